@@ -1,0 +1,1 @@
+//! A deterministic network, clock and disk for Kith, in one thread.

@@ -1,0 +1,1 @@
+//! A live Kith node on quinn and tokio.

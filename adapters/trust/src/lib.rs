@@ -1,0 +1,1 @@
+//! Trust files, importers and exact analysis for Kith.

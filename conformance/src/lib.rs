@@ -1,0 +1,1 @@
+//! Recorded traces, invariants and Byzantine adversaries for Kith.

@@ -1,0 +1,1 @@
+//! Record, replay and inspect traces of Kith's state machines.
