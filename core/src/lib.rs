@@ -1,9 +1,49 @@
-//! Byzantine broadcast, gather and DAG ordering under asymmetric trust.
+//! Byzantine consensus in which each node chooses whom it trusts, as pure state machines.
+//!
+//! | Machine | What it gives |
+//! |---|---|
+//! | [`ordering::Orderer`] | One order of transactions |
+//! | [`gather::Gather`] | Sets of values that share a common core |
+//! | [`broadcast::Broadcast`] | At most one value from each node, the same for all |
+//!
+//! Each has `step(event) -> Vec<Action>`, and `step_into` to reuse a buffer. A step reads no clock,
+//! random source, file or socket, so the same events give the same actions on every machine. A
+//! peer's misbehaviour is an action that names the peer, never a panic or an error.
+//!
+//! The promises hold within every set of correct nodes that is *closed* (it holds a quorum of each
+//! of its members) and *safe* (every two quorums of its members share a correct node). Start with
+//! [`trust`].
+//!
+//! # Features
+//!
+//! - `std`, on by default: faster hashing. Without it the crate needs only `alloc`.
+//! - `arbitrary`: events and messages implement `arbitrary::Arbitrary`.
 
 #![no_std]
+#![cfg_attr(
+    not(test),
+    deny(clippy::unwrap_used, clippy::expect_used, clippy::panic)
+)]
 
 extern crate alloc;
+#[cfg(any(test, feature = "arbitrary"))]
+extern crate std;
 
+pub mod broadcast;
+pub mod coin;
+mod digest;
+mod fault;
+#[cfg(feature = "arbitrary")]
+mod fuzzing;
+pub mod gather;
+mod numbers;
+pub mod ordering;
 pub mod trust;
+mod wire;
 
+pub use bytes::Bytes;
+pub use digest::Digest;
+pub use fault::Fault;
+pub use numbers::{CommitIndex, Round, Slot, Wave};
 pub use trust::{NodeId, NodeSet};
+pub use wire::{DecodeError, PROTOCOL_VERSION};

@@ -1,6 +1,7 @@
 //! The check that every two quorums share a node.
 
 use alloc::boxed::Box;
+use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::ops::Deref;
 
@@ -12,16 +13,17 @@ const SEARCH_STEPS: u32 = 4_000_000;
 /// A [`Trust`] in which every two quorums, of any two nodes or of one, share a node.
 ///
 /// Every machine needs one, because a single pair of disjoint quorums can fork the network.
-/// [`Trust::admit`] makes one for a small system, and `kith_trust::admit` for any.
+/// [`Trust::admit`] makes one for a small system, and `kith_trust::admit` for any. Clones share
+/// one system.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Admissible(Trust);
+pub struct Admissible(Arc<Trust>);
 
 impl Admissible {
     /// Takes the caller's word that an exact check has passed on this very system.
     ///
     /// If it has not, correct nodes can commit different transactions.
     pub fn assume_checked_elsewhere(trust: Trust) -> Self {
-        Self(trust)
+        Self(Arc::new(trust))
     }
 }
 
@@ -50,7 +52,11 @@ impl Trust {
     pub fn admit(self) -> Result<Admissible, AdmitError> {
         let mut steps = SEARCH_STEPS;
         let first_users: Vec<_> = (0..self.formulas().len())
-            .filter_map(|index| self.nodes().iter().find(|&n| self.formula_index(n) == index))
+            .filter_map(|index| {
+                self.nodes()
+                    .iter()
+                    .find(|&n| self.formula_index(n) == index)
+            })
             .collect();
         for (position, &a) in first_users.iter().enumerate() {
             for &b in &first_users[position..] {
@@ -59,7 +65,7 @@ impl Trust {
                 }
             }
         }
-        Ok(Admissible(self))
+        Ok(Admissible(Arc::new(self)))
     }
 }
 

@@ -63,7 +63,11 @@ impl Formula {
         }
         let mut inner: Vec<_> = inner.into_iter().collect();
         inner.sort();
-        let formula = Self { threshold, nodes: set, inner };
+        let formula = Self {
+            threshold,
+            nodes: set,
+            inner,
+        };
         let entries = formula.width();
         if threshold == 0 || threshold > entries {
             Err(FormulaError::Threshold { threshold, entries })
@@ -167,7 +171,12 @@ impl Formula {
 
     pub(super) fn from_terms(terms: Vec<Term>) -> Option<Self> {
         let mut stack = Vec::new();
-        for Term::Threshold { threshold, nodes, inner } in terms {
+        for Term::Threshold {
+            threshold,
+            nodes,
+            inner,
+        } in terms
+        {
             let inner = stack.split_off(stack.len().checked_sub(inner as usize)?);
             stack.push(Self::nested(threshold as usize, nodes.iter(), inner).ok()?);
         }
@@ -178,5 +187,9 @@ impl Formula {
 /// One step of an encoded formula. Other kinds of term, such as weights, get a new variant.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Term {
-    Threshold { threshold: u32, nodes: NodeSet, inner: u32 },
+    Threshold {
+        threshold: u32,
+        nodes: NodeSet,
+        inner: u32,
+    },
 }

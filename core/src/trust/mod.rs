@@ -19,11 +19,14 @@ mod admissible;
 mod formula;
 mod node_set;
 mod system;
+mod view;
 
-pub use admissible::{AdmitError, Admissible};
+pub use admissible::{Admissible, AdmitError};
 pub use formula::{Formula, FormulaError};
 pub use node_set::{NodeId, NodeSet};
 pub use system::{Trust, TrustError};
+pub use view::UnknownNode;
+pub(crate) use view::View;
 
 /// The most nodes in one network.
 pub const MAX_NODES: usize = 1024;

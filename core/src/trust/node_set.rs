@@ -38,8 +38,10 @@ pub struct NodeSet {
 
 impl NodeSet {
     /// The empty set.
-    pub fn new() -> Self {
-        Self::default()
+    pub const fn new() -> Self {
+        Self {
+            words: SmallVec::new_const(),
+        }
     }
 
     /// The set of one node.
@@ -104,7 +106,11 @@ impl NodeSet {
     #[inline]
     pub fn is_subset(&self, other: &Self) -> bool {
         self.words.len() <= other.words.len()
-            && self.words.iter().zip(&other.words).all(|(a, b)| a & !b == 0)
+            && self
+                .words
+                .iter()
+                .zip(&other.words)
+                .all(|(a, b)| a & !b == 0)
     }
 
     /// The size of the intersection, without building it.
@@ -168,7 +174,9 @@ impl NodeSet {
 impl Clone for NodeSet {
     // A plain copy of the words, which the derived clone is not.
     fn clone(&self) -> Self {
-        Self { words: SmallVec::from_slice(&self.words) }
+        Self {
+            words: SmallVec::from_slice(&self.words),
+        }
     }
 }
 
@@ -200,6 +208,8 @@ impl<'de> Deserialize<'de> for NodeSet {
         if words.len() > MAX_NODES / 64 || words.last() == Some(&0) {
             return Err(de::Error::custom("not a set of nodes"));
         }
-        Ok(Self { words: SmallVec::from_slice(&words) })
+        Ok(Self {
+            words: SmallVec::from_slice(&words),
+        })
     }
 }

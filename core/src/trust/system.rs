@@ -71,7 +71,14 @@ impl Trust {
             }
         }
         let top_tier = sink_components(formula_of.iter().map(|&f| named_by[f].clone()).collect());
-        Ok(Self { names, formula_of, formulas, named_by, nodes, top_tier })
+        Ok(Self {
+            names,
+            formula_of,
+            formulas,
+            named_by,
+            nodes,
+            top_tier,
+        })
     }
 
     /// `size` nodes, `n1` and on, that all tolerate fewer than a third being faulty.
@@ -89,7 +96,9 @@ impl Trust {
     pub fn is_valid_name(name: &str) -> bool {
         name.len() <= MAX_NAME_BYTES
             && name.bytes().any(|b| b != b'.')
-            && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-.".contains(&b))
+            && name
+                .bytes()
+                .all(|b| b.is_ascii_alphanumeric() || b"_-.".contains(&b))
     }
 
     /// The number of nodes.
@@ -140,7 +149,9 @@ impl Trust {
 
     /// The nodes that at least one formula names.
     pub fn named(&self) -> NodeSet {
-        self.named_by.iter().fold(NodeSet::new(), |all, named| all.union(named))
+        self.named_by
+            .iter()
+            .fold(NodeSet::new(), |all, named| all.union(named))
     }
 
     /// The union of the sink components of the graph "my formula names you".
@@ -158,7 +169,10 @@ impl Trust {
         let mut guild = self.nodes.difference(faulty);
         loop {
             let served: Vec<_> = self.formulas.iter().map(|f| f.is_quorum(&guild)).collect();
-            let rest: NodeSet = guild.iter().filter(|&n| served[self.formula_index(n)]).collect();
+            let rest: NodeSet = guild
+                .iter()
+                .filter(|&n| served[self.formula_index(n)])
+                .collect();
             if rest == guild {
                 return guild;
             }
@@ -176,8 +190,12 @@ fn sink_components(mut reach: Vec<NodeSet>) -> NodeSet {
             set.insert_all(&onward);
         }
     }
-    ids.filter(|&node| reach[node.index()].iter().all(|other| reach[other.index()].contains(node)))
-        .collect()
+    ids.filter(|&node| {
+        reach[node.index()]
+            .iter()
+            .all(|other| reach[other.index()].contains(node))
+    })
+    .collect()
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,0 +1,105 @@
+//! Shamir sharing, nested along a formula.
+//!
+//! Each mention of a node is a *leaf*. Leaves are numbered depth first, a threshold's own nodes
+//! before its inner formulas, and the entries of a threshold lie at x = 1, 2, 3 and so on.
+
+use alloc::vec::Vec;
+
+use curve25519_dalek::Scalar;
+use zeroize::Zeroizing;
+
+use crate::trust::Formula;
+use crate::{NodeId, NodeSet};
+
+/// The node at each leaf.
+pub(super) fn holders(formula: &Formula) -> Vec<NodeId> {
+    formula
+        .nodes()
+        .iter()
+        .chain(formula.inner().iter().flat_map(holders))
+        .collect()
+}
+
+/// Hands `leaf` each share of `secret`, in the order of the leaves.
+pub(super) fn split(
+    formula: &Formula,
+    secret: &Scalar,
+    random: &mut impl FnMut() -> Scalar,
+    leaf: &mut impl FnMut(NodeId, &Scalar),
+) {
+    let coefficients = (1..formula.threshold()).map(|_| random());
+    let coefficients = Zeroizing::new(coefficients.collect::<Vec<_>>());
+    let mut shares = (1u64..).map(|x| {
+        let x = Scalar::from(x);
+        Zeroizing::new(
+            coefficients
+                .iter()
+                .fold(Scalar::ZERO, |sum, c| (sum + c) * x)
+                + secret,
+        )
+    });
+    for (node, share) in formula.nodes().iter().zip(&mut shares) {
+        leaf(node, &share);
+    }
+    for (inner, share) in formula.inner().iter().zip(shares) {
+        split(inner, &share, random, leaf);
+    }
+}
+
+/// Leaves of the nodes in `present`, with the factors by which their shares sum to the secret.
+/// `None` unless `present` is a quorum.
+pub(super) fn factors(formula: &Formula, present: &NodeSet) -> Option<Vec<(usize, Scalar)>> {
+    factors_from(formula, present, &mut 0)
+}
+
+fn factors_from(
+    formula: &Formula,
+    present: &NodeSet,
+    next_leaf: &mut usize,
+) -> Option<Vec<(usize, Scalar)>> {
+    let mut entries = Vec::new();
+    for node in formula.nodes().iter() {
+        entries.push(
+            present
+                .contains(node)
+                .then(|| alloc::vec![(*next_leaf, Scalar::ONE)]),
+        );
+        *next_leaf += 1;
+    }
+    entries.extend(
+        formula
+            .inner()
+            .iter()
+            .map(|inner| factors_from(inner, present, next_leaf)),
+    );
+    let usable = (1u64..)
+        .zip(entries)
+        .filter_map(|(x, leaves)| Some((Scalar::from(x), leaves?)));
+    let (xs, chosen): (Vec<_>, Vec<_>) = usable.take(formula.threshold()).unzip();
+    if xs.len() < formula.threshold() {
+        return None;
+    }
+    let scaled = chosen
+        .into_iter()
+        .zip(lagrange_at_zero(&xs))
+        .flat_map(|(leaves, outer)| {
+            leaves
+                .into_iter()
+                .map(move |(leaf, factor)| (leaf, factor * outer))
+        });
+    Some(scaled.collect())
+}
+
+fn lagrange_at_zero(xs: &[Scalar]) -> Vec<Scalar> {
+    let product: Scalar = xs.iter().product();
+    let divisor = |(i, x): (usize, &Scalar)| {
+        let others = xs.iter().enumerate().filter(|&(j, _)| j != i);
+        others.fold(*x, |divisor, (_, other)| divisor * (other - x))
+    };
+    let mut divisors: Vec<_> = xs.iter().enumerate().map(divisor).collect();
+    Scalar::invert_batch_alloc(&mut divisors);
+    divisors
+        .into_iter()
+        .map(|inverse| product * inverse)
+        .collect()
+}

@@ -1,0 +1,97 @@
+//! What a node stores. Variants are only ever appended.
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::{Summary, Vertex, Vote};
+use crate::{CommitIndex, DecodeError, Digest, NodeId, Round, Slot, wire};
+
+/// One entry of a node's durable log. Every prefix of the log is a state that it can recover.
+///
+/// The encoding has no version of its own: a store keeps [`Record::VERSION`] beside it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Record {
+    /// The start of a log or of a [snapshot](crate::ordering::Orderer::snapshot).
+    Checkpoint(Box<Checkpoint>),
+    /// A submitted transaction. Once this is durable, it will not be lost.
+    Transaction(Bytes),
+    /// This node's vertex, which took its transactions from the front of the queue.
+    Proposed(Vertex),
+    /// A vertex that this node echoes.
+    Echoed(Vertex),
+    /// A vertex that this node holds without echoing it.
+    Held(Vertex),
+    /// A vote of this node.
+    Vote(Vote),
+    /// The vertex stored for this slot has joined the DAG.
+    Inserted(Slot),
+    /// A commit. Each of its vertices is in a record since the last checkpoint.
+    Commit(Summary),
+    /// The commits before this index are stable: a quorum has them, so any node can catch up.
+    Stable(CommitIndex),
+}
+
+/// Whose log this is, and the state of the history where it starts.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Checkpoint {
+    pub(crate) config: Digest,
+    pub(crate) node: NodeId,
+    pub(crate) round: Round,
+    pub(crate) stable: Link,
+    pub(crate) unstable: Vec<Link>,
+    pub(crate) committed: Vec<(Slot, Digest)>,
+}
+
+/// The history up to one commit.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Link {
+    pub(crate) next: CommitIndex,
+    pub(crate) digest: Digest,
+    pub(crate) anchor: Round,
+    /// The vertices of that commit, until it is stable.
+    pub(crate) slots: Vec<Slot>,
+}
+
+impl Checkpoint {
+    /// The digest of the network's configuration.
+    pub fn config(&self) -> Digest {
+        self.config
+    }
+
+    /// The node that wrote it.
+    pub fn node(&self) -> NodeId {
+        self.node
+    }
+
+    /// The index of the first commit after it.
+    pub fn next_commit(&self) -> CommitIndex {
+        self.unstable.last().unwrap_or(&self.stable).next
+    }
+}
+
+impl Record {
+    /// The version of the encoding.
+    pub const VERSION: u8 = 1;
+
+    /// Appends the encoding to `buffer`. One with a vertex ends in the vertex's own bytes.
+    pub fn encode_into(&self, buffer: &mut Vec<u8>) {
+        wire::append(self, buffer);
+    }
+
+    /// Reads what [`encode_into`](Self::encode_into) wrote.
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        wire::decode(bytes)
+    }
+
+    /// The vertex in this record, if it has one.
+    pub fn vertex(&self) -> Option<&Vertex> {
+        match self {
+            Self::Proposed(vertex) | Self::Echoed(vertex) | Self::Held(vertex) => Some(vertex),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! A vertex of the DAG, held as the bytes that travel.
+
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::fmt;
+use core::ops::Range;
+
+use bytes::Bytes;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use crate::broadcast::instance::Value;
+use crate::{DecodeError, Digest, NodeSet, Round, Slot, wire};
+
+/// The first byte of a vertex. It is also the tag of [`Message::Vertex`](super::Message::Vertex),
+/// so a vertex is sent as it is.
+pub(super) const VERTEX_TAG: u8 = 0;
+/// The little-endian length before each transaction.
+pub(crate) const LENGTH_BYTES: usize = 4;
+
+/// One node's transactions for one round, with its edges to earlier vertices.
+///
+/// Clones share the bytes, and so do the transactions.
+#[derive(Clone)]
+pub struct Vertex(Arc<Decoded>);
+
+struct Decoded {
+    header: Header,
+    bytes: Bytes,
+    payload_start: usize,
+    transactions: usize,
+    digest: Digest,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    slot: Slot,
+    strong: NodeSet,
+    weak: Vec<(Round, NodeSet)>,
+}
+
+impl Vertex {
+    /// Builds a vertex. An [`Orderer`](crate::ordering::Orderer) makes its own; this is for tests.
+    pub fn new<'a>(
+        slot: Slot,
+        strong: NodeSet,
+        weak: Vec<(Round, NodeSet)>,
+        transactions: impl Iterator<Item = &'a [u8]> + Clone,
+    ) -> Self {
+        let header = Header { slot, strong, weak };
+        let mut bytes = wire::encode(&(VERTEX_TAG, &header));
+        let payload_start = bytes.len();
+        bytes.reserve_exact(transactions.clone().map(|t| LENGTH_BYTES + t.len()).sum());
+        let mut count = 0;
+        for transaction in transactions {
+            bytes.extend_from_slice(&(transaction.len() as u32).to_le_bytes());
+            bytes.extend_from_slice(transaction);
+            count += 1;
+        }
+        Self::hashed(header, bytes.into(), payload_start, count)
+    }
+
+    /// Reads and hashes [`as_bytes`](Self::as_bytes), without copying them.
+    pub fn decode(bytes: Bytes) -> Result<Self, DecodeError> {
+        let Ok(((VERTEX_TAG, header), payload)) = postcard::take_from_bytes::<(u8, Header)>(&bytes)
+        else {
+            return Err(DecodeError::Malformed);
+        };
+        let payload_start = bytes.len() - payload.len();
+        let (count, end) =
+            spans(&bytes, payload_start).fold((0, payload_start), |(n, _), s| (n + 1, s.end));
+        if end != bytes.len() {
+            return Err(DecodeError::Malformed);
+        }
+        Ok(Self::hashed(header, bytes, payload_start, count))
+    }
+
+    fn hashed(header: Header, bytes: Bytes, payload_start: usize, transactions: usize) -> Self {
+        let digest = Digest::of(&bytes);
+        Self(Arc::new(Decoded {
+            header,
+            bytes,
+            payload_start,
+            transactions,
+            digest,
+        }))
+    }
+
+    /// The encoding.
+    pub fn as_bytes(&self) -> &Bytes {
+        &self.0.bytes
+    }
+
+    /// The hash of the encoding.
+    pub fn digest(&self) -> Digest {
+        self.0.digest
+    }
+
+    /// Its round and author.
+    pub fn slot(&self) -> Slot {
+        self.0.header.slot
+    }
+
+    /// The authors of its parents in the round before.
+    pub fn strong_edges(&self) -> &NodeSet {
+        &self.0.header.strong
+    }
+
+    /// Its parents in earlier rounds than that, oldest round first.
+    pub fn weak_edges(&self) -> &[(Round, NodeSet)] {
+        &self.0.header.weak
+    }
+
+    /// The number of transactions.
+    pub fn transaction_count(&self) -> usize {
+        self.0.transactions
+    }
+
+    /// The transactions, in order.
+    pub fn transactions(&self) -> impl Iterator<Item = &[u8]> + Clone {
+        spans(&self.0.bytes, self.0.payload_start).map(|span| &self.0.bytes[span])
+    }
+
+    /// The size of the transactions with their lengths.
+    pub(crate) fn payload_bytes(&self) -> usize {
+        self.0.bytes.len() - self.0.payload_start
+    }
+
+    /// All parents, by round.
+    pub(crate) fn edges(&self) -> impl Iterator<Item = (Round, &NodeSet)> {
+        let weak = self
+            .weak_edges()
+            .iter()
+            .map(|(round, authors)| (*round, authors));
+        weak.chain([(self.slot().round.minus(1), self.strong_edges())])
+    }
+}
+
+/// Where the transactions lie, up to the first that does not fit.
+fn spans(bytes: &[u8], mut position: usize) -> impl Iterator<Item = Range<usize>> + Clone {
+    core::iter::from_fn(move || {
+        let (length, rest) = bytes.get(position..)?.split_first_chunk::<LENGTH_BYTES>()?;
+        let length = rest.get(..u32::from_le_bytes(*length) as usize)?.len();
+        position += LENGTH_BYTES + length;
+        Some(position - length..position)
+    })
+}
+
+impl Value for Vertex {
+    fn digest(&self) -> Digest {
+        self.0.digest
+    }
+}
+
+impl PartialEq for Vertex {
+    fn eq(&self, other: &Self) -> bool {
+        self.digest() == other.digest()
+    }
+}
+
+impl Eq for Vertex {}
+
+impl fmt::Debug for Vertex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Vertex")
+            .field("slot", &self.slot())
+            .field("digest", &self.digest())
+            .field("strong", self.strong_edges())
+            .field("weak", &self.weak_edges())
+            .field("transactions", &self.transaction_count())
+            .finish()
+    }
+}
+
+impl Serialize for Vertex {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.as_bytes().serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Vertex {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::decode(Bytes::deserialize(deserializer)?).map_err(de::Error::custom)
+    }
+}

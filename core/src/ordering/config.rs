@@ -1,0 +1,213 @@
+//! What all nodes of a network must agree on before they start.
+
+use alloc::string::String;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+
+use serde::{Deserialize, Serialize};
+
+use super::schedule::Schedule;
+use crate::coin::{Coin, CoinPublic};
+use crate::trust::{Admissible, Trust};
+use crate::{DecodeError, Digest, NodeId, Wave, wire};
+
+const CONFIG_VERSION: u8 = 1;
+
+/// The settings of a network. Start from [`Params::default`] and change what you need.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Params {
+    /// Names the application and its rule for transactions. Nodes with different names have
+    /// different digests, so they never connect. At most 256 bytes; empty by default.
+    pub application: String,
+    /// The pairs of rounds with a fixed anchor that follow each wave: `k`. With 0 the protocol is
+    /// the paper's. At most 64; 6 by default.
+    pub fast_anchors: u32,
+    /// How many rounds before the last anchor a vertex can still be committed. Each round costs a
+    /// few hundred bytes for each node. From 4 to 4,096; 128 by default.
+    pub horizon_rounds: u32,
+    /// After this many waves without a stable commit a node stops proposing, which bounds its
+    /// memory. If all do, the network has stopped, so keep it large: each wave fails with a
+    /// probability of at most 1 − smallest quorum / n. From 2 to 4,096; 256 by default.
+    pub max_undecided_waves: u32,
+    /// The largest transaction. 128 KiB by default.
+    pub max_transaction_bytes: u32,
+    /// The most that one vertex carries, with 4 bytes added for each transaction. It scales the
+    /// memory that each peer can take. At most 64 MiB; 1 MiB by default.
+    pub max_vertex_bytes: u32,
+}
+
+impl Default for Params {
+    fn default() -> Self {
+        Self {
+            application: String::new(),
+            fast_anchors: 6,
+            horizon_rounds: 128,
+            max_undecided_waves: 256,
+            max_transaction_bytes: 128 << 10,
+            max_vertex_bytes: 1 << 20,
+        }
+    }
+}
+
+impl Params {
+    fn check(&self) -> Result<(), ConfigError> {
+        let within = |name, value: u64, min: u64, max: u64| {
+            let error = ConfigError::OutOfRange {
+                name,
+                value,
+                min,
+                max,
+            };
+            (min..=max).contains(&value).then_some(()).ok_or(error)
+        };
+        let vertex_bytes = self.max_vertex_bytes.into();
+        within(
+            "the length of application",
+            self.application.len() as u64,
+            0,
+            256,
+        )?;
+        within("fast_anchors", self.fast_anchors.into(), 0, 64)?;
+        within("horizon_rounds", self.horizon_rounds.into(), 4, 4096)?;
+        within(
+            "max_undecided_waves",
+            self.max_undecided_waves.into(),
+            2,
+            4096,
+        )?;
+        within("max_vertex_bytes", vertex_bytes, 5, 64 << 20)?;
+        within(
+            "max_transaction_bytes",
+            self.max_transaction_bytes.into(),
+            1,
+            vertex_bytes - 4,
+        )
+    }
+}
+
+/// Why a [`Config`] cannot be built.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ConfigError {
+    /// One of the [`Params`] is out of range.
+    #[error("{name} is {value}, but must be from {min} to {max}")]
+    OutOfRange {
+        /// The setting.
+        name: &'static str,
+        /// Its value.
+        value: u64,
+        /// The least allowed.
+        min: u64,
+        /// The most allowed.
+        max: u64,
+    },
+    /// The coin was dealt for other formulas.
+    #[error("the coin's keys were dealt for another trust system")]
+    CoinMismatch,
+    /// The check given to [`Config::decode`] refused the trust system.
+    #[error("the trust system is not admissible")]
+    NotAdmissible,
+    /// The bytes are no configuration.
+    #[error(transparent)]
+    Decode(#[from] DecodeError),
+}
+
+/// A network's trust, coin and settings, under one digest. It holds no secret. Clones share it.
+#[derive(Clone, Debug)]
+pub struct Config(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    trust: Admissible,
+    params: Params,
+    coin: Coin,
+    digest: Digest,
+}
+
+impl Config {
+    /// The configuration of a network with the coin that [`deal`](crate::coin::deal) made.
+    pub fn new(trust: Admissible, coin: CoinPublic, params: Params) -> Result<Self, ConfigError> {
+        Self::build(trust, Some(coin), params)
+    }
+
+    /// A configuration whose leaders anyone can foresee, which is cheap and needs no keys.
+    ///
+    /// Whoever controls the network can stall it for ever. It is for simulation and fuzzing alone.
+    pub fn with_predictable_coin_for_simulation(
+        trust: Admissible,
+        params: Params,
+    ) -> Result<Self, ConfigError> {
+        Self::build(trust, None, params)
+    }
+
+    fn build(
+        trust: Admissible,
+        coin: Option<CoinPublic>,
+        params: Params,
+    ) -> Result<Self, ConfigError> {
+        params.check()?;
+        let digest = Digest::derive(
+            "kith 1 configuration",
+            &encode(&trust, coin.as_ref(), &params),
+        );
+        let coin = Coin::new(trust.clone(), coin, digest).ok_or(ConfigError::CoinMismatch)?;
+        Ok(Self(Arc::new(Shared {
+            trust,
+            params,
+            coin,
+            digest,
+        })))
+    }
+
+    /// The bytes to store. They begin with a version.
+    pub fn encode(&self) -> Vec<u8> {
+        encode(self.trust(), self.0.coin.public(), self.params())
+    }
+
+    /// Reads what [`encode`](Self::encode) wrote. `admit` checks the trust system again.
+    pub fn decode(
+        bytes: &[u8],
+        admit: impl FnOnce(Trust) -> Option<Admissible>,
+    ) -> Result<Self, ConfigError> {
+        let (trust, coin, params) = wire::decode(wire::strip_version(bytes, CONFIG_VERSION)?)?;
+        Self::build(
+            admit(trust).ok_or(ConfigError::NotAdmissible)?,
+            coin,
+            params,
+        )
+    }
+
+    /// The nodes and their formulas.
+    pub fn trust(&self) -> &Admissible {
+        &self.0.trust
+    }
+
+    /// The settings.
+    pub fn params(&self) -> &Params {
+        &self.0.params
+    }
+
+    /// Where waves and anchors lie.
+    pub fn schedule(&self) -> Schedule {
+        Schedule::new(self.params().fast_anchors)
+    }
+
+    /// Covers everything here. Nodes whose digests differ must not exchange messages.
+    pub fn digest(&self) -> Digest {
+        self.0.digest
+    }
+
+    /// The leader of `wave` under the predictable coin, and `None` under the real one.
+    pub fn predicted_leader(&self, wave: Wave) -> Option<NodeId> {
+        self.0.coin.predicted_leader(wave)
+    }
+
+    pub(super) fn coin(&self) -> &Coin {
+        &self.0.coin
+    }
+}
+
+fn encode(trust: &Trust, coin: Option<&CoinPublic>, params: &Params) -> Vec<u8> {
+    wire::encode(&(CONFIG_VERSION, trust, coin, params))
+}

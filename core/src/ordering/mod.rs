@@ -1,0 +1,26 @@
+//! Asymmetric atomic broadcast: all nodes commit the same transactions in the same order.
+//!
+//! Build a [`Config`] for the network and a [`Setup`] for the node, then drive an [`Orderer`].
+
+mod api;
+mod config;
+mod limits;
+mod orderer;
+mod rules;
+mod schedule;
+mod setup;
+mod state;
+
+pub use api::{
+    Action, Alarm, Archive, Checkpoint, Commit, Decision, Entry, Event, Message, Need, Note,
+    PeerStatus, Progress, Record, Refusal, Request, Status, Summary, Transaction, Vertex, Vote,
+    Waiting,
+};
+pub use config::{Config, ConfigError, Params};
+pub use orderer::Orderer;
+pub use rules::RecoverError;
+pub use schedule::{Anchor, Schedule};
+pub use setup::{Setup, SetupError};
+
+/// The time between two [`Event::Tick`]s that the intervals for asking again are chosen for.
+pub const TICK_MILLIS: u64 = 50;

@@ -1,0 +1,323 @@
+//! The ordering machine: its state, and which rule each event goes to.
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use core::fmt;
+
+use bytes::Bytes;
+
+use super::api::Question;
+use super::limits::{MAX_ASKED, MAX_VOTES};
+use super::state::{Chain, Dag, Peers, Queue, SyncTimer, Transfer, Waves};
+use super::{Action, Alarm, Event, Message, Progress, Record, Request, Schedule, Setup, Vote};
+use crate::{CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave};
+
+pub(super) type Actions = Vec<Action>;
+
+/// One node's part in ordering transactions.
+///
+/// # The driver's duties
+///
+/// 1. **Store before you send.** Carry out no action until every [`Action::Store`] before it is
+///    durable. If a write fails, stop the node.
+/// 2. **Authenticate links.** Messages carry no signatures, so the `from` of an event must be
+///    certain, and the peer must have the same [`Config::digest`](super::Config::digest) and
+///    [`PROTOCOL_VERSION`](crate::PROTOCOL_VERSION). Links may lose, repeat and reorder messages.
+/// 3. **Flush.** Step in all events that are at hand, then [`Event::Flush`]. A node that flushes
+///    after every message proposes the moment it has a quorum, and leaves out more than it must.
+/// 4. **Tick.** Step in [`Event::Tick`] about every [`TICK_MILLIS`](super::TICK_MILLIS), or more
+///    slowly if a round trip takes longer than two of them.
+/// 5. **Keep commits**, and answer [`Action::Serve`] from them, so that peers can catch up.
+/// 6. **Recover.** Call [`new`](Self::new) once in a node's life, and [`recover`](Self::recover)
+///    ever after. A node whose log is lost has forgotten its promises, and must not start again.
+///    To keep the log short, replace it by a [`snapshot`](Self::snapshot) now and then.
+///
+/// ```
+/// use std::collections::VecDeque;
+/// use kith_core::ordering::{Action, Config, Event, Orderer, Params, Setup};
+/// use kith_core::{NodeId, coin, trust::Trust};
+///
+/// let trust = Trust::symmetric(4)?.admit()?;
+/// let (public, secrets) = coin::deal(&trust, &[7; 32]); // Draw the seed at random.
+/// let config = Config::new(trust, public, Params::default())?;
+/// let setups = secrets.into_iter().map(|secret| Setup::new(config.clone(), secret));
+/// let mut nodes = setups.map(|setup| setup.map(Orderer::new)).collect::<Result<Vec<_>, _>>()?;
+///
+/// let mut logs = vec![Vec::new(); 4];
+/// let mut committed = Vec::new();
+/// let mut events = VecDeque::from([(NodeId(0), Event::Submit("pay bob".into()))]);
+/// while let Some((me, event)) = events.pop_front() {
+///     let node = &mut nodes[me.index()];
+///     for action in [event, Event::Flush].into_iter().flat_map(|event| node.step(event)) {
+///         match action {
+///             Action::Store(record) => logs[me.index()].push(record),
+///             Action::Send { to, message } => {
+///                 let bytes = message.encode();
+///                 events.extend(to.iter().map(|to| (to, Event::received(me, bytes.clone()))));
+///             }
+///             Action::Commit(commit) => {
+///                 committed.extend(commit.transactions().map(|t| t.bytes.to_vec()));
+///             }
+///             _ => {} // Nothing is lost here, so nobody needs ticks or serving.
+///         }
+///     }
+/// }
+/// assert_eq!(committed, [b"pay bob"; 4]);
+///
+/// let restarted = Orderer::recover(nodes[0].setup().clone(), logs[0].clone())?;
+/// assert_eq!(restarted.status().next_commit, nodes[0].status().next_commit);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Orderer {
+    pub(super) setup: Setup,
+    pub(super) schedule: Schedule,
+    pub(super) stage: Stage,
+    /// The round of this node's latest vertex.
+    pub(super) round: Round,
+    pub(super) queue: Queue,
+    pub(super) dag: Dag,
+    pub(super) waves: Waves,
+    pub(super) chain: Chain,
+    pub(super) peers: Peers,
+    /// Present while this node is catching up.
+    pub(super) transfer: Option<Transfer>,
+    pub(super) alarm: Option<Alarm>,
+
+    /// Whether a delivery or a new horizon may have made a vertex insertable.
+    pub(super) may_grow: bool,
+    /// The lowest round in which something has changed that could commit an anchor.
+    pub(super) undecided_change: Option<Round>,
+    /// Whether one of this node's vertices has fallen under the horizon since it last proposed.
+    pub(super) fell_behind: bool,
+    /// The first wave whose coin share has not been released since the start.
+    pub(super) next_release: Wave,
+    pub(super) supplied_shares: BTreeMap<Wave, Bytes>,
+
+    pub(super) unsent: Vec<Vote>,
+    /// The number of commits that the peers were last told of.
+    pub(super) announced: CommitIndex,
+    /// Slots whose vertex is known to exist but is not here, with the ticks waited for it.
+    pub(super) lacking: BTreeMap<Slot, u32>,
+    /// Authors whose last vertex had to be fetched, and is not waited for again.
+    pub(super) withholding: NodeSet,
+    pub(super) sync_timer: SyncTimer,
+    pub(super) ticks_since_commit: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    New,
+    Recovered,
+    Running,
+}
+
+impl Orderer {
+    /// A node that has never run.
+    pub fn new(setup: Setup) -> Self {
+        let (config, size) = (&setup.config, setup.view.size());
+        Self {
+            schedule: config.schedule(),
+            stage: Stage::New,
+            round: Round(0),
+            queue: Queue::default(),
+            dag: Dag::new(size, Round(0)),
+            waves: Waves::default(),
+            chain: Chain::new(config.digest(), config.horizon_rounds()),
+            peers: Peers::new(size),
+            transfer: None,
+            alarm: None,
+            may_grow: false,
+            undecided_change: None,
+            fell_behind: false,
+            next_release: Wave(0),
+            supplied_shares: BTreeMap::new(),
+            unsent: Vec::new(),
+            announced: CommitIndex(0),
+            lacking: BTreeMap::new(),
+            withholding: NodeSet::new(),
+            sync_timer: SyncTimer::default(),
+            ticks_since_commit: 0,
+            setup,
+        }
+    }
+
+    /// What this node was built from.
+    pub fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
+    /// Takes in one event, and returns what to do.
+    pub fn step(&mut self, event: Event) -> Vec<Action> {
+        let mut actions = Vec::new();
+        self.step_into(event, &mut actions);
+        actions
+    }
+
+    /// Like [`step`](Self::step), but appends to `actions`.
+    pub fn step_into(&mut self, event: Event, actions: &mut Vec<Action>) {
+        match core::mem::replace(&mut self.stage, Stage::Running) {
+            Stage::New => actions.push(Action::Store(self.checkpoint())),
+            Stage::Recovered => self.resume(actions),
+            Stage::Running => {}
+        }
+        match event {
+            Event::Submit(transaction) => self.upon_submit(transaction, actions),
+            Event::Message { from: peer, .. } | Event::Garbled(peer) | Event::Connected(peer)
+                if !self.setup.view.peers.contains(peer) => {}
+            Event::Message { from, message } => {
+                if let Err(fault) = self.upon_message(from, message, actions) {
+                    actions.push(Action::Blame { peer: from, fault });
+                }
+            }
+            Event::Garbled(peer) => actions.push(Action::Blame {
+                peer,
+                fault: Fault::Malformed,
+            }),
+            Event::Connected(peer) => self.ask_for_missed(NodeSet::of(peer), actions),
+            Event::Flush => self.upon_flush(actions),
+            Event::Tick => self.upon_tick(actions),
+        }
+        self.supplied_shares.clear();
+    }
+
+    fn upon_message(
+        &mut self,
+        from: NodeId,
+        message: Message,
+        out: &mut Actions,
+    ) -> Result<(), Fault> {
+        let question = match message {
+            Message::Vertex(vertex) => return self.upon_vertex(from, vertex, out),
+            Message::Votes { progress, votes } => {
+                return self.upon_votes(from, &progress, votes, out);
+            }
+            Message::Coin { wave, share } => return self.upon_coin_share(from, wave, &share, out),
+            Message::Sync {
+                progress,
+                first,
+                delivered,
+            } => {
+                return self.upon_sync(from, &progress, first, &delivered, out);
+            }
+            Message::Fetch(wanted) => return self.upon_fetch(from, &wanted, out),
+            Message::Digests {
+                first_kept,
+                first,
+                digests,
+            } => {
+                return self.upon_digests(from, first_kept, first, digests);
+            }
+            Message::Summaries(summaries) => return self.upon_summaries(summaries),
+            Message::AskDigests(first) => Question::Digests(first),
+            Message::AskSummaries(first) => Question::Summaries(first),
+            Message::AskCommitted(places) if places.len() > MAX_ASKED => {
+                return Err(Fault::Malformed);
+            }
+            Message::AskCommitted(places) => Question::Vertices {
+                places,
+                budget_bytes: self.setup.config.answer_bytes() as u64,
+            },
+        };
+        out.push(Action::Serve(Request {
+            peer: from,
+            question,
+        }));
+        Ok(())
+    }
+
+    fn upon_flush(&mut self, out: &mut Actions) {
+        self.catch_up(out);
+        loop {
+            self.grow_dag(out);
+            self.decide(out);
+            self.stabilise(out);
+            self.propose(out);
+            self.release_coin_shares(out);
+            if !self.may_grow && self.undecided_change.is_none() {
+                break;
+            }
+        }
+        if !self.unsent.is_empty() || self.announced < self.chain.head().next {
+            self.send_unsent(out);
+        }
+    }
+
+    fn upon_tick(&mut self, out: &mut Actions) {
+        self.ticks_since_commit = self.ticks_since_commit.saturating_add(1);
+        self.fetch_overdue(out);
+        self.tick_catch_up();
+        self.peers.start_tick();
+        self.upon_flush(out);
+        if self.sync_timer.tick() {
+            self.ask_for_missed(self.setup.view.peers.clone(), out);
+        }
+    }
+
+    pub(super) fn me(&self) -> NodeId {
+        self.setup.view.me
+    }
+
+    pub(super) fn progress(&self) -> Progress {
+        let head = self.chain.head();
+        Progress {
+            round: self.round,
+            anchor: head.anchor,
+            next: head.next,
+            digest: head.digest,
+            stable: self.chain.stable.next,
+        }
+    }
+
+    /// Stores a vote, and sends it with the next batch.
+    pub(super) fn cast(&mut self, vote: Vote, out: &mut Actions) {
+        out.push(Action::Store(Record::Vote(vote)));
+        self.send_later(vote, out);
+    }
+
+    pub(super) fn send_later(&mut self, vote: Vote, out: &mut Actions) {
+        self.unsent.push(vote);
+        if self.unsent.len() >= MAX_VOTES {
+            self.send_unsent(out);
+        }
+    }
+
+    fn send_unsent(&mut self, out: &mut Actions) {
+        self.announced = self.chain.head().next;
+        let message = Message::Votes {
+            progress: self.progress(),
+            votes: self.unsent.drain(..).collect(),
+        };
+        send(self.setup.view.peers.clone(), message, out);
+    }
+
+    pub(super) fn raise(&mut self, alarm: Alarm, out: &mut Actions) {
+        let kind = |alarm: &Alarm| core::mem::discriminant(alarm);
+        if !self.has_forgotten()
+            && self
+                .alarm
+                .replace(alarm)
+                .is_none_or(|old| kind(&old) != kind(&alarm))
+        {
+            out.push(Action::Alarm(alarm));
+        }
+    }
+
+    pub(super) fn has_forgotten(&self) -> bool {
+        matches!(self.alarm, Some(Alarm::ForgottenVertex(_)))
+    }
+}
+
+pub(super) fn send(to: NodeSet, message: Message, out: &mut Actions) {
+    if !to.is_empty() {
+        out.push(Action::Send { to, message });
+    }
+}
+
+impl fmt::Debug for Orderer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Orderer")
+            .field("node", &self.me())
+            .field("progress", &self.progress())
+            .finish_non_exhaustive()
+    }
+}

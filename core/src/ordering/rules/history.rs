@@ -1,0 +1,139 @@
+//! What follows from a commit: a new horizon, transactions to propose again, and pruning.
+
+use crate::ordering::api::Link;
+use crate::ordering::orderer::Actions;
+use crate::ordering::{Action, Commit, Decision, Note, Orderer, Record, Summary};
+use crate::{CommitIndex, Digest, NodeSet, Round, Slot};
+
+impl Orderer {
+    pub(crate) fn commit(&mut self, commit: Commit, how: Decision, out: &mut Actions) {
+        out.push(Action::Store(Record::Commit(commit.summary().clone())));
+        let passed = self
+            .chain
+            .head()
+            .anchor
+            .next()
+            .through(commit.anchor().round.minus(1));
+        let skipped = passed.filter(|&round| self.schedule.anchor_at(round).is_some());
+        out.extend(skipped.map(|round| Action::Note(Note::Skipped(round))));
+        out.push(Action::Note(Note::Decided(commit.anchor(), how)));
+        self.apply_commit(commit.summary(), commit.digest(), out);
+        if !self.has_forgotten() {
+            self.alarm = None;
+        }
+        self.ticks_since_commit = 0;
+        self.sync_timer.note_news();
+        self.may_grow = true;
+        self.reconsider_anchors(Round(0));
+        self.peers.check_claims(&self.chain);
+        out.push(Action::Commit(commit));
+    }
+
+    /// Whether `summary` could be this node's next commit. A lying kernel or a damaged log can
+    /// offer one that is not.
+    pub(crate) fn is_plausible(&self, summary: &Summary) -> bool {
+        let head = self.chain.head();
+        let Some(anchor) = summary.anchor() else {
+            return false;
+        };
+        let open = |slot: Slot| {
+            self.is_slot(slot)
+                && slot.round >= self.chain.horizon()
+                && !self.dag.committed(slot.round).contains(slot.author)
+        };
+        let max_bytes = self.setup.config.max_encoded_vertex_bytes();
+        (summary.index, summary.previous) == (head.next, head.digest)
+            && anchor.round > head.anchor
+            && anchor.round <= head.anchor.plus(self.setup.config.max_undecided_rounds())
+            && self.schedule.anchor_at(anchor.round).is_some()
+            && summary.entries.is_sorted_by(|a, b| a.slot < b.slot)
+            && summary
+                .entries
+                .iter()
+                .all(|entry| open(entry.slot) && entry.bytes as usize <= max_bytes)
+    }
+
+    /// The change of state that a commit makes, in a run and in recovery alike.
+    pub(crate) fn apply_commit(&mut self, summary: &Summary, digest: Digest, out: &mut Actions) {
+        let Some(anchor) = summary.anchor() else {
+            return;
+        };
+        for entry in &summary.entries {
+            self.settle(entry.slot, entry.digest);
+        }
+        let old_horizon = self.chain.horizon();
+        self.chain.unstable.push_back(Link {
+            next: summary.index.next(),
+            digest,
+            anchor: anchor.round,
+            slots: summary.entries.iter().map(|entry| entry.slot).collect(),
+        });
+        // Latest first, so that the oldest transactions end up at the front of the queue.
+        for round in (old_horizon.0..self.chain.horizon().0).rev().map(Round) {
+            if self.dag.abandon(round).contains(self.me())
+                && let Some(vertex) = self.dag.vertex(Slot::new(round, self.me()))
+            {
+                self.queue.restore(vertex);
+                self.fell_behind = true;
+                out.push(Action::Note(Note::Requeued(round)));
+            }
+        }
+    }
+
+    pub(crate) fn settle(&mut self, slot: Slot, digest: Digest) {
+        self.dag
+            .instance_mut(slot)
+            .certify(&self.setup.view, digest);
+        self.dag.commit(slot);
+        self.lacking.remove(&slot);
+    }
+
+    /// The nodes known to share this node's commits before `next`.
+    pub(crate) fn agreeing(&self, next: CommitIndex) -> NodeSet {
+        let mut agreeing = self.peers.select(|peer| peer.agreed >= next);
+        agreeing.insert(self.me());
+        agreeing
+    }
+
+    /// A commit is stable when a quorum has it, or when a kernel, and so a member, says that it is.
+    pub(crate) fn stabilise(&mut self, out: &mut Actions) {
+        if !core::mem::take(&mut self.peers.changed) {
+            return;
+        }
+        let view = &self.setup.view;
+        let is_stable = |&next: &CommitIndex| {
+            view.is_quorum(&self.agreeing(next))
+                || view.is_kernel(&self.peers.select(|peer| peer.stable >= next))
+        };
+        let candidates = self
+            .chain
+            .stable
+            .next
+            .next()
+            .through(self.chain.head().next);
+        if let Some(stable) = candidates.take_while(is_stable).last() {
+            out.push(Action::Store(Record::Stable(stable)));
+            self.apply_stable(stable);
+        }
+    }
+
+    pub(crate) fn apply_stable(&mut self, stable: CommitIndex) {
+        while self.chain.stable.next < stable
+            && let Some(slots) = self.chain.stabilise_one()
+        {
+            for slot in slots {
+                self.dag.release(slot);
+            }
+        }
+        let floor = self.chain.floor();
+        self.dag.prune(floor);
+        self.waves.prune(self.schedule.wave_of(floor));
+        while self
+            .lacking
+            .first_key_value()
+            .is_some_and(|(slot, _)| slot.round < floor)
+        {
+            self.lacking.pop_first();
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Taking transactions, and making this node's vertices.
+
+use bytes::Bytes;
+
+use crate::ordering::orderer::{Actions, send};
+use crate::ordering::{Action, Message, Note, Orderer, Record, Refusal, Vertex};
+use crate::{Round, Slot};
+
+impl Orderer {
+    /// Why [`Event::Submit`](crate::ordering::Event::Submit) would refuse `transaction` now, if at all.
+    pub fn check(&self, transaction: &[u8]) -> Result<(), Refusal> {
+        self.vet(transaction)?;
+        let has_room = self.queue.has_room(transaction, self.setup.queue_bytes());
+        has_room.then_some(()).ok_or(Refusal::QueueFull)
+    }
+
+    #[inline]
+    pub(crate) fn vet(&self, transaction: &[u8]) -> Result<(), Refusal> {
+        if transaction.is_empty() {
+            Err(Refusal::Empty)
+        } else if transaction.len() > self.setup.config.params().max_transaction_bytes as usize {
+            Err(Refusal::TooLarge)
+        } else if self
+            .setup
+            .rule
+            .as_ref()
+            .is_some_and(|accepts| !accepts(transaction))
+        {
+            Err(Refusal::Rule)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(crate) fn upon_submit(&mut self, transaction: Bytes, out: &mut Actions) {
+        match self.check(&transaction) {
+            Ok(()) => {
+                self.queue.push(transaction.clone());
+                out.push(Action::Store(Record::Transaction(transaction)));
+            }
+            Err(reason) => out.push(Action::Refuse {
+                transaction,
+                reason,
+            }),
+        }
+    }
+
+    pub(crate) fn propose(&mut self, out: &mut Actions) {
+        if self.has_forgotten() {
+            return;
+        }
+        self.rejoin(out);
+        while self.has_work() && self.may_leave(self.round) {
+            let round = self.round.next();
+            // A node that is hurrying through old rounds keeps its transactions for the last.
+            let hurrying = round < self.dag.highest() && self.may_leave(round);
+            let loaded = !hurrying && round >= self.chain.horizon();
+            self.make_vertex(round, if loaded { self.room_bytes() } else { 0 }, out);
+        }
+    }
+
+    /// Whether anything is left to order, or a peer is ahead. Without work a node rests.
+    pub(crate) fn has_work(&self) -> bool {
+        self.dag.has_unordered()
+            || self.dag.highest() > self.round
+            || self.queue.front(self.room_bytes()).next().is_some()
+    }
+
+    /// Whether this node may follow its vertex of `round` with the next.
+    fn may_leave(&self, round: Round) -> bool {
+        let has_quorum = round == Round(0) || self.setup.view.is_quorum(self.dag.inserted(round));
+        has_quorum && round < self.last_round_allowed() && self.closed_gate(round).is_none()
+    }
+
+    pub(crate) fn last_round_allowed(&self) -> Round {
+        self.chain
+            .stable
+            .anchor
+            .plus(self.setup.config.max_undecided_rounds())
+    }
+
+    fn room_bytes(&self) -> usize {
+        let config = &self.setup.config;
+        let unused = config
+            .in_flight_bytes()
+            .saturating_sub(self.dag.held_bytes(self.me()));
+        unused.min(config.max_payload_bytes())
+    }
+
+    /// From under the horizon, moves up to the last committed anchor on the quorums of others.
+    ///
+    /// Those rounds are decided, so the edges need only be valid. Each gets an empty vertex, since
+    /// a slower node that still works through them may need this one for its quorum.
+    fn rejoin(&mut self, out: &mut Actions) {
+        let (floor, anchor) = (self.dag.floor(), self.chain.head().anchor);
+        let pruned = floor > Round(0) && self.round <= floor;
+        if !(core::mem::take(&mut self.fell_behind) || pruned) || self.round >= anchor {
+            return;
+        }
+        let before = self.round;
+        for round in before.max(floor).next().through(anchor) {
+            if self
+                .setup
+                .config
+                .trust()
+                .is_any_quorum(self.dag.inserted(round.minus(1)))
+            {
+                self.make_vertex(round, 0, out);
+            }
+        }
+        if self.round > before {
+            out.push(Action::Note(Note::Rejoined(self.round)));
+        }
+    }
+
+    fn make_vertex(&mut self, round: Round, payload_bytes: usize, out: &mut Actions) {
+        // All of the round before, which covers every vertex that this node has acknowledged.
+        let strong = self.dag.inserted(round.minus(1)).clone();
+        let weak = self.dag.tips(
+            self.oldest_weak_edge(round).max(self.chain.horizon()),
+            round,
+        );
+        let slot = Slot::new(round, self.me());
+        let vertex = Vertex::new(slot, strong, weak, self.queue.front(payload_bytes));
+        self.apply_proposal(&vertex);
+        out.push(Action::Store(Record::Proposed(vertex.clone())));
+        send(
+            self.setup.view.peers.clone(),
+            Message::Vertex(vertex.clone()),
+            out,
+        );
+        self.sync_timer.note_news();
+        self.echo(vertex, out);
+    }
+
+    pub(crate) fn apply_proposal(&mut self, vertex: &Vertex) {
+        self.round = vertex.slot().round;
+        self.queue.remove_front(vertex.transaction_count());
+        self.dag.expect_commit(vertex, self.chain.horizon());
+    }
+}

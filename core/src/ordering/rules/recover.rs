@@ -1,0 +1,269 @@
+//! From records back to a running node, and from a running node to few records.
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+
+use super::wave::vote_for;
+use crate::broadcast::instance::Phase;
+use crate::gather::gate::Signal;
+use crate::ordering::api::Link;
+use crate::ordering::orderer::{Actions, Stage};
+use crate::ordering::state::Dag;
+use crate::ordering::{Checkpoint, Orderer, Record, Setup, Vertex, Vote};
+use crate::{Digest, Round, Slot, Wave};
+
+/// No log gets this far, and refusing more keeps all sums of rounds and indices exact.
+const MAX_POSITION: u64 = 1 << 62;
+
+/// Why a log cannot be recovered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum RecoverError {
+    /// The log is empty, or its start is missing.
+    #[error("the log does not begin with a checkpoint")]
+    NoCheckpoint,
+    /// Another node wrote it.
+    #[error("the log belongs to another node")]
+    WrongNode,
+    /// It was written under another configuration.
+    #[error("the log was written under another configuration")]
+    WrongConfig,
+    /// The record at this position, counted from 0, does not follow from those before it.
+    #[error("record {0} of the log does not follow from those before it")]
+    Inconsistent(u64),
+}
+
+impl Orderer {
+    /// A node that has run before, from its records in the order stored.
+    ///
+    /// They start at the beginning of the log, or at any whole [`snapshot`](Self::snapshot).
+    /// Commits in the log are not emitted again: the next has the index
+    /// [`Status::next_commit`](crate::ordering::Status::next_commit). The first step asks the peers
+    /// for all that was not stored.
+    pub fn recover(
+        setup: Setup,
+        records: impl IntoIterator<Item = Record>,
+    ) -> Result<Self, RecoverError> {
+        let mut node = Self::new(setup);
+        let mut ignored = Vec::new();
+        for (position, record) in (0..).zip(records) {
+            let applied = match record {
+                Record::Checkpoint(start) if start.config != node.setup.config.digest() => {
+                    return Err(RecoverError::WrongConfig);
+                }
+                Record::Checkpoint(start) if start.node != node.me() => {
+                    return Err(RecoverError::WrongNode);
+                }
+                Record::Checkpoint(start) => {
+                    node = Self::new(node.setup);
+                    node.restore_checkpoint(*start)
+                }
+                _ if node.stage == Stage::New => return Err(RecoverError::NoCheckpoint),
+                record => node.restore(record, &mut ignored),
+            };
+            applied.ok_or(RecoverError::Inconsistent(position))?;
+            ignored.clear();
+        }
+        (node.stage == Stage::Recovered)
+            .then_some(node)
+            .ok_or(RecoverError::NoCheckpoint)
+    }
+
+    /// Records that can replace all that this node has asked to store so far.
+    ///
+    /// Their size follows from the open rounds and the queue, not from the length of the history.
+    /// They hold no past commit. Make all of them durable before you rely on any.
+    pub fn snapshot(&self) -> Vec<Record> {
+        let me = self.me();
+        let mut records = alloc::vec![self.checkpoint()];
+        for (round, layer) in self.dag.layers() {
+            for (author, instance) in layer.instances() {
+                let slot = Slot::new(round, author);
+                let vote = |phase| instance.vote_of(phase, me);
+                records.extend(instance.value().cloned().map(Record::Held));
+                records
+                    .extend(vote(Phase::Echo).map(|digest| Record::Vote(Vote::Echo(slot, digest))));
+                records.extend(
+                    vote(Phase::Ready).map(|digest| Record::Vote(Vote::Ready(slot, digest))),
+                );
+                if layer.inserted.contains(author) && !layer.committed.contains(author) {
+                    records.push(Record::Inserted(slot));
+                }
+            }
+        }
+        for (wave, state) in self.waves.iter() {
+            let round = self.schedule.round_of(wave, 2);
+            let acks = state
+                .acked
+                .iter()
+                .map(|author| Vote::Ack(Slot::new(round, author)));
+            let signals = [Signal::Ready, Signal::Confirm].into_iter();
+            let sent = signals.filter(|&signal| state.gate.senders(signal).contains(me));
+            records.extend(
+                acks.chain(sent.map(|signal| vote_for(signal, wave)))
+                    .map(Record::Vote),
+            );
+        }
+        records.extend(self.queue.iter().cloned().map(Record::Transaction));
+        records
+    }
+
+    pub(crate) fn checkpoint(&self) -> Record {
+        let slots = self.dag.layers().flat_map(|(round, layer)| {
+            layer
+                .committed
+                .iter()
+                .map(move |author| Slot::new(round, author))
+        });
+        Record::Checkpoint(Box::new(Checkpoint {
+            config: self.setup.config.digest(),
+            node: self.me(),
+            round: self.round,
+            stable: self.chain.stable.clone(),
+            unstable: self.chain.unstable.iter().cloned().collect(),
+            committed: slots
+                .filter_map(|s| Some((s, self.dag.instance(s)?.certified()?)))
+                .collect(),
+        }))
+    }
+
+    fn restore_checkpoint(&mut self, start: Checkpoint) -> Option<()> {
+        self.stage = Stage::Recovered;
+        self.round = start.round;
+        (self.chain.stable, self.chain.unstable) = (start.stable, start.unstable.into());
+        self.dag = Dag::new(self.setup.view.size(), self.chain.floor());
+        let stable = &self.chain.stable;
+        let links = || core::iter::once(stable).chain(&self.chain.unstable);
+        let follows = |(a, b): (&Link, &Link)| b.next == a.next.next() && b.anchor > a.anchor;
+        let committable = |slot: Slot| self.is_slot(slot) && slot.round <= self.chain.head().anchor;
+        let sound = stable.next.0.max(stable.anchor.0) < MAX_POSITION
+            && self.round.max(self.chain.head().anchor) <= self.last_round_allowed()
+            && links().zip(links().skip(1)).all(follows)
+            && links()
+                .flat_map(|link| &link.slots)
+                .all(|&slot| committable(slot))
+            && start
+                .committed
+                .iter()
+                .all(|&(slot, _)| committable(slot) && slot.round >= self.dag.floor());
+        sound.then_some(())?;
+        for (slot, digest) in start.committed {
+            self.dag.instance_mut(slot).certify_silently(digest);
+            self.dag.commit(slot);
+        }
+        Some(())
+    }
+
+    fn restore(&mut self, record: Record, ignored: &mut Actions) -> Option<()> {
+        match record {
+            Record::Checkpoint(_) => return None,
+            Record::Transaction(transaction) => self.queue.push(transaction),
+            Record::Proposed(vertex) => {
+                let slot = vertex.slot();
+                (slot.author == self.me() && slot.round > self.round).then_some(())?;
+                self.restore_echoed(vertex.clone())?;
+                self.apply_proposal(&vertex);
+            }
+            Record::Echoed(vertex) => self.restore_echoed(vertex)?,
+            Record::Held(vertex) => self.restore_held(vertex)?,
+            Record::Vote(vote) => self.restore_vote(vote)?,
+            Record::Inserted(slot) => {
+                let digest = self.dag.vertex(slot)?.digest();
+                self.dag
+                    .instance_mut(slot)
+                    .certify(&self.setup.view, digest);
+                self.dag.insert(slot, self.chain.horizon());
+            }
+            Record::Commit(summary) => {
+                let allowed = summary.anchor()?.round <= self.last_round_allowed();
+                (allowed && self.is_plausible(&summary)).then_some(())?;
+                self.apply_commit(&summary, summary.digest(), ignored);
+            }
+            Record::Stable(stable) => self.apply_stable(stable),
+        }
+        Some(())
+    }
+
+    /// Whether a running node could have written about `slot` at this point.
+    fn is_restorable(&self, slot: Slot) -> bool {
+        let last = self.window_end().max(self.last_round_allowed());
+        self.is_slot(slot) && (self.dag.floor()..=last).contains(&slot.round)
+    }
+
+    fn restore_echoed(&mut self, vertex: Vertex) -> Option<()> {
+        self.restore_vote(Vote::Echo(vertex.slot(), vertex.digest()))?;
+        self.restore_held(vertex)
+    }
+
+    fn restore_held(&mut self, vertex: Vertex) -> Option<()> {
+        (self.is_restorable(vertex.slot()) && self.has_valid_edges(&vertex)).then_some(())?;
+        if vertex.slot().author == self.me() {
+            self.dag.expect_commit(&vertex, self.chain.horizon());
+        }
+        self.dag.hold(vertex);
+        Some(())
+    }
+
+    fn restore_vote(&mut self, vote: Vote) -> Option<()> {
+        let me = self.me();
+        match vote {
+            Vote::Echo(slot, digest) => self.restore_broadcast_vote(Phase::Echo, slot, digest)?,
+            Vote::Ready(slot, digest) => self.restore_broadcast_vote(Phase::Ready, slot, digest)?,
+            Vote::Ack(slot) => {
+                let wave = self
+                    .schedule
+                    .wave_with(2, slot.round)
+                    .filter(|_| self.is_slot(slot))?;
+                let state = self.waves.open(wave);
+                state.acked.insert(slot.author);
+                if slot.author == me {
+                    state.gate.acks.insert(me);
+                }
+            }
+            Vote::WaveReady(wave) => _ = self.waves.open(wave).gate.count(Signal::Ready, me),
+            Vote::Confirm(wave) => _ = self.waves.open(wave).gate.count(Signal::Confirm, me),
+        }
+        Some(())
+    }
+
+    fn restore_broadcast_vote(&mut self, phase: Phase, slot: Slot, digest: Digest) -> Option<()> {
+        self.is_restorable(slot).then_some(())?;
+        let view = &self.setup.view;
+        self.dag
+            .instance_mut(slot)
+            .count(view, phase, view.me, digest)
+            .ok()
+            .map(drop)
+    }
+
+    /// Finishes what a crash between two records has left undone, and asks for what was not stored.
+    pub(crate) fn resume(&mut self, out: &mut Actions) {
+        let (me, nodes) = (self.me(), self.setup.config.trust().nodes().clone());
+        let rounds: Vec<_> = self.dag.layers().map(|(round, _)| round).collect();
+        for slot in rounds
+            .into_iter()
+            .flat_map(|round| nodes.iter().map(move |a| Slot::new(round, a)))
+        {
+            if self.dag.inserted(slot.round).contains(slot.author) {
+                self.acknowledge(slot, out);
+            } else if let Some(digest) = self
+                .dag
+                .instance(slot)
+                .and_then(|i| i.vote_of(Phase::Echo, me))
+            {
+                let outcome = self
+                    .dag
+                    .instance_mut(slot)
+                    .reconsider(&self.setup.view, digest);
+                self.act_on(outcome, slot, digest, out);
+                self.review(slot, out);
+            }
+        }
+        let waves: Vec<Wave> = self.waves.iter().map(|(wave, _)| wave).collect();
+        for wave in waves {
+            self.send_due_signals(wave, out);
+        }
+        self.reconsider_anchors(Round(0));
+        self.ask_for_missed(self.setup.view.peers.clone(), out);
+    }
+}

@@ -1,0 +1,197 @@
+//! The gather inside each wave, and its coin.
+
+use bytes::Bytes;
+
+use crate::gather::gate::Signal;
+use crate::ordering::orderer::{Actions, send};
+use crate::ordering::{Action, Message, Note, Orderer, Vote};
+use crate::{Fault, NodeId, NodeSet, Round, Slot, Wave};
+
+impl Orderer {
+    /// For replay without the secret: gives the next step the share that the recorded step
+    /// reported in [`Note::CoinReleased`]. A node with its secret ignores it.
+    pub fn supply_own_share(&mut self, wave: Wave, share: Bytes) {
+        self.supplied_shares.insert(wave, share);
+    }
+
+    /// Whether a commit has used the coin of `wave`. Some member has then passed its gate.
+    pub(crate) fn is_decided(&self, wave: Wave) -> bool {
+        self.schedule.round_of(wave, 1) <= self.chain.head().anchor
+    }
+
+    /// The first wave that a node still needs, if its last anchor is in this round.
+    pub(crate) fn first_undecided_wave(&self, anchor: Round) -> Wave {
+        if anchor == Round(0) {
+            Wave(0)
+        } else {
+            self.schedule.wave_of(anchor).next()
+        }
+    }
+
+    fn is_open_wave(&self, wave: Wave) -> bool {
+        let (first, last) = (self.dag.floor(), self.window_end());
+        (self.schedule.wave_of(first)..=self.schedule.wave_of(last)).contains(&wave)
+    }
+
+    /// The wave whose gate keeps this node from leaving `round`, if one does.
+    pub(crate) fn closed_gate(&self, round: Round) -> Option<Wave> {
+        let is_open = |wave| {
+            self.waves
+                .get(wave)
+                .is_some_and(|w| w.gate.is_open(&self.setup.view))
+        };
+        self.schedule
+            .wave_with(2, round)
+            .filter(|&wave| !self.is_decided(wave) && !is_open(wave))
+    }
+
+    /// Upon a vertex joining the DAG: acknowledges it, if this node's third vertex is yet to come.
+    pub(crate) fn acknowledge(&mut self, slot: Slot, out: &mut Actions) {
+        let Some(wave) = self.schedule.wave_with(2, slot.round) else {
+            return;
+        };
+        if self.round <= slot.round && self.waves.open(wave).acked.insert(slot.author) {
+            self.cast(Vote::Ack(slot), out);
+            self.count_ack(self.me(), slot, wave, out);
+        }
+    }
+
+    pub(crate) fn upon_ack(
+        &mut self,
+        from: NodeId,
+        slot: Slot,
+        out: &mut Actions,
+    ) -> Result<(), Fault> {
+        let wave = self
+            .schedule
+            .wave_with(2, slot.round)
+            .ok_or(Fault::Malformed)?;
+        self.count_ack(from, slot, wave, out);
+        Ok(())
+    }
+
+    fn count_ack(&mut self, from: NodeId, slot: Slot, wave: Wave, out: &mut Actions) {
+        let mine = slot.author == self.me() && slot.round <= self.round;
+        if mine && self.is_open_wave(wave) && self.waves.open(wave).gate.acks.insert(from) {
+            self.send_due_signals(wave, out);
+        }
+    }
+
+    pub(crate) fn upon_signal(
+        &mut self,
+        signal: Signal,
+        from: NodeId,
+        wave: Wave,
+        out: &mut Actions,
+    ) -> Result<(), Fault> {
+        if self.is_open_wave(wave) && self.waves.open(wave).gate.count(signal, from) {
+            self.send_due_signals(wave, out);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn send_due_signals(&mut self, wave: Wave, out: &mut Actions) {
+        self.sync_timer.note_news();
+        while let Some(signal) = self.waves.open(wave).gate.next_signal(&self.setup.view) {
+            self.cast(vote_for(signal, wave), out);
+        }
+    }
+
+    /// Releases each wave's share with this node's third vertex, when the core is already fixed.
+    pub(crate) fn release_coin_shares(&mut self, out: &mut Actions) {
+        self.next_release = self
+            .next_release
+            .max(self.schedule.wave_of(self.dag.floor()));
+        while self.schedule.round_of(self.next_release, 3) <= self.round
+            || self.is_decided(self.next_release)
+        {
+            self.release_coin_share(self.next_release, out);
+            self.next_release = self.next_release.next();
+        }
+    }
+
+    fn release_coin_share(&mut self, wave: Wave, out: &mut Actions) {
+        // A peer that has moved past this wave has no use for it, and one that has not will ask.
+        if self.is_decided(wave.next()) {
+            return;
+        }
+        let (me, trust) = (self.me(), self.setup.config.trust().clone());
+        let mut users = alloc::vec![NodeSet::new(); trust.formulas().len()];
+        for peer in self.setup.view.peers.iter() {
+            users[trust.formula_index(peer)].insert(peer);
+        }
+        for to in users {
+            self.send_coin_share(wave, to, out);
+        }
+        let share = self.own_share(wave, me).unwrap_or_default();
+        out.push(Action::Note(Note::CoinReleased {
+            wave,
+            share: share.clone(),
+        }));
+        // Only a replay that was not supplied with its share can fail here.
+        let _ = self.upon_coin_share(me, wave, &share, out);
+    }
+
+    /// Sends this node's share to peers that have one formula, if that formula names it.
+    pub(crate) fn send_coin_share(&mut self, wave: Wave, to: NodeSet, out: &mut Actions) {
+        let user = to.iter().next();
+        if let Some(share) = user.and_then(|user| self.own_share(wave, user)) {
+            send(to, Message::Coin { wave, share }, out);
+        }
+    }
+
+    fn own_share(&mut self, wave: Wave, user: NodeId) -> Option<Bytes> {
+        let (config, me) = (&self.setup.config, self.me());
+        if !config.trust().named_by(user).contains(me) {
+            return None;
+        }
+        let supplied = self
+            .supplied_shares
+            .get(&wave)
+            .filter(|_| user == me && !self.setup.has_secret());
+        let (formula, state) = (config.trust().formula_index(user), self.waves.open(wave));
+        let make = || {
+            config.coin().share(
+                &mut state.toss,
+                wave,
+                (me, self.setup.secret.as_ref()),
+                formula,
+            )
+        };
+        Some(
+            supplied
+                .unwrap_or_else(|| state.shares.entry(formula).or_insert_with(make))
+                .clone(),
+        )
+    }
+
+    pub(crate) fn upon_coin_share(
+        &mut self,
+        from: NodeId,
+        wave: Wave,
+        share: &[u8],
+        out: &mut Actions,
+    ) -> Result<(), Fault> {
+        if !self.is_open_wave(wave) || self.is_decided(wave) {
+            return Ok(());
+        }
+        let (me, toss) = (self.me(), &mut self.waves.open(wave).toss);
+        if let Some(leader) = self
+            .setup
+            .config
+            .coin()
+            .add(toss, wave, me, (from, share))?
+        {
+            out.push(Action::Note(Note::Leader(wave, leader)));
+            self.reconsider_anchors(self.schedule.round_of(wave, 1));
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn vote_for(signal: Signal, wave: Wave) -> Vote {
+    match signal {
+        Signal::Ready => Vote::WaveReady(wave),
+        Signal::Confirm => Vote::Confirm(wave),
+    }
+}

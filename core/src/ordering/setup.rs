@@ -1,0 +1,113 @@
+//! What one node brings to a network.
+
+use alloc::sync::Arc;
+use core::fmt;
+
+use super::Config;
+use crate::NodeId;
+use crate::coin::CoinSecret;
+use crate::trust::{UnknownNode, View};
+
+const DEFAULT_QUEUE_BYTES: usize = 16 << 20;
+
+type Rule = dyn Fn(&[u8]) -> bool + Send + Sync;
+
+/// One node's identity, secret and local choices.
+#[derive(Clone)]
+pub struct Setup {
+    pub(super) config: Config,
+    pub(super) view: View,
+    pub(super) secret: Option<CoinSecret>,
+    pub(super) rule: Option<Arc<Rule>>,
+    queue_bytes: usize,
+}
+
+/// Why a [`Setup`] cannot be built.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SetupError {
+    /// The network has no such node.
+    #[error(transparent)]
+    UnknownNode(#[from] UnknownNode),
+    /// The secret comes from another deal, or the configuration has the predictable coin.
+    #[error("the coin secret does not belong to this configuration")]
+    WrongSecret,
+}
+
+impl Setup {
+    /// The node that `secret` belongs to.
+    pub fn new(config: Config, secret: CoinSecret) -> Result<Self, SetupError> {
+        let setup = Self::without_secret(config, secret.node())?;
+        if !setup.config.coin().fits(&secret) {
+            return Err(SetupError::WrongSecret);
+        }
+        Ok(Self {
+            secret: Some(secret),
+            ..setup
+        })
+    }
+
+    /// A node under the predictable coin, or one that is being replayed.
+    ///
+    /// Under the real coin its shares are empty, and a peer would blame it for them. See
+    /// [`Orderer::supply_own_share`](super::Orderer::supply_own_share).
+    pub fn without_secret(config: Config, node: NodeId) -> Result<Self, SetupError> {
+        let view = View::new(config.trust(), node)?;
+        Ok(Self {
+            config,
+            view,
+            secret: None,
+            rule: None,
+            queue_bytes: DEFAULT_QUEUE_BYTES,
+        })
+    }
+
+    /// Lets the application refuse transactions: those for which `accepts` is false.
+    ///
+    /// They cannot be submitted, and a vertex that carries one is blamed and never committed. The
+    /// answer must depend on the bytes alone, and be the same on every node for ever: name the rule
+    /// in [`Params::application`](super::Params::application). Checks against changing state, such
+    /// as a balance, belong where commits are applied.
+    #[must_use]
+    pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
+        self.rule = Some(Arc::new(accepts));
+        self
+    }
+
+    /// Caps the transactions that wait for a vertex, with 32 bytes added for each. The default is
+    /// 16 MiB. An empty queue takes any one transaction.
+    #[must_use]
+    pub fn with_queue_bytes(mut self, bytes: usize) -> Self {
+        self.queue_bytes = bytes;
+        self
+    }
+
+    /// The network.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// This node.
+    pub fn node(&self) -> NodeId {
+        self.view.me
+    }
+
+    /// The cap that [`with_queue_bytes`](Self::with_queue_bytes) sets.
+    pub fn queue_bytes(&self) -> usize {
+        self.queue_bytes
+    }
+
+    /// Whether this node can make shares of the real coin.
+    pub fn has_secret(&self) -> bool {
+        self.secret.is_some()
+    }
+}
+
+impl fmt::Debug for Setup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Setup")
+            .field("config", &self.config.digest())
+            .field("node", &self.node())
+            .finish_non_exhaustive()
+    }
+}

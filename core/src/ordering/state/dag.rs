@@ -1,0 +1,288 @@
+//! The open rounds: every slot's broadcast, and the DAG that the delivered vertices form.
+
+use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
+use alloc::vec::Vec;
+
+use crate::broadcast::instance::Instance;
+use crate::ordering::Vertex;
+use crate::{NodeId, NodeSet, Round, Slot};
+
+static NO_ONE: NodeSet = NodeSet::new();
+
+/// One round. Each set holds authors.
+#[derive(Default)]
+pub(crate) struct Layer {
+    instances: Vec<Instance<Vertex>>,
+    /// Their vertices are certified and have arrived.
+    pub(crate) delivered: NodeSet,
+    /// Their vertices are in the DAG, and so are all parents above the horizon.
+    pub(crate) inserted: NodeSet,
+    pub(crate) committed: NodeSet,
+    /// Their vertices are in the DAG, uncommitted, and no other vertex there points at them.
+    tips: NodeSet,
+    /// Their transactions can still be committed, and are not yet.
+    unordered: NodeSet,
+}
+
+impl Layer {
+    pub(crate) fn instances(&self) -> impl Iterator<Item = (NodeId, &Instance<Vertex>)> {
+        (0..).map(NodeId).zip(&self.instances)
+    }
+}
+
+/// Methods that change a slot need its round to be at or above the floor and within the window,
+/// and its author to be a node.
+pub(crate) struct Dag {
+    floor: Round,
+    layers: VecDeque<Layer>,
+    /// Delivered, but lacking a parent.
+    orphans: BTreeSet<Slot>,
+    /// The bytes of transactions held, by author.
+    held_bytes: Vec<usize>,
+    unordered: usize,
+    /// The highest round of any vertex held.
+    highest: Round,
+}
+
+impl Dag {
+    pub(crate) fn new(size: usize, floor: Round) -> Self {
+        Self {
+            floor,
+            layers: VecDeque::new(),
+            orphans: BTreeSet::new(),
+            held_bytes: alloc::vec![0; size],
+            unordered: 0,
+            highest: Round(0),
+        }
+    }
+
+    pub(crate) fn floor(&self) -> Round {
+        self.floor
+    }
+
+    pub(crate) fn highest(&self) -> Round {
+        self.highest
+    }
+
+    pub(crate) fn has_unordered(&self) -> bool {
+        self.unordered > 0
+    }
+
+    pub(crate) fn held_bytes(&self, author: NodeId) -> usize {
+        self.held_bytes[author.index()]
+    }
+
+    pub(crate) fn layers(&self) -> impl ExactSizeIterator<Item = (Round, &Layer)> {
+        self.layers
+            .iter()
+            .enumerate()
+            .map(|(offset, layer)| (self.floor.plus(offset as u64), layer))
+    }
+
+    #[inline]
+    pub(crate) fn layer(&self, round: Round) -> Option<&Layer> {
+        self.layers.get(self.offset(round)?)
+    }
+
+    pub(crate) fn inserted(&self, round: Round) -> &NodeSet {
+        self.layer(round).map_or(&NO_ONE, |layer| &layer.inserted)
+    }
+
+    pub(crate) fn committed(&self, round: Round) -> &NodeSet {
+        self.layer(round).map_or(&NO_ONE, |layer| &layer.committed)
+    }
+
+    #[inline]
+    pub(crate) fn instance(&self, slot: Slot) -> Option<&Instance<Vertex>> {
+        self.layer(slot.round)?.instances.get(slot.author.index())
+    }
+
+    #[inline]
+    pub(crate) fn instance_mut(&mut self, slot: Slot) -> &mut Instance<Vertex> {
+        &mut self.open(slot.round).instances[slot.author.index()]
+    }
+
+    pub(crate) fn vertex(&self, slot: Slot) -> Option<&Vertex> {
+        self.instance(slot)?.value()
+    }
+
+    /// Keeps `vertex` in its slot, in the place of any other.
+    pub(crate) fn hold(&mut self, vertex: Vertex) {
+        let slot = vertex.slot();
+        self.release(slot);
+        self.held_bytes[slot.author.index()] += vertex.payload_bytes();
+        self.highest = self.highest.max(slot.round);
+        self.instance_mut(slot).replace_value(Some(vertex));
+    }
+
+    /// Lets go of the vertex in `slot`, and keeps the votes.
+    pub(crate) fn release(&mut self, slot: Slot) {
+        if slot.round >= self.floor
+            && let Some(vertex) = self.instance_mut(slot).replace_value(None)
+        {
+            self.held_bytes[slot.author.index()] -= vertex.payload_bytes();
+        }
+    }
+
+    /// Notes that the vertex in `slot` is certified and here.
+    pub(crate) fn deliver(&mut self, slot: Slot) {
+        if self.open(slot.round).delivered.insert(slot.author) {
+            self.orphans.insert(slot);
+        }
+    }
+
+    /// The first delivered vertex after `after` whose parents are all in the DAG.
+    ///
+    /// Edges under the horizon count as present. No later commit follows them, and a node that
+    /// still waits for a made-up one stops waiting when it has made the same commits.
+    pub(crate) fn next_insertable(&self, after: Slot, horizon: Round) -> Option<Slot> {
+        let present = |(round, authors): (Round, &NodeSet)| {
+            round < horizon || authors.is_subset(self.inserted(round))
+        };
+        let complete = |slot: &Slot| self.vertex(*slot).is_some_and(|v| v.edges().all(present));
+        self.orphans.range(after..).copied().find(complete)
+    }
+
+    pub(crate) fn insert(&mut self, slot: Slot, horizon: Round) {
+        let Some(vertex) = self.vertex(slot).cloned() else {
+            return;
+        };
+        self.orphans.remove(&slot);
+        let layer = self.open(slot.round);
+        layer.delivered.insert(slot.author);
+        if !layer.inserted.insert(slot.author) {
+            return;
+        }
+        layer.tips.insert(slot.author);
+        self.expect_commit(&vertex, horizon);
+        for (round, authors) in vertex.edges() {
+            if let Some(layer) = self.layer_mut(round).filter(|layer| !layer.tips.is_empty()) {
+                layer.tips = layer.tips.difference(authors);
+            }
+        }
+    }
+
+    /// Counts the transactions of `vertex` as a reason to keep proposing.
+    pub(crate) fn expect_commit(&mut self, vertex: &Vertex, horizon: Round) {
+        let Slot { round, author } = vertex.slot();
+        if vertex.transaction_count() > 0
+            && round >= horizon
+            && !self.committed(round).contains(author)
+        {
+            self.unordered += usize::from(self.open(round).unordered.insert(author));
+        }
+    }
+
+    pub(crate) fn commit(&mut self, slot: Slot) {
+        self.orphans.remove(&slot);
+        let layer = self.open(slot.round);
+        layer.delivered.insert(slot.author);
+        layer.inserted.insert(slot.author);
+        layer.committed.insert(slot.author);
+        layer.tips.remove(slot.author);
+        self.unordered -= usize::from(layer.unordered.remove(slot.author));
+    }
+
+    /// Gives up on a round that the horizon has passed. Returns who had transactions left in it.
+    pub(crate) fn abandon(&mut self, round: Round) -> NodeSet {
+        let left = self
+            .layer_mut(round)
+            .map(|layer| core::mem::take(&mut layer.unordered));
+        let left = left.unwrap_or_default();
+        self.unordered -= left.len();
+        left
+    }
+
+    /// Forgets the rounds before `floor`, which must have been abandoned.
+    pub(crate) fn prune(&mut self, floor: Round) {
+        let count = self.offset(floor).unwrap_or(0).min(self.layers.len());
+        for layer in self.layers.drain(..count) {
+            for (held, instance) in self.held_bytes.iter_mut().zip(&layer.instances) {
+                *held -= instance.value().map_or(0, Vertex::payload_bytes);
+            }
+        }
+        self.floor = self.floor.max(floor);
+        while self.orphans.first().is_some_and(|slot| slot.round < floor) {
+            self.orphans.pop_first();
+        }
+    }
+
+    /// The weak edges for a vertex of `round`: what its strong edges might not reach.
+    pub(crate) fn tips(&self, oldest: Round, round: Round) -> Vec<(Round, NodeSet)> {
+        let tips = |round| Some((round, &self.layer(round)?.tips)).filter(|(_, t)| !t.is_empty());
+        let rounds = oldest.max(self.floor).through(round.minus(2));
+        rounds
+            .filter_map(tips)
+            .map(|(round, tips)| (round, tips.clone()))
+            .collect()
+    }
+
+    /// The authors in `round` with a strong edge to one of `parents`.
+    pub(crate) fn children(&self, round: Round, parents: &NodeSet) -> NodeSet {
+        let points_there = |&author: &NodeId| {
+            let vertex = self.vertex(Slot::new(round, author));
+            vertex.is_some_and(|vertex| vertex.strong_edges().count_common(parents) > 0)
+        };
+        self.inserted(round).iter().filter(points_there).collect()
+    }
+
+    /// The authors that the vertices of `authors` in `round` have strong edges to.
+    pub(crate) fn parents(&self, round: Round, authors: &NodeSet) -> NodeSet {
+        let mut parents = NodeSet::new();
+        for vertex in authors
+            .iter()
+            .filter_map(|author| self.vertex(Slot::new(round, author)))
+        {
+            parents.insert_all(vertex.strong_edges());
+        }
+        parents
+    }
+
+    /// What `anchor` reaches at or above the horizon and is not committed, by round and author.
+    pub(crate) fn new_history(&self, anchor: Slot, horizon: Round) -> Vec<Vertex> {
+        let mut history = Vec::new();
+        let mut reached = BTreeMap::from([(anchor.round, NodeSet::of(anchor.author))]);
+        while let Some((round, authors)) = reached.pop_last().filter(|(round, _)| *round >= horizon)
+        {
+            let fresh = authors.difference(self.committed(round));
+            for vertex in fresh
+                .iter()
+                .filter_map(|author| self.vertex(Slot::new(round, author)))
+            {
+                for (earlier, parents) in vertex.edges().filter(|(earlier, _)| *earlier < round) {
+                    reached.entry(earlier).or_default().insert_all(parents);
+                }
+                history.push(vertex.clone());
+            }
+        }
+        history.sort_unstable_by_key(Vertex::slot);
+        history
+    }
+
+    #[inline]
+    fn offset(&self, round: Round) -> Option<usize> {
+        usize::try_from(round.0.checked_sub(self.floor.0)?).ok()
+    }
+
+    fn layer_mut(&mut self, round: Round) -> Option<&mut Layer> {
+        self.offset(round)
+            .and_then(|offset| self.layers.get_mut(offset))
+    }
+
+    #[inline]
+    fn open(&mut self, round: Round) -> &mut Layer {
+        let offset = self.offset(round).unwrap_or(0);
+        while self.layers.len() <= offset {
+            let instances = self
+                .held_bytes
+                .iter()
+                .map(|_| Instance::default())
+                .collect();
+            self.layers.push_back(Layer {
+                instances,
+                ..Layer::default()
+            });
+        }
+        &mut self.layers[offset]
+    }
+}

@@ -1,0 +1,97 @@
+//! What the peers say about their own progress.
+
+use alloc::vec::Vec;
+
+use super::Chain;
+use crate::ordering::Progress;
+use crate::{CommitIndex, Digest, NodeId, NodeSet, Round};
+
+#[derive(Clone, Default)]
+pub(crate) struct Peer {
+    pub(crate) round: Round,
+    pub(crate) anchor: Round,
+    pub(crate) next: CommitIndex,
+    pub(crate) stable: CommitIndex,
+    /// Before this index its commits are known to equal this node's.
+    pub(crate) agreed: CommitIndex,
+    /// The claim to check next. It is not replaced, or a peer that stays ahead would never agree.
+    oldest_unchecked: Option<(CommitIndex, Digest)>,
+    latest_unchecked: Option<(CommitIndex, Digest)>,
+    /// The round of the last vertex of its own that it sent during this tick.
+    pub(crate) flowing: Option<Round>,
+    pub(crate) syncs_this_tick: u8,
+}
+
+pub(crate) struct Peers {
+    peers: Vec<Peer>,
+    /// Whether a commit has been made or reported since this was last cleared.
+    pub(crate) changed: bool,
+}
+
+impl Peers {
+    pub(crate) fn new(size: usize) -> Self {
+        Self {
+            peers: alloc::vec![Peer::default(); size],
+            changed: true,
+        }
+    }
+
+    pub(crate) fn get(&self, node: NodeId) -> &Peer {
+        &self.peers[node.index()]
+    }
+
+    pub(crate) fn get_mut(&mut self, node: NodeId) -> &mut Peer {
+        &mut self.peers[node.index()]
+    }
+
+    pub(crate) fn select(&self, test: impl Fn(&Peer) -> bool) -> NodeSet {
+        (0..)
+            .map(NodeId)
+            .zip(&self.peers)
+            .filter(|(_, peer)| test(peer))
+            .map(|(id, _)| id)
+            .collect()
+    }
+
+    pub(crate) fn report(&mut self, from: NodeId, progress: &Progress, chain: &Chain) {
+        let peer = &mut self.peers[from.index()];
+        peer.round = peer.round.max(progress.round);
+        if progress.stable > peer.stable {
+            peer.stable = progress.stable;
+            self.changed = true;
+        }
+        if progress.next > peer.next {
+            (peer.next, peer.anchor) = (progress.next, progress.anchor);
+            peer.latest_unchecked = Some((progress.next, progress.digest));
+            peer.check(chain);
+            self.changed = true;
+        }
+    }
+
+    /// Checks the claims that this node's own commits have now reached.
+    pub(crate) fn check_claims(&mut self, chain: &Chain) {
+        self.changed = true;
+        for peer in &mut self.peers {
+            peer.check(chain);
+        }
+    }
+
+    pub(crate) fn start_tick(&mut self) {
+        for peer in &mut self.peers {
+            (peer.flowing, peer.syncs_this_tick) = (None, 0);
+        }
+    }
+}
+
+impl Peer {
+    fn check(&mut self, chain: &Chain) {
+        for claim in [&mut self.oldest_unchecked, &mut self.latest_unchecked] {
+            if let Some((next, digest)) = claim.take_if(|(next, _)| *next <= chain.head().next)
+                && chain.unstable_digest(next) == Some(digest)
+            {
+                self.agreed = self.agreed.max(next);
+            }
+        }
+        self.oldest_unchecked = self.oldest_unchecked.or(self.latest_unchecked);
+    }
+}

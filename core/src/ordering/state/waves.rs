@@ -1,0 +1,50 @@
+//! The gate and the coin of each open wave.
+
+use alloc::collections::BTreeMap;
+
+use bytes::Bytes;
+
+use crate::coin::Toss;
+use crate::gather::gate::Gate;
+use crate::{NodeId, NodeSet, Wave};
+
+#[derive(Default)]
+pub(crate) struct WaveState {
+    pub(crate) gate: Gate,
+    /// The authors whose second vertex this node has acknowledged.
+    pub(crate) acked: NodeSet,
+    pub(crate) toss: Toss,
+    /// This node's shares by formula, kept so that asking again costs it nothing.
+    pub(crate) shares: BTreeMap<usize, Bytes>,
+}
+
+#[derive(Default)]
+pub(crate) struct Waves(BTreeMap<Wave, WaveState>);
+
+impl Waves {
+    pub(crate) fn get(&self, wave: Wave) -> Option<&WaveState> {
+        self.0.get(&wave)
+    }
+
+    pub(crate) fn open(&mut self, wave: Wave) -> &mut WaveState {
+        self.0.entry(wave).or_default()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Wave, &WaveState)> {
+        self.0.iter().map(|(&wave, state)| (wave, state))
+    }
+
+    pub(crate) fn leader(&self, wave: Wave) -> Option<NodeId> {
+        self.get(wave)?.toss.leader()
+    }
+
+    pub(crate) fn prune(&mut self, first_kept: Wave) {
+        while let Some(oldest) = self
+            .0
+            .first_entry()
+            .filter(|entry| *entry.key() < first_kept)
+        {
+            oldest.remove();
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! The postcard encoding that messages, records and keys share.
+
+use alloc::vec::Vec;
+
+use serde::{Deserialize, Serialize};
+
+/// The version of the messages and of the rules that nodes must share.
+///
+/// Messages do not repeat it: a driver compares it once, when it connects.
+pub const PROTOCOL_VERSION: u16 = 1;
+
+/// Why bytes do not decode.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum DecodeError {
+    /// The bytes are cut short, damaged or followed by others.
+    #[error("malformed data")]
+    Malformed,
+    /// A later release wrote them.
+    #[error("the format has version {found}, and this release reads up to version {known}")]
+    NewerVersion {
+        /// The version of the bytes.
+        found: u8,
+        /// The latest version that this release reads.
+        known: u8,
+    },
+}
+
+pub(crate) fn append(value: &impl Serialize, buffer: &mut Vec<u8>) {
+    // Only a sequence of unknown length fails to serialize, and no type of this crate has one.
+    let _ = postcard::serialize_with_flavor(value, Append(buffer));
+}
+
+pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
+    let mut buffer = Vec::new();
+    append(value, &mut buffer);
+    buffer
+}
+
+pub(crate) fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, DecodeError> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((value, [])) => Ok(value),
+        _ => Err(DecodeError::Malformed),
+    }
+}
+
+/// What follows the leading version byte of something stored.
+pub(crate) fn strip_version(bytes: &[u8], known: u8) -> Result<&[u8], DecodeError> {
+    match *bytes {
+        [found, ref rest @ ..] if found == known => Ok(rest),
+        [found, ..] if found > known => Err(DecodeError::NewerVersion { found, known }),
+        _ => Err(DecodeError::Malformed),
+    }
+}
+
+struct Append<'a>(&'a mut Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Append<'_> {
+    type Output = ();
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        self.0.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
+    }
+}
