@@ -1,0 +1,292 @@
+//! The driver of a whole network of [`Orderer`]s.
+
+use std::rc::Rc;
+
+use fastrand::Rng;
+use kith_core::ordering::{Action, Commit, Event, Message, Note, Orderer, RecoverError};
+use kith_core::{Bytes, NodeId, NodeSet};
+
+use crate::disk::Disk;
+use crate::network::{Envelope, Network, Wire};
+use crate::{Observer, Process, Time};
+
+/// The settings of a [`Cluster`]. Start from [`Options::default`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Picks how much of the unsynced log survives each crash.
+    pub seed: u64,
+    /// A node's log is replaced by a snapshot after this many records. 10,000 by default.
+    pub snapshot_every_records: usize,
+    /// The commits that a node keeps when it takes a snapshot. All by default.
+    pub commits_kept: usize,
+    /// Whether each message is encoded, and then decoded and hashed. Off by default, for speed.
+    pub encode: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            seed: 0,
+            snapshot_every_records: 10_000,
+            commits_kept: usize::MAX,
+            encode: false,
+        }
+    }
+}
+
+struct Node<P> {
+    process: P,
+    disk: Disk,
+    up: bool,
+    /// It crashes when it has carried out this many more actions.
+    fuse: Option<usize>,
+}
+
+/// All nodes of a network, with their disks, on one clock.
+///
+/// It syncs as late as a driver may, so a crash loses as much as it can. A node takes in all that
+/// arrives in one step before it is flushed. Methods that take a node panic if there is none.
+pub struct Cluster<P, N, O = ()> {
+    nodes: Vec<Node<P>>,
+    network: N,
+    observer: O,
+    options: Options,
+    wire: Wire<Message>,
+    rng: Rng,
+    unflushed: NodeSet,
+    next_tick: Time,
+    actions: Vec<Action>,
+}
+
+impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
+    /// Starts a network in which the `i`th process is `NodeId(i)`.
+    pub fn new(processes: Vec<P>, network: N, observer: O, options: Options) -> Self {
+        let node = |process: P| {
+            let mut disk = Disk::default();
+            disk.compact(process.orderer().snapshot(), 0);
+            Node {
+                process,
+                disk,
+                up: true,
+                fuse: None,
+            }
+        };
+        Self {
+            nodes: processes.into_iter().map(node).collect(),
+            network,
+            observer,
+            wire: Wire::new(),
+            rng: Rng::with_seed(options.seed),
+            unflushed: NodeSet::new(),
+            next_tick: Time::TICK,
+            actions: Vec::new(),
+            options,
+        }
+    }
+
+    /// The present.
+    pub fn now(&self) -> Time {
+        self.wire.now()
+    }
+
+    /// The machine of `node`.
+    pub fn orderer(&self, node: NodeId) -> &Orderer {
+        self.nodes[node.index()].process.orderer()
+    }
+
+    /// The commits on the disk of `node`.
+    pub fn commits(&self, node: NodeId) -> &[Commit] {
+        self.nodes[node.index()].disk.commits()
+    }
+
+    /// Whether `node` is running.
+    pub fn is_up(&self, node: NodeId) -> bool {
+        self.nodes[node.index()].up
+    }
+
+    /// The network, to change its behaviour in the middle of a run.
+    pub fn network_mut(&mut self) -> &mut N {
+        &mut self.network
+    }
+
+    /// The observer.
+    pub fn observer(&self) -> &O {
+        &self.observer
+    }
+
+    /// Ends the run, and returns the processes and the observer.
+    pub fn finish(self) -> (Vec<P>, O) {
+        (
+            self.nodes.into_iter().map(|node| node.process).collect(),
+            self.observer,
+        )
+    }
+
+    /// Submits a transaction, and tells whether the node has it on disk.
+    pub fn submit(&mut self, node: NodeId, transaction: Bytes) -> bool {
+        let acceptable = self.is_up(node) && self.orderer(node).check(&transaction).is_ok();
+        self.step(node, Event::Submit(transaction));
+        if self.is_up(node) {
+            self.sync(node);
+        }
+        acceptable && self.is_up(node)
+    }
+
+    /// Stops `node`. Its disk keeps only some of what was not synced.
+    pub fn crash(&mut self, node: NodeId) {
+        let state = &mut self.nodes[node.index()];
+        (state.up, state.fuse) = (false, None);
+        state
+            .disk
+            .tear(self.rng.u64(..=state.disk.unsynced().len() as u64) as usize);
+        self.sync(node);
+    }
+
+    /// Crashes `node` when it has carried out this many more actions, even in the middle of a step.
+    pub fn crash_after_actions(&mut self, node: NodeId, actions: usize) {
+        self.nodes[node.index()].fuse = Some(actions);
+    }
+
+    /// Starts `node` again from its disk, after a crash if it is still running.
+    pub fn restart(&mut self, node: NodeId) -> Result<(), RecoverError> {
+        self.crash(node);
+        let state = &mut self.nodes[node.index()];
+        state.process.recover(state.disk.log().to_vec())?;
+        state.up = true;
+        for peer in self.ids().filter(|&peer| peer != node) {
+            self.step(peer, Event::Connected(node));
+        }
+        self.unflushed.insert(node);
+        Ok(())
+    }
+
+    /// Runs all steps up to and including `end`.
+    pub fn run_until(&mut self, end: Time) {
+        while self.now() < end {
+            self.flush();
+            let next = self
+                .wire
+                .next_arrival()
+                .unwrap_or(end)
+                .min(self.next_tick)
+                .min(end);
+            for envelope in self.wire.advance(next) {
+                self.deliver(envelope);
+            }
+            if next == self.next_tick {
+                self.next_tick = next + Time::TICK;
+                self.ids().for_each(|node| self.tick(node));
+            }
+        }
+    }
+
+    fn ids(&self) -> impl Iterator<Item = NodeId> + use<P, N, O> {
+        (0..self.nodes.len() as u16).map(NodeId)
+    }
+
+    fn flush(&mut self) {
+        for node in std::mem::take(&mut self.unflushed).iter() {
+            self.step(node, Event::Flush);
+            self.unflushed.remove(node);
+        }
+    }
+
+    fn deliver(&mut self, envelope: Envelope<Message>) {
+        if let Some(Envelope { from, to, message }) =
+            self.network.intercept(envelope, &mut self.wire)
+        {
+            let event = if self.options.encode {
+                Event::received(from, message.encode())
+            } else {
+                Event::Message {
+                    from,
+                    message: Rc::unwrap_or_clone(message),
+                }
+            };
+            self.step(to, event);
+        }
+    }
+
+    fn tick(&mut self, node: NodeId) {
+        self.step(node, Event::Tick);
+        if !self.is_up(node) {
+            return;
+        }
+        self.observer
+            .ticked(node, self.nodes[node.index()].process.orderer());
+        if self.nodes[node.index()].disk.records_since_compaction()
+            >= self.options.snapshot_every_records
+        {
+            self.sync(node);
+            let Node { process, disk, .. } = &mut self.nodes[node.index()];
+            disk.compact(process.orderer().snapshot(), self.options.commits_kept);
+        }
+    }
+
+    fn step(&mut self, node: NodeId, event: Event) {
+        if !self.is_up(node) {
+            return;
+        }
+        self.observer.event(node, &event);
+        self.unflushed.insert(node);
+        let mut actions = std::mem::take(&mut self.actions);
+        self.nodes[node.index()]
+            .process
+            .step(self.wire.now(), event, &mut actions);
+        for action in actions.drain(..) {
+            match &mut self.nodes[node.index()].fuse {
+                Some(0) => {
+                    self.crash(node);
+                    break;
+                }
+                Some(left) => *left -= 1,
+                None => {}
+            }
+            self.carry_out(node, action);
+        }
+        self.actions = actions;
+    }
+
+    fn carry_out(&mut self, node: NodeId, action: Action) {
+        if matches!(
+            action,
+            Action::Send { .. } | Action::Commit(_) | Action::Serve(_)
+        ) {
+            self.sync(node);
+        }
+        self.observer.action(node, &action);
+        match action {
+            Action::Store(record) => self.nodes[node.index()].disk.write(record),
+            Action::Send { to, message } => self.send(node, &to, message),
+            Action::Serve(request) => {
+                let Ok(answer) = request.answer(self.commits(node));
+                for message in answer {
+                    self.send(node, &NodeSet::of(request.peer()), message);
+                }
+            }
+            Action::Note(Note::Leader(wave, leader)) => self.network.reveal(wave, leader),
+            _ => {}
+        }
+    }
+
+    fn sync(&mut self, node: NodeId) {
+        self.nodes[node.index()]
+            .disk
+            .sync(self.wire.now(), node, &mut self.observer);
+    }
+
+    fn send(&mut self, from: NodeId, to: &NodeSet, message: Message) {
+        let message = Rc::new(message);
+        for to in to.iter() {
+            self.network.send(
+                Envelope {
+                    from,
+                    to,
+                    message: Rc::clone(&message),
+                },
+                &mut self.wire,
+            );
+        }
+    }
+}
