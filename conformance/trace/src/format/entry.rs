@@ -1,0 +1,129 @@
+//! What a frame holds. Variants are only ever appended.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use kith_core::ordering::{self, Message, Record};
+use kith_core::trust::Trust;
+use kith_core::{NodeId, broadcast, gather};
+use serde::{Deserialize, Serialize};
+
+use super::Effect;
+
+/// A part is a header, its records, an event and its actions for each step, and perhaps an end.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Entry<'a> {
+    Header(Box<Header>),
+    Record(Cow<'a, Record>),
+    /// Written before the step runs, so that an event that makes it panic is in the trace.
+    Event {
+        micros_since_last: u64,
+        input: Input<'a>,
+    },
+    Actions(Vec<Effect<'a>>),
+    End(Ending),
+}
+
+/// All that is needed to build the machine, but for the records that follow.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Header {
+    pub(crate) protocol: u16,
+    /// The release that wrote it.
+    pub(crate) release: String,
+    pub(crate) micros: u64,
+    pub(crate) cause: Cause,
+    /// The steps since the part before that are known to be missing.
+    pub(crate) dropped_steps: u64,
+    pub(crate) node: NodeId,
+    pub(crate) kind: Kind,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Kind {
+    Ordering {
+        config: Bytes,
+        queue_bytes: u64,
+        /// None for a new machine.
+        records: u64,
+    },
+    Broadcast {
+        trust: Trust,
+        max_value_bytes: u64,
+    },
+    Gather {
+        trust: Trust,
+        variant: gather::Variant,
+        max_value_bytes: u64,
+    },
+}
+
+/// Why a part begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Cause {
+    New,
+    Restart,
+    Rotation,
+    /// The machine was running, but was not being recorded.
+    Resumption,
+}
+
+/// Why a part ends. One without an end was cut short.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Ending {
+    Closed,
+    NextPart,
+    /// The disk fell behind, and the steps after this one were dropped.
+    Gap,
+}
+
+/// An event of any machine.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Input<'a> {
+    Ordering(Cow<'a, ordering::Event>),
+    Broadcast(Cow<'a, broadcast::Event>),
+    Gather(Cow<'a, gather::Event>),
+}
+
+impl Input<'_> {
+    /// The transaction or vertex that the event brings.
+    pub(crate) fn payload(&self) -> Option<&Bytes> {
+        match self.ordering()? {
+            ordering::Event::Submit(transaction) => Some(transaction),
+            ordering::Event::Message {
+                message: Message::Vertex(vertex),
+                ..
+            } => Some(vertex.as_bytes()),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn submitted(&self) -> Option<&Bytes> {
+        match self.ordering()? {
+            ordering::Event::Submit(transaction) => Some(transaction),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn ordering(&self) -> Option<&ordering::Event> {
+        match self {
+            Self::Ordering(event) => Some(event),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_tick(&self) -> bool {
+        match self {
+            Self::Ordering(event) => matches!(**event, ordering::Event::Tick),
+            Self::Broadcast(event) => matches!(**event, broadcast::Event::Tick),
+            Self::Gather(event) => matches!(**event, gather::Event::Tick),
+        }
+    }
+}
+
+/// The transaction or vertex in `record`.
+pub(crate) fn payload_of(record: &Record) -> Option<&Bytes> {
+    match record {
+        Record::Transaction(transaction) => Some(transaction),
+        _ => record.vertex().map(|vertex| vertex.as_bytes()),
+    }
+}

@@ -1,0 +1,83 @@
+//! What the recorder needs of each machine.
+
+use std::borrow::Cow;
+
+use kith_core::broadcast::{self, Broadcast};
+use kith_core::gather::{self, Gather};
+use kith_core::ordering::{self, Orderer};
+
+use super::Recorder;
+use crate::format::{Effect, Input};
+
+/// [`Orderer`], [`Broadcast`] or [`Gather`]. No other type can implement it.
+pub trait Machine: sealed::Sealed {
+    /// What it takes in.
+    type Event;
+    /// What it returns.
+    type Action;
+
+    #[doc(hidden)]
+    fn step_recorded(
+        &mut self,
+        recorder: &mut Recorder,
+        event: Self::Event,
+        actions: &mut Vec<Self::Action>,
+    );
+}
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+impl sealed::Sealed for Orderer {}
+
+impl Machine for Orderer {
+    type Event = ordering::Event;
+    type Action = ordering::Action;
+
+    fn step_recorded(
+        &mut self,
+        recorder: &mut Recorder,
+        event: Self::Event,
+        actions: &mut Vec<Self::Action>,
+    ) {
+        let flushes = matches!(event, ordering::Event::Flush | ordering::Event::Tick);
+        let input = Input::Ordering(Cow::Borrowed(&event));
+        let (first, submitted) = (actions.len(), input.submitted().cloned());
+        recorder.before_step(input);
+        self.step_into(event, actions);
+        let effect = |action| Effect::of(action, submitted.as_ref());
+        recorder.after_step(actions[first..].iter().map(effect));
+        // Only after a flush does the machine hold no vote that it has yet to send.
+        if flushes {
+            recorder.rotate_if_due(self);
+        }
+    }
+}
+
+macro_rules! one_shot {
+    ($machine:ident in $module:ident) => {
+        impl sealed::Sealed for $machine {}
+
+        impl Machine for $machine {
+            type Event = $module::Event;
+            type Action = $module::Action;
+
+            fn step_recorded(
+                &mut self,
+                recorder: &mut Recorder,
+                event: Self::Event,
+                actions: &mut Vec<Self::Action>,
+            ) {
+                let first = actions.len();
+                recorder.before_step(Input::$machine(Cow::Borrowed(&event)));
+                self.step_into(event, actions);
+                let new = actions[first..].iter();
+                recorder.after_step(new.map(Cow::Borrowed).map(Effect::$machine));
+            }
+        }
+    };
+}
+
+one_shot!(Broadcast in broadcast);
+one_shot!(Gather in gather);

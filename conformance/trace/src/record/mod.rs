@@ -1,0 +1,11 @@
+//! Writing a trace.
+
+mod disk;
+mod machine;
+mod options;
+mod recorder;
+mod writer;
+
+pub use machine::Machine;
+pub use options::Options;
+pub use recorder::{Recorder, Stats};

@@ -1,0 +1,380 @@
+//! The driver's side of recording: steps become frames, and frames become parts.
+
+use std::borrow::Cow;
+use std::path::Path;
+use std::time::{Duration, Instant, SystemTime};
+use std::{fmt, io};
+
+use kith_core::broadcast::Broadcast;
+use kith_core::gather::{Gather, Variant};
+use kith_core::ordering::{Orderer, Record, RecoverError, Setup};
+use kith_core::trust::{Admissible, Trust, UnknownNode};
+use kith_core::{NodeId, PROTOCOL_VERSION};
+
+use super::disk::{Directory, Disk};
+use super::writer::{Backlog, Writer};
+use super::{Machine, Options};
+use crate::format::{Cause, Effect, Ending, Entry, Frame, Header, Input, Kind, payload_of};
+
+/// A frame goes to the disk at this size, and at each tick.
+const FRAME_BYTES: usize = 256 << 10;
+/// The size limit holds about this many parts.
+const PARTS: u64 = 4;
+/// Each new part makes the node ask its peers again. Without a commit that shows that it got
+/// its answers, it has this long until the next.
+const SETTLE_TICKS: u64 = 20;
+/// The pause after a gap doubles up to this, so that a bad disk seldom disturbs the node.
+const MAX_PAUSE_TICKS: u64 = 1200;
+/// How long closing waits for a disk that may never answer.
+const CLOSING_PATIENCE: Duration = Duration::from_secs(5);
+
+/// Writes the trace of one node into one directory.
+///
+/// Build the machine through the recorder, and step it through [`step`](Self::step) alone. Another
+/// thread does the writing, and unless [`Options::lossless`] is set a step never waits for it.
+///
+/// ```
+/// use kith_core::ordering::{Config, Event, Params, Setup};
+/// use kith_core::{NodeId, trust::Trust};
+/// use kith_trace::{Options, Recorder};
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let trust = Trust::symmetric(1)?.admit()?;
+/// # let config = Config::with_predictable_coin_for_simulation(trust, Params::default())?;
+/// # let setup = Setup::without_secret(config, NodeId(0))?;
+/// let mut recorder = Recorder::open(&directory, Options::default())?;
+/// let mut node = recorder.new_orderer(setup);
+/// let mut actions = Vec::new();
+/// recorder.step(&mut node, Event::Submit("pay bob".into()), &mut actions);
+/// recorder.step(&mut node, Event::Flush, &mut actions);
+/// assert_eq!(recorder.finish()?.steps, 2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Rotation
+///
+/// To begin a part, the recorder replaces an [`Orderer`] by one recovered from its snapshot, as
+/// replay will. The node keeps all its promises, and asks its peers again for their open votes.
+/// Its durable log is not affected. An `Orderer` that was built elsewhere is recorded in the same
+/// way, from its next flush on.
+pub struct Recorder {
+    options: Options,
+    writer: Writer,
+    clock: Clock,
+    /// Absent while steps are being dropped.
+    part: Option<Part>,
+    /// The ticks since the part or the gap began.
+    ticks: u64,
+    pause_ticks: u64,
+    is_tick: bool,
+    steps: u64,
+    parts: u64,
+    skipped_steps: u64,
+    /// The dropped steps that a header has already told of.
+    reported_steps: u64,
+}
+
+/// What a [`Recorder`] has done so far.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The steps that went through it.
+    pub steps: u64,
+    /// Those of them that are not in the trace.
+    pub dropped_steps: u64,
+    /// The parts that it has begun.
+    pub parts: u64,
+    /// Why a write last failed, if one has.
+    pub last_error: Option<String>,
+}
+
+#[derive(Default)]
+struct Part {
+    frame: Frame,
+    steps_in_frame: u64,
+    /// Without the header and the open frame.
+    bytes: u64,
+    micros: u64,
+    has_commit: bool,
+}
+
+enum Clock {
+    /// One reading of the system's clock, carried forward by the monotonic one.
+    System(Duration, Instant),
+    Supplied(u64),
+}
+
+impl Clock {
+    fn micros(&self) -> u64 {
+        match *self {
+            Self::System(then, since) => (then + since.elapsed()).as_micros() as u64,
+            Self::Supplied(micros) => micros,
+        }
+    }
+}
+
+impl Recorder {
+    /// Prepares to write into `directory`, which is created if need be.
+    pub fn open(directory: impl AsRef<Path>, options: Options) -> io::Result<Self> {
+        Self::on(Directory::open(directory.as_ref(), &options)?, options)
+    }
+
+    pub(super) fn on(disk: impl Disk, options: Options) -> io::Result<Self> {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        Ok(Self {
+            options,
+            writer: Writer::spawn(disk)?,
+            clock: Clock::System(now, Instant::now()),
+            part: None,
+            ticks: 0,
+            pause_ticks: 0,
+            is_tick: false,
+            steps: 0,
+            parts: 0,
+            skipped_steps: 0,
+            reported_steps: 0,
+        })
+    }
+
+    /// Stamps what follows with this time. From the first call on no clock is read, so the same
+    /// steps give the same bytes. Until then the time is that since 1970.
+    pub fn set_time(&mut self, time: Duration) {
+        self.clock = Clock::Supplied(time.as_micros().try_into().unwrap_or(u64::MAX));
+    }
+
+    /// [`Orderer::new`], at the start of a new part.
+    pub fn new_orderer(&mut self, setup: Setup) -> Orderer {
+        self.begin_ordering(Cause::New, &setup, &[]);
+        Orderer::new(setup)
+    }
+
+    /// [`Orderer::recover`], at the start of a new part. The part holds all of `records`, so give it
+    /// a [snapshot](Orderer::snapshot) in place of a long log.
+    pub fn recover_orderer(
+        &mut self,
+        setup: Setup,
+        records: &[Record],
+    ) -> Result<Orderer, RecoverError> {
+        let orderer = Orderer::recover(setup, records.iter().cloned())?;
+        self.begin_ordering(Cause::Restart, orderer.setup(), records);
+        Ok(orderer)
+    }
+
+    /// [`Broadcast::new`], at the start of a new part. It has no snapshot, so a gap ends its trace.
+    pub fn new_broadcast(
+        &mut self,
+        trust: &Admissible,
+        me: NodeId,
+        max_value_bytes: usize,
+    ) -> Result<Broadcast, UnknownNode> {
+        let machine = Broadcast::new(trust, me, max_value_bytes)?;
+        let kind = Kind::Broadcast {
+            trust: Trust::clone(trust),
+            max_value_bytes: max_value_bytes as u64,
+        };
+        self.begin(Cause::New, me, kind, &[]);
+        Ok(machine)
+    }
+
+    /// [`Gather::new`], at the start of a new part. It has no snapshot, so a gap ends its trace.
+    pub fn new_gather(
+        &mut self,
+        trust: &Admissible,
+        me: NodeId,
+        variant: Variant,
+        max_value_bytes: usize,
+    ) -> Result<Gather, UnknownNode> {
+        let machine = Gather::new(trust, me, variant, max_value_bytes)?;
+        let kind = Kind::Gather {
+            trust: Trust::clone(trust),
+            variant,
+            max_value_bytes: max_value_bytes as u64,
+        };
+        self.begin(Cause::New, me, kind, &[]);
+        Ok(machine)
+    }
+
+    /// Does what the machine's `step_into` does, and records it.
+    pub fn step<M: Machine>(
+        &mut self,
+        machine: &mut M,
+        event: M::Event,
+        actions: &mut Vec<M::Action>,
+    ) {
+        machine.step_recorded(self, event, actions);
+    }
+
+    /// What it has done so far. Log a rise in [`Stats::dropped_steps`].
+    pub fn stats(&self) -> Stats {
+        let backlog = self.writer.backlog();
+        Stats {
+            steps: self.steps,
+            dropped_steps: self.skipped_steps + backlog.lost_steps,
+            parts: self.parts,
+            last_error: backlog.error.as_ref().map(ToString::to_string),
+        }
+    }
+
+    /// Ends the trace and waits until it is written, as dropping the recorder does.
+    ///
+    /// It fails if any write has failed, or, unless it is lossless, if the disk takes over 5 s.
+    pub fn finish(mut self) -> io::Result<Stats> {
+        if !self.close() {
+            return Err(io::ErrorKind::TimedOut.into());
+        }
+        let error = self.writer.backlog().error.clone();
+        match error {
+            Some(error) => Err(io::Error::new(error.kind(), error)),
+            None => Ok(self.stats()),
+        }
+    }
+
+    fn close(&mut self) -> bool {
+        self.end(Ending::Closed);
+        let patience = if self.options.lossless {
+            Duration::MAX
+        } else {
+            CLOSING_PATIENCE
+        };
+        self.writer.wait(patience, Backlog::is_empty)
+    }
+
+    pub(super) fn before_step(&mut self, input: Input<'_>) {
+        self.steps += 1;
+        self.is_tick = input.is_tick();
+        self.ticks += u64::from(self.is_tick);
+        let Some(part) = &mut self.part else {
+            self.skipped_steps += 1;
+            return;
+        };
+        let micros_since_last = self.clock.micros().saturating_sub(part.micros);
+        part.micros += micros_since_last;
+        part.steps_in_frame += 1;
+        let entry = Entry::Event {
+            micros_since_last,
+            input: input.clone(),
+        };
+        part.frame.push(&entry, input.payload());
+    }
+
+    pub(super) fn after_step<'a>(&mut self, effects: impl Iterator<Item = Effect<'a>>) {
+        let Some(part) = &mut self.part else { return };
+        let effects: Vec<_> = effects.collect();
+        part.has_commit |= effects.iter().any(|e| matches!(e, Effect::Commit { .. }));
+        part.frame.push(&Entry::Actions(effects), None);
+        if !self.is_tick && part.frame.len() < FRAME_BYTES {
+            return;
+        }
+        let has_room = |backlog: &Backlog| backlog.bytes <= self.options.queue_bytes;
+        if self.options.lossless {
+            self.writer.wait(Duration::MAX, has_room);
+        }
+        let backlog = self.writer.backlog();
+        let keeps_up = has_room(&backlog) && !backlog.is_broken();
+        drop(backlog);
+        if keeps_up {
+            part.bytes += part.frame.len() as u64;
+            let steps = std::mem::take(&mut part.steps_in_frame);
+            self.writer.append(std::mem::take(&mut part.frame), steps);
+        } else {
+            self.end(Ending::Gap);
+            self.pause_ticks = (2 * self.pause_ticks).clamp(SETTLE_TICKS, MAX_PAUSE_TICKS);
+        }
+    }
+
+    pub(super) fn rotate_if_due(&mut self, orderer: &mut Orderer) {
+        let Some(cause) = self.reason_to_rotate() else {
+            return;
+        };
+        // A snapshot holds neither an alarm nor what catching up has fetched.
+        let status = orderer.status();
+        if status.catching_up || status.alarm.is_some() {
+            return;
+        }
+        let records = orderer.snapshot();
+        if let Ok(fresh) = Orderer::recover(orderer.setup().clone(), records.iter().cloned()) {
+            *orderer = fresh;
+            if cause == Cause::Rotation {
+                self.pause_ticks = 0;
+            }
+            self.begin_ordering(cause, orderer.setup(), &records);
+        }
+    }
+
+    fn reason_to_rotate(&self) -> Option<Cause> {
+        let Some(part) = &self.part else {
+            let rested = self.ticks >= self.pause_ticks && self.writer.backlog().is_empty();
+            return rested.then_some(Cause::Resumption);
+        };
+        let due = part.bytes + part.frame.len() as u64 >= self.options.max_bytes / PARTS
+            && (part.has_commit || self.ticks >= SETTLE_TICKS);
+        // One snapshot at a time waits for the disk.
+        let patience = if self.options.lossless {
+            Duration::MAX
+        } else {
+            Duration::ZERO
+        };
+        (due && self.writer.wait(patience, |b| b.beginnings == 0)).then_some(Cause::Rotation)
+    }
+
+    fn begin_ordering(&mut self, cause: Cause, setup: &Setup, records: &[Record]) {
+        let kind = Kind::Ordering {
+            config: setup.config().encode().into(),
+            queue_bytes: setup.queue_bytes() as u64,
+            records: records.len() as u64,
+        };
+        self.begin(cause, setup.node(), kind, records);
+    }
+
+    fn begin(&mut self, cause: Cause, node: NodeId, kind: Kind, records: &[Record]) {
+        self.end(Ending::NextPart);
+        let (micros, dropped) = (self.clock.micros(), self.stats().dropped_steps);
+        let header = Header {
+            protocol: PROTOCOL_VERSION,
+            release: env!("CARGO_PKG_VERSION").into(),
+            micros,
+            cause,
+            dropped_steps: dropped - std::mem::replace(&mut self.reported_steps, dropped),
+            node,
+            kind,
+        };
+        let (mut frames, mut frame) = (Vec::new(), Frame::default());
+        frame.push(&Entry::Header(Box::new(header)), None);
+        for record in records {
+            if frame.len() >= FRAME_BYTES {
+                frames.push(std::mem::take(&mut frame));
+            }
+            frame.push(&Entry::Record(Cow::Borrowed(record)), payload_of(record));
+        }
+        frames.push(frame);
+        self.writer.begin(frames);
+        self.parts += 1;
+        self.ticks = 0;
+        self.part = Some(Part {
+            micros,
+            ..Part::default()
+        });
+    }
+
+    fn end(&mut self, ending: Ending) {
+        if let Some(mut part) = self.part.take() {
+            part.frame.push(&Entry::End(ending), None);
+            self.writer.append(part.frame, part.steps_in_frame);
+            self.ticks = 0;
+        }
+    }
+}
+
+impl Drop for Recorder {
+    fn drop(&mut self) {
+        if self.part.is_some() {
+            self.close();
+        }
+    }
+}
+
+impl fmt::Debug for Recorder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Recorder").field(&self.stats()).finish()
+    }
+}
