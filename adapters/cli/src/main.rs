@@ -1,6 +1,7 @@
 //! The `kith` command.
 
 mod commands;
+mod logs;
 mod output;
 
 use std::process::ExitCode;
