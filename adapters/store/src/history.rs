@@ -1,0 +1,214 @@
+//! Reading commits by index.
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use kith_core::CommitIndex;
+use kith_core::ordering::{Archive, Commit, Entry, Summary, Vertex};
+
+use crate::Error;
+use crate::format::{self, Header, Place};
+use crate::reader::Segment;
+
+/// How many finished segments stay open, each with 12 bytes for each of its commits.
+const OPEN_SEGMENTS: usize = 4;
+
+/// The durable commits of a [`Store`](crate::Store). Clones share it, and work on any thread.
+///
+/// A read blocks on the disk, and checks what it finds against the commit's digests.
+#[derive(Clone, Debug)]
+pub struct History(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    dir: PathBuf,
+    state: Mutex<State>,
+}
+
+#[derive(Debug)]
+struct State {
+    oldest: Header,
+    last: Table,
+    finished: VecDeque<Table>,
+}
+
+#[derive(Debug)]
+struct Table {
+    segment: Arc<Segment>,
+    places: Vec<Place>,
+}
+
+impl Table {
+    fn new(segment: Segment, places: Vec<Place>) -> Self {
+        let segment = Arc::new(segment);
+        Self { segment, places }
+    }
+
+    fn find(&self, index: CommitIndex) -> Option<(Arc<Segment>, Place)> {
+        let position = index.0.checked_sub(self.segment.header.first_commit.0)?;
+        let place = self.places.get(usize::try_from(position).ok()?)?;
+        Some((self.segment.clone(), *place))
+    }
+}
+
+impl State {
+    fn remember(&mut self, table: Table) {
+        self.finished.truncate(OPEN_SEGMENTS - 1);
+        self.finished.push_front(table);
+    }
+}
+
+/// A commit whose vertices are not read yet.
+struct Located {
+    segment: Arc<Segment>,
+    summary: Summary,
+    offsets: Vec<u64>,
+}
+
+impl History {
+    pub(crate) fn new(dir: PathBuf, oldest: Header, last: Segment, places: Vec<Place>) -> Self {
+        let state = Mutex::new(State {
+            oldest,
+            last: Table::new(last, places),
+            finished: VecDeque::new(),
+        });
+        Self(Arc::new(Shared { dir, state }))
+    }
+
+    /// The index after that of the last durable commit.
+    pub fn next_commit(&self) -> CommitIndex {
+        let last = &self.state().last;
+        let first = last.segment.header.first_commit;
+        first.plus(last.places.len() as u64)
+    }
+
+    /// A whole commit, or `None` if it is deleted or not yet durable.
+    pub fn commit(&self, index: CommitIndex) -> Result<Option<Commit>, Error> {
+        let Some(found) = self.locate(index)? else {
+            return Ok(None);
+        };
+        let vertices = (found.summary.entries.iter().zip(&found.offsets))
+            .map(|(entry, &offset)| read_vertex(&found.segment, entry, offset))
+            .collect::<Result<_, _>>()?;
+        Ok(Commit::new(index, found.summary.previous, vertices))
+    }
+
+    pub(crate) fn oldest(&self) -> Header {
+        self.state().oldest
+    }
+
+    /// Takes in those of the last segment's `places` that are new.
+    pub(crate) fn publish(&self, places: &[Place]) {
+        let known = &mut self.state().last.places;
+        known.extend_from_slice(&places[known.len()..]);
+    }
+
+    pub(crate) fn start_segment(&self, segment: Segment) {
+        let mut state = self.state();
+        let finished = std::mem::replace(&mut state.last, Table::new(segment, Vec::new()));
+        state.remember(finished);
+    }
+
+    pub(crate) fn forget_before(&self, oldest: Header) {
+        let mut state = self.state();
+        state.oldest = oldest;
+        let kept = |table: &Table| table.segment.header.sequence >= oldest.sequence;
+        state.finished.retain(kept);
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn locate(&self, index: CommitIndex) -> Result<Option<Located>, Error> {
+        let Some((segment, place)) = self.place(index)? else {
+            return Ok(None);
+        };
+        let mut content = Vec::new();
+        segment.read(place.offset, place.bytes as usize, &mut content)?;
+        let (summary, offsets) = format::decode_commit(&content)
+            .filter(|(summary, _)| summary.index == index)
+            .ok_or_else(|| segment.damaged(place.offset, "a commit fails its checksum"))?;
+        Ok(Some(Located {
+            segment,
+            summary,
+            offsets,
+        }))
+    }
+
+    fn place(&self, index: CommitIndex) -> Result<Option<(Arc<Segment>, Place)>, Error> {
+        loop {
+            let state = self.state();
+            let (oldest, last) = (state.oldest, state.last.segment.header);
+            if index < oldest.first_commit {
+                return Ok(None);
+            } else if index >= last.first_commit {
+                return Ok(state.last.find(index));
+            } else if let Some(found) = state.finished.iter().find_map(|t| t.find(index)) {
+                return Ok(Some(found));
+            }
+            drop(state);
+            match self.search(index, oldest.sequence, last.sequence) {
+                // Segments were deleted during the search.
+                _ if self.oldest().sequence != oldest.sequence => {}
+                Ok(table) => {
+                    let found = table.find(index);
+                    let lacking = || table.segment.damaged(0, "its table lacks a commit");
+                    let found = found.ok_or_else(lacking)?;
+                    self.state().remember(table);
+                    return Ok(Some(found));
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// Bisects the headers on disk, so that no list of segments grows in memory.
+    fn search(&self, index: CommitIndex, mut low: u64, mut high: u64) -> Result<Table, Error> {
+        let open = |sequence| Segment::open(&self.0.dir, sequence);
+        while high - low > 1 {
+            let middle = low.midpoint(high);
+            if open(middle)?.header.first_commit <= index {
+                low = middle;
+            } else {
+                high = middle;
+            }
+        }
+        Ok(Table::new(open(low)?, open(high)?.table()?))
+    }
+}
+
+impl Archive for History {
+    type Error = Error;
+
+    fn first_kept(&self) -> CommitIndex {
+        self.oldest().first_commit
+    }
+
+    fn summary(&self, index: CommitIndex) -> Result<Option<Summary>, Error> {
+        Ok(self.locate(index)?.map(|found| found.summary))
+    }
+
+    fn vertex(&self, index: CommitIndex, position: usize) -> Result<Option<Vertex>, Error> {
+        let found = self.locate(index)?.filter(|f| position < f.offsets.len());
+        found
+            .map(|f| {
+                read_vertex(
+                    &f.segment,
+                    &f.summary.entries[position],
+                    f.offsets[position],
+                )
+            })
+            .transpose()
+    }
+}
+
+fn read_vertex(segment: &Segment, entry: &Entry, offset: u64) -> Result<Vertex, Error> {
+    let mut bytes = Vec::new();
+    segment.read(offset, entry.bytes as usize, &mut bytes)?;
+    Vertex::decode(bytes.into())
+        .ok()
+        .filter(|vertex| vertex.digest() == entry.digest)
+        .ok_or_else(|| segment.damaged(offset, "a vertex does not match its digest"))
+}

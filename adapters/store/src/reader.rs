@@ -1,0 +1,257 @@
+//! Reading a segment from its start, and telling a torn tail from damage.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use kith_core::ordering::{Record, Vertex};
+use kith_core::{Bytes, Digest};
+
+use crate::Error;
+use crate::format::{
+    self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, ITEM_HEADER_BYTES, Place, kind,
+};
+
+const SEARCH_BYTES: u64 = 1 << 20;
+
+/// The records in the bytes of one segment, without a torn tail. For tools and fuzzers.
+pub fn read_segment(bytes: &[u8]) -> Result<Vec<Record>, Error> {
+    let segment = Segment::new(bytes, "the segment".into())?;
+    let mut scan = Scan::new(&segment);
+    std::iter::from_fn(|| scan.next_record().transpose()).collect()
+}
+
+pub(crate) trait Source {
+    fn size(&self) -> io::Result<u64>;
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+}
+
+impl Source for File {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
+    }
+
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.read_exact_at(buffer, offset)
+    }
+}
+
+impl Source for &[u8] {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.len() as u64)
+    }
+
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        io::Read::read_exact(&mut self.get(offset as usize..).unwrap_or(&[]), buffer)
+    }
+}
+
+/// A segment whose header is intact.
+#[derive(Debug)]
+pub(crate) struct Segment<S = File> {
+    source: S,
+    pub(crate) path: PathBuf,
+    pub(crate) header: Header,
+    /// Its size when it was opened.
+    pub(crate) size: u64,
+}
+
+/// What lies where a batch should start.
+enum Found {
+    /// An intact batch, which ends here.
+    Batch(u64),
+    /// An intact header, whose body should end here but is not intact.
+    BadBody(u64),
+    BadHeader,
+}
+
+impl Segment {
+    pub(crate) fn open(dir: &Path, sequence: u64) -> Result<Self, Error> {
+        let path = crate::directory::segment_path(dir, sequence);
+        let segment = Self::new(File::open(&path).map_err(Error::io("open", &path))?, path)?;
+        if segment.header.sequence != sequence {
+            return Err(segment.damaged(0, "it was written under another name"));
+        }
+        Ok(segment)
+    }
+}
+
+impl<S: Source> Segment<S> {
+    fn new(source: S, path: PathBuf) -> Result<Self, Error> {
+        let size = source.size().map_err(Error::io("read", &path))?;
+        let mut bytes = vec![0; size.min(HEADER_BYTES as u64) as usize];
+        let filled = source.fill(&mut bytes, 0);
+        filled.map_err(Error::io("read", &path))?;
+        Ok(Self {
+            header: Header::decode(&bytes, &path)?,
+            source,
+            path,
+            size,
+        })
+    }
+
+    pub(crate) fn damaged(&self, offset: u64, cause: &'static str) -> Error {
+        Error::damaged(&self.path, offset, cause)
+    }
+
+    pub(crate) fn read(&self, offset: u64, bytes: usize, into: &mut Vec<u8>) -> Result<(), Error> {
+        into.resize(bytes, 0);
+        let filled = self.source.fill(into, offset);
+        filled.map_err(|error| match error.kind() {
+            io::ErrorKind::UnexpectedEof => self.damaged(offset, "it is cut short"),
+            _ => Error::io("read", &self.path)(error),
+        })
+    }
+
+    /// The places of the commits in the segment before this one.
+    pub(crate) fn table(&self) -> Result<Vec<Place>, Error> {
+        let (offset, mut body) = (HEADER_BYTES as u64, Vec::new());
+        match (self.batch(offset, &mut body)?, format::first_item(&body)) {
+            (Found::Batch(_), Some((kind::TABLE, content))) => format::decode_table(content),
+            _ => None,
+        }
+        .ok_or_else(|| self.damaged(offset, "the table of commits fails its checksum"))
+    }
+
+    fn batch(&self, offset: u64, body: &mut Vec<u8>) -> Result<Found, Error> {
+        let start = offset + BATCH_HEADER_BYTES as u64;
+        if start > self.size {
+            return Ok(Found::BadHeader);
+        }
+        self.read(offset, BATCH_HEADER_BYTES, body)?;
+        let Some(header) = BatchHeader::decode(body, self.header.salt, offset) else {
+            return Ok(Found::BadHeader);
+        };
+        let end = start + header.body_bytes;
+        if end <= self.size {
+            self.read(start, header.body_bytes as usize, body)?;
+            if crc32fast::hash(body) == header.body_checksum {
+                return Ok(Found::Batch(end));
+            }
+        }
+        Ok(Found::BadBody(end))
+    }
+
+    fn has_batch_after(&self, offset: u64) -> Result<bool, Error> {
+        let mut chunk = Vec::new();
+        for start in (offset + 1..self.size).step_by(SEARCH_BYTES as usize) {
+            let bytes = (self.size - start).min(SEARCH_BYTES + BATCH_HEADER_BYTES as u64);
+            self.read(start, bytes as usize, &mut chunk)?;
+            let mut candidates = chunk.windows(BATCH_HEADER_BYTES).zip(start..);
+            if candidates.any(|(c, at)| BatchHeader::decode(c, self.header.salt, at).is_some()) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// What a writer must know of the segment that it appends to.
+#[derive(Debug, Default)]
+pub(crate) struct Contents {
+    /// The end of the last intact batch.
+    pub(crate) end: u64,
+    /// Where each vertex lies that no commit has named yet.
+    pub(crate) vertices: HashMap<Digest, u64>,
+    pub(crate) commits: Vec<Place>,
+}
+
+/// One pass over the records of a segment. It holds one batch at a time.
+pub(crate) struct Scan<'a, S> {
+    segment: &'a Segment<S>,
+    body: Vec<u8>,
+    /// How much of `body` has been read.
+    taken: usize,
+    pub(crate) contents: Contents,
+    /// Where the segment says that another follows it.
+    pub(crate) continued_at: Option<u64>,
+}
+
+impl<'a, S: Source> Scan<'a, S> {
+    pub(crate) fn new(segment: &'a Segment<S>) -> Self {
+        Self {
+            segment,
+            body: Vec::new(),
+            taken: 0,
+            contents: Contents {
+                end: HEADER_BYTES as u64,
+                ..Contents::default()
+            },
+            continued_at: None,
+        }
+    }
+
+    pub(crate) fn next_record(&mut self) -> Result<Option<Record>, Error> {
+        loop {
+            while self.taken == self.body.len() {
+                if !self.next_batch()? {
+                    return Ok(None);
+                }
+            }
+            let offset = self.contents.end - (self.body.len() - self.taken) as u64;
+            match self.next_item(offset) {
+                Some(None) => {}
+                Some(record) => return Ok(record),
+                None => return Err(self.segment.damaged(offset, "an item is malformed")),
+            }
+        }
+    }
+
+    /// A batch is begun only once the one before is durable. So a bad batch is a torn write if it
+    /// is the last, and damage if anything follows it.
+    fn next_batch(&mut self) -> Result<bool, Error> {
+        let (segment, offset) = (self.segment, self.contents.end);
+        self.taken = 0;
+        let followed = match segment.batch(offset, &mut self.body)? {
+            Found::Batch(end) => {
+                self.contents.end = end;
+                return Ok(true);
+            }
+            Found::BadBody(end) => end < segment.size,
+            Found::BadHeader => segment.has_batch_after(offset)?,
+        };
+        self.body.clear();
+        if followed || offset < segment.header.snapshot_end {
+            let cause = "a batch that was durable is cut short or fails its checksum";
+            return Err(segment.damaged(offset, cause));
+        }
+        Ok(false)
+    }
+
+    /// `None` if the item is malformed, and `Some(None)` if it is no record.
+    fn next_item(&mut self, offset: u64) -> Option<Option<Record>> {
+        let (kind, content) = format::first_item(&self.body[self.taken..])?;
+        self.taken += ITEM_HEADER_BYTES + content.len();
+        let place = Place {
+            offset: offset + ITEM_HEADER_BYTES as u64,
+            bytes: content.len() as u32,
+        };
+        let mut vertex = || {
+            let vertex = Vertex::decode(Bytes::copy_from_slice(content)).ok()?;
+            self.contents.vertices.insert(vertex.digest(), place.offset);
+            Some(vertex)
+        };
+        Some(Some(match kind {
+            kind::RECORD => Record::decode(content).ok()?,
+            kind::PROPOSED => Record::Proposed(vertex()?),
+            kind::ECHOED => Record::Echoed(vertex()?),
+            kind::HELD => Record::Held(vertex()?),
+            kind::COMMIT => {
+                let (summary, _) = format::decode_commit(content)?;
+                for entry in &summary.entries {
+                    self.contents.vertices.remove(&entry.digest);
+                }
+                self.contents.commits.push(place);
+                Record::Commit(summary)
+            }
+            kind::TABLE => return Some(None),
+            kind::CONTINUED => {
+                self.continued_at = Some(offset);
+                return Some(None);
+            }
+            _ => return None,
+        }))
+    }
+}

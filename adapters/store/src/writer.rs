@@ -1,0 +1,275 @@
+//! Appending batches to one segment.
+
+use std::fs::{self, File};
+use std::io::{self, IoSlice, Seek, SeekFrom, Write};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+
+use kith_core::Bytes;
+use kith_core::ordering::{Record, Vertex};
+
+use crate::directory::{self, Directory};
+use crate::format::{
+    self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, ITEM_HEADER_BYTES, Place, kind,
+};
+use crate::reader::{Contents, Segment};
+use crate::{Error, Operation, Options};
+
+/// A vertex of this size is written from where it lies. Smaller ones are cheaper to copy.
+const SHARED_FROM_BYTES: usize = 4096;
+/// A snapshot is written in batches of about this size, so that it is never copied whole.
+const SNAPSHOT_BATCH_BYTES: u64 = 1 << 20;
+
+#[derive(Debug)]
+pub(crate) struct Writer {
+    file: File,
+    path: PathBuf,
+    options: Options,
+    pub(crate) header: Header,
+    /// `end` is that of the last batch written. The rest includes the batch being built.
+    pub(crate) contents: Contents,
+    buffer: Vec<u8>,
+    /// Large vertices, each with the position in `buffer` at which it belongs.
+    shared: Vec<(usize, Bytes)>,
+    shared_bytes: u64,
+}
+
+impl Writer {
+    fn new(file: File, path: PathBuf, header: Header, at: Contents, options: &Options) -> Self {
+        Self {
+            file,
+            path,
+            options: options.clone(),
+            header,
+            contents: at,
+            buffer: Vec::new(),
+            shared: Vec::new(),
+            shared_bytes: 0,
+        }
+    }
+
+    /// Makes a segment that appears whole or not at all.
+    pub(crate) fn create(
+        dir: &Directory,
+        header: Header,
+        previous_commits: &[Place],
+        snapshot: &[Record],
+        options: &Options,
+    ) -> Result<Self, Error> {
+        let path = dir.path.join(directory::UNFINISHED);
+        let file = File::create(&path).map_err(Error::io("create", &path))?;
+        let contents = Contents {
+            end: HEADER_BYTES as u64,
+            ..Contents::default()
+        };
+        let mut writer = Self::new(file, path, header, contents, options);
+        writer.seek_to_end()?;
+        writer.item(kind::TABLE, |b| format::encode_table(previous_commits, b));
+        writer.write_batch()?;
+        for record in snapshot {
+            writer.append(record)?;
+            if writer.pending_bytes() >= SNAPSHOT_BATCH_BYTES {
+                writer.write_batch()?;
+            }
+        }
+        writer.write_batch()?;
+        writer.header.snapshot_end = writer.contents.end;
+        let written = writer.file.write_all_at(&writer.header.encode(), 0);
+        written.map_err(Error::io("write", &writer.path))?;
+        writer.sync()?;
+
+        let path = directory::segment_path(&dir.path, header.sequence);
+        fs::rename(&writer.path, &path).map_err(Error::io("create", &path))?;
+        writer.path = path;
+        dir.sync()?;
+        Ok(writer)
+    }
+
+    /// Cuts off a torn tail, and makes durable what a killed process had only written.
+    pub(crate) fn resume(
+        segment: &Segment,
+        at: Contents,
+        options: &Options,
+    ) -> Result<Self, Error> {
+        let path = &segment.path;
+        let file = File::options().write(true).open(path);
+        let file = file.map_err(Error::io("open", path))?;
+        file.set_len(at.end).map_err(Error::io("truncate", path))?;
+        let mut writer = Self::new(file, path.clone(), segment.header, at, options);
+        writer.seek_to_end()?;
+        writer.sync()?;
+        Ok(writer)
+    }
+
+    fn seek_to_end(&mut self) -> Result<(), Error> {
+        let sought = self.file.seek(SeekFrom::Start(self.contents.end));
+        sought.map(drop).map_err(Error::io("write", &self.path))
+    }
+
+    pub(crate) fn pending_bytes(&self) -> u64 {
+        self.buffer.len() as u64 + self.shared_bytes
+    }
+
+    pub(crate) fn append(&mut self, record: &Record) -> Result<(), Error> {
+        match record {
+            Record::Proposed(vertex) => self.vertex(kind::PROPOSED, vertex),
+            Record::Echoed(vertex) => self.vertex(kind::ECHOED, vertex),
+            Record::Held(vertex) => self.vertex(kind::HELD, vertex),
+            Record::Commit(summary) => {
+                let offsets = summary.entries.iter().map(|entry| {
+                    let offset = self.contents.vertices.remove(&entry.digest);
+                    offset.ok_or(Error::UnstoredVertex(entry.slot))
+                });
+                let offsets = offsets.collect::<Result<Vec<_>, _>>()?;
+                let place = self.item(kind::COMMIT, |b| format::encode_commit(record, &offsets, b));
+                self.contents.commits.push(place);
+            }
+            _ => _ = self.item(kind::RECORD, |buffer| record.encode_into(buffer)),
+        }
+        Ok(())
+    }
+
+    pub(crate) fn mark_continued(&mut self) {
+        self.item(kind::CONTINUED, |_| {});
+    }
+
+    fn vertex(&mut self, kind: u8, vertex: &Vertex) {
+        let bytes = vertex.as_bytes();
+        let offset = self.item_header(kind, bytes.len() as u32);
+        if bytes.len() < SHARED_FROM_BYTES {
+            self.buffer.extend_from_slice(bytes);
+        } else {
+            self.shared.push((self.buffer.len(), bytes.clone()));
+            self.shared_bytes += bytes.len() as u64;
+        }
+        self.contents.vertices.insert(vertex.digest(), offset);
+    }
+
+    fn item(&mut self, kind: u8, encode: impl FnOnce(&mut Vec<u8>)) -> Place {
+        let offset = self.item_header(kind, 0);
+        let start = self.buffer.len();
+        encode(&mut self.buffer);
+        let bytes = (self.buffer.len() - start) as u32;
+        self.buffer[start + 1 - ITEM_HEADER_BYTES..start].copy_from_slice(&bytes.to_le_bytes());
+        Place { offset, bytes }
+    }
+
+    /// Returns the offset in the file at which the content will lie.
+    fn item_header(&mut self, kind: u8, bytes: u32) -> u64 {
+        self.buffer.push(kind);
+        self.buffer.extend(bytes.to_le_bytes());
+        self.contents.end + BATCH_HEADER_BYTES as u64 + self.pending_bytes()
+    }
+
+    /// Writes the batch, even an empty one, and makes it durable.
+    pub(crate) fn sync_batch(&mut self) -> Result<(), Error> {
+        let durable = self.contents.end;
+        self.write_batch()
+            .and_then(|()| self.sync())
+            // After a failed sync the page cache shows bytes that the disk may never get.
+            .inspect_err(|_| _ = self.file.set_len(durable))
+    }
+
+    fn write_batch(&mut self) -> Result<(), Error> {
+        let mut pieces = vec![IoSlice::new(&[])];
+        let mut start = 0;
+        for (position, bytes) in &self.shared {
+            pieces.extend([&self.buffer[start..*position], bytes].map(IoSlice::new));
+            start = *position;
+        }
+        pieces.push(IoSlice::new(&self.buffer[start..]));
+        let mut checksum = crc32fast::Hasher::new();
+        pieces.iter().for_each(|piece| checksum.update(piece));
+        let header = BatchHeader {
+            body_bytes: self.pending_bytes(),
+            body_checksum: checksum.finalize(),
+        }
+        .encode(self.header.salt, self.contents.end);
+        pieces[0] = IoSlice::new(&header);
+
+        let allowed = self.options.allow(Operation::Write);
+        allowed
+            .and_then(|()| write_all(&self.file, &mut pieces))
+            .map_err(Error::io("write", &self.path))?;
+        self.contents.end += BATCH_HEADER_BYTES as u64 + self.pending_bytes();
+        self.buffer.clear();
+        self.shared.clear();
+        self.shared_bytes = 0;
+        Ok(())
+    }
+
+    fn sync(&self) -> Result<(), Error> {
+        let allowed = self.options.allow(Operation::Sync);
+        allowed
+            .and_then(|()| self.file.sync_data())
+            .map_err(Error::io("sync", &self.path))
+    }
+}
+
+fn write_all(mut file: &File, mut pieces: &mut [IoSlice<'_>]) -> io::Result<()> {
+    while !pieces.is_empty() {
+        match file.write_vectored(pieces) {
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Ok(written) => IoSlice::advance_slices(&mut pieces, written),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use kith_core::ordering::{Commit, Vote};
+    use kith_core::{CommitIndex, Digest, NodeId, NodeSet, Round, Slot};
+
+    use super::*;
+
+    /// `KITH_BLESS=1` writes the file again.
+    #[test]
+    fn version_1_is_pinned() {
+        let vertex = |author| {
+            let slot = Slot::new(Round(1), NodeId(author));
+            Vertex::new(slot, NodeSet::new(), vec![], [&b"pay bob"[..]].into_iter())
+        };
+        let commit = Commit::new(CommitIndex(4), Digest([9; 32]), vec![vertex(0), vertex(1)]);
+        let records = [
+            Record::Held(vertex(0)),
+            Record::Transaction("pay bob".into()),
+            Record::Proposed(vertex(1)),
+            Record::Echoed(vertex(2)),
+            Record::Vote(Vote::Ready(vertex(2).slot(), vertex(2).digest())),
+            Record::Commit(commit.unwrap().summary().clone()),
+        ];
+        let header = Header {
+            sequence: 3,
+            salt: 0x0123_4567_89ab_cdef,
+            first_commit: CommitIndex(4),
+            bytes_before: 5000,
+            snapshot_end: 0,
+        };
+        let table = [Place {
+            offset: 100,
+            bytes: 90,
+        }];
+        let temporary = tempfile::tempdir().unwrap();
+        let dir = Directory::lock(temporary.path()).unwrap();
+        let options = Options::default();
+        let mut writer = Writer::create(&dir, header, &table, &records[..2], &options).unwrap();
+        records[2..].iter().for_each(|r| writer.append(r).unwrap());
+        writer.sync_batch().unwrap();
+        writer.mark_continued();
+        writer.sync_batch().unwrap();
+
+        let written = fs::read(&writer.path).unwrap();
+        let golden = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/segment-1.hex");
+        if std::env::var_os("KITH_BLESS").is_some() {
+            let lines = written.chunks(32).map(|line| hex::encode(line) + "\n");
+            fs::write(golden, lines.collect::<String>()).unwrap();
+        }
+        let digits = fs::read_to_string(golden).unwrap();
+        let pinned = hex::decode(digits.split_whitespace().collect::<String>()).unwrap();
+        assert_eq!(written, pinned);
+        assert_eq!(crate::read_segment(&pinned).unwrap(), records);
+    }
+}
