@@ -1,1 +1,25 @@
 //! Trust files, importers and exact analysis for Kith.
+//!
+//! ```
+//! use kith_trust::{TrustFile, admit};
+//!
+//! let text = r#"
+//!     version = 1
+//!     nodes.a.quorums = "2 of (a, b, c)"
+//!     nodes.b.quorums = "2 of (a, b, c)"
+//!     nodes.c.quorums = "all of (a, c)"
+//! "#;
+//! let trust = admit(TrustFile::parse(text.as_bytes(), "trust.toml")?.into_trust())?;
+//! assert_eq!(trust.names(trust.top_tier()), ["a", "b", "c"]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod admit;
+mod file;
+mod graph;
+mod solve;
+pub mod text;
+
+pub use admit::{NotAdmitted, Quorum, admit, is_safe};
+pub use file::{MAX_FILE_BYTES, MAX_FILE_ENTRIES, MAX_GROUPS, TrustFile};
+pub use text::FileError;

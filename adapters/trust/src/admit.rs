@@ -1,0 +1,68 @@
+//! The check that stands between a [`Trust`] and a running node.
+
+use std::fmt;
+
+use kith_core::trust::{Admissible, NodeId, NodeSet, Trust};
+
+use crate::solve::{Budget, split_outside};
+
+/// One quorum of one node.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Quorum {
+    /// Whose quorum it is.
+    pub node: NodeId,
+    /// The nodes in it, none of which could be left out.
+    pub quorum: NodeSet,
+}
+
+/// A system with two quorums that share no node. It displays them by name.
+#[derive(Clone, PartialEq, Eq)]
+pub struct NotAdmitted(Box<(Trust, [Quorum; 2])>);
+
+impl NotAdmitted {
+    /// The two quorums.
+    pub fn disjoint(&self) -> &[Quorum; 2] {
+        &self.0.1
+    }
+
+    /// The system that was refused.
+    pub fn trust(&self) -> &Trust {
+        &self.0.0
+    }
+}
+
+impl fmt::Display for NotAdmitted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "not admissible: these two quorums share no node")?;
+        for Quorum { node, quorum } in self.disjoint() {
+            let names = self.trust().names(quorum).join(", ");
+            write!(f, "\n  a quorum of {}: {names}", self.trust().name(*node))?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for NotAdmitted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl std::error::Error for NotAdmitted {}
+
+/// Checks exactly that every two quorums, of any two nodes or of one, share a node.
+///
+/// The problem is NP-hard, and this function has no time limit.
+pub fn admit(trust: Trust) -> Result<Admissible, NotAdmitted> {
+    let nobody = NodeSet::new();
+    match Budget::unlimited(|budget| split_outside(&trust, trust.nodes(), &nobody, budget)) {
+        None => Ok(Admissible::assume_checked_elsewhere(trust)),
+        Some(disjoint) => Err(NotAdmitted(Box::new((trust, disjoint)))),
+    }
+}
+
+/// Whether every two quorums of `members` share a node outside `faulty`. Exact, as [`admit`] is.
+pub fn is_safe(trust: &Trust, members: &NodeSet, faulty: &NodeSet) -> bool {
+    Budget::unlimited(|budget| split_outside(trust, members, faulty, budget)).is_none()
+}

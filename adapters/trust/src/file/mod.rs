@@ -1,0 +1,83 @@
+//! The trust file.
+
+mod groups;
+mod read;
+mod resolve;
+mod syntax;
+mod write;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use kith_core::trust::{Formula, NodeId, Trust};
+
+use crate::text::{FileError, Text};
+
+/// The largest trust file, and the largest file to import.
+pub const MAX_FILE_BYTES: usize = 16 << 20;
+/// The most groups in a trust file.
+pub const MAX_GROUPS: usize = 4096;
+/// The most entries in all groups and distinct formulas of a file together, with groups expanded.
+pub const MAX_FILE_ENTRIES: usize = 4 << 20;
+
+const VERSION: u32 = 1;
+
+/// A [`Trust`], with what its file adds for people: names for groups, and the nodes' keys in the
+/// network they came from. Nodes are numbered in the order of the file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TrustFile {
+    trust: Trust,
+    groups: BTreeMap<Formula, String>,
+    keys: BTreeMap<NodeId, String>,
+}
+
+impl TrustFile {
+    /// Reads the file at `path`.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, FileError> {
+        read::trust_file(&Text::read(path, MAX_FILE_BYTES)?)
+    }
+
+    /// Reads a file's bytes, which errors will call `origin`. No input makes it panic.
+    pub fn parse(bytes: &[u8], origin: &str) -> Result<Self, FileError> {
+        read::trust_file(&Text::decode(bytes, origin, MAX_FILE_BYTES)?)
+    }
+
+    /// The nodes and their formulas.
+    pub fn trust(&self) -> &Trust {
+        &self.trust
+    }
+
+    /// The nodes and their formulas, to hand to [`admit`](crate::admit).
+    pub fn into_trust(self) -> Trust {
+        self.trust
+    }
+
+    /// The key that `node` has in the network it was imported from.
+    pub fn key(&self, node: NodeId) -> Option<&str> {
+        self.keys.get(&node).map(String::as_str)
+    }
+
+    /// The file as TOML, which reads back as an equal [`Trust`].
+    pub fn to_toml(&self) -> String {
+        write::toml(self)
+    }
+
+    /// Names the repeated parts of `trust`, after `home` where their nodes have one in common.
+    pub(crate) fn with_keys(
+        trust: Trust,
+        keys: BTreeMap<NodeId, String>,
+        homes: &BTreeMap<NodeId, String>,
+    ) -> Self {
+        Self {
+            groups: groups::name_repeated_parts(&trust, homes),
+            trust,
+            keys,
+        }
+    }
+}
+
+impl From<Trust> for TrustFile {
+    fn from(trust: Trust) -> Self {
+        Self::with_keys(trust, BTreeMap::new(), &BTreeMap::new())
+    }
+}

@@ -1,0 +1,123 @@
+//! The tables of a trust file.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use kith_core::trust::{MAX_NODES, NodeId, Trust, TrustError};
+
+use super::resolve::Resolver;
+use super::{MAX_GROUPS, TrustFile, VERSION};
+use crate::text::{FileError, Table, Text, Value, quoted};
+
+pub(super) fn trust_file(text: &Text) -> Result<TrustFile, FileError> {
+    let mut file = text.toml().map_err(|error| suggest_import(text, error))?;
+    file.version(VERSION)
+        .map_err(|error| suggest_import(text, error))?;
+    let groups = section(&mut file, "groups", MAX_GROUPS)?;
+    let nodes = section(&mut file, "nodes", MAX_NODES)?;
+    file.allow_only(&["groups", "nodes"])?;
+    if nodes.is_empty() {
+        return Err(text.error("there are no nodes; give each one a table, [nodes.NAME]"));
+    }
+    check_names(nodes.iter().chain(&groups))?;
+
+    let names: Vec<_> = nodes.iter().map(|node| node.key().to_owned()).collect();
+    let mut keys = BTreeMap::new();
+    let (mut quorums, mut fail_prone) = (BTreeMap::new(), BTreeMap::new());
+    for (node, id) in nodes.into_iter().zip((0..).map(NodeId)) {
+        let name = &names[id.index()];
+        let mut node = node_table(node)?;
+        if let Some(key) = node.take("key") {
+            keys.insert(id, key.string()?.to_owned());
+        }
+        match (node.take("quorums"), node.take("fail_prone")) {
+            (Some(formula), None) => quorums.insert(id, formula),
+            (None, Some(sets)) => fail_prone.insert(id, sets),
+            _ => {
+                let cause =
+                    format!("node `{name}` needs exactly one of `quorums` and `fail_prone`");
+                return Err(node.error(cause));
+            }
+        };
+    }
+
+    let mut resolver = Resolver::new(&names, &groups);
+    let mut group_names = BTreeMap::new();
+    for group in &groups {
+        let formula = Rc::unwrap_or_clone(resolver.formula(group)?);
+        group_names.entry(formula).or_insert(group.key().to_owned());
+    }
+    let mut formulas = BTreeMap::new();
+    for (&id, formula) in &quorums {
+        formulas.insert(id, resolver.formula(formula)?);
+    }
+    for (id, sets) in fail_prone {
+        formulas.insert(id, Rc::new(resolver.fail_prone(sets)?));
+    }
+    let formulas = formulas.into_values().map(Rc::unwrap_or_clone);
+    Ok(TrustFile {
+        trust: Trust::new(names.iter().zip(formulas)).map_err(|error| text.error(error))?,
+        groups: group_names,
+        keys,
+    })
+}
+
+/// The entries of a table of names. `[Nodes.a]` and `[nodes.b]` are one table.
+fn section<'a>(file: &mut Table<'a>, key: &str, most: usize) -> Result<Vec<Value<'a>>, FileError> {
+    let mut entries = Vec::new();
+    while let Some(table) = file.take(key) {
+        entries.extend(table.table()?.into_values());
+    }
+    entries.sort_by_key(Value::offset);
+    match entries.get(most) {
+        Some(extra) => Err(extra.error(format!("a trust file has at most {most} {key}"))),
+        None => Ok(entries),
+    }
+}
+
+fn check_names<'a>(entries: impl Iterator<Item = &'a Value<'a>>) -> Result<(), FileError> {
+    let mut seen = BTreeSet::new();
+    for entry in entries {
+        let name = entry.key();
+        if !Trust::is_valid_name(name) {
+            let shown = quoted(name).trim_matches('`').to_owned();
+            return Err(entry.error(TrustError::BadName(shown)));
+        } else if !seen.insert(name) {
+            return Err(entry.error(format!("`{name}` names two nodes or groups")));
+        }
+    }
+    Ok(())
+}
+
+fn node_table(node: Value) -> Result<Table, FileError> {
+    let name = node.key().to_owned();
+    let table = node.table()?;
+    let Err(error) = table.allow_only(&["quorums", "fail_prone", "key"]) else {
+        return Ok(table);
+    };
+    Err(
+        match table.into_values().into_iter().find(Value::is_table) {
+            Some(rest) => rest.error(format!(
+                "a name with a dot needs quotes, as in [nodes.\"{name}.{}\"]",
+                quoted(rest.key()).trim_matches('`')
+            )),
+            None => error,
+        },
+    )
+}
+
+fn suggest_import(text: &Text, mut error: FileError) -> FileError {
+    let marks = [
+        "\"quorumSet\"",
+        "\"qset\"",
+        "[QUORUM_SET",
+        "[[VALIDATORS]]",
+        "[validator",
+        "\"blob",
+    ];
+    if marks.iter().any(|mark| text.as_str().contains(mark)) {
+        error.cause =
+            "this is another network's format; convert it with `kith trust import`".into();
+    }
+    error
+}

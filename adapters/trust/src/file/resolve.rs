@@ -1,0 +1,195 @@
+//! From the text of formulas to [`Formula`]s: names looked up, and groups expanded within bounds.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use kith_core::trust::{Formula, FormulaError, MAX_DEPTH, MAX_FORMULA_ENTRIES, NodeId, NodeSet};
+
+use super::MAX_FILE_ENTRIES;
+use super::syntax::{self, Kind, Term, Threshold};
+use crate::text::{FileError, Value, did_you_mean, quoted};
+
+/// Twice the deepest formula, because a group can be just another name for a group.
+const MAX_OPEN_GROUPS: usize = 2 * MAX_DEPTH;
+
+pub(super) struct Resolver<'a> {
+    nodes: BTreeMap<&'a str, NodeId>,
+    groups: BTreeMap<&'a str, &'a Value<'a>>,
+    /// The groups being expanded, outermost first.
+    open: Vec<&'a str>,
+    /// Results by their text, since most nodes of a large file repeat one formula.
+    known: BTreeMap<&'a str, Rc<Formula>>,
+    entries: usize,
+}
+
+impl<'a> Resolver<'a> {
+    pub(super) fn new(names: &'a [String], groups: &'a [Value<'a>]) -> Self {
+        let ids = (0..).map(NodeId);
+        Self {
+            nodes: names.iter().map(String::as_str).zip(ids).collect(),
+            groups: groups.iter().map(|group| (group.key(), group)).collect(),
+            open: Vec::new(),
+            known: BTreeMap::new(),
+            entries: 0,
+        }
+    }
+
+    pub(super) fn formula(&mut self, value: &'a Value<'a>) -> Result<Rc<Formula>, FileError> {
+        let source = value.string()?;
+        if let Some(formula) = self.known.get(source) {
+            return Ok(formula.clone());
+        }
+        let term = syntax::parse(source).map_err(|(at, cause)| value.error_within(at, cause))?;
+        let formula = self.term(value, &term)?;
+        self.entries += entries(&formula);
+        if self.entries > MAX_FILE_ENTRIES {
+            let cause = format!("the formulas expand to more than {MAX_FILE_ENTRIES} entries");
+            return Err(value.error(cause));
+        }
+        self.known.insert(source, formula.clone());
+        Ok(formula)
+    }
+
+    /// The formula whose quorums are the complements of the listed sets.
+    pub(super) fn fail_prone(&self, value: Value) -> Result<Formula, FileError> {
+        let at_list = value.error("");
+        let error = |cause: &str| FileError::new(&at_list.origin, at_list.line, cause);
+        let everyone: NodeSet = self.nodes.values().copied().collect();
+        let mut quorums = BTreeSet::new();
+        for set in value.list()? {
+            let mut quorum = everyone.clone();
+            for name in set.list()? {
+                quorum.remove(self.fail_prone_node(&name)?);
+            }
+            if quorum.is_empty() {
+                return Err(error(
+                    "a fail-prone set holds every node, which leaves no quorum",
+                ));
+            }
+            quorums.insert(quorum);
+            if quorums.len() > MAX_FORMULA_ENTRIES {
+                return Err(error(&FormulaError::TooLarge.to_string()));
+            }
+        }
+        if quorums.is_empty() {
+            return Err(error(
+                "`fail_prone` lists no set; write [[]] if no node may fail",
+            ));
+        }
+        any_of(&quorums, &everyone)
+            .map_err(|cause| error(&format!("{cause}; write these sets as `quorums`")))
+    }
+
+    fn fail_prone_node(&self, value: &Value) -> Result<NodeId, FileError> {
+        let name = value.string()?;
+        self.nodes.get(name).copied().ok_or_else(|| {
+            value.error(if self.groups.contains_key(name) {
+                format!("`{name}` is a group, and a fail-prone set lists nodes")
+            } else {
+                let hint = did_you_mean(name, self.nodes.keys().copied());
+                format!("unknown node {}{hint}", quoted(name))
+            })
+        })
+    }
+
+    fn term(&mut self, value: &'a Value<'a>, term: &Term<'a>) -> Result<Rc<Formula>, FileError> {
+        match &term.kind {
+            Kind::Name(name) if self.nodes.contains_key(name) => self.list(
+                value,
+                term.offset,
+                Threshold::All,
+                std::slice::from_ref(term),
+            ),
+            Kind::Name(name) => self.group(value, term.offset, name),
+            Kind::Of(threshold, terms) => match (threshold, terms.as_slice()) {
+                // "all of (group)" is the group itself.
+                (Threshold::All, [only]) => self.term(value, only),
+                _ => self.list(value, term.offset, *threshold, terms),
+            },
+        }
+    }
+
+    fn list(
+        &mut self,
+        value: &'a Value<'a>,
+        offset: usize,
+        threshold: Threshold,
+        terms: &[Term<'a>],
+    ) -> Result<Rc<Formula>, FileError> {
+        let (mut nodes, mut inner) = (Vec::new(), Vec::new());
+        let mut seen = BTreeSet::new();
+        let mut size = terms.len();
+        for term in terms {
+            if let Kind::Name(name) = term.kind {
+                if !seen.insert(name) {
+                    let cause = format!("{} is listed twice", quoted(name));
+                    return Err(value.error_within(term.offset, cause));
+                } else if let Some(&node) = self.nodes.get(name) {
+                    nodes.push(node);
+                    continue;
+                }
+            }
+            let formula = self.term(value, term)?;
+            size += entries(&formula);
+            if size > MAX_FORMULA_ENTRIES {
+                let cause = format!("{}, with its groups expanded", FormulaError::TooLarge);
+                return Err(value.error_within(term.offset, cause));
+            }
+            inner.push(Rc::unwrap_or_clone(formula));
+        }
+        Formula::nested(threshold.out_of(terms.len()), nodes, inner)
+            .map(Rc::new)
+            .map_err(|cause| value.error_within(offset, cause))
+    }
+
+    fn group(
+        &mut self,
+        value: &Value,
+        offset: usize,
+        name: &'a str,
+    ) -> Result<Rc<Formula>, FileError> {
+        let error = |cause: String| value.error_within(offset, cause);
+        let Some(&definition) = self.groups.get(name) else {
+            let known = self.nodes.keys().chain(self.groups.keys());
+            let (hint, name) = (did_you_mean(name, known.copied()), quoted(name));
+            return Err(error(format!(
+                "unknown name {name}: no node or group has it{hint}"
+            )));
+        };
+        if let Some(start) = self.open.iter().position(|&open| open == name) {
+            let cycle = self.open[start..].join(" -> ");
+            return Err(error(format!("the groups form a cycle: {cycle} -> {name}")));
+        } else if self.open.len() == MAX_OPEN_GROUPS {
+            return Err(error(FormulaError::TooDeep.to_string()));
+        }
+        self.open.push(name);
+        let formula = self.formula(definition);
+        self.open.pop();
+        formula
+    }
+}
+
+/// Any one of `quorums`. The nodes that all of them share stand once, to keep the formula small.
+fn any_of(quorums: &BTreeSet<NodeSet>, everyone: &NodeSet) -> Result<Formula, FormulaError> {
+    let all_of = |set: &NodeSet| Formula::of(set.len(), set.iter());
+    let mut shared = quorums
+        .iter()
+        .fold(everyone.clone(), |s, q| s.intersection(q));
+    if quorums.len() == 1 {
+        return all_of(&shared);
+    } else if quorums.contains(&shared) {
+        shared = NodeSet::new();
+    }
+    let choices = quorums.iter().map(|q| all_of(&q.difference(&shared)));
+    let choice = Formula::nested(1, [], choices.collect::<Result<Vec<_>, _>>()?)?;
+    if shared.is_empty() {
+        Ok(choice)
+    } else {
+        Formula::nested(shared.len() + 1, shared.iter(), [choice])
+    }
+}
+
+fn entries(formula: &Formula) -> usize {
+    let inner = formula.inner().iter().map(|inner| 1 + entries(inner));
+    formula.nodes().len() + inner.sum::<usize>()
+}

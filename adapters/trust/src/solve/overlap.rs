@@ -1,0 +1,246 @@
+//! How little the quorums of two formulas can have in common.
+//!
+//! Three rules shrink the question before the solver sees it:
+//! 1. A node that only one formula names costs nothing, since the other side leaves it out.
+//! 2. Parts of the two formulas over the same nodes, which stand nowhere else, act as one node.
+//! 3. Flat thresholds are a matter of counting.
+
+use std::collections::BTreeMap;
+
+use kith_core::trust::{NodeId, NodeSet};
+
+use super::cheapest::cheapest;
+use super::gate::Gate;
+use super::{Budget, OutOfTime, overlap_sat};
+
+/// The sets that should have little in common.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sides {
+    /// A quorum of each formula.
+    Two,
+    /// Those, and a set that is a quorum of both. B3 fails if the three can share nothing, so the
+    /// limit is always 1.
+    Three,
+}
+
+/// What each side leaves out. A node that no side leaves out is common to them all.
+#[derive(Clone, Default)]
+pub(super) struct Overlap {
+    pub(super) cost: usize,
+    pub(super) left_out: [NodeSet; 3],
+}
+
+impl Overlap {
+    fn absorb(&mut self, other: &Self) {
+        for (mine, theirs) in self.left_out.iter_mut().zip(&other.left_out) {
+            mine.insert_all(theirs);
+        }
+    }
+}
+
+/// The cost of having a node in common: 1, unless it stands for a whole part.
+#[derive(Clone, Default)]
+pub(super) struct Costs(BTreeMap<NodeId, usize>);
+
+impl Costs {
+    pub(super) fn of(&self, node: NodeId) -> usize {
+        self.0.get(&node).copied().unwrap_or(1)
+    }
+}
+
+/// A search for the least overlap, among those that cost less than `limit`.
+#[derive(Clone, Copy)]
+pub(super) struct Search<'a> {
+    pub(super) sides: Sides,
+    pub(super) limit: usize,
+    pub(super) budget: Budget<'a>,
+}
+
+/// A part of both formulas that one of its nodes, the delegate, stands for.
+struct Part {
+    nodes: NodeSet,
+    delegate: NodeId,
+    overlap: Option<Overlap>,
+}
+
+impl Search<'_> {
+    pub(super) fn run(
+        self,
+        gates: [&Gate; 2],
+        costs: &Costs,
+    ) -> Result<Option<Overlap>, OutOfTime> {
+        self.budget.check()?;
+        let (gates, free) = without_unshared_nodes(gates);
+        let found = if gates.iter().all(Gate::is_flat) {
+            Some(self.count(&gates, costs))
+        } else {
+            self.nested(&gates, costs)?
+        };
+        Ok(found.filter(|o| o.cost < self.limit).map(|mut overlap| {
+            overlap.absorb(&free);
+            overlap
+        }))
+    }
+
+    /// Both gates list the same nodes. Each side leaves out all it can, the dearest first.
+    fn count(self, [first, second]: &[Gate; 2], costs: &Costs) -> Overlap {
+        let third = match self.sides {
+            Sides::Two => 0,
+            Sides::Three => first.slack().min(second.slack()),
+        };
+        let mut nodes: Vec<_> = first.nodes.iter().collect();
+        nodes.sort_by_key(|&node| costs.of(node));
+        let left_out = [first.slack(), second.slack(), third]
+            .map(|slack| nodes.drain(nodes.len().saturating_sub(slack)..).collect());
+        let cost = nodes.into_iter().map(|node| costs.of(node)).sum();
+        Overlap { cost, left_out }
+    }
+
+    fn nested(self, gates: &[Gate; 2], costs: &Costs) -> Result<Option<Overlap>, OutOfTime> {
+        let parts = self.shared_parts(gates, costs)?;
+        if !parts.is_empty() {
+            return self.with_delegates(gates, costs, &parts);
+        }
+        let unit_costs = || gates[0].named().iter().all(|node| costs.of(node) == 1);
+        match gates.iter().position(Gate::is_flat) {
+            Some(flat) if unit_costs() => self.flat_and_nested(gates, flat, costs),
+            _ => overlap_sat::least(self, gates, costs),
+        }
+    }
+
+    /// The nested side takes a smallest quorum, and the flat side leaves out what it can of that.
+    fn flat_and_nested(
+        self,
+        gates: &[Gate; 2],
+        flat: usize,
+        costs: &Costs,
+    ) -> Result<Option<Overlap>, OutOfTime> {
+        let slack = gates[flat].slack();
+        let third = if self.sides == Sides::Three { slack } else { 0 };
+        let Some(quorum) = cheapest(&gates[1 - flat], self.limit + slack + third, self.budget)?
+        else {
+            return Ok(None);
+        };
+        let mut overlap = Overlap {
+            cost: quorum.len().saturating_sub(slack),
+            ..Overlap::default()
+        };
+        if self.sides == Sides::Three && overlap.cost > 0 {
+            return overlap_sat::least(self, gates, costs);
+        }
+        overlap.left_out[flat] = quorum.iter().take(slack).collect();
+        overlap.left_out[1 - flat] = gates[flat].nodes.difference(&quorum);
+        Ok(Some(overlap))
+    }
+
+    fn shared_parts(self, gates: &[Gate; 2], costs: &Costs) -> Result<Vec<Part>, OutOfTime> {
+        let theirs: BTreeMap<_, _> = closed_parts(&gates[1]).into_iter().collect();
+        let (mut parts, mut taken) = (Vec::new(), NodeSet::new());
+        for (nodes, mine) in closed_parts(&gates[0]).into_iter().rev() {
+            let delegate = nodes.iter().next().filter(|&node| !taken.contains(node));
+            let (Some(&other), Some(delegate)) = (theirs.get(&nodes), delegate) else {
+                continue;
+            };
+            let overlap = self.run([mine, other], costs)?;
+            // The third side could satisfy just one of two different parts, which no node mimics.
+            if self.sides == Sides::Two || mine == other || overlap.is_some() {
+                taken.insert_all(&nodes);
+                parts.push(Part {
+                    nodes,
+                    delegate,
+                    overlap,
+                });
+            }
+        }
+        Ok(parts)
+    }
+
+    fn with_delegates(
+        self,
+        gates: &[Gate; 2],
+        costs: &Costs,
+        parts: &[Part],
+    ) -> Result<Option<Overlap>, OutOfTime> {
+        let (mut costs, mut free) = (costs.clone(), NodeSet::new());
+        for part in parts {
+            let cost = part.overlap.as_ref().map_or(self.limit, |o| o.cost);
+            costs.0.insert(part.delegate, cost);
+            if cost == 0 {
+                free.insert(part.delegate);
+            }
+        }
+        let delegates = parts.iter().map(|p| (&p.nodes, p.delegate)).collect();
+        let [first, second] = gates
+            .each_ref()
+            .map(|g| delegated(g, &delegates).with(&free));
+        let Some(mut overlap) = self.run([&first, &second], &costs)? else {
+            return Ok(None);
+        };
+        for part in parts {
+            let mut sides = overlap.left_out.iter_mut();
+            match (
+                sides.find(|side| side.contains(part.delegate)),
+                &part.overlap,
+            ) {
+                (Some(side), _) => side.insert_all(&part.nodes),
+                (None, Some(within)) => overlap.absorb(within),
+                (None, None) => {}
+            }
+        }
+        Ok(Some(overlap))
+    }
+}
+
+/// The gates once they name the same nodes, and who leaves out the others.
+fn without_unshared_nodes(gates: [&Gate; 2]) -> ([Gate; 2], Overlap) {
+    let mut named = gates.map(Gate::named);
+    let mut open = named[0].union(&named[1]);
+    let mut gates = gates.map(|gate| gate.with(&NodeSet::new()));
+    let mut free = Overlap::default();
+    loop {
+        named = gates.each_ref().map(Gate::named);
+        let shared = named[0].intersection(&named[1]);
+        if shared == open {
+            return (gates, free);
+        }
+        for (left_out, named) in free.left_out.iter_mut().zip(&named) {
+            left_out.insert_all(&open.difference(named));
+        }
+        gates = gates.map(|gate| gate.with(&open.difference(&shared)));
+        open = shared;
+    }
+}
+
+/// The inner gates whose nodes stand nowhere else in `root`, with those nodes, inner ones first.
+fn closed_parts(root: &Gate) -> Vec<(NodeSet, &Gate)> {
+    fn collect<'a>(gate: &'a Gate, elsewhere: &NodeSet, parts: &mut Vec<(NodeSet, &'a Gate)>) {
+        let named: Vec<_> = gate.inner.iter().map(Gate::named).collect();
+        let mut seen = elsewhere.union(&gate.nodes);
+        let mut contested = seen.clone();
+        for nodes in &named {
+            contested.insert_all(&seen.intersection(nodes));
+            seen.insert_all(nodes);
+        }
+        for (inner, nodes) in gate.inner.iter().zip(named) {
+            collect(inner, &contested, parts);
+            if nodes.count_common(&contested) == 0 {
+                parts.push((nodes, inner));
+            }
+        }
+    }
+    let mut parts = Vec::new();
+    collect(root, &NodeSet::new(), &mut parts);
+    parts
+}
+
+fn delegated(gate: &Gate, delegates: &BTreeMap<&NodeSet, NodeId>) -> Gate {
+    let mut result = Gate::flat(gate.need, gate.nodes.clone());
+    for inner in &gate.inner {
+        if let Some(&delegate) = delegates.get(&inner.named()) {
+            result.nodes.insert(delegate);
+        } else {
+            result.inner.push(delegated(inner, delegates));
+        }
+    }
+    result
+}

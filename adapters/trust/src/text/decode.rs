@@ -1,0 +1,104 @@
+//! From bytes to text.
+
+use std::fmt;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use super::{FileError, Table};
+
+/// The text of a file, without a byte-order mark and with `\n` at the end of each line.
+pub struct Text {
+    origin: String,
+    content: String,
+}
+
+impl Text {
+    /// Reads a file of at most `max_bytes`, in UTF-8 or UTF-16.
+    pub fn read(path: impl AsRef<Path>, max_bytes: usize) -> Result<Self, FileError> {
+        let origin = path.as_ref().display().to_string();
+        let mut bytes = Vec::new();
+        let enough_to_refuse = (max_bytes as u64).saturating_add(1);
+        File::open(path)
+            .and_then(|file| file.take(enough_to_refuse).read_to_end(&mut bytes))
+            .map_err(|error| FileError::new(&origin, None, format!("cannot be read: {error}")))?;
+        Self::decode(&bytes, &origin, max_bytes)
+    }
+
+    /// Like [`read`](Self::read), for bytes that errors will call `origin`.
+    pub fn decode(bytes: &[u8], origin: &str, max_bytes: usize) -> Result<Self, FileError> {
+        if bytes.len() > max_bytes {
+            let cause = format!("the file is larger than the limit of {max_bytes} bytes");
+            return Err(FileError::new(origin, None, cause));
+        }
+        let decoded = match bytes {
+            [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(bytes, u16::from_le_bytes),
+            [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(bytes, u16::from_be_bytes),
+            _ => utf8(bytes),
+        };
+        let cause = "this is neither UTF-8 nor UTF-16 text; save the file as UTF-8";
+        let content = decoded.map_err(|line| FileError::new(origin, Some(line), cause))?;
+        let content = content
+            .trim_start_matches('\u{FEFF}')
+            .trim_end_matches('\u{1A}');
+        Ok(Self {
+            origin: origin.to_owned(),
+            content: content.replace("\r\n", "\n").replace('\r', "\n"),
+        })
+    }
+
+    /// The decoded text.
+    pub fn as_str(&self) -> &str {
+        &self.content
+    }
+
+    /// The name of the file in errors.
+    pub fn origin(&self) -> &str {
+        &self.origin
+    }
+
+    /// Parses the text as TOML. An error never quotes a value, which could be a secret.
+    pub fn toml(&self) -> Result<Table<'_>, FileError> {
+        Table::parse(self)
+    }
+
+    /// An error in the file as a whole.
+    pub fn error(&self, cause: impl fmt::Display) -> FileError {
+        FileError::new(&self.origin, None, cause)
+    }
+
+    /// An error on the line that holds byte `offset` of [`as_str`](Self::as_str).
+    pub fn error_at(&self, offset: usize, cause: impl fmt::Display) -> FileError {
+        let before = self.content.bytes().take(offset);
+        let line = 1 + before.filter(|&byte| byte == b'\n').count();
+        FileError::new(&self.origin, Some(line), cause)
+    }
+}
+
+/// The text, or the number of the first bad line. A comment may be in any code page.
+fn utf8(bytes: &[u8]) -> Result<String, usize> {
+    let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes);
+    let mut text = String::with_capacity(bytes.len());
+    for (index, line) in bytes.split_inclusive(|&byte| byte == b'\n').enumerate() {
+        let comment = line.trim_ascii().starts_with(b"#") && !line.trim_ascii().contains(&b'\r');
+        if line.contains(&0) || (!comment && str::from_utf8(line).is_err()) {
+            return Err(index + 1);
+        }
+        text.push_str(&String::from_utf8_lossy(line));
+    }
+    Ok(text)
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, usize> {
+    let (pairs, odd) = bytes.as_chunks();
+    let mut text = String::with_capacity(pairs.len());
+    let line = |text: &str| 1 + text.matches('\n').count();
+    for c in char::decode_utf16(pairs.iter().copied().map(unit)) {
+        text.push(c.ok().filter(|&c| c != '\0').ok_or_else(|| line(&text))?);
+    }
+    if odd.is_empty() {
+        Ok(text)
+    } else {
+        Err(line(&text))
+    }
+}

@@ -1,0 +1,23 @@
+//! Reading files as people save them, with errors that name the file, the line and the cause.
+//!
+//! ```
+//! use kith_trust::text::Text;
+//!
+//! let text = Text::decode(b"\xEF\xBB\xBFPort = \"80\"\r\nhots = 'a'\r\n", "node.toml", 1024)?;
+//! let mut table = text.toml()?;
+//! let error = table.allow_only(&["host", "port"]).unwrap_err();
+//! assert_eq!(error.to_string(), "node.toml:2: unknown key `hots`; did you mean `host`?");
+//! assert_eq!(table.require("port")?.integer::<u16>()?, 80);
+//! # Ok::<(), kith_trust::FileError>(())
+//! ```
+
+mod decode;
+mod error;
+mod table;
+mod words;
+
+pub use decode::Text;
+pub use error::FileError;
+pub use table::{Table, Value};
+pub use words::{did_you_mean, printable};
+pub(crate) use words::{quoted, without_seeds};
