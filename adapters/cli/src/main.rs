@@ -3,6 +3,7 @@
 mod commands;
 mod logs;
 mod output;
+mod trust_file;
 
 use std::process::ExitCode;
 
