@@ -1,1 +1,18 @@
-//! Recorded traces, invariants and Byzantine adversaries for Kith.
+//! Tests that any Kith node must pass: Byzantine simulation under invariants, and recorded traces.
+//!
+//! ```
+//! use kith_conformance::Scenario;
+//!
+//! // One seed picks the trust system, the faults and the schedule.
+//! let report = Scenario::random(7).run()?;
+//! assert_eq!(report.violations, []);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod adversary;
+mod invariants;
+mod scenario;
+
+pub use adversary::{Behaviour, UnknownBehaviour};
+pub use invariants::Violation;
+pub use scenario::{Coverage, NetworkKind, Report, Scenario, ScenarioError, random_trust};

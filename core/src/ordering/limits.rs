@@ -102,7 +102,7 @@ impl Config {
     }
 
     /// The most rounds that a node holds at once.
-    pub(super) fn max_open_rounds(&self) -> usize {
+    pub fn max_open_rounds(&self) -> usize {
         (self.horizon_rounds() + self.max_undecided_rounds() + LOOKAHEAD_ROUNDS + 1) as usize
     }
 

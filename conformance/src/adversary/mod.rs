@@ -1,0 +1,177 @@
+//! Faulty nodes, and a network that works with them.
+//!
+//! No behaviour invents transactions that could be committed, so logs hold only what was submitted.
+
+mod false_history;
+mod flood;
+mod forger;
+mod hostile;
+mod twin;
+mod withhold;
+
+use std::fmt;
+use std::str::FromStr;
+
+use fastrand::Rng;
+pub(crate) use hostile::Hostile;
+use kith_core::{NodeId, NodeSet, Round};
+use kith_core::ordering::{Action, Anchor, Config, Event, Message, Orderer, Record, RecoverError, Setup};
+use kith_memory::{Process, Time};
+
+use self::forger::{Forger, Forgery};
+
+/// How a faulty node behaves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Behaviour {
+    /// It never sends anything.
+    Crash,
+    /// It sends two vertices for a round, and tells each peer that it backs the one that peer has.
+    Equivocate,
+    /// It keeps its vertices, votes and shares from some peers, and answers no request.
+    Withhold,
+    /// Its vertices have as few edges as are valid, and avoid the anchor.
+    SparseEdges,
+    /// Its coin shares are forged.
+    BadCoin,
+    /// It sends full vertices and votes for rounds far ahead, and asks for all that it can.
+    Flood,
+    /// Two nodes run under its identity, and each talks to half of the peers.
+    Twin,
+    /// Its vertices have weak edges to old vertices that need not exist.
+    GhostEdges,
+    /// It claims to be far ahead, and serves made-up commits to whoever catches up.
+    FalseHistory,
+}
+
+/// A name that is no [`Behaviour`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0:?} is not a behaviour: use one of {names}", names = Behaviour::ALL.iter().map(|b| b.name()).collect::<Vec<_>>().join(", "))]
+pub struct UnknownBehaviour(String);
+
+impl Behaviour {
+    /// Every behaviour.
+    pub const ALL: &[Self] = &[
+        Self::Crash,
+        Self::Equivocate,
+        Self::Withhold,
+        Self::SparseEdges,
+        Self::BadCoin,
+        Self::Flood,
+        Self::Twin,
+        Self::GhostEdges,
+        Self::FalseHistory,
+    ];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Crash => "crash",
+            Self::Equivocate => "equivocate",
+            Self::Withhold => "withhold",
+            Self::SparseEdges => "sparse-edges",
+            Self::BadCoin => "bad-coin",
+            Self::Flood => "flood",
+            Self::Twin => "twin",
+            Self::GhostEdges => "ghost-edges",
+            Self::FalseHistory => "false-history",
+        }
+    }
+
+    /// A node that behaves so. It colludes with the other `faulty` nodes. Never restart it.
+    pub fn process(self, setup: Setup, faulty: &NodeSet, seed: u64) -> Box<dyn Process> {
+        let mut rng = Rng::with_seed(seed);
+        let forger = |forgery, rng| Box::new(Forger::new(forgery, faulty.clone(), rng));
+        let tactic: Box<dyn Tactic> = match self {
+            Self::Crash => Box::new(Silence),
+            Self::Equivocate => forger(Forgery::TwoFaces, rng),
+            Self::SparseEdges => forger(Forgery::SparseEdges, rng),
+            Self::GhostEdges => forger(Forgery::GhostEdges, rng),
+            Self::Withhold => Box::new(withhold::Withhold::new(&setup, rng)),
+            Self::BadCoin => Box::new(BadCoin(rng)),
+            Self::Flood => Box::new(flood::Flood(rng)),
+            Self::Twin => Box::new(twin::Twin::new(&setup, &mut rng)),
+            Self::FalseHistory => Box::<false_history::FalseHistory>::default(),
+        };
+        Box::new(Faulty { honest: Orderer::new(setup), tactic })
+    }
+}
+
+impl fmt::Display for Behaviour {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl FromStr for Behaviour {
+    type Err = UnknownBehaviour;
+
+    fn from_str(name: &str) -> Result<Self, UnknownBehaviour> {
+        let found = Self::ALL.iter().find(|behaviour| behaviour.name().eq_ignore_ascii_case(name));
+        found.copied().ok_or_else(|| UnknownBehaviour(name.to_owned()))
+    }
+}
+
+/// Stands between an honest machine and the network.
+trait Tactic {
+    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>);
+}
+
+struct Faulty {
+    honest: Orderer,
+    tactic: Box<dyn Tactic>,
+}
+
+impl Process for Faulty {
+    fn step(&mut self, _now: Time, event: Event, actions: &mut Vec<Action>) {
+        self.tactic.step(&mut self.honest, event, actions);
+    }
+
+    fn recover(&mut self, records: Vec<Record>) -> Result<(), RecoverError> {
+        Process::recover(&mut self.honest, records)
+    }
+
+    fn orderer(&self) -> &Orderer {
+        &self.honest
+    }
+}
+
+struct Silence;
+
+impl Tactic for Silence {
+    fn step(&mut self, _honest: &mut Orderer, _event: Event, _out: &mut Vec<Action>) {}
+}
+
+struct BadCoin(Rng);
+
+impl Tactic for BadCoin {
+    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+        for mut action in honest.step(event) {
+            if let Action::Send { message: Message::Coin { share, .. }, .. } = &mut action {
+                let mut forged = share.to_vec();
+                if let Some(byte) = forged.get_mut(self.0.u32(..share.len().max(1) as u32) as usize) {
+                    *byte ^= 1 << self.0.u8(..8);
+                }
+                *share = forged.into();
+            }
+            out.push(action);
+        }
+    }
+}
+
+/// Each of `nodes`, with a chance of one in `odds`.
+pub(crate) fn some_of(nodes: &NodeSet, odds: u8, rng: &mut Rng) -> NodeSet {
+    nodes.iter().filter(|_| rng.u8(..odds) == 0).collect()
+}
+
+fn peers_of(setup: &Setup) -> NodeSet {
+    setup.config().trust().nodes().difference(&NodeSet::of(setup.node()))
+}
+
+/// The author of the fixed anchor of `round`, if nobody loses a turn.
+fn nominal_anchor(config: &Config, round: Round) -> Option<NodeId> {
+    let Anchor::Fixed(turn) = config.schedule().anchor_at(round)? else {
+        return None;
+    };
+    let top_tier = config.trust().top_tier();
+    top_tier.iter().nth((turn % top_tier.len() as u64) as usize)
+}

@@ -1,0 +1,130 @@
+//! What must hold in every run. Each invariant is a checker of its own, outside the machine.
+
+mod agreement;
+mod blame;
+mod coin_secrecy;
+mod common_core;
+mod durability;
+mod equivocation;
+mod integrity;
+mod memory;
+mod total_order;
+mod validity;
+
+use std::fmt;
+
+use kith_core::ordering::{Action, Commit, Config, Event, Orderer, Record};
+use kith_core::{NodeId, NodeSet};
+
+/// An invariant that a run has broken.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Violation {
+    /// Its name, such as `total order`.
+    pub invariant: &'static str,
+    /// The first thing that went wrong.
+    pub detail: String,
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.invariant, self.detail)
+    }
+}
+
+/// Who is promised what.
+#[derive(Clone)]
+pub(crate) struct Roles {
+    pub(crate) config: Config,
+    pub(crate) correct: NodeSet,
+    /// A closed and safe set.
+    pub(crate) members: NodeSet,
+}
+
+impl Roles {
+    fn name(&self, node: NodeId) -> &str {
+        self.config.trust().name(node)
+    }
+}
+
+/// Something that a correct node has done.
+#[derive(Clone, Copy)]
+pub(crate) enum Seen<'a> {
+    Event(&'a Event),
+    Action(&'a Action),
+    Durable(&'a Record),
+    Committed(&'a Commit),
+    Ticked(&'a Orderer),
+}
+
+type Verdict = Result<(), String>;
+
+trait Invariant {
+    fn name(&self) -> &'static str;
+
+    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict;
+
+    /// Whether all that must happen eventually has happened.
+    fn at_rest(&self, _roles: &Roles) -> Verdict {
+        Ok(())
+    }
+}
+
+pub(crate) struct Invariants {
+    roles: Roles,
+    checkers: Vec<Box<dyn Invariant>>,
+    violations: Vec<Violation>,
+}
+
+impl Invariants {
+    pub(crate) fn new(roles: Roles) -> Self {
+        let checkers: Vec<Box<dyn Invariant>> = vec![
+            Box::<agreement::Agreement>::default(),
+            Box::<total_order::TotalOrder>::default(),
+            Box::<integrity::Integrity>::default(),
+            Box::<validity::Validity>::default(),
+            Box::<common_core::CommonCore>::default(),
+            Box::<coin_secrecy::CoinSecrecy>::default(),
+            Box::new(blame::NoFalseBlame),
+            Box::<equivocation::NoEquivocation>::default(),
+            Box::<durability::StoredBeforeSent>::default(),
+            Box::new(memory::WithinCaps),
+        ];
+        Self { roles, checkers, violations: Vec::new() }
+    }
+
+    pub(crate) fn observe(&mut self, node: NodeId, seen: Seen<'_>) {
+        if !self.roles.correct.contains(node) {
+            return;
+        }
+        // A checker reports once, since what follows a violation means little.
+        self.checkers.retain_mut(|checker| {
+            let Err(detail) = checker.observe(&self.roles, node, seen) else { return true };
+            self.violations.push(Violation { invariant: checker.name(), detail });
+            false
+        });
+    }
+
+    /// What has gone wrong for good.
+    pub(crate) fn violations(&self) -> &[Violation] {
+        &self.violations
+    }
+
+    /// What would be wrong if the run ended now.
+    pub(crate) fn outstanding(&self) -> impl Iterator<Item = Violation> {
+        self.checkers.iter().filter_map(|checker| {
+            let detail = checker.at_rest(&self.roles).err()?;
+            Some(Violation { invariant: checker.name(), detail })
+        })
+    }
+}
+
+/// Fails the checker with a formatted message unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $($message:tt)+) => {
+        if !$condition {
+            return Err(format!($($message)+));
+        }
+    };
+}
+use require;

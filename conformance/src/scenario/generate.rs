@@ -1,0 +1,82 @@
+//! Scenarios and trust systems from a seed.
+
+use fastrand::Rng;
+use kith_core::trust::{Admissible, Formula, Trust};
+use kith_core::NodeId;
+
+use super::{NetworkKind, Scenario};
+use crate::Behaviour;
+
+/// An admissible system of 4 to 9 nodes: a top tier, and dependents of which some are careless.
+pub fn random_trust(seed: u64) -> Admissible {
+    let mut rng = Rng::with_seed(seed);
+    loop {
+        let top: Vec<_> = (0..rng.u16(4..=7)).map(NodeId).collect();
+        let all: Vec<_> = (0..top.len() as u16 + rng.u16(..3)).map(NodeId).collect();
+        let common = majority_of(&top, &mut rng);
+        let formula = |node: &NodeId| match (top.contains(node), rng.u8(..4)) {
+            (true, 0) => majority_of(&top, &mut rng),
+            (true, _) | (false, 0) => common.clone(),
+            (false, 1) => majority_of(&all, &mut rng),
+            (false, _) => dependent(&all, majority_of(&top, &mut rng)?, &mut rng),
+        };
+        let formulas: Option<Vec<_>> = all.iter().map(formula).collect();
+        let named = formulas.into_iter().flatten().zip('a'..).map(|(formula, name)| (name, formula));
+        if let Some(trust) = Trust::new(named).ok().and_then(|trust| trust.admit().ok()) {
+            return trust;
+        }
+    }
+}
+
+/// More than half of most of `nodes`, some of which may form a group.
+fn majority_of(nodes: &[NodeId], rng: &mut Rng) -> Option<Formula> {
+    let mut nodes = nodes.to_vec();
+    rng.shuffle(&mut nodes);
+    nodes.truncate(nodes.len() - usize::from(rng.u8(..5) == 0));
+    let grouped = nodes.len() >= 5 && rng.u8(..3) == 0;
+    let group = if grouped { Some(Formula::of(2, nodes.split_off(nodes.len() - 3)).ok()?) } else { None };
+    let entries = nodes.len() + usize::from(grouped);
+    let threshold = if rng.u8(..4) == 0 { entries / 2 + 1 } else { entries - (entries - 1) / 3 };
+    Formula::nested(threshold, nodes, group).ok()
+}
+
+/// Needs `base`, and one or two particular nodes as well.
+fn dependent(nodes: &[NodeId], base: Formula, rng: &mut Rng) -> Option<Formula> {
+    let mut friends = nodes.to_vec();
+    rng.shuffle(&mut friends);
+    friends.truncate(rng.u8(1..3).into());
+    Formula::nested(friends.len() + 1, friends, [base]).ok()
+}
+
+impl Scenario {
+    /// The scenario that `seed` picks: a trust system, faults that leave some members, a schedule,
+    /// and limits small enough to be reached.
+    pub fn random(seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        loop {
+            let mut scenario = Self::new(random_trust(rng.u64(..)));
+            let mut nodes: Vec<_> = scenario.trust.nodes().iter().collect();
+            rng.shuffle(&mut nodes);
+            nodes.truncate(pick(&mut rng, &[1, 1, 1, 2, 2, 3]));
+            scenario.faulty = nodes.into_iter().map(|node| (node, pick(&mut rng, Behaviour::ALL))).collect();
+            if scenario.members().is_empty() {
+                continue;
+            }
+            use NetworkKind::{Hostile, Random};
+            scenario.network = pick(&mut rng, &[Hostile, Hostile, Hostile, Random]);
+            scenario.params.fast_anchors = pick(&mut rng, &[0, 0, 1, 2, 6, 6]);
+            scenario.params.horizon_rounds = pick(&mut rng, &[4, 6, 8, 16, 128]);
+            scenario.params.max_transaction_bytes = 32;
+            scenario.params.max_vertex_bytes = pick(&mut rng, &[36, 128]);
+            scenario.transactions = rng.u8(20..80).into();
+            scenario.outsiders_submit = rng.bool();
+            scenario.real_coin = rng.u8(..32) == 0;
+            scenario.seed = rng.u64(..);
+            return scenario;
+        }
+    }
+}
+
+fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
+    choices[rng.u32(..choices.len() as u32) as usize]
+}

@@ -1,0 +1,137 @@
+//! One simulated run: a network, its faults and its load, under all invariants.
+
+mod generate;
+mod load;
+mod report;
+mod run;
+mod weather;
+
+use kith_core::ordering::{ConfigError, Orderer, Params, SetupError};
+use kith_core::trust::Admissible;
+use kith_core::{NodeId, NodeSet};
+use kith_memory::Process;
+
+pub use self::generate::random_trust;
+pub use self::report::{Coverage, Report};
+use crate::Behaviour;
+
+/// How messages travel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum NetworkKind {
+    /// Every message takes one delay, and nothing else takes time.
+    Lockstep,
+    /// Independent delays with a heavy tail.
+    Random,
+    /// Each node hears one of its quorums first.
+    QuorumFirst,
+    /// It starves each anchor as soon as it is known, splits the network, loses messages and
+    /// restarts nodes. When all is submitted it heals the guild, and goes on starving anchors.
+    Hostile,
+}
+
+/// All that determines a run.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Scenario {
+    /// The nodes.
+    pub trust: Admissible,
+    /// The network's settings.
+    pub params: Params,
+    /// The faulty nodes.
+    pub faulty: Vec<(NodeId, Behaviour)>,
+    /// How messages travel.
+    pub network: NetworkKind,
+    /// Picks the schedule, the coin and what the faulty nodes do.
+    pub seed: u64,
+    /// How many transactions go to the members, spread over time.
+    pub transactions: usize,
+    /// The size of each. At least 8 bytes are used.
+    pub transaction_bytes: usize,
+    /// Whether all other nodes get transactions too, which nobody is promised.
+    pub outsiders_submit: bool,
+    /// Whether to use the real coin rather than the predictable stand-in, which is faster.
+    pub real_coin: bool,
+}
+
+/// Why a [`Scenario`] cannot run.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ScenarioError {
+    /// The settings are out of range.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    /// A node cannot be set up.
+    #[error(transparent)]
+    Setup(#[from] SetupError),
+    /// The transactions are larger than the settings allow.
+    #[error("the transactions are larger than max_transaction_bytes")]
+    TransactionsTooLarge,
+}
+
+impl Scenario {
+    /// 200 small transactions on correct nodes, with random delays and the real coin.
+    pub fn new(trust: Admissible) -> Self {
+        Self {
+            trust,
+            params: Params::default(),
+            faulty: Vec::new(),
+            network: NetworkKind::Random,
+            seed: 0,
+            transactions: 200,
+            transaction_bytes: 16,
+            outsiders_submit: false,
+            real_coin: true,
+        }
+    }
+
+    /// Runs it until the members have delivered everything, or plainly will not.
+    pub fn run(&self) -> Result<Report, ScenarioError> {
+        self.run_with(|orderer| Box::new(orderer), |_| {})
+    }
+
+    /// Like [`run`](Self::run), with each correct node's machine inside a wrapper of yours.
+    ///
+    /// `progress` is told now and then how many transactions every member has delivered.
+    pub fn run_with(
+        &self,
+        wrap: impl FnMut(Orderer) -> Box<dyn Process>,
+        progress: impl FnMut(usize),
+    ) -> Result<Report, ScenarioError> {
+        run::run(self, wrap, progress)
+    }
+
+    /// The greatest set of correct nodes that holds a quorum of each of its members.
+    pub fn guild(&self) -> NodeSet {
+        self.trust.guild(&self.faulty_nodes())
+    }
+
+    /// The nodes that are promised agreement: the guild if it is safe, and otherwise a closed and
+    /// safe part of it, grown from the top tier. Empty if even that part is unsafe.
+    pub fn members(&self) -> NodeSet {
+        let (guild, liars) = (self.guild(), self.liars());
+        let is_safe = |set: &NodeSet| kith_trust::is_safe(&self.trust, set, &liars);
+        if is_safe(&guild) {
+            return guild;
+        }
+        let mut safe = NodeSet::new();
+        let top_tier = guild.intersection(self.trust.top_tier());
+        for node in top_tier.iter().chain(guild.difference(&top_tier).iter()) {
+            safe.insert(node);
+            if !is_safe(&safe) {
+                safe.remove(node);
+            }
+        }
+        self.trust.guild(&self.trust.nodes().difference(&safe))
+    }
+
+    fn faulty_nodes(&self) -> NodeSet {
+        self.faulty.iter().map(|&(node, _)| node).collect()
+    }
+
+    /// A node that never speaks is in no quorum that forms, so it cannot split any.
+    fn liars(&self) -> NodeSet {
+        let liars = self.faulty.iter().filter(|&&(_, behaviour)| behaviour != Behaviour::Crash);
+        liars.map(|&(node, _)| node).collect()
+    }
+}

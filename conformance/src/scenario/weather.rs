@@ -1,0 +1,98 @@
+//! The network of a scenario, and the restarts that the hostile one adds.
+
+use fastrand::Rng;
+use kith_core::ordering::{Config, Message, RecoverError};
+use kith_core::{NodeId, NodeSet, Wave};
+use kith_memory::network::{Envelope, Lockstep, Network, QuorumFirst, Random, Wire};
+use kith_memory::Time;
+
+use super::NetworkKind;
+use super::run::World;
+use crate::adversary::{Hostile, some_of};
+
+pub(super) enum Links {
+    Steady(Box<dyn Network<Message>>),
+    Hostile(Box<Hostile>),
+}
+
+impl Links {
+    pub(super) fn new(kind: NetworkKind, config: &Config, faulty: NodeSet, seed: u64) -> Self {
+        match kind {
+            NetworkKind::Lockstep => Self::Steady(Box::new(Lockstep)),
+            NetworkKind::Random => Self::Steady(Box::new(Random::new(seed))),
+            NetworkKind::QuorumFirst => Self::Steady(Box::new(QuorumFirst::new(config.trust()))),
+            NetworkKind::Hostile => Self::Hostile(Box::new(Hostile::new(config.clone(), faulty, seed))),
+        }
+    }
+
+    fn network(&mut self) -> &mut dyn Network<Message> {
+        match self {
+            Self::Steady(network) => &mut **network,
+            Self::Hostile(network) => &mut **network,
+        }
+    }
+}
+
+impl Network<Message> for Links {
+    fn send(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) {
+        self.network().send(envelope, wire);
+    }
+
+    fn intercept(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) -> Option<Envelope<Message>> {
+        self.network().intercept(envelope, wire)
+    }
+
+    fn reveal(&mut self, wave: Wave, leader: NodeId) {
+        self.network().reveal(wave, leader);
+    }
+}
+
+/// Changes the hostile network's weather, and crashes and restarts correct nodes.
+pub(super) struct Storm {
+    rng: Rng,
+    correct: NodeSet,
+    next_shift: Time,
+    pub(super) restarts: u64,
+}
+
+impl Storm {
+    pub(super) fn new(correct: NodeSet, seed: u64) -> Self {
+        Self { rng: Rng::with_seed(seed), correct, next_shift: Time(0), restarts: 0 }
+    }
+
+    /// To be called once for each delay.
+    pub(super) fn rage(&mut self, world: &mut World) -> Result<(), RecoverError> {
+        let now = world.now();
+        let Links::Hostile(network) = world.network_mut() else { return Ok(()) };
+        if now >= self.next_shift {
+            self.next_shift = now + network.shift();
+        }
+        if self.rng.u8(..64) == 0 {
+            // Sometimes all at once, as in a power cut.
+            let odds = if self.rng.u8(..4) == 0 { 1 } else { self.correct.len().min(255) as u8 };
+            for node in some_of(&self.correct, odds.max(1), &mut self.rng).iter() {
+                world.crash_after_actions(node, self.rng.u8(..40).into());
+            }
+        }
+        let revived = some_of(&self.correct, 12, &mut self.rng);
+        self.revive(world, &revived)
+    }
+
+    /// Ends the storm for all correct nodes but the `abandoned`.
+    pub(super) fn heal(&mut self, world: &mut World, abandoned: &NodeSet) -> Result<(), RecoverError> {
+        if let Links::Hostile(network) = world.network_mut() {
+            network.heal(abandoned.clone());
+        }
+        self.revive(world, &self.correct.difference(abandoned))
+    }
+
+    fn revive(&mut self, world: &mut World, nodes: &NodeSet) -> Result<(), RecoverError> {
+        for node in nodes.iter() {
+            if !world.is_up(node) {
+                self.restarts += 1;
+                world.restart(node)?;
+            }
+        }
+        Ok(())
+    }
+}
