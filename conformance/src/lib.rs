@@ -10,9 +10,12 @@
 //! ```
 
 mod adversary;
+mod gathering;
 mod invariants;
+mod promised;
 mod scenario;
 
 pub use adversary::{Behaviour, UnknownBehaviour};
+pub use gathering::{GatherReport, GatherScenario};
 pub use invariants::Violation;
 pub use scenario::{Coverage, NetworkKind, Report, Scenario, ScenarioError, random_trust};

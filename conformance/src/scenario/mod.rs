@@ -109,20 +109,7 @@ impl Scenario {
     /// The nodes that are promised agreement: the guild if it is safe, and otherwise a closed and
     /// safe part of it, grown from the top tier. Empty if even that part is unsafe.
     pub fn members(&self) -> NodeSet {
-        let (guild, liars) = (self.guild(), self.liars());
-        let is_safe = |set: &NodeSet| kith_trust::is_safe(&self.trust, set, &liars);
-        if is_safe(&guild) {
-            return guild;
-        }
-        let mut safe = NodeSet::new();
-        let top_tier = guild.intersection(self.trust.top_tier());
-        for node in top_tier.iter().chain(guild.difference(&top_tier).iter()) {
-            safe.insert(node);
-            if !is_safe(&safe) {
-                safe.remove(node);
-            }
-        }
-        self.trust.guild(&self.trust.nodes().difference(&safe))
+        crate::promised::members(&self.trust, &self.faulty_nodes(), &self.liars())
     }
 
     fn faulty_nodes(&self) -> NodeSet {

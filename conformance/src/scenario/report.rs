@@ -84,7 +84,10 @@ impl Coverage {
             Action::Note(Note::Fetched(_)) => &mut self.fetched_vertices,
             Action::Note(Note::Requeued(_)) => &mut self.requeued_vertices,
             Action::Note(Note::Rejoined(_)) => &mut self.rejoins,
-            &Action::Blame { peer, fault } => return _ = self.blamed.insert((peer, fault)),
+            &Action::Blame { peer, fault } => {
+ self.blamed.insert((peer, fault));
+ return;
+ }
             _ => return,
         };
         *counter += 1;

@@ -1,0 +1,145 @@
+//! `kith sim`: ordering in memory, with faults.
+
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, bail};
+use kith_conformance::{Behaviour, NetworkKind, Report, Scenario};
+use kith_core::ordering::{Commit, Params};
+use kith_core::trust::Trust;
+use kith_core::NodeId;
+use serde_json::json;
+
+use crate::output::{Answer, Output, progress};
+use crate::trust_file::{find_node, load_admissible};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The trust file.
+    trust: PathBuf,
+    /// Picks the schedule, the coin and what the faulty nodes do.
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// How many transactions go to the guild, spread over time.
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u32).range(..=10_000_000))]
+    transactions: u32,
+    /// How messages travel.
+    #[arg(long, value_enum, default_value_t = Network::Random)]
+    network: Network,
+    /// Faulty nodes. The behaviours are crash, equivocate, withhold, sparse-edges, bad-coin, flood,
+    /// twin, ghost-edges and false-history.
+    #[arg(long, value_name = "NAME:BEHAVIOUR", value_delimiter = ',')]
+    faulty: Vec<String>,
+    /// Pairs of rounds with a fixed anchor after each wave. With 0 it is the paper's protocol.
+    #[arg(long, value_name = "K", default_value_t = Params::default().fast_anchors)]
+    fast_anchors: u32,
+    /// How many rounds before the last anchor a vertex can still be committed.
+    #[arg(long, value_name = "ROUNDS", default_value_t = Params::default().horizon_rounds)]
+    horizon_rounds: u32,
+    /// Write each correct node's transactions to DIR/NAME.log.
+    #[arg(long, value_name = "DIR")]
+    logs: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Network {
+    /// Every message takes one delay, and nothing else takes time.
+    Lockstep,
+    /// Independent delays with a heavy tail.
+    Random,
+    /// Each node hears one of its quorums before anyone else.
+    QuorumFirst,
+    /// Starves anchors, splits the network, loses messages and restarts nodes.
+    Hostile,
+}
+
+pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
+    let Some(trust) = load_admissible(&args.trust)? else { return Ok(Answer::No) };
+    let mut scenario = Scenario::new(trust.clone());
+    scenario.faulty = parse_faulty(&trust, &args.faulty)?;
+    scenario.network = match args.network {
+        Network::Lockstep => NetworkKind::Lockstep,
+        Network::Random => NetworkKind::Random,
+        Network::QuorumFirst => NetworkKind::QuorumFirst,
+        Network::Hostile => NetworkKind::Hostile,
+    };
+    scenario.seed = args.seed;
+    scenario.transactions = args.transactions as usize;
+    scenario.params.fast_anchors = args.fast_anchors;
+    scenario.params.horizon_rounds = args.horizon_rounds;
+
+    let bar = progress("ordering", args.transactions.into());
+    let report = scenario.run_with(|orderer| Box::new(orderer), |done| bar.set_position(done as u64))?;
+    bar.finish_and_clear();
+
+    if let Some(dir) = &args.logs {
+        for (&node, commits) in &report.commits {
+            let transactions = commits.iter().flat_map(Commit::transactions);
+            crate::logs::write(dir, trust.name(node), transactions.map(|t| t.bytes))?;
+        }
+    }
+    output.report(&to_json(&scenario, &report), &to_text(&scenario, &report)?)?;
+    if !report.violations.is_empty() {
+        eprintln!("To repeat this run: {}", std::env::args().collect::<Vec<_>>().join(" "));
+    }
+    Ok((report.violations.is_empty() && !report.members.is_empty()).into())
+}
+
+fn parse_faulty(trust: &Trust, entries: &[String]) -> anyhow::Result<Vec<(NodeId, Behaviour)>> {
+    let mut faulty = Vec::<(NodeId, Behaviour)>::new();
+    for entry in entries {
+        let (name, behaviour) = entry
+            .split_once(':')
+            .with_context(|| format!("--faulty {entry:?}: write NAME:BEHAVIOUR, such as n1:crash"))?;
+        let node = find_node(trust, name.trim()).context("--faulty")?;
+        if faulty.iter().any(|&(earlier, _)| earlier == node) {
+            bail!("--faulty names {} twice", trust.name(node));
+        }
+        faulty.push((node, behaviour.trim().parse().context("--faulty")?));
+    }
+    Ok(faulty)
+}
+
+fn to_json(scenario: &Scenario, report: &Report) -> serde_json::Value {
+    let trust = &scenario.trust;
+    let blamed = report.coverage.blamed.iter();
+    json!({
+        "guild": trust.names(&scenario.guild()),
+        "checked": trust.names(&report.members),
+        "committed": report.committed,
+        "agreed": report.violations.is_empty(),
+        "mean_latency_delays": report.mean_latency_delays,
+        "waves": report.waves,
+        "waves_committed": report.waves_committed,
+        "violations": report.violations.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        "occurred": report.coverage.counts().map(|(name, n)| (name.to_owned(), json!(n))).collect::<serde_json::Map<_, _>>(),
+        "blamed": blamed.map(|&(node, fault)| json!({ "node": trust.name(node), "fault": fault.to_string() })).collect::<Vec<_>>(),
+    })
+}
+
+fn to_text(scenario: &Scenario, report: &Report) -> Result<String, std::fmt::Error> {
+    let (trust, guild) = (&scenario.trust, scenario.guild());
+    let mut text = format!("{} nodes, {} faulty, {} in the guild.\n", trust.size(), scenario.faulty.len(), guild.len());
+    if report.members.is_empty() {
+        text.push_str("These faults leave no closed and safe set, so nothing is promised and nothing was run.");
+        return Ok(text);
+    }
+    let unsafe_part = trust.names(&guild.difference(&report.members));
+    if !unsafe_part.is_empty() {
+        writeln!(text, "The faulty nodes could split off {}, so those are promised nothing.", unsafe_part.join(", "))?;
+    }
+    for &(node, fault) in &report.coverage.blamed {
+        writeln!(text, "{} {fault}.", trust.name(node))?;
+    }
+    writeln!(text, "The leader was committed in {} of {} waves.", report.waves_committed, report.waves)?;
+    if let Some(latency) = report.mean_latency_delays {
+        writeln!(text, "From submission to commit took {latency:.1} message delays on average.")?;
+    }
+    for violation in &report.violations {
+        writeln!(text, "Violated {violation}")?;
+    }
+    if report.violations.is_empty() {
+        writeln!(text, "{} nodes agree on one order of {} transactions.", report.members.len(), report.committed)?;
+    }
+    Ok(text)
+}
