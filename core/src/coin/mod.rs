@@ -11,6 +11,8 @@ mod keys;
 mod proof;
 mod scheme;
 mod sharing;
+#[cfg(test)]
+mod tests;
 
 pub use keys::{CoinPublic, CoinSecret, deal};
 pub(crate) use scheme::{Coin, Toss};

@@ -10,6 +10,8 @@ mod rules;
 mod schedule;
 mod setup;
 mod state;
+#[cfg(test)]
+mod tests;
 
 pub use api::{
     Action, Alarm, Archive, Checkpoint, Commit, Decision, Entry, Event, Message, Need, Note,

@@ -42,6 +42,20 @@ impl Orderer {
         self.setup.view.is_kernel(&far)
     }
 
+    /// Whether this node's vertices would be too old to matter, and commits are sure to come anyway.
+    pub(crate) fn is_under_peers_horizon(&self) -> bool {
+        let head = self.chain.head();
+        let reach = self
+            .round
+            .max(head.anchor)
+            .plus(self.setup.config.horizon_rounds());
+        let beyond = || {
+            self.peers
+                .select(|peer| peer.stable > head.next && peer.anchor > reach)
+        };
+        self.transfer.is_some() && self.setup.view.is_kernel(&beyond())
+    }
+
     pub(crate) fn catch_up(&mut self, out: &mut Actions) {
         let start = || (self.peers.changed && self.is_far_behind()).then(Transfer::default);
         let Some(mut transfer) = (if self.transfer.is_some() {

@@ -46,7 +46,7 @@ impl Orderer {
     }
 
     pub(crate) fn propose(&mut self, out: &mut Actions) {
-        if self.has_forgotten() {
+        if self.has_forgotten() || self.is_under_peers_horizon() {
             return;
         }
         self.rejoin(out);

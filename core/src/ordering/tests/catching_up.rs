@@ -1,0 +1,186 @@
+//! Whom a node believes about commits that it has missed.
+
+use std::prelude::rust_2024::*;
+use std::vec;
+
+use super::script::{Script, config, four, node, params, vertex};
+use crate::ordering::{
+    Action, Alarm, Commit, Config, Event, Message, Note, Params, Progress, Setup, Vertex, Vote,
+};
+use crate::{CommitIndex, Digest, Round, Wave};
+
+fn short_horizon() -> Config {
+    config(
+        &four(),
+        &Params {
+            horizon_rounds: 4,
+            ..params(0)
+        },
+        "bcdbc",
+    )
+}
+
+/// Five commits among b, c and d, and how they report them.
+fn history() -> (Vec<Commit>, Progress) {
+    let mut script = Script::new(short_horizon());
+    script.back_own = false;
+    (0..5).for_each(|wave| script.coin(wave, "bcd"));
+    script.rounds(1..=18);
+    let progress = script.node.progress();
+    (
+        script.commits(),
+        Progress {
+            stable: progress.next,
+            ..progress
+        },
+    )
+}
+
+/// Lets each peer answer from its own archive, for a few seconds.
+fn serve(script: &mut Script, progress: Progress, archives: &[(char, &[Commit])]) {
+    for &(peer, _) in archives {
+        script.send(
+            peer,
+            Message::Votes {
+                progress,
+                votes: vec![],
+            },
+        );
+    }
+    let mut seen = 0;
+    for _ in 0..60 {
+        script.ticks(1);
+        while let Some(action) = script.actions.get(seen).cloned() {
+            seen += 1;
+            let Action::Send { to, message } = action else {
+                continue;
+            };
+            for &(peer, archive) in archives.iter().filter(|(peer, _)| to.contains(node(*peer))) {
+                let setup = Setup::without_secret(short_horizon(), node(peer)).unwrap();
+                let event = Event::Message {
+                    from: node('a'),
+                    message: message.clone(),
+                };
+                if let Some(Action::Serve(request)) = Script::with(setup).node.step(event).pop() {
+                    let Ok(answer) = request.answer(archive);
+                    answer
+                        .into_iter()
+                        .for_each(|message| script.send(peer, message));
+                }
+            }
+        }
+    }
+}
+
+fn single_commit(anchor: Vertex, previous: Digest) -> Vec<Commit> {
+    vec![Commit::new(CommitIndex(0), previous, vec![anchor]).unwrap()]
+}
+
+#[test]
+fn a_kernel_is_believed_and_the_node_rejoins_without_skipping_a_round() {
+    let ((commits, progress), mut script) = (history(), Script::new(short_horizon()));
+    serve(&mut script, progress, &[('b', &commits), ('c', &commits)]);
+    assert_eq!((commits.len(), script.commits()), (5, commits));
+    assert!(script.has_noted(Note::Rejoined(Round(17))));
+    let own: Vec<_> = script
+        .records()
+        .iter()
+        .filter_map(|r| r.vertex().map(Vertex::slot))
+        .collect();
+    let rounds = own
+        .iter()
+        .filter(|slot| slot.author == node('a'))
+        .map(|slot| slot.round.0);
+    // It waits until its anchor, 13, is within reach, and fills the rounds above its floor.
+    assert_eq!(rounds.collect::<Vec<_>>(), [10, 11, 12, 13, 14, 15, 16, 17]);
+}
+
+#[test]
+fn a_node_that_caught_up_past_a_wave_still_serves_it() {
+    let ((commits, progress), mut script) = (history(), Script::new(short_horizon()));
+    serve(&mut script, progress, &[('b', &commits), ('c', &commits)]);
+    let slow = Progress {
+        round: Round(18),
+        anchor: Round(13),
+        ..script.progress
+    };
+    script.send(
+        'd',
+        Message::Sync {
+            progress: slow,
+            first: Round(13),
+            delivered: vec![],
+        },
+    );
+    let anchor = commits[4].vertices().last().unwrap();
+    assert!(script.has_voted(Vote::Confirm(Wave(4))));
+    assert!(script.has_voted(Vote::Ready(anchor.slot(), anchor.digest())));
+    let to_d = script.sent().filter(|(to, _)| to.iter().eq([node('d')]));
+    assert_eq!(
+        to_d.filter(|(_, m)| matches!(m, Message::Coin { wave: Wave(4), .. }))
+            .count(),
+        1
+    );
+}
+
+#[test]
+fn one_peer_is_not_believed() {
+    let ((commits, progress), mut script) = (history(), Script::new(short_horizon()));
+    serve(&mut script, progress, &[('b', &commits), ('c', &[])]);
+    assert_eq!(script.commits(), []);
+}
+
+#[test]
+fn a_liar_among_the_peers_changes_nothing() {
+    let ((commits, progress), mut script) = (history(), Script::new(short_horizon()));
+    let lie = single_commit(vertex('b', 1, "", &[b"mint"]), short_horizon().digest());
+    serve(
+        &mut script,
+        progress,
+        &[('b', &lie), ('c', &commits), ('d', &commits)],
+    );
+    assert_eq!(script.commits(), commits);
+}
+
+#[test]
+fn what_a_node_cannot_mend_raises_one_alarm() {
+    let (commits, progress) = history();
+    let other_past = single_commit(vertex('b', 1, "", &[]), commits[0].digest());
+    let own_vertex = single_commit(vertex('a', 1, "", &[b"lost"]), short_horizon().digest());
+    let behind = Alarm::BehindRetention {
+        needed: CommitIndex(0),
+        first_kept: CommitIndex(2),
+    };
+    let cases = [
+        (&commits[2..], behind),
+        (&other_past, Alarm::Diverged(CommitIndex(0))),
+        (&own_vertex, Alarm::ForgottenVertex(Round(1))),
+    ];
+    for (archive, alarm) in cases {
+        let mut script = Script::new(short_horizon());
+        serve(&mut script, progress, &[('b', archive), ('c', archive)]);
+        let alarms = script
+            .actions
+            .iter()
+            .filter(|action| matches!(action, Action::Alarm(_)));
+        assert_eq!(alarms.collect::<Vec<_>>(), [&Action::Alarm(alarm)]);
+        assert_eq!(
+            (script.node.status().alarm, script.commits()),
+            (Some(alarm), vec![])
+        );
+    }
+}
+
+#[test]
+fn a_node_that_has_forgotten_a_vertex_does_not_make_another() {
+    let commits = single_commit(vertex('a', 1, "", &[b"lost"]), short_horizon().digest());
+    let mut script = Script::new(short_horizon());
+    let progress = Progress {
+        anchor: Round(1),
+        next: CommitIndex(1),
+        ..script.progress
+    };
+    serve(&mut script, progress, &[('b', &commits), ('c', &commits)]);
+    script.step(Event::Submit("work".into()));
+    assert_eq!(script.own_round(), 0);
+}
