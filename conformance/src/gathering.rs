@@ -51,7 +51,14 @@ impl GatherScenario {
     /// The constant-round gather on correct nodes, with random delays.
     pub fn new(trust: Admissible) -> Self {
         let (crashed, twins) = Default::default();
-        Self { trust, variant: Variant::Constant, quorum_first: false, seed: 0, crashed, twins }
+        Self {
+            trust,
+            variant: Variant::Constant,
+            quorum_first: false,
+            seed: 0,
+            crashed,
+            twins,
+        }
     }
 
     /// Runs it until nothing more happens.
@@ -60,11 +67,15 @@ impl GatherScenario {
     }
 
     /// Like [`run`](Self::run), with `step` stepping the machines of the correct nodes.
-    pub fn run_with(&self, mut step: impl FnMut(Time, NodeId, &mut Gather, Event) -> Vec<Action>) -> GatherReport {
+    pub fn run_with(
+        &self,
+        mut step: impl FnMut(Time, NodeId, &mut Gather, Event) -> Vec<Action>,
+    ) -> GatherReport {
         let mut rng = Rng::with_seed(self.seed);
         let live = self.trust.nodes().difference(&self.crashed);
         let machine = |node| Gather::new(&self.trust, node, self.variant, MAX_VALUE_BYTES).ok();
-        let mut machines: BTreeMap<_, _> = live.iter().filter_map(|n| Some((n, machine(n)?))).collect();
+        let mut machines: BTreeMap<_, _> =
+            live.iter().filter_map(|n| Some((n, machine(n)?))).collect();
         let twin = |node| Some((node, (machine(node)?, some_of(&live, 2, &mut rng))));
         let mut twins: BTreeMap<_, _> = self.twins.iter().filter_map(twin).collect();
         let step = |now, node, event| match (machines.get_mut(&node), twins.get_mut(&node)) {
@@ -91,14 +102,21 @@ impl GatherScenario {
         let mut violations = Vec::new();
         let mut require = |holds: bool, invariant, node| {
             if !holds {
-                violations.push(Violation { invariant, detail: format!("at {}", trust.name(node)) });
+                violations.push(Violation {
+                    invariant,
+                    detail: format!("at {}", trust.name(node)),
+                });
             }
         };
         let mut outputs = BTreeMap::new();
         for (node, action) in actions {
             match action {
-                Action::Deliver(values) => require(outputs.insert(node, values).is_none(), "integrity", node),
-                Action::Blame { peer, .. } => require(faulty.contains(peer), "no false blame", node),
+                Action::Deliver(values) => {
+                    require(outputs.insert(node, values).is_none(), "integrity", node)
+                }
+                Action::Blame { peer, .. } => {
+                    require(faulty.contains(peer), "no false blame", node)
+                }
                 _ => {}
             }
         }
@@ -107,27 +125,61 @@ impl GatherScenario {
             require(outputs.contains_key(&member), "termination", member);
             let output = outputs.get(&member).map_or(&[][..], Vec::as_slice);
             for (author, value) in output {
-                require(faulty.contains(*author) || *value == self.value_of(*author), "validity", member);
-                require(*values.entry(author).or_insert(value) == value, "agreement", member);
+                require(
+                    faulty.contains(*author) || *value == self.value_of(*author),
+                    "validity",
+                    member,
+                );
+                require(
+                    *values.entry(author).or_insert(value) == value,
+                    "agreement",
+                    member,
+                );
             }
-            everywhere = everywhere.intersection(&output.iter().map(|&(author, _)| author).collect());
+            everywhere =
+                everywhere.intersection(&output.iter().map(|&(author, _)| author).collect());
         }
-        let has_core = members.iter().any(|member| trust.formula(member).is_quorum(&everywhere));
+        let has_core = members
+            .iter()
+            .any(|member| trust.formula(member).is_quorum(&everywhere));
         if !has_core && !members.is_empty() {
             let detail = "no member's quorum is in every output".to_owned();
-            violations.push(Violation { invariant: "common core", detail });
+            violations.push(Violation {
+                invariant: "common core",
+                detail,
+            });
         }
-        GatherReport { members, outputs, common_core: has_core.then_some(everywhere), violations }
+        GatherReport {
+            members,
+            outputs,
+            common_core: has_core.then_some(everywhere),
+            violations,
+        }
     }
 }
 
-fn step_twins(first: &mut Gather, second: &mut Gather, audience: &NodeSet, event: Event) -> Vec<Action> {
-    let other = if matches!(event, Event::Propose(_)) { Event::Propose("another value".into()) } else { event.clone() };
+fn step_twins(
+    first: &mut Gather,
+    second: &mut Gather,
+    audience: &NodeSet,
+    event: Event,
+) -> Vec<Action> {
+    let other = if matches!(event, Event::Propose(_)) {
+        Event::Propose("another value".into())
+    } else {
+        event.clone()
+    };
     let sends = first.step(event).into_iter().map(|action| (action, false));
     let sends = sends.chain(second.step(other).into_iter().map(|action| (action, true)));
     let narrowed = sends.filter_map(|(action, is_second)| {
-        let Action::Send { to, message } = action else { return None };
-        let to = if is_second { to.intersection(audience) } else { to.difference(audience) };
+        let Action::Send { to, message } = action else {
+            return None;
+        };
+        let to = if is_second {
+            to.intersection(audience)
+        } else {
+            to.difference(audience)
+        };
         Some(Action::Send { to, message })
     });
     narrowed.collect()

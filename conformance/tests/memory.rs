@@ -18,13 +18,18 @@ const G: NodeId = NodeId(6);
 
 /// The peak heap after `delays`, and after ten times as many.
 fn peaks(behaviour: Option<Behaviour>, commits_kept: usize, delays: u64) -> [usize; 2] {
-    let file = TrustFile::parse(include_bytes!("../../adapters/trust/systems/dependents-7.toml"), "dependents-7");
+    let file = TrustFile::parse(
+        include_bytes!("../../adapters/trust/systems/dependents-7.toml"),
+        "dependents-7",
+    );
     let trust = file.unwrap().into_trust().admit().unwrap();
     let mut params = Params::default();
     (params.max_vertex_bytes, params.max_transaction_bytes) = (4096, 1024);
     let config = Config::with_predictable_coin_for_simulation(trust.clone(), params).unwrap();
     let process = |node| -> Box<dyn Process> {
-        let setup = Setup::without_secret(config.clone(), node).unwrap().with_queue_bytes(16 << 10);
+        let setup = Setup::without_secret(config.clone(), node)
+            .unwrap()
+            .with_queue_bytes(16 << 10);
         match behaviour.filter(|_| node == D) {
             Some(behaviour) => behaviour.process(setup, &NodeSet::of(D), 0),
             None => Box::new(Orderer::new(setup)),
@@ -35,7 +40,12 @@ fn peaks(behaviour: Option<Behaviour>, commits_kept: usize, delays: u64) -> [usi
 
     let before = HEAP.current_usage();
     HEAP.reset_peak_usage();
-    let mut cluster = Cluster::new(trust.nodes().iter().map(process).collect(), Lockstep, (), options);
+    let mut cluster = Cluster::new(
+        trust.nodes().iter().map(process).collect(),
+        Lockstep,
+        (),
+        options,
+    );
     let peaks = [delays, 10 * delays].map(|end| {
         while cluster.now() < Time::delays(end) {
             for node in [NodeId(0), NodeId(4), G] {
@@ -47,7 +57,11 @@ fn peaks(behaviour: Option<Behaviour>, commits_kept: usize, delays: u64) -> [usi
     });
     let [leading, naive] = [NodeId(0), G].map(|node| cluster.orderer(node).status().next_commit.0);
     assert!(leading > delays);
-    assert_eq!(naive < 10, commits_kept == 0, "g is stuck when nobody keeps commits for it");
+    assert_eq!(
+        naive < 10,
+        commits_kept == 0,
+        "g is stuck when nobody keeps commits for it"
+    );
     peaks
 }
 
@@ -62,6 +76,9 @@ fn a_run_ten_times_as_long_peaks_within_a_fifth() {
     for (name, behaviour, commits_kept) in cases {
         let [short, long] = peaks(behaviour, commits_kept, 1000);
         println!("{name}: {short} bytes, then {long}");
-        assert!(long as f64 <= 1.2 * short as f64, "{name}: {short} bytes, then {long}");
+        assert!(
+            long as f64 <= 1.2 * short as f64,
+            "{name}: {short} bytes, then {long}"
+        );
     }
 }

@@ -50,5 +50,7 @@ pub(crate) fn print_line(line: &str) -> io::Result<()> {
 pub(crate) fn progress(label: &'static str, total: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {bar:30} {pos}/{len} {elapsed}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(total).with_style(style).with_message(label)
+    ProgressBar::new(total)
+        .with_style(style)
+        .with_message(label)
 }

@@ -21,8 +21,17 @@ fn made_up(setup: &Setup, victim: NodeId, at: &Progress) -> Option<Commit> {
     let mut rounds = at.anchor.next().through(at.anchor.plus(4));
     let round = rounds.find(|&round| config.schedule().anchor_at(round).is_some())?;
     let author = nodes.iter().find(|&node| node != victim)?;
-    let strong = if round == Round(1) { NodeSet::new() } else { nodes.clone() };
-    let vertex = Vertex::new(Slot::new(round, author), strong, Vec::new(), std::iter::empty());
+    let strong = if round == Round(1) {
+        NodeSet::new()
+    } else {
+        nodes.clone()
+    };
+    let vertex = Vertex::new(
+        Slot::new(round, author),
+        strong,
+        Vec::new(),
+        std::iter::empty(),
+    );
     Commit::new(at.next, at.digest, vec![vertex])
 }
 
@@ -30,7 +39,10 @@ impl Tactic for FalseHistory {
     fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
         if let Event::Message { from, message } = &event
             && let Message::Votes { progress, .. } | Message::Sync { progress, .. } = message
-            && self.offers.get(from).is_none_or(|offer| offer.index() < progress.next)
+            && self
+                .offers
+                .get(from)
+                .is_none_or(|offer| offer.index() < progress.next)
             && let Some(offer) = made_up(honest.setup(), *from, progress)
         {
             self.offers.insert(*from, offer);
@@ -41,10 +53,16 @@ impl Tactic for FalseHistory {
                     let offer = self.offers.get(&request.peer());
                     let Ok(answer) = request.answer(offer.map_or(&[][..], std::slice::from_ref));
                     let to = NodeSet::of(request.peer());
-                    out.extend(answer.into_iter().map(|message| Action::Send { to: to.clone(), message }));
+                    out.extend(answer.into_iter().map(|message| Action::Send {
+                        to: to.clone(),
+                        message,
+                    }));
                     continue;
                 }
-                Action::Send { message: Message::Votes { progress, .. } | Message::Sync { progress, .. }, .. } => {
+                Action::Send {
+                    message: Message::Votes { progress, .. } | Message::Sync { progress, .. },
+                    ..
+                } => {
                     progress.anchor = progress.anchor.plus(BOAST);
                     progress.next = progress.next.plus(BOAST);
                     progress.stable = progress.next;

@@ -35,7 +35,14 @@ pub(super) struct Forger {
 
 impl Forger {
     pub(super) fn new(forgery: Forgery, faulty: NodeSet, rng: Rng) -> Self {
-        Self { forgery, faulty, rng, sent: BTreeMap::new(), progress: None, flattery: BTreeMap::new() }
+        Self {
+            forgery,
+            faulty,
+            rng,
+            sent: BTreeMap::new(),
+            progress: None,
+            flattery: BTreeMap::new(),
+        }
     }
 
     fn forge(&mut self, setup: &Setup, honest: &Vertex) -> Vertex {
@@ -48,7 +55,9 @@ impl Forger {
                 let spiteful = strong.difference(&anchor.into_iter().collect());
                 let quorums = [&spiteful, &strong].into_iter().flat_map(|candidates| {
                     let formulas = trust.formulas().iter();
-                    formulas.filter_map(|f| f.completion(&NodeSet::new(), candidates)).min_by_key(NodeSet::len)
+                    formulas
+                        .filter_map(|f| f.completion(&NodeSet::new(), candidates))
+                        .min_by_key(NodeSet::len)
                 });
                 strong = quorums.take(1).last().unwrap_or_default();
             }
@@ -58,8 +67,13 @@ impl Forger {
                 weak.extend(before.map(|v| (two_back, v.honest.strong_edges().clone())));
             }
             Forgery::GhostEdges if two_back > Round(0) && self.rng.u8(..4) == 0 => {
-                let oldest = slot.round.minus(setup.config().params().horizon_rounds.into());
-                weak.push((oldest.max(Round(1)).plus(self.rng.u64(..2)).min(two_back), trust.nodes().clone()));
+                let oldest = slot
+                    .round
+                    .minus(setup.config().params().horizon_rounds.into());
+                weak.push((
+                    oldest.max(Round(1)).plus(self.rng.u64(..2)).min(two_back),
+                    trust.nodes().clone(),
+                ));
             }
             Forgery::TwoFaces | Forgery::GhostEdges => return honest.clone(),
         }
@@ -68,25 +82,37 @@ impl Forger {
 
     fn propose(&mut self, setup: &Setup, to: &NodeSet, honest: Vertex, out: &mut Vec<Action>) {
         let forged = self.forge(setup, &honest);
-        let fooled = if self.forgery == Forgery::TwoFaces { some_of(to, 2, &mut self.rng) } else { to.clone() };
+        let fooled = if self.forgery == Forgery::TwoFaces {
+            some_of(to, 2, &mut self.rng)
+        } else {
+            to.clone()
+        };
         for (to, vertex) in [(to.difference(&fooled), &honest), (fooled, &forged)] {
             for peer in to.iter() {
                 self.flatter(peer, vertex.slot(), vertex.digest());
             }
-            out.push(Action::Send { to, message: Message::Vertex(vertex.clone()) });
+            out.push(Action::Send {
+                to,
+                message: Message::Vertex(vertex.clone()),
+            });
         }
-        self.sent.insert(honest.slot().round, Versions { honest, forged });
+        self.sent
+            .insert(honest.slot().round, Versions { honest, forged });
         if self.sent.len() > ROUNDS_KEPT {
             self.sent.pop_first();
         }
     }
 
     fn flatter(&mut self, peer: NodeId, slot: Slot, digest: Digest) {
-        self.flattery.entry(peer).or_default().extend([Vote::Echo(slot, digest), Vote::Ready(slot, digest)]);
+        self.flattery
+            .entry(peer)
+            .or_default()
+            .extend([Vote::Echo(slot, digest), Vote::Ready(slot, digest)]);
     }
 
     fn is_flattered(&self, me: NodeId, slot: Slot) -> bool {
-        slot.author == me || (self.forgery == Forgery::TwoFaces && self.faulty.contains(slot.author))
+        slot.author == me
+            || (self.forgery == Forgery::TwoFaces && self.faulty.contains(slot.author))
     }
 
     fn hear(&mut self, me: NodeId, from: NodeId, vote: &mut Vote) {
@@ -99,7 +125,11 @@ impl Forger {
             }
             // The machine goes on when either version is delivered.
             Vote::Ready(slot, digest) if slot.author == me => {
-                if let Some(versions) = self.sent.get(&slot.round).filter(|v| v.forged.digest() == *digest) {
+                if let Some(versions) = self
+                    .sent
+                    .get(&slot.round)
+                    .filter(|v| v.forged.digest() == *digest)
+                {
                     *digest = versions.honest.digest();
                 }
             }
@@ -110,28 +140,51 @@ impl Forger {
 
 impl Tactic for Forger {
     fn step(&mut self, honest: &mut Orderer, mut event: Event, out: &mut Vec<Action>) {
-        let (me, flush) = (honest.setup().node(), matches!(event, Event::Flush | Event::Tick));
-        if let Event::Message { from, message: Message::Votes { votes, .. } } = &mut event {
+        let (me, flush) = (
+            honest.setup().node(),
+            matches!(event, Event::Flush | Event::Tick),
+        );
+        if let Event::Message {
+            from,
+            message: Message::Votes { votes, .. },
+        } = &mut event
+        {
             votes.iter_mut().for_each(|vote| self.hear(me, *from, vote));
         }
         for action in honest.step(event) {
             match action {
-                Action::Send { to, message: Message::Vertex(vertex) } if flush => {
+                Action::Send {
+                    to,
+                    message: Message::Vertex(vertex),
+                } if flush => {
                     self.propose(honest.setup(), &to, vertex, out);
                 }
-                Action::Send { to, message: Message::Votes { progress, mut votes } } => {
+                Action::Send {
+                    to,
+                    message:
+                        Message::Votes {
+                            progress,
+                            mut votes,
+                        },
+                } => {
                     self.progress = Some(progress);
                     votes.retain(|&vote| {
                         !matches!(vote, Vote::Echo(slot, _) | Vote::Ready(slot, _) if self.is_flattered(me, slot))
                     });
-                    out.push(Action::Send { to, message: Message::Votes { progress, votes } });
+                    out.push(Action::Send {
+                        to,
+                        message: Message::Votes { progress, votes },
+                    });
                 }
                 other => out.push(other),
             }
         }
         if let Some(progress) = self.progress.filter(|_| flush) {
             for (peer, votes) in std::mem::take(&mut self.flattery) {
-                out.push(Action::Send { to: NodeSet::of(peer), message: Message::Votes { progress, votes } });
+                out.push(Action::Send {
+                    to: NodeSet::of(peer),
+                    message: Message::Votes { progress, votes },
+                });
             }
         }
     }

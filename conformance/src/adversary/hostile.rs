@@ -62,11 +62,35 @@ impl Hostile {
         let (nodes, rng) = (self.config.trust().nodes(), &mut self.rng);
         let one = NodeSet::of(NodeId(rng.u16(..nodes.len() as u16)));
         let (weather, longest) = match rng.u8(..6) {
-            0 => (Weather { island: some_of(nodes, 2, rng), ..Weather::default() }, 60),
+            0 => (
+                Weather {
+                    island: some_of(nodes, 2, rng),
+                    ..Weather::default()
+                },
+                60,
+            ),
             // Long enough for the rest to pass a short horizon.
-            1 | 2 => (Weather { island: one, ..Weather::default() }, 250),
-            3 => (Weather { slow: one, ..Weather::default() }, 150),
-            4 => (Weather { loss: rng.u8(..64), ..Weather::default() }, 60),
+            1 | 2 => (
+                Weather {
+                    island: one,
+                    ..Weather::default()
+                },
+                250,
+            ),
+            3 => (
+                Weather {
+                    slow: one,
+                    ..Weather::default()
+                },
+                150,
+            ),
+            4 => (
+                Weather {
+                    loss: rng.u8(..64),
+                    ..Weather::default()
+                },
+                60,
+            ),
             _ => (Weather::default(), 60),
         };
         self.weather = weather;
@@ -75,12 +99,18 @@ impl Hostile {
 
     /// Ends all loss, except that the nodes in `abandoned` stay cut off. Anchors are still starved.
     pub(crate) fn heal(&mut self, abandoned: NodeSet) {
-        self.weather = Weather { island: abandoned, ..Weather::default() };
+        self.weather = Weather {
+            island: abandoned,
+            ..Weather::default()
+        };
     }
 
     /// Under the predictable coin, it may use the leader once the real one would have told it.
     fn note_share(&mut self, from: NodeId, wave: Wave) {
-        let released = self.released.entry(wave).or_insert_with(|| self.faulty.clone());
+        let released = self
+            .released
+            .entry(wave)
+            .or_insert_with(|| self.faulty.clone());
         if !self.faulty.contains(from)
             && released.insert(from)
             && self.config.trust().is_any_quorum(released)
@@ -101,7 +131,11 @@ impl Hostile {
         trim(&mut self.sieges);
         // Starving only some is what makes one node commit an anchor that another must walk back to.
         let siege = self.sieges.entry(slot.round).or_insert_with(|| Siege {
-            victims: some_of(self.config.trust().nodes(), self.rng.u8(1..4), &mut self.rng),
+            victims: some_of(
+                self.config.trust().nodes(),
+                self.rng.u8(1..4),
+                &mut self.rng,
+            ),
             until: now + Time::delays(self.rng.u64(4..16)),
         });
         (siege.victims.contains(to) && siege.until > now).then_some(siege.until)
@@ -120,17 +154,26 @@ impl Network<Message> for Hostile {
             self.note_share(envelope.from, wave);
         }
         let Weather { island, slow, loss } = &self.weather;
-        if island.contains(envelope.from) != island.contains(envelope.to) || self.rng.u8(..) < *loss {
+        if island.contains(envelope.from) != island.contains(envelope.to) || self.rng.u8(..) < *loss
+        {
             return;
         }
-        let lag = Time::delays(if slow.contains(envelope.from) { self.rng.u64(20..60) } else { 0 });
+        let lag = Time::delays(if slow.contains(envelope.from) {
+            self.rng.u64(20..60)
+        } else {
+            0
+        });
         if self.rng.u8(..) < *loss {
             wire.schedule(wire.now() + self.delays.delay(), envelope.clone());
         }
         wire.schedule(wire.now() + lag + self.delays.delay(), envelope);
     }
 
-    fn intercept(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) -> Option<Envelope<Message>> {
+    fn intercept(
+        &mut self,
+        envelope: Envelope<Message>,
+        wire: &mut Wire<Message>,
+    ) -> Option<Envelope<Message>> {
         let (to, now) = (envelope.to, wire.now());
         match &*envelope.message {
             Message::Vertex(vertex) => {
@@ -139,18 +182,30 @@ impl Network<Message> for Hostile {
                     return None;
                 }
             }
-            &Message::Votes { progress, ref votes } => {
+            &Message::Votes {
+                progress,
+                ref votes,
+            } => {
                 let mut passed = Vec::with_capacity(votes.len());
                 for &vote in votes {
                     if let Vote::Echo(slot, _) | Vote::Ready(slot, _) = vote
                         && let Some(until) = self.siege(slot, to, now)
                     {
-                        wire.schedule(until, envelope.with(Message::Votes { progress, votes: vec![vote] }));
+                        wire.schedule(
+                            until,
+                            envelope.with(Message::Votes {
+                                progress,
+                                votes: vec![vote],
+                            }),
+                        );
                     } else {
                         passed.push(vote);
                     }
                 }
-                return Some(envelope.with(Message::Votes { progress, votes: passed }));
+                return Some(envelope.with(Message::Votes {
+                    progress,
+                    votes: passed,
+                }));
             }
             _ => {}
         }

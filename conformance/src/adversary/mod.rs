@@ -14,8 +14,10 @@ use std::str::FromStr;
 
 use fastrand::Rng;
 pub(crate) use hostile::Hostile;
+use kith_core::ordering::{
+    Action, Anchor, Config, Event, Message, Orderer, Record, RecoverError, Setup,
+};
 use kith_core::{NodeId, NodeSet, Round};
-use kith_core::ordering::{Action, Anchor, Config, Event, Message, Orderer, Record, RecoverError, Setup};
 use kith_memory::{Process, Time};
 
 use self::forger::{Forger, Forgery};
@@ -92,7 +94,10 @@ impl Behaviour {
             Self::Twin => Box::new(twin::Twin::new(&setup, &mut rng)),
             Self::FalseHistory => Box::<false_history::FalseHistory>::default(),
         };
-        Box::new(Faulty { honest: Orderer::new(setup), tactic })
+        Box::new(Faulty {
+            honest: Orderer::new(setup),
+            tactic,
+        })
     }
 }
 
@@ -106,8 +111,12 @@ impl FromStr for Behaviour {
     type Err = UnknownBehaviour;
 
     fn from_str(name: &str) -> Result<Self, UnknownBehaviour> {
-        let found = Self::ALL.iter().find(|behaviour| behaviour.name().eq_ignore_ascii_case(name));
-        found.copied().ok_or_else(|| UnknownBehaviour(name.to_owned()))
+        let found = Self::ALL
+            .iter()
+            .find(|behaviour| behaviour.name().eq_ignore_ascii_case(name));
+        found
+            .copied()
+            .ok_or_else(|| UnknownBehaviour(name.to_owned()))
     }
 }
 
@@ -146,9 +155,14 @@ struct BadCoin(Rng);
 impl Tactic for BadCoin {
     fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
         for mut action in honest.step(event) {
-            if let Action::Send { message: Message::Coin { share, .. }, .. } = &mut action {
+            if let Action::Send {
+                message: Message::Coin { share, .. },
+                ..
+            } = &mut action
+            {
                 let mut forged = share.to_vec();
-                if let Some(byte) = forged.get_mut(self.0.u32(..share.len().max(1) as u32) as usize) {
+                if let Some(byte) = forged.get_mut(self.0.u32(..share.len().max(1) as u32) as usize)
+                {
                     *byte ^= 1 << self.0.u8(..8);
                 }
                 *share = forged.into();
@@ -164,7 +178,11 @@ pub(crate) fn some_of(nodes: &NodeSet, odds: u8, rng: &mut Rng) -> NodeSet {
 }
 
 fn peers_of(setup: &Setup) -> NodeSet {
-    setup.config().trust().nodes().difference(&NodeSet::of(setup.node()))
+    setup
+        .config()
+        .trust()
+        .nodes()
+        .difference(&NodeSet::of(setup.node()))
 }
 
 /// The author of the fixed anchor of `round`, if nobody loses a turn.

@@ -17,7 +17,11 @@ pub(super) struct Twin {
 impl Twin {
     pub(super) fn new(setup: &Setup, rng: &mut Rng) -> Self {
         let audience = some_of(&peers_of(setup), 2, rng);
-        Self { second: Orderer::new(setup.clone()), audience, flushes: 0 }
+        Self {
+            second: Orderer::new(setup.clone()),
+            audience,
+            flushes: 0,
+        }
     }
 }
 
@@ -29,10 +33,17 @@ impl Tactic for Twin {
             Event::Submit(_) => true,
             _ => false,
         };
-        let of_second = if skipped { Vec::new() } else { self.second.step(event.clone()) };
+        let of_second = if skipped {
+            Vec::new()
+        } else {
+            self.second.step(event.clone())
+        };
         for action in of_second {
             if let Action::Send { to, message } = action {
-                out.push(Action::Send { to: to.intersection(&self.audience), message });
+                out.push(Action::Send {
+                    to: to.intersection(&self.audience),
+                    message,
+                });
             }
         }
         for mut action in first.step(event) {

@@ -17,14 +17,21 @@ pub(super) struct Withhold {
 impl Withhold {
     pub(super) fn new(setup: &Setup, mut rng: Rng) -> Self {
         let without_payload = some_of(&peers_of(setup), 3, &mut rng);
-        Self { rng, without_payload, shunned: NodeSet::new() }
+        Self {
+            rng,
+            without_payload,
+            shunned: NodeSet::new(),
+        }
     }
 }
 
 impl Tactic for Withhold {
     fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
         match event {
-            Event::Message { message: Message::Fetch(_), .. } => return,
+            Event::Message {
+                message: Message::Fetch(_),
+                ..
+            } => return,
             Event::Tick if self.rng.u8(..8) == 0 => {
                 let peers = peers_of(honest.setup());
                 self.without_payload = some_of(&peers, 3, &mut self.rng);

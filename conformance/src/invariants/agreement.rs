@@ -27,7 +27,12 @@ impl Invariant for Agreement {
         let made = |node| self.next.get(&node).copied().unwrap_or_default();
         let most = roles.members.iter().map(made).max().unwrap_or_default();
         for node in roles.members.iter() {
-            require!(made(node) == most, "{} has only {} of {most} commits", roles.name(node), made(node));
+            require!(
+                made(node) == most,
+                "{} has only {} of {most} commits",
+                roles.name(node),
+                made(node)
+            );
         }
         Ok(())
     }

@@ -15,10 +15,19 @@ impl Invariant for NoFalseBlame {
     fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
         match seen {
             Seen::Action(&Action::Blame { peer, fault }) => {
-                require!(!roles.correct.contains(peer), "{} says that {} {fault}", roles.name(node), roles.name(peer));
+                require!(
+                    !roles.correct.contains(peer),
+                    "{} says that {} {fault}",
+                    roles.name(node),
+                    roles.name(peer)
+                );
             }
             Seen::Action(Action::Alarm(alarm)) => {
-                require!(!roles.members.contains(node), "{} raised an alarm: {alarm}", roles.name(node));
+                require!(
+                    !roles.members.contains(node),
+                    "{} raised an alarm: {alarm}",
+                    roles.name(node)
+                );
             }
             _ => {}
         }

@@ -38,17 +38,31 @@ impl Invariant for CoinSecrecy {
         }
         let name = roles.name(node);
         match seen {
-            Seen::Event(Event::Message { from, message: Message::Votes { votes, .. } }) => {
-                votes.iter().for_each(|vote| self.confirm(roles, node, *from, vote));
+            Seen::Event(Event::Message {
+                from,
+                message: Message::Votes { votes, .. },
+            }) => {
+                votes
+                    .iter()
+                    .for_each(|vote| self.confirm(roles, node, *from, vote));
             }
             Seen::Durable(Record::Vote(vote)) => self.confirm(roles, node, node, vote),
             Seen::Durable(Record::Proposed(vertex)) => {
                 if let Some(wave) = roles.config.schedule().wave_with(3, vertex.slot().round) {
-                    require!(self.fixed.contains(&wave), "{name} passed the gate of wave {wave} too early");
+                    require!(
+                        self.fixed.contains(&wave),
+                        "{name} passed the gate of wave {wave} too early"
+                    );
                 }
             }
-            Seen::Action(Action::Send { message: Message::Coin { wave, .. }, .. }) => {
-                require!(self.fixed.contains(wave), "{name} released the coin of wave {wave} too early");
+            Seen::Action(Action::Send {
+                message: Message::Coin { wave, .. },
+                ..
+            }) => {
+                require!(
+                    self.fixed.contains(wave),
+                    "{name} released the coin of wave {wave} too early"
+                );
             }
             _ => {}
         }

@@ -28,7 +28,12 @@ impl CommonCore {
     fn join(&mut self, roles: &Roles, node: NodeId, slot: Slot) -> Verdict {
         if let Some(vertex) = self.held.remove(&(node, slot)) {
             let first = self.dag.entry(slot).or_insert_with(|| vertex.clone());
-            require!(*first == vertex, "the members have two vertices of {} in round {}", roles.name(slot.author), slot.round);
+            require!(
+                *first == vertex,
+                "the members have two vertices of {} in round {}",
+                roles.name(slot.author),
+                slot.round
+            );
         }
         Ok(())
     }
@@ -43,8 +48,15 @@ impl CommonCore {
         {
             let core = self.cores.entry(wave).or_insert_with(|| first.clone());
             *core = core.intersection(&first);
-            let holds = roles.members.iter().any(|member| trust.formula(member).is_quorum(core));
-            require!(holds, "wave {wave} has none: all reach only {}", trust.names(core).join(", "));
+            let holds = roles
+                .members
+                .iter()
+                .any(|member| trust.formula(member).is_quorum(core));
+            require!(
+                holds,
+                "wave {wave} has none: all reach only {}",
+                trust.names(core).join(", ")
+            );
         }
         Ok(())
     }
@@ -56,7 +68,9 @@ impl Invariant for CommonCore {
     }
 
     fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        let Seen::Durable(record) = seen else { return Ok(()) };
+        let Seen::Durable(record) = seen else {
+            return Ok(());
+        };
         if !roles.members.contains(node) {
             return Ok(());
         }
@@ -66,7 +80,10 @@ impl Invariant for CommonCore {
         match record {
             Record::Proposed(vertex) => self.narrow(roles, vertex),
             &Record::Inserted(slot) => self.join(roles, node, slot),
-            Record::Commit(summary) => summary.entries.iter().try_for_each(|e| self.join(roles, node, e.slot)),
+            Record::Commit(summary) => summary
+                .entries
+                .iter()
+                .try_for_each(|e| self.join(roles, node, e.slot)),
             _ => Ok(()),
         }
     }

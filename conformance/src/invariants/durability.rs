@@ -23,12 +23,18 @@ impl Stored {
     fn add(&mut self, record: &Record) {
         match record {
             Record::Proposed(vertex) | Record::Echoed(vertex) => {
-                self.votes.insert(Vote::Echo(vertex.slot(), vertex.digest()));
+                self.votes
+                    .insert(Vote::Echo(vertex.slot(), vertex.digest()));
             }
             &Record::Vote(vote) => _ = self.votes.insert(vote),
             // A commit stands for a READY on each of its vertices.
             Record::Commit(summary) => {
-                self.votes.extend(summary.entries.iter().map(|e| Vote::Ready(e.slot, e.digest)));
+                self.votes.extend(
+                    summary
+                        .entries
+                        .iter()
+                        .map(|e| Vote::Ready(e.slot, e.digest)),
+                );
                 self.next_commit = summary.index.next();
                 self.anchor = summary.anchor().map_or(self.anchor, |anchor| anchor.round);
             }
@@ -58,7 +64,10 @@ impl Invariant for StoredBeforeSent {
                         require!(stored.covers(roles, echo), "{name} sent {vertex:?} first");
                     }
                     Message::Votes { progress, votes } => {
-                        require!(progress.next <= stored.next_commit, "{name} announced a commit first");
+                        require!(
+                            progress.next <= stored.next_commit,
+                            "{name} announced a commit first"
+                        );
                         for &vote in votes {
                             require!(stored.covers(roles, vote), "{name} sent {vote:?} first");
                         }

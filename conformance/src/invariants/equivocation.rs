@@ -22,7 +22,10 @@ impl NoEquivocation {
             Vote::Echo(slot, digest) => (slot, 0, digest),
             Vote::Ready(slot, digest) => (slot, 1, digest),
             Vote::Ack(slot) => {
-                self.acked.entry((slot.round, node)).or_default().insert(slot.author);
+                self.acked
+                    .entry((slot.round, node))
+                    .or_default()
+                    .insert(slot.author);
                 return self.honours_acks(Slot::new(slot.round.next(), node));
             }
             _ => return true,
@@ -32,7 +35,9 @@ impl NoEquivocation {
 
     fn honours_acks(&self, third: Slot) -> bool {
         let acked = self.acked.get(&(third.round.minus(1), third.author));
-        acked.zip(self.proposed.get(&third)).is_none_or(|(acked, v)| acked.is_subset(v.strong_edges()))
+        acked
+            .zip(self.proposed.get(&third))
+            .is_none_or(|(acked, v)| acked.is_subset(v.strong_edges()))
     }
 }
 
@@ -42,14 +47,24 @@ impl Invariant for NoEquivocation {
     }
 
     fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        let Seen::Action(Action::Send { message, .. }) = seen else { return Ok(()) };
+        let Seen::Action(Action::Send { message, .. }) = seen else {
+            return Ok(());
+        };
         let name = roles.name(node);
         match message {
             Message::Vertex(vertex) if vertex.slot().author == node => {
                 let slot = vertex.slot();
                 let first = self.proposed.entry(slot).or_insert_with(|| vertex.clone());
-                require!(first == vertex, "{name} sent two vertices for round {}", slot.round);
-                require!(self.honours_acks(slot), "{name} left out of round {} what it had acknowledged", slot.round);
+                require!(
+                    first == vertex,
+                    "{name} sent two vertices for round {}",
+                    slot.round
+                );
+                require!(
+                    self.honours_acks(slot),
+                    "{name} left out of round {} what it had acknowledged",
+                    slot.round
+                );
             }
             Message::Votes { votes, .. } => {
                 for &vote in votes {

@@ -24,15 +24,23 @@ impl Invariant for Integrity {
                 self.submitted.insert(bytes.clone(), (node, NodeSet::new()));
             }
             Seen::Committed(commit) if roles.members.contains(node) => {
-                for transaction in commit.transactions().filter(|t| roles.correct.contains(t.author)) {
+                for transaction in commit
+                    .transactions()
+                    .filter(|t| roles.correct.contains(t.author))
+                {
                     let (name, author) = (roles.name(node), roles.name(transaction.author));
-                    let Some((_, delivered)) =
-                        self.submitted.get_mut(transaction.bytes).filter(|(by, _)| *by == transaction.author)
+                    let Some((_, delivered)) = self
+                        .submitted
+                        .get_mut(transaction.bytes)
+                        .filter(|(by, _)| *by == transaction.author)
                     else {
-                        return Err(format!("{name} delivered a transaction that {author} never took"));
+                        return Err(format!(
+                            "{name} delivered a transaction that {author} never took"
+                        ));
                     };
                     // An outsider that has been lied to about the history may propose one again.
-                    let first = delivered.insert(node) || !roles.members.contains(transaction.author);
+                    let first =
+                        delivered.insert(node) || !roles.members.contains(transaction.author);
                     require!(first, "{name} delivered a transaction of {author} twice");
                 }
             }

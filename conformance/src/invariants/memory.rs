@@ -18,15 +18,25 @@ impl Invariant for WithinCaps {
             Seen::Ticked(orderer) => {
                 let (status, name) = (orderer.status(), roles.name(node));
                 let rounds = status.open_rounds;
-                require!(rounds <= config.max_open_rounds(), "{name} holds {rounds} rounds");
+                require!(
+                    rounds <= config.max_open_rounds(),
+                    "{name} holds {rounds} rounds"
+                );
                 for peer in status.peers {
                     let (bytes, author) = (peer.held_bytes, roles.name(peer.node));
-                    require!(bytes <= config.peer_payload_cap_bytes(), "{name} holds {bytes} bytes of {author}");
+                    require!(
+                        bytes <= config.peer_payload_cap_bytes(),
+                        "{name} holds {bytes} bytes of {author}"
+                    );
                 }
             }
             Seen::Action(Action::Send { message, .. }) => {
                 let bytes = message.encode().len();
-                require!(bytes <= config.max_message_bytes(), "{} sent {bytes} bytes at once", roles.name(node));
+                require!(
+                    bytes <= config.max_message_bytes(),
+                    "{} sent {bytes} bytes at once",
+                    roles.name(node)
+                );
             }
             _ => {}
         }

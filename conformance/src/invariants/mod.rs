@@ -90,7 +90,11 @@ impl Invariants {
             Box::<durability::StoredBeforeSent>::default(),
             Box::new(memory::WithinCaps),
         ];
-        Self { roles, checkers, violations: Vec::new() }
+        Self {
+            roles,
+            checkers,
+            violations: Vec::new(),
+        }
     }
 
     pub(crate) fn observe(&mut self, node: NodeId, seen: Seen<'_>) {
@@ -99,8 +103,13 @@ impl Invariants {
         }
         // A checker reports once, since what follows a violation means little.
         self.checkers.retain_mut(|checker| {
-            let Err(detail) = checker.observe(&self.roles, node, seen) else { return true };
-            self.violations.push(Violation { invariant: checker.name(), detail });
+            let Err(detail) = checker.observe(&self.roles, node, seen) else {
+                return true;
+            };
+            self.violations.push(Violation {
+                invariant: checker.name(),
+                detail,
+            });
             false
         });
     }
@@ -114,7 +123,10 @@ impl Invariants {
     pub(crate) fn outstanding(&self) -> impl Iterator<Item = Violation> {
         self.checkers.iter().filter_map(|checker| {
             let detail = checker.at_rest(&self.roles).err()?;
-            Some(Violation { invariant: checker.name(), detail })
+            Some(Violation {
+                invariant: checker.name(),
+                detail,
+            })
         })
     }
 }

@@ -27,16 +27,26 @@ impl Invariant for TotalOrder {
         let (name, index) = (roles.name(node), commit.index().0);
         let head = self.heads.entry(node).or_insert((0, roles.config.digest()));
         if matches!(seen, Seen::Committed(_)) {
-            require!(*head == (index, commit.summary().previous), "commit {index} of {name} does not follow its last");
+            require!(
+                *head == (index, commit.summary().previous),
+                "commit {index} of {name} does not follow its last"
+            );
             *head = (index + 1, commit.digest());
         }
-        require!(*head == (index + 1, commit.digest()), "{name} emitted commit {index}, but has not stored it");
+        require!(
+            *head == (index + 1, commit.digest()),
+            "{name} emitted commit {index}, but has not stored it"
+        );
         if roles.members.contains(node) {
             if self.agreed.len() as u64 == index {
                 self.agreed.push((node, commit.digest()));
             }
             let (first, digest) = self.agreed[index as usize];
-            require!(digest == commit.digest(), "{name} and {} differ at commit {index}", roles.name(first));
+            require!(
+                digest == commit.digest(),
+                "{name} and {} differ at commit {index}",
+                roles.name(first)
+            );
         }
         Ok(())
     }

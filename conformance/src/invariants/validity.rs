@@ -21,7 +21,8 @@ impl Invariant for Validity {
     fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
         match seen {
             Seen::Durable(Record::Transaction(bytes)) if roles.members.contains(node) => {
-                self.owed.insert(bytes.clone(), (node, roles.members.clone()));
+                self.owed
+                    .insert(bytes.clone(), (node, roles.members.clone()));
             }
             Seen::Committed(commit) => {
                 for transaction in commit.transactions() {
@@ -39,7 +40,9 @@ impl Invariant for Validity {
     }
 
     fn at_rest(&self, roles: &Roles) -> Verdict {
-        let Some((author, members)) = self.owed.values().next() else { return Ok(()) };
+        let Some((author, members)) = self.owed.values().next() else {
+            return Ok(());
+        };
         Err(format!(
             "{} transactions are undelivered, among them one of {} at {}",
             self.owed.len(),

@@ -1,8 +1,8 @@
 //! Scenarios and trust systems from a seed.
 
 use fastrand::Rng;
-use kith_core::trust::{Admissible, Formula, Trust};
 use kith_core::NodeId;
+use kith_core::trust::{Admissible, Formula, Trust};
 
 use super::{NetworkKind, Scenario};
 use crate::Behaviour;
@@ -21,7 +21,11 @@ pub fn random_trust(seed: u64) -> Admissible {
             (false, _) => dependent(&all, majority_of(&top, &mut rng)?, &mut rng),
         };
         let formulas: Option<Vec<_>> = all.iter().map(formula).collect();
-        let named = formulas.into_iter().flatten().zip('a'..).map(|(formula, name)| (name, formula));
+        let named = formulas
+            .into_iter()
+            .flatten()
+            .zip('a'..)
+            .map(|(formula, name)| (name, formula));
         if let Some(trust) = Trust::new(named).ok().and_then(|trust| trust.admit().ok()) {
             return trust;
         }
@@ -34,9 +38,17 @@ fn majority_of(nodes: &[NodeId], rng: &mut Rng) -> Option<Formula> {
     rng.shuffle(&mut nodes);
     nodes.truncate(nodes.len() - usize::from(rng.u8(..5) == 0));
     let grouped = nodes.len() >= 5 && rng.u8(..3) == 0;
-    let group = if grouped { Some(Formula::of(2, nodes.split_off(nodes.len() - 3)).ok()?) } else { None };
+    let group = if grouped {
+        Some(Formula::of(2, nodes.split_off(nodes.len() - 3)).ok()?)
+    } else {
+        None
+    };
     let entries = nodes.len() + usize::from(grouped);
-    let threshold = if rng.u8(..4) == 0 { entries / 2 + 1 } else { entries - (entries - 1) / 3 };
+    let threshold = if rng.u8(..4) == 0 {
+        entries / 2 + 1
+    } else {
+        entries - (entries - 1) / 3
+    };
     Formula::nested(threshold, nodes, group).ok()
 }
 
@@ -58,7 +70,10 @@ impl Scenario {
             let mut nodes: Vec<_> = scenario.trust.nodes().iter().collect();
             rng.shuffle(&mut nodes);
             nodes.truncate(pick(&mut rng, &[1, 1, 1, 2, 2, 3]));
-            scenario.faulty = nodes.into_iter().map(|node| (node, pick(&mut rng, Behaviour::ALL))).collect();
+            scenario.faulty = nodes
+                .into_iter()
+                .map(|node| (node, pick(&mut rng, Behaviour::ALL)))
+                .collect();
             if scenario.members().is_empty() {
                 continue;
             }

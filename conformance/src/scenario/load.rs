@@ -23,15 +23,26 @@ pub(super) struct Load {
 impl Load {
     pub(super) fn new(scenario: &Scenario, members: &NodeSet, seed: u64) -> Self {
         // The hostile network needs time to hurt. Large networks need short runs.
-        let delays_each = if scenario.network == NetworkKind::Hostile { 10 } else { 1 };
+        let delays_each = if scenario.network == NetworkKind::Hostile {
+            10
+        } else {
+            1
+        };
         let outsiders = scenario.trust.nodes().difference(members);
         Self {
             rng: Rng::with_seed(seed),
             total: scenario.transactions,
             size: Self::transaction_bytes(scenario),
-            span: Time::delays((scenario.transactions as u64).saturating_mul(delays_each).min(400 * delays_each.min(2))),
+            span: Time::delays(
+                (scenario.transactions as u64)
+                    .saturating_mul(delays_each)
+                    .min(400 * delays_each.min(2)),
+            ),
             members: members.iter().collect(),
-            outsiders: outsiders.iter().filter(|_| scenario.outsiders_submit).collect(),
+            outsiders: outsiders
+                .iter()
+                .filter(|_| scenario.outsiders_submit)
+                .collect(),
             serial: 0,
         }
     }
@@ -61,7 +72,9 @@ impl Load {
             if let Some(&outsider) = self.rng.choice(&self.outsiders) {
                 world.submit(outsider, self.transaction(due));
             }
-            let Some(&member) = self.rng.choice(&self.members) else { return };
+            let Some(&member) = self.rng.choice(&self.members) else {
+                return;
+            };
             if !world.submit(member, self.transaction(due)) {
                 return;
             }
@@ -77,6 +90,8 @@ impl Load {
 }
 
 pub(super) fn due_time(transaction: &[u8]) -> Time {
-    let stamp = transaction.get(4..STAMP_BYTES).and_then(|stamp| stamp.try_into().ok());
+    let stamp = transaction
+        .get(4..STAMP_BYTES)
+        .and_then(|stamp| stamp.try_into().ok());
     Time(stamp.map_or(0, u32::from_be_bytes).into())
 }

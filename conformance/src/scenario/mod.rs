@@ -118,7 +118,10 @@ impl Scenario {
 
     /// A node that never speaks is in no quorum that forms, so it cannot split any.
     fn liars(&self) -> NodeSet {
-        let liars = self.faulty.iter().filter(|&&(_, behaviour)| behaviour != Behaviour::Crash);
+        let liars = self
+            .faulty
+            .iter()
+            .filter(|&&(_, behaviour)| behaviour != Behaviour::Crash);
         liars.map(|&(node, _)| node).collect()
     }
 }

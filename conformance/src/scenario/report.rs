@@ -6,8 +6,8 @@ use kith_core::ordering::{Action, Commit, Decision, Event, Note, Orderer, Record
 use kith_core::{Bytes, Fault, NodeId, NodeSet};
 use kith_memory::{Observer, Time};
 
-use crate::invariants::{Invariants, Roles, Seen};
 use crate::Violation;
+use crate::invariants::{Invariants, Roles, Seen};
 
 /// The result of a [`Scenario`](super::Scenario).
 #[derive(Clone, Debug)]
@@ -85,9 +85,9 @@ impl Coverage {
             Action::Note(Note::Requeued(_)) => &mut self.requeued_vertices,
             Action::Note(Note::Rejoined(_)) => &mut self.rejoins,
             &Action::Blame { peer, fault } => {
- self.blamed.insert((peer, fault));
- return;
- }
+                self.blamed.insert((peer, fault));
+                return;
+            }
             _ => return,
         };
         *counter += 1;
@@ -116,7 +116,10 @@ impl Watcher {
         Self {
             members: roles.members.clone(),
             invariants: Invariants::new(roles),
-            coverage: Coverage { naive_nodes, ..Coverage::default() },
+            coverage: Coverage {
+                naive_nodes,
+                ..Coverage::default()
+            },
             accepted: 0,
             pending: BTreeMap::new(),
             delivered_by_all: 0,
@@ -155,8 +158,13 @@ impl Observer for Watcher {
 
     fn committed(&mut self, now: Time, node: NodeId, commit: &Commit) {
         self.invariants.observe(node, Seen::Committed(commit));
-        for transaction in commit.transactions().filter(|_| self.members.contains(node)) {
-            let Some(left) = self.pending.get_mut(transaction.bytes) else { continue };
+        for transaction in commit
+            .transactions()
+            .filter(|_| self.members.contains(node))
+        {
+            let Some(left) = self.pending.get_mut(transaction.bytes) else {
+                continue;
+            };
             *left -= 1;
             if *left == 0 {
                 self.pending.remove(transaction.bytes);

@@ -32,9 +32,17 @@ pub(super) fn run(
     let (config, setups) = set_up(scenario, &mut rng)?;
     let faulty = scenario.faulty_nodes();
     let correct = scenario.trust.nodes().difference(&faulty);
-    let roles = Roles { config: config.clone(), correct: correct.clone(), members: scenario.members() };
+    let roles = Roles {
+        config: config.clone(),
+        correct: correct.clone(),
+        members: scenario.members(),
+    };
 
-    let process = |setup: Setup| match scenario.faulty.iter().find(|(node, _)| *node == setup.node()) {
+    let process = |setup: Setup| match scenario
+        .faulty
+        .iter()
+        .find(|(node, _)| *node == setup.node())
+    {
         Some((_, behaviour)) => behaviour.process(setup, &faulty, rng.u64(..)),
         None => wrap(Orderer::new(setup)),
     };
@@ -50,12 +58,24 @@ pub(super) fn run(
     let outcome = if roles.members.is_empty() {
         Ok(())
     } else {
-        drive(&mut world, &mut load, &mut storm, &abandoned(scenario, &roles), &mut progress)
+        drive(
+            &mut world,
+            &mut load,
+            &mut storm,
+            &abandoned(scenario, &roles),
+            &mut progress,
+        )
     };
     let mut report = conclude(&world, &roles, scenario.transactions);
     report.coverage.restarts = storm.restarts;
     if let Err(error) = outcome {
-        report.violations.insert(0, Violation { invariant: "recovery", detail: error.to_string() });
+        report.violations.insert(
+            0,
+            Violation {
+                invariant: "recovery",
+                detail: error.to_string(),
+            },
+        );
     }
     Ok(report)
 }
@@ -67,13 +87,19 @@ fn set_up(scenario: &Scenario, rng: &mut Rng) -> Result<(Config, Vec<Setup>), Sc
     if scenario.real_coin {
         let (public, secrets) = coin::deal(&trust, &seed);
         let config = Config::new(trust, public, params)?;
-        let setups = secrets.into_iter().map(|secret| Setup::new(config.clone(), secret));
+        let setups = secrets
+            .into_iter()
+            .map(|secret| Setup::new(config.clone(), secret));
         Ok((config.clone(), setups.collect::<Result<_, _>>()?))
     } else {
         // The stand-in's leaders follow from the configuration, so each seed needs its own.
         params.application = format!("simulation {}", scenario.seed);
         let config = Config::with_predictable_coin_for_simulation(trust, params)?;
-        let setups = scenario.trust.nodes().iter().map(|node| Setup::without_secret(config.clone(), node));
+        let setups = scenario
+            .trust
+            .nodes()
+            .iter()
+            .map(|node| Setup::without_secret(config.clone(), node));
         Ok((config.clone(), setups.collect::<Result<_, _>>()?))
     }
 }
@@ -84,8 +110,16 @@ fn set_up(scenario: &Scenario, rng: &mut Rng) -> Result<(Config, Vec<Setup>), Sc
 /// outsiders can be abandoned only if the members are safe without them.
 fn abandoned(scenario: &Scenario, roles: &Roles) -> NodeSet {
     let outsiders = roles.correct.difference(&roles.members);
-    let dispensable = kith_trust::is_safe(&scenario.trust, &roles.members, &scenario.liars().union(&outsiders));
-    if dispensable && scenario.network == NetworkKind::Hostile { outsiders } else { NodeSet::new() }
+    let dispensable = kith_trust::is_safe(
+        &scenario.trust,
+        &roles.members,
+        &scenario.liars().union(&outsiders),
+    );
+    if dispensable && scenario.network == NetworkKind::Hostile {
+        outsiders
+    } else {
+        NodeSet::new()
+    }
 }
 
 fn drive(
@@ -122,31 +156,63 @@ fn conclude(world: &World, roles: &Roles, transactions: usize) -> Report {
     if violations.is_empty() {
         violations.extend(watcher.invariants.outstanding());
         if let Some(stalled) = violations.last_mut() {
-            stalled.detail.extend(roles.members.iter().map(|node| describe(world, roles, node)));
+            stalled.detail.extend(
+                roles
+                    .members
+                    .iter()
+                    .map(|node| describe(world, roles, node)),
+            );
         } else if watcher.accepted < transactions && !roles.members.is_empty() {
             let detail = format!("the members took only {} transactions", watcher.accepted);
-            violations.push(Violation { invariant: "validity", detail });
+            violations.push(Violation {
+                invariant: "validity",
+                detail,
+            });
         }
     }
     let schedule = roles.config.schedule();
-    let commits = roles.members.iter().next().map_or(&[][..], |member| world.commits(member));
-    let led = |commit: &&Commit| matches!(schedule.anchor_at(commit.anchor().round), Some(Anchor::Coin(_)));
+    let commits = roles
+        .members
+        .iter()
+        .next()
+        .map_or(&[][..], |member| world.commits(member));
+    let led = |commit: &&Commit| {
+        matches!(
+            schedule.anchor_at(commit.anchor().round),
+            Some(Anchor::Coin(_))
+        )
+    };
     Report {
         members: roles.members.clone(),
         violations,
         committed: watcher.delivered_by_all,
         mean_latency_delays: watcher.mean_latency_delays(),
-        waves: commits.last().map_or(0, |commit| schedule.wave_of(commit.anchor().round).0 + 1),
+        waves: commits
+            .last()
+            .map_or(0, |commit| schedule.wave_of(commit.anchor().round).0 + 1),
         waves_committed: commits.iter().filter(led).count() as u64,
         coverage: watcher.coverage.clone(),
-        commits: roles.correct.iter().map(|node| (node, world.commits(node).to_vec())).collect(),
+        commits: roles
+            .correct
+            .iter()
+            .map(|node| (node, world.commits(node).to_vec()))
+            .collect(),
     }
 }
 
 fn describe(world: &World, roles: &Roles, node: NodeId) -> String {
     let (status, trust) = (world.orderer(node).status(), roles.config.trust());
     let waiting = status.waiting.map_or("resting".to_owned(), |waiting| {
-        format!("waiting for {} from {}", waiting.need, trust.names(&waiting.missing).join(", "))
+        format!(
+            "waiting for {} from {}",
+            waiting.need,
+            trust.names(&waiting.missing).join(", ")
+        )
     });
-    format!("\n  {}: round {}, {} commits, {waiting}", trust.name(node), status.round, status.next_commit)
+    format!(
+        "\n  {}: round {}, {} commits, {waiting}",
+        trust.name(node),
+        status.round,
+        status.next_commit
+    )
 }

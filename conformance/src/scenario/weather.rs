@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use kith_core::ordering::{Config, Message, RecoverError};
 use kith_core::{NodeId, NodeSet, Wave};
-use kith_memory::network::{Envelope, Lockstep, Network, QuorumFirst, Random, Wire};
 use kith_memory::Time;
+use kith_memory::network::{Envelope, Lockstep, Network, QuorumFirst, Random, Wire};
 
 use super::NetworkKind;
 use super::run::World;
@@ -21,7 +21,9 @@ impl Links {
             NetworkKind::Lockstep => Self::Steady(Box::new(Lockstep)),
             NetworkKind::Random => Self::Steady(Box::new(Random::new(seed))),
             NetworkKind::QuorumFirst => Self::Steady(Box::new(QuorumFirst::new(config.trust()))),
-            NetworkKind::Hostile => Self::Hostile(Box::new(Hostile::new(config.clone(), faulty, seed))),
+            NetworkKind::Hostile => {
+                Self::Hostile(Box::new(Hostile::new(config.clone(), faulty, seed)))
+            }
         }
     }
 
@@ -38,7 +40,11 @@ impl Network<Message> for Links {
         self.network().send(envelope, wire);
     }
 
-    fn intercept(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) -> Option<Envelope<Message>> {
+    fn intercept(
+        &mut self,
+        envelope: Envelope<Message>,
+        wire: &mut Wire<Message>,
+    ) -> Option<Envelope<Message>> {
         self.network().intercept(envelope, wire)
     }
 
@@ -57,19 +63,30 @@ pub(super) struct Storm {
 
 impl Storm {
     pub(super) fn new(correct: NodeSet, seed: u64) -> Self {
-        Self { rng: Rng::with_seed(seed), correct, next_shift: Time(0), restarts: 0 }
+        Self {
+            rng: Rng::with_seed(seed),
+            correct,
+            next_shift: Time(0),
+            restarts: 0,
+        }
     }
 
     /// To be called once for each delay.
     pub(super) fn rage(&mut self, world: &mut World) -> Result<(), RecoverError> {
         let now = world.now();
-        let Links::Hostile(network) = world.network_mut() else { return Ok(()) };
+        let Links::Hostile(network) = world.network_mut() else {
+            return Ok(());
+        };
         if now >= self.next_shift {
             self.next_shift = now + network.shift();
         }
         if self.rng.u8(..64) == 0 {
             // Sometimes all at once, as in a power cut.
-            let odds = if self.rng.u8(..4) == 0 { 1 } else { self.correct.len().min(255) as u8 };
+            let odds = if self.rng.u8(..4) == 0 {
+                1
+            } else {
+                self.correct.len().min(255) as u8
+            };
             for node in some_of(&self.correct, odds.max(1), &mut self.rng).iter() {
                 world.crash_after_actions(node, self.rng.u8(..40).into());
             }
@@ -79,7 +96,11 @@ impl Storm {
     }
 
     /// Ends the storm for all correct nodes but the `abandoned`.
-    pub(super) fn heal(&mut self, world: &mut World, abandoned: &NodeSet) -> Result<(), RecoverError> {
+    pub(super) fn heal(
+        &mut self,
+        world: &mut World,
+        abandoned: &NodeSet,
+    ) -> Result<(), RecoverError> {
         if let Links::Hostile(network) = world.network_mut() {
             network.heal(abandoned.clone());
         }

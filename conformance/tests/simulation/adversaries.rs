@@ -12,8 +12,15 @@ fn a_share_of_the_swarm_keeps_every_invariant_and_meets_every_hard_case() {
     let mut occurred = BTreeMap::<_, u64>::new();
     for seed in 0..150 {
         let report = Scenario::random(seed).run().unwrap();
-        assert_eq!(report.violations, [], "to repeat it: kith swarm --seed {seed} --count 1");
-        report.coverage.counts().for_each(|(name, count)| *occurred.entry(name).or_default() += count);
+        assert_eq!(
+            report.violations,
+            [],
+            "to repeat it: kith swarm --seed {seed} --count 1"
+        );
+        report
+            .coverage
+            .counts()
+            .for_each(|(name, count)| *occurred.entry(name).or_default() += count);
     }
     assert!(occurred.values().all(|&count| count >= 10), "{occurred:?}");
 }
@@ -21,24 +28,41 @@ fn a_share_of_the_swarm_keeps_every_invariant_and_meets_every_hard_case() {
 #[test]
 fn each_behaviour_is_survived_and_those_that_show_are_blamed() {
     let faulty = NodeId(3);
-    for (&behaviour, k) in Behaviour::ALL.iter().flat_map(|behaviour| [(behaviour, 0), (behaviour, 6)]) {
+    for (&behaviour, k) in Behaviour::ALL
+        .iter()
+        .flat_map(|behaviour| [(behaviour, 0), (behaviour, 6)])
+    {
         let mut scenario = Scenario::new(system("dependents-7"));
         (scenario.network, scenario.faulty) = (NetworkKind::Hostile, vec![(faulty, behaviour)]);
-        (scenario.transactions, scenario.params.fast_anchors, scenario.params.horizon_rounds) = (40, k, 8);
+        (
+            scenario.transactions,
+            scenario.params.fast_anchors,
+            scenario.params.horizon_rounds,
+        ) = (40, k, 8);
         let report = passes(&scenario);
-        assert_eq!(scenario.trust.names(&report.members), ["a", "b", "c", "e", "f"]);
+        assert_eq!(
+            scenario.trust.names(&report.members),
+            ["a", "b", "c", "e", "f"]
+        );
         let shows = match behaviour {
             Behaviour::BadCoin => Some(Fault::ForgedShare),
             Behaviour::Flood => Some(Fault::Equivocation),
             _ => None,
         };
-        assert!(shows.is_none_or(|fault| report.coverage.blamed.contains(&(faulty, fault))), "{behaviour}");
+        assert!(
+            shows.is_none_or(|fault| report.coverage.blamed.contains(&(faulty, fault))),
+            "{behaviour}"
+        );
     }
 }
 
 #[test]
 fn a_top_tier_keeps_its_promises_beside_a_careless_outsider() {
-    let mut runs = (0..400).map(Scenario::random).filter(|s| s.members() != s.guild()).take(5).peekable();
+    let mut runs = (0..400)
+        .map(Scenario::random)
+        .filter(|s| s.members() != s.guild())
+        .take(5)
+        .peekable();
     assert!(runs.peek().is_some());
     runs.for_each(|scenario| _ = passes(&scenario));
 }

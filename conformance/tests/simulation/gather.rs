@@ -18,19 +18,37 @@ fn three_rounds_give_the_papers_sets_and_no_core() {
         let actions = machine.step(event);
         for action in &actions {
             let (name, set) = match action {
-                Action::Send { message: Message::DistributeS(set), .. } => ("S", set.clone()),
-                Action::Send { message: Message::DistributeT(set), .. } => ("T", set.clone()),
-                Action::Deliver(values) => ("U", values.iter().map(|&(author, _)| author).collect()),
+                Action::Send {
+                    message: Message::DistributeS(set),
+                    ..
+                } => ("S", set.clone()),
+                Action::Send {
+                    message: Message::DistributeT(set),
+                    ..
+                } => ("T", set.clone()),
+                Action::Deliver(values) => {
+                    ("U", values.iter().map(|&(author, _)| author).collect())
+                }
                 _ => continue,
             };
-            sets.entry(name).or_default().insert(trust.name(node), trust.names(&set));
+            sets.entry(name)
+                .or_default()
+                .insert(trust.name(node), trust.names(&set));
         }
         actions
     });
-    let figures: BTreeMap<_, _> = serde_json::from_str(include_str!("../data/paper-30-gather.json")).unwrap();
+    let figures: BTreeMap<_, _> =
+        serde_json::from_str(include_str!("../data/paper-30-gather.json")).unwrap();
     assert_eq!(sets, figures);
     assert_eq!(report.common_core, None);
-    assert_eq!(report.violations.iter().map(|v| v.invariant).collect::<Vec<_>>(), ["common core"]);
+    assert_eq!(
+        report
+            .violations
+            .iter()
+            .map(|v| v.invariant)
+            .collect::<Vec<_>>(),
+        ["common core"]
+    );
 }
 
 #[test]
@@ -39,7 +57,10 @@ fn constant_rounds_have_a_core_on_the_same_system() {
         let mut scenario = GatherScenario::new(system("paper-30"));
         (scenario.seed, scenario.quorum_first) = (seed, seed == 0);
         let report = scenario.run();
-        assert!(report.violations.is_empty() && report.common_core.is_some(), "seed {seed}");
+        assert!(
+            report.violations.is_empty() && report.common_core.is_some(),
+            "seed {seed}"
+        );
         assert_eq!(report.outputs.len(), 30);
     }
 }
@@ -48,10 +69,15 @@ fn constant_rounds_have_a_core_on_the_same_system() {
 fn three_rounds_are_enough_under_one_threshold() {
     for seed in 0..50 {
         let mut scenario = GatherScenario::new(system("threshold-10"));
-        (scenario.variant, scenario.seed, scenario.quorum_first) = (Variant::ThreeRound, seed, seed == 0);
+        (scenario.variant, scenario.seed, scenario.quorum_first) =
+            (Variant::ThreeRound, seed, seed == 0);
         (scenario.crashed, scenario.twins) = (ids(&[9]), ids(&[0, 1]));
         let report = scenario.run();
-        assert_eq!((report.violations, report.members.len()), (vec![], 7), "seed {seed}");
+        assert_eq!(
+            (report.violations, report.members.len()),
+            (vec![], 7),
+            "seed {seed}"
+        );
     }
 }
 

@@ -16,7 +16,10 @@ fn an_idle_network_is_nearly_silent_and_a_lone_transaction_still_commits() {
     // 1,280 ticks, in which each node asks all ten times and answers each of six peers ten times.
     bench.rest(6400);
     let journal = bench.cluster.observer();
-    assert_eq!(journal.count(|_, action| !matches!(action, Action::Send { .. })), 0);
+    assert_eq!(
+        journal.count(|_, action| !matches!(action, Action::Send { .. })),
+        0
+    );
     assert_eq!(journal.count(|_, _| true), 7 * (10 + 6 * 10));
     assert_eq!(bench.cluster.orderer(NodeId(0)).status().round, round);
 

@@ -11,7 +11,14 @@ use crate::support::{Bench, passes, system};
 
 #[test]
 fn every_node_of_each_shipped_system_has_the_same_log_under_the_real_coin() {
-    for name in ["threshold-4", "threshold-10", "dependents-7", "tiered-21", "paper-30", "stellar-90"] {
+    for name in [
+        "threshold-4",
+        "threshold-10",
+        "dependents-7",
+        "tiered-21",
+        "paper-30",
+        "stellar-90",
+    ] {
         let mut scenario = Scenario::new(system(name));
         scenario.transactions = 20;
         if name == "stellar-90" {
@@ -19,9 +26,24 @@ fn every_node_of_each_shipped_system_has_the_same_log_under_the_real_coin() {
         }
         let report = passes(&scenario);
         let first = &report.commits[&NodeId(0)];
-        assert_eq!(report.commits.values().filter(|&commits| commits == first).count(), scenario.trust.size());
-        let log: Vec<_> = first.iter().flat_map(Commit::transactions).map(|t| t.bytes).collect();
-        assert_eq!((log.len(), BTreeSet::from_iter(&log).len()), (20, 20), "{name}");
+        assert_eq!(
+            report
+                .commits
+                .values()
+                .filter(|&commits| commits == first)
+                .count(),
+            scenario.trust.size()
+        );
+        let log: Vec<_> = first
+            .iter()
+            .flat_map(Commit::transactions)
+            .map(|t| t.bytes)
+            .collect();
+        assert_eq!(
+            (log.len(), BTreeSet::from_iter(&log).len()),
+            (20, 20),
+            "{name}"
+        );
     }
 }
 
@@ -35,12 +57,25 @@ fn each_wave_has_a_core_under_the_schedule_that_defeats_three_rounds() {
 
 #[test]
 fn a_lone_node_orders_by_itself() {
-    passes(&Scenario::new(Trust::symmetric(1).unwrap().admit().unwrap()));
+    passes(&Scenario::new(
+        Trust::symmetric(1).unwrap().admit().unwrap(),
+    ));
 }
 
 fn smallest_quorum(trust: &Trust) -> usize {
-    let set = |bits: u32| trust.nodes().iter().filter(|node| bits >> node.0 & 1 == 1).collect::<NodeSet>();
-    (0..1 << trust.size()).map(set).filter(|set| trust.is_any_quorum(set)).map(|set| set.len()).min().unwrap()
+    let set = |bits: u32| {
+        trust
+            .nodes()
+            .iter()
+            .filter(|node| bits >> node.0 & 1 == 1)
+            .collect::<NodeSet>()
+    };
+    (0..1 << trust.size())
+        .map(set)
+        .filter(|set| trust.is_any_quorum(set))
+        .map(|set| set.len())
+        .min()
+        .unwrap()
 }
 
 #[test]
@@ -48,7 +83,11 @@ fn with_crashed_and_naive_nodes_commits_come_within_the_papers_bound() {
     let (mut naive, mut skipped) = (0, 0);
     for seed in 0..12 {
         let mut scenario = Scenario::new(random_trust(seed));
-        (scenario.seed, scenario.real_coin, scenario.params.fast_anchors) = (seed, false, 0);
+        (
+            scenario.seed,
+            scenario.real_coin,
+            scenario.params.fast_anchors,
+        ) = (seed, false, 0);
         scenario.transactions = 400;
         for node in scenario.trust.nodes().clone().iter().take(2) {
             scenario.faulty.push((node, Behaviour::Crash));
@@ -68,7 +107,10 @@ fn with_crashed_and_naive_nodes_commits_come_within_the_papers_bound() {
         }
         let chance = smallest_quorum(&scenario.trust) as f64 / scenario.trust.size() as f64;
         let three_deviations = 3.0 * (waves * chance * (1.0 - chance)).sqrt();
-        assert!(commits + three_deviations >= waves * chance, "seed {seed}: {commits} of {waves}");
+        assert!(
+            commits + three_deviations >= waves * chance,
+            "seed {seed}: {commits} of {waves}"
+        );
     }
     assert!(naive > 0 && skipped > 0);
 }
@@ -81,7 +123,11 @@ fn a_payload_crosses_each_link_once() {
     bench.assert_settled();
     let mut crossings = BTreeSet::new();
     for (from, action) in bench.cluster.observer().0.borrow().iter() {
-        if let Action::Send { to, message: Message::Vertex(vertex) } = action {
+        if let Action::Send {
+            to,
+            message: Message::Vertex(vertex),
+        } = action
+        {
             assert_eq!(vertex.slot().author, *from);
             assert!(to.iter().all(|to| crossings.insert((vertex.slot(), to))));
         }

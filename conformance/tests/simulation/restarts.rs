@@ -11,10 +11,17 @@ use crate::support::Bench;
 fn assert_consistent(bench: &Bench) {
     let (mut backed, mut emitted) = (BTreeMap::new(), BTreeMap::new());
     for (node, action) in bench.cluster.observer().0.borrow().iter() {
-        let mut back = |slot, digest| assert_eq!(*backed.entry((*node, slot)).or_insert(digest), digest);
+        let mut back =
+            |slot, digest| assert_eq!(*backed.entry((*node, slot)).or_insert(digest), digest);
         match action {
-            Action::Send { message: Message::Vertex(vertex), .. } => back(vertex.slot(), vertex.digest()),
-            Action::Send { message: Message::Votes { votes, .. }, .. } => {
+            Action::Send {
+                message: Message::Vertex(vertex),
+                ..
+            } => back(vertex.slot(), vertex.digest()),
+            Action::Send {
+                message: Message::Votes { votes, .. },
+                ..
+            } => {
                 for vote in votes {
                     if let Vote::Echo(slot, digest) = *vote {
                         back(slot, digest);
@@ -23,7 +30,10 @@ fn assert_consistent(bench: &Bench) {
             }
             Action::Commit(commit) => {
                 assert!(emitted.insert(*node, commit.index()) < Some(commit.index()));
-                assert_eq!(bench.cluster.commits(*node)[commit.index().0 as usize], *commit);
+                assert_eq!(
+                    bench.cluster.commits(*node)[commit.index().0 as usize],
+                    *commit
+                );
             }
             _ => {}
         }

@@ -13,14 +13,23 @@ use kith_memory::{Cluster, Observer, Options, Time};
 use kith_trust::TrustFile;
 
 pub(crate) fn system(name: &str) -> Admissible {
-    let path = format!("{}/../adapters/trust/systems/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+    let path = format!(
+        "{}/../adapters/trust/systems/{name}.toml",
+        env!("CARGO_MANIFEST_DIR")
+    );
     kith_trust::admit(TrustFile::read(path).unwrap().into_trust()).unwrap()
 }
 
 /// Runs a scenario that must keep every invariant and deliver everything.
 pub(crate) fn passes(scenario: &Scenario) -> Report {
     let report = scenario.run().unwrap();
-    assert_eq!(report.violations, [], "seed {}, faulty {:?}", scenario.seed, scenario.faulty);
+    assert_eq!(
+        report.violations,
+        [],
+        "seed {}, faulty {:?}",
+        scenario.seed,
+        scenario.faulty
+    );
     assert!(report.committed >= scenario.transactions);
     report
 }
@@ -38,7 +47,8 @@ pub(crate) struct Switchboard {
 
 impl Switchboard {
     pub(crate) fn isolate(&mut self, node: NodeId, all: &NodeSet) {
-        self.cut.extend(all.iter().flat_map(|peer| [(node, peer), (peer, node)]));
+        self.cut
+            .extend(all.iter().flat_map(|peer| [(node, peer), (peer, node)]));
     }
 }
 
@@ -58,11 +68,16 @@ pub(crate) struct Journal(pub(crate) Rc<RefCell<Vec<(NodeId, Action)>>>);
 
 impl Journal {
     pub(crate) fn count(&self, test: impl Fn(NodeId, &Action) -> bool) -> usize {
-        self.0.borrow().iter().filter(|(node, action)| test(*node, action)).count()
+        self.0
+            .borrow()
+            .iter()
+            .filter(|(node, action)| test(*node, action))
+            .count()
     }
 
     pub(crate) fn has_noted(&self, by: NodeId, test: impl Fn(&Note) -> bool) -> bool {
-        self.count(|node, action| node == by && matches!(action, Action::Note(note) if test(note))) > 0
+        self.count(|node, action| node == by && matches!(action, Action::Note(note) if test(note)))
+            > 0
     }
 }
 
@@ -89,7 +104,13 @@ impl Bench {
         let start = |node| Orderer::new(Setup::without_secret(config.clone(), node).unwrap());
         let nodes = config.trust().nodes().iter().map(start).collect();
         let cluster = Cluster::new(nodes, Switchboard::default(), Journal::default(), options);
-        Self { cluster, config, accepted: Vec::new(), transaction_bytes: 8, serial: 0 }
+        Self {
+            cluster,
+            config,
+            accepted: Vec::new(),
+            transaction_bytes: 8,
+            serial: 0,
+        }
     }
 
     pub(crate) fn all(&self) -> NodeSet {
@@ -108,7 +129,10 @@ impl Bench {
     /// Runs for this many delays, and gives each of `loaded` a transaction in every second one.
     pub(crate) fn run(&mut self, delays: u64, loaded: &NodeSet) {
         for delay in 0..delays {
-            loaded.iter().filter(|_| delay % 2 == 0).for_each(|node| self.submit(node));
+            loaded
+                .iter()
+                .filter(|_| delay % 2 == 0)
+                .for_each(|node| self.submit(node));
             self.cluster.run_until(self.cluster.now() + Time::DELAY);
         }
     }
@@ -118,20 +142,33 @@ impl Bench {
     }
 
     pub(crate) fn log(&self, node: NodeId) -> Vec<Vec<u8>> {
-        let transactions = self.cluster.commits(node).iter().flat_map(Commit::transactions);
-        transactions.map(|transaction| transaction.bytes.to_vec()).collect()
+        let transactions = self
+            .cluster
+            .commits(node)
+            .iter()
+            .flat_map(Commit::transactions);
+        transactions
+            .map(|transaction| transaction.bytes.to_vec())
+            .collect()
     }
 
     /// All nodes have the same commits, with each accepted transaction once, and blame nobody.
     pub(crate) fn assert_settled(&self) {
         for node in self.all().iter() {
-            assert!(self.cluster.commits(node) == self.cluster.commits(NodeId(0)), "{node:?} differs");
+            assert!(
+                self.cluster.commits(node) == self.cluster.commits(NodeId(0)),
+                "{node:?} differs"
+            );
         }
         let mut log = self.log(NodeId(0));
         log.sort();
         assert!(log.is_sorted_by(|a, b| a < b), "a transaction came twice");
-        assert!(self.accepted.iter().all(|t| log.binary_search(t).is_ok()), "a transaction is missing");
-        let complaint = |_, action: &Action| matches!(action, Action::Blame { .. } | Action::Alarm(_));
+        assert!(
+            self.accepted.iter().all(|t| log.binary_search(t).is_ok()),
+            "a transaction is missing"
+        );
+        let complaint =
+            |_, action: &Action| matches!(action, Action::Blame { .. } | Action::Alarm(_));
         assert_eq!(self.cluster.observer().count(complaint), 0);
     }
 }

@@ -42,7 +42,9 @@ enum Network {
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
-    let Some(trust) = load_admissible(&args.trust)? else { return Ok(Answer::No) };
+    let Some(trust) = load_admissible(&args.trust)? else {
+        return Ok(Answer::No);
+    };
     let mut scenario = GatherScenario::new(trust.clone());
     scenario.variant = match args.variant {
         Variant::Constant => gather::Variant::Constant,
@@ -57,8 +59,17 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     for (&node, values) in &report.outputs {
         let authors = values.iter().map(|&(author, _)| author).collect();
         let missed = trust.names(&trust.nodes().difference(&authors));
-        let but = if missed.is_empty() { String::new() } else { format!(", all but {}", missed.join(", ")) };
-        writeln!(text, "{} gathered {} values{but}", trust.name(node), values.len())?;
+        let but = if missed.is_empty() {
+            String::new()
+        } else {
+            format!(", all but {}", missed.join(", "))
+        };
+        writeln!(
+            text,
+            "{} gathered {} values{but}",
+            trust.name(node),
+            values.len()
+        )?;
         outputs.insert(trust.name(node).to_owned(), json!(trust.names(&authors)));
     }
     let core = report.common_core.as_ref().map(|core| trust.names(core));
@@ -68,6 +79,11 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     }
     output.report(&json!({ "outputs": outputs, "common_core": core }), &text)?;
     // The three-round gather promises no core, so lacking one is a result like any other.
-    let excused = |invariant| scenario.variant == gather::Variant::ThreeRound && invariant == "common core";
-    Ok(report.violations.iter().all(|violation| excused(violation.invariant)).into())
+    let excused =
+        |invariant| scenario.variant == gather::Variant::ThreeRound && invariant == "common core";
+    Ok(report
+        .violations
+        .iter()
+        .all(|violation| excused(violation.invariant))
+        .into())
 }

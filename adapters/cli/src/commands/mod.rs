@@ -1,12 +1,27 @@
 //! One module for each subcommand.
 
+mod gather;
+mod sim;
+mod swarm;
+
 use crate::output::{Answer, Output};
 
 #[derive(clap::Subcommand)]
-pub(crate) enum Command {}
+pub(crate) enum Command {
+    /// Order transactions in memory, with faulty nodes or a hostile network.
+    Sim(sim::Args),
+    /// Run one gather in memory.
+    Gather(gather::Args),
+    /// Run many simulations, each with the trust, faults and schedule that its seed picks.
+    Swarm(swarm::Args),
+}
 
 impl Command {
-    pub(crate) fn run(self, _output: Output) -> anyhow::Result<Answer> {
-        match self {}
+    pub(crate) fn run(self, output: Output) -> anyhow::Result<Answer> {
+        match self {
+            Self::Sim(args) => sim::run(args, output),
+            Self::Gather(args) => gather::run(args, output),
+            Self::Swarm(args) => swarm::run(args, output),
+        }
     }
 }

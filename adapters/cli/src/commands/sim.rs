@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use kith_conformance::{Behaviour, NetworkKind, Report, Scenario};
+use kith_core::NodeId;
 use kith_core::ordering::{Commit, Params};
 use kith_core::trust::Trust;
-use kith_core::NodeId;
 use serde_json::json;
 
 use crate::output::{Answer, Output, progress};
@@ -54,7 +54,9 @@ enum Network {
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
-    let Some(trust) = load_admissible(&args.trust)? else { return Ok(Answer::No) };
+    let Some(trust) = load_admissible(&args.trust)? else {
+        return Ok(Answer::No);
+    };
     let mut scenario = Scenario::new(trust.clone());
     scenario.faulty = parse_faulty(&trust, &args.faulty)?;
     scenario.network = match args.network {
@@ -69,7 +71,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     scenario.params.horizon_rounds = args.horizon_rounds;
 
     let bar = progress("ordering", args.transactions.into());
-    let report = scenario.run_with(|orderer| Box::new(orderer), |done| bar.set_position(done as u64))?;
+    let report = scenario.run_with(
+        |orderer| Box::new(orderer),
+        |done| bar.set_position(done as u64),
+    )?;
     bar.finish_and_clear();
 
     if let Some(dir) = &args.logs {
@@ -80,7 +85,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     }
     output.report(&to_json(&scenario, &report), &to_text(&scenario, &report)?)?;
     if !report.violations.is_empty() {
-        eprintln!("To repeat this run: {}", std::env::args().collect::<Vec<_>>().join(" "));
+        eprintln!(
+            "To repeat this run: {}",
+            std::env::args().collect::<Vec<_>>().join(" ")
+        );
     }
     Ok((report.violations.is_empty() && !report.members.is_empty()).into())
 }
@@ -88,9 +96,9 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
 fn parse_faulty(trust: &Trust, entries: &[String]) -> anyhow::Result<Vec<(NodeId, Behaviour)>> {
     let mut faulty = Vec::<(NodeId, Behaviour)>::new();
     for entry in entries {
-        let (name, behaviour) = entry
-            .split_once(':')
-            .with_context(|| format!("--faulty {entry:?}: write NAME:BEHAVIOUR, such as n1:crash"))?;
+        let (name, behaviour) = entry.split_once(':').with_context(|| {
+            format!("--faulty {entry:?}: write NAME:BEHAVIOUR, such as n1:crash")
+        })?;
         let node = find_node(trust, name.trim()).context("--faulty")?;
         if faulty.iter().any(|&(earlier, _)| earlier == node) {
             bail!("--faulty names {} twice", trust.name(node));
@@ -119,27 +127,48 @@ fn to_json(scenario: &Scenario, report: &Report) -> serde_json::Value {
 
 fn to_text(scenario: &Scenario, report: &Report) -> Result<String, std::fmt::Error> {
     let (trust, guild) = (&scenario.trust, scenario.guild());
-    let mut text = format!("{} nodes, {} faulty, {} in the guild.\n", trust.size(), scenario.faulty.len(), guild.len());
+    let mut text = format!(
+        "{} nodes, {} faulty, {} in the guild.\n",
+        trust.size(),
+        scenario.faulty.len(),
+        guild.len()
+    );
     if report.members.is_empty() {
         text.push_str("These faults leave no closed and safe set, so nothing is promised and nothing was run.");
         return Ok(text);
     }
     let unsafe_part = trust.names(&guild.difference(&report.members));
     if !unsafe_part.is_empty() {
-        writeln!(text, "The faulty nodes could split off {}, so those are promised nothing.", unsafe_part.join(", "))?;
+        writeln!(
+            text,
+            "The faulty nodes could split off {}, so those are promised nothing.",
+            unsafe_part.join(", ")
+        )?;
     }
     for &(node, fault) in &report.coverage.blamed {
         writeln!(text, "{} {fault}.", trust.name(node))?;
     }
-    writeln!(text, "The leader was committed in {} of {} waves.", report.waves_committed, report.waves)?;
+    writeln!(
+        text,
+        "The leader was committed in {} of {} waves.",
+        report.waves_committed, report.waves
+    )?;
     if let Some(latency) = report.mean_latency_delays {
-        writeln!(text, "From submission to commit took {latency:.1} message delays on average.")?;
+        writeln!(
+            text,
+            "From submission to commit took {latency:.1} message delays on average."
+        )?;
     }
     for violation in &report.violations {
         writeln!(text, "Violated {violation}")?;
     }
     if report.violations.is_empty() {
-        writeln!(text, "{} nodes agree on one order of {} transactions.", report.members.len(), report.committed)?;
+        writeln!(
+            text,
+            "{} nodes agree on one order of {} transactions.",
+            report.members.len(),
+            report.committed
+        )?;
     }
     Ok(text)
 }

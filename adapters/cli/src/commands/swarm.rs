@@ -44,17 +44,32 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     }
     bar.finish_and_clear();
     eprint!("{text}");
-    let mut summary = format!("{ran} seeds, {} with a violation. Seeds with:\n", failed.len());
+    let mut summary = format!(
+        "{ran} seeds, {} with a violation. Seeds with:\n",
+        failed.len()
+    );
     for (name, seeds) in &occurred {
         writeln!(summary, "{seeds:>8}  {}", name.replace('_', " "))?;
     }
-    output.report(&json!({ "seeds": ran, "failed": failed, "occurred": occurred }), &summary)?;
+    output.report(
+        &json!({ "seeds": ran, "failed": failed, "occurred": occurred }),
+        &summary,
+    )?;
     Ok(failed.is_empty().into())
 }
 
-fn describe_failure(text: &mut String, seed: u64, scenario: &Scenario, report: &Report) -> std::fmt::Result {
+fn describe_failure(
+    text: &mut String,
+    seed: u64,
+    scenario: &Scenario,
+    report: &Report,
+) -> std::fmt::Result {
     let (trust, params) = (&scenario.trust, &scenario.params);
-    let faulty: Vec<_> = scenario.faulty.iter().map(|&(node, how)| format!("{}:{how}", trust.name(node))).collect();
+    let faulty: Vec<_> = scenario
+        .faulty
+        .iter()
+        .map(|&(node, how)| format!("{}:{how}", trust.name(node)))
+        .collect();
     writeln!(
         text,
         "Seed {seed}: {} nodes, faulty {}, members {}, k = {}, horizon {}",
