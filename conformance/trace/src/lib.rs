@@ -1,10 +1,40 @@
 //! Record what one of Kith's state machines was told and what it did, and replay it elsewhere.
 //!
-//! A driver steps its machine through a [`Recorder`], which writes a directory of parts. A trace
-//! holds no secret, and each part replays alone.
+//! A driver steps its machine through a [`Recorder`], which writes a directory of parts. A
+//! [`Trace`] reads them back. It holds no secret, and each part replays alone.
+//!
+//! ```
+//! use kith_core::ordering::{Config, Event, Params, Setup};
+//! use kith_core::{NodeId, trust::Trust};
+//! use kith_trace::{Compare, Options, Recorder, Trace};
+//!
+//! let directory = tempfile::tempdir()?;
+//! let trust = Trust::symmetric(1)?.admit()?;
+//! let config = Config::with_predictable_coin_for_simulation(trust, Params::default())?;
+//!
+//! let mut recorder = Recorder::open(&directory, Options::default())?;
+//! let mut node = recorder.new_orderer(Setup::without_secret(config, NodeId(0))?);
+//! let mut actions = Vec::new();
+//! recorder.step(&mut node, Event::Submit("pay bob".into()), &mut actions);
+//! recorder.step(&mut node, Event::Flush, &mut actions);
+//! recorder.finish()?;
+//!
+//! let report = Trace::open(&directory)?.replay(Compare::Actions)?;
+//! assert_eq!((report.events, report.divergence), (2, None));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod describe;
 mod format;
+mod inspect;
+mod read;
 mod record;
+mod replay;
 
 pub use format::FORMAT_VERSION;
+pub use inspect::{Summary, Wait};
+pub use read::{Error, Trace};
 pub use record::{Machine, Options, Recorder, Stats};
+pub use replay::{
+    Agreement, Break, Compare, Conflict, Divergence, Report, Subject, check_agreement,
+};

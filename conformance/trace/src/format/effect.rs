@@ -4,7 +4,9 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 use kith_core::ordering::{Action, Message, Record, Refusal, Vertex};
-use kith_core::{CommitIndex, Digest, NodeSet, Round, Slot, Wave, broadcast, gather};
+use kith_core::{
+    CommitIndex, Digest, Fault, NodeId, NodeSet, Round, Slot, Wave, broadcast, gather,
+};
 use serde::{Deserialize, Serialize};
 
 /// Variants are only ever appended.
@@ -82,6 +84,22 @@ impl<'a> Effect<'a> {
                 transactions: commit.transaction_count() as u64,
             },
             _ => Self::Ordering(Cow::Borrowed(action)),
+        }
+    }
+
+    /// The peer that it blames, and for what.
+    pub(crate) fn blame(&self) -> Option<(NodeId, Fault)> {
+        match self {
+            Self::Ordering(action) if let Action::Blame { peer, fault } = **action => {
+                Some((peer, fault))
+            }
+            Self::Broadcast(action) if let broadcast::Action::Blame { peer, fault } = **action => {
+                Some((peer, fault))
+            }
+            Self::Gather(action) if let gather::Action::Blame { peer, fault } = **action => {
+                Some((peer, fault))
+            }
+            _ => None,
         }
     }
 

@@ -33,24 +33,6 @@ const CLOSING_PATIENCE: Duration = Duration::from_secs(5);
 /// Build the machine through the recorder, and step it through [`step`](Self::step) alone. Another
 /// thread does the writing, and unless [`Options::lossless`] is set a step never waits for it.
 ///
-/// ```
-/// use kith_core::ordering::{Config, Event, Params, Setup};
-/// use kith_core::{NodeId, trust::Trust};
-/// use kith_trace::{Options, Recorder};
-///
-/// # let directory = tempfile::tempdir()?;
-/// # let trust = Trust::symmetric(1)?.admit()?;
-/// # let config = Config::with_predictable_coin_for_simulation(trust, Params::default())?;
-/// # let setup = Setup::without_secret(config, NodeId(0))?;
-/// let mut recorder = Recorder::open(&directory, Options::default())?;
-/// let mut node = recorder.new_orderer(setup);
-/// let mut actions = Vec::new();
-/// recorder.step(&mut node, Event::Submit("pay bob".into()), &mut actions);
-/// recorder.step(&mut node, Event::Flush, &mut actions);
-/// assert_eq!(recorder.finish()?.steps, 2);
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-///
 /// # Rotation
 ///
 /// To begin a part, the recorder replaces an [`Orderer`] by one recovered from its snapshot, as

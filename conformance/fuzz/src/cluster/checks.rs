@@ -1,0 +1,70 @@
+//! What must hold among the correct nodes at every step.
+
+use std::collections::BTreeMap;
+
+use kith_core::ordering::{Action, Commit, Message, Vote};
+use kith_core::{Digest, NodeId, NodeSet, Slot};
+use kith_memory::{Observer, Time};
+
+use crate::FAULTY;
+
+#[derive(Default)]
+pub(super) struct Checks {
+    history: Vec<Digest>,
+    commits: BTreeMap<NodeId, usize>,
+    /// The commit that holds each transaction of a correct node.
+    places: BTreeMap<Vec<u8>, usize>,
+    /// What each node has voted for, by whether the vote was an echo.
+    promises: BTreeMap<(NodeId, bool, Slot), Digest>,
+}
+
+impl Checks {
+    pub(super) fn all_have(&self, nodes: &NodeSet, transactions: &[u32]) -> bool {
+        let commits = |node| self.commits.get(&node).copied().unwrap_or(0);
+        let shared = nodes.iter().map(commits).min().unwrap_or(0);
+        transactions.iter().all(|transaction| {
+            let place = self.places.get(&transaction.to_le_bytes()[..]);
+            place.is_some_and(|&place| place < shared)
+        })
+    }
+}
+
+impl Observer for Checks {
+    fn action(&mut self, node: NodeId, action: &Action) {
+        match action {
+            _ if node == FAULTY => {}
+            Action::Blame { peer, fault } => assert_eq!(*peer, FAULTY, "{node:?}: {fault}"),
+            Action::Alarm(alarm) => panic!("{node:?}: {alarm}"),
+            Action::Send {
+                message: Message::Votes { votes, .. },
+                ..
+            } => {
+                for vote in votes {
+                    if let Vote::Echo(slot, digest) | Vote::Ready(slot, digest) = *vote {
+                        let place = (node, matches!(vote, Vote::Echo(..)), slot);
+                        let first = *self.promises.entry(place).or_insert(digest);
+                        assert_eq!(first, digest, "{node:?} voted twice on {slot:?}");
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn committed(&mut self, _now: Time, node: NodeId, commit: &Commit) {
+        if node == FAULTY {
+            return;
+        }
+        let made = self.commits.entry(node).or_default();
+        let index = std::mem::replace(made, *made + 1);
+        assert_eq!(commit.index().0, index as u64, "{node:?} left a gap");
+        if index == self.history.len() {
+            self.history.push(commit.digest());
+            for transaction in commit.transactions().filter(|t| t.author != FAULTY) {
+                let earlier = self.places.insert(transaction.bytes.to_vec(), index);
+                assert_eq!(earlier, None, "a transaction was committed twice");
+            }
+        }
+        assert_eq!(self.history[index], commit.digest(), "{node:?} forked");
+    }
+}

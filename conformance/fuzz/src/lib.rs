@@ -1,0 +1,59 @@
+//! What the fuzz targets share.
+
+pub mod cluster;
+pub mod one_shot;
+
+use kith_core::NodeId;
+use kith_core::ordering::{Config, Params};
+use kith_core::trust::{Admissible, Formula, Trust};
+
+/// The node whose messages the fuzzer writes. All others stay safe and live without it.
+pub const FAULTY: NodeId = NodeId(3);
+
+/// A small system of trust.
+#[derive(Clone, Copy, Debug, arbitrary::Arbitrary)]
+pub enum System {
+    /// Three of four.
+    Threshold,
+    /// Four nodes with formulas of their own, and a fifth that nobody names.
+    Asymmetric,
+}
+
+impl System {
+    pub fn trust(self) -> Admissible {
+        let trust = match self {
+            Self::Threshold => Trust::symmetric(4),
+            Self::Asymmetric => {
+                let of = |k, nodes: &[u16]| Formula::of(k, nodes.iter().copied().map(NodeId));
+                let with = |node, rest| Formula::nested(2, [NodeId(node)], [rest]).unwrap();
+                Trust::new([
+                    ("a", with(0, of(2, &[1, 2, 3]).unwrap())),
+                    ("b", of(3, &[0, 1, 2, 3]).unwrap()),
+                    ("c", of(3, &[0, 1, 2]).unwrap()),
+                    ("d", of(3, &[0, 1, 2, 3]).unwrap()),
+                    ("e", with(1, of(2, &[0, 2, 3]).unwrap())),
+                ])
+            }
+        };
+        trust.unwrap().admit().unwrap()
+    }
+}
+
+/// A network with limits so low that a short input reaches them.
+#[derive(Clone, Copy, Debug, arbitrary::Arbitrary)]
+pub struct Tiny {
+    system: System,
+    fast_anchors: u8,
+    horizon: u8,
+}
+
+impl Tiny {
+    pub fn config(self) -> Config {
+        let mut params = Params::default();
+        params.fast_anchors = u32::from(self.fast_anchors % 4);
+        params.horizon_rounds = 4 + u32::from(self.horizon % 8);
+        params.max_transaction_bytes = 10;
+        params.max_vertex_bytes = 24;
+        Config::with_predictable_coin_for_simulation(self.system.trust(), params).unwrap()
+    }
+}

@@ -1,0 +1,215 @@
+//! A bounded stretch of the DAG, and when the node learnt each thing about it.
+//!
+//! Time is the node's own round: a moment is all that happens until it proposes again.
+
+use std::collections::BTreeMap;
+
+use kith_core::ordering::{Action, Config, Event, Message, Note, Record, Setup, Vertex};
+use kith_core::{CommitIndex, NodeId, Round, Slot};
+
+use crate::describe::{Names, to_text};
+use crate::format::{Cause, Effect, Outline};
+use crate::read::Step;
+use crate::replay::Proposals;
+
+/// The page draws as many rounds as give about this many edges, within these bounds.
+pub(super) const MAX_EDGES: usize = 200_000;
+const ROUNDS: (usize, usize) = (8, 96);
+const MAX_NOTES: usize = 6;
+const PREVIEW_BYTES: usize = 48;
+
+pub(super) struct Dag {
+    pub(super) config: Config,
+    pub(super) me: NodeId,
+    pub(super) layers: BTreeMap<Round, Layer>,
+    /// The node's round.
+    pub(super) now: Round,
+    max_rounds: u64,
+    first_round: Option<Round>,
+    began_micros: u64,
+    proposals: Proposals,
+}
+
+#[derive(Default)]
+pub(super) struct Layer {
+    pub(super) places: BTreeMap<NodeId, Place>,
+    /// The author that the coin picked, and when.
+    pub(super) leader: Option<(NodeId, Round)>,
+    pub(super) skipped_at: Option<Round>,
+    /// Present if the node has been in this round.
+    pub(super) moment: Option<Moment>,
+}
+
+#[derive(Default)]
+pub(super) struct Moment {
+    pub(super) last_event: u64,
+    /// Since the start of the trace.
+    pub(super) micros: u64,
+    pub(super) notes: Vec<String>,
+    pub(super) more_notes: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Place {
+    /// Absent for a vertex that came while catching up.
+    pub(super) outline: Option<Outline>,
+    /// The start of its first transaction, as printable ASCII.
+    pub(super) preview: Option<String>,
+    pub(super) seen_at: Round,
+    pub(super) inserted_at: Option<Round>,
+    pub(super) committed: Option<(CommitIndex, Round)>,
+    pub(super) is_anchor: bool,
+}
+
+impl Dag {
+    pub(super) fn new(setup: &Setup, first_round: Option<u64>, began_micros: u64) -> Self {
+        let size = setup.config().trust().size();
+        Self {
+            config: setup.config().clone(),
+            me: setup.node(),
+            layers: BTreeMap::new(),
+            now: Round(0),
+            max_rounds: (MAX_EDGES / (size * size)).clamp(ROUNDS.0, ROUNDS.1) as u64,
+            first_round: first_round.map(Round),
+            began_micros,
+            proposals: Proposals::new(setup.node(), &[]),
+        }
+    }
+
+    pub(super) fn begin_part(&mut self, cause: Cause, snapshot: &[Record], round: Round) {
+        self.now = round;
+        self.proposals = Proposals::new(self.me, snapshot);
+        snapshot.iter().for_each(|record| self.take_record(record));
+        if cause == Cause::Restart {
+            self.note("restarted".into());
+        }
+    }
+
+    pub(super) fn take(&mut self, step: &Step) {
+        let own = self.proposals.follow(step).unwrap_or_default();
+        let arrived = match step.input.ordering() {
+            Some(Event::Message {
+                message: Message::Vertex(vertex),
+                ..
+            }) => Some(vertex),
+            _ => None,
+        };
+        for effect in &step.effects {
+            match effect {
+                Effect::StoreProposed(Outline { slot, digest, .. })
+                | Effect::StoreEchoed(slot, digest)
+                | Effect::StoreHeld(slot, digest) => {
+                    if matches!(effect, Effect::StoreProposed(_)) {
+                        self.stamp(step);
+                        self.now = slot.round;
+                    }
+                    self.place(*slot);
+                    let mut known = own.iter().chain(arrived);
+                    if let Some(vertex) = known.find(|vertex| vertex.digest() == *digest) {
+                        self.hold(vertex);
+                    }
+                }
+                Effect::Ordering(action) => self.take_action(action, effect),
+                _ => {}
+            }
+        }
+        self.stamp(step);
+    }
+
+    fn take_action(&mut self, action: &Action, effect: &Effect<'_>) {
+        let now = self.now;
+        match action {
+            Action::Store(record) => return self.take_record(record),
+            Action::Note(Note::Leader(wave, leader)) => {
+                if let Some(layer) = self.layer(self.config.schedule().round_of(*wave, 1)) {
+                    layer.leader.get_or_insert((*leader, now));
+                }
+            }
+            Action::Note(Note::Skipped(round)) => {
+                if let Some(layer) = self.layer(*round) {
+                    layer.skipped_at.get_or_insert(now);
+                }
+            }
+            Action::Note(Note::CoinReleased { .. }) => return,
+            Action::Note(_) | Action::Blame { .. } | Action::Alarm(_) => {}
+            _ => return,
+        }
+        self.note(to_text(&Names(self.config.trust()).effect(effect)));
+    }
+
+    fn take_record(&mut self, record: &Record) {
+        let now = self.now;
+        match record {
+            Record::Held(vertex) => self.hold(vertex),
+            Record::Inserted(slot) => {
+                if let Some(place) = self.place(*slot) {
+                    place.inserted_at.get_or_insert(now);
+                }
+            }
+            Record::Commit(summary) => {
+                for entry in &summary.entries {
+                    if let Some(place) = self.place(entry.slot) {
+                        place.committed.get_or_insert((summary.index, now));
+                        place.is_anchor = summary.anchor() == Some(entry.slot);
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn hold(&mut self, vertex: &Vertex) {
+        let preview = |bytes: &[u8]| {
+            let start = &bytes[..bytes.len().min(PREVIEW_BYTES)];
+            start.escape_ascii().to_string()
+        };
+        if let Some(place) = self.place(vertex.slot()) {
+            place.outline = Some(Outline::of(vertex));
+            place.preview = vertex.transactions().next().map(preview);
+        }
+    }
+
+    fn stamp(&mut self, step: &Step) {
+        let micros = step.micros.saturating_sub(self.began_micros);
+        if let Some(moment) = self.moment() {
+            (moment.last_event, moment.micros) = (step.index, micros);
+        }
+    }
+
+    fn note(&mut self, note: String) {
+        match self.moment() {
+            Some(moment) if moment.notes.len() < MAX_NOTES => moment.notes.push(note),
+            Some(moment) => moment.more_notes += 1,
+            None => {}
+        }
+    }
+
+    fn moment(&mut self) -> Option<&mut Moment> {
+        Some(self.layer(self.now)?.moment.get_or_insert_default())
+    }
+
+    fn place(&mut self, slot: Slot) -> Option<&mut Place> {
+        let seen_at = self.now;
+        (self.config.trust().nodes().contains(slot.author)).then_some(())?;
+        let place = self.layer(slot.round)?.places.entry(slot.author);
+        Some(place.or_insert_with(|| Place {
+            seen_at,
+            ..Place::default()
+        }))
+    }
+
+    /// The layer of `round`, if it is among those to draw. Older ones make room for it.
+    fn layer(&mut self, round: Round) -> Option<&mut Layer> {
+        let last = self
+            .layers
+            .keys()
+            .next_back()
+            .map_or(round, |&r| r.max(round));
+        let first = (self.first_round).unwrap_or(last.minus(self.max_rounds - 1));
+        while self.layers.keys().next().is_some_and(|&r| r < first) {
+            self.layers.pop_first();
+        }
+        let drawn = first.max(Round(1))..=first.plus(self.max_rounds - 1);
+        (drawn.contains(&round)).then(|| self.layers.entry(round).or_default())
+    }
+}

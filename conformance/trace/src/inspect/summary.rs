@@ -1,0 +1,152 @@
+//! What happened in a trace, in a few numbers.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use kith_core::Fault;
+
+use crate::Report;
+
+/// What happened in a trace. Nodes go by name, and the text form is for a person.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The counts of the whole trace, and the result of replaying it. The waits come from that
+    /// replay, so they end at a divergence. All else comes from what was recorded.
+    pub replay: Report,
+    /// The parts that begin with a recovery from the node's log.
+    pub restarts: u64,
+    /// The first and the last round in which it proposed.
+    pub rounds: Option<(u64, u64)>,
+    /// The index of the first and of the last commit.
+    pub commit_indices: Option<(u64, u64)>,
+    /// The transactions committed.
+    pub transactions: u64,
+    /// The anchors committed on the support of a quorum.
+    pub direct: u64,
+    /// The anchors committed through a later one.
+    pub indirect: u64,
+    /// The commits taken over from peers.
+    pub caught_up: u64,
+    /// The anchors that were passed over.
+    pub skipped_anchors: u64,
+    /// The vertices that came from another node than their author.
+    pub fetched: u64,
+    /// How often each peer was blamed for each fault.
+    pub faults: BTreeMap<String, BTreeMap<Fault, u64>>,
+    /// The peers from which no message came.
+    pub silent: Vec<String>,
+    /// The latest alarm.
+    pub alarm: Option<String>,
+    /// Whether it was fetching commits from its peers when the trace ended.
+    pub catching_up: bool,
+    /// What it was waiting for when the trace ended, or `None` if it was at rest.
+    pub waiting: Option<Wait>,
+    /// The longest wait that lasted over two ticks or more.
+    pub longest_wait: Option<Wait>,
+}
+
+/// A stretch in which a node lacked a quorum for one thing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Wait {
+    /// What it needed, such as `vertices of round 7`.
+    pub need: String,
+    /// The event at which the wait was first seen.
+    pub since_event: u64,
+    /// How long it was seen for.
+    pub micros: u64,
+    /// Who had given it by then.
+    pub heard: Vec<String>,
+    /// The nodes in its formula that had not.
+    pub missing: Vec<String>,
+    /// Missing nodes that would have completed a quorum.
+    pub completion: Vec<String>,
+}
+
+impl fmt::Display for Wait {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let time = Duration::from_micros(self.micros);
+        write!(
+            f,
+            "{}, for {time:.1?} from event {}",
+            self.need, self.since_event
+        )?;
+        write!(f, "; missing {}", self.missing.join(", "))?;
+        write!(f, "; {} would make a quorum", self.completion.join(", "))
+    }
+}
+
+impl Summary {
+    /// Each line of the text form, as a label and a value.
+    pub(super) fn rows(&self) -> Vec<(&'static str, String)> {
+        let replay = &self.replay;
+        let time = Duration::from_micros(replay.recorded_micros);
+        let mut rows = vec![
+            ("node", format!("{} ({})", replay.node, replay.machine)),
+            ("events", format!("{} over {time:.1?}", replay.events)),
+            (
+                "parts",
+                format!("{}, {} from a restart", replay.parts, self.restarts),
+            ),
+        ];
+        rows.extend(replay.breaks.iter().map(|b| ("break", b.to_string())));
+        if replay.machine == "ordering" {
+            self.add_ordering_rows(&mut rows);
+        } else {
+            rows.push(("delivered", format!("{} values", replay.commits)));
+        }
+        for (peer, faults) in &self.faults {
+            let line = |(fault, count)| ("fault", format!("{peer} {fault} ({count}×)"));
+            rows.extend(faults.iter().map(line));
+        }
+        if !self.silent.is_empty() {
+            rows.push(("silent", self.silent.join(", ")));
+        }
+        rows.extend(self.alarm.clone().map(|alarm| ("alarm", alarm)));
+        let ended = |wait: &&Wait| Some(*wait) != self.waiting.as_ref();
+        let longest = self.longest_wait.iter().filter(ended);
+        rows.extend(longest.map(|wait| ("longest wait", wait.to_string())));
+        rows.extend(self.last_state());
+        rows
+    }
+
+    fn add_ordering_rows(&self, rows: &mut Vec<(&'static str, String)>) {
+        let span = |span: Option<_>| span.map_or("none".into(), |(a, b)| format!("{a} to {b}"));
+        let (indices, transactions) = (span(self.commit_indices), self.transactions);
+        let anchors = format!(
+            "{} direct, {} indirect, {} caught up, {} skipped",
+            self.direct, self.indirect, self.caught_up, self.skipped_anchors
+        );
+        rows.extend([
+            ("rounds", span(self.rounds)),
+            (
+                "commits",
+                format!("{indices}, with {transactions} transactions"),
+            ),
+            ("anchors", anchors),
+            ("fetched", format!("{} vertices", self.fetched)),
+        ]);
+    }
+
+    fn last_state(&self) -> Option<(&'static str, String)> {
+        let state = match (&self.replay.divergence, &self.waiting) {
+            (Some(divergence), _) => {
+                let index = divergence.index;
+                return Some(("replay", format!("diverges at event {index}")));
+            }
+            _ if self.replay.machine != "ordering" => return None,
+            _ if self.catching_up => "commits from its peers, to catch up".into(),
+            (None, Some(wait)) => wait.to_string(),
+            (None, None) => "nothing".into(),
+        };
+        Some(("waiting for", state))
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (self.rows().iter()).try_for_each(|(label, value)| writeln!(f, "{label:<13}{value}"))
+    }
+}

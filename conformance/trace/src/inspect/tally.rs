@@ -1,0 +1,163 @@
+//! Adding a trace up to a [`Summary`].
+
+use kith_core::ordering::{self, Action, Decision, Note, Orderer};
+use kith_core::trust::Admissible;
+use kith_core::{NodeId, NodeSet, broadcast, gather};
+
+use super::{Summary, Wait};
+use crate::Compare;
+use crate::describe::Names;
+use crate::format::{Cause, Effect, Input};
+use crate::read::{Item, Step};
+use crate::replay::{Core, Player};
+
+pub(super) struct Tally {
+    summary: Summary,
+    player: Player,
+    core: Core,
+    trust: Option<Admissible>,
+    /// This node, and the peers from which a message came.
+    spoken: NodeSet,
+    /// The index and the time of the latest step.
+    now: (u64, u64),
+    /// When the present wait was first seen.
+    wait_began_micros: u64,
+}
+
+impl Tally {
+    pub(super) fn new() -> Self {
+        Self {
+            summary: Summary::default(),
+            player: Player::new(Compare::Actions),
+            core: Core::default(),
+            trust: None,
+            spoken: NodeSet::new(),
+            now: (0, 0),
+            wait_began_micros: 0,
+        }
+    }
+
+    pub(super) fn take(&mut self, item: &Item) {
+        self.player.play(item, &mut self.core);
+        match item {
+            Item::Start(start) => {
+                self.trust = Some(start.trust.clone());
+                self.spoken.insert(start.header.node);
+                self.summary.restarts += u64::from(start.header.cause == Cause::Restart);
+            }
+            Item::Step(step) => self.take_step(step),
+            Item::End(_) => {}
+        }
+    }
+
+    fn take_step(&mut self, step: &Step) {
+        self.now = (step.index, step.micros);
+        if let Some(trust) = &self.trust {
+            if let Some(from) = sender(&step.input).filter(|&from| trust.nodes().contains(from)) {
+                self.spoken.insert(from);
+            }
+            for effect in &step.effects {
+                count(effect, Names(trust), &mut self.summary);
+            }
+        }
+        if step.input.is_tick() {
+            self.look_at_status();
+        }
+    }
+
+    fn look_at_status(&mut self) {
+        let status = self.core.0.as_ref().map(Orderer::status);
+        let (Some(status), Some(trust), false) = (status, &self.trust, self.player.has_diverged())
+        else {
+            (self.summary.waiting, self.summary.catching_up) = (None, false);
+            return;
+        };
+        let (summary, names, (index, micros)) = (&mut self.summary, Names(trust), self.now);
+        summary.catching_up = status.catching_up;
+        summary.waiting = status.waiting.map(|waiting| {
+            let need = waiting.need.to_string();
+            let same = summary.waiting.as_ref().filter(|wait| wait.need == need);
+            if same.is_none() {
+                self.wait_began_micros = micros;
+            }
+            Wait {
+                since_event: same.map_or(index, |wait| wait.since_event),
+                need,
+                micros: micros.saturating_sub(self.wait_began_micros),
+                heard: names.set(&waiting.heard),
+                missing: names.set(&waiting.missing),
+                completion: names.set(&waiting.completion),
+            }
+        });
+        let record = summary.longest_wait.as_ref().map_or(1, |wait| wait.micros);
+        if summary.waiting.as_ref().is_some_and(|w| w.micros >= record) {
+            summary.longest_wait.clone_from(&summary.waiting);
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Summary {
+        self.look_at_status();
+        if let Some(trust) = &self.trust {
+            self.summary.silent = Names(trust).set(&trust.nodes().difference(&self.spoken));
+        }
+        self.summary.replay = self.player.report;
+        self.summary
+    }
+}
+
+fn count(effect: &Effect<'_>, names: Names<'_>, summary: &mut Summary) {
+    let widen = |span: &mut Option<(u64, u64)>, to: u64| {
+        *span = Some(span.map_or((to, to), |(first, last)| (first.min(to), last.max(to))));
+    };
+    if let Some((peer, fault)) = effect.blame() {
+        let faults = summary.faults.entry(names.node(peer)).or_default();
+        *faults.entry(fault).or_default() += 1;
+    }
+    match (effect, effect.whole()) {
+        (Effect::StoreProposed(outline), _) => widen(&mut summary.rounds, outline.slot.round.0),
+        (
+            &Effect::Commit {
+                index,
+                transactions,
+                ..
+            },
+            _,
+        ) => {
+            // A restart repeats the commits that were not yet durable.
+            if summary
+                .commit_indices
+                .is_none_or(|(_, last)| index.0 > last)
+            {
+                summary.transactions = summary.transactions.saturating_add(transactions);
+            }
+            widen(&mut summary.commit_indices, index.0);
+        }
+        (_, Some(Action::Alarm(alarm))) => summary.alarm = Some(alarm.to_string()),
+        (_, Some(Action::Note(note))) => match note {
+            Note::Decided(_, Decision::Direct) => summary.direct += 1,
+            Note::Decided(_, Decision::Indirect) => summary.indirect += 1,
+            Note::Decided(_, Decision::CaughtUp) => summary.caught_up += 1,
+            Note::Skipped(_) => summary.skipped_anchors += 1,
+            Note::Fetched(_) => summary.fetched += 1,
+            _ => {}
+        },
+        _ => {}
+    }
+}
+
+fn sender(input: &Input<'_>) -> Option<NodeId> {
+    match input {
+        Input::Ordering(event) => match **event {
+            ordering::Event::Message { from, .. } | ordering::Event::Garbled(from) => Some(from),
+            _ => None,
+        },
+        Input::Broadcast(event) => match **event {
+            broadcast::Event::Message { from, .. } => Some(from),
+            _ => None,
+        },
+        Input::Gather(event) => match **event {
+            gather::Event::Message { from, .. } => Some(from),
+            _ => None,
+        },
+    }
+}

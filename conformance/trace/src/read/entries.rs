@@ -1,0 +1,124 @@
+//! From the bytes of one part to its entries.
+
+use std::io::{self, BufRead, Read};
+use std::path::Path;
+
+use super::Error;
+use super::trace::Source;
+use crate::format::{Entry, FORMAT_VERSION, HEAD_BYTES, MAGIC, MAX_FRAME_BYTES, parse_head};
+
+pub(super) struct Entries<'a> {
+    pub(super) path: &'a Path,
+    file: Box<dyn BufRead>,
+    body: Vec<u8>,
+    /// How much of `body` has been decoded.
+    used: usize,
+    /// Where the current frame begins.
+    pub(super) offset: u64,
+    next_offset: u64,
+}
+
+impl<'a> Entries<'a> {
+    pub(super) fn open(source: &'a Source) -> Result<Self, Error> {
+        let path = &source.path;
+        let mut entries = Self {
+            path,
+            file: source.open().map_err(|cause| unreadable(path, cause))?,
+            body: Vec::new(),
+            used: 0,
+            offset: 0,
+            next_offset: MAGIC.len() as u64 + 1,
+        };
+        entries.fill(MAGIC.len() + 1)?;
+        let read = std::mem::take(&mut entries.body);
+        let (magic, version) = read.split_at(read.len().min(MAGIC.len()));
+        match *version {
+            [found] if magic == MAGIC && found > FORMAT_VERSION => Err(Error::NewerVersion {
+                path: path.clone(),
+                format: "trace format",
+                found: found.into(),
+                known: FORMAT_VERSION.into(),
+            }),
+            [] | [FORMAT_VERSION] if MAGIC.starts_with(magic) => Ok(entries),
+            _ if is_zero(&read) && entries.rest_is_zero()? => Ok(entries),
+            _ => Err(Error::NotATrace(path.clone())),
+        }
+    }
+
+    /// The next entry, or `None` after the last whole frame.
+    pub(super) fn next(&mut self) -> Result<Option<Entry<'static>>, Error> {
+        while self.used == self.body.len() {
+            self.used = 0;
+            if !self.read_frame()? {
+                self.body.clear();
+                return Ok(None);
+            }
+        }
+        let (entry, rest) = postcard::take_from_bytes(&self.body[self.used..])
+            .map_err(|_| self.damaged("an entry does not decode"))?;
+        self.used = self.body.len() - rest.len();
+        Ok(Some(entry))
+    }
+
+    pub(super) fn damaged(&self, cause: impl ToString) -> Error {
+        Error::Damaged {
+            path: self.path.to_owned(),
+            offset: self.offset,
+            cause: cause.to_string(),
+        }
+    }
+
+    fn read_frame(&mut self) -> Result<bool, Error> {
+        self.offset = self.next_offset;
+        self.fill(HEAD_BYTES)?;
+        let Some(&head) = self.body.first_chunk() else {
+            return Ok(false);
+        };
+        let Some((length, checksum)) = parse_head(&head) else {
+            // After a loss of power, a file can be longer than what reached the disk.
+            if is_zero(&head) && self.rest_is_zero()? {
+                return Ok(false);
+            }
+            return Err(self.damaged("the head of a frame fails its checksum"));
+        };
+        if length > MAX_FRAME_BYTES {
+            return Err(self.damaged("a frame is too long"));
+        }
+        self.fill(length)?;
+        if self.body.len() < length {
+            return Ok(false);
+        }
+        if crc32fast::hash(&self.body) != checksum {
+            return Err(self.damaged(format!("a frame of {length} bytes fails its checksum")));
+        }
+        self.next_offset += (HEAD_BYTES + length) as u64;
+        Ok(true)
+    }
+
+    /// Replaces `body` by the next bytes. It grows with what is there, not with what is claimed.
+    fn fill(&mut self, bytes: usize) -> Result<(), Error> {
+        self.body.clear();
+        let read = (&mut self.file)
+            .take(bytes as u64)
+            .read_to_end(&mut self.body);
+        read.map(drop).map_err(|cause| unreadable(self.path, cause))
+    }
+
+    fn rest_is_zero(&mut self) -> Result<bool, Error> {
+        loop {
+            self.fill(64 << 10)?;
+            if self.body.is_empty() || !is_zero(&self.body) {
+                return Ok(self.body.is_empty());
+            }
+        }
+    }
+}
+
+fn is_zero(bytes: &[u8]) -> bool {
+    bytes.iter().all(|&byte| byte == 0)
+}
+
+fn unreadable(path: &Path, cause: io::Error) -> Error {
+    let path = path.to_owned();
+    Error::Io { path, cause }
+}

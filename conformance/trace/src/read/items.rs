@@ -1,0 +1,169 @@
+//! From the entries of all parts to one stream of starts, steps and ends.
+
+use std::path::{Path, PathBuf};
+
+use kith_core::ordering::{Action, Note};
+use kith_core::{Bytes, Digest, NodeId, Wave};
+
+use super::entries::Entries;
+use super::trace::Source;
+use super::{Error, Recipe, Start};
+use crate::format::{Effect, Ending, Entry, Input};
+
+/// Each part gives a start, its steps and an end. One that was cut in its header gives only an end.
+pub(crate) enum Item {
+    Start(Box<Start>),
+    Step(Step),
+    End(End),
+}
+
+pub(crate) struct Step {
+    /// Counted from 0 over all parts.
+    pub(crate) index: u64,
+    /// Where its frame begins.
+    pub(crate) offset: u64,
+    pub(crate) micros: u64,
+    pub(crate) input: Input<'static>,
+    pub(crate) effects: Vec<Effect<'static>>,
+    /// False if the step never returned.
+    pub(crate) finished: bool,
+}
+
+pub(crate) struct End {
+    pub(crate) path: PathBuf,
+    /// Where the last frame begins, or, in a part that was cut, where the last whole frame ends.
+    pub(crate) offset: u64,
+    /// Absent if the part was cut.
+    pub(crate) ending: Option<Ending>,
+}
+
+impl Step {
+    /// The ordering actions that the trace holds whole.
+    pub(crate) fn whole_actions(&self) -> impl Iterator<Item = &Action> {
+        self.effects.iter().filter_map(Effect::whole)
+    }
+
+    pub(crate) fn own_shares(&self) -> impl Iterator<Item = (Wave, Bytes)> {
+        self.whole_actions().filter_map(|action| match action {
+            Action::Note(Note::CoinReleased { wave, share }) => Some((*wave, share.clone())),
+            _ => None,
+        })
+    }
+}
+
+pub(crate) struct Items<'a> {
+    path: &'a Path,
+    sources: std::slice::Iter<'a, Source>,
+    part: Option<Part<'a>>,
+    /// The first part with a header, its network and its node.
+    first: Option<(&'a Path, Digest, NodeId)>,
+    steps: u64,
+}
+
+struct Part<'a> {
+    entries: Entries<'a>,
+    accepts: fn(&Input<'_>) -> bool,
+    micros: u64,
+    /// The entry after an event, where that was not its actions.
+    ahead: Option<Entry<'static>>,
+}
+
+impl<'a> Items<'a> {
+    pub(super) fn new(path: &'a Path, sources: &'a [Source]) -> Self {
+        Self {
+            path,
+            sources: sources.iter(),
+            part: None,
+            first: None,
+            steps: 0,
+        }
+    }
+
+    pub(crate) fn next(&mut self) -> Result<Option<Item>, Error> {
+        if let Some(part) = &mut self.part {
+            let item = part.next(self.steps)?;
+            match item {
+                Item::Step(_) => self.steps += 1,
+                _ => self.part = None,
+            }
+            return Ok(Some(item));
+        }
+        match self.sources.next() {
+            Some(source) => self.begin(source).map(Some),
+            None if self.first.is_none() => Err(Error::Empty(self.path.to_owned())),
+            None => Ok(None),
+        }
+    }
+
+    fn begin(&mut self, source: &'a Source) -> Result<Item, Error> {
+        let mut entries = Entries::open(source)?;
+        let Some(start) = Start::read(&mut entries)? else {
+            return Ok(end(&entries, None));
+        };
+        let this = (&*source.path, start.network, start.header.node);
+        let first = *self.first.get_or_insert(this);
+        if (first.1, first.2) != (this.1, this.2) {
+            return Err(Error::Unrelated(first.0.to_owned(), start.path));
+        }
+        self.part = Some(Part {
+            entries,
+            accepts: match start.recipe {
+                Recipe::Ordering { .. } => |input| matches!(input, Input::Ordering(_)),
+                Recipe::Broadcast(_) => |input| matches!(input, Input::Broadcast(_)),
+                Recipe::Gather(_) => |input| matches!(input, Input::Gather(_)),
+            },
+            micros: start.header.micros,
+            ahead: None,
+        });
+        Ok(Item::Start(Box::new(start)))
+    }
+}
+
+impl Part<'_> {
+    fn next(&mut self, index: u64) -> Result<Item, Error> {
+        let entry = match self.ahead.take() {
+            None => self.entries.next()?,
+            ahead => ahead,
+        };
+        match entry {
+            Some(Entry::Event {
+                micros_since_last,
+                input,
+            }) if (self.accepts)(&input) => {
+                self.micros = self.micros.saturating_add(micros_since_last);
+                let mut step = Step {
+                    index,
+                    offset: self.entries.offset,
+                    micros: self.micros,
+                    input,
+                    effects: Vec::new(),
+                    finished: false,
+                };
+                match self.entries.next()? {
+                    Some(Entry::Actions(effects)) => {
+                        (step.effects, step.finished) = (effects, true)
+                    }
+                    other => self.ahead = other,
+                }
+                Ok(Item::Step(step))
+            }
+            Some(Entry::End(ending)) => {
+                let item = end(&self.entries, Some(ending));
+                match self.entries.next()? {
+                    None => Ok(item),
+                    Some(_) => Err(self.entries.damaged("an entry follows the end")),
+                }
+            }
+            None => Ok(end(&self.entries, None)),
+            Some(_) => Err(self.entries.damaged("an entry is out of place")),
+        }
+    }
+}
+
+fn end(entries: &Entries<'_>, ending: Option<Ending>) -> Item {
+    Item::End(End {
+        path: entries.path.to_owned(),
+        offset: entries.offset,
+        ending,
+    })
+}

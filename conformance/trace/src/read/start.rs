@@ -1,0 +1,136 @@
+//! The beginning of a part, checked and ready to build a machine from.
+
+use std::path::PathBuf;
+
+use kith_core::broadcast::Broadcast;
+use kith_core::gather::Gather;
+use kith_core::ordering::{Config, Orderer, Record, Setup};
+use kith_core::trust::Admissible;
+use kith_core::{Digest, NodeId, PROTOCOL_VERSION, Round};
+
+use super::Error;
+use super::entries::Entries;
+use crate::format::{Entry, Header, Kind};
+
+pub(crate) struct Start {
+    pub(crate) path: PathBuf,
+    pub(crate) header: Header,
+    pub(crate) trust: Admissible,
+    /// Equal for all parts that come from one network and one kind of machine.
+    pub(crate) network: Digest,
+    pub(crate) recipe: Recipe,
+}
+
+pub(crate) enum Recipe {
+    Ordering {
+        setup: Setup,
+        /// None for a new machine.
+        records: Vec<Record>,
+        /// What the machine held once it was built from them, and its round.
+        snapshot: Vec<Record>,
+        round: Round,
+    },
+    Broadcast(Broadcast),
+    Gather(Gather),
+}
+
+impl Start {
+    /// `None` if the part was cut short before its first step could begin.
+    pub(super) fn read(entries: &mut Entries<'_>) -> Result<Option<Self>, Error> {
+        let header = match entries.next()? {
+            Some(Entry::Header(header)) => *header,
+            Some(_) => return Err(entries.damaged("the part does not begin with a header")),
+            None => return Ok(None),
+        };
+        if header.protocol > PROTOCOL_VERSION {
+            return Err(Error::NewerVersion {
+                path: entries.path.to_owned(),
+                format: "protocol",
+                found: header.protocol,
+                known: PROTOCOL_VERSION,
+            });
+        }
+        let mut records = Vec::new();
+        while matches!(header.kind, Kind::Ordering { records: n, .. } if n > records.len() as u64) {
+            match entries.next()? {
+                Some(Entry::Record(record)) => records.push(record.into_owned()),
+                Some(_) => return Err(entries.damaged("a record is missing")),
+                None => return Ok(None),
+            }
+        }
+        let built = build(&header.kind, header.node, records);
+        let (trust, network, recipe) = built.map_err(|cause| entries.damaged(cause))?;
+        Ok(Some(Self {
+            path: entries.path.to_owned(),
+            header,
+            trust,
+            network,
+            recipe,
+        }))
+    }
+
+    pub(crate) fn node_name(&self) -> &str {
+        self.trust.name(self.header.node)
+    }
+
+    pub(crate) fn machine_name(&self) -> &'static str {
+        match self.recipe {
+            Recipe::Ordering { .. } => "ordering",
+            Recipe::Broadcast(_) => "broadcast",
+            Recipe::Gather(_) => "gather",
+        }
+    }
+}
+
+fn build(
+    kind: &Kind,
+    node: NodeId,
+    records: Vec<Record>,
+) -> Result<(Admissible, Digest, Recipe), Box<dyn std::error::Error>> {
+    // Admissibility keeps the nodes of a network from forking. A replayed machine has no peers and
+    // its actions are only compared, so the check, which can take minutes, would protect nothing.
+    let admit = Admissible::assume_checked_elsewhere;
+    let size = |bytes: u64| usize::try_from(bytes).unwrap_or(usize::MAX);
+    let (trust, recipe) = match *kind {
+        Kind::Ordering {
+            ref config,
+            queue_bytes,
+            ..
+        } => {
+            let config = Config::decode(config, |trust| Some(admit(trust)))?;
+            let setup = Setup::without_secret(config.clone(), node)?;
+            let setup = setup.with_queue_bytes(size(queue_bytes));
+            let machine = if records.is_empty() {
+                Orderer::new(setup.clone())
+            } else {
+                Orderer::recover(setup.clone(), records.iter().cloned())?
+            };
+            let recipe = Recipe::Ordering {
+                setup,
+                records,
+                snapshot: machine.snapshot(),
+                round: machine.status().round,
+            };
+            return Ok((config.trust().clone(), config.digest(), recipe));
+        }
+        Kind::Broadcast {
+            ref trust,
+            max_value_bytes,
+        } => {
+            let trust = admit(trust.clone());
+            let machine = Broadcast::new(&trust, node, size(max_value_bytes))?;
+            (trust, Recipe::Broadcast(machine))
+        }
+        Kind::Gather {
+            ref trust,
+            variant,
+            max_value_bytes,
+        } => {
+            let trust = admit(trust.clone());
+            let machine = Gather::new(&trust, node, variant, size(max_value_bytes))?;
+            (trust, Recipe::Gather(machine))
+        }
+    };
+    let encoded = postcard::to_allocvec(kind).map_err(|error| error.to_string())?;
+    Ok((trust, Digest::of(&encoded), recipe))
+}

@@ -1,0 +1,85 @@
+//! Where the parts of a trace are.
+
+use std::fmt;
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Cursor};
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
+
+use super::{Error, Items};
+use crate::format::{list_parts, part_path};
+
+/// The parts that one [`Recorder`](crate::Recorder) wrote, or one of them.
+///
+/// Each method reads them from the start, in memory that does not grow with their length.
+#[derive(Clone)]
+pub struct Trace {
+    path: PathBuf,
+    parts: Vec<Source>,
+}
+
+#[derive(Clone)]
+pub(super) struct Source {
+    pub(super) path: PathBuf,
+    /// Present if the part is not a file.
+    bytes: Option<Bytes>,
+}
+
+impl Source {
+    pub(super) fn open(&self) -> io::Result<Box<dyn BufRead>> {
+        Ok(match &self.bytes {
+            Some(bytes) => Box::new(Cursor::new(bytes.clone())),
+            None => Box::new(BufReader::new(File::open(&self.path)?)),
+        })
+    }
+}
+
+impl Trace {
+    /// The parts in a directory, or the one part that `path` names.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref().to_owned();
+        let list = || {
+            if !fs::metadata(&path)?.is_dir() {
+                return Ok(vec![path.clone()]);
+            }
+            let numbers = list_parts(&path)?.into_iter();
+            Ok(numbers.map(|number| part_path(&path, number)).collect())
+        };
+        match list() {
+            Ok(files) => {
+                let source = |path| Source { path, bytes: None };
+                let parts = files.into_iter().map(source).collect();
+                Ok(Self { path, parts })
+            }
+            Err(cause) => Err(Error::Io { path, cause }),
+        }
+    }
+
+    /// Parts that are in memory, oldest first. Errors and reports call them by `name`.
+    pub fn from_parts(name: &str, parts: impl IntoIterator<Item = impl Into<Bytes>>) -> Self {
+        let parts = (0..).zip(parts).map(|(number, bytes)| Source {
+            path: part_path(Path::new(name), number),
+            bytes: Some(bytes.into()),
+        });
+        Self {
+            path: name.into(),
+            parts: parts.collect(),
+        }
+    }
+
+    /// The path or the name that it was opened by.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn items(&self) -> Items<'_> {
+        Items::new(&self.path, &self.parts)
+    }
+}
+
+impl fmt::Debug for Trace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Trace").field(&self.path).finish()
+    }
+}

@@ -1,0 +1,179 @@
+//! Keeping a tuned core on the recorded path, so that its commits can be compared.
+//!
+//! The recorded peers voted on the recorded node's vertices, and on no others. So when the core
+//! proposes anything else, it is treated as having crashed just before, and is recovered from its
+//! own log with the recorded vertices added. It is then told again what a crash forgets. Which
+//! vertices to deliver and insert, and what to commit, remain its own decisions.
+
+mod heard;
+
+use std::collections::VecDeque;
+
+use kith_core::CommitIndex;
+use kith_core::ordering::{
+    Action, Decision, Event, Note, Orderer, Record, RecoverError, Setup, Summary, Vertex,
+};
+
+use self::heard::Heard;
+use super::{Proposals, Subject};
+use crate::format::{Effect, payload_of};
+use crate::read::Step;
+
+/// What a record counts beside its payload.
+const RECORD_BYTES: usize = 256;
+/// The log is replaced by a snapshot when it has doubled, and has grown by this much.
+const SLACK_BYTES: usize = 64 << 10;
+
+/// Why the core cannot be kept on the path.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Lost {
+    #[error("the recorded vertex does not follow from the recorded transactions")]
+    Proposal,
+    #[error("the core cannot take over the recorded vertices and commits: {0}")]
+    Recovery(#[from] RecoverError),
+}
+
+pub(super) struct Guide {
+    setup: Setup,
+    proposals: Proposals,
+    heard: Heard,
+    /// What the core has stored.
+    log: Vec<Record>,
+    log_bytes: usize,
+    compacted_bytes: usize,
+    next_commit: CommitIndex,
+    /// The recorded commits that the core has yet to make.
+    owed: VecDeque<Summary>,
+}
+
+/// What guiding one step came to.
+#[derive(Default)]
+pub(super) struct Guided {
+    /// The commits that the core made or was given.
+    pub(super) commits: Vec<Effect<'static>>,
+    pub(super) steered: bool,
+    pub(super) adopted: u64,
+}
+
+impl Guide {
+    pub(super) fn new(setup: Setup, snapshot: &[Record]) -> Self {
+        let next_commit = match snapshot.first() {
+            Some(Record::Checkpoint(checkpoint)) => checkpoint.next_commit(),
+            _ => CommitIndex(0),
+        };
+        Self {
+            proposals: Proposals::new(setup.node(), snapshot),
+            heard: Heard::new(setup.config(), snapshot),
+            log: snapshot.to_vec(),
+            log_bytes: 0,
+            compacted_bytes: 0,
+            next_commit,
+            owed: VecDeque::new(),
+            setup,
+        }
+    }
+
+    pub(super) fn step(
+        &mut self,
+        step: &Step,
+        event: &Event,
+        subject: &mut dyn Subject,
+    ) -> Result<Guided, Lost> {
+        let due = self.proposals.follow(step).ok_or(Lost::Proposal)?;
+        self.heard.note_step(step, event);
+        let mut guided = self.feed(event.clone(), due, subject);
+        let mut caught_up = false;
+        for action in step.whole_actions() {
+            match action {
+                Action::Store(Record::Commit(summary)) => self.owed.push_back(summary.clone()),
+                Action::Note(Note::Decided(_, Decision::CaughtUp)) => caught_up = true,
+                _ => {}
+            }
+        }
+        while (self.owed.front()).is_some_and(|summary| summary.index < self.next_commit) {
+            self.owed.pop_front();
+        }
+        // The trace holds the answers to the recorded node's questions, which may not be the core's.
+        while caught_up && let Some(summary) = self.owed.pop_front() {
+            self.store(Record::Commit(summary), &mut guided);
+            guided.adopted += 1;
+            guided.steered = true;
+        }
+        if guided.steered {
+            self.restart(subject, &mut guided)?;
+        }
+        if self.log_bytes > 2 * self.compacted_bytes + SLACK_BYTES {
+            self.log = Orderer::recover(self.setup.clone(), self.log.drain(..))?.snapshot();
+            self.log_bytes = self.log.iter().map(weight).sum();
+            self.compacted_bytes = self.log_bytes;
+        }
+        Ok(guided)
+    }
+
+    /// Lets a core that lags make the commits that it still can.
+    pub(super) fn finish(&mut self, subject: &mut dyn Subject) -> Guided {
+        self.feed(Event::Flush, Vec::new(), subject)
+    }
+
+    /// Steps the core, and logs what it stores up to the first proposal that is not `due`.
+    fn feed(&mut self, event: Event, due: Vec<Vertex>, subject: &mut dyn Subject) -> Guided {
+        let (mut guided, mut due) = (Guided::default(), due.into_iter().peekable());
+        for record in self.stored_upon(event, subject) {
+            if let Record::Proposed(vertex) = &record
+                && due.next_if_eq(vertex).is_none()
+            {
+                guided.steered = true;
+                break;
+            }
+            self.store(record, &mut guided);
+        }
+        for vertex in due {
+            guided.steered = true;
+            self.store(Record::Proposed(vertex), &mut guided);
+        }
+        guided
+    }
+
+    fn stored_upon(&self, event: Event, subject: &mut dyn Subject) -> Vec<Record> {
+        for (wave, share) in self.heard.own_shares() {
+            subject.supply_own_share(wave, share);
+        }
+        let mut actions = Vec::new();
+        subject.step(event, &mut actions);
+        let stored = actions.into_iter().filter_map(|action| match action {
+            Action::Store(record) => Some(record),
+            _ => None,
+        });
+        stored.collect()
+    }
+
+    /// Recovers the core, and tells it again what it had heard. No flush is among that, so it
+    /// proposes nothing meanwhile.
+    fn restart(&mut self, subject: &mut dyn Subject, guided: &mut Guided) -> Result<(), Lost> {
+        subject.start(self.setup.clone(), self.log.clone())?;
+        for event in self.heard.events() {
+            for record in self.stored_upon(event, subject) {
+                self.store(record, guided);
+            }
+        }
+        Ok(())
+    }
+
+    fn store(&mut self, record: Record, guided: &mut Guided) {
+        if let Record::Commit(summary) = &record {
+            self.next_commit = summary.index.next();
+            guided.commits.push(Effect::Commit {
+                index: summary.index,
+                digest: summary.digest(),
+                transactions: 0,
+            });
+        }
+        self.heard.note_stored(&record);
+        self.log_bytes += weight(&record);
+        self.log.push(record);
+    }
+}
+
+fn weight(record: &Record) -> usize {
+    RECORD_BYTES + payload_of(record).map_or(0, |payload| payload.len())
+}

@@ -1,0 +1,220 @@
+//! One replay, item by item.
+
+use std::borrow::Cow;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use kith_core::Fault;
+use kith_core::broadcast::Broadcast;
+use kith_core::gather::Gather;
+use kith_core::ordering::Refusal;
+use kith_core::trust::Admissible;
+
+use super::guide::{Guide, Guided};
+use super::outputs::{Matcher, outputs_of};
+use super::{Break, Compare, Divergence, Report, Subject};
+use crate::describe::{Names, to_text};
+use crate::format::{Effect, Ending, Input};
+use crate::read::{End, Item, Recipe, Start, Step};
+
+/// The recorded and the replayed side of a difference, in readable form.
+type Sides = [Vec<String>; 2];
+
+pub(crate) struct Player {
+    pub(crate) report: Report,
+    compare: Compare,
+    /// The application's rule is not at hand, so it refuses exactly in the steps in which it did.
+    rule_refuses: Arc<AtomicBool>,
+    part: Option<Part>,
+    /// Whether the last part was followed by a break.
+    after_break: bool,
+}
+
+struct Part {
+    path: PathBuf,
+    trust: Admissible,
+    machine: Machine,
+    matcher: Matcher,
+    micros: u64,
+}
+
+enum Machine {
+    /// The subject holds the machine.
+    Ordering,
+    Guided(Box<Guide>),
+    Broadcast(Broadcast),
+    Gather(Gather),
+}
+
+impl Player {
+    pub(crate) fn new(compare: Compare) -> Self {
+        Self {
+            report: Report::default(),
+            compare,
+            rule_refuses: Arc::default(),
+            part: None,
+            after_break: false,
+        }
+    }
+
+    pub(crate) fn has_diverged(&self) -> bool {
+        self.report.divergence.is_some()
+    }
+
+    /// Counts `item`, and replays it unless there has been a divergence.
+    pub(crate) fn play(&mut self, item: &Item, subject: &mut dyn Subject) {
+        let index = self.report.events;
+        let result = match item {
+            Item::Start(start) => self.start(start, subject),
+            Item::Step(step) => self.step(step, subject),
+            Item::End(end) => self.end(end, subject),
+        };
+        if let (Err([recorded, replayed]), Some(part)) = (result, &self.part) {
+            let (offset, event) = match item {
+                Item::Start(_) => (0, "the start of the part".into()),
+                Item::Step(step) => (step.offset, to_text(&Names(&part.trust).input(&step.input))),
+                Item::End(end) => (end.offset, "the end of the part".into()),
+            };
+            self.report.divergence.get_or_insert(Divergence {
+                index,
+                part: part.path.clone(),
+                offset,
+                event,
+                recorded,
+                replayed,
+            });
+        }
+        if matches!(item, Item::End(_)) {
+            self.part = None;
+        }
+    }
+
+    fn start(&mut self, start: &Start, subject: &mut dyn Subject) -> Result<(), Sides> {
+        let report = &mut self.report;
+        (report.node, report.machine) = (start.node_name().into(), start.machine_name());
+        report.parts += 1;
+        if std::mem::take(&mut self.after_break)
+            && let Some(last) = report.breaks.last_mut()
+        {
+            last.dropped_steps = Some(start.header.dropped_steps).filter(|&steps| steps > 0);
+        }
+        let mut started = Ok(());
+        let machine = match &start.recipe {
+            Recipe::Broadcast(machine) => Machine::Broadcast(machine.clone()),
+            Recipe::Gather(machine) => Machine::Gather(machine.clone()),
+            Recipe::Ordering {
+                setup,
+                records,
+                snapshot,
+                ..
+            } => {
+                let refuses = self.rule_refuses.clone();
+                let setup = (setup.clone()).with_rule(move |_| !refuses.load(Ordering::Relaxed));
+                started = subject.start(setup.clone(), records.clone());
+                match self.compare {
+                    Compare::Actions => Machine::Ordering,
+                    Compare::Outputs => Machine::Guided(Box::new(Guide::new(setup, snapshot))),
+                }
+            }
+        };
+        self.part = Some(Part {
+            path: start.path.clone(),
+            trust: start.trust.clone(),
+            machine,
+            matcher: Matcher::default(),
+            micros: start.header.micros,
+        });
+        started.map_err(|error| [vec!["a machine".into()], vec![error.to_string()]])
+    }
+
+    fn step(&mut self, step: &Step, subject: &mut dyn Subject) -> Result<(), Sides> {
+        let (Some(part), report) = (&mut self.part, &mut self.report) else {
+            return Ok(());
+        };
+        report.events += 1;
+        report.commits += step.effects.iter().flat_map(outputs_of).count() as u64;
+        let elapsed = step.micros - std::mem::replace(&mut part.micros, step.micros);
+        report.recorded_micros = report.recorded_micros.saturating_add(elapsed);
+        if report.divergence.is_some() {
+            return Ok(());
+        }
+        let refuses = step.effects.iter().any(shows_refusal);
+        self.rule_refuses.store(refuses, Ordering::Relaxed);
+
+        let mut actions = Vec::new();
+        let replayed: Vec<_> = match (&mut part.machine, &step.input) {
+            (Machine::Ordering, Input::Ordering(event)) => {
+                for (wave, share) in step.own_shares() {
+                    subject.supply_own_share(wave, share);
+                }
+                subject.step(event.clone().into_owned(), &mut actions);
+                let effect = |action| Effect::of(action, step.input.submitted());
+                actions.iter().map(effect).collect()
+            }
+            (Machine::Guided(guide), Input::Ordering(event)) => {
+                let guided = guide.step(step, event, subject).map_err(|lost| {
+                    [describe(&part.trust, &step.effects), vec![lost.to_string()]]
+                })?;
+                count(guided, report)
+            }
+            (Machine::Broadcast(machine), Input::Broadcast(event)) => {
+                let actions = machine.step(event.clone().into_owned()).into_iter();
+                actions.map(Cow::Owned).map(Effect::Broadcast).collect()
+            }
+            (Machine::Gather(machine), Input::Gather(event)) => {
+                let actions = machine.step(event.clone().into_owned()).into_iter();
+                actions.map(Cow::Owned).map(Effect::Gather).collect()
+            }
+            // The reader lets no event of another machine through.
+            _ => Vec::new(),
+        };
+        match self.compare {
+            Compare::Outputs => (part.matcher.take(&step.effects, &replayed))
+                .map_err(|mismatch| mismatch.describe(&part.trust)),
+            Compare::Actions if !step.finished => Err([
+                vec!["the step never returned".into()],
+                describe(&part.trust, &replayed),
+            ]),
+            Compare::Actions if replayed == step.effects => Ok(()),
+            Compare::Actions => Err([&step.effects, &replayed].map(|s| describe(&part.trust, s))),
+        }
+    }
+
+    fn end(&mut self, end: &End, subject: &mut dyn Subject) -> Result<(), Sides> {
+        self.after_break = matches!(end.ending, None | Some(Ending::Gap));
+        if self.after_break {
+            self.report.breaks.push(Break {
+                part: end.path.clone(),
+                cut_at: end.ending.is_none().then_some(end.offset),
+                dropped_steps: None,
+            });
+        }
+        let (Some(part), None) = (&mut self.part, &self.report.divergence) else {
+            return Ok(());
+        };
+        let last = match &mut part.machine {
+            Machine::Guided(guide) => count(guide.finish(subject), &mut self.report),
+            _ => Vec::new(),
+        };
+        let matched = part.matcher.take(&[], &last);
+        (matched.and_then(|()| part.matcher.finish()))
+            .map_err(|mismatch| mismatch.describe(&part.trust))
+    }
+}
+
+fn count(guided: Guided, report: &mut Report) -> Vec<Effect<'static>> {
+    report.steered += u64::from(guided.steered);
+    report.adopted += guided.adopted;
+    guided.commits
+}
+
+fn shows_refusal(effect: &Effect<'_>) -> bool {
+    *effect == Effect::RefuseSubmitted(Refusal::Rule)
+        || matches!(effect.blame(), Some((_, Fault::RefusedTransaction)))
+}
+
+fn describe(trust: &Admissible, effects: &[Effect<'_>]) -> Vec<String> {
+    let line = |effect| to_text(&Names(trust).effect(effect));
+    effects.iter().map(line).collect()
+}

@@ -1,0 +1,73 @@
+//! The recorded node's own vertices, rebuilt from their outlines and the submitted transactions.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use kith_core::ordering::{Action, Note, Record, Vertex};
+use kith_core::{Bytes, NodeId, Round};
+
+use crate::format::{Effect, Outline};
+use crate::read::Step;
+
+pub(crate) struct Proposals {
+    me: NodeId,
+    /// The recorded node's queue.
+    queue: VecDeque<Bytes>,
+    /// Its vertices whose transactions may yet return to the queue.
+    uncommitted: BTreeMap<Round, Vertex>,
+}
+
+impl Proposals {
+    pub(crate) fn new(me: NodeId, snapshot: &[Record]) -> Self {
+        let queued = snapshot.iter().filter_map(|record| match record {
+            Record::Transaction(transaction) => Some(transaction.clone()),
+            _ => None,
+        });
+        let vertices = snapshot.iter().filter_map(Record::vertex);
+        let own = vertices.filter(|vertex| vertex.slot().author == me);
+        Self {
+            me,
+            queue: queued.collect(),
+            uncommitted: own.map(|v| (v.slot().round, v.clone())).collect(),
+        }
+    }
+
+    /// The vertices proposed in `step`, or `None` if the trace does not add up to them.
+    pub(crate) fn follow(&mut self, step: &Step) -> Option<Vec<Vertex>> {
+        let mut proposed = Vec::new();
+        for effect in &step.effects {
+            match (effect, effect.whole()) {
+                (Effect::StoreSubmitted, _) => self.queue.extend(step.input.submitted().cloned()),
+                (Effect::StoreProposed(outline), _) => proposed.push(self.rebuild(outline)?),
+                (_, Some(Action::Note(Note::Requeued(round)))) => self.requeue(*round),
+                (_, Some(Action::Store(Record::Commit(summary)))) => {
+                    for entry in summary.entries.iter().filter(|e| e.slot.author == self.me) {
+                        self.uncommitted.remove(&entry.slot.round);
+                    }
+                }
+                _ => {}
+            }
+        }
+        Some(proposed)
+    }
+
+    fn rebuild(&mut self, outline: &Outline) -> Option<Vertex> {
+        let count = outline.transactions.min(self.queue.len() as u64) as usize;
+        let transactions = self.queue.range(..count).map(AsRef::as_ref);
+        let (strong, weak) = (outline.strong.clone(), outline.weak.clone());
+        let vertex = Vertex::new(outline.slot, strong, weak, transactions);
+        self.queue.drain(..count);
+        if count > 0 {
+            self.uncommitted.insert(outline.slot.round, vertex.clone());
+        }
+        (vertex.digest() == outline.digest).then_some(vertex)
+    }
+
+    fn requeue(&mut self, round: Round) {
+        if let Some(vertex) = self.uncommitted.remove(&round) {
+            let transactions = vertex.transactions();
+            self.queue
+                .extend(transactions.map(|bytes| vertex.as_bytes().slice_ref(bytes)));
+            self.queue.rotate_right(vertex.transaction_count());
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! What an ordering trace is replayed against.
+
+use kith_core::ordering::{Action, Event, Orderer, Record, RecoverError, Setup};
+use kith_core::{Bytes, Wave};
+
+/// A wrapper of [`Orderer`], such as a binding to another language, for traces to be fed to.
+///
+/// Each method stands for the `Orderer` method that it names, and must behave as that does.
+pub trait Subject {
+    /// Drops the machine, if any, for [`Orderer::new`] if `records` is empty, and for
+    /// [`Orderer::recover`] otherwise. It comes first. `setup` carries the recorded node's rule.
+    fn start(&mut self, setup: Setup, records: Vec<Record>) -> Result<(), RecoverError>;
+
+    /// [`Orderer::supply_own_share`].
+    fn supply_own_share(&mut self, wave: Wave, share: Bytes);
+
+    /// [`Orderer::step_into`].
+    fn step(&mut self, event: Event, actions: &mut Vec<Action>);
+}
+
+/// This release's machine, with nothing around it.
+#[derive(Default)]
+pub(crate) struct Core(pub(crate) Option<Orderer>);
+
+impl Subject for Core {
+    fn start(&mut self, setup: Setup, records: Vec<Record>) -> Result<(), RecoverError> {
+        self.0 = Some(if records.is_empty() {
+            Orderer::new(setup)
+        } else {
+            Orderer::recover(setup, records)?
+        });
+        Ok(())
+    }
+
+    fn supply_own_share(&mut self, wave: Wave, share: Bytes) {
+        if let Some(orderer) = &mut self.0 {
+            orderer.supply_own_share(wave, share);
+        }
+    }
+
+    fn step(&mut self, event: Event, actions: &mut Vec<Action>) {
+        if let Some(orderer) = &mut self.0 {
+            orderer.step_into(event, actions);
+        }
+    }
+}
