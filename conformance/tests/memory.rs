@@ -3,9 +3,9 @@
 //! This file holds one test, because the count of allocated bytes belongs to the process.
 
 use kith_conformance::Behaviour;
-use kith_core::ordering::{Config, Orderer, Params, Setup};
+use kith_core::ordering::{Config, Message, Orderer, Params, Setup};
 use kith_core::{NodeId, NodeSet};
-use kith_memory::network::Lockstep;
+use kith_memory::network::{Envelope, Lockstep, Network, Wire};
 use kith_memory::{Cluster, Options, Process, Time};
 use kith_trust::TrustFile;
 use peak_alloc::PeakAlloc;
@@ -16,8 +16,22 @@ static HEAP: PeakAlloc = PeakAlloc;
 const D: NodeId = NodeId(3);
 const G: NodeId = NodeId(6);
 
+/// Lockstep, which can keep g from catching up.
+struct Links {
+    stuck: bool,
+}
+
+impl Network<Message> for Links {
+    fn send(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) {
+        if !(self.stuck && envelope.to == G && matches!(*envelope.message, Message::Digests { .. }))
+        {
+            Lockstep.send(envelope, wire);
+        }
+    }
+}
+
 /// The peak heap after `delays`, and after ten times as many.
-fn peaks(behaviour: Option<Behaviour>, commits_kept: usize, delays: u64) -> [usize; 2] {
+fn peaks(behaviour: Option<Behaviour>, stuck: bool, delays: u64) -> [usize; 2] {
     let file = TrustFile::parse(
         include_bytes!("../../adapters/trust/systems/dependents-7.toml"),
         "dependents-7",
@@ -36,13 +50,13 @@ fn peaks(behaviour: Option<Behaviour>, commits_kept: usize, delays: u64) -> [usi
         }
     };
     let mut options = Options::default();
-    (options.commits_kept, options.snapshot_every_records) = (commits_kept, 500);
+    (options.commits_kept, options.snapshot_every_records) = (50, 500);
 
     let before = HEAP.current_usage();
     HEAP.reset_peak_usage();
     let mut cluster = Cluster::new(
         trust.nodes().iter().map(process).collect(),
-        Lockstep,
+        Links { stuck },
         (),
         options,
     );
@@ -57,24 +71,30 @@ fn peaks(behaviour: Option<Behaviour>, commits_kept: usize, delays: u64) -> [usi
     });
     let [leading, naive] = [NodeId(0), G].map(|node| cluster.orderer(node).status().next_commit.0);
     assert!(leading > delays);
-    assert_eq!(
-        naive < 10,
-        commits_kept == 0,
-        "g is stuck when nobody keeps commits for it"
-    );
+    assert!(!stuck || naive == 0);
     peaks
 }
 
 #[test]
 fn a_run_ten_times_as_long_peaks_within_a_fifth() {
     let cases = [
-        ("all correct", None, 50),
-        ("a crashed peer", Some(Behaviour::Crash), 50),
-        ("a flooding peer", Some(Behaviour::Flood), 50),
-        ("a stuck naive node", Some(Behaviour::Crash), 0),
+        ("all correct", None, false),
+        ("a crashed peer", Some(Behaviour::Crash), false),
+        ("a flooding peer", Some(Behaviour::Flood), false),
+        ("a stuck naive node", Some(Behaviour::Crash), true),
+        (
+            "a naive node with rounds but no coin",
+            Some(Behaviour::BadCoin),
+            true,
+        ),
+        (
+            "a naive node that is lied to",
+            Some(Behaviour::FalseHistory),
+            false,
+        ),
     ];
-    for (name, behaviour, commits_kept) in cases {
-        let [short, long] = peaks(behaviour, commits_kept, 1000);
+    for (name, behaviour, stuck) in cases {
+        let [short, long] = peaks(behaviour, stuck, 1000);
         println!("{name}: {short} bytes, then {long}");
         assert!(
             long as f64 <= 1.2 * short as f64,

@@ -42,13 +42,11 @@ impl Orderer {
         self.setup.view.is_kernel(&far)
     }
 
-    /// Whether this node's vertices would be too old to matter, and commits are sure to come anyway.
+    /// Whether a kernel is a whole horizon ahead with stable commits, which are sure to come without
+    /// this node's help. Its vertices would be too old to matter, or only fill its own memory.
     pub(crate) fn is_under_peers_horizon(&self) -> bool {
         let head = self.chain.head();
-        let reach = self
-            .round
-            .max(head.anchor)
-            .plus(self.setup.config.horizon_rounds());
+        let reach = head.anchor.plus(self.setup.config.horizon_rounds());
         let beyond = || {
             self.peers
                 .select(|peer| peer.stable > head.next && peer.anchor > reach)
