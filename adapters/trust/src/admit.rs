@@ -53,7 +53,7 @@ impl std::error::Error for NotAdmitted {}
 
 /// Checks exactly that every two quorums, of any two nodes or of one, share a node.
 ///
-/// The problem is NP-hard, and this function has no time limit.
+/// The problem is NP-hard, and this function has no time limit. [`Analysis`](crate::Analysis) has one.
 pub fn admit(trust: Trust) -> Result<Admissible, NotAdmitted> {
     let nobody = NodeSet::new();
     match Budget::unlimited(|budget| split_outside(&trust, trust.nodes(), &nobody, budget)) {

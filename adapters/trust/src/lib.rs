@@ -15,11 +15,17 @@
 //! ```
 
 mod admit;
+mod analysis;
+mod effort;
 mod file;
 mod graph;
+pub mod import;
+mod picture;
 mod solve;
 pub mod text;
 
 pub use admit::{NotAdmitted, Quorum, admit, is_safe};
+pub use analysis::{Analysis, B3Violation, Outage};
+pub use effort::{Effort, OutOfTime, Progress};
 pub use file::{MAX_FILE_BYTES, MAX_FILE_ENTRIES, MAX_GROUPS, TrustFile};
 pub use text::FileError;

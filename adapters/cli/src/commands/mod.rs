@@ -3,6 +3,7 @@
 mod gather;
 mod sim;
 mod swarm;
+mod trust;
 
 use crate::output::{Answer, Output};
 
@@ -14,6 +15,9 @@ pub(crate) enum Command {
     Gather(gather::Args),
     /// Run many simulations, each with the trust, faults and schedule that its seed picks.
     Swarm(swarm::Args),
+    /// Check, import or draw a trust file.
+    #[command(subcommand)]
+    Trust(trust::Command),
 }
 
 impl Command {
@@ -22,6 +26,7 @@ impl Command {
             Self::Sim(args) => sim::run(args, output),
             Self::Gather(args) => gather::run(args, output),
             Self::Swarm(args) => swarm::run(args, output),
+            Self::Trust(command) => command.run(output),
         }
     }
 }

@@ -62,6 +62,13 @@ impl TrustFile {
         write::toml(self)
     }
 
+    /// A picture of who depends on whom, in Graphviz's language.
+    ///
+    /// Nodes with one formula share a box, and the top tier is shaded.
+    pub fn to_graphviz(&self) -> String {
+        crate::picture::graphviz(&self.trust, |formula| write::spell(self, formula))
+    }
+
     /// Names the repeated parts of `trust`, after `home` where their nodes have one in common.
     pub(crate) fn with_keys(
         trust: Trust,

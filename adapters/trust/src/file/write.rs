@@ -27,7 +27,7 @@ pub(super) fn toml(file: &TrustFile) -> String {
     lines.join("\n") + "\n"
 }
 
-fn spell(file: &TrustFile, formula: &Formula) -> String {
+pub(super) fn spell(file: &TrustFile, formula: &Formula) -> String {
     let names = file.trust.names(formula.nodes());
     let mut entries: Vec<_> = names.into_iter().map(str::to_owned).collect();
     let mut unnamed = Vec::new();

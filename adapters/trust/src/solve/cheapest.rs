@@ -1,19 +1,17 @@
 //! The smallest set that satisfies a formula.
 
-use kith_core::trust::{NodeId, NodeSet, Trust};
+use kith_core::trust::{NodeSet, Trust};
 
 use super::gate::Gate;
 use super::sat::{Sat, twins};
 use super::{Budget, OutOfTime};
+use crate::Quorum;
 
 /// Up to this many repeated nodes, trying each in and out beats the solver at counting.
 const MAX_BRANCHED_NODES: usize = 8;
 
-/// A smallest quorum of any node, and that node.
-pub(crate) fn smallest_quorum(
-    trust: &Trust,
-    budget: Budget,
-) -> Result<(NodeId, NodeSet), OutOfTime> {
+/// A smallest quorum of any node.
+pub(crate) fn smallest_quorum(trust: &Trust, budget: Budget) -> Result<Quorum, OutOfTime> {
     let users = super::pairs::first_users(trust, trust.nodes());
     let mut best = (users[0], trust.nodes().clone());
     for (done, &node) in users.iter().enumerate() {
@@ -22,7 +20,8 @@ pub(crate) fn smallest_quorum(
             best = (node, quorum);
         }
     }
-    Ok(best)
+    let (node, quorum) = best;
+    Ok(Quorum { node, quorum })
 }
 
 /// A smallest set that satisfies `gate`, if it has fewer than `limit` nodes.

@@ -13,13 +13,11 @@ mod sat;
 
 use std::time::Instant;
 
+use crate::OutOfTime;
+
 pub(crate) use cheapest::smallest_quorum;
 pub(crate) use halting::smallest_halting_set;
-pub(crate) use pairs::{broken_b3, smallest_intersection, split_outside};
-
-/// The deadline passed before the answer was certain.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct OutOfTime;
+pub(crate) use pairs::{broken_b3, first_users, smallest_intersection, split_outside, split_pair};
 
 /// How long a search may run, and whom it tells how far it is.
 #[derive(Clone, Copy)]
@@ -46,7 +44,7 @@ impl Budget<'_> {
         }
     }
 
-    fn step(self, done: usize, total: usize) -> Result<(), OutOfTime> {
+    pub(crate) fn step(self, done: usize, total: usize) -> Result<(), OutOfTime> {
         (self.progress)(done, total);
         self.check()
     }

@@ -69,8 +69,18 @@ impl Search<'_> {
         gates: [&Gate; 2],
         costs: &Costs,
     ) -> Result<Option<Overlap>, OutOfTime> {
+        self.run_with(gates, &NodeSet::new(), costs)
+    }
+
+    /// Like [`run`](Self::run), where every side has the `present` nodes at no cost.
+    pub(super) fn run_with(
+        self,
+        gates: [&Gate; 2],
+        present: &NodeSet,
+        costs: &Costs,
+    ) -> Result<Option<Overlap>, OutOfTime> {
         self.budget.check()?;
-        let (gates, free) = without_unshared_nodes(gates);
+        let (gates, free) = without_unshared_nodes(gates, present);
         let found = if gates.iter().all(Gate::is_flat) {
             Some(self.count(&gates, costs))
         } else {
@@ -170,10 +180,8 @@ impl Search<'_> {
             }
         }
         let delegates = parts.iter().map(|p| (&p.nodes, p.delegate)).collect();
-        let [first, second] = gates
-            .each_ref()
-            .map(|g| delegated(g, &delegates).with(&free));
-        let Some(mut overlap) = self.run([&first, &second], &costs)? else {
+        let [first, second] = gates.each_ref().map(|gate| delegated(gate, &delegates));
+        let Some(mut overlap) = self.run_with([&first, &second], &free, &costs)? else {
             return Ok(None);
         };
         for part in parts {
@@ -192,10 +200,10 @@ impl Search<'_> {
 }
 
 /// The gates once they name the same nodes, and who leaves out the others.
-fn without_unshared_nodes(gates: [&Gate; 2]) -> ([Gate; 2], Overlap) {
+fn without_unshared_nodes(gates: [&Gate; 2], present: &NodeSet) -> ([Gate; 2], Overlap) {
     let mut named = gates.map(Gate::named);
-    let mut open = named[0].union(&named[1]);
-    let mut gates = gates.map(|gate| gate.with(&NodeSet::new()));
+    let mut open = named[0].union(&named[1]).difference(present);
+    let mut gates = gates.map(|gate| gate.with(present));
     let mut free = Overlap::default();
     loop {
         named = gates.each_ref().map(Gate::named);

@@ -7,7 +7,7 @@ use kith_core::trust::{Formula, NodeId, NodeSet, Trust};
 use super::gate::Gate;
 use super::overlap::{Costs, Overlap, Search, Sides};
 use super::{Budget, OutOfTime};
-use crate::Quorum;
+use crate::{B3Violation, Quorum};
 
 /// Up to this many contested nodes, a plain search is cheaper than setting up anything else.
 const MAX_PLAIN_SEARCH_NODES: usize = 10;
@@ -19,33 +19,41 @@ pub(crate) fn split_outside(
     faulty: &NodeSet,
     budget: Budget,
 ) -> Result<Option<[Quorum; 2]>, OutOfTime> {
-    let search = Search {
-        sides: Sides::Two,
-        limit: 1,
-        budget,
-    };
     for pair in pairs(&first_users(trust, members), budget) {
-        let pair = pair?;
-        let formulas = pair.map(|node| trust.formula(node));
-        let named = pair.map(|node| trust.named_by(node));
-        let contested = named[0].intersection(named[1]).difference(faulty);
-        if flat_slacks(formulas).is_some_and(|[a, b]| a + b < contested.len()) {
-            continue;
-        }
-        let sets = if contested.len() <= MAX_PLAIN_SEARCH_NODES {
-            let contested: Vec<_> = contested.iter().collect();
-            let mut sets = named.map(NodeSet::clone);
-            deal_out(formulas, &contested, &mut sets).then_some(sets)
-        } else {
-            let [a, b] = formulas.map(|formula| Gate::from(formula).with(faulty));
-            let overlap = search.run([&a, &b], &Costs::default())?;
-            overlap.map(|overlap| kept(trust, &overlap))
-        };
-        if let Some(sets) = sets {
-            return Ok(Some(minimal_quorums(trust, pair, &sets)));
+        if let Some(quorums) = split_pair(trust, pair?, faulty, budget)? {
+            return Ok(Some(quorums));
         }
     }
     Ok(None)
+}
+
+/// A quorum of each node of `pair`, such that the two share no node outside `faulty`.
+pub(crate) fn split_pair(
+    trust: &Trust,
+    pair: [NodeId; 2],
+    faulty: &NodeSet,
+    budget: Budget,
+) -> Result<Option<[Quorum; 2]>, OutOfTime> {
+    let formulas = pair.map(|node| trust.formula(node));
+    let named = pair.map(|node| trust.named_by(node));
+    let contested = named[0].intersection(named[1]).difference(faulty);
+    let sets = if flat_slacks(formulas).is_some_and(|[a, b]| a + b < contested.len()) {
+        None
+    } else if contested.len() <= MAX_PLAIN_SEARCH_NODES {
+        let contested: Vec<_> = contested.iter().collect();
+        let mut sets = named.map(NodeSet::clone);
+        deal_out(formulas, &contested, &mut sets).then_some(sets)
+    } else {
+        let search = Search {
+            sides: Sides::Two,
+            limit: 1,
+            budget,
+        };
+        let [a, b] = formulas.map(Gate::from);
+        let overlap = search.run_with([&a, &b], faulty, &Costs::default())?;
+        overlap.map(|overlap| kept(trust, &overlap))
+    };
+    Ok(sets.map(|sets| minimal_quorums(trust, pair, &sets)))
 }
 
 /// Two quorums with as few nodes in common as any two.
@@ -74,12 +82,7 @@ pub(crate) fn smallest_intersection(
     Ok(best)
 }
 
-/// Two nodes, and three sets that cover all nodes: one that the first node can lose, one that the
-/// second can lose, and one that both can lose.
-pub(crate) fn broken_b3(
-    trust: &Trust,
-    budget: Budget,
-) -> Result<Option<([NodeId; 2], [NodeSet; 3])>, OutOfTime> {
+pub(crate) fn broken_b3(trust: &Trust, budget: Budget) -> Result<Option<B3Violation>, OutOfTime> {
     let search = Search {
         sides: Sides::Three,
         limit: 1,
@@ -93,14 +96,18 @@ pub(crate) fn broken_b3(
                 .each_ref()
                 .map(|q| trust.nodes().difference(&q.quorum));
             let both = quorums[0].quorum.intersection(&quorums[1].quorum);
-            return Ok(Some((pair, [first, second, both])));
+            return Ok(Some(B3Violation {
+                nodes: pair,
+                fail_prone: [first, second],
+                shared: both,
+            }));
         }
     }
     Ok(None)
 }
 
 /// One node of `members` for each distinct formula, with the top tier first.
-pub(super) fn first_users(trust: &Trust, members: &NodeSet) -> Vec<NodeId> {
+pub(crate) fn first_users(trust: &Trust, members: &NodeSet) -> Vec<NodeId> {
     let top = trust.top_tier().intersection(members);
     let rest = trust.nodes().intersection(members).difference(&top);
     let mut seen = BTreeSet::new();

@@ -20,4 +20,4 @@ pub use decode::Text;
 pub use error::FileError;
 pub use table::{Table, Value};
 pub use words::{did_you_mean, printable};
-pub(crate) use words::{quoted, without_seeds};
+pub(crate) use words::{folded, near_miss, quoted, without_seeds};

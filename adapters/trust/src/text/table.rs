@@ -109,6 +109,10 @@ impl<'a> Table<'a> {
         self.entries
     }
 
+    pub(crate) fn text(&self) -> &'a Text {
+        self.text
+    }
+
     /// An error on the table's first line.
     pub fn error(&self, cause: impl fmt::Display) -> FileError {
         match self.offset {

@@ -1,7 +1,6 @@
 //! Other people's words in our messages.
 
 const MAX_QUOTED_CHARS: usize = 80;
-const STELLAR_SEED_CHARS: usize = 56;
 
 /// "; did you mean `x`?" for the candidate nearest to `word`, or nothing if none is near.
 pub fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
@@ -19,7 +18,7 @@ pub fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str
 }
 
 /// `text` on one line, with control and invisible characters escaped, and without anything that
-/// has the shape of a Stellar secret seed.
+/// has the shape of a secret seed.
 pub fn printable(text: &str) -> String {
     let mut line = String::new();
     for c in without_seeds(text).chars() {
@@ -42,20 +41,46 @@ pub(crate) fn quoted(word: &str) -> String {
     }
 }
 
-/// Replaces each word that is a Stellar seed, or a seed with a few characters too many or too few.
+/// Replaces each word that looks like a secret seed.
 pub(crate) fn without_seeds(text: &str) -> String {
     let separator = |c: char| !c.is_ascii_alphanumeric();
     let mut clean = String::with_capacity(text.len());
     for piece in text.split_inclusive(separator) {
         let word = piece.trim_end_matches(separator);
-        let one_case = !word.contains(char::is_lowercase) || !word.contains(char::is_uppercase);
-        if word.starts_with(['S', 's']) && word.len().abs_diff(STELLAR_SEED_CHARS) <= 6 && one_case
-        {
-            clean.push_str("REDACTED");
-            clean.push_str(&piece[word.len()..]);
+        clean.push_str(if is_like_a_seed(word) {
+            "REDACTED"
         } else {
-            clean.push_str(piece);
-        }
+            word
+        });
+        clean.push_str(&piece[word.len()..]);
     }
     clean
+}
+
+/// A Stellar seed, also with a few characters too many or too few, or an XRP Ledger seed.
+fn is_like_a_seed(word: &str) -> bool {
+    let capitals = word.bytes().filter(u8::is_ascii_uppercase).count();
+    let one_case = capitals == 0 || !word.contains(char::is_lowercase);
+    let stellar = word.starts_with(['S', 's']) && word.len().abs_diff(56) <= 6 && one_case;
+    let xrpl = word.starts_with('s') && matches!(word.len(), 29 | 31) && capitals >= 6;
+    stellar || xrpl
+}
+
+/// The one of `known` that `word` is not, but misses by a slip or two. For foreign formats, whose
+/// other keys are none of our business.
+pub(crate) fn near_miss<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
+    let word = folded(word);
+    let distances = known.iter().map(|&key| (folded(key), key));
+    let (distance, key) = distances
+        .filter(|(folded, _)| folded.len().abs_diff(word.len()) <= 2)
+        .map(|(folded, key)| (strsim::osa_distance(&word, &folded), key))
+        .min()?;
+    (1..=(key.len() / 4).min(2))
+        .contains(&distance)
+        .then_some(key)
+}
+
+/// A key without what differs between `quorumSet`, `quorum_set` and `QUORUM-SET`.
+pub(crate) fn folded(key: &str) -> String {
+    key.trim().replace(['_', '-'], "").to_ascii_lowercase()
 }

@@ -1,0 +1,109 @@
+//! Times the full analysis of large systems: `cargo bench -p kith-trust [-- FILE...]`.
+//!
+//! Each FILE is imported with all its nodes, and timed too. Its path must be absolute, because
+//! cargo runs a benchmark in the crate's folder.
+
+use std::error::Error;
+use std::ops::Range;
+use std::time::{Duration, Instant, SystemTime};
+
+use kith_core::trust::{Formula, NodeId, NodeSet, Trust};
+use kith_trust::import::{Keep, Source, import};
+use kith_trust::{Analysis, Effort, TrustFile};
+use rustix::time::{ClockId, clock_gettime};
+
+const RUNS: usize = 5;
+
+type Outcome<T> = Result<T, Box<dyn Error>>;
+
+fn main() -> Outcome<()> {
+    println!(
+        "{:36} {:>5} {:>8} {:>9} {:>9}",
+        "median of 5", "nodes", "formulas", "wall ms", "CPU ms"
+    );
+    time("threshold", &Trust::symmetric(100)?)?;
+    time("threshold", &Trust::symmetric(1000)?)?;
+    time(
+        "667 of the other 999",
+        &system(1000, |node| {
+            Ok(Formula::of(
+                667,
+                (0..1000).filter(|&n| n != node).map(NodeId),
+            )?)
+        })?,
+    )?;
+    time(
+        "two lists of 35, sharing 30",
+        &system(40, |node| of(28, if node < 35 { 0..35 } else { 5..40 }))?,
+    )?;
+    time(
+        "two lists of 800, sharing 600",
+        &system(1000, |node| {
+            of(640, if node < 500 { 0..800 } else { 200..1000 })
+        })?,
+    )?;
+    time(
+        "223 of 333 organisations",
+        &system(999, |_| {
+            let organisations = (0..333).map(|org| of(2, 3 * org..3 * org + 3));
+            Ok(Formula::nested(
+                223,
+                [],
+                organisations.collect::<Outcome<Vec<_>>>()?,
+            )?)
+        })?,
+    )?;
+    for name in ["paper-30", "stellar-90"] {
+        let path = format!("{}/systems/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+        time(name, TrustFile::read(path)?.trust())?;
+    }
+    for path in std::env::args()
+        .skip(1)
+        .filter(|arg| !arg.starts_with("--"))
+    {
+        let imported = import(
+            &[Source::read(&path, SystemTime::now())?],
+            Keep::All,
+            Effort::default(),
+        )?;
+        time(
+            path.rsplit('/').next().unwrap_or(&path),
+            imported.file.trust(),
+        )?;
+    }
+    Ok(())
+}
+
+fn of(threshold: usize, nodes: Range<u16>) -> Outcome<Formula> {
+    Ok(Formula::of(threshold, nodes.map(NodeId))?)
+}
+
+fn system(size: u16, formula: impl Fn(u16) -> Outcome<Formula>) -> Outcome<Trust> {
+    let nodes = (0..size).map(|node| Ok((format!("n{node}"), formula(node)?)));
+    Ok(Trust::new(nodes.collect::<Outcome<Vec<_>>>()?)?)
+}
+
+/// Times reading the system's file and finding every figure.
+fn time(name: &str, trust: &Trust) -> Outcome<()> {
+    let toml = TrustFile::from(trust.clone()).to_toml();
+    let cpu_time = || Duration::try_from(clock_gettime(ClockId::ThreadCPUTime));
+    let (mut wall, mut cpu) = (Vec::new(), Vec::new());
+    for _ in 0..RUNS {
+        let (start, cpu_start) = (Instant::now(), cpu_time()?);
+        let file = TrustFile::parse(toml.as_bytes(), name)?;
+        std::hint::black_box(Analysis::of(
+            file.trust(),
+            &NodeSet::new(),
+            Effort::default(),
+        ));
+        wall.push(start.elapsed());
+        cpu.push(cpu_time()? - cpu_start);
+    }
+    let [wall, cpu] = [wall, cpu].map(|mut times| {
+        times.sort();
+        times[RUNS / 2].as_secs_f64() * 1000.0
+    });
+    let (nodes, formulas) = (trust.size(), trust.formulas().len());
+    println!("{name:36} {nodes:5} {formulas:8} {wall:9.1} {cpu:9.1}");
+    Ok(())
+}

@@ -1,0 +1,54 @@
+//! One reader for each foreign format, and telling which a file is in.
+
+mod json;
+mod snapshot;
+mod stellar_auto;
+mod stellar_config;
+mod stellar_toml;
+mod xrpl_key;
+mod xrpl_list;
+mod xrpl_text;
+
+use std::time::SystemTime;
+
+use super::source::Content;
+use crate::text::{FileError, Text, folded};
+
+pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
+    let mut start = text.as_str().chars().filter(|c| !c.is_whitespace());
+    if let (Some('{'), _) | (Some('['), Some('{' | ']')) = (start.next(), start.next()) {
+        let value = json::parse(text)?;
+        let root = json::Json::root(&value, text);
+        return if xrpl_list::is_list(&root) {
+            xrpl_list::read(&root, now)
+        } else {
+            snapshot::read(&root)
+        };
+    }
+    let has_line = |starts: &[&str]| {
+        let mut lines = text
+            .as_str()
+            .lines()
+            .map(|line| folded(line).replace(char::is_whitespace, ""));
+        lines.any(|line| starts.iter().any(|start| line.starts_with(start)))
+    };
+    if has_line(&[
+        "[quorumset",
+        "[[validator",
+        "[[homedomain",
+        "nodeseed=",
+        "networkpassphrase=",
+        "validators=",
+    ]) {
+        stellar_config::read(text)
+    } else if has_line(&["[valid"]) {
+        xrpl_text::read(text)
+    } else if has_line(&["[nodes"]) {
+        Err(text.error("this is a Kith trust file already"))
+    } else {
+        Err(text.error(
+            "unknown format; expected Stellarbeat JSON, stellar-core's quorum JSON or configuration, \
+             or the XRP Ledger's validators.txt or a published list",
+        ))
+    }
+}

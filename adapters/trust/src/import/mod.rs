@@ -1,0 +1,136 @@
+//! Trust files from the configurations of Stellar, MobileCoin and the XRP Ledger.
+//!
+//! A node's declared quorum set becomes its formula directly. That is stricter than Stellar's own
+//! notion, in which a quorum also holds a slice of each of its members.
+//!
+//! ```
+//! use kith_trust::Effort;
+//! use kith_trust::import::{Keep, Source, import};
+//!
+//! let json = br#"[
+//!     {"publicKey": "GA", "name": "Ada", "quorumSet": {"threshold": 1, "validators": ["GA"]}},
+//!     {"publicKey": "GB", "name": "Bo", "quorumSet": null}
+//! ]"#;
+//! let source = Source::parse(json, "nodes.json", std::time::SystemTime::now())?;
+//! let imported = import(&[source], Keep::All, Effort::default())?;
+//! assert!(imported.file.to_toml().contains("quorums = \"1 of (Ada)\""));
+//! assert_eq!(imported.left_out[0].name, "Bo");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod formats;
+mod names;
+mod network;
+mod quorum_set;
+mod select;
+mod source;
+
+use std::fmt;
+
+use kith_core::trust::MAX_NODES;
+
+pub use select::import;
+pub use source::Source;
+
+use crate::{OutOfTime, TrustFile};
+
+/// The most nodes with a quorum set in the files of one import, before any is left out.
+pub const MAX_DECLARED_NODES: usize = 4 * MAX_NODES;
+
+/// Which nodes to import.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Keep {
+    /// The greatest set of nodes that holds a quorum of each of its members.
+    All,
+    /// Those, without the nodes outside the top tier that have a quorum disjoint from another.
+    #[default]
+    Intersecting,
+    /// The top tier of [`All`](Self::All).
+    TopTier,
+}
+
+/// The result of [`import`]. All its text is safe to print.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Imported {
+    /// The trust file. It may not be admissible.
+    pub file: TrustFile,
+    /// The nodes that the files mention and the result does not.
+    pub left_out: Vec<LeftOut>,
+    /// What was assumed, and warnings.
+    pub notes: Vec<String>,
+}
+
+/// A node that was not imported.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LeftOut {
+    /// The name that it would have had.
+    pub name: String,
+    /// Its key, where the files give one.
+    pub key: Option<String>,
+    /// Why it was left out.
+    pub reason: Reason,
+}
+
+/// Why a node was not imported.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Reason {
+    /// A quorum set names it, but no file lists it.
+    NotListed,
+    /// It is listed without a quorum set.
+    UnknownQuorumSet,
+    /// No set of nodes satisfies its quorum set.
+    Unsatisfiable,
+    /// The empty set satisfies its quorum set.
+    NeedsNobody,
+    /// Each of its quorums holds a node that was left out.
+    NoQuorumLeft,
+    /// It is not in the top tier.
+    OutsideTopTier,
+    /// It has a quorum that is disjoint from a quorum of the node with this name.
+    DisjointFrom(String),
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NotListed => "named in a quorum set, but not listed",
+            Self::UnknownQuorumSet => "the quorum set is unknown",
+            Self::Unsatisfiable => "no set of nodes satisfies the quorum set",
+            Self::NeedsNobody => "the empty set satisfies the quorum set",
+            Self::NoQuorumLeft => "every quorum needs a node that was left out",
+            Self::OutsideTopTier => "outside the top tier",
+            Self::DisjointFrom(other) => {
+                return write!(f, "a quorum shares no node with a quorum of {other}");
+            }
+        })
+    }
+}
+
+/// Why files that could be read give no trust file.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ImportError {
+    /// Every node was left out.
+    #[error("no node is left to import: {}", tally(.0))]
+    NothingLeft(Vec<LeftOut>),
+    /// The result would pass a limit, which the text names.
+    #[error("{0}")]
+    TooLarge(String),
+    /// The search for disjoint quorums passed the time limit.
+    #[error("which quorums intersect is unknown: {0}")]
+    OutOfTime(#[from] OutOfTime),
+}
+
+fn tally(left_out: &[LeftOut]) -> String {
+    let mut reasons: Vec<_> = left_out.iter().map(|node| &node.reason).collect();
+    reasons.sort();
+    let runs = reasons.chunk_by(PartialEq::eq);
+    let counts: Vec<_> = runs
+        .map(|run| format!("for {}, {}", run.len(), run[0]))
+        .collect();
+    counts.join("; ")
+}
