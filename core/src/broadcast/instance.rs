@@ -138,7 +138,15 @@ impl<V: Value> Instance<V> {
         digest: Digest,
     ) -> Result<Option<Outcome>, Fault> {
         let counted = self.count(view, phase, voter, digest)?;
-        Ok(counted.map(|tally| self.apply_rules(view, tally)))
+        // A vote changes nothing once the value is certified, or if no rule asks about the voter.
+        let matters = self.certified.is_none() && (voter == view.me || view.heeded.contains(voter));
+        Ok(counted.map(|tally| {
+            if matters {
+                self.apply_rules(view, tally, Some(phase))
+            } else {
+                Outcome::default()
+            }
+        }))
     }
 
     /// Notes a vote without acting on it. Returns its tally, if the vote is new.
@@ -168,7 +176,10 @@ impl<V: Value> Instance<V> {
     /// Acts on votes for `digest` that were only counted.
     pub(crate) fn reconsider(&mut self, view: &View, digest: Digest) -> Outcome {
         let tally = self.tally_for(digest);
-        self.apply_rules(view, tally)
+        if self.certified.is_some() {
+            return Outcome::default();
+        }
+        self.apply_rules(view, tally, None)
     }
 
     /// Settles on `digest` for a reason other than votes, and stands behind it from now on.
@@ -186,28 +197,30 @@ impl<V: Value> Instance<V> {
         position
     }
 
+    /// Bracha's rules. `changed` spares those that a vote of one phase cannot have triggered.
     #[inline]
-    fn apply_rules(&mut self, view: &View, position: usize) -> Outcome {
-        let mut outcome = Outcome::default();
-        if self.certified.is_some() {
-            return outcome;
-        }
+    fn apply_rules(&mut self, view: &View, position: usize, changed: Option<Phase>) -> Outcome {
         let tally = &mut self.tallies[position];
+        let (echoes, readies) = (changed != Some(Phase::Ready), changed != Some(Phase::Echo));
         // Every closed set holds a closed part of the top tier. When the whole top tier has echoed,
         // that part is bound to send READY, and it is a kernel of every node. So all will deliver.
-        let unanimous = view.top_tier.is_subset(&tally.echoes);
-        if !self.sent_ready
-            && (unanimous || view.is_quorum(&tally.echoes) || view.is_kernel(&tally.readies))
-        {
+        let unanimous = echoes && view.top_tier.is_subset(&tally.echoes);
+        let send_ready = !self.sent_ready
+            && (unanimous
+                || (echoes && view.is_quorum(&tally.echoes))
+                || (readies && view.is_kernel(&tally.readies)));
+        if send_ready {
             self.sent_ready = true;
             tally.readies.insert(view.me);
-            outcome.send_ready = true;
         }
-        if unanimous || (self.sent_ready && view.is_quorum(&tally.readies)) {
-            self.certified = Some(position as u16);
-            outcome.certified = true;
+        // Every quorum is a kernel, so there is none before this node is ready itself.
+        let certified = unanimous
+            || (self.sent_ready && (readies || send_ready) && view.is_quorum(&tally.readies));
+        self.certified = certified.then_some(position as u16);
+        Outcome {
+            send_ready,
+            certified,
         }
-        outcome
     }
 
     #[inline]

@@ -16,6 +16,8 @@ pub(crate) struct View {
     /// Every node but this one.
     pub(crate) peers: NodeSet,
     pub(crate) top_tier: NodeSet,
+    /// The nodes whose votes can matter here: those named, and the top tier.
+    pub(crate) heeded: NodeSet,
 }
 
 impl View {
@@ -30,6 +32,7 @@ impl View {
             named: trust.named_by(me).clone(),
             peers,
             top_tier: trust.top_tier().clone(),
+            heeded: trust.named_by(me).union(trust.top_tier()),
         })
     }
 
