@@ -33,6 +33,12 @@ fn main() -> Outcome<()> {
         })?,
     )?;
     time(
+        "each itself, and 667 of 1000",
+        &system(1000, |node| {
+            Ok(Formula::nested(2, [NodeId(node)], [of(667, 0..1000)?])?)
+        })?,
+    )?;
+    time(
         "two lists of 35, sharing 30",
         &system(40, |node| of(28, if node < 35 { 0..35 } else { 5..40 }))?,
     )?;

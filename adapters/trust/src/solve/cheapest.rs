@@ -30,7 +30,7 @@ pub(super) fn cheapest(
     mut limit: usize,
     budget: Budget,
 ) -> Result<Option<NodeSet>, OutOfTime> {
-    if limit == 0 || gate.need > gate.width() {
+    if limit == 0 || gate.is_false() {
         return Ok(None);
     }
     let repeated = gate.repeated();

@@ -42,6 +42,10 @@ impl Gate {
         self.width() - self.need
     }
 
+    pub(super) fn is_false(&self) -> bool {
+        self.need > self.width()
+    }
+
     pub(super) fn is_flat(&self) -> bool {
         self.inner.is_empty()
     }

@@ -56,9 +56,17 @@ fn camps(trust: &Trust, nodes: &NodeSet) -> Vec<Camp> {
             .insert(node);
     }
     let outside = trust.nodes().difference(nodes);
-    let camps = users.into_iter().map(|(index, nodes)| Camp {
-        nodes,
-        blocked: Gate::from(&trust.formulas()[index]).dual().with(&outside),
+    let camps = users.into_iter().map(|(index, nodes)| {
+        // Whether a lone node is blocked matters only while it has not crashed.
+        let running = if nodes.len() == 1 {
+            nodes.clone()
+        } else {
+            NodeSet::new()
+        };
+        let blocked = Gate::from(&trust.formulas()[index])
+            .dual()
+            .given(&outside, &running);
+        Camp { nodes, blocked }
     });
     camps.collect()
 }
@@ -79,7 +87,7 @@ fn stopped(camps: &[Camp], mut stopped: NodeSet) -> NodeSet {
 }
 
 fn halt(camps: &[Camp], nodes: &NodeSet, budget: Budget) -> Result<NodeSet, OutOfTime> {
-    // Some camp is the first to stop, on crashes alone, so its smallest kernel is a lower bound.
+    // Unless all crash, some camp is the first to stop, on crashes alone. That gives a lower bound.
     let mut kernel = nodes.clone();
     for camp in camps {
         budget.check()?;

@@ -4,6 +4,7 @@
 //! hands the solver only what is left.
 
 mod cheapest;
+mod families;
 mod gate;
 mod halting;
 mod overlap;

@@ -1,9 +1,10 @@
 //! How little the quorums of two formulas can have in common.
 //!
-//! Three rules shrink the question before the solver sees it:
+//! Four rules shrink the question before the solver sees it:
 //! 1. A node that only one formula names costs nothing, since the other side leaves it out.
 //! 2. Parts of the two formulas over the same nodes, which stand nowhere else, act as one node.
 //! 3. Flat thresholds are a matter of counting.
+//! 4. A few repeated nodes are tried on each side in turn, so that the other rules can apply.
 
 use std::collections::BTreeMap;
 
@@ -111,11 +112,55 @@ impl Search<'_> {
         if !parts.is_empty() {
             return self.with_delegates(gates, costs, &parts);
         }
+        let repeated = gates[0].repeated().union(&gates[1].repeated());
+        // Each node triples the work, which pays only where the solver would have much to count.
+        let affordable = (2 + gates[0].named().len() / 24).min(6);
+        if let Some(node) = repeated.iter().next()
+            && self.sides == Sides::Two
+            && repeated.len() <= affordable
+        {
+            return self.branch(gates, node, costs);
+        }
         let unit_costs = || gates[0].named().iter().all(|node| costs.of(node) == 1);
         match gates.iter().position(Gate::is_flat) {
             Some(flat) if unit_costs() => self.flat_and_nested(gates, flat, costs),
             _ => overlap_sat::least(self, gates, costs),
         }
+    }
+
+    /// Tries `node` left out by the first side, left out by the second, and common to both.
+    fn branch(
+        mut self,
+        gates: &[Gate; 2],
+        node: NodeId,
+        costs: &Costs,
+    ) -> Result<Option<Overlap>, OutOfTime> {
+        let (only, none) = (NodeSet::of(node), NodeSet::new());
+        let others = gates[0].named().difference(&only);
+        let mut best = None;
+        for without in [Some(0), Some(1), None] {
+            let cost = if without.is_none() { costs.of(node) } else { 0 };
+            let [first, second] = [0, 1].map(|side| match without {
+                Some(chosen) if chosen == side => gates[side].given(&none, &only),
+                _ => gates[side].with(&only),
+            });
+            if cost >= self.limit || first.is_false() || second.is_false() {
+                continue;
+            }
+            let rest = Self {
+                limit: self.limit - cost,
+                ..self
+            };
+            if let Some(mut overlap) = rest.run([&first, &second], costs)? {
+                overlap.cost += cost;
+                overlap.left_out[0].insert_all(&others.difference(&first.named()));
+                if let Some(side) = without {
+                    overlap.left_out[side].insert(node);
+                }
+                self.limit = best.insert(overlap).cost;
+            }
+        }
+        Ok(best)
     }
 
     /// The nested side takes a smallest quorum, and the flat side leaves out what it can of that.

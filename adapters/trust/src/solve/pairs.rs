@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use kith_core::trust::{Formula, NodeId, NodeSet, Trust};
 
+use super::families::Families;
 use super::gate::Gate;
 use super::overlap::{Costs, Overlap, Search, Sides};
 use super::{Budget, OutOfTime};
@@ -19,8 +20,20 @@ pub(crate) fn split_outside(
     faulty: &NodeSet,
     budget: Budget,
 ) -> Result<Option<[Quorum; 2]>, OutOfTime> {
+    let is_large = trust.size() > MAX_PLAIN_SEARCH_NODES;
+    let mut families = is_large.then(|| Families::new(trust, faulty));
+    let search = Search {
+        sides: Sides::Two,
+        limit: 1,
+        budget,
+    };
     for pair in pairs(&first_users(trust, members), budget) {
-        if let Some(quorums) = split_pair(trust, pair?, faulty, budget)? {
+        let pair = pair?;
+        if let Some(families) = &mut families
+            && families.rule_out(pair, search)?
+        {
+            continue;
+        } else if let Some(quorums) = split_pair(trust, pair, faulty, budget)? {
             return Ok(Some(quorums));
         }
     }
@@ -64,6 +77,7 @@ pub(crate) fn smallest_intersection(
     let users = first_users(trust, trust.nodes());
     let everyone = [trust.nodes().clone(), trust.nodes().clone()];
     let mut best = minimal_quorums(trust, [users[0]; 2], &everyone);
+    let mut families = Families::new(trust, &NodeSet::new());
     for pair in pairs(&users, budget) {
         let limit = best[0].quorum.count_common(&best[1].quorum);
         let search = Search {
@@ -75,7 +89,7 @@ pub(crate) fn smallest_intersection(
             break;
         }
         let pair = pair?;
-        if let Some(overlap) = overlap(trust, pair, search)? {
+        if let Some(overlap) = overlap(trust, pair, search, &mut families)? {
             best = minimal_quorums(trust, pair, &kept(trust, &overlap));
         }
     }
@@ -88,9 +102,10 @@ pub(crate) fn broken_b3(trust: &Trust, budget: Budget) -> Result<Option<B3Violat
         limit: 1,
         budget,
     };
+    let mut families = Families::new(trust, &NodeSet::new());
     for pair in pairs(&first_users(trust, trust.nodes()), budget) {
         let pair = pair?;
-        if let Some(overlap) = overlap(trust, pair, search)? {
+        if let Some(overlap) = overlap(trust, pair, search, &mut families)? {
             let quorums = minimal_quorums(trust, pair, &kept(trust, &overlap));
             let [first, second] = quorums
                 .each_ref()
@@ -130,7 +145,12 @@ fn pairs<'a>(
         .map(move |(done, pair)| budget.step(done, total).map(|()| pair))
 }
 
-fn overlap(trust: &Trust, pair: [NodeId; 2], search: Search) -> Result<Option<Overlap>, OutOfTime> {
+fn overlap(
+    trust: &Trust,
+    pair: [NodeId; 2],
+    search: Search,
+    families: &mut Families,
+) -> Result<Option<Overlap>, OutOfTime> {
     let formulas = pair.map(|node| trust.formula(node));
     // A thousand different lists make half a million pairs, so those get a shortcut.
     if let Some([a, b]) = flat_slacks(formulas) {
@@ -142,6 +162,9 @@ fn overlap(trust: &Trust, pair: [NodeId; 2], search: Search) -> Result<Option<Ov
         if formulas[0].nodes().count_common(formulas[1].nodes()) >= a + b + third + search.limit {
             return Ok(None);
         }
+    }
+    if families.rule_out(pair, search)? {
+        return Ok(None);
     }
     let [a, b] = formulas.map(Gate::from);
     search.run([&a, &b], &Costs::default())

@@ -4,6 +4,7 @@ use std::fmt;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::sync::OnceLock;
 
 use super::{FileError, Table};
 
@@ -11,6 +12,7 @@ use super::{FileError, Table};
 pub struct Text {
     origin: String,
     content: String,
+    repaired: OnceLock<String>,
 }
 
 impl Text {
@@ -44,6 +46,7 @@ impl Text {
         Ok(Self {
             origin: origin.to_owned(),
             content: content.replace("\r\n", "\n").replace('\r', "\n"),
+            repaired: OnceLock::new(),
         })
     }
 
@@ -62,6 +65,12 @@ impl Text {
         Table::parse(self)
     }
 
+    /// The text with the slips mended that TOML forbids but that leave no doubt. Offsets stay.
+    pub(crate) fn repaired_toml(&self) -> &str {
+        self.repaired
+            .get_or_init(|| self.content.split_inclusive('\n').map(repair).collect())
+    }
+
     /// An error in the file as a whole.
     pub fn error(&self, cause: impl fmt::Display) -> FileError {
         FileError::new(&self.origin, None, cause)
@@ -73,6 +82,21 @@ impl Text {
         let line = 1 + before.filter(|&byte| byte == b'\n').count();
         FileError::new(&self.origin, Some(line), cause)
     }
+}
+
+/// Mends `True` for `true`, and no-break spaces outside quotes.
+fn repair(line: &str) -> String {
+    let plain = |text: &str| text.replace('\u{A0}', "  ");
+    let quotes = ['"', '\''];
+    let (start, end) = line.find(quotes).zip(line.rfind(quotes)).unwrap_or((0, 0));
+    let line = plain(&line[..start]) + &line[start..end] + &plain(&line[end..]);
+    if let Some((key, rest)) = line.split_once('=') {
+        let value = rest.split('#').next().unwrap_or(rest).trim();
+        if value.to_ascii_lowercase().parse::<bool>().is_ok() {
+            return format!("{key}={}", rest.to_ascii_lowercase());
+        }
+    }
+    line
 }
 
 /// The text, or the number of the first bad line. A comment may be in any code page.

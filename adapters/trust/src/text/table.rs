@@ -25,7 +25,7 @@ pub struct Value<'a> {
 
 impl<'a> Table<'a> {
     pub(super) fn parse(text: &'a Text) -> Result<Self, FileError> {
-        match DeTable::parse(text.as_str()) {
+        match DeTable::parse(text.as_str()).or_else(|_| DeTable::parse(text.repaired_toml())) {
             Ok(table) => Ok(Self::new(text, None, table.into_inner())),
             Err(error) => Err(syntax_error(text, &error)),
         }
@@ -232,9 +232,7 @@ fn syntax_error(text: &Text, error: &toml::de::Error) -> FileError {
         '“' | '”' | '‘' | '’' => {
             Some("; this line has curly quotes, and TOML needs straight ones")
         }
-        '\u{A0}' | '\u{200B}' | '\u{FEFF}' => {
-            Some("; this line has a no-break or zero-width space")
-        }
+        '\u{200B}' | '\u{FEFF}' => Some("; this line has a zero-width space"),
         _ => None,
     });
     text.error_at(span.start, cause + hint.unwrap_or(""))

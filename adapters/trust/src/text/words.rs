@@ -11,7 +11,7 @@ pub fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str
         .into_iter()
         .filter(|candidate| candidate.len() <= MAX_QUOTED_CHARS)
         .map(|candidate| (distance(candidate), candidate))
-        .filter(|&(distance, _)| distance <= word.len().div_ceil(3))
+        .filter(|&(distance, _)| distance <= word.chars().count().div_ceil(3))
         .min_by_key(|&(distance, _)| distance)
         .map(|(_, nearest)| format!("; did you mean {}?", quoted(nearest)))
         .unwrap_or_default()

@@ -111,6 +111,21 @@ fn organisations_beside_a_flat_threshold() {
 }
 
 #[test]
+fn each_node_needs_itself_as_well() {
+    let with_itself = |node, shared| Formula::nested(2, [NodeId(node)], [shared]).unwrap();
+    assert_figures(
+        &system(400, |node| with_itself(node, of(267, 0..400))),
+        [267, 134, 134],
+        true,
+    );
+    assert_figures(
+        &system(99, |node| with_itself(node, organisations(23, 0..33))),
+        [46, 13, 22],
+        false,
+    );
+}
+
+#[test]
 fn no_time_gives_no_figure() {
     let effort = Effort::default().time_limit(Duration::ZERO);
     let analysis = Analysis::of(

@@ -20,7 +20,15 @@ pub(crate) fn system(rng: &mut Rng, size: usize) -> Trust {
             _ => shapes.variation(&tree, &nodes),
         })
         .collect();
-    Trust::new((0..size).map(|i| (format!("n{i}"), formulas[rng.usize(..kinds)].clone()))).unwrap()
+    let with_themselves = rng.u8(..4) == 0;
+    let nodes = (0..size as u16).map(|node| {
+        let mut formula = formulas[rng.usize(..kinds)].clone();
+        if with_themselves && node % 3 == 0 {
+            formula = Formula::nested(rng.usize(1..8).min(2), [NodeId(node)], [formula]).unwrap();
+        }
+        (format!("n{node}"), formula)
+    });
+    Trust::new(nodes).unwrap()
 }
 
 struct Shapes {

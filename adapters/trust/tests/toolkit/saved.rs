@@ -46,6 +46,7 @@ fn a_trust_file_in_any_spelling() {
         ("[nodes.bob]", "[NODES.\" bob\"]"),
         ("[groups]", "[ Groups ]"),
         ("quorums", "QUORUMS"),
+        ("quorums = ", "quorums\u{A0}=\u{A0}"),
         ("fail_prone", "Fail-Prone"),
         ("[\"zoe\"]", "[' zoe ',]"),
     ] {
@@ -94,6 +95,7 @@ fn foreign_files_in_any_spelling() {
         (stellar_config::MANUAL, "QUORUM_SET", "Quorum_Set"),
         (stellar_config::MANUAL, "NODE_SEED=\"", " node_seed = \" "),
         (stellar_config::AUTOMATIC, "\"HIGH\"", "\"high \""),
+        (stellar_config::AUTOMATIC, "=true", "=True # Yes"),
         (stellar_config::AUTOMATIC, "=true", "=\"TRUE\""),
         (&xrpl::text(0..5), "[validators]", "[ Validators ]"),
     ] {

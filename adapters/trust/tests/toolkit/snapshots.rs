@@ -170,6 +170,11 @@ fn errors_give_the_place_and_the_cause() {
     ] {
         assert_has(&import_error(&STELLARBEAT.replacen(old, new, 1)), expected);
     }
+    assert_has(
+        &import_error(&format!("// nodes\n{STELLARBEAT}")),
+        "in:1: JSON must start with",
+    );
+    assert_has(&import_error(" "), "the file is empty");
     assert_has(&import_error("hello"), "unknown format");
     assert_has(
         &import_error(crate::file::GOLDEN),

@@ -45,6 +45,13 @@ pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
         xrpl_text::read(text)
     } else if has_line(&["[nodes"]) {
         Err(text.error("this is a Kith trust file already"))
+    } else if text.as_str().trim().is_empty() {
+        Err(text.error("the file is empty"))
+    } else if text.as_str().contains("\":") || text.as_str().contains("\" :") {
+        Err(text.error_at(
+            0,
+            "JSON must start with `{` or `[`; remove what stands before it",
+        ))
     } else {
         Err(text.error(
             "unknown format; expected Stellarbeat JSON, stellar-core's quorum JSON or configuration, \

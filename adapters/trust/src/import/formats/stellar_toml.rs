@@ -37,7 +37,7 @@ impl<'a> Cleaned<'a> {
     pub(super) fn new(text: &'a Text) -> Result<Self, FileError> {
         let mut cleaned = Self {
             text,
-            toml: text.as_str().to_owned(),
+            toml: text.repaired_toml().to_owned(),
             own_name: None,
             notes: Vec::new(),
         };

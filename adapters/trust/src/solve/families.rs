@@ -1,0 +1,82 @@
+//! Settling many pairs of formulas at once.
+//!
+//! Nodes often add themselves, or their own organisation, to a formula that they all share. Taking
+//! those entries as met gives one laxer formula for the whole family. It has all their quorums, so
+//! an overlap that it cannot reach, none of them can.
+
+use std::collections::BTreeMap;
+
+use kith_core::trust::{Formula, NodeId, NodeSet, Trust};
+
+use super::OutOfTime;
+use super::gate::Gate;
+use super::overlap::{Costs, Search};
+
+/// What is known about the families, for one kind of search.
+pub(super) struct Families<'a> {
+    trust: &'a Trust,
+    faulty: NodeSet,
+    /// For each distinct formula, its position in `families`.
+    family_of: Vec<usize>,
+    /// The lax formula, and how many formulas it stands for.
+    families: Vec<(Gate, usize)>,
+    /// By two families and the limit of the search.
+    ruled_out: BTreeMap<([usize; 2], usize), bool>,
+}
+
+impl<'a> Families<'a> {
+    pub(super) fn new(trust: &'a Trust, faulty: &NodeSet) -> Self {
+        let mut users = vec![NodeSet::new(); trust.formulas().len()];
+        for node in trust.nodes().iter() {
+            users[trust.formula_index(node)].insert(node);
+        }
+        let (mut positions, mut families, mut family_of) =
+            (BTreeMap::new(), Vec::new(), Vec::new());
+        for (formula, users) in trust.formulas().iter().zip(&users) {
+            let position = *positions
+                .entry(lax(formula, users))
+                .or_insert_with_key(|gate| {
+                    families.push((gate.clone(), 0));
+                    families.len() - 1
+                });
+            families[position].1 += 1;
+            family_of.push(position);
+        }
+        Self {
+            trust,
+            faulty: faulty.clone(),
+            family_of,
+            families,
+            ruled_out: BTreeMap::new(),
+        }
+    }
+
+    /// Whether `search` is certain to find nothing for `pair`.
+    pub(super) fn rule_out(
+        &mut self,
+        pair: [NodeId; 2],
+        search: Search,
+    ) -> Result<bool, OutOfTime> {
+        let pair = pair.map(|node| self.family_of[self.trust.formula_index(node)]);
+        let [(first, first_size), (second, second_size)] =
+            pair.map(|family| &self.families[family]);
+        if first_size * second_size == 1 {
+            return Ok(false);
+        } else if let Some(&known) = self.ruled_out.get(&(pair, search.limit)) {
+            return Ok(known);
+        }
+        let found = search.run_with([first, second], &self.faulty, &Costs::default())?;
+        self.ruled_out.insert((pair, search.limit), found.is_none());
+        Ok(found.is_none())
+    }
+}
+
+/// `formula`, with the outermost entries met that name only its `users`.
+fn lax(formula: &Formula, users: &NodeSet) -> Gate {
+    let mut gate = Gate::from(formula);
+    let width = gate.width();
+    gate.nodes = gate.nodes.difference(users);
+    gate.inner.retain(|inner| !inner.named().is_subset(users));
+    gate.need = gate.need.saturating_sub(width - gate.width());
+    gate.with(&NodeSet::new())
+}
