@@ -11,6 +11,10 @@ use clap::Parser;
 
 use crate::output::{Answer, Output};
 
+/// It reuses the buffers of vertices, where the system's allocator maps fresh pages for each.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Byzantine consensus in which each node chooses whom it trusts.
 #[derive(Parser)]
 #[command(name = "kith", version)]

@@ -28,6 +28,10 @@ impl Output {
         Self { json }
     }
 
+    pub(crate) fn is_json(self) -> bool {
+        self.json
+    }
+
     /// Prints `json` under `--json`, and `text` otherwise.
     pub(crate) fn report(self, json: &serde_json::Value, text: &str) -> io::Result<()> {
         if self.json {

@@ -1,6 +1,10 @@
 //! One module for each subcommand.
 
+mod bench;
+mod demo;
 mod gather;
+mod init;
+mod node;
 mod sim;
 mod swarm;
 mod trust;
@@ -9,6 +13,14 @@ use crate::output::{Answer, Output};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    /// Run every node over QUIC on loopback, order transactions, and compare the logs.
+    Demo(demo::Args),
+    /// Deal the keys of a network, and write one directory for each node.
+    Init(init::Args),
+    /// Run one node until it is signalled.
+    Node(node::Args),
+    /// Put load on a durable QUIC cluster on loopback, beside a baseline without consensus.
+    Bench(bench::Args),
     /// Order transactions in memory, with faulty nodes or a hostile network.
     Sim(sim::Args),
     /// Run one gather in memory.
@@ -23,6 +35,10 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self, output: Output) -> anyhow::Result<Answer> {
         match self {
+            Self::Demo(args) => demo::run(args, output),
+            Self::Init(args) => init::run(args, output),
+            Self::Node(args) => node::run(args, output),
+            Self::Bench(args) => bench::run(args, output),
             Self::Sim(args) => sim::run(args, output),
             Self::Gather(args) => gather::run(args, output),
             Self::Swarm(args) => swarm::run(args, output),

@@ -1,0 +1,184 @@
+//! Offering transactions, and timing each from when it was due until its node commits it.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use kith_core::CommitIndex;
+use kith_quic::Node;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until, timeout_at};
+
+use super::measure::{Latencies, cpu_seconds, pass_time, peak_rss_mib};
+
+/// A transaction starts with the microsecond at which it was due, and its number.
+pub(super) const STAMP_BYTES: usize = 16;
+/// How long transactions that were due in time may still take.
+const DRAIN: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy)]
+pub(super) struct Load {
+    pub(super) rate: Option<f64>,
+    pub(super) size: usize,
+    /// The transactions that fill a vertex.
+    pub(super) batch: usize,
+    pub(super) warm_up: Duration,
+    pub(super) duration: Duration,
+}
+
+pub(super) struct Outcome {
+    pub(super) tx_per_s: f64,
+    pub(super) latencies: Latencies,
+    pub(super) unfinished: u64,
+    pub(super) cpu_s: f64,
+    pub(super) peak_rss_mib: Option<f64>,
+}
+
+/// One node's part of the load: every transaction whose number leaves its index as a remainder.
+struct Client {
+    node: Arc<Node>,
+    nodes: u64,
+    load: Load,
+    started: Instant,
+    /// The time that is measured, in microseconds since `started`.
+    window: Range<u64>,
+    /// The transactions made so far that were due in the window.
+    offered: AtomicU64,
+    exhausted: AtomicBool,
+}
+
+/// What a node has committed of its own transactions, so that each is counted once.
+struct Tally {
+    committed_in_window: u64,
+    /// Of those that were due in the window, whenever they were committed.
+    latencies: Latencies,
+}
+
+pub(super) async fn apply(nodes: &[Arc<Node>], load: Load) -> anyhow::Result<Outcome> {
+    let (started, end) = (Instant::now(), load.warm_up + load.duration);
+    let client = |node: &Arc<Node>| Client {
+        node: node.clone(),
+        nodes: nodes.len() as u64,
+        load,
+        started,
+        window: load.warm_up.as_micros() as u64..end.as_micros() as u64,
+        offered: AtomicU64::new(0),
+        exhausted: AtomicBool::new(false),
+    };
+    let clients: JoinSet<_> = nodes.iter().map(|node| client(node).run()).collect();
+    pass_time("warming up", started + load.warm_up).await;
+    let cpu_before = cpu_seconds();
+    pass_time("measuring", started + end).await;
+    let cpu_s = cpu_seconds() - cpu_before;
+
+    let (mut committed, mut unfinished, mut latencies) = (0, 0, Latencies::new());
+    for finished in clients.join_all().await {
+        let (tally, due) = finished?;
+        committed += tally.committed_in_window;
+        unfinished += due.saturating_sub(tally.latencies.count());
+        latencies.add(&tally.latencies);
+    }
+    // Leaving them out would flatter a cluster that cannot keep up.
+    latencies.record(DRAIN.as_micros() as u64, unfinished);
+    Ok(Outcome {
+        tx_per_s: committed as f64 / load.duration.as_secs_f64(),
+        latencies,
+        unfinished,
+        cpu_s,
+        peak_rss_mib: peak_rss_mib(),
+    })
+}
+
+impl Client {
+    /// Returns the tally, and how many transactions were due in the window.
+    async fn run(self) -> anyhow::Result<(Tally, u64)> {
+        let mut tally = Tally {
+            committed_in_window: 0,
+            latencies: Latencies::new(),
+        };
+        let both = async { tokio::try_join!(self.offer(), self.follow(&mut tally)) };
+        let timed = timeout_at(self.instant(self.window.end) + DRAIN, both).await;
+        timed.map_or(Ok(()), |finished| finished.map(drop))?;
+        let mut due = self.offered.load(Ordering::Relaxed);
+        if let Some(rate) = self
+            .load
+            .rate
+            .filter(|_| !self.exhausted.load(Ordering::Relaxed))
+        {
+            due = due.max((rate * self.load.duration.as_secs_f64()) as u64 / self.nodes);
+        }
+        Ok((tally, due))
+    }
+
+    fn now(&self) -> u64 {
+        self.started.elapsed().as_micros() as u64
+    }
+
+    fn instant(&self, micros: u64) -> Instant {
+        self.started + Duration::from_micros(micros)
+    }
+
+    /// At a fixed rate the schedule does not wait for the node. Without one, all is due at once.
+    fn due(&self, number: u64, now: u64) -> u64 {
+        (self.load.rate).map_or(now, |rate| (number as f64 * 1e6 / rate) as u64)
+    }
+
+    async fn offer(&self) -> anyhow::Result<()> {
+        let (size, mut number) = (self.load.size, u64::from(self.node.id().0));
+        loop {
+            let now = self.now();
+            let first_due = self.due(number, now);
+            if first_due >= self.window.end {
+                self.exhausted.store(true, Ordering::Relaxed);
+                return Ok(());
+            } else if first_due > now {
+                sleep_until(self.instant(first_due)).await;
+                continue;
+            }
+            let numbers = (number..)
+                .step_by(self.nodes as usize)
+                .take(self.load.batch);
+            let stamps = numbers.map(|number| (self.due(number, now), number));
+            let stamps = stamps.take_while(|&(due, _)| due <= now && due < self.window.end);
+            let count = stamps.clone().count();
+            let (mut buffer, mut measured) = (Vec::with_capacity(count * size), 0);
+            for (due, number) in stamps {
+                buffer.extend_from_slice([due, number].map(u64::to_le_bytes).as_flattened());
+                buffer.resize(buffer.len() + size - STAMP_BYTES, number as u8);
+                measured += u64::from(self.window.contains(&due));
+            }
+            number += count as u64 * self.nodes;
+            self.offered.fetch_add(measured, Ordering::Relaxed);
+            let mut buffer = Bytes::from(buffer);
+            let batch = (0..count).map(|_| buffer.split_to(size)).collect();
+            self.node.submit_all(batch).await?;
+        }
+    }
+
+    async fn follow(&self, tally: &mut Tally) -> anyhow::Result<()> {
+        let (mut commits, mut timed) = (self.node.commits(CommitIndex(0)), 0);
+        while !self.exhausted.load(Ordering::Relaxed)
+            || timed < self.offered.load(Ordering::Relaxed)
+        {
+            // The last commit may come before the offer is known to have ended.
+            let next = tokio::time::timeout(Duration::from_millis(200), commits.next());
+            let Ok(commit) = next.await else { continue };
+            let (commit, now) = (commit?, self.now());
+            let own = commit.vertices().iter();
+            let own = own.filter(|vertex| vertex.slot().author == self.node.id());
+            for transaction in own.flat_map(|vertex| vertex.transactions()) {
+                tally.committed_in_window += u64::from(self.window.contains(&now));
+                let due = transaction
+                    .first_chunk()
+                    .map(|due| u64::from_le_bytes(*due));
+                if let Some(due) = due.filter(|due| self.window.contains(due)) {
+                    tally.latencies.record(now - due, 1);
+                    timed += 1;
+                }
+            }
+        }
+        Ok(())
+    }
+}

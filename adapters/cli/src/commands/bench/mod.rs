@@ -1,0 +1,156 @@
+//! `kith bench`: load on a durable QUIC cluster, beside a baseline without consensus.
+
+mod baseline;
+mod load;
+mod measure;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use kith_core::trust::Admissible;
+use serde_json::json;
+
+use self::load::{Load, Outcome, STAMP_BYTES};
+use super::demo::cluster;
+use super::init::NetworkArgs;
+use super::node::{log_to_stderr, run_interruptibly};
+use crate::output::{Answer, Output};
+use crate::trust_file;
+
+/// What each node keeps on disk, so that a long run does not fill it.
+const RETENTION_BYTES: u64 = 64 << 20;
+/// Each node's queue, in vertices: enough to fill the next, and no more to wait behind.
+const QUEUE_VERTICES: usize = 2;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The trust file.
+    trust: PathBuf,
+    /// Transactions each second, over all nodes. Without it, as many as the nodes take.
+    #[arg(long, value_name = "TX_PER_S", value_parser = |s: &str| within(s, 0.01, 1e9))]
+    rate: Option<f64>,
+    /// The size of a transaction.
+    #[arg(long, value_name = "BYTES", default_value_t = 512)]
+    size: usize,
+    /// How long to measure, after a warm-up of a fifth as long. The baseline takes as long again.
+    #[arg(long, value_name = "S", default_value = "10", value_parser = |s: &str| within(s, 0.1, 1e6))]
+    seconds: f64,
+    /// Leave out the baseline.
+    #[arg(long)]
+    no_baseline: bool,
+    /// Record each node's trace into DIR/NAME, to measure what that costs.
+    #[arg(long, value_name = "DIR")]
+    record: Option<PathBuf>,
+    /// Where to put the temporary logs. Name a disk if the system's default is in memory.
+    #[arg(long, value_name = "DIR")]
+    dir: Option<PathBuf>,
+    #[command(flatten)]
+    network: NetworkArgs,
+}
+
+fn within(text: &str, min: f64, max: f64) -> Result<f64, String> {
+    let number = text.parse().ok().filter(|n| (min..=max).contains(n));
+    number.ok_or_else(|| format!("it must be a number from {min} to {max}"))
+}
+
+pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
+    let Some(trust) = trust_file::load_admissible(&args.trust)? else {
+        return Ok(Answer::No);
+    };
+    let (size, max_size) = (
+        args.size,
+        args.network.params().max_transaction_bytes as usize,
+    );
+    ensure!(
+        (STAMP_BYTES..=max_size).contains(&size),
+        "--size is {size}, but must be from {STAMP_BYTES} to {max_size}"
+    );
+    log_to_stderr("error", false);
+    let (kith, baseline) = run_interruptibly(measure_both(&trust, &args))?;
+
+    let (nodes, rss) = (trust.size(), kith.peak_rss_mib);
+    let [p50, p99] = [0.5, 0.99].map(|share| kith.latencies.quantile_ms(share));
+    let ratio = baseline.map(|baseline| kith.tx_per_s / baseline);
+    let figure = |value: Option<f64>| value.map_or("unknown".into(), |value| format!("{value:.1}"));
+    let offered = args.rate.map_or("saturated".into(), |rate| {
+        format!("{rate} a second offered")
+    });
+    let mut text = format!(
+        "{nodes} nodes, transactions of {size} bytes, {offered}, for {} s\n\
+         committed  {:.0} a second\n\
+         latency    p50 {} ms, p99 {} ms\n\
+         CPU        {:.1} s\n\
+         memory     {} MiB at the peak, {} MiB for each node\n",
+        args.seconds,
+        kith.tx_per_s,
+        figure(p50),
+        figure(p99),
+        kith.cpu_s,
+        figure(rss),
+        figure(rss.map(|rss| rss / nodes as f64)),
+    );
+    if let Some((baseline, ratio)) = baseline.zip(ratio) {
+        text += &format!(
+            "baseline   {baseline:.0} a second without consensus, of which this is {:.0}%\n",
+            100.0 * ratio
+        );
+    }
+    if kith.unfinished > 0 {
+        text += &format!(
+            "{} transactions were due but never committed, so the latencies are lower bounds.",
+            kith.unfinished
+        );
+    }
+    let json = json!({
+        "nodes": nodes,
+        "size": size,
+        "seconds": args.seconds,
+        "rate": args.rate,
+        "tx_per_s": kith.tx_per_s,
+        "p50_ms": p50,
+        "p99_ms": p99,
+        "unfinished": kith.unfinished,
+        "cpu_s": kith.cpu_s,
+        "peak_rss_mib": rss,
+        "baseline_tx_per_s": baseline,
+        "baseline_ratio": ratio,
+    });
+    output.report(&json, &text)?;
+    Ok(Answer::Yes)
+}
+
+/// Kith runs first, so that the peak of memory is its own.
+async fn measure_both(trust: &Admissible, args: &Args) -> anyhow::Result<(Outcome, Option<f64>)> {
+    let (params, root) = (args.network.params(), args.dir.clone());
+    let root = root.unwrap_or_else(std::env::temp_dir);
+    let scratch = || {
+        let made = tempfile::Builder::new()
+            .prefix("kith-bench")
+            .tempdir_in(&root);
+        made.with_context(|| format!("cannot write in {}", root.display()))
+    };
+    let load = Load {
+        rate: args.rate,
+        size: args.size,
+        batch: (params.max_vertex_bytes as usize / (args.size + 4)).max(1),
+        warm_up: Duration::from_secs_f64(args.seconds / 5.0),
+        duration: Duration::from_secs_f64(args.seconds),
+    };
+    let adjust = |options| {
+        cluster::record_into(args.record.as_deref(), options)
+            .with_queue_bytes(QUEUE_VERTICES * params.max_vertex_bytes as usize)
+            .with_store(kith_store::Options::default().with_retention_bytes(RETENTION_BYTES))
+    };
+    let dir = scratch()?;
+    let nodes = cluster::start(trust, params.clone(), dir.path(), adjust).await?;
+    let kith = load::apply(&nodes, load).await;
+    cluster::shut_down(nodes).await?;
+    let kith = kith?;
+    drop(dir);
+    if args.no_baseline {
+        return Ok((kith, None));
+    }
+    let baseline = baseline::run(trust, params, scratch()?.path(), load).await?;
+    Ok((kith, Some(baseline)))
+}

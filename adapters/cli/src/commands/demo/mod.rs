@@ -1,0 +1,208 @@
+//! `kith demo`: order transactions over QUIC on loopback, and compare the logs.
+
+pub(super) mod cluster;
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use indicatif::ProgressBar;
+use kith_core::CommitIndex;
+use kith_core::ordering::Commit;
+use kith_core::trust::{Admissible, Formula, Trust};
+use kith_quic::Node;
+use kith_trust::TrustFile;
+use serde_json::json;
+
+use super::init::NetworkArgs;
+use super::node::{log_to_stderr, run_interruptibly};
+use crate::output::{Answer, Output, progress};
+use crate::{logs, trust_file};
+
+/// A node is given up when it has committed no transaction for this long.
+const PATIENCE: Duration = Duration::from_secs(120);
+/// How many transactions a node is handed at once.
+const BATCH: usize = 1024;
+/// Up to this many nodes, the summary shows whom each trusts.
+const MAX_NODES_SHOWN: usize = 12;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The trust file. Without it, a built-in system of seven nodes with three different formulas.
+    trust: Option<PathBuf>,
+    /// How many transactions to order, spread over all nodes. All logs are held in memory.
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u64).range(..=10_000_000))]
+    transactions: u64,
+    /// Write each node's transactions to DIR/NAME.log, as hex.
+    #[arg(long, value_name = "DIR")]
+    logs: Option<PathBuf>,
+    /// Record each node's trace into DIR/NAME.
+    #[arg(long, value_name = "DIR")]
+    record: Option<PathBuf>,
+    #[command(flatten)]
+    network: NetworkArgs,
+}
+
+/// One node's commits, up to the one with the last transaction.
+struct Log(Vec<Commit>);
+
+impl Log {
+    fn transactions(&self) -> impl Iterator<Item = &[u8]> {
+        self.0
+            .iter()
+            .flat_map(Commit::transactions)
+            .map(|t| t.bytes)
+    }
+
+    fn holds_each_once(&self, total: u64) -> bool {
+        let mut held: Vec<_> = self.transactions().collect();
+        held.sort_unstable();
+        held.into_iter().eq((0..total).map(transaction))
+    }
+}
+
+/// Padded, so that they sort by number.
+fn transaction(number: u64) -> Bytes {
+    format!("payment {number:08}").into()
+}
+
+pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
+    let trust = match &args.trust {
+        Some(path) => trust_file::load_admissible(path)?,
+        None => Some(built_in()?),
+    };
+    let Some(trust) = trust else {
+        return Ok(Answer::No);
+    };
+    log_to_stderr("error", false);
+    let (logs, took) = run_interruptibly(order(&trust, &args))?;
+    if let Some(dir) = &args.logs {
+        for (name, log) in trust.names(trust.nodes()).into_iter().zip(&logs) {
+            logs::write(dir, name, log.transactions())?;
+        }
+    }
+
+    let counts: Vec<_> = logs.iter().map(|log| log.transactions().count()).collect();
+    let committed = counts.iter().min().unwrap_or(&0);
+    let agreed =
+        logs.iter().all(|log| log.0 == logs[0].0) && logs[0].holds_each_once(args.transactions);
+    let (commits, digest) = (logs[0].0.len(), logs[0].0.last().map(Commit::digest));
+    let mut text = describe(&trust);
+    if agreed {
+        text += &format!(
+            "Ordered {committed} transactions in {commits} commits, in {:.2} s.\n\
+             Every node has the same log, with each transaction once.\n",
+            took.as_secs_f64()
+        );
+        text.extend(digest.map(|digest| format!("Its digest is {digest}.")));
+    } else {
+        text += &format!(
+            "The logs are incomplete or differ. Of {} transactions:\n",
+            args.transactions
+        );
+        for (name, count) in trust.names(trust.nodes()).into_iter().zip(&counts) {
+            text += &format!("  {name} has {count}\n");
+        }
+    }
+    let json = json!({
+        "nodes": trust.size(),
+        "committed": committed,
+        "agreed": agreed,
+        "commits": commits,
+        "digest": digest,
+        "seconds": took.as_secs_f64(),
+    });
+    output.report(&json, &text)?;
+    Ok(agreed.into())
+}
+
+fn built_in() -> anyhow::Result<Admissible> {
+    let file = TrustFile::parse(include_bytes!("system.toml"), "the built-in system")?;
+    Ok(kith_trust::admit(file.into_trust())?)
+}
+
+async fn order(trust: &Admissible, args: &Args) -> anyhow::Result<(Vec<Log>, Duration)> {
+    let dir = tempfile::Builder::new().prefix("kith-demo").tempdir()?;
+    let record = |options| cluster::record_into(args.record.as_deref(), options);
+    let nodes = cluster::start(trust, args.network.params(), dir.path(), record).await?;
+    let (total, size, started) = (args.transactions, nodes.len(), Instant::now());
+    let bar = progress("ordering", total * size as u64);
+    let tasks: Vec<_> = (nodes.iter().cloned())
+        .map(|node| {
+            let (share, bar) = ((node.id().0.into()..total).step_by(size), bar.clone());
+            let run =
+                async move { tokio::try_join!(submit(&node, share), follow(&node, total, bar)) };
+            tokio::spawn(run)
+        })
+        .collect();
+    let mut logs = Vec::new();
+    for task in tasks {
+        logs.push(task.await??.1);
+    }
+    let took = started.elapsed();
+    bar.finish_and_clear();
+    cluster::shut_down(nodes).await?;
+    Ok((logs, took))
+}
+
+async fn submit(node: &Node, mut numbers: impl Iterator<Item = u64>) -> anyhow::Result<()> {
+    loop {
+        let batch: Vec<_> = numbers.by_ref().take(BATCH).map(transaction).collect();
+        if batch.is_empty() {
+            return Ok(());
+        }
+        match tokio::time::timeout(PATIENCE, node.submit_all(batch)).await {
+            Ok(submitted) => submitted?,
+            // The logs will show it.
+            Err(_) => return Ok(()),
+        }
+    }
+}
+
+async fn follow(node: &Node, total: u64, bar: ProgressBar) -> anyhow::Result<Log> {
+    let (mut commits, mut log, mut seen) = (node.commits(CommitIndex(0)), Vec::new(), 0);
+    let mut deadline = tokio::time::Instant::now() + PATIENCE;
+    while seen < total
+        && let Ok(commit) = tokio::time::timeout_at(deadline, commits.next()).await
+    {
+        let commit = commit?;
+        let count = commit.transaction_count() as u64;
+        if count > 0 {
+            deadline = tokio::time::Instant::now() + PATIENCE;
+        }
+        seen += count;
+        bar.inc(count);
+        log.push(commit);
+    }
+    Ok(Log(log))
+}
+
+fn describe(trust: &Trust) -> String {
+    let (nodes, formulas) = (trust.size(), trust.formulas());
+    let plural = |count| if count == 1 { "" } else { "s" };
+    let mut text = format!(
+        "{nodes} node{} over QUIC on loopback, with {} trust formula{}.\n",
+        plural(nodes),
+        formulas.len(),
+        plural(formulas.len())
+    );
+    for formula in formulas.iter().filter(|_| nodes <= MAX_NODES_SHOWN) {
+        let users = trust
+            .nodes()
+            .iter()
+            .filter(|&n| trust.formula(n) == formula);
+        let users = trust.names(&users.collect()).join(", ");
+        text += &format!("  {users}: {}\n", spell(trust, formula));
+    }
+    text
+}
+
+fn spell(trust: &Trust, formula: &Formula) -> String {
+    let names = trust.names(formula.nodes()).into_iter().map(String::from);
+    let inner = formula.inner().iter().map(|inner| spell(trust, inner));
+    let entries: Vec<_> = names.chain(inner).collect();
+    match formula.threshold() {
+        all if all == entries.len() => format!("all of ({})", entries.join(", ")),
+        some => format!("{some} of ({})", entries.join(", ")),
+    }
+}

@@ -1,0 +1,186 @@
+//! `kith init`: deal the keys, and write one directory for each node.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use kith_core::ordering::Params;
+use kith_core::trust::Trust;
+use kith_quic::Network;
+use kith_quic::files::{self, Settings};
+use kith_trust::TrustFile;
+use serde_json::json;
+
+use crate::output::{Answer, Output};
+use crate::trust_file;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The trust file.
+    trust: PathBuf,
+    /// Where to make one directory for each node.
+    #[arg(long)]
+    dir: PathBuf,
+    /// The first node's port, on UDP for its peers and on TCP for HTTP. The others count up.
+    #[arg(long, value_name = "P", default_value_t = 7100, value_parser = clap::value_parser!(u16).range(1..))]
+    base_port: u16,
+    /// Where peers dial a node. Give it for all nodes, or for none to stay on loopback.
+    #[arg(long, value_name = "NAME=HOST[:PORT]", value_delimiter = ',')]
+    host: Vec<String>,
+    /// The interface on which each node serves HTTP, without authentication.
+    #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
+    http_ip: IpAddr,
+    /// The least that each log keeps. Without it nothing is deleted.
+    #[arg(long, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
+    retention_mib: Option<u32>,
+    #[command(flatten)]
+    network: NetworkArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Settings of the network")]
+pub(super) struct NetworkArgs {
+    /// Names the application and its rule for transactions.
+    #[arg(long, value_name = "NAME")]
+    application: Option<String>,
+    /// The fixed anchors after each wave. With 0 the protocol is the paper's.
+    #[arg(long, value_name = "K", default_value_t = Params::default().fast_anchors)]
+    fast_anchors: u32,
+    /// How many rounds before the last anchor a vertex can still be committed.
+    #[arg(long, value_name = "ROUNDS", default_value_t = Params::default().horizon_rounds)]
+    horizon_rounds: u32,
+    /// The waves without a stable commit after which a node stops proposing.
+    #[arg(long, value_name = "WAVES", default_value_t = Params::default().max_undecided_waves)]
+    max_undecided_waves: u32,
+    /// The largest transaction.
+    #[arg(long, value_name = "BYTES", default_value_t = Params::default().max_transaction_bytes)]
+    max_transaction_bytes: u32,
+    /// The most that one vertex carries.
+    #[arg(long, value_name = "BYTES", default_value_t = Params::default().max_vertex_bytes)]
+    max_vertex_bytes: u32,
+}
+
+impl NetworkArgs {
+    pub(super) fn params(&self) -> Params {
+        let mut params = Params::default();
+        params.application = self.application.as_deref().unwrap_or("").trim().into();
+        params.fast_anchors = self.fast_anchors;
+        params.horizon_rounds = self.horizon_rounds;
+        params.max_undecided_waves = self.max_undecided_waves;
+        params.max_transaction_bytes = self.max_transaction_bytes;
+        params.max_vertex_bytes = self.max_vertex_bytes;
+        params
+    }
+}
+
+pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
+    let Some(trust) = trust_file::load_admissible(&args.trust)? else {
+        return Ok(Answer::No);
+    };
+    let file = TrustFile::read(&args.trust)?;
+    let (names, root) = (trust.names(trust.nodes()), std::path::absolute(&args.dir)?);
+    let ports: Vec<_> = (args.base_port..=u16::MAX).take(names.len()).collect();
+    ensure!(
+        ports.len() == names.len(),
+        "--base-port {} leaves too few ports for {} nodes",
+        args.base_port,
+        names.len()
+    );
+    let addresses = addresses(&trust, &args.host, &ports)?;
+    let (network, secrets) = Network::deal(trust.clone(), args.network.params(), addresses)?;
+    for name in &names {
+        expect_unused(&root.join(name))?;
+    }
+
+    let (mut nodes, mut rows) = (Vec::new(), String::new());
+    let width = names.iter().map(|name| name.len()).max().unwrap_or(0);
+    for ((name, secret), port) in names.iter().zip(&secrets).zip(ports) {
+        let (dir, mut settings) = (root.join(name), Settings::default());
+        settings.http = Some(SocketAddr::new(args.http_ip, port));
+        settings.retention_mib = args.retention_mib;
+        let config = files::create(&dir, &file, &network, secret, &settings)?;
+        let (address, http) = (network.address(secret.node()), base_url(args.http_ip, port));
+        rows += &format!("  {name:width$}  {address}  {http}\n");
+        nodes.push(json!({
+            "name": name,
+            "config": config.to_string_lossy(),
+            "data_dir": dir.join(files::DATA_DIR).to_string_lossy(),
+            "address": address,
+            "http": http,
+        }));
+    }
+    let (dir, first) = (
+        args.dir.display(),
+        args.dir.join(names[0]).join(files::NODE_FILE),
+    );
+    let text = format!(
+        "Wrote one directory for each node into {dir}:\n{rows}\
+         Each holds its node's secret: move it to that node's host, and keep no copy.\n\
+         Start a node with: kith node {}",
+        first.display()
+    );
+    let configuration = network.config().digest();
+    output.report(
+        &json!({ "nodes": nodes, "configuration": configuration }),
+        &text,
+    )?;
+    Ok(Answer::Yes)
+}
+
+fn expect_unused(dir: &Path) -> anyhow::Result<()> {
+    let used = dir
+        .read_dir()
+        .is_ok_and(|mut entries| entries.next().is_some());
+    let dir = dir.display();
+    ensure!(
+        !used,
+        "{dir} is not empty, and a node's keys are never overwritten"
+    );
+    Ok(())
+}
+
+fn base_url(ip: IpAddr, port: u16) -> String {
+    let ip = if ip.is_unspecified() {
+        Ipv4Addr::LOCALHOST.into()
+    } else {
+        ip
+    };
+    format!("http://{}", SocketAddr::new(ip, port))
+}
+
+fn addresses(trust: &Trust, hosts: &[String], ports: &[u16]) -> anyhow::Result<Vec<String>> {
+    if hosts.is_empty() {
+        return Ok(ports
+            .iter()
+            .map(|port| format!("127.0.0.1:{port}"))
+            .collect());
+    }
+    let (mut addresses, mut owners) = (vec![None; trust.size()], HashMap::new());
+    for entry in hosts {
+        let parts = entry.split_once('=');
+        let (name, host) = parts.with_context(|| format!("--host {entry}: write NAME=HOST"))?;
+        let node = trust_file::find_node(trust, name)?;
+        let (name, address) = (
+            trust.name(node),
+            with_port(host.trim(), ports[node.index()]),
+        );
+        if addresses[node.index()].replace(address.clone()).is_some() {
+            bail!("--host names {name} twice");
+        } else if let Some(other) = owners.insert(address.clone(), name) {
+            bail!("--host gives {address} to both {other} and {name}");
+        }
+    }
+    let addresses = addresses.into_iter().zip(trust.names(trust.nodes()));
+    addresses
+        .map(|(address, name)| address.with_context(|| format!("--host lacks {name}")))
+        .collect()
+}
+
+fn with_port(host: &str, default: u16) -> String {
+    match host.trim_matches(['[', ']']).parse() {
+        Ok(ip) => SocketAddr::new(ip, default).to_string(),
+        Err(_) if host.contains(':') => host.into(),
+        Err(_) => format!("{host}:{default}"),
+    }
+}

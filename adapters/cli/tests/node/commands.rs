@@ -1,0 +1,164 @@
+//! `kith demo`, `kith init`, `kith node` and `kith bench`, as a user calls them.
+
+use std::collections::HashSet;
+use std::fs;
+
+use rustix::process::Signal;
+
+use crate::client::assert_agree;
+use crate::net::Net;
+use crate::{assert_fails, json_of, kith, system, text};
+
+fn assert_demo_agrees(name: &str, nodes: usize) {
+    let (trust, dir) = (system(name), tempfile::tempdir().unwrap());
+    let result = json_of(&[
+        "demo",
+        text(&trust),
+        "--transactions",
+        "300",
+        "--logs",
+        text(dir.path()),
+    ]);
+    assert_eq!([&result["nodes"], &result["committed"]], [nodes, 300]);
+    assert_eq!(result["agreed"], true);
+    let files = fs::read_dir(&dir)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let logs: Vec<_> = files
+        .map(|path| fs::read_to_string(path).unwrap())
+        .collect();
+    assert_eq!(logs, vec![logs[0].clone(); nodes]);
+    assert_eq!(logs[0].lines().count(), 300);
+    assert_eq!(logs[0].lines().collect::<HashSet<_>>().len(), 300);
+}
+
+#[test]
+fn the_demo_agrees_on_dependents_7() {
+    assert_demo_agrees("dependents-7", 7);
+}
+
+#[test]
+fn the_demo_agrees_on_tiered_21() {
+    assert_demo_agrees("tiered-21", 21);
+}
+
+#[test]
+fn the_demo_agrees_on_paper_30() {
+    assert_demo_agrees("paper-30", 30);
+}
+
+#[test]
+fn the_demo_needs_no_file() {
+    let output = kith(&["demo"]);
+    let summary = String::from_utf8_lossy(&output.stdout);
+    assert!(
+        output.status.success() && output.stderr.is_empty(),
+        "{output:?}"
+    );
+    assert!(summary.starts_with("7 nodes over QUIC on loopback, with 3 trust formulas."));
+    assert!(summary.contains("Ordered 1000 transactions"));
+}
+
+#[test]
+fn nothing_runs_on_a_system_that_is_not_admissible() {
+    let (lone, dir) = (system("lone-4"), tempfile::tempdir().unwrap());
+    assert_fails(&["demo", text(&lone)], 1, "quorum");
+    assert_fails(&["bench", text(&lone)], 1, "quorum");
+    assert_fails(
+        &["init", text(&lone), "--dir", text(dir.path())],
+        1,
+        "quorum",
+    );
+    assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
+
+    let net = Net::init("threshold-4", &[]);
+    let config = std::path::Path::new(net.field(0, "config"));
+    fs::copy(lone, config.with_file_name("trust.toml")).unwrap();
+    assert_fails(&["node", text(config)], 2, "quorum");
+}
+
+#[test]
+fn init_places_nodes_on_hosts_and_refuses_mistakes() {
+    let (trust, dir) = (system("dependents-7"), tempfile::tempdir().unwrap());
+    let init = ["init", text(&trust), "--dir", text(dir.path())];
+    let hosts = "a=a.example,b=192.0.2.2:9,c=2001:db8::3,d=[2001:db8::4]:9,e=e.example,f=f.example";
+    for (options, words) in [
+        (["--host", hosts], "--host lacks g"),
+        (["--host", "a=x,a=y"], "names a twice"),
+        (["--host", "a=x:1,b=x:1"], "to both a and b"),
+        (["--host", "z=x"], "no node `z`"),
+        (["--base-port", "65533"], "too few ports"),
+        (["--horizon-rounds", "1"], "horizon_rounds is 1"),
+    ] {
+        assert_fails(&[&init[..], &options].concat(), 2, words);
+    }
+    assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
+
+    let made = json_of(&[&init[..], &["--host", hosts, "--host", "g=g.example"]].concat());
+    let addresses = [0, 1, 2, 3].map(|node| &made["nodes"][node]["address"]);
+    assert_eq!(
+        addresses,
+        [
+            "a.example:7100",
+            "192.0.2.2:9",
+            "[2001:db8::3]:7102",
+            "[2001:db8::4]:9"
+        ]
+    );
+    let settings = fs::read_to_string(made["nodes"][1]["config"].as_str().unwrap()).unwrap();
+    assert!(
+        settings.contains("listen = \"0.0.0.0:9\"")
+            && settings.contains("http = \"127.0.0.1:7101\"")
+    );
+    assert_fails(&init, 2, "never overwritten");
+}
+
+#[test]
+fn a_node_stops_cleanly_on_a_signal_and_leaves_a_trace_that_replays() {
+    let mut net = Net::init("threshold-4", &[]);
+    let traces = net.dir.path().join("traces");
+    net.start(1..4);
+    let mut accepted = Vec::new();
+    for signal in [Signal::INT, Signal::TERM] {
+        net.spawn(0, &[], &["--record", text(&traces)]);
+        net.await_http(0);
+        assert_fails(
+            &["node", net.field(0, "config")],
+            2,
+            "is in use by another process",
+        );
+        accepted.extend(net.clients.iter().map(|client| client.submit(8).unwrap()));
+        assert_agree(&net.clients, &accepted);
+        net.signal(0, signal);
+        assert_eq!(net.await_exit(0).code(), Some(0));
+    }
+    let replayed = json_of(&["replay", text(&traces.join(net.field(0, "name")))]);
+    assert!(replayed["diverged_at"].is_null() && replayed["commits"].as_u64() > Some(0));
+    net.assert_no_complaints();
+}
+
+#[test]
+fn the_bench_counts_what_was_offered() {
+    let trust = system("threshold-4");
+    let options = [
+        "--rate",
+        "400",
+        "--seconds",
+        "1",
+        "--max-vertex-bytes",
+        "140000",
+    ];
+    let result = json_of(&[&["bench", text(&trust)][..], &options].concat());
+    let figure = |key: &str| result[key].as_f64().unwrap();
+    // Only what was due in the warm-up can add to the rate.
+    assert!(figure("tx_per_s") <= 480.0, "{result}");
+    assert!(0.0 < figure("p50_ms") && figure("p50_ms") <= figure("p99_ms"));
+    assert!(figure("cpu_s") > 0.0 && figure("baseline_tx_per_s") >= 0.0);
+    assert_eq!(result["unfinished"], 0);
+    assert_fails(
+        &["bench", text(&trust), "--size", "3"],
+        2,
+        "from 16 to 131072",
+    );
+    assert_fails(&["bench", text(&trust), "--rate", "0"], 2, "a number from");
+}

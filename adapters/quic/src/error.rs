@@ -1,0 +1,86 @@
+//! Why a node does not start, stops, or does not take a transaction.
+
+use std::io;
+use std::sync::Arc;
+
+use kith_core::CommitIndex;
+use kith_core::ordering::{Alarm, ConfigError, Refusal};
+use kith_trust::FileError;
+
+/// Why a node cannot be set up or started, or why it has stopped.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file is wrong.
+    #[error(transparent)]
+    File(#[from] FileError),
+    /// An address or a key is wrong.
+    #[error("{0}")]
+    Invalid(String),
+    /// The network's settings are wrong.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    /// The log cannot be opened, written or read. A node that cannot write stops.
+    #[error(transparent)]
+    Store(Arc<kith_store::Error>),
+    /// The operating system refused.
+    #[error("cannot {action}: {cause}")]
+    #[non_exhaustive]
+    Io {
+        /// What was tried.
+        action: String,
+        /// The refusal.
+        cause: Arc<io::Error>,
+    },
+    /// The node has stopped, because it could break its promises if it went on.
+    #[error(transparent)]
+    Alarm(Alarm),
+    /// The commit that was asked for is older than the node's retention.
+    #[error("commit {index} has been deleted: this node keeps commits from {first_kept} on")]
+    #[non_exhaustive]
+    Deleted {
+        /// The commit.
+        index: CommitIndex,
+        /// The oldest that is kept.
+        first_kept: CommitIndex,
+    },
+    /// The node has been shut down.
+    #[error("the node has been shut down")]
+    ShutDown,
+    /// One of the node's threads has panicked, as it does when the application's rule panics.
+    #[error("one of the node's threads has panicked")]
+    Panicked,
+}
+
+impl Error {
+    pub(crate) fn io(action: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Io {
+            action: action.into(),
+            cause: Arc::new(cause),
+        }
+    }
+}
+
+impl From<kith_store::Error> for Error {
+    fn from(error: kith_store::Error) -> Self {
+        Self::Store(Arc::new(error))
+    }
+}
+
+/// Why a submission did not become durable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SubmitError {
+    /// A transaction was refused. Those before it are durable, and those after it were not taken.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    Refused {
+        /// Its position in the submission.
+        position: usize,
+        /// Why.
+        reason: Refusal,
+    },
+    /// The node stopped first. The transactions may still be committed after a restart.
+    #[error("the node has stopped")]
+    Stopped,
+}

@@ -1,0 +1,110 @@
+//! `network.toml`: what is the same on all nodes.
+
+use std::path::Path;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use kith_core::coin::CoinPublic;
+use kith_core::ordering::Params;
+use kith_core::trust::Trust;
+use kith_trust::text::{Table, Text, Value, did_you_mean};
+use kith_trust::{FileError, TrustFile};
+
+use super::{MAX_KEY_FILE_BYTES, TRUST_FILE, VERSION, beside, quoted};
+use crate::network::check_address;
+use crate::{Network, PublicKey};
+
+fn numbers(params: &mut Params) -> [(&'static str, &mut u32); 5] {
+    [
+        ("fast_anchors", &mut params.fast_anchors),
+        ("horizon_rounds", &mut params.horizon_rounds),
+        ("max_undecided_waves", &mut params.max_undecided_waves),
+        ("max_transaction_bytes", &mut params.max_transaction_bytes),
+        ("max_vertex_bytes", &mut params.max_vertex_bytes),
+    ]
+}
+
+pub(super) fn write(network: &Network) -> String {
+    let (trust, mut params) = (network.config().trust(), network.config().params().clone());
+    let mut text = format!(
+        "# A Kith network. Only the addresses and the link keys may change once it has run.\n\
+         version = {VERSION}\ntrust = \"{TRUST_FILE}\"\n\n[params]\napplication = {}\n",
+        quoted(&params.application)
+    );
+    for (key, value) in numbers(&mut params) {
+        text += &format!("{key} = {value}\n");
+    }
+    for node in trust.nodes().iter() {
+        let (name, address) = (quoted(trust.name(node)), quoted(network.address(node)));
+        let key = network.key(node);
+        text += &format!("\n[nodes.{name}]\naddress = {address}\nkey = \"{key}\"\n");
+    }
+    let coin = BASE64_STANDARD.encode(network.coin().encode());
+    text + &format!("\n[coin]\nkeys = \"{coin}\"\n")
+}
+
+pub(super) fn read(path: &Path) -> Result<Network, FileError> {
+    let text = Text::read(path, MAX_KEY_FILE_BYTES)?;
+    let mut table = text.toml()?;
+    table.version(VERSION)?;
+    table.allow_only(&["trust", "params", "nodes", "coin"])?;
+    let trust = table.require("trust")?;
+    let admitted = kith_trust::admit(TrustFile::read(beside(path, trust.string()?))?.into_trust());
+    let trust = admitted.map_err(|refusal| trust.error(refusal))?;
+    let params = params(table.require("params")?.table()?)?;
+    let members = members(table.require("nodes")?, &text, &trust)?;
+    let coin = coin(table.require("coin")?.table()?)?;
+    Network::new(trust, coin, params, members).map_err(|error| text.error(error))
+}
+
+/// Each is required, so that a later release's defaults cannot change a network's digest.
+fn params(mut table: Table<'_>) -> Result<Params, FileError> {
+    let mut params = Params::default();
+    let keys = numbers(&mut params).map(|(key, _)| key);
+    table.allow_only(&[&["application"][..], &keys].concat())?;
+    params.application = table.require("application")?.string()?.into();
+    for (key, value) in numbers(&mut params) {
+        *value = table.require(key)?.integer()?;
+    }
+    Ok(params)
+}
+
+fn members(
+    nodes: Value<'_>,
+    text: &Text,
+    trust: &Trust,
+) -> Result<Vec<(String, PublicKey)>, FileError> {
+    let mut members = vec![None; trust.size()];
+    for entry in nodes.table()?.into_values() {
+        let name = entry.key();
+        let node = trust.find(name).ok_or_else(|| {
+            let hint = did_you_mean(name, trust.names(trust.nodes()));
+            entry.error(format!("the trust file has no node `{name}`{hint}"))
+        })?;
+        members[node.index()] = Some(member(entry.table()?)?);
+    }
+    let missing = |node| text.error(format!("the node `{}` is missing", trust.name(node)));
+    let members = members.into_iter().zip(trust.nodes().iter());
+    members
+        .map(|(member, node)| member.ok_or_else(|| missing(node)))
+        .collect()
+}
+
+fn member(mut table: Table<'_>) -> Result<(String, PublicKey), FileError> {
+    table.allow_only(&["address", "key"])?;
+    let (address, written) = (table.require("address")?, table.require("key")?);
+    check_address(address.string()?).map_err(|cause| address.error(cause))?;
+    let mut key = [0; 32];
+    hex::decode_to_slice(written.string()?, &mut key)
+        .map_err(|_| written.error("a key has 64 hex digits"))?;
+    Ok((address.string()?.into(), PublicKey(key)))
+}
+
+fn coin(mut table: Table<'_>) -> Result<CoinPublic, FileError> {
+    table.allow_only(&["keys"])?;
+    let keys = table.require("keys")?;
+    let digits: String = keys.string()?.split_whitespace().collect();
+    let unreadable = |cause: String| keys.error(format!("the coin's keys are unreadable: {cause}"));
+    let bytes = BASE64_STANDARD.decode(digits);
+    let bytes = bytes.map_err(|error| unreadable(error.to_string()))?;
+    CoinPublic::decode(&bytes).map_err(|error| unreadable(error.to_string()))
+}

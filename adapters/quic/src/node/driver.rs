@@ -1,0 +1,218 @@
+//! The thread that steps the ordering machine: take in, store, sync, and only then act.
+
+use std::sync::Arc;
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+
+use kith_core::ordering::{Action, Alarm, Event, Message, Orderer, TICK_MILLIS};
+use kith_store::Store;
+use kith_trace::Recorder;
+use tokio::runtime::Handle;
+
+use super::Shared;
+use super::journal::Journal;
+use super::serve::Server;
+use super::status::Report;
+use super::submit::{Intake, Submission};
+use crate::transport::{Credit, Lane};
+use crate::{Error, lock};
+
+const SHORTEST_TICK: Duration = Duration::from_millis(TICK_MILLIS);
+const LONGEST_TICK: Duration = Duration::from_millis(500);
+/// Records that no action waits for stay in memory until the next tick, or up to this size.
+const DEFERRED_BYTES: u64 = 1 << 20;
+
+pub(super) enum Input {
+    Peer(Event, Credit),
+    Submit(Submission),
+    Stop,
+}
+
+/// The ordering machine, with the recorder that it is stepped through.
+pub(super) struct Machine {
+    pub(super) orderer: Orderer,
+    pub(super) recorder: Option<Recorder>,
+}
+
+impl Machine {
+    pub(super) fn step(&mut self, event: Event, actions: &mut Vec<Action>) {
+        match &mut self.recorder {
+            Some(recorder) => recorder.step(&mut self.orderer, event, actions),
+            None => self.orderer.step_into(event, actions),
+        }
+    }
+}
+
+pub(super) struct Driver {
+    shared: Arc<Shared>,
+    machine: Machine,
+    store: Store,
+    inputs: Receiver<Input>,
+    intake: Intake,
+    server: Server,
+    journal: Journal,
+    /// Buffers that are empty between batches.
+    at_hand: Vec<Input>,
+    actions: Vec<Action>,
+    next_tick: Instant,
+    wrote_since_tick: bool,
+}
+
+impl Driver {
+    pub(super) fn new(
+        shared: Arc<Shared>,
+        machine: Machine,
+        store: Store,
+        inputs: Receiver<Input>,
+        runtime: Handle,
+    ) -> Self {
+        Self {
+            machine,
+            store,
+            inputs,
+            intake: Intake::default(),
+            server: Server::new(shared.clone(), runtime),
+            journal: Journal::new(shared.clone()),
+            at_hand: Vec::new(),
+            actions: Vec::new(),
+            next_tick: Instant::now(),
+            wrote_since_tick: false,
+            shared,
+        }
+    }
+
+    /// Returns when told to stop, or at the first failure. The log is closed by then.
+    pub(super) fn run(mut self) -> Result<(), Error> {
+        let mut stopping = false;
+        while !stopping {
+            self.wait_for_inputs();
+            let is_tick = Instant::now() >= self.next_tick;
+            stopping = self.step_all(is_tick);
+            self.store_records(is_tick)?;
+            self.act();
+            if self.store.wants_snapshot() {
+                self.store.start_segment(&self.machine.orderer.snapshot())?;
+            }
+            if is_tick {
+                self.finish_tick()?;
+            }
+        }
+        self.store.seal()?;
+        self.publish_report();
+        if let Some(Err(error)) = self.machine.recorder.take().map(Recorder::finish) {
+            tracing::warn!("the trace is incomplete: {error}");
+        }
+        Ok(())
+    }
+
+    /// No credit is returned while inputs are collected, so a busy peer cannot prolong a batch.
+    fn wait_for_inputs(&mut self) {
+        if !self.intake.can_go_on(&self.machine.orderer) {
+            let patience = self.next_tick.saturating_duration_since(Instant::now());
+            self.at_hand.extend(self.inputs.recv_timeout(patience));
+        }
+        self.at_hand.extend(self.inputs.try_iter());
+    }
+
+    /// Whether the node was told to stop.
+    fn step_all(&mut self, is_tick: bool) -> bool {
+        let mut stopping = false;
+        for input in self.at_hand.drain(..) {
+            match input {
+                Input::Peer(event, _credit) => self.machine.step(event, &mut self.actions),
+                Input::Submit(submission) => self.intake.push(submission),
+                Input::Stop => stopping = true,
+            }
+        }
+        let taken = self.intake.feed(&mut self.machine, &mut self.actions);
+        self.shared.metrics.submitted.inc_by(taken);
+        let last = if is_tick { Event::Tick } else { Event::Flush };
+        self.machine.step(last, &mut self.actions);
+        stopping
+    }
+
+    /// When this returns, every action of the batch may be carried out.
+    fn store_records(&mut self, is_tick: bool) -> Result<(), Error> {
+        let mut awaited = is_tick || self.intake.has_answers();
+        for action in &self.actions {
+            match action {
+                Action::Store(record) => self.store.append(record)?,
+                Action::Alarm(alarm @ Alarm::ForgottenVertex(_)) => {
+                    return Err(Error::Alarm(*alarm));
+                }
+                Action::Note(_) => {}
+                _ => awaited = true,
+            }
+        }
+        let bytes = self.store.unsynced_bytes();
+        if bytes > 0 && (awaited || bytes >= DEFERRED_BYTES) {
+            let started = Instant::now();
+            self.store.sync()?;
+            self.shared.metrics.count_sync(bytes, started.elapsed());
+            self.wrote_since_tick = true;
+        }
+        Ok(())
+    }
+
+    fn act(&mut self) {
+        let mut commits = Vec::new();
+        for action in self.actions.drain(..) {
+            match action {
+                Action::Store(_) => {}
+                Action::Send { to, message } => {
+                    let transport = &self.shared.transport;
+                    transport.send(&to, lane_of(&message), &message.encode());
+                }
+                Action::Commit(commit) => {
+                    let count = commit.transaction_count() as u64;
+                    self.shared.metrics.committed.inc_by(count);
+                    commits.push(commit);
+                }
+                Action::Serve(request) => self.server.serve(request),
+                other => self.journal.note(&other),
+            }
+        }
+        self.intake.answer();
+        self.shared.feed.publish(commits);
+    }
+
+    fn finish_tick(&mut self) -> Result<(), Error> {
+        if !std::mem::take(&mut self.wrote_since_tick) {
+            self.store.seal()?;
+        }
+        self.publish_report();
+        self.shared.feed.trim();
+        if let Some(recorder) = &self.machine.recorder {
+            self.journal.note_trace(&recorder.stats());
+        }
+        self.next_tick = Instant::now() + self.tick_length();
+        Ok(())
+    }
+
+    fn publish_report(&mut self) {
+        let report = Report {
+            ordering: self.machine.orderer.status(),
+            disk_bytes: self.store.disk_bytes(),
+        };
+        self.journal.note_progress(&report.ordering);
+        *lock(&self.shared.report) = report;
+    }
+
+    /// The machine asks again after two ticks, so those must outlast a round trip. The median is
+    /// one that no single peer can stretch.
+    fn tick_length(&self) -> Duration {
+        let links = self.shared.transport.links();
+        let mut trips: Vec<_> = links.iter().filter_map(|link| link.round_trip).collect();
+        trips.sort_unstable();
+        let median = trips.get(trips.len().saturating_sub(1) / 2);
+        median.map_or(SHORTEST_TICK, |&m| m.clamp(SHORTEST_TICK, LONGEST_TICK))
+    }
+}
+
+pub(super) fn lane_of(message: &Message) -> Lane {
+    if message.is_bulk() {
+        Lane::Bulk
+    } else {
+        Lane::Votes
+    }
+}

@@ -1,0 +1,177 @@
+//! From the application to the machine's queue, with back-pressure.
+
+use std::collections::VecDeque;
+
+use bytes::Bytes;
+use kith_core::ordering::{Action, Event, Orderer, Record, Refusal};
+use tokio::sync::{OwnedSemaphorePermit, TryAcquireError, oneshot};
+
+use super::Shared;
+use super::driver::{Input, Machine};
+use crate::SubmitError;
+
+/// What may wait in front of the machine's queue. A larger submission waits there alone.
+pub(super) const SUBMIT_BUDGET_BYTES: usize = 4 << 20;
+/// What a transaction counts beyond its bytes, here as in the machine's queue.
+const TRANSACTION_OVERHEAD_BYTES: usize = 32;
+const SUBMISSION_OVERHEAD_BYTES: usize = 256;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum WhenFull {
+    Wait,
+    Refuse,
+}
+
+type Answer = Result<(), SubmitError>;
+
+pub(super) struct Submission {
+    rest: VecDeque<Bytes>,
+    taken: usize,
+    when_full: WhenFull,
+    reply: oneshot::Sender<Answer>,
+    _share: OwnedSemaphorePermit,
+}
+
+fn cost(transaction: &Bytes) -> usize {
+    transaction.len() + TRANSACTION_OVERHEAD_BYTES
+}
+
+fn refused(position: usize, reason: Refusal) -> SubmitError {
+    SubmitError::Refused { position, reason }
+}
+
+impl Shared {
+    pub(crate) async fn submit(&self, transactions: Vec<Bytes>, when_full: WhenFull) -> Answer {
+        let answer = self.hand_over(transactions, when_full).await;
+        if let Err(SubmitError::Refused { .. }) = answer {
+            self.metrics.refused.inc();
+        }
+        answer
+    }
+
+    async fn hand_over(&self, transactions: Vec<Bytes>, when_full: WhenFull) -> Answer {
+        let max_bytes = self.network.config().params().max_transaction_bytes as usize;
+        if transactions.first().is_some_and(|t| t.len() > max_bytes) {
+            return Err(refused(0, Refusal::TooLarge));
+        }
+        let bytes = SUBMISSION_OVERHEAD_BYTES + transactions.iter().map(cost).sum::<usize>();
+        let (budget, bytes) = (self.submit_budget.clone(), bytes.min(SUBMIT_BUDGET_BYTES));
+        let share = match when_full {
+            WhenFull::Wait => budget.acquire_many_owned(bytes as u32).await.ok(),
+            WhenFull::Refuse => match budget.try_acquire_many_owned(bytes as u32) {
+                Err(TryAcquireError::NoPermits) => return Err(refused(0, Refusal::QueueFull)),
+                share => share.ok(),
+            },
+        };
+        let (reply, answer) = oneshot::channel();
+        let _ = self.inbox.send(Input::Submit(Submission {
+            rest: transactions.into(),
+            taken: 0,
+            when_full,
+            reply,
+            _share: share.ok_or(SubmitError::Stopped)?,
+        }));
+        answer.await.unwrap_or(Err(SubmitError::Stopped))
+    }
+}
+
+/// The driver's side: submissions that wait for room, and answers that wait for a sync.
+#[derive(Default)]
+pub(super) struct Intake {
+    arrived: Vec<Submission>,
+    waiting: VecDeque<Submission>,
+    answers: Vec<(oneshot::Sender<Answer>, Answer)>,
+}
+
+/// The machine's rule for room, applied here so that the application's rule runs only once for
+/// each transaction, and a trace holds no futile attempt.
+struct Room {
+    queued_bytes: usize,
+    cap_bytes: usize,
+}
+
+impl Room {
+    fn of(orderer: &Orderer) -> Self {
+        Self {
+            queued_bytes: orderer.status().queued_bytes,
+            cap_bytes: orderer.setup().queue_bytes(),
+        }
+    }
+
+    fn fits(&self, transaction: &Bytes) -> bool {
+        self.queued_bytes == 0 || self.queued_bytes + cost(transaction) <= self.cap_bytes
+    }
+}
+
+impl Intake {
+    pub(super) fn push(&mut self, submission: Submission) {
+        self.arrived.push(submission);
+    }
+
+    /// Whether the last flush has made room for something that waits.
+    pub(super) fn can_go_on(&self, orderer: &Orderer) -> bool {
+        let next = self.waiting.front().and_then(|first| first.rest.front());
+        next.is_some_and(|transaction| Room::of(orderer).fits(transaction))
+    }
+
+    /// Steps in what has room, first come first served. Returns the number of transactions taken.
+    pub(super) fn feed(&mut self, machine: &mut Machine, actions: &mut Vec<Action>) -> u64 {
+        if self.waiting.is_empty() && self.arrived.is_empty() {
+            return 0;
+        }
+        let (mut room, before) = (Room::of(&machine.orderer), actions.len());
+        while let Some(first) = self.waiting.front_mut()
+            && let Some(answer) = first.feed(&mut room, machine, actions)
+        {
+            let done = self.waiting.pop_front();
+            self.answers.extend(done.map(|done| (done.reply, answer)));
+        }
+        for mut submission in self.arrived.drain(..) {
+            let is_next = self.waiting.is_empty();
+            let answer = is_next.then(|| submission.feed(&mut room, machine, actions));
+            match (answer.flatten(), submission.when_full) {
+                (Some(answer), _) => self.answers.push((submission.reply, answer)),
+                (None, WhenFull::Wait) => self.waiting.push_back(submission),
+                (None, WhenFull::Refuse) => {
+                    let answer = Err(refused(submission.taken, Refusal::QueueFull));
+                    self.answers.push((submission.reply, answer));
+                }
+            }
+        }
+        let is_taken = |a: &&Action| matches!(a, Action::Store(Record::Transaction(_)));
+        actions[before..].iter().filter(is_taken).count() as u64
+    }
+
+    pub(super) fn has_answers(&self) -> bool {
+        !self.answers.is_empty()
+    }
+
+    /// Call it only after the sync.
+    pub(super) fn answer(&mut self) {
+        for (reply, answer) in self.answers.drain(..) {
+            let _ = reply.send(answer);
+        }
+    }
+}
+
+impl Submission {
+    /// `None` if the room runs out first.
+    fn feed(
+        &mut self,
+        room: &mut Room,
+        machine: &mut Machine,
+        actions: &mut Vec<Action>,
+    ) -> Option<Answer> {
+        while let Some(transaction) = self.rest.pop_front_if(|next| room.fits(next)) {
+            let bytes = cost(&transaction);
+            machine.step(Event::Submit(transaction), actions);
+            let refusal = actions.pop_if(|last| matches!(last, Action::Refuse { .. }));
+            if let Some(Action::Refuse { reason, .. }) = refusal {
+                return Some(Err(refused(self.taken, reason)));
+            }
+            room.queued_bytes += bytes;
+            self.taken += 1;
+        }
+        self.rest.is_empty().then_some(Ok(()))
+    }
+}

@@ -1,0 +1,132 @@
+//! All that one node needs in order to start.
+
+use std::net::{SocketAddr, UdpSocket};
+use std::path::{Path, PathBuf};
+
+use kith_core::ordering::Setup;
+use kith_store::Store;
+
+use crate::{Error, Network, Secret};
+
+/// One node's identity and local choices, for [`Node::start`](crate::Node::start).
+#[derive(Debug)]
+pub struct Options {
+    pub(crate) network: Network,
+    pub(crate) secret: Secret,
+    pub(crate) setup: Setup,
+    pub(crate) data_dir: PathBuf,
+    pub(crate) listen: SocketAddr,
+    pub(crate) socket: Option<UdpSocket>,
+    pub(crate) http: Option<SocketAddr>,
+    pub(crate) store: kith_store::Options,
+    pub(crate) trace_dir: Option<PathBuf>,
+    pub(crate) trace: kith_trace::Options,
+}
+
+impl Options {
+    /// The node that `secret` belongs to, with its log in `data_dir`. It serves no HTTP.
+    pub fn new(
+        network: Network,
+        secret: Secret,
+        data_dir: impl Into<PathBuf>,
+    ) -> Result<Self, Error> {
+        let setup = Setup::new(network.config().clone(), secret.coin.clone())
+            .map_err(|error| Error::Invalid(error.to_string()))?;
+        let node = setup.node();
+        if network.key(node) != secret.public_key() {
+            return Err(Error::Invalid(format!(
+                "the secret is that of the key {}, but the network gives {} the key {}",
+                secret.public_key(),
+                network.name(node),
+                network.key(node),
+            )));
+        }
+        Ok(Self {
+            listen: network.default_listen(node),
+            network,
+            secret,
+            setup,
+            data_dir: data_dir.into(),
+            socket: None,
+            http: None,
+            store: kith_store::Options::default(),
+            trace_dir: None,
+            trace: kith_trace::Options::default(),
+        })
+    }
+
+    /// Reads a `node.toml`, as `kith init` writes it, and the files that it names.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        crate::files::load(path.as_ref())
+    }
+
+    /// Starts the log of a node that has never run. `kith init` has done so for its nodes.
+    ///
+    /// Never call it because a log has gone missing: a node that has forgotten its promises is a
+    /// faulty node.
+    pub fn create_log(&self) -> Result<(), Error> {
+        Ok(Store::create(&self.data_dir, &self.setup)?)
+    }
+
+    /// The node's name.
+    pub fn name(&self) -> &str {
+        self.network.name(self.setup.node())
+    }
+
+    /// Listens for peers here. The default is the port of the node's address: on loopback if the
+    /// address is there, and else on every interface.
+    #[must_use]
+    pub fn with_listen(mut self, address: SocketAddr) -> Self {
+        (self.listen, self.socket) = (address, None);
+        self
+    }
+
+    /// Listens for peers on a socket that is already bound.
+    #[must_use]
+    pub fn with_socket(mut self, socket: UdpSocket) -> Self {
+        self.socket = Some(socket);
+        self
+    }
+
+    /// Serves the HTTP routes here. They have no authentication.
+    #[must_use]
+    pub fn with_http(mut self, address: SocketAddr) -> Self {
+        self.http = Some(address);
+        self
+    }
+
+    /// Lets the application refuse transactions. See [`Setup::with_rule`] for what it must keep to.
+    #[must_use]
+    pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
+        self.setup = self.setup.with_rule(accepts);
+        self
+    }
+
+    /// Caps the transactions that wait for a vertex. See [`Setup::with_queue_bytes`].
+    #[must_use]
+    pub fn with_queue_bytes(mut self, bytes: usize) -> Self {
+        self.setup = self.setup.with_queue_bytes(bytes);
+        self
+    }
+
+    /// Sets the retention and the other options of the log.
+    #[must_use]
+    pub fn with_store(mut self, options: kith_store::Options) -> Self {
+        self.store = options;
+        self
+    }
+
+    /// Records a trace of the node into `dir`.
+    #[must_use]
+    pub fn with_trace(mut self, dir: impl Into<PathBuf>) -> Self {
+        self.trace_dir = Some(dir.into());
+        self
+    }
+
+    /// Sets the size and the other options of the trace, if one is recorded.
+    #[must_use]
+    pub fn with_trace_options(mut self, options: kith_trace::Options) -> Self {
+        self.trace = options;
+        self
+    }
+}

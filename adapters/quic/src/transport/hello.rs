@@ -1,0 +1,191 @@
+//! What two nodes compare before they exchange messages, and why a connection ends.
+
+use std::fmt;
+use std::time::Duration;
+
+use kith_core::ordering::Config;
+use kith_core::{Digest, PROTOCOL_VERSION};
+use quinn::{Connection, ConnectionError, RecvStream, SendStream, VarInt};
+
+use super::endpoint::CONNECTION_WINDOW_BYTES;
+use crate::Error;
+
+/// The version of the hello, the streams and the frames.
+const TRANSPORT_VERSION: u16 = 1;
+/// For the TLS handshake and the hello together.
+const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(5);
+/// The most of a peer's own words that reaches the log.
+const MAX_REASON_CHARS: usize = 300;
+
+/// The codes with which a connection is closed.
+#[derive(Clone, Copy)]
+pub(crate) enum Close {
+    /// Also what quinn sends when a connection is dropped.
+    Dropped = 0,
+    Shutdown = 1,
+    /// Another connection between the two nodes takes its place.
+    Superseded = 2,
+    Refused = 3,
+}
+
+impl Close {
+    pub(super) fn code(self) -> VarInt {
+        VarInt::from_u32(self as u32)
+    }
+}
+
+/// Why a connection did not come up, or has ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Failure {
+    /// One side objects to the other. An operator should look.
+    Refused(String),
+    /// The peer or the path to it is down.
+    Lost(String),
+    Superseded,
+}
+
+impl Failure {
+    /// Closes `connection`, and tells the peer why.
+    pub(super) fn refuse(connection: &Connection, reason: String) -> Self {
+        connection.close(Close::Refused.code(), reason.as_bytes());
+        Self::Refused(format!("this node refuses it: {reason}"))
+    }
+
+    /// Explains the error of a stream.
+    pub(super) fn of_stream(connection: &Connection) -> Self {
+        let ended = || Self::refuse(connection, "a stream was ended".into());
+        connection.close_reason().map_or_else(ended, Self::from)
+    }
+}
+
+impl From<ConnectionError> for Failure {
+    fn from(error: ConnectionError) -> Self {
+        let words = |reason: &[u8]| -> String {
+            let reason = String::from_utf8_lossy(reason);
+            let reason = reason.trim_start_matches("unexpected error: ");
+            let printable = reason.chars().filter(|c| !c.is_control());
+            printable.take(MAX_REASON_CHARS).collect()
+        };
+        let is_tls = |code| (0x100..0x200).contains(&u64::from(code));
+        let by_peer = |reason| Self::Refused(format!("it refuses this node: {}", words(reason)));
+        match error {
+            ConnectionError::TransportError(e) if is_tls(e.code) => {
+                let reason = words(e.reason.as_bytes());
+                Self::Refused(format!("this node refuses it: {reason}"))
+            }
+            ConnectionError::ConnectionClosed(c) if is_tls(c.error_code) => by_peer(&c.reason),
+            ConnectionError::ApplicationClosed(close) => match close.error_code {
+                code if code == Close::Refused.code() => by_peer(&close.reason),
+                code if code == Close::Superseded.code() => Self::Superseded,
+                code if code == Close::Shutdown.code() => Self::Lost("it has shut down".into()),
+                _ => Self::Lost("it has closed the connection".into()),
+            },
+            ConnectionError::TimedOut => Self::Lost("it has stopped answering".into()),
+            other => Self::Lost(words(other.to_string().as_bytes())),
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Refused(cause) | Self::Lost(cause) => f.write_str(cause),
+            Self::Superseded => f.write_str("it keeps another connection to this node's key"),
+        }
+    }
+}
+
+/// The first bytes that each side sends.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hello {
+    pub(crate) transport: u16,
+    pub(crate) protocol: u16,
+    pub(crate) config: Digest,
+    /// Drawn at each start, so that a peer can tell a restart from a crossed dial.
+    pub(crate) incarnation: [u8; 8],
+}
+
+/// A connection whose two ends agree.
+pub(crate) struct Greeted {
+    pub(crate) connection: Connection,
+    pub(crate) incarnation: [u8; 8],
+    /// The stream of votes in each direction, which the hello has opened.
+    pub(crate) votes: (SendStream, RecvStream),
+}
+
+impl Hello {
+    pub(crate) fn new(config: &Config) -> Result<Self, Error> {
+        Ok(Self {
+            transport: TRANSPORT_VERSION,
+            protocol: PROTOCOL_VERSION,
+            config: config.digest(),
+            incarnation: *crate::keys::random()?,
+        })
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let versions = [self.transport, self.protocol].map(u16::to_le_bytes);
+        [versions.as_flattened(), &self.config.0, &self.incarnation].concat()
+    }
+
+    /// Waits for the TLS handshake, and then exchanges hellos.
+    pub(crate) async fn greet(
+        &self,
+        connecting: impl Future<Output = Result<Connection, Failure>>,
+    ) -> Result<Greeted, Failure> {
+        let greeting = async { self.exchange(connecting.await?).await };
+        let greeted = tokio::time::timeout(HANDSHAKE_PATIENCE, greeting).await;
+        greeted.unwrap_or_else(|_| Err(Failure::Lost("it does not answer".into())))
+    }
+
+    async fn exchange(&self, connection: Connection) -> Result<Greeted, Failure> {
+        let mut send = connection.open_uni().await?;
+        let _ = send.set_priority(1);
+        let written = send.write_all(&self.encode()).await;
+        written.map_err(|_| Failure::of_stream(&connection))?;
+        let mut receive = connection.accept_uni().await?;
+
+        // The versions come first, because what follows them may change.
+        for (what, ours) in [("transport", self.transport), ("protocol", self.protocol)] {
+            let theirs = u16::from_le_bytes(read(&connection, &mut receive).await?);
+            expect_same(&connection, &format!("{what} version"), ours, theirs)?;
+        }
+        let theirs = Digest(read(&connection, &mut receive).await?);
+        expect_same(&connection, "configuration", self.config, theirs)?;
+        let incarnation = read(&connection, &mut receive).await?;
+        connection.set_receive_window(CONNECTION_WINDOW_BYTES.into());
+        Ok(Greeted {
+            connection,
+            incarnation,
+            votes: (send, receive),
+        })
+    }
+}
+
+async fn read<const N: usize>(
+    connection: &Connection,
+    stream: &mut RecvStream,
+) -> Result<[u8; N], Failure> {
+    let mut bytes = [0; N];
+    let read = stream.read_exact(&mut bytes).await;
+    read.map_err(|_| Failure::of_stream(connection))?;
+    Ok(bytes)
+}
+
+/// The reason reads the same on both sides.
+fn expect_same<T: PartialEq + fmt::Display>(
+    connection: &Connection,
+    what: &str,
+    ours: T,
+    theirs: T,
+) -> Result<(), Failure> {
+    if ours == theirs {
+        return Ok(());
+    }
+    let (dialler, listener) = match connection.side() {
+        quinn::Side::Client => (ours, theirs),
+        quinn::Side::Server => (theirs, ours),
+    };
+    let reason = format!("the {what} differs: the dialler has {dialler}, the listener {listener}");
+    Err(Failure::refuse(connection, reason))
+}

@@ -1,0 +1,238 @@
+//! Keeping one connection to one peer.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use bytes::Bytes;
+use kith_core::NodeId;
+use kith_core::ordering::Config;
+use quinn::Connection;
+use tokio::sync::{Semaphore, mpsc};
+use tokio::task::{JoinError, JoinSet};
+use tokio::time::{Instant, sleep_until};
+
+use super::backoff::Backoff;
+use super::hello::{Close, Failure, Greeted};
+use super::session::{Session, Tasks};
+use super::{Context, Credit, FRAME_OVERHEAD_BYTES, Lane};
+use crate::{LinkStatus, lock};
+
+/// What may have been read from a peer and not yet stepped in.
+const VOTES_BUDGET_BYTES: usize = 256 << 10;
+const BULK_BUDGET_VERTICES: usize = 2;
+/// The later node of a pair lets the earlier dial first, so that dials seldom cross.
+const HEAD_START: Duration = Duration::from_millis(100);
+/// Only a connection that has lasted this long resets the backoff.
+const PROVEN: Duration = Duration::from_secs(2);
+/// A failure that repeats is logged again after this long.
+const REMINDER: Duration = Duration::from_secs(60);
+
+/// What outlives the connections to a peer.
+pub(super) struct Link {
+    /// By lane, each with its size.
+    budgets: [(Arc<Semaphore>, usize); 2],
+    pub(super) accepted: mpsc::Sender<Greeted>,
+    received_bytes: AtomicU64,
+    state: Mutex<State>,
+}
+
+struct State {
+    session: Option<Arc<Session>>,
+    status: LinkStatus,
+    /// When a refusal, and when any other failure, was last logged.
+    logged: [Option<Instant>; 2],
+}
+
+impl Link {
+    pub(super) fn new(peer: NodeId, config: &Config, accepted: mpsc::Sender<Greeted>) -> Self {
+        let vertex_bytes = config.params().max_vertex_bytes as usize;
+        let bulk = (BULK_BUDGET_VERTICES * vertex_bytes) + VOTES_BUDGET_BYTES;
+        Self {
+            budgets: [VOTES_BUDGET_BYTES, bulk].map(|size| (Arc::new(Semaphore::new(size)), size)),
+            accepted,
+            received_bytes: AtomicU64::new(0),
+            state: Mutex::new(State {
+                session: None,
+                status: LinkStatus::new(peer),
+                logged: [None; 2],
+            }),
+        }
+    }
+
+    pub(super) fn send(&self, lane: Lane, frame: &Bytes) {
+        let state = &mut *lock(&self.state);
+        match &state.session {
+            Some(session) if session.queues[lane as usize].push(frame) => {
+                state.status.sent_bytes += frame.len() as u64;
+            }
+            Some(_) => state.status.dropped_messages += 1,
+            None => {}
+        }
+    }
+
+    /// Waits for room for a frame. One that is larger than the budget takes all of it.
+    pub(super) async fn credit(&self, lane: Lane, bytes: usize) -> Result<Credit, Failure> {
+        let (budget, size) = &self.budgets[lane as usize];
+        let cost = (bytes + FRAME_OVERHEAD_BYTES).min(*size) as u32;
+        let permit = budget.clone().acquire_many_owned(cost).await;
+        let _permit = permit.map_err(|closed| Failure::Lost(closed.to_string()))?;
+        Ok(Credit { _permit })
+    }
+
+    pub(super) fn count_received(&self, bytes: usize) {
+        self.received_bytes
+            .fetch_add(bytes as u64, Ordering::Relaxed);
+    }
+
+    pub(super) fn status(&self) -> LinkStatus {
+        let state = lock(&self.state);
+        let (session, status) = (state.session.clone(), state.status.clone());
+        drop(state);
+        let queues = session.iter().flat_map(|session| &session.queues);
+        LinkStatus {
+            connected: session.is_some(),
+            round_trip: session.as_ref().map(|session| session.connection.rtt()),
+            queued_bytes: queues.map(|queue| queue.bytes()).sum(),
+            received_bytes: self.received_bytes.load(Ordering::Relaxed),
+            ..status
+        }
+    }
+
+    pub(super) fn disconnect(&self) {
+        if let Some(session) = lock(&self.state).session.take() {
+            session.connection.close(Close::Dropped.code(), b"");
+        }
+    }
+
+    /// Keeps the reason for the status, and logs it unless it is a mere repetition.
+    pub(super) fn report(&self, peer: &str, failure: &Failure) {
+        let refused = matches!(failure, Failure::Refused(_));
+        let mut state = lock(&self.state);
+        if state.session.is_some() && !refused {
+            return;
+        }
+        state.status.last_error = Some(failure.to_string());
+        let logged = &mut state.logged[usize::from(refused)];
+        if logged.is_some_and(|then| then.elapsed() < REMINDER) {
+            return;
+        }
+        *logged = Some(Instant::now());
+        drop(state);
+        match failure {
+            Failure::Refused(_) => tracing::warn!(peer, "no link: {failure}"),
+            Failure::Lost(_) => tracing::info!(peer, "no link: {failure}"),
+            Failure::Superseded => tracing::debug!(peer, "no link: {failure}"),
+        }
+    }
+}
+
+/// The task that dials a peer, and chooses among the connections to it.
+struct Keeper {
+    context: Arc<Context>,
+    peer: NodeId,
+    tasks: Tasks,
+    connected_at: Instant,
+    backoff: Backoff,
+    next_dial: Instant,
+}
+
+pub(super) async fn maintain(
+    context: Arc<Context>,
+    peer: NodeId,
+    mut accepted: mpsc::Receiver<Greeted>,
+) {
+    let mut keeper = Keeper {
+        context,
+        peer,
+        tasks: Tasks::new(),
+        connected_at: Instant::now(),
+        backoff: Backoff::new(),
+        next_dial: Instant::now(),
+    };
+    keeper.dial_in(Duration::ZERO);
+    // A dial is never cancelled: the peer may have given up its own connection for this one.
+    let mut dial = JoinSet::new();
+    loop {
+        let idle = keeper.tasks.is_empty() && dial.is_empty();
+        tokio::select! {
+            Some(greeted) = accepted.recv() => keeper.offer(greeted),
+            Some(dialled) = dial.join_next() => match dialled.unwrap_or_else(panicked) {
+                Ok(greeted) => keeper.offer(greeted),
+                Err(failure) => keeper.fail(&failure),
+            },
+            Some(ended) = keeper.tasks.join_next() => {
+                let Err(failure) = ended.unwrap_or_else(panicked);
+                keeper.lose(&failure);
+            }
+            () = sleep_until(keeper.next_dial), if idle => {
+                lock(&keeper.link().state).status.dials += 1;
+                let context = keeper.context.clone();
+                dial.spawn(async move { context.hello.greet(context.endpoint.connect(peer)).await });
+            }
+        }
+    }
+}
+
+impl Keeper {
+    fn link(&self) -> &Link {
+        &self.context.links[self.peer.index()]
+    }
+
+    fn name(&self) -> &str {
+        self.context.network.name(self.peer)
+    }
+
+    fn is_earlier(&self) -> bool {
+        self.context.me < self.peer
+    }
+
+    fn dial_in(&mut self, pause: Duration) {
+        self.next_dial = Instant::now() + pause + HEAD_START * u32::from(!self.is_earlier());
+    }
+
+    /// Takes the new connection, unless dials have crossed and the earlier node made the old one.
+    /// Both ends choose alike, in whichever order they see the two.
+    fn offer(&mut self, new: Greeted) {
+        let by_earlier = |c: &Connection| c.side().is_client() == self.is_earlier();
+        let old = lock(&self.link().state).session.clone();
+        if let Some(old) = &old
+            && old.incarnation == new.incarnation
+            && old.connection.close_reason().is_none()
+            && by_earlier(&old.connection)
+            && !by_earlier(&new.connection)
+        {
+            return new.connection.close(Close::Superseded.code(), b"");
+        }
+        match old {
+            Some(old) => old.connection.close(Close::Superseded.code(), b""),
+            None => tracing::info!(peer = self.name(), "connected"),
+        }
+        // Held until the session is in place, or the answer to `Connected` could be dropped.
+        let mut state = lock(&self.context.links[self.peer.index()].state);
+        let (session, tasks) = Session::start(&self.context, self.peer, new);
+        (state.session, state.status.last_error) = (Some(session), None);
+        state.status.connections += 1;
+        (self.tasks, self.connected_at) = (tasks, Instant::now());
+    }
+
+    fn lose(&mut self, failure: &Failure) {
+        self.link().disconnect();
+        self.tasks = Tasks::new();
+        if self.connected_at.elapsed() >= PROVEN {
+            self.backoff = Backoff::new();
+            lock(&self.link().state).logged = [None; 2];
+        }
+        self.fail(failure);
+    }
+
+    fn fail(&mut self, failure: &Failure) {
+        self.link().report(self.name(), failure);
+        let pause = self.backoff.next_pause();
+        self.dial_in(pause);
+    }
+}
+
+fn panicked<T>(error: JoinError) -> Result<T, Failure> {
+    Err(Failure::Lost(error.to_string()))
+}

@@ -1,0 +1,88 @@
+//! The frames that wait for one stream.
+
+use std::collections::VecDeque;
+use std::sync::Mutex;
+
+use bytes::{BufMut, Bytes, BytesMut};
+use tokio::sync::Notify;
+
+use super::FRAME_OVERHEAD_BYTES;
+use crate::lock;
+
+/// A frame of this size is sent from where it lies. Smaller ones are packed together.
+const SHARED_FROM_BYTES: usize = 2048;
+/// One write takes no further frame once it has this much.
+const WRITE_BYTES: usize = 64 << 10;
+
+pub(super) struct Queue {
+    cap_bytes: usize,
+    state: Mutex<State>,
+    filled: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    frames: VecDeque<Bytes>,
+    bytes: usize,
+}
+
+impl Queue {
+    pub(super) fn new(cap_bytes: usize) -> Self {
+        Self {
+            cap_bytes,
+            state: Mutex::default(),
+            filled: Notify::new(),
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        lock(&self.state).bytes
+    }
+
+    /// Whether there was room. An empty queue takes any one frame.
+    pub(super) fn push(&self, frame: &Bytes) -> bool {
+        let mut state = lock(&self.state);
+        let (bytes, was_empty) = (state.bytes + cost(frame), state.frames.is_empty());
+        if bytes > self.cap_bytes && !was_empty {
+            return false;
+        }
+        state.frames.push_back(frame.clone());
+        state.bytes = bytes;
+        drop(state);
+        if was_empty {
+            self.filled.notify_one();
+        }
+        true
+    }
+
+    /// Waits for frames, and appends them to `chunks`, each after its length.
+    pub(super) async fn take(&self, packed: &mut BytesMut, chunks: &mut Vec<Bytes>) {
+        while !self.try_take(packed, chunks) {
+            self.filled.notified().await;
+        }
+    }
+
+    fn try_take(&self, packed: &mut BytesMut, chunks: &mut Vec<Bytes>) -> bool {
+        let (mut state, mut taken) = (lock(&self.state), 0);
+        while taken < WRITE_BYTES
+            && let Some(frame) = state.frames.pop_front()
+        {
+            taken += cost(&frame);
+            packed.put_u32_le(frame.len() as u32);
+            if frame.len() < SHARED_FROM_BYTES {
+                packed.put_slice(&frame);
+            } else {
+                chunks.extend([packed.split().freeze(), frame]);
+            }
+        }
+        state.bytes -= taken;
+        if !packed.is_empty() {
+            chunks.push(packed.split().freeze());
+        }
+        taken > 0
+    }
+}
+
+fn cost(frame: &Bytes) -> usize {
+    frame.len() + FRAME_OVERHEAD_BYTES
+}
