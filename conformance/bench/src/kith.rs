@@ -40,7 +40,11 @@ pub(crate) fn run(trust: &Admissible, batch: usize, rounds: usize) -> Cost {
                 match action {
                     Action::Store(record) => {
                         log.clear();
-                        record.encode_into(&mut log);
+                        // As in kith-store, a vertex is written from the bytes that it arrived in.
+                        match record.vertex() {
+                            Some(vertex) => _ = black_box(vertex.as_bytes()),
+                            None => record.encode_into(&mut log),
+                        }
                         black_box(&log);
                     }
                     Action::Send { to, message } => {

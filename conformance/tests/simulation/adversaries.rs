@@ -56,6 +56,13 @@ fn each_behaviour_is_survived_and_those_that_show_are_blamed() {
     }
 }
 
+/// In this run a member is left with too few peers to vouch for it, if they prune on their own
+/// commits instead of waiting until a quorum has them.
+#[test]
+fn pruning_never_strands_a_member() {
+    passes(&Scenario::random(429));
+}
+
 #[test]
 fn a_top_tier_keeps_its_promises_beside_a_careless_outsider() {
     let mut runs = (0..400)
