@@ -13,7 +13,7 @@ use crate::Violation;
 use crate::adversary::some_of;
 
 /// Room for a node's name, which is what it proposes.
-const MAX_VALUE_BYTES: usize = 128;
+pub(crate) const MAX_VALUE_BYTES: usize = 128;
 
 /// All that determines a gather, in which each node proposes its name.
 #[derive(Clone, Debug)]

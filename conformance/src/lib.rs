@@ -14,6 +14,7 @@ mod gathering;
 mod invariants;
 mod promised;
 mod scenario;
+pub mod suite;
 
 pub use adversary::{Behaviour, UnknownBehaviour};
 pub use gathering::{GatherReport, GatherScenario};

@@ -7,6 +7,7 @@ use kith_conformance::GatherScenario;
 use kith_core::gather;
 use serde_json::json;
 
+use super::record::Record;
 use crate::output::{Answer, Output};
 use crate::trust_file::load_admissible;
 
@@ -23,6 +24,8 @@ pub(crate) struct Args {
     /// Picks the random delays.
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    #[command(flatten)]
+    record: Record,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -52,7 +55,9 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     };
     scenario.quorum_first = args.network == Network::QuorumFirst;
     scenario.seed = args.seed;
-    let report = scenario.run();
+    let report = args.record.around(&trust, trust.nodes(), |recording| {
+        recording.run_gather(&scenario)
+    })?;
 
     let mut text = String::new();
     let mut outputs = serde_json::Map::new();

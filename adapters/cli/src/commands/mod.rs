@@ -4,7 +4,10 @@ mod bench;
 mod demo;
 mod gather;
 mod init;
+mod inspect;
 mod node;
+mod record;
+mod replay;
 mod sim;
 mod swarm;
 mod trust;
@@ -30,6 +33,10 @@ pub(crate) enum Command {
     /// Check, import or draw a trust file.
     #[command(subcommand)]
     Trust(trust::Command),
+    /// Feed a trace to a fresh core, and compare what it does.
+    Replay(replay::Args),
+    /// Tell what happened in a trace, and whom the node was waiting for.
+    Inspect(inspect::Args),
 }
 
 impl Command {
@@ -43,6 +50,8 @@ impl Command {
             Self::Gather(args) => gather::run(args, output),
             Self::Swarm(args) => swarm::run(args, output),
             Self::Trust(command) => command.run(output),
+            Self::Replay(args) => replay::run(args, output),
+            Self::Inspect(args) => inspect::run(args, output),
         }
     }
 }

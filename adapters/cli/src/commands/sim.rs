@@ -10,6 +10,7 @@ use kith_core::ordering::{Commit, Params};
 use kith_core::trust::Trust;
 use serde_json::json;
 
+use super::record::Record;
 use crate::output::{Answer, Output, progress};
 use crate::trust_file::{find_node, load_admissible};
 
@@ -39,6 +40,8 @@ pub(crate) struct Args {
     /// Write each correct node's transactions to DIR/NAME.log.
     #[arg(long, value_name = "DIR")]
     logs: Option<PathBuf>,
+    #[command(flatten)]
+    record: Record,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -71,10 +74,14 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     scenario.params.horizon_rounds = args.horizon_rounds;
 
     let bar = progress("ordering", args.transactions.into());
-    let report = scenario.run_with(
-        |orderer| Box::new(orderer),
-        |done| bar.set_position(done as u64),
-    )?;
+    let faulty = scenario.faulty.iter().map(|&(node, _)| node).collect();
+    let correct = trust.nodes().difference(&faulty);
+    let report = args.record.around(&trust, &correct, |recording| {
+        scenario.run_with(
+            |orderer| recording.wrap(orderer),
+            |done| bar.set_position(done as u64),
+        )
+    })??;
     bar.finish_and_clear();
 
     if let Some(dir) = &args.logs {

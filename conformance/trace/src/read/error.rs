@@ -15,7 +15,7 @@ pub enum Error {
         /// What the system said.
         cause: io::Error,
     },
-    /// No part of the trace has a whole header.
+    /// There is no part, or none has a whole header.
     #[error("{} holds no trace: expected a part, or a directory of parts such as 00000000.trace", .0.display())]
     Empty(PathBuf),
     /// The file is something else.

@@ -47,6 +47,7 @@ impl Trace {
             Ok(numbers.map(|number| part_path(&path, number)).collect())
         };
         match list() {
+            Ok(files) if files.is_empty() => Err(Error::Empty(path)),
             Ok(files) => {
                 let source = |path| Source { path, bytes: None };
                 let parts = files.into_iter().map(source).collect();

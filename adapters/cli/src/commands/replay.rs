@@ -1,0 +1,159 @@
+//! `kith replay`: feeding traces to a fresh core.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use kith_trace::{Agreement, Compare, Error, Report, Trace, check_agreement};
+use serde_json::{Value, json};
+
+use crate::output::{Answer, Output};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// What `--record DIR` left at DIR/NAME, or one part of it. Several traces, or DIR itself, are
+    /// also checked against each other.
+    #[arg(required = true, value_name = "TRACE")]
+    traces: Vec<PathBuf>,
+    /// Compare commits and deliveries alone, for a core that was tuned after the recording.
+    #[arg(long)]
+    outputs_only: bool,
+}
+
+pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
+    let compare = if args.outputs_only {
+        Compare::Outputs
+    } else {
+        Compare::Actions
+    };
+    let mut traces = Vec::new();
+    for path in &args.traces {
+        traces.extend(open_all(path)?);
+    }
+    let agreement = (traces.len() > 1).then(|| check_agreement(&traces));
+    let agreement = agreement.transpose()?;
+
+    let (mut text, mut reports, mut each) = (String::new(), Vec::new(), Vec::new());
+    for trace in &traces {
+        let began = Instant::now();
+        let report = trace.replay(compare)?;
+        let took = began.elapsed();
+        describe(&report, took, compare, &mut text)?;
+        let mut json = to_json(&report);
+        json["trace"] = trace.path().to_string_lossy().into();
+        json["replay_s"] = took.as_secs_f64().into();
+        each.push(json);
+        reports.push(report);
+    }
+    let divergence = reports.iter().find_map(|report| report.divergence.as_ref());
+    let json = match &agreement {
+        None => each.remove(0),
+        Some(agreement) => {
+            writeln!(text, "{}", verdict(agreement, traces.len()))?;
+            json!({
+                "events": reports.iter().map(|report| report.events).sum::<u64>(),
+                "commits": reports.iter().map(|report| report.commits).max(),
+                "diverged_at": divergence.map(|divergence| divergence.index),
+                "agreed": agreement.conflict.is_none(),
+                "shared": agreement.shared,
+                "conflict": agreement.conflict.as_ref().map(ToString::to_string),
+                "traces": each,
+            })
+        }
+    };
+    output.report(&json, &text)?;
+    Ok((divergence.is_none() && agreement.is_none_or(|a| a.conflict.is_none())).into())
+}
+
+/// The trace at `path`, or else the traces in its subdirectories.
+fn open_all(path: &Path) -> Result<Vec<Trace>, Error> {
+    let is_empty = |trace: &Result<_, _>| matches!(trace, Err(Error::Empty(_)));
+    let trace = Trace::open(path);
+    if is_empty(&trace) {
+        let entries = path.read_dir().into_iter().flatten().flatten();
+        let mut inner: Vec<_> = entries.map(|e| e.path()).filter(|p| p.is_dir()).collect();
+        inner.sort();
+        let found = inner.iter().map(Trace::open).filter(|t| !is_empty(t));
+        let found = found.collect::<Result<Vec<_>, _>>()?;
+        if !found.is_empty() {
+            return Ok(found);
+        }
+    }
+    Ok(vec![trace?])
+}
+
+pub(super) fn to_json(report: &Report) -> Value {
+    let breaks = report.breaks.iter().map(|at| {
+        json!({"part": at.part.to_string_lossy(), "cut_at": at.cut_at, "dropped_steps": at.dropped_steps})
+    });
+    let divergence = report.divergence.as_ref();
+    json!({
+        "node": report.node,
+        "machine": report.machine,
+        "parts": report.parts,
+        "events": report.events,
+        "commits": report.commits,
+        "recorded_s": Duration::from_micros(report.recorded_micros).as_secs_f64(),
+        "steered": report.steered,
+        "adopted": report.adopted,
+        "breaks": Value::from_iter(breaks),
+        "diverged_at": divergence.map(|divergence| divergence.index),
+        "divergence": divergence.map(|divergence| json!({
+            "part": divergence.part.to_string_lossy(),
+            "offset": divergence.offset,
+            "event": divergence.event,
+            "recorded": divergence.recorded,
+            "replayed": divergence.replayed,
+        })),
+    })
+}
+
+fn describe(
+    report: &Report,
+    took: Duration,
+    compare: Compare,
+    text: &mut String,
+) -> std::fmt::Result {
+    let node = &report.node;
+    for at in &report.breaks {
+        writeln!(text, "{node}: {at}.")?;
+    }
+    if let Some(divergence) = &report.divergence {
+        writeln!(text, "{node}: {divergence}")?;
+        if compare == Compare::Actions {
+            writeln!(
+                text,
+                "If the core has been tuned since, try --outputs-only."
+            )?;
+        }
+        return Ok(());
+    }
+    let outputs = match report.machine {
+        "ordering" => "commits",
+        _ => "delivered values",
+    };
+    let recorded = Duration::from_micros(report.recorded_micros);
+    writeln!(
+        text,
+        "{node}: no divergence in {} events and {} {outputs}. Recorded in {recorded:.1?}, replayed in {took:.1?}.",
+        report.events, report.commits
+    )?;
+    if report.steered > 0 {
+        writeln!(
+            text,
+            "{node}: the core was steered back to the recorded path {} times, and was given {} commits unchecked.",
+            report.steered, report.adopted
+        )?;
+    }
+    Ok(())
+}
+
+fn verdict(agreement: &Agreement, traces: usize) -> String {
+    match (&agreement.conflict, agreement.shared) {
+        (Some(conflict), _) => conflict.to_string(),
+        (None, 0) => "No two traces hold the same output, so none was compared.".into(),
+        (None, shared) => {
+            format!("The {traces} traces agree on the {shared} outputs that they share.")
+        }
+    }
+}
