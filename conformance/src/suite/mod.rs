@@ -54,7 +54,7 @@ pub fn traces() -> Vec<Trace> {
         "crashed-peer": 0,
         "withheld-vertex": 0,
         "restart": 0 1,
-        "catch-up": 0,
+        "catch-up": 0 1,
         "fault-malformed": 0,
         "fault-equivocation": 0,
         "fault-conflicting-votes": 0,
@@ -62,6 +62,5 @@ pub fn traces() -> Vec<Trace> {
         "fault-oversized": 0,
         "fault-refused-transaction": 0,
         "fault-forged-share": 0,
-        "quic-node": 0,
     }
 }

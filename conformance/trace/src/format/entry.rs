@@ -32,8 +32,8 @@ pub(crate) struct Header {
     pub(crate) release: String,
     pub(crate) micros: u64,
     pub(crate) cause: Cause,
-    /// The steps since the part before that are known to be missing.
-    pub(crate) dropped_steps: u64,
+    /// The steps that this recorder had seen, written or not. It tells how many a gap has lost.
+    pub(crate) steps_before: u64,
     pub(crate) node: NodeId,
     pub(crate) kind: Kind,
 }

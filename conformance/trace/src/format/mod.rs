@@ -34,3 +34,6 @@ pub(crate) fn list_parts(directory: &Path) -> io::Result<Vec<u64>> {
     numbers.sort_unstable();
     Ok(numbers)
 }
+
+#[cfg(test)]
+mod golden;

@@ -25,7 +25,7 @@ impl Trace {
                         "cause": start.header.cause,
                         "release": start.header.release,
                         "micros": start.header.micros,
-                        "dropped_steps": start.header.dropped_steps,
+                        "steps_before": start.header.steps_before,
                     })
                 }
                 (Item::Step(step), Some(trust)) => {

@@ -9,3 +9,6 @@ mod writer;
 pub use machine::Machine;
 pub use options::Options;
 pub use recorder::{Recorder, Stats};
+
+#[cfg(test)]
+mod tests;

@@ -52,8 +52,6 @@ pub struct Recorder {
     steps: u64,
     parts: u64,
     skipped_steps: u64,
-    /// The dropped steps that a header has already told of.
-    reported_steps: u64,
 }
 
 /// What a [`Recorder`] has done so far.
@@ -114,7 +112,6 @@ impl Recorder {
             steps: 0,
             parts: 0,
             skipped_steps: 0,
-            reported_steps: 0,
         })
     }
 
@@ -310,13 +307,13 @@ impl Recorder {
 
     fn begin(&mut self, cause: Cause, node: NodeId, kind: Kind, records: &[Record]) {
         self.end(Ending::NextPart);
-        let (micros, dropped) = (self.clock.micros(), self.stats().dropped_steps);
+        let micros = self.clock.micros();
         let header = Header {
             protocol: PROTOCOL_VERSION,
             release: env!("CARGO_PKG_VERSION").into(),
             micros,
             cause,
-            dropped_steps: dropped - std::mem::replace(&mut self.reported_steps, dropped),
+            steps_before: self.steps,
             node,
             kind,
         };

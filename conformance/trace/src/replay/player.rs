@@ -29,6 +29,8 @@ pub(crate) struct Player {
     part: Option<Part>,
     /// Whether the last part was followed by a break.
     after_break: bool,
+    /// The steps that the recorder had seen, as far as the trace shows.
+    recorder_steps: u64,
 }
 
 struct Part {
@@ -55,6 +57,7 @@ impl Player {
             rule_refuses: Arc::default(),
             part: None,
             after_break: false,
+            recorder_steps: 0,
         }
     }
 
@@ -97,8 +100,14 @@ impl Player {
         if std::mem::take(&mut self.after_break)
             && let Some(last) = report.breaks.last_mut()
         {
-            last.dropped_steps = Some(start.header.dropped_steps).filter(|&steps| steps > 0);
+            // After a restart of the process the count begins anew, and tells nothing.
+            let dropped = start
+                .header
+                .steps_before
+                .saturating_sub(self.recorder_steps);
+            last.dropped_steps = (dropped > 0).then_some(dropped);
         }
+        self.recorder_steps = start.header.steps_before;
         let mut started = Ok(());
         let machine = match &start.recipe {
             Recipe::Broadcast(machine) => Machine::Broadcast(machine.clone()),
@@ -133,6 +142,7 @@ impl Player {
             return Ok(());
         };
         report.events += 1;
+        self.recorder_steps = self.recorder_steps.saturating_add(1);
         report.commits += step.effects.iter().flat_map(outputs_of).count() as u64;
         let elapsed = step.micros - std::mem::replace(&mut part.micros, step.micros);
         report.recorded_micros = report.recorded_micros.saturating_add(elapsed);
@@ -194,7 +204,11 @@ impl Player {
             return Ok(());
         };
         let last = match &mut part.machine {
-            Machine::Guided(guide) => count(guide.finish(subject), &mut self.report),
+            Machine::Guided(guide) => {
+                let guided = guide.finish(subject);
+                let guided = guided.map_err(|lost| [Vec::new(), vec![lost.to_string()]])?;
+                count(guided, &mut self.report)
+            }
             _ => Vec::new(),
         };
         let matched = part.matcher.take(&[], &last);

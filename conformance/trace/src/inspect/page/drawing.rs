@@ -40,6 +40,10 @@ impl<'a> Drawing<'a> {
             .min(self.last.0 - self.first.0 + 1)
     }
 
+    fn radius(&self) -> i64 {
+        (self.row / 4 + 2).min(9)
+    }
+
     fn centre(&self, slot: Slot) -> (i64, i64) {
         // An edge to a round before the first leaves the drawing.
         let column = match slot.round.0.checked_sub(self.first.0) {
@@ -53,11 +57,11 @@ impl<'a> Drawing<'a> {
     pub(super) fn write(&self, out: &mut impl Write) -> io::Result<()> {
         let size = self.dag.config.trust().size();
         let width = (self.moment(self.last) as i64 + 1) * COLUMN;
-        let (height, radius) = (size as i64 * self.row, (self.row / 4 + 1).min(9));
-        let ink = (2.0 / size as f64).clamp(0.05, 0.4);
+        let (height, radius) = (size as i64 * self.row, self.radius());
+        let ink = (14.0 / size.pow(2) as f64).clamp(0.01, 0.4);
         writeln!(
             out,
-            r#"<svg width="{width}" height="{height}" style="--r:{radius}px;--ink:{ink:.2}" role="img" aria-label="The DAG">"#
+            r#"<svg width="{width}" height="{height}" style="--r:{radius}px;--ink:{ink:.3}" role="img" aria-label="The DAG">"#
         )?;
         for (&round, layer) in &self.dag.layers {
             self.write_column(round, layer, out)?;
@@ -128,7 +132,12 @@ impl<'a> Drawing<'a> {
             write!(out, r#"<path class="{class}" d=""#)?;
             for (round, authors) in edges {
                 for (to_x, to_y) in authors.iter().map(|a| self.centre(Slot::new(*round, a))) {
-                    write!(out, "M{x} {y} {to_x} {to_y}")?;
+                    write!(
+                        out,
+                        "M{} {y} {} {to_y}",
+                        x - self.radius(),
+                        to_x + self.radius()
+                    )?;
                 }
             }
             write!(out, r#""/>"#)?;

@@ -103,6 +103,10 @@ impl Heard {
         }
     }
 
+    pub(super) fn has_own_share(&self, wave: Wave) -> bool {
+        self.own_shares.contains_key(&wave)
+    }
+
     pub(super) fn own_shares(&self) -> impl Iterator<Item = (Wave, Bytes)> {
         self.own_shares.iter().map(|(wave, s)| (*wave, s.clone()))
     }

@@ -1,18 +1,18 @@
 //! Keeping a tuned core on the recorded path, so that its commits can be compared.
 //!
-//! The recorded peers voted on the recorded node's vertices, and on no others. So when the core
-//! proposes anything else, it is treated as having crashed just before, and is recovered from its
-//! own log with the recorded vertices added. It is then told again what a crash forgets. Which
-//! vertices to deliver and insert, and what to commit, remain its own decisions.
+//! The recorded peers voted on the recorded node's vertices, and on no others. So the core's log
+//! gets those in place of its own. When the recorded node proposes what the core has not, the core
+//! is recovered from that log, and is told again what a crash forgets. Which vertices to deliver
+//! and insert, and what to commit, remain its own decisions.
 
 mod heard;
 
 use std::collections::VecDeque;
 
-use kith_core::CommitIndex;
 use kith_core::ordering::{
-    Action, Decision, Event, Note, Orderer, Record, RecoverError, Setup, Summary, Vertex,
+    Action, Decision, Event, Note, Orderer, Record, RecoverError, Setup, Summary, Vertex, Vote,
 };
+use kith_core::{CommitIndex, Slot, Wave};
 
 use self::heard::Heard;
 use super::{Proposals, Subject};
@@ -44,6 +44,12 @@ pub(super) struct Guide {
     next_commit: CommitIndex,
     /// The recorded commits that the core has yet to make.
     owed: VecDeque<Summary>,
+    /// The core's vertices that the recorded node has not proposed, or not yet.
+    unmatched: VecDeque<Vertex>,
+    /// Whether it has built on one of them, as only a node that is its own quorum can.
+    astray: bool,
+    /// The latest wave for which it has released a share that the trace had yet to supply.
+    released_early: Option<Wave>,
 }
 
 /// What guiding one step came to.
@@ -69,6 +75,9 @@ impl Guide {
             compacted_bytes: 0,
             next_commit,
             owed: VecDeque::new(),
+            unmatched: VecDeque::new(),
+            astray: false,
+            released_early: None,
             setup,
         }
     }
@@ -81,7 +90,13 @@ impl Guide {
     ) -> Result<Guided, Lost> {
         let due = self.proposals.follow(step).ok_or(Lost::Proposal)?;
         self.heard.note_step(step, event);
-        let mut guided = self.feed(event.clone(), due, subject);
+        let (mut guided, mut due) = (Guided::default(), VecDeque::from(due));
+        self.feed(event.clone(), &mut due, subject, &mut guided);
+        for vertex in due {
+            self.store(Record::Proposed(vertex), &mut guided);
+            guided.steered = true;
+        }
+        guided.steered |= (step.own_shares()).any(|(wave, _)| Some(wave) <= self.released_early);
         let mut caught_up = false;
         for action in step.whole_actions() {
             match action {
@@ -111,30 +126,52 @@ impl Guide {
     }
 
     /// Lets a core that lags make the commits that it still can.
-    pub(super) fn finish(&mut self, subject: &mut dyn Subject) -> Guided {
-        self.feed(Event::Flush, Vec::new(), subject)
+    pub(super) fn finish(&mut self, subject: &mut dyn Subject) -> Result<Guided, Lost> {
+        let mut guided = Guided::default();
+        if self.astray {
+            self.restart(subject, &mut guided)?;
+        }
+        self.feed(Event::Tick, &mut VecDeque::new(), subject, &mut guided);
+        Ok(guided)
     }
 
-    /// Steps the core, and logs what it stores up to the first proposal that is not `due`.
-    fn feed(&mut self, event: Event, due: Vec<Vertex>, subject: &mut dyn Subject) -> Guided {
-        let (mut guided, mut due) = (Guided::default(), due.into_iter().peekable());
+    /// Steps the core, and logs what it stores on the recorded path. What it does not propose
+    /// stays in `due`.
+    fn feed(
+        &mut self,
+        event: Event,
+        due: &mut VecDeque<Vertex>,
+        subject: &mut dyn Subject,
+        guided: &mut Guided,
+    ) {
+        self.match_proposals(due, guided);
         for record in self.stored_upon(event, subject) {
-            if let Record::Proposed(vertex) = &record
-                && due.next_if_eq(vertex).is_none()
-            {
-                guided.steered = true;
-                break;
+            match record {
+                Record::Proposed(vertex) => {
+                    self.unmatched.push_back(vertex);
+                    self.match_proposals(due, guided);
+                }
+                Record::Vote(Vote::Ready(slot, _)) if self.is_unmatched(slot) => self.astray = true,
+                _ if self.astray && payload_of(&record).is_none() => {}
+                _ => self.store(record, guided),
             }
-            self.store(record, &mut guided);
         }
-        for vertex in due {
-            guided.steered = true;
-            self.store(Record::Proposed(vertex), &mut guided);
-        }
-        guided
     }
 
-    fn stored_upon(&self, event: Event, subject: &mut dyn Subject) -> Vec<Record> {
+    fn match_proposals(&mut self, due: &mut VecDeque<Vertex>, guided: &mut Guided) {
+        while !self.astray
+            && let Some(vertex) = due.pop_front_if(|next| self.unmatched.front() == Some(next))
+        {
+            self.unmatched.pop_front();
+            self.store(Record::Proposed(vertex), guided);
+        }
+    }
+
+    fn is_unmatched(&self, slot: Slot) -> bool {
+        self.unmatched.iter().any(|vertex| vertex.slot() == slot)
+    }
+
+    fn stored_upon(&mut self, event: Event, subject: &mut dyn Subject) -> Vec<Record> {
         for (wave, share) in self.heard.own_shares() {
             subject.supply_own_share(wave, share);
         }
@@ -142,19 +179,22 @@ impl Guide {
         subject.step(event, &mut actions);
         let stored = actions.into_iter().filter_map(|action| match action {
             Action::Store(record) => Some(record),
+            Action::Note(Note::CoinReleased { wave, .. }) if !self.heard.has_own_share(wave) => {
+                self.released_early = Some(wave);
+                None
+            }
             _ => None,
         });
         stored.collect()
     }
 
-    /// Recovers the core, and tells it again what it had heard. No flush is among that, so it
-    /// proposes nothing meanwhile.
+    /// Recovers the core, and tells it again what it had heard.
     fn restart(&mut self, subject: &mut dyn Subject, guided: &mut Guided) -> Result<(), Lost> {
         subject.start(self.setup.clone(), self.log.clone())?;
+        self.unmatched.clear();
+        (self.astray, self.released_early) = (false, None);
         for event in self.heard.events() {
-            for record in self.stored_upon(event, subject) {
-                self.store(record, guided);
-            }
+            self.feed(event, &mut VecDeque::new(), subject, guided);
         }
         Ok(())
     }

@@ -1,0 +1,5 @@
+//! `kith replay`, `kith inspect` and `--record`, run as a user runs them.
+
+mod commands;
+mod regenerate;
+mod support;

@@ -1,0 +1,197 @@
+//! Records the traces of the conformance suite anew.
+
+use std::fs;
+use std::path::Path;
+
+use kith_conformance::GatherScenario;
+use kith_conformance::suite::Recording;
+use kith_core::ordering::{Config, Message, Orderer, Params, Setup, Vertex, Vote};
+use kith_core::trust::{Admissible, Trust};
+use kith_core::{Digest, NodeId, NodeSet, Round, Slot, broadcast, coin};
+use kith_memory::network::{Envelope, Lockstep, Network, Wire};
+use kith_memory::{Cluster, Process, Time, run_broadcast};
+use kith_trace::{Options, Recorder};
+
+use crate::support::in_repository;
+
+const RECORDED: NodeId = NodeId(0);
+const FAULTY: NodeId = NodeId(1);
+
+/// What the recorded node gets in place of one message from the faulty node.
+type Forgery = fn(&Message) -> Vec<Message>;
+type World = Cluster<Box<dyn Process>, Forging>;
+
+struct Forging(Forgery);
+
+impl Network<Message> for Forging {
+    fn send(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) {
+        if (envelope.from, envelope.to) != (FAULTY, RECORDED) {
+            return Lockstep.send(envelope, wire);
+        }
+        for message in self.0(&envelope.message) {
+            Lockstep.send(envelope.with(message), wire);
+        }
+    }
+}
+
+#[test]
+#[ignore = "rewrites conformance/traces"]
+fn regenerate() {
+    let honest: Forgery = |message| vec![message.clone()];
+    case("broadcast", record_broadcast);
+    case("gather", |directory| {
+        let recording = recording(directory);
+        recording.run_gather(&GatherScenario::new(trust()));
+        recording.finish().unwrap();
+    });
+    ordering("ordering", honest, |world| load(world, 3));
+    ordering("crashed-peer", honest, |world| {
+        load(world, 1);
+        world.crash(FAULTY);
+        load(world, 4);
+    });
+    let withhold: Forgery = |message| match message {
+        Message::Vertex(_) => vec![],
+        _ => vec![message.clone()],
+    };
+    ordering("withheld-vertex", withhold, |world| load(world, 1));
+    ordering("restart", honest, |world| {
+        load(world, 1);
+        world.restart(RECORDED).unwrap();
+        load(world, 1);
+    });
+    ordering("catch-up", honest, |world| {
+        world.crash(RECORDED);
+        load(world, 6);
+        world.restart(RECORDED).unwrap();
+    });
+    for (fault, forgery) in FAULTS {
+        ordering(&format!("fault-{fault}"), forgery, |world| load(world, 1));
+    }
+}
+
+const FAULTS: [(&str, Forgery); 7] = [
+    ("malformed", |message| {
+        also(message, |_| forged(Round(0), b"early"))
+    }),
+    ("equivocation", |message| {
+        also(message, |round| forged(round, b"second"))
+    }),
+    ("invalid-edges", |message| {
+        also(message, |round| forged(round.next(), b"orphan"))
+    }),
+    ("oversized", |message| {
+        also(message, |round| forged(round, &[7; 65]))
+    }),
+    ("refused-transaction", |message| {
+        also(message, |round| forged(round, b"!refused"))
+    }),
+    ("conflicting-votes", |message| {
+        let mut message = message.clone();
+        if let Message::Votes { votes, .. } = &mut message
+            && let Some(&Vote::Echo(slot, _)) = votes.first()
+        {
+            votes.push(Vote::Echo(slot, Digest::of(b"another")));
+        }
+        vec![message]
+    }),
+    ("forged-share", |message| {
+        let mut message = message.clone();
+        if let Message::Coin { share, .. } = &mut message {
+            *share = share.iter().rev().copied().collect();
+        }
+        vec![message]
+    }),
+];
+
+/// `message`, and after the faulty node's first vertex another one.
+fn also(message: &Message, extra: fn(Round) -> Message) -> Vec<Message> {
+    match message {
+        Message::Vertex(vertex) if vertex.slot().round == Round(1) => {
+            vec![message.clone(), extra(Round(1))]
+        }
+        _ => vec![message.clone()],
+    }
+}
+
+fn forged(round: Round, transaction: &[u8]) -> Message {
+    let (slot, transactions) = (Slot::new(round, FAULTY), [transaction].into_iter());
+    Message::Vertex(Vertex::new(slot, NodeSet::new(), vec![], transactions))
+}
+
+fn trust() -> Admissible {
+    Trust::symmetric(4).unwrap().admit().unwrap()
+}
+
+fn recording(directory: &Path) -> Recording {
+    let options = Options::for_simulation();
+    Recording::open(directory, &trust(), &NodeSet::of(RECORDED), &options).unwrap()
+}
+
+/// Replaces the case called `name` by what `record` leaves in the directory `n1`.
+fn case(name: &str, record: impl FnOnce(&Path)) {
+    let (scratch, case) = (
+        tempfile::tempdir().unwrap(),
+        in_repository("conformance/traces"),
+    );
+    record(scratch.path());
+    let case = case.join(name);
+    if case.exists() {
+        fs::remove_dir_all(&case).unwrap();
+    }
+    fs::create_dir(&case).unwrap();
+    for part in fs::read_dir(scratch.path().join("n1")).unwrap() {
+        let part = part.unwrap();
+        fs::copy(part.path(), case.join(part.file_name())).unwrap();
+    }
+}
+
+fn ordering(name: &str, forgery: Forgery, script: impl FnOnce(&mut World)) {
+    case(name, |directory| {
+        let (public, secrets) = coin::deal(&trust(), &[1; 32]);
+        let mut params = Params::default();
+        (params.fast_anchors, params.max_transaction_bytes) = (2, 64);
+        let config = Config::new(trust(), public, params).unwrap();
+        let recording = recording(directory);
+        let process = |secret| {
+            let setup = Setup::new(config.clone(), secret).unwrap();
+            recording.wrap(Orderer::new(setup.with_rule(|bytes| bytes[0] != b'!')))
+        };
+        let processes = secrets.into_iter().map(process).collect();
+        let mut world = World::new(processes, Forging(forgery), (), Default::default());
+        script(&mut world);
+        world.run_until(world.now() + Time::delays(60));
+        recording.finish().unwrap();
+    });
+}
+
+/// Gives each node that is up this many transactions, one every few rounds.
+fn load(world: &mut World, transactions: usize) {
+    world.submit(RECORDED, "!refused".into());
+    for _ in 0..transactions {
+        for node in trust().nodes().iter() {
+            world.submit(node, format!("pay {} at {}", node.0, world.now().0).into());
+        }
+        world.run_until(world.now() + Time::delays(10));
+    }
+}
+
+fn record_broadcast(directory: &Path) {
+    let trust = trust();
+    let mut recorder = Recorder::open(directory.join("n1"), Options::for_simulation()).unwrap();
+    recorder.set_time(Default::default());
+    let mut nodes = vec![recorder.new_broadcast(&trust, RECORDED, 64).unwrap()];
+    let peers = trust.nodes().iter().skip(1);
+    nodes.extend(peers.map(|node| broadcast::Broadcast::new(&trust, node, 64).unwrap()));
+    let proposals = trust.nodes().iter();
+    let proposals = proposals.map(|node| (node, trust.name(node).to_owned().into()));
+    run_broadcast(trust.nodes(), proposals, Lockstep, |_, node, event| {
+        let mut actions = Vec::new();
+        match node {
+            RECORDED => recorder.step(&mut nodes[0], event, &mut actions),
+            _ => nodes[node.index()].step_into(event, &mut actions),
+        }
+        actions
+    });
+    recorder.finish().unwrap();
+}

@@ -1,0 +1,8 @@
+//! Recording, replaying and inspecting traces of whole networks.
+
+mod damage;
+mod inspect;
+mod outputs;
+mod rotation;
+mod suite;
+mod support;
