@@ -46,7 +46,7 @@ pub(super) struct Guide {
     owed: VecDeque<Summary>,
     /// The core's vertices that the recorded node has not proposed, or not yet.
     unmatched: VecDeque<Vertex>,
-    /// Whether it has built on one of them, as only a node that is its own quorum can.
+    /// Whether it has committed one of them, as only a node that is its own quorum can.
     astray: bool,
     /// The latest wave for which it has released a share that the trace had yet to supply.
     released_early: Option<Wave>,
@@ -151,8 +151,14 @@ impl Guide {
                     self.unmatched.push_back(vertex);
                     self.match_proposals(due, guided);
                 }
-                Record::Vote(Vote::Ready(slot, _)) if self.is_unmatched(slot) => self.astray = true,
-                _ if self.astray && payload_of(&record).is_none() => {}
+                Record::Vote(Vote::Ready(slot, _) | Vote::Ack(slot)) | Record::Inserted(slot)
+                    if self.is_unmatched(slot) => {}
+                Record::Commit(ref summary)
+                    if summary.entries.iter().any(|e| self.is_unmatched(e.slot)) =>
+                {
+                    self.astray = true;
+                }
+                Record::Commit(_) | Record::Stable(_) if self.astray => {}
                 _ => self.store(record, guided),
             }
         }
