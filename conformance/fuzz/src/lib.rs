@@ -3,12 +3,23 @@
 pub mod cluster;
 pub mod one_shot;
 
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+
 use kith_core::NodeId;
 use kith_core::ordering::{Config, Params};
 use kith_core::trust::{Admissible, Formula, Trust};
 
 /// The node whose messages the fuzzer writes. All others stay safe and live without it.
 pub const FAULTY: NodeId = NodeId(3);
+
+/// Says, once in a run, that the fuzzer has got as far as this.
+fn reached(case: &'static str) {
+    static CASES: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+    if CASES.lock().unwrap().insert(case) {
+        eprintln!("reached {case}");
+    }
+}
 
 /// A small system of trust.
 #[derive(Clone, Copy, Debug, arbitrary::Arbitrary)]

@@ -62,5 +62,6 @@ pub fn traces() -> Vec<Trace> {
         "fault-oversized": 0,
         "fault-refused-transaction": 0,
         "fault-forged-share": 0,
+        "quic-node": 0,
     }
 }

@@ -65,6 +65,9 @@ fn regenerate() {
         load(world, 6);
         world.restart(RECORDED).unwrap();
     });
+    case("quic-node", |directory| {
+        crate::live::record_killed_node(directory, 3)
+    });
     for (fault, forgery) in FAULTS {
         ordering(&format!("fault-{fault}"), forgery, |world| load(world, 1));
     }

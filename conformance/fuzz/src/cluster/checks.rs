@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::ordering::{Action, Commit, Message, Vote};
+use kith_core::ordering::{Action, Commit, Decision, Message, Note, Vote};
 use kith_core::{Digest, NodeId, NodeSet, Slot};
 use kith_memory::{Observer, Time};
 
-use crate::FAULTY;
+use crate::{FAULTY, reached};
 
 #[derive(Default)]
 pub(super) struct Checks {
@@ -34,6 +34,16 @@ impl Observer for Checks {
         match action {
             _ if node == FAULTY => {}
             Action::Blame { peer, fault } => assert_eq!(*peer, FAULTY, "{node:?}: {fault}"),
+            Action::Note(Note::Decided(_, Decision::Direct)) => reached("a direct commit"),
+            Action::Note(Note::Decided(_, Decision::Indirect)) => reached("an indirect commit"),
+            Action::Note(Note::Decided(_, Decision::CaughtUp)) => reached("a catch-up"),
+            Action::Note(Note::Fetched(_)) => reached("a fetched vertex"),
+            Action::Note(Note::Requeued(_)) => reached("a requeued vertex"),
+            Action::Note(Note::Rejoined(_)) => reached("a rejoin"),
+            Action::Send {
+                message: Message::Sync { first, .. },
+                ..
+            } if first.0 > 1 => reached("pruning"),
             Action::Alarm(alarm) => panic!("{node:?}: {alarm}"),
             Action::Send {
                 message: Message::Votes { votes, .. },

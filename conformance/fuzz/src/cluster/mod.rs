@@ -12,7 +12,7 @@ use kith_memory::{Cluster, Options, Time};
 use self::checks::Checks;
 use self::liar::Lie;
 use self::links::{Fate, Links};
-use crate::FAULTY;
+use crate::{FAULTY, reached};
 
 const MAX_MOVES: usize = 64;
 /// The script's time is capped, to keep runs short.
@@ -95,7 +95,12 @@ impl Run {
             Move::CrashAfterActions(node, n) => {
                 self.cluster.crash_after_actions(within(node), n.into());
             }
-            Move::Restart(node) => self.cluster.restart(within(node)).unwrap(),
+            Move::Restart(node) => {
+                self.cluster.restart(within(node)).unwrap();
+                if !self.cluster.commits(within(node)).is_empty() {
+                    reached("a recovery after commits");
+                }
+            }
             Move::Lie(to, lie) => links.lie(&to, &lie),
         }
     }
