@@ -7,7 +7,7 @@ use kith_core::trust::{MAX_NODES, NodeId, Trust, TrustError};
 
 use super::resolve::Resolver;
 use super::{MAX_GROUPS, TrustFile, VERSION};
-use crate::text::{FileError, Table, Text, Value, quoted};
+use crate::text::{FileError, Table, Text, Value, quoted, without_seeds};
 
 pub(super) fn trust_file(text: &Text) -> Result<TrustFile, FileError> {
     let mut file = text.toml().map_err(|error| suggest_import(text, error))?;
@@ -28,7 +28,7 @@ pub(super) fn trust_file(text: &Text) -> Result<TrustFile, FileError> {
         let name = &names[id.index()];
         let mut node = node_table(node)?;
         if let Some(key) = node.take("key") {
-            keys.insert(id, key.string()?.to_owned());
+            keys.insert(id, public_key(&key)?);
         }
         match (node.take("quorums"), node.take("fail_prone")) {
             (Some(formula), None) => quorums.insert(id, formula),
@@ -104,6 +104,15 @@ fn node_table(node: Value) -> Result<Table, FileError> {
             None => error,
         },
     )
+}
+
+fn public_key(value: &Value) -> Result<String, FileError> {
+    let key = value.string()?;
+    if without_seeds(key) == key {
+        Ok(key.to_owned())
+    } else {
+        Err(value.error("`key` looks like a secret seed, and every node reads a trust file"))
+    }
 }
 
 fn suggest_import(text: &Text, mut error: FileError) -> FileError {

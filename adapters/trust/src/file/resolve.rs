@@ -52,8 +52,8 @@ impl<'a> Resolver<'a> {
 
     /// The formula whose quorums are the complements of the listed sets.
     pub(super) fn fail_prone(&self, value: Value) -> Result<Formula, FileError> {
-        let at_list = value.error("");
-        let error = |cause: &str| FileError::new(&at_list.origin, at_list.line, cause);
+        let (text, start) = (value.text(), value.offset());
+        let error = |cause: &str| text.error_at(start, cause);
         let everyone: NodeSet = self.nodes.values().copied().collect();
         let mut quorums = BTreeSet::new();
         for set in value.list()? {

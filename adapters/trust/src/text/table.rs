@@ -109,10 +109,6 @@ impl<'a> Table<'a> {
         self.entries
     }
 
-    pub(crate) fn text(&self) -> &'a Text {
-        self.text
-    }
-
     /// An error on the table's first line.
     pub fn error(&self, cause: impl fmt::Display) -> FileError {
         match self.offset {
@@ -193,6 +189,10 @@ impl<'a> Value<'a> {
         let start = self.string().ok().and_then(|string| written.find(string));
         let within = start.map_or(0, |start| start + offset);
         self.text.error_at(self.span.start + within, cause)
+    }
+
+    pub(crate) fn text(&self) -> &'a Text {
+        self.text
     }
 
     pub(crate) fn offset(&self) -> usize {

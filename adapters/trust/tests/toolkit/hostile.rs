@@ -196,6 +196,15 @@ fn a_seed_is_never_shown_wherever_it_stands() {
 }
 
 #[test]
+fn a_seed_is_refused_as_the_key_of_a_node() {
+    let file = GOLDEN.replace("GZOE", &format!("S{}", "A".repeat(55)));
+    assert_has(
+        &all_output(file.as_bytes()),
+        "in:9: `key` looks like a secret seed",
+    );
+}
+
+#[test]
 fn damaged_files_cause_no_panic() {
     let samples = [
         GOLDEN,

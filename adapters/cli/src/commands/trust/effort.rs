@@ -1,6 +1,7 @@
 //! The time limit of a search, and its progress on standard error.
 
 use std::io::{self, IsTerminal};
+use std::sync::Mutex;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
@@ -28,7 +29,7 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 impl TimeLimit {
     pub(super) fn search<T>(&self, search: impl FnOnce(Effort) -> T) -> T {
-        let latest = std::sync::Mutex::new(None);
+        let latest = Mutex::new(None);
         let (running, ended) = mpsc::channel::<()>();
         thread::scope(|scope| {
             let latest = &latest;

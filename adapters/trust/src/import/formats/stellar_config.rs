@@ -1,6 +1,6 @@
 //! A stellar-core configuration, and its manual form of the quorum set.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use kith_core::trust::{FormulaError, MAX_DEPTH};
 
@@ -136,7 +136,7 @@ impl Directory {
         if depth > MAX_DEPTH {
             return Err(value.error(FormulaError::TooDeep));
         }
-        let start = value.offset();
+        let (text, start) = (value.text(), value.offset());
         let mut table = value.table()?;
         let percent = table
             .take("THRESHOLD_PERCENT")
@@ -149,7 +149,6 @@ impl Directory {
             set.keys = validators.list()?;
             set.keys.iter().try_for_each(|entry| self.learn(entry))?;
         }
-        let text = table.text();
         for subset in table.into_values() {
             if !subset.is_table() {
                 let hint = did_you_mean(subset.key(), ["THRESHOLD_PERCENT", "VALIDATORS"]);
@@ -202,7 +201,7 @@ impl Directory {
 
     /// A name alone does not make a validator: only the quorum set does.
     fn listings_in(self, view: &QuorumSet<Id>) -> Vec<Listing> {
-        let named: std::collections::BTreeSet<_> = view.named().into_iter().collect();
+        let named: BTreeSet<_> = view.named().into_iter().collect();
         self.listings
             .into_iter()
             .filter(|listing| named.contains(&listing.id))
