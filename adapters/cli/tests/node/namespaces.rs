@@ -1,5 +1,5 @@
 //! Each node in its own network namespace, with partitions and packet loss:
-//! `sudo -E cargo test -p kith-cli --test node -- --ignored namespaces`
+//! `cargo test -p kith-cli --test node -- --ignored namespaces`
 
 use std::process::Command;
 use std::thread::sleep;

@@ -17,7 +17,8 @@ use std::net::SocketAddr;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use kith_trust::TrustFile;
+use kith_trust::text::Value;
+use kith_trust::{FileError, TrustFile};
 
 pub(crate) use self::node::load;
 use crate::{Error, Network, Options, Secret};
@@ -81,8 +82,11 @@ pub fn create(
 }
 
 /// A path in a file is relative to that file.
-fn beside(file: &Path, path: &str) -> PathBuf {
-    file.parent().unwrap_or(Path::new("")).join(path)
+fn beside(file: &Path, path: &Value<'_>) -> Result<PathBuf, FileError> {
+    match path.string()? {
+        "" => Err(path.error(format!("`{}` is empty, and needs a path", path.key()))),
+        path => Ok(file.parent().unwrap_or(Path::new("")).join(path)),
+    }
 }
 
 /// `text` as a TOML string.

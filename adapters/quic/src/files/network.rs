@@ -48,7 +48,7 @@ pub(super) fn read(path: &Path) -> Result<Network, FileError> {
     table.version(VERSION)?;
     table.allow_only(&["trust", "params", "nodes", "coin"])?;
     let trust = table.require("trust")?;
-    let admitted = kith_trust::admit(TrustFile::read(beside(path, trust.string()?))?.into_trust());
+    let admitted = kith_trust::admit(TrustFile::read(beside(path, &trust)?)?.into_trust());
     let trust = admitted.map_err(|refusal| trust.error(refusal))?;
     let params = params(table.require("params")?.table()?)?;
     let members = members(table.require("nodes")?, &text, &trust)?;

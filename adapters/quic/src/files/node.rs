@@ -57,7 +57,7 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     let mut table = text.toml()?;
     table.version(VERSION)?;
     table.allow_only(KEYS)?;
-    let mut path_of = |key| Ok::<_, FileError>(beside(path, table.require(key)?.string()?));
+    let mut path_of = |key| beside(path, &table.require(key)?);
     let (secret_path, data_dir) = (path_of("secret")?, path_of("data_dir")?);
     let network = network::read(&path_of("network")?)?;
     let secret = secret::read(&secret_path)?;

@@ -29,7 +29,8 @@ pub(super) fn read(path: &Path) -> Result<Secret, FileError> {
     table.version(VERSION)?;
     table.allow_only(&["link", "coin"])?;
     let (link, coin) = (table.require("link")?, table.require("coin")?);
-    let shares = CoinSecret::decode(&bytes(&coin)?).map_err(|error| coin.error(error))?;
+    let shares = CoinSecret::decode(&bytes(&coin)?)
+        .map_err(|error| coin.error(format!("`coin` is unreadable: {error}")))?;
     let seed = bytes(&link)?;
     let seed = seed.as_array();
     let seed = seed.ok_or_else(|| link.error("`link` has 64 hex digits"))?;

@@ -32,6 +32,8 @@ pub(super) struct Outcome {
     pub(super) tx_per_s: f64,
     pub(super) latencies: Latencies,
     pub(super) unfinished: u64,
+    /// The bytes that links carried, for each byte of a transaction and each peer. At best 1.
+    pub(super) traffic_ratio: f64,
     pub(super) cpu_s: f64,
     pub(super) peak_rss_mib: Option<f64>,
 }
@@ -51,6 +53,7 @@ struct Client {
 
 /// What a node has committed of its own transactions, so that each is counted once.
 struct Tally {
+    committed: u64,
     committed_in_window: u64,
     /// Of those that were due in the window, whenever they were committed.
     latencies: Latencies,
@@ -74,15 +77,20 @@ pub(super) async fn apply(nodes: &[Arc<Node>], load: Load) -> anyhow::Result<Out
     let cpu_s = cpu_seconds() - cpu_before;
 
     let (mut committed, mut unfinished, mut latencies) = (0, 0, Latencies::new());
+    let mut needed_bytes = 0;
     for finished in clients.join_all().await {
         let (tally, due) = finished?;
+        needed_bytes += tally.committed * (load.size * (nodes.len() - 1)) as u64;
         committed += tally.committed_in_window;
         unfinished += due.saturating_sub(tally.latencies.count());
         latencies.add(&tally.latencies);
     }
     // Leaving them out would flatter a cluster that cannot keep up.
     latencies.record(DRAIN.as_micros() as u64, unfinished);
+    let links = nodes.iter().flat_map(|node| node.status().links);
+    let carried_bytes: u64 = links.map(|link| link.received_bytes).sum();
     Ok(Outcome {
+        traffic_ratio: carried_bytes as f64 / needed_bytes as f64,
         tx_per_s: committed as f64 / load.duration.as_secs_f64(),
         latencies,
         unfinished,
@@ -95,6 +103,7 @@ impl Client {
     /// Returns the tally, and how many transactions were due in the window.
     async fn run(self) -> anyhow::Result<(Tally, u64)> {
         let mut tally = Tally {
+            committed: 0,
             committed_in_window: 0,
             latencies: Latencies::new(),
         };
@@ -169,6 +178,7 @@ impl Client {
             let own = commit.vertices().iter();
             let own = own.filter(|vertex| vertex.slot().author == self.node.id());
             for transaction in own.flat_map(|vertex| vertex.transactions()) {
+                tally.committed += 1;
                 tally.committed_in_window += u64::from(self.window.contains(&now));
                 let due = transaction
                     .first_chunk()

@@ -111,6 +111,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         "p50_ms": p50,
         "p99_ms": p99,
         "unfinished": kith.unfinished,
+        "traffic_ratio": kith.traffic_ratio,
         "cpu_s": kith.cpu_s,
         "peak_rss_mib": rss,
         "baseline_tx_per_s": baseline,
