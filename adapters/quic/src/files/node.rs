@@ -66,11 +66,13 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     let (written, names) = (name.string()?, trust.names(trust.nodes()));
     let Some(node) = trust.find(written) else {
         let hint = did_you_mean(written, names);
-        return Err(name.error(format!("the network has no node `{written}`{hint}")))?;
+        return Err(name
+            .error(format!("the network has no node `{written}`{hint}"))
+            .into());
     };
     if node != secret.node() {
         let cause = format!("{} is not the secret of {written}", secret_path.display());
-        return Err(name.error(cause))?;
+        return Err(name.error(cause).into());
     }
     let origin = secret_path.display().to_string();
     let mut options =
