@@ -8,6 +8,7 @@ mod families;
 mod gate;
 mod halting;
 mod overlap;
+mod overlap_listed;
 mod overlap_sat;
 mod pairs;
 mod sat;

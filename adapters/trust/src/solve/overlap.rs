@@ -12,7 +12,7 @@ use kith_core::trust::{NodeId, NodeSet};
 
 use super::cheapest::cheapest;
 use super::gate::Gate;
-use super::{Budget, OutOfTime, overlap_sat};
+use super::{Budget, OutOfTime, overlap_listed, overlap_sat};
 
 /// The sets that should have little in common.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -111,6 +111,9 @@ impl Search<'_> {
         let parts = self.shared_parts(gates, costs)?;
         if !parts.is_empty() {
             return self.with_delegates(gates, costs, &parts);
+        }
+        if let [Some(first), Some(second)] = &gates.each_ref().map(overlap_listed::quorums) {
+            return overlap_listed::least(self, gates, [first, second], costs);
         }
         let repeated = gates[0].repeated().union(&gates[1].repeated());
         // Each node triples the work, which pays only where the solver would have much to count.

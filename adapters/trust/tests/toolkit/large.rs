@@ -126,6 +126,17 @@ fn each_node_needs_itself_as_well() {
 }
 
 #[test]
+fn hundreds_of_quorums_spelt_out() {
+    let nine_of_13 = (0u16..1 << 13)
+        .filter(|mask| mask.count_ones() == 9)
+        .map(|mask| {
+            Formula::of(9, (0..13).filter(|node| mask >> node & 1 == 1).map(NodeId)).unwrap()
+        });
+    let formula = Formula::nested(1, [], nine_of_13).unwrap();
+    assert_figures(&system(13, |_| formula.clone()), [9, 5, 5], true);
+}
+
+#[test]
 fn no_time_gives_no_figure() {
     let effort = Effort::default().time_limit(Duration::ZERO);
     let analysis = Analysis::of(

@@ -12,11 +12,12 @@ pub(crate) fn system(rng: &mut Rng, size: usize) -> Trust {
     };
     let tree = shapes.partition(&nodes, 3);
     let kinds = rng.usize(1..=size.min(6));
-    let only = rng.usize(..8);
+    let only = rng.usize(..10);
     let formulas: Vec<_> = (0..kinds)
-        .map(|_| match if only < 4 { only } else { rng.usize(..4) } {
+        .map(|_| match if only < 5 { only } else { rng.usize(..5) } {
             0 => shapes.tangle(&nodes, 1),
             1 => shapes.tangle(&nodes, 3),
+            2 => shapes.listed(&nodes),
             _ => shapes.variation(&tree, &nodes),
         })
         .collect();
@@ -52,6 +53,15 @@ impl Shapes {
             .map(|_| self.tangle(pool, depth - 1))
             .collect();
         self.gate(nodes, inner)
+    }
+
+    /// A few quorums, spelt out.
+    fn listed(&mut self, pool: &[NodeId]) -> Formula {
+        let quorums = (0..self.rng.usize(1..8)).map(|_| {
+            let size = self.rng.usize(pool.len().div_ceil(2)..=pool.len());
+            Formula::of(size, self.rng.choose_multiple(pool.iter().copied(), size)).unwrap()
+        });
+        Formula::nested(1, [], quorums).unwrap()
     }
 
     /// Organisations: each node stands in one place.
