@@ -1,8 +1,10 @@
 //! The postcard encoding that messages, records and keys share.
 
 use alloc::vec::Vec;
+use core::fmt;
+use core::marker::PhantomData;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 /// The version of the messages and of the rules that nodes must share.
 ///
@@ -50,6 +52,35 @@ pub(crate) fn strip_version(bytes: &[u8], known: u8) -> Result<&[u8], DecodeErro
         [found, ref rest @ ..] if found == known => Ok(rest),
         [found, ..] if found > known => Err(DecodeError::NewerVersion { found, known }),
         _ => Err(DecodeError::Malformed),
+    }
+}
+
+/// Reads a sequence of at most `MAX` items. Small items take far more room in memory than encoded,
+/// so a cap on a message's size alone would not bound what decoding it allocates.
+pub(crate) fn at_most<'de, const MAX: usize, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
+    deserializer.deserialize_seq(AtMost(MAX, PhantomData))
+}
+
+struct AtMost<T>(usize, PhantomData<T>);
+
+impl<'de, T: Deserialize<'de>> de::Visitor<'de> for AtMost<T> {
+    type Value = Vec<T>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "at most {} items", self.0)
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, mut sequence: A) -> Result<Vec<T>, A::Error> {
+        let mut items = Vec::with_capacity(sequence.size_hint().unwrap_or(0).min(self.0));
+        while let Some(item) = sequence.next_element()? {
+            if items.len() == self.0 {
+                return Err(de::Error::invalid_length(items.len() + 1, &self));
+            }
+            items.push(item);
+        }
+        Ok(items)
     }
 }
 

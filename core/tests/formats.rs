@@ -217,7 +217,7 @@ fn a_stored_log_recovers() {
     let status = Orderer::recover(setup, records).unwrap().status();
     assert_eq!(
         (status.round, status.next_commit, status.queued_transactions),
-        (Round(9), CommitIndex(2), 1)
+        (Round(6), CommitIndex(2), 1)
     );
 }
 

@@ -12,6 +12,8 @@ pub(super) struct Withhold {
     without_payload: NodeSet,
     /// They get nothing at all.
     shunned: NodeSet,
+    /// It repeats this, so as to look busy.
+    first_vertex: Option<Message>,
 }
 
 impl Withhold {
@@ -21,6 +23,7 @@ impl Withhold {
             rng,
             without_payload,
             shunned: NodeSet::new(),
+            first_vertex: None,
         }
     }
 }
@@ -39,11 +42,20 @@ impl Tactic for Withhold {
             }
             _ => {}
         }
+        if let Some(message) = self.first_vertex.clone().filter(|_| event == Event::Tick) {
+            out.push(Action::Send {
+                to: peers_of(honest.setup()),
+                message,
+            });
+        }
         for mut action in honest.step(event) {
             match &mut action {
                 Action::Serve(_) => continue,
                 Action::Send { to, message } => {
                     *to = to.difference(&self.shunned);
+                    if matches!(message, Message::Vertex(_)) {
+                        self.first_vertex.get_or_insert_with(|| message.clone());
+                    }
                     if matches!(message, Message::Vertex(_) | Message::Coin { .. }) {
                         *to = to.difference(&self.without_payload);
                     }

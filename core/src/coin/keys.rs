@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use super::proof::hash_to_scalar;
 use super::sharing;
 use crate::trust::Trust;
-use crate::{DecodeError, NodeId, wire};
+use crate::{DecodeError, Digest, NodeId, wire};
 
 const KEY_VERSION: u8 = 1;
 
@@ -32,12 +32,16 @@ pub struct CoinSecret {
 /// Shares one secret along every distinct formula. The `i`th secret belongs to `NodeId(i)`.
 ///
 /// `seed` must be uniformly random. Whoever knows it can predict every leader, and with control of
-/// the network can then stall it, so wipe it. It gives no power over safety.
+/// the network can then stall it, so wipe it. Safety needs no trust in the dealer, because
+/// [`Config::new`](crate::ordering::Config::new) refuses keys on which quorums could disagree.
 pub fn deal(trust: &Trust, seed: &[u8; 32]) -> (CoinPublic, Vec<CoinSecret>) {
-    let mut drawn = 0u64;
+    let (system, mut drawn) = (Digest::of(&wire::encode(trust)), 0u64);
     let mut random = || {
         drawn += 1;
-        hash_to_scalar("kith 1 coin dealer", &[seed, &drawn.to_le_bytes()])
+        hash_to_scalar(
+            "kith 1 coin dealer",
+            &[seed, &system.0, &drawn.to_le_bytes()],
+        )
     };
     // Sized in advance, because a vector that grows leaves copies behind.
     let mut leaves = alloc::vec![0; trust.size()];

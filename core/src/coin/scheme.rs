@@ -9,7 +9,7 @@ use curve25519_dalek::RistrettoPoint;
 use curve25519_dalek::traits::VartimeMultiscalarMul;
 
 use super::keys::public_key;
-use super::proof::{Base, PROVEN_BYTES, raised_point};
+use super::proof::{Base, PROVEN_BYTES, hash_to_scalar, raised_point};
 use super::{CoinPublic, CoinSecret, sharing};
 use crate::trust::{Admissible, Trust};
 use crate::{Digest, Fault, NodeId, NodeSet, Wave};
@@ -48,14 +48,28 @@ impl Toss {
 }
 
 impl Coin {
-    /// `None` if `public` was dealt for formulas of another shape.
+    /// `None` unless `public` shares one secret along exactly these formulas. `context` covers it.
     pub(crate) fn new(
         trust: Admissible,
         public: Option<CoinPublic>,
         context: Digest,
     ) -> Option<Self> {
         let holders: Vec<_> = trust.formulas().iter().map(sharing::holders).collect();
-        let fits = |p: &CoinPublic| p.keys.iter().map(Vec::len).eq(holders.iter().map(Vec::len));
+        let fits = |public: &CoinPublic| {
+            let probe = hash_to_scalar("kith 1 coin probe", &[&context.0]);
+            let sharings = trust.formulas().iter().zip(&public.keys);
+            let mut group_keys =
+                sharings.map(|(f, keys)| sharing::group_key(f, &mut keys.iter(), &probe));
+            public
+                .keys
+                .iter()
+                .map(Vec::len)
+                .eq(holders.iter().map(Vec::len))
+                && group_keys
+                    .next()
+                    .flatten()
+                    .is_some_and(|first| group_keys.all(|key| key == Some(first)))
+        };
         let candidates = Trust::named(&trust).iter().collect();
         public.as_ref().is_none_or(fits).then_some(Self {
             trust,

@@ -5,7 +5,9 @@
 
 use alloc::vec::Vec;
 
-use curve25519_dalek::Scalar;
+use curve25519_dalek::ristretto::CompressedRistretto;
+use curve25519_dalek::traits::{IsIdentity, VartimeMultiscalarMul};
+use curve25519_dalek::{RistrettoPoint, Scalar};
 use zeroize::Zeroizing;
 
 use crate::trust::Formula;
@@ -88,6 +90,38 @@ fn factors_from(
                 .map(move |(leaf, factor)| (leaf, factor * outer))
         });
     Some(scaled.collect())
+}
+
+/// The public key of the secret that `keys` were split from, one for each leaf. `None` unless they
+/// lie on polynomials of exactly the formula's degrees, for then quorums would disagree on the coin.
+///
+/// `probe` must be unknown to whoever made the keys.
+pub(super) fn group_key<'a>(
+    formula: &Formula,
+    keys: &mut impl Iterator<Item = &'a [u8; 32]>,
+    probe: &Scalar,
+) -> Option<RistrettoPoint> {
+    let leaves = formula
+        .nodes()
+        .iter()
+        .map(|_| CompressedRistretto(*keys.next()?).decompress());
+    let mut points = leaves.collect::<Option<Vec<_>>>()?;
+    for inner in formula.inner() {
+        points.push(group_key(inner, keys, probe)?);
+    }
+    let xs: Vec<_> = (1..=points.len() as u64).map(Scalar::from).collect();
+    let at_zero = lagrange_at_zero(&xs);
+    // Interpolating x * (x - probe)^power * f(x) at zero gives zero exactly when that product's
+    // degree is below the number of points, which tests the degree of f in one sum.
+    let vanishes = |power: usize| {
+        let factor =
+            |(x, weight): (&Scalar, &Scalar)| (0..power).fold(weight * x, |f, _| f * (x - probe));
+        RistrettoPoint::vartime_multiscalar_mul(xs.iter().zip(&at_zero).map(factor), &points)
+            .is_identity()
+    };
+    let spare = points.len() - formula.threshold();
+    let exact = spare.checked_sub(1).is_none_or(vanishes) && !vanishes(spare);
+    exact.then(|| RistrettoPoint::vartime_multiscalar_mul(&at_zero, &points))
 }
 
 fn lagrange_at_zero(xs: &[Scalar]) -> Vec<Scalar> {

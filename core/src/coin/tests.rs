@@ -168,6 +168,41 @@ fn keys_fit_only_their_own_deal() {
 }
 
 #[test]
+fn keys_on_which_quorums_could_disagree_are_refused() {
+    let accepts = |trust: &Admissible, public| {
+        Coin::new(trust.clone(), Some(public), Digest::of(b"")).is_some()
+    };
+    let thresholds = [3, 4, 5].map(|threshold| {
+        let formula = Formula::of(threshold, (0..5).map(NodeId)).unwrap();
+        Trust::new(('a'..='e').map(|name| (name, formula.clone())))
+            .unwrap()
+            .admit()
+            .unwrap()
+    });
+    for (dealt_for, used_for) in thresholds
+        .iter()
+        .flat_map(|a| thresholds.iter().map(move |b| (a, b)))
+    {
+        assert_eq!(
+            accepts(used_for, deal(dealt_for, &[1; 32]).0),
+            dealt_for == used_for
+        );
+    }
+    let trust = mixed_trust();
+    let [genuine, other] = [1, 2].map(|seed| deal(&trust, &[seed; 32]).0);
+    for (formula, keys) in other.keys.iter().enumerate() {
+        let mut second_secret = genuine.clone();
+        second_secret.keys[formula].clone_from(keys);
+        assert!(!accepts(&trust, second_secret));
+        for (leaf, key) in keys.iter().enumerate() {
+            let mut one_wrong = genuine.clone();
+            one_wrong.keys[formula][leaf] = *key;
+            assert!(!accepts(&trust, one_wrong));
+        }
+    }
+}
+
+#[test]
 fn a_secret_is_never_printed_and_newer_keys_are_refused() {
     let secret = &Dealt::new(1, b"").secrets[1];
     assert_eq!(std::format!("{secret:?}"), "CoinSecret { node: #1, .. }");

@@ -4,8 +4,7 @@ use alloc::string::String;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 
-use serde::{Deserialize, Serialize};
-
+use super::limits::MAX_HORIZON_ROUNDS;
 use super::schedule::Schedule;
 use crate::coin::{Coin, CoinPublic};
 use crate::trust::{Admissible, Trust};
@@ -14,7 +13,7 @@ use crate::{DecodeError, Digest, NodeId, Wave, wire};
 const CONFIG_VERSION: u8 = 1;
 
 /// The settings of a network. Start from [`Params::default`] and change what you need.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Params {
     /// Names the application and its rule for transactions. Nodes with different names have
@@ -50,7 +49,40 @@ impl Default for Params {
     }
 }
 
+/// The settings as version 1 encodes them. The digest covers these bytes, and every stored log names
+/// the digest. So a later setting is encoded, under a later version, only where it is in use.
+type ParamsV1<'a> = (&'a str, [u32; 5]);
+
 impl Params {
+    fn to_v1(&self) -> ParamsV1<'_> {
+        let numbers = [
+            self.fast_anchors,
+            self.horizon_rounds,
+            self.max_undecided_waves,
+            self.max_transaction_bytes,
+            self.max_vertex_bytes,
+        ];
+        (&self.application, numbers)
+    }
+
+    fn from_v1((application, numbers): ParamsV1<'_>) -> Self {
+        let [
+            fast_anchors,
+            horizon_rounds,
+            max_undecided_waves,
+            max_transaction_bytes,
+            max_vertex_bytes,
+        ] = numbers;
+        Self {
+            application: application.into(),
+            fast_anchors,
+            horizon_rounds,
+            max_undecided_waves,
+            max_transaction_bytes,
+            max_vertex_bytes,
+        }
+    }
+
     fn check(&self) -> Result<(), ConfigError> {
         let within = |name, value: u64, min: u64, max: u64| {
             let error = ConfigError::OutOfRange {
@@ -69,7 +101,12 @@ impl Params {
             256,
         )?;
         within("fast_anchors", self.fast_anchors.into(), 0, 64)?;
-        within("horizon_rounds", self.horizon_rounds.into(), 4, 4096)?;
+        within(
+            "horizon_rounds",
+            self.horizon_rounds.into(),
+            4,
+            MAX_HORIZON_ROUNDS as u64,
+        )?;
         within(
             "max_undecided_waves",
             self.max_undecided_waves.into(),
@@ -102,7 +139,7 @@ pub enum ConfigError {
         /// The most allowed.
         max: u64,
     },
-    /// The coin was dealt for other formulas.
+    /// The coin's keys do not share one secret along exactly these formulas.
     #[error("the coin's keys were dealt for another trust system")]
     CoinMismatch,
     /// The check given to [`Config::decode`] refused the trust system.
@@ -174,7 +211,7 @@ impl Config {
         Self::build(
             admit(trust).ok_or(ConfigError::NotAdmissible)?,
             coin,
-            params,
+            Params::from_v1(params),
         )
     }
 
@@ -209,5 +246,5 @@ impl Config {
 }
 
 fn encode(trust: &Trust, coin: Option<&CoinPublic>, params: &Params) -> Vec<u8> {
-    wire::encode(&(CONFIG_VERSION, trust, coin, params))
+    wire::encode(&(CONFIG_VERSION, trust, coin, params.to_v1()))
 }

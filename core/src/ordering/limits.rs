@@ -4,6 +4,10 @@ use super::Config;
 
 /// How far past its own round, or its last anchor, a node listens.
 pub(super) const LOOKAHEAD_ROUNDS: u64 = 64;
+/// The longest horizon, and so the most rounds that a vertex has weak edges to.
+pub(super) const MAX_HORIZON_ROUNDS: usize = 4096;
+/// The most rounds that a request for missed votes describes. Later ones count as empty.
+pub(super) const MAX_SYNC_ROUNDS: usize = 8192;
 /// The most votes in one message.
 pub(super) const MAX_VOTES: usize = 1024;
 /// The most vertices that one message asks for.
@@ -31,7 +35,7 @@ impl Config {
         let largest = [
             self.max_encoded_vertex_bytes(),
             self.coin().max_share_bytes(),
-            rounds.saturating_mul(self.set_bytes()),
+            MAX_SYNC_ROUNDS * self.set_bytes(),
             entries
                 .saturating_add(MAX_COMMITS_ANSWERED)
                 .saturating_mul(ITEM_BYTES),

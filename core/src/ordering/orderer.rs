@@ -27,10 +27,13 @@ pub(super) type Actions = Vec<Action>;
 ///    after every message proposes the moment it has a quorum, and leaves out more than it must.
 /// 4. **Tick.** Step in [`Event::Tick`] about every [`TICK_MILLIS`](super::TICK_MILLIS), or more
 ///    slowly if a round trip takes longer than two of them.
-/// 5. **Keep commits**, and answer [`Action::Serve`] from them, so that peers can catch up.
+/// 5. **Keep commits**, and answer [`Action::Serve`] from them, so that peers can catch up. A crash
+///    can come between a commit's record and its [`Action::Commit`], which is not emitted again:
+///    [`recover_with_commits`](Self::recover_with_commits) gives back those in the log.
 /// 6. **Recover.** Call [`new`](Self::new) once in a node's life, and [`recover`](Self::recover)
 ///    ever after. A node whose log is lost has forgotten its promises, and must not start again.
-///    To keep the log short, replace it by a [`snapshot`](Self::snapshot) now and then.
+///    To keep the log short, replace it by a [`snapshot`](Self::snapshot) now and then, once the
+///    commits in it are durable elsewhere.
 ///
 /// ```
 /// use std::collections::VecDeque;
@@ -83,7 +86,7 @@ pub struct Orderer {
     pub(super) transfer: Option<Transfer>,
     pub(super) alarm: Option<Alarm>,
 
-    /// Whether a delivery or a new horizon may have made a vertex insertable.
+    /// Whether a delivery, a commit or a new floor may have made a vertex insertable.
     pub(super) may_grow: bool,
     /// The lowest round in which something has changed that could commit an anchor.
     pub(super) undecided_change: Option<Round>,
@@ -156,7 +159,7 @@ impl Orderer {
     /// Like [`step`](Self::step), but appends to `actions`.
     pub fn step_into(&mut self, event: Event, actions: &mut Vec<Action>) {
         match core::mem::replace(&mut self.stage, Stage::Running) {
-            Stage::New => actions.push(Action::Store(self.checkpoint())),
+            Stage::New => actions.push(Action::Store(self.checkpoint(0))),
             Stage::Recovered => self.resume(actions),
             Stage::Running => {}
         }

@@ -1,6 +1,5 @@
 //! Nodes and sets of nodes.
 
-use alloc::vec::Vec;
 use core::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -204,8 +203,8 @@ impl Serialize for NodeSet {
 
 impl<'de> Deserialize<'de> for NodeSet {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let words = Vec::<u64>::deserialize(deserializer)?;
-        if words.len() > MAX_NODES / 64 || words.last() == Some(&0) {
+        let words = crate::wire::at_most::<{ MAX_NODES / 64 }, _, u64>(deserializer)?;
+        if words.last() == Some(&0) {
             return Err(de::Error::custom("not a set of nodes"));
         }
         Ok(Self {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::vertex::VERTEX_TAG;
 use super::{Summary, Vertex};
+use crate::ordering::limits::{MAX_ASKED, MAX_COMMITS_ANSWERED, MAX_SYNC_ROUNDS, MAX_VOTES};
 use crate::{CommitIndex, DecodeError, Digest, NodeSet, Round, Slot, Wave, wire};
 
 /// What one [`Orderer`](crate::ordering::Orderer) sends to another.
@@ -23,6 +24,7 @@ pub enum Message {
         /// How far the sender is.
         progress: Progress,
         /// The votes.
+        #[serde(deserialize_with = "wire::at_most::<MAX_VOTES, _, _>")]
         votes: Vec<Vote>,
     },
     /// The sender's share of a wave's coin, for the recipient's formula.
@@ -40,10 +42,11 @@ pub enum Message {
         /// The round that `delivered` starts with.
         first: Round,
         /// For each round, the authors on whom the sender needs no votes.
+        #[serde(deserialize_with = "wire::at_most::<MAX_SYNC_ROUNDS, _, _>")]
         delivered: Vec<NodeSet>,
     },
     /// A request for vertices that are not yet in a stable commit.
-    Fetch(Vec<(Slot, Digest)>),
+    Fetch(#[serde(deserialize_with = "wire::at_most::<MAX_ASKED, _, _>")] Vec<(Slot, Digest)>),
     /// A request to vouch for the commits from this one on.
     AskDigests(CommitIndex),
     /// The digests of commits that the sender has made.
@@ -58,9 +61,13 @@ pub enum Message {
     /// A request for the summaries of the commits from this one on.
     AskSummaries(CommitIndex),
     /// The summaries of consecutive commits.
-    Summaries(Vec<Summary>),
+    Summaries(
+        #[serde(deserialize_with = "wire::at_most::<MAX_COMMITS_ANSWERED, _, _>")] Vec<Summary>,
+    ),
     /// A request for committed vertices, each by its commit and its position there.
-    AskCommitted(Vec<(CommitIndex, u32)>),
+    AskCommitted(
+        #[serde(deserialize_with = "wire::at_most::<MAX_ASKED, _, _>")] Vec<(CommitIndex, u32)>,
+    ),
 }
 
 /// A promise. It is stored before it is sent.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Summary, Vertex, Vote};
 use crate::{CommitIndex, DecodeError, Digest, NodeId, Round, Slot, wire};
 
-/// One entry of a node's durable log. Every prefix of the log is a state that it can recover.
+/// One entry of a node's durable log. It can recover from any prefix that does not end inside a snapshot.
 ///
 /// The encoding has no version of its own: a store keeps [`Record::VERSION`] beside it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,6 +33,8 @@ pub enum Record {
     Commit(Summary),
     /// The commits before this index are stable: a quorum has them, so any node can catch up.
     Stable(CommitIndex),
+    /// The network has a vertex of this node, in this round, that the log lacks. It proposes no more.
+    Forgotten(Round),
 }
 
 /// Whose log this is, and the state of the history where it starts.
@@ -44,6 +46,8 @@ pub struct Checkpoint {
     pub(crate) stable: Link,
     pub(crate) unstable: Vec<Link>,
     pub(crate) committed: Vec<(Slot, Digest)>,
+    /// How many of the records that follow belong to its snapshot.
+    pub(crate) snapshot_records: u64,
 }
 
 /// The history up to one commit.

@@ -9,6 +9,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::broadcast::instance::Value;
+use crate::ordering::limits::MAX_HORIZON_ROUNDS;
 use crate::{DecodeError, Digest, NodeSet, Round, Slot, wire};
 
 /// The first byte of a vertex. It is also the tag of [`Message::Vertex`](super::Message::Vertex),
@@ -35,6 +36,7 @@ struct Decoded {
 struct Header {
     slot: Slot,
     strong: NodeSet,
+    #[serde(deserialize_with = "wire::at_most::<MAX_HORIZON_ROUNDS, _, _>")]
     weak: Vec<(Round, NodeSet)>,
 }
 

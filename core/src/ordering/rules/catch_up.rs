@@ -220,6 +220,11 @@ impl Orderer {
             };
             if let Some(alarm) = self.objection(summary) {
                 transfer.give_up_plan();
+                if let Alarm::ForgottenVertex(round) = alarm
+                    && !self.has_forgotten()
+                {
+                    out.push(Action::Store(Record::Forgotten(round)));
+                }
                 return self.raise(alarm, out);
             }
             let vertices = summary
@@ -229,7 +234,6 @@ impl Orderer {
             let commit = vertices
                 .collect::<Option<_>>()
                 .and_then(|vertices| Commit::new(summary.index, summary.previous, vertices));
-            // Commits that never become stable must not pile up.
             match commit.filter(|commit| commit.anchor().round <= self.last_round_allowed()) {
                 Some(commit) => self.adopt(commit, out),
                 None => return,

@@ -17,6 +17,7 @@ impl Orderer {
         while let Some(changed) = self.undecided_change.take()
             && let Some(supported) = self.first_supported_anchor(changed)
             && let Some(anchor) = self.walk_back(supported)
+            && anchor.round <= self.last_round_allowed()
         {
             let head = self.chain.head();
             let history = self.dag.new_history(anchor, self.chain.horizon());

@@ -23,6 +23,7 @@ impl Orderer {
         }
         self.ticks_since_commit = 0;
         self.sync_timer.note_news();
+        // Vertices that came with the commit may be the parents of others.
         self.may_grow = true;
         self.reconsider_anchors(Round(0));
         self.peers.check_claims(&self.chain);
@@ -114,6 +115,8 @@ impl Orderer {
         if let Some(stable) = candidates.take_while(is_stable).last() {
             out.push(Action::Store(Record::Stable(stable)));
             self.apply_stable(stable);
+            self.may_grow = true;
+            self.reconsider_anchors(Round(0));
         }
     }
 

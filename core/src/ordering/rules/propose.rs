@@ -72,6 +72,7 @@ impl Orderer {
         has_quorum && round < self.last_round_allowed() && self.closed_gate(round).is_none()
     }
 
+    /// Neither proposals nor commits go past this, so that unstable rounds cannot pile up.
     pub(crate) fn last_round_allowed(&self) -> Round {
         self.chain
             .stable

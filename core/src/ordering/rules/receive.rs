@@ -42,9 +42,7 @@ impl Orderer {
             return Ok(());
         }
         let from_author = from == slot.author;
-        if from_author {
-            self.peers.get_mut(from).flowing = Some(slot.round);
-        }
+
         let settled = self.dag.committed(slot.round).contains(slot.author);
         if !self.in_window(slot.round) || slot.author == self.me() || settled {
             return Ok(());
@@ -65,6 +63,7 @@ impl Orderer {
         self.sync_timer.note_news();
         if verdict == Verdict::Echo {
             self.withholding.remove(from);
+            self.peers.get_mut(from).flowing = Some(slot.round);
             out.push(Action::Store(Record::Echoed(vertex.clone())));
             self.echo(vertex, out);
         } else {
@@ -229,7 +228,7 @@ impl Orderer {
         }
         // Parents come before their children, so one pass is enough.
         let (mut slot, horizon) = (Slot::new(Round(0), NodeId(0)), self.chain.horizon());
-        while let Some(next) = self.dag.next_insertable(slot, horizon) {
+        while let Some(next) = self.dag.next_insertable(slot) {
             slot = next;
             self.dag.insert(slot, horizon);
             out.push(Action::Store(Record::Inserted(slot)));

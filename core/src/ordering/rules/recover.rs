@@ -9,7 +9,7 @@ use crate::gather::gate::Signal;
 use crate::ordering::api::Link;
 use crate::ordering::orderer::{Actions, Stage};
 use crate::ordering::state::Dag;
-use crate::ordering::{Checkpoint, Orderer, Record, Setup, Vertex, Vote};
+use crate::ordering::{Action, Alarm, Checkpoint, Commit, Orderer, Record, Setup, Vertex, Vote};
 use crate::{Digest, Round, Slot, Wave};
 
 /// No log gets this far, and refusing more keeps all sums of rounds and indices exact.
@@ -31,6 +31,9 @@ pub enum RecoverError {
     /// The record at this position, counted from 0, does not follow from those before it.
     #[error("record {0} of the log does not follow from those before it")]
     Inconsistent(u64),
+    /// The log ends inside the snapshot that starts at this position. Recover from what precedes it.
+    #[error("the snapshot at record {0} of the log is incomplete")]
+    TornSnapshot(u64),
 }
 
 impl Orderer {
@@ -44,9 +47,19 @@ impl Orderer {
         setup: Setup,
         records: impl IntoIterator<Item = Record>,
     ) -> Result<Self, RecoverError> {
+        Self::recover_with_commits(setup, records, drop)
+    }
+
+    /// Like [`recover`](Self::recover), and hands `on_commit` each commit in the log, in order.
+    pub fn recover_with_commits(
+        setup: Setup,
+        records: impl IntoIterator<Item = Record>,
+        mut on_commit: impl FnMut(Commit),
+    ) -> Result<Self, RecoverError> {
         let mut node = Self::new(setup);
-        let mut ignored = Vec::new();
+        let (mut snapshot_start, mut snapshot_left) = (0, 0u64);
         for (position, record) in (0..).zip(records) {
+            snapshot_left = snapshot_left.saturating_sub(1);
             let applied = match record {
                 Record::Checkpoint(start) if start.config != node.setup.config.digest() => {
                     return Err(RecoverError::WrongConfig);
@@ -55,14 +68,17 @@ impl Orderer {
                     return Err(RecoverError::WrongNode);
                 }
                 Record::Checkpoint(start) => {
+                    (snapshot_start, snapshot_left) = (position, start.snapshot_records);
                     node = Self::new(node.setup);
                     node.restore_checkpoint(*start)
                 }
                 _ if node.stage == Stage::New => return Err(RecoverError::NoCheckpoint),
-                record => node.restore(record, &mut ignored),
+                record => node.restore(record, &mut on_commit),
             };
             applied.ok_or(RecoverError::Inconsistent(position))?;
-            ignored.clear();
+        }
+        if snapshot_left > 0 {
+            return Err(RecoverError::TornSnapshot(snapshot_start));
         }
         (node.stage == Stage::Recovered)
             .then_some(node)
@@ -75,7 +91,7 @@ impl Orderer {
     /// They hold no past commit. Make all of them durable before you rely on any.
     pub fn snapshot(&self) -> Vec<Record> {
         let me = self.me();
-        let mut records = alloc::vec![self.checkpoint()];
+        let mut records = Vec::new();
         for (round, layer) in self.dag.layers() {
             for (author, instance) in layer.instances() {
                 let slot = Slot::new(round, author);
@@ -105,10 +121,14 @@ impl Orderer {
             );
         }
         records.extend(self.queue.iter().cloned().map(Record::Transaction));
+        if let Some(Alarm::ForgottenVertex(round)) = self.alarm {
+            records.push(Record::Forgotten(round));
+        }
+        records.insert(0, self.checkpoint(records.len()));
         records
     }
 
-    pub(crate) fn checkpoint(&self) -> Record {
+    pub(crate) fn checkpoint(&self, snapshot_records: usize) -> Record {
         let slots = self.dag.layers().flat_map(|(round, layer)| {
             layer
                 .committed
@@ -119,6 +139,7 @@ impl Orderer {
             config: self.setup.config.digest(),
             node: self.me(),
             round: self.round,
+            snapshot_records: snapshot_records as u64,
             stable: self.chain.stable.clone(),
             unstable: self.chain.unstable.iter().cloned().collect(),
             committed: slots
@@ -154,7 +175,7 @@ impl Orderer {
         Some(())
     }
 
-    fn restore(&mut self, record: Record, ignored: &mut Actions) -> Option<()> {
+    fn restore(&mut self, record: Record, on_commit: &mut impl FnMut(Commit)) -> Option<()> {
         match record {
             Record::Checkpoint(_) => return None,
             Record::Transaction(transaction) => self.queue.push(transaction),
@@ -177,9 +198,21 @@ impl Orderer {
             Record::Commit(summary) => {
                 let allowed = summary.anchor()?.round <= self.last_round_allowed();
                 (allowed && self.is_plausible(&summary)).then_some(())?;
-                self.apply_commit(&summary, summary.digest(), ignored);
+                let vertices = summary
+                    .entries
+                    .iter()
+                    .map(|entry| self.dag.vertex(entry.slot).cloned());
+                let commit = Commit::new(
+                    summary.index,
+                    summary.previous,
+                    vertices.collect::<Option<_>>()?,
+                )?;
+                (*commit.summary() == summary).then_some(())?;
+                self.apply_commit(&summary, commit.digest(), &mut Vec::new());
+                on_commit(commit);
             }
             Record::Stable(stable) => self.apply_stable(stable),
+            Record::Forgotten(round) => self.alarm = Some(Alarm::ForgottenVertex(round)),
         }
         Some(())
     }
@@ -263,6 +296,7 @@ impl Orderer {
         for wave in waves {
             self.send_due_signals(wave, out);
         }
+        out.extend(self.alarm.map(Action::Alarm));
         self.reconsider_anchors(Round(0));
         self.ask_for_missed(self.setup.view.peers.clone(), out);
     }

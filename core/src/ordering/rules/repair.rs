@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use super::wave::vote_for;
 use crate::broadcast::instance::Phase;
 use crate::gather::gate::Signal;
-use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_ASKED, MAX_VOTES};
+use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_ASKED, MAX_SYNC_ROUNDS, MAX_VOTES};
 use crate::ordering::orderer::{Actions, send};
 use crate::ordering::state::is_due;
 use crate::ordering::{Message, Orderer, Progress, Vote};
@@ -20,6 +20,7 @@ impl Orderer {
         let delivered = self
             .dag
             .layers()
+            .take(MAX_SYNC_ROUNDS)
             .map(|(_, layer)| layer.delivered.clone())
             .collect();
         send(
@@ -41,7 +42,7 @@ impl Orderer {
         delivered: &[NodeSet],
         out: &mut Actions,
     ) -> Result<(), Fault> {
-        if delivered.len() > self.setup.config.max_open_rounds() {
+        if delivered.len() > MAX_SYNC_ROUNDS {
             return Err(Fault::Malformed);
         }
         self.peers.report(from, theirs, &self.chain);
@@ -116,17 +117,20 @@ impl Orderer {
     }
 
     pub(crate) fn upon_fetch(
-        &self,
+        &mut self,
         from: NodeId,
         wanted: &[(Slot, Digest)],
         out: &mut Actions,
     ) -> Result<(), Fault> {
-        // Sorted means without repeats, so an answer is no larger than what this node holds.
-        if wanted.len() > MAX_ASKED || !wanted.is_sorted_by(|a, b| a.0 < b.0) {
+        if wanted.len() > MAX_ASKED {
             return Err(Fault::Malformed);
         }
+        let answered = &mut self.peers.get_mut(from).fetched_bytes_this_tick;
         for &(slot, digest) in wanted {
-            if let Some(vertex) = self.dag.instance(slot).and_then(|i| i.value_with(digest)) {
+            if *answered < 2 * self.setup.config.answer_bytes()
+                && let Some(vertex) = self.dag.instance(slot).and_then(|i| i.value_with(digest))
+            {
+                *answered += vertex.as_bytes().len();
                 send(NodeSet::of(from), Message::Vertex(vertex.clone()), out);
             }
         }

@@ -15,7 +15,7 @@ pub(crate) struct Layer {
     instances: Vec<Instance<Vertex>>,
     /// Their vertices are certified and have arrived.
     pub(crate) delivered: NodeSet,
-    /// Their vertices are in the DAG, and so are all parents above the horizon.
+    /// Their vertices are in the DAG, and so are all parents above the floor.
     pub(crate) inserted: NodeSet,
     pub(crate) committed: NodeSet,
     /// Their vertices are in the DAG, uncommitted, and no other vertex there points at them.
@@ -133,11 +133,12 @@ impl Dag {
 
     /// The first delivered vertex after `after` whose parents are all in the DAG.
     ///
-    /// Edges under the horizon count as present. No later commit follows them, and a node that
-    /// still waits for a made-up one stops waiting when it has made the same commits.
-    pub(crate) fn next_insertable(&self, after: Slot, horizon: Round) -> Option<Slot> {
+    /// Edges under the floor count as present. No later commit follows them, and a node that still
+    /// waits for a made-up one can always catch up to the stable commit that set the floor. The
+    /// horizon would not do: others may need this vertex in order to make that commit.
+    pub(crate) fn next_insertable(&self, after: Slot) -> Option<Slot> {
         let present = |(round, authors): (Round, &NodeSet)| {
-            round < horizon || authors.is_subset(self.inserted(round))
+            round < self.floor || authors.is_subset(self.inserted(round))
         };
         let complete = |slot: &Slot| self.vertex(*slot).is_some_and(|v| v.edges().all(present));
         self.orphans.range(after..).copied().find(complete)

@@ -17,9 +17,11 @@ pub(crate) struct Peer {
     /// The claim to check next. It is not replaced, or a peer that stays ahead would never agree.
     oldest_unchecked: Option<(CommitIndex, Digest)>,
     latest_unchecked: Option<(CommitIndex, Digest)>,
-    /// The round of the last vertex of its own that it sent during this tick.
+    /// The round of the last new vertex that it sent during this tick. A repeat does not count, or
+    /// it could put off for ever the fetching of one that it withholds.
     pub(crate) flowing: Option<Round>,
     pub(crate) syncs_this_tick: u8,
+    pub(crate) fetched_bytes_this_tick: usize,
 }
 
 pub(crate) struct Peers {
@@ -78,7 +80,11 @@ impl Peers {
 
     pub(crate) fn start_tick(&mut self) {
         for peer in &mut self.peers {
-            (peer.flowing, peer.syncs_this_tick) = (None, 0);
+            (
+                peer.flowing,
+                peer.syncs_this_tick,
+                peer.fetched_bytes_this_tick,
+            ) = (None, 0, 0);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::prelude::rust_2024::*;
 use std::vec;
 
 use super::script::{Script, config, four, nodes, params, slot, vertex};
-use crate::ordering::{Anchor, Event, Message, Note, Params, Record, Vertex, Vote};
+use crate::ordering::{Anchor, Event, Message, Note, Orderer, Params, Record, Vertex, Vote};
 use crate::trust::Trust;
 use crate::{Round, Wave};
 
@@ -161,7 +161,24 @@ fn nothing_is_pruned_before_a_quorum_has_committed_it() {
 }
 
 #[test]
-fn a_made_up_edge_holds_a_vertex_back_only_until_the_horizon_passes_it() {
+fn commits_that_no_quorum_reports_do_not_pile_up() {
+    let mut script = open(
+        &Params {
+            max_undecided_waves: 2,
+            ..params(0)
+        },
+        "bcdb",
+    );
+    script.back_own = false;
+    script.rounds(1..=14);
+    assert_eq!(script.anchors(), [slot('b', 1), slot('c', 5)]);
+    script.agree("bc");
+    assert_eq!(script.anchors().len(), 4);
+    assert!(Orderer::recover(script.node.setup().clone(), script.records()).is_ok());
+}
+
+#[test]
+fn a_made_up_edge_holds_a_vertex_back_only_until_a_stable_commit_has_passed_it() {
     let mut script = open(
         &Params {
             horizon_rounds: 4,
@@ -182,6 +199,9 @@ fn a_made_up_edge_holds_a_vertex_back_only_until_the_horizon_passes_it() {
     (5..=9).for_each(|round| script.round(round, "b:abc c:abc"));
     assert!(!inserted(&script));
     script.round(10, "b:abc c:abc");
+    // If a linked to it now, peers that need a in order to make this commit would wait for ever.
+    assert!(script.node.status().horizon > Round(1) && !inserted(&script));
+    script.agree("bc");
     assert!(inserted(&script));
 }
 

@@ -82,7 +82,10 @@ fn each_bad_message_is_blamed_and_earns_no_vote() {
             },
             Fault::ForgedShare,
         ),
-        (Message::Fetch(vec![(slot('a', 1), x); 2]), Fault::Malformed),
+        (
+            Message::Fetch(vec![(slot('a', 1), x); 1025]),
+            Fault::Malformed,
+        ),
         (
             Message::AskCommitted(vec![(CommitIndex(0), 0); 1025]),
             Fault::Malformed,
@@ -100,8 +103,16 @@ fn each_bad_message_is_blamed_and_earns_no_vote() {
 fn bytes_that_are_no_message_are_blamed() {
     let whole = Message::Vertex(vertex('b', 1, "", &[b"one"])).encode();
     let trailing = [&Message::AskDigests(CommitIndex(0)).encode()[..], &[0]].concat();
+    let progress = Script::with(small()).progress;
+    let swollen = Message::Sync {
+        progress,
+        first: Round(0),
+        delivered: vec![nodes(""); 8193],
+    }
+    .encode();
     for bytes in [
         Bytes::new(),
+        swollen,
         whole.slice(..whole.len() - 1),
         trailing.into(),
         vec![200; 9].into(),
@@ -151,6 +162,39 @@ fn a_peer_fills_only_its_own_buffer_and_the_window() {
     assert_eq!(
         script.node.status().peers[0].held_bytes,
         status.peers[0].held_bytes + 10
+    );
+}
+
+#[test]
+fn repeating_an_old_vertex_does_not_put_off_fetching_a_withheld_one() {
+    let mut script = Script::paper("");
+    let withheld = vertex('d', 2, "bcd", &[]);
+    script.rounds(1..=1);
+    script.vote("bc", Vote::Echo(withheld.slot(), withheld.digest()));
+    script.certify(&withheld);
+    for _ in 0..3 {
+        script.send('d', Message::Vertex(vertex('d', 1, "", &[])));
+        script.ticks(1);
+    }
+    let fetch = Message::Fetch(vec![(withheld.slot(), withheld.digest())]);
+    assert!(script.sent().any(|sent| sent == (&nodes("b"), &fetch)));
+}
+
+#[test]
+fn asking_for_a_vertex_again_and_again_earns_only_so_much_each_tick() {
+    let mut script = Script::with(small());
+    let held = vertex('b', 1, "", &[&[0; 16], &[0; 16]]);
+    script.deliver(&held);
+    let answers = |script: &mut Script| {
+        script.ticks(1);
+        script.actions.clear();
+        (0..500).for_each(|_| script.send('c', Message::Fetch(vec![(held.slot(), held.digest())])));
+        script.sent().count()
+    };
+    let budget = 2 * small().config().answer_bytes();
+    assert_eq!(
+        [(); 2].map(|()| answers(&mut script)),
+        [budget.div_ceil(held.as_bytes().len()); 2]
     );
 }
 

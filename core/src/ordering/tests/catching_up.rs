@@ -5,7 +5,8 @@ use std::vec;
 
 use super::script::{Script, config, four, node, params, vertex};
 use crate::ordering::{
-    Action, Alarm, Commit, Config, Event, Message, Note, Params, Progress, Setup, Vertex, Vote,
+    Action, Alarm, Commit, Config, Event, Message, Note, Orderer, Params, Progress, Setup, Vertex,
+    Vote,
 };
 use crate::{CommitIndex, Digest, Round, Wave};
 
@@ -181,6 +182,15 @@ fn a_node_that_has_forgotten_a_vertex_does_not_make_another() {
         ..script.progress
     };
     serve(&mut script, progress, &[('b', &commits), ('c', &commits)]);
-    script.step(Event::Submit("work".into()));
-    assert_eq!(script.own_round(), 0);
+    for records in [script.records(), script.node.snapshot()] {
+        script.step(Event::Submit("work".into()));
+        assert_eq!(script.own_round(), 0);
+        script.node = Orderer::recover(script.node.setup().clone(), records).unwrap();
+        assert!(
+            script
+                .node
+                .step(Event::Flush)
+                .contains(&Action::Alarm(Alarm::ForgottenVertex(Round(1))))
+        );
+    }
 }

@@ -71,6 +71,29 @@ fn every_prefix_of_the_log_recovers() {
 }
 
 #[test]
+fn the_commits_in_the_log_come_back() {
+    let (script, mut commits) = (busy(), Vec::new());
+    Orderer::recover_with_commits(script.node.setup().clone(), script.records(), |c| {
+        commits.push(c)
+    })
+    .unwrap();
+    assert_eq!(commits, script.commits());
+}
+
+#[test]
+fn a_snapshot_that_is_cut_short_is_refused() {
+    let script = busy();
+    let (records, snapshot) = (script.records(), script.node.snapshot());
+    for end in 1..snapshot.len() {
+        let torn = recover(&script, &[&records, &snapshot[..end]].concat());
+        assert_eq!(
+            torn.err(),
+            Some(RecoverError::TornSnapshot(records.len() as u64))
+        );
+    }
+}
+
+#[test]
 fn an_echo_outlives_a_restart() {
     let mut script = Script::paper("");
     script.send('b', Message::Vertex(vertex('b', 1, "", &[b"first"])));

@@ -1,0 +1,83 @@
+//! `kith sim`, `kith gather` and `kith swarm`, as a user calls them.
+
+use std::collections::BTreeSet;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+/// The exit status, the JSON on standard output, and standard error.
+fn kith(line: &str) -> (i32, Value, String) {
+    let output = Command::new(env!("CARGO_BIN_EXE_kith"))
+        .current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../trust/systems"))
+        .args(line.split(' '))
+        .arg("--json")
+        .output()
+        .unwrap();
+    let json = serde_json::from_slice(&output.stdout).unwrap_or_default();
+    (output.status.code().unwrap(), json, String::from_utf8(output.stderr).unwrap())
+}
+
+#[test]
+fn sim_writes_one_log_for_each_correct_node() {
+    let dir = tempfile::tempdir().unwrap();
+    let logs = dir.path().display();
+    let (status, json, _) = kith(&format!("sim dependents-7.toml --faulty d:crash --transactions 50 --logs {logs}"));
+    assert_eq!((status, &json["agreed"], &json["committed"]), (0, &json!(true), &json!(50)));
+    assert_eq!(json["guild"], json!(["a", "b", "c", "e", "f"]));
+    let log = |name| std::fs::read_to_string(dir.path().join(format!("{name}.log"))).ok();
+    let first = log("a").unwrap();
+    assert_eq!((first.lines().count(), BTreeSet::from_iter(first.lines()).len()), (50, 50));
+    assert!(["b", "c", "e", "f", "g"].into_iter().all(|name| log(name).as_ref() == Some(&first)));
+    assert_eq!(log("d"), None);
+}
+
+#[test]
+fn latency_in_message_delays_is_within_its_bounds() {
+    for (options, bound) in [("", 14.5), (" --fast-anchors 0", 22.0)] {
+        for system in ["threshold-4", "tiered-21"] {
+            let (status, json, _) = kith(&format!("sim {system}.toml --network lockstep{options}"));
+            assert_eq!(status, 0);
+            assert!(json["mean_latency_delays"].as_f64().unwrap() <= bound, "{system}: {json}");
+        }
+    }
+}
+
+#[test]
+fn gather_shows_the_counterexample() {
+    let run = |variant| kith(&format!("gather paper-30.toml --network quorum-first --variant {variant}"));
+    let (status, json, _) = run("three-round");
+    assert_eq!((status, &json["common_core"]), (0, &Value::Null));
+    assert_eq!(json["outputs"]["p1"].as_array().unwrap().len(), 27);
+    assert!(run("constant").1["common_core"].is_array());
+}
+
+#[test]
+fn nothing_runs_on_disjoint_quorums_or_without_a_guild() {
+    for command in ["sim", "gather"] {
+        let (status, _, error) = kith(&format!("{command} lone-4.toml"));
+        assert!(status == 1 && error.contains("a, b, c"), "{error}");
+    }
+    let (status, json, _) = kith("sim threshold-4.toml --faulty n1:crash,n2:twin");
+    assert_eq!((status, &json["guild"], &json["committed"]), (1, &json!([]), &json!(0)));
+}
+
+#[test]
+fn a_wrong_call_names_its_cause() {
+    let cases = [
+        ("--faulty n1", "NAME:BEHAVIOUR"),
+        ("--faulty n9:crash", "n9"),
+        ("--faulty n1:lie", "equivocate"),
+        ("--faulty n1:crash,n1:twin", "twice"),
+        ("--fast-anchors 65", "from 0 to 64"),
+    ];
+    for (options, cause) in cases {
+        let (status, _, error) = kith(&format!("sim threshold-4.toml {options}"));
+        assert!(status == 2 && error.contains(cause), "{options}: {error}");
+    }
+}
+
+#[test]
+fn swarm_counts_its_seeds() {
+    let (status, json, _) = kith("swarm --seed 1000 --count 3");
+    assert_eq!((status, &json["seeds"], &json["failed"]), (0, &json!(3), &json!([])));
+}
