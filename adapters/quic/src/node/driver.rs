@@ -18,7 +18,7 @@ use crate::transport::{Credit, Lane};
 use crate::{Error, lock};
 
 const SHORTEST_TICK: Duration = Duration::from_millis(TICK_MILLIS);
-const LONGEST_TICK: Duration = Duration::from_millis(500);
+const LONGEST_TICK: Duration = Duration::from_secs(2);
 /// Records that no action waits for stay in memory until the next tick, or up to this size.
 const DEFERRED_BYTES: u64 = 1 << 20;
 
@@ -54,7 +54,9 @@ pub(super) struct Driver {
     /// Buffers that are empty between batches.
     at_hand: Vec<Input>,
     actions: Vec<Action>,
-    next_tick: Instant,
+    last_tick: Instant,
+    /// When to see whether a tick is due.
+    next_look: Instant,
     wrote_since_tick: bool,
 }
 
@@ -75,7 +77,8 @@ impl Driver {
             journal: Journal::new(shared.clone()),
             at_hand: Vec::new(),
             actions: Vec::new(),
-            next_tick: Instant::now(),
+            last_tick: Instant::now(),
+            next_look: Instant::now(),
             wrote_since_tick: false,
             shared,
         }
@@ -86,7 +89,7 @@ impl Driver {
         let mut stopping = false;
         while !stopping {
             self.wait_for_inputs();
-            let is_tick = Instant::now() >= self.next_tick;
+            let is_tick = self.is_tick_due();
             stopping = self.step_all(is_tick);
             self.store_records(is_tick)?;
             self.act();
@@ -108,7 +111,7 @@ impl Driver {
     /// No credit is returned while inputs are collected, so a busy peer cannot prolong a batch.
     fn wait_for_inputs(&mut self) {
         if !self.intake.can_go_on(&self.machine.orderer) {
-            let patience = self.next_tick.saturating_duration_since(Instant::now());
+            let patience = self.next_look.saturating_duration_since(Instant::now());
             self.at_hand.extend(self.inputs.recv_timeout(patience));
         }
         self.at_hand.extend(self.inputs.try_iter());
@@ -185,7 +188,6 @@ impl Driver {
         if let Some(recorder) = &self.machine.recorder {
             self.journal.note_trace(&recorder.stats());
         }
-        self.next_tick = Instant::now() + self.tick_length();
         Ok(())
     }
 
@@ -198,14 +200,20 @@ impl Driver {
         *lock(&self.shared.report) = report;
     }
 
-    /// The machine asks again after two ticks, so those must outlast a round trip. The median is
-    /// one that no single peer can stretch.
-    fn tick_length(&self) -> Duration {
-        let links = self.shared.transport.links();
-        let mut trips: Vec<_> = links.iter().filter_map(|link| link.round_trip).collect();
-        trips.sort_unstable();
-        let median = trips.get(trips.len().saturating_sub(1) / 2);
-        median.map_or(SHORTEST_TICK, |&m| m.clamp(SHORTEST_TICK, LONGEST_TICK))
+    /// The machine asks again for what has not come within two ticks. If that is merely on its
+    /// way, asking doubles the load on links that are already full. So slow links stretch the tick.
+    fn is_tick_due(&mut self) -> bool {
+        let now = Instant::now();
+        if now < self.next_look {
+            return false;
+        }
+        self.next_look = now + SHORTEST_TICK;
+        let length = (2 * self.shared.transport.typical_delay()).min(LONGEST_TICK);
+        let due = now >= self.last_tick + length;
+        if due {
+            self.last_tick = now;
+        }
+        due
     }
 }
 

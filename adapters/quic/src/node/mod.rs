@@ -85,7 +85,8 @@ impl Node {
         Commits::new(self.shared.feed.clone(), self.shared.history.clone(), first)
     }
 
-    /// The node's state. What comes from the ordering machine is up to one tick old.
+    /// The node's state. What comes from the ordering machine is up to one tick old: 50 ms, or up
+    /// to 2 s while the links are slow.
     pub fn status(&self) -> Status {
         self.shared.status()
     }

@@ -99,6 +99,12 @@ impl Link {
         }
     }
 
+    pub(super) fn delay(&self) -> Option<Duration> {
+        let session = lock(&self.state).session.clone()?;
+        let frame_time = lock(&session.pace).frame_time(std::time::Instant::now());
+        Some(session.connection.rtt().max(frame_time))
+    }
+
     pub(super) fn disconnect(&self) {
         if let Some(session) = lock(&self.state).session.take() {
             session.connection.close(Close::Dropped.code(), b"");

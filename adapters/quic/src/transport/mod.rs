@@ -5,6 +5,7 @@ mod backoff;
 pub(crate) mod endpoint;
 pub(crate) mod hello;
 mod link;
+mod pace;
 mod queue;
 mod session;
 mod tls;
@@ -118,6 +119,15 @@ impl Transport {
         let peers = self.context.network.peers_of(self.context.me);
         let status = |peer: NodeId| self.context.links[peer.index()].status();
         peers.iter().map(status).collect()
+    }
+
+    /// How long an answer takes: a round trip, or a vertex's time on the wire if that is longer.
+    /// It is the median over the links that are up, which no single peer can stretch.
+    pub(crate) fn typical_delay(&self) -> Duration {
+        let mut delays: Vec<_> = self.context.links.iter().filter_map(Link::delay).collect();
+        delays.sort_unstable();
+        let median = delays.get(delays.len().saturating_sub(1) / 2);
+        median.copied().unwrap_or_default()
     }
 
     /// Closes all links, and waits briefly for the peers to hear of it.

@@ -1,7 +1,8 @@
 //! Writing and reading frames on one connection.
 
 use std::convert::Infallible;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use bytes::BytesMut;
 use kith_core::NodeId;
@@ -11,8 +12,10 @@ use tokio::io::{AsyncReadExt, BufReader};
 use tokio::task::JoinSet;
 
 use super::hello::{Failure, Greeted};
+use super::pace::Pace;
 use super::queue::Queue;
 use super::{Arrival, Context, Lane};
+use crate::lock;
 
 const VOTES_QUEUE_BYTES: usize = 1 << 20;
 /// Room for all that this node may have in flight, and for an answer to a peer that catches up.
@@ -25,6 +28,7 @@ pub(super) struct Session {
     pub(super) incarnation: [u8; 8],
     /// By lane.
     pub(super) queues: [Queue; 2],
+    pub(super) pace: Mutex<Pace>,
 }
 
 /// The tasks of a session. The first to end gives the reason, and dropping them ends the rest.
@@ -40,6 +44,7 @@ impl Session {
             connection: greeted.connection,
             incarnation: greeted.incarnation,
             queues: queue_bytes(context.network.config()).map(Queue::new),
+            pace: Mutex::default(),
         });
         let (send, receive) = greeted.votes;
         let mut tasks = JoinSet::new();
@@ -98,6 +103,8 @@ impl Session {
                 let reason = format!("a frame of {length} bytes is over the limit of {max_bytes}");
                 return Err(Failure::refuse(&self.connection, reason));
             }
+            let pace = (lane == Lane::Bulk).then_some(&self.pace);
+            pace.inspect(|pace| lock(pace).begin(Instant::now()));
             let credit = link.credit(lane, length).await?;
             let mut frame = Vec::with_capacity(length);
             let mut rest = (&mut stream).take(length as u64);
@@ -106,6 +113,7 @@ impl Session {
                     return Err(broken());
                 }
             }
+            pace.inspect(|pace| lock(pace).end(Instant::now()));
             link.count_received(length);
             (context.deliver)(peer, Arrival::Frame(frame.into()), credit);
         }
