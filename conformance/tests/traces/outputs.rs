@@ -81,6 +81,21 @@ fn tuned_cores_follow_random_systems_and_a_node_that_is_its_own_quorum() {
 }
 
 #[test]
+#[ignore = "long: cargo test -p kith-conformance --test traces -- --ignored"]
+fn many_random_runs_replay_by_actions_and_by_outputs() {
+    for seed in 100..300 {
+        let (dir, mut options) = (tempdir().unwrap(), Options::for_simulation());
+        options.max_bytes = 16 << 20;
+        let (_, traces) = record(&Scenario::random(seed), dir.path(), &options);
+        for trace in traces.iter().take(1) {
+            let report = trace.replay(Compare::Actions).unwrap();
+            assert_eq!(report.divergence, None, "seed {seed}");
+            replay_tuned(trace);
+        }
+    }
+}
+
+#[test]
 fn a_core_that_commits_in_another_order_diverges() {
     let mut subject = wrapped(|orderer, event, actions| {
         orderer.step_into(event, actions);

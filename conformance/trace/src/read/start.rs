@@ -30,8 +30,8 @@ pub(crate) enum Recipe {
         snapshot: Vec<Record>,
         round: Round,
     },
-    Broadcast(Broadcast),
-    Gather(Gather),
+    Broadcast(Box<Broadcast>),
+    Gather(Box<Gather>),
 }
 
 impl Start {
@@ -119,7 +119,7 @@ fn build(
         } => {
             let trust = admit(trust.clone());
             let machine = Broadcast::new(&trust, node, size(max_value_bytes))?;
-            (trust, Recipe::Broadcast(machine))
+            (trust, Recipe::Broadcast(Box::new(machine)))
         }
         Kind::Gather {
             ref trust,
@@ -128,7 +128,7 @@ fn build(
         } => {
             let trust = admit(trust.clone());
             let machine = Gather::new(&trust, node, variant, size(max_value_bytes))?;
-            (trust, Recipe::Gather(machine))
+            (trust, Recipe::Gather(Box::new(machine)))
         }
     };
     let encoded = postcard::to_allocvec(kind).map_err(|error| error.to_string())?;

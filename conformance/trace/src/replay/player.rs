@@ -45,8 +45,8 @@ enum Machine {
     /// The subject holds the machine.
     Ordering,
     Guided(Box<Guide>),
-    Broadcast(Broadcast),
-    Gather(Gather),
+    Broadcast(Box<Broadcast>),
+    Gather(Box<Gather>),
 }
 
 impl Player {
