@@ -73,7 +73,8 @@ fn tuned_cores_follow_traces_with_restarts_and_requeued_vertices() {
 #[test]
 fn tuned_cores_follow_random_systems_and_a_node_that_is_its_own_quorum() {
     let alone = Scenario::new(Trust::symmetric(1).unwrap().admit().unwrap());
-    for scenario in (20..26).map(Scenario::random).chain([alone]) {
+    // In run 176 a flood fills the buffer of a core that frees it late.
+    for scenario in (20..24).chain([176]).map(Scenario::random).chain([alone]) {
         let dir = tempdir().unwrap();
         let (_, traces) = record(&scenario, dir.path(), &Options::for_simulation());
         traces.first().map(replay_tuned);

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use kith_core::ordering::{Config, Event, Message, Progress, Record, Vote};
+use kith_core::ordering::{Config, Event, Message, Progress, Record, Vertex, Vote};
 use kith_core::{Bytes, NodeId, Round, Slot, Wave};
 
+use crate::format::Effect;
 use crate::read::Step;
 
 /// Twice as far ahead as a node listens.
@@ -12,7 +13,7 @@ const AHEAD_ROUNDS: u64 = 128;
 /// Fewer votes than a message may hold.
 const BATCH_VOTES: usize = 256;
 
-/// It holds two votes of each peer for each open slot, and one share for each open wave.
+/// It holds a vertex and two votes of each peer for each open slot, and one share for each open wave.
 pub(super) struct Heard {
     config: Config,
     /// The latest round in which the core has stored a vertex of its own or an anchor.
@@ -24,6 +25,8 @@ pub(super) struct Heard {
     progress: BTreeMap<NodeId, Progress>,
     shares: BTreeMap<(Wave, NodeId), Bytes>,
     own_shares: BTreeMap<Wave, Bytes>,
+    /// The vertices that the recorded node took and the core has not, each with its sender.
+    untaken: BTreeMap<Slot, (NodeId, Vertex)>,
 }
 
 impl Heard {
@@ -41,6 +44,7 @@ impl Heard {
             progress: BTreeMap::new(),
             shares: BTreeMap::new(),
             own_shares: BTreeMap::new(),
+            untaken: BTreeMap::new(),
         }
     }
 
@@ -54,6 +58,11 @@ impl Heard {
             Message::Votes { progress, votes } => {
                 self.progress.insert(*from, *progress);
                 votes.iter().for_each(|vote| self.note_vote(*from, *vote));
+            }
+            Message::Vertex(vertex) if step.effects.iter().any(takes_vertex) => {
+                if self.is_open(vertex.slot().round) && !self.inserted.contains(&vertex.slot()) {
+                    self.untaken.insert(vertex.slot(), (*from, vertex.clone()));
+                }
             }
             Message::Sync { progress, .. } => _ = self.progress.insert(*from, *progress),
             Message::Coin { wave, share }
@@ -84,6 +93,9 @@ impl Heard {
     pub(super) fn note_stored(&mut self, record: &Record) {
         match record {
             Record::Proposed(vertex) => self.reached = self.reached.max(vertex.slot().round),
+            Record::Echoed(vertex) | Record::Held(vertex) => {
+                self.untaken.retain(|_, (_, untaken)| untaken != vertex);
+            }
             Record::Inserted(slot) => {
                 self.inserted.insert(*slot);
                 let on_slot = (*slot, NodeId(0), false)..=(*slot, NodeId(u16::MAX), true);
@@ -96,6 +108,7 @@ impl Heard {
                 (self.reached, self.horizon) = (self.reached.max(anchor), horizon);
                 self.inserted.retain(|slot| slot.round >= horizon);
                 self.votes.retain(|(slot, ..), _| slot.round >= horizon);
+                self.untaken.retain(|slot, _| slot.round >= horizon);
                 self.shares.retain(|(of, _), _| *of > wave);
                 self.own_shares.retain(|of, _| *of > wave);
             }
@@ -109,6 +122,15 @@ impl Heard {
 
     pub(super) fn own_shares(&self) -> impl Iterator<Item = (Wave, Bytes)> {
         self.own_shares.iter().map(|(wave, s)| (*wave, s.clone()))
+    }
+
+    /// A core that frees its buffers later drops vertices for which the recorded node had room.
+    pub(super) fn untaken_vertices(&self) -> Vec<Event> {
+        let offer = |(from, vertex): &(NodeId, Vertex)| Event::Message {
+            from: *from,
+            message: Message::Vertex(vertex.clone()),
+        };
+        self.untaken.values().map(offer).collect()
     }
 
     /// Messages that say it all again.
@@ -133,4 +155,8 @@ impl Heard {
         }
         events
     }
+}
+
+fn takes_vertex(effect: &Effect<'_>) -> bool {
+    matches!(effect, Effect::StoreEchoed(..) | Effect::StoreHeld(..))
 }

@@ -91,6 +91,9 @@ impl Guide {
         let due = self.proposals.follow(step).ok_or(Lost::Proposal)?;
         self.heard.note_step(step, event);
         let (mut guided, mut due) = (Guided::default(), VecDeque::from(due));
+        if *event == Event::Tick {
+            self.offer_untaken(subject, &mut guided);
+        }
         self.feed(event.clone(), &mut due, subject, &mut guided);
         for vertex in due {
             self.store(Record::Proposed(vertex), &mut guided);
@@ -131,8 +134,15 @@ impl Guide {
         if self.astray {
             self.restart(subject, &mut guided)?;
         }
+        self.offer_untaken(subject, &mut guided);
         self.feed(Event::Tick, &mut VecDeque::new(), subject, &mut guided);
         Ok(guided)
+    }
+
+    fn offer_untaken(&mut self, subject: &mut dyn Subject, guided: &mut Guided) {
+        for event in self.heard.untaken_vertices() {
+            self.feed(event, &mut VecDeque::new(), subject, guided);
+        }
     }
 
     /// Steps the core, and logs what it stores on the recorded path. What it does not propose
