@@ -23,7 +23,7 @@ pub(crate) struct Start {
 
 pub(crate) enum Recipe {
     Ordering {
-        setup: Setup,
+        setup: Box<Setup>,
         /// None for a new machine.
         records: Vec<Record>,
         /// What the machine held once it was built from them, and its round.
@@ -106,7 +106,7 @@ fn build(
                 Orderer::recover(setup.clone(), records.iter().cloned())?
             };
             let recipe = Recipe::Ordering {
-                setup,
+                setup: Box::new(setup),
                 records,
                 snapshot: machine.snapshot(),
                 round: machine.status().round,

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use kith_core::Fault;
 use kith_core::broadcast::Broadcast;
 use kith_core::gather::Gather;
-use kith_core::ordering::Refusal;
+use kith_core::ordering::{Refusal, Setup};
 use kith_core::trust::Admissible;
 
 use super::guide::{Guide, Guided};
@@ -119,7 +119,8 @@ impl Player {
                 ..
             } => {
                 let refuses = self.rule_refuses.clone();
-                let setup = (setup.clone()).with_rule(move |_| !refuses.load(Ordering::Relaxed));
+                let setup =
+                    Setup::clone(setup).with_rule(move |_| !refuses.load(Ordering::Relaxed));
                 started = subject.start(setup.clone(), records.clone());
                 match self.compare {
                     Compare::Actions => Machine::Ordering,

@@ -59,10 +59,12 @@ impl Heard {
                 self.progress.insert(*from, *progress);
                 votes.iter().for_each(|vote| self.note_vote(*from, *vote));
             }
-            Message::Vertex(vertex) if step.effects.iter().any(takes_vertex) => {
-                if self.is_open(vertex.slot().round) && !self.inserted.contains(&vertex.slot()) {
-                    self.untaken.insert(vertex.slot(), (*from, vertex.clone()));
-                }
+            Message::Vertex(vertex)
+                if step.effects.iter().any(takes_vertex)
+                    && self.is_open(vertex.slot().round)
+                    && !self.inserted.contains(&vertex.slot()) =>
+            {
+                self.untaken.insert(vertex.slot(), (*from, vertex.clone()));
             }
             Message::Sync { progress, .. } => _ = self.progress.insert(*from, *progress),
             Message::Coin { wave, share }
