@@ -107,6 +107,7 @@ impl Names<'_> {
             Record::Inserted(slot) => json!({"type": "inserted", "slot": self.slot(*slot)}),
             Record::Commit(summary) => self.summary(summary),
             Record::Stable(before) => json!({"type": "stable", "before": before}),
+            Record::Forgotten(round) => json!({"type": "forgotten", "round": round}),
             _ => other(record),
         }
     }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use bytes::Bytes;
-use kith_core::ordering::{self, Message, Record};
+use kith_core::ordering::{self, Message, Record, Vertex};
 use kith_core::trust::Trust;
 use kith_core::{NodeId, broadcast, gather};
 use serde::{Deserialize, Serialize};
@@ -87,12 +87,16 @@ pub(crate) enum Input<'a> {
 impl Input<'_> {
     /// The transaction or vertex that the event brings.
     pub(crate) fn payload(&self) -> Option<&Bytes> {
+        self.submitted()
+            .or_else(|| self.vertex().map(Vertex::as_bytes))
+    }
+
+    pub(crate) fn vertex(&self) -> Option<&Vertex> {
         match self.ordering()? {
-            ordering::Event::Submit(transaction) => Some(transaction),
             ordering::Event::Message {
                 message: Message::Vertex(vertex),
                 ..
-            } => Some(vertex.as_bytes()),
+            } => Some(vertex),
             _ => None,
         }
     }
@@ -104,7 +108,7 @@ impl Input<'_> {
         }
     }
 
-    pub(crate) fn ordering(&self) -> Option<&ordering::Event> {
+    fn ordering(&self) -> Option<&ordering::Event> {
         match self {
             Self::Ordering(event) => Some(event),
             _ => None,

@@ -265,7 +265,7 @@ impl Recorder {
         let Some(cause) = self.reason_to_rotate() else {
             return;
         };
-        // A snapshot holds neither an alarm nor what catching up has fetched.
+        // A snapshot holds neither every alarm nor what catching up has fetched.
         let status = orderer.status();
         if status.catching_up || status.alarm.is_some() {
             return;

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::ordering::{Action, Config, Event, Message, Note, Record, Setup, Vertex};
+use kith_core::ordering::{Action, Config, Note, Record, Setup, Vertex};
 use kith_core::{CommitIndex, NodeId, Round, Slot};
 
 use crate::describe::{Names, to_text};
@@ -87,13 +87,6 @@ impl Dag {
 
     pub(super) fn take(&mut self, step: &Step) {
         let own = self.proposals.follow(step).unwrap_or_default();
-        let arrived = match step.input.ordering() {
-            Some(Event::Message {
-                message: Message::Vertex(vertex),
-                ..
-            }) => Some(vertex),
-            _ => None,
-        };
         for effect in &step.effects {
             match effect {
                 Effect::StoreProposed(Outline { slot, digest, .. })
@@ -104,7 +97,7 @@ impl Dag {
                         self.now = slot.round;
                     }
                     self.place(*slot);
-                    let mut known = own.iter().chain(arrived);
+                    let mut known = own.iter().chain(step.input.vertex());
                     if let Some(vertex) = known.find(|vertex| vertex.digest() == *digest) {
                         self.hold(vertex);
                     }

@@ -6,6 +6,7 @@
 //! and insert, and what to commit, remain its own decisions.
 
 mod heard;
+mod spares;
 
 use std::collections::VecDeque;
 
@@ -15,6 +16,7 @@ use kith_core::ordering::{
 use kith_core::{CommitIndex, Slot, Wave};
 
 use self::heard::Heard;
+use self::spares::Spares;
 use super::{Proposals, Subject};
 use crate::format::{Effect, payload_of};
 use crate::read::Step;
@@ -37,6 +39,7 @@ pub(super) struct Guide {
     setup: Setup,
     proposals: Proposals,
     heard: Heard,
+    spares: Spares,
     /// What the core has stored.
     log: Vec<Record>,
     log_bytes: usize,
@@ -70,6 +73,7 @@ impl Guide {
         Self {
             proposals: Proposals::new(setup.node(), snapshot),
             heard: Heard::new(setup.config(), snapshot),
+            spares: Spares::default(),
             log: snapshot.to_vec(),
             log_bytes: 0,
             compacted_bytes: 0,
@@ -90,6 +94,9 @@ impl Guide {
     ) -> Result<Guided, Lost> {
         let due = self.proposals.follow(step).ok_or(Lost::Proposal)?;
         self.heard.note_step(step, event);
+        if let Some(vertex) = step.input.vertex() {
+            self.spares.add(vertex);
+        }
         let (mut guided, mut due) = (Guided::default(), VecDeque::from(due));
         if *event == Event::Tick {
             self.offer_untaken(subject, &mut guided);
@@ -113,6 +120,9 @@ impl Guide {
         }
         // The trace holds the answers to the recorded node's questions, which may not be the core's.
         while caught_up && let Some(summary) = self.owed.pop_front() {
+            for record in self.spares.records_for(&summary) {
+                self.store(record, &mut guided);
+            }
             self.store(Record::Commit(summary), &mut guided);
             guided.adopted += 1;
             guided.steered = true;
@@ -225,6 +235,8 @@ impl Guide {
             });
         }
         self.heard.note_stored(&record);
+        let horizon_rounds = self.setup.config().params().horizon_rounds;
+        self.spares.note_stored(&record, horizon_rounds.into());
         self.log_bytes += weight(&record);
         self.log.push(record);
     }
