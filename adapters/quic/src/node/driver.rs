@@ -141,7 +141,9 @@ impl Driver {
             match action {
                 Action::Store(record) => self.store.append(record)?,
                 Action::Alarm(alarm @ Alarm::ForgottenVertex(_)) => {
-                    return Err(Error::Alarm(*alarm));
+                    // Its record keeps the node from proposing after a restart, too.
+ self.store.sync()?;
+ return Err(Error::Alarm(*alarm));
                 }
                 Action::Note(_) => {}
                 _ => awaited = true,
