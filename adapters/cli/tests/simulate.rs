@@ -14,20 +14,39 @@ fn kith(line: &str) -> (i32, Value, String) {
         .output()
         .unwrap();
     let json = serde_json::from_slice(&output.stdout).unwrap_or_default();
-    (output.status.code().unwrap(), json, String::from_utf8(output.stderr).unwrap())
+    (
+        output.status.code().unwrap(),
+        json,
+        String::from_utf8(output.stderr).unwrap(),
+    )
 }
 
 #[test]
 fn sim_writes_one_log_for_each_correct_node() {
     let dir = tempfile::tempdir().unwrap();
     let logs = dir.path().display();
-    let (status, json, _) = kith(&format!("sim dependents-7.toml --faulty d:crash --transactions 50 --logs {logs}"));
-    assert_eq!((status, &json["agreed"], &json["committed"]), (0, &json!(true), &json!(50)));
+    let (status, json, _) = kith(&format!(
+        "sim dependents-7.toml --faulty d:crash --transactions 50 --logs {logs}"
+    ));
+    assert_eq!(
+        (status, &json["agreed"], &json["committed"]),
+        (0, &json!(true), &json!(50))
+    );
     assert_eq!(json["guild"], json!(["a", "b", "c", "e", "f"]));
     let log = |name| std::fs::read_to_string(dir.path().join(format!("{name}.log"))).ok();
     let first = log("a").unwrap();
-    assert_eq!((first.lines().count(), BTreeSet::from_iter(first.lines()).len()), (50, 50));
-    assert!(["b", "c", "e", "f", "g"].into_iter().all(|name| log(name).as_ref() == Some(&first)));
+    assert_eq!(
+        (
+            first.lines().count(),
+            BTreeSet::from_iter(first.lines()).len()
+        ),
+        (50, 50)
+    );
+    assert!(
+        ["b", "c", "e", "f", "g"]
+            .into_iter()
+            .all(|name| log(name).as_ref() == Some(&first))
+    );
     assert_eq!(log("d"), None);
 }
 
@@ -37,14 +56,21 @@ fn latency_in_message_delays_is_within_its_bounds() {
         for system in ["threshold-4", "tiered-21"] {
             let (status, json, _) = kith(&format!("sim {system}.toml --network lockstep{options}"));
             assert_eq!(status, 0);
-            assert!(json["mean_latency_delays"].as_f64().unwrap() <= bound, "{system}: {json}");
+            assert!(
+                json["mean_latency_delays"].as_f64().unwrap() <= bound,
+                "{system}: {json}"
+            );
         }
     }
 }
 
 #[test]
 fn gather_shows_the_counterexample() {
-    let run = |variant| kith(&format!("gather paper-30.toml --network quorum-first --variant {variant}"));
+    let run = |variant| {
+        kith(&format!(
+            "gather paper-30.toml --network quorum-first --variant {variant}"
+        ))
+    };
     let (status, json, _) = run("three-round");
     assert_eq!((status, &json["common_core"]), (0, &Value::Null));
     assert_eq!(json["outputs"]["p1"].as_array().unwrap().len(), 27);
@@ -58,7 +84,10 @@ fn nothing_runs_on_disjoint_quorums_or_without_a_guild() {
         assert!(status == 1 && error.contains("a, b, c"), "{error}");
     }
     let (status, json, _) = kith("sim threshold-4.toml --faulty n1:crash,n2:twin");
-    assert_eq!((status, &json["guild"], &json["committed"]), (1, &json!([]), &json!(0)));
+    assert_eq!(
+        (status, &json["guild"], &json["committed"]),
+        (1, &json!([]), &json!(0))
+    );
 }
 
 #[test]
@@ -79,5 +108,8 @@ fn a_wrong_call_names_its_cause() {
 #[test]
 fn swarm_counts_its_seeds() {
     let (status, json, _) = kith("swarm --seed 1000 --count 3");
-    assert_eq!((status, &json["seeds"], &json["failed"]), (0, &json!(3), &json!([])));
+    assert_eq!(
+        (status, &json["seeds"], &json["failed"]),
+        (0, &json!(3), &json!([]))
+    );
 }

@@ -142,8 +142,8 @@ impl Driver {
                 Action::Store(record) => self.store.append(record)?,
                 Action::Alarm(alarm @ Alarm::ForgottenVertex(_)) => {
                     // Its record keeps the node from proposing after a restart, too.
- self.store.sync()?;
- return Err(Error::Alarm(*alarm));
+                    self.store.sync()?;
+                    return Err(Error::Alarm(*alarm));
                 }
                 Action::Note(_) => {}
                 _ => awaited = true,
