@@ -53,13 +53,13 @@ impl Forger {
             Forgery::SparseEdges => {
                 let anchor = nominal_anchor(setup.config(), slot.round.minus(1));
                 let spiteful = strong.difference(&anchor.into_iter().collect());
-                let quorums = [&spiteful, &strong].into_iter().flat_map(|candidates| {
+                let quorum = [&spiteful, &strong].into_iter().find_map(|candidates| {
                     let formulas = trust.formulas().iter();
                     formulas
                         .filter_map(|f| f.completion(&NodeSet::new(), candidates))
                         .min_by_key(NodeSet::len)
                 });
-                strong = quorums.take(1).last().unwrap_or_default();
+                strong = quorum.unwrap_or_default();
             }
             // A redundant edge is enough for another digest.
             Forgery::TwoFaces if two_back > Round(0) => {
@@ -117,11 +117,13 @@ impl Forger {
 
     fn hear(&mut self, me: NodeId, from: NodeId, vote: &mut Vote) {
         match vote {
-            &mut Vote::Echo(slot, digest) if slot.author != me && self.is_flattered(me, slot) => {
-                // Two accomplices would answer each other for ever.
-                if !self.faulty.contains(from) {
-                    self.flatter(from, slot, digest);
-                }
+            // Two accomplices would answer each other for ever.
+            &mut Vote::Echo(slot, digest)
+                if slot.author != me
+                    && self.is_flattered(me, slot)
+                    && !self.faulty.contains(from) =>
+            {
+                self.flatter(from, slot, digest)
             }
             // The machine goes on when either version is delivered.
             Vote::Ready(slot, digest) if slot.author == me => {

@@ -83,26 +83,6 @@ pub(super) struct Intake {
     answers: Vec<(oneshot::Sender<Answer>, Answer)>,
 }
 
-/// The machine's rule for room, applied here so that the application's rule runs only once for
-/// each transaction, and a trace holds no futile attempt.
-struct Room {
-    queued_bytes: usize,
-    cap_bytes: usize,
-}
-
-impl Room {
-    fn of(orderer: &Orderer) -> Self {
-        Self {
-            queued_bytes: orderer.status().queued_bytes,
-            cap_bytes: orderer.setup().queue_bytes(),
-        }
-    }
-
-    fn fits(&self, transaction: &Bytes) -> bool {
-        self.queued_bytes == 0 || self.queued_bytes + cost(transaction) <= self.cap_bytes
-    }
-}
-
 impl Intake {
     pub(super) fn push(&mut self, submission: Submission) {
         self.arrived.push(submission);
@@ -111,7 +91,7 @@ impl Intake {
     /// Whether the last flush has made room for something that waits.
     pub(super) fn can_go_on(&self, orderer: &Orderer) -> bool {
         let next = self.waiting.front().and_then(|first| first.rest.front());
-        next.is_some_and(|transaction| Room::of(orderer).fits(transaction))
+        next.is_some_and(|transaction| orderer.has_room(transaction))
     }
 
     /// Steps in what has room, first come first served. Returns the number of transactions taken.
@@ -119,16 +99,16 @@ impl Intake {
         if self.waiting.is_empty() && self.arrived.is_empty() {
             return 0;
         }
-        let (mut room, before) = (Room::of(&machine.orderer), actions.len());
+        let before = actions.len();
         while let Some(first) = self.waiting.front_mut()
-            && let Some(answer) = first.feed(&mut room, machine, actions)
+            && let Some(answer) = first.feed(machine, actions)
         {
             let done = self.waiting.pop_front();
             self.answers.extend(done.map(|done| (done.reply, answer)));
         }
         for mut submission in self.arrived.drain(..) {
             let is_next = self.waiting.is_empty();
-            let answer = is_next.then(|| submission.feed(&mut room, machine, actions));
+            let answer = is_next.then(|| submission.feed(machine, actions));
             match (answer.flatten(), submission.when_full) {
                 (Some(answer), _) => self.answers.push((submission.reply, answer)),
                 (None, WhenFull::Wait) => self.waiting.push_back(submission),
@@ -156,20 +136,17 @@ impl Intake {
 
 impl Submission {
     /// `None` if the room runs out first.
-    fn feed(
-        &mut self,
-        room: &mut Room,
-        machine: &mut Machine,
-        actions: &mut Vec<Action>,
-    ) -> Option<Answer> {
-        while let Some(transaction) = self.rest.pop_front_if(|next| room.fits(next)) {
-            let bytes = cost(&transaction);
+    fn feed(&mut self, machine: &mut Machine, actions: &mut Vec<Action>) -> Option<Answer> {
+        while let Some(transaction) = self
+            .rest
+            .pop_front_if(|next| machine.orderer.has_room(next))
+        {
             machine.step(Event::Submit(transaction), actions);
             let refusal = actions.pop_if(|last| matches!(last, Action::Refuse { .. }));
             if let Some(Action::Refuse { reason, .. }) = refusal {
                 return Some(Err(refused(self.taken, reason)));
             }
-            room.queued_bytes += bytes;
+
             self.taken += 1;
         }
         self.rest.is_empty().then_some(Ok(()))

@@ -10,8 +10,14 @@ impl Orderer {
     /// Why [`Event::Submit`](crate::ordering::Event::Submit) would refuse `transaction` now, if at all.
     pub fn check(&self, transaction: &[u8]) -> Result<(), Refusal> {
         self.vet(transaction)?;
-        let has_room = self.queue.has_room(transaction, self.setup.queue_bytes());
-        has_room.then_some(()).ok_or(Refusal::QueueFull)
+        self.has_room(transaction)
+            .then_some(())
+            .ok_or(Refusal::QueueFull)
+    }
+
+    /// Whether the queue would take `transaction` now. It does not ask the application's rule.
+    pub fn has_room(&self, transaction: &[u8]) -> bool {
+        self.queue.has_room(transaction, self.setup.queue_bytes())
     }
 
     #[inline]

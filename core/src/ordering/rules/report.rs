@@ -6,7 +6,7 @@ use crate::ordering::{Need, Orderer, PeerStatus, Status, Waiting};
 use crate::{NodeSet, Round, Slot};
 
 impl Orderer {
-    /// The node's state, for its operator. It takes time in proportion to the number of nodes.
+    /// The node's state, for its operator. It looks at every node, so ask about once a tick.
     pub fn status(&self) -> Status {
         let peer_status = |node| PeerStatus {
             node,

@@ -45,7 +45,7 @@ pub(super) fn params(fast_anchors: u32) -> Params {
 
 /// A configuration whose first waves have these leaders.
 pub(super) fn config(trust: &Admissible, params: &Params, leaders: &str) -> Config {
-    let candidates = (0..).map(|attempt| {
+    let mut candidates = (0..).map(|attempt| {
         let params = Params {
             application: format!("{attempt}"),
             ..params.clone()
@@ -57,7 +57,7 @@ pub(super) fn config(trust: &Admissible, params: &Params, leaders: &str) -> Conf
             .zip(leaders.chars())
             .all(|(w, l)| c.predicted_leader(Wave(w)) == Some(node(l)))
     };
-    candidates.filter(wanted).take(1).last().unwrap()
+    candidates.find(wanted).unwrap()
 }
 
 pub(super) struct Script {
