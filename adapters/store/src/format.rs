@@ -13,6 +13,8 @@ const VERSION: u8 = 1;
 pub(crate) const HEADER_BYTES: usize = 53;
 pub(crate) const BATCH_HEADER_BYTES: usize = 16;
 pub(crate) const ITEM_HEADER_BYTES: usize = 5;
+/// The length before each transaction, in a run as in a vertex.
+pub(crate) const LENGTH_BYTES: usize = 4;
 const PLACE_BYTES: usize = 12;
 
 /// The first byte of an item.
@@ -29,6 +31,10 @@ pub(crate) mod kind {
     pub(crate) const TABLE: u8 = 5;
     /// The next segment exists, so this one is not the end of the log.
     pub(crate) const CONTINUED: u8 = 6;
+    /// Submitted transactions, laid out as in a vertex.
+    pub(crate) const TRANSACTIONS: u8 = 7;
+    /// A proposed vertex whose transactions lie in earlier items.
+    pub(crate) const PROPOSED_IN_RUNS: u8 = 8;
 }
 
 /// The start of a segment.
@@ -116,11 +122,17 @@ impl BatchHeader {
     }
 }
 
-/// Where the content of a commit's item lies.
+/// Where some bytes lie in a segment.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Place {
     pub(crate) offset: u64,
     pub(crate) bytes: u32,
+}
+
+impl Place {
+    pub(crate) fn end(self) -> u64 {
+        self.offset.saturating_add(self.bytes.into())
+    }
 }
 
 pub(crate) fn encode_table(places: &[Place], buffer: &mut Vec<u8>) {
@@ -139,6 +151,31 @@ pub(crate) fn decode_table(content: &[u8]) -> Option<Vec<Place>> {
         })
     };
     content.chunks(PLACE_BYTES).map(decode).collect()
+}
+
+pub(crate) fn encode_runs(head: &[u8], runs: &[Place], buffer: &mut Vec<u8>) {
+    encode_sized(head, buffer);
+    encode_table(runs, buffer);
+}
+
+/// The start of a vertex and the places of the rest, which must lie in order and before `offset`.
+pub(crate) fn decode_runs(content: &[u8], offset: u64) -> Option<(&[u8], Vec<Place>)> {
+    let head = first_sized(content)?;
+    let runs = decode_table(&content[LENGTH_BYTES + head.len()..])?;
+    let ordered = runs.is_sorted_by(|a, b| a.end() <= b.offset) && runs.last()?.end() <= offset;
+    ordered.then_some((head, runs))
+}
+
+pub(crate) fn encode_sized(bytes: &[u8], buffer: &mut Vec<u8>) {
+    buffer.extend((bytes.len() as u32).to_le_bytes());
+    buffer.extend_from_slice(bytes);
+}
+
+/// What the length at the start of `bytes` announces.
+pub(crate) fn first_sized(bytes: &[u8]) -> Option<&[u8]> {
+    let mut fields = Cursor(bytes);
+    let length = fields.u32()? as usize;
+    fields.0.get(..length)
 }
 
 /// A commit has a checksum of its own, because it is read without its batch.
@@ -168,9 +205,7 @@ pub(crate) fn decode_commit(content: &[u8]) -> Option<(Summary, Vec<u64>)> {
 /// The kind and the content of the first item in `bytes`.
 pub(crate) fn first_item(bytes: &[u8]) -> Option<(u8, &[u8])> {
     let (&kind, rest) = bytes.split_first()?;
-    let mut fields = Cursor(rest);
-    let length = fields.u32()? as usize;
-    Some((kind, fields.0.get(..length)?))
+    Some((kind, first_sized(rest)?))
 }
 
 struct Cursor<'a>(&'a [u8]);

@@ -205,9 +205,7 @@ impl Archive for History {
 }
 
 fn read_vertex(segment: &Segment, entry: &Entry, offset: u64) -> Result<Vertex, Error> {
-    let mut bytes = Vec::new();
-    segment.read(offset, entry.bytes as usize, &mut bytes)?;
-    Vertex::decode(bytes.into())
+    Vertex::decode(segment.vertex_bytes(offset, entry.bytes)?.into())
         .ok()
         .filter(|vertex| vertex.digest() == entry.digest)
         .ok_or_else(|| segment.damaged(offset, "a vertex does not match its digest"))

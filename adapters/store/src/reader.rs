@@ -11,10 +11,12 @@ use kith_core::{Bytes, Digest};
 
 use crate::Error;
 use crate::format::{
-    self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, ITEM_HEADER_BYTES, Place, kind,
+    self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, ITEM_HEADER_BYTES, LENGTH_BYTES,
+    Place, kind,
 };
 
 const SEARCH_BYTES: u64 = 1 << 20;
+const MALFORMED: &str = "an item is malformed";
 
 /// The records in the bytes of one segment, without a torn tail. For tools and fuzzers.
 pub fn read_segment(bytes: &[u8]) -> Result<Vec<Record>, Error> {
@@ -105,6 +107,37 @@ impl<S: Source> Segment<S> {
         })
     }
 
+    /// The bytes of the vertex in the item whose content starts at `offset`.
+    pub(crate) fn vertex_bytes(&self, offset: u64, max_bytes: u32) -> Result<Vec<u8>, Error> {
+        let mut content = Vec::new();
+        self.read(
+            offset.saturating_sub(ITEM_HEADER_BYTES as u64),
+            ITEM_HEADER_BYTES,
+            &mut content,
+        )?;
+        let (kind, bytes) = (
+            content[0],
+            content[1..].try_into().map_or(0, u32::from_le_bytes),
+        );
+        self.read(offset, bytes.min(max_bytes) as usize, &mut content)?;
+        if kind == kind::PROPOSED_IN_RUNS {
+            self.join_runs(&content, offset)
+        } else {
+            Ok(content)
+        }
+    }
+
+    fn join_runs(&self, content: &[u8], offset: u64) -> Result<Vec<u8>, Error> {
+        let (head, runs) =
+            format::decode_runs(content, offset).ok_or_else(|| self.damaged(offset, MALFORMED))?;
+        let (mut vertex, mut run) = (head.to_vec(), Vec::new());
+        for place in runs {
+            self.read(place.offset, place.bytes as usize, &mut run)?;
+            vertex.extend_from_slice(&run);
+        }
+        Ok(vertex)
+    }
+
     /// The places of the commits in the segment before this one.
     pub(crate) fn table(&self) -> Result<Vec<Place>, Error> {
         let (offset, mut body) = (HEADER_BYTES as u64, Vec::new());
@@ -164,6 +197,8 @@ pub(crate) struct Scan<'a, S> {
     body: Vec<u8>,
     /// How much of `body` has been read.
     taken: usize,
+    /// Where in `body` the run of transactions ends that is being read.
+    run_end: usize,
     pub(crate) contents: Contents,
     /// Where the segment says that another follows it.
     pub(crate) continued_at: Option<u64>,
@@ -175,6 +210,7 @@ impl<'a, S: Source> Scan<'a, S> {
             segment,
             body: Vec::new(),
             taken: 0,
+            run_end: 0,
             contents: Contents {
                 end: HEADER_BYTES as u64,
                 ..Contents::default()
@@ -191,10 +227,8 @@ impl<'a, S: Source> Scan<'a, S> {
                 }
             }
             let offset = self.contents.end - (self.body.len() - self.taken) as u64;
-            match self.next_item(offset) {
-                Some(None) => {}
-                Some(record) => return Ok(record),
-                None => return Err(self.segment.damaged(offset, "an item is malformed")),
+            if let Some(record) = self.next_item(offset)? {
+                return Ok(Some(record));
             }
         }
     }
@@ -203,7 +237,7 @@ impl<'a, S: Source> Scan<'a, S> {
     /// is the last, and damage if anything follows it.
     fn next_batch(&mut self) -> Result<bool, Error> {
         let (segment, offset) = (self.segment, self.contents.end);
-        self.taken = 0;
+        (self.taken, self.run_end) = (0, 0);
         let followed = match segment.batch(offset, &mut self.body)? {
             Found::Batch(end) => {
                 self.contents.end = end;
@@ -220,38 +254,55 @@ impl<'a, S: Source> Scan<'a, S> {
         Ok(false)
     }
 
-    /// `None` if the item is malformed, and `Some(None)` if it is no record.
-    fn next_item(&mut self, offset: u64) -> Option<Option<Record>> {
-        let (kind, content) = format::first_item(&self.body[self.taken..])?;
+    /// `None` if the item is no record. A run of transactions is read one at a time.
+    fn next_item(&mut self, offset: u64) -> Result<Option<Record>, Error> {
+        let segment = self.segment;
+        let malformed = || segment.damaged(offset, MALFORMED);
+        if self.taken < self.run_end {
+            let rest = &self.body[self.taken..self.run_end];
+            let transaction = format::first_sized(rest).ok_or_else(malformed)?;
+            self.taken += LENGTH_BYTES + transaction.len();
+            return Ok(Some(Record::Transaction(Bytes::copy_from_slice(
+                transaction,
+            ))));
+        }
+        let (kind, content) = format::first_item(&self.body[self.taken..]).ok_or_else(malformed)?;
         self.taken += ITEM_HEADER_BYTES + content.len();
         let place = Place {
             offset: offset + ITEM_HEADER_BYTES as u64,
             bytes: content.len() as u32,
         };
-        let mut vertex = || {
-            let vertex = Vertex::decode(Bytes::copy_from_slice(content)).ok()?;
+        let mut vertex = |bytes: Vec<u8>| {
+            let vertex = Vertex::decode(bytes.into()).map_err(|_| malformed())?;
             self.contents.vertices.insert(vertex.digest(), place.offset);
-            Some(vertex)
+            Ok::<_, Error>(vertex)
         };
-        Some(Some(match kind {
-            kind::RECORD => Record::decode(content).ok()?,
-            kind::PROPOSED => Record::Proposed(vertex()?),
-            kind::ECHOED => Record::Echoed(vertex()?),
-            kind::HELD => Record::Held(vertex()?),
+        Ok(Some(match kind {
+            kind::RECORD => Record::decode(content).map_err(|_| malformed())?,
+            kind::PROPOSED => Record::Proposed(vertex(content.into())?),
+            kind::PROPOSED_IN_RUNS => {
+                Record::Proposed(vertex(segment.join_runs(content, place.offset)?)?)
+            }
+            kind::ECHOED => Record::Echoed(vertex(content.into())?),
+            kind::HELD => Record::Held(vertex(content.into())?),
             kind::COMMIT => {
-                let (summary, _) = format::decode_commit(content)?;
+                let (summary, _) = format::decode_commit(content).ok_or_else(malformed)?;
                 for entry in &summary.entries {
                     self.contents.vertices.remove(&entry.digest);
                 }
                 self.contents.commits.push(place);
                 Record::Commit(summary)
             }
-            kind::TABLE => return Some(None),
+            kind::TRANSACTIONS => {
+                (self.taken, self.run_end) = (self.taken - content.len(), self.taken);
+                return Ok(None);
+            }
+            kind::TABLE => return Ok(None),
             kind::CONTINUED => {
                 self.continued_at = Some(offset);
-                return Some(None);
+                return Ok(None);
             }
-            _ => return None,
+            _ => return Err(malformed()),
         }))
     }
 }

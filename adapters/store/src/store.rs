@@ -142,9 +142,7 @@ impl Store {
             let segment = Segment::open(&store.dir.path, header.sequence)?;
             store.history.start_segment(segment);
             store.unsealed = false;
-            let mut old = std::mem::replace(&mut store.writer, new);
-            old.mark_continued();
-            old.sync_batch()
+            std::mem::replace(&mut store.writer, new).close()
         })?;
         self.apply_retention();
         Ok(())

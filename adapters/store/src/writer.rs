@@ -8,15 +8,18 @@ use std::path::PathBuf;
 use kith_core::Bytes;
 use kith_core::ordering::{Record, Vertex};
 
+use crate::backlog::Backlog;
 use crate::directory::{self, Directory};
 use crate::format::{
-    self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, ITEM_HEADER_BYTES, Place, kind,
+    self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, LENGTH_BYTES, Place, kind,
 };
 use crate::reader::{Contents, Segment};
-use crate::{Error, Operation, Options};
+use crate::{Error, Operation, Options, cache};
 
 /// A vertex of this size is written from where it lies. Smaller ones are cheaper to copy.
 const SHARED_FROM_BYTES: usize = 4096;
+/// A run of transactions takes no more once it has this size, so that its length always fits.
+const RUN_BYTES: usize = 64 << 20;
 /// A snapshot is written in batches of about this size, so that it is never copied whole.
 const SNAPSHOT_BATCH_BYTES: u64 = 1 << 20;
 
@@ -32,6 +35,9 @@ pub(crate) struct Writer {
     /// Large vertices, each with the position in `buffer` at which it belongs.
     shared: Vec<(usize, Bytes)>,
     shared_bytes: u64,
+    /// Where in `buffer` the content of its last item starts, if that is a run of transactions.
+    open_run: Option<usize>,
+    backlog: Backlog,
 }
 
 impl Writer {
@@ -45,6 +51,8 @@ impl Writer {
             buffer: Vec::new(),
             shared: Vec::new(),
             shared_bytes: 0,
+            open_run: None,
+            backlog: Backlog::default(),
         }
     }
 
@@ -112,7 +120,8 @@ impl Writer {
 
     pub(crate) fn append(&mut self, record: &Record) -> Result<(), Error> {
         match record {
-            Record::Proposed(vertex) => self.vertex(kind::PROPOSED, vertex),
+            Record::Transaction(transaction) => self.transaction(transaction),
+            Record::Proposed(vertex) => self.proposed(vertex),
             Record::Echoed(vertex) => self.vertex(kind::ECHOED, vertex),
             Record::Held(vertex) => self.vertex(kind::HELD, vertex),
             Record::Commit(summary) => {
@@ -129,8 +138,34 @@ impl Writer {
         Ok(())
     }
 
-    pub(crate) fn mark_continued(&mut self) {
+    /// Ends the segment by saying that the next one exists.
+    pub(crate) fn close(mut self) -> Result<(), Error> {
         self.item(kind::CONTINUED, |_| {});
+        self.sync_batch()?;
+        cache::release(&self.file, None);
+        Ok(())
+    }
+
+    fn transaction(&mut self, transaction: &Bytes) {
+        let has_room = |start: &usize| self.buffer.len() - start < RUN_BYTES;
+        let start = self.open_run.filter(has_room).unwrap_or_else(|| {
+            self.item_header(kind::TRANSACTIONS, 0);
+            self.buffer.len()
+        });
+        self.backlog.push(self.next_offset(), transaction.clone());
+        format::encode_sized(transaction, &mut self.buffer);
+        self.finish_item(start);
+        self.open_run = Some(start);
+    }
+
+    fn proposed(&mut self, vertex: &Vertex) {
+        let Some((head, runs)) = self.backlog.take(vertex) else {
+            return self.vertex(kind::PROPOSED, vertex);
+        };
+        let place = self.item(kind::PROPOSED_IN_RUNS, |b| {
+            format::encode_runs(head, &runs, b)
+        });
+        self.contents.vertices.insert(vertex.digest(), place.offset);
     }
 
     fn vertex(&mut self, kind: u8, vertex: &Vertex) {
@@ -149,15 +184,26 @@ impl Writer {
         let offset = self.item_header(kind, 0);
         let start = self.buffer.len();
         encode(&mut self.buffer);
-        let bytes = (self.buffer.len() - start) as u32;
-        self.buffer[start + 1 - ITEM_HEADER_BYTES..start].copy_from_slice(&bytes.to_le_bytes());
+        let bytes = self.finish_item(start);
         Place { offset, bytes }
+    }
+
+    /// Fills in the length of the last item, whose content starts at `start`.
+    fn finish_item(&mut self, start: usize) -> u32 {
+        let bytes = (self.buffer.len() - start) as u32;
+        self.buffer[start - LENGTH_BYTES..start].copy_from_slice(&bytes.to_le_bytes());
+        bytes
     }
 
     /// Returns the offset in the file at which the content will lie.
     fn item_header(&mut self, kind: u8, bytes: u32) -> u64 {
+        self.open_run = None;
         self.buffer.push(kind);
         self.buffer.extend(bytes.to_le_bytes());
+        self.next_offset()
+    }
+
+    fn next_offset(&self) -> u64 {
         self.contents.end + BATCH_HEADER_BYTES as u64 + self.pending_bytes()
     }
 
@@ -167,7 +213,9 @@ impl Writer {
         self.write_batch()
             .and_then(|()| self.sync())
             // After a failed sync the page cache shows bytes that the disk may never get.
-            .inspect_err(|_| _ = self.file.set_len(durable))
+            .inspect_err(|_| _ = self.file.set_len(durable))?;
+        cache::trim(&self.file, durable, self.contents.end);
+        Ok(())
     }
 
     fn write_batch(&mut self) -> Result<(), Error> {
@@ -191,7 +239,8 @@ impl Writer {
         allowed
             .and_then(|()| write_all(&self.file, &mut pieces))
             .map_err(Error::io("write", &self.path))?;
-        self.contents.end += BATCH_HEADER_BYTES as u64 + self.pending_bytes();
+        self.contents.end = self.next_offset();
+        self.open_run = None;
         self.buffer.clear();
         self.shared.clear();
         self.shared_bytes = 0;
@@ -233,6 +282,14 @@ mod tests {
             Vertex::new(slot, NodeSet::new(), vec![], [&b"pay bob"[..]].into_iter())
         };
         let commit = Commit::new(CommitIndex(4), Digest([9; 32]), vec![vertex(0), vertex(1)]);
+        let large = Bytes::from(vec![b'.'; 4096]);
+        let slot = Slot::new(Round(2), NodeId(1));
+        let in_runs = Vertex::new(
+            slot,
+            NodeSet::of(NodeId(1)),
+            vec![],
+            [&large[..]].into_iter(),
+        );
         let records = [
             Record::Held(vertex(0)),
             Record::Transaction("pay bob".into()),
@@ -240,6 +297,8 @@ mod tests {
             Record::Echoed(vertex(2)),
             Record::Vote(Vote::Ready(vertex(2).slot(), vertex(2).digest())),
             Record::Commit(commit.unwrap().summary().clone()),
+            Record::Transaction(large.clone()),
+            Record::Proposed(in_runs),
         ];
         let header = Header {
             sequence: 3,
@@ -258,10 +317,10 @@ mod tests {
         let mut writer = Writer::create(&dir, header, &table, &records[..2], &options).unwrap();
         records[2..].iter().for_each(|r| writer.append(r).unwrap());
         writer.sync_batch().unwrap();
-        writer.mark_continued();
-        writer.sync_batch().unwrap();
+        let path = writer.path.clone();
+        writer.close().unwrap();
 
-        let written = fs::read(&writer.path).unwrap();
+        let written = fs::read(path).unwrap();
         let golden = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/segment-1.hex");
         if std::env::var_os("KITH_BLESS").is_some() {
             let lines = written.chunks(32).map(|line| hex::encode(line) + "\n");

@@ -37,7 +37,9 @@ static FILES: LazyLock<Vec<(OsString, Vec<u8>)>> = LazyLock::new(|| {
     let opened = Store::open(directory.path(), SETUP.clone(), Options::default());
     let (mut store, mut node) = opened.unwrap();
     for turn in 0..4 {
-        let events = [Event::Submit(vec![turn; 3].into()), Event::Flush];
+        // A vertex points at a large transaction, and repeats a small one.
+        let bytes = [3, 4096][usize::from(turn % 2)];
+        let events = [Event::Submit(vec![turn; bytes].into()), Event::Flush];
         for action in events.into_iter().flat_map(|event| node.step(event)) {
             if let Action::Store(record) = action {
                 store.append(&record).unwrap();

@@ -3,6 +3,7 @@
 mod damage;
 mod history;
 mod lifecycle;
+mod own_transactions;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -65,6 +66,10 @@ impl Node {
     fn order(&mut self, transaction: Vec<u8>) -> Result<(), Error> {
         let mut actions = self.orderer.step(Event::Submit(transaction.into()));
         self.orderer.step_into(Event::Flush, &mut actions);
+        self.carry_out(actions)
+    }
+
+    fn carry_out(&mut self, actions: Vec<Action>) -> Result<(), Error> {
         for action in &actions {
             if let Action::Store(record) = action {
                 self.store.append(record)?;

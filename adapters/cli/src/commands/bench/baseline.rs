@@ -185,6 +185,9 @@ impl Worker {
                 .iter()
                 .try_for_each(|(_, chunk)| file.write_all(chunk))?;
             file.sync_data()?;
+            // As the log does, so that neither side pays for fresh pages.
+            #[cfg(target_os = "linux")]
+            rustix::fs::fadvise(&*file, 0, None, rustix::fs::Advice::DontNeed)?;
         }
         for (author, _) in chunks.drain(..) {
             self.board.stored_chunks[author][self.me.index()].fetch_add(1, Ordering::SeqCst);
