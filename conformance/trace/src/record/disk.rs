@@ -9,6 +9,7 @@ use super::Options;
 use crate::format::{FORMAT_VERSION, Frame, HEAD_BYTES, MAGIC, list_parts, part_path};
 
 const BUFFER_BYTES: usize = 64 << 10;
+const CACHE_STEP_BYTES: u64 = 4 << 20;
 
 /// Where the writer's thread puts frames.
 pub(super) trait Disk: Send + 'static {
@@ -67,6 +68,7 @@ impl Directory {
         if *part_bytes + bytes > self.max_bytes {
             return Err(io::Error::other("one part has outgrown the size limit"));
         }
+        let ends_step = (*part_bytes + bytes) / CACHE_STEP_BYTES > *part_bytes / CACHE_STEP_BYTES;
         *part_bytes += bytes;
         self.total_bytes += bytes;
         while self.total_bytes > self.max_bytes {
@@ -78,8 +80,19 @@ impl Directory {
         for frame in frames {
             frame.write_to(&mut out)?;
         }
-        out.flush()
+        out.flush()?;
+        if ends_step {
+            release_cache(out.get_ref());
+        }
+        Ok(())
     }
+}
+
+/// Starts writing out what is new, and gives back the pages that are written. Otherwise a trace fills
+/// the page cache, and reaches the disk in bursts that stall the log's syncs.
+fn release_cache(_file: &File) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(_file, 0, None, rustix::fs::Advice::DontNeed);
 }
 
 impl Disk for Directory {
