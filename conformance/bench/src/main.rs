@@ -16,7 +16,7 @@ use crate::meter::{Cost, TRANSACTION_BYTES};
 static HEAP: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Transactions for each vertex. Each side is credited with the one that suits it best.
-const BATCHES: [usize; 3] = [64, 256, 1024];
+const BATCHES: [usize; 4] = [128, 256, 512, 1024];
 /// The first run of each pair warms the heap, and the best is kept.
 const RUNS: usize = 3;
 
@@ -51,8 +51,8 @@ fn best(measure: impl Fn() -> Cost) -> Cost {
 fn throughput() {
     println!("Transactions of {TRANSACTION_BYTES} bytes for each CPU second, all nodes together");
     println!(
-        "{:>6} {:>18} {:>18} {:>6}",
-        "nodes", "kith (batch)", "aleph-bft (batch)", "ratio"
+        "{:>6} {:>18} {:>18} {:>6} {:>14}",
+        "nodes", "kith (batch)", "aleph-bft (batch)", "ratio", "hashing alone"
     );
     for size in [4, 10, 31] {
         let fastest = |run: &dyn Fn(usize, usize) -> Cost| {
@@ -74,10 +74,11 @@ fn throughput() {
         let theirs = fastest(&|batch, rounds| aleph::run(size, batch, rounds));
         let cell = |(rate, batch): (f64, usize)| format!("{rate:.0} ({batch})");
         println!(
-            "{size:>6} {:>18} {:>18} {:>6.2}",
+            "{size:>6} {:>18} {:>18} {:>6.2} {:>14.0}",
             cell(ours),
             cell(theirs),
-            ours.0 / theirs.0
+            ours.0 / theirs.0,
+            meter::hashed_each_second() / size as f64
         );
     }
 }

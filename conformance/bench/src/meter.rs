@@ -1,5 +1,6 @@
 //! CPU time between two points of one node's output.
 
+use std::hint::black_box;
 use std::time::Duration;
 
 use rustix::time::{ClockId, clock_gettime};
@@ -65,6 +66,17 @@ impl Meter {
             ..self.cost
         })
     }
+}
+
+/// The transactions that one node can hash in a CPU second, in large pieces that are in the cache.
+pub(crate) fn hashed_each_second() -> f64 {
+    const BATCH: usize = 512;
+    const TIMES: usize = 8000;
+    let (piece, started) = (vec![7; BATCH * TRANSACTION_BYTES], cpu_time());
+    for _ in 0..TIMES {
+        black_box(blake3::hash(black_box(&piece)));
+    }
+    (BATCH * TIMES) as f64 / (cpu_time() - started).as_secs_f64()
 }
 
 fn cpu_time() -> Duration {

@@ -29,6 +29,8 @@ struct Decoded {
     bytes: Bytes,
     payload_start: usize,
     transactions: usize,
+    longest: usize,
+    has_empty: bool,
     digest: Digest,
 }
 
@@ -52,13 +54,11 @@ impl Vertex {
         let mut bytes = wire::encode(&(VERTEX_TAG, &header));
         let payload_start = bytes.len();
         bytes.reserve_exact(transactions.clone().map(|t| LENGTH_BYTES + t.len()).sum());
-        let mut count = 0;
         for transaction in transactions {
             bytes.extend_from_slice(&(transaction.len() as u32).to_le_bytes());
             bytes.extend_from_slice(transaction);
-            count += 1;
         }
-        Self::hashed(header, bytes.into(), payload_start, count)
+        Self::measured(header, bytes.into(), payload_start).0
     }
 
     /// Reads and hashes [`as_bytes`](Self::as_bytes), without copying them.
@@ -68,23 +68,32 @@ impl Vertex {
             return Err(DecodeError::Malformed);
         };
         let payload_start = bytes.len() - payload.len();
-        let (count, end) =
-            spans(&bytes, payload_start).fold((0, payload_start), |(n, _), s| (n + 1, s.end));
-        if end != bytes.len() {
-            return Err(DecodeError::Malformed);
-        }
-        Ok(Self::hashed(header, bytes, payload_start, count))
+        let (vertex, is_whole) = Self::measured(header, bytes, payload_start);
+        is_whole.then_some(vertex).ok_or(DecodeError::Malformed)
     }
 
-    fn hashed(header: Header, bytes: Bytes, payload_start: usize, transactions: usize) -> Self {
+    /// Also tells whether the transactions fill the payload exactly.
+    fn measured(header: Header, bytes: Bytes, payload_start: usize) -> (Self, bool) {
+        // Hashing comes first: it streams the bytes into the cache, where the walk would stall on each.
         let digest = Digest::of(&bytes);
-        Self(Arc::new(Decoded {
+        let (mut transactions, mut longest, mut has_empty, mut end) = (0, 0, false, payload_start);
+        for span in spans(&bytes, payload_start) {
+            transactions += 1;
+            longest = longest.max(span.len());
+            has_empty |= span.is_empty();
+            end = span.end;
+        }
+        let is_whole = end == bytes.len();
+        let decoded = Decoded {
             header,
             bytes,
             payload_start,
             transactions,
+            longest,
+            has_empty,
             digest,
-        }))
+        };
+        (Self(Arc::new(decoded)), is_whole)
     }
 
     /// The encoding.
@@ -125,6 +134,11 @@ impl Vertex {
     /// The size of the transactions with their lengths.
     pub(crate) fn payload_bytes(&self) -> usize {
         self.0.bytes.len() - self.0.payload_start
+    }
+
+    /// Whether every transaction has from 1 to `max_bytes` bytes.
+    pub(crate) fn has_sizes_within(&self, max_bytes: usize) -> bool {
+        !self.0.has_empty && self.0.longest <= max_bytes
     }
 
     /// All parents, by round.

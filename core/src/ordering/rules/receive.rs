@@ -109,6 +109,10 @@ impl Orderer {
         {
             return Err(Fault::Oversized);
         }
+        let max_bytes = config.params().max_transaction_bytes as usize;
+        if self.setup.rule.is_none() && vertex.has_sizes_within(max_bytes) {
+            return Ok(());
+        }
         vertex
             .transactions()
             .try_for_each(|transaction| self.vet(transaction).map_err(fault_of))

@@ -9,15 +9,18 @@ use crate::ordering::{
 };
 use crate::{Bytes, CommitIndex, Digest, Fault, NodeId, Round, Slot, Wave};
 
-fn small() -> Setup {
+fn small_without_rule() -> Setup {
     let params = Params {
         max_transaction_bytes: 16,
         max_vertex_bytes: 40,
         horizon_rounds: 4,
         ..params(0)
     };
-    let setup = Setup::without_secret(config(&four(), &params, ""), node('a')).unwrap();
-    setup
+    Setup::without_secret(config(&four(), &params, ""), node('a')).unwrap()
+}
+
+fn small() -> Setup {
+    small_without_rule()
         .with_rule(|transaction| transaction != b"forbidden")
         .with_queue_bytes(100)
 }
@@ -96,6 +99,21 @@ fn each_bad_message_is_blamed_and_earns_no_vote() {
         script.send('b', message.clone());
         assert_eq!(script.blamed(), [(node('b'), fault)], "{message:?}");
         assert_eq!(script.sent().count(), 0, "{message:?}");
+    }
+}
+
+#[test]
+fn sizes_are_checked_without_a_rule_too() {
+    let cases = [
+        (16, None),
+        (17, Some(Fault::Oversized)),
+        (0, Some(Fault::Malformed)),
+    ];
+    for (bytes, fault) in cases {
+        let mut script = Script::with(small_without_rule());
+        let sent = vertex('b', 1, "", &[b"a", &vec![0; bytes], b"z"]);
+        script.send('b', Message::Vertex(sent));
+        assert_eq!(script.blamed().first().map(|blame| blame.1), fault);
     }
 }
 
