@@ -63,6 +63,12 @@ fn pruning_never_strands_a_member() {
     passes(&Scenario::random(429));
 }
 
+/// In this run a naive node is taken past its floor before it has ever proposed.
+#[test]
+fn a_node_that_is_lied_to_sends_only_what_it_has_stored() {
+    passes(&Scenario::random(7158));
+}
+
 #[test]
 fn a_top_tier_keeps_its_promises_beside_a_careless_outsider() {
     let mut runs = (0..400)

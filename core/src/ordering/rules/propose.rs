@@ -74,7 +74,9 @@ impl Orderer {
 
     /// Whether this node may follow its vertex of `round` with the next.
     fn may_leave(&self, round: Round) -> bool {
-        let has_quorum = round == Round(0) || self.setup.view.is_quorum(self.dag.inserted(round));
+        // Round 1 needs no quorum, but it may have been forgotten before this node ever proposed.
+        let may_start = round == Round(0) && self.dag.floor() <= Round(1);
+        let has_quorum = may_start || self.setup.view.is_quorum(self.dag.inserted(round));
         has_quorum && round < self.last_round_allowed() && self.closed_gate(round).is_none()
     }
 

@@ -272,6 +272,7 @@ impl Dag {
 
     #[inline]
     fn open(&mut self, round: Round) -> &mut Layer {
+        debug_assert!(round >= self.floor, "callers keep to the open rounds");
         let offset = self.offset(round).unwrap_or(0);
         while self.layers.len() <= offset {
             let instances = self
