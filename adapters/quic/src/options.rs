@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use kith_core::ordering::Setup;
 use kith_store::Store;
 
-use crate::{Error, Network, Secret};
+use crate::{Error, Network, Secret, files};
 
 /// One node's identity and local choices, for [`Node::start`](crate::Node::start).
 #[derive(Debug)]
@@ -55,9 +55,15 @@ impl Options {
         })
     }
 
-    /// Reads a `node.toml`, as `kith init` writes it, and the files that it names.
+    /// Reads a `node.toml`, as `kith init` writes it, and the files that it names. `path` can also
+    /// be the directory that holds it.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        crate::files::load(path.as_ref())
+        let path = path.as_ref();
+        if path.is_dir() {
+            files::load(&path.join(files::NODE_FILE))
+        } else {
+            files::load(path)
+        }
     }
 
     /// Starts the log of a node that has never run. `kith init` has done so for its nodes.
@@ -71,6 +77,16 @@ impl Options {
     /// The node's name.
     pub fn name(&self) -> &str {
         self.network.name(self.setup.node())
+    }
+
+    /// The network, with its configuration.
+    pub fn network(&self) -> &Network {
+        &self.network
+    }
+
+    /// What the node's machine is built from. It also serves a driver of your own.
+    pub fn setup(&self) -> &Setup {
+        &self.setup
     }
 
     /// Listens for peers here. The default is the port of the node's address: on loopback if the
@@ -95,6 +111,13 @@ impl Options {
         self
     }
 
+    /// Serves no HTTP, whatever `node.toml` says.
+    #[must_use]
+    pub fn without_http(mut self) -> Self {
+        self.http = None;
+        self
+    }
+
     /// Lets the application refuse transactions. See [`Setup::with_rule`] for what it must keep to.
     #[must_use]
     pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
@@ -109,10 +132,13 @@ impl Options {
         self
     }
 
-    /// Sets the retention and the other options of the log.
+    /// Changes the retention or another option of the log, and keeps the rest.
     #[must_use]
-    pub fn with_store(mut self, options: kith_store::Options) -> Self {
-        self.store = options;
+    pub fn with_store(
+        mut self,
+        change: impl FnOnce(kith_store::Options) -> kith_store::Options,
+    ) -> Self {
+        self.store = change(self.store);
         self
     }
 
@@ -123,10 +149,10 @@ impl Options {
         self
     }
 
-    /// Sets the size and the other options of the trace, if one is recorded.
+    /// Changes the size or another option of the trace, if one is recorded, and keeps the rest.
     #[must_use]
-    pub fn with_trace_options(mut self, options: kith_trace::Options) -> Self {
-        self.trace = options;
+    pub fn with_trace_options(mut self, change: impl FnOnce(&mut kith_trace::Options)) -> Self {
+        change(&mut self.trace);
         self
     }
 }

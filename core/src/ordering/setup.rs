@@ -68,9 +68,14 @@ impl Setup {
     /// answer must depend on the bytes alone, and be the same on every node for ever: name the rule
     /// in [`Params::application`](super::Params::application). Checks against changing state, such
     /// as a balance, belong where commits are applied.
+    ///
+    /// After several calls, a transaction must pass each rule.
     #[must_use]
     pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
-        self.rule = Some(Arc::new(accepts));
+        self.rule = Some(match self.rule.take() {
+            Some(earlier) => Arc::new(move |bytes| earlier(bytes) && accepts(bytes)),
+            None => Arc::new(accepts),
+        });
         self
     }
 

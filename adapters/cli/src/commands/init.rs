@@ -92,6 +92,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     for name in &names {
         expect_unused(&root.join(name))?;
     }
+    expect_no_network(&root)?;
 
     let (mut nodes, mut rows) = (Vec::new(), String::new());
     let width = names.iter().map(|name| name.len()).max().unwrap_or(0);
@@ -138,6 +139,18 @@ fn expect_unused(dir: &Path) -> anyhow::Result<()> {
         "{dir} is not empty, and a node's keys are never overwritten"
     );
     Ok(())
+}
+
+fn expect_no_network(root: &Path) -> anyhow::Result<()> {
+    let entries = root.read_dir().into_iter().flatten().flatten();
+    let mut configs = entries.map(|entry| entry.path().join(files::NODE_FILE));
+    match configs.find(|config| config.exists()) {
+        Some(config) => bail!(
+            "{} belongs to another network: give each its own --dir",
+            config.display()
+        ),
+        None => Ok(()),
+    }
 }
 
 fn base_url(ip: IpAddr, port: u16) -> String {

@@ -3,7 +3,7 @@
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use kith_quic::{Node, Options};
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
@@ -18,16 +18,24 @@ pub(crate) struct Args {
     /// Record a trace into DIR/NAME.
     #[arg(long, value_name = "DIR")]
     record: Option<PathBuf>,
+    /// Run although the network names an application. Safe only if that has no rule for transactions.
+    #[arg(long)]
+    without_rule: bool,
 }
 
-pub(crate) fn run(mut args: Args, output: Output) -> anyhow::Result<Answer> {
+pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     log_to_stderr("info", output.is_json());
     tokio::runtime::Runtime::new()?.block_on(async {
         let interrupted = interruption()?;
-        if args.config.is_dir() {
-            args.config.push(kith_quic::files::NODE_FILE);
-        }
         let mut options = Options::load(&args.config)?;
+        let application = &options.network().config().params().application;
+        ensure!(
+            application.is_empty() || args.without_rule,
+            "{}: the network is for the application {application:?}, whose rule for transactions \
+             `kith node` does not have. Start the application instead, or give --without-rule if \
+             it has no rule",
+            args.config.display()
+        );
         let name = options.name().to_owned();
         if let Some(dir) = args.record {
             options = options.with_trace(dir.join(&name));

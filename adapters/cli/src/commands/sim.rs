@@ -144,6 +144,17 @@ fn to_text(scenario: &Scenario, report: &Report) -> Result<String, std::fmt::Err
         text.push_str("These faults leave no closed and safe set, so nothing is promised and nothing was run.");
         return Ok(text);
     }
+    let outside = trust.nodes().iter().filter(|&node| {
+        !guild.contains(node) && scenario.faulty.iter().all(|&(faulty, _)| faulty != node)
+    });
+    let outside = trust.names(&outside.collect());
+    if !outside.is_empty() {
+        writeln!(
+            text,
+            "Correct but outside the guild, and so promised nothing: {}.",
+            outside.join(", ")
+        )?;
+    }
     let unsafe_part = trust.names(&guild.difference(&report.members));
     if !unsafe_part.is_empty() {
         writeln!(

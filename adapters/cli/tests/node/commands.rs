@@ -60,6 +60,25 @@ fn the_demo_needs_no_file() {
 }
 
 #[test]
+fn a_node_without_the_rule_of_a_named_application_does_not_start() {
+    let net = Net::init("threshold-4", &["--application", "pay-1"]);
+    assert_fails(&["node", net.field(0, "config")], 2, "--without-rule");
+}
+
+#[test]
+fn two_networks_do_not_share_a_directory() {
+    let (first, second) = (system("threshold-4"), system("dependents-7"));
+    let dir = tempfile::tempdir().unwrap();
+    json_of(&["init", text(&first), "--dir", text(dir.path())]);
+    assert_fails(
+        &["init", text(&second), "--dir", text(dir.path())],
+        2,
+        "another network",
+    );
+    assert_eq!(fs::read_dir(&dir).unwrap().count(), 4);
+}
+
+#[test]
 fn nothing_runs_on_a_system_that_is_not_admissible() {
     let (lone, dir) = (system("lone-4"), tempfile::tempdir().unwrap());
     assert_fails(&["demo", text(&lone)], 1, "quorum");

@@ -32,6 +32,12 @@ pub(super) fn router(node: Arc<Shared>) -> Router {
             let routes = "/v1/transactions, /v1/commits, /v1/status and /metrics";
             error(StatusCode::NOT_FOUND, format!("the routes are {routes}"))
         })
+        .method_not_allowed_fallback(async || {
+            error(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "POST a transaction, and GET the rest",
+            )
+        })
         .with_state(node)
 }
 

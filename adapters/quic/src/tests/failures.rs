@@ -110,7 +110,9 @@ async fn a_failed_write_or_sync_stops_the_node_before_it_sends_the_promise() {
             }
             Ok(())
         });
-        let node = Node::start(net.options(0).with_store(store)).await.unwrap();
+        let node = Node::start(net.options(0).with_store(|_| store))
+            .await
+            .unwrap();
         let (witness, mut arrivals) = net.bare(3);
         until("the link", || link(&node, 3).connected).await;
         // Its answer comes after the first tick, when an idle node makes its only write.
@@ -170,7 +172,7 @@ async fn whoever_is_behind_the_retention_is_told_so() {
         .with_retention_bytes(1);
     let mut nodes = Vec::new();
     for node in 0..3 {
-        let options = net.options(node).with_store(store.clone());
+        let options = net.options(node).with_store(|_| store.clone());
         nodes.push(Node::start(options).await.unwrap());
     }
     while nodes

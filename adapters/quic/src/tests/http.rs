@@ -89,7 +89,10 @@ async fn commits_come_in_pages_of_bounded_size() {
         let (code, body) = get(address, &format!("/v1/commits?{wrong}")).await;
         assert!(code == 400 && body["error"].is_string(), "{wrong}");
     }
-    assert_eq!(get(address, "/").await.0, 404);
+    for (path, expected) in [("/", 404), ("/v1/transactions", 405)] {
+        let (code, body) = get(address, path).await;
+        assert!(code == expected && body["error"].is_string(), "{path}");
+    }
 }
 
 #[tokio::test]

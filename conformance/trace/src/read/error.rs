@@ -16,7 +16,7 @@ pub enum Error {
         cause: io::Error,
     },
     /// There is no part, or none has a whole header.
-    #[error("{} holds no trace: expected a part, or a directory of parts such as 00000000.trace", .0.display())]
+    #[error("{} holds no trace: expected a part, or one node's directory of parts, such as DIR/NAME after --record DIR", .0.display())]
     Empty(PathBuf),
     /// The file is something else.
     #[error("{} is not a Kith trace", .0.display())]

@@ -92,6 +92,12 @@ pub enum Alarm {
         "the network has committed a vertex of this node in round {0} that is not in its log: its data was lost or rolled back, or its key is in use twice"
     )]
     ForgottenVertex(Round),
+    /// A kernel vouches for a commit with a vertex that this node refuses. Nearly always its peers
+    /// run another rule for transactions, or none. It commits nothing more until that is mended.
+    #[error(
+        "the nodes that this node trusts have committed a vertex of round {} that it refuses: their rule for transactions differs from its own", .0.round
+    )]
+    RefusedVertex(Slot),
 }
 
 /// Something that has happened, which needs no response.

@@ -6,7 +6,7 @@ use crate::broadcast::instance::{Outcome, Phase, Verdict};
 use crate::gather::gate::Signal;
 use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_VOTES};
 use crate::ordering::orderer::Actions;
-use crate::ordering::{Action, Note, Orderer, Progress, Record, Refusal, Vertex, Vote};
+use crate::ordering::{Action, Alarm, Note, Orderer, Progress, Record, Refusal, Vertex, Vote};
 use crate::{Digest, Fault, NodeId, NodeSet, Round, Slot};
 
 impl Orderer {
@@ -32,8 +32,13 @@ impl Orderer {
         vertex: Vertex,
         out: &mut Actions,
     ) -> Result<(), Fault> {
-        self.validate(&vertex)?;
         let (slot, digest) = (vertex.slot(), vertex.digest());
+        if let Err(fault) = self.validate(&vertex) {
+            if self.transfer.as_ref().is_some_and(|t| t.wants(&vertex)) {
+                self.raise(Alarm::RefusedVertex(slot), out);
+            }
+            return Err(fault);
+        }
         if self
             .transfer
             .as_mut()

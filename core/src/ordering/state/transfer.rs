@@ -117,6 +117,10 @@ impl Transfer {
         self.outstanding += usize::from(wanted.source.replace(source).is_none());
     }
 
+    pub(crate) fn wants(&self, vertex: &Vertex) -> bool {
+        self.find(&Entry::of(vertex)).is_some()
+    }
+
     /// Keeps `vertex` if it was asked for, and tells whether it was.
     pub(crate) fn accept(&mut self, vertex: &Vertex) -> bool {
         let entry = Entry::of(vertex);
@@ -133,10 +137,12 @@ impl Transfer {
     }
 
     pub(crate) fn fetched(&self, entry: &Entry) -> Option<&Vertex> {
+        self.find(entry)?.vertex.as_ref()
+    }
+
+    fn find(&self, entry: &Entry) -> Option<&Wanted> {
         self.wanted
-            .find(entry.digest.prefix(), |w| w.entry == *entry)?
-            .vertex
-            .as_ref()
+            .find(entry.digest.prefix(), |w| w.entry == *entry)
     }
 
     /// Drops the planned commits before `next`, and what was fetched for them.

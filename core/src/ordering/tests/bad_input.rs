@@ -103,6 +103,13 @@ fn each_bad_message_is_blamed_and_earns_no_vote() {
 }
 
 #[test]
+fn a_second_rule_adds_to_the_first() {
+    let node = Script::with(small().with_rule(|transaction| transaction != b"other")).node;
+    let verdicts = ["forbidden", "other", "fine"].map(|text| node.check(text.as_bytes()));
+    assert_eq!(verdicts, [Err(Refusal::Rule), Err(Refusal::Rule), Ok(())]);
+}
+
+#[test]
 fn sizes_are_checked_without_a_rule_too() {
     let cases = [
         (16, None),

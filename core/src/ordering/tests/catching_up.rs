@@ -143,6 +143,54 @@ fn a_liar_among_the_peers_changes_nothing() {
     assert_eq!(script.commits(), commits);
 }
 
+/// A lying kernel can take a node far ahead without giving it a quorum to rejoin on.
+#[test]
+fn a_node_that_has_never_proposed_does_not_start_under_its_floor() {
+    let (mut commits, mut previous) = (Vec::new(), short_horizon().digest());
+    for (index, round) in (0..).zip([5, 9, 13]) {
+        let anchor = vertex('b', round, "bcd", &[]);
+        let commit = Commit::new(CommitIndex(index), previous, vec![anchor]).unwrap();
+        previous = commit.digest();
+        commits.push(commit);
+    }
+    let mut script = Script::new(short_horizon());
+    let progress = Progress {
+        anchor: Round(100),
+        next: CommitIndex(100),
+        stable: CommitIndex(100),
+        ..script.progress
+    };
+    serve(&mut script, progress, &[('b', &commits), ('c', &commits)]);
+    assert_eq!(script.commits(), commits);
+
+    // After a restart it no longer knows that its peers are ahead.
+    let setup = script.node.setup().clone();
+    script.node = Orderer::recover(setup.clone(), script.records()).unwrap();
+    script.step(Event::Submit("work".into()));
+    assert_eq!(script.own_round(), 0);
+    assert!(Orderer::recover(setup, script.records()).is_ok());
+}
+
+#[test]
+fn a_vouched_vertex_that_the_rule_refuses_raises_an_alarm() {
+    let anchor = vertex('b', 1, "", &[b"junk"]);
+    let alarm = Alarm::RefusedVertex(anchor.slot());
+    let commits = single_commit(anchor.clone(), short_horizon().digest());
+    let setup = Setup::without_secret(short_horizon(), node('a')).unwrap();
+    let mut script = Script::with(setup.with_rule(|transaction| transaction != b"junk"));
+    script.send('b', Message::Vertex(anchor));
+    assert_eq!(script.node.status().alarm, None, "one peer cannot raise it");
+    serve(
+        &mut script,
+        history().1,
+        &[('b', &commits), ('c', &commits)],
+    );
+    assert_eq!(
+        (script.node.status().alarm, script.commits()),
+        (Some(alarm), vec![])
+    );
+}
+
 #[test]
 fn what_a_node_cannot_mend_raises_one_alarm() {
     let (commits, progress) = history();

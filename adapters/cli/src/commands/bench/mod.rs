@@ -141,7 +141,7 @@ async fn measure_both(trust: &Admissible, args: &Args) -> anyhow::Result<(Outcom
     let adjust = |options| {
         cluster::record_into(args.record.as_deref(), options)
             .with_queue_bytes(QUEUE_VERTICES * params.max_vertex_bytes as usize)
-            .with_store(kith_store::Options::default().with_retention_bytes(RETENTION_BYTES))
+            .with_store(|store| store.with_retention_bytes(RETENTION_BYTES))
     };
     let dir = scratch()?;
     let nodes = cluster::start(trust, params.clone(), dir.path(), adjust).await?;

@@ -83,7 +83,7 @@ pub(crate) fn record_into(dir: Option<&Path>, options: Options) -> Options {
     let Some(dir) = dir.map(|dir| dir.join(options.name())) else {
         return options;
     };
-    let mut fresh = kith_trace::Options::default();
-    fresh.replace = true;
-    options.with_trace(dir).with_trace_options(fresh)
+    options
+        .with_trace(dir)
+        .with_trace_options(|trace| trace.replace = true)
 }
