@@ -67,7 +67,6 @@ impl Orderer {
         }
         self.sync_timer.note_news();
         if verdict == Verdict::Echo {
-            self.withholding.remove(from);
             self.peers.get_mut(from).flowing = Some(slot.round);
             out.push(Action::Store(Record::Echoed(vertex.clone())));
             self.echo(vertex, out);
@@ -220,11 +219,13 @@ impl Orderer {
 
     /// Delivers the vertex in `slot` if that is due, or notes that it is lacking.
     pub(crate) fn review(&mut self, slot: Slot, out: &mut Actions) {
-        if self
-            .dag
-            .instance(slot)
-            .is_some_and(|instance| instance.delivered().is_some())
+        if let Some(instance) = self.dag.instance(slot)
+            && let Some(vertex) = instance.delivered()
         {
+            // Only a vertex that counts clears its author, or junk would renew the wait each time.
+            if instance.vote_of(Phase::Echo, self.me()) == Some(vertex.digest()) {
+                self.withholding.remove(slot.author);
+            }
             self.dag.deliver(slot);
             self.may_grow = true;
         }

@@ -206,6 +206,24 @@ fn repeating_an_old_vertex_does_not_put_off_fetching_a_withheld_one() {
 }
 
 #[test]
+fn an_author_that_withheld_is_waited_for_again_only_after_a_vertex_that_counts() {
+    let withhold = |script: &mut Script, round| {
+        let withheld = vertex('d', round, "bcd", &[]);
+        script.vote("bc", Vote::Echo(withheld.slot(), withheld.digest()));
+        script.certify(&withheld);
+        let fetch = Message::Fetch(vec![(withheld.slot(), withheld.digest())]);
+        script.sent().any(|(_, message)| *message == fetch)
+    };
+    let mut script = Script::paper("");
+    assert!(!withhold(&mut script, 2));
+    script.ticks(3);
+    script.send('d', Message::Vertex(vertex('d', 50, "bcd", &[])));
+    assert!(withhold(&mut script, 3), "it is fetched at once");
+    script.deliver(&vertex('d', 4, "bcd", &[]));
+    assert!(!withhold(&mut script, 5));
+}
+
+#[test]
 fn asking_for_a_vertex_again_and_again_earns_only_so_much_each_tick() {
     let mut script = Script::with(small());
     let held = vertex('b', 1, "", &[&[0; 16], &[0; 16]]);
