@@ -69,6 +69,13 @@ fn a_node_that_is_lied_to_sends_only_what_it_has_stored() {
     passes(&Scenario::random(7158));
 }
 
+/// In this run one member is a commit ahead, and the others need it for their quorum on the one
+/// before. Until that is stable, a made-up edge keeps its vertices out of their DAGs.
+#[test]
+fn a_member_that_is_ahead_counts_towards_stability() {
+    passes(&Scenario::random(5564));
+}
+
 #[test]
 fn a_top_tier_keeps_its_promises_beside_a_careless_outsider() {
     let mut runs = (0..400)

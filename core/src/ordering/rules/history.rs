@@ -90,8 +90,13 @@ impl Orderer {
     }
 
     /// The nodes known to share this node's commits before `next`.
+    ///
+    /// A peer that is ahead reports a digest that this node cannot check, perhaps for ever. So its
+    /// word that those commits are stable counts too. The foremost can check all others.
     pub(crate) fn agreeing(&self, next: CommitIndex) -> NodeSet {
-        let mut agreeing = self.peers.select(|peer| peer.agreed >= next);
+        let mut agreeing = self
+            .peers
+            .select(|peer| peer.agreed.max(peer.stable) >= next);
         agreeing.insert(self.me());
         agreeing
     }
