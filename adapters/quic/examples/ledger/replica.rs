@@ -3,7 +3,6 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use kith_quic::files::NODE_FILE;
 use kith_quic::{Node, Options};
 
 use crate::Outcome;
@@ -13,8 +12,7 @@ use crate::ledger::{Ledger, Transfer};
 #[tokio::main]
 pub(crate) async fn run(dir: &Path) -> Outcome {
     // The rule looks at the bytes alone. Balances change, so they are checked in `apply`.
-    let options =
-        Options::load(dir.join(NODE_FILE))?.with_rule(|bytes| Transfer::parse(bytes).is_some());
+    let options = Options::load(dir)?.with_rule(|bytes| Transfer::parse(bytes).is_some());
     let node = Arc::new(Node::start(options).await?);
     let (client, runtime) = (Arc::clone(&node), tokio::runtime::Handle::current());
     std::thread::spawn(move || {
