@@ -1,36 +1,37 @@
 //! What every command that takes a trust file does with it.
 
-use std::path::Path;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
-use std::time::Duration;
+use std::env;
+use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
 use kith_core::trust::{Admissible, NodeId, Trust};
-use kith_trust::TrustFile;
 use kith_trust::text::{did_you_mean, printable};
-
-/// A check that takes longer than this says so.
-const SLOW_CHECK: Duration = Duration::from_secs(5);
+use kith_trust::{TrustFile, Verdicts};
 
 /// Reads and admits a trust file. `None` means that it is not admissible, and that standard error
 /// now shows two disjoint quorums.
 pub(crate) fn load_admissible(path: &Path) -> anyhow::Result<Option<Admissible>> {
     let trust = TrustFile::read(path)?.into_trust();
     let origin = &printable(&path.display().to_string());
-    let (running, ended) = mpsc::channel::<()>();
-    let admitted = thread::scope(|scope| {
-        scope.spawn(move || {
-            if ended.recv_timeout(SLOW_CHECK) == Err(RecvTimeoutError::Timeout) {
-                eprintln!("{origin}: still checking that all quorums intersect; `kith trust check` shows progress and has a time limit");
-            }
-        });
-        let _running = running;
-        kith_trust::admit(trust)
-    });
+    let report = |progress| eprintln!("{origin}: {progress}");
+    let admitted = match users_verdicts() {
+        Some(verdicts) => verdicts.admit(trust, report),
+        None => kith_trust::admit_reporting(trust, report),
+    };
     Ok(admitted
         .inspect_err(|refusal| eprintln!("{origin}: {refusal}"))
         .ok())
+}
+
+/// The verdicts in the user's cache directory, if there is one.
+fn users_verdicts() -> Option<Verdicts> {
+    let folder = |name| {
+        env::var_os(name)
+            .map(PathBuf::from)
+            .filter(|path| path.is_absolute())
+    };
+    let cache = folder("XDG_CACHE_HOME").or_else(|| Some(folder("HOME")?.join(".cache")))?;
+    Some(Verdicts::at(cache.join("kith/trust.checked")))
 }
 
 /// The node that the user called `name`.

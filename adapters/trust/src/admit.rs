@@ -1,10 +1,14 @@
 //! The check that stands between a [`Trust`] and a running node.
 
 use std::fmt;
+use std::time::Duration;
 
 use kith_core::trust::{Admissible, NodeId, NodeSet, Trust};
 
 use crate::solve::{Budget, split_outside};
+use crate::{Effort, Progress};
+
+const REPORT_EVERY: Duration = Duration::from_secs(2);
 
 /// One quorum of one node.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,7 +60,31 @@ impl std::error::Error for NotAdmitted {}
 /// The problem is NP-hard, and this function has no time limit. [`Analysis`](crate::Analysis) has one.
 pub fn admit(trust: Trust) -> Result<Admissible, NotAdmitted> {
     let nobody = NodeSet::new();
-    match Budget::unlimited(|budget| split_outside(&trust, trust.nodes(), &nobody, budget)) {
+    let disjoint =
+        Budget::unlimited(|budget| split_outside(&trust, trust.nodes(), &nobody, budget));
+    verdict(trust, disjoint)
+}
+
+/// Like [`admit`], and calls `report` from another thread every two seconds while it searches.
+pub fn admit_reporting(
+    trust: Trust,
+    report: impl FnMut(Progress) + Send,
+) -> Result<Admissible, NotAdmitted> {
+    let disjoint = Effort::watched(REPORT_EVERY, report, |effort| {
+        effort
+            .start()
+            .task("checking that all quorums intersect", 1, |budget| {
+                split_outside(&trust, trust.nodes(), &NodeSet::new(), budget)
+            })
+    });
+    verdict(
+        trust,
+        disjoint.expect("a search without a deadline is never out of time"),
+    )
+}
+
+fn verdict(trust: Trust, disjoint: Option<[Quorum; 2]>) -> Result<Admissible, NotAdmitted> {
+    match disjoint {
         None => Ok(Admissible::assume_checked_elsewhere(trust)),
         Some(disjoint) => Err(NotAdmitted(Box::new((trust, disjoint)))),
     }

@@ -1,6 +1,9 @@
 //! Time limits and progress, for the searches that can be long.
 
+use std::sync::Mutex;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
+use std::{fmt, thread};
 
 use crate::solve::Budget;
 
@@ -20,6 +23,12 @@ pub struct Progress {
     pub done: usize,
     /// The most steps that it can take.
     pub total: usize,
+}
+
+impl fmt::Display for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, step {} of {}", self.task, self.done + 1, self.total)
+    }
 }
 
 /// How long a call may search, and whom it keeps informed. The default is no limit, and nobody.
@@ -42,6 +51,34 @@ impl<'a> Effort<'a> {
     pub fn on_progress(mut self, listener: &'a dyn Fn(Progress)) -> Self {
         self.listener = Some(listener);
         self
+    }
+
+    /// Runs `search` with an effort whose latest progress goes to `report` once in each `period`,
+    /// from another thread. So one long step still gives signs of life, and a quick search none.
+    pub fn watched<T>(
+        period: Duration,
+        mut report: impl FnMut(Progress) + Send,
+        search: impl FnOnce(Effort) -> T,
+    ) -> T {
+        let latest = &Mutex::new(None);
+        let (running, ended) = mpsc::channel::<()>();
+        thread::scope(|scope| {
+            let watch = move || {
+                while ended.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
+                    if let Some(progress) = latest.lock().ok().and_then(|latest| *latest) {
+                        report(progress);
+                    }
+                }
+            };
+            // If no thread is to be had, the search runs in silence.
+            let _ = thread::Builder::new().spawn_scoped(scope, watch);
+            let _running = running;
+            search(Effort::default().on_progress(&|progress| {
+                if let Ok(mut latest) = latest.lock() {
+                    *latest = Some(progress);
+                }
+            }))
+        })
     }
 
     pub(crate) fn start(self) -> Run<'a> {

@@ -25,10 +25,12 @@ mod solve;
 // Open to Kith's other readers of files. Apart from `FileError` it is no part of the API.
 #[doc(hidden)]
 pub mod text;
+mod verdicts;
 
-pub use admit::{NotAdmitted, Quorum, admit, is_safe};
+pub use admit::{NotAdmitted, Quorum, admit, admit_reporting, is_safe};
 pub use analysis::{Analysis, B3Violation, Outage};
 pub use effort::{Effort, OutOfTime, Progress};
 pub use file::{MAX_FILE_BYTES, MAX_FILE_ENTRIES, MAX_GROUPS, TrustFile};
 #[doc(inline)]
 pub use text::FileError;
+pub use verdicts::Verdicts;

@@ -26,8 +26,9 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     log_to_stderr("info", output.is_json());
     tokio::runtime::Runtime::new()?.block_on(async {
-        let interrupted = interruption()?;
+        // A signal must still end the process while a slow trust file is checked.
         let mut options = Options::load(&args.config)?;
+        let interrupted = interruption()?;
         let application = &options.network().config().params().application;
         ensure!(
             application.is_empty() || args.without_rule,

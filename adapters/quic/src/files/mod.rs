@@ -5,6 +5,7 @@
 //! | `node.toml` | This node's own settings, and the paths of the rest |
 //! | `network.toml`, `trust.toml` | What is the same on all nodes |
 //! | `secret.toml` | This node's keys, readable by their owner alone |
+//! | `trust.checked` | The trust systems that need no new check. It may be deleted |
 //! | `data/` | The log |
 
 mod network;
@@ -18,7 +19,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use kith_trust::text::Value;
-use kith_trust::{FileError, TrustFile};
+use kith_trust::{FileError, TrustFile, Verdicts};
 
 pub(crate) use self::node::load;
 use crate::{Error, Network, Options, Secret};
@@ -78,7 +79,13 @@ pub fn create(
         .map_err(Error::io(format!("write {}", path.display())))?;
     }
     options.create_log()?;
+    verdicts(&dir.join(NODE_FILE)).remember(network.config().trust());
     Ok(dir.join(NODE_FILE))
+}
+
+/// They lie beside `node.toml`, because the network's files may have come from someone else.
+fn verdicts(node_file: &Path) -> Verdicts {
+    Verdicts::at(node_file.with_file_name("trust.checked"))
 }
 
 /// A path in a file is relative to that file.

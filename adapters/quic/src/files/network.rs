@@ -7,7 +7,7 @@ use kith_core::coin::CoinPublic;
 use kith_core::ordering::Params;
 use kith_core::trust::Trust;
 use kith_trust::text::{Table, Text, Value, did_you_mean};
-use kith_trust::{FileError, TrustFile};
+use kith_trust::{FileError, TrustFile, Verdicts};
 
 use super::{MAX_KEY_FILE_BYTES, TRUST_FILE, VERSION, beside, quoted};
 use crate::network::check_address;
@@ -42,13 +42,14 @@ pub(super) fn write(network: &Network) -> String {
     text + &format!("\n[coin]\nkeys = \"{coin}\"\n")
 }
 
-pub(super) fn read(path: &Path) -> Result<Network, FileError> {
+pub(super) fn read(path: &Path, verdicts: &Verdicts) -> Result<Network, FileError> {
     let text = Text::read(path, MAX_KEY_FILE_BYTES)?;
     let mut table = text.toml()?;
     table.version(VERSION)?;
     table.allow_only(&["trust", "params", "nodes", "coin"])?;
     let trust = table.require("trust")?;
-    let admitted = kith_trust::admit(TrustFile::read(beside(path, &trust)?)?.into_trust());
+    let unchecked = TrustFile::read(beside(path, &trust)?)?.into_trust();
+    let admitted = verdicts.admit(unchecked, |progress| tracing::info!("{progress}"));
     let trust = admitted.map_err(|refusal| trust.error(refusal))?;
     let params = params(table.require("params")?.table()?)?;
     let members = members(table.require("nodes")?, &text, &trust)?;

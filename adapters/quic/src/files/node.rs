@@ -59,7 +59,7 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     table.allow_only(KEYS)?;
     let mut path_of = |key| beside(path, &table.require(key)?);
     let (secret_path, data_dir) = (path_of("secret")?, path_of("data_dir")?);
-    let network = network::read(&path_of("network")?)?;
+    let network = network::read(&path_of("network")?, &super::verdicts(path))?;
     let secret = secret::read(&secret_path)?;
 
     let (name, trust) = (table.require("name")?, network.config().trust());

@@ -1,9 +1,6 @@
 //! The time limit of a search, and its progress on standard error.
 
 use std::io::{self, IsTerminal};
-use std::sync::Mutex;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
 use std::time::Duration;
 
 use kith_trust::{Effort, Progress};
@@ -29,50 +26,22 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 impl TimeLimit {
     pub(super) fn search<T>(&self, search: impl FnOnce(Effort) -> T) -> T {
-        let latest = Mutex::new(None);
-        let (running, ended) = mpsc::channel::<()>();
-        thread::scope(|scope| {
-            let latest = &latest;
-            scope.spawn(move || show(|| *latest.lock().ok()?, &ended));
-            let listener = |progress| {
-                if let Ok(mut latest) = latest.lock() {
-                    *latest = Some(progress);
-                }
-            };
-            let _running = running;
-            search(
-                Effort::default()
-                    .time_limit(self.time_limit)
-                    .on_progress(&listener),
-            )
-        })
-    }
-}
-
-/// Shows the latest progress until `ended` loses its sender. A quick search shows nothing.
-fn show(latest: impl Fn() -> Option<Progress>, ended: &mpsc::Receiver<()>) {
-    let bar = io::stderr().is_terminal().then(|| progress("", 0));
-    let pause = if bar.is_some() {
-        REDRAW_EVERY
-    } else {
-        LOG_EVERY
-    };
-    while ended.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
-        let Some(Progress {
-            task, done, total, ..
-        }) = latest()
-        else {
-            continue;
+        let bar = io::stderr().is_terminal().then(|| progress("", 0));
+        let period = bar.as_ref().map_or(LOG_EVERY, |_| REDRAW_EVERY);
+        let show = |latest: Progress| match &bar {
+            Some(bar) => {
+                bar.set_length(latest.total as u64);
+                bar.set_position(latest.done as u64);
+                bar.set_message(latest.task);
+            }
+            None => eprintln!("searching: {latest}"),
         };
-        if let Some(bar) = &bar {
-            bar.set_length(total as u64);
-            bar.set_position(done as u64);
-            bar.set_message(task);
-        } else {
-            eprintln!("searching: {task}, step {} of {total}", done + 1);
+        let found = Effort::watched(period, show, |effort| {
+            search(effort.time_limit(self.time_limit))
+        });
+        if let Some(bar) = bar {
+            bar.finish_and_clear();
         }
-    }
-    if let Some(bar) = bar {
-        bar.finish_and_clear();
+        found
     }
 }

@@ -1,0 +1,151 @@
+//! Remembering which systems were admissible, so that a slow check runs once.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use kith_core::trust::{Admissible, Trust};
+use sha2::{Digest, Sha256};
+
+use crate::admit::admit_reporting;
+use crate::{NotAdmitted, Progress};
+
+const MAX_VERDICTS: usize = 64;
+const LINE_BYTES: usize = 65;
+/// A quicker check is not worth a write to the disk.
+const SLOW_CHECK: Duration = Duration::from_millis(100);
+
+/// A file with the digests of the last 64 systems that were found admissible.
+///
+/// If the file is missing, damaged or read-only, the only cost is a new check. Whoever can write it
+/// can skip the check, so keep it with a node's own files, and take none from anyone else.
+#[derive(Clone, Debug)]
+pub struct Verdicts {
+    path: PathBuf,
+    slow_check: Duration,
+}
+
+impl Verdicts {
+    /// The verdicts in the file at `path`, which need not exist.
+    pub fn at(path: impl Into<PathBuf>) -> Self {
+        Self {
+            path: path.into(),
+            slow_check: SLOW_CHECK,
+        }
+    }
+
+    /// Like [`admit_reporting`], but it skips the check of a system that the file holds, and
+    /// remembers one whose check was slow.
+    pub fn admit(
+        &self,
+        trust: Trust,
+        report: impl FnMut(Progress) + Send,
+    ) -> Result<Admissible, NotAdmitted> {
+        if self.read().contains(&digest(&trust)) {
+            return Ok(Admissible::assume_checked_elsewhere(trust));
+        }
+        let start = Instant::now();
+        let admitted = admit_reporting(trust, report)?;
+        if start.elapsed() >= self.slow_check {
+            self.remember(&admitted);
+        }
+        Ok(admitted)
+    }
+
+    /// Adds `trust` to the file, if that can be written.
+    pub fn remember(&self, trust: &Admissible) {
+        let (newest, mut lines) = (digest(trust), self.read());
+        lines.retain(|line| *line != newest);
+        lines.insert(0, newest);
+        lines.truncate(MAX_VERDICTS);
+        // A torn or failed write loses verdicts, and cannot make one up.
+        let _ = self.write(&(lines.join("\n") + "\n"));
+    }
+
+    fn read(&self) -> Vec<String> {
+        let mut bytes = Vec::new();
+        // Opening a pipe could wait for ever.
+        if self.path.is_file()
+            && let Ok(file) = File::open(&self.path)
+        {
+            let most = (MAX_VERDICTS * LINE_BYTES) as u64;
+            let _ = file.take(most).read_to_end(&mut bytes);
+        }
+        let text = String::from_utf8_lossy(&bytes);
+        let lines = text.lines().filter(|line| line.len() + 1 == LINE_BYTES);
+        lines.map(str::to_owned).collect()
+    }
+
+    fn write(&self, text: &str) -> io::Result<()> {
+        if self.path.exists() && !self.path.is_file() {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
+        self.path.parent().map_or(Ok(()), fs::create_dir_all)?;
+        fs::write(&self.path, text)
+    }
+}
+
+/// It covers the release too, so that a verdict does not outlive a correction of the search.
+fn digest(trust: &Trust) -> String {
+    let system = serde_json::to_vec(trust).expect("a system is lists of names and numbers");
+    let hash = Sha256::new_with_prefix(concat!("kith admissible ", env!("CARGO_PKG_VERSION")));
+    hex::encode(hash.chain_update(system).finalize())
+}
+
+#[cfg(test)]
+mod tests {
+    use kith_core::trust::{Formula, NodeId};
+
+    use super::*;
+
+    /// Four nodes that each need `threshold` of the four. Below three, that is not admissible.
+    fn four(threshold: usize) -> Trust {
+        let formula = Formula::of(threshold, (0..4).map(NodeId)).unwrap();
+        Trust::new(["a", "b", "c", "d"].map(|name| (name, formula.clone()))).unwrap()
+    }
+
+    fn eager(path: PathBuf) -> Verdicts {
+        let slow_check = Duration::ZERO;
+        Verdicts { path, slow_check }
+    }
+
+    #[test]
+    fn a_verdict_skips_the_check_of_that_system_alone() {
+        let folder = tempfile::tempdir().unwrap();
+        let verdicts = Verdicts::at(folder.path().join("checked"));
+        // Only a skipped check can let this one through.
+        verdicts.remember(&Admissible::assume_checked_elsewhere(four(2)));
+        assert!(verdicts.admit(four(2), drop).is_ok());
+        assert!(verdicts.admit(four(1), drop).is_err());
+    }
+
+    #[test]
+    fn only_the_latest_admissible_systems_are_remembered() {
+        let folder = tempfile::tempdir().unwrap();
+        let verdicts = eager(folder.path().join("new/checked"));
+        assert!(verdicts.admit(four(2), drop).is_err());
+        assert!(verdicts.read().is_empty());
+        let systems = (1..=70).map(|size| Trust::symmetric(size).unwrap());
+        for trust in systems.clone() {
+            verdicts.admit(trust, drop).unwrap();
+        }
+        let latest = systems.rev().take(MAX_VERDICTS).map(|t| digest(&t));
+        assert_eq!(verdicts.read(), latest.collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_damaged_or_unwritable_file_costs_only_a_check() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("checked");
+        for damage in [&b""[..], &[0xFF; 9000], &digest(&four(2)).as_bytes()[..63]] {
+            for path in [file.clone(), file.join("below"), folder.path().into()] {
+                fs::write(&file, damage).unwrap();
+                assert!(eager(path.clone()).admit(four(2), drop).is_err());
+                assert!(eager(path).admit(four(3), drop).is_ok());
+            }
+        }
+        eager(file.clone()).admit(four(3), drop).unwrap();
+        assert_eq!(eager(file).read(), [digest(&four(3))]);
+    }
+}
