@@ -44,6 +44,6 @@ mod wire;
 pub use bytes::Bytes;
 pub use digest::Digest;
 pub use fault::Fault;
-pub use numbers::{CommitIndex, Round, Slot, Wave};
+pub use numbers::{CommitIndex, Micros, Round, Slot, Wave};
 pub use trust::{NodeId, NodeSet};
 pub use wire::{DecodeError, PROTOCOL_VERSION};

@@ -1,4 +1,4 @@
-//! Positions in the DAG and in the committed history.
+//! Positions in the DAG, in the committed history and in time.
 
 use core::fmt;
 
@@ -49,6 +49,12 @@ macro_rules! counter {
 counter! {
     /// A layer of the DAG. The first is 1, and 0 means that there is none yet.
     Round
+}
+
+counter! {
+    /// A reading of the driver's monotonic clock, in microseconds from any origin.
+    #[cfg_attr(feature = "arbitrary", derive(arbitrary::Arbitrary))]
+    Micros
 }
 
 counter! {

@@ -26,3 +26,8 @@ pub use setup::{Setup, SetupError};
 
 /// The time between two [`Event::Tick`]s that the intervals for asking again are chosen for.
 pub const TICK_MILLIS: u64 = 50;
+
+/// Changes with each release in which the same events can give other actions.
+///
+/// A trace replays action for action only on a core of the revision that recorded it.
+pub const BEHAVIOUR_REVISION: u32 = 2;

@@ -177,6 +177,7 @@ impl Orderer {
                 fault: Fault::Malformed,
             }),
             Event::Connected(peer) => self.ask_for_missed(NodeSet::of(peer), actions),
+            Event::Time(_) => {}
             Event::Flush => self.upon_flush(actions),
             Event::Tick => self.upon_tick(actions),
         }

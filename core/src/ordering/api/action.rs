@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{Commit, Message, Record, Request};
-use crate::{CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave};
+use crate::{CommitIndex, Fault, Micros, NodeId, NodeSet, Round, Slot, Wave};
 
 /// An output of an [`Orderer`](crate::ordering::Orderer).
 ///
@@ -48,6 +48,9 @@ pub enum Action {
     Alarm(Alarm),
     /// Something to log or count.
     Note(Note),
+    /// Step in [`Event::Time`](super::Event::Time) and a flush once the clock reads this. It
+    /// replaces the request before it. Only a driver that tells the time is asked.
+    WakeAt(Micros),
 }
 
 /// Why a transaction was not taken.

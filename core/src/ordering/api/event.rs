@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::Message;
-use crate::NodeId;
+use crate::{Micros, NodeId};
 
 /// An input to an [`Orderer`](crate::ordering::Orderer).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,6 +30,10 @@ pub enum Event {
     /// About [`TICK_MILLIS`](crate::ordering::TICK_MILLIS) have passed: ask again for what is
     /// overdue. It includes a flush. No decision depends on it.
     Tick,
+    /// The driver's monotonic clock reads this. Step it in before each batch of events, and the
+    /// node will ask for [`Action::WakeAt`](super::Action::WakeAt). It affects speed alone: under a
+    /// driver that never sends it, ticks serve as a coarse clock.
+    Time(Micros),
 }
 
 impl Event {

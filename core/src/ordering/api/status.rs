@@ -26,6 +26,9 @@ pub struct Status {
     pub queued_bytes: usize,
     /// Whether it is fetching commits from its peers.
     pub catching_up: bool,
+    /// Whether its peers order without it: they are a horizon ahead, or a whole horizon of commits
+    /// holds none of its vertices. Transactions that it takes now may wait long.
+    pub falling_behind: bool,
     /// What it needs in order to go on, or `None` if it is at rest.
     pub waiting: Option<Waiting>,
     /// What is wrong, if anything.

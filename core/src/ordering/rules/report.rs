@@ -23,10 +23,18 @@ impl Orderer {
             queued_transactions: self.queue.len(),
             queued_bytes: self.queue.bytes(),
             catching_up: self.transfer.is_some(),
+            falling_behind: self.is_falling_behind(),
             waiting: self.waiting(),
             alarm: self.alarm,
             peers: self.setup.view.peers.iter().map(peer_status).collect(),
         }
+    }
+
+    fn is_falling_behind(&self) -> bool {
+        let (horizon, anchor) = (self.chain.horizon(), self.chain.head().anchor);
+        let left_out = |round| !self.dag.committed(round).contains(self.me());
+        self.is_under_peers_horizon()
+            || (horizon > Round(0) && self.has_work() && horizon.through(anchor).all(left_out))
     }
 
     fn waiting(&self) -> Option<Waiting> {
