@@ -4,11 +4,12 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 use kith_core::ordering::{Action, Commit, Event, Message, Note, Orderer, RecoverError};
-use kith_core::{Bytes, NodeId, NodeSet};
+use kith_core::{Bytes, Micros, NodeId, NodeSet};
 
 use crate::disk::Disk;
 use crate::network::{Envelope, Network, Wire};
-use crate::{Observer, Process, Time};
+use crate::timers::Timers;
+use crate::{Moment, Observer, Process, Time};
 
 /// The settings of a [`Cluster`]. Start from [`Options::default`].
 #[derive(Clone, Debug)]
@@ -22,6 +23,9 @@ pub struct Options {
     pub commits_kept: usize,
     /// Whether each message is encoded, and then decoded and hashed. Off by default, for speed.
     pub encode: bool,
+    /// Whether each machine is told the time by [`Event::Time`], and woken when it asks by
+    /// [`Action::WakeAt`], as on a live node. Off by default, and then it has only its ticks.
+    pub clock: bool,
 }
 
 impl Default for Options {
@@ -31,6 +35,7 @@ impl Default for Options {
             snapshot_every_records: 10_000,
             commits_kept: usize::MAX,
             encode: false,
+            clock: false,
         }
     }
 }
@@ -39,6 +44,7 @@ struct Node<P> {
     process: P,
     disk: Disk,
     up: bool,
+    timers: Timers,
     /// It crashes when it has carried out this many more actions.
     fuse: Option<usize>,
 }
@@ -46,7 +52,7 @@ struct Node<P> {
 /// All nodes of a network, with their disks, on one clock.
 ///
 /// It syncs as late as a driver may, so a crash loses as much as it can. A node takes in all that
-/// arrives in one step before it is flushed. Methods that take a node panic if there is none.
+/// arrives in one moment before it is flushed. Methods that take a node panic if there is none.
 pub struct Cluster<P, N, O = ()> {
     nodes: Vec<Node<P>>,
     network: N,
@@ -55,7 +61,7 @@ pub struct Cluster<P, N, O = ()> {
     wire: Wire<Message>,
     rng: Rng,
     unflushed: NodeSet,
-    next_tick: Time,
+    next_tick: Moment,
     actions: Vec<Action>,
 }
 
@@ -69,6 +75,7 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
                 process,
                 disk,
                 up: true,
+                timers: Timers::default(),
                 fuse: None,
             }
         };
@@ -79,13 +86,18 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
             wire: Wire::new(),
             rng: Rng::with_seed(options.seed),
             unflushed: NodeSet::new(),
-            next_tick: Time::TICK,
+            next_tick: Time::TICK.into(),
             actions: Vec::new(),
             options,
         }
     }
 
-    /// The present.
+    /// The present, to the microsecond.
+    pub fn moment(&self) -> Moment {
+        self.wire.moment()
+    }
+
+    /// The present step.
     pub fn now(&self) -> Time {
         self.wire.now()
     }
@@ -115,6 +127,11 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
         &self.observer
     }
 
+    /// The observer, to tell it what only the test knows.
+    pub fn observer_mut(&mut self) -> &mut O {
+        &mut self.observer
+    }
+
     /// Ends the run, and returns the processes and the observer.
     pub fn finish(self) -> (Vec<P>, O) {
         (
@@ -137,6 +154,7 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
     pub fn crash(&mut self, node: NodeId) {
         let state = &mut self.nodes[node.index()];
         (state.up, state.fuse) = (false, None);
+        state.timers.crash();
         state
             .disk
             .tear(self.rng.u64(..=state.disk.unsynced().len() as u64) as usize);
@@ -163,20 +181,40 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
 
     /// Runs all steps up to and including `end`.
     pub fn run_until(&mut self, end: Time) {
-        while self.now() < end {
+        self.run_until_moment(end.into());
+    }
+
+    /// Runs all moments up to and including `end`.
+    pub fn run_until_moment(&mut self, end: Moment) {
+        while self.moment() < end {
+            while let Some((a, b)) = self.network.next_healed() {
+                self.step(a, Event::Connected(b));
+                self.step(b, Event::Connected(a));
+            }
             self.flush();
-            let next = self
-                .wire
-                .next_arrival()
-                .unwrap_or(end)
-                .min(self.next_tick)
-                .min(end);
+            let wakes = self.nodes.iter().filter_map(|node| node.timers.wake_at);
+            let next =
+                (wakes.chain(self.wire.next_arrival())).fold(end.min(self.next_tick), Moment::min);
+            self.observer.advanced(next);
             for envelope in self.wire.advance(next) {
                 self.deliver(envelope);
             }
-            if next == self.next_tick {
-                self.next_tick = next + Time::TICK;
-                self.ids().for_each(|node| self.tick(node));
+            self.fire_timers(next);
+        }
+    }
+
+    fn fire_timers(&mut self, now: Moment) {
+        let may_tick = now == self.next_tick;
+        if may_tick {
+            self.next_tick = now + Time::TICK.into();
+        }
+        for node in self.ids() {
+            let timers = &mut self.nodes[node.index()].timers;
+            if timers.is_wake_due(now) {
+                self.unflushed.insert(node);
+            }
+            if may_tick && timers.is_tick_due(now, self.network.typical_round_trip(node)) {
+                self.tick(node);
             }
         }
     }
@@ -225,6 +263,14 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
     }
 
     fn step(&mut self, node: NodeId, event: Event) {
+        let now = self.moment();
+        if self.options.clock && self.is_up(node) && self.nodes[node.index()].timers.is_news(now) {
+            self.step_one(node, Event::Time(Micros(now.0)));
+        }
+        self.step_one(node, event);
+    }
+
+    fn step_one(&mut self, node: NodeId, event: Event) {
         if !self.is_up(node) {
             return;
         }
@@ -264,6 +310,10 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
                 for message in answer {
                     self.send(node, &NodeSet::of(request.peer()), message);
                 }
+            }
+            Action::WakeAt(at) => {
+                let at = Moment(at.0).max(self.moment().next());
+                self.nodes[node.index()].timers.wake_at = Some(at);
             }
             Action::Note(Note::Leader(wave, leader)) => self.network.reveal(wave, leader),
             _ => {}

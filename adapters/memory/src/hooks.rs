@@ -3,7 +3,7 @@
 use kith_core::NodeId;
 use kith_core::ordering::{Action, Commit, Event, Orderer, Record, RecoverError};
 
-use crate::Time;
+use crate::{Moment, Time};
 
 /// What runs on one simulated node: an [`Orderer`], or a wrapper that records it or misbehaves.
 pub trait Process {
@@ -48,6 +48,9 @@ impl<P: Process + ?Sized> Process for Box<P> {
 
 /// Watches a run. `()` watches nothing.
 pub trait Observer {
+    /// The clock has moved. All that is observed until the next call happens at this moment.
+    fn advanced(&mut self, _now: Moment) {}
+
     /// An event is about to be stepped in.
     fn event(&mut self, _node: NodeId, _event: &Event) {}
 

@@ -31,8 +31,9 @@ mod hooks;
 pub mod network;
 mod one_shot;
 mod time;
+mod timers;
 
 pub use cluster::{Cluster, Options};
 pub use hooks::{Observer, Process};
 pub use one_shot::{run_broadcast, run_gather};
-pub use time::Time;
+pub use time::{Moment, Time};

@@ -105,7 +105,7 @@ fn run<M: Clone>(
             );
         } else {
             quiet_ticks += 1;
-            wire.advance(wire.now() + Time::TICK);
+            wire.advance(wire.moment() + Time::TICK.into());
             inputs.extend(nodes.iter().map(|node| (node, Input::Tick)));
         }
     }

@@ -2,15 +2,20 @@
 
 mod quorum_first;
 mod random;
+mod regions;
+mod round_trips;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::time::Duration;
 
 use kith_core::{NodeId, Wave};
 pub use quorum_first::QuorumFirst;
 pub use random::Random;
+pub use regions::Regions;
+pub use round_trips::RoundTrips;
 
-use crate::Time;
+use crate::{Moment, Time};
 
 /// A message on its way. All recipients of one send share it.
 #[derive(Clone, Debug)]
@@ -39,39 +44,49 @@ impl<M> Envelope<M> {
 /// The clock, and the messages in flight. It holds all that a run has sent and not yet delivered.
 #[derive(Debug)]
 pub struct Wire<M> {
-    pub(crate) now: Time,
-    in_flight: BTreeMap<Time, Vec<Envelope<M>>>,
+    now: Moment,
+    in_flight: BTreeMap<Moment, Vec<Envelope<M>>>,
 }
 
 impl<M> Wire<M> {
     pub(crate) fn new() -> Self {
         Self {
-            now: Time(0),
+            now: Moment(0),
             in_flight: BTreeMap::new(),
         }
     }
 
-    /// The present.
+    /// The present step.
     pub fn now(&self) -> Time {
+        self.now.step()
+    }
+
+    /// The present, to the microsecond.
+    pub fn moment(&self) -> Moment {
         self.now
     }
 
     /// Lets `envelope` arrive at the time `at`, and in the next step at the earliest.
     pub fn schedule(&mut self, at: Time, envelope: Envelope<M>) {
+        self.schedule_at(at.max(self.now() + Time(1)).into(), envelope);
+    }
+
+    /// Lets `envelope` arrive at the moment `at`, and in the next microsecond at the earliest.
+    pub fn schedule_at(&mut self, at: Moment, envelope: Envelope<M>) {
         self.in_flight
-            .entry(at.max(self.now + Time(1)))
+            .entry(at.max(self.now.next()))
             .or_default()
             .push(envelope);
     }
 
-    pub(crate) fn next_arrival(&self) -> Option<Time> {
+    pub(crate) fn next_arrival(&self) -> Option<Moment> {
         self.in_flight.keys().next().copied()
     }
 
-    /// Moves the clock to `time`, which no arrival may precede, and returns what arrives then.
-    pub(crate) fn advance(&mut self, time: Time) -> Vec<Envelope<M>> {
-        self.now = time;
-        self.in_flight.remove(&time).unwrap_or_default()
+    /// Moves the clock to `moment`, which no arrival may precede, and returns what arrives then.
+    pub(crate) fn advance(&mut self, moment: Moment) -> Vec<Envelope<M>> {
+        self.now = moment;
+        self.in_flight.remove(&moment).unwrap_or_default()
     }
 }
 
@@ -87,6 +102,17 @@ pub trait Network<M> {
 
     /// Tells an adversary that some node has learnt the leader of a wave.
     fn reveal(&mut self, _wave: Wave, _leader: NodeId) {}
+
+    /// The median round trip on the links of `node` that are up. A [`Cluster`](crate::Cluster)
+    /// stretches that node's tick to twice this, as a live node does.
+    fn typical_round_trip(&self, _node: NodeId) -> Duration {
+        Duration::ZERO
+    }
+
+    /// A link that has come up and has not been returned before. Both its ends are then told.
+    fn next_healed(&mut self) -> Option<(NodeId, NodeId)> {
+        None
+    }
 }
 
 /// Every message takes exactly one delay.
@@ -95,6 +121,6 @@ pub struct Lockstep;
 
 impl<M> Network<M> for Lockstep {
     fn send(&mut self, envelope: Envelope<M>, wire: &mut Wire<M>) {
-        wire.schedule(wire.now() + Time::DELAY, envelope);
+        wire.schedule_at(wire.moment() + Time::DELAY.into(), envelope);
     }
 }

@@ -25,6 +25,6 @@ impl Random {
 
 impl<M> Network<M> for Random {
     fn send(&mut self, envelope: Envelope<M>, wire: &mut Wire<M>) {
-        wire.schedule(wire.now() + self.delay(), envelope);
+        wire.schedule_at(wire.moment() + self.delay().into(), envelope);
     }
 }
