@@ -1,6 +1,7 @@
 //! The `kith` command.
 
 mod commands;
+mod delays_file;
 mod logs;
 mod output;
 mod trust_file;

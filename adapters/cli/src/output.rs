@@ -1,5 +1,6 @@
 //! What a command prints, and the answer that becomes its exit status.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -57,4 +58,10 @@ pub(crate) fn progress(label: &'static str, total: u64) -> ProgressBar {
     ProgressBar::new(total)
         .with_style(style)
         .with_message(label)
+}
+
+/// A number with its noun, such as `1 node` or `2 nodes`. The plural must end in a plain s.
+pub(crate) fn counted<N: Display + PartialEq + From<u8>>(number: N, noun: &str) -> String {
+    let ending = if number == N::from(1) { "" } else { "s" };
+    format!("{number} {noun}{ending}")
 }

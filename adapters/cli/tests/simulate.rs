@@ -97,6 +97,8 @@ fn a_wrong_call_names_its_cause() {
         ("--faulty n9:crash", "n9"),
         ("--faulty n1:lie", "equivocate"),
         ("--faulty n1:crash,n1:twin", "twice"),
+        ("--delays none.csv", "none.csv: cannot be read"),
+        ("--delays a.csv --network lockstep", "cannot be used with"),
         ("--fast-anchors 65", "from 0 to 64"),
     ];
     for (options, cause) in cases {
@@ -112,4 +114,27 @@ fn swarm_counts_its_seeds() {
         (status, &json["seeds"], &json["failed"]),
         (0, &json!(3), &json!([]))
     );
+}
+
+#[test]
+fn a_table_of_delays_gives_milliseconds_for_each_author() {
+    let (status, json, _) = kith("sim threshold-4.toml --delays ../../cli/delays/five-regions.csv");
+    assert_eq!((status, &json["committed"]), (0, &json!(200)));
+    let [mean, p50, p99] =
+        ["mean", "p50", "p99"].map(|key| json[format!("{key}_latency_ms")].as_f64().unwrap());
+    // The four regions in use are 44.17 ms apart on average, and no commit takes under three hops.
+    let delays = json["mean_latency_delays"].as_f64().unwrap();
+    assert!((mean / delays - 44.17).abs() < 0.01, "{json}");
+    assert!(3.0 * 35.0 < p50 && p50 < p99 && mean < p99, "{json}");
+    let authors = json["authors"].as_array().unwrap().iter();
+    let regions: Vec<_> = authors.map(|author| &author["region"]).collect();
+    assert_eq!(regions, ["Harbour", "Ridge", "Delta", "Mesa"]);
+}
+
+#[test]
+fn swarm_gives_the_same_results_on_any_number_of_threads() {
+    let run = |jobs| kith(&format!("swarm --count 8 --jobs {jobs}"));
+    let alone = run(1);
+    assert_eq!(alone.1["seeds"], 8);
+    assert_eq!(run(3), alone);
 }

@@ -90,6 +90,15 @@ impl Scenario {
             return scenario;
         }
     }
+
+    /// The scenario that `kith swarm` runs for `seed`: that of [`random`](Self::random), and in
+    /// three seeds of four with a clock.
+    pub fn swarm(seed: u64) -> Self {
+        let mut rng = Rng::with_seed(!seed);
+        let mut scenario = Self::random(seed);
+        scenario.clock = rng.u8(..4) > 0;
+        scenario
+    }
 }
 
 fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {

@@ -1,11 +1,13 @@
 //! The transactions of a run.
 
+use std::time::Duration;
+
 use fastrand::Rng;
 use kith_core::{Bytes, NodeId, NodeSet};
-use kith_memory::Time;
+use kith_memory::{Moment, Time};
 
+use super::Scenario;
 use super::run::World;
-use super::{NetworkKind, Scenario};
 
 /// A serial number and the time when the transaction was due.
 const STAMP_BYTES: usize = 8;
@@ -14,7 +16,9 @@ pub(super) struct Load {
     rng: Rng,
     total: usize,
     size: usize,
-    span: Time,
+    span: Duration,
+    /// Each transaction is due at a multiple of this.
+    grain: Duration,
     members: Vec<NodeId>,
     outsiders: Vec<NodeId>,
     serial: u32,
@@ -23,21 +27,19 @@ pub(super) struct Load {
 impl Load {
     pub(super) fn new(scenario: &Scenario, members: &NodeSet, seed: u64) -> Self {
         // The hostile network needs time to hurt. Large networks need short runs.
-        let delays_each = if scenario.network == NetworkKind::Hostile {
-            10
-        } else {
-            1
-        };
+        let delays_each = if scenario.is_hostile() { 10 } else { 1 };
+        let delays =
+            (scenario.transactions.saturating_mul(delays_each)).min(400 * delays_each.min(2));
         let outsiders = scenario.trust.nodes().difference(members);
         Self {
             rng: Rng::with_seed(seed),
             total: scenario.transactions,
             size: Self::transaction_bytes(scenario),
-            span: Time::delays(
-                (scenario.transactions as u64)
-                    .saturating_mul(delays_each)
-                    .min(400 * delays_each.min(2)),
-            ),
+            span: scenario.message_delay().saturating_mul(delays as u32),
+            grain: match scenario.round_trips {
+                Some(_) => Duration::from_micros(1),
+                None => Time(1).into(),
+            },
             members: members.iter().collect(),
             outsiders: outsiders
                 .iter()
@@ -51,8 +53,19 @@ impl Load {
         scenario.transaction_bytes.max(STAMP_BYTES)
     }
 
-    pub(super) fn span(&self) -> Time {
-        self.span
+    /// When the last transaction is due, at the latest.
+    pub(super) fn end(&self) -> Moment {
+        Moment(0) + self.span
+    }
+
+    /// When the next transaction is due. That is anywhere within its share of the span, so that
+    /// latency includes the wait for a round.
+    pub(super) fn next_due(&self, world: &World) -> Option<Moment> {
+        let grain = self.grain.as_micros() as u64;
+        let (position, span) = (world.observer().accepted as u64, self.end().0 / grain);
+        let jitter = Rng::with_seed(position).u64(..span.max(1));
+        let offset = u128::from(position) * u128::from(span) + u128::from(jitter);
+        (!self.is_done(world)).then(|| Moment((offset / self.total as u128) as u64 * grain))
     }
 
     pub(super) fn is_done(&self, world: &World) -> bool {
@@ -61,14 +74,8 @@ impl Load {
 
     /// Submits what has become due. What a node does not take is offered again later.
     pub(super) fn submit_due(&mut self, world: &mut World) {
-        while !self.is_done(world) {
-            // Anywhere within its share of the span, so that latency includes the wait for a step.
-            let position = world.observer().accepted as u64;
-            let jitter = Rng::with_seed(position).u64(..self.span.0.max(1));
-            let due = Time((position * self.span.0 + jitter) / self.total as u64);
-            if due > world.now() {
-                return;
-            }
+        while let Some(due) = self.next_due(world).filter(|&due| due <= world.moment()) {
+            world.observer_mut().due = due;
             if let Some(&outsider) = self.rng.choice(&self.outsiders) {
                 world.submit(outsider, self.transaction(due));
             }
@@ -81,17 +88,14 @@ impl Load {
         }
     }
 
-    fn transaction(&mut self, due: Time) -> Bytes {
+    fn transaction(&mut self, due: Moment) -> Bytes {
         self.serial = self.serial.wrapping_add(1);
-        let mut bytes = [self.serial.to_be_bytes(), (due.0 as u32).to_be_bytes()].concat();
+        let mut bytes = [
+            self.serial.to_be_bytes(),
+            (due.step().0 as u32).to_be_bytes(),
+        ]
+        .concat();
         bytes.resize_with(self.size, || self.rng.u8(..));
         bytes.into()
     }
-}
-
-pub(super) fn due_time(transaction: &[u8]) -> Time {
-    let stamp = transaction
-        .get(4..STAMP_BYTES)
-        .and_then(|stamp| stamp.try_into().ok());
-    Time(stamp.map_or(0, u32::from_be_bytes).into())
 }

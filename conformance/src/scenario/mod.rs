@@ -1,17 +1,22 @@
 //! One simulated run: a network, its faults and its load, under all invariants.
 
 mod generate;
+mod latency;
 mod load;
 mod report;
 mod run;
 mod weather;
 
+use std::time::Duration;
+
 use kith_core::ordering::{ConfigError, Orderer, Params, SetupError};
 use kith_core::trust::Admissible;
 use kith_core::{NodeId, NodeSet};
-use kith_memory::Process;
+use kith_memory::network::RoundTrips;
+use kith_memory::{Process, Time};
 
 pub use self::generate::random_trust;
+pub use self::latency::Latency;
 pub use self::report::{Coverage, Report};
 use crate::Behaviour;
 
@@ -42,6 +47,10 @@ pub struct Scenario {
     pub faulty: Vec<(NodeId, Behaviour)>,
     /// How messages travel.
     pub network: NetworkKind,
+    /// If present, messages take the time that this table gives, and `network` is not read.
+    pub round_trips: Option<RoundTrips>,
+    /// Whether the machines are told the time and woken when they ask, or have only their ticks.
+    pub clock: bool,
     /// Picks the schedule, the coin and what the faulty nodes do.
     pub seed: u64,
     /// How many transactions go to the members, spread over time.
@@ -77,6 +86,8 @@ impl Scenario {
             params: Params::default(),
             faulty: Vec::new(),
             network: NetworkKind::Random,
+            round_trips: None,
+            clock: false,
             seed: 0,
             transactions: 200,
             transaction_bytes: 16,
@@ -112,6 +123,24 @@ impl Scenario {
         crate::promised::members(&self.trust, &self.faulty_nodes(), &self.liars())
     }
 
+    /// The unit in which the run is paced and measured: under a table, the mean time that a message
+    /// takes between two nodes, without jitter.
+    pub fn message_delay(&self) -> Duration {
+        let Some(table) = &self.round_trips else {
+            return Time::DELAY.into();
+        };
+        let trips: Vec<_> = round_trips_among(table, self.trust.nodes()).collect();
+        let total = trips
+            .iter()
+            .copied()
+            .fold(Duration::ZERO, Duration::saturating_add);
+        (total / (2 * trips.len().max(1) as u32)).max(Duration::from_micros(1))
+    }
+
+    fn is_hostile(&self) -> bool {
+        self.round_trips.is_none() && self.network == NetworkKind::Hostile
+    }
+
     fn faulty_nodes(&self) -> NodeSet {
         self.faulty.iter().map(|&(node, _)| node).collect()
     }
@@ -124,4 +153,12 @@ impl Scenario {
             .filter(|&&(_, behaviour)| behaviour != Behaviour::Crash);
         liars.map(|&(node, _)| node).collect()
     }
+}
+
+/// The round trip of each link between two of `nodes`, in both directions.
+fn round_trips_among(table: &RoundTrips, nodes: &NodeSet) -> impl Iterator<Item = Duration> {
+    nodes.iter().flat_map(move |from| {
+        let others = nodes.iter().filter(move |&to| to != from);
+        others.map(move |to| table.between(from, to))
+    })
 }

@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use kith_core::ordering::{Action, Commit, Decision, Event, Note, Orderer, Record};
 use kith_core::{Bytes, Fault, NodeId, NodeSet};
-use kith_memory::{Observer, Time};
+use kith_memory::{Moment, Observer, Time};
 
+use super::Latency;
 use crate::Violation;
 use crate::invariants::{Invariants, Roles, Seen};
 
@@ -22,6 +23,9 @@ pub struct Report {
     /// The mean time from submission to commit over those transactions and the members, in message
     /// delays. `None` if nothing was committed.
     pub mean_latency_delays: Option<f64>,
+    /// The same times in full. [`Scenario::message_delay`](super::Scenario::message_delay) relates
+    /// the two units.
+    pub latency: Latency,
     /// The waves that the first member has decided.
     pub waves: u64,
     /// Those of them whose leader it committed.
@@ -101,13 +105,21 @@ pub(super) struct Watcher {
     pub(super) coverage: Coverage,
     /// How many transactions the members have stored.
     pub(super) accepted: usize,
-    /// For each of them, how many members have yet to deliver it.
-    pending: BTreeMap<Bytes, usize>,
+    /// When the transaction that is being submitted was due.
+    pub(super) due: Moment,
+    pending: BTreeMap<Bytes, Pending>,
     pub(super) delivered_by_all: usize,
-    latency_steps: u64,
-    deliveries: u64,
+    pub(super) latency: Latency,
+    now: Moment,
     /// When a member last delivered one of them.
-    pub(super) last_delivery: Time,
+    pub(super) last_delivery: Moment,
+}
+
+/// A member's transaction that some members have yet to deliver.
+struct Pending {
+    author: NodeId,
+    due: Moment,
+    members_left: usize,
 }
 
 impl Watcher {
@@ -123,18 +135,19 @@ impl Watcher {
             accepted: 0,
             pending: BTreeMap::new(),
             delivered_by_all: 0,
-            latency_steps: 0,
-            deliveries: 0,
-            last_delivery: Time(0),
+            due: Moment(0),
+            latency: Latency::default(),
+            now: Moment(0),
+            last_delivery: Moment(0),
         }
-    }
-
-    pub(super) fn mean_latency_delays(&self) -> Option<f64> {
-        (self.deliveries > 0).then(|| Time(self.latency_steps).as_delays() / self.deliveries as f64)
     }
 }
 
 impl Observer for Watcher {
+    fn advanced(&mut self, now: Moment) {
+        self.now = now;
+    }
+
     fn event(&mut self, node: NodeId, event: &Event) {
         self.invariants.observe(node, Seen::Event(event));
     }
@@ -152,27 +165,31 @@ impl Observer for Watcher {
             && self.members.contains(node)
         {
             self.accepted += 1;
-            self.pending.insert(bytes.clone(), self.members.len());
+            let pending = Pending {
+                author: node,
+                due: self.due,
+                members_left: self.members.len(),
+            };
+            self.pending.insert(bytes.clone(), pending);
         }
     }
 
-    fn committed(&mut self, now: Time, node: NodeId, commit: &Commit) {
+    fn committed(&mut self, _now: Time, node: NodeId, commit: &Commit) {
         self.invariants.observe(node, Seen::Committed(commit));
         for transaction in commit
             .transactions()
             .filter(|_| self.members.contains(node))
         {
-            let Some(left) = self.pending.get_mut(transaction.bytes) else {
+            let Some(pending) = self.pending.get_mut(transaction.bytes) else {
                 continue;
             };
-            *left -= 1;
-            if *left == 0 {
+            self.latency.add(pending.author, self.now - pending.due);
+            self.last_delivery = self.now;
+            pending.members_left -= 1;
+            if pending.members_left == 0 {
                 self.pending.remove(transaction.bytes);
                 self.delivered_by_all += 1;
             }
-            self.latency_steps += now.0 - super::load::due_time(transaction.bytes).0;
-            self.deliveries += 1;
-            self.last_delivery = now;
         }
     }
 

@@ -1,5 +1,7 @@
 //! The course of a run: load under faults, healing, and the wait for all to be delivered.
 
+use std::time::Duration;
+
 use fastrand::Rng;
 use kith_core::ordering::{Anchor, Commit, Config, Orderer, RecoverError, Setup};
 use kith_core::{NodeId, NodeSet, coin};
@@ -8,17 +10,17 @@ use kith_memory::{Cluster, Options, Process, Time};
 use super::load::Load;
 use super::report::Watcher;
 use super::weather::{Links, Storm};
-use super::{NetworkKind, Report, Scenario, ScenarioError};
+use super::{Report, Scenario, ScenarioError};
 use crate::Violation;
 use crate::invariants::Roles;
 
 pub(super) type World = Cluster<Box<dyn Process>, Links, Watcher>;
 
-/// A healed network that delivers nothing for this long has stalled. It spans several of the
-/// longest pauses between two requests.
-const PATIENCE: Time = Time::delays(5000);
+/// A healed network that delivers nothing for this many delays has stalled. That spans several of
+/// the longest pauses between two requests.
+const PATIENCE_DELAYS: u32 = 5000;
 /// The time that correct outsiders get to follow, once the members are done.
-const GRACE: Time = Time::delays(100);
+const GRACE_DELAYS: u32 = 100;
 
 pub(super) fn run(
     scenario: &Scenario,
@@ -50,7 +52,8 @@ pub(super) fn run(
     let mut options = Options::default();
     options.seed = rng.u64(..);
     options.snapshot_every_records = scenario.trust.size() * usize::from(rng.u16(10..400));
-    let links = Links::new(scenario.network, &config, faulty, rng.u64(..));
+    options.clock = scenario.clock;
+    let links = Links::new(scenario, &config, rng.u64(..));
     let mut world = World::new(processes, links, Watcher::new(roles.clone()), options);
     let mut load = Load::new(scenario, &roles.members, rng.u64(..));
     let mut storm = Storm::new(correct, rng.u64(..));
@@ -59,6 +62,7 @@ pub(super) fn run(
         Ok(())
     } else {
         drive(
+            scenario,
             &mut world,
             &mut load,
             &mut storm,
@@ -66,7 +70,7 @@ pub(super) fn run(
             &mut progress,
         )
     };
-    let mut report = conclude(&world, &roles, scenario.transactions);
+    let mut report = conclude(&world, &roles, scenario);
     report.coverage.restarts = storm.restarts;
     if let Err(error) = outcome {
         report.violations.insert(
@@ -115,7 +119,7 @@ fn abandoned(scenario: &Scenario, roles: &Roles) -> NodeSet {
         &roles.members,
         &scenario.liars().union(&outsiders),
     );
-    if dispensable && scenario.network == NetworkKind::Hostile {
+    if dispensable && scenario.is_hostile() {
         outsiders
     } else {
         NodeSet::new()
@@ -123,34 +127,42 @@ fn abandoned(scenario: &Scenario, roles: &Roles) -> NodeSet {
 }
 
 fn drive(
+    scenario: &Scenario,
     world: &mut World,
     load: &mut Load,
     storm: &mut Storm,
     abandoned: &NodeSet,
     progress: &mut impl FnMut(usize),
 ) -> Result<(), RecoverError> {
+    // Ticks get no shorter on fast links, so neither does the patience.
+    let delay = scenario.message_delay().max(Time::DELAY.into());
     let mut rest_ends = None;
     while world.observer().invariants.violations().is_empty() {
         load.submit_due(world);
-        if world.now() <= load.span() {
+        let now = world.moment();
+        if now <= load.end() {
             storm.rage(world)?;
         } else {
             storm.heal(world, abandoned)?;
             let watcher = world.observer();
             let settled = load.is_done(world) && watcher.invariants.outstanding().next().is_none();
-            let deadline = watcher.last_delivery.max(load.span()) + PATIENCE;
-            let rested = settled && world.now() >= *rest_ends.get_or_insert(world.now() + GRACE);
-            if rested || world.now() > deadline {
+            let deadline =
+                watcher.last_delivery.max(load.end()) + delay.saturating_mul(PATIENCE_DELAYS);
+            let rested = settled
+                && now >= *rest_ends.get_or_insert(now + delay.saturating_mul(GRACE_DELAYS));
+            if rested || now > deadline {
                 break;
             }
         }
-        world.run_until(world.now() + Time::DELAY);
+        // Under a table each transaction is submitted on time. Otherwise it waits for the next delay.
+        let on_time = |&due: &_| scenario.round_trips.is_some() && due > now && due < now + delay;
+        world.run_until_moment(load.next_due(world).filter(on_time).unwrap_or(now + delay));
         progress(world.observer().delivered_by_all);
     }
     Ok(())
 }
 
-fn conclude(world: &World, roles: &Roles, transactions: usize) -> Report {
+fn conclude(world: &World, roles: &Roles, scenario: &Scenario) -> Report {
     let watcher = world.observer();
     let mut violations = watcher.invariants.violations().to_vec();
     if violations.is_empty() {
@@ -162,7 +174,7 @@ fn conclude(world: &World, roles: &Roles, transactions: usize) -> Report {
                     .iter()
                     .map(|node| describe(world, roles, node)),
             );
-        } else if watcher.accepted < transactions && !roles.members.is_empty() {
+        } else if watcher.accepted < scenario.transactions && !roles.members.is_empty() {
             let detail = format!("the members took only {} transactions", watcher.accepted);
             violations.push(Violation {
                 invariant: "validity",
@@ -182,11 +194,13 @@ fn conclude(world: &World, roles: &Roles, transactions: usize) -> Report {
             Some(Anchor::Coin(_))
         )
     };
+    let in_delays = |time: Duration| time.div_duration_f64(scenario.message_delay());
     Report {
         members: roles.members.clone(),
         violations,
         committed: watcher.delivered_by_all,
-        mean_latency_delays: watcher.mean_latency_delays(),
+        mean_latency_delays: watcher.latency.mean().map(in_delays),
+        latency: watcher.latency.clone(),
         waves: commits
             .last()
             .map_or(0, |commit| schedule.wave_of(commit.anchor().round).0 + 1),

@@ -1,29 +1,37 @@
 //! The network of a scenario, and the restarts that the hostile one adds.
 
+use std::time::Duration;
+
 use fastrand::Rng;
 use kith_core::ordering::{Config, Message, RecoverError};
 use kith_core::{NodeId, NodeSet, Wave};
 use kith_memory::Time;
-use kith_memory::network::{Envelope, Lockstep, Network, QuorumFirst, Random, Wire};
+use kith_memory::network::{Envelope, Lockstep, Network, QuorumFirst, Random, Regions, Wire};
 
-use super::NetworkKind;
 use super::run::World;
+use super::{NetworkKind, Scenario};
 use crate::adversary::{Hostile, some_of};
 
 pub(super) enum Links {
     Steady(Box<dyn Network<Message>>),
     Hostile(Box<Hostile>),
+    Regions(Regions),
 }
 
 impl Links {
-    pub(super) fn new(kind: NetworkKind, config: &Config, faulty: NodeSet, seed: u64) -> Self {
-        match kind {
+    pub(super) fn new(scenario: &Scenario, config: &Config, seed: u64) -> Self {
+        if let Some(table) = &scenario.round_trips {
+            return Self::Regions(Regions::new(table.clone(), scenario.trust.size(), seed));
+        }
+        match scenario.network {
             NetworkKind::Lockstep => Self::Steady(Box::new(Lockstep)),
             NetworkKind::Random => Self::Steady(Box::new(Random::new(seed))),
             NetworkKind::QuorumFirst => Self::Steady(Box::new(QuorumFirst::new(config.trust()))),
-            NetworkKind::Hostile => {
-                Self::Hostile(Box::new(Hostile::new(config.clone(), faulty, seed)))
-            }
+            NetworkKind::Hostile => Self::Hostile(Box::new(Hostile::new(
+                config.clone(),
+                scenario.faulty_nodes(),
+                seed,
+            ))),
         }
     }
 
@@ -31,6 +39,7 @@ impl Links {
         match self {
             Self::Steady(network) => &mut **network,
             Self::Hostile(network) => &mut **network,
+            Self::Regions(network) => network,
         }
     }
 }
@@ -50,6 +59,17 @@ impl Network<Message> for Links {
 
     fn reveal(&mut self, wave: Wave, leader: NodeId) {
         self.network().reveal(wave, leader);
+    }
+
+    fn typical_round_trip(&self, node: NodeId) -> Duration {
+        match self {
+            Self::Regions(network) => Network::<Message>::typical_round_trip(network, node),
+            Self::Steady(_) | Self::Hostile(_) => Duration::ZERO,
+        }
+    }
+
+    fn next_healed(&mut self) -> Option<(NodeId, NodeId)> {
+        self.network().next_healed()
     }
 }
 

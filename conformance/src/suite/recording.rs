@@ -8,7 +8,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use kith_core::gather::{self, Gather};
-use kith_core::ordering::{Action, Event, Orderer, Record, RecoverError, TICK_MILLIS};
+use kith_core::ordering::{Action, Event, Orderer, Record, RecoverError};
 use kith_core::trust::Trust;
 use kith_core::{NodeId, NodeSet};
 use kith_memory::{Process, Time};
@@ -60,6 +60,7 @@ impl Recording {
             Some(recorder) => Box::new(Recorded {
                 orderer: recorder.new_orderer(orderer.setup().clone()),
                 recording: Self(self.0.clone()),
+                now: Duration::ZERO,
             }),
             None => Box::new(orderer),
         }
@@ -68,7 +69,7 @@ impl Recording {
     /// [`GatherScenario::run`], recorded.
     pub fn run_gather(&self, scenario: &GatherScenario) -> GatherReport {
         let (mut recorders, mut begun) = (self.0.borrow_mut(), NodeSet::new());
-        let step = |now, node, machine: &mut Gather, event| -> Vec<gather::Action> {
+        let step = |now: Time, node, machine: &mut Gather, event| -> Vec<gather::Action> {
             let Some(recorder) = recorders.get_mut(&node) else {
                 return machine.step(event);
             };
@@ -79,7 +80,7 @@ impl Recording {
                 *machine = same;
             }
             let mut actions = Vec::new();
-            recorder.set_time(duration(now));
+            recorder.set_time(now.into());
             recorder.step(machine, event, &mut actions);
             actions
         };
@@ -96,6 +97,7 @@ impl Recording {
 struct Recorded {
     orderer: Orderer,
     recording: Recording,
+    now: Duration,
 }
 
 impl Process for Recorded {
@@ -103,7 +105,12 @@ impl Process for Recorded {
         let node = self.orderer.setup().node();
         match self.recording.0.borrow_mut().get_mut(&node) {
             Some(recorder) => {
-                recorder.set_time(duration(now));
+                // A machine that is told the time is told it more finely than `now`.
+                if let Event::Time(exact) = event {
+                    self.now = Duration::from_micros(exact.0);
+                }
+                self.now = self.now.max(now.into());
+                recorder.set_time(self.now);
                 recorder.step(&mut self.orderer, event, actions);
             }
             None => self.orderer.step_into(event, actions),
@@ -122,9 +129,4 @@ impl Process for Recorded {
     fn orderer(&self) -> &Orderer {
         &self.orderer
     }
-}
-
-/// Virtual time, scaled so that ticks are as far apart as on a live node.
-fn duration(time: Time) -> Duration {
-    Duration::from_micros(time.0.saturating_mul(1000 * TICK_MILLIS / Time::TICK.0))
 }

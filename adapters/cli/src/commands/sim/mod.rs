@@ -1,16 +1,18 @@
 //! `kith sim`: ordering in memory, with faults.
 
-use std::fmt::Write;
+mod report;
+
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use kith_conformance::{Behaviour, NetworkKind, Report, Scenario};
+use kith_conformance::{Behaviour, NetworkKind, Scenario};
 use kith_core::NodeId;
 use kith_core::ordering::{Commit, Params};
 use kith_core::trust::Trust;
-use serde_json::json;
 
+use self::report::{to_json, to_text};
 use super::record::Record;
+use crate::delays_file::DelaysFile;
 use crate::output::{Answer, Output, progress};
 use crate::trust_file::{find_node, load_admissible};
 
@@ -21,12 +23,20 @@ pub(crate) struct Args {
     /// Picks the schedule, the coin and what the faulty nodes do.
     #[arg(long, default_value_t = 0)]
     seed: u64,
-    /// How many transactions go to the guild, spread over time.
+    /// How many transactions are submitted, spread over time. They go to the guild: the correct
+    /// nodes that hold a quorum of each of them.
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u32).range(..=10_000_000))]
     transactions: u32,
     /// How messages travel.
     #[arg(long, value_enum, default_value_t = Network::Random)]
     network: Network,
+    /// Place the nodes in regions. FILE is a table of round trips in milliseconds, with the regions'
+    /// names in its first row and column. Node i sits in region i modulo the number of regions.
+    #[arg(long, value_name = "FILE", conflicts_with = "network")]
+    delays: Option<PathBuf>,
+    /// Give the nodes only their ticks, as a driver does that does not tell them the time.
+    #[arg(long)]
+    ticks_only: bool,
     /// Faulty nodes. The behaviours are crash, equivocate, withhold, sparse-edges, bad-coin, flood,
     /// twin, ghost-edges and false-history.
     #[arg(long, value_name = "NAME:BEHAVIOUR", value_delimiter = ',')]
@@ -68,6 +78,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         Network::QuorumFirst => NetworkKind::QuorumFirst,
         Network::Hostile => NetworkKind::Hostile,
     };
+    let delays = args.delays.as_deref().map(DelaysFile::read).transpose()?;
+    let (regions, round_trips) = delays.map(|file| (file.regions, file.round_trips)).unzip();
+    scenario.round_trips = round_trips;
+    scenario.clock = !args.ticks_only;
     scenario.seed = args.seed;
     scenario.transactions = args.transactions as usize;
     scenario.params.fast_anchors = args.fast_anchors;
@@ -90,7 +104,11 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
             crate::logs::write(dir, trust.name(node), transactions.map(|t| t.bytes))?;
         }
     }
-    output.report(&to_json(&scenario, &report), &to_text(&scenario, &report)?)?;
+    let regions = regions.unwrap_or_default();
+    output.report(
+        &to_json(&scenario, &report, &regions),
+        &to_text(&scenario, &report, &regions)?,
+    )?;
     if !report.violations.is_empty() {
         eprintln!(
             "To repeat this run: {}",
@@ -113,80 +131,4 @@ fn parse_faulty(trust: &Trust, entries: &[String]) -> anyhow::Result<Vec<(NodeId
         faulty.push((node, behaviour.trim().parse().context("--faulty")?));
     }
     Ok(faulty)
-}
-
-fn to_json(scenario: &Scenario, report: &Report) -> serde_json::Value {
-    let trust = &scenario.trust;
-    let blamed = report.coverage.blamed.iter();
-    json!({
-        "guild": trust.names(&scenario.guild()),
-        "checked": trust.names(&report.members),
-        "committed": report.committed,
-        "agreed": report.violations.is_empty(),
-        "mean_latency_delays": report.mean_latency_delays,
-        "waves": report.waves,
-        "waves_committed": report.waves_committed,
-        "violations": report.violations.iter().map(ToString::to_string).collect::<Vec<_>>(),
-        "occurred": report.coverage.counts().map(|(name, n)| (name.to_owned(), json!(n))).collect::<serde_json::Map<_, _>>(),
-        "blamed": blamed.map(|&(node, fault)| json!({ "node": trust.name(node), "fault": fault.to_string() })).collect::<Vec<_>>(),
-    })
-}
-
-fn to_text(scenario: &Scenario, report: &Report) -> Result<String, std::fmt::Error> {
-    let (trust, guild) = (&scenario.trust, scenario.guild());
-    let mut text = format!(
-        "{} nodes, {} faulty, {} in the guild.\n",
-        trust.size(),
-        scenario.faulty.len(),
-        guild.len()
-    );
-    if report.members.is_empty() {
-        text.push_str("These faults leave no closed and safe set, so nothing is promised and nothing was run.");
-        return Ok(text);
-    }
-    let outside = trust.nodes().iter().filter(|&node| {
-        !guild.contains(node) && scenario.faulty.iter().all(|&(faulty, _)| faulty != node)
-    });
-    let outside = trust.names(&outside.collect());
-    if !outside.is_empty() {
-        writeln!(
-            text,
-            "Correct but outside the guild, and so promised nothing: {}.",
-            outside.join(", ")
-        )?;
-    }
-    let unsafe_part = trust.names(&guild.difference(&report.members));
-    if !unsafe_part.is_empty() {
-        writeln!(
-            text,
-            "The faulty nodes could split off {}, so those are promised nothing.",
-            unsafe_part.join(", ")
-        )?;
-    }
-    for &(node, fault) in &report.coverage.blamed {
-        writeln!(text, "{} {fault}.", trust.name(node))?;
-    }
-    writeln!(
-        text,
-        "The leader was committed in {} of {} waves.",
-        report.waves_committed, report.waves
-    )?;
-    if let Some(latency) = report.mean_latency_delays {
-        writeln!(
-            text,
-            "From submission to commit took {latency:.1} message delays on average."
-        )?;
-    }
-    for violation in &report.violations {
-        writeln!(text, "Violated {violation}")?;
-    }
-    if report.violations.is_empty() {
-        writeln!(
-            text,
-            "{} nodes agree on one order of {} transactions.",
-            report.members.len(),
-            report.committed
-        )?;
-    }
-    Ok(text)
 }
