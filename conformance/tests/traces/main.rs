@@ -3,6 +3,7 @@
 mod damage;
 mod inspect;
 mod outputs;
+mod revisions;
 mod rotation;
 mod suite;
 mod support;

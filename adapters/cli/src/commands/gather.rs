@@ -8,7 +8,7 @@ use kith_core::gather;
 use serde_json::json;
 
 use super::record::Record;
-use crate::output::{Answer, Output};
+use crate::output::{Answer, Output, counted};
 use crate::trust_file::load_admissible;
 
 #[derive(clap::Args)]
@@ -71,15 +71,20 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         };
         writeln!(
             text,
-            "{} gathered {} values{but}",
+            "{} gathered {}{but}",
             trust.name(node),
-            values.len()
+            counted(values.len(), "value")
         )?;
         outputs.insert(trust.name(node).to_owned(), json!(trust.names(&authors)));
     }
     let core = report.common_core.as_ref().map(|core| trust.names(core));
     match &core {
-        Some(core) => writeln!(text, "Common core of {}: {}", core.len(), core.join(", "))?,
+        Some(core) => writeln!(
+            text,
+            "Every output holds this quorum of {}, the common core: {}",
+            counted(core.len(), "node"),
+            core.join(", ")
+        )?,
         None => writeln!(text, "No common core: no node's quorum is in every output.")?,
     }
     output.report(&json!({ "outputs": outputs, "common_core": core }), &text)?;

@@ -2,19 +2,20 @@
 
 use std::fs;
 use std::io::{self, BufWriter};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use kith_trace::{Error, Summary, Trace, Wait};
 use serde_json::{Value, json};
 
+use super::replay::open_all;
 use crate::output::{Answer, Output};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// What `--record DIR` left at DIR/NAME, or one part of it.
+    /// What `--record DIR` left at DIR/NAME, or one part of it. DIR itself tells of each node.
     trace: PathBuf,
-    /// Also write a page that draws the DAG.
+    /// Also write a page that draws the DAG. For several nodes, page.html becomes page-NAME.html.
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
     /// The first round on the page. By default it draws the last rounds.
@@ -26,33 +27,68 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
-    let trace = Trace::open(&args.trace)?;
+    let traces = open_all(&args.trace)?;
     if args.events {
-        return match trace.write_events(BufWriter::new(io::stdout().lock())) {
+        let mut out = BufWriter::new(io::stdout().lock());
+        return match traces
+            .iter()
+            .try_for_each(|trace| trace.write_events(&mut out))
+        {
             Err(Error::Write(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
                 Ok(Answer::Yes)
             }
             result => Ok(result.map(|()| Answer::Yes)?),
         };
     }
-    let summary = match &args.html {
-        Some(file) => {
-            let is_part = file.extension().is_some_and(|ending| ending == "trace");
-            ensure!(
-                !is_part,
-                "--html {} would overwrite a trace",
-                file.display()
-            );
-            // The file is touched only once the trace has been read.
-            let mut page = Vec::new();
-            let summary = trace.write_page(args.from_round, &mut page)?;
-            fs::write(file, page).with_context(|| format!("cannot write {}", file.display()))?;
-            summary
+    let (mut texts, mut each) = (Vec::new(), Vec::new());
+    for trace in &traces {
+        let page = args.html.as_ref().map(|file| match traces.len() {
+            1 => file.clone(),
+            _ => page_of(trace, file),
+        });
+        let summary = match &page {
+            Some(file) => write_page(trace, args.from_round, file)?,
+            None => trace.summarise()?,
+        };
+        let (mut text, mut json) = (summary.to_string(), to_json(&summary));
+        if let Some(file) = page.as_ref().filter(|_| traces.len() > 1) {
+            text += &format!("Its page is {}.\n", file.display());
         }
-        None => trace.summarise()?,
+        json["trace"] = trace.path().to_string_lossy().into();
+        json["page"] = json!(page.as_deref().map(Path::to_string_lossy));
+        texts.push(text);
+        each.push(json);
+    }
+    let json = match each.len() {
+        1 => each.remove(0),
+        _ => json!({ "traces": each }),
     };
-    output.report(&to_json(&summary), &summary.to_string())?;
+    output.report(&json, &texts.join("\n"))?;
     Ok(Answer::Yes)
+}
+
+/// `file`, with the name of the trace's directory before its ending.
+fn page_of(trace: &Trace, file: &Path) -> PathBuf {
+    let mut name = file.file_stem().unwrap_or_default().to_owned();
+    name.push("-");
+    name.push(trace.path().file_name().unwrap_or_default());
+    name.push(".");
+    name.push(file.extension().unwrap_or("html".as_ref()));
+    file.with_file_name(name)
+}
+
+fn write_page(trace: &Trace, first_round: Option<u64>, file: &Path) -> anyhow::Result<Summary> {
+    let is_part = file.extension().is_some_and(|ending| ending == "trace");
+    ensure!(
+        !is_part,
+        "--html {} would overwrite a trace",
+        file.display()
+    );
+    // The file is touched only once the trace has been read.
+    let mut page = Vec::new();
+    let summary = trace.write_page(first_round, &mut page)?;
+    fs::write(file, page).with_context(|| format!("cannot write {}", file.display()))?;
+    Ok(summary)
 }
 
 fn to_json(summary: &Summary) -> Value {

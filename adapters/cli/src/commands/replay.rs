@@ -4,10 +4,11 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use kith_core::ordering::BEHAVIOUR_REVISION;
 use kith_trace::{Agreement, Compare, Error, Report, Trace, check_agreement};
 use serde_json::{Value, json};
 
-use crate::output::{Answer, Output};
+use crate::output::{Answer, Output, counted};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -15,7 +16,8 @@ pub(crate) struct Args {
     /// also checked against each other.
     #[arg(required = true, value_name = "TRACE")]
     traces: Vec<PathBuf>,
-    /// Compare commits and deliveries alone, for a core that was tuned after the recording.
+    /// Compare commits and deliveries alone, for a core that was tuned after the recording. That is
+    /// done unasked for a trace whose actions differ because another release wrote it.
     #[arg(long)]
     outputs_only: bool,
 }
@@ -66,7 +68,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
 }
 
 /// The trace at `path`, or else the traces in its subdirectories.
-fn open_all(path: &Path) -> Result<Vec<Trace>, Error> {
+pub(super) fn open_all(path: &Path) -> Result<Vec<Trace>, Error> {
     let is_empty = |trace: &Result<_, _>| matches!(trace, Err(Error::Empty(_)));
     let trace = Trace::open(path);
     if is_empty(&trace) {
@@ -96,6 +98,7 @@ pub(super) fn to_json(report: &Report) -> Value {
         "recorded_s": Duration::from_micros(report.recorded_micros).as_secs_f64(),
         "steered": report.steered,
         "adopted": report.adopted,
+        "fell_back_from_revision": report.fell_back_from,
         "breaks": Value::from_iter(breaks),
         "diverged_at": divergence.map(|divergence| divergence.index),
         "divergence": divergence.map(|divergence| json!({
@@ -118,9 +121,15 @@ fn describe(
     for at in &report.breaks {
         writeln!(text, "{node}: {at}.")?;
     }
+    if let Some(revision) = report.fell_back_from {
+        writeln!(
+            text,
+            "{node}: revision {revision} of the core wrote this trace, and this is revision {BEHAVIOUR_REVISION}, which acts differently. So outputs were compared, not actions."
+        )?;
+    }
     if let Some(divergence) = &report.divergence {
         writeln!(text, "{node}: {divergence}")?;
-        if compare == Compare::Actions {
+        if compare == Compare::Actions && report.fell_back_from.is_none() {
             writeln!(
                 text,
                 "If the core has been tuned since, try --outputs-only."
@@ -129,20 +138,22 @@ fn describe(
         return Ok(());
     }
     let outputs = match report.machine {
-        "ordering" => "commits",
-        _ => "delivered values",
+        "ordering" => "commit",
+        _ => "delivered value",
     };
     let recorded = Duration::from_micros(report.recorded_micros);
     writeln!(
         text,
-        "{node}: no divergence in {} events and {} {outputs}. Recorded in {recorded:.1?}, replayed in {took:.1?}.",
-        report.events, report.commits
+        "{node}: no divergence in {} and {}. Recorded in {recorded:.1?}, replayed in {took:.1?}.",
+        counted(report.events, "event"),
+        counted(report.commits, outputs)
     )?;
     if report.steered > 0 {
         writeln!(
             text,
-            "{node}: the core was steered back to the recorded path {} times, and was given {} commits unchecked.",
-            report.steered, report.adopted
+            "{node}: the core was steered back to the recorded path {}, and was given {} unchecked.",
+            counted(report.steered, "time"),
+            counted(report.adopted, "commit")
         )?;
     }
     Ok(())
@@ -153,7 +164,10 @@ fn verdict(agreement: &Agreement, traces: usize) -> String {
         (Some(conflict), _) => conflict.to_string(),
         (None, 0) => "No two traces hold the same output, so none was compared.".into(),
         (None, shared) => {
-            format!("The {traces} traces agree on the {shared} outputs that they share.")
+            format!(
+                "The {traces} traces agree on the {} that they share.",
+                counted(shared, "output")
+            )
         }
     }
 }

@@ -11,7 +11,7 @@ use kith_trace::{Options, Recorder};
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
-use crate::support::{json, kith, text};
+use crate::support::{in_repository, json, kith, text};
 
 const HOSTILE: &str = "sim SYSTEM --network hostile --faulty n4:twin --transactions 40";
 
@@ -113,13 +113,13 @@ fn wrong_input_names_the_file_and_the_cause() {
     part[30] ^= 1;
     fs::write(dir.path().join("damaged"), part).unwrap();
     fs::write(dir.path().join("notes"), "some other file").unwrap();
-    fs::write(dir.path().join("newer"), b"kithtrc\x02").unwrap();
+    fs::write(dir.path().join("newer"), b"kithtrc\x03").unwrap();
     fs::write(dir.path().join("blank"), "").unwrap();
     fs::create_dir(dir.path().join("empty")).unwrap();
     for (file, cause) in [
         ("damaged", "damaged is damaged at byte 8"),
         ("notes", "notes is not a Kith trace"),
-        ("newer", "newer has trace format version 2"),
+        ("newer", "newer has trace format version 3"),
         ("blank", "blank holds no trace"),
         ("empty", "empty holds no trace"),
         ("absent", "cannot read absent"),
@@ -153,4 +153,37 @@ fn inspect_tells_faults_and_silence_and_prints_every_event() {
     kith(dir.path(), forging, 0);
     let faults = &json(dir.path(), "inspect t/n1", 0)["faults"];
     assert!(faults["n2"]["ForgedShare"].as_u64() > Some(0), "{faults}");
+}
+
+#[test]
+fn inspect_tells_of_each_trace_in_a_directory() {
+    let dir = tempdir().unwrap();
+    kith(dir.path(), "sim SYSTEM --transactions 1 --record t", 0);
+    let all = json(dir.path(), "inspect t --html dag.html", 0);
+    let traces = all["traces"].as_array().unwrap();
+    let nodes: Vec<_> = traces.iter().map(|trace| &trace["node"]).collect();
+    assert_eq!(nodes, ["n1", "n2", "n3", "n4"]);
+    let page = fs::read_to_string(dir.path().join("dag-n3.html")).unwrap();
+    assert!(page.contains("Trace of n3"));
+    let output = kith(dir.path(), "inspect t", 0);
+    assert_eq!(
+        text(&output.stdout).matches("with 1 transaction\n").count(),
+        4
+    );
+}
+
+#[test]
+fn the_traces_of_the_first_release_replay_and_say_how() {
+    let released = in_repository("conformance/tests/data/traces-v1");
+    let fell_back = json(&released, "replay catch-up", 0)["fell_back_from_revision"] == 1;
+    let said = kith(&released, "replay catch-up", 0);
+    assert_eq!(
+        text(&said.stdout).contains("outputs were compared"),
+        fell_back
+    );
+    let fresh = json(&released, "inspect quic-node", 0);
+    assert_eq!(
+        (&fresh["restarts"], &fresh["diverged_at"]),
+        (&json!(0), &Value::Null)
+    );
 }

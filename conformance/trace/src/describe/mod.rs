@@ -110,3 +110,8 @@ pub(crate) fn to_text(value: &Value) -> String {
         _ => value.to_string(),
     }
 }
+
+/// A number with its noun, such as `1 vertex` or `2 vertices`.
+pub(crate) fn counted(number: u64, one: &str, many: &str) -> String {
+    format!("{number} {}", if number == 1 { one } else { many })
+}

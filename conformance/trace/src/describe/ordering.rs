@@ -16,6 +16,7 @@ impl Names<'_> {
             Event::Connected(peer) => json!({"type": "connected", "peer": self.node(*peer)}),
             Event::Flush => json!({"type": "flush"}),
             Event::Tick => json!({"type": "tick"}),
+            Event::Time(time) => json!({"type": "time", "micros": time}),
             _ => other(event),
         }
     }
@@ -30,6 +31,7 @@ impl Names<'_> {
             Action::Blame { peer, fault } => self.blame(*peer, *fault),
             Action::Alarm(alarm) => json!({"type": "alarm", "alarm": alarm.to_string()}),
             Action::Note(note) => self.note(note),
+            Action::WakeAt(time) => json!({"type": "wake_at", "micros": time}),
             _ => other(action),
         }
     }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use kith_core::ordering::{self, Message, Record, Vertex};
 use kith_core::trust::Trust;
-use kith_core::{NodeId, broadcast, gather};
+use kith_core::{Micros, NodeId, broadcast, gather};
 use serde::{Deserialize, Serialize};
 
 use super::Effect;
@@ -13,6 +13,7 @@ use super::Effect;
 /// A part is a header, its records, an event and its actions for each step, and perhaps an end.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Entry<'a> {
+    /// The header of version 1.
     Header(Box<Header>),
     Record(Cow<'a, Record>),
     /// Written before the step runs, so that an event that makes it panic is in the trace.
@@ -22,6 +23,14 @@ pub(crate) enum Entry<'a> {
     },
     Actions(Vec<Effect<'a>>),
     End(Ending),
+    /// The header since version 2, after the revision of the core's behaviour that wrote the part.
+    RevisedHeader(u32, Box<Header>),
+    /// The short form of an [`ordering::Event::Time`], which comes before every batch of events.
+    Time {
+        micros_since_last: u64,
+        /// From the part's previous time, or from zero. It wraps, since a driver can go back.
+        advance: u64,
+    },
 }
 
 /// All that is needed to build the machine, but for the records that follow.
@@ -104,6 +113,13 @@ impl Input<'_> {
     pub(crate) fn submitted(&self) -> Option<&Bytes> {
         match self.ordering()? {
             ordering::Event::Submit(transaction) => Some(transaction),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn time(&self) -> Option<Micros> {
+        match self.ordering()? {
+            ordering::Event::Time(time) => Some(*time),
             _ => None,
         }
     }

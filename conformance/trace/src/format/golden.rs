@@ -1,18 +1,25 @@
-//! Pins version 1. The golden file has one part a line, and a line may be added but never changed.
+//! Pins each version. A golden file has one part a line, and a line may be added but never changed.
 
 use std::borrow::Cow;
 
 use kith_core::ordering::{self, Action, Config, Orderer, Params, Refusal, Setup, Vertex};
 use kith_core::trust::Trust;
-use kith_core::{Bytes, CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave, broadcast, gather};
+use kith_core::{
+    Bytes, CommitIndex, Fault, Micros, NodeId, NodeSet, Round, Slot, Wave, broadcast, gather,
+};
 
 use super::*;
 use crate::Trace;
 
-const GOLDEN: &str = include_str!("../../tests/golden/trace-v1.hex");
+const VERSION_1: &str = include_str!("../../tests/golden/trace-v1.hex");
+const VERSION_2: &str = include_str!("../../tests/golden/trace-v2.hex");
 
 fn part(kind: Kind, cause: Cause, body: &[Entry<'_>], payload: Option<&Bytes>) -> String {
-    let header = Header {
+    encode(1, Entry::Header(header(kind, cause)), body, payload)
+}
+
+fn header(kind: Kind, cause: Cause) -> Box<Header> {
+    Box::new(Header {
         protocol: 1,
         release: "0.1.0".into(),
         micros: 1_000_000,
@@ -20,9 +27,12 @@ fn part(kind: Kind, cause: Cause, body: &[Entry<'_>], payload: Option<&Bytes>) -
         steps_before: 300,
         node: NodeId(1),
         kind,
-    };
-    let mut bytes = [&MAGIC[..], &[FORMAT_VERSION]].concat();
-    for entries in [&[Entry::Header(Box::new(header))], body] {
+    })
+}
+
+fn encode(version: u8, header: Entry<'_>, body: &[Entry<'_>], payload: Option<&Bytes>) -> String {
+    let mut bytes = [&MAGIC[..], &[version]].concat();
+    for entries in [&[header], body] {
         let mut frame = Frame::default();
         entries.iter().for_each(|entry| frame.push(entry, payload));
         frame.write_to(&mut bytes).unwrap();
@@ -39,13 +49,17 @@ fn step<'a>(input: Input<'a>, effects: Vec<Effect<'a>>, ending: Ending) -> [Entr
     [event, Entry::Actions(effects), Entry::End(ending)]
 }
 
-fn ordering_part(trust: &Trust, cause: Cause) -> String {
+fn config(trust: &Trust) -> Config {
     let mut params = Params::default();
     (params.fast_anchors, params.horizon_rounds) = (1, 8);
     (params.max_transaction_bytes, params.max_vertex_bytes) = (200, 1000);
     params.max_undecided_waves = 16;
     let trust = trust.clone().admit().unwrap();
-    let config = Config::with_predictable_coin_for_simulation(trust, params).unwrap();
+    Config::with_predictable_coin_for_simulation(trust, params).unwrap()
+}
+
+fn ordering_part(trust: &Trust, cause: Cause) -> String {
+    let config = config(trust);
     let records =
         Orderer::new(Setup::without_secret(config.clone(), NodeId(1)).unwrap()).snapshot();
     let kind = Kind::Ordering {
@@ -116,15 +130,59 @@ fn parts() -> Vec<String> {
 
 #[test]
 fn every_kind_of_entry_is_written_as_it_was() {
-    assert_eq!(parts().join("\n"), GOLDEN.trim_end());
+    assert_eq!(parts().join("\n"), VERSION_1.trim_end());
 }
 
 #[test]
 fn the_golden_parts_still_read() {
-    for line in GOLDEN.lines() {
+    for line in VERSION_1.lines() {
         let trace = Trace::from_parts("golden", [hex::decode(line).unwrap()]);
         let report = trace.summarise().unwrap().replay;
         assert_eq!((report.node.as_str(), report.events), ("n2", 1));
         assert_eq!(report.recorded_micros, 250);
+    }
+}
+
+/// The entries that version 2 adds. Its other entries are those of version 1.
+fn version_2_part() -> String {
+    let kind = Kind::Ordering {
+        config: config(&Trust::symmetric(2).unwrap()).encode().into(),
+        queue_bytes: 4096,
+        records: 0,
+    };
+    let time = |advance| Entry::Time {
+        micros_since_last: 250,
+        advance,
+    };
+    let wake = Effect::Ordering(Cow::Owned(Action::WakeAt(Micros(9000))));
+    let body = [
+        time(7000),
+        Entry::Actions(vec![]),
+        time(100),
+        Entry::Actions(vec![wake]),
+        Entry::End(Ending::Closed),
+    ];
+    encode(
+        FORMAT_VERSION,
+        Entry::RevisedHeader(77, header(kind, Cause::New)),
+        &body,
+        None,
+    )
+}
+
+#[test]
+fn version_2_carries_the_revision_the_time_and_wake_ups() {
+    assert_eq!(version_2_part(), VERSION_2.trim_end());
+    let (part, mut lines) = (hex::decode(VERSION_2.trim_end()).unwrap(), Vec::new());
+    Trace::from_parts("golden", [part])
+        .write_events(&mut lines)
+        .unwrap();
+    let lines = String::from_utf8(lines).unwrap();
+    for expected in [
+        r#""revision":77"#,
+        r#"{"micros":7100,"type":"time"}"#,
+        r#"{"micros":9000,"type":"wake_at"}"#,
+    ] {
+        assert!(lines.contains(expected), "{expected} is not in {lines}");
     }
 }

@@ -12,7 +12,10 @@ pub(crate) use entry::{Cause, Ending, Entry, Header, Input, Kind, payload_of};
 pub(crate) use frame::{Frame, HEAD_BYTES, MAX_FRAME_BYTES, parse_head};
 
 /// The version of the format that this release writes, and the latest that it reads.
-pub const FORMAT_VERSION: u8 = 1;
+pub const FORMAT_VERSION: u8 = 2;
+
+/// The revision of the core's behaviour behind every part of version 1, whose header names none.
+pub(crate) const FIRST_REVISION: u32 = 1;
 
 /// A part begins with these bytes and then the version.
 pub(crate) const MAGIC: &[u8; 7] = b"kithtrc";

@@ -9,7 +9,8 @@ pub use summary::{Summary, Wait};
 
 use self::tally::Tally;
 use crate::read::Item;
-use crate::{Error, Trace};
+use crate::replay::Player;
+use crate::{Compare, Error, Trace};
 
 impl Trace {
     /// What happened, and what the node was waiting for.
@@ -17,12 +18,20 @@ impl Trace {
         self.summarise_and(|_| {})
     }
 
-    fn summarise_and(&self, mut visit: impl FnMut(&Item)) -> Result<Summary, Error> {
-        let (mut items, mut tally) = (self.items(), Tally::new());
+    fn summarise_and(&self, visit: impl FnMut(&Item)) -> Result<Summary, Error> {
+        let tally = self.tally(Player::new(Compare::Actions), visit)?;
+        match tally.player.fallback() {
+            Some(fallback) => Ok(self.tally(fallback, |_| {})?.finish()),
+            None => Ok(tally.finish()),
+        }
+    }
+
+    fn tally(&self, player: Player, mut visit: impl FnMut(&Item)) -> Result<Tally, Error> {
+        let (mut items, mut tally) = (self.items(), Tally::new(player));
         while let Some(item) = items.next()? {
             tally.take(&item);
             visit(&item);
         }
-        Ok(tally.finish())
+        Ok(tally)
     }
 }

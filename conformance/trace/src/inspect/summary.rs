@@ -7,6 +7,7 @@ use std::time::Duration;
 use kith_core::Fault;
 
 use crate::Report;
+use crate::describe::counted;
 
 /// What happened in a trace. Nodes go by name, and the text form is for a person.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -88,14 +89,17 @@ impl Summary {
             ("events", format!("{} over {time:.1?}", replay.events)),
             (
                 "parts",
-                format!("{}, {} from a restart", replay.parts, self.restarts),
+                match self.restarts {
+                    0 => replay.parts.to_string(),
+                    restarts => format!("{}, of which {restarts} after a restart", replay.parts),
+                },
             ),
         ];
         rows.extend(replay.breaks.iter().map(|b| ("break", b.to_string())));
         if replay.machine == "ordering" {
             self.add_ordering_rows(&mut rows);
         } else {
-            rows.push(("delivered", format!("{} values", replay.commits)));
+            rows.push(("delivered", counted(replay.commits, "value", "values")));
         }
         for (peer, faults) in &self.faults {
             let line = |(fault, count)| ("fault", format!("{peer} {fault} ({count}×)"));
@@ -108,25 +112,40 @@ impl Summary {
         let ended = |wait: &&Wait| Some(*wait) != self.waiting.as_ref();
         let longest = self.longest_wait.iter().filter(ended);
         rows.extend(longest.map(|wait| ("longest wait", wait.to_string())));
+        rows.extend(replay.fell_back_from.map(|revision| {
+            let text = format!("{revision} of the core wrote it, so its replay compared outputs alone, and the waits are this core's");
+            ("revision", text)
+        }));
         rows.extend(self.last_state());
+        let mut waits = self.waiting.iter().chain(&self.longest_wait);
+        if waits.any(|wait| wait.need.contains("wave")) {
+            // Before the last line, which tells the state.
+            rows.insert(
+                rows.len() - 1,
+                (
+                    "note",
+                    "a wave is four rounds whose leader a shared coin picks".into(),
+                ),
+            );
+        }
         rows
     }
 
     fn add_ordering_rows(&self, rows: &mut Vec<(&'static str, String)>) {
         let span = |span: Option<_>| span.map_or("none".into(), |(a, b)| format!("{a} to {b}"));
-        let (indices, transactions) = (span(self.commit_indices), self.transactions);
+        let (indices, transactions) = (
+            span(self.commit_indices),
+            counted(self.transactions, "transaction", "transactions"),
+        );
         let anchors = format!(
             "{} direct, {} indirect, {} caught up, {} skipped",
             self.direct, self.indirect, self.caught_up, self.skipped_anchors
         );
         rows.extend([
             ("rounds", span(self.rounds)),
-            (
-                "commits",
-                format!("{indices}, with {transactions} transactions"),
-            ),
+            ("commits", format!("{indices}, with {transactions}")),
             ("anchors", anchors),
-            ("fetched", format!("{} vertices", self.fetched)),
+            ("fetched", counted(self.fetched, "vertex", "vertices")),
         ]);
     }
 

@@ -5,7 +5,6 @@ use kith_core::trust::Admissible;
 use kith_core::{NodeId, NodeSet, broadcast, gather};
 
 use super::{Summary, Wait};
-use crate::Compare;
 use crate::describe::Names;
 use crate::format::{Cause, Effect, Input};
 use crate::read::{Item, Step};
@@ -13,7 +12,7 @@ use crate::replay::{Core, Player};
 
 pub(super) struct Tally {
     summary: Summary,
-    player: Player,
+    pub(super) player: Player,
     core: Core,
     trust: Option<Admissible>,
     /// This node, and the peers from which a message came.
@@ -25,10 +24,10 @@ pub(super) struct Tally {
 }
 
 impl Tally {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(player: Player) -> Self {
         Self {
             summary: Summary::default(),
-            player: Player::new(Compare::Actions),
+            player,
             core: Core::default(),
             trust: None,
             spoken: NodeSet::new(),

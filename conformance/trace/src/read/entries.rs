@@ -39,7 +39,7 @@ impl<'a> Entries<'a> {
                 found: found.into(),
                 known: FORMAT_VERSION.into(),
             }),
-            [] | [FORMAT_VERSION] if MAGIC.starts_with(magic) => Ok(entries),
+            [] | [1..=FORMAT_VERSION] if MAGIC.starts_with(magic) => Ok(entries),
             _ if is_zero(&read) && entries.rest_is_zero()? => Ok(entries),
             _ => Err(Error::NotATrace(path.clone())),
         }

@@ -1,9 +1,10 @@
 //! From the entries of all parts to one stream of starts, steps and ends.
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
-use kith_core::ordering::{Action, Note};
-use kith_core::{Bytes, Digest, NodeId, Wave};
+use kith_core::ordering::{Action, Event, Note};
+use kith_core::{Bytes, Digest, Micros, NodeId, Wave};
 
 use super::entries::Entries;
 use super::trace::Source;
@@ -64,6 +65,8 @@ struct Part<'a> {
     entries: Entries<'a>,
     accepts: fn(&Input<'_>) -> bool,
     micros: u64,
+    /// The time that the machine was last told.
+    told: u64,
     /// The entry after an event, where that was not its actions.
     ahead: Option<Entry<'static>>,
 }
@@ -97,9 +100,12 @@ impl<'a> Items<'a> {
 
     fn begin(&mut self, source: &'a Source) -> Result<Item, Error> {
         let mut entries = Entries::open(source)?;
-        let Some(start) = Start::read(&mut entries)? else {
+        let Some(mut start) = Start::read(&mut entries)? else {
             return Ok(end(&entries, None));
         };
+        if self.first.is_none() {
+            start.call_first_start_new();
+        }
         let this = (&*source.path, start.network, start.header.node);
         let first = *self.first.get_or_insert(this);
         if (first.1, first.2) != (this.1, this.2) {
@@ -113,6 +119,7 @@ impl<'a> Items<'a> {
                 Recipe::Gather(_) => |input| matches!(input, Input::Gather(_)),
             },
             micros: start.header.micros,
+            told: 0,
             ahead: None,
         });
         Ok(Item::Start(Box::new(start)))
@@ -120,12 +127,28 @@ impl<'a> Items<'a> {
 }
 
 impl Part<'_> {
+    fn expand(&mut self, entry: Entry<'static>) -> Entry<'static> {
+        let Entry::Time {
+            micros_since_last,
+            advance,
+        } = entry
+        else {
+            return entry;
+        };
+        self.told = self.told.wrapping_add(advance);
+        let input = Input::Ordering(Cow::Owned(Event::Time(Micros(self.told))));
+        Entry::Event {
+            micros_since_last,
+            input,
+        }
+    }
+
     fn next(&mut self, index: u64) -> Result<Item, Error> {
         let entry = match self.ahead.take() {
             None => self.entries.next()?,
             ahead => ahead,
         };
-        match entry {
+        match entry.map(|entry| self.expand(entry)) {
             Some(Entry::Event {
                 micros_since_last,
                 input,

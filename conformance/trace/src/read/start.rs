@@ -10,11 +10,13 @@ use kith_core::{Digest, NodeId, PROTOCOL_VERSION, Round};
 
 use super::Error;
 use super::entries::Entries;
-use crate::format::{Entry, Header, Kind};
+use crate::format::{Cause, Entry, FIRST_REVISION, Header, Kind};
 
 pub(crate) struct Start {
     pub(crate) path: PathBuf,
     pub(crate) header: Header,
+    /// The revision of the core's behaviour that wrote it.
+    pub(crate) revision: u32,
     pub(crate) trust: Admissible,
     /// Equal for all parts that come from one network and one kind of machine.
     pub(crate) network: Digest,
@@ -37,8 +39,9 @@ pub(crate) enum Recipe {
 impl Start {
     /// `None` if the part was cut short before its first step could begin.
     pub(super) fn read(entries: &mut Entries<'_>) -> Result<Option<Self>, Error> {
-        let header = match entries.next()? {
-            Some(Entry::Header(header)) => *header,
+        let (revision, header) = match entries.next()? {
+            Some(Entry::Header(header)) => (FIRST_REVISION, *header),
+            Some(Entry::RevisedHeader(revision, header)) => (revision, *header),
             Some(_) => return Err(entries.damaged("the part does not begin with a header")),
             None => return Ok(None),
         };
@@ -63,10 +66,25 @@ impl Start {
         Ok(Some(Self {
             path: entries.path.to_owned(),
             header,
+            revision,
             trust,
             network,
             recipe,
         }))
+    }
+
+    /// A live node's first start is a recovery too, from a log that holds nothing yet.
+    pub(super) fn call_first_start_new(&mut self) {
+        if let Recipe::Ordering {
+            snapshot,
+            round: Round(0),
+            ..
+        } = &self.recipe
+            && matches!(&snapshot[..], [Record::Checkpoint(only)] if only.next_commit().0 == 0)
+            && self.header.cause == Cause::Restart
+        {
+            self.header.cause = Cause::New;
+        }
     }
 
     pub(crate) fn node_name(&self) -> &str {

@@ -7,7 +7,7 @@ use std::{fmt, io};
 
 use kith_core::broadcast::Broadcast;
 use kith_core::gather::{Gather, Variant};
-use kith_core::ordering::{Orderer, Record, RecoverError, Setup};
+use kith_core::ordering::{BEHAVIOUR_REVISION, Orderer, Record, RecoverError, Setup};
 use kith_core::trust::{Admissible, Trust, UnknownNode};
 use kith_core::{NodeId, PROTOCOL_VERSION};
 
@@ -75,6 +75,8 @@ struct Part {
     /// Without the header and the open frame.
     bytes: u64,
     micros: u64,
+    /// The time that the machine was last told.
+    told: u64,
     has_commit: bool,
 }
 
@@ -229,9 +231,17 @@ impl Recorder {
         let micros_since_last = self.clock.micros().saturating_sub(part.micros);
         part.micros += micros_since_last;
         part.steps_in_frame += 1;
-        let entry = Entry::Event {
-            micros_since_last,
-            input: input.clone(),
+        let entry = match input.time() {
+            Some(time) => Entry::Time {
+                micros_since_last,
+                advance: time
+                    .0
+                    .wrapping_sub(std::mem::replace(&mut part.told, time.0)),
+            },
+            None => Entry::Event {
+                micros_since_last,
+                input: input.clone(),
+            },
         };
         part.frame.push(&entry, input.payload());
     }
@@ -318,7 +328,10 @@ impl Recorder {
             kind,
         };
         let (mut frames, mut frame) = (Vec::new(), Frame::default());
-        frame.push(&Entry::Header(Box::new(header)), None);
+        frame.push(
+            &Entry::RevisedHeader(BEHAVIOUR_REVISION, Box::new(header)),
+            None,
+        );
         for record in records {
             if frame.len() >= FRAME_BYTES {
                 frames.push(std::mem::take(&mut frame));

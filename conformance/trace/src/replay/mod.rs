@@ -22,6 +22,10 @@ use crate::{Error, Trace};
 #[non_exhaustive]
 pub enum Compare {
     /// Every action of every step, in order, but for the bytes of outgoing coin shares.
+    ///
+    /// A core of another [revision](kith_core::ordering::BEHAVIOUR_REVISION) acts differently on
+    /// purpose. If one wrote the part that diverges, the replay starts over and compares such parts
+    /// by [`Outputs`](Self::Outputs). [`Report::fell_back_from`] then says so.
     Actions,
     /// Commits or deliveries alone, in whichever step they come. It suits a core that was tuned
     /// after the trace was made.
@@ -43,12 +47,20 @@ impl Trace {
         compare: Compare,
         subject: &mut dyn Subject,
     ) -> Result<Report, Error> {
-        let (mut items, mut player) = (self.items(), Player::new(compare));
+        let player = self.play(Player::new(compare), subject)?;
+        match player.fallback() {
+            Some(fallback) => Ok(self.play(fallback, subject)?.report),
+            None => Ok(player.report),
+        }
+    }
+
+    fn play(&self, mut player: Player, subject: &mut dyn Subject) -> Result<Player, Error> {
+        let mut items = self.items();
         while !player.has_diverged()
             && let Some(item) = items.next()?
         {
             player.play(&item, subject);
         }
-        Ok(player.report)
+        Ok(player)
     }
 }

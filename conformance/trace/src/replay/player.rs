@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use kith_core::Fault;
 use kith_core::broadcast::Broadcast;
 use kith_core::gather::Gather;
-use kith_core::ordering::{Refusal, Setup};
+use kith_core::ordering::{BEHAVIOUR_REVISION, Refusal, Setup};
 use kith_core::trust::Admissible;
 
 use super::guide::{Guide, Guided};
@@ -24,6 +24,10 @@ type Sides = [Vec<String>; 2];
 pub(crate) struct Player {
     pub(crate) report: Report,
     compare: Compare,
+    /// Whether the parts of other revisions are compared by their outputs in any case.
+    falls_back: bool,
+    /// Whether the divergence is one of actions, in a part of another revision.
+    is_excused: bool,
     /// The application's rule is not at hand, so it refuses exactly in the steps in which it did.
     rule_refuses: Arc<AtomicBool>,
     part: Option<Part>,
@@ -36,6 +40,8 @@ pub(crate) struct Player {
 struct Part {
     path: PathBuf,
     trust: Admissible,
+    compare: Compare,
+    is_of_other_revision: bool,
     machine: Machine,
     matcher: Matcher,
     micros: u64,
@@ -54,6 +60,8 @@ impl Player {
         Self {
             report: Report::default(),
             compare,
+            falls_back: false,
+            is_excused: false,
             rule_refuses: Arc::default(),
             part: None,
             after_break: false,
@@ -65,6 +73,14 @@ impl Player {
         self.report.divergence.is_some()
     }
 
+    /// The player to start over with, if this one diverged where a change of revision explains it.
+    pub(crate) fn fallback(&self) -> Option<Self> {
+        self.is_excused.then(|| Self {
+            falls_back: true,
+            ..Self::new(self.compare)
+        })
+    }
+
     /// Counts `item`, and replays it unless there has been a divergence.
     pub(crate) fn play(&mut self, item: &Item, subject: &mut dyn Subject) {
         let index = self.report.events;
@@ -73,13 +89,16 @@ impl Player {
             Item::Step(step) => self.step(step, subject),
             Item::End(end) => self.end(end, subject),
         };
-        if let (Err([recorded, replayed]), Some(part)) = (result, &self.part) {
+        if let (Err([recorded, replayed]), Some(part)) = (result, &self.part)
+            && !self.has_diverged()
+        {
+            self.is_excused = part.is_of_other_revision && part.compare == Compare::Actions;
             let (offset, event) = match item {
                 Item::Start(_) => (0, "the start of the part".into()),
                 Item::Step(step) => (step.offset, to_text(&Names(&part.trust).input(&step.input))),
                 Item::End(end) => (end.offset, "the end of the part".into()),
             };
-            self.report.divergence.get_or_insert(Divergence {
+            self.report.divergence = Some(Divergence {
                 index,
                 part: part.path.clone(),
                 offset,
@@ -108,6 +127,13 @@ impl Player {
             last.dropped_steps = (dropped > 0).then_some(dropped);
         }
         self.recorder_steps = start.header.steps_before;
+        let is_of_other_revision = start.revision != BEHAVIOUR_REVISION;
+        let compare = if self.falls_back && is_of_other_revision {
+            report.fell_back_from.get_or_insert(start.revision);
+            Compare::Outputs
+        } else {
+            self.compare
+        };
         let mut started = Ok(());
         let machine = match &start.recipe {
             Recipe::Broadcast(machine) => Machine::Broadcast(machine.clone()),
@@ -122,7 +148,7 @@ impl Player {
                 let setup =
                     Setup::clone(setup).with_rule(move |_| !refuses.load(Ordering::Relaxed));
                 started = subject.start(setup.clone(), records.clone());
-                match self.compare {
+                match compare {
                     Compare::Actions => Machine::Ordering,
                     Compare::Outputs => Machine::Guided(Box::new(Guide::new(setup, snapshot))),
                 }
@@ -131,6 +157,8 @@ impl Player {
         self.part = Some(Part {
             path: start.path.clone(),
             trust: start.trust.clone(),
+            compare,
+            is_of_other_revision,
             machine,
             matcher: Matcher::default(),
             micros: start.header.micros,
@@ -180,7 +208,7 @@ impl Player {
             // The reader lets no event of another machine through.
             _ => Vec::new(),
         };
-        match self.compare {
+        match part.compare {
             Compare::Outputs => (part.matcher.take(&step.effects, &replayed))
                 .map_err(|mismatch| mismatch.describe(&part.trust)),
             Compare::Actions if !step.finished => Err([

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::path::PathBuf;
 
+use crate::describe::counted;
+
 /// What a replay has found. The counts stop at a divergence.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -25,6 +27,9 @@ pub struct Report {
     /// Under [`Compare::Outputs`](super::Compare::Outputs), the commits that were given to the core
     /// unchecked, because the recorded node had caught up past them.
     pub adopted: u64,
+    /// Present if [`Compare::Actions`](super::Compare::Actions) was asked for, and the parts that
+    /// another revision of the core wrote were compared by their outputs. It is that revision.
+    pub fell_back_from: Option<u32>,
     /// Where steps are missing.
     pub breaks: Vec<Break>,
     /// The first difference, if there is one.
@@ -70,7 +75,7 @@ impl fmt::Display for Break {
             None => write!(f, "{part} ends in a gap, because the disk fell behind")?,
         }
         match self.dropped_steps {
-            Some(steps) => write!(f, " ({steps} steps dropped)"),
+            Some(steps) => write!(f, " ({} dropped)", counted(steps, "step", "steps")),
             None => Ok(()),
         }
     }

@@ -16,7 +16,7 @@ use serde_json::json;
 
 use super::init::NetworkArgs;
 use super::node::{log_to_stderr, run_interruptibly};
-use crate::output::{Answer, Output, progress};
+use crate::output::{Answer, Output, counted, progress};
 use crate::{logs, trust_file};
 
 /// A node is given up when it has committed no transaction for this long.
@@ -90,15 +90,17 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let mut text = describe(&trust);
     if agreed {
         text += &format!(
-            "Ordered {committed} transactions in {commits} commits, in {:.2} s.\n\
+            "Ordered {} in {}, in {:.2} s.\n\
              Every node has the same log, with each transaction once.\n",
+            counted(*committed, "transaction"),
+            counted(commits, "commit"),
             took.as_secs_f64()
         );
         text.extend(digest.map(|digest| format!("Its digest is {digest}.")));
     } else {
         text += &format!(
-            "The logs are incomplete or differ. Of {} transactions:\n",
-            args.transactions
+            "The logs are incomplete or differ. Of {}:\n",
+            counted(args.transactions, "transaction")
         );
         for (name, count) in trust.names(trust.nodes()).into_iter().zip(&counts) {
             text += &format!("  {name} has {count}\n");
@@ -179,12 +181,10 @@ async fn follow(node: &Node, total: u64, bar: ProgressBar) -> anyhow::Result<Log
 
 fn describe(trust: &Trust) -> String {
     let (nodes, formulas) = (trust.size(), trust.formulas());
-    let plural = |count| if count == 1 { "" } else { "s" };
     let mut text = format!(
-        "{nodes} node{} over QUIC on loopback, with {} trust formula{}.\n",
-        plural(nodes),
-        formulas.len(),
-        plural(formulas.len())
+        "{} over QUIC on loopback, with {}.\n",
+        counted(nodes, "node"),
+        counted(formulas.len(), "trust formula")
     );
     for formula in formulas.iter().filter(|_| nodes <= MAX_NODES_SHOWN) {
         let users = trust

@@ -6,7 +6,7 @@ use kith_core::{NodeId, Round, Slot};
 
 use super::dag::{Dag, Layer, MAX_EDGES, Place};
 use super::html::Text;
-use crate::describe::Names;
+use crate::describe::{Names, counted};
 use crate::format::Outline;
 
 pub(super) const COLUMN: i64 = 44;
@@ -163,7 +163,7 @@ impl<'a> Drawing<'a> {
         let mut lines = vec![Names(self.dag.config.trust()).slot(slot)];
         if let Some(outline) = &place.outline {
             lines.push(format!("digest {:?}", outline.digest));
-            lines.push(format!("{} transactions", outline.transactions));
+            lines.push(counted(outline.transactions, "transaction", "transactions"));
         }
         lines.extend(place.preview.iter().map(|text| format!("first: {text}")));
         let role = if place.is_anchor { "anchor of" } else { "in" };

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use kith_core::ordering::{Config, Event, Message, Progress, Record, Vertex, Vote};
-use kith_core::{Bytes, NodeId, Round, Slot, Wave};
+use kith_core::{Bytes, Micros, NodeId, Round, Slot, Wave};
 
 use crate::format::Effect;
 use crate::read::Step;
@@ -19,6 +19,7 @@ pub(super) struct Heard {
     /// The latest round in which the core has stored a vertex of its own or an anchor.
     reached: Round,
     horizon: Round,
+    time: Option<Micros>,
     inserted: BTreeSet<Slot>,
     /// By slot, peer, and whether it is a ready.
     votes: BTreeMap<(Slot, NodeId, bool), Vote>,
@@ -39,6 +40,7 @@ impl Heard {
             config: config.clone(),
             reached: slots.max().unwrap_or_default(),
             horizon: Round(0),
+            time: None,
             inserted: BTreeSet::new(),
             votes: BTreeMap::new(),
             progress: BTreeMap::new(),
@@ -50,6 +52,7 @@ impl Heard {
 
     pub(super) fn note_step(&mut self, step: &Step, event: &Event) {
         self.own_shares.extend(step.own_shares());
+        self.time = step.input.time().or(self.time);
         let Event::Message { from, message } = event else {
             return;
         };
@@ -141,7 +144,7 @@ impl Heard {
         for (&(_, from, _), &vote) in &self.votes {
             by_peer.entry(from).or_default().push(vote);
         }
-        let mut events = Vec::new();
+        let mut events = Vec::from_iter(self.time.map(Event::Time));
         for (&from, &progress) in &self.progress {
             let votes = by_peer.remove(&from).unwrap_or_default();
             for votes in votes.chunks(BATCH_VOTES).chain([&[][..]]) {
