@@ -24,7 +24,7 @@ impl Trace {
                         "machine": start.machine_name(),
                         "cause": start.header.cause,
                         "release": start.header.release,
-                    "revision": start.revision,
+                        "revision": start.revision,
                         "micros": start.header.micros,
                         "steps_before": start.header.steps_before,
                     })

@@ -41,7 +41,8 @@ pub(crate) struct Args {
     /// twin, ghost-edges and false-history.
     #[arg(long, value_name = "NAME:BEHAVIOUR", value_delimiter = ',')]
     faulty: Vec<String>,
-    /// Pairs of rounds with a fixed anchor after each wave. With 0 it is the paper's protocol.
+    /// Pairs of rounds with a fixed anchor after each wave, the four rounds whose leader a shared
+    /// coin picks. With 0 it is the paper's protocol.
     #[arg(long, value_name = "K", default_value_t = Params::default().fast_anchors)]
     fast_anchors: u32,
     /// How many rounds before the last anchor a vertex can still be committed.
