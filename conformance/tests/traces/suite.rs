@@ -23,7 +23,9 @@ fn the_core_reproduces_every_output() {
 #[test]
 fn the_core_reproduces_every_action() {
     for trace in suite::traces() {
-        if let Some(divergence) = trace.replay(Compare::Actions).unwrap().divergence {
+        let report = trace.replay(Compare::Actions).unwrap();
+        assert_eq!(report.fell_back_from, None, "run: {REGENERATE}");
+        if let Some(divergence) = report.divergence {
             panic!("{divergence}\nIf the core was changed on purpose, run: {REGENERATE}");
         }
     }
