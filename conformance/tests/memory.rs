@@ -23,8 +23,7 @@ struct Links {
 
 impl Network<Message> for Links {
     fn send(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) {
-        if !(self.stuck && envelope.to == G && matches!(*envelope.message, Message::Digests { .. }))
-        {
+        if !(self.stuck && envelope.to == G && matches!(*envelope.message, Message::Summaries(_))) {
             Lockstep.send(envelope, wire);
         }
     }

@@ -46,6 +46,36 @@ pub(crate) fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, Decod
     }
 }
 
+/// Like [`decode`], and refuses padded integers: postcard takes more padding on 64 bits than on 32,
+/// so nodes would disagree on what a peer has sent.
+pub(crate) fn decode_canonical<'a, T>(bytes: &'a [u8]) -> Result<T, DecodeError>
+where
+    T: Deserialize<'a> + Serialize,
+{
+    let value = decode(bytes)?;
+    (size(&value) == bytes.len())
+        .then_some(value)
+        .ok_or(DecodeError::Malformed)
+}
+
+/// The length of the encoding.
+pub(crate) fn size(value: &impl Serialize) -> usize {
+    postcard::serialize_with_flavor(value, postcard::ser_flavors::Size::default()).unwrap_or(0)
+}
+
+/// Reads a value from the front of `bytes`.
+pub(crate) fn take<'a, T: Deserialize<'a>>(bytes: &mut &'a [u8]) -> Option<T> {
+    let (value, rest) = postcard::take_from_bytes(bytes).ok()?;
+    *bytes = rest;
+    Some(value)
+}
+
+/// Reads the length of a sequence, alike on every machine.
+pub(crate) fn take_length(bytes: &mut &[u8], max: usize) -> Option<usize> {
+    let length = usize::try_from(take::<u64>(bytes)?).ok()?;
+    (length <= max).then_some(length)
+}
+
 /// What follows the leading version byte of something stored.
 pub(crate) fn strip_version(bytes: &[u8], known: u8) -> Result<&[u8], DecodeError> {
     match *bytes {

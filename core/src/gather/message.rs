@@ -78,6 +78,6 @@ impl Message {
 
     /// Reads what [`encode`](Self::encode) wrote. Cap the size of `bytes` first.
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        wire::decode(bytes)
+        wire::decode_canonical(bytes)
     }
 }

@@ -16,9 +16,21 @@ pub(super) const MAX_ASKED: usize = 1024;
 pub(super) const MAX_COMMITS_ANSWERED: usize = 256;
 /// An answer takes no further summary once it lists this many vertices.
 pub(super) const MAX_ENTRIES_ANSWERED: usize = 4096;
+/// The most questions about past commits that a node has open with one peer.
+pub(super) const MAX_OPEN_QUESTIONS: usize = 4;
+/// What one peer's questions about past commits may cost in a tick. Summaries cost 1, vertices 2.
+pub(super) const SERVINGS_EACH_TICK: u32 = 4;
+/// An answer to a request for missed votes costs a pass over the open rounds.
+pub(super) const MAX_SYNCS_EACH_TICK: u8 = 4;
+/// How far past its next commit a node that is catching up takes summaries.
+pub(super) const MAX_PLANNED_COMMITS: u64 = 2048;
+/// It takes no further summary, but that of its next commit, once they list this many vertices.
+pub(super) const MAX_PLANNED_ENTRIES: usize = 65_536;
+/// What a node still proposes while a peer cannot keep up with its bytes.
+pub(super) const PACED_BYTES_EACH_SECOND: u64 = 10 << 20;
 
 /// A vote, a vertex's entry in a summary, or a summary without its entries, as encoded.
-const ITEM_BYTES: usize = 64;
+pub(super) const ITEM_BYTES: usize = 64;
 /// A slot's share of a round, without the tallies beyond the first.
 const SLOT_BYTES: usize = 512;
 /// A tally without its two sets.
@@ -67,11 +79,41 @@ impl Config {
         let tallies = 2 * self.trust().size() * (TALLY_BYTES + 2 * self.set_bytes());
         // Edges are held encoded and decoded.
         let round = SLOT_BYTES + 2 * self.max_header_bytes() + tallies;
-        let vouched = MAX_COMMITS_ANSWERED * ITEM_BYTES;
+        let vouched = 2 * MAX_PLANNED_COMMITS as usize * ITEM_BYTES;
         let rounds = round.saturating_mul(self.max_open_rounds());
         rounds
             .saturating_add(self.peer_payload_cap_bytes())
+            .saturating_add(self.parked_bytes())
             .saturating_add(vouched)
+    }
+
+    /// The fewest rounds in a tick that a lagging peer can slow this node to: a sixteenth of the
+    /// horizon. A vertex that comes eight ticks late is then half a horizon old.
+    pub fn paced_rounds_each_tick(&self) -> u64 {
+        (self.horizon_rounds() / 16).max(1)
+    }
+
+    /// How many rounds a node may be ahead of a peer before it paces itself.
+    pub(super) fn lead_rounds(&self) -> u64 {
+        (self.horizon_rounds() / 4).max(4)
+    }
+
+    /// How many bytes of its own transactions it may be ahead.
+    pub(super) fn lead_bytes(&self) -> usize {
+        self.in_flight_bytes().max(8 << 20)
+    }
+
+    /// For how many rounds a node that is catching up keeps one peer's early messages: what paced
+    /// peers make in 32 ticks.
+    pub(super) fn parked_rounds(&self) -> u64 {
+        2 * self.horizon_rounds().max(LOOKAHEAD_ROUNDS)
+    }
+
+    /// And how many bytes of them: a buffer of transactions, and a correct peer's votes.
+    pub(super) fn parked_bytes(&self) -> usize {
+        let round = 4 * (self.trust().size() + 2) * ITEM_BYTES;
+        let votes = round.saturating_mul(self.parked_rounds() as usize);
+        self.peer_buffer_bytes().saturating_add(votes)
     }
 
     /// How much an author may have proposed that is not yet in a stable commit.
@@ -86,7 +128,8 @@ impl Config {
 
     /// What a node that is catching up fetches ahead, beyond its next commit.
     pub(super) fn catch_up_bytes(&self) -> usize {
-        (2 * self.trust().size() + 8).saturating_mul(self.max_encoded_vertex_bytes())
+        let vertices = 2 * self.trust().size() + 40;
+        vertices.saturating_mul(self.max_encoded_vertex_bytes())
     }
 
     pub(super) fn max_payload_bytes(&self) -> usize {

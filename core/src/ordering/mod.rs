@@ -3,6 +3,7 @@
 //! Build a [`Config`] for the network and a [`Setup`] for the node, then drive an [`Orderer`].
 
 mod api;
+mod catch_up;
 mod config;
 mod limits;
 mod orderer;

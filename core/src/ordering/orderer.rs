@@ -1,5 +1,6 @@
 //! The ordering machine: its state, and which rule each event goes to.
 
+use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::fmt;
@@ -7,9 +8,10 @@ use core::fmt;
 use bytes::Bytes;
 
 use super::api::Question;
+use super::catch_up::CatchUp;
 use super::limits::{MAX_ASKED, MAX_VOTES};
-use super::state::{Chain, Dag, Peers, Queue, SyncTimer, Transfer, Waves};
-use super::{Action, Alarm, Event, Message, Progress, Record, Request, Schedule, Setup, Vote};
+use super::state::{Chain, Clock, Dag, Lack, Lag, Pace, Parked, Peers, Queue, SyncTimer, Waves};
+use super::{Action, Alarm, Event, Message, Progress, Record, Schedule, Setup, Vote};
 use crate::{CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave};
 
 pub(super) type Actions = Vec<Action>;
@@ -26,7 +28,8 @@ pub(super) type Actions = Vec<Action>;
 /// 3. **Flush.** Step in all events that are at hand, then [`Event::Flush`]. A node that flushes
 ///    after every message proposes the moment it has a quorum, and leaves out more than it must.
 /// 4. **Tick.** Step in [`Event::Tick`] about every [`TICK_MILLIS`](super::TICK_MILLIS), or more
-///    slowly if a round trip takes longer than two of them.
+///    slowly if a round trip takes longer than two of them. For the best speed, also step in
+///    [`Event::Time`] before each batch, and heed [`Action::WakeAt`].
 /// 5. **Keep commits**, and answer [`Action::Serve`] from them, so that peers can catch up. A crash
 ///    can come between a commit's record and its [`Action::Commit`], which is not emitted again:
 ///    [`recover_with_commits`](Self::recover_with_commits) gives back those in the log.
@@ -83,7 +86,11 @@ pub struct Orderer {
     pub(super) chain: Chain,
     pub(super) peers: Peers,
     /// Present while this node is catching up.
-    pub(super) transfer: Option<Transfer>,
+    pub(super) catch_up: Option<Box<CatchUp>>,
+    pub(super) lag: Lag,
+    pub(super) parked: Parked,
+    pub(super) clock: Clock,
+    pub(super) pace: Pace,
     pub(super) alarm: Option<Alarm>,
 
     /// Whether a delivery, a commit or a new floor may have made a vertex insertable.
@@ -99,12 +106,12 @@ pub struct Orderer {
     pub(super) unsent: Vec<Vote>,
     /// The number of commits that the peers were last told of.
     pub(super) announced: CommitIndex,
-    /// Slots whose vertex is known to exist but is not here, with the ticks waited for it.
-    pub(super) lacking: BTreeMap<Slot, u32>,
+    /// Slots whose vertex is known to exist but is not here.
+    pub(super) lacking: BTreeMap<Slot, Lack>,
     /// Authors whose last vertex had to be fetched, and is not waited for again.
     pub(super) withholding: NodeSet,
     pub(super) sync_timer: SyncTimer,
-    pub(super) ticks_since_commit: u32,
+    round_at_last_tick: Round,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -127,7 +134,11 @@ impl Orderer {
             waves: Waves::default(),
             chain: Chain::new(config.digest(), config.horizon_rounds()),
             peers: Peers::new(size),
-            transfer: None,
+            catch_up: None,
+            lag: Lag::default(),
+            parked: Parked::default(),
+            clock: Clock::default(),
+            pace: Pace::default(),
             alarm: None,
             may_grow: false,
             undecided_change: None,
@@ -139,7 +150,7 @@ impl Orderer {
             lacking: BTreeMap::new(),
             withholding: NodeSet::new(),
             sync_timer: SyncTimer::default(),
-            ticks_since_commit: 0,
+            round_at_last_tick: Round(0),
             setup,
         }
     }
@@ -168,6 +179,7 @@ impl Orderer {
             Event::Message { from: peer, .. } | Event::Garbled(peer) | Event::Connected(peer)
                 if !self.setup.view.peers.contains(peer) => {}
             Event::Message { from, message } => {
+                self.upon_contact(from, false);
                 if let Err(fault) = self.upon_message(from, message, actions) {
                     actions.push(Action::Blame { peer: from, fault });
                 }
@@ -176,12 +188,22 @@ impl Orderer {
                 peer,
                 fault: Fault::Malformed,
             }),
-            Event::Connected(peer) => self.ask_for_missed(NodeSet::of(peer), actions),
-            Event::Time(_) => {}
+            Event::Connected(peer) => {
+                self.upon_contact(peer, true);
+                self.ask_for_missed(NodeSet::of(peer), actions);
+            }
+            Event::Time(reading) => self.clock.tell(reading),
             Event::Flush => self.upon_flush(actions),
             Event::Tick => self.upon_tick(actions),
         }
         self.supplied_shares.clear();
+    }
+
+    fn upon_contact(&mut self, peer: NodeId, new_link: bool) {
+        self.peers.get_mut(peer).silent_ticks = 0;
+        if let Some(catch_up) = &mut self.catch_up {
+            catch_up.upon_contact(peer, new_link);
+        }
     }
 
     fn upon_message(
@@ -206,12 +228,12 @@ impl Orderer {
             Message::Fetch(wanted) => return self.upon_fetch(from, &wanted, out),
             Message::Digests {
                 first_kept,
-                first,
                 digests,
+                ..
             } => {
-                return self.upon_digests(from, first_kept, first, digests);
+                return self.upon_digests(from, first_kept, &digests);
             }
-            Message::Summaries(summaries) => return self.upon_summaries(summaries),
+            Message::Summaries(summaries) => return self.upon_summaries(from, summaries),
             Message::AskDigests(first) => Question::Digests(first),
             Message::AskSummaries(first) => Question::Summaries(first),
             Message::AskCommitted(places) if places.len() > MAX_ASKED => {
@@ -222,10 +244,7 @@ impl Orderer {
                 budget_bytes: self.setup.config.answer_bytes() as u64,
             },
         };
-        out.push(Action::Serve(Request {
-            peer: from,
-            question,
-        }));
+        self.upon_question(from, question, out);
         Ok(())
     }
 
@@ -235,26 +254,36 @@ impl Orderer {
             self.grow_dag(out);
             self.decide(out);
             self.stabilise(out);
+            // Proposing before all that is parked has been seen would put transactions in old rounds.
+            if self.unpark(out) {
+                continue;
+            }
             self.propose(out);
             self.release_coin_shares(out);
-            if !self.may_grow && self.undecided_change.is_none() {
+            if !self.unpark(out) && !self.may_grow && self.undecided_change.is_none() {
                 break;
             }
+        }
+        if self.catch_up.is_none() {
+            self.parked.clear();
         }
         if !self.unsent.is_empty() || self.announced < self.chain.head().next {
             self.send_unsent(out);
         }
+        out.extend(self.clock.take_request().map(Action::WakeAt));
     }
 
     fn upon_tick(&mut self, out: &mut Actions) {
-        self.ticks_since_commit = self.ticks_since_commit.saturating_add(1);
+        self.clock.tick();
         self.fetch_overdue(out);
         self.tick_catch_up();
-        self.peers.start_tick();
-        self.upon_flush(out);
-        if self.sync_timer.tick() {
-            self.ask_for_missed(self.setup.view.peers.clone(), out);
+        let before = core::mem::replace(&mut self.round_at_last_tick, self.round);
+        self.peers.start_tick(self.round > before);
+        for peer in self.setup.view.peers.clone().iter() {
+            self.serve(peer, out);
         }
+        self.upon_flush(out);
+        self.sync_if_due(out);
     }
 
     pub(super) fn me(&self) -> NodeId {

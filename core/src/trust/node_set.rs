@@ -149,6 +149,14 @@ impl NodeSet {
         self.masked(|index| !other.word(index))
     }
 
+    /// Reads a set from the front of `bytes`, alike on every machine.
+    pub(crate) fn take(bytes: &mut &[u8]) -> Option<Self> {
+        let count = crate::wire::take_length(bytes, MAX_NODES / 64)?;
+        let words = (0..count).map(|_| crate::wire::take(bytes));
+        let words: SmallVec<_> = words.collect::<Option<_>>()?;
+        (words.last() != Some(&0)).then_some(Self { words })
+    }
+
     fn masked(&self, mask: impl Fn(usize) -> u64) -> Self {
         let mut set = self.clone();
         for (index, word) in set.words.iter_mut().enumerate() {

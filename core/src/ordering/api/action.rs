@@ -28,7 +28,8 @@ pub enum Action {
     },
     /// Hand this to the application, and keep it for peers that fall behind.
     Commit(Commit),
-    /// A peer is catching up: send it [`Request::answer`]. Skip it if you are still answering it.
+    /// A peer is catching up: send it [`Request::answer`]. The node rations these, and a correct
+    /// peer has at most five open. Skip any beyond that, and the peer will ask again.
     Serve(Request),
     /// A submitted transaction was not taken.
     Refuse {

@@ -39,9 +39,8 @@ pub enum Event {
 impl Event {
     /// The event for bytes that have arrived from a peer, whether or not they decode.
     pub fn received(from: NodeId, bytes: Bytes) -> Self {
-        Message::decode(bytes).map_or(Self::Garbled(from), |message| Self::Message {
-            from,
-            message,
+        Message::decode_with_any_vertex(bytes).map_or(Self::Garbled(from), |message| {
+            Self::Message { from, message }
         })
     }
 }

@@ -117,14 +117,23 @@ impl Message {
         }
     }
 
-    /// Reads what [`encode`](Self::encode) wrote. A vertex is hashed, and keeps `bytes`.
+    /// Reads what [`encode`](Self::encode) wrote, and no other encoding of the same content. A
+    /// vertex is hashed, and keeps `bytes`.
     ///
     /// Refuse more than [`Config::max_message_bytes`](crate::ordering::Config::max_message_bytes)
     /// before you read it.
     pub fn decode(bytes: Bytes) -> Result<Self, DecodeError> {
+        match Self::decode_with_any_vertex(bytes)? {
+            Self::Vertex(vertex) if !vertex.is_canonical() => Err(DecodeError::Malformed),
+            message => Ok(message),
+        }
+    }
+
+    /// Leaves a padded vertex for the machine to judge, which needs it if it is already committed.
+    pub(super) fn decode_with_any_vertex(bytes: Bytes) -> Result<Self, DecodeError> {
         match bytes.first() {
             Some(&VERTEX_TAG) => Vertex::decode(bytes).map(Self::Vertex),
-            _ => wire::decode(&bytes),
+            _ => wire::decode_canonical(&bytes),
         }
     }
 

@@ -34,12 +34,22 @@ struct Decoded {
     digest: Digest,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct Header {
     slot: Slot,
     strong: NodeSet,
-    #[serde(deserialize_with = "wire::at_most::<MAX_HORIZON_ROUNDS, _, _>")]
     weak: Vec<(Round, NodeSet)>,
+}
+
+impl Header {
+    /// Reads each length as 64 bits, so that a padded one gives the same result on every machine.
+    fn take(bytes: &mut &[u8]) -> Option<Self> {
+        let (slot, strong) = (wire::take(bytes)?, NodeSet::take(bytes)?);
+        let count = wire::take_length(bytes, MAX_HORIZON_ROUNDS)?;
+        let weak_edge = |_| Some((wire::take(bytes)?, NodeSet::take(bytes)?));
+        let weak = (0..count).map(weak_edge).collect::<Option<_>>()?;
+        Some(Self { slot, strong, weak })
+    }
 }
 
 impl Vertex {
@@ -62,11 +72,15 @@ impl Vertex {
     }
 
     /// Reads and hashes [`as_bytes`](Self::as_bytes), without copying them.
+    ///
+    /// This is for what has been stored. It takes padded integers, which the first release
+    /// committed, and which [`Message::decode`](super::Message::decode) refuses.
     pub fn decode(bytes: Bytes) -> Result<Self, DecodeError> {
-        let Ok(((VERTEX_TAG, header), payload)) = postcard::take_from_bytes::<(u8, Header)>(&bytes)
-        else {
+        let [VERTEX_TAG, ref rest @ ..] = *bytes else {
             return Err(DecodeError::Malformed);
         };
+        let mut payload = rest;
+        let header = Header::take(&mut payload).ok_or(DecodeError::Malformed)?;
         let payload_start = bytes.len() - payload.len();
         let (vertex, is_whole) = Self::measured(header, bytes, payload_start);
         is_whole.then_some(vertex).ok_or(DecodeError::Malformed)
@@ -129,6 +143,11 @@ impl Vertex {
     /// The transactions, in order.
     pub fn transactions(&self) -> impl Iterator<Item = &[u8]> + Clone {
         spans(&self.0.bytes, self.0.payload_start).map(|span| &self.0.bytes[span])
+    }
+
+    /// Whether no integer in it is padded, so that its content has no shorter encoding.
+    pub(crate) fn is_canonical(&self) -> bool {
+        wire::size(&(VERTEX_TAG, &self.0.header)) == self.0.payload_start
     }
 
     /// The size of the transactions with their lengths.

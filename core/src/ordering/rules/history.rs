@@ -21,8 +21,8 @@ impl Orderer {
         if !self.has_forgotten() {
             self.alarm = None;
         }
-        self.ticks_since_commit = 0;
-        self.sync_timer.note_news();
+        self.lag.note_commit();
+        self.sync_timer.note_progress();
         // Vertices that came with the commit may be the parents of others.
         self.may_grow = true;
         self.reconsider_anchors(Round(0));

@@ -1,13 +1,16 @@
 //! What an [`Orderer`](super::Orderer) does, one part of the protocol to a file.
 
-mod catch_up;
+mod adopt;
 mod decide;
 mod history;
+mod pace;
 mod propose;
 mod receive;
 mod recover;
 mod repair;
 mod report;
+mod serve;
+mod validate;
 mod wave;
 
 pub use recover::RecoverError;

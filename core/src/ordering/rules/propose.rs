@@ -21,7 +21,7 @@ impl Orderer {
     }
 
     #[inline]
-    pub(crate) fn vet(&self, transaction: &[u8]) -> Result<(), Refusal> {
+    fn vet(&self, transaction: &[u8]) -> Result<(), Refusal> {
         if transaction.is_empty() {
             Err(Refusal::Empty)
         } else if transaction.len() > self.setup.config.params().max_transaction_bytes as usize {
@@ -58,18 +58,28 @@ impl Orderer {
         self.rejoin(out);
         while self.has_work() && self.may_leave(self.round) {
             let round = self.round.next();
+            let paced = self.paces_payload();
+            if (paced && !self.is_needed()) || self.paces_round(round) {
+                return;
+            }
             // A node that is hurrying through old rounds keeps its transactions for the last.
             let hurrying = round < self.dag.highest() && self.may_leave(round);
-            let loaded = !hurrying && round >= self.chain.horizon();
+            let loaded = !paced && !hurrying && round >= self.chain.horizon();
             self.make_vertex(round, if loaded { self.room_bytes() } else { 0 }, out);
         }
     }
 
-    /// Whether anything is left to order, or a peer is ahead. Without work a node rests.
+    /// Whether there is a reason to make another vertex. Without one a node rests.
     pub(crate) fn has_work(&self) -> bool {
+        self.is_needed() || self.queue.front(self.room_bytes()).next().is_some()
+    }
+
+    /// Whether anything is left to order, or a peer is ahead. One peer's word, which is all that an
+    /// uncertified vertex is, buys one round.
+    fn is_needed(&self) -> bool {
         self.dag.has_unordered()
             || self.dag.highest() > self.round
-            || self.queue.front(self.room_bytes()).next().is_some()
+            || !self.dag.held(self.round.next()).is_empty()
     }
 
     /// Whether this node may follow its vertex of `round` with the next.
@@ -138,7 +148,8 @@ impl Orderer {
             Message::Vertex(vertex.clone()),
             out,
         );
-        self.sync_timer.note_news();
+        self.sync_timer.note_progress();
+        self.pay_for(&vertex);
         self.echo(vertex, out);
     }
 

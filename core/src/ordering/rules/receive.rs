@@ -6,20 +6,17 @@ use crate::broadcast::instance::{Outcome, Phase, Verdict};
 use crate::gather::gate::Signal;
 use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_VOTES};
 use crate::ordering::orderer::Actions;
-use crate::ordering::{Action, Alarm, Note, Orderer, Progress, Record, Refusal, Vertex, Vote};
-use crate::{Digest, Fault, NodeId, NodeSet, Round, Slot};
+use crate::ordering::state::Early;
+use crate::ordering::{Action, Note, Orderer, Progress, Record, Vertex, Vote};
+use crate::{Digest, Fault, NodeId, Round, Slot};
 
 impl Orderer {
-    /// The last round that this node listens to. What lies beyond is dropped, and asked for later.
+    /// The last round that this node listens to. What lies beyond is parked while it catches up,
+    /// and otherwise dropped and asked for later.
     pub(crate) fn window_end(&self) -> Round {
         self.round
             .max(self.chain.head().anchor)
             .plus(LOOKAHEAD_ROUNDS)
-    }
-
-    #[inline]
-    pub(crate) fn in_window(&self, round: Round) -> bool {
-        self.dag.floor() <= round && round <= self.window_end()
     }
 
     pub(crate) fn is_slot(&self, slot: Slot) -> bool {
@@ -32,38 +29,57 @@ impl Orderer {
         vertex: Vertex,
         out: &mut Actions,
     ) -> Result<(), Fault> {
-        let (slot, digest) = (vertex.slot(), vertex.digest());
-        if let Err(fault) = self.validate(&vertex) {
-            if self.transfer.as_ref().is_some_and(|t| t.wants(&vertex)) {
-                self.raise(Alarm::RefusedVertex(slot), out);
-            }
-            return Err(fault);
-        }
-        if self
-            .transfer
-            .as_mut()
-            .is_some_and(|transfer| transfer.accept(&vertex))
-        {
+        let Some(early) = self.take_vertex(from, vertex, out)? else {
             return Ok(());
+        };
+        if from == early.slot().author {
+            self.park(from, early.slot().round, Early::Vertex(early));
+        }
+        Ok(())
+    }
+
+    /// Gives back a vertex for which there is no room yet.
+    fn take_vertex(
+        &mut self,
+        from: NodeId,
+        vertex: Vertex,
+        out: &mut Actions,
+    ) -> Result<Option<Vertex>, Fault> {
+        let (slot, digest) = (vertex.slot(), vertex.digest());
+        if let Some(catch_up) = &mut self.catch_up
+            && catch_up.upon_vertex(from, &vertex)
+        {
+            return Ok(None);
+        }
+        self.check_form(&vertex)?;
+        let certified = self.dag.instance(slot).and_then(|i| i.certified()) == Some(digest);
+        // Nodes of the first release accept other encodings too, and may have certified one.
+        if !vertex.is_canonical() && !certified {
+            return Err(Fault::Malformed);
         }
         let from_author = from == slot.author;
-
+        if slot.round > self.window_end() {
+            return Ok(Some(vertex));
+        }
         let settled = self.dag.committed(slot.round).contains(slot.author);
-        if !self.in_window(slot.round) || slot.author == self.me() || settled {
-            return Ok(());
+        if slot.round < self.dag.floor() || slot.author == self.me() || settled {
+            return Ok(None);
         }
         let instance = self.dag.instance_mut(slot);
         let verdict = instance.judge(&self.setup.view, digest, from_author)?;
         let config = &self.setup.config;
-        let cap = if instance.certified() == Some(digest) {
+        let cap = if certified {
             config.peer_payload_cap_bytes()
         } else {
             config.peer_buffer_bytes()
         };
         let held = self.dag.held_bytes(slot.author) + vertex.payload_bytes();
         // An empty vertex always fits, so that a full buffer never stops the rounds that empty it.
-        if verdict == Verdict::Ignore || (vertex.payload_bytes() > 0 && held > cap) {
-            return Ok(());
+        if verdict != Verdict::Ignore && vertex.payload_bytes() > 0 && held > cap {
+            return Ok(Some(vertex));
+        }
+        if verdict == Verdict::Ignore || !self.passes_rule(&vertex, certified)? {
+            return Ok(None);
         }
         self.sync_timer.note_news();
         if verdict == Verdict::Echo {
@@ -76,7 +92,49 @@ impl Orderer {
             self.dag.hold(vertex);
             self.review(slot, out);
         }
-        Ok(())
+        let before = Slot::new(slot.round.minus(1), slot.author);
+        if self.lacking.contains_key(&before) {
+            self.track_lacking(before, out);
+        }
+        Ok(None)
+    }
+
+    /// Runs the application's rule at most twice for a slot: on the first vertex that its author
+    /// sends, and on the certified one. After a refusal, others are dropped unseen.
+    fn passes_rule(&mut self, vertex: &Vertex, certified: bool) -> Result<bool, Fault> {
+        let Slot { round, author } = vertex.slot();
+        if self.dag.refused(round, certified).contains(author) {
+            return Ok(false);
+        }
+        let checked = self.check_transactions(vertex);
+        if checked.is_err() {
+            self.dag.refused(round, certified).insert(author);
+        }
+        checked.map(|()| true)
+    }
+
+    pub(crate) fn park(&mut self, from: NodeId, round: Round, message: Early) {
+        self.parked.park(from, round, message, &self.setup.config);
+    }
+
+    /// Takes in one round of parked messages, and tells whether there were any. Going by rounds,
+    /// and no faster than the DAG, lets commits empty the buffers on the way.
+    pub(crate) fn unpark(&mut self, out: &mut Actions) -> bool {
+        let last = match self.catch_up {
+            Some(_) => self.window_end().min(self.dag.highest().plus(2)),
+            None => self.window_end(),
+        };
+        let due = self.parked.take_round(last);
+        let any = !due.is_empty();
+        for (peer, message) in due {
+            let taken = match message {
+                Early::Vertex(vertex) => self.take_vertex(peer, vertex, out).map(drop),
+                Early::Vote(vote) => self.upon_vote(peer, vote, out),
+                Early::Share(wave, share) => self.upon_coin_share(peer, wave, &share, out),
+            };
+            out.extend(taken.err().map(|fault| Action::Blame { peer, fault }));
+        }
+        any
     }
 
     /// Holds and echoes a vertex that has just been stored.
@@ -98,55 +156,6 @@ impl Orderer {
         self.review(slot, out);
     }
 
-    /// The checks that need nothing but the vertex, and so have one result on every node.
-    pub(crate) fn validate(&self, vertex: &Vertex) -> Result<(), Fault> {
-        let config = &self.setup.config;
-        if !self.is_slot(vertex.slot()) {
-            return Err(Fault::Malformed);
-        }
-        if !self.has_valid_edges(vertex) {
-            return Err(Fault::InvalidEdges);
-        }
-        let header_bytes = vertex.as_bytes().len() - vertex.payload_bytes();
-        if vertex.payload_bytes() > config.max_payload_bytes()
-            || header_bytes > config.max_header_bytes()
-        {
-            return Err(Fault::Oversized);
-        }
-        let max_bytes = config.params().max_transaction_bytes as usize;
-        if self.setup.rule.is_none() && vertex.has_sizes_within(max_bytes) {
-            return Ok(());
-        }
-        vertex
-            .transactions()
-            .try_for_each(|transaction| self.vet(transaction).map_err(fault_of))
-    }
-
-    pub(crate) fn has_valid_edges(&self, vertex: &Vertex) -> bool {
-        let (trust, round) = (self.setup.config.trust(), vertex.slot().round);
-        let (strong, weak) = (vertex.strong_edges(), vertex.weak_edges());
-        let strong_ok = if round == Round(1) {
-            strong.is_empty()
-        } else {
-            // Nearly always the author's own formula holds, which saves trying the others.
-            trust.formula(vertex.slot().author).is_quorum(strong) || trust.is_any_quorum(strong)
-        };
-        let reach = self.oldest_weak_edge(round)..=round.minus(2);
-        let weak_ok = |(to, authors): &(Round, NodeSet)| reach.contains(to) && !authors.is_empty();
-        strong_ok
-            && weak.iter().all(weak_ok)
-            && weak.is_sorted_by(|a, b| a.0 < b.0)
-            && vertex
-                .edges()
-                .all(|(_, authors)| authors.is_subset(trust.nodes()))
-    }
-
-    pub(crate) fn oldest_weak_edge(&self, round: Round) -> Round {
-        round
-            .minus(self.setup.config.horizon_rounds())
-            .max(Round(1))
-    }
-
     pub(crate) fn upon_votes(
         &mut self,
         from: NodeId,
@@ -161,19 +170,34 @@ impl Orderer {
         let mut result = Ok(());
         for vote in votes {
             // One bad vote does not void the rest of the batch.
-            result = result.and(match vote {
-                Vote::Echo(slot, digest) => self.upon_vote(Phase::Echo, from, slot, digest, out),
-                Vote::Ready(slot, digest) => self.upon_vote(Phase::Ready, from, slot, digest, out),
-                Vote::Ack(slot) => self.upon_ack(from, slot, out),
-                Vote::WaveReady(wave) => self.upon_signal(Signal::Ready, from, wave, out),
-                Vote::Confirm(wave) => self.upon_signal(Signal::Confirm, from, wave, out),
-            });
+            result = result.and(self.upon_vote(from, vote, out));
         }
         result
     }
 
     #[inline]
-    fn upon_vote(
+    fn upon_vote(&mut self, from: NodeId, vote: Vote, out: &mut Actions) -> Result<(), Fault> {
+        let round = match vote {
+            Vote::Echo(slot, _) | Vote::Ready(slot, _) if !self.is_slot(slot) => {
+                return Err(Fault::Malformed);
+            }
+            Vote::Echo(slot, _) | Vote::Ready(slot, _) => slot.round,
+            Vote::Ack(slot) => return self.upon_ack(from, slot, out),
+            Vote::WaveReady(wave) | Vote::Confirm(wave) => self.schedule.round_of(wave, 1),
+        };
+        match vote {
+            _ if round > self.window_end() => self.park(from, round, Early::Vote(vote)),
+            Vote::Echo(slot, digest) => self.count_vote(Phase::Echo, from, slot, digest, out)?,
+            Vote::Ready(slot, digest) => self.count_vote(Phase::Ready, from, slot, digest, out)?,
+            Vote::WaveReady(wave) => self.upon_signal(Signal::Ready, from, wave, out),
+            Vote::Confirm(wave) => self.upon_signal(Signal::Confirm, from, wave, out),
+            Vote::Ack(_) => {}
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn count_vote(
         &mut self,
         phase: Phase,
         from: NodeId,
@@ -181,10 +205,7 @@ impl Orderer {
         digest: Digest,
         out: &mut Actions,
     ) -> Result<(), Fault> {
-        if !self.is_slot(slot) {
-            return Err(Fault::Malformed);
-        }
-        if !self.in_window(slot.round) {
+        if slot.round < self.dag.floor() {
             return Ok(());
         }
         let view = &self.setup.view;
@@ -245,14 +266,5 @@ impl Orderer {
             self.acknowledge(slot, out);
             self.reconsider_anchors(slot.round);
         }
-    }
-}
-
-/// The fault of a peer whose vertex carries such a transaction.
-fn fault_of(refusal: Refusal) -> Fault {
-    match refusal {
-        Refusal::TooLarge => Fault::Oversized,
-        Refusal::Rule => Fault::RefusedTransaction,
-        Refusal::Empty | Refusal::QueueFull => Fault::Malformed,
     }
 }

@@ -22,7 +22,7 @@ impl Orderer {
             open_rounds: self.dag.layers().len(),
             queued_transactions: self.queue.len(),
             queued_bytes: self.queue.bytes(),
-            catching_up: self.transfer.is_some(),
+            catching_up: self.catch_up.is_some(),
             falling_behind: self.is_falling_behind(),
             waiting: self.waiting(),
             alarm: self.alarm,

@@ -4,6 +4,7 @@ use bytes::Bytes;
 
 use crate::gather::gate::Signal;
 use crate::ordering::orderer::{Actions, send};
+use crate::ordering::state::Early;
 use crate::ordering::{Action, Message, Note, Orderer, Vote};
 use crate::{Fault, NodeId, NodeSet, Round, Slot, Wave};
 
@@ -83,11 +84,10 @@ impl Orderer {
         from: NodeId,
         wave: Wave,
         out: &mut Actions,
-    ) -> Result<(), Fault> {
+    ) {
         if self.is_open_wave(wave) && self.waves.open(wave).gate.count(signal, from) {
             self.send_due_signals(wave, out);
         }
-        Ok(())
     }
 
     pub(crate) fn send_due_signals(&mut self, wave: Wave, out: &mut Actions) {
@@ -172,6 +172,12 @@ impl Orderer {
         share: &[u8],
         out: &mut Actions,
     ) -> Result<(), Fault> {
+        let first_round = self.schedule.round_of(wave, 1);
+        if first_round > self.window_end() {
+            let share = Bytes::copy_from_slice(share);
+            self.park(from, first_round, Early::Share(wave, share));
+            return Ok(());
+        }
         if !self.is_open_wave(wave) || self.is_decided(wave) {
             return Ok(());
         }

@@ -13,6 +13,10 @@ static NO_ONE: NodeSet = NodeSet::new();
 #[derive(Default)]
 pub(crate) struct Layer {
     instances: Vec<Instance<Vertex>>,
+    /// A vertex of theirs has arrived, certified or not.
+    held: NodeSet,
+    refused: NodeSet,
+    refused_certified: NodeSet,
     /// Their vertices are certified and have arrived.
     pub(crate) delivered: NodeSet,
     /// Their vertices are in the DAG, and so are all parents above the floor.
@@ -40,7 +44,7 @@ pub(crate) struct Dag {
     /// The bytes of transactions held, by author.
     held_bytes: Vec<usize>,
     unordered: usize,
-    /// The highest round of any vertex held.
+    /// The highest round with a vertex in the DAG.
     highest: Round,
 }
 
@@ -84,6 +88,10 @@ impl Dag {
         self.layers.get(self.offset(round)?)
     }
 
+    pub(crate) fn held(&self, round: Round) -> &NodeSet {
+        self.layer(round).map_or(&NO_ONE, |layer| &layer.held)
+    }
+
     pub(crate) fn inserted(&self, round: Round) -> &NodeSet {
         self.layer(round).map_or(&NO_ONE, |layer| &layer.inserted)
     }
@@ -106,12 +114,22 @@ impl Dag {
         self.instance(slot)?.value()
     }
 
+    /// The authors in `round` whose certified vertex, or whose first, the application has refused.
+    pub(crate) fn refused(&mut self, round: Round, certified: bool) -> &mut NodeSet {
+        let layer = self.open(round);
+        if certified {
+            &mut layer.refused_certified
+        } else {
+            &mut layer.refused
+        }
+    }
+
     /// Keeps `vertex` in its slot, in the place of any other.
     pub(crate) fn hold(&mut self, vertex: Vertex) {
         let slot = vertex.slot();
         self.release(slot);
         self.held_bytes[slot.author.index()] += vertex.payload_bytes();
-        self.highest = self.highest.max(slot.round);
+        self.open(slot.round).held.insert(slot.author);
         self.instance_mut(slot).replace_value(Some(vertex));
     }
 
@@ -149,6 +167,7 @@ impl Dag {
             return;
         };
         self.orphans.remove(&slot);
+        self.highest = self.highest.max(slot.round);
         let layer = self.open(slot.round);
         layer.delivered.insert(slot.author);
         if !layer.inserted.insert(slot.author) {
@@ -176,7 +195,9 @@ impl Dag {
 
     pub(crate) fn commit(&mut self, slot: Slot) {
         self.orphans.remove(&slot);
+        self.highest = self.highest.max(slot.round);
         let layer = self.open(slot.round);
+        layer.held.insert(slot.author);
         layer.delivered.insert(slot.author);
         layer.inserted.insert(slot.author);
         layer.committed.insert(slot.author);

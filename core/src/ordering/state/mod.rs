@@ -1,17 +1,24 @@
 //! What an [`Orderer`](super::Orderer) remembers. Nothing here emits an action.
 
 mod chain;
+mod clock;
 mod dag;
+mod lag;
+mod pace;
+mod parked;
 mod peers;
 mod queue;
+mod ration;
 mod timer;
-mod transfer;
 mod waves;
 
 pub(super) use chain::Chain;
+pub(super) use clock::Clock;
 pub(super) use dag::Dag;
+pub(super) use lag::Lag;
+pub(super) use pace::Pace;
+pub(super) use parked::{Early, Parked};
 pub(super) use peers::Peers;
 pub(super) use queue::Queue;
-pub(super) use timer::{SyncTimer, is_due};
-pub(super) use transfer::{Asked, Transfer};
+pub(super) use timer::{Lack, SyncTimer, is_due};
 pub(super) use waves::Waves;

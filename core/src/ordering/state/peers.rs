@@ -3,8 +3,13 @@
 use alloc::vec::Vec;
 
 use super::Chain;
+use super::ration::Ration;
 use crate::ordering::Progress;
+use crate::trust::View;
 use crate::{CommitIndex, Digest, NodeId, NodeSet, Round};
+
+/// A peer that has sent nothing for this many ticks of ordering is not slowed down for.
+const LIVE_TICKS: u32 = 20;
 
 #[derive(Clone, Default)]
 pub(crate) struct Peer {
@@ -20,8 +25,9 @@ pub(crate) struct Peer {
     /// The round of the last new vertex that it sent during this tick. A repeat does not count, or
     /// it could put off for ever the fetching of one that it withholds.
     pub(crate) flowing: Option<Round>,
-    pub(crate) syncs_this_tick: u8,
-    pub(crate) fetched_bytes_this_tick: usize,
+    /// The ticks since it was last heard from. Those of a resting network do not count.
+    pub(crate) silent_ticks: u32,
+    pub(crate) ration: Ration,
 }
 
 pub(crate) struct Peers {
@@ -78,13 +84,29 @@ impl Peers {
         }
     }
 
-    pub(crate) fn start_tick(&mut self) {
+    /// The earliest round that a peer which is heard from has reported.
+    pub(crate) fn slowest_live(&self, me: NodeId) -> Option<Round> {
+        let peers = (0..).map(NodeId).zip(&self.peers);
+        let live = peers.filter(|&(id, peer)| id != me && peer.silent_ticks < LIVE_TICKS);
+        live.map(|(_, peer)| peer.round).min()
+    }
+
+    /// The most commits that all nodes of some kernel have reported.
+    pub(crate) fn kernel_next(&self, view: &View) -> CommitIndex {
+        let mut named: Vec<_> = view.named.iter().map(|n| (self.get(n).next, n)).collect();
+        named.sort_unstable();
+        let mut ahead = NodeSet::new();
+        let completes_kernel = |&&(_, node): &&_| ahead.insert(node) && view.is_kernel(&ahead);
+        let last = named.iter().rev().find(completes_kernel);
+        last.map(|&(next, _)| next).unwrap_or_default()
+    }
+
+    /// `ordering` tells whether this node has made a vertex since the last tick.
+    pub(crate) fn start_tick(&mut self, ordering: bool) {
         for peer in &mut self.peers {
-            (
-                peer.flowing,
-                peer.syncs_this_tick,
-                peer.fetched_bytes_this_tick,
-            ) = (None, 0, 0);
+            peer.flowing = None;
+            peer.silent_ticks = peer.silent_ticks.saturating_add(ordering.into());
+            peer.ration.start_tick();
         }
     }
 }

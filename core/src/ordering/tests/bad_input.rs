@@ -178,8 +178,8 @@ fn a_peer_fills_only_its_own_buffer_and_the_window() {
         status.peers[0].held_bytes,
         small().config().peer_buffer_bytes()
     );
-    assert_eq!(status.open_rounds, 66);
-    assert_eq!(script.node.waves.iter().count(), 15);
+    assert_eq!((status.round, status.open_rounds), (Round(0), 65));
+    assert_eq!(script.node.waves.iter().count(), 14);
     // What a quorum has accepted is taken even so, or the DAG could not grow.
     let certified = vertex('b', 1, "", &[b"needed"]);
     script.certify(&certified);

@@ -1,0 +1,173 @@
+//! When to catch up, and adopting the commits that [`CatchUp`] has fetched.
+
+use alloc::vec::Vec;
+
+use crate::ordering::catch_up::CatchUp;
+use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_COMMITS_ANSWERED};
+use crate::ordering::orderer::{Actions, send};
+use crate::ordering::{Action, Alarm, Commit, Decision, Entry, Orderer, Record, Summary, Vertex};
+use crate::{CommitIndex, Digest, Fault, NodeId, NodeSet};
+
+/// A node that is this far behind catches up at once, before it has to put messages aside.
+const FAR_ROUNDS: u64 = LOOKAHEAD_ROUNDS / 2;
+
+impl Orderer {
+    fn is_behind(&self) -> bool {
+        let ahead = self.peers.select(|peer| peer.next > self.chain.head().next);
+        self.setup.view.is_kernel(&ahead)
+    }
+
+    fn is_far_behind(&self) -> bool {
+        let head = self.chain.head();
+        let far = self
+            .peers
+            .select(|p| p.next > head.next && p.anchor > head.anchor.plus(FAR_ROUNDS));
+        self.setup.view.is_kernel(&far)
+    }
+
+    /// Whether a kernel is a whole horizon ahead with stable commits, which are sure to come without
+    /// this node's help. Its vertices would be too old to matter, or only fill its own memory.
+    pub(crate) fn is_under_peers_horizon(&self) -> bool {
+        let head = self.chain.head();
+        let reach = head.anchor.plus(self.setup.config.horizon_rounds());
+        let beyond = || {
+            self.peers
+                .select(|peer| peer.stable > head.next && peer.anchor > reach)
+        };
+        self.catch_up.is_some() && self.setup.view.is_kernel(&beyond())
+    }
+
+    pub(crate) fn tick_catch_up(&mut self) {
+        self.lag.tick(|| self.peers.kernel_next(&self.setup.view));
+        let next = self.chain.head().next;
+        if let Some(catch_up) = &mut self.catch_up {
+            catch_up.tick();
+        } else if self.lag.is_overdue(next) || (self.lag.is_stalled() && self.is_behind()) {
+            self.start_catching_up();
+        }
+    }
+
+    fn start_catching_up(&mut self) {
+        let (setup, next) = (&self.setup, self.chain.head().next);
+        self.catch_up = Some(CatchUp::new(&setup.config, &setup.view, next).into());
+    }
+
+    pub(crate) fn catch_up(&mut self, out: &mut Actions) {
+        if self.catch_up.is_none() && self.peers.changed && self.is_far_behind() {
+            self.start_catching_up();
+        }
+        let Some(mut catch_up) = self.catch_up.take() else {
+            return;
+        };
+        // Commits that the DAG has brought meanwhile show that it works again.
+        let overtaken = catch_up.next() < self.chain.head().next;
+        self.adopt_fetched(&mut catch_up, out);
+        let finished = catch_up.vouched().is_none() && !self.is_behind();
+        let is_close = !self.is_far_behind() && !self.lag.is_overdue(self.chain.head().next);
+        if finished || (overtaken && is_close) {
+            // Whatever was dropped beyond the window is within it now.
+            return self.ask_for_missed(self.setup.view.peers.clone(), out);
+        }
+        for (peer, question) in catch_up.ask(|peer| self.peers.get(peer).next) {
+            send(NodeSet::of(peer), question, out);
+        }
+        if let Some(alarm) = catch_up.behind_retention() {
+            self.raise(alarm, out);
+        }
+        self.catch_up = Some(catch_up);
+    }
+
+    pub(crate) fn upon_digests(
+        &mut self,
+        from: NodeId,
+        first_kept: CommitIndex,
+        digests: &[Digest],
+    ) -> Result<(), Fault> {
+        if digests.len() > MAX_COMMITS_ANSWERED {
+            return Err(Fault::Malformed);
+        }
+        if let Some(catch_up) = &mut self.catch_up {
+            catch_up.upon_first_kept(from, first_kept);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn upon_summaries(
+        &mut self,
+        from: NodeId,
+        summaries: Vec<Summary>,
+    ) -> Result<(), Fault> {
+        if summaries.len() > MAX_COMMITS_ANSWERED {
+            return Err(Fault::Malformed);
+        }
+        if let Some(catch_up) = &mut self.catch_up {
+            catch_up.upon_summaries(from, summaries);
+        }
+        Ok(())
+    }
+
+    fn adopt_fetched(&mut self, catch_up: &mut CatchUp, out: &mut Actions) {
+        loop {
+            catch_up.advance(self.chain.head().next);
+            let Some(summary) = catch_up.vouched() else {
+                return;
+            };
+            let verdict = match self.objection(summary) {
+                Some(alarm) => Err(alarm),
+                None => match catch_up.complete(|entry| self.find_vertex(entry)) {
+                    Some(commit) if commit.anchor().round <= self.last_round_allowed() => {
+                        self.adopt(commit, out)
+                    }
+                    _ => return,
+                },
+            };
+            if let Err(alarm) = verdict {
+                if let Alarm::ForgottenVertex(round) = alarm
+                    && !self.has_forgotten()
+                {
+                    out.push(Action::Store(Record::Forgotten(round)));
+                }
+                catch_up.refuse();
+                return self.raise(alarm, out);
+            }
+        }
+    }
+
+    fn find_vertex(&self, entry: &Entry) -> Option<Vertex> {
+        let held = self.dag.vertex(entry.slot);
+        let held = held.filter(|vertex| vertex.digest() == entry.digest);
+        held.or_else(|| self.parked.vertex(entry.slot)).cloned()
+    }
+
+    fn objection(&self, summary: &Summary) -> Option<Alarm> {
+        if !self.is_plausible(summary) {
+            return Some(Alarm::Diverged(summary.index));
+        }
+        let mut own = summary
+            .entries
+            .iter()
+            .filter(|entry| entry.slot.author == self.me());
+        let unknown =
+            own.find(|entry| self.dag.vertex(entry.slot).map(Vertex::digest) != Some(entry.digest));
+        unknown.map(|entry| Alarm::ForgottenVertex(entry.slot.round))
+    }
+
+    fn adopt(&mut self, commit: Commit, out: &mut Actions) -> Result<(), Alarm> {
+        let vertices = commit.vertices().iter();
+        let new: Vec<_> = vertices
+            .filter(|&vertex| self.dag.vertex(vertex.slot()) != Some(vertex))
+            .collect();
+        for vertex in &new {
+            self.check_form(vertex)
+                .and_then(|()| self.check_transactions(vertex))
+                .map_err(|_| Alarm::RefusedVertex(vertex.slot()))?;
+        }
+        for vertex in new {
+            out.push(Action::Store(Record::Held(vertex.clone())));
+            self.dag.hold(vertex.clone());
+        }
+        self.commit(commit, Decision::CaughtUp, out);
+        self.stabilise(out);
+        Ok(())
+    }
+}

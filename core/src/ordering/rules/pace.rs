@@ -1,0 +1,50 @@
+//! Slowing down for a peer that lags, so that its vertices arrive within the horizon.
+//!
+//! Any live peer can ask for this by reporting an old round, so there is a floor: see
+//! [`Config::paced_rounds_each_tick`](crate::ordering::Config).
+
+use crate::Round;
+use crate::ordering::{Orderer, Vertex};
+
+impl Orderer {
+    fn has_lagging_peer(&self) -> bool {
+        let slowest = self.peers.slowest_live(self.me());
+        slowest.is_some_and(|round| round.plus(self.setup.config.lead_rounds()) < self.round)
+    }
+
+    fn has_outrun_a_peer(&self) -> bool {
+        let slowest = self.peers.slowest_live(self.me());
+        slowest.is_some_and(|round| self.pace.has_outrun(round, &self.setup.config))
+    }
+
+    /// Whether to put off the vertex of `round`. Only those in the lead pace themselves.
+    pub(crate) fn paces_round(&mut self, round: Round) -> bool {
+        let due = self.pace.next_round_at(&self.setup.config);
+        self.clock.now().is_some_and(|now| now < due)
+            && self.has_lagging_peer()
+            && !self.setup.view.is_kernel(self.dag.held(round))
+            && self.clock.holds_until(due)
+    }
+
+    /// Whether to leave the queue's transactions for a later vertex.
+    pub(crate) fn paces_payload(&mut self) -> bool {
+        let due = self.pace.next_payload_at();
+        self.clock.now().is_some_and(|now| now < due)
+            && self.has_outrun_a_peer()
+            && self.clock.holds_until(due)
+    }
+
+    pub(crate) fn pay_for(&mut self, vertex: &Vertex) {
+        let Some(now) = self.clock.now() else {
+            return;
+        };
+        let (round, bytes) = (vertex.slot().round, vertex.payload_bytes());
+        if self.has_lagging_peer() {
+            self.pace.spend_round(now, &self.setup.config);
+        }
+        self.pace.note_payload(round, bytes, &self.setup.config);
+        if bytes > 0 && self.has_outrun_a_peer() {
+            self.pace.spend_bytes(now, bytes);
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Answering the peers' questions, each within that peer's ration.
+
+use alloc::vec::Vec;
+
+use super::wave::vote_for;
+use crate::broadcast::instance::Phase;
+use crate::gather::gate::Signal;
+use crate::ordering::api::Question;
+use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_ASKED, MAX_SYNC_ROUNDS, MAX_VOTES};
+use crate::ordering::orderer::{Actions, send};
+use crate::ordering::{Action, Message, Orderer, Progress, Request, Vote};
+use crate::{Digest, Fault, NodeId, NodeSet, Round, Slot, Wave};
+
+impl Orderer {
+    pub(crate) fn upon_question(&mut self, from: NodeId, question: Question, out: &mut Actions) {
+        self.peers.get_mut(from).ration.defer(question);
+        self.serve(from, out);
+    }
+
+    /// Hands the driver as many of a peer's questions about past commits as its ration allows.
+    pub(crate) fn serve(&mut self, peer: NodeId, out: &mut Actions) {
+        while let Some(question) = self.peers.get_mut(peer).ration.next_question() {
+            out.push(Action::Serve(Request { peer, question }));
+        }
+    }
+
+    pub(crate) fn upon_sync(
+        &mut self,
+        from: NodeId,
+        theirs: &Progress,
+        first: Round,
+        delivered: &[NodeSet],
+        out: &mut Actions,
+    ) -> Result<(), Fault> {
+        if delivered.len() > MAX_SYNC_ROUNDS {
+            return Err(Fault::Malformed);
+        }
+        self.peers.report(from, theirs, &self.chain);
+        if !self.peers.get_mut(from).ration.allows_sync() {
+            return Ok(());
+        }
+
+        let last = theirs.round.max(theirs.anchor).plus(LOOKAHEAD_ROUNDS);
+        let mut votes = self.broadcast_votes(first, last, delivered);
+        let first_wave = self
+            .first_undecided_wave(theirs.anchor)
+            .max(self.schedule.wave_of(self.dag.floor()));
+        for wave in first_wave.through(self.schedule.wave_of(last.min(self.window_end()))) {
+            self.wave_votes(wave, from, &mut votes);
+            if wave < self.next_release {
+                self.send_coin_share(wave, NodeSet::of(from), out);
+            }
+        }
+        // An empty answer still tells the peer how far this node is.
+        for votes in votes
+            .chunks(MAX_VOTES)
+            .chain(votes.is_empty().then_some(&[][..]))
+        {
+            let message = Message::Votes {
+                progress: self.progress(),
+                votes: votes.to_vec(),
+            };
+            send(NodeSet::of(from), message, out);
+        }
+        Ok(())
+    }
+
+    /// This node's votes on what a peer has not delivered in the rounds from `first` to `last`.
+    fn broadcast_votes(&self, first: Round, last: Round, delivered: &[NodeSet]) -> Vec<Vote> {
+        let (me, nodes) = (self.me(), self.setup.config.trust().nodes());
+        let mut votes = Vec::new();
+        for (round, _) in self
+            .dag
+            .layers()
+            .filter(|(round, _)| (first..=last).contains(round))
+        {
+            let known = usize::try_from(round.0 - first.0)
+                .ok()
+                .and_then(|offset| delivered.get(offset));
+            for author in known
+                .map_or_else(|| nodes.clone(), |known| nodes.difference(known))
+                .iter()
+            {
+                let slot = Slot::new(round, author);
+                let vote = |phase| self.dag.instance(slot)?.vote_of(phase, me);
+                votes.extend(vote(Phase::Echo).map(|digest| Vote::Echo(slot, digest)));
+                votes.extend(vote(Phase::Ready).map(|digest| Vote::Ready(slot, digest)));
+            }
+        }
+        votes
+    }
+
+    fn wave_votes(&self, wave: Wave, peer: NodeId, votes: &mut Vec<Vote>) {
+        let state = self.waves.get(wave);
+        if state.is_some_and(|state| state.acked.contains(peer)) {
+            votes.push(Vote::Ack(Slot::new(self.schedule.round_of(wave, 2), peer)));
+        }
+        for signal in [Signal::Ready, Signal::Confirm] {
+            let sent = state.is_some_and(|state| state.gate.senders(signal).contains(self.me()));
+            // A node that caught up past the wave never voted in it, but knows that it was confirmed.
+            if sent || (signal == Signal::Confirm && self.is_decided(wave)) {
+                votes.push(vote_for(signal, wave));
+            }
+        }
+    }
+
+    pub(crate) fn upon_fetch(
+        &mut self,
+        from: NodeId,
+        wanted: &[(Slot, Digest)],
+        out: &mut Actions,
+    ) -> Result<(), Fault> {
+        if wanted.len() > MAX_ASKED {
+            return Err(Fault::Malformed);
+        }
+        let ration = &mut self.peers.get_mut(from).ration;
+        let cap_bytes = 2 * self.setup.config.answer_bytes();
+        for &(slot, digest) in wanted {
+            if let Some(vertex) = self.dag.instance(slot).and_then(|i| i.value_with(digest))
+                && ration.allows_fetch(vertex.as_bytes().len(), cap_bytes)
+            {
+                send(NodeSet::of(from), Message::Vertex(vertex.clone()), out);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,66 @@
+//! The checks that need nothing but the vertex, and so have one result on every node.
+
+use crate::ordering::{Orderer, Vertex};
+use crate::{Fault, NodeSet, Round};
+
+impl Orderer {
+    /// The cheap checks: all but the application's rule.
+    pub(crate) fn check_form(&self, vertex: &Vertex) -> Result<(), Fault> {
+        let config = &self.setup.config;
+        if !self.is_slot(vertex.slot()) {
+            return Err(Fault::Malformed);
+        }
+        if !self.has_valid_edges(vertex) {
+            return Err(Fault::InvalidEdges);
+        }
+        let header_bytes = vertex.as_bytes().len() - vertex.payload_bytes();
+        if vertex.payload_bytes() > config.max_payload_bytes()
+            || header_bytes > config.max_header_bytes()
+        {
+            return Err(Fault::Oversized);
+        }
+        let max_bytes = config.params().max_transaction_bytes as usize;
+        if vertex.has_sizes_within(max_bytes) {
+            Ok(())
+        } else if vertex.transactions().any(<[u8]>::is_empty) {
+            Err(Fault::Malformed)
+        } else {
+            Err(Fault::Oversized)
+        }
+    }
+
+    /// The application's rule, which may be costly. It is for a vertex that would be kept.
+    pub(crate) fn check_transactions(&self, vertex: &Vertex) -> Result<(), Fault> {
+        match &self.setup.rule {
+            Some(accepts) if !vertex.transactions().all(&**accepts) => {
+                Err(Fault::RefusedTransaction)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn has_valid_edges(&self, vertex: &Vertex) -> bool {
+        let (trust, round) = (self.setup.config.trust(), vertex.slot().round);
+        let (strong, weak) = (vertex.strong_edges(), vertex.weak_edges());
+        let strong_ok = if round == Round(1) {
+            strong.is_empty()
+        } else {
+            // Nearly always the author's own formula holds, which saves trying the others.
+            trust.formula(vertex.slot().author).is_quorum(strong) || trust.is_any_quorum(strong)
+        };
+        let reach = self.oldest_weak_edge(round)..=round.minus(2);
+        let weak_ok = |(to, authors): &(Round, NodeSet)| reach.contains(to) && !authors.is_empty();
+        strong_ok
+            && weak.iter().all(weak_ok)
+            && weak.is_sorted_by(|a, b| a.0 < b.0)
+            && vertex
+                .edges()
+                .all(|(_, authors)| authors.is_subset(trust.nodes()))
+    }
+
+    pub(crate) fn oldest_weak_edge(&self, round: Round) -> Round {
+        round
+            .minus(self.setup.config.horizon_rounds())
+            .max(Round(1))
+    }
+}

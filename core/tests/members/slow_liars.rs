@@ -1,0 +1,164 @@
+//! One faulty node, which says nothing false, but says it late and in part.
+
+use kith_core::ordering::{Event, Message, Params, Vertex, Vote};
+use kith_core::{NodeId, NodeSet, Round, Slot};
+
+use crate::network::{DRIVERS, Driver, Network, V};
+
+/// Links of 5 ms, and load on all but V.
+fn busy(driver: Driver, until: u64) -> Network {
+    let mut network = Network::new(Params::default(), driver, 5, 5);
+    (0..V).for_each(|node| network.load(node, 0..until, 10, 8));
+    network
+}
+
+/// Answers V three ticks late, with one summary at a time.
+fn answer_slowly(message: Message) -> Option<(u64, Message)> {
+    Some(match message {
+        Message::Summaries(mut summaries) => {
+            summaries.truncate(1);
+            (150, Message::Summaries(summaries))
+        }
+        Message::Vertex(_) => (150, message),
+        other => (0, other),
+    })
+}
+
+/// How long V takes to be within a few commits of the others, after an outage of ten seconds.
+fn time_to_catch_up(liar: Option<usize>) -> u64 {
+    let mut network = busy(Driver::TicksOnly, 15_000);
+    network.tamper = Box::new(move |_, from, to, message| {
+        if Some(from) == liar && to == V {
+            answer_slowly(message)
+        } else {
+            Some((0, message))
+        }
+    });
+    network.cut_off(100..10_100);
+    network.run_until(10_100);
+    let behind = |n: &Network| n.members[0].commits.len() > n.members[V].commits.len() + 16;
+    while behind(&network) && network.now < 15_000 {
+        network.run_until(network.now + 5);
+    }
+    network.now - 10_100
+}
+
+#[test]
+fn a_slow_source_costs_a_few_ticks_and_does_not_set_the_pace() {
+    let honest = time_to_catch_up(None);
+    for liar in 0..V {
+        let lied_to = time_to_catch_up(Some(liar));
+        assert!(lied_to <= honest + 150, "{lied_to} against {honest} ms");
+    }
+}
+
+#[test]
+fn keeping_every_second_vertex_from_a_node_and_then_falling_silent_stops_nothing() {
+    for (driver, liar) in DRIVERS
+        .into_iter()
+        .flat_map(|d| (0..V).map(move |l| (d, l)))
+    {
+        let mut network = Network::new(Params::default(), driver, 5, 5);
+        let other = (liar + 1) % V;
+        network.load(other, 0..5000, 10, 8);
+        network.load(V, 0..5000, 50, 8);
+        network.tamper = Box::new(move |now, from, to, message| match &message {
+            _ if from != liar => Some((0, message)),
+            _ if now > 4000 => None,
+            _ if to != V => Some((0, message)),
+            Message::Vertex(vertex) if vertex.slot().round.0 % 2 == 0 => None,
+            _ => answer_slowly(message),
+        });
+        network.run_until(6000);
+        for author in [other, V] {
+            let worst = network.worst_latency(author, V);
+            assert!(worst <= 750, "{worst} ms, {driver:?}, liar {liar}");
+        }
+    }
+}
+
+#[test]
+fn a_trickle_of_old_vertices_does_not_put_off_fetching_a_certified_one() {
+    const LIAR: usize = 0;
+    let mut network = Network::new(Params::default(), Driver::TicksOnly, 5, 5);
+    network.tamper = Box::new(|_, from, _, message| (from != LIAR).then_some((0, message)));
+    network.load(1, 0..4000, 10, 8);
+    network.run_until(2500);
+    let status = network.members[1].orderer.status();
+    assert!(status.round > Round(130), "{status:?}");
+
+    let (liar, others): (_, NodeSet) = (NodeId(0), (1..4).map(NodeId).collect());
+    let vertex = |round| {
+        Vertex::new(
+            Slot::new(round, liar),
+            others.clone(),
+            vec![],
+            [].into_iter(),
+        )
+    };
+    let mut send = |at, to, message| {
+        network.schedule(
+            at,
+            to,
+            Event::Message {
+                from: liar,
+                message,
+            },
+        );
+    };
+    let withheld = vertex(status.round);
+    for to in 1..V {
+        let progress = kith_core::ordering::Progress {
+            round: status.round,
+            anchor: Round(0),
+            next: kith_core::CommitIndex(0),
+            digest: withheld.digest(),
+            stable: kith_core::CommitIndex(0),
+        };
+        let votes = [Vote::Echo, Vote::Ready].map(|vote| vote(withheld.slot(), withheld.digest()));
+        send(2501, to, Message::Vertex(withheld.clone()));
+        send(
+            2501,
+            to,
+            Message::Votes {
+                progress,
+                votes: votes.to_vec(),
+            },
+        );
+    }
+    for tick in 0..120 {
+        send(
+            2501 + 50 * tick,
+            V,
+            Message::Vertex(vertex(status.round.minus(120 - tick))),
+        );
+    }
+    network.run_until(5000);
+    let committed = network.members[V].commits.iter().flat_map(|c| c.vertices());
+    assert!(committed.into_iter().any(|vertex| *vertex == withheld));
+    let worst = network.worst_latency(1, V);
+    assert!(worst <= 500, "{worst} ms");
+}
+
+#[test]
+fn a_peer_that_claims_to_lag_slows_the_others_to_the_stated_rate_and_no_further() {
+    for driver in DRIVERS {
+        let mut network = Network::new(Params::default(), driver, 1, 1);
+        network.tamper = Box::new(|_, from, _, mut message| {
+            if let Message::Votes { progress, .. } | Message::Sync { progress, .. } = &mut message
+                && from == V
+            {
+                progress.round = Round(0);
+            }
+            Some((0, message))
+        });
+        (0..V).for_each(|node| network.load(node, 0..3000, 1, 8));
+        let mut round_at = |time| {
+            network.run_until(time);
+            network.members[0].orderer.status().round.0
+        };
+        let (early, late) = (round_at(1000), round_at(3000));
+        let rounds = late - early;
+        assert!((310..=330).contains(&rounds), "{rounds} rounds, {driver:?}");
+    }
+}
