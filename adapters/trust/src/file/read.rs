@@ -79,7 +79,12 @@ fn check_names<'a>(entries: impl Iterator<Item = &'a Value<'a>>) -> Result<(), F
     let mut seen = BTreeSet::new();
     for entry in entries {
         let name = entry.key();
-        if !Trust::is_valid_name(name) {
+        if !name.is_empty() && name.bytes().all(|byte| byte == b'.') {
+            let name = quoted(name);
+            let cause =
+                format!("{name} is not a name: dots alone are none, since names become file names");
+            return Err(entry.error(cause));
+        } else if !Trust::is_valid_name(name) {
             let shown = quoted(name).trim_matches('`').to_owned();
             return Err(entry.error(TrustError::BadName(shown)));
         } else if !seen.insert(name) {

@@ -3,23 +3,26 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use kith_core::trust::{Formula, FormulaError, MAX_DEPTH, MAX_FORMULA_ENTRIES, NodeId, NodeSet};
+use kith_core::trust::{Formula, FormulaError, MAX_FORMULA_ENTRIES, NodeId, NodeSet};
 
 use super::MAX_FILE_ENTRIES;
 use super::syntax::{self, Kind, Term, Threshold};
 use crate::text::{FileError, Value, did_you_mean, quoted};
 
-/// Twice the deepest formula, because a group can be just another name for a group.
-const MAX_OPEN_GROUPS: usize = 2 * MAX_DEPTH;
-
 pub(super) struct Resolver<'a> {
     nodes: BTreeMap<&'a str, NodeId>,
     groups: BTreeMap<&'a str, &'a Value<'a>>,
-    /// The groups being expanded, outermost first.
-    open: Vec<&'a str>,
     /// Results by their text, since most nodes of a large file repeat one formula.
     known: BTreeMap<&'a str, Rc<Formula>>,
     entries: usize,
+}
+
+/// A formula that waits for the groups that it names.
+struct Open<'a> {
+    value: &'a Value<'a>,
+    term: Term<'a>,
+    /// Each with its offset in the formula, the first one last.
+    groups: Vec<(usize, &'a Value<'a>)>,
 }
 
 impl<'a> Resolver<'a> {
@@ -28,26 +31,69 @@ impl<'a> Resolver<'a> {
         Self {
             nodes: names.iter().map(String::as_str).zip(ids).collect(),
             groups: groups.iter().map(|group| (group.key(), group)).collect(),
-            open: Vec::new(),
             known: BTreeMap::new(),
             entries: 0,
         }
     }
 
+    /// Groups are expanded before their users, and without recursion, so a chain of them may be of
+    /// any length and in any order.
     pub(super) fn formula(&mut self, value: &'a Value<'a>) -> Result<Rc<Formula>, FileError> {
+        let mut open = Vec::from_iter(self.open(value)?);
+        while let Some(mut last) = open.pop() {
+            let Some((offset, group)) = last.groups.pop() else {
+                self.expand(&last)?;
+                continue;
+            };
+            let user = last.value;
+            open.push(last);
+            let Some(next) = self.open(group)? else {
+                continue;
+            };
+            if let Some(start) = open.iter().position(|o| std::ptr::eq(o.value, group)) {
+                let cycle: Vec<_> = open[start..].iter().map(|o| o.value.key()).collect();
+                let cause = format!(
+                    "the groups form a cycle: {} -> {}",
+                    cycle.join(" -> "),
+                    group.key()
+                );
+                return Err(user.error_within(offset, cause));
+            }
+            open.push(next);
+        }
+        Ok(self.known[value.string()?].clone())
+    }
+
+    /// `None` if the formula is known already.
+    fn open(&self, value: &'a Value<'a>) -> Result<Option<Open<'a>>, FileError> {
         let source = value.string()?;
-        if let Some(formula) = self.known.get(source) {
-            return Ok(formula.clone());
+        if self.known.contains_key(source) {
+            return Ok(None);
         }
         let term = syntax::parse(source).map_err(|(at, cause)| value.error_within(at, cause))?;
-        let formula = self.term(value, &term)?;
+        let (mut groups, mut unvisited) = (Vec::new(), vec![&term]);
+        while let Some(term) = unvisited.pop() {
+            match &term.kind {
+                Kind::Name(name) => groups.extend(self.groups.get(name).map(|&g| (term.offset, g))),
+                Kind::Of(_, terms) => unvisited.extend(terms),
+            }
+        }
+        Ok(Some(Open {
+            value,
+            term,
+            groups,
+        }))
+    }
+
+    fn expand(&mut self, open: &Open<'a>) -> Result<(), FileError> {
+        let formula = self.term(open.value, &open.term)?;
         self.entries += entries(&formula);
         if self.entries > MAX_FILE_ENTRIES {
             let cause = format!("the formulas expand to more than {MAX_FILE_ENTRIES} entries");
-            return Err(value.error(cause));
+            return Err(open.value.error(cause));
         }
-        self.known.insert(source, formula.clone());
-        Ok(formula)
+        self.known.insert(open.value.string()?, formula);
+        Ok(())
     }
 
     /// The formula whose quorums are the complements of the listed sets.
@@ -92,7 +138,7 @@ impl<'a> Resolver<'a> {
         })
     }
 
-    fn term(&mut self, value: &'a Value<'a>, term: &Term<'a>) -> Result<Rc<Formula>, FileError> {
+    fn term(&self, value: &'a Value<'a>, term: &Term<'a>) -> Result<Rc<Formula>, FileError> {
         match &term.kind {
             Kind::Name(name) if self.nodes.contains_key(name) => self.list(
                 value,
@@ -110,7 +156,7 @@ impl<'a> Resolver<'a> {
     }
 
     fn list(
-        &mut self,
+        &self,
         value: &'a Value<'a>,
         offset: usize,
         threshold: Threshold,
@@ -139,15 +185,17 @@ impl<'a> Resolver<'a> {
         }
         Formula::nested(threshold.out_of(terms.len()), nodes, inner)
             .map(Rc::new)
-            .map_err(|cause| value.error_within(offset, cause))
+            .map_err(|cause| match cause {
+                // The grammar has refused a formula that is too deep as it is written.
+                FormulaError::TooDeep => value.error_within(
+                    offset,
+                    format!("{cause}, and this one is deeper with its chain of groups expanded"),
+                ),
+                _ => value.error_within(offset, cause),
+            })
     }
 
-    fn group(
-        &mut self,
-        value: &Value,
-        offset: usize,
-        name: &'a str,
-    ) -> Result<Rc<Formula>, FileError> {
+    fn group(&self, value: &Value, offset: usize, name: &'a str) -> Result<Rc<Formula>, FileError> {
         let error = |cause: String| value.error_within(offset, cause);
         let Some(&definition) = self.groups.get(name) else {
             let known = self.nodes.keys().chain(self.groups.keys());
@@ -156,16 +204,7 @@ impl<'a> Resolver<'a> {
                 "unknown name {name}: no node or group has it{hint}"
             )));
         };
-        if let Some(start) = self.open.iter().position(|&open| open == name) {
-            let cycle = self.open[start..].join(" -> ");
-            return Err(error(format!("the groups form a cycle: {cycle} -> {name}")));
-        } else if self.open.len() == MAX_OPEN_GROUPS {
-            return Err(error(FormulaError::TooDeep.to_string()));
-        }
-        self.open.push(name);
-        let formula = self.formula(definition);
-        self.open.pop();
-        formula
+        Ok(self.known[definition.string()?].clone())
     }
 }
 

@@ -111,8 +111,8 @@ fn errors_give_the_line_and_the_cause() {
         (
             "(acme1, acme2,",
             "(acme1, either,",
-            5,
-            "cycle: either -> acme -> either",
+            6,
+            "cycle: acme -> either -> acme",
         ),
         ("[\"zoe\"]", "[\"zeo\"]", 13, "did you mean `zoe`?"),
         ("[\"zoe\"]", "[\"acme\"]", 13, "is a group"),

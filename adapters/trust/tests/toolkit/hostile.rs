@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use kith_core::trust::{MAX_DEPTH, MAX_NODES};
 use kith_trust::import::{Keep, Source, import};
-use kith_trust::{Effort, MAX_FILE_BYTES, TrustFile};
+use kith_trust::{Effort, MAX_FILE_BYTES, MAX_GROUPS, TrustFile};
 use serde_json::json;
 
 use crate::file::GOLDEN;
@@ -17,6 +17,24 @@ fn with_groups(groups: impl Iterator<Item = String>, formula: &str) -> String {
 
 fn nested(open: &str, core: &str, close: &str, depth: usize) -> String {
     format!("{}{core}{}", open.repeat(depth), close.repeat(depth))
+}
+
+/// `length` groups, each of which is `link` around the next.
+fn chain(link: &str, length: usize, backwards: bool) -> String {
+    let mut groups: Vec<_> = (1..length)
+        .map(|n| {
+            format!(
+                "g{} = '{}'\n",
+                n - 1,
+                link.replace("NEXT", &format!("g{n}"))
+            )
+        })
+        .chain([format!("g{} = '1 of (a)'\n", length - 1)])
+        .collect();
+    if backwards {
+        groups.reverse();
+    }
+    with_groups(groups.into_iter(), "g0")
 }
 
 /// Everything that either reader would print for `bytes`.
@@ -68,8 +86,8 @@ fn a_trust_file_past_a_limit_is_refused() {
         (deep(MAX_DEPTH + 1), "nest at most 16 deep"),
         (deep(100_000), "nest at most 16 deep"),
         (
-            with_groups((0..4000).map(|n| format!("g{n} = 'g{}'\n", n + 1)), "g0"),
-            "nest at most",
+            chain("1 of (NEXT)", 4000, false),
+            "nest at most 16 deep, and this one is deeper with its chain of groups expanded",
         ),
         (with_groups(bomb, "g0"), "at most 8192 entries"),
         (
@@ -93,6 +111,32 @@ fn a_trust_file_past_a_limit_is_refused() {
         assert_has(
             &TrustFile::parse(file.as_bytes(), "t").unwrap_err().cause,
             expected,
+        );
+    }
+}
+
+#[test]
+fn a_chain_of_groups_has_only_the_stated_limits_in_either_order() {
+    for backwards in [false, true] {
+        for (link, longest, cause) in [
+            ("NEXT", MAX_GROUPS, "at most 4096 groups"),
+            ("all of (NEXT)", MAX_GROUPS, "at most 4096 groups"),
+            ("2 of (a, NEXT)", MAX_DEPTH, "chain of groups"),
+        ] {
+            assert_eq!(parse(&chain(link, longest, backwards)).size(), 1);
+            let longer = chain(link, longest + 1, backwards);
+            assert_has(&all_output(longer.as_bytes()), cause);
+        }
+    }
+}
+
+#[test]
+fn dots_alone_are_named_as_no_name() {
+    for name in [".", ".."] {
+        let file = format!("version = 1\nnodes.'{name}'.quorums = '{name}'");
+        assert_has(
+            &all_output(file.as_bytes()),
+            &format!("in:2: `{name}` is not a name: dots alone are none"),
         );
     }
 }
