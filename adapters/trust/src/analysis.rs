@@ -20,6 +20,9 @@ use crate::{Effort, OutOfTime, Quorum, solve};
 pub struct Analysis {
     /// Two quorums that share no node. `None` means that the system is admissible.
     pub disjoint: Result<Option<[Quorum; 2]>, OutOfTime>,
+    /// Two closed sets that share no node, where a closed set holds a quorum of each of its members.
+    /// `None` is what Stellar calls quorum intersection. It is weaker than admissibility.
+    pub disjoint_closed_sets: Result<Option<[NodeSet; 2]>, OutOfTime>,
     /// A smallest quorum of any node.
     pub smallest_quorum: Result<Quorum, OutOfTime>,
     /// Two quorums with the smallest intersection. If the nodes in it lie, the two can disagree.
@@ -67,6 +70,13 @@ impl Analysis {
         let disjoint = run.task("disjoint quorums", 1, |budget| {
             solve::split_outside(trust, trust.nodes(), &NodeSet::new(), budget)
         });
+        let disjoint_closed_sets = match disjoint {
+            // Each closed set holds a quorum.
+            Ok(None) => Ok(None),
+            _ => run.task("disjoint closed sets", 2, |budget| {
+                solve::disjoint_closed_sets(trust, budget)
+            }),
+        };
         let guild = trust.guild(faulty);
         let split = if faulty.is_empty() {
             disjoint.clone()
@@ -100,6 +110,7 @@ impl Analysis {
         };
         Self {
             disjoint,
+            disjoint_closed_sets,
             smallest_quorum,
             smallest_intersection,
             halting,

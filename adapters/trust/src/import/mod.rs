@@ -1,7 +1,8 @@
 //! Trust files from the configurations of Stellar, MobileCoin and the XRP Ledger.
 //!
 //! A node's declared quorum set becomes its formula directly. That is stricter than Stellar's own
-//! notion, in which a quorum also holds a slice of each of its members.
+//! notion, in which a quorum also holds a slice of each of its members: see [`Options::with_self`] and
+//! [`Analysis::disjoint_closed_sets`](crate::Analysis::disjoint_closed_sets).
 //!
 //! ```
 //! use kith_trust::Effort;
@@ -19,23 +20,97 @@
 //! ```
 
 mod formats;
+mod labels;
 mod names;
 mod network;
+mod pool;
 mod quorum_set;
 mod select;
+mod server;
 mod source;
+mod verdict;
 
 use std::fmt;
 
 use kith_core::trust::MAX_NODES;
 
-pub use select::import;
 pub use source::Source;
 
-use crate::{OutOfTime, TrustFile};
+use self::network::Network;
+use self::select::Selection;
+use crate::text::counted;
+use crate::{Effort, FileError, OutOfTime, TrustFile};
 
 /// The most nodes with a quorum set in the files of one import, before any is left out.
 pub const MAX_DECLARED_NODES: usize = 4 * MAX_NODES;
+
+/// The most nodes that one file may list or name.
+pub const MAX_MENTIONED_NODES: usize = 1_000_000;
+
+/// Makes one trust file of `sources`, with the default [`Options`] apart from `keep`.
+pub fn import(sources: &[Source], keep: Keep, effort: Effort) -> Result<Imported, ImportError> {
+    let options = Options {
+        keep,
+        ..Options::default()
+    };
+    import_with(sources, options, effort)
+}
+
+/// Makes one trust file of `sources`, whose order makes no difference.
+///
+/// A node is its key, whatever the files call it. It has the formula of its own configuration, or
+/// else of a snapshot, or else the smallest view that names it. A view that no node then has gets a
+/// node of its own.
+pub fn import_with(
+    sources: &[Source],
+    options: Options,
+    effort: Effort,
+) -> Result<Imported, ImportError> {
+    let run = effort.start();
+    server::demand_validators(sources)?;
+    let mut notes = server::missing_files(sources);
+    let merged;
+    let sources = if options.one_view {
+        merged = [server::one_view(sources, &mut notes)?];
+        &merged
+    } else {
+        sources
+    };
+    notes.extend(server::several_views(sources));
+    let mut network = Network::merge(sources)?;
+    notes.append(&mut network.notes);
+    let selection = Selection::new(&network.nodes, options, run)?;
+    for (source, holders) in &network.views {
+        if !holders.iter().any(|&node| selection.keeps(node)) {
+            notes.push(source.note(if options.keep == Keep::All {
+                "warning: every node with this file's view was left out"
+            } else {
+                "warning: every node with this file's view was left out, so the result says \
+                 nothing of it; --keep all shows whether the views fit together"
+            }));
+        }
+    }
+    let (file, left_out) = selection.into_file(options.keep)?;
+    notes.extend(verdict::hidden_split(&left_out, sources, options));
+    notes.extend(verdict::warning(file.trust(), sources, options, run));
+    Ok(Imported {
+        file,
+        left_out,
+        notes,
+    })
+}
+
+/// How to import. Start from [`Options::default`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// Which nodes to keep.
+    pub keep: Keep,
+    /// Puts each node into all its own quorums, as Stellar does.
+    pub with_self: bool,
+    /// Reads the files as one XRP Ledger server's sources, and merges them as rippled does.
+    pub one_view: bool,
+}
 
 /// Which nodes to import.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -123,6 +198,9 @@ pub enum ImportError {
     /// The search for disjoint quorums passed the time limit.
     #[error("which quorums intersect is unknown: {0}")]
     OutOfTime(#[from] OutOfTime),
+    /// The files do not fit together, or only point at others.
+    #[error(transparent)]
+    Files(#[from] FileError),
 }
 
 fn tally(left_out: &[LeftOut]) -> String {
@@ -130,7 +208,7 @@ fn tally(left_out: &[LeftOut]) -> String {
     reasons.sort();
     let runs = reasons.chunk_by(PartialEq::eq);
     let counts: Vec<_> = runs
-        .map(|run| format!("for {}, {}", run.len(), run[0]))
+        .map(|run| format!("for {}, {}", counted(run.len(), "node"), run[0]))
         .collect();
     counts.join("; ")
 }

@@ -14,15 +14,15 @@ const KEY_CHARS: usize = 8;
 #[derive(Default)]
 pub(super) struct Names {
     /// For each name in lower case, the last number that was put after it.
-    taken: BTreeMap<String, usize>,
+    taken: BTreeMap<Box<str>, usize>,
 }
 
 impl Names {
     pub(super) fn choose(&mut self, node: &Node) -> String {
-        let key = node.fallback.chars().filter(char::is_ascii_alphanumeric);
+        let key = node.fallback().chars().filter(char::is_ascii_alphanumeric);
         let key = Some(key.take(KEY_CHARS).collect::<String>()).filter(|key| !key.is_empty());
-        let mut name = match (node.name.as_deref().and_then(slug), key) {
-            (Some(name), Some(key)) if node.key.is_some() && self.is_taken(&name) => {
+        let mut name = match (node.labels.name().and_then(slug), key) {
+            (Some(name), Some(key)) if node.key().is_some() && self.is_taken(&name) => {
                 format!("{name}-{key}")
             }
             (Some(name), _) | (None, Some(name)) => name,
@@ -30,16 +30,16 @@ impl Names {
         };
         let stem = name.clone();
         while self.is_taken(&name) {
-            let number = self.taken.entry(stem.to_lowercase()).or_insert(1);
+            let number = self.taken.entry(stem.to_lowercase().into()).or_insert(1);
             *number += 1;
             name = format!("{stem}-{number}");
         }
-        self.taken.insert(name.to_lowercase(), 1);
+        self.taken.insert(name.to_lowercase().into(), 1);
         name
     }
 
     fn is_taken(&self, name: &str) -> bool {
-        self.taken.contains_key(&name.to_lowercase())
+        self.taken.contains_key(&*name.to_lowercase())
     }
 }
 

@@ -1,13 +1,15 @@
 //! Quorum sets as other networks declare them: not always satisfiable, and over unknown keys.
 
+use std::sync::Arc;
+
 use kith_core::trust::{Formula, FormulaError, NodeId, NodeSet};
 
 /// At least `threshold` of the entries. A key that is listed twice counts twice.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct QuorumSet<K> {
     pub(super) threshold: usize,
     pub(super) keys: Vec<K>,
-    pub(super) inner: Vec<QuorumSet<K>>,
+    pub(super) inner: Vec<Arc<QuorumSet<K>>>,
 }
 
 impl<K> QuorumSet<K> {
@@ -19,28 +21,28 @@ impl<K> QuorumSet<K> {
         }
     }
 
+    pub(super) fn any_of(inner: Vec<Arc<Self>>) -> Self {
+        Self {
+            threshold: 1,
+            keys: Vec::new(),
+            inner,
+        }
+    }
+
     pub(super) fn width(&self) -> usize {
         self.keys.len() + self.inner.len()
     }
 
     pub(super) fn entries(&self) -> usize {
-        self.width() + self.inner.iter().map(Self::entries).sum::<usize>()
+        self.width() + self.inner.iter().map(|set| set.entries()).sum::<usize>()
     }
 
     /// The keys at every depth.
     pub(super) fn named(&self) -> Vec<&K> {
         self.keys
             .iter()
-            .chain(self.inner.iter().flat_map(Self::named))
+            .chain(self.inner.iter().flat_map(|set| set.named()))
             .collect()
-    }
-
-    pub(super) fn map<L>(&self, rename: &mut impl FnMut(&K) -> L) -> QuorumSet<L> {
-        QuorumSet {
-            threshold: self.threshold,
-            keys: self.keys.iter().map(&mut *rename).collect(),
-            inner: self.inner.iter().map(|set| set.map(rename)).collect(),
-        }
     }
 
     pub(super) fn holds(&self, present: &impl Fn(&K) -> bool) -> bool {
@@ -54,7 +56,7 @@ impl<K> QuorumSet<K> {
         K: Ord,
     {
         let distinct: std::collections::BTreeSet<_> = self.keys.iter().collect();
-        distinct.len() < self.keys.len() || self.inner.iter().any(Self::repeats_a_key)
+        distinct.len() < self.keys.len() || self.inner.iter().any(|set| set.repeats_a_key())
     }
 
     /// The formula over the keys that have an `id`. They must satisfy the set, and no keys must not.

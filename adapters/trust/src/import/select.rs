@@ -1,110 +1,26 @@
 //! Which nodes stay.
+//!
+//! It works on formulas, since more nodes may come in than a [`Trust`] can hold.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
-use kith_core::trust::{MAX_NODES, NodeId, NodeSet, Trust, TrustError};
+use kith_core::trust::{Formula, MAX_NODES, NodeId, NodeSet, Trust, TrustError};
 
 use super::names::{Names, organisation};
-use super::network::{Network, Node};
+use super::network::Node;
 use super::quorum_set::QuorumSet;
-use super::{ImportError, Imported, Keep, LeftOut, MAX_DECLARED_NODES, Reason, Source};
-use crate::solve::{Budget, first_users, split_outside, split_pair};
+use super::{ImportError, Keep, LeftOut, Options, Reason};
+use crate::TrustFile;
+use crate::effort::Run;
+use crate::graph::components;
+use crate::solve::{Budget, split_formulas};
 use crate::text::printable;
-use crate::{Effort, OutOfTime, TrustFile};
 
-/// Makes one trust file of `sources`.
-///
-/// A file that gives one node's view gives that formula to every validator it names. A node keeps
-/// the formula of its own file, or else of the first that names it.
-pub fn import(sources: &[Source], keep: Keep, effort: Effort) -> Result<Imported, ImportError> {
-    let run = effort.start();
-    let Network {
-        nodes, mut notes, ..
-    } = Network::merge(sources);
-    let mut selection = Selection::closed(&nodes)?;
-    let all = selection.trust()?;
-    let top_tier = all.names(all.top_tier());
-    match keep {
-        Keep::All => {}
-        Keep::TopTier => {
-            let outside = all.nodes().difference(all.top_tier());
-            selection.leave_out(outside.iter().map(|node| (node, Reason::OutsideTopTier)));
-        }
-        Keep::Intersecting => {
-            for (task, against_everyone) in [
-                ("quorums that miss the top tier's", false),
-                ("quorums that miss each other", true),
-            ] {
-                let trust = selection.trust()?;
-                let top: NodeSet = top_tier
-                    .iter()
-                    .filter_map(|name| trust.find(name))
-                    .collect();
-                let others = if against_everyone {
-                    trust.nodes()
-                } else {
-                    &top
-                };
-                let suspects = trust.nodes().difference(&top);
-                selection.leave_out(run.task(task, 1, |budget| {
-                    disjoint_from(&trust, &suspects, others, budget)
-                })?);
-            }
-        }
-    }
-    let trust = selection.trust()?;
-    let disjoint = run.task("disjoint quorums", 1, |budget| {
-        split_outside(&trust, trust.nodes(), &NodeSet::new(), budget)
-    });
-    match disjoint {
-        Ok(None) => {}
-        Ok(Some(quorums)) => {
-            let [first, second] = quorums.map(|q| {
-                format!(
-                    "the quorum ({}) of {}",
-                    trust.names(&q.quorum).join(", "),
-                    trust.name(q.node)
-                )
-            });
-            notes.push(format!(
-                "warning: the result is not admissible: {first} and {second} share no node"
-            ));
-        }
-        Err(error) => notes.push(format!("warning: admissibility is unknown: {error}")),
-    }
-    Ok(Imported {
-        file: selection.file(trust),
-        left_out: selection.left_out(),
-        notes,
-    })
-}
-
-/// The `suspects` that have a quorum disjoint from a quorum of one of `others`.
-fn disjoint_from(
-    trust: &Trust,
-    suspects: &NodeSet,
-    others: &NodeSet,
-    budget: Budget,
-) -> Result<Vec<(NodeId, Reason)>, OutOfTime> {
-    let (users, others) = (first_users(trust, suspects), first_users(trust, others));
-    let mut reasons = BTreeMap::new();
-    for (done, &user) in users.iter().enumerate() {
-        budget.step(done, users.len())?;
-        for &other in &others {
-            if split_pair(trust, [user, other], &NodeSet::new(), budget)?.is_some() {
-                let reason = Reason::DisjointFrom(trust.name(other).to_owned());
-                reasons.insert(trust.formula_index(user), reason);
-                break;
-            }
-        }
-    }
-    let reason = |node| Some((node, reasons.get(&trust.formula_index(node))?.clone()));
-    Ok(suspects.iter().filter_map(reason).collect())
-}
-
-struct Selection<'a> {
+pub(super) struct Selection<'a> {
     nodes: &'a [Node],
-    names: Vec<String>,
+    with_self: bool,
+    names: Vec<Box<str>>,
     /// For each node, why it is out.
     reasons: Vec<Option<Reason>>,
     /// The nodes that are in. A [`NodeId`] is a position in this list.
@@ -112,39 +28,60 @@ struct Selection<'a> {
 }
 
 impl<'a> Selection<'a> {
-    /// The greatest closed set of usable nodes.
-    fn closed(nodes: &'a [Node]) -> Result<Self, ImportError> {
-        let declared = nodes.iter().enumerate();
-        let kept: Vec<_> = declared
-            .filter_map(|(index, node)| Some((index, node.quorum_set.as_deref()?)))
-            .collect();
-        if kept.len() > MAX_DECLARED_NODES {
-            let cause = format!(
-                "at most {MAX_DECLARED_NODES} nodes may have a quorum set, not {}",
-                kept.len()
-            );
-            return Err(ImportError::TooLarge(cause));
+    pub(super) fn new(nodes: &'a [Node], options: Options, run: Run) -> Result<Self, ImportError> {
+        let mut selection = Self::closed(nodes, options.with_self);
+        if options.keep == Keep::All {
+            return Ok(selection);
         }
-        let mut selection = Self {
-            nodes,
-            names: vec![String::new(); nodes.len()],
-            reasons: nodes.iter().map(why_unusable).collect(),
-            kept,
-        };
-        selection.close();
-        // The nodes that stay choose first, and have the same name whatever is kept later.
-        let mut order: Vec<_> = (0..nodes.len()).collect();
-        order.sort_by_key(|&index| selection.reasons[index].is_some());
-        let mut names = Names::default();
-        for index in order {
-            selection.names[index] = names.choose(&nodes[index]);
+        let top_tier = selection.top_tier()?;
+        if options.keep == Keep::TopTier {
+            let outside = selection
+                .kept
+                .iter()
+                .filter(|(node, _)| !top_tier.contains(node));
+            selection.leave_out(
+                outside
+                    .map(|&(node, _)| (node, Reason::OutsideTopTier))
+                    .collect(),
+            );
+            return Ok(selection);
+        }
+        for (task, against_everyone) in [
+            ("quorums that miss the top tier's", false),
+            ("quorums that miss each other", true),
+        ] {
+            selection.leave_out(run.task(task, 1, |budget| {
+                selection.disjoint_outside(&top_tier, against_everyone, budget)
+            })?);
         }
         Ok(selection)
     }
 
-    fn leave_out(&mut self, nodes: impl IntoIterator<Item = (NodeId, Reason)>) {
+    /// The greatest closed set of usable nodes.
+    fn closed(nodes: &'a [Node], with_self: bool) -> Self {
+        let declared = nodes.iter().enumerate();
+        let kept = declared.filter_map(|(index, node)| Some((index, node.quorum_set.as_deref()?)));
+        let mut selection = Self {
+            nodes,
+            with_self,
+            names: vec![Box::default(); nodes.len()],
+            reasons: nodes.iter().map(why_unusable).collect(),
+            kept: kept.collect(),
+        };
+        selection.close();
+        // The nodes that stay choose first, and have the same name whatever is kept later.
+        let staying = selection.kept.iter().map(|&(index, _)| index);
+        let leaving = (0..nodes.len()).filter(|&index| selection.reasons[index].is_some());
+        let mut names = Names::default();
+        for index in staying.chain(leaving) {
+            selection.names[index] = names.choose(&nodes[index]).into();
+        }
+        selection
+    }
+
+    fn leave_out(&mut self, nodes: Vec<(usize, Reason)>) {
         for (node, reason) in nodes {
-            self.reasons[self.kept[node.index()].0] = Some(reason);
+            self.reasons[node] = Some(reason);
         }
         self.close();
     }
@@ -164,6 +101,58 @@ impl<'a> Selection<'a> {
         }
     }
 
+    /// The sink components of the graph "my formula names you".
+    fn top_tier(&self) -> Result<BTreeSet<usize>, ImportError> {
+        let named = self.formulas().map(|entry| Ok(entry?.1.named()));
+        let named = named.collect::<Result<Vec<_>, ImportError>>()?;
+        let everyone = self.ids().map(|(_, id)| id).collect();
+        let mut sinks = components(&everyone, named.clone());
+        sinks.retain(|part| part.iter().all(|id| named[id.index()].is_subset(part)));
+        let members = sinks.iter().flat_map(NodeSet::iter);
+        Ok(members.map(|id| self.kept[id.index()].0).collect())
+    }
+
+    /// The nodes outside the top tier that have a quorum disjoint from a quorum of a node in it,
+    /// or of any node.
+    fn disjoint_outside(
+        &self,
+        top_tier: &BTreeSet<usize>,
+        against_everyone: bool,
+        budget: Budget,
+    ) -> Result<Vec<(usize, Reason)>, ImportError> {
+        if self.kept.len() == top_tier.len() {
+            return Ok(Vec::new());
+        }
+        // The distinct formulas with their users, in the top tier and outside it.
+        let (mut top, mut suspects) = (Camps::default(), Camps::default());
+        for entry in self.formulas() {
+            let (node, formula) = entry?;
+            let camps = if top_tier.contains(&node) {
+                &mut top
+            } else {
+                &mut suspects
+            };
+            camps.add(node, formula);
+        }
+        let others = (top.list.iter()).chain(suspects.list.iter().filter(|_| against_everyone));
+        let mut found = Vec::new();
+        for (done, camp) in suspects.list.iter().enumerate() {
+            budget.step(done, suspects.list.len())?;
+            for other in others.clone() {
+                let (formulas, named) = (
+                    [&*camp.formula, &*other.formula],
+                    [&camp.named, &other.named],
+                );
+                if split_formulas(formulas, named, &NodeSet::new(), budget)?.is_some() {
+                    let reason = Reason::DisjointFrom(self.names[other.users[0]].to_string());
+                    found.extend(camp.users.iter().map(|&node| (node, reason.clone())));
+                    break;
+                }
+            }
+        }
+        Ok(found)
+    }
+
     fn ids(&self) -> impl Iterator<Item = (usize, NodeId)> {
         self.kept
             .iter()
@@ -171,44 +160,92 @@ impl<'a> Selection<'a> {
             .zip((0..).map(NodeId))
     }
 
-    fn trust(&self) -> Result<Trust, ImportError> {
-        if self.kept.is_empty() {
-            return Err(ImportError::NothingLeft(self.left_out()));
-        } else if self.kept.len() > MAX_NODES {
-            return Err(ImportError::TooLarge(
-                TrustError::Size(self.kept.len()).to_string(),
-            ));
-        }
-        let ids: BTreeMap<_, _> = self.ids().collect();
-        let mut nodes = Vec::new();
-        for &(index, quorum_set) in &self.kept {
-            let name = &self.names[index];
-            let formula = quorum_set.formula(&|other| ids.get(other).copied());
+    /// Each node that is in, with its formula. They are made one at a time, since most are equal.
+    fn formulas(&self) -> impl Iterator<Item = Result<(usize, Formula), ImportError>> {
+        let mut ids = vec![None; self.nodes.len()];
+        self.ids().for_each(|(node, id)| ids[node] = Some(id));
+        self.kept.iter().map(move |&(node, quorum_set)| {
+            let mut formula = quorum_set.formula(&|&other| ids[other]);
+            if self.with_self && quorum_set.holds(&|&other| other != node && ids[other].is_some()) {
+                formula = formula.and_then(|formula| Formula::nested(2, ids[node], [formula]));
+            }
+            let name = &self.names[node];
             let too_large =
                 |error| ImportError::TooLarge(format!("the quorum set of {name}: {error}"));
-            nodes.push((name, formula.map_err(too_large)?));
+            Ok((node, formula.map_err(too_large)?))
+        })
+    }
+
+    pub(super) fn keeps(&self, node: usize) -> bool {
+        self.reasons[node].is_none()
+    }
+
+    pub(super) fn into_file(self, keep: Keep) -> Result<(TrustFile, Vec<LeftOut>), ImportError> {
+        if self.kept.is_empty() {
+            return Err(ImportError::NothingLeft(self.into_left_out()));
+        } else if self.kept.len() > MAX_NODES {
+            let mut cause = TrustError::Size(self.kept.len()).to_string();
+            if keep != Keep::TopTier {
+                cause += "; --keep top-tier may leave fewer";
+            }
+            return Err(ImportError::TooLarge(cause));
         }
-        Trust::new(nodes).map_err(|error| ImportError::TooLarge(error.to_string()))
-    }
+        let mut failure = None;
+        let formulas = self
+            .formulas()
+            .map_while(|entry| entry.map_err(|e| failure = Some(e)).ok());
+        let trust = Trust::new(formulas.map(|(node, formula)| (&*self.names[node], formula)));
+        failure.map_or(Ok(()), Err)?;
+        let trust = trust.map_err(|error| ImportError::TooLarge(error.to_string()))?;
 
-    fn file(&self, trust: Trust) -> TrustFile {
         let kept = || self.ids().map(|(index, id)| (&self.nodes[index], id));
-        let keys = kept().filter_map(|(node, id)| Some((id, node.key.clone()?)));
+        let keys = kept().filter_map(|(node, id)| Some((id, node.key()?.to_owned())));
         let homes =
-            kept().filter_map(|(node, id)| Some((id, organisation(node.home_domain.as_ref()?)?)));
-        TrustFile::with_keys(trust, keys.collect(), &homes.collect())
+            kept().filter_map(|(node, id)| Some((id, organisation(node.labels.home_domain()?)?)));
+        let file = TrustFile::with_keys(trust, keys.collect(), &homes.collect());
+        Ok((file, self.into_left_out()))
     }
 
-    fn left_out(&self) -> Vec<LeftOut> {
-        let nodes = self.nodes.iter().zip(&self.names).zip(&self.reasons);
-        let left_out = nodes.filter_map(|((node, name), reason)| {
-            Some(LeftOut {
-                reason: reason.clone()?,
-                name: name.clone(),
-                key: node.key.as_deref().map(printable),
-            })
-        });
-        left_out.collect()
+    fn into_left_out(self) -> Vec<LeftOut> {
+        let mut left_out = Vec::with_capacity(self.nodes.len() - self.kept.len());
+        for ((node, name), reason) in self.nodes.iter().zip(self.names).zip(self.reasons) {
+            left_out.extend(reason.map(|reason| LeftOut {
+                reason,
+                name: name.into(),
+                key: node.key().map(printable),
+            }));
+        }
+        left_out
+    }
+}
+
+/// Nodes by their formula, in order of first use.
+#[derive(Default)]
+struct Camps {
+    list: Vec<Camp>,
+    positions: BTreeMap<Rc<Formula>, usize>,
+}
+
+struct Camp {
+    formula: Rc<Formula>,
+    named: NodeSet,
+    users: Vec<usize>,
+}
+
+impl Camps {
+    fn add(&mut self, node: usize, formula: Formula) {
+        let position = *self
+            .positions
+            .entry(Rc::new(formula))
+            .or_insert_with_key(|formula| {
+                self.list.push(Camp {
+                    formula: formula.clone(),
+                    named: formula.named(),
+                    users: Vec::new(),
+                });
+                self.list.len() - 1
+            });
+        self.list[position].users.push(node);
     }
 }
 

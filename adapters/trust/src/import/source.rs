@@ -1,14 +1,17 @@
 //! One foreign file, in terms that all formats share.
 
+use std::collections::BTreeSet;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use kith_core::trust::{FormulaError, MAX_FORMULA_ENTRIES};
 
 use super::formats;
+use super::labels::Labels;
 use super::quorum_set::QuorumSet;
 use crate::MAX_FILE_BYTES;
-use crate::text::{FileError, Text, without_seeds};
+use crate::text::{FileError, Text, quoted, without_seeds};
 
 const MAX_KEY_BYTES: usize = 256;
 
@@ -22,17 +25,28 @@ pub struct Source {
 impl Source {
     /// Reads the file at `path`. `now` decides which list of an XRP Ledger publisher is in force.
     pub fn read(path: impl AsRef<Path>, now: SystemTime) -> Result<Self, FileError> {
-        Self::new(&Text::read(path, MAX_FILE_BYTES)?, now)
+        Self::read_part(path, now)?.standing_alone()
     }
 
     /// Like [`read`](Self::read), for bytes that messages will call `origin`.
     pub fn parse(bytes: &[u8], origin: &str, now: SystemTime) -> Result<Self, FileError> {
+        Self::parse_part(bytes, origin, now)?.standing_alone()
+    }
+
+    /// Like [`read`](Self::read), for one of several files. It may name no validator itself and
+    /// only point at the others, as a `rippled.cfg` does.
+    pub fn read_part(path: impl AsRef<Path>, now: SystemTime) -> Result<Self, FileError> {
+        Self::new(&Text::read(path, MAX_FILE_BYTES)?, now)
+    }
+
+    /// Like [`read_part`](Self::read_part), for bytes that messages will call `origin`.
+    pub fn parse_part(bytes: &[u8], origin: &str, now: SystemTime) -> Result<Self, FileError> {
         Self::new(&Text::decode(bytes, origin, MAX_FILE_BYTES)?, now)
     }
 
     fn new(text: &Text, now: SystemTime) -> Result<Self, FileError> {
         let content = formats::read(text, now)?;
-        let declared = content.nodes.iter().flat_map(|node| &node.declares);
+        let declared = content.nodes.iter().flat_map(|n| n.declares.as_deref());
         if declared
             .chain(&content.view)
             .any(|set| set.entries() > MAX_FORMULA_ENTRIES)
@@ -42,25 +56,131 @@ impl Source {
         let origin = text.origin().to_owned();
         Ok(Self { origin, content })
     }
+
+    fn standing_alone(self) -> Result<Self, FileError> {
+        self.only_points().map_or(Ok(self), Err)
+    }
+
+    /// What to import instead, if this file names no validator.
+    pub(super) fn only_points(&self) -> Option<FileError> {
+        let server = self.server().filter(|_| self.content.view.is_none())?;
+        Some(self.error(match &server.validators_file {
+            _ if server.has_publishers() => {
+                format!(
+                    "this file names only publishers of lists; {}",
+                    Server::GET_THE_LIST
+                )
+            }
+            Some(file) => format!("the validators are in {}; import that file", quoted(file)),
+            None => "there are no keys under [validators]".to_owned(),
+        }))
+    }
+
+    pub(super) fn is_stellar(&self) -> bool {
+        self.content.kind == Kind::Stellar
+    }
+
+    pub(super) fn server(&self) -> Option<&Server> {
+        match &self.content.kind {
+            Kind::Server(server) => Some(server),
+            _ => None,
+        }
+    }
+
+    pub(super) fn edition(&self) -> Option<&Edition> {
+        match &self.content.kind {
+            Kind::List(edition) => Some(edition),
+            _ => None,
+        }
+    }
+
+    pub(super) fn file_name(&self) -> &str {
+        file_name(&self.origin)
+    }
+
+    /// A message about this file, which is safe to print.
+    pub(super) fn error(&self, cause: impl std::fmt::Display) -> FileError {
+        FileError::new(&self.origin, None, cause)
+    }
+
+    pub(super) fn note(&self, note: impl std::fmt::Display) -> String {
+        self.error(note).to_string()
+    }
 }
 
-#[derive(Clone, Debug, Default)]
+/// The last part of a path from any system.
+pub(super) fn file_name(path: &str) -> &str {
+    path.rsplit(['/', '\\']).next().unwrap_or(path)
+}
+
+/// Its order serves to take files in the same order, however they were given.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Content {
-    /// What the file says about single nodes.
-    pub(super) nodes: Vec<Listing>,
     /// The quorum set of the one node whose view the file gives.
     pub(super) view: Option<QuorumSet<Id>>,
     /// That node, where the file tells.
     pub(super) owner: Option<Owner>,
+    /// What the file says about single nodes.
+    pub(super) nodes: Vec<Listing>,
+    pub(super) kind: Kind,
     pub(super) notes: Vec<String>,
 }
 
-/// Who a node is.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Kind {
+    /// A snapshot or a configuration of Stellar, or of a network with the same notion of quorum.
+    #[default]
+    Stellar,
+    Server(Server),
+    List(Edition),
+}
+
+/// What an XRP Ledger server's file says beside its local keys.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Server {
+    /// The server's own key, if it validates.
+    pub(super) own: Option<Listing>,
+    /// The publishers' keys, in upper-case hex.
+    pub(super) publishers: BTreeSet<String>,
+    pub(super) has_sites: bool,
+    /// How many publishers must list a validator.
+    pub(super) threshold: Option<usize>,
+    pub(super) validators_file: Option<String>,
+}
+
+impl Server {
+    pub(super) const GET_THE_LIST: &str =
+        "the list itself is needed: save the JSON that a publisher's site serves, and import that";
+
+    pub(super) fn has_publishers(&self) -> bool {
+        self.has_sites || !self.publishers.is_empty()
+    }
+}
+
+/// Which of a publisher's lists this is.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Edition {
+    /// In upper-case hex. A decoded blob does not tell.
+    pub(super) publisher: Option<String>,
+    pub(super) rank: Rank,
+}
+
+/// Of a publisher's lists the greatest is in force: the one with the highest sequence among those
+/// that have come into effect, or else the next to do so.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Rank {
+    /// By its start, and then its sequence.
+    Future(std::cmp::Reverse<(u64, u64)>),
+    /// By its sequence, its start and its end.
+    Begun(u64, u64, Option<u64>),
+}
+
+/// Who a node is.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Id {
     /// A public key, in one spelling for each network.
-    Key(String),
-    /// The node whose configuration this is. Its key follows only from its seed, which stays unread.
+    Key(Arc<str>),
+    /// The node whose configuration this is, where the file has no seed to give its key.
     Owner,
 }
 
@@ -73,36 +193,42 @@ impl Id {
         } else if without_seeds(key) != key {
             Err("this looks like a secret seed, where a public key belongs".to_owned())
         } else {
-            Ok(Self::Key(key.to_owned()))
+            Ok(Self::Key(formats::stellar_key::one_spelling(key)))
+        }
+    }
+
+    pub(super) fn as_key(&self) -> Option<&str> {
+        match self {
+            Self::Key(key) => Some(key),
+            Self::Owner => None,
         }
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Listing {
     pub(super) id: Id,
-    /// The key as the file spells it, where that differs from `id`.
-    pub(super) spelling: Option<String>,
-    pub(super) name: Option<String>,
-    pub(super) home_domain: Option<String>,
-    pub(super) declares: Option<QuorumSet<Id>>,
+    pub(super) labels: Labels,
+    pub(super) declares: Option<Arc<QuorumSet<Id>>>,
 }
 
 impl Listing {
     pub(super) fn new(id: Id, name: Option<&str>) -> Self {
-        let name = name.map(str::trim).filter(|name| !name.is_empty());
+        let mut labels = Labels::default();
+        if let Some(name) = name.map(str::trim).filter(|name| !name.is_empty()) {
+            labels.edit().name = Some(without_seeds(name).into());
+        }
         Self {
             id,
-            spelling: None,
-            name: name.map(without_seeds),
-            home_domain: None,
+            labels,
             declares: None,
         }
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Owner {
+    pub(super) id: Id,
     pub(super) name: String,
     pub(super) validates: bool,
 }

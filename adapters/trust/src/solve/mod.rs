@@ -4,6 +4,7 @@
 //! hands the solver only what is left.
 
 mod cheapest;
+mod closed;
 mod families;
 mod gate;
 mod halting;
@@ -18,8 +19,9 @@ use std::time::Instant;
 use crate::OutOfTime;
 
 pub(crate) use cheapest::smallest_quorum;
+pub(crate) use closed::disjoint_closed_sets;
 pub(crate) use halting::smallest_halting_set;
-pub(crate) use pairs::{broken_b3, first_users, smallest_intersection, split_outside, split_pair};
+pub(crate) use pairs::{broken_b3, smallest_intersection, split_formulas, split_outside};
 
 /// How long a search may run, and whom it tells how far it is.
 #[derive(Clone, Copy)]

@@ -41,7 +41,7 @@ pub(crate) fn split_outside(
 }
 
 /// A quorum of each node of `pair`, such that the two share no node outside `faulty`.
-pub(crate) fn split_pair(
+fn split_pair(
     trust: &Trust,
     pair: [NodeId; 2],
     faulty: &NodeSet,
@@ -49,24 +49,37 @@ pub(crate) fn split_pair(
 ) -> Result<Option<[Quorum; 2]>, OutOfTime> {
     let formulas = pair.map(|node| trust.formula(node));
     let named = pair.map(|node| trust.named_by(node));
-    let contested = named[0].intersection(named[1]).difference(faulty);
-    let sets = if flat_slacks(formulas).is_some_and(|[a, b]| a + b < contested.len()) {
-        None
-    } else if contested.len() <= MAX_PLAIN_SEARCH_NODES {
-        let contested: Vec<_> = contested.iter().collect();
-        let mut sets = named.map(NodeSet::clone);
-        deal_out(formulas, &contested, &mut sets).then_some(sets)
-    } else {
-        let search = Search {
-            sides: Sides::Two,
-            limit: 1,
-            budget,
-        };
-        let [a, b] = formulas.map(Gate::from);
-        let overlap = search.run_with([&a, &b], faulty, &Costs::default())?;
-        overlap.map(|overlap| kept(trust, &overlap))
-    };
+    let sets = split_formulas(formulas, named, faulty, budget)?;
     Ok(sets.map(|sets| minimal_quorums(trust, pair, &sets)))
+}
+
+/// The same for two formulas and the nodes that each names. The quorums need not be minimal.
+pub(crate) fn split_formulas(
+    formulas: [&Formula; 2],
+    named: [&NodeSet; 2],
+    faulty: &NodeSet,
+    budget: Budget,
+) -> Result<Option<[NodeSet; 2]>, OutOfTime> {
+    let contested = named[0].intersection(named[1]).difference(faulty);
+    Ok(
+        if flat_slacks(formulas).is_some_and(|[a, b]| a + b < contested.len()) {
+            None
+        } else if contested.len() <= MAX_PLAIN_SEARCH_NODES {
+            let contested: Vec<_> = contested.iter().collect();
+            let mut sets = named.map(NodeSet::clone);
+            deal_out(formulas, &contested, &mut sets).then_some(sets)
+        } else {
+            let search = Search {
+                sides: Sides::Two,
+                limit: 1,
+                budget,
+            };
+            let [a, b] = formulas.map(Gate::from);
+            let overlap = search.run_with([&a, &b], faulty, &Costs::default())?;
+            overlap
+                .map(|overlap| [0, 1].map(|side| named[side].difference(&overlap.left_out[side])))
+        },
+    )
 }
 
 /// Two quorums with as few nodes in common as any two.
@@ -122,7 +135,7 @@ pub(crate) fn broken_b3(trust: &Trust, budget: Budget) -> Result<Option<B3Violat
 }
 
 /// One node of `members` for each distinct formula, with the top tier first.
-pub(crate) fn first_users(trust: &Trust, members: &NodeSet) -> Vec<NodeId> {
+pub(super) fn first_users(trust: &Trust, members: &NodeSet) -> Vec<NodeId> {
     let top = trust.top_tier().intersection(members);
     let rest = trust.nodes().intersection(members).difference(&top);
     let mut seen = BTreeSet::new();

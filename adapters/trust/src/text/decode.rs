@@ -1,5 +1,6 @@
 //! From bytes to text.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::fs::File;
 use std::io::Read;
@@ -22,30 +23,44 @@ impl Text {
         let mut bytes = Vec::new();
         let enough_to_refuse = (max_bytes as u64).saturating_add(1);
         File::open(path)
-            .and_then(|file| file.take(enough_to_refuse).read_to_end(&mut bytes))
+            .and_then(|file| {
+                let size = file.metadata().map_or(0, |metadata| metadata.len());
+                bytes.reserve(size.min(enough_to_refuse) as usize);
+                file.take(enough_to_refuse).read_to_end(&mut bytes)
+            })
             .map_err(|error| FileError::new(&origin, None, format!("cannot be read: {error}")))?;
-        Self::decode(&bytes, &origin, max_bytes)
+        Self::new(bytes.into(), &origin, max_bytes)
     }
 
     /// Like [`read`](Self::read), for bytes that errors will call `origin`.
     pub fn decode(bytes: &[u8], origin: &str, max_bytes: usize) -> Result<Self, FileError> {
+        Self::new(bytes.into(), origin, max_bytes)
+    }
+
+    fn new(bytes: Cow<[u8]>, origin: &str, max_bytes: usize) -> Result<Self, FileError> {
         if bytes.len() > max_bytes {
             let cause = format!("the file is larger than the limit of {max_bytes} bytes");
             return Err(FileError::new(origin, None, cause));
         }
-        let decoded = match bytes {
-            [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(bytes, u16::from_le_bytes),
-            [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(bytes, u16::from_be_bytes),
-            _ => utf8(bytes),
+        let decoded = match *bytes {
+            [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(&bytes, u16::from_le_bytes),
+            [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(&bytes, u16::from_be_bytes),
+            _ if bytes.contains(&0) => utf8(&bytes),
+            // Sound text needs no copy.
+            _ => String::from_utf8(bytes.into_owned()).or_else(|error| utf8(error.as_bytes())),
         };
         let cause = "this is neither UTF-8 nor UTF-16 text; save the file as UTF-8";
-        let content = decoded.map_err(|line| FileError::new(origin, Some(line), cause))?;
-        let content = content
-            .trim_start_matches('\u{FEFF}')
-            .trim_end_matches('\u{1A}');
+        let mut content = decoded.map_err(|line| FileError::new(origin, Some(line), cause))?;
+        content.truncate(content.trim_end_matches('\u{1A}').len());
+        content.drain(..content.len() - content.trim_start_matches('\u{FEFF}').len());
+        for line_end in ["\r\n", "\r"] {
+            if content.contains(line_end) {
+                content = content.replace(line_end, "\n");
+            }
+        }
         Ok(Self {
             origin: origin.to_owned(),
-            content: content.replace("\r\n", "\n").replace('\r', "\n"),
+            content,
             repaired: OnceLock::new(),
         })
     }
@@ -66,9 +81,14 @@ impl Text {
     }
 
     /// The text with the slips mended that TOML forbids but that leave no doubt. Offsets stay.
-    pub(crate) fn repaired_toml(&self) -> &str {
-        self.repaired
-            .get_or_init(|| self.content.split_inclusive('\n').map(repair).collect())
+    pub(crate) fn repair_toml(&self) -> String {
+        let mut repaired = String::with_capacity(self.content.len());
+        repaired.extend(self.content.split_inclusive('\n').map(repair));
+        repaired
+    }
+
+    pub(super) fn repaired_toml(&self) -> &str {
+        self.repaired.get_or_init(|| self.repair_toml())
     }
 
     /// An error in the file as a whole.
@@ -86,10 +106,7 @@ impl Text {
 
 /// Mends `True` for `true`, and no-break spaces outside quotes.
 fn repair(line: &str) -> String {
-    let plain = |text: &str| text.replace('\u{A0}', "  ");
-    let quotes = ['"', '\''];
-    let (start, end) = line.find(quotes).zip(line.rfind(quotes)).unwrap_or((0, 0));
-    let line = plain(&line[..start]) + &line[start..end] + &plain(&line[end..]);
+    let line = with_plain_spaces(line);
     if let Some((key, rest)) = line.split_once('=') {
         let value = rest.split('#').next().unwrap_or(rest).trim();
         if value.to_ascii_lowercase().parse::<bool>().is_ok() {
@@ -97,6 +114,25 @@ fn repair(line: &str) -> String {
         }
     }
     line
+}
+
+/// Two spaces take the two bytes of each no-break space outside quotes.
+fn with_plain_spaces(line: &str) -> String {
+    let (mut plain, mut open, mut escaped) = (String::with_capacity(line.len()), None, false);
+    for c in line.chars() {
+        match open {
+            None if c == '\u{A0}' => {
+                plain += "  ";
+                continue;
+            }
+            None if c == '"' || c == '\'' => open = Some(c),
+            Some(quote) if c == quote && !escaped => open = None,
+            _ => {}
+        }
+        escaped = !escaped && c == '\\' && open == Some('"');
+        plain.push(c);
+    }
+    plain
 }
 
 /// The text, or the number of the first bad line. A comment may be in any code page.

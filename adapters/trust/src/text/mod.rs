@@ -19,5 +19,5 @@ mod words;
 pub use decode::Text;
 pub use error::FileError;
 pub use table::{Table, Value};
-pub use words::{did_you_mean, printable};
-pub(crate) use words::{folded, near_miss, quoted, without_seeds};
+pub(crate) use words::{SHOWN_WORDS, folded, near_miss, quoted, some_of, without_seeds};
+pub use words::{counted, did_you_mean, printable};

@@ -1,6 +1,8 @@
 //! Other people's words in our messages.
 
 const MAX_QUOTED_CHARS: usize = 80;
+/// How many words [`some_of`] shows.
+pub(crate) const SHOWN_WORDS: usize = 3;
 
 /// "; did you mean `x`?" for the candidate nearest to `word`, or nothing if none is near.
 pub fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
@@ -39,6 +41,26 @@ pub(crate) fn quoted(word: &str) -> String {
         Some((end, _)) => format!("`{}...`", printable(&word[..end])),
         None => format!("`{}`", printable(&word)),
     }
+}
+
+/// `count` and `noun`, which takes an `s` unless there is one.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// The first few of `words`, each [`quoted`].
+pub(crate) fn some_of(words: &[&str]) -> String {
+    let shown: Vec<_> = words
+        .iter()
+        .take(SHOWN_WORDS)
+        .map(|word| quoted(word))
+        .collect();
+    shown.join(", ")
+        + if words.len() > SHOWN_WORDS {
+            ", ..."
+        } else {
+            ""
+        }
 }
 
 /// Replaces each word that looks like a secret seed.

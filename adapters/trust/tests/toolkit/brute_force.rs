@@ -43,7 +43,7 @@ fn mentions(formula: &Formula) -> Mask {
         .fold(0, |all, mask| all | mask)
 }
 
-struct Oracle<'a> {
+pub(crate) struct Oracle<'a> {
     trust: &'a Trust,
     all: Mask,
     /// For each distinct formula, whether each set is a quorum.
@@ -53,7 +53,7 @@ struct Oracle<'a> {
 }
 
 impl<'a> Oracle<'a> {
-    fn new(trust: &'a Trust) -> Self {
+    pub(crate) fn new(trust: &'a Trust) -> Self {
         let all = (1 << trust.size()) - 1;
         let table = |formula| (0..=all).map(|mask| satisfies(formula, mask)).collect();
         let is_quorum: Vec<Vec<_>> = trust.formulas().iter().map(table).collect();
@@ -111,6 +111,11 @@ impl<'a> Oracle<'a> {
             min_halting: (0..=self.all).filter(halts).map(size).min().unwrap(),
             b3,
         }
+    }
+
+    pub(crate) fn closed_sets_intersect(&self) -> bool {
+        let meets_all = |a: &Mask| self.closed_sets.iter().all(|b| a & b != 0);
+        self.closed_sets.iter().all(meets_all)
     }
 
     fn guild(&self, faulty: Mask) -> Mask {
@@ -185,7 +190,13 @@ fn compare(seed: u64, sizes: RangeInclusive<usize>) -> [bool; 3] {
         oracle.is_safe(members, faulty),
         "{case}"
     );
-    let outage = Analysis::of(&trust, &set(faulty), Effort::default()).outage;
+    let analysis = Analysis::of(&trust, &set(faulty), Effort::default());
+    assert_eq!(
+        analysis.disjoint_closed_sets.unwrap().is_none(),
+        oracle.closed_sets_intersect(),
+        "{case}"
+    );
+    let outage = analysis.outage;
     let (guild, correct) = (oracle.guild(faulty), oracle.all ^ faulty);
     assert_eq!(trust.guild(&set(faulty)), set(guild), "{case}");
     assert_eq!(outage.guild, set(guild), "{case}");

@@ -151,7 +151,7 @@ fn a_foreign_file_past_a_limit_is_refused() {
     };
     assert_eq!(import_all(&[&deep(MAX_DEPTH)]).file.trust().size(), 1);
     assert_has(&import_error(&deep(MAX_DEPTH + 1)), "nest at most");
-    assert_has(&import_error(&deep(100_000)), "recursion limit");
+    assert_has(&import_error(&deep(100_000)), "nest at most");
     assert_has(
         &import_error(&format!(
             "[QUORUM_SET{}]\nVALIDATORS=['GA']",

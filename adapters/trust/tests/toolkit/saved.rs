@@ -93,6 +93,7 @@ fn foreign_files_in_any_spelling() {
             "threshold_percent = \"66\"",
         ),
         (stellar_config::MANUAL, "QUORUM_SET", "Quorum_Set"),
+        (stellar_config::MANUAL, "\", \"", "\",\u{A0}\""),
         (stellar_config::MANUAL, "NODE_SEED=\"", " node_seed = \" "),
         (stellar_config::AUTOMATIC, "\"HIGH\"", "\"high \""),
         (stellar_config::AUTOMATIC, "=true", "=True # Yes"),

@@ -133,7 +133,7 @@ fn each_keep_drops_what_it_says() {
 fn nothing_left_is_an_error_with_the_reasons() {
     let source = Source::parse(br#"[{"publicKey": "GA"}]"#, "in", now()).unwrap();
     let error = import(&[source], Keep::All, Effort::default()).unwrap_err();
-    assert_has(&error.to_string(), "for 1, the quorum set is unknown");
+    assert_has(&error.to_string(), "for 1 node, the quorum set is unknown");
 }
 
 #[test]

@@ -160,11 +160,33 @@ fn errors_give_the_line_and_the_cause() {
         ),
         (
             AUTOMATIC,
-            "NODE_HOME_DOMAIN",
-            "#",
-            "`NODE_HOME_DOMAIN` is missing",
+            "NAME=\"b\"",
+            "ALIAS=\"b\"",
+            "in:14: `ALIAS` belongs in a stellar.toml",
+        ),
+        (
+            MANUAL,
+            "\"GA a.example\"",
+            "\"GA a.example one\", \"GE a.example two\"",
+            "in:6: two keys are called `a.example`, since a name is one word",
         ),
     ] {
         assert_has(&import_error(&file.replacen(old, new, 1)), expected);
     }
+}
+
+#[test]
+fn too_many_placeholders_are_named_as_the_cause() {
+    let template = |count| {
+        let lines: String = (0..count).map(|n| format!("PORT_{n}=__PORT__\n")).collect();
+        lines + AUTOMATIC
+    };
+    assert_eq!(
+        import_all(&[&template(32)]).file,
+        import_all(&[AUTOMATIC]).file
+    );
+    assert_has(
+        &import_error(&template(33)),
+        "in:33: too many placeholders: at most 32 lines",
+    );
 }

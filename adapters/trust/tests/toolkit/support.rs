@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use kith_core::trust::{Formula, NodeSet, Trust};
-use kith_trust::import::{Imported, Keep, Source, import};
+use kith_trust::import::{ImportError, Imported, Keep, Options, Source, import, import_with};
 use kith_trust::{Analysis, Effort, Quorum, TrustFile};
 
 /// Second 1,000,000 of the XRP Ledger's time.
@@ -34,6 +34,24 @@ pub(crate) fn import_all(files: &[&str]) -> Imported {
     let imported = import(&sources.collect::<Vec<_>>(), Keep::All, Effort::default()).unwrap();
     assert_eq!(&parse(&imported.file.to_toml()), imported.file.trust());
     imported
+}
+
+/// Imports `files`, each with its name, and keeps all nodes unless `adjust` says otherwise.
+pub(crate) fn import_named(
+    files: &[(&str, &str)],
+    adjust: impl FnOnce(&mut Options),
+) -> Result<Imported, ImportError> {
+    let sources = files
+        .iter()
+        .map(|(name, text)| Source::parse_part(text.as_bytes(), name, now()).unwrap());
+    let mut options = Options::default();
+    options.keep = Keep::All;
+    adjust(&mut options);
+    import_with(&sources.collect::<Vec<_>>(), options, Effort::default())
+}
+
+pub(crate) fn notes(imported: &Imported) -> String {
+    imported.notes.join("\n")
 }
 
 pub(crate) fn import_error(file: &str) -> String {
@@ -82,6 +100,9 @@ pub(crate) fn figures(trust: &Trust) -> Figures {
         .unwrap()
         .map(|pair| common(trust, &pair).len());
     assert_eq!(disjoint, (min_intersection == 0).then_some(0));
+    if let Some(sets) = analysis.disjoint_closed_sets.unwrap() {
+        assert_closed_and_disjoint(trust, &sets);
+    }
     let halting = analysis.halting.unwrap();
     assert!(trust.guild(&halting).is_empty());
     let violation = analysis.b3_violation.unwrap();
@@ -114,4 +135,12 @@ pub(crate) fn common(trust: &Trust, pair: &[Quorum; 2]) -> NodeSet {
             .all(|q| trust.formula(q.node).is_quorum(&q.quorum))
     );
     pair[0].quorum.intersection(&pair[1].quorum)
+}
+
+#[track_caller]
+pub(crate) fn assert_closed_and_disjoint(trust: &Trust, sets: &[NodeSet; 2]) {
+    for set in sets {
+        assert!(!set.is_empty() && set.iter().all(|node| trust.formula(node).is_quorum(set)));
+    }
+    assert_eq!(sets[0].count_common(&sets[1]), 0);
 }

@@ -11,7 +11,7 @@ use crate::support::{assert_has, formula_of, import_all, import_error};
 const HEX: &str = "ED13AAFCB6A87BCB5D093C2EF37F04431C291126D674293305152D9776C6ABA4D6";
 const BASE58: &str = "nHBWa56Vr7csoFcCnEPzCCKVvnDQw3L28mATgHYQMGtbEfUjuYyB";
 
-fn key(number: u8) -> String {
+pub(crate) fn key(number: u8) -> String {
     format!("ED{}", hex::encode_upper([number; 32]))
 }
 
@@ -20,7 +20,7 @@ pub(crate) fn text(validators: Range<u8>) -> String {
     format!("# A comment\n[validators]\n{lines}")
 }
 
-fn blob(validators: Range<u8>, mut list: Value) -> Value {
+pub(crate) fn blob(validators: Range<u8>, mut list: Value) -> Value {
     list["validators"] = validators
         .map(|n| json!({"validation_public_key": key(n)}))
         .collect();
@@ -44,10 +44,10 @@ fn the_quorum_is_80_percent_rounded_up() {
 }
 
 #[test]
-fn a_validator_takes_the_first_list_that_names_it() {
+fn a_validator_takes_a_list_that_names_it() {
     let imported = import_all(&[&text(0..5), &text(1..6)]);
     assert_eq!(
-        formula_of(imported.file.trust(), "v4"),
+        formula_of(imported.file.trust(), "v0"),
         "4 of (v0, v1, v2, v3, v4)"
     );
     assert_eq!(
@@ -142,4 +142,21 @@ fn errors_give_the_place_and_the_cause() {
     ] {
         assert_has(&import_error(&file), expected);
     }
+}
+
+#[test]
+fn the_other_sections_of_a_configuration_make_no_difference() {
+    let other = "[server]\nport_peer\n[ips]\n[::1]:51235\n[validators_site]\nsite.example\n";
+    assert_eq!(
+        import_all(&[&(other.to_owned() + &text(0..5))]).file,
+        import_all(&[&text(0..5)]).file
+    );
+}
+
+#[test]
+fn a_malformed_key_in_a_published_list_is_skipped_with_a_warning() {
+    let keys = [HEX, &HEX[..60]].map(|key| json!({"validation_public_key": key}));
+    let imported = import_all(&[&json!({ "validators": keys }).to_string()]);
+    assert_eq!(imported.file.trust().size(), 1);
+    assert_has(&imported.notes.join("\n"), "warning: skipped 1 key that");
 }

@@ -4,8 +4,9 @@ mod json;
 mod snapshot;
 mod stellar_auto;
 mod stellar_config;
+pub(super) mod stellar_key;
 mod stellar_toml;
-mod xrpl_key;
+pub(super) mod xrpl_key;
 mod xrpl_list;
 mod xrpl_text;
 
@@ -14,11 +15,13 @@ use std::time::SystemTime;
 use super::source::Content;
 use crate::text::{FileError, Text, folded};
 
+const UNKNOWN_FORMAT: &str = "unknown format; expected Stellarbeat JSON, stellar-core's quorum \
+    JSON or configuration, or the XRP Ledger's validators.txt, rippled.cfg or a published list";
+
 pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
     let mut start = text.as_str().chars().filter(|c| !c.is_whitespace());
     if let (Some('{'), _) | (Some('['), Some('{' | ']')) = (start.next(), start.next()) {
-        let value = json::parse(text)?;
-        let root = json::Json::root(&value, text);
+        let root = json::Json::parse(text)?;
         return if xrpl_list::is_list(&root) {
             xrpl_list::read(&root, now)
         } else {
@@ -41,7 +44,7 @@ pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
         "validators=",
     ]) {
         stellar_config::read(text)
-    } else if has_line(&["[valid"]) {
+    } else if has_line(&["[valid", "[server]"]) {
         xrpl_text::read(text)
     } else if has_line(&["[nodes"]) {
         Err(text.error("this is a Kith trust file already"))
@@ -53,9 +56,6 @@ pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
             "JSON must start with `{` or `[`; remove what stands before it",
         ))
     } else {
-        Err(text.error(
-            "unknown format; expected Stellarbeat JSON, stellar-core's quorum JSON or configuration, \
-             or the XRP Ledger's validators.txt or a published list",
-        ))
+        Err(text.error(UNKNOWN_FORMAT))
     }
 }

@@ -1,86 +1,145 @@
 //! Lists of nodes with their quorum sets: Stellarbeat's, MobileCoin's and stellar-core's.
 
-use kith_core::trust::{FormulaError, MAX_DEPTH};
+use std::sync::Arc;
 
+use kith_core::trust::{FormulaError, MAX_DEPTH, MAX_FORMULA_ENTRIES};
+
+use super::UNKNOWN_FORMAT;
 use super::json::Json;
+use super::stellar_key::warn_of_malformed;
+use crate::import::MAX_MENTIONED_NODES;
+use crate::import::pool::Pool;
 use crate::import::quorum_set::QuorumSet;
 use crate::import::source::{Content, Id, Listing};
 use crate::text::FileError;
 
 /// Stellarbeat's threshold for a quorum set that it has not seen.
 const UNKNOWN_THRESHOLD: u64 = (1 << 53) - 1;
+const ASK_FOR_ALL: &str = "ask stellar-core for `quorum?transitive=true&fullkeys=true`";
 
 pub(super) fn read(root: &Json) -> Result<Content, FileError> {
-    let wrapped = if root.value.is_array() {
-        None
-    } else {
-        root.object(&["nodes", "validators", "blobs_v2", "blob"])?;
-        let cause = "unknown format; expected a list of nodes, or `nodes`, `validators`, `blob` or `blobs_v2`";
-        Some(root.get("nodes").ok_or_else(|| root.error(cause))?)
-    };
+    let wrapped = (!root.is_list()).then(|| nodes_of(root)).transpose()?;
     let list = wrapped.as_ref().unwrap_or(root);
-    let nodes: Vec<_> = list
-        .items()?
-        .map(|node| listing(&node))
-        .collect::<Result<_, _>>()?;
+    // A list that grows leaves copies of itself behind.
+    let mut nodes = Vec::with_capacity(list.count()?.min(MAX_MENTIONED_NODES));
+    let mut reader = Reader::default();
+    let mut is_from_core = false;
+    list.for_each(|node| {
+        is_from_core |= node.get("node").is_some();
+        nodes.push(reader.listing(&node)?);
+        if nodes.len().max(reader.keys.len()) > MAX_MENTIONED_NODES {
+            return Err(root.error(format!(
+                "a file may mention at most {MAX_MENTIONED_NODES} nodes"
+            )));
+        }
+        Ok(())
+    })?;
     if nodes.is_empty() {
         return Err(list.error("the list of nodes is empty"));
     }
+    let mut warning = warn_of_malformed(reader.keys.values());
+    if let Some(warning) = warning.as_mut().filter(|_| is_from_core) {
+        *warning += &format!("; for whole keys, {ASK_FOR_ALL}");
+    }
     Ok(Content {
         nodes,
+        notes: warning.into_iter().collect(),
         ..Content::default()
     })
 }
 
-fn listing(node: &Json) -> Result<Listing, FileError> {
-    node.object(&["publicKey", "quorumSet", "node", "qset"])?;
-    let key = node
-        .get("node")
-        .map_or_else(|| node.require("publicKey"), Ok)?;
-    let label = |key| {
-        node.get(key)?
-            .string()
-            .ok()
-            .filter(|label| !label.is_empty())
-    };
-    let mut listing = Listing::new(key.id()?, label("name").or_else(|| label("alias")));
-    listing.home_domain = label("homeDomain").map(str::to_owned);
-    if let Some(set) = node.get("quorumSet").or_else(|| node.get("qset")) {
-        listing.declares = quorum_set(&set, 1)?;
+fn nodes_of<'a>(root: &Json<'a>) -> Result<Json<'a>, FileError> {
+    let has = |key| root.get(key).is_some();
+    if !has("nodes") && has("node") && (has("qset") || has("transitive")) {
+        let cause =
+            format!("this is one node's state, without the others' quorum sets; {ASK_FOR_ALL}");
+        return Err(root.error(cause));
+    } else if !has("nodes") && has("publicKey") {
+        return Err(root.error("this is a single node; the list of all nodes is needed"));
     }
-    Ok(listing)
+    root.object(&["nodes", "validators", "blobs_v2", "blob"])?;
+    root.get("nodes").ok_or_else(|| root.error(UNKNOWN_FORMAT))
 }
 
-/// `None` for a set that is unknown.
-fn quorum_set(json: &Json, depth: usize) -> Result<Option<QuorumSet<Id>>, FileError> {
-    json.object(&["threshold", "validators", "innerQuorumSets"])?;
-    if depth > MAX_DEPTH {
-        return Err(json.error(FormulaError::TooDeep));
-    }
-    let mut set = QuorumSet::empty();
-    let lists: Vec<_> = ["validators", "innerQuorumSets", "v"]
-        .iter()
-        .filter_map(|key| json.get(key))
-        .collect();
-    for list in &lists {
-        for entry in list.items()? {
-            if entry.value.is_object() {
-                set.inner.extend(quorum_set(&entry, depth + 1)?);
-            } else {
-                set.keys.push(entry.id()?);
-            }
+#[derive(Default)]
+struct Reader {
+    keys: Pool<str>,
+    sets: Pool<QuorumSet<Id>>,
+    /// The entries of the present node's quorum set, so far.
+    entries: usize,
+}
+
+impl Reader {
+    fn listing(&mut self, node: &Json) -> Result<Listing, FileError> {
+        node.object(&["publicKey", "quorumSet", "node", "qset"])?;
+        let key = node
+            .get("node")
+            .map_or_else(|| node.require("publicKey"), Ok)?;
+        let label = |key| {
+            node.get(key)?
+                .string()
+                .ok()
+                .filter(|label| !label.is_empty())
+        };
+        let name = label("name").or_else(|| label("alias"));
+        let mut listing = Listing::new(self.id(&key)?, name.as_deref());
+        if let Some(domain) = label("homeDomain") {
+            listing.labels.edit().home_domain = Some(domain.into());
         }
+        if let Some(set) = node.get("quorumSet").or_else(|| node.get("qset")) {
+            self.entries = 0;
+            listing.declares = self.quorum_set(&set, 1)?;
+        }
+        Ok(listing)
     }
-    let threshold = match json.get("threshold").or_else(|| json.get("t")) {
-        Some(threshold) => threshold.number()?,
-        None if set.width() == 0 => UNKNOWN_THRESHOLD,
-        None => return Err(json.error("the threshold, `threshold` or `t`, is missing")),
-    };
-    if threshold == UNKNOWN_THRESHOLD {
-        return Ok(None);
-    } else if lists.is_empty() && json.get("t").is_some() && threshold > 0 {
-        return Err(json.error("`v` is missing"));
+
+    fn id(&mut self, json: &Json) -> Result<Id, FileError> {
+        Ok(match json.id()? {
+            Id::Key(key) => Id::Key(self.keys.share(key)),
+            owner => owner,
+        })
     }
-    set.threshold = usize::try_from(threshold).unwrap_or(usize::MAX);
-    Ok(Some(set))
+
+    /// `None` for a set that is unknown.
+    fn quorum_set(
+        &mut self,
+        json: &Json,
+        depth: usize,
+    ) -> Result<Option<Arc<QuorumSet<Id>>>, FileError> {
+        json.object(&["threshold", "validators", "innerQuorumSets"])?;
+        if depth > MAX_DEPTH {
+            return Err(json.error(FormulaError::TooDeep));
+        }
+        let mut set = QuorumSet::empty();
+        let lists: Vec<_> = ["validators", "innerQuorumSets", "v"]
+            .iter()
+            .filter_map(|key| json.get(key))
+            .collect();
+        for list in &lists {
+            list.for_each(|entry| {
+                self.entries += 1;
+                if self.entries > MAX_FORMULA_ENTRIES {
+                    return Err(entry.error(FormulaError::TooLarge));
+                } else if entry.is_object() {
+                    set.inner.extend(self.quorum_set(&entry, depth + 1)?);
+                } else {
+                    set.keys.push(self.id(&entry)?);
+                }
+                Ok(())
+            })?;
+        }
+        let threshold = match json.get("threshold").or_else(|| json.get("t")) {
+            Some(threshold) => threshold.number()?,
+            None if set.width() == 0 => UNKNOWN_THRESHOLD,
+            None => return Err(json.error("the threshold, `threshold` or `t`, is missing")),
+        };
+        if threshold == UNKNOWN_THRESHOLD {
+            return Ok(None);
+        } else if lists.is_empty() && json.get("t").is_some() && threshold > 0 {
+            return Err(json.error("`v` is missing"));
+        }
+        set.threshold = usize::try_from(threshold).unwrap_or(usize::MAX);
+        // A clone has no spare capacity.
+        Ok(Some(self.sets.share(set.clone())))
+    }
 }

@@ -1,6 +1,7 @@
 //! The quorum set that stellar-core derives from home domains and their qualities.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use crate::import::quorum_set::QuorumSet;
 use crate::import::source::{Id, Listing};
@@ -30,6 +31,12 @@ impl Validators {
         let (mut homes, mut ids, mut names) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
         for validator in validators.map_or(Ok(Vec::new()), Value::list)? {
             let mut validator = validator.table()?;
+            if let Some(alias) = validator.take("ALIAS") {
+                return Err(alias.error(
+                    "`ALIAS` belongs in a stellar.toml, which gives no quorum set; import the \
+                     node's stellar-core configuration",
+                ));
+            }
             validator.allow_only(&[
                 "NAME",
                 "HOME_DOMAIN",
@@ -50,10 +57,12 @@ impl Validators {
             let mut listing = Listing::new(id, name.as_ref().map(Value::string).transpose()?);
             if !ids.insert(listing.id.clone()) {
                 return Err(key.error("two validators have this key"));
-            } else if listing.name.clone().is_some_and(|name| !names.insert(name)) {
+            } else if let Some(name) = listing.labels.name_in_its_file()
+                && !names.insert(name.to_owned())
+            {
                 return Err(validator.error("two validators have this name"));
             }
-            listing.home_domain = Some(home.string()?.to_owned());
+            listing.labels.edit().home_domain = Some(home.string()?.into());
             all.listings.push(listing);
             homes.push(home);
         }
@@ -73,7 +82,7 @@ impl Validators {
     pub(super) fn join(&mut self, id: Id, name: &str, home: &Value) -> Result<Listing, FileError> {
         self.demand_quality(home)?;
         let mut listing = Listing::new(id, Some(name));
-        listing.home_domain = Some(home.string()?.to_owned());
+        listing.labels.edit().home_domain = Some(home.string()?.into());
         if self.listings.iter().all(|other| other.id != listing.id) {
             self.listings.push(listing.clone());
         }
@@ -84,7 +93,7 @@ impl Validators {
         let mut members = BTreeMap::<_, Vec<_>>::new();
         for listing in &self.listings {
             members
-                .entry(listing.home_domain.as_ref())
+                .entry(listing.labels.home_domain())
                 .or_default()
                 .push(listing.id.clone());
         }
@@ -92,7 +101,7 @@ impl Validators {
         for quality in 0..QUALITIES.len() {
             let mut level = QuorumSet::empty();
             for (domain, _) in self.qualities.iter().filter(|&(_, &q)| q == quality) {
-                let keys = members.remove(&Some(domain)).unwrap_or_default();
+                let keys = members.remove(&Some(domain.as_str())).unwrap_or_default();
                 add(
                     &mut level,
                     QuorumSet {
@@ -112,7 +121,7 @@ impl Validators {
             lower = level;
         }
         match lower.inner.as_slice() {
-            [only] if lower.keys.is_empty() => only.clone(),
+            [only] if lower.keys.is_empty() => QuorumSet::clone(only),
             _ => lower,
         }
     }
@@ -153,7 +162,7 @@ impl Validators {
 /// Makes `set` one entry of `level`. An empty set is none, and "1 of 1" is its only entry.
 fn add(level: &mut QuorumSet<Id>, mut set: QuorumSet<Id>) {
     if set.width() > 1 {
-        level.inner.push(set);
+        level.inner.push(Arc::new(set));
     } else {
         level.keys.append(&mut set.keys);
         level.inner.append(&mut set.inner);

@@ -1,11 +1,13 @@
 //! A stellar-core configuration, and its manual form of the quorum set.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use kith_core::trust::{FormulaError, MAX_DEPTH};
 
 use super::stellar_auto::Validators;
-use super::stellar_toml::Cleaned;
+use super::stellar_key::warn_of_malformed;
+use super::stellar_toml::{Cleaned, Seed};
 use crate::import::quorum_set::QuorumSet;
 use crate::import::source::{Content, Id, Listing, Owner};
 use crate::text::{FileError, Table, Text, Value, did_you_mean, near_miss, quoted};
@@ -26,66 +28,74 @@ pub(super) fn read(text: &Text) -> Result<Content, FileError> {
     let mut file = cleaned.table()?;
     let [domains, own_domain, validates, names, _, manual, validators] =
         std::array::from_fn(|index| file.take(KEYS[index]));
-    let preferred = file.take("PREFERRED_PEER_KEYS");
+    let lists = [
+        names,
+        file.take("PREFERRED_PEER_KEYS"),
+        file.take("SURVEYOR_KEYS"),
+    ];
     refuse_misspellings(file)?;
 
-    let validates = validates.map_or(Ok(false), |value| value.boolean())?;
-    let name = cleaned
-        .own_name
-        .clone()
-        .unwrap_or_else(|| Owner::SELF.to_owned());
     let mut validators = Validators::read(domains, validators)?;
     let mut directory = Directory::default();
-    directory.listings.extend(validators.listings());
-    for listing in &directory.listings {
+    for listing in validators.listings() {
+        let name = listing.labels.name_in_its_file().map(str::to_owned);
         directory
             .ids
-            .extend(listing.name.clone().map(|name| (name, listing.id.clone())));
+            .extend(name.map(|name| (name, listing.id.clone())));
+        directory.listings.push(listing);
     }
-    for list in [names, preferred].into_iter().flatten() {
+    for list in lists.into_iter().flatten() {
         for entry in list.list()? {
             directory.learn(&entry)?;
         }
     }
-    let own_id = directory
-        .ids
-        .entry(name.clone())
-        .or_insert(Id::Owner)
-        .clone();
-    directory
-        .ids
-        .entry(Owner::SELF.to_owned())
-        .or_insert(own_id.clone());
-
+    let manual = manual.map(|set| directory.read_set(set, 1)).transpose()?;
+    let validates = validates.map_or(Ok(false), |value| value.boolean())?;
     let mut notes = cleaned.notes.clone();
+    let mut owner = directory.owner(cleaned.seed.as_ref(), validates, &mut notes);
     let view = if let Some(manual) = manual {
         if !validators.is_empty() {
             notes.push(
                 "[QUORUM_SET] is used, and not the automatic form that is there too".to_owned(),
             );
         }
-        let set = directory.read_set(manual, 1)?;
-        directory.resolve(&set)?
-    } else if validators.is_empty() && !validates {
-        return Err(text.error("there is neither a [QUORUM_SET] nor any [[VALIDATORS]]"));
+        directory.resolve(&manual)?
     } else {
-        if validates {
-            let missing = || text.error("`NODE_HOME_DOMAIN` is missing, and a validator needs it");
-            directory.listings.push(validators.join(
-                own_id,
-                &name,
-                &own_domain.ok_or_else(missing)?,
-            )?);
+        let is_listed = validators.listings().any(|listing| listing.id == owner.id);
+        match own_domain.filter(|_| validates) {
+            Some(home) => {
+                directory
+                    .listings
+                    .push(validators.join(owner.id.clone(), &owner.name, &home)?)
+            }
+            None if validates && !is_listed => {
+                owner.validates = false;
+                notes.push(
+                    "skipped the file's own node, since no `NODE_HOME_DOMAIN` places it".to_owned(),
+                );
+            }
+            None => {}
+        }
+        if validators.is_empty() {
+            return Err(text.error("there is neither a [QUORUM_SET] nor any [[VALIDATORS]]"));
         }
         validators.quorum_set()
     };
-    let nodes = directory.listings_in(&view);
-    let owner = Some(Owner { name, validates });
+    let named: BTreeSet<_> = view.named().into_iter().collect();
+    notes.extend(warn_of_malformed(named.iter().filter_map(|id| id.as_key())));
+    if owner.id == Id::Owner && (owner.validates || named.contains(&Id::Owner)) {
+        notes.push(format!(
+            "warning: no well-formed `NODE_SEED` gives the key of the file's own node, so it goes by \
+             the name {}; where its key is listed under another name, it counts twice",
+            quoted(&owner.name)
+        ));
+    }
     Ok(Content {
-        nodes,
+        nodes: directory.listings_in(&view),
         view: Some(view),
-        owner,
+        owner: Some(owner),
         notes,
+        ..Content::default()
     })
 }
 
@@ -106,25 +116,64 @@ fn refuse_misspellings(rest: Table) -> Result<(), FileError> {
 #[derive(Default)]
 struct Directory {
     ids: BTreeMap<String, Id>,
+    /// The first words that the labels of several keys have.
+    ambiguous: BTreeSet<String>,
     listings: Vec<Listing>,
 }
 
 impl Directory {
-    /// Notes the name in an entry of the form "KEY name".
+    /// Notes the name in an entry of the form "KEY name". As in stellar-core, the name is one word,
+    /// and what follows is a remark. The whole label serves where that word does not tell keys apart.
     fn learn(&mut self, entry: &Value) -> Result<(), FileError> {
         let text = entry.string()?;
-        let Some((key, name)) = text
+        let Some((key, label)) = text
             .split_once(char::is_whitespace)
             .filter(|_| !text.starts_with('$'))
         else {
             return Ok(());
         };
-        let id = Id::key(key).map_err(|cause| entry.error(cause))?;
-        if *self.ids.entry(name.trim().to_owned()).or_insert(id.clone()) != id {
-            return Err(entry.error(format!("two keys are called {}", quoted(name.trim()))));
+        let (id, label) = (
+            Id::key(key).map_err(|cause| entry.error(cause))?,
+            label.trim(),
+        );
+        let word = label.split_whitespace().next().unwrap_or(label);
+        let mut name = word;
+        if !self.claim(word, &id) {
+            self.ambiguous.insert(word.to_owned());
+            name = label;
+        }
+        if !self.claim(label, &id) {
+            return Err(entry.error(format!("two keys are called {}", quoted(label))));
         }
         self.listings.push(Listing::new(id, Some(name)));
         Ok(())
+    }
+
+    /// Gives `name` to `id`, unless another key has it.
+    fn claim(&mut self, name: &str, id: &Id) -> bool {
+        self.ids.entry(name.to_owned()).or_insert(id.clone()) == id
+    }
+
+    /// The file's own node. It is the key of its seed, or else the key that has its name.
+    fn owner(&mut self, seed: Option<&Seed>, validates: bool, notes: &mut Vec<String>) -> Owner {
+        let name = seed.map_or(Owner::SELF, |seed| &seed.name).to_owned();
+        let key = seed.and_then(|seed| seed.key.clone());
+        let id = key
+            .or_else(|| self.ids.get(&name).cloned())
+            .unwrap_or(Id::Owner);
+        if !self.claim(&name, &id) {
+            notes.push(format!(
+                "warning: the key of `NODE_SEED` and another key are both called {}; they are two \
+                 nodes, and the name stands for the other key",
+                quoted(&name)
+            ));
+        }
+        self.claim(Owner::SELF, &id);
+        Owner {
+            id,
+            name,
+            validates,
+        }
     }
 
     /// Entries stay unresolved, because a name may be given further down.
@@ -157,7 +206,7 @@ impl Directory {
                     quoted(subset.key())
                 )));
             }
-            set.inner.push(self.read_set(subset, depth + 1)?);
+            set.inner.push(Arc::new(self.read_set(subset, depth + 1)?));
         }
         if set.width() == 0 {
             return Err(text.error_at(start, "this quorum set has no validators and no subsets"));
@@ -177,7 +226,7 @@ impl Directory {
             inner: set
                 .inner
                 .iter()
-                .map(|inner| self.resolve(inner))
+                .map(|inner| self.resolve(inner).map(Arc::new))
                 .collect::<Result<_, _>>()?,
         })
     }
@@ -185,6 +234,12 @@ impl Directory {
     fn id(&self, entry: &Value) -> Result<Id, FileError> {
         let text = entry.string()?;
         if let Some(name) = text.strip_prefix('$').map(str::trim) {
+            if self.ambiguous.contains(name) {
+                let name = quoted(name);
+                return Err(entry.error(format!(
+                    "two keys are called {name}, since a name is one word"
+                )));
+            }
             return self.ids.get(name).cloned().ok_or_else(|| {
                 let hint = did_you_mean(name, self.ids.keys().map(String::as_str));
                 entry.error(format!("no key has the name {}{hint}", quoted(name)))
@@ -192,7 +247,8 @@ impl Directory {
         }
         let key = text.split_whitespace().next().unwrap_or("");
         let id = Id::key(key).map_err(|cause| entry.error(cause))?;
-        if key.starts_with('G') && !self.ids.contains_key(key) || key != text {
+        let is_like_a_key = id.as_key().is_some_and(|key| key.starts_with('G'));
+        if is_like_a_key && !self.ids.contains_key(key) || key != text {
             Ok(id)
         } else {
             Err(entry.error("an entry is a public key, a key and its name, or `$` and a name"))

@@ -3,12 +3,17 @@
 use std::ops::Range;
 
 use toml::de::DeTable;
+use toml_parser::lexer::TokenKind;
 
-use crate::import::source::Owner;
+use super::stellar_key;
+use crate::import::source::{Id, Owner};
 use crate::text::{FileError, Table, Text, folded, near_miss, without_seeds};
 
 /// Each costs one more pass over the file.
 const MAX_SKIPPED_LINES: usize = 32;
+/// The parser needs about 100 bytes for each token, and 1,000 for each table.
+const MAX_TOKENS: usize = 400_000;
+const MAX_TABLES: usize = 20_000;
 
 /// The keys that bear on trust. A line with one of them is never skipped.
 const NEEDED: &[&str] = &[
@@ -28,26 +33,36 @@ const NEEDED: &[&str] = &[
 pub(super) struct Cleaned<'a> {
     text: &'a Text,
     toml: String,
-    /// The name after the seed, if there is a seed.
-    pub(super) own_name: Option<String>,
+    pub(super) seed: Option<Seed>,
     pub(super) notes: Vec<String>,
+}
+
+/// What is public in `NODE_SEED`.
+pub(super) struct Seed {
+    /// `None` if the seed is not well formed, as in a template.
+    pub(super) key: Option<Id>,
+    pub(super) name: String,
 }
 
 impl<'a> Cleaned<'a> {
     pub(super) fn new(text: &'a Text) -> Result<Self, FileError> {
         let mut cleaned = Self {
             text,
-            toml: text.repaired_toml().to_owned(),
-            own_name: None,
+            toml: without_comments(text)?,
+            seed: None,
             notes: Vec::new(),
         };
         cleaned.drop_seed()?;
         while let Some((line, cause)) = cleaned.first_bad_line() {
             let error = text.error_at(line.start, format!("not valid TOML: {cause}"));
-            if !is_dispensable(&cleaned.toml[line.clone()])
-                || cleaned.notes.len() == MAX_SKIPPED_LINES
-            {
+            if !is_dispensable(&cleaned.toml[line.clone()]) {
                 return Err(error);
+            } else if cleaned.notes.len() == MAX_SKIPPED_LINES {
+                let cause = format!(
+                    "too many placeholders: at most {MAX_SKIPPED_LINES} lines that are not TOML \
+                     are skipped; fill in the template, or remove those lines"
+                );
+                return Err(text.error_at(line.start, cause));
             }
             let number = error.line.unwrap_or(1);
             cleaned.notes.push(format!(
@@ -70,7 +85,7 @@ impl<'a> Cleaned<'a> {
                 .split_once('=')
                 .filter(|(key, _)| folded(key.trim().trim_matches('"')) == "nodeseed")
             {
-                if self.own_name.replace(name_after_seed(value)).is_some() {
+                if self.seed.replace(seed(value)).is_some() {
                     return Err(self.text.error_at(start, "`NODE_SEED` is given twice"));
                 }
                 self.blank(start..start + line.len());
@@ -83,25 +98,67 @@ impl<'a> Cleaned<'a> {
     fn first_bad_line(&self) -> Option<(Range<usize>, String)> {
         let error = DeTable::parse(&self.toml).err()?;
         let at = error.span().map_or(0, |span| span.start);
-        let (before, after) = self.toml.split_at_checked(at).unwrap_or(("", &self.toml));
+        let original = self.text.as_str();
+        let (before, after) = original.split_at_checked(at).unwrap_or(("", original));
         let start = before.rfind('\n').map_or(0, |newline| newline + 1);
         let end = before.len() + after.find('\n').unwrap_or(after.len());
         Some((start..end, error.message().to_owned()))
     }
 
     fn blank(&mut self, line: Range<usize>) {
-        self.toml
-            .replace_range(line.clone(), &" ".repeat(line.len()));
+        blank(&mut self.toml, line);
     }
 }
 
-fn name_after_seed(value: &str) -> String {
+fn blank(text: &mut String, part: Range<usize>) {
+    text.replace_range(part.clone(), &" ".repeat(part.len()));
+}
+
+/// A copy of `text` with spaces for its comments and empty lines, which then cost the parser
+/// nothing. What is left must be within the limits.
+fn without_comments(text: &Text) -> Result<String, FileError> {
+    let repaired = text.repair_toml();
+    let mut copy = String::with_capacity(repaired.len());
+    let (mut tokens, mut tables, mut line_is_empty) = (0, 0, true);
+    for token in toml_parser::Source::new(&repaired).lex() {
+        let part = copy.len()..token.span().end();
+        match token.kind() {
+            TokenKind::Whitespace | TokenKind::Comment => {}
+            TokenKind::Newline if line_is_empty => {}
+            kind => {
+                line_is_empty = kind == TokenKind::Newline;
+                tokens += 1;
+                tables += usize::from(matches!(
+                    kind,
+                    TokenKind::Dot | TokenKind::RightSquareBracket | TokenKind::RightCurlyBracket
+                ));
+                copy += &repaired[part];
+                continue;
+            }
+        }
+        copy.extend(std::iter::repeat_n(' ', part.len()));
+    }
+    if tokens > MAX_TOKENS || tables > MAX_TABLES {
+        return Err(text.error(format!(
+            "a configuration has at most {MAX_TOKENS} words and signs, and {MAX_TABLES} tables and \
+             lists; remove what has no bearing on trust"
+        )));
+    }
+    Ok(copy)
+}
+
+/// Reads `"SEED name"`. The name is one word.
+fn seed(value: &str) -> Seed {
     let value = value.trim_start().trim_start_matches(['"', '\'']);
-    let value = value.split(['"', '\'', '#']).next().unwrap_or("").trim();
-    let name = value
-        .split_once(char::is_whitespace)
-        .map(|(_, name)| name.trim());
-    without_seeds(name.unwrap_or(Owner::SELF))
+    let mut words = value
+        .split(['"', '\'', '#'])
+        .next()
+        .unwrap_or("")
+        .split_whitespace();
+    Seed {
+        key: words.next().and_then(stellar_key::of_seed),
+        name: without_seeds(words.next().unwrap_or(Owner::SELF)),
+    }
 }
 
 /// Whether `line` sets a key that we do not read, as templates do with `KEY=__PLACEHOLDER__`.

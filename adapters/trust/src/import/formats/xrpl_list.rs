@@ -1,15 +1,15 @@
 //! The XRP Ledger's published lists: versions 1 and 2, and a decoded blob.
 
+use std::cmp::Reverse;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD_NO_PAD;
-
 use super::json::Json;
-use super::xrpl_key::{validator, view};
+use super::xrpl_key::{
+    DOMAIN_FIELD, Validators, base64, manifest_field, publisher, validator, view,
+};
 use crate::import::names::organisation;
-use crate::import::source::{Content, Listing};
-use crate::text::FileError;
+use crate::import::source::{Content, Edition, Kind, Rank};
+use crate::text::{FileError, counted};
 
 const NEWEST_VERSION: u64 = 2;
 /// 2000-01-01, from which the ledger counts seconds.
@@ -20,57 +20,100 @@ struct List {
     sequence: u64,
     effective: u64,
     expiration: Option<u64>,
-    validators: Vec<Listing>,
+    validators: Validators,
+    /// The entries whose key is not well formed.
+    skipped: usize,
+}
+
+impl List {
+    fn rank(&self, now: u64) -> Rank {
+        if self.effective <= now {
+            Rank::Begun(self.sequence, self.effective, self.expiration)
+        } else {
+            Rank::Future(Reverse((self.effective, self.sequence)))
+        }
+    }
+
+    fn untimely(&self, now: u64) -> Option<String> {
+        let days = |count: u64| counted(count as usize, "day");
+        let sequence = self.sequence;
+        if self.effective > now {
+            let days = days((self.effective - now).div_ceil(SECONDS_A_DAY));
+            return Some(format!(
+                "warning: list {sequence} is not yet in effect, for up to {days}"
+            ));
+        }
+        let days = days(now.checked_sub(self.expiration?)? / SECONDS_A_DAY);
+        Some(format!(
+            "warning: list {sequence} has expired, {days} ago; rippled would no longer use it"
+        ))
+    }
 }
 
 pub(super) fn is_list(root: &Json) -> bool {
     let has = |key| root.get(key).is_some();
-    has("blob") || has("blobs_v2") || (has("validators") && !has("nodes"))
+    // Other tools have `validators` too.
+    let is_decoded_blob = |validators: Json| {
+        let mut has_key = false;
+        let _ = validators.for_each(|entry| {
+            has_key |= entry.get("validation_public_key").is_some();
+            Ok(())
+        });
+        has_key || (has("sequence") && has("expiration"))
+    };
+    has("blob")
+        || has("blobs_v2")
+        || (!has("nodes") && root.get("validators").is_some_and(is_decoded_blob))
 }
 
-/// Of the lists that have come into effect, the one with the highest sequence is in force.
 pub(super) fn read(root: &Json, now: SystemTime) -> Result<Content, FileError> {
     let since_1970 = now.duration_since(UNIX_EPOCH).unwrap_or_default();
     let now = since_1970.as_secs().saturating_sub(LEDGER_EPOCH);
-    let lists = lists(root)?;
-    let count = lists.len();
-    let (begun, future): (Vec<_>, Vec<_>) =
-        lists.into_iter().partition(|list| list.effective <= now);
-    let list = (begun
-        .into_iter()
-        .max_by_key(|list| (list.sequence, list.effective, list.expiration)))
-    .or_else(|| {
-        future
-            .into_iter()
-            .min_by_key(|list| (list.effective, list.sequence))
-    })
-    .ok_or_else(|| root.error("`blobs_v2` holds no list"))?;
+    let (mut in_force, mut count) = (None::<List>, 0);
+    for_each_list(root, |list| {
+        count += 1;
+        if in_force
+            .as_ref()
+            .is_none_or(|best| list.rank(now) >= best.rank(now))
+        {
+            in_force = Some(list);
+        }
+    })?;
+    let list = in_force.ok_or_else(|| root.error("`blobs_v2` holds no list"))?;
 
-    let sequence = list.sequence;
-    if list.validators.is_empty() {
-        return Err(root.error(format!("list {sequence} has no validators")));
-    }
+    let (sequence, rank) = (list.sequence, list.rank(now));
     let mut notes = vec!["the publisher's signature was not checked".to_owned()];
     if count > 1 {
         notes.push(format!(
             "of {count} lists, took the one with sequence {sequence}"
         ));
     }
-    if list.effective > now {
-        let days = (list.effective - now).div_ceil(SECONDS_A_DAY);
+    notes.extend(list.untimely(now));
+    if list.skipped > 0 {
+        let keys = counted(list.skipped, "key");
         notes.push(format!(
-            "warning: list {sequence} is not yet in effect (days to go: {days})"
-        ));
-    } else if let Some(expiration) = list.expiration.filter(|&expiration| expiration <= now) {
-        let days = (now - expiration) / SECONDS_A_DAY;
-        notes.push(format!(
-            "warning: list {sequence} has expired (days since: {days})"
+            "warning: skipped {keys} that rippled too would find not well formed"
         ));
     }
-    Ok(view(list.validators, notes))
+    let nodes = list.validators.finish(&mut notes);
+    if nodes.is_empty() {
+        return Err(root.error(format!(
+            "list {sequence} has no validators with a well-formed key"
+        )));
+    }
+    let key = root.get("public_key").map(|key| key.string()).transpose()?;
+    let publisher = key.map(|key| publisher(&key).unwrap_or(key));
+    Ok(Content {
+        view: Some(view(&nodes)),
+        owner: None,
+        nodes,
+        kind: Kind::List(Edition { publisher, rank }),
+        notes,
+    })
 }
 
-fn lists(root: &Json) -> Result<Vec<List>, FileError> {
+fn for_each_list(root: &Json, mut visit: impl FnMut(List)) -> Result<(), FileError> {
+    root.object(&["public_key"])?;
     if let Some(version) = root.get("version")
         && version.number()? > NEWEST_VERSION
     {
@@ -78,66 +121,51 @@ fn lists(root: &Json) -> Result<Vec<List>, FileError> {
             "this Kith reads lists up to version {NEWEST_VERSION}"
         )));
     }
-    let mut lists = Vec::new();
-    if let Some(blobs) = root.get("blobs_v2") {
-        for entry in blobs.items()? {
+    let blobs = root.get("blobs_v2");
+    if let Some(blobs) = &blobs {
+        blobs.for_each(|entry| {
             entry.object(&["blob"])?;
-            lists.push(decode(&entry.require("blob")?)?);
-        }
+            decode(&entry.require("blob")?).map(&mut visit)
+        })?;
     }
-    if let Some(blob) = root.get("blob") {
-        lists.push(decode(&blob)?);
-    } else if lists.is_empty() && root.get("validators").is_some() {
-        lists.push(list(root)?);
+    match root.get("blob") {
+        Some(blob) => decode(&blob).map(visit),
+        None if blobs.is_none() => list(root).map(visit),
+        None => Ok(()),
     }
-    Ok(lists)
 }
 
 fn decode(blob: &Json) -> Result<List, FileError> {
-    let bytes = base64(blob.string()?).ok_or_else(|| blob.error("not valid base64"))?;
-    let value = serde_json::from_slice(&bytes)
+    let bytes = base64(&blob.string()?).ok_or_else(|| blob.error("not valid base64"))?;
+    let raw = serde_json::from_slice(&bytes)
         .map_err(|error| blob.error(format!("the decoded blob is not valid JSON: {error}")))?;
-    list(&blob.child("", &value))
+    list(&blob.child("", raw))
 }
 
 fn list(json: &Json) -> Result<List, FileError> {
     json.object(&["sequence", "effective", "expiration", "validators"])?;
     let number = |key| json.get(key).map(|value| value.number()).transpose();
-    let entries = json.require("validators")?;
-    let validators = entries.items()?.map(|entry| {
+    let (mut validators, mut skipped) = (Validators::default(), 0);
+    json.require("validators")?.for_each(|entry| {
         entry.object(&["validation_public_key"])?;
         let key = entry.require("validation_public_key")?;
-        let manifest = entry
-            .get("manifest")
-            .and_then(|manifest| base64(manifest.string().ok()?));
-        let name = manifest.and_then(|manifest| organisation(domain(&manifest)?));
-        validator(key.string()?, name.as_deref()).map_err(|cause| key.error(cause))
-    });
+        match validator(&key.string()?, name(&entry).as_deref()) {
+            Ok(listing) => validators.add(listing).map_err(|cause| key.error(cause))?,
+            Err(_) => skipped += 1,
+        }
+        Ok(())
+    })?;
     Ok(List {
         sequence: number("sequence")?.unwrap_or(0),
         effective: number("effective")?.unwrap_or(0),
         expiration: number("expiration")?,
-        validators: validators.collect::<Result<_, _>>()?,
+        validators,
+        skipped,
     })
 }
 
-fn base64(text: &str) -> Option<Vec<u8>> {
-    let digits = text.replace(char::is_whitespace, "");
-    STANDARD_NO_PAD.decode(digits.trim_end_matches('=')).ok()
-}
-
-/// The domain that a validator claims in its manifest, which serves only to name it.
-fn domain(mut manifest: &[u8]) -> Option<&str> {
-    // A field starts with its type in the high four bits, and its number in the low four.
-    const DOMAIN: u8 = 0x77;
-    loop {
-        manifest = match *manifest {
-            [DOMAIN, length, ref rest @ ..] => {
-                return str::from_utf8(rest.get(..length.into())?).ok();
-            }
-            [0x10, _, _, _, ref rest @ ..] | [0x21..=0x2F, _, _, _, _, ref rest @ ..] => rest,
-            [0x71..=0x76, length, ref rest @ ..] => rest.get(length.into()..)?,
-            _ => return None,
-        };
-    }
+/// After the domain that a validator claims in its manifest.
+fn name(entry: &Json) -> Option<String> {
+    let manifest = base64(&entry.get("manifest")?.string().ok()?)?;
+    organisation(str::from_utf8(manifest_field(&manifest, DOMAIN_FIELD)?).ok()?)
 }
