@@ -1,5 +1,7 @@
 //! `kith trust`, as a user calls it.
 
+mod operators;
+
 use std::fs;
 use std::process::Command;
 
@@ -43,6 +45,7 @@ fn check_reports_every_figure() {
     assert_eq!(outcome.status, 0);
     let expected = json!({
         "nodes": 7, "top_tier": ["a", "b", "c", "d"], "quorums_intersect": true, "disjoint": null,
+        "closed_sets_intersect": true, "disjoint_closed_sets": null,
         "b3": true, "min_quorum": 3, "min_intersection": 2, "min_halting": 2, "unknown": [],
         "naive": ["f", "g"], "guild": ["a", "b", "c"], "guild_safe": true, "waves_per_commit": 7.0 / 3.0,
     });
@@ -63,6 +66,39 @@ fn disjoint_quorums_are_shown_and_the_answer_is_no() {
         trust(&["check", "lone-4.toml", "--json"]).json()["disjoint"],
         json!([{"node": "d", "quorum": ["d"]}, {"node": "a", "quorum": ["a", "b", "c"]}])
     );
+}
+
+#[test]
+fn disjoint_closed_sets_are_shown() {
+    assert_has(
+        &trust(&["check", "lone-4.toml"]).stdout,
+        "Closed sets intersect: NO",
+    );
+    let report = trust(&["check", "lone-4.toml", "--json"]).json();
+    assert_eq!(report["closed_sets_intersect"], false);
+    assert_eq!(
+        report["disjoint_closed_sets"],
+        json!([["a", "b", "c"], ["d"]])
+    );
+}
+
+#[test]
+fn under_b3_the_liars_are_squared_with_the_promise_and_each_term_is_defined() {
+    let page = |args: &[&str]| trust(args).stdout.replace("\n  ", " ");
+    let plain = page(&["check", "threshold-4.toml"]);
+    for part in [
+        "2 nodes, whose lying could split the network",
+        "B3: holds",
+        "can still split two nodes, but at least one of those two cannot lose them",
+        "The top tier is the nodes that",
+        "B3 is the condition that",
+        "A wave is",
+    ] {
+        assert_has(&plain, part);
+    }
+    assert!(!plain.to_lowercase().contains("guild"), "{plain}");
+    let faulty = page(&["check", "dependents-7.toml", "--faulty", "d"]);
+    assert_has(&faulty, "With 1 node faulty The guild is the greatest set");
 }
 
 #[test]
@@ -90,6 +126,7 @@ fn without_time_the_figures_are_unknown_and_the_answer_is_not_yes() {
     let report = trust(&["check", "tiered-21.toml", "--time-limit", "0", "--json"]).json();
     for key in [
         "quorums_intersect",
+        "closed_sets_intersect",
         "b3",
         "min_quorum",
         "min_intersection",

@@ -39,6 +39,7 @@ pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
 fn to_json(trust: &Trust, analysis: &Analysis) -> Value {
     let Analysis {
         disjoint,
+        disjoint_closed_sets,
         smallest_quorum,
         smallest_intersection,
         halting,
@@ -61,6 +62,16 @@ fn to_json(trust: &Trust, analysis: &Analysis) -> Value {
         (
             "disjoint",
             figure(disjoint, |found| found.as_ref().map(pair)),
+        ),
+        (
+            "closed_sets_intersect",
+            figure(disjoint_closed_sets, Option::is_none),
+        ),
+        (
+            "disjoint_closed_sets",
+            figure(disjoint_closed_sets, |found| {
+                found.as_ref().map(|sets| json!(sets.each_ref().map(names)))
+            }),
         ),
         ("b3", figure(b3_violation, Option::is_none)),
         (

@@ -1,14 +1,33 @@
 //! An analysis in plain words.
 
 use kith_core::trust::{NodeSet, Trust};
+use kith_trust::text::counted;
 use kith_trust::{Analysis, B3Violation, OutOfTime, Outage, Quorum};
 
 const LINE_CHARS: usize = 100;
 
+pub(super) const TOP_TIER: &str = "the nodes that depend on each other, and on nobody else";
+
+const CLOSED_SET: &str = "A closed set holds a quorum of each of its members. Stellar calls such a \
+    set a quorum, so this is the question that stellar-core's checker answers.";
+
+const GUILD: &str = "The guild is the greatest set of correct nodes that holds a quorum of each of \
+    its members. Kith's promises hold for them while every two of their quorums share a correct \
+    node.";
+
+const B3: &str = "A node can lose a set of nodes if it has a quorum without them. B3 is the \
+    condition that, for any two nodes, a set that the first can lose, a set that the second can \
+    lose and a set that both can lose never hold every node together.";
+
+const WITH_B3: &str = "The liars of the smallest intersection can still split two nodes, but at \
+    least one of those two cannot lose them. Try them with --faulty to see who is left.";
+
+const WAVE: &str = "A wave is four rounds of messages, after which a coin picks a leader.";
+
 const WITHOUT_B3: &str = "The system can still run. B3 asks for safety under every failure that \
     the nodes could outlive, as if all those nodes lied at once. Kith asks only that every two \
-    quorums share a node. It then stays safe while every two quorums of the guild share a correct \
-    one. Try a set of failures with --faulty.";
+    quorums share a node. It is then safe while there are fewer liars than the smallest \
+    intersection has nodes. Try a set of failures with --faulty.";
 
 pub(super) fn explain(trust: &Trust, analysis: &Analysis) -> String {
     let mut page = Page {
@@ -21,6 +40,9 @@ pub(super) fn explain(trust: &Trust, analysis: &Analysis) -> String {
         trust.top_tier().len()
     ));
     page.set("top tier", trust.top_tier());
+    page.detail(&format!(
+        "The top tier is {TOP_TIER}. A quorum of a node is a set that satisfies its formula."
+    ));
     page.figure(
         "Admissible",
         &analysis.disjoint,
@@ -32,12 +54,39 @@ pub(super) fn explain(trust: &Trust, analysis: &Analysis) -> String {
             }
         },
     );
-    page.figure("Smallest quorum", &analysis.smallest_quorum, |page, smallest| {
-        page.quorums(std::slice::from_ref(smallest));
-        let (waves, size) = (waves_per_commit(trust, smallest), smallest.quorum.len());
-        page.detail(&format!("the paper's bound: on average at most {}/{size} = {waves:.2} waves for each commit", trust.size()));
-        nodes(size)
-    });
+    page.figure(
+        "Closed sets intersect",
+        &analysis.disjoint_closed_sets,
+        |page, disjoint| {
+            disjoint
+                .iter()
+                .flatten()
+                .for_each(|set| page.set("a closed set", set));
+            page.detail(CLOSED_SET);
+            match (disjoint, &analysis.disjoint) {
+                (Some(_), _) => {
+                    "NO, these two share no node, so Stellar too would call the network split"
+                }
+                (None, Ok(Some(_))) => "yes, which is enough for Stellar but not for Kith",
+                (None, _) => "yes, every two share a node",
+            }
+            .to_owned()
+        },
+    );
+    page.figure(
+        "Smallest quorum",
+        &analysis.smallest_quorum,
+        |page, smallest| {
+            page.quorums(std::slice::from_ref(smallest));
+            let (waves, size) = (waves_per_commit(trust, smallest), smallest.quorum.len());
+            let all = trust.size();
+            page.detail(&format!(
+            "the paper's bound: on average at most {all}/{size} = {waves:.2} waves for each commit"
+        ));
+            page.detail(WAVE);
+            nodes(size)
+        },
+    );
     page.figure(
         "Smallest intersection",
         &analysis.smallest_intersection,
@@ -64,9 +113,12 @@ pub(super) fn explain(trust: &Trust, analysis: &Analysis) -> String {
     );
     page.figure("B3", &analysis.b3_violation, |page, violation| {
         let Some(violation) = violation else {
-            return "holds, so the guild is safe whichever nodes fail".to_owned();
+            page.detail(B3);
+            page.detail(WITH_B3);
+            return "holds, so no failure that two nodes can both outlive splits them".to_owned();
         };
         page.cover(violation);
+        page.detail(B3);
         if analysis.disjoint == Ok(None) {
             page.detail(WITHOUT_B3);
         }
@@ -88,7 +140,7 @@ pub(super) fn waves_per_commit(trust: &Trust, smallest: &Quorum) -> f64 {
 }
 
 pub(super) fn nodes(count: usize) -> String {
-    format!("{count} node{}", if count == 1 { "" } else { "s" })
+    counted(count, "node")
 }
 
 /// `text` in lines that fit a terminal, each indented.
@@ -139,11 +191,15 @@ impl Page<'_> {
 
     fn outage(&mut self, outage: &Outage) {
         self.heading(&format!("With {} faulty", nodes(outage.faulty.len())));
+        self.detail(GUILD);
         self.set("faulty", &outage.faulty);
         self.set("naive, with no quorum of correct nodes", &outage.naive);
         let correct = self.trust.nodes().difference(&outage.faulty);
         let stranded = correct.difference(&outage.naive).difference(&outage.guild);
-        self.set("wise, but dependent on nodes outside the guild", &stranded);
+        self.set(
+            "with such a quorum, but dependent on nodes outside the guild",
+            &stranded,
+        );
         self.set("guild", &outage.guild);
         self.figure("Guild", &outage.split, |page, split| match split {
             None if outage.guild.is_empty() => "empty, so no node is promised anything".to_owned(),

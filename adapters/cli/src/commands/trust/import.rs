@@ -1,27 +1,34 @@
 //! `kith trust import`.
 
 use std::collections::BTreeMap;
+use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use anyhow::Context;
-use kith_trust::import::{self, Imported, Source};
+use kith_trust::import::{self, ImportError, Imported, LeftOut, Options, Source};
 use kith_trust::text::printable;
+use serde::{Serialize, Serializer};
 use serde_json::json;
 
 use super::effort::TimeLimit;
-use super::explain::{nodes, paragraph};
-use crate::output::{Answer, Output};
+use super::explain::{TOP_TIER, nodes, paragraph};
+use crate::output::{Answer, Output, print_line};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Stellarbeat JSON, stellar-core's quorum JSON or configuration, validators.txt, or a published
-    /// XRP Ledger list. The format is told from the content.
+    /// Stellarbeat JSON, stellar-core's quorum JSON or configuration, rippled.cfg, validators.txt, or a
+    /// published XRP Ledger list. The format is told from the content.
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Which nodes to keep.
     #[arg(long, value_enum, ignore_case = true, default_value_t = Keep::Intersecting)]
     keep: Keep,
+    /// Put each node into its own quorums, as Stellar does.
+    #[arg(long)]
+    with_self: bool,
+    /// Read the files as one XRP Ledger server's sources, and merge them as rippled does.
+    #[arg(long)]
+    one_view: bool,
     #[command(flatten)]
     limit: TimeLimit,
 }
@@ -30,46 +37,79 @@ pub(crate) struct Args {
 enum Keep {
     /// Every node that has a quorum among the nodes kept.
     All,
-    /// Those, without the nodes outside the top tier that have a quorum disjoint from another.
+    /// The top tier (the nodes that depend on each other, and on nobody else), and the other nodes
+    /// whose quorums meet everyone's.
     Intersecting,
     /// Only the top tier.
     TopTier,
 }
 
+/// The output under `--json`. A snapshot can leave out too many nodes to make a tree of them.
+#[derive(Serialize)]
+struct Report<'a> {
+    #[serde(serialize_with = "one_by_one")]
+    left_out: &'a [LeftOut],
+    nodes: usize,
+    notes: &'a [String],
+    trust: &'a str,
+}
+
+fn one_by_one<S: Serializer>(nodes: &[LeftOut], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(nodes.iter().map(
+        |node| json!({ "key": node.key, "name": node.name, "reason": node.reason.to_string() }),
+    ))
+}
+
 pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
     let now = SystemTime::now();
-    let sources = args.files.iter().map(|path| Source::read(path, now));
+    let sources = args.files.iter().map(|path| Source::read_part(path, now));
     let sources = sources.collect::<Result<Vec<_>, _>>()?;
-    let keep = match args.keep {
+    let mut options = Options::default();
+    (options.with_self, options.one_view) = (args.with_self, args.one_view);
+    options.keep = match args.keep {
         Keep::All => import::Keep::All,
         Keep::Intersecting => import::Keep::Intersecting,
         Keep::TopTier => import::Keep::TopTier,
     };
     let imported = args
         .limit
-        .search(|effort| import::import(&sources, keep, effort))
-        .with_context(|| {
+        .search(|effort| import::import_with(&sources, options, effort));
+    drop(sources);
+    let imported = imported.map_err(|error| match error {
+        ImportError::Files(error) => anyhow::Error::new(error),
+        error => {
             let paths: Vec<_> = args
                 .files
                 .iter()
-                .map(|path| path.display().to_string())
+                .map(|path| path.to_string_lossy())
                 .collect();
-            printable(&paths.join(", "))
-        })?;
+            anyhow::Error::new(error).context(printable(&paths.join(", ")))
+        }
+    })?;
     eprint!("{}", account(&imported));
 
     let toml = imported.file.to_toml();
-    let left_out = imported.left_out.iter().map(
-        |node| json!({ "name": node.name, "key": node.key, "reason": node.reason.to_string() }),
-    );
-    let json = json!({
-        "trust": toml,
-        "nodes": imported.file.trust().size(),
-        "left_out": left_out.collect::<Vec<_>>(),
-        "notes": imported.notes,
-    });
-    output.report(&json, &toml)?;
-    Ok(Answer::Yes)
+    if !output.is_json() {
+        print_line(toml.trim_end())?;
+        return Ok(Answer::Yes);
+    }
+    let report = Report {
+        left_out: &imported.left_out,
+        nodes: imported.file.trust().size(),
+        notes: &imported.notes,
+        trust: &toml,
+    };
+    match print_json(&report) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(Answer::Yes),
+    }
+}
+
+fn print_json(report: &Report) -> io::Result<()> {
+    let mut stdout = BufWriter::new(io::stdout().lock());
+    serde_json::to_writer(&mut stdout, report)?;
+    writeln!(stdout)?;
+    stdout.flush()
 }
 
 /// What was left out and why, and what was assumed.
@@ -91,5 +131,5 @@ fn account(imported: &Imported) -> String {
     }
     let trust = imported.file.trust();
     let (kept, top) = (nodes(trust.size()), trust.top_tier().len());
-    text + &format!("imported {kept}, {top} in the top tier\n")
+    text + &format!("imported {kept}, {top} in the top tier ({TOP_TIER})\n")
 }
