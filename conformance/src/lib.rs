@@ -19,4 +19,6 @@ pub mod suite;
 pub use adversary::{Behaviour, UnknownBehaviour};
 pub use gathering::{GatherReport, GatherScenario};
 pub use invariants::Violation;
-pub use scenario::{Coverage, Latency, NetworkKind, Report, Scenario, ScenarioError, random_trust};
+pub use scenario::{
+    Coverage, Latency, NetworkKind, Outage, Report, Scenario, ScenarioError, random_trust,
+};

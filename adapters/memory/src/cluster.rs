@@ -259,6 +259,9 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
             self.sync(node);
             let Node { process, disk, .. } = &mut self.nodes[node.index()];
             disk.compact(process.orderer().snapshot(), self.options.commits_kept);
+            if let Some(oldest) = disk.commits().first() {
+                self.observer.pruned(node, oldest.index());
+            }
         }
     }
 

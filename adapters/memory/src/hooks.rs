@@ -1,7 +1,7 @@
 //! Where a test plugs into a [`Cluster`](crate::Cluster).
 
-use kith_core::NodeId;
 use kith_core::ordering::{Action, Commit, Event, Orderer, Record, RecoverError};
+use kith_core::{CommitIndex, NodeId};
 
 use crate::{Moment, Time};
 
@@ -62,6 +62,9 @@ pub trait Observer {
 
     /// A commit has become durable, so that an application would find it even after a crash.
     fn committed(&mut self, _now: Time, _node: NodeId, _commit: &Commit) {}
+
+    /// A node has taken a snapshot, and now keeps only the commits from this one on.
+    fn pruned(&mut self, _node: NodeId, _first_kept: CommitIndex) {}
 
     /// A node has handled a tick.
     fn ticked(&mut self, _node: NodeId, _orderer: &Orderer) {}

@@ -37,3 +37,4 @@ pub use cluster::{Cluster, Options};
 pub use hooks::{Observer, Process};
 pub use one_shot::{run_broadcast, run_gather};
 pub use time::{Moment, Time};
+pub use timers::stretched_tick;

@@ -2,10 +2,21 @@
 
 use std::time::Duration;
 
-use crate::Moment;
+use crate::{Moment, Time};
 
 /// As on a live node.
 const LONGEST_TICK: Duration = Duration::from_secs(2);
+
+/// The time between two ticks of a node whose links have this typical round trip: twice that,
+/// in whole [`Time::TICK`]s, and at most two seconds.
+pub fn stretched_tick(round_trip: Duration) -> Duration {
+    let (shortest, length) = (Duration::from(Time::TICK), round_trip.saturating_mul(2));
+    let ticks = length
+        .min(LONGEST_TICK)
+        .as_nanos()
+        .div_ceil(shortest.as_nanos());
+    shortest * ticks.max(1) as u32
+}
 
 #[derive(Default)]
 pub(crate) struct Timers {
@@ -26,9 +37,9 @@ impl Timers {
         self.wake_at.take_if(|at| *at <= now).is_some()
     }
 
-    /// To be asked once in each shortest tick. Slow links stretch a tick to two round trips.
+    /// To be asked once in each shortest tick.
     pub(crate) fn is_tick_due(&mut self, now: Moment, round_trip: Duration) -> bool {
-        let due = now - self.last_tick >= round_trip.saturating_mul(2).min(LONGEST_TICK);
+        let due = now - self.last_tick >= stretched_tick(round_trip);
         if due {
             self.last_tick = now;
         }

@@ -2,20 +2,25 @@
 //!
 //! No behaviour invents transactions that could be committed, so logs hold only what was submitted.
 
+mod drip;
 mod false_history;
+mod false_lag;
 mod flood;
 mod forger;
 mod hostile;
+mod slow_answers;
+mod slow_votes;
 mod twin;
 mod withhold;
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::str::FromStr;
 
 use fastrand::Rng;
 pub(crate) use hostile::Hostile;
 use kith_core::ordering::{
-    Action, Anchor, Config, Event, Message, Orderer, Record, RecoverError, Setup,
+    Action, Anchor, Config, Event, Message, Orderer, Record, RecoverError, Setup, Vote,
 };
 use kith_core::{NodeId, NodeSet, Round};
 use kith_memory::{Process, Time};
@@ -44,6 +49,15 @@ pub enum Behaviour {
     GhostEdges,
     /// It claims to be far ahead, and serves made-up commits to whoever catches up.
     FalseHistory,
+    /// It answers each request truthfully, but late and with as little as it may.
+    SlowAnswers,
+    /// Some peers get its vertices, votes and shares just before they would ask for them.
+    SlowVotes,
+    /// It hoards its vertices, keeps the next from one peer, falls silent, and sends that peer one
+    /// from the hoard at each tick.
+    Drip,
+    /// It poses as a distant node that is falling behind, so that the others wait for it.
+    FalseLag,
 }
 
 /// A name that is no [`Behaviour`].
@@ -63,6 +77,18 @@ impl Behaviour {
         Self::Twin,
         Self::GhostEdges,
         Self::FalseHistory,
+        Self::SlowAnswers,
+        Self::SlowVotes,
+        Self::Drip,
+        Self::FalseLag,
+    ];
+
+    /// Those that are slow rather than wrong.
+    pub const SLOW: &[Self] = &[
+        Self::SlowAnswers,
+        Self::SlowVotes,
+        Self::Drip,
+        Self::FalseLag,
     ];
 
     fn name(self) -> &'static str {
@@ -76,6 +102,10 @@ impl Behaviour {
             Self::Twin => "twin",
             Self::GhostEdges => "ghost-edges",
             Self::FalseHistory => "false-history",
+            Self::SlowAnswers => "slow-answers",
+            Self::SlowVotes => "slow-votes",
+            Self::Drip => "drip",
+            Self::FalseLag => "false-lag",
         }
     }
 
@@ -93,6 +123,10 @@ impl Behaviour {
             Self::Flood => Box::new(flood::Flood(rng)),
             Self::Twin => Box::new(twin::Twin::new(&setup, &mut rng)),
             Self::FalseHistory => Box::<false_history::FalseHistory>::default(),
+            Self::SlowAnswers => Box::new(slow_answers::SlowAnswers::new(&setup, &mut rng)),
+            Self::SlowVotes => Box::new(slow_votes::SlowVotes::new(rng)),
+            Self::Drip => Box::new(drip::Drip::new(rng)),
+            Self::FalseLag => Box::new(false_lag::FalseLag::new(rng)),
         };
         Box::new(Faulty {
             honest: Orderer::new(setup),
@@ -170,6 +204,43 @@ impl Tactic for BadCoin {
             out.push(action);
         }
     }
+}
+
+/// Messages that wait for a later tick.
+#[derive(Default)]
+struct Held {
+    ticks: u64,
+    /// Each with the tick at which it leaves, in that order.
+    messages: VecDeque<(u64, NodeSet, Message)>,
+}
+
+impl Held {
+    fn hold(&mut self, ticks: u64, to: NodeSet, message: Message) {
+        let due = self.ticks + ticks;
+        let place = self.messages.partition_point(|&(other, ..)| other <= due);
+        self.messages.insert(place, (due, to, message));
+    }
+
+    fn tick(&mut self, out: &mut Vec<Action>) {
+        self.ticks += 1;
+        while let Some((_, to, message)) =
+            self.messages.pop_front_if(|(due, ..)| *due <= self.ticks)
+        {
+            out.push(Action::Send { to, message });
+        }
+    }
+}
+
+/// Whether `vote` is part of the broadcast of one of `author`'s vertices, and if so of which round.
+fn round_of_own(vote: &Vote, author: NodeId) -> Option<Round> {
+    match vote {
+        Vote::Echo(slot, _) | Vote::Ready(slot, _) if slot.author == author => Some(slot.round),
+        _ => None,
+    }
+}
+
+pub(crate) fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
+    choices[rng.u32(..choices.len() as u32) as usize]
 }
 
 /// Each of `nodes`, with a chance of one in `odds`.

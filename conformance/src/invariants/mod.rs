@@ -8,13 +8,18 @@ mod durability;
 mod equivocation;
 mod integrity;
 mod memory;
+mod retention;
+mod timeliness;
 mod total_order;
 mod validity;
 
 use std::fmt;
 
 use kith_core::ordering::{Action, Commit, Config, Event, Orderer, Record};
-use kith_core::{NodeId, NodeSet};
+use kith_core::{CommitIndex, NodeId, NodeSet};
+use kith_memory::Moment;
+
+use crate::scenario::Bound;
 
 /// An invariant that a run has broken.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,6 +44,10 @@ pub(crate) struct Roles {
     pub(crate) correct: NodeSet,
     /// A closed and safe set.
     pub(crate) members: NodeSet,
+    /// The correct nodes whose outage may outlast the commits that their peers keep.
+    pub(crate) exposed: NodeSet,
+    /// Present if the run is held to a bound in time.
+    pub(crate) bound: Option<Bound>,
 }
 
 impl Roles {
@@ -55,6 +64,8 @@ pub(crate) enum Seen<'a> {
     Durable(&'a Record),
     Committed(&'a Commit),
     Ticked(&'a Orderer),
+    /// It keeps only the commits from this one on.
+    Pruned(CommitIndex),
 }
 
 type Verdict = Result<(), String>;
@@ -63,6 +74,11 @@ trait Invariant {
     fn name(&self) -> &'static str;
 
     fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict;
+
+    /// Whether all that was due before `now` has happened.
+    fn advance(&mut self, _roles: &Roles, _now: Moment) -> Verdict {
+        Ok(())
+    }
 
     /// Whether all that must happen eventually has happened.
     fn at_rest(&self, _roles: &Roles) -> Verdict {
@@ -89,6 +105,8 @@ impl Invariants {
             Box::<equivocation::NoEquivocation>::default(),
             Box::<durability::StoredBeforeSent>::default(),
             Box::new(memory::WithinCaps),
+            Box::<timeliness::Timeliness>::default(),
+            Box::<retention::AlarmOrRecovery>::default(),
         ];
         Self {
             roles,
@@ -98,12 +116,21 @@ impl Invariants {
     }
 
     pub(crate) fn observe(&mut self, node: NodeId, seen: Seen<'_>) {
-        if !self.roles.correct.contains(node) {
-            return;
+        if self.roles.correct.contains(node) {
+            self.check(|checker, roles| checker.observe(roles, node, seen));
         }
+    }
+
+    pub(crate) fn advance(&mut self, now: Moment) {
+        if self.roles.bound.is_some() {
+            self.check(|checker, roles| checker.advance(roles, now));
+        }
+    }
+
+    fn check(&mut self, verdict: impl Fn(&mut dyn Invariant, &Roles) -> Verdict) {
         // A checker reports once, since what follows a violation means little.
         self.checkers.retain_mut(|checker| {
-            let Err(detail) = checker.observe(&self.roles, node, seen) else {
+            let Err(detail) = verdict(&mut **checker, &self.roles) else {
                 return true;
             };
             self.violations.push(Violation {

@@ -4,8 +4,13 @@ use fastrand::Rng;
 use kith_core::NodeId;
 use kith_core::trust::{Admissible, Formula, Trust};
 
+use super::generate_timely::timely;
 use super::{NetworkKind, Scenario};
 use crate::Behaviour;
+use crate::adversary::pick;
+
+/// The behaviours that [`Scenario::random`] draws. Tests pin its seeds, so it never draws others.
+const WRONG_BEHAVIOURS: usize = 9;
 
 /// An admissible system of 4 to 9 nodes: a top tier, and dependents of which some are careless.
 pub fn random_trust(seed: u64) -> Admissible {
@@ -65,6 +70,7 @@ impl Scenario {
     /// and limits small enough to be reached.
     pub fn random(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
+        let wrong = &Behaviour::ALL[..WRONG_BEHAVIOURS];
         loop {
             let mut scenario = Self::new(random_trust(rng.u64(..)));
             let mut nodes: Vec<_> = scenario.trust.nodes().iter().collect();
@@ -72,7 +78,7 @@ impl Scenario {
             nodes.truncate(pick(&mut rng, &[1, 1, 1, 2, 2, 3]));
             scenario.faulty = nodes
                 .into_iter()
-                .map(|node| (node, pick(&mut rng, Behaviour::ALL)))
+                .map(|node| (node, pick(&mut rng, wrong)))
                 .collect();
             if scenario.members().is_empty() {
                 continue;
@@ -91,16 +97,25 @@ impl Scenario {
         }
     }
 
-    /// The scenario that `kith swarm` runs for `seed`: that of [`random`](Self::random), and in
-    /// three seeds of four with a clock.
+    /// The scenario that `kith swarm` runs for `seed`, which a later release may change.
+    ///
+    /// One seed in six picks a [timely](Self::timely) network. The others pick that of
+    /// [`random`](Self::random), in which a liar may be slow rather than wrong. Three in four
+    /// have a clock.
     pub fn swarm(seed: u64) -> Self {
         let mut rng = Rng::with_seed(!seed);
-        let mut scenario = Self::random(seed);
+        let mut scenario = if rng.u8(..6) == 0 {
+            timely(&mut rng)
+        } else {
+            let mut scenario = Self::random(seed);
+            for (_, behaviour) in &mut scenario.faulty {
+                if *behaviour != Behaviour::Crash && rng.u8(..4) == 0 {
+                    *behaviour = pick(&mut rng, Behaviour::SLOW);
+                }
+            }
+            scenario
+        };
         scenario.clock = rng.u8(..4) > 0;
         scenario
     }
-}
-
-fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
-    choices[rng.u32(..choices.len() as u32) as usize]
 }

@@ -35,7 +35,8 @@ impl Load {
             rng: Rng::with_seed(seed),
             total: scenario.transactions,
             size: Self::transaction_bytes(scenario),
-            span: scenario.message_delay().saturating_mul(delays as u32),
+            span: (scenario.load_span)
+                .unwrap_or(scenario.message_delay().saturating_mul(delays as u32)),
             grain: match scenario.round_trips {
                 Some(_) => Duration::from_micros(1),
                 None => Time(1).into(),

@@ -1,6 +1,8 @@
 //! One simulated run: a network, its faults and its load, under all invariants.
 
+mod bound;
 mod generate;
+mod generate_timely;
 mod latency;
 mod load;
 mod report;
@@ -13,8 +15,9 @@ use kith_core::ordering::{ConfigError, Orderer, Params, SetupError};
 use kith_core::trust::Admissible;
 use kith_core::{NodeId, NodeSet};
 use kith_memory::network::RoundTrips;
-use kith_memory::{Process, Time};
+use kith_memory::{Moment, Process, Time};
 
+pub(crate) use self::bound::Bound;
 pub use self::generate::random_trust;
 pub use self::latency::Latency;
 pub use self::report::{Coverage, Report};
@@ -35,6 +38,25 @@ pub enum NetworkKind {
     Hostile,
 }
 
+/// A stretch in which all links of one node are down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Outage {
+    /// The node.
+    pub node: NodeId,
+    /// When its links go down.
+    pub from: Moment,
+    /// When they come back.
+    pub until: Moment,
+}
+
+impl Outage {
+    /// The links of `node` are down from one moment until another.
+    pub fn new(node: NodeId, from: Moment, until: Moment) -> Self {
+        Self { node, from, until }
+    }
+}
+
 /// All that determines a run.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -49,12 +71,22 @@ pub struct Scenario {
     pub network: NetworkKind,
     /// If present, messages take the time that this table gives, and `network` is not read.
     pub round_trips: Option<RoundTrips>,
+    /// When nodes are cut off. It needs `round_trips`.
+    pub outages: Vec<Outage>,
+    /// How many commits a node keeps for its peers, if not all. A node with an outage is then no
+    /// member, since it may miss more than that. It must catch up or raise the alarm.
+    pub commits_kept: Option<usize>,
+    /// Whether the run is also held to [`commit_bound`](Self::commit_bound).
+    pub timely: bool,
     /// Whether the machines are told the time and woken when they ask, or have only their ticks.
     pub clock: bool,
     /// Picks the schedule, the coin and what the faulty nodes do.
     pub seed: u64,
     /// How many transactions go to the members, spread over time.
     pub transactions: usize,
+    /// The time over which they are spread. By default a delay for each, up to 400 delays, and
+    /// longer on the hostile network.
+    pub load_span: Option<Duration>,
     /// The size of each. At least 8 bytes are used.
     pub transaction_bytes: usize,
     /// Whether all other nodes get transactions too, which nobody is promised.
@@ -76,6 +108,14 @@ pub enum ScenarioError {
     /// The transactions are larger than the settings allow.
     #[error("the transactions are larger than max_transaction_bytes")]
     TransactionsTooLarge,
+    /// An outage names no node, ends before it begins, or comes without a table of round trips.
+    #[error(
+        "an outage needs a table of round trips, a node of the network, and an end after its start"
+    )]
+    Outage,
+    /// A bound in time was asked for, and none holds.
+    #[error("a bound in time needs a table of round trips, and fixed anchors")]
+    NoBound,
 }
 
 impl Scenario {
@@ -87,6 +127,10 @@ impl Scenario {
             faulty: Vec::new(),
             network: NetworkKind::Random,
             round_trips: None,
+            outages: Vec::new(),
+            commits_kept: None,
+            timely: false,
+            load_span: None,
             clock: false,
             seed: 0,
             transactions: 200,
@@ -120,7 +164,35 @@ impl Scenario {
     /// The nodes that are promised agreement: the guild if it is safe, and otherwise a closed and
     /// safe part of it, grown from the top tier. Empty if even that part is unsafe.
     pub fn members(&self) -> NodeSet {
-        crate::promised::members(&self.trust, &self.faulty_nodes(), &self.liars())
+        // A node that is lost in the middle of a broadcast cannot be all that two quorums share.
+        let exposed = self.exposed();
+        let (absent, liars) = (
+            self.faulty_nodes().union(&exposed),
+            self.liars().union(&exposed),
+        );
+        crate::promised::members(&self.trust, &absent, &liars)
+    }
+
+    /// The longest that a member's transaction may take to commit once the outages are over, or
+    /// `None` without a table of round trips or without fixed anchors. It assumes the default
+    /// horizon, and a load that never fills a vertex.
+    pub fn commit_bound(&self) -> Option<Duration> {
+        Bound::of(self).map(|bound| bound.commit)
+    }
+
+    /// The correct nodes that may miss more commits than their peers keep.
+    fn exposed(&self) -> NodeSet {
+        let outages = self.outages.iter().filter(|_| self.commits_kept.is_some());
+        NodeSet::from_iter(outages.map(|outage| outage.node)).difference(&self.faulty_nodes())
+    }
+
+    /// When the last outage ends.
+    fn healed(&self) -> Moment {
+        self.outages
+            .iter()
+            .map(|outage| outage.until)
+            .max()
+            .unwrap_or_default()
     }
 
     /// The unit in which the run is paced and measured: under a table, the mean time that a message

@@ -2,15 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use kith_core::ordering::{Action, Commit, Decision, Event, Note, Orderer, Record};
-use kith_core::{Bytes, Fault, NodeId, NodeSet};
+use kith_core::ordering::{Action, Alarm, Commit, Decision, Event, Note, Orderer, Record};
+use kith_core::{Bytes, CommitIndex, Fault, NodeId, NodeSet};
 use kith_memory::{Moment, Observer, Time};
 
-use super::Latency;
-use crate::Violation;
+use super::bound::{closest_closed_set, longest_among};
+use super::{Latency, Scenario};
 use crate::invariants::{Invariants, Roles, Seen};
+use crate::{Behaviour, Violation};
 
-/// The result of a [`Scenario`](super::Scenario).
+/// A member is distant if the others can make this many round trips in its shortest one.
+const DISTANT_ROUND_TRIPS: u32 = 10;
+
+/// The result of a [`Scenario`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Report {
@@ -23,7 +27,7 @@ pub struct Report {
     /// The mean time from submission to commit over those transactions and the members, in message
     /// delays. `None` if nothing was committed.
     pub mean_latency_delays: Option<f64>,
-    /// The same times in full. [`Scenario::message_delay`](super::Scenario::message_delay) relates
+    /// The same times in full. [`Scenario::message_delay`] relates
     /// the two units.
     pub latency: Latency,
     /// The waves that the first member has decided.
@@ -58,6 +62,16 @@ pub struct Coverage {
     pub restarts: u64,
     /// Correct nodes that were promised nothing.
     pub naive_nodes: u64,
+    /// Members that the others could do without, and that are ten of their round trips away.
+    pub distant_members: u64,
+    /// Stretches in which a node on a timely network was cut off.
+    pub outages: u64,
+    /// Faulty nodes that were slow rather than wrong.
+    pub slow_liars: u64,
+    /// Transactions that were committed in a run that was held to a bound in time.
+    pub timed_transactions: u64,
+    /// Alarms of any correct node that it is behind what its peers keep.
+    pub retention_alarms: u64,
     /// Who was blamed for what.
     pub blamed: BTreeSet<(NodeId, Fault)>,
 }
@@ -75,8 +89,29 @@ impl Coverage {
             ("rejoins", self.rejoins),
             ("restarts", self.restarts),
             ("naive_nodes", self.naive_nodes),
+            ("distant_members", self.distant_members),
+            ("outages", self.outages),
+            ("slow_liars", self.slow_liars),
+            ("timed_transactions", self.timed_transactions),
+            ("retention_alarms", self.retention_alarms),
         ]
         .into_iter()
+    }
+
+    /// Counts the hard cases that the scenario itself sets up.
+    pub(super) fn count_setting(&mut self, scenario: &Scenario, members: &NodeSet) {
+        let faulty = scenario.faulty.iter();
+        self.slow_liars = faulty
+            .filter(|(_, how)| Behaviour::SLOW.contains(how))
+            .count() as u64;
+        self.outages = scenario.outages.len() as u64;
+        if let Some(table) = &scenario.round_trips {
+            let core = closest_closed_set(&scenario.trust, table, members);
+            let far = DISTANT_ROUND_TRIPS * longest_among(table, &core);
+            let is_distant = |&node: &NodeId| core.iter().all(|to| table.between(node, to) > far);
+            self.distant_members =
+                members.difference(&core).iter().filter(is_distant).count() as u64;
+        }
     }
 
     fn count(&mut self, action: &Action) {
@@ -101,6 +136,8 @@ impl Coverage {
 /// Feeds the invariants, and keeps the figures.
 pub(super) struct Watcher {
     members: NodeSet,
+    correct: NodeSet,
+    is_timed: bool,
     pub(super) invariants: Invariants,
     pub(super) coverage: Coverage,
     /// How many transactions the members have stored.
@@ -127,6 +164,8 @@ impl Watcher {
         let naive_nodes = roles.correct.difference(&roles.members).len() as u64;
         Self {
             members: roles.members.clone(),
+            correct: roles.correct.clone(),
+            is_timed: roles.bound.is_some(),
             invariants: Invariants::new(roles),
             coverage: Coverage {
                 naive_nodes,
@@ -146,6 +185,7 @@ impl Watcher {
 impl Observer for Watcher {
     fn advanced(&mut self, now: Moment) {
         self.now = now;
+        self.invariants.advance(now);
     }
 
     fn event(&mut self, node: NodeId, event: &Event) {
@@ -157,6 +197,8 @@ impl Observer for Watcher {
         if self.members.contains(node) {
             self.coverage.count(action);
         }
+        let is_alarm = matches!(action, Action::Alarm(Alarm::BehindRetention { .. }));
+        self.coverage.retention_alarms += u64::from(is_alarm && self.correct.contains(node));
     }
 
     fn durable(&mut self, node: NodeId, record: &Record) {
@@ -189,8 +231,13 @@ impl Observer for Watcher {
             if pending.members_left == 0 {
                 self.pending.remove(transaction.bytes);
                 self.delivered_by_all += 1;
+                self.coverage.timed_transactions += u64::from(self.is_timed);
             }
         }
+    }
+
+    fn pruned(&mut self, node: NodeId, first_kept: CommitIndex) {
+        self.invariants.observe(node, Seen::Pruned(first_kept));
     }
 
     fn ticked(&mut self, node: NodeId, orderer: &Orderer) {

@@ -9,8 +9,8 @@ use kith_memory::{Cluster, Options, Process, Time};
 
 use super::load::Load;
 use super::report::Watcher;
-use super::weather::{Links, Storm};
-use super::{Report, Scenario, ScenarioError};
+use super::weather::{Links, Storm, apply_outages};
+use super::{Bound, Outage, Report, Scenario, ScenarioError};
 use crate::Violation;
 use crate::invariants::Roles;
 
@@ -30,6 +30,17 @@ pub(super) fn run(
     if Load::transaction_bytes(scenario) > scenario.params.max_transaction_bytes as usize {
         return Err(ScenarioError::TransactionsTooLarge);
     }
+    let is_sound = |outage: &Outage| {
+        scenario.round_trips.is_some()
+            && scenario.trust.nodes().contains(outage.node)
+            && outage.from < outage.until
+    };
+    if !scenario.outages.iter().all(is_sound) {
+        return Err(ScenarioError::Outage);
+    }
+    let bound = scenario
+        .timely
+        .then(|| Bound::of(scenario).ok_or(ScenarioError::NoBound));
     let mut rng = Rng::with_seed(scenario.seed);
     let (config, setups) = set_up(scenario, &mut rng)?;
     let faulty = scenario.faulty_nodes();
@@ -38,6 +49,8 @@ pub(super) fn run(
         config: config.clone(),
         correct: correct.clone(),
         members: scenario.members(),
+        exposed: scenario.exposed(),
+        bound: bound.transpose()?,
     };
 
     let process = |setup: Setup| match scenario
@@ -52,6 +65,7 @@ pub(super) fn run(
     let mut options = Options::default();
     options.seed = rng.u64(..);
     options.snapshot_every_records = scenario.trust.size() * usize::from(rng.u16(10..400));
+    options.commits_kept = scenario.commits_kept.map_or(usize::MAX, |kept| kept.max(1));
     options.clock = scenario.clock;
     let links = Links::new(scenario, &config, rng.u64(..));
     let mut world = World::new(processes, links, Watcher::new(roles.clone()), options);
@@ -72,6 +86,7 @@ pub(super) fn run(
     };
     let mut report = conclude(&world, &roles, scenario);
     report.coverage.restarts = storm.restarts;
+    report.coverage.count_setting(scenario, &roles.members);
     if let Err(error) = outcome {
         report.violations.insert(
             0,
@@ -136,18 +151,18 @@ fn drive(
 ) -> Result<(), RecoverError> {
     // Ticks get no shorter on fast links, so neither does the patience.
     let delay = scenario.message_delay().max(Time::DELAY.into());
-    let mut rest_ends = None;
+    let (calm, mut rest_ends) = (load.end().max(scenario.healed()), None);
     while world.observer().invariants.violations().is_empty() {
         load.submit_due(world);
         let now = world.moment();
-        if now <= load.end() {
+        let next_change = apply_outages(&scenario.outages, world);
+        if now <= calm {
             storm.rage(world)?;
         } else {
             storm.heal(world, abandoned)?;
             let watcher = world.observer();
             let settled = load.is_done(world) && watcher.invariants.outstanding().next().is_none();
-            let deadline =
-                watcher.last_delivery.max(load.end()) + delay.saturating_mul(PATIENCE_DELAYS);
+            let deadline = watcher.last_delivery.max(calm) + delay.saturating_mul(PATIENCE_DELAYS);
             let rested = settled
                 && now >= *rest_ends.get_or_insert(now + delay.saturating_mul(GRACE_DELAYS));
             if rested || now > deadline {
@@ -155,8 +170,13 @@ fn drive(
             }
         }
         // Under a table each transaction is submitted on time. Otherwise it waits for the next delay.
-        let on_time = |&due: &_| scenario.round_trips.is_some() && due > now && due < now + delay;
-        world.run_until_moment(load.next_due(world).filter(on_time).unwrap_or(now + delay));
+        let on_time = |&due: &_| scenario.round_trips.is_some() && due > now;
+        let due = load.next_due(world).filter(on_time);
+        world.run_until_moment(
+            due.into_iter()
+                .chain(next_change)
+                .fold(now + delay, Ord::min),
+        );
         progress(world.observer().delivered_by_all);
     }
     Ok(())

@@ -1,15 +1,15 @@
-//! The network of a scenario, and the restarts that the hostile one adds.
+//! The network of a scenario, its outages, and the restarts that the hostile one adds.
 
 use std::time::Duration;
 
 use fastrand::Rng;
 use kith_core::ordering::{Config, Message, RecoverError};
 use kith_core::{NodeId, NodeSet, Wave};
-use kith_memory::Time;
 use kith_memory::network::{Envelope, Lockstep, Network, QuorumFirst, Random, Regions, Wire};
+use kith_memory::{Moment, Time};
 
 use super::run::World;
-use super::{NetworkKind, Scenario};
+use super::{NetworkKind, Outage, Scenario};
 use crate::adversary::{Hostile, some_of};
 
 pub(super) enum Links {
@@ -71,6 +71,27 @@ impl Network<Message> for Links {
     fn next_healed(&mut self) -> Option<(NodeId, NodeId)> {
         self.network().next_healed()
     }
+}
+
+/// Cuts and heals links as `outages` have it now, and returns when that next changes.
+pub(super) fn apply_outages(outages: &[Outage], world: &mut World) -> Option<Moment> {
+    let now = world.moment();
+    let Links::Regions(network) = world.network_mut() else {
+        return None;
+    };
+    let is_on = |outage: &&Outage| (outage.from..outage.until).contains(&now);
+    // A link that is healed and cut again at once tells nobody.
+    outages
+        .iter()
+        .for_each(|outage| network.reconnect(outage.node));
+    outages
+        .iter()
+        .filter(is_on)
+        .for_each(|outage| network.cut_off(outage.node));
+    let changes = outages
+        .iter()
+        .flat_map(|outage| [outage.from, outage.until]);
+    changes.filter(|&moment| moment > now).min()
 }
 
 /// Changes the hostile network's weather, and crashes and restarts correct nodes.

@@ -22,7 +22,11 @@ fn a_share_of_the_swarm_keeps_every_invariant_and_meets_every_hard_case() {
             .counts()
             .for_each(|(name, count)| *occurred.entry(name).or_default() += count);
     }
-    assert!(occurred.values().all(|&count| count >= 10), "{occurred:?}");
+    for (name, count) in occurred {
+        // These come at most once in a seed, and only in a few of the timely ones.
+        let is_rare = matches!(name, "distant_members" | "retention_alarms");
+        assert!(count >= if is_rare { 1 } else { 10 }, "{name}: {count}");
+    }
 }
 
 #[test]

@@ -8,3 +8,4 @@ mod ordering;
 mod partitions;
 mod restarts;
 mod support;
+mod timely;

@@ -9,6 +9,7 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 
 use kith_conformance::{Coverage, Report, Scenario};
+use kith_memory::Moment;
 use serde_json::json;
 
 use crate::output::{Answer, Output, counted, progress};
@@ -145,13 +146,47 @@ fn describe_failure(
         text,
         "Seed {seed}: {} nodes, faulty {}, members {}, k = {}, horizon {}",
         trust.size(),
-        faulty.join(","),
+        if faulty.is_empty() {
+            "none".into()
+        } else {
+            faulty.join(",")
+        },
         trust.names(&report.members).join(","),
         params.fast_anchors,
         params.horizon_rounds,
     )?;
+    if !scenario.clock {
+        writeln!(text, "  The nodes have only their ticks.")?;
+    }
+    describe_links(text, scenario)?;
     for violation in &report.violations {
         writeln!(text, "Violated {violation}")?;
+    }
+    Ok(())
+}
+
+fn describe_links(text: &mut String, scenario: &Scenario) -> std::fmt::Result {
+    let (trust, Some(table)) = (&scenario.trust, &scenario.round_trips) else {
+        return Ok(());
+    };
+    for from in trust.nodes().iter() {
+        let trips: Vec<_> = trust
+            .nodes()
+            .iter()
+            .map(|to| table.between(from, to))
+            .collect();
+        writeln!(text, "  Round trips from {}: {trips:.1?}", trust.name(from))?;
+    }
+    for outage in &scenario.outages {
+        let [from, until] = [outage.from, outage.until].map(|moment| moment - Moment(0));
+        writeln!(
+            text,
+            "  {} is cut off from {from:.3?} until {until:.3?}.",
+            trust.name(outage.node)
+        )?;
+    }
+    if let Some(kept) = scenario.commits_kept {
+        writeln!(text, "  Each node keeps {}.", counted(kept, "commit"))?;
     }
     Ok(())
 }

@@ -38,7 +38,7 @@ pub(crate) struct Args {
     #[arg(long)]
     ticks_only: bool,
     /// Faulty nodes. The behaviours are crash, equivocate, withhold, sparse-edges, bad-coin, flood,
-    /// twin, ghost-edges and false-history.
+    /// twin, ghost-edges, false-history, slow-answers, slow-votes, drip and false-lag.
     #[arg(long, value_name = "NAME:BEHAVIOUR", value_delimiter = ',')]
     faulty: Vec<String>,
     /// Pairs of rounds with a fixed anchor after each wave, the four rounds whose leader a shared

@@ -1,0 +1,74 @@
+//! Once the network is timely, every member commits each served member's transaction within a bound.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use kith_core::ordering::Record;
+use kith_core::{Bytes, NodeId, NodeSet};
+use kith_memory::Moment;
+
+use super::{Invariant, Roles, Seen, Verdict, require};
+
+#[derive(Default)]
+pub(super) struct Timeliness {
+    now: Moment,
+    /// Each transaction with its author and the moment when it was stored, oldest first.
+    stored: VecDeque<(Bytes, NodeId, Moment)>,
+    /// The members that have yet to commit each of them.
+    owed: BTreeMap<Bytes, NodeSet>,
+}
+
+impl Invariant for Timeliness {
+    fn name(&self) -> &'static str {
+        "timeliness"
+    }
+
+    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
+        let Some(bound) = &roles.bound else {
+            return Ok(());
+        };
+        match seen {
+            Seen::Durable(Record::Transaction(bytes)) if bound.served.contains(node) => {
+                self.stored.push_back((bytes.clone(), node, self.now));
+                self.owed.insert(bytes.clone(), bound.served.clone());
+            }
+            Seen::Committed(commit) => {
+                for transaction in commit.transactions() {
+                    if let Some(members) = self.owed.get_mut(transaction.bytes) {
+                        members.remove(node);
+                    }
+                }
+                let is_settled = |owed: &BTreeMap<_, NodeSet>, bytes: &Bytes| {
+                    owed.get(bytes).is_none_or(NodeSet::is_empty)
+                };
+                while let Some((bytes, ..)) = self
+                    .stored
+                    .pop_front_if(|(bytes, ..)| is_settled(&self.owed, bytes))
+                {
+                    self.owed.remove(&bytes);
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn advance(&mut self, roles: &Roles, now: Moment) -> Verdict {
+        self.now = now;
+        let (Some(bound), Some((bytes, author, stored))) = (&roles.bound, self.stored.front())
+        else {
+            return Ok(());
+        };
+        let start = bound.settled.max(*stored);
+        require!(
+            now - start <= bound.commit,
+            "a transaction that {} stored at {:.3?} is not committed by {} at {:.3?}, and the bound is {:.3?} from {:.3?}",
+            roles.name(*author),
+            *stored - Moment(0),
+            roles.config.trust().names(&self.owed[bytes]).join(", "),
+            now - Moment(0),
+            bound.commit,
+            start - Moment(0)
+        );
+        Ok(())
+    }
+}

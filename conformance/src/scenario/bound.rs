@@ -1,0 +1,122 @@
+//! How long a commit may take on a timely network. `docs/simulation.md` argues each term.
+
+use std::time::Duration;
+
+use kith_core::trust::Trust;
+use kith_core::{NodeId, NodeSet};
+use kith_memory::network::RoundTrips;
+use kith_memory::{Moment, stretched_tick};
+
+use super::{Scenario, round_trips_among};
+use crate::Behaviour;
+
+/// What the protocol promises a distant member: for a commit, and for its return from an outage.
+const COMMIT_ROUND_TRIPS: u32 = 5;
+const RETURN_ROUND_TRIPS: u32 = 10;
+/// To notice that it is behind, and to have one request time out.
+const RETURN_TICKS: u32 = 8;
+/// Two for a vertex to be made and referred to, four for a wave whose leader is skipped, and four
+/// for a fixed anchor and its support.
+const ROUNDS: u32 = 10;
+/// The rounds that are lost when the turn falls on a node outside the core.
+const ROUNDS_EACH_OUTSIDER: u32 = 2;
+/// While a node lags, or says that it does, the others take this many ticks for a horizon of rounds.
+const PACED_TICKS: u32 = 16;
+/// What a faulty author can cost a round by keeping its vertex from some: two ticks until it is
+/// asked for elsewhere, and the one that had begun.
+const WITHHELD_TICKS: u32 = 3;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Bound {
+    /// The members that it covers.
+    pub(crate) served: NodeSet,
+    /// When the last outage ends.
+    pub(crate) healed: Moment,
+    /// When all nodes must be back from it.
+    pub(crate) settled: Moment,
+    /// The longest time from then, or from a later submission, to the commit on each of them.
+    pub(crate) commit: Duration,
+}
+
+impl Bound {
+    /// `None` without a table, and without fixed anchors, since no time bounds the coin's luck.
+    pub(super) fn of(scenario: &Scenario) -> Option<Self> {
+        let table = scenario
+            .round_trips
+            .as_ref()
+            .filter(|_| scenario.params.fast_anchors > 0)?;
+        let (trust, members) = (&scenario.trust, scenario.members());
+        let core = closest_closed_set(trust, table, &members);
+        let outsiders = trust.nodes().difference(&core);
+
+        let longest = longest_among(table, trust.nodes());
+        // A vertex from outside that one node of the core has can keep another waiting this long.
+        let spreads = outsiders.iter().map(|outsider| {
+            let trips = || core.iter().map(|node| table.between(outsider, node));
+            with_jitter(trips().max().unwrap_or_default()) - trips().min().unwrap_or_default()
+        });
+        let hop = longest_among(table, &core) + spreads.max().unwrap_or_default();
+        let can_withhold =
+            |&(_, behaviour): &(_, _)| !matches!(behaviour, Behaviour::Crash | Behaviour::FalseLag);
+        let withheld_ticks = WITHHELD_TICKS * u32::from(scenario.faulty.iter().any(can_withhold));
+        let tick = longest_tick(table, trust.nodes());
+        let pace = tick / (scenario.params.horizon_rounds / PACED_TICKS).max(1);
+        let round = 2 * hop + pace + withheld_ticks * tick;
+        let rounds = ROUNDS + ROUNDS_EACH_OUTSIDER * outsiders.len() as u32;
+
+        let healed = scenario.healed();
+        let is_served = |&node: &NodeId| {
+            trust
+                .formula(node)
+                .is_quorum(&core.union(&NodeSet::of(node)))
+        };
+        Some(Self {
+            served: members.iter().filter(is_served).collect(),
+            healed,
+            settled: if scenario.outages.is_empty() {
+                healed
+            } else {
+                healed + RETURN_ROUND_TRIPS * longest + RETURN_TICKS * tick
+            },
+            // Paced rounds may come all together at the end of a tick.
+            commit: COMMIT_ROUND_TRIPS * longest + rounds * round + tick,
+        })
+    }
+}
+
+/// The core: members that can make rounds among themselves. The most remote are left out in turn.
+pub(super) fn closest_closed_set(trust: &Trust, table: &RoundTrips, members: &NodeSet) -> NodeSet {
+    let mut core = members.clone();
+    loop {
+        let remoteness = |&node: &NodeId| {
+            core.iter()
+                .map(|to| table.between(node, to))
+                .sum::<Duration>()
+        };
+        let without =
+            |node| trust.guild(&trust.nodes().difference(&core).union(&NodeSet::of(node)));
+        let dispensable = core.iter().filter(|&node| !without(node).is_empty());
+        match dispensable.max_by_key(remoteness).map(without) {
+            Some(smaller) => core = smaller,
+            None => return core,
+        }
+    }
+}
+
+pub(super) fn longest_among(table: &RoundTrips, nodes: &NodeSet) -> Duration {
+    with_jitter(round_trips_among(table, nodes).max().unwrap_or_default())
+}
+
+fn longest_tick(table: &RoundTrips, nodes: &NodeSet) -> Duration {
+    let median = |node| {
+        let peers = nodes.iter().filter(|&peer| peer != node);
+        let mut trips: Vec<_> = peers.map(|peer| table.between(node, peer)).collect();
+        trips.sort_unstable();
+        trips.get(trips.len().saturating_sub(1) / 2).copied()
+    };
+    stretched_tick(nodes.iter().filter_map(median).max().unwrap_or_default())
+}
+
+fn with_jitter(round_trip: Duration) -> Duration {
+    round_trip + round_trip / 10
+}
