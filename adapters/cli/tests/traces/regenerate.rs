@@ -87,7 +87,10 @@ const FAULTS: [(&str, Forgery); 7] = [
         also(message, |round| forged(round, &[7; 65]))
     }),
     ("refused-transaction", |message| {
-        also(message, |round| forged(round, b"!refused"))
+        // The rule sees only a vertex that would be kept, so this one must come first.
+        let mut both = also(message, |round| forged(round, b"!refused"));
+        both.reverse();
+        both
     }),
     ("conflicting-votes", |message| {
         let mut message = message.clone();
