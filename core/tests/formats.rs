@@ -1,4 +1,4 @@
-//! Pins version 1 of everything that the core encodes. A golden line may be added, never changed.
+//! Pins each version of everything that the core encodes. A golden line may be added, never changed.
 
 use std::fmt::Write;
 
@@ -17,7 +17,10 @@ fn golden_path(name: &str) -> String {
 }
 
 fn assert_golden(name: &str, encodings: impl IntoIterator<Item = impl AsRef<[u8]>>) {
-    let path = golden_path(name);
+    assert_golden_at(&golden_path(name), encodings);
+}
+
+fn assert_golden_at(path: &str, encodings: impl IntoIterator<Item = impl AsRef<[u8]>>) {
     let mut text = String::new();
     for encoding in encodings {
         encoding
@@ -27,9 +30,9 @@ fn assert_golden(name: &str, encodings: impl IntoIterator<Item = impl AsRef<[u8]
         text.push('\n');
     }
     if std::env::var_os("KITH_WRITE_GOLDEN").is_some() {
-        std::fs::write(&path, &text).unwrap();
+        std::fs::write(path, &text).unwrap();
     }
-    assert_eq!(std::fs::read_to_string(&path).unwrap(), text, "{path}");
+    assert_eq!(std::fs::read_to_string(path).unwrap(), text, "{path}");
 }
 
 /// Node a is its own quorum, so it runs alone, and b depends on it through a nested formula.
@@ -84,10 +87,26 @@ fn keys_and_configuration() {
     let decoded = Config::decode(&config.encode(), |trust| trust.admit().ok()).unwrap();
     assert_eq!(decoded.digest(), config.digest());
     assert!(Setup::new(decoded, CoinSecret::decode(&secret).unwrap()).is_ok());
-    let newer = ConfigError::Decode(DecodeError::NewerVersion { found: 2, known: 1 });
+    let newer = ConfigError::Decode(DecodeError::NewerVersion { found: 3, known: 2 });
     assert_eq!(
-        Config::decode(&[2, 0], |trust| trust.admit().ok()).err(),
+        Config::decode(&[3, 0], |trust| trust.admit().ok()).err(),
         Some(newer)
+    );
+}
+
+#[test]
+fn what_the_fast_lane_adds() {
+    let (released, public, _) = network();
+    let config = Config::new(released.trust().clone(), public, Params::fast_lane()).unwrap();
+    let node = Orderer::new(Setup::without_secret(config.clone(), NodeId(0)).unwrap());
+    let mut roster = Vec::new();
+    node.snapshot()[1].encode_into(&mut roster);
+    let path = golden_path("fast-lane").replace("-v1.hex", "-v2.hex");
+    assert_golden_at(&path, [config.encode(), config.digest().0.into(), roster]);
+    let decoded = Config::decode(&config.encode(), |trust| trust.admit().ok()).unwrap();
+    assert_eq!(
+        (decoded.params(), decoded.digest()),
+        (config.params(), config.digest())
     );
 }
 

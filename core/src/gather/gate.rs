@@ -35,11 +35,15 @@ impl Gate {
     }
 
     /// The next signal that this node owes to all. Each comes once.
-    pub(crate) fn next_signal(&mut self, view: &View) -> Option<Signal> {
-        let signal = if !self.readies.contains(view.me) && view.is_quorum(&self.acks) {
+    ///
+    /// `waivers` have no more use for the gate, and count as having sent all three votes.
+    pub(crate) fn next_signal(&mut self, view: &View, waivers: &NodeSet) -> Option<Signal> {
+        let signal = if !self.readies.contains(view.me) && view.is_quorum(&self.acks.union(waivers))
+        {
             Signal::Ready
         } else if !self.confirms.contains(view.me)
-            && (view.is_quorum(&self.readies) || view.is_kernel(&self.confirms))
+            && (view.is_quorum(&self.readies.union(waivers))
+                || view.is_kernel(&self.confirms.union(waivers)))
         {
             Signal::Confirm
         } else {
@@ -49,7 +53,7 @@ impl Gate {
         Some(signal)
     }
 
-    pub(crate) fn is_open(&self, view: &View) -> bool {
-        view.is_quorum(&self.confirms)
+    pub(crate) fn is_open(&self, view: &View, waivers: &NodeSet) -> bool {
+        view.is_quorum(&self.confirms.union(waivers))
     }
 }

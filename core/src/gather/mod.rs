@@ -194,7 +194,9 @@ impl Gather {
 
     fn upon_gate_votes(&mut self, out: &mut Vec<Action>) {
         while self.variant == Variant::Constant
-            && let Some(signal) = self.gate.next_signal(self.broadcast.view())
+            && let Some(signal) = self
+                .gate
+                .next_signal(self.broadcast.view(), &NodeSet::new())
         {
             let message = match signal {
                 Signal::Ready => Message::Ready,
@@ -208,7 +210,7 @@ impl Gather {
         let view = self.broadcast.view();
         let due = !self.sent_t
             && match self.variant {
-                Variant::Constant => self.gate.is_open(view),
+                Variant::Constant => self.gate.is_open(view, &NodeSet::new()),
                 Variant::ThreeRound => view.is_quorum(&self.s_sets.senders),
             };
         if due {

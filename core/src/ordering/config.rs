@@ -10,15 +10,21 @@ use crate::coin::{Coin, CoinPublic};
 use crate::trust::{Admissible, Trust};
 use crate::{DecodeError, Digest, NodeId, Wave, wire};
 
-const CONFIG_VERSION: u8 = 1;
+/// A configuration is written in the earliest version that can hold it, so its digest never changes.
+const CONFIG_VERSION: u8 = 2;
 
-/// The settings of a network. Start from [`Params::default`] and change what you need.
+/// The settings of a network. Start from [`Params::fast_lane`] and change what you need.
+///
+/// [`Params::default`] has fixed anchors instead, as networks of the first release do.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Params {
     /// Names the application and its rule for transactions. Nodes with different names have
     /// different digests, so they never connect. At most 256 bytes; empty by default.
     pub application: String,
+    /// Whether to commit fronts of vertices while the network is timely, in four message delays,
+    /// and to use waves only when commits stop. It needs `fast_anchors` to be 0. Off by default.
+    pub fast_lane: bool,
     /// The pairs of rounds with a fixed anchor that follow each wave: `k`. With 0 the protocol is
     /// the paper's. At most 64; 6 by default.
     pub fast_anchors: u32,
@@ -40,6 +46,7 @@ impl Default for Params {
     fn default() -> Self {
         Self {
             application: String::new(),
+            fast_lane: false,
             fast_anchors: 6,
             horizon_rounds: 128,
             max_undecided_waves: 256,
@@ -54,6 +61,15 @@ impl Default for Params {
 type ParamsV1<'a> = (&'a str, [u32; 5]);
 
 impl Params {
+    /// The settings for a new network: the defaults, with the fast lane in place of fixed anchors.
+    pub fn fast_lane() -> Self {
+        Self {
+            fast_lane: true,
+            fast_anchors: 0,
+            ..Self::default()
+        }
+    }
+
     fn to_v1(&self) -> ParamsV1<'_> {
         let numbers = [
             self.fast_anchors,
@@ -75,6 +91,7 @@ impl Params {
         ] = numbers;
         Self {
             application: application.into(),
+            fast_lane: false,
             fast_anchors,
             horizon_rounds,
             max_undecided_waves,
@@ -101,6 +118,9 @@ impl Params {
             256,
         )?;
         within("fast_anchors", self.fast_anchors.into(), 0, 64)?;
+        if self.fast_lane && self.fast_anchors > 0 {
+            return Err(ConfigError::TwoSchedules);
+        }
         within(
             "horizon_rounds",
             self.horizon_rounds.into(),
@@ -148,6 +168,9 @@ pub enum ConfigError {
     /// The bytes are no configuration.
     #[error(transparent)]
     Decode(#[from] DecodeError),
+    /// [`Params::fast_lane`](Params#structfield.fast_lane) is set, and `fast_anchors` is not 0.
+    #[error("the fast lane takes the place of fixed anchors, so fast_anchors must be 0 with it")]
+    TwoSchedules,
 }
 
 /// A network's trust, coin and settings, under one digest. It holds no secret. Clones share it.
@@ -207,11 +230,18 @@ impl Config {
         bytes: &[u8],
         admit: impl FnOnce(Trust) -> Option<Admissible>,
     ) -> Result<Self, ConfigError> {
-        let (trust, coin, params) = wire::decode(wire::strip_version(bytes, CONFIG_VERSION)?)?;
+        let (trust, coin, params, fast_lane) = match bytes {
+            [1, v1 @ ..] => wire::decode(v1).map(|(t, c, p)| (t, c, p, false))?,
+            _ => wire::decode(wire::strip_version(bytes, CONFIG_VERSION)?)?,
+        };
+        let params = Params {
+            fast_lane,
+            ..Params::from_v1(params)
+        };
         Self::build(
             admit(trust).ok_or(ConfigError::NotAdmissible)?,
             coin,
-            Params::from_v1(params),
+            params,
         )
     }
 
@@ -227,7 +257,7 @@ impl Config {
 
     /// Where waves and anchors lie.
     pub fn schedule(&self) -> Schedule {
-        Schedule::new(self.params().fast_anchors)
+        Schedule::new(self.params())
     }
 
     /// Covers everything here. Nodes whose digests differ must not exchange messages.
@@ -246,5 +276,10 @@ impl Config {
 }
 
 fn encode(trust: &Trust, coin: Option<&CoinPublic>, params: &Params) -> Vec<u8> {
-    wire::encode(&(CONFIG_VERSION, trust, coin, params.to_v1()))
+    let v1 = (trust, coin, params.to_v1());
+    if params.fast_lane {
+        wire::encode(&(CONFIG_VERSION, v1, params.fast_lane))
+    } else {
+        wire::encode(&(1u8, v1))
+    }
 }

@@ -145,7 +145,8 @@ impl Config {
     }
 
     pub(super) fn max_undecided_rounds(&self) -> u64 {
-        u64::from(self.params().max_undecided_waves) * self.schedule().period()
+        let schedule = self.schedule();
+        u64::from(self.params().max_undecided_waves) * schedule.period() + schedule.lead_in_rounds()
     }
 
     /// The most rounds that a node holds at once.

@@ -4,6 +4,7 @@
 
 mod api;
 mod catch_up;
+mod commit_rule;
 mod config;
 mod limits;
 mod orderer;
@@ -19,6 +20,7 @@ pub use api::{
     PeerStatus, Progress, Record, Refusal, Request, Status, Summary, Transaction, Vertex, Vote,
     Waiting,
 };
+pub use commit_rule::Roster;
 pub use config::{Config, ConfigError, Params};
 pub use orderer::Orderer;
 pub use rules::RecoverError;

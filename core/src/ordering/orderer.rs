@@ -10,8 +10,10 @@ use bytes::Bytes;
 use super::api::Question;
 use super::catch_up::CatchUp;
 use super::limits::{MAX_ASKED, MAX_VOTES};
-use super::state::{Chain, Clock, Dag, Lack, Lag, Pace, Parked, Peers, Queue, SyncTimer, Waves};
-use super::{Action, Alarm, Event, Message, Progress, Record, Schedule, Setup, Vote};
+use super::state::{
+    Chain, Clock, Dag, Lack, Lag, Pace, Parked, Patience, Peers, Queue, SyncTimer, Waves,
+};
+use super::{Action, Alarm, Event, Message, Progress, Record, Roster, Schedule, Setup, Vote};
 use crate::{CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave};
 
 pub(super) type Actions = Vec<Action>;
@@ -45,7 +47,7 @@ pub(super) type Actions = Vec<Action>;
 ///
 /// let trust = Trust::symmetric(4)?.admit()?;
 /// let (public, secrets) = coin::deal(&trust, &[7; 32]); // Draw the seed at random.
-/// let config = Config::new(trust, public, Params::default())?;
+/// let config = Config::new(trust, public, Params::fast_lane())?;
 /// let setups = secrets.into_iter().map(|secret| Setup::new(config.clone(), secret));
 /// let mut nodes = setups.map(|setup| setup.map(Orderer::new)).collect::<Result<Vec<_>, _>>()?;
 ///
@@ -84,6 +86,8 @@ pub struct Orderer {
     pub(super) dag: Dag,
     pub(super) waves: Waves,
     pub(super) chain: Chain,
+    /// It moves only in the fast lane.
+    pub(super) roster: Roster,
     pub(super) peers: Peers,
     /// Present while this node is catching up.
     pub(super) catch_up: Option<Box<CatchUp>>,
@@ -91,6 +95,7 @@ pub struct Orderer {
     pub(super) parked: Parked,
     pub(super) clock: Clock,
     pub(super) pace: Pace,
+    pub(super) patience: Patience,
     pub(super) alarm: Option<Alarm>,
 
     /// Whether a delivery, a commit or a new floor may have made a vertex insertable.
@@ -133,6 +138,8 @@ impl Orderer {
             dag: Dag::new(size, Round(0)),
             waves: Waves::default(),
             chain: Chain::new(config.digest(), config.horizon_rounds()),
+            roster: Roster::new(config.trust()),
+            patience: Patience::default(),
             peers: Peers::new(size),
             catch_up: None,
             lag: Lag::default(),
@@ -158,6 +165,11 @@ impl Orderer {
     /// What this node was built from.
     pub fn setup(&self) -> &Setup {
         &self.setup
+    }
+
+    /// Who is expected in the next front and who sits out, if the network uses the fast lane.
+    pub fn roster(&self) -> Option<&Roster> {
+        self.schedule.is_fast_lane().then_some(&self.roster)
     }
 
     /// Takes in one event, and returns what to do.

@@ -1,13 +1,22 @@
 //! Which rounds hold waves and anchors.
 
+use super::Params;
 use crate::{Round, Wave};
 
-/// Rounds repeat with period `4 + 2k`: a wave of four, then `k` pairs.
+/// In the fast lane, the leader lies this many rounds after the last commit.
+pub(super) const LEADER_OFFSET: u64 = 4;
+/// And the coin's anchors at least this many.
+const COIN_OFFSET: u64 = 7;
+
+/// With fixed anchors, rounds repeat with period `4 + 2k`: a wave of four, then `k` pairs. The
+/// first round of a wave holds the coin's anchor, and the first of each pair a fixed anchor.
 ///
-/// The first round of a wave holds the coin's anchor, and the first of each pair a fixed anchor.
+/// In the fast lane, waves run back to back, and anchors lie where the last commit puts them: see
+/// [`anchor_after`](Self::anchor_after).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Schedule {
     pairs: u64,
+    fast_lane: bool,
 }
 
 /// How the author of an anchor is chosen.
@@ -18,13 +27,23 @@ pub enum Anchor {
     Coin(Wave),
     /// In turn from the top tier. The turns are counted from 0.
     Fixed(u64),
+    /// It is one vertex of each author in [`Roster::front`](super::Roster::front), all together.
+    Front,
+    /// It is [`Roster::leader`](super::Roster::leader).
+    Leader,
 }
 
 impl Schedule {
-    pub(super) fn new(fast_anchors: u32) -> Self {
+    pub(super) fn new(params: &Params) -> Self {
         Self {
-            pairs: fast_anchors.into(),
+            pairs: params.fast_anchors.into(),
+            fast_lane: params.fast_lane,
         }
+    }
+
+    /// Whether this is the fast lane's schedule.
+    pub fn is_fast_lane(self) -> bool {
+        self.fast_lane
     }
 
     /// The rounds from one wave to the next.
@@ -48,7 +67,8 @@ impl Schedule {
         (self.round_of(wave, step) == round).then_some(wave)
     }
 
-    /// The anchor that `round` holds, if any.
+    /// The anchor that `round` holds, if any. In the fast lane that is only the coin's, which is
+    /// passed over while commits go on.
     pub fn anchor_at(self, round: Round) -> Option<Anchor> {
         let wave = self.wave_of(round);
         match round.0.checked_sub(1)? % self.period() {
@@ -60,11 +80,29 @@ impl Schedule {
         }
     }
 
-    /// The first round after `round` that holds an anchor.
-    pub(super) fn next_anchor_round(self, round: Round) -> Round {
-        let next = (1..4)
-            .map(|steps| round.plus(steps))
-            .find(|&r| self.anchor_at(r).is_some());
-        next.unwrap_or(round.plus(4))
+    /// The anchor that `round` holds for a node whose last commit is in round `last`, if any.
+    ///
+    /// In the fast lane that is the front one round later, the leader four rounds later, and the
+    /// coin's in each wave that starts seven rounds later or more.
+    pub fn anchor_after(self, last: Round, round: Round) -> Option<Anchor> {
+        match round.0.checked_sub(last.0)? {
+            0 => None,
+            1 if self.fast_lane => Some(Anchor::Front),
+            LEADER_OFFSET if self.fast_lane => Some(Anchor::Leader),
+            2..COIN_OFFSET if self.fast_lane => None,
+            _ => self.anchor_at(round),
+        }
+    }
+
+    /// The first wave whose coin a node still needs, if its last commit is in round `last`. It
+    /// *waives* the earlier ones: it passes their gates at once, and counts as having voted in them.
+    pub fn first_open_wave(self, last: Round) -> Wave {
+        let earliest = last.plus(if self.fast_lane { COIN_OFFSET } else { 1 });
+        Wave(earliest.minus(1).0.div_ceil(self.period()))
+    }
+
+    /// How many rounds after a commit the first of these waves can end, beyond a period.
+    pub(super) fn lead_in_rounds(self) -> u64 {
+        if self.fast_lane { COIN_OFFSET + 2 } else { 0 }
     }
 }

@@ -2,7 +2,7 @@
 
 use kith_core::ordering::{Alarm, Params};
 
-use crate::network::{DRIVERS, Driver, Network, V};
+use crate::network::{Driver, Network, V, settings};
 
 fn busy(params: Params, driver: Driver, round_trip: u64, until: u64) -> Network {
     let mut network = Network::new(params, driver, 1, round_trip / 2);
@@ -12,8 +12,8 @@ fn busy(params: Params, driver: Driver, round_trip: u64, until: u64) -> Network 
 
 #[test]
 fn each_transaction_of_a_distant_node_commits_within_five_round_trips() {
-    for (driver, round_trip) in DRIVERS.into_iter().flat_map(|d| [(d, 150), (d, 400)]) {
-        let mut network = busy(Params::default(), driver, round_trip, 6000);
+    for ((params, driver), round_trip) in settings().flat_map(|s| [(s.clone(), 150), (s, 400)]) {
+        let mut network = busy(params, driver, round_trip, 6000);
         network.load(V, 0..4000, 50, 8);
         network.run_until(6000);
         let worst = network.worst_latency(V, V);
@@ -27,15 +27,15 @@ fn each_transaction_of_a_distant_node_commits_within_five_round_trips() {
 
 #[test]
 fn after_an_outage_it_is_back_within_ten_round_trips() {
-    for driver in DRIVERS {
+    for (params, driver) in settings() {
         for (round_trip, outage) in [(150, 1000), (150, 5000), (400, 1000), (400, 5000)] {
             let back = 500 + outage + 10 * round_trip;
             let end = back + 1000 + 5 * round_trip;
-            let mut network = busy(Params::default(), driver, round_trip, end);
+            let mut network = busy(params.clone(), driver, round_trip, end);
             network.cut_off(500..500 + outage);
             network.load(V, back..back + 1000, 50, 8);
             network.run_until(back);
-            let case = format!("{driver:?}, {round_trip}, {outage}");
+            let case = format!("{driver:?}, {round_trip}, {outage}, {params:?}");
             assert!(!network.members[V].orderer.status().catching_up, "{case}");
             network.run_until(end);
             let worst = network.worst_latency(V, V);

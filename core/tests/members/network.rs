@@ -21,7 +21,13 @@ pub(crate) enum Driver {
     TellsTime,
 }
 
-pub(crate) const DRIVERS: [Driver; 2] = [Driver::TicksOnly, Driver::TellsTime];
+const DRIVERS: [Driver; 2] = [Driver::TicksOnly, Driver::TellsTime];
+
+/// Both rules, each under both drivers.
+pub(crate) fn settings() -> impl Iterator<Item = (Params, Driver)> {
+    let rules = [Params::default(), Params::fast_lane()].into_iter();
+    rules.flat_map(|params| DRIVERS.map(|driver| (params.clone(), driver)))
+}
 
 pub(crate) struct Member {
     pub(crate) orderer: Orderer,

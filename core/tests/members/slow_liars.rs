@@ -3,7 +3,7 @@
 use kith_core::ordering::{Event, Message, Params, Vertex, Vote};
 use kith_core::{NodeId, NodeSet, Round, Slot};
 
-use crate::network::{DRIVERS, Driver, Network, V};
+use crate::network::{Driver, Network, V, settings};
 
 /// Links of 5 ms, and load on all but V.
 fn busy(driver: Driver, until: u64) -> Network {
@@ -54,11 +54,8 @@ fn a_slow_source_costs_a_few_ticks_and_does_not_set_the_pace() {
 
 #[test]
 fn keeping_every_second_vertex_from_a_node_and_then_falling_silent_stops_nothing() {
-    for (driver, liar) in DRIVERS
-        .into_iter()
-        .flat_map(|d| (0..V).map(move |l| (d, l)))
-    {
-        let mut network = Network::new(Params::default(), driver, 5, 5);
+    for ((params, driver), liar) in settings().flat_map(|s| (0..V).map(move |l| (s.clone(), l))) {
+        let mut network = Network::new(params, driver, 5, 5);
         let other = (liar + 1) % V;
         network.load(other, 0..5000, 10, 8);
         network.load(V, 0..5000, 50, 8);
@@ -142,8 +139,8 @@ fn a_trickle_of_old_vertices_does_not_put_off_fetching_a_certified_one() {
 
 #[test]
 fn a_peer_that_claims_to_lag_slows_the_others_to_the_stated_rate_and_no_further() {
-    for driver in DRIVERS {
-        let mut network = Network::new(Params::default(), driver, 1, 1);
+    for (params, driver) in settings() {
+        let mut network = Network::new(params, driver, 1, 1);
         network.tamper = Box::new(|_, from, _, mut message| {
             if let Message::Votes { progress, .. } | Message::Sync { progress, .. } = &mut message
                 && from == V

@@ -118,7 +118,8 @@ pub enum Note {
     },
     /// The coin of a wave has picked this node.
     Leader(Wave, NodeId),
-    /// This anchor is about to be committed.
+    /// This anchor is about to be committed. Of a front it names the last vertex, and the others are
+    /// the commit's vertices of that round.
     Decided(Slot, Decision),
     /// The anchor of this round will never be committed as one.
     Skipped(Round),
@@ -128,6 +129,10 @@ pub enum Note {
     Requeued(Round),
     /// This node had fallen under the horizon, and has rejoined at this round.
     Rejoined(Round),
+    /// A node has spoiled a front, and is not expected in another until a commit reaches this round.
+    SitsOut(NodeId, Round),
+    /// The fast lane has brought no commit for long, and this node has passed the gate of this wave.
+    FellBack(Wave),
 }
 
 /// How a node came to commit an anchor.
@@ -140,4 +145,6 @@ pub enum Decision {
     Indirect,
     /// A kernel vouched for the commit.
     CaughtUp,
+    /// It is a front, and a quorum of this node has sent vertices that point at all of it.
+    Shortcut,
 }

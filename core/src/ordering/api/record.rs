@@ -7,6 +7,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{Summary, Vertex, Vote};
+use crate::ordering::Roster;
 use crate::{CommitIndex, DecodeError, Digest, NodeId, Round, Slot, wire};
 
 /// One entry of a node's durable log. It can recover from any prefix that does not end inside a snapshot.
@@ -35,6 +36,8 @@ pub enum Record {
     Stable(CommitIndex),
     /// The network has a vertex of this node, in this round, that the log lacks. It proposes no more.
     Forgotten(Round),
+    /// The fast lane's roster. It follows the checkpoint of a snapshot.
+    Roster(Box<Roster>),
 }
 
 /// Whose log this is, and the state of the history where it starts.

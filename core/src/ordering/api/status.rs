@@ -4,6 +4,7 @@ use alloc::vec::Vec;
 use core::fmt;
 
 use super::Alarm;
+use crate::ordering::Roster;
 use crate::{CommitIndex, NodeId, NodeSet, Round, Wave};
 
 /// A node's state, for its operator.
@@ -29,6 +30,10 @@ pub struct Status {
     /// Whether its peers order without it: they are a horizon ahead, or a whole horizon of commits
     /// holds none of its vertices. Transactions that it takes now may wait long.
     pub falling_behind: bool,
+    /// Who is expected in the next front and who sits out, if the network uses the fast lane.
+    pub roster: Option<Roster>,
+    /// Whether the fast lane has brought no commit for so long that the node runs waves.
+    pub fallen_back: bool,
     /// What it needs in order to go on, or `None` if it is at rest.
     pub waiting: Option<Waiting>,
     /// What is wrong, if anything.

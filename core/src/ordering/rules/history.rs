@@ -8,16 +8,12 @@ use crate::{CommitIndex, Digest, NodeSet, Round, Slot};
 impl Orderer {
     pub(crate) fn commit(&mut self, commit: Commit, how: Decision, out: &mut Actions) {
         out.push(Action::Store(Record::Commit(commit.summary().clone())));
-        let passed = self
-            .chain
-            .head()
-            .anchor
-            .next()
-            .through(commit.anchor().round.minus(1));
-        let skipped = passed.filter(|&round| self.schedule.anchor_at(round).is_some());
+        let last = self.chain.head().anchor;
+        let passed = last.next().through(commit.anchor().round.minus(1));
+        let skipped = passed.filter(|&round| self.schedule.anchor_after(last, round).is_some());
         out.extend(skipped.map(|round| Action::Note(Note::Skipped(round))));
         out.push(Action::Note(Note::Decided(commit.anchor(), how)));
-        self.apply_commit(commit.summary(), commit.digest(), out);
+        self.apply_commit(&commit, out);
         if !self.has_forgotten() {
             self.alarm = None;
         }
@@ -44,9 +40,11 @@ impl Orderer {
         };
         let max_bytes = self.setup.config.max_encoded_vertex_bytes();
         (summary.index, summary.previous) == (head.next, head.digest)
-            && anchor.round > head.anchor
             && anchor.round <= head.anchor.plus(self.setup.config.max_undecided_rounds())
-            && self.schedule.anchor_at(anchor.round).is_some()
+            && self
+                .schedule
+                .anchor_after(head.anchor, anchor.round)
+                .is_some()
             && summary.entries.is_sorted_by(|a, b| a.slot < b.slot)
             && summary
                 .entries
@@ -55,20 +53,28 @@ impl Orderer {
     }
 
     /// The change of state that a commit makes, in a run and in recovery alike.
-    pub(crate) fn apply_commit(&mut self, summary: &Summary, digest: Digest, out: &mut Actions) {
-        let Some(anchor) = summary.anchor() else {
-            return;
-        };
+    pub(crate) fn apply_commit(&mut self, commit: &Commit, out: &mut Actions) {
+        let (summary, anchor) = (commit.summary(), commit.anchor());
         for entry in &summary.entries {
             self.settle(entry.slot, entry.digest);
         }
         let old_horizon = self.chain.horizon();
         self.chain.unstable.push_back(Link {
             next: summary.index.next(),
-            digest,
+            digest: commit.digest(),
             anchor: anchor.round,
             slots: summary.entries.iter().map(|entry| entry.slot).collect(),
         });
+        if self.schedule.is_fast_lane() {
+            let committed = |round| self.dag.committed(round);
+            let struck = self
+                .roster
+                .advance(commit, committed, self.setup.config.trust());
+            let notes = struck
+                .into_iter()
+                .map(|(node, until)| Note::SitsOut(node, until));
+            out.extend(notes.map(Action::Note));
+        }
         // Latest first, so that the oldest transactions end up at the front of the queue.
         for round in (old_horizon.0..self.chain.horizon().0).rev().map(Round) {
             if self.dag.abandon(round).contains(self.me())

@@ -11,6 +11,7 @@ mod repair;
 mod report;
 mod serve;
 mod validate;
+mod wait;
 mod wave;
 
 pub use recover::RecoverError;

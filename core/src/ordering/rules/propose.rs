@@ -56,7 +56,11 @@ impl Orderer {
             return;
         }
         self.rejoin(out);
-        while self.has_work() && self.may_leave(self.round) {
+        loop {
+            self.review_gate(out);
+            if !self.may_leave(self.round) || self.waits_for_anchor() || !self.has_work() {
+                return;
+            }
             let round = self.round.next();
             let paced = self.paces_payload();
             if (paced && !self.is_needed()) || self.paces_round(round) {
@@ -110,14 +114,20 @@ impl Orderer {
     ///
     /// Those rounds are decided, so the edges need only be valid. Each gets an empty vertex, since
     /// a slower node that still works through them may need this one for its quorum.
+    ///
+    /// The shortcut needs each member's vertex two rounds after a front to reach it, which another
+    /// node's quorum does not ensure. So in the fast lane it stops a round short of the anchor. A
+    /// front two rounds before one of its vertices is then three before the anchor, whose committed
+    /// history holds a member's vertex that reaches it, through parents that this one has too.
     fn rejoin(&mut self, out: &mut Actions) {
         let (floor, anchor) = (self.dag.floor(), self.chain.head().anchor);
+        let target = anchor.minus(self.schedule.is_fast_lane().into());
         let pruned = floor > Round(0) && self.round <= floor;
-        if !(core::mem::take(&mut self.fell_behind) || pruned) || self.round >= anchor {
+        if !(core::mem::take(&mut self.fell_behind) || pruned) || self.round >= target {
             return;
         }
         let before = self.round;
-        for round in before.max(floor).next().through(anchor) {
+        for round in before.max(floor).next().through(target) {
             if self
                 .setup
                 .config
@@ -150,6 +160,7 @@ impl Orderer {
         );
         self.sync_timer.note_progress();
         self.pay_for(&vertex);
+        self.patience.start_round(self.clock.now());
         self.echo(vertex, out);
     }
 

@@ -90,6 +90,7 @@ impl Orderer {
             out.push(Action::Store(Record::Held(vertex.clone())));
             out.push(Action::Note(Note::Fetched(slot)));
             self.dag.hold(vertex);
+            self.reconsider_anchors(slot.round);
             self.review(slot, out);
         }
         let before = Slot::new(slot.round.minus(1), slot.author);
@@ -141,6 +142,10 @@ impl Orderer {
     pub(crate) fn echo(&mut self, vertex: Vertex, out: &mut Actions) {
         let (slot, digest) = (vertex.slot(), vertex.digest());
         self.dag.hold(vertex);
+        // The shortcut counts vertices as they arrive.
+        if self.schedule.is_fast_lane() && slot.round == self.chain.head().anchor.plus(2) {
+            self.reconsider_anchors(slot.round);
+        }
         self.send_later(Vote::Echo(slot, digest), out);
         let view = &self.setup.view;
         let outcome = self

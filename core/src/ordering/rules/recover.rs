@@ -80,6 +80,10 @@ impl Orderer {
         if snapshot_left > 0 {
             return Err(RecoverError::TornSnapshot(snapshot_start));
         }
+        // Without its roster, a node would look for other anchors than its peers.
+        if !node.has_current_roster() {
+            return Err(RecoverError::Inconsistent(snapshot_start));
+        }
         (node.stage == Stage::Recovered)
             .then_some(node)
             .ok_or(RecoverError::NoCheckpoint)
@@ -91,7 +95,10 @@ impl Orderer {
     /// They hold no past commit. Make all of them durable before you rely on any.
     pub fn snapshot(&self) -> Vec<Record> {
         let me = self.me();
-        let mut records = Vec::new();
+        let roster = self
+            .roster()
+            .map(|roster| Record::Roster(roster.clone().into()));
+        let mut records = Vec::from_iter(roster);
         for (round, layer) in self.dag.layers() {
             for (author, instance) in layer.instances() {
                 let slot = Slot::new(round, author);
@@ -178,6 +185,10 @@ impl Orderer {
     fn restore(&mut self, record: Record, on_commit: &mut impl FnMut(Commit)) -> Option<()> {
         match record {
             Record::Checkpoint(_) => return None,
+            Record::Roster(roster) => {
+                let fits = roster.fits(self.setup.config.trust(), self.chain.head().anchor);
+                (fits && self.schedule.is_fast_lane()).then(|| self.roster = *roster)?;
+            }
             Record::Transaction(transaction) => self.queue.push(transaction),
             Record::Proposed(vertex) => {
                 let slot = vertex.slot();
@@ -197,7 +208,8 @@ impl Orderer {
             }
             Record::Commit(summary) => {
                 let allowed = summary.anchor()?.round <= self.last_round_allowed();
-                (allowed && self.is_plausible(&summary)).then_some(())?;
+                (allowed && self.has_current_roster() && self.is_plausible(&summary))
+                    .then_some(())?;
                 let vertices = summary
                     .entries
                     .iter()
@@ -208,13 +220,18 @@ impl Orderer {
                     vertices.collect::<Option<_>>()?,
                 )?;
                 (*commit.summary() == summary).then_some(())?;
-                self.apply_commit(&summary, commit.digest(), &mut Vec::new());
+                self.apply_commit(&commit, &mut Vec::new());
                 on_commit(commit);
             }
             Record::Stable(stable) => self.apply_stable(stable),
             Record::Forgotten(round) => self.alarm = Some(Alarm::ForgottenVertex(round)),
         }
         Some(())
+    }
+
+    fn has_current_roster(&self) -> bool {
+        let next = self.chain.head().anchor.next();
+        self.roster().is_none_or(|roster| roster.round() == next)
     }
 
     /// Whether a running node could have written about `slot` at this point.

@@ -24,6 +24,9 @@ impl Orderer {
             queued_bytes: self.queue.bytes(),
             catching_up: self.catch_up.is_some(),
             falling_behind: self.is_falling_behind(),
+            roster: self.roster().cloned(),
+            fallen_back: self.schedule.is_fast_lane()
+                && self.schedule.round_of(self.first_open_wave(), 1) <= self.round,
             waiting: self.waiting(),
             alarm: self.alarm,
             peers: self.setup.view.peers.iter().map(peer_status).collect(),
@@ -86,7 +89,7 @@ impl Orderer {
 
     fn waiting_at_gate(&self) -> Option<Waiting> {
         let wave = self.closed_gate(self.round)?;
-        let gate = &self.waves.get(wave)?.gate;
+        let (gate, waivers) = (&self.waves.get(wave)?.gate, self.waivers(wave));
         let steps = [
             &gate.acks,
             gate.senders(Signal::Ready),
@@ -94,11 +97,11 @@ impl Orderer {
         ];
         steps
             .into_iter()
-            .find_map(|heard| self.lacks(Need::Confirmations(wave), heard))
+            .find_map(|heard| self.lacks(Need::Confirmations(wave), &heard.union(&waivers)))
     }
 
     fn waiting_for_coin(&self) -> Option<Waiting> {
-        let first = self.first_undecided_wave(self.chain.head().anchor);
+        let first = self.first_open_wave();
         let mut released = self
             .waves
             .iter()

@@ -43,11 +43,14 @@ impl Orderer {
         let last = theirs.round.max(theirs.anchor).plus(LOOKAHEAD_ROUNDS);
         let mut votes = self.broadcast_votes(first, last, delivered);
         let first_wave = self
-            .first_undecided_wave(theirs.anchor)
+            .schedule
+            .first_open_wave(theirs.anchor)
             .max(self.schedule.wave_of(self.dag.floor()));
         for wave in first_wave.through(self.schedule.wave_of(last.min(self.window_end()))) {
             self.wave_votes(wave, from, &mut votes);
-            if wave < self.next_release {
+            // A healthy peer in the fast lane asks too, but never from the third round of such a wave.
+            let is_needed = self.votes_in(wave) || self.schedule.round_of(wave, 3) <= theirs.round;
+            if wave < self.next_release && is_needed {
                 self.send_coin_share(wave, NodeSet::of(from), out);
             }
         }
@@ -98,7 +101,7 @@ impl Orderer {
         for signal in [Signal::Ready, Signal::Confirm] {
             let sent = state.is_some_and(|state| state.gate.senders(signal).contains(self.me()));
             // A node that caught up past the wave never voted in it, but knows that it was confirmed.
-            if sent || (signal == Signal::Confirm && self.is_decided(wave)) {
+            if sent || (signal == Signal::Confirm && self.has_waived(wave) && self.votes_in(wave)) {
                 votes.push(vote_for(signal, wave));
             }
         }

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use crate::gather::gate::Signal;
 use crate::ordering::orderer::{Actions, send};
-use crate::ordering::state::Early;
+use crate::ordering::state::{Early, WaveState};
 use crate::ordering::{Action, Message, Note, Orderer, Vote};
 use crate::{Fault, NodeId, NodeSet, Round, Slot, Wave};
 
@@ -15,35 +15,49 @@ impl Orderer {
         self.supplied_shares.insert(wave, share);
     }
 
-    /// Whether a commit has used the coin of `wave`. Some member has then passed its gate.
-    pub(crate) fn is_decided(&self, wave: Wave) -> bool {
-        self.schedule.round_of(wave, 1) <= self.chain.head().anchor
+    pub(crate) fn first_open_wave(&self) -> Wave {
+        self.schedule.first_open_wave(self.chain.head().anchor)
     }
 
-    /// The first wave that a node still needs, if its last anchor is in this round.
-    pub(crate) fn first_undecided_wave(&self, anchor: Round) -> Wave {
-        if anchor == Round(0) {
-            Wave(0)
-        } else {
-            self.schedule.wave_of(anchor).next()
-        }
+    /// Whether the commits have left this node no use for the coin of `wave`.
+    pub(crate) fn has_waived(&self, wave: Wave) -> bool {
+        wave < self.first_open_wave()
     }
 
-    fn is_open_wave(&self, wave: Wave) -> bool {
+    /// Nodes of the first release do not take a waiver for a vote, and none runs the fast lane.
+    pub(crate) fn votes_in(&self, wave: Wave) -> bool {
+        !(self.schedule.is_fast_lane() && self.has_waived(wave))
+    }
+
+    /// The peers that have waived `wave`, by the anchors that they report. Without their word, a node that is
+    /// behind in commits would wait at a gate that the others have left.
+    pub(crate) fn waivers(&self, wave: Wave) -> NodeSet {
+        self.peers
+            .select(|peer| wave < self.schedule.first_open_wave(peer.anchor))
+    }
+
+    fn is_in_window(&self, wave: Wave) -> bool {
         let (first, last) = (self.dag.floor(), self.window_end());
         (self.schedule.wave_of(first)..=self.schedule.wave_of(last)).contains(&wave)
     }
 
     /// The wave whose gate keeps this node from leaving `round`, if one does.
     pub(crate) fn closed_gate(&self, round: Round) -> Option<Wave> {
-        let is_open = |wave| {
-            self.waves
-                .get(wave)
-                .is_some_and(|w| w.gate.is_open(&self.setup.view))
-        };
-        self.schedule
+        let wave = self
+            .schedule
             .wave_with(2, round)
-            .filter(|&wave| !self.is_decided(wave) && !is_open(wave))
+            .filter(|&wave| !self.has_waived(wave))?;
+        let is_open = |state: &WaveState| state.gate.is_open(&self.setup.view, &self.waivers(wave));
+        (!self.waves.get(wave).is_some_and(is_open)).then_some(wave)
+    }
+
+    /// At a gate, casts the votes that the peers' latest reports have made due.
+    pub(crate) fn review_gate(&mut self, out: &mut Actions) {
+        if let Some(wave) = self.schedule.wave_with(2, self.round)
+            && self.is_in_window(wave)
+        {
+            self.send_due_signals(wave, out);
+        }
     }
 
     /// Upon a vertex joining the DAG: acknowledges it, if this node's third vertex is yet to come.
@@ -51,7 +65,10 @@ impl Orderer {
         let Some(wave) = self.schedule.wave_with(2, slot.round) else {
             return;
         };
-        if self.round <= slot.round && self.waves.open(wave).acked.insert(slot.author) {
+        if self.round <= slot.round
+            && self.votes_in(wave)
+            && self.waves.open(wave).acked.insert(slot.author)
+        {
             self.cast(Vote::Ack(slot), out);
             self.count_ack(self.me(), slot, wave, out);
         }
@@ -73,7 +90,8 @@ impl Orderer {
 
     fn count_ack(&mut self, from: NodeId, slot: Slot, wave: Wave, out: &mut Actions) {
         let mine = slot.author == self.me() && slot.round <= self.round;
-        if mine && self.is_open_wave(wave) && self.waves.open(wave).gate.acks.insert(from) {
+        if mine && self.is_in_window(wave) && self.waves.open(wave).gate.acks.insert(from) {
+            self.sync_timer.note_news();
             self.send_due_signals(wave, out);
         }
     }
@@ -85,14 +103,23 @@ impl Orderer {
         wave: Wave,
         out: &mut Actions,
     ) {
-        if self.is_open_wave(wave) && self.waves.open(wave).gate.count(signal, from) {
+        if self.is_in_window(wave) && self.waves.open(wave).gate.count(signal, from) {
+            self.sync_timer.note_news();
             self.send_due_signals(wave, out);
         }
     }
 
     pub(crate) fn send_due_signals(&mut self, wave: Wave, out: &mut Actions) {
-        self.sync_timer.note_news();
-        while let Some(signal) = self.waves.open(wave).gate.next_signal(&self.setup.view) {
+        if !self.votes_in(wave) {
+            return;
+        }
+        let waivers = self.waivers(wave);
+        while let Some(signal) = self
+            .waves
+            .open(wave)
+            .gate
+            .next_signal(&self.setup.view, &waivers)
+        {
             self.cast(vote_for(signal, wave), out);
         }
     }
@@ -103,7 +130,7 @@ impl Orderer {
             .next_release
             .max(self.schedule.wave_of(self.dag.floor()));
         while self.schedule.round_of(self.next_release, 3) <= self.round
-            || self.is_decided(self.next_release)
+            || self.has_waived(self.next_release)
         {
             self.release_coin_share(self.next_release, out);
             self.next_release = self.next_release.next();
@@ -112,8 +139,11 @@ impl Orderer {
 
     fn release_coin_share(&mut self, wave: Wave, out: &mut Actions) {
         // A peer that has moved past this wave has no use for it, and one that has not will ask.
-        if self.is_decided(wave.next()) {
+        if self.has_waived(wave.next()) || !self.votes_in(wave) {
             return;
+        }
+        if self.schedule.is_fast_lane() {
+            out.push(Action::Note(Note::FellBack(wave)));
         }
         let (me, trust) = (self.me(), self.setup.config.trust().clone());
         let mut users = alloc::vec![NodeSet::new(); trust.formulas().len()];
@@ -178,7 +208,7 @@ impl Orderer {
             self.park(from, first_round, Early::Share(wave, share));
             return Ok(());
         }
-        if !self.is_open_wave(wave) || self.is_decided(wave) {
+        if !self.is_in_window(wave) || self.has_waived(wave) {
             return Ok(());
         }
         let (me, toss) = (self.me(), &mut self.waves.open(wave).toss);

@@ -22,6 +22,11 @@ impl Clock {
         self.now
     }
 
+    /// Whether time passes by ticks alone.
+    pub(crate) fn is_coarse(&self) -> bool {
+        self.reading.is_none()
+    }
+
     pub(crate) fn tell(&mut self, reading: Micros) {
         let last = self.reading.unwrap_or(reading);
         self.pass(reading.0.saturating_sub(last.0));

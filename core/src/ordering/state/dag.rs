@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 
 use crate::broadcast::instance::Instance;
 use crate::ordering::Vertex;
+use crate::ordering::commit_rule::Graph;
 use crate::{NodeId, NodeSet, Round, Slot};
 
 static NO_ONE: NodeSet = NodeSet::new();
@@ -239,31 +240,16 @@ impl Dag {
             .collect()
     }
 
-    /// The authors in `round` with a strong edge to one of `parents`.
-    pub(crate) fn children(&self, round: Round, parents: &NodeSet) -> NodeSet {
-        let points_there = |&author: &NodeId| {
-            let vertex = self.vertex(Slot::new(round, author));
-            vertex.is_some_and(|vertex| vertex.strong_edges().count_common(parents) > 0)
-        };
-        self.inserted(round).iter().filter(points_there).collect()
-    }
-
-    /// The authors that the vertices of `authors` in `round` have strong edges to.
-    pub(crate) fn parents(&self, round: Round, authors: &NodeSet) -> NodeSet {
-        let mut parents = NodeSet::new();
-        for vertex in authors
-            .iter()
-            .filter_map(|author| self.vertex(Slot::new(round, author)))
-        {
-            parents.insert_all(vertex.strong_edges());
-        }
-        parents
-    }
-
-    /// What `anchor` reaches at or above the horizon and is not committed, by round and author.
-    pub(crate) fn new_history(&self, anchor: Slot, horizon: Round) -> Vec<Vertex> {
+    /// What the vertices of `authors` in `round` reach at or above the horizon and is not committed,
+    /// by round and author.
+    pub(crate) fn new_history(
+        &self,
+        round: Round,
+        authors: &NodeSet,
+        horizon: Round,
+    ) -> Vec<Vertex> {
         let mut history = Vec::new();
-        let mut reached = BTreeMap::from([(anchor.round, NodeSet::of(anchor.author))]);
+        let mut reached = BTreeMap::from([(round, authors.clone())]);
         while let Some((round, authors)) = reached.pop_last().filter(|(round, _)| *round >= horizon)
         {
             let fresh = authors.difference(self.committed(round));
@@ -279,6 +265,18 @@ impl Dag {
         }
         history.sort_unstable_by_key(Vertex::slot);
         history
+    }
+
+    /// Whether that history holds a transaction.
+    pub(crate) fn delivers_transactions(
+        &self,
+        round: Round,
+        authors: &NodeSet,
+        horizon: Round,
+    ) -> bool {
+        let is_loaded = |layer: &Layer| layer.unordered.count_common(authors) > 0;
+        self.layer(round).is_some_and(is_loaded)
+            || (self.new_history(round, authors, horizon).iter()).any(|v| v.transaction_count() > 0)
     }
 
     #[inline]
@@ -307,5 +305,19 @@ impl Dag {
             });
         }
         &mut self.layers[offset]
+    }
+}
+
+impl Graph for Dag {
+    fn inserted(&self, round: Round) -> &NodeSet {
+        self.inserted(round)
+    }
+
+    fn received(&self, round: Round) -> &NodeSet {
+        self.held(round)
+    }
+
+    fn parents(&self, slot: Slot) -> Option<&NodeSet> {
+        self.vertex(slot).map(Vertex::strong_edges)
     }
 }

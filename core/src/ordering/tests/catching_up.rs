@@ -3,11 +3,12 @@
 use std::prelude::rust_2024::*;
 use std::vec;
 
-use super::script::{Script, config, four, node, params, vertex};
+use super::script::{Script, config, four, node, nodes, params, vertex};
 use crate::ordering::{
     Action, Alarm, Commit, Config, Event, Message, Note, Orderer, Params, Progress, Setup, Vertex,
     Vote,
 };
+use crate::trust::{Formula, Trust};
 use crate::{CommitIndex, Digest, Round, Wave};
 
 fn short_horizon() -> Config {
@@ -57,7 +58,8 @@ fn serve(script: &mut Script, progress: Progress, archives: &[(char, &[Commit])]
                 continue;
             };
             for &(peer, archive) in archives.iter().filter(|(peer, _)| to.contains(node(*peer))) {
-                let setup = Setup::without_secret(short_horizon(), node(peer)).unwrap();
+                let setup = Setup::without_secret(script.node.setup().config().clone(), node(peer))
+                    .unwrap();
                 let event = Event::Message {
                     from: node('a'),
                     message: message.clone(),
@@ -94,6 +96,44 @@ fn a_kernel_is_believed_and_the_node_rejoins_without_skipping_a_round() {
         .map(|slot| slot.round.0);
     // It waits until its anchor, 13, is within reach, and fills the rounds above its floor.
     assert_eq!(rounds.collect::<Vec<_>>(), [10, 11, 12, 13, 14, 15, 16, 17]);
+}
+
+/// The vertex in the anchor's round would lie two rounds after a front, on a quorum that is not
+/// this node's, and need not reach it.
+#[test]
+fn in_the_fast_lane_it_rejoins_a_round_short_of_the_anchor_unless_it_has_its_own_quorum() {
+    let [own, small] =
+        [(3, "abcd"), (2, "cd")].map(|(k, of)| Formula::of(k, nodes(of).iter()).unwrap());
+    let trust = Trust::new([
+        ("a", own.clone()),
+        ("b", own.clone()),
+        ("c", own),
+        ("d", small),
+    ]);
+    let params = Params {
+        horizon_rounds: 4,
+        ..Params::fast_lane()
+    };
+    let config = config(&trust.unwrap().admit().unwrap(), &params, "");
+    let (mut commits, mut previous) = (Vec::new(), config.digest());
+    for round in 1..=11 {
+        let parents = if round == 1 { "" } else { "cd" };
+        let front = ['c', 'd'].map(|author| vertex(author, round, parents, &[]));
+        commits.push(Commit::new(CommitIndex(round - 1), previous, front.into()).unwrap());
+        previous = commits[commits.len() - 1].digest();
+    }
+    let mut script = Script::new(config);
+    script.back_own = false;
+    let progress = Progress {
+        anchor: Round(11),
+        next: CommitIndex(11),
+        stable: CommitIndex(11),
+        ..script.progress
+    };
+    serve(&mut script, progress, &[('b', &commits), ('c', &commits)]);
+    assert_eq!((script.commits(), script.own_round()), (commits, 10));
+    script.deliver(&vertex('b', 10, "cd", &[]));
+    assert_eq!(script.proposal(11).strong_edges(), &nodes("bcd"));
 }
 
 #[test]

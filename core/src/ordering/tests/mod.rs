@@ -3,7 +3,8 @@
 mod anchors;
 mod bad_input;
 mod catching_up;
+mod fast_lane;
 mod paper;
 mod recovery;
-mod script;
+pub(super) mod script;
 mod status;

@@ -11,11 +11,11 @@ use crate::ordering::{
 use crate::trust::{Admissible, Trust};
 use crate::{CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave};
 
-pub(super) fn node(letter: char) -> NodeId {
+pub(crate) fn node(letter: char) -> NodeId {
     NodeId(letter as u16 - 'a' as u16)
 }
 
-pub(super) fn nodes(word: &str) -> NodeSet {
+pub(crate) fn nodes(word: &str) -> NodeSet {
     word.chars().map(node).collect()
 }
 
@@ -23,7 +23,7 @@ pub(super) fn slot(author: char, round: u64) -> Slot {
     Slot::new(Round(round), node(author))
 }
 
-pub(super) fn vertex(author: char, round: u64, strong: &str, transactions: &[&[u8]]) -> Vertex {
+pub(crate) fn vertex(author: char, round: u64, strong: &str, transactions: &[&[u8]]) -> Vertex {
     Vertex::new(
         slot(author, round),
         nodes(strong),
@@ -36,7 +36,7 @@ pub(super) fn four() -> Admissible {
     Trust::symmetric(4).unwrap().admit().unwrap()
 }
 
-pub(super) fn params(fast_anchors: u32) -> Params {
+pub(crate) fn params(fast_anchors: u32) -> Params {
     Params {
         fast_anchors,
         ..Params::default()

@@ -1,0 +1,51 @@
+//! How long a node that has its quorum waits for the rest of a front.
+
+use super::clock::TICK_MICROS;
+use crate::{Micros, Round};
+
+/// Under this, the wait would be lost in the jitter of a scheduler.
+const MIN_WAIT_MICROS: u64 = 1_000;
+const MAX_WAIT_MICROS: u64 = 500_000;
+/// For a driver that only ticks. The first tick can come at once.
+const COARSE_WAIT_MICROS: u64 = 2 * TICK_MICROS;
+
+#[derive(Default)]
+pub(crate) struct Patience {
+    /// When this node made its latest vertex.
+    started: Option<Micros>,
+    /// How long its recent rounds took to get their quorum.
+    usual_micros: Option<u64>,
+    /// The round that has its quorum, and the end of the wait in it.
+    deadline: Option<(Round, Micros)>,
+}
+
+impl Patience {
+    pub(crate) fn start_round(&mut self, now: Option<Micros>) {
+        self.started = now;
+    }
+
+    /// The end of the wait in `round`. The first call for a round tells that it has its quorum.
+    pub(crate) fn deadline(&mut self, round: Round, now: Micros, is_coarse: bool) -> Micros {
+        if let Some((_, deadline)) = self.deadline.filter(|&(of, _)| of == round) {
+            return deadline;
+        }
+        let took = self
+            .started
+            .map_or(0, |started| now.0.saturating_sub(started.0));
+        let wait = if is_coarse {
+            COARSE_WAIT_MICROS
+        } else {
+            self.wait_after(took)
+        };
+        self.deadline = Some((round, now.plus(wait)));
+        now.plus(wait)
+    }
+
+    fn wait_after(&mut self, took: u64) -> u64 {
+        // A round that took far longer than usual held a rest or a partition.
+        let usual = self.usual_micros.unwrap_or(took.min(2 * MAX_WAIT_MICROS));
+        let took = took.min(2 * usual + MIN_WAIT_MICROS);
+        self.usual_micros = Some((3 * usual + took) / 4);
+        (took.max(usual) * 2 / 5).clamp(MIN_WAIT_MICROS, MAX_WAIT_MICROS)
+    }
+}
