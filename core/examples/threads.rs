@@ -95,7 +95,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let trust = Trust::symmetric(4)?.admit()?;
     // A real dealer draws this seed at random, and wipes it.
     let (public, secrets) = coin::deal(&trust, &[7; 32]);
-    let config = Config::new(trust, public, Params::default())?;
+    let config = Config::new(trust, public, Params::fast_lane())?;
 
     let (links, inboxes): (Vec<_>, Vec<_>) =
         (0..4).map(|_| mpsc::sync_channel(INBOX_EVENTS)).unzip();

@@ -19,7 +19,7 @@
 //!     sockets.push(socket);
 //! }
 //! let trust = Trust::symmetric(4)?.admit()?;
-//! let (network, secrets) = Network::deal(trust, Params::default(), addresses)?;
+//! let (network, secrets) = Network::deal(trust, Params::fast_lane(), addresses)?;
 //!
 //! let mut nodes = Vec::new();
 //! for (secret, socket) in secrets.into_iter().zip(sockets) {

@@ -11,7 +11,7 @@
 //!
 //! let trust = Trust::symmetric(1)?.admit()?;
 //! let (public, mut secrets) = coin::deal(&trust, &[7; 32]);
-//! let setup = Setup::new(Config::new(trust, public, Params::default())?, secrets.remove(0))?;
+//! let setup = Setup::new(Config::new(trust, public, Params::fast_lane())?, secrets.remove(0))?;
 //! # let dir = tempfile::tempdir()?;
 //! # let dir = dir.path();
 //! Store::create(dir, &setup)?; // Once in the life of the key.

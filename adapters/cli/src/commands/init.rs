@@ -44,9 +44,10 @@ pub(super) struct NetworkArgs {
     /// Names the application and its rule for transactions.
     #[arg(long, value_name = "NAME")]
     application: Option<String>,
-    /// The fixed anchors after each wave. With 0 the protocol is the paper's.
-    #[arg(long, value_name = "K", default_value_t = Params::default().fast_anchors)]
-    fast_anchors: u32,
+    /// Use K fixed anchors after each wave in place of the fast lane. With 0 the protocol is the
+    /// paper's, and with 6 the first release's. A wave is four rounds whose leader a coin picks.
+    #[arg(long, value_name = "K")]
+    fast_anchors: Option<u32>,
     /// How many rounds before the last anchor a vertex can still be committed.
     #[arg(long, value_name = "ROUNDS", default_value_t = Params::default().horizon_rounds)]
     horizon_rounds: u32,
@@ -63,9 +64,11 @@ pub(super) struct NetworkArgs {
 
 impl NetworkArgs {
     pub(super) fn params(&self) -> Params {
-        let mut params = Params::default();
+        let mut params = Params::fast_lane();
         params.application = self.application.as_deref().unwrap_or("").trim().into();
-        params.fast_anchors = self.fast_anchors;
+        if let Some(anchors) = self.fast_anchors {
+            (params.fast_lane, params.fast_anchors) = (false, anchors);
+        }
         params.horizon_rounds = self.horizon_rounds;
         params.max_undecided_waves = self.max_undecided_waves;
         params.max_transaction_bytes = self.max_transaction_bytes;

@@ -87,7 +87,7 @@ fn deal(root: &Path) -> Outcome<Vec<PathBuf>> {
     let addresses = sockets
         .iter()
         .map(|socket| Ok(socket.local_addr()?.to_string()));
-    let mut params = Params::default();
+    let mut params = Params::fast_lane();
     params.application = "ledger 1".into();
     let (network, secrets) = Network::deal(
         trust.clone(),

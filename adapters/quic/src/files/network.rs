@@ -9,9 +9,13 @@ use kith_core::trust::Trust;
 use kith_trust::text::{Table, Text, Value, did_you_mean};
 use kith_trust::{FileError, TrustFile, Verdicts};
 
-use super::{MAX_KEY_FILE_BYTES, TRUST_FILE, VERSION, beside, quoted};
+use super::{MAX_KEY_FILE_BYTES, TRUST_FILE, beside, quoted};
 use crate::network::check_address;
 use crate::{Network, PublicKey};
+
+/// Version 2 adds `fast_lane`. A file that has no use for it stays in version 1, which nodes of
+/// the first release read too.
+const VERSION: u32 = 2;
 
 fn numbers(params: &mut Params) -> [(&'static str, &mut u32); 5] {
     [
@@ -25,11 +29,15 @@ fn numbers(params: &mut Params) -> [(&'static str, &mut u32); 5] {
 
 pub(super) fn write(network: &Network) -> String {
     let (trust, mut params) = (network.config().trust(), network.config().params().clone());
+    let version = if params.fast_lane { VERSION } else { 1 };
     let mut text = format!(
         "# A Kith network. Only the addresses and the link keys may change once it has run.\n\
-         version = {VERSION}\ntrust = \"{TRUST_FILE}\"\n\n[params]\napplication = {}\n",
+         version = {version}\ntrust = \"{TRUST_FILE}\"\n\n[params]\napplication = {}\n",
         quoted(&params.application)
     );
+    if params.fast_lane {
+        text += "fast_lane = true\n";
+    }
     for (key, value) in numbers(&mut params) {
         text += &format!("{key} = {value}\n");
     }
@@ -45,23 +53,28 @@ pub(super) fn write(network: &Network) -> String {
 pub(super) fn read(path: &Path, verdicts: &Verdicts) -> Result<Network, FileError> {
     let text = Text::read(path, MAX_KEY_FILE_BYTES)?;
     let mut table = text.toml()?;
-    table.version(VERSION)?;
+    let version = table.version(VERSION)?;
     table.allow_only(&["trust", "params", "nodes", "coin"])?;
     let trust = table.require("trust")?;
     let unchecked = TrustFile::read(beside(path, &trust)?)?.into_trust();
     let admitted = verdicts.admit(unchecked, |progress| tracing::info!("{progress}"));
     let trust = admitted.map_err(|refusal| trust.error(refusal))?;
-    let params = params(table.require("params")?.table()?)?;
+    let params = params(table.require("params")?.table()?, version)?;
     let members = members(table.require("nodes")?, &text, &trust)?;
     let coin = coin(table.require("coin")?.table()?)?;
     Network::new(trust, coin, params, members).map_err(|error| text.error(error))
 }
 
 /// Each is required, so that a later release's defaults cannot change a network's digest.
-fn params(mut table: Table<'_>) -> Result<Params, FileError> {
+fn params(mut table: Table<'_>, version: u32) -> Result<Params, FileError> {
     let mut params = Params::default();
     let keys = numbers(&mut params).map(|(key, _)| key);
-    table.allow_only(&[&["application"][..], &keys].concat())?;
+    table.allow_only(&[&["application", "fast_lane"][..], &keys].concat())?;
+    if version > 1 {
+        params.fast_lane = table.require("fast_lane")?.boolean()?;
+    } else if let Some(value) = table.take("fast_lane") {
+        return Err(value.error("`fast_lane` needs `version = 2`"));
+    }
     params.application = table.require("application")?.string()?.into();
     for (key, value) in numbers(&mut params) {
         *value = table.require(key)?.integer()?;

@@ -21,6 +21,10 @@ nodes."c.org".quorums = "all of (a, c.org)"
 
 /// The directory of `a`, with keys from fixed seeds.
 fn sample() -> (TempDir, PathBuf, Network) {
+    sample_with(Params::default())
+}
+
+fn sample_with(params: Params) -> (TempDir, PathBuf, Network) {
     let file = TrustFile::parse(TRUST.as_bytes(), "trust").unwrap();
     let trust = kith_trust::admit(file.trust().clone()).unwrap();
     let (public, shares) = coin::deal(&trust, &[0; 32]);
@@ -30,7 +34,7 @@ fn sample() -> (TempDir, PathBuf, Network) {
     let members = addresses
         .into_iter()
         .zip(secrets.iter().map(Secret::public_key));
-    let network = Network::new(trust, public, Params::default(), members.collect()).unwrap();
+    let network = Network::new(trust, public, params, members.collect()).unwrap();
     let settings = Settings {
         http: Some(([127, 0, 0, 1], 8080).into()),
         retention_mib: Some(1024),
@@ -63,6 +67,16 @@ fn version_1_is_pinned_and_read_back() {
 }
 
 #[test]
+fn the_fast_lane_takes_version_2() {
+    let (dir, config, network) = sample_with(Params::fast_lane());
+    let written = fs::read_to_string(dir.path().join("network.toml")).unwrap();
+    assert!(written.contains("version = 2\n") && written.contains("fast_lane = true\n"));
+    let options = Options::load(config).unwrap();
+    assert_eq!(options.network.config().params(), &Params::fast_lane());
+    assert_eq!(options.network.config().digest(), network.config().digest());
+}
+
+#[test]
 fn files_are_read_as_windows_saves_them() {
     let (dir, config, network) = sample();
     for name in ["node.toml", "network.toml", "secret.toml", "trust.toml"] {
@@ -87,7 +101,8 @@ fn a_mistake_gets_the_file_the_line_and_the_cause() {
         ("node.toml", "\"a\"", "\"c.ogr\"", ":3: the network has no node `c.ogr`; did you mean `c.org`?"),
         ("node.toml", "\"a\"", "\"b\"", "secret.toml is not the secret of b"),
         ("node.toml", "127.0.0.1:8080", "8080", ":11: `8080` is no address to listen on"),
-        ("network.toml", "version = 1", "version = 2", ":2: version 2 is newer"),
+        ("network.toml", "version = 1", "version = 3", ":2: version 3 is newer"),
+        ("network.toml", "fast_anchors", "fast_lane = true\nfast_anchors", ":7: `fast_lane` needs `version = 2`"),
         ("network.toml", "horizon_rounds", "horizon_round", ":8: unknown key `horizon_round`; did you mean"),
         ("network.toml", "fast_anchors = ", "fast_anchors = 100", ": fast_anchors is 100"),
         ("network.toml", "localhost:7102", "localhost", ":22: \"localhost\" is no address"),
