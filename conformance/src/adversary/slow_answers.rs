@@ -6,6 +6,8 @@ use kith_core::{CommitIndex, NodeId, NodeSet};
 
 use super::{Held, Tactic, peers_of, pick};
 
+/// A node that catches up tries another source after four ticks, and gives one up after ten.
+const LATE_TICKS: [u64; 6] = [1, 2, 3, 3, 3, 9];
 /// Few enough for one message.
 const PUSHED_DIGESTS: usize = 64;
 
@@ -13,8 +15,9 @@ pub(super) struct SlowAnswers {
     commits: Vec<Commit>,
     held: Held,
     late_ticks: u64,
-    /// Whether it vouches in full and even unasked, which makes it likely to be asked for the rest.
-    is_eager: bool,
+    /// It looks like a good source either by its digests, which then come even unasked, or by its
+    /// summaries. Those come at once and in full, and it is slow with all else.
+    lures_by_digests: bool,
     /// Whether it sends one summary unasked, to get in before a correct peer's many.
     is_pushy: bool,
     /// Whether the vertices of an answer come one by one, each in time to look like progress.
@@ -31,8 +34,8 @@ impl SlowAnswers {
         Self {
             commits: Vec::new(),
             held: Held::default(),
-            late_ticks: pick(rng, &[1, 2, 3, 3, 3, 7]),
-            is_eager: rng.u8(..4) > 0,
+            late_ticks: pick(rng, &LATE_TICKS),
+            lures_by_digests: rng.u8(..4) > 0,
             is_pushy: rng.u8(..4) == 0,
             is_trickling: rng.u8(..4) == 0,
             starved: rng
@@ -53,7 +56,10 @@ impl SlowAnswers {
         let to = NodeSet::of(request.peer());
         for (position, mut message) in (1..).zip(answer) {
             match &mut message {
-                Message::Digests { .. } if self.is_eager => {
+                Message::Digests { .. } if self.lures_by_digests => {
+                    return out.push(Action::Send { to, message });
+                }
+                Message::Summaries(_) if !self.lures_by_digests => {
                     return out.push(Action::Send { to, message });
                 }
                 Message::Digests { digests, .. } => digests.truncate(1),
@@ -80,7 +86,7 @@ impl SlowAnswers {
         let Some(missed @ [first, _, _, ..]) = self.commits.get(next.0 as usize..) else {
             return;
         };
-        let digests = self.is_eager.then(|| Message::Digests {
+        let digests = self.lures_by_digests.then(|| Message::Digests {
             first_kept: CommitIndex(0),
             first: next,
             digests: missed
