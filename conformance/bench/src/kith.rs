@@ -12,7 +12,7 @@ use crate::meter::{Cost, Meter, TRANSACTION_BYTES};
 pub(crate) fn run(trust: &Admissible, batch: usize, rounds: usize) -> Cost {
     let (public, secrets) = coin::deal(trust, &[1; 32]);
     let config =
-        Config::new(trust.clone(), public, Params::default()).expect("a valid configuration");
+        Config::new(trust.clone(), public, Params::fast_lane()).expect("a valid configuration");
     let start = |secret| Orderer::new(Setup::new(config.clone(), secret).expect("its own deal"));
     let mut nodes: Vec<_> = secrets.into_iter().map(start).collect();
     let source = Bytes::from(vec![7; TRANSACTION_BYTES * batch.max(1)]);
