@@ -3,9 +3,11 @@
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::ops::RangeInclusive;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use crate::Error;
+use crate::damage::Findings;
 
 /// The name of a segment until its snapshot is durable.
 pub(crate) const UNFINISHED: &str = "unfinished.tmp";
@@ -19,6 +21,7 @@ pub(crate) fn segment_path(dir: &Path, sequence: u64) -> PathBuf {
 pub(crate) struct Directory {
     pub(crate) path: PathBuf,
     handle: File,
+    lock_file: Option<File>,
 }
 
 impl Directory {
@@ -27,12 +30,27 @@ impl Directory {
             io::ErrorKind::NotFound => Error::Missing(path.into()),
             _ => Error::io("open", path)(error),
         })?;
-        handle.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => Error::Locked(path.into()),
-            TryLockError::Error(error) => Error::io("lock", path)(error),
-        })?;
-        let path = path.into();
-        Ok(Self { path, handle })
+        try_lock(&handle, path)?;
+        Ok(Self {
+            path: path.into(),
+            handle,
+            lock_file: None,
+        })
+    }
+
+    /// Locks the last segment in place of the one before. That shuts out other hosts too: NFS keeps
+    /// the lock on a directory local, but not that on a file which is open for writing.
+    pub(crate) fn lock_across_hosts(&mut self, last: u64) -> Result<(), Error> {
+        let path = segment_path(&self.path, last);
+        let file = File::options().write(true).open(&path);
+        let file = file.map_err(Error::io("open", &path))?;
+        try_lock(&file, &self.path)?;
+        // Another host may have moved on to a new segment since the directory was listed.
+        if segment_path(&self.path, last + 1).exists() {
+            return Err(Error::Locked(self.path.clone()));
+        }
+        self.lock_file = Some(file);
+        Ok(())
     }
 
     pub(crate) fn sync(&self) -> Result<(), Error> {
@@ -41,7 +59,10 @@ impl Directory {
     }
 
     /// The last segment, with those that lead up to it without a gap.
-    pub(crate) fn segments(&self) -> Result<Option<RangeInclusive<u64>>, Error> {
+    pub(crate) fn segments(
+        &self,
+        findings: &Findings,
+    ) -> Result<Option<RangeInclusive<u64>>, Error> {
         let (mut first, mut last, mut count) = (u64::MAX, 0, 0);
         for entry in fs::read_dir(&self.path).map_err(Error::io("list", &self.path))? {
             let name = entry.map_err(Error::io("list", &self.path))?.file_name();
@@ -64,10 +85,8 @@ impl Directory {
                 .last()
                 .unwrap_or(last);
             let missing = segment_path(&self.path, first - 1);
-            tracing::warn!(
-                "{} is missing, so the segments before it are ignored",
-                missing.display()
-            );
+            let cause = "it is missing, so the segments before it are ignored";
+            findings.note(&Error::damaged(&missing, 0, cause));
         }
         Ok(Some(first..=last))
     }
@@ -76,6 +95,58 @@ impl Directory {
 impl Drop for Directory {
     fn drop(&mut self) {
         // Closing is not enough while a forked child still shares the descriptor.
-        let _ = self.handle.unlock();
+        for locked in self.lock_file.iter().chain([&self.handle]) {
+            let _ = locked.unlock();
+        }
+    }
+}
+
+fn try_lock(file: &File, dir: &Path) -> Result<(), Error> {
+    file.try_lock().map_err(|error| match error {
+        TryLockError::WouldBlock => Error::Locked(dir.into()),
+        TryLockError::Error(error) => Error::io("lock", dir)(error),
+    })
+}
+
+/// Makes `dir` and its parents, and syncs each directory that may have gained an entry.
+pub(crate) fn create_durably(dir: &Path) -> Result<(), Error> {
+    create_with(dir, |parent| File::open(parent)?.sync_all())
+}
+
+fn create_with(dir: &Path, mut sync: impl FnMut(&Path) -> io::Result<()>) -> Result<(), Error> {
+    let mut builder = fs::DirBuilder::new();
+    let made = builder.recursive(true).mode(0o700).create(dir);
+    let real = made.and_then(|()| dir.canonicalize());
+    let real = real.map_err(Error::io("create", dir))?;
+    // The caller may just have made some of them, so all are synced that allow it.
+    for (height, parent) in real.ancestors().skip(1).enumerate() {
+        use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
+        match sync(parent) {
+            Err(error)
+                if height > 0
+                    && matches!(
+                        error.kind(),
+                        InvalidInput | PermissionDenied | ReadOnlyFilesystem | Unsupported
+                    ) => {}
+            synced => synced.map_err(Error::io("sync", parent))?,
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_directory_that_gains_an_entry_is_synced() {
+        let temporary = tempfile::tempdir().unwrap();
+        let (root, mut synced) = (temporary.path().canonicalize().unwrap(), Vec::new());
+        let note = |parent: &Path| {
+            synced.push(parent.to_owned());
+            Ok(())
+        };
+        create_with(&root.join("a/b/c"), note).unwrap();
+        assert_eq!(synced[..3], [root.join("a/b"), root.join("a"), root]);
     }
 }

@@ -7,9 +7,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use kith_core::CommitIndex;
 use kith_core::ordering::{Archive, Commit, Entry, Summary, Vertex};
 
-use crate::Error;
+use crate::damage::Findings;
 use crate::format::{self, Header, Place};
 use crate::reader::Segment;
+use crate::{Damage, Error};
 
 /// How many finished segments stay open, each with 12 bytes for each of its commits.
 const OPEN_SEGMENTS: usize = 4;
@@ -24,6 +25,7 @@ pub struct History(Arc<Shared>);
 struct Shared {
     dir: PathBuf,
     state: Mutex<State>,
+    findings: Findings,
 }
 
 #[derive(Debug)]
@@ -53,9 +55,10 @@ impl Table {
 }
 
 impl State {
-    fn remember(&mut self, table: Table) {
-        self.finished.truncate(OPEN_SEGMENTS - 1);
+    /// Returns the table that makes room. Closing a file can block, so drop it outside the lock.
+    fn remember(&mut self, table: Table) -> Option<Table> {
         self.finished.push_front(table);
+        self.finished.remove(OPEN_SEGMENTS)
     }
 }
 
@@ -67,13 +70,23 @@ struct Located {
 }
 
 impl History {
-    pub(crate) fn new(dir: PathBuf, oldest: Header, last: Segment, places: Vec<Place>) -> Self {
+    pub(crate) fn new(
+        dir: PathBuf,
+        oldest: Header,
+        last: Segment,
+        places: Vec<Place>,
+        findings: Findings,
+    ) -> Self {
         let state = Mutex::new(State {
             oldest,
             last: Table::new(last, places),
             finished: VecDeque::new(),
         });
-        Self(Arc::new(Shared { dir, state }))
+        Self(Arc::new(Shared {
+            dir,
+            state,
+            findings,
+        }))
     }
 
     /// The index after that of the last durable commit.
@@ -89,9 +102,18 @@ impl History {
             return Ok(None);
         };
         let vertices = (found.summary.entries.iter().zip(&found.offsets))
-            .map(|(entry, &offset)| read_vertex(&found.segment, entry, offset))
+            .map(|(entry, &offset)| self.read_vertex(&found.segment, entry, offset))
             .collect::<Result<_, _>>()?;
         Ok(Commit::new(index, found.summary.previous, vertices))
+    }
+
+    /// What has been found wrong so far. An old segment is checked only when it is read.
+    pub fn damage(&self) -> Damage {
+        self.0.findings.total()
+    }
+
+    pub(crate) fn note_damage(&self, error: &Error) {
+        self.0.findings.note(error);
     }
 
     pub(crate) fn oldest(&self) -> Header {
@@ -107,21 +129,35 @@ impl History {
     pub(crate) fn start_segment(&self, segment: Segment) {
         let mut state = self.state();
         let finished = std::mem::replace(&mut state.last, Table::new(segment, Vec::new()));
-        state.remember(finished);
+        let _closed = state.remember(finished);
+        drop(state);
     }
 
     pub(crate) fn forget_before(&self, oldest: Header) {
         let mut state = self.state();
         state.oldest = oldest;
         let kept = |table: &Table| table.segment.header.sequence >= oldest.sequence;
-        state.finished.retain(kept);
+        let _closed: VecDeque<_>;
+        (state.finished, _closed) = std::mem::take(&mut state.finished)
+            .into_iter()
+            .partition(kept);
+        drop(state);
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn read_vertex(&self, segment: &Segment, entry: &Entry, offset: u64) -> Result<Vertex, Error> {
+        read_vertex(segment, entry, offset).inspect_err(|error| self.note_damage(error))
+    }
+
     fn locate(&self, index: CommitIndex) -> Result<Option<Located>, Error> {
+        let located = self.read_commit(index);
+        located.inspect_err(|error| self.note_damage(error))
+    }
+
+    fn read_commit(&self, index: CommitIndex) -> Result<Option<Located>, Error> {
         let Some((segment, place)) = self.place(index)? else {
             return Ok(None);
         };
@@ -155,27 +191,50 @@ impl History {
                 Ok(table) => {
                     let found = table.find(index);
                     let lacking = || table.segment.damaged(0, "its table lacks a commit");
-                    let found = found.ok_or_else(lacking)?;
-                    self.state().remember(table);
-                    return Ok(Some(found));
+                    let found = found.ok_or_else(lacking);
+                    let _closed = self.state().remember(table);
+                    return found.map(Some);
                 }
                 Err(error) => return Err(error),
             }
         }
     }
 
-    /// Bisects the headers on disk, so that no list of segments grows in memory.
+    /// Bisects the headers on disk, so that no list of segments grows in memory. Damage to one
+    /// segment hides no commit of another.
     fn search(&self, index: CommitIndex, mut low: u64, mut high: u64) -> Result<Table, Error> {
         let open = |sequence| Segment::open(&self.0.dir, sequence);
+        // A segment that retention has just deleted is no damage.
+        let note = |sequence, error: &Error| {
+            if sequence >= self.oldest().sequence {
+                self.note_damage(error);
+            }
+        };
+        let mut unreadable = None;
         while high - low > 1 {
             let middle = low.midpoint(high);
-            if open(middle)?.header.first_commit <= index {
-                low = middle;
-            } else {
-                high = middle;
+            let mut candidates = (middle..high).chain((low + 1..middle).rev());
+            let readable = candidates.find_map(|sequence| {
+                let opened = open(sequence).inspect_err(|error| note(sequence, error));
+                opened.map_err(|error| unreadable = Some(error)).ok()
+            });
+            match readable.map(|segment| segment.header) {
+                Some(header) if header.first_commit <= index => low = header.sequence,
+                Some(header) => high = header.sequence,
+                None => break,
             }
         }
-        Ok(Table::new(open(low)?, open(high)?.table()?))
+        let segment = open(low)?;
+        let places = open(low + 1).and_then(|next| next.table());
+        let places = places.unwrap_or_else(|error| {
+            note(low + 1, &error);
+            segment.find_commits(&self.0.findings)
+        });
+        let table = Table::new(segment, places);
+        match unreadable.filter(|_| table.find(index).is_none()) {
+            Some(error) => Err(error),
+            None => Ok(table),
+        }
     }
 }
 
@@ -194,7 +253,7 @@ impl Archive for History {
         let found = self.locate(index)?.filter(|f| position < f.offsets.len());
         found
             .map(|f| {
-                read_vertex(
+                self.read_vertex(
                     &f.segment,
                     &f.summary.entries[position],
                     f.offsets[position],

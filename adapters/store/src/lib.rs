@@ -36,6 +36,7 @@
 
 mod backlog;
 mod cache;
+mod damage;
 mod directory;
 mod error;
 mod format;
@@ -45,6 +46,7 @@ mod reader;
 mod store;
 mod writer;
 
+pub use damage::Damage;
 pub use error::Error;
 pub use history::History;
 pub use options::{Operation, Options};

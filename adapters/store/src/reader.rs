@@ -10,6 +10,7 @@ use kith_core::ordering::{Record, Vertex};
 use kith_core::{Bytes, Digest};
 
 use crate::Error;
+use crate::damage::Findings;
 use crate::format::{
     self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, ITEM_HEADER_BYTES, LENGTH_BYTES,
     Place, kind,
@@ -148,6 +149,32 @@ impl<S: Source> Segment<S> {
         .ok_or_else(|| self.damaged(offset, "the table of commits fails its checksum"))
     }
 
+    /// The places of this segment's own commits, as far as it is intact. It reads all of it.
+    pub(crate) fn find_commits(&self, findings: &Findings) -> Vec<Place> {
+        let mut scan = Scan::forgiving(self, findings);
+        while let Ok(Some(_)) = scan.next_record().inspect_err(|error| findings.note(error)) {}
+        scan.contents.commits
+    }
+
+    /// The end of the bad batch at `offset`, if it is the table or was empty. Neither holds a record.
+    fn end_of_dispensable(&self, offset: u64, found: &Found) -> Result<Option<u64>, Error> {
+        let (body, mut bytes) = (offset + BATCH_HEADER_BYTES as u64, Vec::new());
+        let is_table = offset == HEADER_BYTES as u64;
+        let end = match found {
+            Found::BadBody(end) if is_table => *end,
+            Found::BadHeader if is_table => {
+                self.read(body, ITEM_HEADER_BYTES, &mut bytes)?;
+                let length = bytes[1..].try_into().map_or(0, u32::from_le_bytes);
+                body + ITEM_HEADER_BYTES as u64 + u64::from(length)
+            }
+            Found::BadHeader => body,
+            _ => return Ok(None),
+        };
+        // A header's checksum covers its offset, so this confirms where the bad batch ends.
+        let is_followed = !matches!(self.batch(end, &mut bytes)?, Found::BadHeader);
+        Ok(is_followed.then_some(end))
+    }
+
     fn batch(&self, offset: u64, body: &mut Vec<u8>) -> Result<Found, Error> {
         let start = offset + BATCH_HEADER_BYTES as u64;
         if start > self.size {
@@ -194,6 +221,8 @@ pub(crate) struct Contents {
 /// One pass over the records of a segment. It holds one batch at a time.
 pub(crate) struct Scan<'a, S> {
     segment: &'a Segment<S>,
+    /// With it, damage to a batch without records is noted and passed over.
+    findings: Option<&'a Findings>,
     body: Vec<u8>,
     /// How much of `body` has been read.
     taken: usize,
@@ -208,6 +237,7 @@ impl<'a, S: Source> Scan<'a, S> {
     pub(crate) fn new(segment: &'a Segment<S>) -> Self {
         Self {
             segment,
+            findings: None,
             body: Vec::new(),
             taken: 0,
             run_end: 0,
@@ -216,6 +246,13 @@ impl<'a, S: Source> Scan<'a, S> {
                 ..Contents::default()
             },
             continued_at: None,
+        }
+    }
+
+    pub(crate) fn forgiving(segment: &'a Segment<S>, findings: &'a Findings) -> Self {
+        Self {
+            findings: Some(findings),
+            ..Self::new(segment)
         }
     }
 
@@ -238,7 +275,16 @@ impl<'a, S: Source> Scan<'a, S> {
     fn next_batch(&mut self) -> Result<bool, Error> {
         let (segment, offset) = (self.segment, self.contents.end);
         (self.taken, self.run_end) = (0, 0);
-        let followed = match segment.batch(offset, &mut self.body)? {
+        let found = segment.batch(offset, &mut self.body)?;
+        if let Some(findings) = self.findings
+            && let Some(end) = segment.end_of_dispensable(offset, &found)?
+        {
+            findings.note(&segment.damaged(offset, "a batch without records fails its checksum"));
+            self.body.clear();
+            self.contents.end = end;
+            return Ok(true);
+        }
+        let followed = match found {
             Found::Batch(end) => {
                 self.contents.end = end;
                 return Ok(true);

@@ -1,15 +1,15 @@
 //! The log as its one writer sees it.
 
-use std::fs::{self, File};
+use std::fs;
 use std::hash::{BuildHasher, RandomState};
-use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 use std::thread::{self, JoinHandle};
 
 use kith_core::CommitIndex;
 use kith_core::ordering::{Orderer, Record, Setup};
 
-use crate::directory::{Directory, segment_path};
+use crate::damage::Findings;
+use crate::directory::{self, Directory, segment_path};
 use crate::format::Header;
 use crate::reader::{Contents, Scan, Segment};
 use crate::writer::Writer;
@@ -27,6 +27,8 @@ pub struct Store {
     failed: bool,
     /// Whether nothing follows the last batch of records.
     unsealed: bool,
+    /// The oldest segment that is not deleted. History starts later if its header is damaged.
+    first_on_disk: u64,
     /// Deleting a large file takes long, so it happens beside the writer.
     deleting: Option<JoinHandle<()>>,
     dir: Directory,
@@ -35,40 +37,40 @@ pub struct Store {
 impl Store {
     /// Starts the log of a node that has never run. Call it once in the life of the node's keys.
     pub fn create(dir: &Path, setup: &Setup) -> Result<(), Error> {
-        let made = fs::DirBuilder::new()
-            .recursive(true)
-            .mode(0o700)
-            .create(dir);
-        made.map_err(Error::io("create", dir))?;
+        directory::create_durably(dir)?;
         let directory = Directory::lock(dir)?;
-        if directory.segments()?.is_some() {
+        if directory.segments(&Findings::default())?.is_some() {
             return Err(Error::Exists(dir.into()));
         }
         let snapshot = Orderer::new(setup.clone()).snapshot();
         let header = new_header(0, CommitIndex(0), 0);
-        Writer::create(&directory, header, &[], &snapshot, &Options::default())?;
-        let parent = File::open(dir.join("..")).and_then(|parent| parent.sync_all());
-        parent.map_err(Error::io("sync the parent of", dir))
+        Writer::create(&directory, header, &[], &snapshot, &Options::default()).map(drop)
     }
 
     /// Locks the log and recovers the node from it. It never starts a new log.
     ///
-    /// A last batch that was torn is cut off: nothing can have relied on it.
+    /// A last batch that was torn is cut off: nothing can have relied on it. Damage to what
+    /// holds no promise, such as an earlier segment, is logged and counted in [`History::damage`].
     pub fn open(dir: &Path, setup: Setup, options: Options) -> Result<(Self, Orderer), Error> {
-        let directory = Directory::lock(dir)?;
-        let segments = directory.segments()?;
+        let (mut directory, findings) = (Directory::lock(dir)?, Findings::default());
+        let segments = directory.segments(&findings)?;
         let segments = segments.ok_or_else(|| Error::Missing(dir.into()))?;
+        directory.lock_across_hosts(*segments.end())?;
         let last = Segment::open(dir, *segments.end())?;
-        let (orderer, contents) = recover(&last, setup)?;
+        let (orderer, contents) = recover(&last, setup, &findings)?;
         if contents.end < last.size {
             let (path, offset) = (last.path.display(), contents.end);
             tracing::info!("cutting an unfinished write off {path} at offset {offset}");
         }
         let writer = Writer::resume(&last, contents, &options)?;
         directory.sync()?;
-        let oldest = Segment::open(dir, *segments.start())?.header;
+        let open = |sequence| Segment::open(dir, sequence).inspect_err(|e| findings.note(e));
+        let oldest = (*segments.start()..*segments.end()).find_map(|sequence| open(sequence).ok());
+        let oldest = oldest.map_or(last.header, |segment| segment.header);
+        let commits = writer.contents.commits.clone();
         let mut store = Self {
-            history: History::new(dir.into(), oldest, last, writer.contents.commits.clone()),
+            history: History::new(dir.into(), oldest, last, commits, findings),
+            first_on_disk: *segments.start(),
             writer,
             options,
             failed: false,
@@ -139,6 +141,7 @@ impl Store {
             );
             let table = &old.contents.commits;
             let new = Writer::create(&store.dir, header, table, snapshot, &store.options)?;
+            store.dir.lock_across_hosts(header.sequence)?;
             let segment = Segment::open(&store.dir.path, header.sequence)?;
             store.history.start_segment(segment);
             store.unsealed = false;
@@ -175,17 +178,19 @@ impl Store {
                 Ok(header) if self.end().saturating_sub(header.bytes_before) < retention => break,
                 Ok(header) => self.history.forget_before(header),
                 // It goes with the next one that can go.
-                Err(error) => tracing::warn!("{error}"),
+                Err(error) => self.history.note_damage(&error),
             }
         }
-        let (dir, expired) = (self.dir.path.clone(), first..self.history.oldest().sequence);
-        if expired.is_empty() {
+        let kept = self.history.oldest().sequence;
+        if kept == first {
             return;
         }
+        let expired = std::mem::replace(&mut self.first_on_disk, kept)..kept;
+        let (dir, span) = (self.dir.path.clone(), tracing::Span::current());
         let delete = move || {
             for path in expired.clone().map(|sequence| segment_path(&dir, sequence)) {
                 if let Err(error) = fs::remove_file(&path) {
-                    tracing::warn!("cannot delete {}: {error}", path.display());
+                    tracing::warn!(parent: &span, "cannot delete {}: {error}", path.display());
                 }
             }
         };
@@ -219,8 +224,12 @@ fn new_header(sequence: u64, first_commit: CommitIndex, bytes_before: u64) -> He
     }
 }
 
-fn recover(segment: &Segment, setup: Setup) -> Result<(Orderer, Contents), Error> {
-    let (mut scan, mut read) = (Scan::new(segment), Ok(()));
+fn recover(
+    segment: &Segment,
+    setup: Setup,
+    findings: &Findings,
+) -> Result<(Orderer, Contents), Error> {
+    let (mut scan, mut read) = (Scan::forgiving(segment, findings), Ok(()));
     let records = std::iter::from_fn(|| scan.next_record().map_err(|e| read = Err(e)).ok()?);
     let recovered = Orderer::recover(setup, records);
     read?;

@@ -29,6 +29,21 @@ fn a_second_writer_is_locked_out() {
     Node::open(dir.path(), Options::default());
 }
 
+/// Another host on NFS sees the lock on a file, and not that on the directory.
+#[test]
+fn the_last_segment_is_locked_too() {
+    let dir = created();
+    let last = || fs::File::open(segments(dir.path()).pop().unwrap()).unwrap();
+    let other_host = last();
+    other_host.try_lock().unwrap();
+    assert!(matches!(refusal(dir.path()), Error::Locked(_)));
+    drop(other_host);
+    let mut node = Node::open(dir.path(), small_segments());
+    assert!(last().try_lock().is_err());
+    node.order_many(30);
+    assert!(segments(dir.path()).len() > 1 && last().try_lock().is_err());
+}
+
 #[test]
 fn the_log_of_another_network_is_refused() {
     let dir = created();

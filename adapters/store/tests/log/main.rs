@@ -3,6 +3,7 @@
 mod damage;
 mod history;
 mod lifecycle;
+mod old_damage;
 mod own_transactions;
 
 use std::fs;

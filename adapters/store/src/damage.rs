@@ -1,0 +1,67 @@
+//! Damage that holds no promise. It is logged and counted, and stops nothing.
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::Error;
+
+/// Beyond this many, damaged segments are no longer told apart.
+const MAX_SEGMENTS: usize = 1024;
+/// `ENOMEM`, `ENFILE` and `EMFILE`, which say nothing about the file.
+const SHORTAGES: [i32; 3] = [12, 23, 24];
+
+/// What has been found wrong with a log since it was opened.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Damage {
+    /// The segments that are missing, unreadable or damaged in some part.
+    pub segments: u64,
+    /// The reads that have failed, for whatever cause.
+    pub failed_reads: u64,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Findings(Mutex<(HashSet<PathBuf>, u64)>);
+
+impl Findings {
+    /// Logs each segment once, however often a peer or a client asks for it.
+    pub(crate) fn note(&self, error: &Error) {
+        let path = match error {
+            Error::Io { cause, .. }
+                if cause.raw_os_error().is_some_and(|n| SHORTAGES.contains(&n)) =>
+            {
+                None
+            }
+            Error::Damaged { path, .. }
+            | Error::NewerVersion { path, .. }
+            | Error::Io { path, .. } => Some(path),
+            _ => None,
+        };
+        let mut found = self.lock();
+        found.1 += 1;
+        let count = found.1;
+        let is_new =
+            path.is_some_and(|p| found.0.len() < MAX_SEGMENTS && found.0.insert(p.clone()));
+        drop(found);
+        if is_new {
+            tracing::warn!(
+                "the log has damage that holds no promise, so the node goes on: {error}"
+            );
+        } else if path.is_none() && count.is_power_of_two() {
+            tracing::warn!(count, "a read of the log has failed: {error}");
+        }
+    }
+
+    pub(crate) fn total(&self) -> Damage {
+        let found = self.lock();
+        Damage {
+            segments: found.0.len() as u64,
+            failed_reads: found.1,
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, (HashSet<PathBuf>, u64)> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
