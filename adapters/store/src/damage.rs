@@ -8,8 +8,6 @@ use crate::Error;
 
 /// Beyond this many, damaged segments are no longer told apart.
 const MAX_SEGMENTS: usize = 1024;
-/// `ENOMEM`, `ENFILE` and `EMFILE`, which say nothing about the file.
-const SHORTAGES: [i32; 3] = [12, 23, 24];
 
 /// What has been found wrong with a log since it was opened.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,11 +26,7 @@ impl Findings {
     /// Logs each segment once, however often a peer or a client asks for it.
     pub(crate) fn note(&self, error: &Error) {
         let path = match error {
-            Error::Io { cause, .. }
-                if cause.raw_os_error().is_some_and(|n| SHORTAGES.contains(&n)) =>
-            {
-                None
-            }
+            _ if error.is_shortage() => None,
             Error::Damaged { path, .. }
             | Error::NewerVersion { path, .. }
             | Error::Io { path, .. } => Some(path),

@@ -38,8 +38,8 @@ impl Directory {
         })
     }
 
-    /// Locks the last segment in place of the one before. That shuts out other hosts too: NFS keeps
-    /// the lock on a directory local, but not that on a file which is open for writing.
+    /// Locks the last segment. That shuts out other hosts too: NFS keeps the lock on a directory
+    /// local, but not that on a file which is open for writing.
     pub(crate) fn lock_across_hosts(&mut self, last: u64) -> Result<(), Error> {
         let path = segment_path(&self.path, last);
         let file = File::options().write(true).open(&path);
@@ -51,6 +51,29 @@ impl Directory {
         }
         self.lock_file = Some(file);
         Ok(())
+    }
+
+    /// Starts the file of a new segment, locked, with all `N` descriptors that it will need.
+    pub(crate) fn open_unfinished<const N: usize>(&self) -> Result<[File; N], Error> {
+        let (path, mut options) = (self.path.join(UNFINISHED), File::options());
+        options.read(true).write(true).create(true).truncate(true);
+        let file = options.open(&path).map_err(Error::io("create", &path))?;
+        try_lock(&file, &self.path)?;
+        let mut files = vec![file];
+        loop {
+            files = match files.try_into() {
+                Ok(all) => return Ok(all),
+                Err(too_few) => too_few,
+            };
+            files.push(files[0].try_clone().map_err(Error::io("open", &path))?);
+        }
+    }
+
+    /// Lets go of the last segment's lock, now that `next` has taken that segment's place.
+    pub(crate) fn pass_lock_to(&mut self, next: File) {
+        if let Some(previous) = self.lock_file.replace(next) {
+            let _ = previous.unlock();
+        }
     }
 
     pub(crate) fn sync(&self) -> Result<(), Error> {

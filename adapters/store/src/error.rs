@@ -81,6 +81,11 @@ impl Error {
         }
     }
 
+    /// Whether it is `ENOMEM`, `ENFILE` or `EMFILE`, which say nothing about the file.
+    pub(crate) fn is_shortage(&self) -> bool {
+        matches!(self, Self::Io { cause, .. } if matches!(cause.raw_os_error(), Some(12 | 23 | 24)))
+    }
+
     pub(crate) fn damaged(path: &Path, offset: u64, cause: &'static str) -> Self {
         Self::Damaged {
             path: path.into(),

@@ -82,7 +82,7 @@ impl Segment {
 }
 
 impl<S: Source> Segment<S> {
-    fn new(source: S, path: PathBuf) -> Result<Self, Error> {
+    pub(crate) fn new(source: S, path: PathBuf) -> Result<Self, Error> {
         let size = source.size().map_err(Error::io("read", &path))?;
         let mut bytes = vec![0; size.min(HEADER_BYTES as u64) as usize];
         let filled = source.fill(&mut bytes, 0);

@@ -27,6 +27,8 @@ pub struct Store {
     failed: bool,
     /// Whether nothing follows the last batch of records.
     unsealed: bool,
+    /// The size that the segment must reach before a new one, which was put off, is tried again.
+    put_off_until: u64,
     /// The oldest segment that is not deleted. History starts later if its header is damaged.
     first_on_disk: u64,
     /// Deleting a large file takes long, so it happens beside the writer.
@@ -38,13 +40,15 @@ impl Store {
     /// Starts the log of a node that has never run. Call it once in the life of the node's keys.
     pub fn create(dir: &Path, setup: &Setup) -> Result<(), Error> {
         directory::create_durably(dir)?;
-        let directory = Directory::lock(dir)?;
+        let mut directory = Directory::lock(dir)?;
         if directory.segments(&Findings::default())?.is_some() {
             return Err(Error::Exists(dir.into()));
         }
         let snapshot = Orderer::new(setup.clone()).snapshot();
         let header = new_header(0, CommitIndex(0), 0);
-        Writer::create(&directory, header, &[], &snapshot, &Options::default()).map(drop)
+        let ([file, lock], options) = (directory.open_unfinished()?, Options::default());
+        directory.pass_lock_to(lock);
+        Writer::create(&directory, file, header, &[], &snapshot, &options).map(drop)
     }
 
     /// Locks the log and recovers the node from it. It never starts a new log.
@@ -75,6 +79,7 @@ impl Store {
             options,
             failed: false,
             unsealed: true,
+            put_off_until: 0,
             deleting: None,
             dir: directory,
         };
@@ -124,27 +129,36 @@ impl Store {
     pub fn wants_snapshot(&self) -> bool {
         let snapshot = self.writer.header.snapshot_end;
         let due = self.options.segment_bytes.max(SNAPSHOT_FACTOR * snapshot);
-        self.writer.contents.end - snapshot >= due
+        self.writer.contents.end >= snapshot.saturating_add(due).max(self.put_off_until)
     }
 
     /// Syncs, continues in a new segment, and deletes those that are no longer retained.
     ///
-    /// `snapshot` is [`Orderer::snapshot`], taken when all that node's records are appended.
+    /// `snapshot` is [`Orderer::snapshot`], taken when all that node's records are appended. If
+    /// the process is out of descriptors, the log stays in its segment, and wants a snapshot later.
     pub fn start_segment(&mut self, snapshot: &[Record]) -> Result<(), Error> {
         self.sync()?;
         self.guarded(|store| {
             let old = &store.writer;
+            let [file, lock, reader] = match store.dir.open_unfinished() {
+                Err(error) if error.is_shortage() => {
+                    tracing::warn!("the log stays in its segment for now: {error}");
+                    store.put_off_until = old.contents.end + old.contents.end / 4;
+                    return Ok(());
+                }
+                opened => opened?,
+            };
             let header = new_header(
                 old.header.sequence + 1,
                 store.history.next_commit(),
                 store.end(),
             );
             let table = &old.contents.commits;
-            let new = Writer::create(&store.dir, header, table, snapshot, &store.options)?;
-            store.dir.lock_across_hosts(header.sequence)?;
-            let segment = Segment::open(&store.dir.path, header.sequence)?;
+            let new = Writer::create(&store.dir, file, header, table, snapshot, &store.options)?;
+            store.dir.pass_lock_to(lock);
+            let segment = Segment::new(reader, segment_path(&store.dir.path, header.sequence))?;
             store.history.start_segment(segment);
-            store.unsealed = false;
+            (store.unsealed, store.put_off_until) = (false, 0);
             std::mem::replace(&mut store.writer, new).close()
         })?;
         self.apply_retention();

@@ -56,16 +56,16 @@ impl Writer {
         }
     }
 
-    /// Makes a segment that appears whole or not at all.
+    /// Makes a segment that appears whole or not at all, in the directory's unfinished `file`.
     pub(crate) fn create(
         dir: &Directory,
+        file: File,
         header: Header,
         previous_commits: &[Place],
         snapshot: &[Record],
         options: &Options,
     ) -> Result<Self, Error> {
         let path = dir.path.join(directory::UNFINISHED);
-        let file = File::create(&path).map_err(Error::io("create", &path))?;
         let contents = Contents {
             end: HEADER_BYTES as u64,
             ..Contents::default()
@@ -314,7 +314,8 @@ mod tests {
         let temporary = tempfile::tempdir().unwrap();
         let dir = Directory::lock(temporary.path()).unwrap();
         let options = Options::default();
-        let mut writer = Writer::create(&dir, header, &table, &records[..2], &options).unwrap();
+        let [file] = dir.open_unfinished().unwrap();
+        let mut writer = Writer::create(&dir, file, header, &table, &records[..2], &options).unwrap();
         records[2..].iter().for_each(|r| writer.append(r).unwrap());
         writer.sync_batch().unwrap();
         let path = writer.path.clone();
