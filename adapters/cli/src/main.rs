@@ -20,7 +20,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[derive(Parser)]
 #[command(name = "kith", version)]
 struct Cli {
-    /// Print one JSON object on standard output.
+    /// Print the result as one JSON object on standard output. A node also logs JSON lines.
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]

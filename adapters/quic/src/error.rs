@@ -7,6 +7,8 @@ use kith_core::CommitIndex;
 use kith_core::ordering::{Alarm, ConfigError, Refusal};
 use kith_trust::FileError;
 
+use crate::Trouble;
+
 /// Why a node cannot be set up or started, or why it has stopped.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -83,4 +85,10 @@ pub enum SubmitError {
     /// The node stopped first. The transactions may still be committed after a restart.
     #[error("the node has stopped")]
     Stopped,
+    /// Nothing was taken, because the node does not expect to commit it.
+    #[error(transparent)]
+    Unable(Trouble),
+    /// The node was held up with the transaction in hand. It may still be committed.
+    #[error("{0}; the transaction may or may not have been taken")]
+    Unconfirmed(Trouble),
 }

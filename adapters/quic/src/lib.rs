@@ -51,17 +51,22 @@ mod keys;
 mod network;
 mod node;
 mod options;
+mod ration;
+mod sockets;
+mod start;
 #[cfg(test)]
 mod tests;
 // Open to Kith's own benchmark, whose baseline must use the same links. It is no part of the API.
 #[doc(hidden)]
 pub mod transport;
+mod trouble;
 
 pub use error::{Error, SubmitError};
 pub use keys::{PublicKey, Secret};
 pub use network::Network;
-pub use node::{Commits, LinkStatus, Node, Status};
+pub use node::{Commits, LinkStatus, Node, PeerFault, Status};
 pub use options::Options;
+pub use trouble::Trouble;
 
 /// No critical section here can be left half done, so a panic elsewhere need not spread.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

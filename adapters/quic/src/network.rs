@@ -119,8 +119,10 @@ impl Network {
         match address.parse::<SocketAddr>() {
             Ok(address) if address.ip().is_loopback() => address,
             Ok(SocketAddr::V6(_)) => ([0; 16], port).into(),
-            _ if host == "localhost" => ([127, 0, 0, 1], port).into(),
-            _ => ([0; 4], port).into(),
+            Ok(SocketAddr::V4(_)) => ([0; 4], port).into(),
+            _ if host.eq_ignore_ascii_case("localhost") => ([127, 0, 0, 1], port).into(),
+            // A name can stand for addresses of both families.
+            _ => ([0; 16], port).into(),
         }
     }
 }

@@ -1,15 +1,16 @@
 //! All that one node needs in order to start.
 
+use std::fmt;
 use std::net::{SocketAddr, UdpSocket};
 use std::path::{Path, PathBuf};
 
 use kith_core::ordering::Setup;
 use kith_store::Store;
 
+use crate::transport::resolver::{Lookup, system_lookup};
 use crate::{Error, Network, Secret, files};
 
 /// One node's identity and local choices, for [`Node::start`](crate::Node::start).
-#[derive(Debug)]
 pub struct Options {
     pub(crate) network: Network,
     pub(crate) secret: Secret,
@@ -21,6 +22,22 @@ pub struct Options {
     pub(crate) store: kith_store::Options,
     pub(crate) trace_dir: Option<PathBuf>,
     pub(crate) trace: kith_trace::Options,
+    /// Whether the program has given a rule, or has said that there is none.
+    pub(crate) is_rule_settled: bool,
+    pub(crate) lookup: Lookup,
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Options")
+            .field("name", &self.name())
+            .field("data_dir", &self.data_dir)
+            .field("listen", &self.listen)
+            .field("http", &self.http)
+            .field("store", &self.store)
+            .field("trace_dir", &self.trace_dir)
+            .finish_non_exhaustive()
+    }
 }
 
 impl Options {
@@ -52,6 +69,8 @@ impl Options {
             store: kith_store::Options::default(),
             trace_dir: None,
             trace: kith_trace::Options::default(),
+            is_rule_settled: false,
+            lookup: system_lookup(),
         })
     }
 
@@ -90,7 +109,7 @@ impl Options {
     }
 
     /// Listens for peers here. The default is the port of the node's address: on loopback if the
-    /// address is there, and else on every interface.
+    /// address is there, and else on every interface. `[::]` takes IPv4 too.
     #[must_use]
     pub fn with_listen(mut self, address: SocketAddr) -> Self {
         (self.listen, self.socket) = (address, None);
@@ -122,6 +141,15 @@ impl Options {
     #[must_use]
     pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
         self.setup = self.setup.with_rule(accepts);
+        self.is_rule_settled = true;
+        self
+    }
+
+    /// Says that the application which the network names has no rule for transactions. A node that
+    /// is given neither this nor a rule starts with a warning, since it would commit anything.
+    #[must_use]
+    pub fn without_rule(mut self) -> Self {
+        self.is_rule_settled = true;
         self
     }
 

@@ -90,7 +90,9 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         args.base_port,
         names.len()
     );
+    expect_distinct_directories(&names)?;
     let addresses = addresses(&trust, &args.host, &ports)?;
+    warn_of_loopback(&names, &addresses);
     let (network, secrets) = Network::deal(trust.clone(), args.network.params(), addresses)?;
     for name in &names {
         expect_unused(&root.join(name))?;
@@ -130,6 +132,19 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         &text,
     )?;
     Ok(Answer::Yes)
+}
+
+fn expect_distinct_directories(names: &[&str]) -> anyhow::Result<()> {
+    let mut owners = HashMap::new();
+    for name in names {
+        if let Some(other) = owners.insert(name.to_ascii_lowercase(), name) {
+            bail!(
+                "the names {other} and {name} differ only in case, so their directories would be \
+                 one on macOS and on many shared disks: rename one of them"
+            );
+        }
+    }
+    Ok(())
 }
 
 fn expect_unused(dir: &Path) -> anyhow::Result<()> {
@@ -183,7 +198,9 @@ fn addresses(trust: &Trust, hosts: &[String], ports: &[u16]) -> anyhow::Result<V
         );
         if addresses[node.index()].replace(address.clone()).is_some() {
             bail!("--host names {name} twice");
-        } else if let Some(other) = owners.insert(address.clone(), name) {
+        } else if address.parse().is_ok_and(is_for_many) {
+            bail!("--host gives {name} the address {address}, which is not that of one host");
+        } else if let Some(other) = owners.insert(plain(&address), name) {
             bail!("--host gives {address} to both {other} and {name}");
         }
     }
@@ -191,6 +208,37 @@ fn addresses(trust: &Trust, hosts: &[String], ports: &[u16]) -> anyhow::Result<V
     addresses
         .map(|(address, name)| address.with_context(|| format!("--host lacks {name}")))
         .collect()
+}
+
+/// One spelling for all that name the same port of the same host.
+fn plain(address: &str) -> String {
+    let address = address.to_ascii_lowercase().replace(".:", ":");
+    let address = match address.strip_prefix("localhost:") {
+        Some(port) => format!("127.0.0.1:{port}"),
+        None => address,
+    };
+    let canonical = |a: SocketAddr| SocketAddr::new(a.ip().to_canonical(), a.port()).to_string();
+    address.parse().map_or(address, canonical)
+}
+
+fn is_for_many(address: SocketAddr) -> bool {
+    address.ip().is_multicast() || address.ip() == Ipv4Addr::BROADCAST
+}
+
+/// It is no error, because the other address may be one of the same machine.
+fn warn_of_loopback(names: &[&str], addresses: &[String]) {
+    let is_local = |a: &String| {
+        plain(a)
+            .parse()
+            .is_ok_and(|a: SocketAddr| a.ip().is_loopback())
+    };
+    let find = |local| addresses.iter().position(|a| is_local(a) == local);
+    if let (Some(local), Some(other)) = (find(true), find(false)) {
+        eprintln!(
+            "warning: {} is on loopback, so it can link to {} at {} only if they share a machine",
+            names[local], names[other], addresses[other]
+        );
+    }
 }
 
 fn with_port(host: &str, default: u16) -> String {

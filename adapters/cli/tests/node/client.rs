@@ -21,7 +21,7 @@ type Commit = (String, Vec<u64>);
 
 impl Client {
     /// `None` if the node is down.
-    fn request(self, start: &str, body: &[u8]) -> Option<(u16, Value)> {
+    pub(crate) fn request(self, start: &str, body: &[u8]) -> Option<(u16, Value)> {
         let mut stream = TcpStream::connect_timeout(&self.0, PATIENCE).ok()?;
         stream.set_read_timeout(Some(PATIENCE)).ok()?;
         let length = body.len();
@@ -45,6 +45,10 @@ impl Client {
         (code == 202).then_some(number)
     }
 
+    pub(crate) fn code_of(self, path: &str) -> Option<u16> {
+        Some(self.request(&format!("GET {path}"), b"")?.0)
+    }
+
     /// Null if the node is down.
     pub(crate) fn status(self) -> Value {
         let answer = self.request("GET /v1/status", b"");
@@ -66,8 +70,7 @@ impl Client {
         until("all accepted transactions", || {
             for commit in self.commits(log.len()).1["commits"].as_array().unwrap() {
                 assert_eq!(commit["index"], log.len());
-                let transactions = commit["transactions"].as_array().unwrap();
-                let numbers: Vec<_> = transactions.iter().map(number_of).collect();
+                let numbers = numbers_of(commit);
                 assert!(numbers.iter().all(|&n| seen.insert(n)), "delivered twice");
                 log.push((commit["digest"].to_string(), numbers));
             }
@@ -75,6 +78,11 @@ impl Client {
         });
         log
     }
+}
+
+pub(crate) fn numbers_of(commit: &Value) -> Vec<u64> {
+    let transactions = commit["transactions"].as_array().unwrap();
+    transactions.iter().map(number_of).collect()
 }
 
 fn number_of(transaction: &Value) -> u64 {

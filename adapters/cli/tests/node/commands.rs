@@ -105,6 +105,9 @@ fn init_places_nodes_on_hosts_and_refuses_mistakes() {
         (["--host", hosts], "--host lacks g"),
         (["--host", "a=x,a=y"], "names a twice"),
         (["--host", "a=x:1,b=x:1"], "to both a and b"),
+        (["--host", "a=x:1,b=X.:1"], "to both a and b"),
+        (["--host", "a=localhost:1,b=127.0.0.1:1"], "to both a and b"),
+        (["--host", "a=224.0.0.1"], "not that of one host"),
         (["--host", "z=x"], "no node `z`"),
         (["--base-port", "65533"], "too few ports"),
         (["--horizon-rounds", "1"], "horizon_rounds is 1"),
@@ -130,6 +133,47 @@ fn init_places_nodes_on_hosts_and_refuses_mistakes() {
             && settings.contains("http = \"127.0.0.1:7101\"")
     );
     assert_fails(&init, 2, "never overwritten");
+}
+
+#[test]
+fn init_refuses_names_that_differ_only_in_case() {
+    let dir = tempfile::tempdir().unwrap();
+    let (trust, net) = (dir.path().join("trust.toml"), dir.path().join("net"));
+    let four = fs::read_to_string(system("threshold-4")).unwrap();
+    fs::write(&trust, four.replace("n1", "Ada").replace("n2", "ada")).unwrap();
+    assert_fails(
+        &["init", text(&trust), "--dir", text(&net)],
+        2,
+        "Ada and ada",
+    );
+    assert!(!net.exists());
+}
+
+#[test]
+fn init_warns_of_loopback_beside_another_host() {
+    let (trust, dir) = (system("threshold-4"), tempfile::tempdir().unwrap());
+    let hosts = "n1=::1,n2=127.0.0.1,n3=localhost,n4=far.example";
+    let init = [
+        "init",
+        text(&trust),
+        "--dir",
+        text(dir.path()),
+        "--host",
+        hosts,
+    ];
+    assert_fails(&init, 0, "n1 is on loopback, so it can link to n4");
+    let settings = fs::read_to_string(dir.path().join("n4/node.toml")).unwrap();
+    assert!(settings.contains("listen = \"[::]:7103\""));
+}
+
+#[test]
+fn nodes_on_both_families_of_loopback_commit() {
+    if std::net::UdpSocket::bind("[::1]:0").is_ok() {
+        let hosts = "n1=::1,n2=127.0.0.1,n3=localhost,n4=[::1]";
+        let mut net = Net::init("threshold-4", &["--host", hosts]);
+        net.start(0..3);
+        assert_agree(&net.clients[..3], &[net.clients[0].submit(8).unwrap()]);
+    }
 }
 
 #[test]

@@ -2,11 +2,15 @@
 
 mod client;
 mod commands;
+mod distant;
 mod long;
 #[cfg(target_os = "linux")]
 mod namespaces;
 mod net;
+mod outside;
+mod relay;
 mod restarts;
+mod upgrade;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

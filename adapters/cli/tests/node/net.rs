@@ -20,6 +20,8 @@ const BLOCK: u16 = 16;
 pub(crate) struct Net {
     pub(crate) dir: TempDir,
     pub(crate) clients: Vec<Client>,
+    /// The binary that nodes are started with.
+    pub(crate) program: String,
     nodes: Vec<Value>,
     processes: Vec<Option<Child>>,
     _reservation: TcpListener,
@@ -56,6 +58,7 @@ impl Net {
         Self {
             clients: nodes.iter().map(client).collect(),
             processes: nodes.iter().map(|_| None).collect(),
+            program: KITH.into(),
             dir,
             nodes,
             _reservation,
@@ -64,6 +67,12 @@ impl Net {
 
     pub(crate) fn field(&self, node: usize, key: &str) -> &str {
         self.nodes[node][key].as_str().unwrap()
+    }
+
+    /// Replaces `old` in one of the node's files.
+    pub(crate) fn rewrite(&self, node: usize, file: &str, old: &str, new: &str) {
+        let path = PathBuf::from(self.field(node, "config")).with_file_name(file);
+        fs::write(&path, fs::read_to_string(&path).unwrap().replace(old, new)).unwrap();
     }
 
     fn log_path(&self, node: usize) -> PathBuf {
@@ -77,15 +86,32 @@ impl Net {
 
     /// Starts `before... kith node CONFIG after...`, without waiting for it.
     pub(crate) fn spawn(&mut self, node: usize, before: &[&str], after: &[&str]) {
-        let words = [before, &[KITH, "node", self.field(node, "config")], after].concat();
+        self.run(node, self.command(node, before, after));
+    }
+
+    pub(crate) fn command(&self, node: usize, before: &[&str], after: &[&str]) -> Command {
+        let words = [
+            before,
+            &[&self.program, "node", self.field(node, "config")],
+            after,
+        ]
+        .concat();
         let log = File::options()
             .append(true)
             .create(true)
             .open(self.log_path(node));
         let mut command = Command::new(words[0]);
         command.args(&words[1..]).env_remove("RUST_LOG");
-        let child = command.stdout(Stdio::null()).stderr(log.unwrap()).spawn();
-        assert!(self.processes[node].replace(child.unwrap()).is_none());
+        command.stdout(Stdio::null()).stderr(log.unwrap());
+        command
+    }
+
+    pub(crate) fn run(&mut self, node: usize, mut command: Command) {
+        assert!(
+            self.processes[node]
+                .replace(command.spawn().unwrap())
+                .is_none()
+        );
     }
 
     pub(crate) fn await_http(&mut self, node: usize) {
@@ -116,9 +142,13 @@ impl Net {
         .unwrap();
     }
 
-    pub(crate) fn await_exit(&mut self, node: usize) -> ExitStatus {
+    pub(crate) fn has_exited(&mut self, node: usize) -> bool {
         let child = self.processes[node].as_mut().unwrap();
-        until("a node's exit", || child.try_wait().unwrap().is_some());
+        child.try_wait().unwrap().is_some()
+    }
+
+    pub(crate) fn await_exit(&mut self, node: usize) -> ExitStatus {
+        until("a node's exit", || self.has_exited(node));
         self.processes[node].take().unwrap().wait().unwrap()
     }
 
@@ -144,6 +174,9 @@ impl Net {
 impl Drop for Net {
     fn drop(&mut self) {
         if std::thread::panicking() {
+            for child in self.processes.iter().flatten() {
+                let _ = kill_process(Pid::from_child(child), Signal::CONT);
+            }
             for (node, client) in self.clients.iter().enumerate() {
                 eprintln!("node {node}: {}\n{}", client.status(), self.stderr(node));
             }

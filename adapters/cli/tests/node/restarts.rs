@@ -70,7 +70,11 @@ fn a_node_behind_its_peers_retention_says_so() {
     until("the alarm", || {
         net.clients[3].status()["alarm"].to_string().contains(words)
     });
-    assert!(net.stderr(3).contains(words));
+    until("its line", || net.stderr(3).contains(words));
+    let (code, answer) = net.clients[3]
+        .request("POST /v1/transactions", b"never")
+        .unwrap();
+    assert!(code == 503 && answer["error"].to_string().contains(words));
 }
 
 #[test]
@@ -78,16 +82,7 @@ fn a_full_disk_stops_the_node_and_loses_nothing() {
     let mut net = Net::init("threshold-4", &[]);
     net.start(1..4);
     // A limit on the size of files makes a write fail half way, as a full disk does.
-    net.spawn(
-        0,
-        &[
-            "sh",
-            "-c",
-            "trap '' XFSZ; ulimit -f 1000; exec \"$@\"",
-            "sh",
-        ],
-        &[],
-    );
+    net.spawn(0, &["sh", "-c", "ulimit -f 1000; exec \"$@\"", "sh"], &[]);
     net.await_http(0);
     let load = Load::start(&net.clients[..1], 5000, 1);
     assert_eq!(net.await_exit(0).code(), Some(2));
@@ -102,6 +97,27 @@ fn a_full_disk_stops_the_node_and_loses_nothing() {
 }
 
 #[test]
+fn damage_to_an_old_segment_is_logged_and_counted_and_stops_nothing() {
+    let mut net = Net::init("threshold-4", &[]);
+    net.start(0..3);
+    let load = Load::start(&net.clients[..3], 100_000, 5);
+    let data_dir = net.field(0, "data_dir").to_owned();
+    let segment = |number: u32| format!("{data_dir}/{number:012}.log");
+    until("a second segment", || fs::exists(segment(1)).unwrap());
+    load.stop();
+    net.kill([0]);
+    let mut bytes = fs::read(segment(0)).unwrap();
+    bytes[20] ^= 1;
+    fs::write(segment(0), bytes).unwrap();
+    net.start([0]);
+    assert_eq!(net.clients[0].figure("damaged_segments"), 1);
+    until("its line", || {
+        net.stderr(0).contains("damage that holds no promise")
+    });
+    assert_agree(&net.clients[1..3], &[net.clients[0].submit(8).unwrap()]);
+}
+
+#[test]
 fn a_damaged_or_wiped_disk_is_refused() {
     let mut net = Net::init("threshold-4", &[]);
     net.start(0..3);
@@ -110,7 +126,8 @@ fn a_damaged_or_wiped_disk_is_refused() {
     let (node, data_dir) = (["node", net.field(0, "config")], net.field(0, "data_dir"));
     let segment = format!("{data_dir}/000000000000.log");
     let mut bytes = fs::read(&segment).unwrap();
-    bytes[250] ^= 1;
+    // In the batch with the transaction, whether or not an empty one comes before it.
+    bytes[210] ^= 1;
     fs::write(&segment, bytes).unwrap();
     assert_fails(&node, 2, &format!("{segment} is damaged at offset "));
     fs::remove_file(segment).unwrap();

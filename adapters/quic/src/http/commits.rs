@@ -1,6 +1,7 @@
 //! `GET /v1/commits`.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
@@ -14,25 +15,55 @@ use kith_store::History;
 use serde::Deserialize;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::routes::error;
+use super::routes::{error, try_later};
 use crate::Error;
 
 const DEFAULT_LIMIT: u64 = 1000;
 /// A page takes no further commit once it is this large.
 const PAGE_BYTES: usize = 4 << 20;
-/// Pages in memory, being read or being sent. Further requests wait.
-const MAX_PAGES: usize = 8;
+/// Large pages in memory, being read or being sent.
+const MAX_LARGE_PAGES: usize = 8;
+/// While slow clients hold all of those, the others get pages of at most this size.
+const SMALL_PAGE_BYTES: usize = 64 << 10;
+/// The threads, and so the descriptors, that clients can keep busy with the log.
+const READERS: usize = 4;
+const PAGE_PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub(super) struct Pages {
     history: History,
     slots: Arc<Semaphore>,
+    readers: Arc<Semaphore>,
 }
 
 impl Pages {
     pub(super) fn new(history: History) -> Self {
-        let slots = Arc::new(Semaphore::new(MAX_PAGES));
-        Self { history, slots }
+        Self {
+            history,
+            slots: Arc::new(Semaphore::new(MAX_LARGE_PAGES)),
+            readers: Arc::new(Semaphore::new(READERS)),
+        }
+    }
+
+    async fn page(&self, from: CommitIndex, limit: u64) -> Result<Page, Error> {
+        let mut slot = self.slots.clone().try_acquire_owned().ok();
+        loop {
+            let reader = self.readers.clone().acquire_owned().await;
+            let (history, span) = (self.history.clone(), tracing::Span::current());
+            // The permits go with the thread, which a stalled disk keeps after the client has gone.
+            let reading = tokio::task::spawn_blocking(move || {
+                let (_reader, _span) = (reader, span.enter());
+                let json = read(&history, from, limit, slot.is_some())?;
+                Ok(json.map(|json| Page {
+                    _slot: slot.filter(|_| json.len() > SMALL_PAGE_BYTES),
+                    json,
+                }))
+            });
+            match reading.await.unwrap_or(Err(Error::Panicked))? {
+                Some(page) => return Ok(page),
+                None => slot = self.slots.clone().acquire_owned().await.ok(),
+            }
+        }
     }
 }
 
@@ -43,10 +74,10 @@ pub(super) struct Range {
     limit: Option<u64>,
 }
 
-/// Holds its slot until the client has taken the last byte.
+/// A large one holds its slot until the client has taken the last byte.
 struct Page {
     json: String,
-    _slot: OwnedSemaphorePermit,
+    _slot: Option<OwnedSemaphorePermit>,
 }
 
 impl AsRef<[u8]> for Page {
@@ -63,13 +94,12 @@ pub(super) async fn list(
         Ok(Query(Range { from, limit })) => (from.unwrap_or(0), limit.unwrap_or(DEFAULT_LIMIT)),
         Err(rejection) => return error(StatusCode::BAD_REQUEST, rejection.body_text()),
     };
-    let Ok(_slot) = pages.slots.acquire_owned().await else {
-        return error(StatusCode::SERVICE_UNAVAILABLE, Error::ShutDown);
+    let page = pages.page(CommitIndex(from), limit);
+    let Ok(page) = tokio::time::timeout(PAGE_PATIENCE, page).await else {
+        let cause = "the commits cannot be read in time: the disk or other clients are too slow";
+        return try_later(StatusCode::SERVICE_UNAVAILABLE, cause);
     };
-    let page =
-        move || read(&pages.history, CommitIndex(from), limit).map(|json| Page { json, _slot });
-    let page = tokio::task::spawn_blocking(page).await;
-    match page.unwrap_or(Err(Error::Panicked)) {
+    match page {
         Ok(page) => {
             let content_type = [(header::CONTENT_TYPE, "application/json")];
             (content_type, Bytes::from_owner(page)).into_response()
@@ -79,21 +109,38 @@ pub(super) async fn list(
     }
 }
 
-fn read(history: &History, from: CommitIndex, limit: u64) -> Result<String, Error> {
+/// `None` if the page may not be large, and its first commit makes it so.
+fn read(
+    history: &History,
+    from: CommitIndex,
+    limit: u64,
+    may_be_large: bool,
+) -> Result<Option<String>, Error> {
     let (mut json, mut next) = (String::from(r#"{"commits":["#), from);
-    while next < from.plus(limit)
-        && json.len() < PAGE_BYTES
-        && let Some(commit) = history.commit(next)?
-    {
+    while next < from.plus(limit) && json.len() < PAGE_BYTES {
+        let commit = match history.commit(next) {
+            Ok(Some(commit)) => commit,
+            // Damage shows when its commit is the first.
+            Err(error) if next == from => return Err(error.into()),
+            _ => break,
+        };
+        let length = json.len();
         json.extend((next > from).then_some(','));
         append(&commit, &mut json);
+        if !may_be_large && json.len() > SMALL_PAGE_BYTES {
+            if next == from {
+                return Ok(None);
+            }
+            json = json[..length].into();
+            break;
+        }
         next = next.next();
     }
     let (index, first_kept) = (from, history.first_kept());
     if next == from && from < first_kept {
         return Err(Error::Deleted { index, first_kept });
     }
-    Ok(json + &format!(r#"],"next":{next}}}"#))
+    Ok(Some(json + &format!(r#"],"next":{next}}}"#)))
 }
 
 /// Numbers, hex and base64 need no escaping, so the transactions are encoded straight into place.

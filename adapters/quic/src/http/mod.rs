@@ -1,14 +1,18 @@
-//! The HTTP server: its connections here, and its routes beside.
+//! The HTTP server: its connections here, and its routes beside. It uses a [`Node`] as any
+//! application could.
 
 mod commits;
+mod crowd;
 mod routes;
 mod status;
+mod transactions;
 
-use std::pin::pin;
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use axum::http::{HeaderValue, Request, header};
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -16,13 +20,11 @@ use hyper_util::service::TowerToHyperService;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
-use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::node::Shared;
+use self::crowd::{Crowd, Seat};
+use crate::Node;
 
-/// Further clients wait in the system's backlog.
-const MAX_CONNECTIONS: usize = 512;
 const MAX_HEAD_BYTES: usize = 16 << 10;
 /// For the head of a request, counted from the connection's start or the last answer.
 const HEAD_PATIENCE: Duration = Duration::from_secs(10);
@@ -36,35 +38,61 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// Serves until `end` is ready, and returns its output with all connections closed.
 pub(crate) async fn serve_until<T>(
     listener: TcpListener,
-    node: Arc<Shared>,
+    node: Node,
     end: impl Future<Output = T>,
 ) -> T {
-    let (router, mut end) = (routes::router(node), pin!(end));
-    let mut connections = JoinSet::new();
+    let mut crowd = Crowd::new();
+    let output = tokio::select! {
+        output = end => output,
+        never = accept(listener, routes::router(Arc::new(node)), &mut crowd) => match never {},
+    };
+    crowd.dismiss().await;
+    output
+}
+
+/// Serves for ever, with a lower cap on connections.
+#[cfg(test)]
+pub(crate) async fn serve_few(listener: TcpListener, node: Arc<Node>, cap: usize) -> Infallible {
+    accept(listener, routes::router(node), &mut Crowd::of_at_most(cap)).await
+}
+
+async fn accept(listener: TcpListener, router: Router, crowd: &mut Crowd) -> Infallible {
+    let mut failures = 0_u64;
     loop {
-        tokio::select! {
-            output = &mut end => {
-                connections.shutdown().await;
-                return output;
+        match listener.accept().await {
+            Ok((stream, _)) => {
+                let router = router.clone();
+                crowd.admit(|seat| converse(stream, router, seat)).await;
             }
-            Some(_) = connections.join_next() => {}
-            accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => match accepted {
-                Ok((stream, _)) => _ = connections.spawn(converse(stream, router.clone())),
-                Err(error) => {
-                    tracing::debug!("cannot accept an HTTP connection: {error}");
-                    sleep(ACCEPT_PAUSE).await;
+            Err(error) => {
+                failures += 1;
+                if failures.is_power_of_two() {
+                    tracing::warn!(failures, "cannot accept an HTTP connection: {error}");
                 }
-            },
+                sleep(ACCEPT_PAUSE).await;
+            }
         }
     }
 }
 
-async fn converse(mut stream: TcpStream, router: Router) {
+async fn converse(mut stream: TcpStream, router: Router, seat: Arc<Seat>) {
     let _ = stream.set_nodelay(true);
     let (routes, request_began) = (TowerToHyperService::new(router), Notify::new());
-    let service = service_fn(|request| {
+    let service = service_fn(|mut request: Request<_>| {
         request_began.notify_one();
-        routes.call(request)
+        seat.note_activity();
+        request.extensions_mut().insert(seat.clone());
+        let (answering, seat) = (routes.call(request), seat.clone());
+        async move {
+            let mut answer = answering.await?;
+            seat.note_activity();
+            // A client that is told to go loses no request, as it can when it is cut off.
+            if seat.is_crowded() {
+                let close = HeaderValue::from_static("close");
+                answer.headers_mut().insert(header::CONNECTION, close);
+            }
+            Ok::<_, Infallible>(answer)
+        }
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())

@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
+use kith_core::Micros;
 use kith_core::ordering::{Action, Alarm, Event, Message, Orderer, TICK_MILLIS};
 use kith_store::Store;
 use kith_trace::Recorder;
 use tokio::runtime::Handle;
 
 use super::Shared;
+use super::health::Activity;
 use super::journal::Journal;
 use super::serve::Server;
 use super::status::Report;
@@ -54,8 +56,12 @@ pub(super) struct Driver {
     /// Buffers that are empty between batches.
     at_hand: Vec<Input>,
     actions: Vec<Action>,
+    /// The origin of the machine's clock.
+    started: Instant,
+    /// When the machine wants its next flush, if it has asked for one.
+    wake_at: Option<Instant>,
     last_tick: Instant,
-    /// When to see whether a tick is due.
+    /// When to publish the report, and to see whether a tick is due.
     next_look: Instant,
     wrote_since_tick: bool,
 }
@@ -77,6 +83,8 @@ impl Driver {
             journal: Journal::new(shared.clone()),
             at_hand: Vec::new(),
             actions: Vec::new(),
+            started: Instant::now(),
+            wake_at: None,
             last_tick: Instant::now(),
             next_look: Instant::now(),
             wrote_since_tick: false,
@@ -89,36 +97,66 @@ impl Driver {
         let mut stopping = false;
         while !stopping {
             self.wait_for_inputs();
-            let is_tick = self.is_tick_due();
-            stopping = self.step_all(is_tick);
+            let now = Instant::now();
+            let is_look = now >= self.next_look;
+            let is_tick = is_look && self.look(now);
+            stopping = self.step_all(now, is_tick);
             self.store_records(is_tick)?;
+            let has_alarm = self.actions.iter().any(|a| matches!(a, Action::Alarm(_)));
+            if is_look || has_alarm {
+                self.publish_report();
+            }
+            if has_alarm {
+                // From here on nothing is accepted.
+                self.shared.troubles();
+            }
             self.act();
             if self.store.wants_snapshot() {
-                self.store.start_segment(&self.machine.orderer.snapshot())?;
+                let snapshot = self.machine.orderer.snapshot();
+                self.write(|store| store.start_segment(&snapshot))?;
             }
             if is_tick {
                 self.finish_tick()?;
             }
         }
-        self.store.seal()?;
+        self.write(Store::seal)?;
         self.publish_report();
+        // All that is left is to close the trace and the log.
+        self.shared.health.begin(Activity::Writing);
         if let Some(Err(error)) = self.machine.recorder.take().map(Recorder::finish) {
             tracing::warn!("the trace is incomplete: {error}");
         }
         Ok(())
     }
 
+    /// Does something that waits for the disk, where the node's health can see it.
+    fn write(
+        &mut self,
+        write: impl FnOnce(&mut Store) -> Result<(), kith_store::Error>,
+    ) -> Result<(), Error> {
+        self.shared.health.begin(Activity::Writing);
+        write(&mut self.store)?;
+        self.shared.health.begin(Activity::Stepping);
+        Ok(())
+    }
+
     /// No credit is returned while inputs are collected, so a busy peer cannot prolong a batch.
     fn wait_for_inputs(&mut self) {
         if !self.intake.can_go_on(&self.machine.orderer) {
-            let patience = self.next_look.saturating_duration_since(Instant::now());
+            self.shared.health.begin(Activity::Idle);
+            let until = self.next_look.min(self.wake_at.unwrap_or(self.next_look));
+            let patience = until.saturating_duration_since(Instant::now());
             self.at_hand.extend(self.inputs.recv_timeout(patience));
         }
+        self.shared.health.begin(Activity::Stepping);
         self.at_hand.extend(self.inputs.try_iter());
     }
 
     /// Whether the node was told to stop.
-    fn step_all(&mut self, is_tick: bool) -> bool {
+    fn step_all(&mut self, now: Instant, is_tick: bool) -> bool {
+        self.wake_at.take_if(|at| *at <= now);
+        let time = Micros((now - self.started).as_micros() as u64);
+        self.machine.step(Event::Time(time), &mut self.actions);
         let mut stopping = false;
         for input in self.at_hand.drain(..) {
             match input {
@@ -142,17 +180,18 @@ impl Driver {
                 Action::Store(record) => self.store.append(record)?,
                 Action::Alarm(alarm @ Alarm::ForgottenVertex(_)) => {
                     // Its record keeps the node from proposing after a restart, too.
-                    self.store.sync()?;
-                    return Err(Error::Alarm(*alarm));
+                    let alarm = *alarm;
+                    self.write(Store::sync)?;
+                    return Err(Error::Alarm(alarm));
                 }
-                Action::Note(_) => {}
+                Action::Note(_) | Action::WakeAt(_) => {}
                 _ => awaited = true,
             }
         }
         let bytes = self.store.unsynced_bytes();
         if bytes > 0 && (awaited || bytes >= DEFERRED_BYTES) {
             let started = Instant::now();
-            self.store.sync()?;
+            self.write(Store::sync)?;
             self.shared.metrics.count_sync(bytes, started.elapsed());
             self.wrote_since_tick = true;
         }
@@ -174,6 +213,9 @@ impl Driver {
                     commits.push(commit);
                 }
                 Action::Serve(request) => self.server.serve(request),
+                Action::WakeAt(time) => {
+                    self.wake_at = self.started.checked_add(Duration::from_micros(time.0));
+                }
                 other => self.journal.note(&other),
             }
         }
@@ -183,9 +225,8 @@ impl Driver {
 
     fn finish_tick(&mut self) -> Result<(), Error> {
         if !std::mem::take(&mut self.wrote_since_tick) {
-            self.store.seal()?;
+            self.write(Store::seal)?;
         }
-        self.publish_report();
         self.shared.feed.trim();
         if let Some(recorder) = &self.machine.recorder {
             self.journal.note_trace(&recorder.stats());
@@ -194,21 +235,16 @@ impl Driver {
     }
 
     fn publish_report(&mut self) {
-        let report = Report {
-            ordering: self.machine.orderer.status(),
-            disk_bytes: self.store.disk_bytes(),
-        };
+        let report = Report::new(self.machine.orderer.status(), self.store.disk_bytes());
         self.journal.note_progress(&report.ordering);
-        *lock(&self.shared.report) = report;
+        lock(&self.shared.report).update(report);
     }
 
+    /// Whether a tick is due.
+    ///
     /// The machine asks again for what has not come within two ticks. If that is merely on its
     /// way, asking doubles the load on links that are already full. So slow links stretch the tick.
-    fn is_tick_due(&mut self) -> bool {
-        let now = Instant::now();
-        if now < self.next_look {
-            return false;
-        }
+    fn look(&mut self, now: Instant) -> bool {
         self.next_look = now + SHORTEST_TICK;
         let length = (2 * self.shared.transport.typical_delay()).min(LONGEST_TICK);
         let due = now >= self.last_tick + length;

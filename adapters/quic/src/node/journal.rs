@@ -1,22 +1,20 @@
 //! What the machine has to say, as log lines and counts.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use kith_core::Round;
 use kith_core::ordering::{self, Action, Note};
+use kith_core::{Fault, NodeId};
 
 use super::Shared;
+use crate::lock;
 
-/// A node that waits this long in one round says for whom, and again each time the wait doubles.
-const FIRST_COMPLAINT: Duration = Duration::from_secs(10);
+/// What a fault takes from a peer's time for sending, since finding one can be dear.
+const FAULT_PENALTY: Duration = Duration::from_millis(1);
 
 pub(super) struct Journal {
     shared: Arc<Shared>,
     catching_up: bool,
-    round: Round,
-    waiting_since: Instant,
-    next_complaint: Duration,
     dropped_steps: u64,
 }
 
@@ -25,9 +23,6 @@ impl Journal {
         Self {
             shared,
             catching_up: false,
-            round: Round(0),
-            waiting_since: Instant::now(),
-            next_complaint: FIRST_COMPLAINT,
             dropped_steps: 0,
         }
     }
@@ -35,14 +30,7 @@ impl Journal {
     pub(super) fn note(&self, action: &Action) {
         let metrics = &self.shared.metrics;
         match action {
-            Action::Blame { peer, fault } => {
-                let count = metrics.faults[peer.index()].inc() + 1;
-                // A faulty peer must not be able to fill the disk with log lines.
-                if count.is_power_of_two() {
-                    let peer = self.shared.network.name(*peer);
-                    tracing::warn!(peer, count, "a peer {fault}");
-                }
-            }
+            Action::Blame { peer, fault } => self.blame(*peer, *fault),
             Action::Alarm(alarm) => tracing::error!("{alarm}"),
             Action::Note(Note::Skipped(_)) => _ = metrics.skipped_anchors.inc(),
             Action::Note(Note::Fetched(_)) => _ = metrics.fetched_vertices.inc(),
@@ -53,25 +41,22 @@ impl Journal {
         }
     }
 
+    fn blame(&self, peer: NodeId, fault: Fault) {
+        self.shared.transport.charge(peer, FAULT_PENALTY);
+        let mut faults = lock(&self.shared.faults);
+        let count = *(faults.entry((peer, fault)).and_modify(|count| *count += 1)).or_insert(1);
+        drop(faults);
+        // A faulty peer must not be able to fill the disk with log lines.
+        if count.is_power_of_two() {
+            let peer = self.shared.network.name(peer);
+            tracing::warn!(peer, count, "a peer {fault}");
+        }
+    }
+
     pub(super) fn note_progress(&mut self, status: &ordering::Status) {
         if std::mem::replace(&mut self.catching_up, status.catching_up) != status.catching_up {
             let news = ["caught up", "catching up"][usize::from(status.catching_up)];
             tracing::info!(commits = status.next_commit.0, "{news}");
-        }
-        if status.waiting.is_none() || status.catching_up || status.round != self.round {
-            self.round = status.round;
-            (self.waiting_since, self.next_complaint) = (Instant::now(), FIRST_COMPLAINT);
-        } else if self.waiting_since.elapsed() >= self.next_complaint
-            && let Some(waiting) = self.shared.status().ordering.waiting
-        {
-            let trust = self.shared.network.config().trust();
-            tracing::warn!(
-                "waiting {} s for {}: {} would complete a quorum",
-                self.next_complaint.as_secs(),
-                waiting.need,
-                trust.names(&waiting.completion).join(", "),
-            );
-            self.next_complaint *= 2;
         }
     }
 

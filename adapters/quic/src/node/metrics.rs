@@ -3,99 +3,140 @@
 use std::time::Duration;
 
 use kith_core::ordering::PeerStatus;
-use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::{LinkStatus, Network, Status};
+use crate::{LinkStatus, Network, Status, Trouble};
 
 type PeerLabel = [(&'static str, String); 1];
-type PeerFigure = (
-    &'static str,
-    &'static str,
-    fn(&PeerStatus, &LinkStatus) -> u64,
-);
+/// A name, a sentence without its full stop, and how to read the figure.
+type Figure<Read> = (&'static str, &'static str, Read);
+type OfNode = fn(&Status) -> u64;
+type Counted = fn(&Metrics) -> &Counter;
+type OfPeer = fn(&Status, &PeerStatus, &LinkStatus) -> u64;
 
-const PEER_GAUGES: [PeerFigure; 6] = [
-    ("peer_connected", "Whether the link is up", |_, link| {
-        link.connected.into()
-    }),
-    (
-        "peer_round",
-        "The round that the peer reports",
-        |peer, _| peer.round.0,
-    ),
-    (
-        "peer_commits",
-        "The commits that the peer reports",
-        |peer, _| peer.next_commit.0,
-    ),
-    (
-        "peer_held_bytes",
-        "The peer's transactions in memory",
-        |peer, _| peer.held_bytes as u64,
-    ),
-    (
-        "peer_queued_bytes",
-        "Messages that wait to be sent",
-        |_, link| link.queued_bytes as u64,
-    ),
-    (
-        "peer_round_trip_microseconds",
-        "QUIC's estimate",
-        |_, link| link.round_trip.unwrap_or_default().as_micros() as u64,
-    ),
+#[rustfmt::skip]
+const GAUGES: &[Figure<OfNode>] = &[
+    ("round", "This is the round of the node's latest vertex",
+        |s| s.ordering.round.0),
+    ("commits", "The node has made this many commits since the network began",
+        |s| s.ordering.next_commit.0),
+    ("first_kept_commit", "This is the index of the oldest commit that the log still holds",
+        |s| s.first_kept.0),
+    ("open_rounds", "The node holds this many rounds in memory",
+        |s| s.ordering.open_rounds as u64),
+    ("queued_transactions", "This many accepted transactions wait for a vertex of this node",
+        |s| s.ordering.queued_transactions as u64),
+    ("queued_bytes", "The transactions that wait for a vertex take this many bytes of the queue",
+        |s| s.ordering.queued_bytes as u64),
+    ("log_bytes", "The log takes this many bytes on disk",
+        |s| s.disk_bytes),
+    ("log_damaged_segments", "This many segments of the log have been found damaged or missing",
+        |s| s.damage.segments),
+    ("catching_up", "This is 1 while the node fetches past commits from its peers",
+        |s| s.ordering.catching_up.into()),
+    ("healthy", "This is 1 while the node can take and commit transactions",
+        |s| s.troubles.is_empty().into()),
+    ("alarm", "This is 1 while the node needs its operator",
+        |s| s.ordering.alarm.is_some().into()),
+    ("disk_stalled", "This is 1 while a write to the log has been under way for over 3 s",
+        |s| s.troubles.contains(&Trouble::DiskStalled).into()),
+    ("hung", "This is 1 while one batch of events has been under way for over 5 s",
+        |s| s.troubles.contains(&Trouble::Hung).into()),
+    ("cut_off", "This is 1 while the peers that were heard in the last 5 s make no quorum",
+        |s| s.troubles.contains(&Trouble::CutOff).into()),
+    ("stuck", "This is 1 while the node has had work and made no progress for over 10 s",
+        |s| s.troubles.contains(&Trouble::Stuck).into()),
+    ("falling_behind", "This is 1 while the node's peers order without it",
+        |s| s.ordering.falling_behind.into()),
 ];
 
-const PEER_COUNTERS: [PeerFigure; 5] = [
-    ("peer_dials", "Dials by this node", |_, link| link.dials),
-    ("peer_connections", "Times the link came up", |_, link| {
-        link.connections
-    }),
-    ("peer_sent_bytes", "Messages queued", |_, link| {
-        link.sent_bytes
-    }),
-    ("peer_received_bytes", "Messages received", |_, link| {
-        link.received_bytes
-    }),
-    (
-        "peer_dropped_messages",
-        "Messages that found a queue full",
-        |_, link| link.dropped_messages,
-    ),
+#[rustfmt::skip]
+const COUNTERS: &[Figure<Counted>] = &[
+    ("submitted_transactions", "The node has accepted this many transactions from its clients",
+        |m| &m.submitted),
+    ("refused_submissions", "The node has turned this many submissions away",
+        |m| &m.refused),
+    ("committed_transactions", "The node has committed this many transactions, from all authors",
+        |m| &m.committed),
+    ("skipped_anchors", "This many rounds had an anchor that was passed over and made no commit",
+        |m| &m.skipped_anchors),
+    ("fetched_vertices", "This many vertices came from a node other than their author",
+        |m| &m.fetched_vertices),
+    ("requeued_vertices", "This many of the node's vertices came too late, so their transactions were queued again",
+        |m| &m.requeued_vertices),
+    ("answered_requests", "The node has answered this many requests of peers that were catching up",
+        |m| &m.answered_requests),
+    ("dropped_requests", "This many requests for past commits were dropped because a peer asked too fast",
+        |m| &m.dropped_requests),
+    ("log_written_bytes", "The node has written this many bytes to its log, apart from snapshots",
+        |m| &m.written_bytes),
+];
+
+#[rustfmt::skip]
+const PEER_GAUGES: &[Figure<OfPeer>] = &[
+    ("peer_connected", "This is 1 while the link to the peer is up",
+        |_, _, link| link.connected.into()),
+    ("peer_awaited", "This is 1 while the node lacks a quorum and has not heard from the peer",
+        |s, peer, _| s.ordering.waiting.as_ref().is_some_and(|w| w.missing.contains(peer.node)).into()),
+    ("peer_round", "The peer says that its latest vertex is of this round",
+        |_, peer, _| peer.round.0),
+    ("peer_commits", "The peer says that it has made this many commits",
+        |_, peer, _| peer.next_commit.0),
+    ("peer_held_bytes", "The node holds this many bytes of the peer's transactions in memory",
+        |_, peer, _| peer.held_bytes as u64),
+    ("peer_queued_bytes", "This many bytes of messages wait to be sent to the peer",
+        |_, _, link| link.queued_bytes as u64),
+    ("peer_round_trip_microseconds", "QUIC estimates that a round trip to the peer takes this long",
+        |_, _, link| link.round_trip.unwrap_or_default().as_micros() as u64),
+];
+
+#[rustfmt::skip]
+const PEER_COUNTERS: &[Figure<OfPeer>] = &[
+    ("peer_dials", "The node has dialled the peer this many times",
+        |_, _, link| link.dials),
+    ("peer_connections", "The link to the peer has come up this many times",
+        |_, _, link| link.connections),
+    ("peer_sent_bytes", "The node has queued this many bytes of messages for the peer",
+        |_, _, link| link.sent_bytes),
+    ("peer_received_bytes", "The node has received this many bytes of messages from the peer",
+        |_, _, link| link.received_bytes),
+    ("peer_dropped_messages", "This many messages for the peer were dropped because their queue was full",
+        |_, _, link| link.dropped_messages),
+    ("peer_unread_messages", "This many messages from the peer were dropped because this node was held up",
+        |_, _, link| link.unread_messages),
+    ("peer_faults", "The peer has broken the protocol this many times",
+        |s, peer, _| s.faults.iter().filter(|f| f.peer == peer.node).map(|f| f.count).sum()),
 ];
 
 /// What is counted as it happens. The rest comes from the status when it is asked for.
-pub(crate) struct Metrics {
-    network: Network,
+pub(super) struct Metrics {
     pub(super) submitted: Counter,
     pub(super) refused: Counter,
     pub(super) committed: Counter,
     pub(super) skipped_anchors: Counter,
     pub(super) fetched_vertices: Counter,
     pub(super) requeued_vertices: Counter,
-    pub(super) failed_reads: Counter,
-    /// By node.
-    pub(super) faults: Vec<Counter>,
+    pub(super) answered_requests: Counter,
+    pub(super) dropped_requests: Counter,
     written_bytes: Counter,
     sync_seconds: Histogram,
 }
 
 impl Metrics {
-    pub(super) fn new(network: &Network) -> Self {
-        let nodes = network.config().trust().nodes();
+    pub(super) fn new() -> Self {
         Self {
-            network: network.clone(),
             submitted: Counter::default(),
             refused: Counter::default(),
             committed: Counter::default(),
             skipped_anchors: Counter::default(),
             fetched_vertices: Counter::default(),
             requeued_vertices: Counter::default(),
-            failed_reads: Counter::default(),
-            faults: nodes.iter().map(|_| Counter::default()).collect(),
+            answered_requests: Counter::default(),
+            dropped_requests: Counter::default(),
             written_bytes: Counter::default(),
             sync_seconds: Histogram::new(exponential_buckets(0.000_125, 2.0, 15)),
         }
@@ -106,138 +147,47 @@ impl Metrics {
         self.sync_seconds.observe(took.as_secs_f64());
     }
 
-    pub(crate) fn render(&self, status: &Status) -> String {
+    pub(super) fn render(&self, network: &Network, status: &Status) -> String {
         let mut registry = Registry::with_prefix("kith");
-        register_state(&mut registry, status);
-        self.register_counts(&mut registry);
-        self.register_peers(&mut registry, status);
+        for &(name, help, read) in GAUGES {
+            registry.register(name, help, ConstGauge::new(read(status) as i64));
+        }
+        for &(name, help, read) in COUNTERS {
+            registry.register(name, help, read(self).clone());
+        }
+        let help = "This many reads of past commits from the log have failed";
+        let failed_reads = ConstCounter::new(status.damage.failed_reads);
+        registry.register("log_failed_reads", help, failed_reads);
+        let help = "Writing and syncing one batch of records takes this long";
+        registry.register("log_sync_seconds", help, self.sync_seconds.clone());
+        register_peers(&mut registry, network, status);
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
         text
     }
-
-    fn register_counts(&self, registry: &mut Registry) {
-        for (name, help, counter) in [
-            (
-                "submitted_transactions",
-                "Taken from clients",
-                &self.submitted,
-            ),
-            (
-                "refused_submissions",
-                "Not taken from clients",
-                &self.refused,
-            ),
-            (
-                "committed_transactions",
-                "From all authors",
-                &self.committed,
-            ),
-            (
-                "skipped_anchors",
-                "Anchors passed over",
-                &self.skipped_anchors,
-            ),
-            (
-                "fetched_vertices",
-                "Not from their author",
-                &self.fetched_vertices,
-            ),
-            (
-                "requeued_vertices",
-                "Own, under the horizon",
-                &self.requeued_vertices,
-            ),
-            (
-                "log_failed_reads",
-                "Peers left unanswered",
-                &self.failed_reads,
-            ),
-            (
-                "log_written_bytes",
-                "Without snapshots",
-                &self.written_bytes,
-            ),
-        ] {
-            registry.register(name, help, counter.clone());
-        }
-        let help = "Writing and syncing one batch";
-        registry.register("log_sync_seconds", help, self.sync_seconds.clone());
-    }
-
-    fn register_peers(&self, registry: &mut Registry, status: &Status) {
-        let peers = || status.ordering.peers.iter().zip(&status.links);
-        let label = |link: &LinkStatus| [("peer", self.network.name(link.node).to_owned())];
-        let gauges = |figure: &dyn Fn(&PeerStatus, &LinkStatus) -> u64| {
-            let family = Family::<PeerLabel, Gauge>::default();
-            for (peer, link) in peers() {
-                family
-                    .get_or_create(&label(link))
-                    .set(figure(peer, link) as i64);
-            }
-            family
-        };
-        let counters = |figure: &dyn Fn(&PeerStatus, &LinkStatus) -> u64| {
-            let family = Family::<PeerLabel, Counter>::default();
-            for (peer, link) in peers() {
-                family
-                    .get_or_create(&label(link))
-                    .inc_by(figure(peer, link));
-            }
-            family
-        };
-        for (name, help, figure) in PEER_GAUGES {
-            registry.register(name, help, gauges(&figure));
-        }
-        for (name, help, figure) in PEER_COUNTERS {
-            registry.register(name, help, counters(&figure));
-        }
-        let faults = counters(&|peer, _| self.faults[peer.node.index()].get());
-        registry.register("peer_faults", "Breaches of the protocol", faults);
-        let waiting = status.ordering.waiting.as_ref();
-        let awaited = gauges(&|peer, _| {
-            waiting
-                .is_some_and(|w| w.missing.contains(peer.node))
-                .into()
-        });
-        registry.register("peer_awaited", "Whether the node waits for it", awaited);
-    }
 }
 
-fn register_state(registry: &mut Registry, status: &Status) {
-    let state = &status.ordering;
-    for (name, help, value) in [
-        ("round", "The round of the latest own vertex", state.round.0),
-        ("commits", "The number of commits", state.next_commit.0),
-        (
-            "first_kept_commit",
-            "The oldest in the log",
-            status.first_kept.0,
-        ),
-        ("open_rounds", "Rounds in memory", state.open_rounds as u64),
-        (
-            "queued_transactions",
-            "Waiting for a vertex",
-            state.queued_transactions as u64,
-        ),
-        (
-            "queued_bytes",
-            "Waiting for a vertex",
-            state.queued_bytes as u64,
-        ),
-        (
-            "catching_up",
-            "Whether it fetches commits",
-            state.catching_up.into(),
-        ),
-        (
-            "alarm",
-            "Whether it needs its operator",
-            state.alarm.is_some().into(),
-        ),
-        ("log_bytes", "The size of the log", status.disk_bytes),
-    ] {
-        registry.register(name, help, ConstGauge::new(value as i64));
+fn register_peers(registry: &mut Registry, network: &Network, status: &Status) {
+    let figures = |read: OfPeer| {
+        let peers = status.ordering.peers.iter().zip(&status.links);
+        peers.map(move |(peer, link)| {
+            let label = [("peer", network.name(peer.node).to_owned())];
+            (label, read(status, peer, link))
+        })
+    };
+    for &(name, help, read) in PEER_GAUGES {
+        let family = Family::<PeerLabel, Gauge>::default();
+        for (label, value) in figures(read) {
+            family.get_or_create(&label).set(value as i64);
+        }
+        registry.register(name, help, family);
+    }
+    for &(name, help, read) in PEER_COUNTERS {
+        let family = Family::<PeerLabel, Counter>::default();
+        for (label, value) in figures(read) {
+            family.get_or_create(&label).inc_by(value);
+        }
+        registry.register(name, help, family);
     }
 }

@@ -2,74 +2,82 @@
 
 mod commits;
 mod driver;
+mod health;
 mod journal;
-pub(crate) mod metrics;
+mod life;
+mod metrics;
 mod serve;
-mod start;
 mod status;
 mod submit;
+mod watchdog;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, mpsc};
 
 use bytes::Bytes;
-use kith_core::ordering::Archive;
-use kith_core::{CommitIndex, NodeId};
+use kith_core::{CommitIndex, Fault, NodeId};
 use kith_store::History;
 use tokio::sync::{Semaphore, watch};
 
 pub use self::commits::Commits;
 use self::commits::Feed;
 use self::driver::Input;
+use self::health::Health;
+pub(crate) use self::life::Recovered;
 use self::metrics::Metrics;
 use self::status::Report;
-pub use self::status::{LinkStatus, Status};
-pub(crate) use self::submit::WhenFull;
+pub use self::status::{LinkStatus, PeerFault, Status};
+use self::submit::WhenFull;
 use crate::transport::Transport;
-use crate::{Error, Network, Options, SubmitError, lock};
+use crate::{Error, Network, SubmitError, Trouble};
 
 /// A running node. Its methods take `&self`, so share it in an `Arc`.
 ///
 /// The ordering machine and the log have a thread of their own. Links and HTTP run on the runtime
 /// that started the node. Dropping the handle stops the node without waiting for it.
 pub struct Node {
-    pub(crate) shared: Arc<Shared>,
+    shared: Arc<Shared>,
     http_address: Option<SocketAddr>,
     /// Set once the node has let go of its log and its ports.
     outcome: watch::Receiver<Option<Result<(), Error>>>,
+    /// Whether dropping this handle stops the node.
+    is_owner: bool,
 }
 
-/// What the handle, the driver and the HTTP routes share.
-pub(crate) struct Shared {
-    pub(crate) me: NodeId,
-    pub(crate) network: Network,
-    pub(crate) history: History,
-    pub(crate) metrics: Metrics,
-    pub(crate) transport: Transport,
+/// What the handle, the driver and the node's tasks share.
+struct Shared {
+    me: NodeId,
+    network: Network,
+    history: History,
+    metrics: Metrics,
+    transport: Transport,
     /// It has no bound of its own: each input holds a share of some budget.
     inbox: mpsc::Sender<Input>,
     submit_budget: Arc<Semaphore>,
     feed: Arc<Feed>,
     report: Mutex<Report>,
+    faults: Mutex<BTreeMap<(NodeId, Fault), u64>>,
+    health: Health,
 }
 
 impl Node {
-    /// Recovers the node from its log, and starts it on the current tokio runtime.
-    pub async fn start(options: Options) -> Result<Self, Error> {
-        start::start(options).await
-    }
-
     /// Waits for room in the queue, and then until the transaction is on this node's disk.
     ///
     /// From then on it is committed exactly once, through any restarts, provided that the node
     /// has a live quorum. If this future is dropped, the transaction may or may not be taken.
+    ///
+    /// It waits through every [`Trouble`] but an alarm, which gives [`SubmitError::Unable`].
     pub async fn submit(&self, transaction: impl Into<Bytes>) -> Result<(), SubmitError> {
         self.submit_all(vec![transaction.into()]).await
     }
 
-    /// Like [`submit`](Self::submit), but refuses with
-    /// [`Refusal::QueueFull`](kith_core::ordering::Refusal::QueueFull) where that waits for room.
+    /// Like [`submit`](Self::submit), but it never waits long, and succeeds only if the node
+    /// expects to commit. `POST /v1/transactions` calls it.
+    ///
+    /// It refuses with [`Refusal::QueueFull`](kith_core::ordering::Refusal::QueueFull) where that
+    /// waits for room, and with [`SubmitError::Unable`] while the node is in [`Trouble`].
     pub async fn try_submit(&self, transaction: impl Into<Bytes>) -> Result<(), SubmitError> {
         let transactions = vec![transaction.into()];
         self.shared.submit(transactions, WhenFull::Refuse).await
@@ -85,15 +93,30 @@ impl Node {
         Commits::new(self.shared.feed.clone(), self.shared.history.clone(), first)
     }
 
-    /// The node's state. What comes from the ordering machine is up to one tick old: 50 ms, or up
-    /// to 2 s while the links are slow.
+    /// The commits in the log, for reading any of them by its index. Its reads block.
+    pub fn history(&self) -> History {
+        self.shared.history.clone()
+    }
+
+    /// Whether the node can take and commit transactions now, or else the gravest reason why not.
+    pub fn health(&self) -> Result<(), Trouble> {
+        self.shared.troubles().first().copied().map_or(Ok(()), Err)
+    }
+
+    /// How each peer has broken the protocol since the node started, by peer and then by kind.
+    pub fn faults(&self) -> Vec<PeerFault> {
+        self.shared.faults()
+    }
+
+    /// The node's state. It never waits for the disk. What comes from the ordering machine is up to
+    /// 50 ms old, unless [`Status::troubles`] says that the machine is held up.
     pub fn status(&self) -> Status {
         self.shared.status()
     }
 
     /// What `GET /metrics` answers, for an application with a server of its own.
     pub fn metrics(&self) -> String {
-        self.shared.metrics.render(&self.status())
+        self.shared.metrics.render(self.network(), &self.status())
     }
 
     /// This node.
@@ -118,16 +141,34 @@ impl Node {
         outcome.map_or(Ok(()), |outcome| outcome.clone().unwrap_or(Ok(())))
     }
 
-    /// Stops the node, and waits until its log is closed and its ports are free.
+    /// Stops the node, and waits until its log is closed and its ports are free. A stalled disk
+    /// holds that up for as long as it lasts.
     pub async fn shutdown(&self) -> Result<(), Error> {
-        let _ = self.shared.inbox.send(Input::Stop);
+        self.shared.stop();
         self.stopped().await
+    }
+
+    /// A second handle, which leaves the node running when it is dropped.
+    pub(crate) fn lend(&self) -> Self {
+        Self {
+            shared: self.shared.clone(),
+            http_address: self.http_address,
+            outcome: self.outcome.clone(),
+            is_owner: false,
+        }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn transport(&self) -> &Transport {
+        &self.shared.transport
     }
 }
 
 impl Drop for Node {
     fn drop(&mut self) {
-        let _ = self.shared.inbox.send(Input::Stop);
+        if self.is_owner {
+            self.shared.stop();
+        }
     }
 }
 
@@ -140,10 +181,8 @@ impl fmt::Debug for Node {
 }
 
 impl Shared {
-    pub(crate) fn status(&self) -> Status {
-        let report = lock(&self.report).clone();
-        let formula = self.network.config().trust().formula(self.me);
-        let (links, first_kept) = (self.transport.links(), self.history.first_kept());
-        Status::new(report, links, first_kept, formula, self.me)
+    fn stop(&self) {
+        self.health.note_stopping();
+        let _ = self.inbox.send(Input::Stop);
     }
 }

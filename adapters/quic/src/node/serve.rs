@@ -1,21 +1,37 @@
-//! Answering peers that are catching up, away from the driver.
+//! Answering peers that are catching up: away from the driver, in order, and within a ration.
 
-use std::sync::{Arc, Mutex};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use kith_core::NodeSet;
 use kith_core::ordering::Request;
+use kith_core::{NodeId, NodeSet};
 use tokio::runtime::Handle;
-use tracing::Span;
+use tokio::sync::{Semaphore, mpsc};
+use tokio::time::{sleep, timeout};
+use tracing::{Instrument, Span};
 
 use super::Shared;
 use super::driver::lane_of;
-use crate::lock;
+use crate::ration::Ration;
+
+/// Twice what a correct peer keeps in flight. Further requests are dropped, and come again.
+const QUEUED_REQUESTS: usize = 8;
+/// The threads that read for all peers together, which take turns.
+const READERS: usize = 4;
+/// A peer gets one part in this many of one thread's time, and so of the disk's.
+const TIME_SHARE: u32 = 4;
+const BYTES_EACH_SECOND: u32 = 128 << 20;
+const BURST: Duration = Duration::from_secs(1);
+/// How long an answer is put off while the peer has not taken those before it.
+const ROOM_PATIENCE: Duration = Duration::from_secs(1);
+const ROOM_POLL: Duration = Duration::from_millis(5);
 
 pub(super) struct Server {
     shared: Arc<Shared>,
     runtime: Handle,
-    /// The peers whose answer is being read. Their further requests are dropped, and come again.
-    busy: Arc<Mutex<NodeSet>>,
+    readers: Arc<Semaphore>,
+    queues: BTreeMap<NodeId, mpsc::Sender<Request>>,
 }
 
 impl Server {
@@ -23,34 +39,62 @@ impl Server {
         Self {
             shared,
             runtime,
-            busy: Arc::default(),
+            readers: Arc::new(Semaphore::new(READERS)),
+            queues: BTreeMap::new(),
         }
     }
 
-    pub(super) fn serve(&self, request: Request) {
-        let peer = request.peer();
-        if !lock(&self.busy).insert(peer) {
-            return;
-        }
-        let (shared, busy, span) = (self.shared.clone(), self.busy.clone(), Span::current());
-        self.runtime.spawn_blocking(move || {
-            let answer = request.answer(&shared.history);
-            // Before the answer leaves, since it prompts the next request.
-            lock(&busy).remove(peer);
-            let (to, peer) = (NodeSet::of(peer), shared.network.name(peer));
-            match answer {
-                Ok(messages) => {
-                    for message in messages {
-                        (shared.transport).send(&to, lane_of(&message), &message.encode());
-                    }
-                }
-                Err(error) => {
-                    let count = shared.metrics.failed_reads.inc() + 1;
-                    if count.is_power_of_two() {
-                        tracing::error!(parent: &span, peer, count, "cannot answer: {error}");
-                    }
-                }
-            }
+    pub(super) fn serve(&mut self, request: Request) {
+        let queue = self.queues.entry(request.peer()).or_insert_with(|| {
+            let (queue, requests) = mpsc::channel(QUEUED_REQUESTS);
+            let serving = serve_peer(self.shared.clone(), self.readers.clone(), requests);
+            self.runtime.spawn(serving.in_current_span());
+            queue
         });
+        if queue.try_send(request).is_err() {
+            self.shared.metrics.dropped_requests.inc();
+        }
     }
+}
+
+async fn serve_peer(
+    shared: Arc<Shared>,
+    readers: Arc<Semaphore>,
+    mut requests: mpsc::Receiver<Request>,
+) {
+    let mut ration = Ration::new(BURST);
+    while let Some(request) = requests.recv().await {
+        let debt = ration.debt();
+        if !debt.is_zero() {
+            sleep(debt).await;
+        }
+        let has_room = || shared.transport.has_room_for_answer(request.peer());
+        let room = async {
+            while has_room() == Some(false) {
+                sleep(ROOM_POLL).await;
+            }
+        };
+        let _ = timeout(ROOM_PATIENCE, room).await;
+        if has_room().is_none() {
+            continue;
+        }
+        let _reader = readers.acquire().await;
+        let (shared, span) = (shared.clone(), Span::current());
+        let answering = move || span.in_scope(|| answer(&shared, &request));
+        let cost = tokio::task::spawn_blocking(answering).await;
+        ration.spend(cost.unwrap_or(BURST));
+    }
+}
+
+/// Returns what it costs the peer. The log itself reports a read that fails.
+fn answer(shared: &Shared, request: &Request) -> Duration {
+    let (started, to, mut bytes) = (Instant::now(), NodeSet::of(request.peer()), 0);
+    for message in request.answer(&shared.history).unwrap_or_default() {
+        let frame = message.encode();
+        bytes += frame.len();
+        shared.transport.send(&to, lane_of(&message), &frame);
+    }
+    shared.metrics.answered_requests.inc();
+    let traffic = Duration::from_secs_f64(bytes as f64 / f64::from(BYTES_EACH_SECOND));
+    traffic.max(TIME_SHARE * started.elapsed())
 }

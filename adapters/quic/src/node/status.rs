@@ -1,16 +1,49 @@
 //! A node's state, for its operator.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use kith_core::ordering::{self, Waiting};
+use kith_core::ordering::{self, Archive, Waiting};
 use kith_core::trust::Formula;
-use kith_core::{CommitIndex, NodeId, NodeSet};
+use kith_core::{CommitIndex, Fault, NodeId, NodeSet};
+use kith_store::Damage;
 
-/// What the driver publishes at each tick.
+use super::Shared;
+use crate::{Trouble, lock};
+
+/// What the driver publishes twenty times a second.
 #[derive(Clone)]
 pub(super) struct Report {
     pub(super) ordering: ordering::Status,
-    pub(super) disk_bytes: u64,
+    disk_bytes: u64,
+    /// Since when the node has had work, and has made neither a vertex nor a commit.
+    pub(super) waiting_since: Option<Instant>,
+    pub(super) behind_since: Option<Instant>,
+}
+
+impl Report {
+    pub(super) fn new(ordering: ordering::Status, disk_bytes: u64) -> Self {
+        let has_work = ordering.waiting.is_some() || ordering.catching_up;
+        Self {
+            waiting_since: has_work.then(Instant::now),
+            behind_since: ordering.falling_behind.then(Instant::now),
+            ordering,
+            disk_bytes,
+        }
+    }
+
+    /// Takes the place of this report, and keeps the age of what has not changed.
+    pub(super) fn update(&mut self, mut next: Self) {
+        let progress = |report: &Self| (report.ordering.round, report.ordering.next_commit);
+        if progress(self) == progress(&next) {
+            next.waiting_since = next
+                .waiting_since
+                .map(|now| self.waiting_since.unwrap_or(now));
+        }
+        next.behind_since = next
+            .behind_since
+            .map(|now| self.behind_since.unwrap_or(now));
+        *self = next;
+    }
 }
 
 /// The state of a [`Node`](crate::Node).
@@ -25,6 +58,24 @@ pub struct Status {
     pub first_kept: CommitIndex,
     /// The size of the log.
     pub disk_bytes: u64,
+    /// What has been found wrong with those parts of the log that hold no promise.
+    pub damage: Damage,
+    /// All that keeps it from taking and committing transactions, gravest first.
+    pub troubles: Vec<Trouble>,
+    /// How its peers have broken the protocol.
+    pub faults: Vec<PeerFault>,
+}
+
+/// One way in which one peer has broken the protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PeerFault {
+    /// The peer.
+    pub peer: NodeId,
+    /// What it did.
+    pub fault: Fault,
+    /// How often, since the node started.
+    pub count: u64,
 }
 
 /// The state of the link to one peer. The counts are since the node started.
@@ -51,6 +102,8 @@ pub struct LinkStatus {
     pub received_bytes: u64,
     /// The messages that found a queue full. The peer asks again for what it needs.
     pub dropped_messages: u64,
+    /// The peer's messages that were dropped because this node was held up. It asks for them again.
+    pub unread_messages: u64,
 }
 
 impl LinkStatus {
@@ -66,31 +119,36 @@ impl LinkStatus {
             sent_bytes: 0,
             received_bytes: 0,
             dropped_messages: 0,
+            unread_messages: 0,
         }
     }
 }
 
-impl Status {
-    pub(super) fn new(
-        mut report: Report,
-        links: Vec<LinkStatus>,
-        first_kept: CommitIndex,
-        formula: &Formula,
-        me: NodeId,
-    ) -> Self {
+impl Shared {
+    pub(super) fn status(&self) -> Status {
+        let (mut report, links) = (lock(&self.report).clone(), self.transport.links());
         if let Some(waiting) = &mut report.ordering.waiting {
             let up = links.iter().filter(|link| link.connected);
-            let reachable = up.map(|link| link.node).chain([me]).collect();
+            let reachable = up.map(|link| link.node).chain([self.me]).collect();
+            let formula = self.network.config().trust().formula(self.me);
             if let Some(completion) = nearest_completion(formula, waiting, &reachable) {
                 waiting.completion = completion;
             }
         }
-        Self {
+        Status {
             ordering: report.ordering,
             links,
-            first_kept,
+            first_kept: self.history.first_kept(),
             disk_bytes: report.disk_bytes,
+            damage: self.history.damage(),
+            troubles: self.troubles(),
+            faults: self.faults(),
         }
+    }
+
+    pub(super) fn faults(&self) -> Vec<PeerFault> {
+        let fault = |(&(peer, fault), &count)| PeerFault { peer, fault, count };
+        lock(&self.faults).iter().map(fault).collect()
     }
 }
 

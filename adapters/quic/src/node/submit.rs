@@ -8,7 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, TryAcquireError, oneshot};
 
 use super::Shared;
 use super::driver::{Input, Machine};
-use crate::SubmitError;
+use crate::{SubmitError, Trouble};
 
 /// What may wait in front of the machine's queue. A larger submission waits there alone.
 pub(super) const SUBMIT_BUDGET_BYTES: usize = 4 << 20;
@@ -17,7 +17,7 @@ const TRANSACTION_OVERHEAD_BYTES: usize = 32;
 const SUBMISSION_OVERHEAD_BYTES: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum WhenFull {
+pub(super) enum WhenFull {
     Wait,
     Refuse,
 }
@@ -41,9 +41,9 @@ fn refused(position: usize, reason: Refusal) -> SubmitError {
 }
 
 impl Shared {
-    pub(crate) async fn submit(&self, transactions: Vec<Bytes>, when_full: WhenFull) -> Answer {
+    pub(super) async fn submit(&self, transactions: Vec<Bytes>, when_full: WhenFull) -> Answer {
         let answer = self.hand_over(transactions, when_full).await;
-        if let Err(SubmitError::Refused { .. }) = answer {
+        if let Err(SubmitError::Refused { .. } | SubmitError::Unable(_)) = answer {
             self.metrics.refused.inc();
         }
         answer
@@ -53,6 +53,14 @@ impl Shared {
         let max_bytes = self.network.config().params().max_transaction_bytes as usize;
         if transactions.first().is_some_and(|t| t.len() > max_bytes) {
             return Err(refused(0, Refusal::TooLarge));
+        }
+        let refusal = *self.health.refusal.borrow();
+        match (refusal, when_full) {
+            (Some(Trouble::Stopping), _) => return Err(SubmitError::Stopped),
+            (Some(trouble @ Trouble::Alarm(_)), _) | (Some(trouble), WhenFull::Refuse) => {
+                return Err(SubmitError::Unable(trouble));
+            }
+            _ => {}
         }
         let bytes = SUBMISSION_OVERHEAD_BYTES + transactions.iter().map(cost).sum::<usize>();
         let (budget, bytes) = (self.submit_budget.clone(), bytes.min(SUBMIT_BUDGET_BYTES));
@@ -71,7 +79,26 @@ impl Shared {
             reply,
             _share: share.ok_or(SubmitError::Stopped)?,
         }));
-        answer.await.unwrap_or(Err(SubmitError::Stopped))
+        tokio::select! {
+            biased;
+            answer = answer => answer.unwrap_or(Err(SubmitError::Stopped)),
+            trouble = self.held_up(), if when_full == WhenFull::Refuse => {
+                Err(SubmitError::Unconfirmed(trouble))
+            }
+        }
+    }
+
+    /// Waits until the driver is found not to get on.
+    async fn held_up(&self) -> Trouble {
+        let mut refusal = self.health.refusal.subscribe();
+        loop {
+            let trouble = *refusal.borrow_and_update();
+            if let Some(trouble @ (Trouble::DiskStalled | Trouble::Hung)) = trouble {
+                return trouble;
+            }
+            // The sender is part of `self`.
+            let _ = refusal.changed().await;
+        }
     }
 }
 

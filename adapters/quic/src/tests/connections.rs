@@ -9,8 +9,7 @@ use kith_core::{NodeId, NodeSet};
 use tokio::time::sleep;
 
 use super::support::*;
-use crate::transport::endpoint::Endpoint;
-use crate::transport::hello::{Failure, Hello};
+use crate::transport::hello::Failure;
 use crate::transport::{Arrival, Lane};
 use crate::{Network, Node, Options, Secret};
 
@@ -34,12 +33,6 @@ async fn start_misconfigured(net: &Net, params: Params, secret: Secret) -> Node 
 
 fn other_key(net: &Net) -> Secret {
     Secret::new(&[5; 32], net.secrets[1].coin.clone()).unwrap()
-}
-
-/// Dials the first node from a port of its own.
-fn mock(net: &Net, secret: &Secret) -> Endpoint {
-    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    Endpoint::new(&net.network, secret, socket).unwrap()
 }
 
 #[tokio::test]
@@ -68,8 +61,8 @@ async fn a_known_public_key_without_its_secret_cannot_connect() {
     let mut impostor = net.secrets[1].clone();
     impostor.signer = other_key(&net).signer;
     let (endpoint, hello) = (
-        mock(&net, &impostor),
-        Hello::new(net.network.config()).unwrap(),
+        net.mock_on(&impostor, UdpSocket::bind("127.0.0.1:0").unwrap()),
+        net.hello(),
     );
     let failure = hello
         .greet(endpoint.connect(NodeId(0)))
@@ -103,8 +96,8 @@ async fn another_configuration_cannot_connect_and_both_logs_say_why() {
 async fn another_version_cannot_connect() {
     let ((logs, _guard), net) = (Logs::capture(), Net::new(2));
     let _first = net.start(0).await;
-    let endpoint = mock(&net, &net.secrets[1]);
-    let mut hello = Hello::new(net.network.config()).unwrap();
+    let endpoint = net.mock(1);
+    let mut hello = net.hello();
     hello.protocol = 99;
     let failure = hello
         .greet(endpoint.connect(NodeId(0)))
@@ -120,7 +113,7 @@ async fn another_version_cannot_connect() {
 async fn version_1_of_the_hello_and_the_frames_is_pinned() {
     let net = Net::new(2);
     let (first, mut arrivals) = net.bare(0);
-    let endpoint = mock(&net, &net.secrets[1]);
+    let endpoint = net.mock(1);
     let connection = endpoint.connect(NodeId(0)).await.unwrap();
     let versions_and_digest = [&[1, 0, 1, 0][..], &net.network.config().digest().0].concat();
     let mut send = connection.open_uni().await.unwrap();
@@ -151,10 +144,7 @@ async fn version_1_of_the_hello_and_the_frames_is_pinned() {
 async fn an_oversized_frame_is_refused_on_its_length_alone() {
     let net = Net::new(2);
     let first = net.start(0).await;
-    let (endpoint, hello) = (
-        mock(&net, &net.secrets[1]),
-        Hello::new(net.network.config()).unwrap(),
-    );
+    let (endpoint, hello) = (net.mock(1), net.hello());
     let mut greeted = hello.greet(endpoint.connect(NodeId(0))).await.unwrap();
     let length = net.network.config().max_message_bytes() as u32 + 1;
     greeted
@@ -177,10 +167,7 @@ async fn an_oversized_frame_is_refused_on_its_length_alone() {
 async fn half_a_frame_is_never_delivered() {
     let net = Net::new(2);
     let (_first, mut arrivals) = net.bare(0);
-    let (endpoint, hello) = (
-        mock(&net, &net.secrets[1]),
-        Hello::new(net.network.config()).unwrap(),
-    );
+    let (endpoint, hello) = (net.mock(1), net.hello());
     let mut greeted = hello.greet(endpoint.connect(NodeId(0))).await.unwrap();
     greeted.votes.0.write_all(b"\x08\0\0\0half").await.unwrap();
     greeted.votes.0.finish().unwrap();
@@ -191,14 +178,14 @@ async fn half_a_frame_is_never_delivered() {
 }
 
 #[tokio::test]
-async fn votes_pass_while_the_bulk_stream_is_blocked() {
+async fn votes_pass_while_vertices_find_no_room() {
     let net = Net::new(2);
-    let ((sender, _unread), (_receiver, mut arrivals)) = (net.bare(0), net.bare(1));
+    let ((sender, _unread), (receiver, mut arrivals)) = (net.bare(0), net.bare(1));
     let (to, vertex) = (NodeSet::of(NodeId(1)), Bytes::from(vec![0; 1 << 20]));
-    // The receiver keeps every credit, so its budget, the stream and the queue all fill up.
-    until("a full queue", || {
+    // The receiver keeps every credit, so its budget and its reserve fill up.
+    until("dropped vertices", || {
         sender.send(&to, Lane::Bulk, &vertex);
-        sender.links()[0].dropped_messages > 100
+        receiver.links()[0].unread_messages > 10
     })
     .await;
     let mut held = Vec::new();
@@ -211,7 +198,7 @@ async fn votes_pass_while_the_bulk_stream_is_blocked() {
         held.iter()
             .filter(|(_, arrival, _)| is_vertex(arrival))
             .count()
-            <= 2
+            <= 2 + 16
     );
     assert!(sender.links()[0].queued_bytes <= 17 << 20);
 }
@@ -221,7 +208,7 @@ async fn dials_to_a_peer_that_refuses_or_is_stopped_back_off() {
     let net = Net::new(3);
     let first = net.start(0).await;
     // The second node is stopped, and nothing answers there. The third turns every dial away.
-    let third = Endpoint::new(&net.network, &net.secrets[2], net.socket(2)).unwrap();
+    let third = net.mock_on(&net.secrets[2], net.socket(2));
     let mut times = Vec::new();
     while times.len() < 7 {
         soon(third.quic.accept()).await.unwrap().refuse();

@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{fs, io};
 
+use kith_core::NodeId;
 use kith_core::ordering::{Alarm, Message};
-use kith_core::{CommitIndex, NodeId};
 use kith_store::Operation;
 use tokio::time::sleep;
 
@@ -18,7 +18,8 @@ use crate::{Error, Node, SubmitError};
 async fn a_peer_that_stops_reading_holds_up_nobody() {
     const QUEUE_BYTES: usize = (4 << 20) + (1 << 20);
     let net = Net::with(4, |params| params.max_vertex_bytes = 256 << 10);
-    let (nodes, _deaf) = (net.start_first(3).await, net.bare(3));
+    let nodes = net.start_first(3).await;
+    let _deaf = net.greet(&net.mock(3), 0).await;
     until("the link", || link(&nodes[0], 3).connected).await;
     let mut count = 0;
     while link(&nodes[0], 3).dropped_messages < 20 {
@@ -45,8 +46,7 @@ async fn links_that_close_at_random_lose_nothing_and_repeat_nothing() {
         if number % 15 == 0 {
             sleep(Duration::from_millis(random.u64(..60))).await;
         } else if number % 15 == 5 {
-            node.shared
-                .transport
+            node.transport()
                 .cut(NodeId((node.id().0 + random.u16(1..4)) % 4));
         }
     }
@@ -162,31 +162,4 @@ async fn a_wiped_node_refuses_to_start_and_a_rolled_back_one_stops() {
     );
     nodes[0].submit(transaction(5, 4)).await.unwrap();
     assert_agree(&nodes, 6).await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn whoever_is_behind_the_retention_is_told_so() {
-    let net = Net::with(4, |params| params.horizon_rounds = 8);
-    let store = kith_store::Options::default()
-        .with_segment_bytes(0)
-        .with_retention_bytes(1);
-    let mut nodes = Vec::new();
-    for node in 0..3 {
-        let options = net.options(node).with_store(|_| store.clone());
-        nodes.push(Node::start(options).await.unwrap());
-    }
-    while nodes
-        .iter()
-        .any(|node| node.status().first_kept < CommitIndex(10))
-    {
-        soon(nodes[0].submit(transaction(0, 2000))).await.unwrap();
-    }
-    let read = nodes[0].commits(CommitIndex(0)).next().await;
-    assert!(matches!(read, Err(Error::Deleted { .. })), "{read:?}");
-    let late = net.start(3).await;
-    let alarm = || late.status().ordering.alarm;
-    until("the alarm", || {
-        matches!(alarm(), Some(Alarm::BehindRetention { .. }))
-    })
-    .await;
 }

@@ -1,58 +1,14 @@
 //! The HTTP routes, and their limits.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use serde_json::{Value, json};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use serde_json::json;
+use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
+use super::client::*;
 use super::support::*;
-use crate::{Node, Options};
-
-async fn serve(options: Options) -> (Node, SocketAddr) {
-    let options = options.with_http(([127, 0, 0, 1], 0).into());
-    let node = Node::start(options).await.unwrap();
-    let address = node.http_address().unwrap();
-    (node, address)
-}
-
-async fn answer(stream: &mut TcpStream) -> (u16, String) {
-    let mut answer = String::new();
-    soon(stream.read_to_string(&mut answer)).await.unwrap();
-    (
-        answer.get(9..12).map_or(0, |code| code.parse().unwrap()),
-        answer,
-    )
-}
-
-async fn exchange(address: SocketAddr, head: &str, body: &[u8]) -> (u16, String) {
-    let mut stream = TcpStream::connect(address).await.unwrap();
-    let head = format!("{head}\r\nconnection: close\r\n\r\n");
-    stream
-        .write_all(&[head.as_bytes(), body].concat())
-        .await
-        .unwrap();
-    answer(&mut stream).await
-}
-
-fn post_head(length: usize) -> String {
-    format!("POST /v1/transactions HTTP/1.1\r\ncontent-length: {length}")
-}
-
-async fn post(address: SocketAddr, body: &[u8]) -> (u16, String) {
-    exchange(address, &post_head(body.len()), body).await
-}
-
-async fn get(address: SocketAddr, path: &str) -> (u16, Value) {
-    let (code, answer) = exchange(address, &format!("GET {path} HTTP/1.1"), b"").await;
-    let body = answer.split_once("\r\n\r\n").unwrap().1;
-    (
-        code,
-        serde_json::from_str(body).unwrap_or_else(|_| body.into()),
-    )
-}
 
 #[tokio::test]
 async fn commits_come_in_pages_of_bounded_size() {
@@ -179,5 +135,51 @@ async fn clients_that_stall_are_dropped() {
     tokio::time::resume();
     for (stream, code) in streams.iter_mut().zip([0, 0, 408]) {
         assert_eq!(answer(stream).await.0, code);
+    }
+}
+
+#[tokio::test]
+async fn an_encoded_body_is_refused() {
+    let net = Net::new(1);
+    let (node, address) = serve(net.options(0)).await;
+    let chunks = b"4\r\n\0\0\0\0\r\n0\r\n\r\n";
+    for (headers, code) in [
+        ("content-encoding: gzip\r\ntransfer-encoding: chunked", 415),
+        (
+            "content-encoding: identity, br\r\ntransfer-encoding: chunked",
+            415,
+        ),
+        (
+            "content-encoding: identity\r\ncontent-encoding: zstd\r\ntransfer-encoding: chunked",
+            415,
+        ),
+        ("transfer-encoding: gzip, chunked", 415),
+        (
+            "content-encoding: Identity\r\ntransfer-encoding: Chunked",
+            202,
+        ),
+    ] {
+        let head = format!("POST /v1/transactions HTTP/1.1\r\n{headers}");
+        assert_eq!(exchange(address, &head, chunks).await.0, code, "{headers}");
+    }
+    assert_agree(&[node], 1).await;
+}
+
+#[tokio::test]
+async fn each_metric_is_explained_by_a_sentence() {
+    let net = Net::new(2);
+    let metrics = net.start(0).await.metrics();
+    let helps: Vec<_> = metrics
+        .lines()
+        .filter(|l| l.starts_with("# HELP"))
+        .collect();
+    assert!(helps.len() > 30);
+    for help in helps {
+        let words: Vec<_> = help.split(' ').skip(3).collect();
+        let is_capital = words[0].starts_with(char::is_uppercase);
+        assert!(
+            is_capital && words.len() > 6 && help.ends_with('.'),
+            "{help}"
+        );
     }
 }

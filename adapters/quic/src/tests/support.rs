@@ -15,6 +15,9 @@ use tempfile::TempDir;
 use tokio::sync::mpsc;
 use tracing::subscriber::DefaultGuard;
 
+use crate::transport::endpoint::Endpoint;
+use crate::transport::hello::{Greeted, Hello};
+use crate::transport::resolver::system_lookup;
 use crate::transport::{Arrival, Credit, Transport};
 use crate::{LinkStatus, Network, Node, Options, Secret};
 
@@ -35,8 +38,12 @@ impl Net {
     }
 
     pub(super) fn with(size: usize, adjust: impl FnOnce(&mut Params)) -> Self {
-        let bind = |_| UdpSocket::bind("127.0.0.1:0").unwrap();
-        let sockets: Vec<_> = (0..size).map(bind).collect();
+        Self::on(&vec!["127.0.0.1:0"; size], adjust)
+    }
+
+    pub(super) fn on(addresses: &[&str], adjust: impl FnOnce(&mut Params)) -> Self {
+        let (bind, size) = (|at| UdpSocket::bind(at).unwrap(), addresses.len());
+        let sockets: Vec<_> = addresses.iter().map(bind).collect();
         let addresses = sockets.iter().map(|s| s.local_addr().unwrap().to_string());
         let trust = Trust::symmetric(size).unwrap().admit().unwrap();
         let mut params = Params::default();
@@ -79,7 +86,28 @@ impl Net {
         nodes
     }
 
-    /// A node's links without a node behind them. It stops reading while arrivals are not taken.
+    /// Dials as `node`, from a port of its own.
+    pub(super) fn mock(&self, node: usize) -> Endpoint {
+        self.mock_on(&self.secrets[node], UdpSocket::bind("127.0.0.1:0").unwrap())
+    }
+
+    pub(super) fn mock_on(&self, secret: &Secret, socket: UdpSocket) -> Endpoint {
+        Endpoint::new(&self.network, secret, socket, &system_lookup()).unwrap()
+    }
+
+    pub(super) fn hello(&self) -> Hello {
+        Hello::new(self.network.config()).unwrap()
+    }
+
+    /// A connection that reads nothing after the hello.
+    pub(super) async fn greet(&self, mock: &Endpoint, peer: u16) -> Greeted {
+        self.hello()
+            .greet(mock.connect(NodeId(peer)))
+            .await
+            .unwrap()
+    }
+
+    /// A node's links without a node behind them. It is held up while arrivals are not taken.
     pub(super) fn bare(&self, node: usize) -> (Transport, Arrivals) {
         let (sender, arrivals) = mpsc::unbounded_channel();
         let deliver = move |peer, arrival, credit| _ = sender.send((peer, arrival, credit));
@@ -116,6 +144,16 @@ pub(super) fn link(node: &Node, peer: u16) -> LinkStatus {
 pub(super) async fn connected(nodes: &[Node]) {
     let up = |node: &Node| node.status().links.iter().filter(|l| l.connected).count();
     until("links", || nodes.iter().all(|n| up(n) + 1 >= nodes.len())).await;
+}
+
+pub(super) fn metric(node: &Node, name: &str) -> u64 {
+    let (metrics, start) = (node.metrics(), format!("{name} "));
+    let value = metrics.lines().find_map(|line| line.strip_prefix(&start));
+    value.unwrap().parse().unwrap()
+}
+
+pub(super) fn framed(message: &[u8]) -> Vec<u8> {
+    [&(message.len() as u32).to_le_bytes(), message].concat()
 }
 
 pub(super) fn transaction(number: u32, bytes: usize) -> Bytes {
@@ -166,7 +204,7 @@ impl Logs {
 
     /// Waits for a warning of the node `name` that holds `words`.
     pub(super) async fn expect(&self, name: &str, words: &str) {
-        let parts = ["WARN", &format!("name=\"{name}\""), words];
+        let parts = ["WARN", &format!("node=\"{name}\""), words];
         let has_all = |line: &str| parts.iter().all(|part| line.contains(part));
         until(words, || self.to_string().lines().any(has_all)).await;
     }

@@ -1,7 +1,7 @@
 //! The socket, and the settings of QUIC.
 
 use std::net::{SocketAddr, UdpSocket};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -9,17 +9,22 @@ use kith_core::NodeId;
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn::{Connection, EndpointConfig, MtuDiscoveryConfig, TransportConfig, VarInt};
 use rustls::pki_types::CertificateDer;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
 
-use super::hello::Failure;
+use super::hello::{Failure, HANDSHAKE_PATIENCE};
+use super::resolver::{Lookup, Resolver};
 use super::tls::Pins;
-use crate::{Error, Network, Secret};
+use crate::{Error, Network, Secret, lock, sockets};
 
-const KEEP_ALIVE: Duration = Duration::from_secs(3);
+const KEEP_ALIVE: Duration = Duration::from_secs(2);
 const IDLE_TIMEOUT_MILLIS: u32 = 10_000;
-/// It allows a stream 40 MB/s over a round trip of 100 ms.
-const STREAM_WINDOW_BYTES: u32 = 4 << 20;
-/// More than both streams can take, so that a full bulk stream never holds up the votes.
-pub(super) const CONNECTION_WINDOW_BYTES: u32 = 3 * STREAM_WINDOW_BYTES;
+/// It allows a stream over 30 MiB/s at a round trip of 400 ms.
+const STREAM_WINDOW_BYTES: u32 = 16 << 20;
+/// More than one stream can take, so that a full bulk stream never holds up the votes.
+pub(super) const CONNECTION_WINDOW_BYTES: u32 = STREAM_WINDOW_BYTES + (8 << 20);
+/// The head start of each of a peer's addresses over the next, as RFC 8305 recommends.
+const ADDRESS_HEAD_START: Duration = Duration::from_millis(250);
 /// All that a peer may send before its hello is accepted.
 const HELLO_WINDOW_BYTES: u32 = 32 << 10;
 /// Used where the path allows it. quinn sends ten datagrams in one call, which must fit 64 KiB.
@@ -31,9 +36,14 @@ const INCOMING_BYTES: u64 = 16 << 10;
 
 pub(crate) struct Endpoint {
     pub(crate) quic: quinn::Endpoint,
+    /// Where to bind `second`, unless `quic` reaches both families.
+    other_family: Option<SocketAddr>,
+    /// It only dials, and is opened when a peer first needs it.
+    second: Mutex<Option<quinn::Endpoint>>,
     pins: Pins,
     settings: Arc<TransportConfig>,
-    network: Network,
+    /// By node.
+    resolvers: Vec<Resolver>,
 }
 
 impl Endpoint {
@@ -41,50 +51,84 @@ impl Endpoint {
         network: &Network,
         secret: &Secret,
         socket: UdpSocket,
+        lookup: &Lookup,
     ) -> Result<Self, Error> {
         let (pins, settings) = (Pins::new(network, secret), Arc::new(settings()));
-        let open = || {
+        let listen = || {
             let tls = QuicServerConfig::try_from(pins.server().map_err(other)?).map_err(other)?;
             let mut server = quinn::ServerConfig::with_crypto(Arc::new(tls));
             server
                 .transport_config(settings.clone())
                 .max_incoming(MAX_INCOMING)
                 .incoming_buffer_size(INCOMING_BYTES);
-            let mut config = EndpointConfig::default();
-            config
-                .max_udp_payload_size(MAX_DATAGRAM_BYTES)
-                .map_err(other)?;
-            // A wish, which the system may cap or refuse.
-            let buffers = socket2::SockRef::from(&socket);
-            let _ = buffers.set_recv_buffer_size(SOCKET_BUFFER_BYTES);
-            let _ = buffers.set_send_buffer_size(SOCKET_BUFFER_BYTES);
-            quinn::Endpoint::new(config, Some(server), socket, Arc::new(quinn::TokioRuntime))
+            Ok((sockets::other_family(&socket)?, open(socket, Some(server))?))
         };
+        let (other_family, quic) = listen().map_err(Error::io("start QUIC"))?;
+        let nodes = network.config().trust().nodes().iter();
+        let resolver = |node| Resolver::new(network.address(node), lookup.clone());
         Ok(Self {
-            quic: open().map_err(Error::io("start QUIC"))?,
+            quic,
+            other_family,
+            second: Mutex::default(),
             pins,
             settings,
-            network: network.clone(),
+            resolvers: nodes.map(resolver).collect(),
         })
     }
 
+    /// Tries each of the peer's addresses, and keeps the first at which it proves its key.
     pub(crate) async fn connect(&self, peer: NodeId) -> Result<Connection, Failure> {
-        let unreachable = |cause: &dyn fmt::Display| Failure::Lost(cause.to_string());
-        let address = self.resolve(peer).await.map_err(|e| unreachable(&e))?;
-        let tls = self.pins.client(peer).map_err(|e| unreachable(&e))?;
-        let tls = QuicClientConfig::try_from(tls).map_err(|e| unreachable(&e))?;
-        let mut config = quinn::ClientConfig::new(Arc::new(tls));
-        config.transport_config(self.settings.clone());
-        let connecting = self.quic.connect_with(config, address, "kith");
-        Ok(connecting.map_err(|e| unreachable(&e))?.await?)
+        let addresses = self.resolvers[peer.index()].resolve().await;
+        let mut attempts = JoinSet::new();
+        let mut failure = Failure::silence();
+        for address in addresses.map_err(Failure::Local)? {
+            match self.dialler(peer, address) {
+                Ok((endpoint, config, address)) => {
+                    let turn = ADDRESS_HEAD_START * attempts.len() as u32;
+                    attempts.spawn(attempt(endpoint, config, address, turn));
+                }
+                Err(cause) => {
+                    failure = Failure::Local(format!("this node cannot dial {address}: {cause}"));
+                }
+            }
+        }
+        while let Some(attempt) = attempts.join_next().await {
+            match attempt {
+                Ok(Ok(connection)) => return Ok(connection),
+                // A refusal tells the operator more than another address's silence.
+                Ok(Err(next)) if !matches!(failure, Failure::Refused(_)) => failure = next,
+                _ => {}
+            }
+        }
+        Err(failure)
     }
 
-    async fn resolve(&self, peer: NodeId) -> io::Result<SocketAddr> {
-        let has_ipv6 = self.quic.local_addr()?.is_ipv6();
-        let found = tokio::net::lookup_host(self.network.address(peer)).await?;
-        let usable = found.filter(|address| has_ipv6 || address.is_ipv4());
-        let preferred = usable.min_by_key(|address| address.is_ipv6() != has_ipv6);
-        preferred.ok_or_else(|| other("it has no IPv4 address, and this node listens on IPv4"))
+    fn dialler(
+        &self,
+        peer: NodeId,
+        mut address: SocketAddr,
+    ) -> io::Result<(quinn::Endpoint, quinn::ClientConfig, SocketAddr)> {
+        address.set_ip(address.ip().to_canonical());
+        let tls = self.pins.client(peer).map_err(other)?;
+        let tls = QuicClientConfig::try_from(tls).map_err(other)?;
+        let mut config = quinn::ClientConfig::new(Arc::new(tls));
+        config.transport_config(self.settings.clone());
+        let is_fit = |local: &SocketAddr| local.is_ipv6() == address.is_ipv6();
+        let Some(local) = self.other_family.filter(is_fit) else {
+            return Ok((self.quic.clone(), config, address));
+        };
+        let mut second = lock(&self.second);
+        let endpoint = match &*second {
+            Some(endpoint) => endpoint,
+            None => second.insert(open(UdpSocket::bind(local)?, None)?),
+        };
+        Ok((endpoint.clone(), config, address))
+    }
+
+    /// The QUIC endpoints that are open.
+    pub(super) fn all(&self) -> Vec<quinn::Endpoint> {
+        let second = lock(&self.second).clone();
+        second.into_iter().chain([self.quic.clone()]).collect()
     }
 
     /// The peer whose key the handshake has proved.
@@ -96,10 +140,38 @@ impl Endpoint {
 
     /// Frees the port although handles to the endpoint remain. quinn keeps one earlier socket.
     pub(super) fn release_socket(&self) {
+        lock(&self.second).take();
         for _ in 0..2 {
             let _ = UdpSocket::bind("127.0.0.1:0").and_then(|unused| self.quic.rebind(unused));
         }
     }
+}
+
+fn open(socket: UdpSocket, server: Option<quinn::ServerConfig>) -> io::Result<quinn::Endpoint> {
+    let mut config = EndpointConfig::default();
+    config
+        .max_udp_payload_size(MAX_DATAGRAM_BYTES)
+        .map_err(other)?;
+    // A wish, which the system may cap or refuse.
+    let buffers = socket2::SockRef::from(&socket);
+    let _ = buffers.set_recv_buffer_size(SOCKET_BUFFER_BYTES);
+    let _ = buffers.set_send_buffer_size(SOCKET_BUFFER_BYTES);
+    quinn::Endpoint::new(config, server, socket, Arc::new(quinn::TokioRuntime))
+}
+
+async fn attempt(
+    endpoint: quinn::Endpoint,
+    config: quinn::ClientConfig,
+    address: SocketAddr,
+    turn: Duration,
+) -> Result<Connection, Failure> {
+    if !turn.is_zero() {
+        sleep(turn).await;
+    }
+    let connecting = endpoint.connect_with(config, address, "kith");
+    let connecting = connecting.map_err(|error| Failure::Lost(error.to_string()))?;
+    let connected = timeout(HANDSHAKE_PATIENCE, connecting).await;
+    Ok(connected.map_err(|_| Failure::silence())??)
 }
 
 fn settings() -> TransportConfig {

@@ -12,8 +12,8 @@ use crate::Error;
 
 /// The version of the hello, the streams and the frames.
 const TRANSPORT_VERSION: u16 = 1;
-/// For the TLS handshake and the hello together.
-const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(5);
+/// For the TLS handshake, and again for the hello.
+pub(super) const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(5);
 /// The most of a peer's own words that reaches the log.
 const MAX_REASON_CHARS: usize = 300;
 
@@ -41,10 +41,16 @@ pub(crate) enum Failure {
     Refused(String),
     /// The peer or the path to it is down.
     Lost(String),
+    /// This node cannot even try, as when its resolver fails. An operator should look.
+    Local(String),
     Superseded,
 }
 
 impl Failure {
+    pub(super) fn silence() -> Self {
+        Self::Lost("it does not answer".into())
+    }
+
     /// Closes `connection`, and tells the peer why.
     pub(super) fn refuse(connection: &Connection, reason: String) -> Self {
         connection.close(Close::Refused.code(), reason.as_bytes());
@@ -89,7 +95,7 @@ impl From<ConnectionError> for Failure {
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Refused(cause) | Self::Lost(cause) => f.write_str(cause),
+            Self::Refused(cause) | Self::Lost(cause) | Self::Local(cause) => f.write_str(cause),
             Self::Superseded => f.write_str("it keeps another connection to this node's key"),
         }
     }
@@ -128,14 +134,14 @@ impl Hello {
         [versions.as_flattened(), &self.config.0, &self.incarnation].concat()
     }
 
-    /// Waits for the TLS handshake, and then exchanges hellos.
+    /// Waits for `connecting`, which has time limits of its own, and then exchanges hellos.
     pub(crate) async fn greet(
         &self,
         connecting: impl Future<Output = Result<Connection, Failure>>,
     ) -> Result<Greeted, Failure> {
-        let greeting = async { self.exchange(connecting.await?).await };
+        let greeting = self.exchange(connecting.await?);
         let greeted = tokio::time::timeout(HANDSHAKE_PATIENCE, greeting).await;
-        greeted.unwrap_or_else(|_| Err(Failure::Lost("it does not answer".into())))
+        greeted.unwrap_or_else(|_| Err(Failure::silence()))
     }
 
     async fn exchange(&self, connection: Connection) -> Result<Greeted, Failure> {

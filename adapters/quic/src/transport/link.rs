@@ -8,19 +8,30 @@ use bytes::Bytes;
 use kith_core::NodeId;
 use kith_core::ordering::Config;
 use quinn::Connection;
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::mpsc;
 use tokio::task::{JoinError, JoinSet};
 use tokio::time::{Instant, sleep_until};
 
 use super::backoff::Backoff;
+use super::budget::Budget;
 use super::hello::{Close, Failure, Greeted};
 use super::session::{Session, Tasks};
-use super::{Context, Credit, FRAME_OVERHEAD_BYTES, Lane};
+use super::{Context, Lane};
+use crate::ration::Ration;
 use crate::{LinkStatus, lock};
 
 /// What may have been read from a peer and not yet stepped in.
 const VOTES_BUDGET_BYTES: usize = 256 << 10;
 const BULK_BUDGET_VERTICES: usize = 2;
+/// What may be read beyond that while the node is held up.
+const VOTES_RESERVE_BYTES: usize = 1 << 20;
+const BULK_RESERVE_BYTES: usize = 16 << 20;
+/// Many times what a correct peer sends, even to a node that is catching up.
+const VOTES_FRAMES_EACH_SECOND: u32 = 50_000;
+const BULK_FRAMES_EACH_SECOND: u32 = 200_000;
+/// A new connection makes both nodes send again what is open. A correct peer backs off sooner.
+const CONNECTION_INTERVAL: Duration = Duration::from_secs(1);
+pub(crate) const CONNECTIONS_IN_A_BURST: u32 = 16;
 /// The later node of a pair lets the earlier dial first, so that dials seldom cross.
 const HEAD_START: Duration = Duration::from_millis(100);
 /// Only a connection that has lasted this long resets the backoff.
@@ -30,8 +41,8 @@ const REMINDER: Duration = Duration::from_secs(60);
 
 /// What outlives the connections to a peer.
 pub(super) struct Link {
-    /// By lane, each with its size.
-    budgets: [(Arc<Semaphore>, usize); 2],
+    /// By lane.
+    pub(super) budgets: [Budget; 2],
     pub(super) accepted: mpsc::Sender<Greeted>,
     received_bytes: AtomicU64,
     state: Mutex<State>,
@@ -40,7 +51,9 @@ pub(super) struct Link {
 struct State {
     session: Option<Arc<Session>>,
     status: LinkStatus,
-    /// When a refusal, and when any other failure, was last logged.
+    /// When the peer was last seen to have sent anything, and the session's count of it then.
+    heard: (Instant, u64),
+    /// When a mere loss, and when a failure that earns a warning, was last logged.
     logged: [Option<Instant>; 2],
 }
 
@@ -49,12 +62,20 @@ impl Link {
         let vertex_bytes = config.params().max_vertex_bytes as usize;
         let bulk = (BULK_BUDGET_VERTICES * vertex_bytes) + VOTES_BUDGET_BYTES;
         Self {
-            budgets: [VOTES_BUDGET_BYTES, bulk].map(|size| (Arc::new(Semaphore::new(size)), size)),
+            budgets: [
+                Budget::new(
+                    VOTES_BUDGET_BYTES,
+                    VOTES_RESERVE_BYTES,
+                    VOTES_FRAMES_EACH_SECOND,
+                ),
+                Budget::new(bulk, BULK_RESERVE_BYTES, BULK_FRAMES_EACH_SECOND),
+            ],
             accepted,
             received_bytes: AtomicU64::new(0),
             state: Mutex::new(State {
                 session: None,
                 status: LinkStatus::new(peer),
+                heard: (Instant::now(), 0),
                 logged: [None; 2],
             }),
         }
@@ -71,13 +92,24 @@ impl Link {
         }
     }
 
-    /// Waits for room for a frame. One that is larger than the budget takes all of it.
-    pub(super) async fn credit(&self, lane: Lane, bytes: usize) -> Result<Credit, Failure> {
-        let (budget, size) = &self.budgets[lane as usize];
-        let cost = (bytes + FRAME_OVERHEAD_BYTES).min(*size) as u32;
-        let permit = budget.clone().acquire_many_owned(cost).await;
-        let _permit = permit.map_err(|closed| Failure::Lost(closed.to_string()))?;
-        Ok(Credit { _permit })
+    pub(super) fn session(&self) -> Option<Arc<Session>> {
+        lock(&self.state).session.clone()
+    }
+
+    /// How long nothing has come from the peer, not even the answer to a ping. It is counted from
+    /// the node's start at the most, and is as exact as the calls are frequent.
+    pub(super) fn silence(&self) -> Duration {
+        let frames = self.session().map(|s| s.connection.stats().frame_rx);
+        let count = frames.map(|frames| frames.acks + frames.ping + frames.stream);
+        let heard = &mut lock(&self.state).heard;
+        if let Some(count) = count.filter(|&count| count != heard.1) {
+            *heard = (Instant::now(), count);
+        }
+        heard.0.elapsed()
+    }
+
+    pub(super) fn count_unread(&self) {
+        lock(&self.state).status.unread_messages += 1;
     }
 
     pub(super) fn count_received(&self, bytes: usize) {
@@ -100,7 +132,7 @@ impl Link {
     }
 
     pub(super) fn delay(&self) -> Option<Duration> {
-        let session = lock(&self.state).session.clone()?;
+        let session = self.session()?;
         let frame_time = lock(&session.pace).frame_time(std::time::Instant::now());
         Some(session.connection.rtt().max(frame_time))
     }
@@ -114,19 +146,20 @@ impl Link {
     /// Keeps the reason for the status, and logs it unless it is a mere repetition.
     pub(super) fn report(&self, peer: &str, failure: &Failure) {
         let refused = matches!(failure, Failure::Refused(_));
+        let is_warning = refused || matches!(failure, Failure::Local(_));
         let mut state = lock(&self.state);
         if state.session.is_some() && !refused {
             return;
         }
         state.status.last_error = Some(failure.to_string());
-        let logged = &mut state.logged[usize::from(refused)];
+        let logged = &mut state.logged[usize::from(is_warning)];
         if logged.is_some_and(|then| then.elapsed() < REMINDER) {
             return;
         }
         *logged = Some(Instant::now());
         drop(state);
         match failure {
-            Failure::Refused(_) => tracing::warn!(peer, "no link: {failure}"),
+            Failure::Refused(_) | Failure::Local(_) => tracing::warn!(peer, "no link: {failure}"),
             Failure::Lost(_) => tracing::info!(peer, "no link: {failure}"),
             Failure::Superseded => tracing::debug!(peer, "no link: {failure}"),
         }
@@ -141,6 +174,7 @@ struct Keeper {
     connected_at: Instant,
     backoff: Backoff,
     next_dial: Instant,
+    connections: Ration,
 }
 
 pub(super) async fn maintain(
@@ -155,6 +189,7 @@ pub(super) async fn maintain(
         connected_at: Instant::now(),
         backoff: Backoff::new(),
         next_dial: Instant::now(),
+        connections: Ration::new(CONNECTION_INTERVAL * (CONNECTIONS_IN_A_BURST - 1)),
     };
     keeper.dial_in(Duration::ZERO);
     // A dial is never cancelled: the peer may have given up its own connection for this one.
@@ -162,7 +197,7 @@ pub(super) async fn maintain(
     loop {
         let idle = keeper.tasks.is_empty() && dial.is_empty();
         tokio::select! {
-            Some(greeted) = accepted.recv() => keeper.offer(greeted),
+            Some(greeted) = accepted.recv() => keeper.accept(greeted),
             Some(dialled) = dial.join_next() => match dialled.unwrap_or_else(panicked) {
                 Ok(greeted) => keeper.offer(greeted),
                 Err(failure) => keeper.fail(&failure),
@@ -197,11 +232,21 @@ impl Keeper {
         self.next_dial = Instant::now() + pause + HEAD_START * u32::from(!self.is_earlier());
     }
 
+    fn accept(&mut self, new: Greeted) {
+        if self.connections.debt().is_zero() {
+            self.connections.spend(CONNECTION_INTERVAL);
+            self.offer(new);
+        } else {
+            let failure = Failure::refuse(&new.connection, "it connects too often".into());
+            self.link().report(self.name(), &failure);
+        }
+    }
+
     /// Takes the new connection, unless dials have crossed and the earlier node made the old one.
     /// Both ends choose alike, in whichever order they see the two.
     fn offer(&mut self, new: Greeted) {
         let by_earlier = |c: &Connection| c.side().is_client() == self.is_earlier();
-        let old = lock(&self.link().state).session.clone();
+        let old = self.link().session();
         if let Some(old) = &old
             && old.incarnation == new.incarnation
             && old.connection.close_reason().is_none()
@@ -219,6 +264,7 @@ impl Keeper {
         let (session, tasks) = Session::start(&self.context, self.peer, new);
         (state.session, state.status.last_error) = (Some(session), None);
         state.status.connections += 1;
+        state.heard = (Instant::now(), 0);
         (self.tasks, self.connected_at) = (tasks, Instant::now());
     }
 

@@ -1,12 +1,14 @@
 //! Authenticated links to all peers, which carry frames and may lose them.
 
-mod accept;
+pub(crate) mod accept;
 mod backoff;
+mod budget;
 pub(crate) mod endpoint;
 pub(crate) mod hello;
-mod link;
+pub(crate) mod link;
 mod pace;
 mod queue;
+pub(crate) mod resolver;
 mod session;
 mod tls;
 
@@ -23,6 +25,7 @@ use tracing::Instrument;
 use self::endpoint::Endpoint;
 use self::hello::{Close, Hello};
 use self::link::Link;
+use self::resolver::Lookup;
 use crate::{Error, LinkStatus, Network, Secret, lock};
 
 /// How long closing waits for the peers to hear of it.
@@ -50,7 +53,7 @@ pub enum Arrival {
     Oversized,
 }
 
-/// An arrival's share of its peer's budget. The link stops reading while the budget is spent.
+/// An arrival's share of its peer's budget. While that is spent the link pauses, and then drops.
 #[derive(Debug)]
 pub struct Credit {
     _permit: OwnedSemaphorePermit,
@@ -83,6 +86,16 @@ impl Transport {
         socket: UdpSocket,
         deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
+        Self::start_with(network, secret, socket, &resolver::system_lookup(), deliver)
+    }
+
+    pub(crate) fn start_with(
+        network: &Network,
+        secret: &Secret,
+        socket: UdpSocket,
+        lookup: &Lookup,
+        deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
         let (me, config) = (secret.node(), network.config());
         let (links, accepted): (Vec<_>, Vec<_>) = (config.trust().nodes().iter())
             .map(|peer| {
@@ -94,7 +107,7 @@ impl Transport {
             me,
             network: network.clone(),
             hello: Hello::new(config)?,
-            endpoint: Endpoint::new(network, secret, socket)?,
+            endpoint: Endpoint::new(network, secret, socket, lookup)?,
             links,
             deliver: Box::new(deliver),
         });
@@ -121,23 +134,55 @@ impl Transport {
         peers.iter().map(status).collect()
     }
 
+    /// The peers whose link is up.
+    pub(crate) fn connected(&self) -> NodeSet {
+        self.peers(|link| link.session().is_some())
+    }
+
+    /// The peers that have been silent for less than `time`. Call it several times a second.
+    pub(crate) fn heard_within(&self, time: Duration) -> NodeSet {
+        self.peers(|link| link.silence() < time)
+    }
+
+    fn peers(&self, is_wanted: impl Fn(&Link) -> bool) -> NodeSet {
+        let peers = self.context.network.peers_of(self.context.me);
+        let is_wanted = |peer: &NodeId| is_wanted(&self.context.links[peer.index()]);
+        peers.iter().filter(is_wanted).collect()
+    }
+
+    /// Whether a whole answer fits the peer's queue beside the vertices. `None` if it has no link.
+    pub(crate) fn has_room_for_answer(&self, peer: NodeId) -> Option<bool> {
+        let session = self.context.links[peer.index()].session()?;
+        Some(session.queues[Lane::Bulk as usize].is_roomy())
+    }
+
+    /// Takes `time` from what `peer` has for sending frames.
+    pub(crate) fn charge(&self, peer: NodeId, time: Duration) {
+        for budget in &self.context.links[peer.index()].budgets {
+            budget.charge(time);
+        }
+    }
+
     /// How long an answer takes: a round trip, or a vertex's time on the wire if that is longer.
-    /// It is the median over the links that are up, which no single peer can stretch.
     pub(crate) fn typical_delay(&self) -> Duration {
-        let mut delays: Vec<_> = self.context.links.iter().filter_map(Link::delay).collect();
-        delays.sort_unstable();
-        let median = delays.get(delays.len().saturating_sub(1) / 2);
-        median.copied().unwrap_or_default()
+        let trust = self.context.network.config().trust();
+        let links = trust.nodes().iter().zip(&self.context.links);
+        let delays = links.filter_map(|(peer, link)| Some((link.delay()?, peer)));
+        pace::typical_delay(delays.collect(), trust.formula(self.context.me))
     }
 
     /// Closes all links, and waits briefly for the peers to hear of it.
     pub async fn close(&self) {
-        let quic = &self.context.endpoint.quic;
-        quic.close(Close::Shutdown.code(), b"it is shutting down");
+        let endpoints = self.context.endpoint.all();
+        for quic in &endpoints {
+            quic.close(Close::Shutdown.code(), b"it is shutting down");
+        }
         let mut tasks = std::mem::take(&mut *lock(&self.tasks));
         tasks.shutdown().await;
         self.context.links.iter().for_each(Link::disconnect);
-        let _ = tokio::time::timeout(CLOSE_PATIENCE, quic.wait_idle()).await;
+        for quic in endpoints {
+            let _ = tokio::time::timeout(CLOSE_PATIENCE, quic.wait_idle()).await;
+        }
         self.context.endpoint.release_socket();
     }
 

@@ -39,6 +39,11 @@ impl Queue {
         lock(&self.state).bytes
     }
 
+    /// Whether three quarters of it are free.
+    pub(super) fn is_roomy(&self) -> bool {
+        self.bytes() <= self.cap_bytes / 4
+    }
+
     /// Whether there was room. An empty queue takes any one frame.
     pub(super) fn push(&self, frame: &Bytes) -> bool {
         let mut state = lock(&self.state);

@@ -93,21 +93,33 @@ impl Session {
         let link = &context.links[peer.index()];
         let max_bytes = context.network.config().max_message_bytes();
         let broken = || Failure::of_stream(&self.connection);
+        let budget = &link.budgets[lane as usize];
+        let announce = async |arrival| {
+            if let Some(credit) = budget.admit(0).await {
+                (context.deliver)(peer, arrival, credit);
+            }
+        };
         if lane == Lane::Votes {
-            (context.deliver)(peer, Arrival::Connected, link.credit(lane, 0).await?);
+            announce(Arrival::Connected).await;
         }
         loop {
             let length = stream.read_u32_le().await.map_err(|_| broken())? as usize;
             if length > max_bytes {
-                (context.deliver)(peer, Arrival::Oversized, link.credit(lane, 0).await?);
+                announce(Arrival::Oversized).await;
                 let reason = format!("a frame of {length} bytes is over the limit of {max_bytes}");
                 return Err(Failure::refuse(&self.connection, reason));
             }
             let pace = (lane == Lane::Bulk).then_some(&self.pace);
             pace.inspect(|pace| lock(pace).begin(Instant::now()));
-            let credit = link.credit(lane, length).await?;
-            let mut frame = Vec::with_capacity(length);
             let mut rest = (&mut stream).take(length as u64);
+            let Some(credit) = budget.admit(length).await else {
+                let skipped = tokio::io::copy_buf(&mut rest, &mut tokio::io::sink()).await;
+                skipped.map_err(|_| broken())?;
+                pace.inspect(|pace| lock(pace).end(Instant::now()));
+                link.count_unread();
+                continue;
+            };
+            let mut frame = Vec::with_capacity(length);
             while frame.len() < length {
                 if !matches!(rest.read_buf(&mut frame).await, Ok(1..)) {
                     return Err(broken());

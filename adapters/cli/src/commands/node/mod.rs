@@ -1,17 +1,34 @@
 //! `kith node`, and what all commands with live nodes need.
 
-use std::io::{self, IsTerminal};
+mod log_queue;
+
+use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
+use std::sync::mpsc;
+use std::time::Duration;
+use std::{process, thread};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use kith_quic::{Node, Options};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::fmt::MakeWriter;
 
+use self::log_queue::LogQueue;
 use crate::output::{Answer, Output};
 
+/// How long the end of the process waits for an output that nobody reads.
+const OUTPUT_PATIENCE: Duration = Duration::from_secs(2);
+/// Enough for all the HTTP connections that a node takes.
+const WANTED_DESCRIPTORS: u64 = 4096;
+
 #[derive(clap::Args)]
+#[command(after_help = "\
+With --json, each line of the log on standard error is a JSON object, and one more goes to
+standard output when the node has shut down. RUST_LOG filters the log.
+SIGINT or SIGTERM stops the node cleanly. A second signal ends it at once.")]
 pub(crate) struct Args {
     /// The node's node.toml, or the directory that holds it.
     config: PathBuf,
@@ -24,47 +41,93 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
-    log_to_stderr("info", output.is_json());
-    tokio::runtime::Runtime::new()?.block_on(async {
-        // A signal must still end the process while a slow trust file is checked.
-        let mut options = Options::load(&args.config)?;
-        let interrupted = interruption()?;
-        let application = &options.network().config().params().application;
-        ensure!(
-            application.is_empty() || args.without_rule,
-            "{}: the network is for the application {application:?}, whose rule for transactions \
-             `kith node` does not have. Start the application instead, or give --without-rule if \
-             it has no rule",
-            args.config.display()
-        );
-        let name = options.name().to_owned();
-        if let Some(dir) = args.record {
-            options = options.with_trace(dir.join(&name));
-        }
-        let node = Node::start(options).await?;
-        tokio::select! {
-            outcome = node.stopped() => outcome,
-            () = interrupted => node.shutdown().await,
-        }
-        .with_context(|| format!("{name} has stopped"))?;
+    let report_gap = |lines| tracing::warn!(lines, "the log's output was too slow for some lines");
+    let mut log = LogQueue::start(io::stderr(), report_gap)?;
+    let writer = log.clone();
+    log_to(move || writer.clone(), "info", output.is_json());
+    raise_descriptor_limit();
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(run_node(args, output));
+    // Neither a thread that waits for the disk nor a full pipe may keep the process alive.
+    runtime.shutdown_background();
+    if let Err(error) = &outcome {
+        log.write_all(format!("error: {error:#}\n").as_bytes())?;
+    }
+    log.drain(OUTPUT_PATIENCE);
+    process::exit(if outcome.is_ok() { 0 } else { 2 })
+}
 
-        let state = node.status().ordering;
-        let (round, commits) = (state.round, state.next_commit);
-        output.report(
+async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
+    // With a handler, a file that reaches its size limit gives an error, and does not kill.
+    let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
+    // A signal must still end the process while a slow trust file is checked.
+    let options = load(args)?;
+    let (mut signals, name) = (Signals::catch()?, options.name().to_owned());
+    let node = tokio::select! {
+        node = Node::start(options) => node?,
+        () = signals.second() => bail!("{name} was ended by a second signal while it started"),
+    };
+    let stop = async {
+        signals.first().await;
+        tracing::info!("shutting down; a second signal ends the process at once");
+        tokio::select! {
+            outcome = node.shutdown() => Ok(outcome?),
+            () = signals.second() => bail!("a second signal came before its log was closed"),
+        }
+    };
+    let outcome: anyhow::Result<()> = tokio::select! {
+        outcome = node.stopped() => outcome.map_err(Into::into),
+        outcome = stop => outcome,
+    };
+    outcome.with_context(|| format!("{name} has stopped"))?;
+
+    let state = node.status().ordering;
+    let (round, commits) = (state.round, state.next_commit);
+    let (done, reported) = mpsc::channel();
+    thread::spawn(move || {
+        done.send(output.report(
             &json!({ "name": name, "round": round, "commits": commits }),
             &format!("{name} has shut down in round {round}, after {commits} commits."),
-        )?;
-        Ok(Answer::Yes)
+        ))
+    });
+    Ok(reported.recv_timeout(OUTPUT_PATIENCE).unwrap_or(Ok(()))?)
+}
+
+fn load(args: Args) -> anyhow::Result<Options> {
+    let options = Options::load(&args.config)?.without_rule();
+    let application = &options.network().config().params().application;
+    ensure!(
+        application.is_empty() || args.without_rule,
+        "{}: the network is for the application {application:?}, whose rule for transactions \
+         `kith node` does not have. Start the application instead, or give --without-rule if \
+         it has no rule",
+        args.config.display()
+    );
+    Ok(match args.record.map(|dir| dir.join(options.name())) {
+        Some(dir) => options.with_trace(dir),
+        None => options,
     })
+}
+
+/// A wish. Under a lower limit the node takes fewer connections.
+fn raise_descriptor_limit() {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let wanted = WANTED_DESCRIPTORS.min(maximum.unwrap_or(u64::MAX));
+    let current = current.map(|current| current.max(wanted));
+    let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
 }
 
 /// Logs from `level` up, or as `RUST_LOG` says.
 pub(super) fn log_to_stderr(level: &str, as_json: bool) {
+    log_to(io::stderr, level, as_json);
+}
+
+fn log_to(writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static, level: &str, as_json: bool) {
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(level));
     let logs = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_target(false)
-        .with_writer(io::stderr)
+        .with_writer(writer)
         .log_internal_errors(false);
     if as_json {
         logs.json().init();
@@ -73,16 +136,39 @@ pub(super) fn log_to_stderr(level: &str, as_json: bool) {
     }
 }
 
-/// Catches SIGINT and SIGTERM from now on. The future is ready at the first.
-fn interruption() -> io::Result<impl Future<Output = ()>> {
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
+/// SIGINT and SIGTERM, counted together.
+struct Signals {
+    interrupt: Signal,
+    terminate: Signal,
+    count: u32,
+}
+
+impl Signals {
+    fn catch() -> io::Result<Self> {
+        Ok(Self {
+            interrupt: signal(SignalKind::interrupt())?,
+            terminate: signal(SignalKind::terminate())?,
+            count: 0,
+        })
+    }
+
+    async fn first(&mut self) {
+        self.reach(1).await;
+    }
+
+    async fn second(&mut self) {
+        self.reach(2).await;
+    }
+
+    async fn reach(&mut self, count: u32) {
+        while self.count < count {
+            tokio::select! {
+                _ = self.interrupt.recv() => {}
+                _ = self.terminate.recv() => {}
+            }
+            self.count += 1;
         }
-    })
+    }
 }
 
 /// Runs `work` on a new runtime. A signal drops it, so that its temporary files are removed.
@@ -90,10 +176,10 @@ pub(super) fn run_interruptibly<T>(
     work: impl Future<Output = anyhow::Result<T>>,
 ) -> anyhow::Result<T> {
     tokio::runtime::Runtime::new()?.block_on(async {
-        let interrupted = interruption()?;
+        let mut signals = Signals::catch()?;
         tokio::select! {
             outcome = work => outcome,
-            () = interrupted => anyhow::bail!("interrupted"),
+            () = signals.first() => bail!("interrupted"),
         }
     })
 }

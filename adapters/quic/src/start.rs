@@ -1,0 +1,42 @@
+//! Starting a node, with the HTTP server around its handle.
+
+use std::net::SocketAddr;
+
+use tokio::net::TcpListener;
+use tracing::Instrument;
+
+use crate::node::Recovered;
+use crate::{Error, Node, Options, http, sockets};
+
+impl Node {
+    /// Recovers the node from its log, and starts it on the current tokio runtime.
+    pub async fn start(options: Options) -> Result<Self, Error> {
+        // At the level of errors, so that no filter takes the name off a warning.
+        let span = tracing::error_span!("node", node = options.name());
+        start(options).instrument(span).await
+    }
+}
+
+async fn start(options: Options) -> Result<Node, Error> {
+    let http = options.http;
+    // The log comes first, since its lock tells best that the node already runs.
+    let recovered = Recovered::open(options).await?;
+    let listener = http.map(listen).transpose()?;
+    let address = listener.as_ref().and_then(|l| l.local_addr().ok());
+    let (node, life) = recovered.launch(address)?;
+    let handle = node.lend();
+    let supervise = async move {
+        let outcome = match listener {
+            Some(listener) => http::serve_until(listener, handle, life.run()).await,
+            None => life.run().await,
+        };
+        outcome.announce();
+    };
+    tokio::spawn(supervise.in_current_span());
+    Ok(node)
+}
+
+fn listen(address: SocketAddr) -> Result<TcpListener, Error> {
+    let listener = sockets::listen_tcp(address).and_then(TcpListener::from_std);
+    listener.map_err(Error::io(format!("serve HTTP on {address}")))
+}

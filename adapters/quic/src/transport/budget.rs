@@ -1,0 +1,115 @@
+//! How much of one stream may be read before the node has dealt with it, and how fast.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+
+use super::{Credit, FRAME_OVERHEAD_BYTES};
+use crate::lock;
+use crate::ration::Ration;
+
+/// quinn closes a connection on which over 1,024 pieces of a stream lie unread. A correct peer's
+/// small packets are far from that after a pause of this length.
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+const BURST: Duration = Duration::from_secs(1);
+
+pub(super) struct Budget {
+    usual: Room,
+    /// For what arrives while the node is held up for longer than a pause.
+    reserve: Room,
+    is_held_up: AtomicBool,
+    frame_time: Duration,
+    ration: Mutex<Ration>,
+}
+
+struct Room {
+    free: Arc<Semaphore>,
+    bytes: usize,
+}
+
+impl Room {
+    fn new(bytes: usize) -> Self {
+        let free = Arc::new(Semaphore::new(bytes));
+        Self { free, bytes }
+    }
+
+    /// A frame that is larger than the room takes all of it.
+    fn cost(&self, bytes: usize) -> u32 {
+        (bytes + FRAME_OVERHEAD_BYTES).min(self.bytes) as u32
+    }
+
+    fn try_take(&self, bytes: usize) -> Option<Credit> {
+        let permit = self.free.clone().try_acquire_many_owned(self.cost(bytes));
+        permit.ok().map(|_permit| Credit { _permit })
+    }
+
+    async fn take(&self, bytes: usize) -> Option<Credit> {
+        let permit = self.free.clone().acquire_many_owned(self.cost(bytes));
+        permit.await.ok().map(|_permit| Credit { _permit })
+    }
+}
+
+impl Budget {
+    pub(super) fn new(bytes: usize, reserve_bytes: usize, frames_each_second: u32) -> Self {
+        Self {
+            usual: Room::new(bytes),
+            reserve: Room::new(reserve_bytes),
+            is_held_up: AtomicBool::new(false),
+            frame_time: Duration::from_secs(1) / frames_each_second,
+            ration: Mutex::new(Ration::new(BURST)),
+        }
+    }
+
+    /// Room for a frame, or `None` if the frame must be dropped so that reading can go on.
+    pub(super) async fn admit(&self, bytes: usize) -> Option<Credit> {
+        let debt = self.charge(self.frame_time);
+        if !debt.is_zero() {
+            sleep(debt).await;
+        }
+        let mut credit = self.usual.try_take(bytes);
+        if credit.is_none() && !self.is_held_up.load(Ordering::Relaxed) {
+            let waited = timeout(LONGEST_PAUSE, self.usual.take(bytes)).await;
+            credit = waited.unwrap_or_default();
+        }
+        self.is_held_up.store(credit.is_none(), Ordering::Relaxed);
+        credit.or_else(|| self.reserve.try_take(bytes))
+    }
+
+    /// Takes `time` from the peer's rate, and returns how long reading must wait.
+    pub(super) fn charge(&self, time: Duration) -> Duration {
+        let mut ration = lock(&self.ration);
+        ration.spend(time);
+        ration.debt()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::time::Instant;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_flood_of_frames_is_read_at_the_rate() {
+        let (budget, started) = (Budget::new(1000, 1000, 100), Instant::now());
+        for _ in 0..600 {
+            assert!(budget.admit(1).await.is_some());
+        }
+        assert_eq!((started.elapsed() + BURST).as_secs(), 6);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn reading_pauses_once_then_fills_the_reserve_and_then_drops() {
+        let (budget, started) = (Budget::new(1000, 3000, 1000), Instant::now());
+        let mut held = Vec::new();
+        for _ in 0..10 {
+            held.extend(budget.admit(1000 - FRAME_OVERHEAD_BYTES).await);
+        }
+        assert_eq!((held.len(), started.elapsed()), (4, LONGEST_PAUSE));
+        held.clear();
+        assert!(budget.admit(1 << 20).await.is_some());
+    }
+}

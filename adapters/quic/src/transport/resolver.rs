@@ -1,0 +1,152 @@
+//! From a peer's address to where it is dialled, whatever the system's resolver does.
+
+use std::io;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+/// glibc takes 5 s for each nameserver that is dead, and tries each twice.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// With the addresses of an earlier answer at hand, a dial waits only this long for a new one.
+const PATIENCE_WHEN_KNOWN: Duration = Duration::from_secs(1);
+const MAX_ADDRESSES: usize = 16;
+
+/// Resolves `HOST:PORT`. It may block for ever.
+pub(crate) type Lookup = Arc<dyn Fn(&str) -> io::Result<Vec<SocketAddr>> + Send + Sync>;
+
+pub(crate) fn system_lookup() -> Lookup {
+    Arc::new(|address| Ok(address.to_socket_addrs()?.collect()))
+}
+
+/// Resolves one peer's address, with at most one question under way.
+pub(super) struct Resolver {
+    address: String,
+    lookup: Lookup,
+    state: watch::Sender<State>,
+}
+
+#[derive(Default)]
+struct State {
+    is_asking: bool,
+    /// The last answer that held any address.
+    known: Vec<SocketAddr>,
+    error: Option<String>,
+}
+
+impl Resolver {
+    pub(super) fn new(address: &str, lookup: Lookup) -> Self {
+        Self {
+            address: address.into(),
+            lookup,
+            state: watch::Sender::default(),
+        }
+    }
+
+    /// At least one address, in the order in which to try them.
+    pub(super) async fn resolve(&self) -> Result<Vec<SocketAddr>, String> {
+        if let Ok(address) = self.address.parse() {
+            return Ok(vec![address]);
+        }
+        self.ask();
+        let mut state = self.state.subscribe();
+        let is_new = state.borrow().known.is_empty();
+        let patience = if is_new {
+            PATIENCE
+        } else {
+            PATIENCE_WHEN_KNOWN
+        };
+        let _ = tokio::time::timeout(patience, state.wait_for(|state| !state.is_asking)).await;
+        let state = state.borrow();
+        if !state.known.is_empty() {
+            return Ok(state.known.clone());
+        }
+        let late = format!("no answer within {} s", PATIENCE.as_secs());
+        let cause = state.error.as_ref().unwrap_or(&late);
+        Err(format!(
+            "this node cannot resolve {}: {cause}",
+            self.address
+        ))
+    }
+
+    /// On a thread of its own, since a runtime does not end before its blocking tasks do.
+    fn ask(&self) {
+        let begin = |state: &mut State| {
+            state.error = None;
+            !std::mem::replace(&mut state.is_asking, true)
+        };
+        if !self.state.send_if_modified(begin) {
+            return;
+        }
+        let (address, lookup) = (self.address.clone(), self.lookup.clone());
+        let (state, thread) = (self.state.clone(), std::thread::Builder::new());
+        let ask = move || {
+            let answer = lookup(&address);
+            state.send_modify(|state| state.take(answer));
+        };
+        if let Err(error) = thread.name("kith-resolver".into()).spawn(ask) {
+            self.state.send_modify(|state| state.take(Err(error)));
+        }
+    }
+}
+
+impl State {
+    fn take(&mut self, answer: io::Result<Vec<SocketAddr>>) {
+        self.is_asking = false;
+        match answer {
+            Ok(found) if found.is_empty() => self.error = Some("it has no address".into()),
+            Ok(found) => self.known = alternate_families(found),
+            Err(error) => self.error = Some(error.to_string()),
+        }
+    }
+}
+
+/// So that a family that is down costs one turn, however many addresses it has.
+fn alternate_families(found: Vec<SocketAddr>) -> Vec<SocketAddr> {
+    let mut counts = [0, 0];
+    let with_turn = |address: SocketAddr| {
+        let count = &mut counts[usize::from(address.is_ipv6())];
+        *count += 1;
+        (*count, address)
+    };
+    let mut turns: Vec<_> = found.into_iter().map(with_turn).collect();
+    turns.sort_by_key(|&(turn, _)| turn);
+    let addresses = turns.into_iter().map(|(_, address)| address);
+    addresses.take(MAX_ADDRESSES).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+    use std::sync::{Mutex, mpsc};
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_resolver_that_hangs_is_named_asked_once_and_then_not_needed() {
+        let (answer, answers) = mpsc::channel();
+        let (answers, asked) = (Mutex::new(answers), Arc::new(AtomicUsize::new(0)));
+        let count = asked.clone();
+        let lookup = move |_: &str| {
+            count.fetch_add(1, Ordering::SeqCst);
+            answers.lock().unwrap().recv().map_err(io::Error::other)
+        };
+        let resolver = Resolver::new("peer.test:1", Arc::new(lookup));
+        let late = "this node cannot resolve peer.test:1: no answer within 30 s";
+        for _ in 0..3 {
+            assert_eq!(resolver.resolve().await, Err(late.into()));
+        }
+
+        let found = ["[::1]:1", "[::1]:2", "127.0.0.1:3"].map(|a| a.parse().unwrap());
+        answer.send(found.to_vec()).unwrap();
+        while resolver.state.borrow().is_asking {
+            std::thread::yield_now();
+        }
+        assert_eq!(asked.load(Ordering::SeqCst), 1);
+        let started = tokio::time::Instant::now();
+        let alternated = vec![found[0], found[2], found[1]];
+        assert_eq!(resolver.resolve().await, Ok(alternated));
+        assert_eq!(started.elapsed(), PATIENCE_WHEN_KNOWN);
+    }
+}

@@ -1,0 +1,33 @@
+//! What can be wrong with a node that runs.
+
+use kith_core::ordering::Alarm;
+
+/// Why a node cannot take and commit transactions now. All but an alarm can pass by themselves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Trouble {
+    /// It needs its operator.
+    #[error(transparent)]
+    Alarm(Alarm),
+    /// A write to its log has been under way for 3 s.
+    #[error("the disk is stalled: a write to the log does not return")]
+    DiskStalled,
+    /// One batch of events has been under way for 5 s, as when the application's rule blocks.
+    #[error("the node is hung: the thread that orders transactions does not get on")]
+    Hung,
+    /// It is shutting down, or has stopped.
+    #[error("the node is stopping")]
+    Stopping,
+    /// The peers that it has heard from in the last 5 s make no quorum with it.
+    #[error("the node is cut off: the peers that it hears from make no quorum")]
+    CutOff,
+    /// It has had work for 10 s, and has made neither a vertex nor a commit.
+    #[error("the node is stuck: it waits for its peers, and makes no progress")]
+    Stuck,
+    /// Its peers order without it. It still takes transactions for the first 10 s.
+    #[error("the node is falling behind: its peers order without it")]
+    FallingBehind,
+    /// Its links make no quorum, but it is not yet cut off. It still takes transactions.
+    #[error("the node is connecting: the peers that it has links to make no quorum yet")]
+    Connecting,
+}
