@@ -59,7 +59,6 @@ fn latencies(client: Client, patience: Duration) -> Vec<Duration> {
         seen.map_or(Duration::MAX, |seen| *seen - at)
     };
     let mut latencies: Vec<_> = posted.into_iter().map(latency).collect();
-    if std::env::var_os("TL").is_some() { println!("{:?}", latencies.iter().step_by(6).map(|l| l.as_millis()).collect::<Vec<_>>()); }
     latencies.sort();
     latencies
 }
@@ -86,10 +85,11 @@ fn assert_served(round_trip_millis: u64, settings: &[&str]) {
     );
     for (name, latencies) in [("near", &near), ("far", &far)] {
         let late = latencies.iter().filter(|&&latency| latency > bound).count();
-        let [median, p99, most] = [50, 99, 100].map(|p| latencies[(latencies.len() - 1) * p / 100]);
+        let [median, p99, most] =
+            [50, 99, 100].map(|p| latencies[(latencies.len() - 1) * p / 100].as_millis());
         let count = latencies.len();
         println!(
-            "  {name}: median {median:.0?}, p99 {p99:.0?}, most {most:.0?}; {late} of {count} late"
+            "  {name}: median {median} ms, p99 {p99} ms, most {most} ms; {late} of {count} late"
         );
     }
     assert!(near.iter().chain(&far).all(|&latency| latency <= bound));
