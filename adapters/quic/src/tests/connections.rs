@@ -198,7 +198,7 @@ async fn votes_pass_while_vertices_find_no_room() {
         held.iter()
             .filter(|(_, arrival, _)| is_vertex(arrival))
             .count()
-            <= 2 + 16
+            <= 2 + 32
     );
     assert!(sender.links()[0].queued_bytes <= 17 << 20);
 }

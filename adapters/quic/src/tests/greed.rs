@@ -145,8 +145,12 @@ async fn mixed_packets_do_not_close_the_link_of_a_node_that_is_held_up() {
     // No arrival is taken, so the first of these finds the budget in use.
     send_alone(&peer.connection, &mut peer.votes.0, 256 << 10).await;
     until("the reserve", || arrivals.len() == 2).await;
-    for bytes in [1100, 20, 20].repeat(2000) {
-        send_alone(&peer.connection, &mut peer.votes.0, bytes).await;
+    // Up to 12,000 packets a second, which is more than a node makes batches.
+    for _ in 0..500 {
+        for bytes in [1100, 20, 20].repeat(4) {
+            send_alone(&peer.connection, &mut peer.votes.0, bytes).await;
+        }
+        tokio::time::sleep(Duration::from_millis(1)).await;
     }
     let link = || held_up.links().remove(0);
     let read = || arrivals.len() as u64 + link().unread_messages;

@@ -23,9 +23,10 @@ use crate::{LinkStatus, lock};
 /// What may have been read from a peer and not yet stepped in.
 const VOTES_BUDGET_BYTES: usize = 256 << 10;
 const BULK_BUDGET_VERTICES: usize = 2;
-/// What may be read beyond that while the node is held up.
+/// What may be read beyond that while the node is held up. It takes all the answers that a node
+/// which is catching up can expect from one peer, beside that peer's own vertices.
 const VOTES_RESERVE_BYTES: usize = 1 << 20;
-const BULK_RESERVE_BYTES: usize = 16 << 20;
+const BULK_RESERVE_BYTES: usize = 32 << 20;
 /// Many times what a correct peer sends, even to a node that is catching up.
 const VOTES_FRAMES_EACH_SECOND: u32 = 50_000;
 const BULK_FRAMES_EACH_SECOND: u32 = 200_000;
