@@ -3,12 +3,15 @@
 //! | Machine | What it gives |
 //! |---|---|
 //! | [`ordering::Orderer`] | One order of transactions |
+//! | [`follow::Follower`] | That order, from signatures, without voting |
 //! | [`gather::Gather`] | Sets of values that share a common core |
 //! | [`broadcast::Broadcast`] | At most one value from each node, the same for all |
 //!
 //! Each has `step(event) -> Vec<Action>`, and `step_into` to reuse a buffer. A step reads no clock,
 //! random source, file or socket, so the same events give the same actions on every machine. A
 //! peer's misbehaviour is an action that names the peer, never a panic or an error.
+//!
+//! [`proof`] lets anyone check a commit, without a machine.
 //!
 //! The promises hold within every set of correct nodes that is *closed* (it holds a quorum of each
 //! of its members) and *safe* (every two quorums of its members share a correct node). Start with
@@ -33,11 +36,13 @@ pub mod broadcast;
 pub mod coin;
 mod digest;
 mod fault;
+pub mod follow;
 #[cfg(feature = "arbitrary")]
 mod fuzzing;
 pub mod gather;
 mod numbers;
 pub mod ordering;
+pub mod proof;
 pub mod trust;
 mod wire;
 

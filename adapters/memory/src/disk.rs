@@ -52,7 +52,7 @@ impl Disk {
                     .map(|entry| self.vertices.remove(&entry.digest));
                 let commit = vertices
                     .collect::<Option<_>>()
-                    .and_then(|vertices| Commit::new(summary.index, summary.previous, vertices))
+                    .and_then(|vertices| Commit::from_summary(summary, vertices))
                     .expect("a commit's vertices are stored before it");
                 observer.committed(now, node, &commit);
                 self.commits.push(commit);

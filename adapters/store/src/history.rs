@@ -104,7 +104,7 @@ impl History {
         let vertices = (found.summary.entries.iter().zip(&found.offsets))
             .map(|(entry, &offset)| self.read_vertex(&found.segment, entry, offset))
             .collect::<Result<_, _>>()?;
-        Ok(Commit::new(index, found.summary.previous, vertices))
+        Ok(Commit::from_summary(&found.summary, vertices))
     }
 
     /// What has been found wrong so far. An old segment is checked only when it is read.

@@ -3,6 +3,8 @@
 #![no_main]
 
 use kith_core::coin::{CoinPublic, CoinSecret};
+use kith_core::follow::{Answer, Question};
+use kith_core::proof::Proof;
 use kith_core::ordering::{self, Config, Record};
 use kith_core::trust::Admissible;
 use kith_core::{Bytes, broadcast, gather};
@@ -21,6 +23,15 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         let mut again = Vec::new();
         record.encode_into(&mut again);
         assert_eq!(Record::decode(&again), Ok(record));
+    }
+    if let Ok(proof) = Proof::decode(bytes) {
+        assert_eq!(proof.encode(), bytes);
+    }
+    if let Ok(question) = Question::decode(bytes) {
+        assert_eq!(Question::decode(&question.encode()), Ok(question));
+    }
+    if let Ok(answer) = Answer::decode(bytes) {
+        assert_eq!(Answer::decode(&answer.encode()), Ok(answer));
     }
     if let Ok(public) = CoinPublic::decode(bytes) {
         assert_eq!(CoinPublic::decode(&public.encode()), Ok(public));

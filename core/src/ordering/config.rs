@@ -260,6 +260,12 @@ impl Config {
         Schedule::new(self.params())
     }
 
+    /// Whether vertices carry their authors' clocks, and commits a time. They do in the fast lane,
+    /// which no node of the first release runs.
+    pub fn keeps_time(&self) -> bool {
+        self.params().fast_lane
+    }
+
     /// Covers everything here. Nodes whose digests differ must not exchange messages.
     pub fn digest(&self) -> Digest {
         self.0.digest

@@ -1,6 +1,6 @@
 //! The bounds on memory and messages that follow from a [`Config`].
 
-use super::Config;
+use super::{Config, Summary};
 
 /// How far past its own round, or its last anchor, a node listens.
 pub(super) const LOOKAHEAD_ROUNDS: u64 = 64;
@@ -116,13 +116,21 @@ impl Config {
         self.peer_buffer_bytes().saturating_add(votes)
     }
 
+    /// Whether a commit of this size could be made here.
+    pub(crate) fn could_commit(&self, summary: &Summary) -> bool {
+        let slots = self.max_open_rounds().saturating_mul(self.trust().size());
+        let fits = |bytes: u32| bytes as usize <= self.max_encoded_vertex_bytes();
+        (1..=slots).contains(&summary.entries.len())
+            && summary.entries.iter().all(|e| fits(e.bytes))
+    }
+
     /// How much an author may have proposed that is not yet in a stable commit.
     pub(super) fn in_flight_bytes(&self) -> usize {
         8 * self.max_payload_bytes()
     }
 
     /// What one answer to a node that is catching up carries, beyond its first vertex.
-    pub(super) fn answer_bytes(&self) -> usize {
+    pub(crate) fn answer_bytes(&self) -> usize {
         4 * self.max_encoded_vertex_bytes()
     }
 
@@ -136,7 +144,7 @@ impl Config {
         self.params().max_vertex_bytes as usize
     }
 
-    pub(super) fn max_encoded_vertex_bytes(&self) -> usize {
+    pub(crate) fn max_encoded_vertex_bytes(&self) -> usize {
         self.max_payload_bytes() + self.max_header_bytes()
     }
 

@@ -26,6 +26,7 @@ pub use orderer::Orderer;
 pub use rules::RecoverError;
 pub use schedule::{Anchor, Schedule};
 pub use setup::{Setup, SetupError};
+pub use state::Dates;
 
 /// The time between two [`Event::Tick`]s that the intervals for asking again are chosen for.
 pub const TICK_MILLIS: u64 = 50;

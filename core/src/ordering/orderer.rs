@@ -11,7 +11,7 @@ use super::api::Question;
 use super::catch_up::CatchUp;
 use super::limits::{MAX_ASKED, MAX_VOTES};
 use super::state::{
-    Chain, Clock, Dag, Lack, Lag, Pace, Parked, Patience, Peers, Queue, SyncTimer, Waves,
+    Chain, Clock, Dag, Dates, Lack, Lag, Pace, Parked, Patience, Peers, Queue, SyncTimer, Waves,
 };
 use super::{Action, Alarm, Event, Message, Progress, Record, Roster, Schedule, Setup, Vote};
 use crate::{CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave};
@@ -88,6 +88,9 @@ pub struct Orderer {
     pub(super) chain: Chain,
     /// It moves only in the fast lane.
     pub(super) roster: Roster,
+    pub(super) dates: Dates,
+    /// The date as the driver last told it, if the network keeps time.
+    pub(super) date_ms: Option<u64>,
     pub(super) peers: Peers,
     /// Present while this node is catching up.
     pub(super) catch_up: Option<Box<CatchUp>>,
@@ -140,6 +143,8 @@ impl Orderer {
             chain: Chain::new(config.digest(), config.horizon_rounds()),
             roster: Roster::new(config.trust()),
             patience: Patience::default(),
+            dates: Dates::default(),
+            date_ms: None,
             peers: Peers::new(size),
             catch_up: None,
             lag: Lag::default(),
@@ -205,6 +210,9 @@ impl Orderer {
                 self.ask_for_missed(NodeSet::of(peer), actions);
             }
             Event::Time(reading) => self.clock.tell(reading),
+            Event::Date(date_ms) => {
+                self.date_ms = self.setup.config.keeps_time().then_some(date_ms)
+            }
             Event::Flush => self.upon_flush(actions),
             Event::Tick => self.upon_tick(actions),
         }

@@ -1,16 +1,18 @@
 //! What one node brings to a network.
 
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 use core::fmt;
 
-use super::Config;
+use super::api::Verdict;
+use super::{Config, Vertex};
 use crate::NodeId;
 use crate::coin::CoinSecret;
 use crate::trust::{UnknownNode, View};
 
 const DEFAULT_QUEUE_BYTES: usize = 16 << 20;
 
-type Rule = dyn Fn(&[u8]) -> bool + Send + Sync;
+type Rule = dyn Fn(&[&[u8]]) -> bool + Send + Sync;
 
 /// One node's identity, secret and local choices.
 #[derive(Clone)]
@@ -18,7 +20,9 @@ pub struct Setup {
     pub(super) config: Config,
     pub(super) view: View,
     pub(super) secret: Option<CoinSecret>,
-    pub(super) rule: Option<Arc<Rule>>,
+    /// With the token by which a verdict names it.
+    rule: Option<(Arc<Rule>, Arc<()>)>,
+    pub(super) has_judged_submissions: bool,
     queue_bytes: usize,
 }
 
@@ -58,6 +62,7 @@ impl Setup {
             view,
             secret: None,
             rule: None,
+            has_judged_submissions: false,
             queue_bytes: DEFAULT_QUEUE_BYTES,
         })
     }
@@ -71,12 +76,68 @@ impl Setup {
     ///
     /// After several calls, a transaction must pass each rule.
     #[must_use]
-    pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
-        self.rule = Some(match self.rule.take() {
-            Some(earlier) => Arc::new(move |bytes| earlier(bytes) && accepts(bytes)),
+    pub fn with_rule(self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
+        self.with_batch_rule(move |transactions| transactions.iter().all(|bytes| accepts(bytes)))
+    }
+
+    /// Like [`with_rule`](Self::with_rule), for a rule that is faster on many transactions at once,
+    /// as batch verification of signatures is. It gets all those of a vertex.
+    ///
+    /// It must accept a batch exactly when it would accept each transaction alone. Otherwise a
+    /// correct node could make a vertex that all refuse.
+    #[must_use]
+    pub fn with_batch_rule(
+        mut self,
+        accepts: impl Fn(&[&[u8]]) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        let rule: Arc<Rule> = match self.rule.take() {
+            Some((earlier, _)) => Arc::new(move |batch| earlier(batch) && accepts(batch)),
             None => Arc::new(accepts),
-        });
+        };
+        self.rule = Some((rule, Arc::new(())));
         self
+    }
+
+    /// Promises that the driver submits only what [`accepts`](Self::accepts) has passed, so that
+    /// the machine need not run the rule on it again. Peers blame a node that breaks the promise.
+    #[must_use]
+    pub fn with_judged_submissions(mut self) -> Self {
+        self.has_judged_submissions = true;
+        self
+    }
+
+    /// Whether the application has a rule for transactions.
+    pub fn has_rule(&self) -> bool {
+        self.rule.is_some()
+    }
+
+    /// Whether the application's rule accepts all of these. Any thread may ask.
+    pub fn accepts(&self, transactions: &[&[u8]]) -> bool {
+        let rule = self.rule.as_ref().filter(|_| !transactions.is_empty());
+        rule.is_none_or(|(accepts, _)| accepts(transactions))
+    }
+
+    /// Runs the rule on a vertex, on any thread. Step in the vertex that it returns, and the machine
+    /// of this setup takes the verdict from there. So a costly rule never stalls the machine.
+    ///
+    /// Ask [`Orderer::would_judge`](super::Orderer::would_judge) first, or a peer could buy a run of
+    /// the rule with each message.
+    pub fn judge(&self, vertex: Vertex) -> Vertex {
+        let Some((_, rule)) = self.rule.clone() else {
+            return vertex;
+        };
+        let accepted = self.accepts_vertex(&vertex);
+        vertex.with_verdict(Verdict { rule, accepted })
+    }
+
+    pub(super) fn accepts_vertex(&self, vertex: &Vertex) -> bool {
+        match (&self.rule, vertex.verdict()) {
+            (None, _) => true,
+            (Some((_, rule)), Some(verdict)) if Arc::ptr_eq(rule, &verdict.rule) => {
+                verdict.accepted
+            }
+            _ => self.accepts(&vertex.transactions().collect::<Vec<_>>()),
+        }
     }
 
     /// Caps the transactions that wait for a vertex, with 32 bytes added for each. The default is

@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::{MAX_DEPTH, MAX_FORMULA_ENTRIES, NodeId, NodeSet};
 
@@ -181,6 +181,21 @@ impl Formula {
             stack.push(Self::nested(threshold as usize, nodes.iter(), inner).ok()?);
         }
         stack.pop().filter(|_| stack.is_empty())
+    }
+}
+
+impl Serialize for Formula {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut terms = Vec::new();
+        self.flatten(&mut terms);
+        terms.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Formula {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let terms = crate::wire::at_most::<MAX_FORMULA_ENTRIES, _, _>(deserializer)?;
+        Self::from_terms(terms).ok_or(de::Error::custom("not a formula"))
     }
 }
 

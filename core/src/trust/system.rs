@@ -164,6 +164,12 @@ impl Trust {
         self.formulas.iter().any(|formula| formula.is_quorum(set))
     }
 
+    /// Whether `set` has a *self-sufficient* part: some nodes that hold a quorum of each of
+    /// themselves, correct or not. Such a part holds a member, and that member's whole quorum.
+    pub fn holds_self_sufficient(&self, set: &NodeSet) -> bool {
+        !self.guild(&self.nodes.difference(set)).is_empty()
+    }
+
     /// The greatest set without `faulty` nodes that holds a quorum of each of its members.
     pub fn guild(&self, faulty: &NodeSet) -> NodeSet {
         let mut guild = self.nodes.difference(faulty);

@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Serialize};
 
 use super::Vertex;
 use crate::{CommitIndex, Digest, NodeId, Slot, wire};
@@ -18,7 +18,7 @@ pub struct Commit {
 }
 
 /// A [`Commit`] without its transactions. It determines the commit's digest.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "arbitrary", derive(arbitrary::Arbitrary))]
 #[non_exhaustive]
 pub struct Summary {
@@ -28,6 +28,8 @@ pub struct Summary {
     pub previous: Digest,
     /// The vertices, by round and then by author. The last is the anchor.
     pub entries: Vec<Entry>,
+    /// See [`Commit::time_ms`].
+    pub time_ms: Option<u64>,
 }
 
 /// A vertex in a [`Summary`].
@@ -76,13 +78,30 @@ impl Summary {
 }
 
 impl Commit {
-    /// Puts a commit together, as a store does when it reads one back. `None` without vertices.
+    /// Puts together a commit that has no time. `None` without vertices.
     pub fn new(index: CommitIndex, previous: Digest, vertices: Vec<Vertex>) -> Option<Self> {
+        Self::dated(index, previous, None, vertices)
+    }
+
+    /// Puts a commit together, as a store does when it reads one back. `None` unless `vertices` are
+    /// exactly those of `summary`.
+    pub fn from_summary(summary: &Summary, vertices: Vec<Vertex>) -> Option<Self> {
+        Self::dated(summary.index, summary.previous, summary.time_ms, vertices)
+            .filter(|commit| commit.summary.entries == summary.entries)
+    }
+
+    pub(crate) fn dated(
+        index: CommitIndex,
+        previous: Digest,
+        time_ms: Option<u64>,
+        vertices: Vec<Vertex>,
+    ) -> Option<Self> {
         vertices.last()?;
         let summary = Summary {
             index,
             previous,
             entries: vertices.iter().map(Entry::of).collect(),
+            time_ms,
         };
         Some(Self {
             digest: summary.digest(),
@@ -101,7 +120,16 @@ impl Commit {
         self.digest
     }
 
-    /// The anchor.
+    /// Its time, in milliseconds since 1970. It is the same on every node, never less than that of
+    /// the commit before, and lies among the members' clocks as the history shows them.
+    ///
+    /// `None` unless the network [keeps time](crate::ordering::Config::keeps_time), and until enough
+    /// drivers have told the [date](super::Event::Date).
+    pub fn time_ms(&self) -> Option<u64> {
+        self.summary.time_ms
+    }
+
+    /// The anchor. Of a front, it is the last vertex.
     pub fn anchor(&self) -> Slot {
         self.vertices[self.vertices.len() - 1].slot()
     }
@@ -129,18 +157,5 @@ impl Commit {
                 .transactions()
                 .map(move |bytes| Transaction { author, bytes })
         })
-    }
-}
-
-impl Serialize for Commit {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.index(), self.summary.previous, &self.vertices).serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Commit {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (index, previous, vertices) = Deserialize::deserialize(deserializer)?;
-        Self::new(index, previous, vertices).ok_or(de::Error::custom("a commit without an anchor"))
     }
 }

@@ -34,6 +34,10 @@ pub enum Event {
     /// node will ask for [`Action::WakeAt`](super::Action::WakeAt). It affects speed alone: under a
     /// driver that never sends it, ticks serve as a coarse clock.
     Time(Micros),
+    /// The driver's wall clock reads this many milliseconds since 1970. The node's vertices carry the
+    /// latest reading, from which commits get their [time](super::Commit::time_ms). It never
+    /// affects the order.
+    Date(u64),
 }
 
 impl Event {

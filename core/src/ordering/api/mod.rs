@@ -3,6 +3,7 @@
 mod action;
 mod archive;
 mod commit;
+mod commit_encoding;
 mod event;
 mod message;
 mod record;
@@ -18,5 +19,5 @@ pub use message::{Message, Progress, Vote};
 pub(super) use record::Link;
 pub use record::{Checkpoint, Record};
 pub use status::{Need, PeerStatus, Status, Waiting};
-pub(super) use vertex::LENGTH_BYTES;
 pub use vertex::Vertex;
+pub(super) use vertex::{LENGTH_BYTES, Verdict};

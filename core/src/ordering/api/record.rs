@@ -7,7 +7,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{Summary, Vertex, Vote};
-use crate::ordering::Roster;
+use crate::ordering::{Dates, Roster};
 use crate::{CommitIndex, DecodeError, Digest, NodeId, Round, Slot, wire};
 
 /// One entry of a node's durable log. It can recover from any prefix that does not end inside a snapshot.
@@ -38,6 +38,8 @@ pub enum Record {
     Forgotten(Round),
     /// The fast lane's roster. It follows the checkpoint of a snapshot.
     Roster(Box<Roster>),
+    /// The clocks in the committed history, in a snapshot of a network that has any.
+    Dates(Box<Dates>),
 }
 
 /// Whose log this is, and the state of the history where it starts.
@@ -64,6 +66,24 @@ pub(crate) struct Link {
 }
 
 impl Checkpoint {
+    /// Of a log that holds nothing but commits, from `next` on.
+    pub(crate) fn bare(config: Digest, node: NodeId, next: CommitIndex, previous: Digest) -> Self {
+        Self {
+            config,
+            node,
+            round: Round(0),
+            stable: Link {
+                next,
+                digest: previous,
+                anchor: Round(0),
+                slots: Vec::new(),
+            },
+            unstable: Vec::new(),
+            committed: Vec::new(),
+            snapshot_records: 0,
+        }
+    }
+
     /// The digest of the network's configuration.
     pub fn config(&self) -> Digest {
         self.config

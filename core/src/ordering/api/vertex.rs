@@ -15,6 +15,8 @@ use crate::{DecodeError, Digest, NodeSet, Round, Slot, wire};
 /// The first byte of a vertex. It is also the tag of [`Message::Vertex`](super::Message::Vertex),
 /// so a vertex is sent as it is.
 pub(super) const VERTEX_TAG: u8 = 0;
+/// The first byte of one that carries its author's clock. No other message may take this tag.
+pub(super) const DATED_VERTEX_TAG: u8 = 127;
 /// The little-endian length before each transaction.
 pub(crate) const LENGTH_BYTES: usize = 4;
 
@@ -22,7 +24,15 @@ pub(crate) const LENGTH_BYTES: usize = 4;
 ///
 /// Clones share the bytes, and so do the transactions.
 #[derive(Clone)]
-pub struct Vertex(Arc<Decoded>);
+pub struct Vertex(Arc<Decoded>, Option<Verdict>);
+
+/// What one node's rule has said of a vertex. It stays in the process, and is no part of the vertex.
+#[derive(Clone)]
+pub(crate) struct Verdict {
+    /// Stands for the rule, by its address.
+    pub(crate) rule: Arc<()>,
+    pub(crate) accepted: bool,
+}
 
 struct Decoded {
     header: Header,
@@ -34,21 +44,42 @@ struct Decoded {
     digest: Digest,
 }
 
-#[derive(Serialize)]
 struct Header {
     slot: Slot,
     strong: NodeSet,
     weak: Vec<(Round, NodeSet)>,
+    time_ms: Option<u64>,
+}
+
+impl Serialize for Header {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let place = (self.slot, &self.strong, &self.weak);
+        match self.time_ms {
+            None => (VERTEX_TAG, place).serialize(serializer),
+            Some(time_ms) => (DATED_VERTEX_TAG, place, time_ms).serialize(serializer),
+        }
+    }
 }
 
 impl Header {
     /// Reads each length as 64 bits, so that a padded one gives the same result on every machine.
     fn take(bytes: &mut &[u8]) -> Option<Self> {
+        let tag: u8 = wire::take(bytes)?;
         let (slot, strong) = (wire::take(bytes)?, NodeSet::take(bytes)?);
         let count = wire::take_length(bytes, MAX_HORIZON_ROUNDS)?;
         let weak_edge = |_| Some((wire::take(bytes)?, NodeSet::take(bytes)?));
         let weak = (0..count).map(weak_edge).collect::<Option<_>>()?;
-        Some(Self { slot, strong, weak })
+        let time_ms = match tag {
+            VERTEX_TAG => None,
+            DATED_VERTEX_TAG => Some(wire::take(bytes)?),
+            _ => return None,
+        };
+        Some(Self {
+            slot,
+            strong,
+            weak,
+            time_ms,
+        })
     }
 }
 
@@ -60,8 +91,24 @@ impl Vertex {
         weak: Vec<(Round, NodeSet)>,
         transactions: impl Iterator<Item = &'a [u8]> + Clone,
     ) -> Self {
-        let header = Header { slot, strong, weak };
-        let mut bytes = wire::encode(&(VERTEX_TAG, &header));
+        Self::dated(slot, strong, weak, None, transactions)
+    }
+
+    /// Like [`new`](Self::new), with its author's clock.
+    pub fn dated<'a>(
+        slot: Slot,
+        strong: NodeSet,
+        weak: Vec<(Round, NodeSet)>,
+        time_ms: Option<u64>,
+        transactions: impl Iterator<Item = &'a [u8]> + Clone,
+    ) -> Self {
+        let header = Header {
+            slot,
+            strong,
+            weak,
+            time_ms,
+        };
+        let mut bytes = wire::encode(&header);
         let payload_start = bytes.len();
         bytes.reserve_exact(transactions.clone().map(|t| LENGTH_BYTES + t.len()).sum());
         for transaction in transactions {
@@ -76,10 +123,7 @@ impl Vertex {
     /// This is for what has been stored. It takes padded integers, which the first release
     /// committed, and which [`Message::decode`](super::Message::decode) refuses.
     pub fn decode(bytes: Bytes) -> Result<Self, DecodeError> {
-        let [VERTEX_TAG, ref rest @ ..] = *bytes else {
-            return Err(DecodeError::Malformed);
-        };
-        let mut payload = rest;
+        let mut payload = &bytes[..];
         let header = Header::take(&mut payload).ok_or(DecodeError::Malformed)?;
         let payload_start = bytes.len() - payload.len();
         let (vertex, is_whole) = Self::measured(header, bytes, payload_start);
@@ -107,7 +151,7 @@ impl Vertex {
             has_empty,
             digest,
         };
-        (Self(Arc::new(decoded)), is_whole)
+        (Self(Arc::new(decoded), None), is_whole)
     }
 
     /// The encoding.
@@ -135,6 +179,19 @@ impl Vertex {
         &self.0.header.weak
     }
 
+    /// Its author's clock when it was made, in milliseconds since 1970, by the author's own word.
+    pub fn time_ms(&self) -> Option<u64> {
+        self.0.header.time_ms
+    }
+
+    pub(crate) fn verdict(&self) -> Option<&Verdict> {
+        self.1.as_ref()
+    }
+
+    pub(crate) fn with_verdict(self, verdict: Verdict) -> Self {
+        Self(self.0, Some(verdict))
+    }
+
     /// The number of transactions.
     pub fn transaction_count(&self) -> usize {
         self.0.transactions
@@ -147,7 +204,7 @@ impl Vertex {
 
     /// Whether no integer in it is padded, so that its content has no shorter encoding.
     pub(crate) fn is_canonical(&self) -> bool {
-        wire::size(&(VERTEX_TAG, &self.0.header)) == self.0.payload_start
+        wire::size(&self.0.header) == self.0.payload_start
     }
 
     /// The size of the transactions with their lengths.

@@ -135,6 +135,10 @@ impl CatchUp {
         }
     }
 
+    pub(super) fn lacks(&self, vertex: &Vertex) -> bool {
+        self.plan.lacks(vertex)
+    }
+
     /// Keeps `vertex` if a vouched commit lacks it, and tells whether one did.
     pub(super) fn upon_vertex(&mut self, from: NodeId, vertex: &Vertex) -> bool {
         if let Some(source) = self.sources.get_mut(&from) {

@@ -117,9 +117,13 @@ impl Plan {
         self.lacking.values_mut()
     }
 
-    pub(super) fn accept(&mut self, vertex: &Vertex) -> bool {
+    pub(super) fn lacks(&self, vertex: &Vertex) -> bool {
         let lacking = self.lacking.get(&vertex.slot());
-        let wanted = lacking.is_some_and(|lacking| lacking.entry == Entry::of(vertex));
+        lacking.is_some_and(|lacking| lacking.entry == Entry::of(vertex))
+    }
+
+    pub(super) fn accept(&mut self, vertex: &Vertex) -> bool {
+        let wanted = self.lacks(vertex);
         if wanted {
             self.lacking.remove(&vertex.slot());
             self.arrived.insert(vertex.slot(), vertex.clone());
@@ -133,11 +137,7 @@ impl Plan {
             let vertex = self.arrived.get(&entry.slot)?;
             (Entry::of(vertex) == *entry).then(|| vertex.clone())
         });
-        Commit::new(
-            summary.index,
-            summary.previous,
-            vertices.collect::<Option<_>>()?,
-        )
+        Commit::from_summary(summary, vertices.collect::<Option<_>>()?)
     }
 
     pub(super) fn advance(&mut self, next: CommitIndex) {

@@ -18,7 +18,8 @@ impl Orderer {
         {
             let (head, horizon) = (self.chain.head(), self.chain.horizon());
             let history = self.dag.new_history(choice.round, &choice.authors, horizon);
-            if let Some(commit) = Commit::new(head.next, head.digest, history) {
+            let time_ms = self.dates.time_of(&history, self.setup.config.trust());
+            if let Some(commit) = Commit::dated(head.next, head.digest, time_ms, history) {
                 self.commit(commit, choice.decision, out);
             }
         }

@@ -38,7 +38,6 @@ impl Orderer {
                 && slot.round >= self.chain.horizon()
                 && !self.dag.committed(slot.round).contains(slot.author)
         };
-        let max_bytes = self.setup.config.max_encoded_vertex_bytes();
         (summary.index, summary.previous) == (head.next, head.digest)
             && anchor.round <= head.anchor.plus(self.setup.config.max_undecided_rounds())
             && self
@@ -46,10 +45,8 @@ impl Orderer {
                 .anchor_after(head.anchor, anchor.round)
                 .is_some()
             && summary.entries.is_sorted_by(|a, b| a.slot < b.slot)
-            && summary
-                .entries
-                .iter()
-                .all(|entry| open(entry.slot) && entry.bytes as usize <= max_bytes)
+            && summary.entries.iter().all(|entry| open(entry.slot))
+            && self.setup.config.could_commit(summary)
     }
 
     /// The change of state that a commit makes, in a run and in recovery alike.
@@ -65,6 +62,7 @@ impl Orderer {
             anchor: anchor.round,
             slots: summary.entries.iter().map(|entry| entry.slot).collect(),
         });
+        self.dates.advance(commit, self.setup.config.trust());
         if self.schedule.is_fast_lane() {
             let committed = |round| self.dag.committed(round);
             let struck = self

@@ -26,12 +26,7 @@ impl Orderer {
             Err(Refusal::Empty)
         } else if transaction.len() > self.setup.config.params().max_transaction_bytes as usize {
             Err(Refusal::TooLarge)
-        } else if self
-            .setup
-            .rule
-            .as_ref()
-            .is_some_and(|accepts| !accepts(transaction))
-        {
+        } else if !self.setup.has_judged_submissions && !self.setup.accepts(&[transaction]) {
             Err(Refusal::Rule)
         } else {
             Ok(())
@@ -150,7 +145,13 @@ impl Orderer {
             round,
         );
         let slot = Slot::new(round, self.me());
-        let vertex = Vertex::new(slot, strong, weak, self.queue.front(payload_bytes));
+        let vertex = Vertex::dated(
+            slot,
+            strong,
+            weak,
+            self.date_ms,
+            self.queue.front(payload_bytes),
+        );
         self.apply_proposal(&vertex);
         out.push(Action::Store(Record::Proposed(vertex.clone())));
         send(

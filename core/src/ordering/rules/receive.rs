@@ -103,13 +103,12 @@ impl Orderer {
     /// Runs the application's rule at most twice for a slot: on the first vertex that its author
     /// sends, and on the certified one. After a refusal, others are dropped unseen.
     fn passes_rule(&mut self, vertex: &Vertex, certified: bool) -> Result<bool, Fault> {
-        let Slot { round, author } = vertex.slot();
-        if self.dag.refused(round, certified).contains(author) {
+        if self.dag.has_refused(vertex.slot(), certified) {
             return Ok(false);
         }
         let checked = self.check_transactions(vertex);
         if checked.is_err() {
-            self.dag.refused(round, certified).insert(author);
+            self.dag.refuse(vertex.slot(), certified);
         }
         checked.map(|()| true)
     }

@@ -8,7 +8,7 @@ use crate::broadcast::instance::Phase;
 use crate::gather::gate::Signal;
 use crate::ordering::api::Link;
 use crate::ordering::orderer::{Actions, Stage};
-use crate::ordering::state::Dag;
+use crate::ordering::state::{Dag, Dates};
 use crate::ordering::{Action, Alarm, Checkpoint, Commit, Orderer, Record, Setup, Vertex, Vote};
 use crate::{Digest, Round, Slot, Wave};
 
@@ -99,6 +99,9 @@ impl Orderer {
             .roster()
             .map(|roster| Record::Roster(roster.clone().into()));
         let mut records = Vec::from_iter(roster);
+        if self.dates != Dates::default() {
+            records.push(Record::Dates(self.dates.clone().into()));
+        }
         for (round, layer) in self.dag.layers() {
             for (author, instance) in layer.instances() {
                 let slot = Slot::new(round, author);
@@ -189,6 +192,9 @@ impl Orderer {
                 let fits = roster.fits(self.setup.config.trust(), self.chain.head().anchor);
                 (fits && self.schedule.is_fast_lane()).then(|| self.roster = *roster)?;
             }
+            Record::Dates(dates) => dates
+                .fits(self.setup.config.trust())
+                .then(|| self.dates = *dates)?,
             Record::Transaction(transaction) => self.queue.push(transaction),
             Record::Proposed(vertex) => {
                 let slot = vertex.slot();
@@ -214,12 +220,7 @@ impl Orderer {
                     .entries
                     .iter()
                     .map(|entry| self.dag.vertex(entry.slot).cloned());
-                let commit = Commit::new(
-                    summary.index,
-                    summary.previous,
-                    vertices.collect::<Option<_>>()?,
-                )?;
-                (*commit.summary() == summary).then_some(())?;
+                let commit = Commit::from_summary(&summary, vertices.collect::<Option<_>>()?)?;
                 self.apply_commit(&commit, &mut Vec::new());
                 on_commit(commit);
             }

@@ -1,13 +1,14 @@
 //! The checks that need nothing but the vertex, and so have one result on every node.
 
+use crate::broadcast::instance::Verdict;
 use crate::ordering::{Orderer, Vertex};
-use crate::{Fault, NodeSet, Round};
+use crate::{Fault, NodeId, NodeSet, Round};
 
 impl Orderer {
     /// The cheap checks: all but the application's rule.
     pub(crate) fn check_form(&self, vertex: &Vertex) -> Result<(), Fault> {
         let config = &self.setup.config;
-        if !self.is_slot(vertex.slot()) {
+        if !self.is_slot(vertex.slot()) || (vertex.time_ms().is_some() && !config.keeps_time()) {
             return Err(Fault::Malformed);
         }
         if !self.has_valid_edges(vertex) {
@@ -31,12 +32,35 @@ impl Orderer {
 
     /// The application's rule, which may be costly. It is for a vertex that would be kept.
     pub(crate) fn check_transactions(&self, vertex: &Vertex) -> Result<(), Fault> {
-        match &self.setup.rule {
-            Some(accepts) if !vertex.transactions().all(&**accepts) => {
-                Err(Fault::RefusedTransaction)
-            }
-            _ => Ok(()),
+        self.setup
+            .accepts_vertex(vertex)
+            .then_some(())
+            .ok_or(Fault::RefusedTransaction)
+    }
+
+    /// Whether stepping in `vertex` from this peer now would be likely to run the application's rule.
+    /// If so, a driver can [`judge`](crate::ordering::Setup::judge) it elsewhere first. It should
+    /// have at most one vertex under way for each peer and slot.
+    pub fn would_judge(&self, from: NodeId, vertex: &Vertex) -> bool {
+        let (slot, digest) = (vertex.slot(), vertex.digest());
+        let is_unjudged = vertex.transaction_count() > 0 && vertex.verdict().is_none();
+        if !self.setup.has_rule() || !is_unjudged || self.check_form(vertex).is_err() {
+            return false;
         }
+        let instance = self.dag.instance(slot);
+        let certified = instance.and_then(|i| i.certified()) == Some(digest);
+        let is_new = instance.map_or(from == slot.author, |instance| {
+            let verdict = instance.judge(&self.setup.view, digest, from == slot.author);
+            verdict.is_ok_and(|verdict| verdict != Verdict::Ignore)
+        });
+        let config = &self.setup.config;
+        let held = self.dag.held_bytes(slot.author) + vertex.payload_bytes();
+        let is_kept = is_new
+            && (self.dag.floor()..=self.window_end()).contains(&slot.round)
+            && (certified || (vertex.is_canonical() && held <= config.peer_buffer_bytes()))
+            && !self.dag.committed(slot.round).contains(slot.author)
+            && !self.dag.has_refused(slot, certified);
+        is_kept || self.catch_up.as_ref().is_some_and(|c| c.lacks(vertex))
     }
 
     pub(crate) fn has_valid_edges(&self, vertex: &Vertex) -> bool {

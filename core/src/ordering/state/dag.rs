@@ -16,8 +16,8 @@ pub(crate) struct Layer {
     instances: Vec<Instance<Vertex>>,
     /// A vertex of theirs has arrived, certified or not.
     held: NodeSet,
-    refused: NodeSet,
-    refused_certified: NodeSet,
+    /// The application has refused their first vertex, and their certified one.
+    refused: [NodeSet; 2],
     /// Their vertices are certified and have arrived.
     pub(crate) delivered: NodeSet,
     /// Their vertices are in the DAG, and so are all parents above the floor.
@@ -115,14 +115,14 @@ impl Dag {
         self.instance(slot)?.value()
     }
 
-    /// The authors in `round` whose certified vertex, or whose first, the application has refused.
-    pub(crate) fn refused(&mut self, round: Round, certified: bool) -> &mut NodeSet {
-        let layer = self.open(round);
-        if certified {
-            &mut layer.refused_certified
-        } else {
-            &mut layer.refused
-        }
+    /// Whether the application has refused the certified vertex of `slot`, or its author's first.
+    pub(crate) fn has_refused(&self, slot: Slot, certified: bool) -> bool {
+        let refused = |layer: &Layer| layer.refused[usize::from(certified)].contains(slot.author);
+        self.layer(slot.round).is_some_and(refused)
+    }
+
+    pub(crate) fn refuse(&mut self, slot: Slot, certified: bool) {
+        self.open(slot.round).refused[usize::from(certified)].insert(slot.author);
     }
 
     /// Keeps `vertex` in its slot, in the place of any other.

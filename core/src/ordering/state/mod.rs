@@ -3,6 +3,7 @@
 mod chain;
 mod clock;
 mod dag;
+mod dates;
 mod lag;
 mod pace;
 mod parked;
@@ -16,6 +17,7 @@ mod waves;
 pub(super) use chain::Chain;
 pub(super) use clock::Clock;
 pub(super) use dag::Dag;
+pub use dates::Dates;
 pub(super) use lag::Lag;
 pub(super) use pace::Pace;
 pub(super) use parked::{Early, Parked};

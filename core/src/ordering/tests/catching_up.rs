@@ -125,7 +125,7 @@ fn in_the_fast_lane_it_rejoins_a_round_short_of_the_anchor_unless_it_has_its_own
     let mut script = Script::new(config);
     script.back_own = false;
     let progress = Progress {
-        anchor: Round(11),
+        anchor: Round(100),
         next: CommitIndex(11),
         stable: CommitIndex(11),
         ..script.progress

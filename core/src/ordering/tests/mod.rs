@@ -8,3 +8,4 @@ mod paper;
 mod recovery;
 pub(super) mod script;
 mod status;
+mod time;

@@ -1,0 +1,398 @@
+//! The follower's machine.
+
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::fmt;
+
+use super::question::MAX_PROOF_BYTES;
+use super::sources::{PERIOD_TICKS, Sources};
+use super::{Action, Answer, Event, Lie, Question, SourceId, Status};
+use crate::ordering::{
+    Alarm, Checkpoint, Commit, Config, Entry, Record, RecoverError, Summary, Vertex,
+};
+use crate::proof::{Attestation, KeyError, Proof, PublicKey, Verifier};
+use crate::trust::Formula;
+use crate::{CommitIndex, Digest, NodeId};
+
+/// What a follower's log has in the place of a node.
+pub const FOLLOWER: NodeId = NodeId(u16::MAX);
+
+/// With this many commits proven and not yet fetched, it takes no further proof.
+const MAX_PROVEN_COMMITS: usize = 2048;
+/// Nor with this many vertices in them.
+const MAX_PROVEN_ENTRIES: usize = 65_536;
+/// The alarm about retention waits this long, for a source that has yet to answer.
+const RETENTION_PATIENCE_TICKS: u32 = 60;
+/// What stands for the digest before the first commit of a follower that starts late.
+const UNKNOWN: Digest = Digest([0; 32]);
+
+/// A follower's network, trust and sources.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    config: Config,
+    verifier: Verifier,
+    sources: u16,
+}
+
+impl Setup {
+    /// `keys` has each voter's key, in the order of the trust system. The driver has `sources` of
+    /// them, and the first is tried first.
+    pub fn new(
+        config: Config,
+        keys: impl IntoIterator<Item = PublicKey>,
+        formula: Formula,
+        sources: u16,
+    ) -> Result<Self, KeyError> {
+        let verifier = Verifier::new(config.digest(), keys, formula)?;
+        Ok(Self {
+            config,
+            verifier,
+            sources,
+        })
+    }
+
+    /// The network.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// The keys and the formula.
+    pub fn verifier(&self) -> &Verifier {
+        &self.verifier
+    }
+
+    /// How many sources there are.
+    pub fn sources(&self) -> u16 {
+        self.sources
+    }
+}
+
+/// A commit that is proven, with the signatures of it that have been seen.
+struct Proven {
+    summary: Summary,
+    attestations: Vec<Attestation>,
+}
+
+/// Takes the commits that a quorum of its formula has signed.
+///
+/// Its driver stores records, asks sources and ticks. Links need no authentication for its safety.
+pub struct Follower {
+    setup: Setup,
+    is_logged: bool,
+    next: CommitIndex,
+    previous: Digest,
+    /// From `next` on.
+    proven: VecDeque<Proven>,
+    /// The first vertices of the commit at `next`.
+    vertices: Vec<Vertex>,
+    sources: Sources,
+    ticks_into_period: u32,
+    stalled_ticks: u32,
+    alarm: Option<Alarm>,
+}
+
+impl Follower {
+    /// A follower that has never run, and starts at the commit `first`. From any but commit 0, the
+    /// application must bring its own state for that index.
+    pub fn new(setup: Setup, first: CommitIndex) -> Self {
+        Self {
+            is_logged: false,
+            next: first,
+            previous: if first.0 == 0 {
+                setup.config.digest()
+            } else {
+                UNKNOWN
+            },
+            proven: VecDeque::new(),
+            vertices: Vec::new(),
+            sources: Sources::new(setup.sources),
+            ticks_into_period: 0,
+            stalled_ticks: 0,
+            alarm: None,
+            setup,
+        }
+    }
+
+    /// A follower that has run before, from its records since the start of its log or any snapshot.
+    pub fn recover(
+        setup: Setup,
+        records: impl IntoIterator<Item = Record>,
+    ) -> Result<Self, RecoverError> {
+        let mut follower = Self::new(setup, CommitIndex(0));
+        for (position, record) in (0..).zip(records) {
+            match record {
+                Record::Checkpoint(start) if start.config != follower.setup.config.digest() => {
+                    return Err(RecoverError::WrongConfig);
+                }
+                Record::Checkpoint(start) if start.node != FOLLOWER => {
+                    return Err(RecoverError::WrongNode);
+                }
+                Record::Checkpoint(start) => {
+                    (follower.next, follower.previous) = (start.stable.next, start.stable.digest);
+                    follower.is_logged = true;
+                }
+                _ if !follower.is_logged => break,
+                Record::Held(_) => {}
+                Record::Commit(summary) if follower.follows(&summary) => {
+                    (follower.next, follower.previous) = (summary.index.next(), summary.digest());
+                }
+                _ => return Err(RecoverError::Inconsistent(position)),
+            }
+        }
+        follower
+            .is_logged
+            .then_some(follower)
+            .ok_or(RecoverError::NoCheckpoint)
+    }
+
+    /// Records that can replace all that it has asked to store so far. They hold no past commit.
+    pub fn snapshot(&self) -> Vec<Record> {
+        let start = Checkpoint::bare(
+            self.setup.config.digest(),
+            FOLLOWER,
+            self.next,
+            self.previous,
+        );
+        alloc::vec![Record::Checkpoint(Box::new(start))]
+    }
+
+    /// What it was built from.
+    pub fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
+    /// Its state, for its operator.
+    pub fn status(&self) -> Status {
+        Status {
+            next_commit: self.next,
+            source: self.sources.current(),
+            catching_up: self.sources.is_ahead_of(self.next),
+            alarm: self.alarm,
+        }
+    }
+
+    /// Takes in one event, and returns what to do.
+    pub fn step(&mut self, event: Event) -> Vec<Action> {
+        let mut actions = Vec::new();
+        self.step_into(event, &mut actions);
+        actions
+    }
+
+    /// Like [`step`](Self::step), but appends to `out`.
+    pub fn step_into(&mut self, event: Event, out: &mut Vec<Action>) {
+        if !core::mem::replace(&mut self.is_logged, true) {
+            out.extend(self.snapshot().into_iter().map(Action::Store));
+        }
+        let before = self.sources.current();
+        // Only news is followed up at once, so that no source can keep the follower spinning.
+        let asks = match event {
+            Event::Answered(id, _) | Event::Garbled(id) | Event::Failed(id)
+                if !self.sources.close(id) =>
+            {
+                false
+            }
+            Event::Answered(id, answer) => self.upon_answer(id, answer, out),
+            Event::Garbled(id) => self.upon_lie(id, Lie::Malformed, out),
+            Event::Failed(id) => {
+                self.sources.distrust(id, false);
+                false
+            }
+            Event::Tick => {
+                self.upon_tick(out);
+                true
+            }
+        };
+        let Some(current) = self.sources.current() else {
+            return;
+        };
+        if Some(current) != before {
+            out.push(Action::Switched(current));
+        }
+        if asks && self.sources.open(current) {
+            out.push(Action::Ask(current, self.question()));
+        }
+    }
+
+    fn upon_tick(&mut self, out: &mut Vec<Action>) {
+        for id in self.sources.tick() {
+            self.sources.close(id);
+            self.sources.distrust(id, false);
+        }
+        self.stalled_ticks = self.stalled_ticks.saturating_add(1);
+        self.ticks_into_period = (self.ticks_into_period + 1) % PERIOD_TICKS;
+        if self.ticks_into_period > 0 {
+            return;
+        }
+        self.sources.end_period(self.next);
+        for id in self.sources.ids() {
+            if Some(id) != self.sources.current() && self.sources.open(id) {
+                out.push(Action::Ask(id, Question::Head));
+            }
+        }
+        if self.stalled_ticks >= RETENTION_PATIENCE_TICKS
+            && let Some(first_kept) = self.sources.first_kept_after(self.next)
+        {
+            let needed = self.next;
+            self.raise(Alarm::BehindRetention { needed, first_kept }, out);
+        }
+    }
+
+    fn question(&self) -> Question {
+        Question::Commits {
+            formula: self.setup.verifier.formula().clone(),
+            lacking: self.lacking(),
+            proven_until: self.proven_until(),
+            wants_proofs: self.wants_proofs(),
+        }
+    }
+
+    fn lacking(&self) -> (CommitIndex, u32) {
+        (self.next, self.vertices.len() as u32)
+    }
+
+    fn proven_until(&self) -> CommitIndex {
+        self.next.plus(self.proven.len() as u64)
+    }
+
+    fn wants_proofs(&self) -> bool {
+        let entries = self
+            .proven
+            .iter()
+            .map(|proven| proven.summary.entries.len());
+        self.proven.len() < MAX_PROVEN_COMMITS && entries.sum::<usize>() < MAX_PROVEN_ENTRIES
+    }
+
+    /// Tells whether it has brought anything new.
+    fn upon_answer(&mut self, id: SourceId, answer: Answer, out: &mut Vec<Action>) -> bool {
+        let before = (self.proven_until(), self.lacking());
+        let proofs = answer
+            .proofs
+            .iter()
+            .try_for_each(|proof| self.take_proof(proof, out));
+        match proofs.and_then(|()| self.take_vertices(answer.start, answer.vertices, out)) {
+            Ok(bytes) => self.sources.note_answer(id, answer.head, bytes),
+            Err(lie) => return self.upon_lie(id, lie, out),
+        }
+        (self.proven_until(), self.lacking()) != before
+    }
+
+    fn upon_lie(&mut self, id: SourceId, lie: Lie, out: &mut Vec<Action>) -> bool {
+        out.push(Action::Blame(id, lie));
+        self.sources.distrust(id, true);
+        false
+    }
+
+    fn take_proof(&mut self, bytes: &[u8], out: &mut Vec<Action>) -> Result<(), Lie> {
+        let proof = (bytes.len() <= MAX_PROOF_BYTES).then(|| Proof::decode(bytes).ok());
+        let proof = proof.flatten().ok_or(Lie::FalseProof)?;
+        let covers_news = proof
+            .summaries()
+            .iter()
+            .any(|s| s.index == self.proven_until());
+        if !covers_news || !self.wants_proofs() {
+            return Ok(());
+        }
+        for summary in self
+            .setup
+            .verifier
+            .verify(&proof)
+            .map_err(|_| Lie::FalseProof)?
+        {
+            if summary.index < self.proven_until() {
+                continue;
+            }
+            if !self.follows(summary) {
+                self.raise(Alarm::Diverged(summary.index), out);
+                break;
+            }
+            let attestations = proof
+                .attestations()
+                .iter()
+                .filter(|a| a.index == summary.index);
+            self.proven.push_back(Proven {
+                summary: summary.clone(),
+                attestations: attestations.copied().collect(),
+            });
+        }
+        Ok(())
+    }
+
+    /// Whether `summary` could come after all that is proven. A quorum of liars can sign one that
+    /// could not.
+    fn follows(&self, summary: &Summary) -> bool {
+        let previous = self
+            .proven
+            .back()
+            .map_or(self.previous, |last| last.summary.digest());
+        summary.index == self.proven_until()
+            && summary.index.0 < u64::MAX
+            && (previous == summary.previous || previous == UNKNOWN)
+            && self.setup.config.could_commit(summary)
+    }
+
+    /// Returns the bytes that were new. An answer to an earlier question starts with some that are not.
+    fn take_vertices(
+        &mut self,
+        start: (CommitIndex, u32),
+        vertices: Vec<Vertex>,
+        out: &mut Vec<Action>,
+    ) -> Result<u64, Lie> {
+        let (mut bytes, mut is_in_step) = (0, start == self.lacking());
+        for vertex in vertices {
+            let Some(proven) = self.proven.front() else {
+                break;
+            };
+            if proven.summary.entries.get(self.vertices.len()) != Some(&Entry::of(&vertex)) {
+                if is_in_step {
+                    return Err(Lie::FalseVertex);
+                }
+                continue;
+            }
+            is_in_step = true;
+            bytes += vertex.as_bytes().len() as u64;
+            self.vertices.push(vertex);
+            if self.vertices.len() == proven.summary.entries.len() {
+                self.commit(out);
+            }
+        }
+        Ok(bytes)
+    }
+
+    fn commit(&mut self, out: &mut Vec<Action>) {
+        let vertices = core::mem::take(&mut self.vertices);
+        let Some((commit, proven)) = self
+            .proven
+            .pop_front()
+            .and_then(|proven| Some((Commit::from_summary(&proven.summary, vertices)?, proven)))
+        else {
+            return;
+        };
+        let held = commit.vertices().iter().cloned().map(Record::Held);
+        out.extend(
+            held.chain([Record::Commit(proven.summary)])
+                .map(Action::Store),
+        );
+        (self.next, self.previous) = (self.next.next(), commit.digest());
+        self.stalled_ticks = 0;
+        self.alarm
+            .take_if(|alarm| *alarm != Alarm::Diverged(self.next.plus(self.proven.len() as u64)));
+        out.push(Action::Commit(commit));
+        out.extend(proven.attestations.into_iter().map(Action::Keep));
+    }
+
+    fn raise(&mut self, alarm: Alarm, out: &mut Vec<Action>) {
+        let kind = |alarm: Alarm| core::mem::discriminant(&alarm);
+        if self.alarm.replace(alarm).map(kind) != Some(kind(alarm)) {
+            out.push(Action::Alarm(alarm));
+        }
+    }
+}
+
+impl fmt::Debug for Follower {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Follower")
+            .field("next", &self.next)
+            .finish_non_exhaustive()
+    }
+}

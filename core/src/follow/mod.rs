@@ -1,0 +1,17 @@
+//! Following a network without voting in it.
+//!
+//! A [`Follower`] has a formula, which need not be admissible, and takes the commits that a quorum
+//! of it has signed. It takes them from any *source*: a voter, or another follower. No source can
+//! lie to it, and one that tries, or is slow, is left for another. A source needs no machine for its
+//! part: it calls [`Question::answer`].
+
+mod api;
+mod follower;
+mod question;
+mod sources;
+#[cfg(test)]
+mod tests;
+
+pub use api::{Action, Event, Lie, SourceId, Status};
+pub use follower::{FOLLOWER, Follower, Setup};
+pub use question::{Answer, HOLD_MILLIS, Head, MAX_QUESTION_BYTES, Question};

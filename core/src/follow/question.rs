@@ -1,0 +1,178 @@
+//! What a follower asks of a source, and how a source answers.
+
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::ordering::{Archive, Config, Vertex};
+use crate::proof::{self, Attestations};
+use crate::trust::Formula;
+use crate::{CommitIndex, DecodeError, wire};
+
+/// A source holds a question for up to this long, until its answer [has news](Answer::has_news).
+pub const HOLD_MILLIS: u64 = 1000;
+/// The largest encoded [`Question`]. The limits on a formula keep it under this.
+pub const MAX_QUESTION_BYTES: usize = 1 << 20;
+
+/// One answer has at most this many proofs, each of which reaches about a milestone further.
+const MAX_PROOFS: usize = 16;
+/// It takes no further proof once they have this many bytes.
+const PROOFS_BYTES: usize = 1 << 20;
+/// A proof that is larger is not sent.
+pub(super) const MAX_PROOF_BYTES: usize = 32 << 20;
+const MAX_VERTICES: usize = 8192;
+
+/// What a follower asks.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Question {
+    /// Which commits do you have?
+    Head,
+    /// Send what follows.
+    Commits {
+        /// Whose signatures convince the follower.
+        formula: Formula,
+        /// The first vertex that it lacks, by its commit and its position there.
+        lacking: (CommitIndex, u32),
+        /// The first commit that it has no proof of.
+        proven_until: CommitIndex,
+        /// Whether it has room for further proofs.
+        wants_proofs: bool,
+    },
+}
+
+/// The commits that a source has, by its own word.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Head {
+    /// The oldest that it keeps.
+    pub first_kept: CommitIndex,
+    /// The index after that of its last durable commit.
+    pub next: CommitIndex,
+}
+
+/// What a source answers. The fields are public for tests and tools.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Answer {
+    /// What it has.
+    pub head: Head,
+    /// Encoded proofs, each starting where the one before stops proving.
+    #[serde(deserialize_with = "wire::at_most::<MAX_PROOFS, _, _>")]
+    pub proofs: Vec<Bytes>,
+    /// The commit of the first vertex, and its position there.
+    pub start: (CommitIndex, u32),
+    /// Consecutive vertices of proven commits.
+    #[serde(deserialize_with = "wire::at_most::<MAX_VERTICES, _, _>")]
+    pub vertices: Vec<Vertex>,
+}
+
+impl Question {
+    /// The bytes to send.
+    pub fn encode(&self) -> Vec<u8> {
+        wire::encode(self)
+    }
+
+    /// Reads what [`encode`](Self::encode) wrote. Refuse more than [`MAX_QUESTION_BYTES`] first.
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        wire::decode_canonical(bytes)
+    }
+
+    /// Whether to hold it for a while if its answer has no news.
+    pub fn may_wait(&self) -> bool {
+        matches!(self, Self::Commits { .. })
+    }
+
+    /// The answer of a source whose `archive` ends before `next`. It reads at most 16 proofs, and
+    /// vertices of five times `max_vertex_bytes`.
+    pub fn answer<A: Archive + ?Sized>(
+        &self,
+        config: &Config,
+        archive: &A,
+        next: CommitIndex,
+        attestations: &(impl Attestations + ?Sized),
+    ) -> Result<Answer, A::Error> {
+        let first_kept = archive.first_kept();
+        let mut answer = Answer {
+            head: Head { first_kept, next },
+            ..Answer::default()
+        };
+        let Self::Commits {
+            formula,
+            wants_proofs,
+            lacking,
+            proven_until,
+        } = self
+        else {
+            return Ok(answer);
+        };
+        let (mut proven_until, mut bytes) = (*proven_until, 0);
+        while *wants_proofs
+            && (first_kept..next).contains(&proven_until)
+            && answer.proofs.len() < MAX_PROOFS
+            && bytes < PROOFS_BYTES
+            && let Some(proof) = proof::prove(
+                config.digest(),
+                archive,
+                attestations,
+                proven_until,
+                formula,
+            )?
+            && let (Ok(proven), encoded) = (proof.signed_by(formula), proof.encode())
+            && encoded.len() <= MAX_PROOF_BYTES
+        {
+            proven_until = proven_until.plus(proven.len() as u64);
+            bytes += encoded.len();
+            answer.proofs.push(encoded.into());
+        }
+        answer.start = *lacking;
+        answer.vertices = vertices(archive, *lacking, proven_until, config.answer_bytes())?;
+        Ok(answer)
+    }
+}
+
+fn vertices<A: Archive + ?Sized>(
+    archive: &A,
+    (mut index, position): (CommitIndex, u32),
+    end: CommitIndex,
+    budget_bytes: usize,
+) -> Result<Vec<Vertex>, A::Error> {
+    let (mut found, mut position, mut bytes) = (Vec::new(), position as usize, 0);
+    while index < end && found.len() < MAX_VERTICES && bytes < budget_bytes {
+        match archive.vertex(index, position)? {
+            Some(vertex) => {
+                bytes += vertex.as_bytes().len();
+                found.push(vertex);
+                position += 1;
+            }
+            // A commit that retention has just taken must not be mistaken for a short one.
+            None if position == 0 || index < archive.first_kept() => break,
+            None => (index, position) = (index.next(), 0),
+        }
+    }
+    Ok(found)
+}
+
+impl Answer {
+    /// The bytes to send.
+    pub fn encode(&self) -> Vec<u8> {
+        wire::encode(self)
+    }
+
+    /// Reads what [`encode`](Self::encode) wrote, and hashes the vertices. Refuse more than
+    /// [`max_bytes`](Self::max_bytes) first.
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        wire::decode(bytes)
+    }
+
+    /// The largest encoded answer of a correct source.
+    pub fn max_bytes(config: &Config) -> usize {
+        let vertices = config.answer_bytes() + config.max_encoded_vertex_bytes();
+        vertices + PROOFS_BYTES + MAX_PROOF_BYTES + 16 * MAX_VERTICES
+    }
+
+    /// Whether it brings a proof or a vertex.
+    pub fn has_news(&self) -> bool {
+        !(self.proofs.is_empty() && self.vertices.is_empty())
+    }
+}

@@ -1,0 +1,123 @@
+//! What a node signs, and with what.
+
+use alloc::vec::Vec;
+use core::fmt;
+
+use ed25519_dalek::Signer as _;
+use serde::{Deserialize, Serialize};
+
+use crate::ordering::Summary;
+use crate::{CommitIndex, Digest, NodeId};
+
+/// What TLS signs begins with 64 spaces, so one key can serve for links and for commits.
+const DOMAIN: &[u8] = b"kith 1 signed commit\0";
+
+/// An Ed25519 public key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct PublicKey(pub [u8; 32]);
+
+/// An Ed25519 signature.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Signature([[u8; 32]; 2]);
+
+impl Signature {
+    /// From the 64 bytes that any Ed25519 signer gives.
+    pub fn from_bytes(bytes: [u8; 64]) -> Self {
+        Self([0, 32].map(|start| core::array::from_fn(|offset| bytes[start + offset])))
+    }
+
+    /// Those bytes.
+    pub fn to_bytes(self) -> [u8; 64] {
+        core::array::from_fn(|position| self.0[position / 32][position % 32])
+    }
+}
+
+/// "On this network, my commit at this index has this digest."
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Statement {
+    /// The [digest of the configuration](crate::ordering::Config::digest).
+    pub network: Digest,
+    /// The commit's position.
+    pub index: CommitIndex,
+    /// The commit's digest.
+    pub digest: Digest,
+}
+
+impl Statement {
+    /// About the commit with this summary. Sign it only once that commit is durable.
+    pub fn of(network: Digest, summary: &Summary) -> Self {
+        Self {
+            network,
+            index: summary.index,
+            digest: summary.digest(),
+        }
+    }
+
+    /// The message to sign with plain Ed25519. Hand it to a remote signer, if the key is in one.
+    pub fn message(&self) -> Vec<u8> {
+        let index = self.index.0.to_le_bytes();
+        [DOMAIN, &self.network.0, &index, &self.digest.0].concat()
+    }
+
+    /// Puts a signature of it together with who made it.
+    pub fn signed_by(&self, signer: NodeId, signature: Signature) -> Attestation {
+        Attestation {
+            signer,
+            index: self.index,
+            signature,
+        }
+    }
+}
+
+/// One node's signature of its commit at one index. Only a [`Verifier`](super::Verifier) checks it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Attestation {
+    /// Who has signed.
+    pub signer: NodeId,
+    /// The commit.
+    pub index: CommitIndex,
+    /// The signature of the [`Statement`].
+    pub signature: Signature,
+}
+
+/// Whatever holds a node's key: a [`SigningKey`], or a remote signer.
+pub trait Signer: Send + Sync {
+    /// The signature of [`Statement::message`], or `None` if there is none to be had now. It is
+    /// never called on the path of ordering, so it may block.
+    fn try_sign(&self, statement: &Statement) -> Option<Signature>;
+}
+
+impl Signer for SigningKey {
+    fn try_sign(&self, statement: &Statement) -> Option<Signature> {
+        Some(self.sign(statement))
+    }
+}
+
+/// An Ed25519 key that is held in this process. It is wiped when dropped.
+#[derive(Clone)]
+pub struct SigningKey(ed25519_dalek::SigningKey);
+
+impl SigningKey {
+    /// From its seed, which must be random and secret.
+    pub fn from_seed(seed: &[u8; 32]) -> Self {
+        Self(ed25519_dalek::SigningKey::from_bytes(seed))
+    }
+
+    /// What verifiers know it by.
+    pub fn public_key(&self) -> PublicKey {
+        PublicKey(self.0.verifying_key().to_bytes())
+    }
+
+    /// Signs a statement. The same statement always gives the same signature.
+    pub fn sign(&self, statement: &Statement) -> Signature {
+        Signature::from_bytes(self.0.sign(&statement.message()).to_bytes())
+    }
+}
+
+impl fmt::Debug for SigningKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SigningKey")
+            .field(&self.public_key())
+            .finish()
+    }
+}
