@@ -24,6 +24,7 @@ pub struct Options {
     pub(crate) trace: kith_trace::Options,
     /// Whether the program has given a rule, or has said that there is none.
     pub(crate) is_rule_settled: bool,
+    pub(crate) has_batch_rule: bool,
     pub(crate) lookup: Lookup,
 }
 
@@ -70,6 +71,7 @@ impl Options {
             trace_dir: None,
             trace: kith_trace::Options::default(),
             is_rule_settled: false,
+            has_batch_rule: false,
             lookup: system_lookup(),
         })
     }
@@ -142,6 +144,19 @@ impl Options {
     pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
         self.setup = self.setup.with_rule(accepts);
         self.is_rule_settled = true;
+        self
+    }
+
+    /// Like [`with_rule`](Self::with_rule), for a costly rule. It gets all transactions of a vertex
+    /// or of a submission at once, on up to one thread for each core, and never holds up votes.
+    /// Rules from `with_rule` then run there too. See [`Setup::with_batch_rule`].
+    #[must_use]
+    pub fn with_batch_rule(
+        mut self,
+        accepts: impl Fn(&[&[u8]]) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.setup = self.setup.with_batch_rule(accepts);
+        (self.is_rule_settled, self.has_batch_rule) = (true, true);
         self
     }
 

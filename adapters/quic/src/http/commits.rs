@@ -11,12 +11,14 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use kith_core::CommitIndex;
 use kith_core::ordering::{Archive, Commit};
+use kith_core::trust::Trust;
 use kith_store::History;
 use serde::Deserialize;
+use serde_json::Value;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::routes::{error, try_later};
-use crate::Error;
+use crate::{Error, Node};
 
 const DEFAULT_LIMIT: u64 = 1000;
 /// A page takes no further commit once it is this large.
@@ -28,20 +30,29 @@ const SMALL_PAGE_BYTES: usize = 64 << 10;
 /// The threads, and so the descriptors, that clients can keep busy with the log.
 const READERS: usize = 4;
 const PAGE_PATIENCE: Duration = Duration::from_secs(10);
+/// With the time for a page, it stays within that for an exchange. A longer wait is cut to it.
+const MAX_WAIT: Duration = Duration::from_secs(15);
 
 #[derive(Clone)]
 pub(super) struct Pages {
-    history: History,
+    node: Arc<Node>,
     slots: Arc<Semaphore>,
     readers: Arc<Semaphore>,
 }
 
 impl Pages {
-    pub(super) fn new(history: History) -> Self {
+    pub(super) fn new(node: Arc<Node>) -> Self {
         Self {
-            history,
+            node,
             slots: Arc::new(Semaphore::new(MAX_LARGE_PAGES)),
             readers: Arc::new(Semaphore::new(READERS)),
+        }
+    }
+
+    /// Returns once the commit `index` is made, or the node stops, or `patience` is over.
+    async fn wait_for(&self, index: CommitIndex, patience: Duration) {
+        if index >= self.node.history().next_commit() {
+            let _ = tokio::time::timeout(patience, self.node.commits(index).next()).await;
         }
     }
 
@@ -49,11 +60,17 @@ impl Pages {
         let mut slot = self.slots.clone().try_acquire_owned().ok();
         loop {
             let reader = self.readers.clone().acquire_owned().await;
-            let (history, span) = (self.history.clone(), tracing::Span::current());
+            let (node, span) = (self.node.clone(), tracing::Span::current());
             // The permits go with the thread, which a stalled disk keeps after the client has gone.
             let reading = tokio::task::spawn_blocking(move || {
                 let (_reader, _span) = (reader, span.enter());
-                let json = read(&history, from, limit, slot.is_some())?;
+                let json = read(
+                    &node.history(),
+                    node.network().config().trust(),
+                    from,
+                    limit,
+                    slot.is_some(),
+                )?;
                 Ok(json.map(|json| Page {
                     _slot: slot.filter(|_| json.len() > SMALL_PAGE_BYTES),
                     json,
@@ -72,6 +89,8 @@ impl Pages {
 pub(super) struct Range {
     from: Option<u64>,
     limit: Option<u64>,
+    /// In seconds.
+    wait: Option<f64>,
 }
 
 /// A large one holds its slot until the client has taken the last byte.
@@ -90,11 +109,25 @@ pub(super) async fn list(
     State(pages): State<Pages>,
     range: Result<Query<Range>, QueryRejection>,
 ) -> Response {
-    let (from, limit) = match range {
-        Ok(Query(Range { from, limit })) => (from.unwrap_or(0), limit.unwrap_or(DEFAULT_LIMIT)),
+    let Query(Range { from, limit, wait }) = match range {
+        Ok(range) => range,
         Err(rejection) => return error(StatusCode::BAD_REQUEST, rejection.body_text()),
     };
-    let page = pages.page(CommitIndex(from), limit);
+    let from = CommitIndex(from.unwrap_or(0));
+    match wait {
+        Some(seconds @ 0.0..) => {
+            let patience = Duration::from_secs_f64(seconds.min(MAX_WAIT.as_secs_f64()));
+            pages.wait_for(from, patience).await;
+        }
+        Some(_) => {
+            return error(
+                StatusCode::BAD_REQUEST,
+                "`wait` is a number of seconds, from 0 on",
+            );
+        }
+        None => {}
+    }
+    let page = pages.page(from, limit.unwrap_or(DEFAULT_LIMIT));
     let Ok(page) = tokio::time::timeout(PAGE_PATIENCE, page).await else {
         let cause = "the commits cannot be read in time: the disk or other clients are too slow";
         return try_later(StatusCode::SERVICE_UNAVAILABLE, cause);
@@ -112,6 +145,7 @@ pub(super) async fn list(
 /// `None` if the page may not be large, and its first commit makes it so.
 fn read(
     history: &History,
+    trust: &Trust,
     from: CommitIndex,
     limit: u64,
     may_be_large: bool,
@@ -126,7 +160,7 @@ fn read(
         };
         let length = json.len();
         json.extend((next > from).then_some(','));
-        append(&commit, &mut json);
+        append(&commit, trust, &mut json);
         if !may_be_large && json.len() > SMALL_PAGE_BYTES {
             if next == from {
                 return Ok(None);
@@ -144,11 +178,27 @@ fn read(
 }
 
 /// Numbers, hex and base64 need no escaping, so the transactions are encoded straight into place.
-fn append(commit: &Commit, json: &mut String) {
-    let (index, digest) = (commit.index(), commit.digest());
+fn append(commit: &Commit, trust: &Trust, json: &mut String) {
+    let (index, digest, time_ms) = (
+        commit.index(),
+        commit.digest(),
+        Value::from(commit.time_ms()),
+    );
     json.push_str(&format!(
-        r#"{{"index":{index},"digest":"{digest}","transactions":["#
+        r#"{{"index":{index},"digest":"{digest}","time_ms":{time_ms},"authors":["#
     ));
+    for vertex in commit
+        .vertices()
+        .iter()
+        .filter(|v| v.transaction_count() > 0)
+    {
+        let author = vertex.slot().author;
+        // A quorum that has lied to a follower can name anyone.
+        let name = trust.nodes().contains(author).then(|| trust.name(author));
+        json.push_str(&format!("{},", Value::from(name)).repeat(vertex.transaction_count()));
+    }
+    json.truncate(json.trim_end_matches(',').len());
+    json.push_str(r#"],"transactions":["#);
     for (position, transaction) in commit.transactions().enumerate() {
         json.push_str(if position == 0 { "\"" } else { ",\"" });
         BASE64_STANDARD.encode_string(transaction.bytes, json);

@@ -16,7 +16,7 @@ use crate::Node;
 const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub(super) fn router(node: Arc<Node>) -> Router {
-    let commits = get(commits::list).with_state(commits::Pages::new(node.history()));
+    let commits = get(commits::list).with_state(commits::Pages::new(node.clone()));
     Router::new()
         .route("/v1/transactions", post(transactions::submit))
         .route("/v1/commits", commits)

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
-use kith_core::Micros;
-use kith_core::ordering::{Action, Alarm, Event, Message, Orderer, TICK_MILLIS};
+use kith_core::ordering::{Action, Alarm, Event, Message, Orderer, TICK_MILLIS, Vertex};
+use kith_core::{Micros, NodeId};
 use kith_store::Store;
 use kith_trace::Recorder;
 use tokio::runtime::Handle;
@@ -13,6 +13,7 @@ use tokio::runtime::Handle;
 use super::Shared;
 use super::health::Activity;
 use super::journal::Journal;
+use super::judge::Docket;
 use super::serve::Server;
 use super::status::Report;
 use super::submit::{Intake, Submission};
@@ -26,6 +27,10 @@ const DEFERRED_BYTES: u64 = 1 << 20;
 
 pub(super) enum Input {
     Peer(Event, Credit),
+    /// A peer's vertex, with the verdict of the application's rule.
+    Judged(NodeId, Vertex, Credit),
+    /// That rule has panicked on another thread.
+    Panicked,
     Submit(Submission),
     Stop,
 }
@@ -51,6 +56,7 @@ pub(super) struct Driver {
     store: Store,
     inputs: Receiver<Input>,
     intake: Intake,
+    docket: Docket,
     server: Server,
     journal: Journal,
     /// Buffers that are empty between batches.
@@ -58,6 +64,8 @@ pub(super) struct Driver {
     actions: Vec<Action>,
     /// The origin of the machine's clock.
     started: Instant,
+    /// The date that the machine was last told.
+    date_ms: u64,
     /// When the machine wants its next flush, if it has asked for one.
     wake_at: Option<Instant>,
     last_tick: Instant,
@@ -79,11 +87,13 @@ impl Driver {
             store,
             inputs,
             intake: Intake::default(),
+            docket: Docket::new(shared.clone(), runtime.clone()),
             server: Server::new(shared.clone(), runtime),
             journal: Journal::new(shared.clone()),
             at_hand: Vec::new(),
             actions: Vec::new(),
             started: Instant::now(),
+            date_ms: 0,
             wake_at: None,
             last_tick: Instant::now(),
             next_look: Instant::now(),
@@ -100,7 +110,7 @@ impl Driver {
             let now = Instant::now();
             let is_look = now >= self.next_look;
             let is_tick = is_look && self.look(now);
-            stopping = self.step_all(now, is_tick);
+            stopping = self.step_all(now, is_tick)?;
             self.store_records(is_tick)?;
             let has_alarm = self.actions.iter().any(|a| matches!(a, Action::Alarm(_)));
             if is_look || has_alarm {
@@ -153,14 +163,26 @@ impl Driver {
     }
 
     /// Whether the node was told to stop.
-    fn step_all(&mut self, now: Instant, is_tick: bool) -> bool {
+    fn step_all(&mut self, now: Instant, is_tick: bool) -> Result<bool, Error> {
         self.wake_at.take_if(|at| *at <= now);
         let time = Micros((now - self.started).as_micros() as u64);
         self.machine.step(Event::Time(time), &mut self.actions);
+        self.tell_date();
         let mut stopping = false;
         for input in self.at_hand.drain(..) {
             match input {
-                Input::Peer(event, _credit) => self.machine.step(event, &mut self.actions),
+                Input::Peer(event, credit) => {
+                    if let Some(event) = self.docket.screen(&self.machine.orderer, event, credit) {
+                        self.machine.step(event, &mut self.actions);
+                    }
+                }
+                Input::Judged(from, vertex, _credit) => {
+                    self.docket.close(from, vertex.slot());
+                    let message = Message::Vertex(vertex);
+                    self.machine
+                        .step(Event::Message { from, message }, &mut self.actions);
+                }
+                Input::Panicked => return Err(Error::Panicked),
                 Input::Submit(submission) => self.intake.push(submission),
                 Input::Stop => stopping = true,
             }
@@ -169,7 +191,16 @@ impl Driver {
         self.shared.metrics.submitted.inc_by(taken);
         let last = if is_tick { Event::Tick } else { Event::Flush };
         self.machine.step(last, &mut self.actions);
-        stopping
+        Ok(stopping)
+    }
+
+    fn tell_date(&mut self) {
+        let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let date_ms = since_1970.as_millis() as u64;
+        let is_new = std::mem::replace(&mut self.date_ms, date_ms) != date_ms;
+        if is_new && self.shared.network.config().keeps_time() {
+            self.machine.step(Event::Date(date_ms), &mut self.actions);
+        }
     }
 
     /// When this returns, every action of the batch may be carried out.

@@ -17,6 +17,7 @@ use tracing::Span;
 use super::commits::Feed;
 use super::driver::{Driver, Input, Machine};
 use super::health::{Activity, Health};
+use super::judge::Judge;
 use super::metrics::Metrics;
 use super::status::Report;
 use super::submit::SUBMIT_BUDGET_BYTES;
@@ -99,6 +100,9 @@ impl Recovered {
             report: Mutex::new(Report::new(status, store.disk_bytes())),
             faults: Mutex::default(),
             health: Health::new(),
+            judge: options
+                .has_batch_rule
+                .then(|| Judge::new(machine.orderer.setup())),
         });
         let driver = Driver::new(shared.clone(), machine, store, inputs, Handle::current());
         let ended = spawn_driver(driver).map_err(Error::io("start a thread"))?;
@@ -148,7 +152,10 @@ impl Outcome {
     }
 }
 
-fn recover(options: Options) -> Result<Recovered, Error> {
+fn recover(mut options: Options) -> Result<Recovered, Error> {
+    if options.has_batch_rule {
+        options.setup = options.setup.with_judged_submissions();
+    }
     let (setup, store) = (options.setup.clone(), options.store.clone());
     let (store, orderer) = Store::open(&options.data_dir, setup, store)?;
     let mut machine = Machine {

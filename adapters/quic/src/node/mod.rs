@@ -4,6 +4,7 @@ mod commits;
 mod driver;
 mod health;
 mod journal;
+mod judge;
 mod life;
 mod metrics;
 mod serve;
@@ -25,6 +26,7 @@ pub use self::commits::Commits;
 use self::commits::Feed;
 use self::driver::Input;
 use self::health::Health;
+use self::judge::Judge;
 pub(crate) use self::life::Recovered;
 use self::metrics::Metrics;
 use self::status::Report;
@@ -60,6 +62,8 @@ struct Shared {
     report: Mutex<Report>,
     faults: Mutex<BTreeMap<(NodeId, Fault), u64>>,
     health: Health,
+    /// Present if the application has a batch rule.
+    judge: Option<Judge>,
 }
 
 impl Node {

@@ -71,21 +71,42 @@ impl Shared {
                 share => share.ok(),
             },
         };
+        let share = share.ok_or(SubmitError::Stopped)?;
+        let (transactions, unruly) = self.apply_rule(transactions).await?;
         let (reply, answer) = oneshot::channel();
         let _ = self.inbox.send(Input::Submit(Submission {
             rest: transactions.into(),
             taken: 0,
             when_full,
             reply,
-            _share: share.ok_or(SubmitError::Stopped)?,
+            _share: share,
         }));
         tokio::select! {
             biased;
-            answer = answer => answer.unwrap_or(Err(SubmitError::Stopped)),
+            answer = answer => answer.unwrap_or(Err(SubmitError::Stopped)).and(unruly),
             trouble = self.held_up(), if when_full == WhenFull::Refuse => {
                 Err(SubmitError::Unconfirmed(trouble))
             }
         }
+    }
+
+    /// The transactions before the first that a batch rule refuses, and that refusal.
+    async fn apply_rule(
+        &self,
+        transactions: Vec<Bytes>,
+    ) -> Result<(Vec<Bytes>, Answer), SubmitError> {
+        let Some(judge) = &self.judge else {
+            return Ok((transactions, Ok(())));
+        };
+        let Some((mut transactions, position)) = judge.first_refused(transactions).await else {
+            let _ = self.inbox.send(Input::Panicked);
+            return Err(SubmitError::Stopped);
+        };
+        transactions.truncate(position.unwrap_or(usize::MAX));
+        Ok((
+            transactions,
+            position.map_or(Ok(()), |at| Err(refused(at, Refusal::Rule))),
+        ))
     }
 
     /// Waits until the driver is found not to get on.

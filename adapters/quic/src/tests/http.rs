@@ -33,6 +33,8 @@ async fn commits_come_in_pages_of_bounded_size() {
         let expected = json!({
             "index": commit.index().0,
             "digest": commit.digest().to_string(),
+            "time_ms": commit.time_ms(),
+            "authors": vec!["n1"; commit.transaction_count()],
             "transactions": transactions.collect::<Vec<_>>(),
         });
         assert!(*listed == expected);
@@ -41,7 +43,14 @@ async fn commits_come_in_pages_of_bounded_size() {
     assert!(two["commits"].as_array().unwrap()[..] == listed[1..3]);
     let (_, none) = get(address, &format!("/v1/commits?from={}", u64::MAX)).await;
     assert_eq!(none["commits"], json!([]));
-    for wrong in ["from=-1", "limit=x", "form=1"] {
+    for wrong in [
+        "from=-1",
+        "limit=x",
+        "form=1",
+        "wait=-1",
+        "wait=NaN",
+        "wait=soon",
+    ] {
         let (code, body) = get(address, &format!("/v1/commits?{wrong}")).await;
         assert!(code == 400 && body["error"].is_string(), "{wrong}");
     }

@@ -10,5 +10,6 @@ mod greed;
 mod handle;
 mod health;
 mod http;
+mod judging;
 mod release;
 mod support;

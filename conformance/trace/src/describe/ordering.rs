@@ -16,6 +16,7 @@ impl Names<'_> {
             Event::Connected(peer) => json!({"type": "connected", "peer": self.node(*peer)}),
             Event::Flush => json!({"type": "flush"}),
             Event::Tick => json!({"type": "tick"}),
+            Event::Date(date_ms) => json!({"type": "date", "time_ms": date_ms}),
             Event::Time(time) => json!({"type": "time", "micros": time}),
             _ => other(event),
         }

@@ -124,6 +124,13 @@ impl Input<'_> {
         }
     }
 
+    pub(crate) fn date_ms(&self) -> Option<u64> {
+        match self.ordering()? {
+            ordering::Event::Date(date_ms) => Some(*date_ms),
+            _ => None,
+        }
+    }
+
     fn ordering(&self) -> Option<&ordering::Event> {
         match self {
             Self::Ordering(event) => Some(event),

@@ -10,6 +10,8 @@ use crate::read::Step;
 
 pub(crate) struct Proposals {
     me: NodeId,
+    /// The date that it was last told.
+    date_ms: Option<u64>,
     /// The recorded node's queue.
     queue: VecDeque<Bytes>,
     /// Its vertices whose transactions may yet return to the queue.
@@ -26,6 +28,7 @@ impl Proposals {
         let own = vertices.filter(|vertex| vertex.slot().author == me);
         Self {
             me,
+            date_ms: None,
             queue: queued.collect(),
             uncommitted: own.map(|v| (v.slot().round, v.clone())).collect(),
         }
@@ -34,6 +37,7 @@ impl Proposals {
     /// The vertices proposed in `step`, or `None` if the trace does not add up to them.
     pub(crate) fn follow(&mut self, step: &Step) -> Option<Vec<Vertex>> {
         let mut proposed = Vec::new();
+        self.date_ms = step.input.date_ms().or(self.date_ms);
         for effect in &step.effects {
             match (effect, effect.whole()) {
                 (Effect::StoreSubmitted, _) => self.queue.extend(step.input.submitted().cloned()),
@@ -53,8 +57,15 @@ impl Proposals {
     fn rebuild(&mut self, outline: &Outline) -> Option<Vertex> {
         let count = outline.transactions.min(self.queue.len() as u64) as usize;
         let transactions = self.queue.range(..count).map(AsRef::as_ref);
-        let (strong, weak) = (outline.strong.clone(), outline.weak.clone());
-        let vertex = Vertex::new(outline.slot, strong, weak, transactions);
+        let build = |date_ms| {
+            let (strong, weak) = (outline.strong.clone(), outline.weak.clone());
+            Vertex::dated(outline.slot, strong, weak, date_ms, transactions.clone())
+        };
+        // A network that keeps no time ignores the date.
+        let dated = self.date_ms.map(|date_ms| build(Some(date_ms)));
+        let vertex = dated
+            .filter(|v| v.digest() == outline.digest)
+            .unwrap_or_else(|| build(None));
         self.queue.drain(..count);
         if count > 0 {
             self.uncommitted.insert(outline.slot.round, vertex.clone());

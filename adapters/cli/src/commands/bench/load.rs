@@ -12,6 +12,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::measure::{Latencies, cpu_seconds, pass_time, peak_rss_mib};
+use super::signatures::Signatures;
 
 /// A transaction starts with the microsecond at which it was due, and its number.
 pub(super) const STAMP_BYTES: usize = 16;
@@ -43,6 +44,7 @@ struct Client {
     node: Arc<Node>,
     nodes: u64,
     load: Load,
+    signatures: Option<Arc<Signatures>>,
     started: Instant,
     /// The time that is measured, in microseconds since `started`.
     window: Range<u64>,
@@ -59,12 +61,17 @@ struct Tally {
     latencies: Latencies,
 }
 
-pub(super) async fn apply(nodes: &[Arc<Node>], load: Load) -> anyhow::Result<Outcome> {
+pub(super) async fn apply(
+    nodes: &[Arc<Node>],
+    load: Load,
+    signatures: Option<Arc<Signatures>>,
+) -> anyhow::Result<Outcome> {
     let (started, end) = (Instant::now(), load.warm_up + load.duration);
     let client = |node: &Arc<Node>| Client {
         node: node.clone(),
         nodes: nodes.len() as u64,
         load,
+        signatures: signatures.clone(),
         started,
         window: load.warm_up.as_micros() as u64..end.as_micros() as u64,
         offered: AtomicU64::new(0),
@@ -156,6 +163,9 @@ impl Client {
             for (due, number) in stamps {
                 buffer.extend_from_slice([due, number].map(u64::to_le_bytes).as_flattened());
                 buffer.resize(buffer.len() + size - STAMP_BYTES, number as u8);
+                if let Some(signatures) = &self.signatures {
+                    signatures.put_on(&mut buffer, number as u8);
+                }
                 measured += u64::from(self.window.contains(&due));
             }
             number += count as u64 * self.nodes;

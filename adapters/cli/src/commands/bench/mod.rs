@@ -3,8 +3,10 @@
 mod baseline;
 mod load;
 mod measure;
+mod signatures;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
@@ -12,6 +14,7 @@ use kith_core::trust::Admissible;
 use serde_json::json;
 
 use self::load::{Load, Outcome, STAMP_BYTES};
+use self::signatures::{SIGNATURE_BYTES, Signatures};
 use super::demo::cluster;
 use super::init::NetworkArgs;
 use super::node::{log_to_stderr, run_interruptibly};
@@ -36,6 +39,10 @@ pub(crate) struct Args {
     /// How long to measure, after a warm-up of a fifth as long. The baseline takes as long again.
     #[arg(long, value_name = "S", default_value = "10", value_parser = |s: &str| within(s, 0.1, 1e6))]
     seconds: f64,
+    /// Give the nodes a rule that checks an Ed25519 signature in each transaction. The baseline is
+    /// then what those checks alone allow.
+    #[arg(long)]
+    signatures: bool,
     /// Leave out the baseline.
     #[arg(long)]
     no_baseline: bool,
@@ -62,9 +69,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         args.size,
         args.network.params().max_transaction_bytes as usize,
     );
+    let min_size = STAMP_BYTES + usize::from(args.signatures) * SIGNATURE_BYTES;
     ensure!(
-        (STAMP_BYTES..=max_size).contains(&size),
-        "--size is {size}, but must be from {STAMP_BYTES} to {max_size}"
+        (min_size..=max_size).contains(&size),
+        "--size is {size}, but must be from {min_size} to {max_size}"
     );
     log_to_stderr("error", false);
     let (kith, baseline) = run_interruptibly(measure_both(&trust, &args))?;
@@ -138,19 +146,29 @@ async fn measure_both(trust: &Admissible, args: &Args) -> anyhow::Result<(Outcom
         warm_up: Duration::from_secs_f64(args.seconds / 5.0),
         duration: Duration::from_secs_f64(args.seconds),
     };
-    let adjust = |options| {
+    let signatures = args
+        .signatures
+        .then(|| Arc::new(Signatures::new(args.size)));
+    let adjust = |mut options: kith_quic::Options| {
+        if let Some(rule) = signatures.clone() {
+            options = options.with_batch_rule(move |batch| batch.iter().all(|t| rule.accepts(t)));
+        }
         cluster::record_into(args.record.as_deref(), options)
             .with_queue_bytes(QUEUE_VERTICES * params.max_vertex_bytes as usize)
             .with_store(|store| store.with_retention_bytes(RETENTION_BYTES))
     };
     let dir = scratch()?;
     let nodes = cluster::start(trust, params.clone(), dir.path(), adjust).await?;
-    let kith = load::apply(&nodes, load).await;
+    let kith = load::apply(&nodes, load, signatures.clone()).await;
     cluster::shut_down(nodes).await?;
     let kith = kith?;
     drop(dir);
     if args.no_baseline {
         return Ok((kith, None));
+    }
+    if let Some(signatures) = signatures {
+        let checks = tokio::task::spawn_blocking(move || signatures.checks_per_s(load.duration));
+        return Ok((kith, Some(checks.await? / trust.size() as f64)));
     }
     let baseline = baseline::run(trust, params, scratch()?.path(), load).await?;
     Ok((kith, Some(baseline)))

@@ -20,6 +20,7 @@ pub(super) struct Heard {
     reached: Round,
     horizon: Round,
     time: Option<Micros>,
+    date_ms: Option<u64>,
     inserted: BTreeSet<Slot>,
     /// By slot, peer, and whether it is a ready.
     votes: BTreeMap<(Slot, NodeId, bool), Vote>,
@@ -41,6 +42,7 @@ impl Heard {
             reached: slots.max().unwrap_or_default(),
             horizon: Round(0),
             time: None,
+            date_ms: None,
             inserted: BTreeSet::new(),
             votes: BTreeMap::new(),
             progress: BTreeMap::new(),
@@ -53,6 +55,7 @@ impl Heard {
     pub(super) fn note_step(&mut self, step: &Step, event: &Event) {
         self.own_shares.extend(step.own_shares());
         self.time = step.input.time().or(self.time);
+        self.date_ms = step.input.date_ms().or(self.date_ms);
         let Event::Message { from, message } = event else {
             return;
         };
@@ -145,6 +148,7 @@ impl Heard {
             by_peer.entry(from).or_default().push(vote);
         }
         let mut events = Vec::from_iter(self.time.map(Event::Time));
+        events.extend(self.date_ms.map(Event::Date));
         for (&from, &progress) in &self.progress {
             let votes = by_peer.remove(&from).unwrap_or_default();
             for votes in votes.chunks(BATCH_VOTES).chain([&[][..]]) {
