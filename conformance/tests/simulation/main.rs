@@ -2,6 +2,7 @@
 
 mod adversaries;
 mod broadcast;
+mod followers;
 mod gather;
 mod idle;
 mod ordering;

@@ -69,6 +69,7 @@ impl Setup {
 }
 
 /// A commit that is proven, with the signatures of it that have been seen.
+#[derive(Clone)]
 struct Proven {
     summary: Summary,
     attestations: Vec<Attestation>,
@@ -77,6 +78,7 @@ struct Proven {
 /// Takes the commits that a quorum of its formula has signed.
 ///
 /// Its driver stores records, asks sources and ticks. Links need no authentication for its safety.
+#[derive(Clone)]
 pub struct Follower {
     setup: Setup,
     is_logged: bool,

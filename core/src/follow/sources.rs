@@ -38,6 +38,7 @@ impl Source {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Sources {
     all: Vec<Source>,
     current: usize,

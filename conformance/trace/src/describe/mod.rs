@@ -1,5 +1,6 @@
 //! Events and actions as JSON with nodes by name, and that JSON as one line for a person.
 
+mod follower;
 mod one_shot;
 mod ordering;
 
@@ -38,6 +39,7 @@ impl Names<'_> {
             Input::Ordering(event) => self.ordering_event(event),
             Input::Broadcast(event) => self.broadcast_event(event),
             Input::Gather(event) => self.gather_event(event),
+            Input::Follower(event) => self.follower_event(event),
         }
     }
 
@@ -48,6 +50,7 @@ impl Names<'_> {
             Effect::Ordering(action) => self.ordering_action(action),
             Effect::Broadcast(action) => self.broadcast_action(action),
             Effect::Gather(action) => self.gather_action(action),
+            Effect::Follower(action) => self.follower_action(action),
             Effect::StoreSubmitted => store(json!({"type": "transaction"})),
             Effect::RefuseSubmitted(reason) => json!({"type": "refuse", "reason": reason}),
             Effect::StoreProposed(outline) => store(self.outline("proposed", outline)),

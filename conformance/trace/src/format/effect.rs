@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use bytes::Bytes;
-use kith_core::ordering::{Action, Message, Record, Refusal, Vertex};
+use kith_core::follow;
+use kith_core::ordering::{Action, Commit, Message, Record, Refusal, Vertex};
 use kith_core::{
     CommitIndex, Digest, Fault, NodeId, NodeSet, Round, Slot, Wave, broadcast, gather,
 };
@@ -29,6 +30,8 @@ pub(crate) enum Effect<'a> {
         digest: Digest,
         transactions: u64,
     },
+    /// A follower's action that ordering does not have.
+    Follower(Cow<'a, follow::Action>),
 }
 
 /// A vertex without its transactions.
@@ -78,12 +81,29 @@ impl<'a> Effect<'a> {
                 to,
                 message: Message::Coin { wave, .. },
             } => Self::SendCoin(to.clone(), *wave),
-            Action::Commit(commit) => Self::Commit {
-                index: commit.index(),
-                digest: commit.digest(),
-                transactions: commit.transaction_count() as u64,
-            },
+            Action::Commit(commit) => Self::commit(commit),
             _ => Self::Ordering(Cow::Borrowed(action)),
+        }
+    }
+
+    /// What a follower has in common with an orderer takes the same form.
+    pub(crate) fn of_follower(action: &follow::Action) -> Self {
+        match action {
+            follow::Action::Store(Record::Held(v)) => Self::StoreHeld(v.slot(), v.digest()),
+            follow::Action::Store(record) => {
+                Self::Ordering(Cow::Owned(Action::Store(record.clone())))
+            }
+            follow::Action::Alarm(alarm) => Self::Ordering(Cow::Owned(Action::Alarm(*alarm))),
+            follow::Action::Commit(commit) => Self::commit(commit),
+            _ => Self::Follower(Cow::Owned(action.clone())),
+        }
+    }
+
+    fn commit(commit: &Commit) -> Self {
+        Self::Commit {
+            index: commit.index(),
+            digest: commit.digest(),
+            transactions: commit.transaction_count() as u64,
         }
     }
 

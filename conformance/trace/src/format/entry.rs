@@ -4,8 +4,9 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 use kith_core::ordering::{self, Message, Record, Vertex};
-use kith_core::trust::Trust;
-use kith_core::{Micros, NodeId, broadcast, gather};
+use kith_core::proof::PublicKey;
+use kith_core::trust::{Formula, Trust};
+use kith_core::{Micros, NodeId, broadcast, follow, gather};
 use serde::{Deserialize, Serialize};
 
 use super::Effect;
@@ -64,6 +65,23 @@ pub(crate) enum Kind {
         variant: gather::Variant,
         max_value_bytes: u64,
     },
+    Follower {
+        config: Bytes,
+        keys: Vec<PublicKey>,
+        formula: Formula,
+        sources: u16,
+        records: u64,
+    },
+}
+
+impl Kind {
+    /// How many records follow the header.
+    pub(crate) fn records(&self) -> u64 {
+        match self {
+            Self::Ordering { records, .. } | Self::Follower { records, .. } => *records,
+            Self::Broadcast { .. } | Self::Gather { .. } => 0,
+        }
+    }
 }
 
 /// Why a part begins.
@@ -91,6 +109,7 @@ pub(crate) enum Input<'a> {
     Ordering(Cow<'a, ordering::Event>),
     Broadcast(Cow<'a, broadcast::Event>),
     Gather(Cow<'a, gather::Event>),
+    Follower(Cow<'a, follow::Event>),
 }
 
 impl Input<'_> {
@@ -143,6 +162,7 @@ impl Input<'_> {
             Self::Ordering(event) => matches!(**event, ordering::Event::Tick),
             Self::Broadcast(event) => matches!(**event, broadcast::Event::Tick),
             Self::Gather(event) => matches!(**event, gather::Event::Tick),
+            Self::Follower(event) => matches!(**event, follow::Event::Tick),
         }
     }
 }

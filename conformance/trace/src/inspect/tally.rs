@@ -158,5 +158,6 @@ fn sender(input: &Input<'_>) -> Option<NodeId> {
             gather::Event::Message { from, .. } => Some(from),
             _ => None,
         },
+        Input::Follower(_) => None,
     }
 }

@@ -117,6 +117,7 @@ impl<'a> Items<'a> {
                 Recipe::Ordering { .. } => |input| matches!(input, Input::Ordering(_)),
                 Recipe::Broadcast(_) => |input| matches!(input, Input::Broadcast(_)),
                 Recipe::Gather(_) => |input| matches!(input, Input::Gather(_)),
+                Recipe::Follower(_) => |input| matches!(input, Input::Follower(_)),
             },
             micros: start.header.micros,
             told: 0,

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use kith_core::broadcast::Broadcast;
+use kith_core::follow::{self, Follower};
 use kith_core::gather::Gather;
 use kith_core::ordering::{Config, Orderer, Record, Setup};
 use kith_core::trust::Admissible;
@@ -34,6 +35,7 @@ pub(crate) enum Recipe {
     },
     Broadcast(Box<Broadcast>),
     Gather(Box<Gather>),
+    Follower(Box<Follower>),
 }
 
 impl Start {
@@ -54,7 +56,7 @@ impl Start {
             });
         }
         let mut records = Vec::new();
-        while matches!(header.kind, Kind::Ordering { records: n, .. } if n > records.len() as u64) {
+        while header.kind.records() > records.len() as u64 {
             match entries.next()? {
                 Some(Entry::Record(record)) => records.push(record.into_owned()),
                 Some(_) => return Err(entries.damaged("a record is missing")),
@@ -88,7 +90,10 @@ impl Start {
     }
 
     pub(crate) fn node_name(&self) -> &str {
-        self.trust.name(self.header.node)
+        match self.recipe {
+            Recipe::Follower(_) => "a follower",
+            _ => self.trust.name(self.header.node),
+        }
     }
 
     pub(crate) fn machine_name(&self) -> &'static str {
@@ -96,6 +101,7 @@ impl Start {
             Recipe::Ordering { .. } => "ordering",
             Recipe::Broadcast(_) => "broadcast",
             Recipe::Gather(_) => "gather",
+            Recipe::Follower(_) => "follower",
         }
     }
 }
@@ -129,6 +135,18 @@ fn build(
                 snapshot: machine.snapshot(),
                 round: machine.status().round,
             };
+            return Ok((config.trust().clone(), config.digest(), recipe));
+        }
+        Kind::Follower {
+            ref config,
+            ref keys,
+            ref formula,
+            sources,
+            ..
+        } => {
+            let config = Config::decode(config, |trust| Some(admit(trust)))?;
+            let setup = follow::Setup::new(config.clone(), keys.clone(), formula.clone(), sources)?;
+            let recipe = Recipe::Follower(Box::new(Follower::recover(setup, records)?));
             return Ok((config.trust().clone(), config.digest(), recipe));
         }
         Kind::Broadcast {

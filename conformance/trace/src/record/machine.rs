@@ -3,13 +3,14 @@
 use std::borrow::Cow;
 
 use kith_core::broadcast::{self, Broadcast};
+use kith_core::follow::{self, Follower};
 use kith_core::gather::{self, Gather};
 use kith_core::ordering::{self, Orderer};
 
 use super::Recorder;
 use crate::format::{Effect, Input};
 
-/// [`Orderer`], [`Broadcast`] or [`Gather`]. No other type can implement it.
+/// [`Orderer`], [`Follower`], [`Broadcast`] or [`Gather`]. No other type can implement it.
 pub trait Machine: sealed::Sealed {
     /// What it takes in.
     type Event;
@@ -51,6 +52,28 @@ impl Machine for Orderer {
         // Only after a flush does the machine hold no vote that it has yet to send.
         if flushes {
             recorder.rotate_if_due(self);
+        }
+    }
+}
+
+impl sealed::Sealed for Follower {}
+
+impl Machine for Follower {
+    type Event = follow::Event;
+    type Action = follow::Action;
+
+    fn step_recorded(
+        &mut self,
+        recorder: &mut Recorder,
+        event: Self::Event,
+        actions: &mut Vec<Self::Action>,
+    ) {
+        let (first, is_tick) = (actions.len(), event == follow::Event::Tick);
+        recorder.before_step(Input::Follower(Cow::Borrowed(&event)));
+        self.step_into(event, actions);
+        recorder.after_step(actions[first..].iter().map(Effect::of_follower));
+        if is_tick {
+            recorder.rotate_follower_if_due(self);
         }
     }
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, io};
 
 use kith_core::broadcast::Broadcast;
+use kith_core::follow::{FOLLOWER, Follower};
 use kith_core::gather::{Gather, Variant};
 use kith_core::ordering::{BEHAVIOUR_REVISION, Orderer, Record, RecoverError, Setup};
 use kith_core::trust::{Admissible, Trust, UnknownNode};
@@ -139,6 +140,12 @@ impl Recorder {
         let orderer = Orderer::recover(setup, records.iter().cloned())?;
         self.begin_ordering(Cause::Restart, orderer.setup(), records);
         Ok(orderer)
+    }
+
+    /// Starts a new part, and replaces `follower` by one recovered from its snapshot, as replay will.
+    /// Its log must exist already.
+    pub fn restart_follower(&mut self, follower: &mut Follower) {
+        self.begin_following(Cause::Restart, follower);
     }
 
     /// [`Broadcast::new`], at the start of a new part. It has no snapshot, so a gap ends its trace.
@@ -283,10 +290,32 @@ impl Recorder {
         let records = orderer.snapshot();
         if let Ok(fresh) = Orderer::recover(orderer.setup().clone(), records.iter().cloned()) {
             *orderer = fresh;
-            if cause == Cause::Rotation {
-                self.pause_ticks = 0;
-            }
             self.begin_ordering(cause, orderer.setup(), &records);
+        }
+    }
+
+    pub(super) fn rotate_follower_if_due(&mut self, follower: &mut Follower) {
+        // A snapshot holds no alarm.
+        if let Some(cause) = self
+            .reason_to_rotate()
+            .filter(|_| follower.status().alarm.is_none())
+        {
+            self.begin_following(cause, follower);
+        }
+    }
+
+    fn begin_following(&mut self, cause: Cause, follower: &mut Follower) {
+        let (setup, records) = (follower.setup().clone(), follower.snapshot());
+        let kind = Kind::Follower {
+            config: setup.config().encode().into(),
+            keys: setup.verifier().keys().collect(),
+            formula: setup.verifier().formula().clone(),
+            sources: setup.sources(),
+            records: records.len() as u64,
+        };
+        if let Ok(fresh) = Follower::recover(setup, records.iter().cloned()) {
+            *follower = fresh;
+            self.begin(cause, FOLLOWER, kind, &records);
         }
     }
 
@@ -317,6 +346,9 @@ impl Recorder {
 
     fn begin(&mut self, cause: Cause, node: NodeId, kind: Kind, records: &[Record]) {
         self.end(Ending::NextPart);
+        if cause == Cause::Rotation {
+            self.pause_ticks = 0;
+        }
         let micros = self.clock.micros();
         let header = Header {
             protocol: PROTOCOL_VERSION,

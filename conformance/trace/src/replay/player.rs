@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use kith_core::Fault;
 use kith_core::broadcast::Broadcast;
+use kith_core::follow::Follower;
 use kith_core::gather::Gather;
 use kith_core::ordering::{BEHAVIOUR_REVISION, Refusal, Setup};
 use kith_core::trust::Admissible;
@@ -53,6 +54,7 @@ enum Machine {
     Guided(Box<Guide>),
     Broadcast(Box<Broadcast>),
     Gather(Box<Gather>),
+    Follower(Box<Follower>),
 }
 
 impl Player {
@@ -138,6 +140,7 @@ impl Player {
         let machine = match &start.recipe {
             Recipe::Broadcast(machine) => Machine::Broadcast(machine.clone()),
             Recipe::Gather(machine) => Machine::Gather(machine.clone()),
+            Recipe::Follower(machine) => Machine::Follower(machine.clone()),
             Recipe::Ordering {
                 setup,
                 records,
@@ -204,6 +207,10 @@ impl Player {
             (Machine::Gather(machine), Input::Gather(event)) => {
                 let actions = machine.step(event.clone().into_owned()).into_iter();
                 actions.map(Cow::Owned).map(Effect::Gather).collect()
+            }
+            (Machine::Follower(machine), Input::Follower(event)) => {
+                let actions = machine.step(event.clone().into_owned());
+                actions.iter().map(Effect::of_follower).collect()
             }
             // The reader lets no event of another machine through.
             _ => Vec::new(),
