@@ -6,6 +6,7 @@
 mod aleph;
 mod kith;
 mod meter;
+mod proofs;
 
 use kith_core::trust::{Admissible, Trust};
 use kith_trust::TrustFile;
@@ -31,6 +32,12 @@ fn main() {
     }
     if wanted("growth") {
         growth();
+    }
+    if wanted("proofs") {
+        let file = include_bytes!("../../../adapters/trust/systems/tiered-21.toml");
+        let tiered = TrustFile::parse(file, "tiered-21").expect("a valid file");
+        let checks = proofs::cost_in_checks(tiered.trust());
+        println!("A proof for tiered-21 takes as long as {checks:.1} signature checks");
     }
 }
 
