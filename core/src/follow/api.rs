@@ -34,7 +34,8 @@ pub enum Event {
 pub enum Action {
     /// Append this to the durable log.
     Store(Record),
-    /// Ask a source. The question takes the place of any that is still open with it.
+    /// Ask a source, which need not be the one that it follows. The question takes the place of
+    /// any that is still open with it.
     Ask(SourceId, Question),
     /// Hand this to the application, and keep it for other followers.
     Commit(Commit),

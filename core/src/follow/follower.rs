@@ -7,6 +7,7 @@ use core::fmt;
 
 use super::question::MAX_PROOF_BYTES;
 use super::sources::{PERIOD_TICKS, Sources};
+use super::surplus::Surplus;
 use super::{Action, Answer, Event, Lie, Question, SourceId, Status};
 use crate::ordering::{
     Alarm, Checkpoint, Commit, Config, Entry, Record, RecoverError, Summary, Vertex,
@@ -86,6 +87,7 @@ pub struct Follower {
     previous: Digest,
     /// From `next` on.
     proven: VecDeque<Proven>,
+    surplus: Surplus,
     /// The first vertices of the commit at `next`.
     vertices: Vec<Vertex>,
     sources: Sources,
@@ -107,6 +109,7 @@ impl Follower {
                 UNKNOWN
             },
             proven: VecDeque::new(),
+            surplus: Surplus::default(),
             vertices: Vec::new(),
             sources: Sources::new(setup.sources),
             ticks_into_period: 0,
@@ -226,12 +229,9 @@ impl Follower {
         if self.ticks_into_period > 0 {
             return;
         }
-        self.sources.end_period(self.next);
-        for id in self.sources.ids() {
-            if Some(id) != self.sources.current() && self.sources.open(id) {
-                out.push(Action::Ask(id, Question::Head));
-            }
-        }
+        let (tried, polled) = self.sources.end_period(self.next);
+        out.extend(tried.map(|id| Action::Ask(id, self.question())));
+        out.extend(polled.into_iter().map(|id| Action::Ask(id, Question::Head)));
         if self.stalled_ticks >= RETENTION_PATIENCE_TICKS
             && let Some(first_kept) = self.sources.first_kept_after(self.next)
         {
@@ -295,12 +295,10 @@ impl Follower {
         if !covers_news || !self.wants_proofs() {
             return Ok(());
         }
-        for summary in self
-            .setup
-            .verifier
-            .verify(&proof)
-            .map_err(|_| Lie::FalseProof)?
-        {
+        let verified = self.setup.verifier.verify(&proof);
+        let summaries = verified.map_err(|_| Lie::FalseProof)?;
+        self.surplus.add(&proof, self.proven_until());
+        for summary in summaries {
             if summary.index < self.proven_until() {
                 continue;
             }
@@ -308,13 +306,9 @@ impl Follower {
                 self.raise(Alarm::Diverged(summary.index), out);
                 break;
             }
-            let attestations = proof
-                .attestations()
-                .iter()
-                .filter(|a| a.index == summary.index);
             self.proven.push_back(Proven {
                 summary: summary.clone(),
-                attestations: attestations.copied().collect(),
+                attestations: self.surplus.take(summary.index, summary.digest()),
             });
         }
         Ok(())

@@ -4,11 +4,15 @@
 //! of it has signed. It takes them from any *source*: a voter, or another follower. No source can
 //! lie to it, and one that tries, or is slow, is left for another. A source needs no machine for its
 //! part: it calls [`Question::answer`].
+//!
+//! A follower has only the signatures that came with its own proofs. One whose formula needs a voter
+//! that its source's formula can do without should have a voter among its sources too.
 
 mod api;
 mod follower;
 mod question;
 mod sources;
+mod surplus;
 #[cfg(test)]
 mod tests;
 

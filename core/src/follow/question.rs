@@ -1,9 +1,10 @@
 //! What a follower asks of a source, and how a source answers.
 
 use alloc::vec::Vec;
+use core::fmt;
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::ordering::{Archive, Config, Vertex};
 use crate::proof::{self, Attestations};
@@ -22,6 +23,9 @@ const PROOFS_BYTES: usize = 1 << 20;
 /// A proof that is larger is not sent.
 pub(super) const MAX_PROOF_BYTES: usize = 32 << 20;
 const MAX_VERTICES: usize = 8192;
+/// It takes no further vertex once they have weak edges to this many rounds. Decoded, those take up
+/// to sixteen times the room, so a cap on an answer's size is not enough.
+const WEAK_EDGES: usize = 65_536;
 
 /// What a follower asks.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -63,7 +67,7 @@ pub struct Answer {
     /// The commit of the first vertex, and its position there.
     pub start: (CommitIndex, u32),
     /// Consecutive vertices of proven commits.
-    #[serde(deserialize_with = "wire::at_most::<MAX_VERTICES, _, _>")]
+    #[serde(deserialize_with = "decode_vertices")]
     pub vertices: Vec<Vertex>,
 }
 
@@ -138,10 +142,12 @@ fn vertices<A: Archive + ?Sized>(
     budget_bytes: usize,
 ) -> Result<Vec<Vertex>, A::Error> {
     let (mut found, mut position, mut bytes) = (Vec::new(), position as usize, 0);
-    while index < end && found.len() < MAX_VERTICES && bytes < budget_bytes {
+    let mut edges = 0;
+    while index < end && has_room(&found, edges) && bytes < budget_bytes {
         match archive.vertex(index, position)? {
             Some(vertex) => {
                 bytes += vertex.as_bytes().len();
+                edges += vertex.weak_edges().len();
                 found.push(vertex);
                 position += 1;
             }
@@ -151,6 +157,36 @@ fn vertices<A: Archive + ?Sized>(
         }
     }
     Ok(found)
+}
+
+fn has_room(vertices: &[Vertex], weak_edges: usize) -> bool {
+    vertices.len() < MAX_VERTICES && weak_edges < WEAK_EDGES
+}
+
+fn decode_vertices<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Vertex>, D::Error> {
+    deserializer.deserialize_seq(VerticesVisitor)
+}
+
+struct VerticesVisitor;
+
+impl<'de> de::Visitor<'de> for VerticesVisitor {
+    type Value = Vec<Vertex>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("no more vertices and edges than one answer holds")
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, mut sequence: A) -> Result<Vec<Vertex>, A::Error> {
+        let (mut vertices, mut edges) = (Vec::new(), 0);
+        while let Some(vertex) = sequence.next_element::<Vertex>()? {
+            if !has_room(&vertices, edges) {
+                return Err(de::Error::invalid_length(vertices.len() + 1, &self));
+            }
+            edges += vertex.weak_edges().len();
+            vertices.push(vertex);
+        }
+        Ok(vertices)
+    }
 }
 
 impl Answer {

@@ -1,4 +1,7 @@
 //! Which source to follow. All that a source can do wrong unseen is to be slow.
+//!
+//! A claim moves nobody. A source that has claimed for a whole period what the follower lacks gets a
+//! *trial*: it is asked for commits while the present one still is, and takes its place by bringing more.
 
 use alloc::vec::Vec;
 
@@ -9,8 +12,11 @@ use crate::CommitIndex;
 pub(super) const PERIOD_TICKS: u32 = 10;
 /// How long an answer may take, with the time that the source may hold the question.
 const PATIENCE_TICKS: u32 = 60;
-/// A source that has let the follower down rests for up to two to the power of this many periods.
 const MAX_STRIKES: u32 = 6;
+/// A source that has lied gets no trial for this many periods.
+const LIAR_REST_PERIODS: u32 = 64;
+/// Trials share the follower's link, so slow ones are spaced out, by up to this many periods.
+const MAX_PAUSE_PERIODS: u32 = 8;
 
 #[derive(Clone, Default)]
 struct Source {
@@ -20,21 +26,26 @@ struct Source {
     due: CommitIndex,
     /// The age of its open question.
     waited_ticks: Option<u32>,
-    /// What it has brought in this period, and in the last in which it was followed.
-    gained: u64,
-    rate: u64,
+    trial: Option<Trial>,
     strikes: u32,
+    /// Whether its last question has brought no sound answer.
+    has_failed: bool,
     resting_periods: u32,
 }
 
-impl Source {
-    fn strike(&mut self) {
-        self.strikes = (self.strikes + 1).min(MAX_STRIKES);
-        self.resting_periods = 1 << self.strikes;
-    }
+#[derive(Clone, Copy, Default)]
+struct Trial {
+    periods: u32,
+    /// What the follower has had from the source that it follows meanwhile.
+    bytes_to_beat: u64,
+}
 
-    fn keeps(&self, next: CommitIndex) -> bool {
-        self.head.is_none_or(|head| head.first_kept <= next)
+impl Source {
+    fn deserves_trial(&self, next: CommitIndex) -> bool {
+        self.due > next
+            && self.head.is_some_and(|head| head.first_kept <= next)
+            && !self.has_failed
+            && self.resting_periods == 0
     }
 }
 
@@ -42,6 +53,11 @@ impl Source {
 pub(super) struct Sources {
     all: Vec<Source>,
     current: usize,
+    /// Whether the present source has brought anything in this period.
+    has_gained: bool,
+    last_tried: usize,
+    /// Until the next trial.
+    pause_periods: u32,
 }
 
 impl Sources {
@@ -49,6 +65,9 @@ impl Sources {
         Self {
             all: alloc::vec![Source::default(); count.into()],
             current: 0,
+            has_gained: false,
+            last_tried: 0,
+            pause_periods: 0,
         }
     }
 
@@ -56,8 +75,14 @@ impl Sources {
         (!self.all.is_empty()).then_some(SourceId(self.current as u16))
     }
 
-    pub(super) fn ids(&self) -> impl Iterator<Item = SourceId> + use<> {
+    fn ids(&self) -> impl Iterator<Item = SourceId> + use<> {
         (0..self.all.len() as u16).map(SourceId)
+    }
+
+    /// Each position once, ending with `last`.
+    fn in_turn(&self, last: usize) -> impl Iterator<Item = usize> + use<> {
+        let count = self.all.len();
+        (1..=count).map(move |step| (last + step) % count)
     }
 
     /// Opens a question with `id`, unless one is open.
@@ -76,10 +101,27 @@ impl Sources {
     }
 
     pub(super) fn note_answer(&mut self, id: SourceId, head: Head, gained: u64) {
-        if let Some(source) = self.all.get_mut(usize::from(id.0)) {
-            source.head = Some(head);
-            source.claimed = source.claimed.max(head.next);
-            source.gained = source.gained.saturating_add(gained);
+        let position = usize::from(id.0);
+        let Some(source) = self.all.get_mut(position) else {
+            return;
+        };
+        source.head = Some(head);
+        source.claimed = source.claimed.max(head.next);
+        source.has_failed = false;
+        if let Some(trial) = source.trial.take() {
+            self.pause_periods = trial.periods.min(MAX_PAUSE_PERIODS);
+            if gained > trial.bytes_to_beat && position != self.current {
+                // A trickle can win against a large answer that is under way, which then wins back.
+                let loser = &mut self.all[self.current];
+                loser.trial = loser.waited_ticks.map(|_| Trial::default());
+                self.current = position;
+            }
+        }
+        if position == self.current {
+            self.has_gained |= gained > 0;
+            for trial in self.all.iter_mut().filter_map(|s| s.trial.as_mut()) {
+                trial.bytes_to_beat = trial.bytes_to_beat.saturating_add(gained);
+            }
         }
     }
 
@@ -89,12 +131,15 @@ impl Sources {
             return;
         };
         if has_lied {
-            source.strikes = MAX_STRIKES;
+            (source.strikes, source.resting_periods) = (MAX_STRIKES, LIAR_REST_PERIODS);
         }
-        source.strike();
-        (source.gained, source.rate) = (0, 0);
+        source.strikes = (source.strikes + 1).min(MAX_STRIKES);
+        (source.has_failed, source.trial) = (true, None);
         if usize::from(id.0) == self.current {
-            self.switch(|_| true);
+            let others = self.in_turn(self.current).filter(|&o| o != self.current);
+            self.current = others
+                .min_by_key(|&other| (self.all[other].has_failed, self.all[other].strikes))
+                .unwrap_or(self.current);
         }
     }
 
@@ -108,37 +153,45 @@ impl Sources {
         self.ids().zip(&mut self.all).filter_map(is_late).collect()
     }
 
-    /// Tries another source if that has claimed for a whole period what the follower still lacks.
-    /// One that was tried lately must also have been twice as fast as the present one.
-    pub(super) fn end_period(&mut self, next: CommitIndex) {
-        let before = self.current;
-        let Some(current) = self.all.get_mut(before) else {
-            return;
-        };
-        current.rate = current.gained;
-        let (rate, has_kept_its_word) = (current.rate, current.due <= next);
-        self.switch(|other| {
-            other.due > next
-                && other.keeps(next)
-                && (other.resting_periods == 0 || other.rate / 2 > rate)
-        });
-        if self.current != before && !has_kept_its_word {
-            self.all[before].strike();
-        } else if has_kept_its_word && rate > 0 {
-            self.all[before].strikes = self.all[before].strikes.saturating_sub(1);
+    /// Opens the questions that end a period. Returns the source whose trial begins, if any, and
+    /// those to ask for their heads.
+    pub(super) fn end_period(&mut self, next: CommitIndex) -> (Option<SourceId>, Vec<SourceId>) {
+        if core::mem::take(&mut self.has_gained)
+            && let Some(current) = self.all.get_mut(self.current)
+            && current.due <= next
+        {
+            current.strikes = current.strikes.saturating_sub(1);
         }
+        self.pause_periods = self.pause_periods.saturating_sub(1);
+        for trial in self.all.iter_mut().filter_map(|s| s.trial.as_mut()) {
+            trial.periods += 1;
+        }
+        let tried = self.begin_trial(next);
         for source in &mut self.all {
-            (source.due, source.gained) = (source.claimed, 0);
+            source.due = source.claimed;
             source.resting_periods = source.resting_periods.saturating_sub(1);
         }
+        // One that awaits its trial is left free for it.
+        let polled = self.ids().filter(|&id| {
+            let position = usize::from(id.0);
+            position != self.current && !self.all[position].deserves_trial(next) && self.open(id)
+        });
+        (tried, polled.collect())
     }
 
-    fn switch(&mut self, is_fit: impl Fn(&Source) -> bool) {
-        let in_turn = (1..self.all.len()).map(|step| (self.current + step) % self.all.len());
-        let fit = in_turn.filter(|&other| is_fit(&self.all[other]));
-        self.current = fit
-            .min_by_key(|&other| self.all[other].strikes)
-            .unwrap_or(self.current);
+    fn begin_trial(&mut self, next: CommitIndex) -> Option<SourceId> {
+        self.last_tried = self.in_turn(self.last_tried).find(|&other| {
+            let source = &self.all[other];
+            self.pause_periods == 0
+                && other != self.current
+                && source.waited_ticks.is_none()
+                && source.deserves_trial(next)
+        })?;
+        let source = &mut self.all[self.last_tried];
+        (source.waited_ticks, source.trial) = (Some(0), Some(Trial::default()));
+        let open = self.all.iter().filter(|s| s.trial.is_some()).count();
+        self.pause_periods = (2 * open as u32).min(MAX_PAUSE_PERIODS);
+        Some(SourceId(self.last_tried as u16))
     }
 
     pub(super) fn is_ahead_of(&self, next: CommitIndex) -> bool {

@@ -3,7 +3,7 @@ use std::vec;
 
 use super::*;
 use crate::ordering::{Alarm, Commit, Config, Params, Record, Vertex};
-use crate::proof::{Book, SigningKey, Statement, milestone};
+use crate::proof::{Attestations, Book, SigningKey, Statement, milestone};
 use crate::trust::{Formula, Trust};
 use crate::{CommitIndex, NodeId, NodeSet, Round, Slot};
 
@@ -253,4 +253,162 @@ fn what_it_cannot_mend_raises_one_alarm() {
         outcome.others,
         [Action::Alarm(Alarm::Diverged(CommitIndex(10)))]
     );
+}
+
+#[test]
+fn a_trickle_does_not_hold_it_from_a_source_whose_answers_take_over_a_period() {
+    let voter = history(1500, 1, &[0, 1, 2]);
+    let distant: Conduct = |_| Some(15);
+    let trickle: Conduct = |answer| {
+        answer.vertices.truncate(1);
+        Some(4)
+    };
+    let alone = run(&mut three_of_four(1), &[(&voter, distant)], 900);
+    assert_eq!(alone.kept.commits.len(), 1500);
+    for conducts in [[trickle, distant], [distant, trickle]] {
+        let sources = conducts.map(|conduct| (&voter, conduct));
+        let outcome = run(&mut three_of_four(2), &sources, alone.ticks + 5 * 10);
+        assert_eq!(outcome.kept.commits.len(), 1500);
+    }
+}
+
+#[test]
+fn a_boast_alone_never_takes_it_from_its_source() {
+    let voter = honest();
+    let boast: Conduct = |answer| {
+        *answer = Answer::default();
+        answer.head.next = CommitIndex(u64::MAX);
+        Some(1)
+    };
+    let mut follower = three_of_four(2);
+    let outcome = run(&mut follower, &[(&voter, PROMPT), (&voter, boast)], 200);
+    assert_eq!(outcome.others, []);
+    assert!(!follower.status().catching_up);
+}
+
+#[test]
+fn a_source_that_was_away_is_used_as_soon_as_it_is_back() {
+    let (voter, mut follower) = (honest(), three_of_four(2));
+    let empty = |id| Event::Answered(SourceId(id), Answer::default());
+    for _ in 0..200 {
+        for event in [Event::Tick, Event::Failed(SourceId(0)), empty(1)] {
+            follower.step(event);
+        }
+    }
+    let sources = [(&voter, PROMPT), (&Kept::default(), PROMPT)];
+    assert_eq!(run(&mut follower, &sources, 50).kept.commits.len(), 200);
+}
+
+#[test]
+fn it_can_prove_its_commits_although_the_voters_never_sign_the_same_one() {
+    let (all, network) = (history(30, 1, &[]), config().digest());
+    let (mut voter, mut kept) = (Kept::default(), Kept::default());
+    let mut follower = three_of_four(1);
+    for (index, commit) in all.commits.iter().enumerate() {
+        let (node, statement) = (index as u16 % 3, Statement::of(network, commit.summary()));
+        voter.commits.push(commit.clone());
+        let signed = statement.signed_by(NodeId(node), key(node).sign(&statement));
+        voter.book.add(signed);
+        if index % 3 < 2 {
+            continue;
+        }
+        let mut actions = follower.step(Event::Tick);
+        while !actions.is_empty() {
+            match actions.remove(0) {
+                Action::Ask(id, question) => {
+                    let next = commit.index().next();
+                    let Ok(answer) =
+                        question.answer(&config(), &voter.commits[..], next, &voter.book);
+                    actions.extend(follower.step(Event::Answered(id, answer)));
+                }
+                Action::Commit(commit) => kept.commits.push(commit),
+                Action::Keep(attestation) => kept.book.add(attestation),
+                _ => {}
+            }
+        }
+    }
+    assert_eq!(kept.commits, all.commits[..28]);
+    let second = run(&mut three_of_four(1), &[(&kept, PROMPT)], 10);
+    assert_eq!(second.kept.commits.len(), 26);
+}
+
+#[test]
+fn a_signature_of_a_commit_that_the_source_cannot_read_yet_voids_no_proof() {
+    let mut voter = history(10, 1, &[0, 1, 2]);
+    let ahead = history(12, 1, &[0, 3]).book;
+    for attestation in ahead.within(CommitIndex(0)..=milestone(CommitIndex(0))) {
+        voter.book.add(attestation);
+    }
+    let outcome = run(&mut three_of_four(1), &[(&voter, PROMPT)], 10);
+    assert_eq!(outcome.kept.commits.len(), 10);
+}
+
+/// One commit of these vertices, which all have signed.
+fn signed(vertices: Vec<Vertex>) -> Kept {
+    let (mut kept, network) = (Kept::default(), config().digest());
+    let commit = Commit::new(CommitIndex(0), network, vertices).unwrap();
+    let statement = Statement::of(network, commit.summary());
+    for node in 0..4 {
+        kept.book
+            .add(statement.signed_by(NodeId(node), key(node).sign(&statement)));
+    }
+    kept.commits.push(commit);
+    kept
+}
+
+fn with_weak_edges(round: u64, author: u16, edges: usize) -> Vertex {
+    let slot = Slot::new(Round(round), NodeId(author));
+    let weak = vec![(Round(1), NodeSet::new()); edges];
+    Vertex::new(slot, NodeSet::new(), weak, [].into_iter())
+}
+
+#[test]
+fn a_lying_quorum_cannot_hand_it_slots_that_no_commit_has() {
+    let cases: [&[(u64, u16)]; 4] = [&[(1, 4)], &[(0, 0)], &[(1, 0), (1, 0)], &[(2, 0), (1, 0)]];
+    for slots in cases {
+        let vertices = slots.iter().map(|&(r, a)| with_weak_edges(r, a, 0));
+        let liars = signed(vertices.collect());
+        let outcome = run(&mut three_of_four(1), &[(&liars, PROMPT)], 5);
+        let diverged = Action::Alarm(Alarm::Diverged(CommitIndex(0)));
+        assert_eq!(outcome.others, [diverged], "{slots:?}");
+        assert_eq!(outcome.kept.commits, []);
+    }
+}
+
+#[test]
+fn an_answer_has_a_bounded_number_of_edges_and_a_correct_one_keeps_to_that() {
+    let vertices: Vec<_> = (1..=40).map(|r| with_weak_edges(r, 0, 4096)).collect();
+    let greedy = Answer {
+        vertices: vertices.clone(),
+        ..Answer::default()
+    };
+    assert!(Answer::decode(&greedy.encode()).is_err());
+
+    let question = Question::Commits {
+        formula: Formula::of(1, [NodeId(0)]).unwrap(),
+        lacking: (CommitIndex(0), 0),
+        proven_until: CommitIndex(1),
+        wants_proofs: false,
+    };
+    let trust = Trust::symmetric(4).unwrap().admit().unwrap();
+    let roomy = Config::with_predictable_coin_for_simulation(trust, Params::fast_lane()).unwrap();
+    let Kept { commits, book } = signed(vertices);
+    let Ok(answer) = question.answer(&roomy, &commits[..], CommitIndex(1), &book);
+    assert!(answer.has_news());
+    assert_eq!(Answer::decode(&answer.encode()), Ok(answer));
+}
+
+#[test]
+fn several_slow_boasters_cost_a_few_periods_each() {
+    let voter = history(1000, 1, &[0, 1, 2]);
+    let alone = run(&mut three_of_four(1), &[(&voter, PROMPT)], 200).ticks;
+    // It tells its head at once, and sends one vertex just before the follower would give up.
+    let tardy: Conduct = |answer| {
+        answer.head.next = CommitIndex(u64::MAX);
+        answer.vertices.truncate(1);
+        Some(if answer.has_news() { 55 } else { 1 })
+    };
+    let sources = [tardy, tardy, tardy, tardy, PROMPT].map(|conduct| (&voter, conduct));
+    let outcome = run(&mut three_of_four(5), &sources, alone + 4 * 6 * 10);
+    assert_eq!(outcome.kept.commits.len(), 1000);
 }

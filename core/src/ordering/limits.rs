@@ -1,6 +1,6 @@
 //! The bounds on memory and messages that follow from a [`Config`].
 
-use super::{Config, Summary};
+use super::{Config, Entry, Summary};
 
 /// How far past its own round, or its last anchor, a node listens.
 pub(super) const LOOKAHEAD_ROUNDS: u64 = 64;
@@ -116,12 +116,17 @@ impl Config {
         self.peer_buffer_bytes().saturating_add(votes)
     }
 
-    /// Whether a commit of this size could be made here.
+    /// Whether a commit of this size, with these slots in this order, could be made here.
     pub(crate) fn could_commit(&self, summary: &Summary) -> bool {
         let slots = self.max_open_rounds().saturating_mul(self.trust().size());
-        let fits = |bytes: u32| bytes as usize <= self.max_encoded_vertex_bytes();
+        let fits = |entry: &Entry| {
+            entry.slot.round.0 > 0
+                && entry.slot.author.index() < self.trust().size()
+                && entry.bytes as usize <= self.max_encoded_vertex_bytes()
+        };
         (1..=slots).contains(&summary.entries.len())
-            && summary.entries.iter().all(|e| fits(e.bytes))
+            && summary.entries.is_sorted_by(|a, b| a.slot < b.slot)
+            && summary.entries.iter().all(fits)
     }
 
     /// How much an author may have proposed that is not yet in a stable commit.

@@ -131,13 +131,21 @@ impl Setup {
     }
 
     pub(super) fn accepts_vertex(&self, vertex: &Vertex) -> bool {
-        match (&self.rule, vertex.verdict()) {
-            (None, _) => true,
-            (Some((_, rule)), Some(verdict)) if Arc::ptr_eq(rule, &verdict.rule) => {
-                verdict.accepted
-            }
-            _ => self.accepts(&vertex.transactions().collect::<Vec<_>>()),
-        }
+        self.verdict_on(vertex)
+            .unwrap_or_else(|| self.accepts(&vertex.transactions().collect::<Vec<_>>()))
+    }
+
+    /// Whether the rule accepts `vertex`, if that is known without running it.
+    pub(super) fn verdict_on(&self, vertex: &Vertex) -> Option<bool> {
+        let Some((_, rule)) = self
+            .rule
+            .as_ref()
+            .filter(|_| vertex.transaction_count() > 0)
+        else {
+            return Some(true);
+        };
+        let own = vertex.verdict().filter(|v| Arc::ptr_eq(rule, &v.rule));
+        own.map(|verdict| verdict.accepted)
     }
 
     /// Caps the transactions that wait for a vertex, with 32 bytes added for each. The default is

@@ -7,7 +7,7 @@ use core::ops::RangeInclusive;
 use super::{Attestation, MAX_PROOF_COMMITS, Proof};
 use crate::ordering::Archive;
 use crate::trust::Formula;
-use crate::{CommitIndex, Digest, NodeId};
+use crate::{CommitIndex, Digest, NodeId, NodeSet};
 
 /// Every node signs the last commit of each run of this many, its *milestone*, and others keep those
 /// signatures for as long as the commits. So a proof of any commit is short.
@@ -81,18 +81,26 @@ pub fn prove<A: Archive + ?Sized>(
     index: CommitIndex,
     formula: &Formula,
 ) -> Result<Option<Proof>, A::Error> {
-    let (mut chosen, mut first) = (BTreeMap::new(), index);
+    let (mut seen, mut signers, mut first) = (Vec::new(), NodeSet::new(), index);
     for _ in 0..MAX_PROOF_COMMITS as u64 / MILESTONE_COMMITS {
         let mut found = attestations.within(first..=milestone(first));
         found.sort_by_key(|attestation| attestation.index);
-        chosen.extend(found.into_iter().map(|a| (a.signer, a)));
+        signers.insert_all(&found.iter().map(|a| a.signer).collect());
+        seen.extend(found);
         first = milestone(first).next();
-        if formula.is_quorum(&chosen.keys().copied().collect()) {
-            let last = chosen.values().map(|a| a.index).max().unwrap_or(index);
-            let summaries = index.through(last).map(|index| archive.summary(index));
-            let summaries = summaries.collect::<Result<Option<Vec<_>>, _>>()?;
-            return Ok(summaries.and_then(|s| Proof::new(network, s, chosen.into_values()).ok()));
+        if !formula.is_quorum(&signers) {
+            continue;
         }
+        let last = seen.last().map_or(index, |latest| latest.index);
+        let summaries = index.through(last).map(|index| archive.summary(index));
+        let summaries = summaries.map_while(Result::transpose);
+        let summaries = summaries.collect::<Result<Vec<_>, _>>()?;
+        // A signature may be of a commit that the archive has yet to get.
+        seen.retain(|a| summaries.last().is_some_and(|last| a.index <= last.index));
+        let chosen: BTreeMap<_, _> = seen.into_iter().map(|a| (a.signer, a)).collect();
+        let suffices = formula.is_quorum(&chosen.keys().copied().collect());
+        let proof = suffices.then(|| Proof::new(network, summaries, chosen.into_values()).ok());
+        return Ok(proof.flatten());
     }
     Ok(None)
 }

@@ -166,7 +166,7 @@ impl Proof {
     }
 
     /// What it claims of the commit at `index`, if its chain covers that.
-    pub(super) fn statement(&self, index: CommitIndex) -> Option<Statement> {
+    pub(crate) fn statement(&self, index: CommitIndex) -> Option<Statement> {
         let digest = match index.0.checked_sub(self.first().0) {
             Some(position) => *self.digests.get(usize::try_from(position).ok()?)?,
             None if index.next() == self.first() => self.summaries().first()?.previous,

@@ -34,8 +34,7 @@ impl Orderer {
             return false;
         };
         let open = |slot: Slot| {
-            self.is_slot(slot)
-                && slot.round >= self.chain.horizon()
+            slot.round >= self.chain.horizon()
                 && !self.dag.committed(slot.round).contains(slot.author)
         };
         (summary.index, summary.previous) == (head.next, head.digest)
@@ -44,7 +43,6 @@ impl Orderer {
                 .schedule
                 .anchor_after(head.anchor, anchor.round)
                 .is_some()
-            && summary.entries.is_sorted_by(|a, b| a.slot < b.slot)
             && summary.entries.iter().all(|entry| open(entry.slot))
             && self.setup.config.could_commit(summary)
     }

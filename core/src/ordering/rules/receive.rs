@@ -67,15 +67,7 @@ impl Orderer {
         }
         let instance = self.dag.instance_mut(slot);
         let verdict = instance.judge(&self.setup.view, digest, from_author)?;
-        let config = &self.setup.config;
-        let cap = if certified {
-            config.peer_payload_cap_bytes()
-        } else {
-            config.peer_buffer_bytes()
-        };
-        let held = self.dag.held_bytes(slot.author) + vertex.payload_bytes();
-        // An empty vertex always fits, so that a full buffer never stops the rounds that empty it.
-        if verdict != Verdict::Ignore && vertex.payload_bytes() > 0 && held > cap {
+        if verdict != Verdict::Ignore && !self.has_room_for(&vertex, certified) {
             return Ok(Some(vertex));
         }
         if verdict == Verdict::Ignore || !self.passes_rule(&vertex, certified)? {
@@ -98,6 +90,18 @@ impl Orderer {
             self.track_lacking(before, out);
         }
         Ok(None)
+    }
+
+    pub(super) fn has_room_for(&self, vertex: &Vertex, certified: bool) -> bool {
+        let config = &self.setup.config;
+        let cap = if certified {
+            config.peer_payload_cap_bytes()
+        } else {
+            config.peer_buffer_bytes()
+        };
+        let held = self.dag.held_bytes(vertex.slot().author) + vertex.payload_bytes();
+        // An empty vertex always fits, so that a full buffer never stops the rounds that empty it.
+        vertex.payload_bytes() == 0 || held <= cap
     }
 
     /// Runs the application's rule at most twice for a slot: on the first vertex that its author

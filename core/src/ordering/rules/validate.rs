@@ -43,8 +43,7 @@ impl Orderer {
     /// have at most one vertex under way for each peer and slot.
     pub fn would_judge(&self, from: NodeId, vertex: &Vertex) -> bool {
         let (slot, digest) = (vertex.slot(), vertex.digest());
-        let is_unjudged = vertex.transaction_count() > 0 && vertex.verdict().is_none();
-        if !self.setup.has_rule() || !is_unjudged || self.check_form(vertex).is_err() {
+        if self.setup.verdict_on(vertex).is_some() || self.check_form(vertex).is_err() {
             return false;
         }
         let instance = self.dag.instance(slot);
@@ -53,11 +52,10 @@ impl Orderer {
             let verdict = instance.judge(&self.setup.view, digest, from == slot.author);
             verdict.is_ok_and(|verdict| verdict != Verdict::Ignore)
         });
-        let config = &self.setup.config;
-        let held = self.dag.held_bytes(slot.author) + vertex.payload_bytes();
         let is_kept = is_new
             && (self.dag.floor()..=self.window_end()).contains(&slot.round)
-            && (certified || (vertex.is_canonical() && held <= config.peer_buffer_bytes()))
+            && (certified || vertex.is_canonical())
+            && self.has_room_for(vertex, certified)
             && !self.dag.committed(slot.round).contains(slot.author)
             && !self.dag.has_refused(slot, certified);
         is_kept || self.catch_up.as_ref().is_some_and(|c| c.lacks(vertex))

@@ -141,6 +141,8 @@ fn a_vertex_that_was_judged_beforehand_does_not_meet_the_rule_again() {
     );
 
     // The verdict of another node's rule counts for nothing here.
-    script.send('d', Message::Vertex(setup.judge(good('d'))));
+    let foreign = setup.judge(good('d'));
+    assert!(script.node.would_judge(node('d'), &foreign));
+    script.send('d', Message::Vertex(foreign));
     assert_eq!(calls.load(Ordering::Relaxed), 4);
 }
