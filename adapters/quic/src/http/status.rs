@@ -35,6 +35,13 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
             "would_complete_quorum": trust.names(&waiting.completion),
         })
     });
+    let fast_lane = state.roster.as_ref().map(|roster| {
+        json!({
+            "front": trust.names(roster.front()),
+            "sitting_out": trust.names(&roster.sitting_out()),
+            "fallen_back": state.fallen_back,
+        })
+    });
     Json(json!({
         "name": trust.name(node.id()),
         "configuration": config.digest(),
@@ -42,6 +49,7 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
         "healthy": status.troubles.is_empty(),
         "troubles": status.troubles.iter().map(Trouble::to_string).collect::<Vec<_>>(),
         "falling_behind": state.falling_behind,
+        "fast_lane": fast_lane,
         "round": state.round,
         "commits": node.history().next_commit(),
         "first_kept": status.first_kept,

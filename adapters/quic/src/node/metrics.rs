@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use kith_core::NodeId;
 use kith_core::ordering::PeerStatus;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
@@ -52,6 +53,12 @@ const GAUGES: &[Figure<OfNode>] = &[
         |s| s.troubles.contains(&Trouble::Stuck).into()),
     ("falling_behind", "This is 1 while the node's peers order without it",
         |s| s.ordering.falling_behind.into()),
+    ("front_authors", "This many authors are expected in the fast lane's next front",
+        |s| s.ordering.roster.as_ref().map_or(0, |roster| roster.front().len() as u64)),
+    ("sitting_out", "This is 1 while the node is left out of fronts for having spoiled one",
+        |s| sits_out(s, s.node).into()),
+    ("fallen_back", "This is 1 while the fast lane brings no commit, and the node runs waves with the coin",
+        |s| s.ordering.fallen_back.into()),
 ];
 
 #[rustfmt::skip]
@@ -62,6 +69,14 @@ const COUNTERS: &[Figure<Counted>] = &[
         |m| &m.refused),
     ("committed_transactions", "The node has committed this many transactions, from all authors",
         |m| &m.committed),
+    ("fronts", "The node has committed this many fronts, by any rule",
+        |m| &m.fronts),
+    ("shortcuts", "The node has committed this many fronts by the shortcut",
+        |m| &m.shortcuts),
+    ("fallback_waves", "The node has run this many waves because the fast lane brought no commit",
+        |m| &m.fallback_waves),
+    ("coin_shares", "The node has released its share of this many coins",
+        |m| &m.coin_shares),
     ("skipped_anchors", "This many rounds had an anchor that was passed over and made no commit",
         |m| &m.skipped_anchors),
     ("fetched_vertices", "This many vertices came from a node other than their author",
@@ -82,6 +97,8 @@ const PEER_GAUGES: &[Figure<OfPeer>] = &[
         |_, _, link| link.connected.into()),
     ("peer_awaited", "This is 1 while the node lacks a quorum and has not heard from the peer",
         |s, peer, _| s.ordering.waiting.as_ref().is_some_and(|w| w.missing.contains(peer.node)).into()),
+    ("peer_sitting_out", "This is 1 while the peer is left out of fronts for having spoiled one",
+        |s, peer, _| sits_out(s, peer.node).into()),
     ("peer_round", "The peer says that its latest vertex is of this round",
         |_, peer, _| peer.round.0),
     ("peer_commits", "The peer says that it has made this many commits",
@@ -117,6 +134,10 @@ pub(super) struct Metrics {
     pub(super) submitted: Counter,
     pub(super) refused: Counter,
     pub(super) committed: Counter,
+    pub(super) fronts: Counter,
+    pub(super) shortcuts: Counter,
+    pub(super) fallback_waves: Counter,
+    pub(super) coin_shares: Counter,
     pub(super) skipped_anchors: Counter,
     pub(super) fetched_vertices: Counter,
     pub(super) requeued_vertices: Counter,
@@ -132,6 +153,10 @@ impl Metrics {
             submitted: Counter::default(),
             refused: Counter::default(),
             committed: Counter::default(),
+            fronts: Counter::default(),
+            shortcuts: Counter::default(),
+            fallback_waves: Counter::default(),
+            coin_shares: Counter::default(),
             skipped_anchors: Counter::default(),
             fetched_vertices: Counter::default(),
             requeued_vertices: Counter::default(),
@@ -166,6 +191,11 @@ impl Metrics {
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
         text
     }
+}
+
+fn sits_out(status: &Status, node: NodeId) -> bool {
+    let roster = status.ordering.roster.as_ref();
+    roster.is_some_and(|roster| roster.sitting_out().contains(node))
 }
 
 fn register_peers(registry: &mut Registry, network: &Network, status: &Status) {

@@ -50,6 +50,8 @@ impl Report {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Status {
+    /// This node.
+    pub node: NodeId,
     /// The ordering machine's. Its [`Waiting::completion`] prefers peers that are connected.
     pub ordering: ordering::Status,
     /// One for each peer, in the order of `ordering.peers`.
@@ -136,6 +138,7 @@ impl Shared {
             }
         }
         Status {
+            node: self.me,
             ordering: report.ordering,
             links,
             first_kept: self.history.first_kept(),

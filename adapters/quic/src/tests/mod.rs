@@ -5,6 +5,7 @@ mod client;
 mod connections;
 mod crowds;
 mod failures;
+mod fast_lane;
 mod files;
 mod greed;
 mod handle;
