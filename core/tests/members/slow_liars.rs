@@ -1,6 +1,6 @@
 //! One faulty node, which says nothing false, but says it late and in part.
 
-use kith_core::ordering::{Event, Message, Params, Vertex, Vote};
+use kith_core::ordering::{Alarm, Event, Message, Params, Vertex, Vote};
 use kith_core::{NodeId, NodeSet, Round, Slot};
 
 use crate::network::{Driver, Network, V, settings};
@@ -158,4 +158,34 @@ fn a_peer_that_claims_to_lag_slows_the_others_to_the_stated_rate_and_no_further(
         let rounds = late - early;
         assert!((310..=330).contains(&rounds), "{rounds} rounds, {driver:?}");
     }
+}
+
+#[test]
+fn a_trickle_of_commits_that_the_others_have_deleted_does_not_put_off_the_alarm() {
+    const LIAR: usize = 0;
+    let mut network = busy(Driver::TicksOnly, 2000);
+    // The others delete the commits just after they have vouched for them.
+    network.tamper = Box::new(move |now, from, to, mut message| {
+        match &mut message {
+            _ if to != V || now < 3000 => {}
+            Message::Vertex(_) => return None,
+            Message::Digests { first_kept, .. } if from != LIAR => first_kept.0 = 1000,
+            _ => {}
+        }
+        Some((0, message))
+    });
+    network.cut_off(0..3000);
+    network.run_until(3000);
+    let commits = network.members[LIAR].commits.iter();
+    let old: Vec<_> = commits.flat_map(|c| c.vertices().to_vec()).collect();
+    for (at, vertex) in (3100..).step_by(100).zip(old) {
+        let (from, message) = (NodeId(LIAR as u16), Message::Vertex(vertex));
+        network.schedule(at, V, Event::Message { from, message });
+    }
+    network.run_until(15_000);
+    let member = &network.members[V];
+    assert!(member.commits.len() > 5);
+    assert!(member.orderer.status().alarm.is_some());
+    let raised = matches!(member.alarms[..], [Alarm::BehindRetention { .. }]);
+    assert!(raised, "{:?}", member.alarms);
 }

@@ -116,3 +116,12 @@ fn a_padded_encoding_is_refused_from_a_peer_and_still_opens_from_a_log() {
     record.encode_into(&mut stored);
     assert_eq!(Record::decode(&stored), Ok(record));
 }
+
+/// Nodes of the first release commit such a vertex, and two sources may both send it.
+#[test]
+fn passing_on_another_authors_padded_vertex_is_no_fault() {
+    let padded = Bytes::from_static(&[0, 1, 1, 0, 0x80, 0x80, 0x80, 0x80, 0x80, 0]);
+    let mut node = Orderer::new(setup());
+    node.step(Event::Flush);
+    assert_eq!(node.step(Event::received(NodeId(2), padded)), []);
+}

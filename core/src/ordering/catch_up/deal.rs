@@ -60,7 +60,9 @@ impl CatchUp {
             if !hands.iter().any(|hand| hand.source.has_room()) {
                 break;
             }
-            let keeps = |hand: &Hand<'_>| hand.source.has(lacking.place.0);
+            // One that is paused cannot be asked, so its speed must not rule the others out.
+            let keeps =
+                |hand: &Hand<'_>| hand.source.has(lacking.place.0) && !hand.source.is_paused();
             let fastest = hands.iter().filter(|h| keeps(h)).map(|h| h.slowness).min();
             let in_time = fastest.unwrap_or(0).saturating_mul(2).saturating_add(1);
             let waited = lacking.asked_at.map(|asked_at| self.ticks - asked_at);

@@ -10,6 +10,8 @@
 mod deal;
 mod plan;
 mod source;
+#[cfg(test)]
+mod tests;
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -41,6 +43,9 @@ pub(super) struct CatchUp {
     sources: BTreeMap<NodeId, Source>,
     ticks: u64,
     stalled_ticks: u32,
+    /// For how long the commits that it needs have been gone from a kernel, and kept by none. What
+    /// arrives meanwhile does not count, or one peer could put the alarm off with a trickle.
+    forsaken_ticks: u32,
     paused_ticks: u32,
     /// Whether anything has happened that could leave something to ask for.
     changed: bool,
@@ -58,6 +63,7 @@ impl CatchUp {
             sources: named.iter().map(|peer| (peer, Source::default())).collect(),
             ticks: 0,
             stalled_ticks: 0,
+            forsaken_ticks: 0,
             paused_ticks: 0,
             changed: true,
             probe_due: false,
@@ -128,10 +134,10 @@ impl CatchUp {
         }
     }
 
+    /// Questions follow at the next tick, since a peer can say this as often as it likes.
     pub(super) fn upon_first_kept(&mut self, from: NodeId, first_kept: CommitIndex) {
         if let Some(source) = self.sources.get_mut(&from) {
             source.first_kept = Some(first_kept);
-            self.changed = true;
         }
     }
 
@@ -155,8 +161,15 @@ impl CatchUp {
             return;
         }
         self.stalled_ticks = self.stalled_ticks.saturating_add(1);
-        self.probe_due =
-            self.stalled_ticks >= PROBE_TICKS && self.stalled_ticks % REPROBE_TICKS == PROBE_TICKS;
+        self.forsaken_ticks = if self.is_forsaken() {
+            self.forsaken_ticks.saturating_add(1)
+        } else {
+            0
+        };
+        let is_trickling = self.stalled_ticks < REPROBE_TICKS
+            && self.ticks.is_multiple_of(REPROBE_TICKS.into())
+            && self.view.is_kernel(&self.select(Source::is_failing));
+        self.probe_due = is_trickling || self.stalled_ticks % REPROBE_TICKS == PROBE_TICKS;
         self.sources.values_mut().for_each(Source::tick);
     }
 
@@ -199,22 +212,29 @@ impl CatchUp {
 
     /// The alarm, if the next commit cannot be had because too many peers have deleted it.
     pub(super) fn behind_retention(&self) -> Option<Alarm> {
-        if self.stalled_ticks < PROBE_TICKS {
+        let is_strung_along = self.forsaken_ticks >= HOPELESS_TICKS && self.is_forsaken();
+        if self.stalled_ticks < PROBE_TICKS && !is_strung_along {
             return None;
         }
         let needed = self.next();
         let kept_from = self.sources.values().filter_map(|source| source.first_kept);
         let first_kept = kept_from.filter(|&first| first > needed).min()?;
-        let gone = self.select(|source| source.first_kept.is_some_and(|first| first > needed));
-        let keepers = self.select(|source| source.has(needed));
-        let may_come = match self.vouched() {
-            Some(_) => !keepers.is_empty(),
-            None => self.view.is_kernel(&keepers),
-        };
-        let answering = self.select(|source| source.first_kept.is_some());
-        let certain = self.view.is_kernel(&gone) && !may_come;
+        let may_come = self.vouched().is_some() && self.sources.values().any(|s| s.has(needed));
+        let certain = self.is_forsaken() && !may_come;
+        // Peers that cannot be reached explain the wait better than one peer's word does.
+        let answering = self.select(|source| {
+            source.first_kept.is_some() && source.is_heard_within(2 * REPROBE_TICKS)
+        });
         let hopeless = self.stalled_ticks >= HOPELESS_TICKS && self.view.is_kernel(&answering);
-        (certain || hopeless).then_some(Alarm::BehindRetention { needed, first_kept })
+        (certain || hopeless || is_strung_along)
+            .then_some(Alarm::BehindRetention { needed, first_kept })
+    }
+
+    /// Whether a kernel has deleted the next commit, and no kernel keeps it.
+    fn is_forsaken(&self) -> bool {
+        let needed = self.next();
+        let gone = self.select(|source| source.first_kept.is_some_and(|first| first > needed));
+        self.view.is_kernel(&gone) && !self.view.is_kernel(&self.select(|s| s.has(needed)))
     }
 
     fn select(&self, test: impl Fn(&Source) -> bool) -> NodeSet {

@@ -77,10 +77,23 @@ impl Source {
         oldest.max(self.answer_ticks.unwrap_or(0))
     }
 
+    pub(super) fn is_paused(&self) -> bool {
+        self.paused_ticks > 0
+    }
+
+    /// Whether its last question was lost, or answered with nothing.
+    pub(super) fn is_failing(&self) -> bool {
+        self.setbacks > 0
+    }
+
+    pub(super) fn is_heard_within(&self, ticks: u32) -> bool {
+        self.unheard_ticks <= ticks
+    }
+
     /// How many more questions it can take.
     pub(super) fn room(&self) -> usize {
         let depth = MAX_OPEN_QUESTIONS - self.answers_owed.div_ceil(ANSWERS_FOR_A_QUESTION);
-        let depth = if self.paused_ticks > 0 { 0 } else { depth };
+        let depth = if self.is_paused() { 0 } else { depth };
         depth.saturating_sub(self.open.len())
     }
 

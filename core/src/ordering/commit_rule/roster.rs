@@ -28,6 +28,8 @@ pub struct Roster {
     leader: NodeId,
     /// The authors of the last commit's anchor, if that was a front.
     last_front: NodeSet,
+    /// Those of them whose vertex left out some of the front before.
+    last_omitters: NodeSet,
     /// Sorted by node.
     offenders: Vec<Offender>,
 }
@@ -48,6 +50,7 @@ impl Roster {
             front: trust.top_tier().clone(),
             leader: in_turn(trust.top_tier(), 0).unwrap_or(NodeId(0)),
             last_front: NodeSet::new(),
+            last_omitters: NodeSet::new(),
             offenders: Vec::new(),
         }
     }
@@ -86,6 +89,7 @@ impl Roster {
                 .front
                 .union(&self.last_front)
                 .is_subset(trust.top_tier())
+            && self.last_omitters.is_subset(&self.last_front)
             && self.offenders.is_sorted_by(|a, b| a.node < b.node)
             && self.offenders.iter().all(sound)
     }
@@ -101,8 +105,13 @@ impl Roster {
     ) -> Vec<(NodeId, Round)> {
         let is_front = commit.anchor().round == self.round();
         let culprits = if is_front {
-            self.latecomers(commit, trust)
+            let omitters =
+                authors_without(commit, self.round(), &self.last_front).intersection(&self.front);
+            let late = self.latecomers(commit, &omitters, trust);
+            self.last_omitters = omitters;
+            late
         } else {
+            self.last_omitters = NodeSet::new();
             self.spoilers(commit)
         };
         self.last = commit.anchor().round;
@@ -138,24 +147,32 @@ impl Roster {
         spoilers
     }
 
-    /// The authors of the last front whom so many vertices of this one leave out that no quorum
-    /// pointed at it. It was then committed a round late, and nobody could take the shortcut.
-    fn latecomers(&self, commit: &Commit, trust: &Trust) -> NodeSet {
-        let lacks_some = |vertex: &&Vertex| {
-            vertex.slot().round == self.round() && !self.last_front.is_subset(vertex.strong_edges())
+    /// The authors who have kept a quorum from pointing at a front that they were part of. It was
+    /// then committed a round late, and nobody could take the shortcut.
+    ///
+    /// One that leaves another out counts against itself too, or it could come late to one node
+    /// fewer than it takes and do the rest with its own vertex.
+    fn latecomers(&self, commit: &Commit, omitters: &NodeSet, trust: &Trust) -> NodeSet {
+        let is_late = |author, round, others: &NodeSet| {
+            let without = authors_without(commit, round, &NodeSet::of(author));
+            !without.is_empty()
+                && !trust.is_any_quorum(&trust.nodes().difference(&without.union(others)))
         };
-        let lacking: Vec<_> = commit.vertices().iter().filter(lacks_some).collect();
-        if lacking.is_empty() {
-            return NodeSet::new();
+        let mut late = NodeSet::new();
+        if !omitters.is_empty() {
+            let is_plain = |&author: &NodeId| is_late(author, self.round(), &NodeSet::new());
+            late = self.last_front.iter().filter(is_plain).collect();
         }
-        let is_late = |&author: &NodeId| {
-            let without = lacking
-                .iter()
-                .filter(|v| !v.strong_edges().contains(author));
-            let without: NodeSet = without.map(|vertex| vertex.slot().author).collect();
-            !without.is_empty() && !trust.is_any_quorum(&trust.nodes().difference(&without))
-        };
-        self.last_front.iter().filter(is_late).collect()
+        if late.is_empty() {
+            let suspects = omitters.intersection(&self.last_front);
+            let now = |&author: &NodeId| is_late(author, self.round(), &NodeSet::of(author));
+            // What those outside a front have seen is committed a round later.
+            let earlier = self.last_omitters.intersection(&self.front);
+            let before = |&author: &NodeId| is_late(author, self.last, &self.last_omitters);
+            let (now, before) = (suspects.iter().filter(now), earlier.iter().filter(before));
+            late = now.chain(before).collect();
+        }
+        late
     }
 
     fn forgive(&mut self) {
@@ -209,6 +226,13 @@ impl Roster {
         let leader = in_turn(&clean, turn).or_else(|| in_turn(&self.front, turn));
         self.leader = leader.unwrap_or(self.leader);
     }
+}
+
+/// The authors whose vertex of `round` is in `commit`, and lacks an edge to some of `parents`.
+fn authors_without(commit: &Commit, round: Round, parents: &NodeSet) -> NodeSet {
+    let lacks = |v: &&Vertex| v.slot().round == round && !parents.is_subset(v.strong_edges());
+    let lacking = commit.vertices().iter().filter(lacks);
+    lacking.map(|vertex| vertex.slot().author).collect()
 }
 
 fn find(commit: &Commit, slot: Slot) -> Option<&Vertex> {

@@ -61,6 +61,7 @@ impl Orderer {
         };
         // Commits that the DAG has brought meanwhile show that it works again.
         let overtaken = catch_up.next() < self.chain.head().next;
+        let raised = self.alarm;
         self.adopt_fetched(&mut catch_up, out);
         let finished = catch_up.vouched().is_none() && !self.is_behind();
         let is_close = !self.is_far_behind() && !self.lag.is_overdue(self.chain.head().next);
@@ -72,6 +73,8 @@ impl Orderer {
             send(NodeSet::of(peer), question, out);
         }
         if let Some(alarm) = catch_up.behind_retention() {
+            // A commit clears the alarm, but one that still holds is no news.
+            self.alarm = self.alarm.or(raised);
             self.raise(alarm, out);
         }
         self.catch_up = Some(catch_up);

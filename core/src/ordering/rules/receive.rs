@@ -53,11 +53,12 @@ impl Orderer {
         }
         self.check_form(&vertex)?;
         let certified = self.dag.instance(slot).and_then(|i| i.certified()) == Some(digest);
-        // Nodes of the first release accept other encodings too, and may have certified one.
-        if !vertex.is_canonical() && !certified {
-            return Err(Fault::Malformed);
-        }
         let from_author = from == slot.author;
+        // Nodes of the first release accept other encodings too, and may have certified one. A
+        // correct peer passes such a vertex on, so only its author is at fault.
+        if !vertex.is_canonical() && !certified {
+            return (!from_author).then_some(None).ok_or(Fault::Malformed);
+        }
         if slot.round > self.window_end() {
             return Ok(Some(vertex));
         }

@@ -11,7 +11,9 @@ pub(crate) struct Clock {
     now: Option<Micros>,
     /// The driver's latest reading.
     reading: Option<Micros>,
-    told_since_tick: bool,
+    /// Whether a reading has moved the time since the last tick. If none has, the tick does, so
+    /// that a clock which stands cannot make a wait last for ever.
+    moved_since_tick: bool,
     /// The earliest time that the present flush has been held up until.
     wanted: Option<Micros>,
     requested: Option<Micros>,
@@ -30,12 +32,12 @@ impl Clock {
     pub(crate) fn tell(&mut self, reading: Micros) {
         let last = self.reading.unwrap_or(reading);
         self.pass(reading.0.saturating_sub(last.0));
+        self.moved_since_tick |= self.reading.is_none() || reading > last;
         self.reading = Some(reading);
-        self.told_since_tick = true;
     }
 
     pub(crate) fn tick(&mut self) {
-        if !core::mem::take(&mut self.told_since_tick) {
+        if !core::mem::take(&mut self.moved_since_tick) {
             self.pass(TICK_MICROS);
         }
     }

@@ -29,13 +29,11 @@ impl Patience {
         if let Some((_, deadline)) = self.deadline.filter(|&(of, _)| of == round) {
             return deadline;
         }
-        let took = self
-            .started
-            .map_or(0, |started| now.0.saturating_sub(started.0));
-        let wait = if is_coarse {
-            COARSE_WAIT_MICROS
-        } else {
-            self.wait_after(took)
+        let wait = match self.started {
+            _ if is_coarse => COARSE_WAIT_MICROS,
+            Some(started) => self.wait_after(now.0.saturating_sub(started.0)),
+            // A round from before a restart says nothing of how long rounds take.
+            None => MIN_WAIT_MICROS,
         };
         self.deadline = Some((round, now.plus(wait)));
         now.plus(wait)

@@ -131,9 +131,19 @@ fn in_the_fast_lane_it_rejoins_a_round_short_of_the_anchor_unless_it_has_its_own
         ..script.progress
     };
     serve(&mut script, progress, &[('b', &commits), ('c', &commits)]);
-    assert_eq!((script.commits(), script.own_round()), (commits, 10));
-    script.deliver(&vertex('b', 10, "cd", &[]));
-    assert_eq!(script.proposal(11).strong_edges(), &nodes("bcd"));
+    assert_eq!(script.commits(), commits);
+    // Which anchor it rejoins at depends on the order in which the vertices were dealt.
+    let (round, mut anchor, mut rejoined_at) = (script.own_round(), 0, None);
+    for action in &script.actions {
+        match action {
+            Action::Commit(commit) => anchor = commit.anchor().round.0,
+            Action::Note(Note::Rejoined(_)) => rejoined_at = Some(anchor),
+            _ => {}
+        }
+    }
+    assert_eq!(rejoined_at, Some(round + 1));
+    script.deliver(&vertex('b', round, "cd", &[]));
+    assert_eq!(script.proposal(round + 1).strong_edges(), &nodes("bcd"));
 }
 
 #[test]

@@ -132,6 +132,35 @@ fn under_a_driver_that_only_ticks_the_wait_is_two_ticks() {
     assert_eq!((script.own_round(), wake_at(&script)), (2, None));
 }
 
+#[test]
+fn ticks_end_the_wait_when_the_drivers_clock_stands_or_runs_backwards() {
+    for step in [0, 1000] {
+        let mut script = fast_lane("");
+        script.step(Event::Time(Micros(1_000_000)));
+        script.step(Event::Submit("work".into()));
+        script.round(1, "b c");
+        assert_eq!(script.own_round(), 1);
+        for tick in 1..=2 {
+            script.step(Event::Time(Micros(1_000_000 - step * tick)));
+            script.ticks(1);
+        }
+        assert_eq!(script.own_round(), 2);
+    }
+}
+
+#[test]
+fn the_round_of_a_restart_does_not_shorten_later_waits() {
+    let mut script = fast_lane("");
+    script.step(Event::Submit("work".into()));
+    script.node = Orderer::recover(script.node.setup().clone(), script.records()).unwrap();
+    script.step(Event::Time(Micros(0)));
+    script.certify(&script.proposal(1));
+    script.round(1, "b c d");
+    script.step(Event::Time(Micros(100_000)));
+    script.round(2, "b:abcd c:abcd");
+    assert_eq!(wake_at(&script), Some(140_000));
+}
+
 /// Twenty rounds in which every front commits.
 fn healthy() -> Script {
     let mut script = fast_lane("");

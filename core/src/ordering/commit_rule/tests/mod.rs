@@ -2,6 +2,7 @@
 
 mod forks;
 mod notation;
+mod roster;
 
 use std::format;
 use std::prelude::rust_2024::*;
