@@ -52,7 +52,11 @@ fn sim_writes_one_log_for_each_correct_node() {
 
 #[test]
 fn latency_in_message_delays_is_within_its_bounds() {
-    for (options, bound) in [("", 14.5), (" --fast-anchors 0", 22.0)] {
+    for (options, bound) in [
+        ("", 4.3),
+        (" --fast-anchors 6", 14.5),
+        (" --fast-anchors 0", 22.0),
+    ] {
         for system in ["threshold-4", "tiered-21"] {
             let (status, json, _) = kith(&format!("sim {system}.toml --network lockstep{options}"));
             assert_eq!(status, 0);
@@ -61,6 +65,26 @@ fn latency_in_message_delays_is_within_its_bounds() {
                 "{system}: {json}"
             );
         }
+    }
+}
+
+#[test]
+fn the_report_tells_fronts_from_waves() {
+    let run = |options| kith(&format!("sim threshold-4.toml --network {options}")).1;
+    let spoiled = run("lockstep --faulty n2:spoil-front");
+    assert!(spoiled["fronts_committed"].as_u64() > Some(20), "{spoiled}");
+    assert_eq!(
+        (&spoiled["sat_out"], &spoiled["coin_shares"]),
+        (&json!(["n2"]), &json!(0))
+    );
+    for options in ["starving", "lockstep --fast-anchors 6"] {
+        let json = run(options);
+        assert_eq!(json["fronts_committed"], 0);
+        assert!(json["waves_committed"].as_u64() > Some(0), "{json}");
+        assert!(
+            json["coin_shares"].as_u64() > json["waves"].as_u64(),
+            "{json}"
+        );
     }
 }
 

@@ -54,14 +54,17 @@ impl System {
 #[derive(Clone, Copy, Debug, arbitrary::Arbitrary)]
 pub struct Tiny {
     system: System,
-    fast_anchors: u8,
+    /// Half of its values pick the fast lane, and the rest 0 to 3 fixed anchors.
+    rule: u8,
     horizon: u8,
 }
 
 impl Tiny {
     pub fn config(self) -> Config {
-        let mut params = Params::default();
-        params.fast_anchors = u32::from(self.fast_anchors % 4);
+        let mut params = Params::fast_lane();
+        if let anchors @ 0..4 = self.rule % 8 {
+            (params.fast_lane, params.fast_anchors) = (false, anchors.into());
+        }
         params.horizon_rounds = 4 + u32::from(self.horizon % 8);
         params.max_transaction_bytes = 10;
         params.max_vertex_bytes = 24;

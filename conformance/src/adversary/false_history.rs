@@ -19,7 +19,7 @@ pub(super) struct FalseHistory {
 fn made_up(setup: &Setup, victim: NodeId, at: &Progress) -> Option<Commit> {
     let (config, nodes) = (setup.config(), setup.config().trust().nodes());
     let mut rounds = at.anchor.next().through(at.anchor.plus(4));
-    let round = rounds.find(|&round| config.schedule().anchor_at(round).is_some())?;
+    let round = rounds.find(|&round| config.schedule().anchor_after(at.anchor, round).is_some())?;
     let author = nodes.iter().find(|&node| node != victim)?;
     let strong = if round == Round(1) {
         NodeSet::new()

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use kith_core::ordering::{Action, Event, Message, Orderer, Progress, Setup, Vertex, Vote};
+use kith_core::ordering::{Action, Event, Message, Orderer, Progress, Vertex, Vote};
 use kith_core::{Digest, NodeId, NodeSet, Round, Slot};
 
-use super::{Tactic, nominal_anchor, some_of};
+use super::{Tactic, anchor_author, some_of};
 
 /// The rounds for which it remembers what it has sent.
 const ROUNDS_KEPT: usize = 256;
@@ -16,6 +16,8 @@ pub(super) enum Forgery {
     TwoFaces,
     SparseEdges,
     GhostEdges,
+    /// One peer is shown the honest vertex, and the rest certify one with sparse edges.
+    Switch,
 }
 
 struct Versions {
@@ -45,13 +47,14 @@ impl Forger {
         }
     }
 
-    fn forge(&mut self, setup: &Setup, honest: &Vertex) -> Vertex {
+    fn forge(&mut self, machine: &Orderer, honest: &Vertex) -> Vertex {
+        let setup = machine.setup();
         let (trust, slot) = (setup.config().trust(), honest.slot());
         let (mut strong, mut weak) = (honest.strong_edges().clone(), Vec::new());
         let two_back = slot.round.minus(2);
         match self.forgery {
-            Forgery::SparseEdges => {
-                let anchor = nominal_anchor(setup.config(), slot.round.minus(1));
+            Forgery::SparseEdges | Forgery::Switch => {
+                let anchor = anchor_author(machine, slot.round.minus(1));
                 let spiteful = strong.difference(&anchor.into_iter().collect());
                 let quorum = [&spiteful, &strong].into_iter().find_map(|candidates| {
                     let formulas = trust.formulas().iter();
@@ -80,12 +83,15 @@ impl Forger {
         Vertex::new(slot, strong, weak, honest.transactions())
     }
 
-    fn propose(&mut self, setup: &Setup, to: &NodeSet, honest: Vertex, out: &mut Vec<Action>) {
-        let forged = self.forge(setup, &honest);
-        let fooled = if self.forgery == Forgery::TwoFaces {
-            some_of(to, 2, &mut self.rng)
-        } else {
-            to.clone()
+    fn propose(&mut self, machine: &Orderer, to: &NodeSet, honest: Vertex, out: &mut Vec<Action>) {
+        let forged = self.forge(machine, &honest);
+        let fooled = match self.forgery {
+            Forgery::TwoFaces => some_of(to, 2, &mut self.rng),
+            Forgery::Switch => {
+                let baited = self.rng.choice(Vec::from_iter(to.iter()));
+                to.difference(&baited.into_iter().collect())
+            }
+            Forgery::SparseEdges | Forgery::GhostEdges => to.clone(),
         };
         for (to, vertex) in [(to.difference(&fooled), &honest), (fooled, &forged)] {
             for peer in to.iter() {
@@ -159,7 +165,7 @@ impl Tactic for Forger {
                     to,
                     message: Message::Vertex(vertex),
                 } if flush => {
-                    self.propose(honest.setup(), &to, vertex, out);
+                    self.propose(honest, &to, vertex, out);
                 }
                 Action::Send {
                     to,

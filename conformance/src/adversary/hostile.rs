@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use kith_core::ordering::{Config, Message, Vote};
+use kith_core::ordering::{Config, Message, Roster, Vote};
 use kith_core::{NodeId, NodeSet, Round, Slot, Wave};
 use kith_memory::Time;
 use kith_memory::network::{Envelope, Network, Random, Wire};
 
-use super::{nominal_anchor, some_of};
+use super::{leader_in, nominal_anchor, some_of, trim};
 
-/// The rounds and waves that it remembers.
-const KEPT: usize = 256;
+/// It starves one front in this many, so that runs of fronts alternate with the other anchors.
+const FRONT_ODDS: u8 = 4;
 
 /// How one anchor is kept from the nodes.
 struct Siege {
@@ -39,7 +39,10 @@ pub(crate) struct Hostile {
     /// Who has released a share of each wave, with the faulty nodes.
     released: BTreeMap<Wave, NodeSet>,
     leaders: BTreeMap<Wave, NodeId>,
-    sieges: BTreeMap<Round, Siege>,
+    sieges: BTreeMap<Slot, Siege>,
+    roster: Option<Roster>,
+    /// The author to starve in each round, should that turn out to hold a front.
+    fronts: BTreeMap<Round, Option<NodeId>>,
 }
 
 impl Hostile {
@@ -54,6 +57,8 @@ impl Hostile {
             released: BTreeMap::new(),
             leaders: BTreeMap::new(),
             sieges: BTreeMap::new(),
+            roster: None,
+            fronts: BTreeMap::new(),
         }
     }
 
@@ -121,16 +126,36 @@ impl Hostile {
         trim(&mut self.released);
     }
 
+    pub(crate) fn learn(&mut self, roster: Roster) {
+        self.roster = Some(roster);
+    }
+
+    /// A front is on its way before the commit that makes it one, so any round may be worth a try.
+    fn is_in_fast_lane(&mut self, slot: Slot) -> bool {
+        let Some(roster) = &self.roster else {
+            return false;
+        };
+        trim(&mut self.fronts);
+        let victim = *self.fronts.entry(slot.round).or_insert_with(|| {
+            let victim = self.rng.choice(Vec::from_iter(roster.front().iter()));
+            victim.filter(|_| self.rng.u8(..FRONT_ODDS) == 0)
+        });
+        victim == Some(slot.author)
+            || leader_in(&self.config, roster) == Some((slot.round, slot.author))
+    }
+
     /// Until when `slot` is kept from `to`, if it is a known anchor.
     fn siege(&mut self, slot: Slot, to: NodeId, now: Time) -> Option<Time> {
         let wave = self.config.schedule().wave_with(1, slot.round);
         let leader = wave.and_then(|wave| self.leaders.get(&wave).copied());
-        if leader.or_else(|| nominal_anchor(&self.config, slot.round)) != Some(slot.author) {
+        if leader.or_else(|| nominal_anchor(&self.config, slot.round)) != Some(slot.author)
+            && !self.is_in_fast_lane(slot)
+        {
             return None;
         }
         trim(&mut self.sieges);
         // Starving only some is what makes one node commit an anchor that another must walk back to.
-        let siege = self.sieges.entry(slot.round).or_insert_with(|| Siege {
+        let siege = self.sieges.entry(slot).or_insert_with(|| Siege {
             victims: some_of(
                 self.config.trust().nodes(),
                 self.rng.u8(1..4),
@@ -139,12 +164,6 @@ impl Hostile {
             until: now + Time::delays(self.rng.u64(4..16)),
         });
         (siege.victims.contains(to) && siege.until > now).then_some(siege.until)
-    }
-}
-
-fn trim<K: Ord, V>(map: &mut BTreeMap<K, V>) {
-    if map.len() > KEPT {
-        map.pop_first();
     }
 }
 

@@ -8,24 +8,31 @@ mod false_lag;
 mod flood;
 mod forger;
 mod hostile;
+mod just_in_time;
 mod slow_answers;
 mod slow_votes;
+mod spoil_front;
+mod starving;
 mod twin;
 mod withhold;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::str::FromStr;
 
 use fastrand::Rng;
 pub(crate) use hostile::Hostile;
 use kith_core::ordering::{
-    Action, Anchor, Config, Event, Message, Orderer, Record, RecoverError, Setup, Vote,
+    Action, Anchor, Config, Event, Message, Orderer, Record, RecoverError, Roster, Setup, Vote,
 };
 use kith_core::{NodeId, NodeSet, Round};
 use kith_memory::{Process, Time};
+pub(crate) use starving::Starving;
 
 use self::forger::{Forger, Forgery};
+
+/// The rounds and waves that an adversarial network remembers.
+const KEPT: usize = 256;
 
 /// How a faulty node behaves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +65,13 @@ pub enum Behaviour {
     Drip,
     /// It poses as a distant node that is falling behind, so that the others wait for it.
     FalseLag,
+    /// It shows one peer a vertex that points at the whole front, and has the others certify one
+    /// that does not.
+    BaitAndSwitch,
+    /// It votes for no other vertex, and its own arrive just inside the wait for a front.
+    JustInTime,
+    /// It votes for no other vertex, and keeps its own back whenever it is expected in a front.
+    SpoilFront,
 }
 
 /// A name that is no [`Behaviour`].
@@ -81,7 +95,13 @@ impl Behaviour {
         Self::SlowVotes,
         Self::Drip,
         Self::FalseLag,
+        Self::BaitAndSwitch,
+        Self::JustInTime,
+        Self::SpoilFront,
     ];
+
+    /// Those that aim at the fast lane.
+    pub const AGAINST_FRONTS: &[Self] = &[Self::BaitAndSwitch, Self::JustInTime, Self::SpoilFront];
 
     /// Those that are slow rather than wrong.
     pub const SLOW: &[Self] = &[
@@ -106,6 +126,9 @@ impl Behaviour {
             Self::SlowVotes => "slow-votes",
             Self::Drip => "drip",
             Self::FalseLag => "false-lag",
+            Self::BaitAndSwitch => "bait-and-switch",
+            Self::JustInTime => "just-in-time",
+            Self::SpoilFront => "spoil-front",
         }
     }
 
@@ -127,6 +150,9 @@ impl Behaviour {
             Self::SlowVotes => Box::new(slow_votes::SlowVotes::new(rng)),
             Self::Drip => Box::new(drip::Drip::new(rng)),
             Self::FalseLag => Box::new(false_lag::FalseLag::new(rng)),
+            Self::BaitAndSwitch => forger(Forgery::Switch, rng),
+            Self::JustInTime => Box::<just_in_time::JustInTime>::default(),
+            Self::SpoilFront => Box::new(spoil_front::SpoilFront),
         };
         Box::new(Faulty {
             honest: Orderer::new(setup),
@@ -239,6 +265,31 @@ fn round_of_own(vote: &Vote, author: NodeId) -> Option<Round> {
     }
 }
 
+/// Without the echo of the whole top tier, each other vertex takes a message delay longer.
+fn keep_votes_to_itself(action: &mut Action, me: NodeId) {
+    if let Action::Send {
+        message: Message::Votes { votes, .. },
+        ..
+    } = action
+    {
+        votes.retain(
+            |vote| !matches!(vote, Vote::Echo(slot, _) | Vote::Ready(slot, _) if slot.author != me),
+        );
+    }
+}
+
+/// Whether the machine's own node is expected in the next front.
+fn is_expected(honest: &Orderer) -> bool {
+    let me = honest.setup().node();
+    (honest.roster()).is_some_and(|roster| roster.front().contains(me))
+}
+
+fn trim<K: Ord, V>(map: &mut BTreeMap<K, V>) {
+    if map.len() > KEPT {
+        map.pop_first();
+    }
+}
+
 pub(crate) fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
     choices[rng.u32(..choices.len() as u32) as usize]
 }
@@ -254,6 +305,29 @@ fn peers_of(setup: &Setup) -> NodeSet {
         .trust()
         .nodes()
         .difference(&NodeSet::of(setup.node()))
+}
+
+/// The round and the author of the leader that serves if the roster's front fails.
+fn leader_in(config: &Config, roster: &Roster) -> Option<(Round, NodeId)> {
+    let last = roster.round().minus(1);
+    let is_led =
+        |&round: &Round| config.schedule().anchor_after(last, round) == Some(Anchor::Leader);
+    let round = last
+        .through(last.plus(config.schedule().period()))
+        .find(is_led)?;
+    Some((round, roster.leader()))
+}
+
+/// An author whose vertex the anchor of `round` needs, as far as `machine` can tell without the coin.
+fn anchor_author(machine: &Orderer, round: Round) -> Option<NodeId> {
+    let (config, me) = (machine.setup().config(), machine.setup().node());
+    let Some(roster) = machine.roster() else {
+        return nominal_anchor(config, round);
+    };
+    match leader_in(config, roster) {
+        Some((led, leader)) if led == round => Some(leader),
+        _ => roster.front().iter().find(|&author| author != me),
+    }
 }
 
 /// The author of the fixed anchor of `round`, if nobody loses a turn.

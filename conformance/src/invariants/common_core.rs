@@ -1,10 +1,13 @@
 //! In each wave, the members' fourth vertices all reach one member's quorum of first vertices.
+//!
+//! In the fast lane that covers the vertices which are made while no member has waived the wave.
 
 use std::collections::BTreeMap;
 
 use kith_core::ordering::{Record, Vertex};
 use kith_core::{NodeId, NodeSet, Round, Slot, Wave};
 
+use super::waivers::Waivers;
 use super::{Invariant, Roles, Seen, Verdict, require};
 
 #[derive(Default)]
@@ -15,6 +18,7 @@ pub(super) struct CommonCore {
     dag: BTreeMap<Slot, Vertex>,
     /// The first vertices that every fourth vertex so far reaches.
     cores: BTreeMap<Wave, NodeSet>,
+    waivers: Waivers,
 }
 
 impl CommonCore {
@@ -42,6 +46,7 @@ impl CommonCore {
         let (trust, Slot { round, author }) = (roles.config.trust(), vertex.slot());
         // A vertex on another node's quorum only fills a wave that is decided.
         if let Some(wave) = roles.config.schedule().wave_with(4, round)
+            && !self.waivers.is_unpromised(wave)
             && trust.formula(author).is_quorum(vertex.strong_edges())
             && let Some(second) = self.parents(round.minus(1), vertex.strong_edges())
             && let Some(first) = self.parents(round.minus(2), &second)
@@ -68,6 +73,7 @@ impl Invariant for CommonCore {
     }
 
     fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
+        self.waivers.observe(roles, node, seen);
         let Seen::Durable(record) = seen else {
             return Ok(());
         };

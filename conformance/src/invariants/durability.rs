@@ -43,8 +43,8 @@ impl Stored {
     }
 
     fn covers(&self, roles: &Roles, vote: Vote) -> bool {
-        let decided = |wave| roles.config.schedule().round_of(wave, 1) <= self.anchor;
-        self.votes.contains(&vote) || matches!(vote, Vote::Confirm(wave) if decided(wave))
+        let waived = |wave| wave < roles.config.schedule().first_open_wave(self.anchor);
+        self.votes.contains(&vote) || matches!(vote, Vote::Confirm(wave) if waived(wave))
     }
 }
 

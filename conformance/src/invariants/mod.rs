@@ -9,9 +9,11 @@ mod equivocation;
 mod integrity;
 mod memory;
 mod retention;
+mod roster;
 mod timeliness;
 mod total_order;
 mod validity;
+mod waivers;
 
 use std::fmt;
 
@@ -101,6 +103,7 @@ impl Invariants {
             Box::<validity::Validity>::default(),
             Box::<common_core::CommonCore>::default(),
             Box::<coin_secrecy::CoinSecrecy>::default(),
+            Box::<roster::SameRoster>::default(),
             Box::new(blame::NoFalseBlame),
             Box::<equivocation::NoEquivocation>::default(),
             Box::<durability::StoredBeforeSent>::default(),

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use kith_core::ordering::Record;
-use kith_core::{Bytes, NodeId, NodeSet};
+use kith_core::ordering::{Action, Note, Record};
+use kith_core::{Bytes, NodeId, NodeSet, Wave};
 use kith_memory::Moment;
 
 use super::{Invariant, Roles, Seen, Verdict, require};
@@ -15,6 +15,8 @@ pub(super) struct Timeliness {
     stored: VecDeque<(Bytes, NodeId, Moment)>,
     /// The members that have yet to commit each of them.
     owed: BTreeMap<Bytes, NodeSet>,
+    /// When the coin of each wave was first seen to pick a node outside the core.
+    unlucky: BTreeMap<Wave, Moment>,
 }
 
 impl Invariant for Timeliness {
@@ -30,6 +32,11 @@ impl Invariant for Timeliness {
             Seen::Durable(Record::Transaction(bytes)) if bound.served.contains(node) => {
                 self.stored.push_back((bytes.clone(), node, self.now));
                 self.owed.insert(bytes.clone(), bound.served.clone());
+            }
+            Seen::Action(&Action::Note(Note::Leader(wave, leader)))
+                if roles.members.contains(node) && !bound.core.contains(leader) =>
+            {
+                self.unlucky.entry(wave).or_insert(self.now);
             }
             Seen::Committed(commit) => {
                 for transaction in commit.transactions() {
@@ -59,14 +66,16 @@ impl Invariant for Timeliness {
             return Ok(());
         };
         let start = bound.settled.max(*stored);
+        let unlucky = self.unlucky.values().rev().take_while(|&&at| at >= start);
+        let allowed = bound.commit + bound.unlucky_wave * unlucky.count() as u32;
         require!(
-            now - start <= bound.commit,
+            now - start <= allowed,
             "a transaction that {} stored at {:.3?} is not committed by {} at {:.3?}, and the bound is {:.3?} from {:.3?}",
             roles.name(*author),
             *stored - Moment(0),
             roles.config.trust().names(&self.owed[bytes]).join(", "),
             now - Moment(0),
-            bound.commit,
+            allowed,
             start - Moment(0)
         );
         Ok(())

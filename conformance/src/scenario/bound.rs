@@ -20,6 +20,14 @@ const RETURN_TICKS: u32 = 8;
 const ROUNDS: u32 = 10;
 /// The rounds that are lost when the turn falls on a node outside the core.
 const ROUNDS_EACH_OUTSIDER: u32 = 2;
+/// In the fast lane: three for a vertex to be made and referred to, thirteen from a commit to the end
+/// of the first wave if the front and the leader fail, and two for gates.
+const FAST_LANE_ROUNDS: u32 = 18;
+/// The four rounds of a wave, and one for its gate.
+const WAVE_ROUNDS: u32 = 5;
+/// The wait for a front under a driver that only ticks.
+const WAIT_TICKS: u32 = 2;
+const LEAST_WAIT: Duration = Duration::from_millis(1);
 /// While a node lags, or says that it does, the others take this many ticks for a horizon of rounds.
 const PACED_TICKS: u32 = 16;
 /// What a faulty author can cost a round by keeping its vertex from some: two ticks until it is
@@ -30,21 +38,25 @@ const WITHHELD_TICKS: u32 = 3;
 pub(crate) struct Bound {
     /// The members that it covers.
     pub(crate) served: NodeSet,
+    /// The closest members that can make rounds alone.
+    pub(crate) core: NodeSet,
     /// When the last outage ends.
     pub(crate) healed: Moment,
     /// When all nodes must be back from it.
     pub(crate) settled: Moment,
     /// The longest time from then, or from a later submission, to the commit on each of them.
     pub(crate) commit: Duration,
+    /// What is added for each wave whose coin picks a node outside the core meanwhile.
+    pub(crate) unlucky_wave: Duration,
 }
 
 impl Bound {
-    /// `None` without a table, and without fixed anchors, since no time bounds the coin's luck.
+    /// `None` without a table, and for the paper's schedule, which has only the coin's luck.
     pub(super) fn of(scenario: &Scenario) -> Option<Self> {
         let table = scenario
             .round_trips
             .as_ref()
-            .filter(|_| scenario.params.fast_anchors > 0)?;
+            .filter(|_| scenario.params.fast_lane || scenario.params.fast_anchors > 0)?;
         let (trust, members) = (&scenario.trust, scenario.members());
         let core = closest_closed_set(trust, table, &members);
         let outsiders = trust.nodes().difference(&core);
@@ -62,7 +74,16 @@ impl Bound {
         let tick = longest_tick(table, trust.nodes());
         let pace = tick / (scenario.params.horizon_rounds / PACED_TICKS).max(1);
         let round = 2 * hop + pace + withheld_ticks * tick;
-        let rounds = ROUNDS + ROUNDS_EACH_OUTSIDER * outsiders.len() as u32;
+        let (rounds, round, unlucky_wave) = if scenario.params.fast_lane {
+            let wait = match scenario.clock {
+                true => LEAST_WAIT.max(round * 2 / 5),
+                false => WAIT_TICKS * tick,
+            };
+            (FAST_LANE_ROUNDS, round + wait, WAVE_ROUNDS * (round + wait))
+        } else {
+            let rounds = ROUNDS + ROUNDS_EACH_OUTSIDER * outsiders.len() as u32;
+            (rounds, round, Duration::ZERO)
+        };
 
         let healed = scenario.healed();
         let is_served = |&node: &NodeId| {
@@ -72,6 +93,8 @@ impl Bound {
         };
         Some(Self {
             served: members.iter().filter(is_served).collect(),
+            core,
+            unlucky_wave,
             healed,
             settled: if scenario.outages.is_empty() {
                 healed

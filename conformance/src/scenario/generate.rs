@@ -67,7 +67,7 @@ fn dependent(nodes: &[NodeId], base: Formula, rng: &mut Rng) -> Option<Formula> 
 
 impl Scenario {
     /// The scenario that `seed` picks: a trust system, faults that leave some members, a schedule,
-    /// and limits small enough to be reached.
+    /// and limits small enough to be reached. It never picks the fast lane.
     pub fn random(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let wrong = &Behaviour::ALL[..WRONG_BEHAVIOURS];
@@ -99,23 +99,32 @@ impl Scenario {
 
     /// The scenario that `kith swarm` runs for `seed`, which a later release may change.
     ///
-    /// One seed in six picks a [timely](Self::timely) network. The others pick that of
-    /// [`random`](Self::random), in which a liar may be slow rather than wrong. Three in four
-    /// have a clock.
+    /// Half of the seeds run the fast lane, and three in four have a clock. One in six picks a
+    /// [timely](Self::timely) network. The others pick that of [`random`](Self::random), in which a
+    /// liar may be slow rather than wrong, or may aim at the fast lane.
     pub fn swarm(seed: u64) -> Self {
         let mut rng = Rng::with_seed(!seed);
-        let mut scenario = if rng.u8(..6) == 0 {
-            timely(&mut rng)
-        } else {
-            let mut scenario = Self::random(seed);
-            for (_, behaviour) in &mut scenario.faulty {
-                if *behaviour != Behaviour::Crash && rng.u8(..4) == 0 {
-                    *behaviour = pick(&mut rng, Behaviour::SLOW);
-                }
+        let (is_timely, fast_lane, clock) = (rng.u8(..6) == 0, rng.bool(), rng.u8(..4) > 0);
+        if is_timely {
+            return timely(fast_lane, clock, &mut rng);
+        }
+        let mut scenario = Self::random(seed);
+        scenario.clock = clock;
+        for (_, behaviour) in &mut scenario.faulty {
+            match rng.u8(..4) {
+                _ if *behaviour == Behaviour::Crash => {}
+                0 => *behaviour = pick(&mut rng, Behaviour::SLOW),
+                1 if fast_lane => *behaviour = pick(&mut rng, Behaviour::AGAINST_FRONTS),
+                _ => {}
             }
-            scenario
-        };
-        scenario.clock = rng.u8(..4) > 0;
+        }
+        if fast_lane {
+            (scenario.params.fast_lane, scenario.params.fast_anchors) = (true, 0);
+            // It never heals, and could keep a member under a shorter horizon for ever.
+            if scenario.params.horizon_rounds >= 16 && rng.u8(..4) == 0 {
+                scenario.network = NetworkKind::Starving;
+            }
+        }
         scenario
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use kith_core::NodeId;
+use kith_core::ordering::Params;
 use kith_core::trust::Trust;
 use kith_memory::Moment;
 use kith_memory::network::RoundTrips;
@@ -18,7 +19,7 @@ use crate::adversary::pick;
 /// number of nodes. That keeps a seed cheap.
 const BUDGET: u32 = 48_000;
 
-pub(super) fn timely(rng: &mut Rng) -> Scenario {
+pub(super) fn timely(fast_lane: bool, clock: bool, rng: &mut Rng) -> Scenario {
     let kind: fn(&mut Scenario, &mut Rng) = pick(
         rng,
         &[
@@ -36,7 +37,12 @@ pub(super) fn timely(rng: &mut Rng) -> Scenario {
             .and_then(|trust| trust.admit().ok())
             .filter(|_| rng.u8(..4) > 0);
         let mut scenario = Scenario::new(symmetric.unwrap_or_else(|| random_trust(rng.u64(..))));
-        scenario.params.fast_anchors = pick(rng, &[1, 2, 6, 6, 6]);
+        if fast_lane {
+            scenario.params = Params::fast_lane();
+        } else {
+            scenario.params.fast_anchors = pick(rng, &[1, 2, 6, 6, 6]);
+        }
+        scenario.clock = clock;
         (scenario.timely, scenario.real_coin) = (true, false);
         (scenario.outsiders_submit, scenario.seed) = (rng.bool(), rng.u64(..));
         kind(&mut scenario, rng);

@@ -11,6 +11,8 @@ use super::run::World;
 
 /// A serial number and the time when the transaction was due.
 const STAMP_BYTES: usize = 8;
+/// The most delays that a load spans, times the square of the number of nodes.
+const SPAN_BUDGET: usize = 200_000;
 
 pub(super) struct Load {
     rng: Rng,
@@ -27,9 +29,12 @@ pub(super) struct Load {
 impl Load {
     pub(super) fn new(scenario: &Scenario, members: &NodeSet, seed: u64) -> Self {
         // The hostile network needs time to hurt. Large networks need short runs.
-        let delays_each = if scenario.is_hostile() { 10 } else { 1 };
-        let delays =
-            (scenario.transactions.saturating_mul(delays_each)).min(400 * delays_each.min(2));
+        let delays = if scenario.is_hostile() {
+            scenario.transactions.saturating_mul(10).min(800)
+        } else {
+            let affordable = SPAN_BUDGET / scenario.trust.size().pow(2);
+            scenario.transactions.min(affordable.max(400))
+        };
         let outsiders = scenario.trust.nodes().difference(members);
         Self {
             rng: Rng::with_seed(seed),

@@ -36,6 +36,9 @@ pub enum NetworkKind {
     /// It starves each anchor as soon as it is known, splits the network, loses messages and
     /// restarts nodes. When all is submitted it heals the guild, and goes on starving anchors.
     Hostile,
+    /// Like [`Lockstep`](Self::Lockstep), but it holds back a vertex of each front, each leader and
+    /// each fixed anchor until it is too late, as far as the nodes can do without them.
+    Starving,
 }
 
 /// A stretch in which all links of one node are down.
@@ -84,8 +87,9 @@ pub struct Scenario {
     pub seed: u64,
     /// How many transactions go to the members, spread over time.
     pub transactions: usize,
-    /// The time over which they are spread. By default a delay for each, up to 400 delays, and
-    /// longer on the hostile network.
+    /// The time over which they are spread. By default a delay for each, up to 200,000 delays
+    /// divided by the square of the number of nodes, or 400 if that is more. On the hostile network
+    /// it is ten delays for each, up to 800.
     pub load_span: Option<Duration>,
     /// The size of each. At least 8 bytes are used.
     pub transaction_bytes: usize,
@@ -114,12 +118,15 @@ pub enum ScenarioError {
     )]
     Outage,
     /// A bound in time was asked for, and none holds.
-    #[error("a bound in time needs a table of round trips, and fixed anchors")]
+    #[error("a bound in time needs a table of round trips, and the fast lane or fixed anchors")]
     NoBound,
 }
 
 impl Scenario {
     /// 200 small transactions on correct nodes, with random delays and the real coin.
+    ///
+    /// It has [`Params::default`] and no clock. For what `kith sim` runs, set `params` to
+    /// [`Params::fast_lane`] and turn `clock` on.
     pub fn new(trust: Admissible) -> Self {
         Self {
             trust,
@@ -174,8 +181,9 @@ impl Scenario {
     }
 
     /// The longest that a member's transaction may take to commit once the outages are over, or
-    /// `None` without a table of round trips or without fixed anchors. It assumes the default
-    /// horizon, and a load that never fills a vertex.
+    /// `None` without a table of round trips or on the paper's schedule. It assumes the default
+    /// horizon, and a load that never fills a vertex. In the fast lane, a run is allowed a wave more
+    /// whenever the coin picks a node that is faulty or remote.
     pub fn commit_bound(&self) -> Option<Duration> {
         Bound::of(self).map(|bound| bound.commit)
     }
@@ -207,6 +215,11 @@ impl Scenario {
             .copied()
             .fold(Duration::ZERO, Duration::saturating_add);
         (total / (2 * trips.len().max(1) as u32)).max(Duration::from_micros(1))
+    }
+
+    fn has_fixed_delays(&self) -> bool {
+        self.round_trips.is_some()
+            || matches!(self.network, NetworkKind::Lockstep | NetworkKind::Starving)
     }
 
     fn is_hostile(&self) -> bool {

@@ -2,8 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use kith_core::ordering::{Action, Alarm, Commit, Decision, Event, Note, Orderer, Record};
-use kith_core::{Bytes, CommitIndex, Fault, NodeId, NodeSet};
+use kith_core::ordering::{
+    Action, Alarm, Anchor, Commit, Decision, Event, Message, Note, Orderer, Record, Schedule,
+};
+use kith_core::{Bytes, CommitIndex, Fault, NodeId, NodeSet, Round, Wave};
 use kith_memory::{Moment, Observer, Time};
 
 use super::bound::{closest_closed_set, longest_among};
@@ -30,10 +32,14 @@ pub struct Report {
     /// The same times in full. [`Scenario::message_delay`] relates
     /// the two units.
     pub latency: Latency,
-    /// The waves that the first member has decided.
+    /// The waves that the first member has decided. In the fast lane, only those that it needed.
     pub waves: u64,
     /// Those of them whose leader it committed.
     pub waves_committed: u64,
+    /// The fronts that the first member has committed.
+    pub fronts_committed: u64,
+    /// The fast lane's leaders that it has committed, each in place of a front.
+    pub leaders_committed: u64,
     /// The hard cases that occurred.
     pub coverage: Coverage,
     /// The commits of each correct node.
@@ -72,6 +78,16 @@ pub struct Coverage {
     pub timed_transactions: u64,
     /// Alarms of any correct node that it is behind what its peers keep.
     pub retention_alarms: u64,
+    /// Fronts committed by the shortcut.
+    pub shortcuts: u64,
+    /// Times that a member saw a node made to sit out.
+    pub sit_outs: u64,
+    /// Gates that a member passed because the fast lane had brought no commit.
+    pub fall_backs: u64,
+    /// Coin shares made: one for each member and each wave for which it gave any.
+    pub coin_shares: u64,
+    /// Who was made to sit out.
+    pub sat_out: NodeSet,
     /// Who was blamed for what.
     pub blamed: BTreeSet<(NodeId, Fault)>,
 }
@@ -94,6 +110,10 @@ impl Coverage {
             ("slow_liars", self.slow_liars),
             ("timed_transactions", self.timed_transactions),
             ("retention_alarms", self.retention_alarms),
+            ("shortcuts", self.shortcuts),
+            ("sit_outs", self.sit_outs),
+            ("fall_backs", self.fall_backs),
+            ("coin_shares", self.coin_shares),
         ]
         .into_iter()
     }
@@ -119,6 +139,12 @@ impl Coverage {
             Action::Note(Note::Decided(_, Decision::Direct)) => &mut self.direct_commits,
             Action::Note(Note::Decided(_, Decision::Indirect)) => &mut self.indirect_commits,
             Action::Note(Note::Decided(_, Decision::CaughtUp)) => &mut self.caught_up_commits,
+            Action::Note(Note::Decided(_, Decision::Shortcut)) => &mut self.shortcuts,
+            Action::Note(Note::FellBack(_)) => &mut self.fall_backs,
+            &Action::Note(Note::SitsOut(node, _)) => {
+                self.sat_out.insert(node);
+                &mut self.sit_outs
+            }
             Action::Note(Note::Skipped(_)) => &mut self.skipped_anchors,
             Action::Note(Note::Fetched(_)) => &mut self.fetched_vertices,
             Action::Note(Note::Requeued(_)) => &mut self.requeued_vertices,
@@ -133,11 +159,41 @@ impl Coverage {
     }
 }
 
+/// The kinds of anchor in one node's commits.
+#[derive(Default)]
+pub(super) struct Anchors {
+    last: Round,
+    pub(super) fronts: u64,
+    pub(super) leaders: u64,
+    pub(super) coins: u64,
+    /// The coin's anchors that were committed or skipped.
+    pub(super) waves: u64,
+}
+
+impl Anchors {
+    fn count(&mut self, schedule: Schedule, round: Round) {
+        let last = std::mem::replace(&mut self.last, round);
+        let is_coin =
+            |&at: &Round| matches!(schedule.anchor_after(last, at), Some(Anchor::Coin(_)));
+        self.waves += last.next().through(round).filter(is_coin).count() as u64;
+        match schedule.anchor_after(last, round) {
+            Some(Anchor::Front) => self.fronts += 1,
+            Some(Anchor::Leader) => self.leaders += 1,
+            Some(Anchor::Coin(_)) => self.coins += 1,
+            _ => {}
+        }
+    }
+}
+
 /// Feeds the invariants, and keeps the figures.
 pub(super) struct Watcher {
     members: NodeSet,
     correct: NodeSet,
     is_timed: bool,
+    schedule: Schedule,
+    /// Those of the first member.
+    pub(super) anchors: Anchors,
+    shares: BTreeSet<(NodeId, Wave)>,
     pub(super) invariants: Invariants,
     pub(super) coverage: Coverage,
     /// How many transactions the members have stored.
@@ -166,6 +222,9 @@ impl Watcher {
             members: roles.members.clone(),
             correct: roles.correct.clone(),
             is_timed: roles.bound.is_some(),
+            schedule: roles.config.schedule(),
+            anchors: Anchors::default(),
+            shares: BTreeSet::new(),
             invariants: Invariants::new(roles),
             coverage: Coverage {
                 naive_nodes,
@@ -196,6 +255,14 @@ impl Observer for Watcher {
         self.invariants.observe(node, Seen::Action(action));
         if self.members.contains(node) {
             self.coverage.count(action);
+            if let &(Action::Note(Note::CoinReleased { wave, .. })
+            | Action::Send {
+                message: Message::Coin { wave, .. },
+                ..
+            }) = action
+            {
+                self.coverage.coin_shares += u64::from(self.shares.insert((node, wave)));
+            }
         }
         let is_alarm = matches!(action, Action::Alarm(Alarm::BehindRetention { .. }));
         self.coverage.retention_alarms += u64::from(is_alarm && self.correct.contains(node));
@@ -218,6 +285,9 @@ impl Observer for Watcher {
 
     fn committed(&mut self, _now: Time, node: NodeId, commit: &Commit) {
         self.invariants.observe(node, Seen::Committed(commit));
+        if self.members.iter().next() == Some(node) {
+            self.anchors.count(self.schedule, commit.anchor().round);
+        }
         for transaction in commit
             .transactions()
             .filter(|_| self.members.contains(node))

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use kith_core::ordering::{Anchor, Commit, Config, Orderer, RecoverError, Setup};
+use kith_core::ordering::{Config, Orderer, RecoverError, Setup};
 use kith_core::{NodeId, NodeSet, coin};
 use kith_memory::{Cluster, Options, Process, Time};
 
 use super::load::Load;
 use super::report::Watcher;
-use super::weather::{Links, Storm, apply_outages};
+use super::weather::{Links, Storm, apply_outages, leak_roster};
 use super::{Bound, Outage, Report, Scenario, ScenarioError};
 use crate::Violation;
 use crate::invariants::Roles;
@@ -154,6 +154,7 @@ fn drive(
     let (calm, mut rest_ends) = (load.end().max(scenario.healed()), None);
     while world.observer().invariants.violations().is_empty() {
         load.submit_due(world);
+        leak_roster(world, scenario.trust.nodes());
         let now = world.moment();
         let next_change = apply_outages(&scenario.outages, world);
         if now <= calm {
@@ -169,8 +170,8 @@ fn drive(
                 break;
             }
         }
-        // Under a table each transaction is submitted on time. Otherwise it waits for the next delay.
-        let on_time = |&due: &_| scenario.round_trips.is_some() && due > now;
+        // Where delays are fixed each transaction is submitted on time. Otherwise it waits for the next.
+        let on_time = |&due: &_| scenario.has_fixed_delays() && due > now;
         let due = load.next_due(world).filter(on_time);
         world.run_until_moment(
             due.into_iter()
@@ -202,18 +203,6 @@ fn conclude(world: &World, roles: &Roles, scenario: &Scenario) -> Report {
             });
         }
     }
-    let schedule = roles.config.schedule();
-    let commits = roles
-        .members
-        .iter()
-        .next()
-        .map_or(&[][..], |member| world.commits(member));
-    let led = |commit: &&Commit| {
-        matches!(
-            schedule.anchor_at(commit.anchor().round),
-            Some(Anchor::Coin(_))
-        )
-    };
     let in_delays = |time: Duration| time.div_duration_f64(scenario.message_delay());
     Report {
         members: roles.members.clone(),
@@ -221,10 +210,10 @@ fn conclude(world: &World, roles: &Roles, scenario: &Scenario) -> Report {
         committed: watcher.delivered_by_all,
         mean_latency_delays: watcher.latency.mean().map(in_delays),
         latency: watcher.latency.clone(),
-        waves: commits
-            .last()
-            .map_or(0, |commit| schedule.wave_of(commit.anchor().round).0 + 1),
-        waves_committed: commits.iter().filter(led).count() as u64,
+        waves: watcher.anchors.waves,
+        waves_committed: watcher.anchors.coins,
+        fronts_committed: watcher.anchors.fronts,
+        leaders_committed: watcher.anchors.leaders,
         coverage: watcher.coverage.clone(),
         commits: roles
             .correct

@@ -10,11 +10,12 @@ use kith_memory::{Moment, Time};
 
 use super::run::World;
 use super::{NetworkKind, Outage, Scenario};
-use crate::adversary::{Hostile, some_of};
+use crate::adversary::{Hostile, Starving, some_of};
 
 pub(super) enum Links {
     Steady(Box<dyn Network<Message>>),
     Hostile(Box<Hostile>),
+    Starving(Box<Starving>),
     Regions(Regions),
 }
 
@@ -27,6 +28,9 @@ impl Links {
             NetworkKind::Lockstep => Self::Steady(Box::new(Lockstep)),
             NetworkKind::Random => Self::Steady(Box::new(Random::new(seed))),
             NetworkKind::QuorumFirst => Self::Steady(Box::new(QuorumFirst::new(config.trust()))),
+            NetworkKind::Starving => {
+                Self::Starving(Box::new(Starving::new(config.clone(), scenario.members())))
+            }
             NetworkKind::Hostile => Self::Hostile(Box::new(Hostile::new(
                 config.clone(),
                 scenario.faulty_nodes(),
@@ -39,6 +43,7 @@ impl Links {
         match self {
             Self::Steady(network) => &mut **network,
             Self::Hostile(network) => &mut **network,
+            Self::Starving(network) => &mut **network,
             Self::Regions(network) => network,
         }
     }
@@ -64,12 +69,26 @@ impl Network<Message> for Links {
     fn typical_round_trip(&self, node: NodeId) -> Duration {
         match self {
             Self::Regions(network) => Network::<Message>::typical_round_trip(network, node),
-            Self::Steady(_) | Self::Hostile(_) => Duration::ZERO,
+            Self::Steady(_) | Self::Hostile(_) | Self::Starving(_) => Duration::ZERO,
         }
     }
 
     fn next_healed(&mut self) -> Option<(NodeId, NodeId)> {
         self.network().next_healed()
+    }
+}
+
+/// Tells an adversarial network the latest roster, which it could work out from the messages.
+pub(super) fn leak_roster(world: &mut World, nodes: &NodeSet) {
+    if !matches!(world.network_mut(), Links::Hostile(_) | Links::Starving(_)) {
+        return;
+    }
+    let rosters = nodes.iter().filter_map(|node| world.orderer(node).roster());
+    let latest = rosters.max_by_key(|roster| roster.round()).cloned();
+    match (world.network_mut(), latest) {
+        (Links::Hostile(network), Some(roster)) => network.learn(roster),
+        (Links::Starving(network), Some(roster)) => network.learn(&roster),
+        _ => {}
     }
 }
 

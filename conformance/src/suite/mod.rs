@@ -45,7 +45,7 @@ macro_rules! embed {
 }
 
 /// The traces, each named by its [`Trace::path`]: every machine, every kind of
-/// [`Fault`](kith_core::Fault), a restart, a catch-up, and a live node.
+/// [`Fault`](kith_core::Fault), a restart, a catch-up, the fast lane, and a live node.
 pub fn traces() -> Vec<Trace> {
     embed! {
         "broadcast": 0,
@@ -62,6 +62,10 @@ pub fn traces() -> Vec<Trace> {
         "fault-oversized": 0,
         "fault-refused-transaction": 0,
         "fault-forged-share": 0,
+        "fast-lane": 0,
+        "spoiled-front": 0,
+        "fall-back": 0,
+        "fast-restart": 0 1,
         "quic-node": 0,
     }
 }

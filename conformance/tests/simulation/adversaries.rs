@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use kith_conformance::{Behaviour, NetworkKind, Scenario};
+use kith_core::ordering::Params;
 use kith_core::{Fault, NodeId};
 
 use crate::support::{passes, system};
@@ -34,22 +35,23 @@ fn each_behaviour_is_survived_and_those_that_show_are_blamed() {
     let faulty = NodeId(3);
     for (&behaviour, k) in Behaviour::ALL
         .iter()
-        .flat_map(|behaviour| [(behaviour, 0), (behaviour, 6)])
+        .flat_map(|behaviour| [None, Some(0), Some(6)].map(|k| (behaviour, k)))
     {
         let mut scenario = Scenario::new(system("dependents-7"));
         (scenario.network, scenario.faulty) = (NetworkKind::Hostile, vec![(faulty, behaviour)]);
-        (
-            scenario.transactions,
-            scenario.params.fast_anchors,
-            scenario.params.horizon_rounds,
-        ) = (40, k, 8);
+        match k {
+            Some(k) => scenario.params.fast_anchors = k,
+            None => (scenario.params, scenario.clock) = (Params::fast_lane(), true),
+        }
+        (scenario.transactions, scenario.params.horizon_rounds) = (40, 8);
         let report = passes(&scenario);
         assert_eq!(
             scenario.trust.names(&report.members),
             ["a", "b", "c", "e", "f"]
         );
         let shows = match behaviour {
-            Behaviour::BadCoin => Some(Fault::ForgedShare),
+            // The fast lane may never look at a share.
+            Behaviour::BadCoin if k.is_some() => Some(Fault::ForgedShare),
             Behaviour::Flood => Some(Fault::Equivocation),
             _ => None,
         };

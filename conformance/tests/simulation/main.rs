@@ -2,6 +2,7 @@
 
 mod adversaries;
 mod broadcast;
+mod fast_lane;
 mod gather;
 mod idle;
 mod ordering;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use kith_conformance::{Behaviour, Outage, Scenario, ScenarioError};
 use kith_core::NodeId;
-use kith_core::ordering::{Action, Event, Message, Orderer, Record, RecoverError};
+use kith_core::ordering::{Action, Event, Message, Orderer, Params, Record, RecoverError};
 use kith_memory::network::RoundTrips;
 use kith_memory::{Moment, Process, Time};
 
@@ -29,10 +29,12 @@ fn timely(round_trips: RoundTrips, seconds: u64, outages_ms: &[(u64, u64)]) -> S
     scenario
 }
 
-/// Half of the seeds have a clock.
+/// Each seed under both rules. Half of the seeds have a clock.
 fn seeded(scenario: &Scenario, seeds: u64) -> impl Iterator<Item = Scenario> {
-    (0..seeds).map(|seed| {
+    let rules = |seed| [Params::default(), Params::fast_lane()].map(|params| (seed, params));
+    (0..seeds).flat_map(rules).map(|(seed, params)| {
         let mut scenario = scenario.clone();
+        scenario.params = params;
         (scenario.seed, scenario.clock) = (seed, seed % 2 == 0);
         scenario
     })
@@ -118,6 +120,8 @@ fn a_pause_that_ends_breaks_timeliness_and_nothing_else() {
         matches!(event, Event::Message { .. }) && (ms(500)..ms(1500)).contains(&Duration::from(now))
     };
     let mut scenario = timely(RoundTrips::equal(ms(10)), 2, &[]);
+    assert_eq!(broken_invariants(&scenario, pause), ["timeliness"]);
+    (scenario.params, scenario.clock) = (Params::fast_lane(), true);
     assert_eq!(broken_invariants(&scenario, pause), ["timeliness"]);
     scenario.timely = false;
     assert_eq!(broken_invariants(&scenario, pause), [""; 0]);

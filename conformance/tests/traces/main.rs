@@ -1,6 +1,7 @@
 //! Recording, replaying and inspecting traces of whole networks.
 
 mod damage;
+mod fast_lane;
 mod inspect;
 mod outputs;
 mod revisions;

@@ -34,6 +34,7 @@ pub(crate) struct Args {
 #[derive(Default)]
 struct Outcome {
     coverage: Coverage,
+    fast_lane: bool,
     /// What went wrong, if anything did.
     failure: Option<String>,
 }
@@ -49,7 +50,11 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     run_in_order(seeds, jobs, |seed, outcome| {
         ran += 1;
         bar.inc(1);
-        for (name, count) in outcome.coverage.counts() {
+        for (name, count) in outcome
+            .coverage
+            .counts()
+            .chain([("fast_lane", outcome.fast_lane.into())])
+        {
             *occurred.entry(name).or_default() += u64::from(count > 0);
         }
         if let Some(failure) = outcome.failure {
@@ -126,6 +131,7 @@ fn run_seed(seed: u64) -> anyhow::Result<Outcome> {
     }
     Ok(Outcome {
         coverage: report.coverage,
+        fast_lane: scenario.params.fast_lane,
         failure: (!text.is_empty()).then_some(text),
     })
 }
@@ -144,7 +150,7 @@ fn describe_failure(
         .collect();
     writeln!(
         text,
-        "Seed {seed}: {} nodes, faulty {}, members {}, k = {}, horizon {}",
+        "Seed {seed}: {} nodes, faulty {}, members {}, {}, horizon {}",
         trust.size(),
         if faulty.is_empty() {
             "none".into()
@@ -152,7 +158,10 @@ fn describe_failure(
             faulty.join(",")
         },
         trust.names(&report.members).join(","),
-        params.fast_anchors,
+        match params.fast_lane {
+            true => "the fast lane".into(),
+            false => format!("k = {}", params.fast_anchors),
+        },
         params.horizon_rounds,
     )?;
     if !scenario.clock {

@@ -149,7 +149,7 @@ fn inspect_tells_faults_and_silence_and_prints_every_event() {
     let lines: Vec<Value> = lines.map(Result::unwrap).collect();
     assert_eq!(summary["events"], lines.len() - 2);
 
-    let forging = "sim SYSTEM --faulty n2:bad-coin --network lockstep --record t";
+    let forging = "sim SYSTEM --faulty n2:bad-coin --network starving --record t";
     kith(dir.path(), forging, 0);
     let faults = &json(dir.path(), "inspect t/n1", 0)["faults"];
     assert!(faults["n2"]["ForgedShare"].as_u64() > Some(0), "{faults}");

@@ -10,7 +10,7 @@ use kith_core::trust::{Admissible, Trust};
 use kith_core::{Digest, NodeId, NodeSet, Round, Slot, broadcast, coin};
 use kith_memory::network::{Envelope, Lockstep, Network, Wire};
 use kith_memory::{Cluster, Process, Time, run_broadcast};
-use kith_trace::{Options, Recorder};
+use kith_trace::{Options, Recorder, Trace};
 
 use crate::support::in_repository;
 
@@ -65,6 +65,7 @@ fn regenerate() {
         load(world, 6);
         world.restart(RECORDED).unwrap();
     });
+    record_fast_lane();
     case("quic-node", |directory| {
         crate::live::record_killed_node(directory, 3)
     });
@@ -153,10 +154,52 @@ fn case(name: &str, record: impl FnOnce(&Path)) {
 }
 
 fn ordering(name: &str, forgery: Forgery, script: impl FnOnce(&mut World)) {
+    let mut params = Params::default();
+    params.fast_anchors = 2;
+    network(name, params, Default::default(), forgery, script);
+}
+
+fn fast_lane(name: &str, script: impl FnOnce(&mut World)) {
+    let mut options = kith_memory::Options::default();
+    (options.clock, options.snapshot_every_records) = (true, 50);
+    let honest: Forgery = |message| vec![message.clone()];
+    network(name, Params::fast_lane(), options, honest, script);
+}
+
+fn record_fast_lane() {
+    fast_lane("fast-lane", |world| load(world, 3));
+    // The node that crashes spoils a front. If it is also the leader, the others fall back.
+    let spoil = |world: &mut World, loads| {
+        load(world, loads);
+        world.crash(FAULTY);
+        load(world, 3);
+    };
+    let falls_back = |name, loads| {
+        fast_lane(name, |world| spoil(world, loads));
+        let trace = Trace::open(in_repository("conformance/traces").join(name));
+        trace.unwrap().summarise().unwrap().fall_backs > 0
+    };
+    (0..8)
+        .find(|&loads| falls_back("fall-back", loads))
+        .unwrap();
+    let loads = (1..8).find(|&loads| !falls_back("spoiled-front", loads));
+    fast_lane("fast-restart", |world| {
+        spoil(world, loads.unwrap());
+        world.restart(RECORDED).unwrap();
+        load(world, 1);
+    });
+}
+
+fn network(
+    name: &str,
+    mut params: Params,
+    options: kith_memory::Options,
+    forgery: Forgery,
+    script: impl FnOnce(&mut World),
+) {
     case(name, |directory| {
         let (public, secrets) = coin::deal(&trust(), &[1; 32]);
-        let mut params = Params::default();
-        (params.fast_anchors, params.max_transaction_bytes) = (2, 64);
+        params.max_transaction_bytes = 64;
         let config = Config::new(trust(), public, params).unwrap();
         let recording = recording(directory);
         let process = |secret| {
@@ -164,7 +207,7 @@ fn ordering(name: &str, forgery: Forgery, script: impl FnOnce(&mut World)) {
             recording.wrap(Orderer::new(setup.with_rule(|bytes| bytes[0] != b'!')))
         };
         let processes = secrets.into_iter().map(process).collect();
-        let mut world = World::new(processes, Forging(forgery), (), Default::default());
+        let mut world = World::new(processes, Forging(forgery), (), options);
         script(&mut world);
         world.run_until(world.now() + Time::delays(60));
         recording.finish().unwrap();

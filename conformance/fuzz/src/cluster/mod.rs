@@ -23,6 +23,7 @@ const HEALING_TICKS: usize = 1000;
 /// What the fuzzer does to the network.
 #[derive(Debug, Arbitrary)]
 pub struct Script {
+    /// An odd one also tells the nodes the time.
     seed: u8,
     snapshot_every: u8,
     moves: Vec<Move>,
@@ -60,6 +61,7 @@ pub fn play(config: &Config, script: Script) {
     let orderer = |node| Orderer::new(Setup::without_secret(config.clone(), node).unwrap());
     let mut options = Options::default();
     options.seed = script.seed.into();
+    options.clock = script.seed % 2 == 1;
     options.snapshot_every_records = 16 * (1 + usize::from(script.snapshot_every));
     let orderers = nodes.iter().map(orderer).collect();
     let mut run = Run {

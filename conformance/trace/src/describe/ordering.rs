@@ -110,6 +110,13 @@ impl Names<'_> {
             Record::Commit(summary) => self.summary(summary),
             Record::Stable(before) => json!({"type": "stable", "before": before}),
             Record::Forgotten(round) => json!({"type": "forgotten", "round": round}),
+            Record::Roster(roster) => json!({
+                "type": "roster",
+                "round": roster.round(),
+                "front": self.set(roster.front()),
+                "leader": self.node(roster.leader()),
+                "sitting_out": self.set(&roster.sitting_out()),
+            }),
             _ => other(record),
         }
     }
@@ -134,6 +141,10 @@ impl Names<'_> {
             Note::Fetched(slot) => json!({"type": "fetched", "slot": self.slot(*slot)}),
             Note::Requeued(round) => json!({"type": "requeued", "round": round}),
             Note::Rejoined(round) => json!({"type": "rejoined", "round": round}),
+            Note::SitsOut(node, until) => {
+                json!({"type": "sits_out", "node": self.node(*node), "until_round": until})
+            }
+            Note::FellBack(wave) => json!({"type": "fell_back", "wave": wave}),
             _ => other(note),
         }
     }

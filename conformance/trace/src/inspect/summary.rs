@@ -28,6 +28,20 @@ pub struct Summary {
     pub direct: u64,
     /// The anchors committed through a later one.
     pub indirect: u64,
+    /// The fronts committed by the shortcut.
+    pub shortcuts: u64,
+    /// Whether the network runs the fast lane.
+    pub fast_lane: bool,
+    /// The commits whose anchor was a front, however it was decided.
+    pub fronts: u64,
+    /// How often each node was made to sit out.
+    pub sat_out: BTreeMap<String, u64>,
+    /// Who sat out when the trace ended. It comes from the replay.
+    pub sitting_out: Vec<String>,
+    /// The waves whose gate it passed because the fast lane had brought no commit.
+    pub fall_backs: u64,
+    /// The first round of the last of them.
+    pub last_fall_back_round: Option<u64>,
     /// The commits taken over from peers.
     pub caught_up: u64,
     /// The anchors that were passed over.
@@ -137,9 +151,14 @@ impl Summary {
             span(self.commit_indices),
             counted(self.transactions, "transaction", "transactions"),
         );
+        let shortcuts = (self.fast_lane).then(|| format!("{} by the shortcut, ", self.shortcuts));
         let anchors = format!(
-            "{} direct, {} indirect, {} caught up, {} skipped",
-            self.direct, self.indirect, self.caught_up, self.skipped_anchors
+            "{}{} direct, {} indirect, {} caught up, {} skipped",
+            shortcuts.unwrap_or_default(),
+            self.direct,
+            self.indirect,
+            self.caught_up,
+            self.skipped_anchors
         );
         rows.extend([
             ("rounds", span(self.rounds)),
@@ -147,6 +166,24 @@ impl Summary {
             ("anchors", anchors),
             ("fetched", counted(self.fetched, "vertex", "vertices")),
         ]);
+        if self.fast_lane {
+            self.add_fast_lane_rows(rows);
+        }
+    }
+
+    fn add_fast_lane_rows(&self, rows: &mut Vec<(&'static str, String)>) {
+        rows.push(("fronts", format!("{} of the anchors", self.fronts)));
+        let benched = |(node, times)| format!("{node} ({times}×)");
+        let sat_out: Vec<_> = self.sat_out.iter().map(benched).collect();
+        for (label, nodes) in [("sat out", &sat_out), ("sits out", &self.sitting_out)] {
+            rows.extend((!nodes.is_empty()).then(|| (label, nodes.join(", "))));
+        }
+        let waves = counted(self.fall_backs, "wave", "waves");
+        let fell_back = match self.last_fall_back_round {
+            Some(round) => format!("on the coin in {waves}, last in round {round}"),
+            None => "never".into(),
+        };
+        rows.push(("fell back", fell_back));
     }
 
     fn last_state(&self) -> Option<(&'static str, String)> {

@@ -1,6 +1,6 @@
 //! Adding a trace up to a [`Summary`].
 
-use kith_core::ordering::{self, Action, Decision, Note, Orderer};
+use kith_core::ordering::{self, Action, Decision, Note, Orderer, Schedule};
 use kith_core::trust::Admissible;
 use kith_core::{NodeId, NodeSet, broadcast, gather};
 
@@ -15,6 +15,7 @@ pub(super) struct Tally {
     pub(super) player: Player,
     core: Core,
     trust: Option<Admissible>,
+    schedule: Option<Schedule>,
     /// This node, and the peers from which a message came.
     spoken: NodeSet,
     /// The index and the time of the latest step.
@@ -30,6 +31,7 @@ impl Tally {
             player,
             core: Core::default(),
             trust: None,
+            schedule: None,
             spoken: NodeSet::new(),
             now: (0, 0),
             wait_began_micros: 0,
@@ -41,6 +43,9 @@ impl Tally {
         match item {
             Item::Start(start) => {
                 self.trust = Some(start.trust.clone());
+                let setup = self.core.0.as_ref().map(Orderer::setup);
+                self.schedule = setup.map(|setup| setup.config().schedule());
+                self.summary.fast_lane = self.schedule.is_some_and(Schedule::is_fast_lane);
                 self.spoken.insert(start.header.node);
                 self.summary.restarts += u64::from(start.header.cause == Cause::Restart);
             }
@@ -58,6 +63,9 @@ impl Tally {
             for effect in &step.effects {
                 count(effect, Names(trust), &mut self.summary);
             }
+            if let Some(schedule) = self.schedule.filter(|schedule| schedule.is_fast_lane()) {
+                count_fast_lane(step, schedule, Names(trust), &mut self.summary);
+            }
         }
         if step.input.is_tick() {
             self.look_at_status();
@@ -69,10 +77,13 @@ impl Tally {
         let (Some(status), Some(trust), false) = (status, &self.trust, self.player.has_diverged())
         else {
             (self.summary.waiting, self.summary.catching_up) = (None, false);
+            self.summary.sitting_out.clear();
             return;
         };
         let (summary, names, (index, micros)) = (&mut self.summary, Names(trust), self.now);
         summary.catching_up = status.catching_up;
+        let sitting_out = status.roster.map(|roster| roster.sitting_out());
+        summary.sitting_out = names.set(&sitting_out.unwrap_or_default());
         summary.waiting = status.waiting.map(|waiting| {
             let need = waiting.need.to_string();
             let same = summary.waiting.as_ref().filter(|wait| wait.need == need);
@@ -136,11 +147,33 @@ fn count(effect: &Effect<'_>, names: Names<'_>, summary: &mut Summary) {
             Note::Decided(_, Decision::Direct) => summary.direct += 1,
             Note::Decided(_, Decision::Indirect) => summary.indirect += 1,
             Note::Decided(_, Decision::CaughtUp) => summary.caught_up += 1,
+            Note::Decided(_, Decision::Shortcut) => summary.shortcuts += 1,
             Note::Skipped(_) => summary.skipped_anchors += 1,
             Note::Fetched(_) => summary.fetched += 1,
             _ => {}
         },
         _ => {}
+    }
+}
+
+fn count_fast_lane(step: &Step, schedule: Schedule, names: Names<'_>, summary: &mut Summary) {
+    // Any other anchor than the front comes after word that the front was skipped.
+    let mut is_front = true;
+    for action in step.whole_actions() {
+        match *action {
+            Action::Note(Note::Skipped(_)) => is_front = false,
+            Action::Note(Note::Decided(..)) => {
+                summary.fronts += u64::from(std::mem::replace(&mut is_front, true));
+            }
+            Action::Note(Note::SitsOut(node, _)) => {
+                *summary.sat_out.entry(names.node(node)).or_default() += 1;
+            }
+            Action::Note(Note::FellBack(wave)) => {
+                summary.fall_backs += 1;
+                summary.last_fall_back_round = Some(schedule.round_of(wave, 1).0);
+            }
+            _ => {}
+        }
     }
 }
 

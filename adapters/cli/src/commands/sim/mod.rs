@@ -38,13 +38,14 @@ pub(crate) struct Args {
     #[arg(long)]
     ticks_only: bool,
     /// Faulty nodes. The behaviours are crash, equivocate, withhold, sparse-edges, bad-coin, flood,
-    /// twin, ghost-edges, false-history, slow-answers, slow-votes, drip and false-lag.
+    /// twin, ghost-edges, false-history, slow-answers, slow-votes, drip, false-lag,
+    /// bait-and-switch, just-in-time and spoil-front.
     #[arg(long, value_name = "NAME:BEHAVIOUR", value_delimiter = ',')]
     faulty: Vec<String>,
-    /// Pairs of rounds with a fixed anchor after each wave, the four rounds whose leader a shared
-    /// coin picks. With 0 it is the paper's protocol.
-    #[arg(long, value_name = "K", default_value_t = Params::default().fast_anchors)]
-    fast_anchors: u32,
+    /// Use K fixed anchors after each wave in place of the fast lane. With 0 the protocol is the
+    /// paper's, and with 6 the first release's. A wave is four rounds whose leader a coin picks.
+    #[arg(long, value_name = "K")]
+    fast_anchors: Option<u32>,
     /// How many rounds before the last anchor a vertex can still be committed.
     #[arg(long, value_name = "ROUNDS", default_value_t = Params::default().horizon_rounds)]
     horizon_rounds: u32,
@@ -65,6 +66,8 @@ enum Network {
     QuorumFirst,
     /// Starves anchors, splits the network, loses messages and restarts nodes.
     Hostile,
+    /// Lockstep, but every front and leader comes too late, so that only the coin commits.
+    Starving,
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
@@ -78,6 +81,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         Network::Random => NetworkKind::Random,
         Network::QuorumFirst => NetworkKind::QuorumFirst,
         Network::Hostile => NetworkKind::Hostile,
+        Network::Starving => NetworkKind::Starving,
     };
     let delays = args.delays.as_deref().map(DelaysFile::read).transpose()?;
     let (regions, round_trips) = delays.map(|file| (file.regions, file.round_trips)).unzip();
@@ -85,7 +89,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     scenario.clock = !args.ticks_only;
     scenario.seed = args.seed;
     scenario.transactions = args.transactions as usize;
-    scenario.params.fast_anchors = args.fast_anchors;
+    match args.fast_anchors {
+        Some(anchors) => scenario.params.fast_anchors = anchors,
+        None => scenario.params = Params::fast_lane(),
+    }
     scenario.params.horizon_rounds = args.horizon_rounds;
 
     let bar = progress("ordering", args.transactions.into());

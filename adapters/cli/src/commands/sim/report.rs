@@ -43,6 +43,11 @@ pub(super) fn to_json(scenario: &Scenario, report: &Report, regions: &[String]) 
         "authors": authors.collect::<Vec<_>>(),
         "waves": report.waves,
         "waves_committed": report.waves_committed,
+        "fast_lane": scenario.params.fast_lane,
+        "fronts_committed": report.fronts_committed,
+        "leaders_committed": report.leaders_committed,
+        "sat_out": trust.names(&report.coverage.sat_out),
+        "coin_shares": report.coverage.coin_shares,
         "violations": report.violations.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "occurred": report.coverage.counts().map(|(name, n)| (name.to_owned(), json!(n))).collect::<Map<_, _>>(),
         "blamed": blamed.map(|&(node, fault)| json!({ "node": trust.name(node), "fault": fault.to_string() })).collect::<Vec<_>>(),
@@ -87,12 +92,7 @@ pub(super) fn to_text(
     for &(node, fault) in &report.coverage.blamed {
         writeln!(text, "{} {fault}.", trust.name(node))?;
     }
-    writeln!(
-        text,
-        "The leader was committed in {} of {}. A wave is four rounds whose leader a shared coin picks.",
-        report.waves_committed,
-        counted(report.waves, "wave")
-    )?;
+    write_anchors(&mut text, scenario, report)?;
     write_latency(&mut text, scenario, report, regions)?;
     for violation in &report.violations {
         writeln!(text, "Violated {violation}")?;
@@ -111,6 +111,41 @@ pub(super) fn to_text(
         )?;
     }
     Ok(text)
+}
+
+fn write_anchors(text: &mut String, scenario: &Scenario, report: &Report) -> fmt::Result {
+    let (coverage, waves) = (&report.coverage, counted(report.waves, "wave"));
+    let shares = counted(coverage.coin_shares, "coin share");
+    if scenario.params.fast_lane {
+        writeln!(
+            text,
+            "The fast lane committed {} and {}. A front is one vertex from each expected node, and a leader stands in for one that fails.",
+            counted(report.fronts_committed, "front"),
+            counted(report.leaders_committed, "leader"),
+        )?;
+        writeln!(
+            text,
+            "The nodes took {} in all.",
+            counted(coverage.shortcuts, "shortcut")
+        )?;
+        if !coverage.sat_out.is_empty() {
+            let names = scenario.trust.names(&coverage.sat_out).join(", ");
+            writeln!(text, "Made to sit out, for spoiling a front: {names}.")?;
+        }
+        if coverage.fall_backs == 0 {
+            return writeln!(
+                text,
+                "No node fell back on the coin, and they made {shares}."
+            );
+        }
+        write!(text, "Nodes fell back on the coin. ")?;
+    }
+    writeln!(
+        text,
+        "The leader was committed in {} of {waves}. A wave is four rounds whose leader a shared coin picks.",
+        report.waves_committed,
+    )?;
+    writeln!(text, "The nodes made {shares}.")
 }
 
 fn write_latency(

@@ -4,8 +4,8 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::ordering::{Action, Config, Note, Record, Setup, Vertex};
-use kith_core::{CommitIndex, NodeId, Round, Slot};
+use kith_core::ordering::{Action, Config, Decision, Note, Record, Setup, Summary, Vertex};
+use kith_core::{CommitIndex, NodeId, NodeSet, Round, Slot};
 
 use crate::describe::{Names, to_text};
 use crate::format::{Cause, Effect, Outline};
@@ -28,6 +28,10 @@ pub(super) struct Dag {
     first_round: Option<Round>,
     began_micros: u64,
     proposals: Proposals,
+    /// The round of the last commit.
+    anchor: Round,
+    /// Who sits out, and until which round at most.
+    benched: BTreeMap<NodeId, Round>,
 }
 
 #[derive(Default)]
@@ -36,6 +40,14 @@ pub(super) struct Layer {
     /// The author that the coin picked, and when.
     pub(super) leader: Option<(NodeId, Round)>,
     pub(super) skipped_at: Option<Round>,
+    /// When its anchor was committed.
+    pub(super) committed_at: Option<Round>,
+    pub(super) is_front: bool,
+    pub(super) by_shortcut: bool,
+    /// Who sat out of its front.
+    pub(super) sitting_out: NodeSet,
+    /// When the node fell back on the wave that starts here.
+    pub(super) fell_back_at: Option<Round>,
     /// Present if the node has been in this round.
     pub(super) moment: Option<Moment>,
 }
@@ -73,12 +85,15 @@ impl Dag {
             first_round: first_round.map(Round),
             began_micros,
             proposals: Proposals::new(setup.node(), &[]),
+            anchor: Round(0),
+            benched: BTreeMap::new(),
         }
     }
 
     pub(super) fn begin_part(&mut self, cause: Cause, snapshot: &[Record], round: Round) {
         self.now = round;
         self.proposals = Proposals::new(self.me, snapshot);
+        (self.anchor, self.benched) = (Round(0), BTreeMap::new());
         snapshot.iter().for_each(|record| self.take_record(record));
         if cause == Cause::Restart {
             self.note("restarted".into());
@@ -123,6 +138,17 @@ impl Dag {
                     layer.skipped_at.get_or_insert(now);
                 }
             }
+            Action::Note(Note::Decided(anchor, how)) => {
+                if let Some(layer) = self.layer(anchor.round) {
+                    layer.by_shortcut = *how == Decision::Shortcut;
+                }
+            }
+            Action::Note(Note::SitsOut(node, until)) => _ = self.benched.insert(*node, *until),
+            Action::Note(Note::FellBack(wave)) => {
+                if let Some(layer) = self.layer(self.config.schedule().round_of(*wave, 1)) {
+                    layer.fell_back_at.get_or_insert(now);
+                }
+            }
             Action::Note(Note::CoinReleased { .. }) => return,
             Action::Note(_) | Action::Blame { .. } | Action::Alarm(_) => {}
             _ => return,
@@ -139,15 +165,38 @@ impl Dag {
                     place.inserted_at.get_or_insert(now);
                 }
             }
-            Record::Commit(summary) => {
-                for entry in &summary.entries {
-                    if let Some(place) = self.place(entry.slot) {
-                        place.committed.get_or_insert((summary.index, now));
-                        place.is_anchor = summary.anchor() == Some(entry.slot);
-                    }
-                }
+            Record::Commit(summary) => self.take_commit(summary),
+            Record::Roster(roster) => {
+                self.anchor = roster.round().minus(1);
+                // It does not say for how long, so they sit out until they are seen in a front.
+                let benched = roster.sitting_out();
+                self.benched = benched.iter().map(|node| (node, Round(u64::MAX))).collect();
             }
             _ => {}
+        }
+    }
+
+    fn take_commit(&mut self, summary: &Summary) {
+        let (now, Some(Slot { round, .. })) = (self.now, summary.anchor()) else {
+            return;
+        };
+        let follows = std::mem::replace(&mut self.anchor, round).next() == round;
+        let is_front = follows && self.config.schedule().is_fast_lane();
+        for entry in &summary.entries {
+            if let Some(place) = self.place(entry.slot) {
+                place.committed.get_or_insert((summary.index, now));
+                place.is_anchor = entry.slot.round == round;
+            }
+            if is_front && entry.slot.round == round {
+                self.benched.remove(&entry.slot.author);
+            }
+        }
+        let nodes = self.config.trust().nodes();
+        (self.benched).retain(|&node, until| *until >= round && nodes.contains(node));
+        let sitting_out = self.benched.keys().copied().filter(|_| is_front).collect();
+        if let Some(layer) = self.layer(round) {
+            layer.committed_at.get_or_insert(now);
+            (layer.is_front, layer.sitting_out) = (is_front, sitting_out);
         }
     }
 

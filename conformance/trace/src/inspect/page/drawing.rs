@@ -84,11 +84,29 @@ impl<'a> Drawing<'a> {
                 r#"<rect class="{class}" x="{x}" width="{width}" height="100%" style="--at:{at}"/>"#
             )
         };
-        if self.dag.config.schedule().anchor_at(round).is_some() {
+        // In the fast lane only the commits tell which rounds hold an anchor.
+        let schedule = self.dag.config.schedule();
+        if !schedule.is_fast_lane() && schedule.anchor_at(round).is_some() {
             band("band", Round(0))?;
+        } else if let Some(at) = layer.committed_at {
+            band(
+                if layer.by_shortcut {
+                    "shortcut"
+                } else {
+                    "band"
+                },
+                at,
+            )?;
+        }
+        if let Some(at) = layer.fell_back_at {
+            band("fallback", at)?;
         }
         if let Some(at) = layer.skipped_at {
             band("skipped", at)?;
+        }
+        for node in layer.sitting_out.iter() {
+            let at = layer.committed_at.unwrap_or_default();
+            self.write_circle("benched", Slot::new(round, node), at, out)?;
         }
         match layer.leader {
             Some((leader, at)) => self.write_circle("leader", Slot::new(round, leader), at, out),
@@ -166,7 +184,15 @@ impl<'a> Drawing<'a> {
             lines.push(counted(outline.transactions, "transaction", "transactions"));
         }
         lines.extend(place.preview.iter().map(|text| format!("first: {text}")));
-        let role = if place.is_anchor { "anchor of" } else { "in" };
+        let layer = &self.dag.layers[&slot.round];
+        if layer.sitting_out.contains(slot.author) {
+            lines.push("sits out of this round's front".into());
+        }
+        let role = match (place.is_anchor, layer.is_front) {
+            (true, true) => "in the front of",
+            (true, false) => "anchor of",
+            (false, _) => "in",
+        };
         lines.extend(
             place
                 .committed
