@@ -20,7 +20,7 @@ fn a_share_of_the_swarm_keeps_every_invariant_and_meets_every_hard_case() {
         );
         report
             .coverage
-            .counts()
+            .all_counts()
             .for_each(|(name, count)| *occurred.entry(name).or_default() += count);
     }
     for (name, count) in occurred {
@@ -28,6 +28,18 @@ fn a_share_of_the_swarm_keeps_every_invariant_and_meets_every_hard_case() {
         let is_rare = matches!(name, "distant_members" | "retention_alarms");
         assert!(count >= if is_rare { 1 } else { 10 }, "{name}: {count}");
     }
+}
+
+/// Programs written against the first release demand each of `counts` from such runs.
+#[test]
+fn random_scenarios_meet_each_hard_case_that_counts_names() {
+    let mut occurred = BTreeMap::<_, u64>::new();
+    for seed in 0..20 {
+        for (name, count) in passes(&Scenario::random(seed)).coverage.counts() {
+            *occurred.entry(name).or_default() += count;
+        }
+    }
+    assert!(occurred.values().all(|&count| count > 0), "{occurred:?}");
 }
 
 #[test]

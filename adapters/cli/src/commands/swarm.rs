@@ -52,7 +52,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         bar.inc(1);
         for (name, count) in outcome
             .coverage
-            .counts()
+            .all_counts()
             .chain([("fast_lane", outcome.fast_lane.into())])
         {
             *occurred.entry(name).or_default() += u64::from(count > 0);
