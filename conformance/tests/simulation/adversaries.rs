@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use kith_conformance::{Behaviour, NetworkKind, Scenario};
+use kith_core::ordering::Params;
 use kith_core::{Fault, NodeId};
 
 use crate::support::{passes, system};
@@ -19,7 +20,7 @@ fn a_share_of_the_swarm_keeps_every_invariant_and_meets_every_hard_case() {
         );
         report
             .coverage
-            .counts()
+            .all_counts()
             .for_each(|(name, count)| *occurred.entry(name).or_default() += count);
     }
     for (name, count) in occurred {
@@ -29,27 +30,40 @@ fn a_share_of_the_swarm_keeps_every_invariant_and_meets_every_hard_case() {
     }
 }
 
+/// Programs written against the first release demand each of `counts` from such runs.
+#[test]
+fn random_scenarios_meet_each_hard_case_that_counts_names() {
+    let mut occurred = BTreeMap::<_, u64>::new();
+    for seed in 0..20 {
+        for (name, count) in passes(&Scenario::random(seed)).coverage.counts() {
+            *occurred.entry(name).or_default() += count;
+        }
+    }
+    assert!(occurred.values().all(|&count| count > 0), "{occurred:?}");
+}
+
 #[test]
 fn each_behaviour_is_survived_and_those_that_show_are_blamed() {
     let faulty = NodeId(3);
     for (&behaviour, k) in Behaviour::ALL
         .iter()
-        .flat_map(|behaviour| [(behaviour, 0), (behaviour, 6)])
+        .flat_map(|behaviour| [None, Some(0), Some(6)].map(|k| (behaviour, k)))
     {
         let mut scenario = Scenario::new(system("dependents-7"));
         (scenario.network, scenario.faulty) = (NetworkKind::Hostile, vec![(faulty, behaviour)]);
-        (
-            scenario.transactions,
-            scenario.params.fast_anchors,
-            scenario.params.horizon_rounds,
-        ) = (40, k, 8);
+        match k {
+            Some(k) => scenario.params.fast_anchors = k,
+            None => (scenario.params, scenario.clock) = (Params::fast_lane(), true),
+        }
+        (scenario.transactions, scenario.params.horizon_rounds) = (40, 8);
         let report = passes(&scenario);
         assert_eq!(
             scenario.trust.names(&report.members),
             ["a", "b", "c", "e", "f"]
         );
         let shows = match behaviour {
-            Behaviour::BadCoin => Some(Fault::ForgedShare),
+            // The fast lane may never look at a share.
+            Behaviour::BadCoin if k.is_some() => Some(Fault::ForgedShare),
             Behaviour::Flood => Some(Fault::Equivocation),
             _ => None,
         };

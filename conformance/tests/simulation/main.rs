@@ -2,6 +2,7 @@
 
 mod adversaries;
 mod broadcast;
+mod fast_lane;
 mod followers;
 mod gather;
 mod idle;
