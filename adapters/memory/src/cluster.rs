@@ -45,6 +45,8 @@ struct Node<P> {
     disk: Disk,
     up: bool,
     timers: Timers,
+    /// What its wall clock read at the start of the run, if it has one.
+    first_date_ms: Option<u64>,
     /// It crashes when it has carried out this many more actions.
     fuse: Option<usize>,
 }
@@ -76,6 +78,7 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
                 disk,
                 up: true,
                 timers: Timers::default(),
+                first_date_ms: None,
                 fuse: None,
             }
         };
@@ -138,6 +141,12 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
             self.nodes.into_iter().map(|node| node.process).collect(),
             self.observer,
         )
+    }
+
+    /// Gives `node` a wall clock that read `date_ms` at the start of the run, and keeps pace. Its
+    /// machine is told it by [`Event::Date`] before each flush.
+    pub fn set_date(&mut self, node: NodeId, date_ms: u64) {
+        self.nodes[node.index()].first_date_ms = Some(date_ms);
     }
 
     /// Submits a transaction, and tells whether the node has it on disk.
@@ -269,6 +278,11 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
         let now = self.moment();
         if self.options.clock && self.is_up(node) && self.nodes[node.index()].timers.is_news(now) {
             self.step_one(node, Event::Time(Micros(now.0)));
+        }
+        if let Some(first) = self.nodes[node.index()].first_date_ms
+            && matches!(event, Event::Flush | Event::Tick)
+        {
+            self.step_one(node, Event::Date(first.saturating_add(now.0 / 1000)));
         }
         self.step_one(node, event);
     }

@@ -3,6 +3,7 @@
 mod agreement;
 mod blame;
 mod coin_secrecy;
+mod commit_time;
 mod common_core;
 mod durability;
 mod equivocation;
@@ -46,6 +47,8 @@ pub(crate) struct Roles {
     pub(crate) correct: NodeSet,
     /// A closed and safe set.
     pub(crate) members: NodeSet,
+    /// The members whose clocks are right, and who hold a quorum of each of them.
+    pub(crate) timekeepers: NodeSet,
     /// The correct nodes whose outage may outlast the commits that their peers keep.
     pub(crate) exposed: NodeSet,
     /// Present if the run is held to a bound in time.
@@ -104,6 +107,7 @@ impl Invariants {
             Box::<common_core::CommonCore>::default(),
             Box::<coin_secrecy::CoinSecrecy>::default(),
             Box::<roster::SameRoster>::default(),
+            Box::<commit_time::CommitTime>::default(),
             Box::new(blame::NoFalseBlame),
             Box::<equivocation::NoEquivocation>::default(),
             Box::<durability::StoredBeforeSent>::default(),

@@ -102,7 +102,34 @@ impl Scenario {
     /// Half of the seeds run the fast lane, and three in four have a clock. One in six picks a
     /// [timely](Self::timely) network. The others pick that of [`random`](Self::random), in which a
     /// liar may be slow rather than wrong, or may aim at the fast lane.
+    ///
+    /// In the fast lane, up to a third of the clocks are a day ahead or a day behind.
     pub fn swarm(seed: u64) -> Self {
+        let mut scenario = Self::undated_swarm(seed);
+        if scenario.params.fast_lane {
+            scenario.misdate(&mut Rng::with_seed(seed.rotate_left(32)));
+        }
+        scenario
+    }
+
+    /// The faulty nodes' clocks come first. Those of correct ones are wrong only as long as some
+    /// timekeepers remain.
+    fn misdate(&mut self, rng: &mut Rng) {
+        const DAY_MS: i64 = 86_400_000;
+        let (error, faulty) = (pick(rng, &[DAY_MS, -DAY_MS]), self.faulty_nodes());
+        let mut nodes: Vec<_> = self.trust.nodes().iter().collect();
+        rng.shuffle(&mut nodes);
+        nodes.sort_by_key(|&node| !faulty.contains(node));
+        nodes.truncate(faulty.len().max(nodes.len() / 3));
+        loop {
+            self.wrong_dates = Some(nodes.iter().map(|&node| (node, error)).collect());
+            if !self.timekeepers().is_empty() || nodes.pop().is_none() {
+                return;
+            }
+        }
+    }
+
+    fn undated_swarm(seed: u64) -> Self {
         let mut rng = Rng::with_seed(!seed);
         let (is_timely, fast_lane, clock) = (rng.u8(..6) == 0, rng.bool(), rng.u8(..4) > 0);
         if is_timely {

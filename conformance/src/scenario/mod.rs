@@ -83,6 +83,8 @@ pub struct Scenario {
     pub timely: bool,
     /// Whether the machines are told the time and woken when they ask, or have only their ticks.
     pub clock: bool,
+    /// If present, the machines are told the date, and these nodes' is off by so many milliseconds.
+    pub wrong_dates: Option<Vec<(NodeId, i64)>>,
     /// Picks the schedule, the coin and what the faulty nodes do.
     pub seed: u64,
     /// How many transactions go to the members, spread over time.
@@ -139,12 +141,22 @@ impl Scenario {
             timely: false,
             load_span: None,
             clock: false,
+            wrong_dates: None,
             seed: 0,
             transactions: 200,
             transaction_bytes: 16,
             outsiders_submit: false,
             real_coin: true,
         }
+    }
+
+    /// The members whose date is right, and who hold a quorum of each of them.
+    pub(crate) fn timekeepers(&self) -> NodeSet {
+        let mut others = self.trust.nodes().difference(&self.members());
+        for &(node, _) in self.wrong_dates.iter().flatten() {
+            others.insert(node);
+        }
+        self.trust.guild(&others)
     }
 
     /// Runs it until the members have delivered everything, or plainly will not.

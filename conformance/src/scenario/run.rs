@@ -21,6 +21,8 @@ pub(super) type World = Cluster<Box<dyn Process>, Links, Watcher>;
 const PATIENCE_DELAYS: u32 = 5000;
 /// The time that correct outsiders get to follow, once the members are done.
 const GRACE_DELAYS: u32 = 100;
+/// The right date at the start of a run: the beginning of 2025.
+const START_DATE_MS: u64 = 1_735_689_600_000;
 
 pub(super) fn run(
     scenario: &Scenario,
@@ -49,6 +51,7 @@ pub(super) fn run(
         config: config.clone(),
         correct: correct.clone(),
         members: scenario.members(),
+        timekeepers: scenario.timekeepers(),
         exposed: scenario.exposed(),
         bound: bound.transpose()?,
     };
@@ -69,6 +72,15 @@ pub(super) fn run(
     options.clock = scenario.clock;
     let links = Links::new(scenario, &config, rng.u64(..));
     let mut world = World::new(processes, links, Watcher::new(roles.clone()), options);
+    if let Some(wrong) = &scenario.wrong_dates {
+        for node in scenario.trust.nodes().iter() {
+            let error = wrong
+                .iter()
+                .find(|(other, _)| *other == node)
+                .map_or(0, |w| w.1);
+            world.set_date(node, START_DATE_MS.saturating_add_signed(error));
+        }
+    }
     let mut load = Load::new(scenario, &roles.members, rng.u64(..));
     let mut storm = Storm::new(correct, rng.u64(..));
 

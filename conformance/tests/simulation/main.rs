@@ -10,4 +10,5 @@ mod ordering;
 mod partitions;
 mod restarts;
 mod support;
+mod time;
 mod timely;

@@ -9,7 +9,7 @@ use kith_core::Fault;
 use kith_core::broadcast::Broadcast;
 use kith_core::follow::Follower;
 use kith_core::gather::Gather;
-use kith_core::ordering::{BEHAVIOUR_REVISION, Refusal, Setup};
+use kith_core::ordering::{Action, Alarm, BEHAVIOUR_REVISION, Refusal, Setup};
 use kith_core::trust::Admissible;
 
 use super::guide::{Guide, Guided};
@@ -262,6 +262,7 @@ fn count(guided: Guided, report: &mut Report) -> Vec<Effect<'static>> {
 fn shows_refusal(effect: &Effect<'_>) -> bool {
     *effect == Effect::RefuseSubmitted(Refusal::Rule)
         || matches!(effect.blame(), Some((_, Fault::RefusedTransaction)))
+        || matches!(effect.whole(), Some(Action::Alarm(Alarm::RefusedVertex(_))))
 }
 
 fn describe(trust: &Admissible, effects: &[Effect<'_>]) -> Vec<String> {
