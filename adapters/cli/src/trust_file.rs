@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
 use kith_core::trust::{Admissible, NodeId, Trust};
+use kith_quic::{Network, files};
 use kith_trust::text::{did_you_mean, printable};
 use kith_trust::{TrustFile, Verdicts};
 
@@ -21,6 +22,11 @@ pub(crate) fn load_admissible(path: &Path) -> anyhow::Result<Option<Admissible>>
     Ok(admitted
         .inspect_err(|refusal| eprintln!("{origin}: {refusal}"))
         .ok())
+}
+
+/// Reads a `network.toml`, with its trust file.
+pub(crate) fn load_network(path: &Path) -> anyhow::Result<(TrustFile, Network)> {
+    Ok(files::read_network(path, users_verdicts().as_ref())?)
 }
 
 /// The verdicts in the user's cache directory, if there is one.

@@ -46,6 +46,22 @@ pub enum Error {
         /// The oldest that is kept.
         first_kept: CommitIndex,
     },
+    /// The node has not made the commit that was asked for.
+    #[error("there is no commit {index} yet: this node's next is {next}")]
+    #[non_exhaustive]
+    Uncommitted {
+        /// The commit.
+        index: CommitIndex,
+        /// The node's next.
+        next: CommitIndex,
+    },
+    /// The node cannot get the signatures of a quorum of its formula now.
+    #[error("commit {index} cannot be proved now: this node lacks the signatures of a quorum")]
+    #[non_exhaustive]
+    Unproven {
+        /// The commit.
+        index: CommitIndex,
+    },
     /// The node has been shut down.
     #[error("the node has been shut down")]
     ShutDown,

@@ -1,6 +1,7 @@
 //! A node's keys: one for its links, and its shares of the coin.
 
 use std::fmt;
+use std::str::FromStr;
 use std::sync::Arc;
 
 use kith_core::NodeId;
@@ -36,28 +37,67 @@ impl fmt::Display for PublicKey {
     }
 }
 
-/// All that one node must keep to itself.
+impl FromStr for PublicKey {
+    type Err = Error;
+
+    fn from_str(digits: &str) -> Result<Self, Error> {
+        let mut key = [0; 32];
+        let decoded = hex::decode_to_slice(digits, &mut key);
+        decoded.map_err(|_| Error::Invalid("a key has 64 hex digits".into()))?;
+        Ok(Self(key))
+    }
+}
+
+/// The Ed25519 key with which a node proves who it is. It is all that a follower keeps secret.
 #[derive(Clone)]
-pub struct Secret {
-    pub(crate) link_seed: Zeroizing<[u8; 32]>,
+pub struct LinkKey {
+    pub(crate) seed: Zeroizing<[u8; 32]>,
     pub(crate) signer: Arc<dyn SigningKey>,
     public_key: PublicKey,
+}
+
+impl LinkKey {
+    /// Draws one from the system's random source.
+    pub fn generate() -> Result<Self, Error> {
+        Self::from_seed(&*random()?)
+    }
+
+    /// From its seed, which must be random.
+    pub fn from_seed(seed: &[u8; 32]) -> Result<Self, Error> {
+        let der = Zeroizing::new([PKCS8_PREFIX, seed].concat());
+        let unusable = || Error::Invalid("the link key is no Ed25519 key".into());
+        let signer = any_eddsa_type(&PrivatePkcs8KeyDer::from(&der[..])).map_err(|_| unusable())?;
+        let public_key = signer.public_key().and_then(|k| PublicKey::from_spki(&k));
+        Ok(Self {
+            seed: Zeroizing::new(*seed),
+            public_key: public_key.ok_or_else(unusable)?,
+            signer,
+        })
+    }
+
+    /// What others know it by.
+    pub fn public_key(&self) -> PublicKey {
+        self.public_key
+    }
+}
+
+impl fmt::Debug for LinkKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "LinkKey({})", self.public_key)
+    }
+}
+
+/// All that one voter must keep to itself.
+#[derive(Clone)]
+pub struct Secret {
+    pub(crate) link: LinkKey,
     pub(crate) coin: CoinSecret,
 }
 
 impl Secret {
     /// Joins the seed of an Ed25519 key, which must be random, with the node's shares of the coin.
     pub fn new(link_seed: &[u8; 32], coin: CoinSecret) -> Result<Self, Error> {
-        let der = Zeroizing::new([PKCS8_PREFIX, link_seed].concat());
-        let unusable = || Error::Invalid("the link key is no Ed25519 key".into());
-        let signer = any_eddsa_type(&PrivatePkcs8KeyDer::from(&der[..])).map_err(|_| unusable())?;
-        let public_key = signer.public_key().and_then(|k| PublicKey::from_spki(&k));
-        Ok(Self {
-            link_seed: Zeroizing::new(*link_seed),
-            public_key: public_key.ok_or_else(unusable)?,
-            signer,
-            coin,
-        })
+        LinkKey::from_seed(link_seed).map(|link| Self { link, coin })
     }
 
     /// The node that it belongs to.
@@ -67,7 +107,7 @@ impl Secret {
 
     /// The key that the node's peers pin.
     pub fn public_key(&self) -> PublicKey {
-        self.public_key
+        self.link.public_key
     }
 }
 

@@ -46,6 +46,7 @@
 
 mod error;
 pub mod files;
+mod following;
 mod http;
 mod keys;
 mod network;
@@ -62,9 +63,10 @@ pub mod transport;
 mod trouble;
 
 pub use error::{Error, SubmitError};
-pub use keys::{PublicKey, Secret};
+pub use following::{Followers, Role, Source};
+pub use keys::{LinkKey, PublicKey, Secret};
 pub use network::Network;
-pub use node::{Commits, LinkStatus, Node, PeerFault, Status};
+pub use node::{Commits, LinkStatus, Node, PeerFault, SourceStatus, Status};
 pub use options::Options;
 pub use trouble::Trouble;
 

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use kith_core::coin::{self, CoinPublic};
 use kith_core::ordering::{Config, Params};
-use kith_core::trust::Admissible;
+use kith_core::proof::{self, Verifier};
+use kith_core::trust::{Admissible, Formula};
 use kith_core::{NodeId, NodeSet};
 
 use crate::keys::random;
@@ -94,6 +95,21 @@ impl Network {
         self.0.members[node.index()].1
     }
 
+    /// Checks proofs of this network's commits, for someone who trusts the quorums of `formula`.
+    pub fn verifier(&self, formula: Formula) -> Result<Verifier, Error> {
+        let verifier = Verifier::new(self.config().digest(), self.signing_keys(), formula);
+        verifier.map_err(|error| Error::Invalid(error.to_string()))
+    }
+
+    pub(crate) fn signing_keys(&self) -> Vec<proof::PublicKey> {
+        let keys = self
+            .0
+            .members
+            .iter()
+            .map(|(_, key)| proof::PublicKey(key.0));
+        keys.collect()
+    }
+
     pub(crate) fn coin(&self) -> &CoinPublic {
         &self.0.coin
     }
@@ -109,21 +125,20 @@ impl Network {
     pub(crate) fn holder_of(&self, key: PublicKey) -> Option<NodeId> {
         self.0.by_key.get(&key).copied()
     }
+}
 
-    /// Where `node` listens unless told otherwise: on loopback if that is its address, and else on
-    /// every interface, since a public address is often not a local one.
-    pub(crate) fn default_listen(&self, node: NodeId) -> SocketAddr {
-        let address = self.address(node);
-        let (host, port) = address.rsplit_once(':').unwrap_or_default();
-        let port = port.parse().unwrap_or_default();
-        match address.parse::<SocketAddr>() {
-            Ok(address) if address.ip().is_loopback() => address,
-            Ok(SocketAddr::V6(_)) => ([0; 16], port).into(),
-            Ok(SocketAddr::V4(_)) => ([0; 4], port).into(),
-            _ if host.eq_ignore_ascii_case("localhost") => ([127, 0, 0, 1], port).into(),
-            // A name can stand for addresses of both families.
-            _ => ([0; 16], port).into(),
-        }
+/// Where the node with this address listens unless told otherwise: on loopback if the address is
+/// there, and else on every interface, since a public address is often not a local one.
+pub(crate) fn default_listen(address: &str) -> SocketAddr {
+    let (host, port) = address.rsplit_once(':').unwrap_or_default();
+    let port = port.parse().unwrap_or_default();
+    match address.parse::<SocketAddr>() {
+        Ok(address) if address.ip().is_loopback() => address,
+        Ok(SocketAddr::V6(_)) => ([0; 16], port).into(),
+        Ok(SocketAddr::V4(_)) => ([0; 4], port).into(),
+        _ if host.eq_ignore_ascii_case("localhost") => ([127, 0, 0, 1], port).into(),
+        // A name can stand for addresses of both families.
+        _ => ([0; 16], port).into(),
     }
 }
 

@@ -3,18 +3,36 @@
 use std::fmt;
 use std::net::{SocketAddr, UdpSocket};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use kith_core::follow::{self, FOLLOWER};
 use kith_core::ordering::Setup;
+use kith_core::proof::{Signer, SigningKey};
+use kith_core::trust::Formula;
+use kith_core::{CommitIndex, NodeId};
 use kith_store::Store;
 
+use crate::network::default_listen;
+use crate::transport::Identity;
 use crate::transport::resolver::{Lookup, system_lookup};
-use crate::{Error, Network, Secret, files};
+use crate::{Error, Followers, LinkKey, Network, Role, Secret, Source, files};
+
+pub(crate) enum Part {
+    Voter(Setup),
+    Follower {
+        formula: Formula,
+        /// Where a new log starts.
+        first: CommitIndex,
+    },
+}
 
 /// One node's identity and local choices, for [`Node::start`](crate::Node::start).
 pub struct Options {
     pub(crate) network: Network,
-    pub(crate) secret: Secret,
-    pub(crate) setup: Setup,
+    pub(crate) name: String,
+    pub(crate) identity: Identity,
+    pub(crate) part: Part,
+    signer: Option<Arc<dyn Signer>>,
     pub(crate) data_dir: PathBuf,
     pub(crate) listen: SocketAddr,
     pub(crate) socket: Option<UdpSocket>,
@@ -59,12 +77,83 @@ impl Options {
                 network.key(node),
             )));
         }
-        Ok(Self {
-            listen: network.default_listen(node),
+        let (name, listen) = (
+            network.name(node).into(),
+            default_listen(network.address(node)),
+        );
+        let (identity, part) = ((&secret).into(), Part::Voter(setup));
+        Ok(Self::with_defaults(
             network,
-            secret,
-            setup,
-            data_dir: data_dir.into(),
+            name,
+            identity,
+            part,
+            listen,
+            data_dir.into(),
+        ))
+    }
+
+    /// A follower, which takes the commits that a quorum of `formula` has signed. The formula need
+    /// not be admissible. `name` is for its own log lines and status.
+    ///
+    /// Its sources are all voters, and it needs one that [admits](Self::with_followers) its key.
+    /// It listens on a port that the system picks. Rules and queues are the voters' business, and
+    /// a follower ignores them.
+    pub fn follower(
+        network: Network,
+        name: impl Into<String>,
+        key: LinkKey,
+        formula: Formula,
+        data_dir: impl Into<PathBuf>,
+    ) -> Result<Self, Error> {
+        if let Some(voter) = network.holder_of(key.public_key()) {
+            let voter = network.name(voter);
+            return Err(Error::Invalid(format!(
+                "this is the key of {voter}, and a follower needs one of its own"
+            )));
+        }
+        network.verifier(formula.clone())?;
+        let mut listen = default_listen(network.address(NodeId(0)));
+        listen.set_port(0);
+        // Followers start with different voters, and so share them out.
+        let mut sources = Source::voters(&network);
+        let start = usize::from(key.public_key().0[0]) % sources.len();
+        sources.rotate_left(start);
+        let identity = Identity {
+            node: FOLLOWER,
+            key,
+            followers: Followers::default(),
+            sources,
+        };
+        let part = Part::Follower {
+            formula,
+            first: CommitIndex(0),
+        };
+        Ok(Self::with_defaults(
+            network,
+            name.into(),
+            identity,
+            part,
+            listen,
+            data_dir.into(),
+        ))
+    }
+
+    fn with_defaults(
+        network: Network,
+        name: String,
+        identity: Identity,
+        part: Part,
+        listen: SocketAddr,
+        data_dir: PathBuf,
+    ) -> Self {
+        Self {
+            network,
+            name,
+            identity,
+            part,
+            signer: None,
+            listen,
+            data_dir,
             socket: None,
             http: None,
             store: kith_store::Options::default(),
@@ -73,7 +162,7 @@ impl Options {
             is_rule_settled: false,
             has_batch_rule: false,
             lookup: system_lookup(),
-        })
+        }
     }
 
     /// Reads a `node.toml`, as `kith init` writes it, and the files that it names. `path` can also
@@ -90,14 +179,35 @@ impl Options {
     /// Starts the log of a node that has never run. `kith init` has done so for its nodes.
     ///
     /// Never call it because a log has gone missing: a node that has forgotten its promises is a
-    /// faulty node.
+    /// faulty node. Only a follower promises nothing, and may start anew.
     pub fn create_log(&self) -> Result<(), Error> {
-        Ok(Store::create(&self.data_dir, &self.setup)?)
+        Ok(match &self.part {
+            Part::Voter(setup) => Store::create(&self.data_dir, setup),
+            Part::Follower { formula, first } => {
+                Store::create_follower(&self.data_dir, &self.follower_setup(formula)?, *first)
+            }
+        }?)
     }
 
     /// The node's name.
     pub fn name(&self) -> &str {
-        self.network.name(self.setup.node())
+        &self.name
+    }
+
+    /// Whether the node votes or follows.
+    pub fn role(&self) -> Role {
+        match self.part {
+            Part::Voter(_) => Role::Voter,
+            Part::Follower { .. } => Role::Follower,
+        }
+    }
+
+    /// Whom the node trusts.
+    pub fn formula(&self) -> &Formula {
+        match &self.part {
+            Part::Voter(setup) => self.network.config().trust().formula(setup.node()),
+            Part::Follower { formula, .. } => formula,
+        }
     }
 
     /// The network, with its configuration.
@@ -105,9 +215,51 @@ impl Options {
         &self.network
     }
 
-    /// What the node's machine is built from. It also serves a driver of your own.
+    /// What a voter's machine is built from. It also serves a driver of your own.
+    ///
+    /// # Panics
+    ///
+    /// If the node's [role](Self::role) is to follow.
     pub fn setup(&self) -> &Setup {
-        &self.setup
+        match &self.part {
+            Part::Voter(setup) => setup,
+            Part::Follower { .. } => panic!("a follower has no ordering machine"),
+        }
+    }
+
+    /// Lets these follow the node. By default it refuses every key that the network does not name.
+    #[must_use]
+    pub fn with_followers(mut self, followers: Followers) -> Self {
+        self.identity.followers = followers;
+        self
+    }
+
+    /// Has a follower take its commits from these alone, and try the first one first. A voter
+    /// ignores it.
+    #[must_use]
+    pub fn with_sources(mut self, sources: impl IntoIterator<Item = Source>) -> Self {
+        if self.role() == Role::Follower {
+            self.identity.sources = sources.into_iter().collect();
+        }
+        self
+    }
+
+    /// Has [`create_log`](Self::create_log) start a follower at this commit. The application brings
+    /// its own state for that index. A voter ignores it.
+    #[must_use]
+    pub fn with_first_commit(mut self, index: CommitIndex) -> Self {
+        if let Part::Follower { first, .. } = &mut self.part {
+            *first = index;
+        }
+        self
+    }
+
+    /// Has a voter sign its commits through `signer`, which must hold the key that the network
+    /// gives the node. By default it signs with its link key.
+    #[must_use]
+    pub fn with_signer(mut self, signer: impl Signer + 'static) -> Self {
+        self.signer = Some(Arc::new(signer));
+        self
     }
 
     /// Listens for peers here. The default is the port of the node's address: on loopback if the
@@ -142,9 +294,8 @@ impl Options {
     /// Lets the application refuse transactions. See [`Setup::with_rule`] for what it must keep to.
     #[must_use]
     pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
-        self.setup = self.setup.with_rule(accepts);
         self.is_rule_settled = true;
-        self
+        self.with_setup(|setup| setup.with_rule(accepts))
     }
 
     /// Like [`with_rule`](Self::with_rule), for a costly rule. It gets all transactions of a vertex
@@ -155,9 +306,8 @@ impl Options {
         mut self,
         accepts: impl Fn(&[&[u8]]) -> bool + Send + Sync + 'static,
     ) -> Self {
-        self.setup = self.setup.with_batch_rule(accepts);
         (self.is_rule_settled, self.has_batch_rule) = (true, true);
-        self
+        self.with_setup(|setup| setup.with_batch_rule(accepts))
     }
 
     /// Says that the application which the network names has no rule for transactions. A node that
@@ -170,9 +320,8 @@ impl Options {
 
     /// Caps the transactions that wait for a vertex. See [`Setup::with_queue_bytes`].
     #[must_use]
-    pub fn with_queue_bytes(mut self, bytes: usize) -> Self {
-        self.setup = self.setup.with_queue_bytes(bytes);
-        self
+    pub fn with_queue_bytes(self, bytes: usize) -> Self {
+        self.with_setup(|setup| setup.with_queue_bytes(bytes))
     }
 
     /// Changes the retention or another option of the log, and keeps the rest.
@@ -197,5 +346,29 @@ impl Options {
     pub fn with_trace_options(mut self, change: impl FnOnce(&mut kith_trace::Options)) -> Self {
         change(&mut self.trace);
         self
+    }
+
+    fn with_setup(mut self, change: impl FnOnce(Setup) -> Setup) -> Self {
+        self.part = match self.part {
+            Part::Voter(setup) => Part::Voter(change(setup)),
+            follower => follower,
+        };
+        self
+    }
+
+    pub(crate) fn signer(&self) -> Option<Arc<dyn Signer>> {
+        let link_key = || Arc::new(SigningKey::from_seed(&self.identity.key.seed)) as _;
+        (self.role() == Role::Voter).then(|| self.signer.clone().unwrap_or_else(link_key))
+    }
+
+    pub(crate) fn follower_setup(&self, formula: &Formula) -> Result<follow::Setup, Error> {
+        let sources = u16::try_from(self.identity.sources.len())
+            .ok()
+            .filter(|&n| n > 0);
+        let sources = sources
+            .ok_or_else(|| Error::Invalid("a follower needs from 1 to 65,535 sources".into()))?;
+        let (config, keys) = (self.network.config().clone(), self.network.signing_keys());
+        let setup = follow::Setup::new(config, keys, formula.clone(), sources);
+        setup.map_err(|error| Error::Invalid(error.to_string()))
     }
 }

@@ -21,6 +21,12 @@ pub enum Trouble {
     /// The peers that it has heard from in the last 5 s make no quorum with it.
     #[error("the node is cut off: the peers that it hears from make no quorum")]
     CutOff,
+    /// It is a follower, and has had 5 s to connect, but has no link to any source.
+    #[error("the follower is cut off: it has no link to any source")]
+    NoSource,
+    /// It is a follower, and no voter has confirmed a submission. Only a submission finds this out.
+    #[error("no voter takes transactions through this follower's sources")]
+    NoVoter,
     /// It has had work for 10 s, and has made neither a vertex nor a commit.
     #[error("the node is stuck: it waits for its peers, and makes no progress")]
     Stuck,

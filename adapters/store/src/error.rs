@@ -3,8 +3,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use kith_core::Slot;
 use kith_core::ordering::RecoverError;
+use kith_core::{CommitIndex, Slot};
 
 /// Why the log cannot be created, opened, written or read.
 #[derive(Debug, thiserror::Error)]
@@ -67,6 +67,9 @@ pub enum Error {
     /// A commit was appended without the record of one of its vertices.
     #[error("a commit names the vertex {0:?}, which was not stored")]
     UnstoredVertex(Slot),
+    /// A follower was to start at a commit that no network reaches.
+    #[error("no log can start at commit {0}")]
+    OutOfRange(CommitIndex),
     /// An earlier write or sync has failed, so the state of the disk is unknown.
     #[error("the log has failed before, and must be opened again")]
     Failed,

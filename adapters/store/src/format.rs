@@ -16,6 +16,8 @@ pub(crate) const ITEM_HEADER_BYTES: usize = 5;
 /// The length before each transaction, in a run as in a vertex.
 pub(crate) const LENGTH_BYTES: usize = 4;
 const PLACE_BYTES: usize = 12;
+/// Each count in a header is below this.
+pub(crate) const MAX_POSITION: u64 = 1 << 62;
 
 /// The first byte of an item.
 pub(crate) mod kind {
@@ -227,6 +229,6 @@ impl Cursor<'_> {
 
     /// A count small enough to add to without overflow.
     fn position(&mut self) -> Option<u64> {
-        self.u64().filter(|&value| value < 1 << 62)
+        self.u64().filter(|&value| value < MAX_POSITION)
     }
 }

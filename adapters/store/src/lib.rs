@@ -43,6 +43,7 @@ mod format;
 mod history;
 mod options;
 mod reader;
+mod signatures;
 mod store;
 mod writer;
 
@@ -51,4 +52,5 @@ pub use error::Error;
 pub use history::History;
 pub use options::{Operation, Options};
 pub use reader::read_segment;
+pub use signatures::Signatures;
 pub use store::Store;

@@ -6,11 +6,12 @@ use std::path::Path;
 use std::thread::{self, JoinHandle};
 
 use kith_core::CommitIndex;
-use kith_core::ordering::{Orderer, Record, Setup};
+use kith_core::follow::{self, Follower};
+use kith_core::ordering::{Orderer, Record, RecoverError, Setup};
 
 use crate::damage::Findings;
 use crate::directory::{self, Directory, segment_path};
-use crate::format::Header;
+use crate::format::{self, Header};
 use crate::reader::{Contents, Scan, Segment};
 use crate::writer::Writer;
 use crate::{Error, History, Options};
@@ -39,16 +40,32 @@ pub struct Store {
 impl Store {
     /// Starts the log of a node that has never run. Call it once in the life of the node's keys.
     pub fn create(dir: &Path, setup: &Setup) -> Result<(), Error> {
+        Self::create_from(dir, CommitIndex(0), &Orderer::new(setup.clone()).snapshot())
+    }
+
+    /// Starts the log of a follower, whose first commit will be `first`. A follower promises
+    /// nothing, so it may get a new log at any time.
+    pub fn create_follower(
+        dir: &Path,
+        setup: &follow::Setup,
+        first: CommitIndex,
+    ) -> Result<(), Error> {
+        if first.0 >= format::MAX_POSITION {
+            return Err(Error::OutOfRange(first));
+        }
+        Self::create_from(dir, first, &Follower::new(setup.clone(), first).snapshot())
+    }
+
+    fn create_from(dir: &Path, first: CommitIndex, snapshot: &[Record]) -> Result<(), Error> {
         directory::create_durably(dir)?;
         let mut directory = Directory::lock(dir)?;
         if directory.segments(&Findings::default())?.is_some() {
             return Err(Error::Exists(dir.into()));
         }
-        let snapshot = Orderer::new(setup.clone()).snapshot();
-        let header = new_header(0, CommitIndex(0), 0);
+        let header = new_header(0, first, 0);
         let ([file, lock], options) = (directory.open_unfinished()?, Options::default());
         directory.pass_lock_to(lock);
-        Writer::create(&directory, file, header, &[], &snapshot, &options).map(drop)
+        Writer::create(&directory, file, header, &[], snapshot, &options).map(drop)
     }
 
     /// Locks the log and recovers the node from it. It never starts a new log.
@@ -56,12 +73,29 @@ impl Store {
     /// A last batch that was torn is cut off: nothing can have relied on it. Damage to what
     /// holds no promise, such as an earlier segment, is logged and counted in [`History::damage`].
     pub fn open(dir: &Path, setup: Setup, options: Options) -> Result<(Self, Orderer), Error> {
+        Self::open_with(dir, options, |records| Orderer::recover(setup, records))
+    }
+
+    /// Like [`open`](Self::open), for the log of a follower.
+    pub fn open_follower(
+        dir: &Path,
+        setup: follow::Setup,
+        options: Options,
+    ) -> Result<(Self, Follower), Error> {
+        Self::open_with(dir, options, |records| Follower::recover(setup, records))
+    }
+
+    fn open_with<M>(
+        dir: &Path,
+        options: Options,
+        rebuild: impl FnOnce(&mut dyn Iterator<Item = Record>) -> Result<M, RecoverError>,
+    ) -> Result<(Self, M), Error> {
         let (mut directory, findings) = (Directory::lock(dir)?, Findings::default());
         let segments = directory.segments(&findings)?;
         let segments = segments.ok_or_else(|| Error::Missing(dir.into()))?;
         directory.lock_across_hosts(*segments.end())?;
         let last = Segment::open(dir, *segments.end())?;
-        let (orderer, contents) = recover(&last, setup, &findings)?;
+        let (machine, contents) = recover(&last, rebuild, &findings)?;
         if contents.end < last.size {
             let (path, offset) = (last.path.display(), contents.end);
             tracing::info!("cutting an unfinished write off {path} at offset {offset}");
@@ -84,7 +118,7 @@ impl Store {
             dir: directory,
         };
         store.apply_retention();
-        Ok((store, orderer))
+        Ok((store, machine))
     }
 
     /// A reader of the durable commits.
@@ -238,21 +272,21 @@ fn new_header(sequence: u64, first_commit: CommitIndex, bytes_before: u64) -> He
     }
 }
 
-fn recover(
+fn recover<M>(
     segment: &Segment,
-    setup: Setup,
+    rebuild: impl FnOnce(&mut dyn Iterator<Item = Record>) -> Result<M, RecoverError>,
     findings: &Findings,
-) -> Result<(Orderer, Contents), Error> {
+) -> Result<(M, Contents), Error> {
     let (mut scan, mut read) = (Scan::forgiving(segment, findings), Ok(()));
-    let records = std::iter::from_fn(|| scan.next_record().map_err(|e| read = Err(e)).ok()?);
-    let recovered = Orderer::recover(setup, records);
+    let mut records = std::iter::from_fn(|| scan.next_record().map_err(|e| read = Err(e)).ok()?);
+    let recovered = rebuild(&mut records);
     read?;
-    let orderer = recovered.map_err(|cause| Error::Recover {
+    let machine = recovered.map_err(|cause| Error::Recover {
         path: segment.path.clone(),
         cause,
     })?;
     match scan.continued_at {
         Some(offset) => Err(segment.damaged(offset, "the segment that follows it is missing")),
-        None => Ok((orderer, scan.contents)),
+        None => Ok((machine, scan.contents)),
     }
 }

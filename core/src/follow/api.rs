@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Answer, Question};
-use crate::CommitIndex;
-use crate::ordering::{Alarm, Commit, Record};
+use crate::ordering::{self, Alarm, Commit, Record};
 use crate::proof::Attestation;
+use crate::{CommitIndex, Round};
 
 /// A position in the driver's list of sources.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -78,4 +78,26 @@ pub struct Status {
     pub catching_up: bool,
     /// What is wrong, if anything.
     pub alarm: Option<Alarm>,
+}
+
+/// For what shows voters and followers alike. A follower has no rounds, no queue and no peers.
+impl From<Status> for ordering::Status {
+    fn from(status: Status) -> Self {
+        Self {
+            round: Round(0),
+            next_commit: status.next_commit,
+            first_unstable: status.next_commit,
+            horizon: Round(0),
+            open_rounds: 0,
+            queued_transactions: 0,
+            queued_bytes: 0,
+            catching_up: status.catching_up,
+            falling_behind: false,
+            roster: None,
+            fallen_back: false,
+            waiting: None,
+            alarm: status.alarm,
+            peers: alloc::vec::Vec::new(),
+        }
+    }
 }

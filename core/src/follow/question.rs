@@ -96,6 +96,19 @@ impl Question {
         next: CommitIndex,
         attestations: &(impl Attestations + ?Sized),
     ) -> Result<Answer, A::Error> {
+        self.answer_within(usize::MAX, config, archive, next, attestations)
+    }
+
+    /// Like [`answer`](Self::answer), for a source that is short of memory. It takes no further
+    /// proof once the proofs have `budget_bytes`, and likewise no further vertex.
+    pub fn answer_within<A: Archive + ?Sized>(
+        &self,
+        budget_bytes: usize,
+        config: &Config,
+        archive: &A,
+        next: CommitIndex,
+        attestations: &(impl Attestations + ?Sized),
+    ) -> Result<Answer, A::Error> {
         let first_kept = archive.first_kept();
         let mut answer = Answer {
             head: Head { first_kept, next },
@@ -114,7 +127,7 @@ impl Question {
         while *wants_proofs
             && (first_kept..next).contains(&proven_until)
             && answer.proofs.len() < MAX_PROOFS
-            && bytes < PROOFS_BYTES
+            && bytes < PROOFS_BYTES.min(budget_bytes)
             && let Some(proof) = proof::prove(
                 config.digest(),
                 archive,
@@ -130,7 +143,8 @@ impl Question {
             answer.proofs.push(encoded.into());
         }
         answer.start = *lacking;
-        answer.vertices = vertices(archive, *lacking, proven_until, config.answer_bytes())?;
+        let budget_bytes = budget_bytes.min(config.answer_bytes());
+        answer.vertices = vertices(archive, *lacking, proven_until, budget_bytes)?;
         Ok(answer)
     }
 }

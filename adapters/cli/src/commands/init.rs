@@ -12,6 +12,7 @@ use kith_quic::files::{self, Settings};
 use kith_trust::TrustFile;
 use serde_json::json;
 
+use super::join::FollowersArgs;
 use crate::output::{Answer, Output};
 use crate::trust_file;
 
@@ -34,6 +35,8 @@ pub(crate) struct Args {
     /// The least that each log keeps. Without it nothing is deleted.
     #[arg(long, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
     retention_mib: Option<u32>,
+    #[command(flatten)]
+    followers: FollowersArgs,
     #[command(flatten)]
     network: NetworkArgs,
 }
@@ -81,7 +84,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let Some(trust) = trust_file::load_admissible(&args.trust)? else {
         return Ok(Answer::No);
     };
-    let file = TrustFile::read(&args.trust)?;
+    let (file, followers) = (TrustFile::read(&args.trust)?, args.followers.read()?);
     let (names, root) = (trust.names(trust.nodes()), std::path::absolute(&args.dir)?);
     let ports: Vec<_> = (args.base_port..=u16::MAX).take(names.len()).collect();
     ensure!(
@@ -105,6 +108,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         let (dir, mut settings) = (root.join(name), Settings::default());
         settings.http = Some(SocketAddr::new(args.http_ip, port));
         settings.retention_mib = args.retention_mib;
+        settings.followers = followers.clone();
         let config = files::create(&dir, &file, &network, secret, &settings)?;
         let (address, http) = (network.address(secret.node()), base_url(args.http_ip, port));
         rows += &format!("  {name:width$}  {address}  {http}\n");
@@ -171,7 +175,7 @@ fn expect_no_network(root: &Path) -> anyhow::Result<()> {
     }
 }
 
-fn base_url(ip: IpAddr, port: u16) -> String {
+pub(super) fn base_url(ip: IpAddr, port: u16) -> String {
     let ip = if ip.is_unspecified() {
         Ipv4Addr::LOCALHOST.into()
     } else {

@@ -5,12 +5,15 @@ mod demo;
 mod gather;
 mod init;
 mod inspect;
+mod join;
+mod keygen;
 mod node;
 mod record;
 mod replay;
 mod sim;
 mod swarm;
 mod trust;
+mod verify;
 
 use crate::output::{Answer, Output};
 
@@ -20,6 +23,12 @@ pub(crate) enum Command {
     Demo(demo::Args),
     /// Deal the keys of a network, and write one directory for each node.
     Init(init::Args),
+    /// Make one node's secret key, and its public card.
+    Keygen(keygen::Args),
+    /// Make a follower of a network from the key that `keygen` has made.
+    Join(join::Args),
+    /// Check a proof of a commit, without a node.
+    Verify(verify::Args),
     /// Run one node until it is signalled.
     Node(node::Args),
     /// Put load on a durable QUIC cluster on loopback, beside a baseline without consensus.
@@ -44,6 +53,9 @@ impl Command {
         match self {
             Self::Demo(args) => demo::run(args, output),
             Self::Init(args) => init::run(args, output),
+            Self::Keygen(args) => keygen::run(args, output),
+            Self::Join(args) => join::run(args, output),
+            Self::Verify(args) => verify::run(args, output),
             Self::Node(args) => node::run(args, output),
             Self::Bench(args) => bench::run(args, output),
             Self::Sim(args) => sim::run(args, output),

@@ -22,17 +22,22 @@ type Commit = (String, Vec<u64>);
 impl Client {
     /// `None` if the node is down.
     pub(crate) fn request(self, start: &str, body: &[u8]) -> Option<(u16, Value)> {
+        let (code, body) = self.exchange(start, body)?;
+        Some((code, serde_json::from_slice(&body).unwrap_or_default()))
+    }
+
+    pub(crate) fn exchange(self, start: &str, body: &[u8]) -> Option<(u16, Vec<u8>)> {
         let mut stream = TcpStream::connect_timeout(&self.0, PATIENCE).ok()?;
         stream.set_read_timeout(Some(PATIENCE)).ok()?;
         let length = body.len();
         let head =
             format!("{start} HTTP/1.1\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n");
         stream.write_all(&[head.as_bytes(), body].concat()).ok()?;
-        let mut answer = String::new();
-        stream.read_to_string(&mut answer).ok()?;
-        let (head, body) = answer.split_once("\r\n\r\n")?;
-        let code = head.strip_prefix("HTTP/1.1 ")?.get(..3)?.parse().ok()?;
-        Some((code, serde_json::from_str(body).unwrap_or_default()))
+        let mut answer = Vec::new();
+        stream.read_to_end(&mut answer).ok()?;
+        let head = answer.windows(4).position(|bytes| bytes == b"\r\n\r\n")?;
+        let code = str::from_utf8(answer.strip_prefix(b"HTTP/1.1 ")?.get(..3)?).ok()?;
+        Some((code.parse().ok()?, answer.split_off(head + 4)))
     }
 
     /// Submits a transaction that no other equals. Returns its number if it got a 202.

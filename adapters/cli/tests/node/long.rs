@@ -76,7 +76,7 @@ fn a_restart_does_not_grow_with_the_history() {
         let segments = fs::read_dir(net.field(0, "data_dir")).unwrap();
         let last = segments
             .map(|entry| entry.unwrap().path())
-            .filter(|p| p.extension().unwrap() == "log")
+            .filter(|p| p.extension().is_some_and(|extension| extension == "log"))
             .max();
         let last_bytes = last.unwrap().metadata().unwrap().len() as f64;
         println!(

@@ -3,6 +3,7 @@
 mod client;
 mod commands;
 mod distant;
+mod followers;
 mod long;
 #[cfg(target_os = "linux")]
 mod namespaces;

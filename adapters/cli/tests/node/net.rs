@@ -65,6 +65,33 @@ impl Net {
         }
     }
 
+    /// Makes a follower with `kith keygen` and `kith join`, and returns its number.
+    pub(crate) fn join(&mut self, name: &str, options: &[&str]) -> usize {
+        let (node, dir) = (self.nodes.len(), self.dir.path().join(name));
+        let mut address = self.clients[0].0;
+        address.set_port(address.port() + node as u16);
+        let keys = json_of(&[
+            "keygen",
+            name,
+            "--dir",
+            text(&dir),
+            "--address",
+            &address.to_string(),
+        ]);
+        let network = self.network_file();
+        let mut made = json_of(&[&["join", text(&network), "--dir", text(&dir)], options].concat());
+        assert_eq!(made["http"], format!("http://{address}"));
+        made["card"] = keys["card"].clone();
+        self.nodes.push(made);
+        self.clients.push(Client(address));
+        self.processes.push(None);
+        node
+    }
+
+    pub(crate) fn network_file(&self) -> PathBuf {
+        PathBuf::from(self.field(0, "config")).with_file_name("network.toml")
+    }
+
     pub(crate) fn field(&self, node: usize, key: &str) -> &str {
         self.nodes[node][key].as_str().unwrap()
     }

@@ -50,19 +50,29 @@ pub(super) fn write(network: &Network) -> String {
     text + &format!("\n[coin]\nkeys = \"{coin}\"\n")
 }
 
-pub(super) fn read(path: &Path, verdicts: &Verdicts) -> Result<Network, FileError> {
+pub(super) fn read(
+    path: &Path,
+    verdicts: Option<&Verdicts>,
+) -> Result<(TrustFile, Network), FileError> {
     let text = Text::read(path, MAX_KEY_FILE_BYTES)?;
     let mut table = text.toml()?;
     let version = table.version(VERSION)?;
     table.allow_only(&["trust", "params", "nodes", "coin"])?;
     let trust = table.require("trust")?;
-    let unchecked = TrustFile::read(beside(path, &trust)?)?.into_trust();
-    let admitted = verdicts.admit(unchecked, |progress| tracing::info!("{progress}"));
+    let file = TrustFile::read(beside(path, &trust)?)?;
+    let (unchecked, report) = (file.trust().clone(), |progress| {
+        tracing::info!("{progress}")
+    });
+    let admitted = match verdicts {
+        Some(verdicts) => verdicts.admit(unchecked, report),
+        None => kith_trust::admit_reporting(unchecked, report),
+    };
     let trust = admitted.map_err(|refusal| trust.error(refusal))?;
     let params = params(table.require("params")?.table()?, version)?;
     let members = members(table.require("nodes")?, &text, &trust)?;
     let coin = coin(table.require("coin")?.table()?)?;
-    Network::new(trust, coin, params, members).map_err(|error| text.error(error))
+    let network = Network::new(trust, coin, params, members).map_err(|error| text.error(error))?;
+    Ok((file, network))
 }
 
 /// Each is required, so that a later release's defaults cannot change a network's digest.
@@ -103,14 +113,15 @@ fn members(
         .collect()
 }
 
-fn member(mut table: Table<'_>) -> Result<(String, PublicKey), FileError> {
+pub(super) fn member(mut table: Table<'_>) -> Result<(String, PublicKey), FileError> {
     table.allow_only(&["address", "key"])?;
     let (address, written) = (table.require("address")?, table.require("key")?);
     check_address(address.string()?).map_err(|cause| address.error(cause))?;
-    let mut key = [0; 32];
-    hex::decode_to_slice(written.string()?, &mut key)
-        .map_err(|_| written.error("a key has 64 hex digits"))?;
-    Ok((address.string()?.into(), PublicKey(key)))
+    let key = written
+        .string()?
+        .parse()
+        .map_err(|error| written.error(error))?;
+    Ok((address.string()?.into(), key))
 }
 
 fn coin(mut table: Table<'_>) -> Result<CoinPublic, FileError> {

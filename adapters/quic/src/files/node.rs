@@ -1,15 +1,20 @@
 //! `node.toml`: one node's own settings.
 
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use kith_trust::FileError;
-use kith_trust::text::{Text, Value, did_you_mean};
+use kith_trust::text::{Table, Text, Value, did_you_mean};
+use kith_trust::{FileError, TrustFile};
 
-use super::{DATA_DIR, NETWORK_FILE, SECRET_FILE, Settings, VERSION};
+use super::card::check_name;
+use super::{DATA_DIR, Following, NETWORK_FILE, SECRET_FILE, Settings};
 use super::{beside, network, quoted, secret};
-use crate::{Error, Options};
+use crate::{Error, Followers, LinkKey, Network, Options, Secret, Source};
 
+/// Version 2 adds `followers`, `quorums` and `sources`. A file without them is written in version
+/// 1, which the first release reads too. Either version is read with them, so that adding one is
+/// all that an operator has to do.
+const VERSION: u32 = 2;
 const MAX_FILE_BYTES: usize = 64 << 10;
 const KEYS: &[&str] = &[
     "name",
@@ -21,10 +26,19 @@ const KEYS: &[&str] = &[
     "retention_mib",
     "queue_mib",
     "trace_mib",
+    "followers",
+    "quorums",
+    "sources",
 ];
 
-pub(super) fn write(name: &str, listen: SocketAddr, settings: &Settings) -> String {
-    let name = quoted(name);
+pub(super) fn write(
+    options: &Options,
+    settings: &Settings,
+    following: Option<&Following>,
+) -> String {
+    let (name, listen) = (quoted(options.name()), options.listen);
+    let additions = additions(&settings.followers, following);
+    let version = if additions.is_empty() { 1 } else { VERSION };
     let http = match settings.http {
         Some(address) => format!("http = \"{address}\""),
         None => "# http = \"127.0.0.1:8080\"".into(),
@@ -35,7 +49,7 @@ pub(super) fn write(name: &str, listen: SocketAddr, settings: &Settings) -> Stri
     };
     format!(
         r#"# The settings of one Kith node. Paths are relative to this file.
-version = {VERSION}
+version = {version}
 name = {name}
 network = "{NETWORK_FILE}"
 secret = "{SECRET_FILE}"
@@ -48,7 +62,35 @@ listen = "{listen}"
 
 # The least that the log keeps. Without it nothing is deleted.
 {retention}
-"#
+{additions}"#
+    )
+}
+
+fn additions(followers: &Followers, following: Option<&Following>) -> String {
+    let mut text = String::new();
+    if let Some(Following {
+        quorums, sources, ..
+    }) = following
+    {
+        text += "\n# This node follows: it takes the commits that a quorum of this formula has signed.\n";
+        text += &format!("quorums = {}\n", quoted(quorums));
+        if !sources.is_empty() {
+            let names: Vec<_> = sources.iter().map(|source| source.name.as_str()).collect();
+            text += "# Where it takes them from. Without it, from all voters.\n";
+            text += &format!("sources = {}\n", toml::Value::from(names));
+        }
+    }
+    let followers = match followers {
+        Followers::Listed(keys) if keys.is_empty() => return text,
+        Followers::Listed(keys) => {
+            let mut keys: Vec<_> = keys.iter().map(ToString::to_string).collect();
+            keys.sort();
+            toml::Value::from(keys)
+        }
+        Followers::Any => "any".into(),
+    };
+    text + &format!(
+        "\n# Who may follow this node: \"any\", or a list of keys.\nfollowers = {followers}\n"
     )
 }
 
@@ -59,25 +101,23 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     table.allow_only(KEYS)?;
     let mut path_of = |key| beside(path, &table.require(key)?);
     let (secret_path, data_dir) = (path_of("secret")?, path_of("data_dir")?);
-    let network = network::read(&path_of("network")?, &super::verdicts(path))?;
-    let secret = secret::read(&secret_path)?;
+    let network = network::read(&path_of("network")?, Some(&super::verdicts(path)))?;
+    let (link, coin) = secret::read(&secret_path)?;
 
-    let (name, trust) = (table.require("name")?, network.config().trust());
-    let (written, names) = (name.string()?, trust.names(trust.nodes()));
-    let Some(node) = trust.find(written) else {
-        let hint = did_you_mean(written, names);
-        return Err(name
-            .error(format!("the network has no node `{written}`{hint}"))
-            .into());
+    let mut options = match coin {
+        Some(coin) => voter(
+            &mut table,
+            network.1,
+            Secret { link, coin },
+            &secret_path,
+            data_dir,
+        )?,
+        None => follower(&mut table, network, link, data_dir)?,
     };
-    if node != secret.node() {
-        let cause = format!("{} is not the secret of {written}", secret_path.display());
-        return Err(name.error(cause).into());
-    }
-    let origin = secret_path.display().to_string();
-    let mut options =
-        Options::new(network, secret, data_dir).map_err(|e| FileError::new(&origin, None, e))?;
 
+    if let Some(value) = table.take("followers") {
+        options = options.with_followers(followers(value)?);
+    }
     if let Some(listen) = table.take("listen") {
         options = options.with_listen(socket_address(&listen)?);
     }
@@ -94,6 +134,72 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
         options.trace.max_bytes = bytes(&trace)?;
     }
     Ok(options)
+}
+
+fn voter(
+    table: &mut Table<'_>,
+    network: Network,
+    secret: Secret,
+    secret_path: &Path,
+    data_dir: PathBuf,
+) -> Result<Options, FileError> {
+    if let Some(value) = table.take("quorums").or_else(|| table.take("sources")) {
+        return Err(value.error(format!(
+            "`{}` is for a follower, and this node votes",
+            value.key()
+        )));
+    }
+    let (name, trust) = (table.require("name")?, network.config().trust());
+    let (written, names) = (name.string()?, trust.names(trust.nodes()));
+    let origin = secret_path.display().to_string();
+    let Some(node) = trust.find(written) else {
+        let hint = did_you_mean(written, names);
+        return Err(name.error(format!("the network has no node `{written}`{hint}")));
+    };
+    if node != secret.node() {
+        return Err(name.error(format!("{origin} is not the secret of {written}")));
+    }
+    Options::new(network, secret, data_dir).map_err(|error| FileError::new(&origin, None, error))
+}
+
+fn follower(
+    table: &mut Table<'_>,
+    (trust, network): (TrustFile, Network),
+    key: LinkKey,
+    data_dir: PathBuf,
+) -> Result<Options, FileError> {
+    let (name, quorums) = (table.require("name")?, table.require("quorums")?);
+    check_name(name.string()?).map_err(|cause| name.error(cause))?;
+    let formula = trust.formula(quorums.string()?, "");
+    let formula = formula.map_err(|error| quorums.error(error.cause))?;
+    let options = Options::follower(network.clone(), name.string()?, key, formula, data_dir);
+    let options = options.map_err(|error| quorums.error(error))?;
+    let Some(sources) = table.take("sources") else {
+        return Ok(options);
+    };
+    let empty = sources.error("`sources` is empty; without it, all voters are sources");
+    let parse = |one: &Value<'_>| Source::parse(one.string()?, &network).map_err(|e| one.error(e));
+    let sources = sources
+        .list()?
+        .iter()
+        .map(parse)
+        .collect::<Result<Vec<_>, _>>()?;
+    (!sources.is_empty())
+        .then(|| options.with_sources(sources))
+        .ok_or(empty)
+}
+
+fn followers(value: Value<'_>) -> Result<Followers, FileError> {
+    if value.string().is_ok_and(|word| word == "any") {
+        return Ok(Followers::Any);
+    }
+    let wrong = value.error("`followers` is \"any\", or a list of public keys");
+    let parse = |key: &Value<'_>| key.string()?.parse().map_err(|error| key.error(error));
+    let keys = value.list().map_err(|_| wrong)?;
+    keys.iter()
+        .map(parse)
+        .collect::<Result<_, _>>()
+        .map(Followers::Listed)
 }
 
 fn bytes(mib: &Value<'_>) -> Result<u64, FileError> {

@@ -3,6 +3,7 @@
 
 mod commits;
 mod crowd;
+mod proof;
 mod routes;
 mod status;
 mod transactions;

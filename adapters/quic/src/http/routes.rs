@@ -10,7 +10,7 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde_json::json;
 
-use super::{commits, status, transactions};
+use super::{commits, proof, status, transactions};
 use crate::Node;
 
 const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -20,11 +20,12 @@ pub(super) fn router(node: Arc<Node>) -> Router {
     Router::new()
         .route("/v1/transactions", post(transactions::submit))
         .route("/v1/commits", commits)
+        .route("/v1/commits/{index}/proof", get(proof::show))
         .route("/v1/status", get(status::show))
         .route("/v1/health", get(status::health))
         .route("/metrics", get(metrics))
         .fallback(async || {
-            let routes = "/v1/transactions, /v1/commits, /v1/status, /v1/health and /metrics";
+            let routes = "/v1/transactions, /v1/commits, /v1/commits/I/proof, /v1/status, /v1/health and /metrics";
             error(StatusCode::NOT_FOUND, format!("the routes are {routes}"))
         })
         .method_not_allowed_fallback(async || {

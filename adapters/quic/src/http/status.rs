@@ -8,7 +8,7 @@ use axum::http::StatusCode;
 use kith_core::ordering::PeerStatus;
 use serde_json::{Value, json};
 
-use crate::{LinkStatus, Node, PeerFault, Status, Trouble};
+use crate::{LinkStatus, Node, PeerFault, SourceStatus, Status, Trouble};
 
 pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
     let (status, config) = (node.status(), node.network().config());
@@ -42,8 +42,19 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
             "fallen_back": state.fallen_back,
         })
     });
+    let source = |link: &SourceStatus| {
+        json!({
+            "name": link.source.name,
+            "address": link.source.address,
+            "current": link.is_current,
+            "connected": link.connected,
+            "last_error": link.last_error,
+            "lies": link.lies,
+        })
+    };
     Json(json!({
-        "name": trust.name(node.id()),
+        "name": node.name(),
+        "role": status.role.to_string(),
         "configuration": config.digest(),
         "state": summarise(&status),
         "healthy": status.troubles.is_empty(),
@@ -58,6 +69,8 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
         "damaged_segments": status.damage.segments,
         "waiting_for": waiting,
         "alarm": state.alarm.map(|alarm| alarm.to_string()),
+        "followers": status.followers,
+        "sources": status.sources.iter().map(source).collect::<Vec<_>>(),
         "peers": state.peers.iter().zip(&status.links).map(peer).collect::<Vec<_>>(),
     }))
 }
@@ -77,7 +90,7 @@ fn summarise(status: &Status) -> &'static str {
         Trouble::Alarm(_) => Some("alarm"),
         Trouble::DiskStalled => Some("disk stalled"),
         Trouble::Hung => Some("hung"),
-        Trouble::CutOff => Some("cut off"),
+        Trouble::CutOff | Trouble::NoSource => Some("cut off"),
         _ => None,
     });
     match graver {

@@ -5,8 +5,8 @@ use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
-use kith_core::CommitIndex;
 use kith_core::ordering::{Archive, Commit};
+use kith_core::{CommitIndex, Digest};
 use kith_store::History;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
@@ -19,6 +19,8 @@ const RECENT_BYTES: usize = 32 << 20;
 const VERTEX_OVERHEAD_BYTES: usize = 512;
 /// One visit to the log takes no further commit once it has this much.
 const READ_AHEAD_BYTES: usize = 1 << 20;
+/// How many digests are held, so that checking a signature seldom reads the log.
+const RECENT_DIGESTS: usize = 1024;
 
 /// The driver's end.
 pub(super) struct Feed {
@@ -31,6 +33,8 @@ struct State {
     /// The commits just before `next`.
     recent: VecDeque<Commit>,
     recent_bytes: usize,
+    /// Of the commits just before `next`, the latest first.
+    digests: VecDeque<Digest>,
     /// The index that each consumer takes next.
     cursors: Vec<Weak<AtomicU64>>,
     ended: Option<Error>,
@@ -42,6 +46,7 @@ impl Feed {
             next,
             recent: VecDeque::new(),
             recent_bytes: 0,
+            digests: VecDeque::new(),
             cursors: Vec::new(),
             ended: None,
         });
@@ -55,6 +60,10 @@ impl Feed {
         let mut state = lock(&self.state);
         state.next = last.index().next();
         state.recent_bytes += commits.iter().map(cost).sum::<usize>();
+        for commit in &commits {
+            state.digests.truncate(RECENT_DIGESTS - 1);
+            state.digests.push_front(commit.digest());
+        }
         state.recent.extend(commits);
         drop(state);
         self.trim();
@@ -77,6 +86,21 @@ impl Feed {
     pub(super) fn end(&self, reason: Error) {
         lock(&self.state).ended = Some(reason);
         self.changed.notify_waiters();
+    }
+
+    pub(super) fn next(&self) -> CommitIndex {
+        lock(&self.state).next
+    }
+
+    pub(super) fn recent_digest(&self, index: CommitIndex) -> Option<Digest> {
+        let state = lock(&self.state);
+        let age = state.next.0.checked_sub(index.0)?.checked_sub(1)?;
+        state.digests.get(usize::try_from(age).ok()?).copied()
+    }
+
+    /// Waits until the commit is made. `false` if the node stops first.
+    pub(super) async fn reach(&self, index: CommitIndex) -> bool {
+        index < self.next() || self.wait_for(index).await.is_ok()
     }
 
     /// Waits until the commit is made. `None` if only the log has it.

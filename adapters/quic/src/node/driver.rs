@@ -32,6 +32,8 @@ pub(super) enum Input {
     /// That rule has panicked on another thread.
     Panicked,
     Submit(Submission),
+    /// For a follower's driver.
+    Source(kith_core::follow::Event),
     Stop,
 }
 
@@ -184,6 +186,7 @@ impl Driver {
                 }
                 Input::Panicked => return Err(Error::Panicked),
                 Input::Submit(submission) => self.intake.push(submission),
+                Input::Source(_) => {}
                 Input::Stop => stopping = true,
             }
         }

@@ -71,11 +71,32 @@ impl Shared {
         troubles
     }
 
-    fn judge(&self) -> (Vec<Trouble>, Option<Trouble>) {
+    /// What is wrong with the links, if anything.
+    fn isolation(&self) -> Option<Trouble> {
+        if let Some(following) = &self.following {
+            let sources = self.transport.sources();
+            let is_new = following.started.elapsed() < SILENCE_PATIENCE;
+            let trouble = if is_new {
+                Trouble::Connecting
+            } else {
+                Trouble::NoSource
+            };
+            return sources
+                .iter()
+                .all(|s| s.connection().is_none())
+                .then_some(trouble);
+        }
         let formula = self.network.config().trust().formula(self.me);
         let suffices = |peers: NodeSet| formula.is_quorum(&peers.union(&NodeSet::of(self.me)));
-        let is_cut_off = !suffices(self.transport.heard_within(SILENCE_PATIENCE));
-        let is_connecting = !is_cut_off && !suffices(self.transport.connected());
+        if suffices(self.transport.heard_within(SILENCE_PATIENCE)) {
+            (!suffices(self.transport.connected())).then_some(Trouble::Connecting)
+        } else {
+            Some(Trouble::CutOff)
+        }
+    }
+
+    fn judge(&self) -> (Vec<Trouble>, Option<Trouble>) {
+        let isolation = self.isolation();
         let is_stopping = self.health.is_stopping.load(Ordering::Relaxed);
         let is_long =
             |since: Option<Instant>| since.is_some_and(|t| t.elapsed() >= PROGRESS_PATIENCE);
@@ -84,10 +105,10 @@ impl Shared {
             report.ordering.alarm.map(Trouble::Alarm),
             self.health.hold_up(),
             is_stopping.then_some(Trouble::Stopping),
-            is_cut_off.then_some(Trouble::CutOff),
+            isolation.filter(|&trouble| trouble != Trouble::Connecting),
             is_long(report.waiting_since).then_some(Trouble::Stuck),
             report.behind_since.map(|_| Trouble::FallingBehind),
-            is_connecting.then_some(Trouble::Connecting),
+            isolation.filter(|&trouble| trouble == Trouble::Connecting),
         ];
         let troubles: Vec<_> = candidates.into_iter().flatten().collect();
         let refusal = troubles.first().copied().filter(|gravest| match gravest {

@@ -7,23 +7,28 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use kith_core::NodeId;
-use kith_core::ordering::Event;
+use kith_core::follow::Follower;
+use kith_core::ordering::{Event, Setup};
 use kith_store::Store;
 use kith_trace::Recorder;
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, oneshot, watch};
-use tracing::Span;
+use tokio::task::JoinSet;
+use tracing::{Instrument, Span};
 
 use super::commits::Feed;
 use super::driver::{Driver, Input, Machine};
+use super::follow::{self, Following};
 use super::health::{Activity, Health};
 use super::judge::Judge;
 use super::metrics::Metrics;
+use super::proofs::{self, Notary};
 use super::status::Report;
 use super::submit::SUBMIT_BUDGET_BYTES;
-use super::{Node, Shared, watchdog};
+use super::{Node, Shared, followers, watchdog};
+use crate::options::Part;
 use crate::transport::{Arrival, Transport};
-use crate::{Error, Options, sockets};
+use crate::{Error, Options, Role, sockets};
 
 /// A start that takes this long is logged, and again each time that the wait doubles.
 const RECOVERY_PATIENCE: Duration = Duration::from_secs(4);
@@ -34,7 +39,13 @@ type Announcer = watch::Sender<Option<Result<(), Error>>>;
 pub(crate) struct Recovered {
     options: Options,
     store: Store,
-    machine: Machine,
+    core: Core,
+    notary: Notary,
+}
+
+enum Core {
+    Voter(Box<Machine>),
+    Follower(Box<Follower>),
 }
 
 /// What must be run for as long as the node does.
@@ -42,6 +53,8 @@ pub(crate) struct Life {
     shared: Arc<Shared>,
     ended: oneshot::Receiver<Result<(), Error>>,
     announcer: Announcer,
+    /// For signatures and for followers.
+    tasks: JoinSet<()>,
 }
 
 /// Why the node has stopped, which its handle does not know yet.
@@ -50,7 +63,7 @@ pub(crate) struct Outcome(Result<(), Error>, Announcer);
 impl Recovered {
     pub(crate) async fn open(options: Options) -> Result<Self, Error> {
         let application = &options.network.config().params().application;
-        if !application.is_empty() && !options.is_rule_settled {
+        if !application.is_empty() && !options.is_rule_settled && options.role() == Role::Voter {
             tracing::warn!(
                 "the network is for the application {application:?}, but this node has no rule for \
                  transactions, and will commit anything: call `Options::with_rule` or `without_rule`"
@@ -70,11 +83,20 @@ impl Recovered {
     }
 
     pub(crate) fn launch(self, http_address: Option<SocketAddr>) -> Result<(Node, Life), Error> {
-        let (options, store, machine) = (self.options, self.store, self.machine);
-        let (network, secret, listen) = (&options.network, &options.secret, options.listen);
+        let (options, store, core) = (self.options, self.store, self.core);
+        let (network, identity, listen) = (&options.network, &options.identity, options.listen);
         let socket = options.socket.map_or_else(|| sockets::bind_udp(listen), Ok);
         let socket = socket.map_err(Error::io(format!("listen for peers on {listen}")))?;
-        let status = machine.orderer.status();
+        let (status, judge, following) = match &core {
+            Core::Voter(machine) => {
+                let judge = (options.has_batch_rule).then(|| Judge::new(machine.orderer.setup()));
+                (machine.orderer.status(), judge, None)
+            }
+            Core::Follower(follower) => {
+                let following = Following::new(network.config(), identity.sources.len());
+                (follower.status().into(), None, Some(following))
+            }
+        };
         tracing::info!(
             listen = socket.local_addr().ok().map(tracing::field::display),
             http = http_address.map(tracing::field::display),
@@ -89,23 +111,33 @@ impl Recovered {
             let _ = arrivals.send(Input::Peer(decode(peer, arrival), credit));
         };
         let shared = Arc::new(Shared {
-            me: secret.node(),
+            me: identity.node,
+            name: options.name,
             network: network.clone(),
             history: store.history(),
             metrics: Metrics::new(),
-            transport: Transport::start_with(network, secret, socket, &options.lookup, deliver)?,
+            transport: Transport::start_with(network, identity, socket, &options.lookup, deliver)?,
             inbox,
             submit_budget: Arc::new(Semaphore::new(SUBMIT_BUDGET_BYTES)),
             feed: Arc::new(Feed::new(status.next_commit)),
             report: Mutex::new(Report::new(status, store.disk_bytes())),
             faults: Mutex::default(),
             health: Health::new(),
-            judge: options
-                .has_batch_rule
-                .then(|| Judge::new(machine.orderer.setup())),
+            judge,
+            notary: self.notary,
+            following,
         });
-        let driver = Driver::new(shared.clone(), machine, store, inputs, Handle::current());
-        let ended = spawn_driver(driver).map_err(Error::io("start a thread"))?;
+        let (for_driver, runtime) = (shared.clone(), Handle::current());
+        let ended = spawn_driver(move || match core {
+            Core::Voter(machine) => Driver::new(for_driver, *machine, store, inputs, runtime).run(),
+            Core::Follower(follower) => {
+                follow::Driver::new(for_driver, *follower, store, inputs, runtime).run()
+            }
+        });
+        let ended = ended.map_err(Error::io("start a thread"))?;
+        let mut tasks = JoinSet::new();
+        proofs::spawn_tasks(&shared, &mut tasks);
+        tasks.spawn(followers::serve(shared.clone()).in_current_span());
         let (announcer, outcome) = watch::channel(None);
         let node = Node {
             shared: shared.clone(),
@@ -117,6 +149,7 @@ impl Recovered {
             shared,
             ended,
             announcer,
+            tasks,
         };
         Ok((node, life))
     }
@@ -124,7 +157,7 @@ impl Recovered {
 
 impl Life {
     /// Watches the driver until it ends, and then closes the links.
-    pub(crate) async fn run(self) -> Outcome {
+    pub(crate) async fn run(mut self) -> Outcome {
         let shared = &self.shared;
         let outcome = tokio::select! {
             ended = self.ended => ended.unwrap_or(Err(Error::Panicked)),
@@ -140,7 +173,9 @@ impl Life {
         shared.submit_budget.close();
         let reason = outcome.clone().err().unwrap_or(Error::ShutDown);
         shared.feed.end(reason);
+        self.tasks.shutdown().await;
         shared.transport.close().await;
+        shared.save_signatures().await;
         Outcome(outcome, self.announcer)
     }
 }
@@ -152,30 +187,47 @@ impl Outcome {
     }
 }
 
-fn recover(mut options: Options) -> Result<Recovered, Error> {
+fn recover(options: Options) -> Result<Recovered, Error> {
+    let (store, core) = match &options.part {
+        Part::Voter(setup) => recover_voter(setup.clone(), &options)?,
+        Part::Follower { formula, .. } => {
+            if options.trace_dir.is_some() {
+                return Err(Error::Invalid("a follower cannot record a trace".into()));
+            }
+            let (setup, store) = (options.follower_setup(formula)?, options.store.clone());
+            let (store, follower) = Store::open_follower(&options.data_dir, setup, store)?;
+            (store, Core::Follower(Box::new(follower)))
+        }
+    };
+    let (formula, signer) = (options.formula().clone(), options.signer());
+    Ok(Recovered {
+        notary: Notary::open(&options.network, formula, signer, &options.data_dir),
+        options,
+        store,
+        core,
+    })
+}
+
+fn recover_voter(mut setup: Setup, options: &Options) -> Result<(Store, Core), Error> {
     if options.has_batch_rule {
-        options.setup = options.setup.with_judged_submissions();
+        setup = setup.with_judged_submissions();
     }
-    let (setup, store) = (options.setup.clone(), options.store.clone());
-    let (store, orderer) = Store::open(&options.data_dir, setup, store)?;
+    let (store, orderer) = Store::open(&options.data_dir, setup, options.store.clone())?;
     let mut machine = Machine {
         orderer,
         recorder: None,
     };
     if let Some(dir) = &options.trace_dir {
         let unrecordable = Error::io(format!("record a trace in {}", dir.display()));
-        machine = record(&machine, dir, &options).map_err(unrecordable)?;
+        machine = record(&machine, dir, options).map_err(unrecordable)?;
     }
-    Ok(Recovered {
-        options,
-        store,
-        machine,
-    })
+    Ok((store, Core::Voter(Box::new(machine))))
 }
 
 fn record(machine: &Machine, dir: &Path, options: &Options) -> io::Result<Machine> {
     let mut recorder = Recorder::open(dir, options.trace.clone())?;
-    let orderer = recorder.recover_orderer(options.setup.clone(), &machine.orderer.snapshot());
+    let orderer =
+        recorder.recover_orderer(machine.orderer.setup().clone(), &machine.orderer.snapshot());
     Ok(Machine {
         orderer: orderer.map_err(io::Error::other)?,
         recorder: Some(recorder),
@@ -191,9 +243,11 @@ fn decode(peer: NodeId, arrival: Arrival) -> Event {
     }
 }
 
-fn spawn_driver(driver: Driver) -> io::Result<oneshot::Receiver<Result<(), Error>>> {
+fn spawn_driver(
+    run: impl FnOnce() -> Result<(), Error> + Send + 'static,
+) -> io::Result<oneshot::Receiver<Result<(), Error>>> {
     let ((announce, ended), span) = (oneshot::channel(), Span::current());
-    let run = move || announce.send(span.in_scope(|| driver.run()));
+    let run = move || announce.send(span.in_scope(run));
     let thread = std::thread::Builder::new().name("kith-driver".into());
     thread.spawn(run).map(|_| ended)
 }

@@ -47,8 +47,8 @@ const GAUGES: &[Figure<OfNode>] = &[
         |s| s.troubles.contains(&Trouble::DiskStalled).into()),
     ("hung", "This is 1 while one batch of events has been under way for over 5 s",
         |s| s.troubles.contains(&Trouble::Hung).into()),
-    ("cut_off", "This is 1 while the peers that were heard in the last 5 s make no quorum",
-        |s| s.troubles.contains(&Trouble::CutOff).into()),
+    ("cut_off", "This is 1 while the peers that were heard in the last 5 s make no quorum, or a follower has no source",
+        |s| s.troubles.iter().any(|t| matches!(t, Trouble::CutOff | Trouble::NoSource)).into()),
     ("stuck", "This is 1 while the node has had work and made no progress for over 10 s",
         |s| s.troubles.contains(&Trouble::Stuck).into()),
     ("falling_behind", "This is 1 while the node's peers order without it",
@@ -59,6 +59,10 @@ const GAUGES: &[Figure<OfNode>] = &[
         |s| sits_out(s, s.node).into()),
     ("fallen_back", "This is 1 while the fast lane brings no commit, and the node runs waves with the coin",
         |s| s.ordering.fallen_back.into()),
+    ("followers", "This many followers are connected to the node",
+        |s| s.followers as u64),
+    ("connected_sources", "A follower has links to this many of its sources",
+        |s| s.sources.iter().filter(|source| source.connected).count() as u64),
 ];
 
 #[rustfmt::skip]

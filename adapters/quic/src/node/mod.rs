@@ -2,14 +2,19 @@
 
 mod commits;
 mod driver;
+mod follow;
+mod followers;
 mod health;
 mod journal;
 mod judge;
 mod life;
 mod metrics;
+mod proofs;
+pub(crate) mod request;
 mod serve;
 mod status;
 mod submit;
+mod turns;
 mod watchdog;
 
 use std::collections::BTreeMap;
@@ -18,6 +23,7 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, mpsc};
 
 use bytes::Bytes;
+use kith_core::proof::Proof;
 use kith_core::{CommitIndex, Fault, NodeId};
 use kith_store::History;
 use tokio::sync::{Semaphore, watch};
@@ -25,15 +31,17 @@ use tokio::sync::{Semaphore, watch};
 pub use self::commits::Commits;
 use self::commits::Feed;
 use self::driver::Input;
+use self::follow::Following;
 use self::health::Health;
 use self::judge::Judge;
 pub(crate) use self::life::Recovered;
 use self::metrics::Metrics;
+use self::proofs::Notary;
 use self::status::Report;
-pub use self::status::{LinkStatus, PeerFault, Status};
+pub use self::status::{LinkStatus, PeerFault, SourceStatus, Status};
 use self::submit::WhenFull;
 use crate::transport::Transport;
-use crate::{Error, Network, SubmitError, Trouble};
+use crate::{Error, Network, Role, SubmitError, Trouble};
 
 /// A running node. Its methods take `&self`, so share it in an `Arc`.
 ///
@@ -51,6 +59,7 @@ pub struct Node {
 /// What the handle, the driver and the node's tasks share.
 struct Shared {
     me: NodeId,
+    name: String,
     network: Network,
     history: History,
     metrics: Metrics,
@@ -64,6 +73,9 @@ struct Shared {
     health: Health,
     /// Present if the application has a batch rule.
     judge: Option<Judge>,
+    notary: Notary,
+    /// Present on a follower.
+    following: Option<Following>,
 }
 
 impl Node {
@@ -73,6 +85,9 @@ impl Node {
     /// has a live quorum. If this future is dropped, the transaction may or may not be taken.
     ///
     /// It waits through every [`Trouble`] but an alarm, which gives [`SubmitError::Unable`].
+    ///
+    /// A follower passes it on, and waits until it is on a voter's disk. If the link fails
+    /// meanwhile, that gives [`SubmitError::Unconfirmed`].
     pub async fn submit(&self, transaction: impl Into<Bytes>) -> Result<(), SubmitError> {
         self.submit_all(vec![transaction.into()]).await
     }
@@ -95,6 +110,14 @@ impl Node {
     /// The commits from `first` on. After a restart, name the one after the last that you applied.
     pub fn commits(&self, first: CommitIndex) -> Commits {
         Commits::new(self.shared.feed.clone(), self.shared.history.clone(), first)
+    }
+
+    /// A proof of the commit at `index`, which satisfies this node's own formula.
+    ///
+    /// It waits half a second for the signatures of all voters, so that it suits other formulas
+    /// too, and five seconds for a quorum. Then it gives [`Error::Unproven`].
+    pub async fn proof(&self, index: CommitIndex) -> Result<Proof, Error> {
+        self.shared.proof(index).await
     }
 
     /// The commits in the log, for reading any of them by its index. Its reads block.
@@ -123,7 +146,17 @@ impl Node {
         self.shared.metrics.render(self.network(), &self.status())
     }
 
-    /// This node.
+    /// This node's name.
+    pub fn name(&self) -> &str {
+        &self.shared.name
+    }
+
+    /// Whether it votes or follows.
+    pub fn role(&self) -> Role {
+        self.shared.role()
+    }
+
+    /// This node. A follower has [`FOLLOWER`](kith_core::follow::FOLLOWER), which is in no network.
     pub fn id(&self) -> NodeId {
         self.shared.me
     }
@@ -179,7 +212,7 @@ impl Drop for Node {
 impl fmt::Debug for Node {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Node")
-            .field("name", &self.network().name(self.id()))
+            .field("name", &self.name())
             .finish_non_exhaustive()
     }
 }

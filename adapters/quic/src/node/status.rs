@@ -8,7 +8,7 @@ use kith_core::{CommitIndex, Fault, NodeId, NodeSet};
 use kith_store::Damage;
 
 use super::Shared;
-use crate::{Trouble, lock};
+use crate::{Role, Source, Trouble, lock};
 
 /// What the driver publishes twenty times a second.
 #[derive(Clone)]
@@ -66,6 +66,28 @@ pub struct Status {
     pub troubles: Vec<Trouble>,
     /// How its peers have broken the protocol.
     pub faults: Vec<PeerFault>,
+    /// Whether it votes. A follower has no round, no queue and no peers.
+    pub role: Role,
+    /// A follower's sources.
+    pub sources: Vec<SourceStatus>,
+    /// How many followers are connected to it.
+    pub followers: usize,
+}
+
+/// The state of one of a follower's sources.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SourceStatus {
+    /// Who and where it is.
+    pub source: Source,
+    /// Whether the follower takes its commits from it now.
+    pub is_current: bool,
+    /// Whether the link is up.
+    pub connected: bool,
+    /// Why the link last failed, unless it has come up since.
+    pub last_error: Option<String>,
+    /// How often it has lied, since the node started. A liar is sent no transactions.
+    pub lies: u64,
 }
 
 /// One way in which one peer has broken the protocol.
@@ -146,7 +168,16 @@ impl Shared {
             damage: self.history.damage(),
             troubles: self.troubles(),
             faults: self.faults(),
+            role: self.role(),
+            sources: self.source_statuses(),
+            followers: self.transport.follower_count(),
         }
+    }
+
+    pub(super) fn role(&self) -> Role {
+        self.following
+            .as_ref()
+            .map_or(Role::Voter, |_| Role::Follower)
     }
 
     pub(super) fn faults(&self) -> Vec<PeerFault> {

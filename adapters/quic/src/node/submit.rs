@@ -62,6 +62,9 @@ impl Shared {
             }
             _ => {}
         }
+        if self.following.is_some() {
+            return self.forward(transactions, when_full, 0).await;
+        }
         let bytes = SUBMISSION_OVERHEAD_BYTES + transactions.iter().map(cost).sum::<usize>();
         let (budget, bytes) = (self.submit_budget.clone(), bytes.min(SUBMIT_BUDGET_BYTES));
         let share = match when_full {

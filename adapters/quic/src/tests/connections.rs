@@ -59,7 +59,7 @@ async fn a_known_public_key_without_its_secret_cannot_connect() {
     let net = Net::new(2);
     let first = net.start(0).await;
     let mut impostor = net.secrets[1].clone();
-    impostor.signer = other_key(&net).signer;
+    impostor.link.signer = other_key(&net).link.signer;
     let (endpoint, hello) = (
         net.mock_on(&impostor, UdpSocket::bind("127.0.0.1:0").unwrap()),
         net.hello(),

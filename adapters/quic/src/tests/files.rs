@@ -36,6 +36,7 @@ fn sample_with(params: Params) -> (TempDir, PathBuf, Network) {
         .zip(secrets.iter().map(Secret::public_key));
     let network = Network::new(trust, public, params, members.collect()).unwrap();
     let settings = Settings {
+        followers: Default::default(),
         http: Some(([127, 0, 0, 1], 8080).into()),
         retention_mib: Some(1024),
     };
@@ -97,7 +98,7 @@ fn a_mistake_gets_the_file_the_line_and_the_cause() {
         ("node.toml", "retention_mib", "retension_mib", ":14: unknown key `retension_mib`; did you mean `retention_mib`?"),
         ("node.toml", "= 1024", "= 0", ":14: `retention_mib` must be at least 1"),
         ("node.toml", "\"data\"", "\"\"", ":6: `data_dir` is empty"),
-        ("node.toml", "version = 1", "version = 2", ":2: version 2 is newer"),
+        ("node.toml", "version = 1", "version = 3", ":2: version 3 is newer"),
         ("node.toml", "\"a\"", "\"c.ogr\"", ":3: the network has no node `c.ogr`; did you mean `c.org`?"),
         ("node.toml", "\"a\"", "\"b\"", "secret.toml is not the secret of b"),
         ("node.toml", "127.0.0.1:8080", "8080", ":11: `8080` is no address to listen on"),
@@ -107,7 +108,10 @@ fn a_mistake_gets_the_file_the_line_and_the_cause() {
         ("network.toml", "fast_anchors = ", "fast_anchors = 100", ": fast_anchors is 100"),
         ("network.toml", "localhost:7102", "localhost", ":22: \"localhost\" is no address"),
         ("network.toml", "nodes.\"b\"", "nodes.\"d\"", ":17: the trust file has no node `d`"),
-        ("secret.toml", "version = 1", "version = 2", ":2: version 2 is newer"),
+        ("node.toml", "version = 1", "version = 1\nfollowers = \"all\"", ":3: `followers` is \"any\", or a list"),
+        ("node.toml", "version = 1", "version = 1\nfollowers = [\"ab\"]", ":3: a key has 64 hex digits"),
+        ("node.toml", "version = 1", "version = 2\nquorums = \"a\"", ":3: `quorums` is for a follower"),
+        ("secret.toml", "version = 1", "version = 3", ":2: version 3 is newer"),
         ("secret.toml", "\"0101", "\"01", ":3: `link` has 64 hex digits"),
         ("secret.toml", "\"0101", "\"0201", ": the secret is that of the key"),
     ];

@@ -9,7 +9,7 @@ use std::{fmt, io};
 
 use bytes::Bytes;
 use kith_core::ordering::{Commit, Params};
-use kith_core::trust::Trust;
+use kith_core::trust::{Formula, Trust};
 use kith_core::{CommitIndex, NodeId};
 use tempfile::TempDir;
 use tokio::sync::mpsc;
@@ -19,7 +19,7 @@ use crate::transport::endpoint::Endpoint;
 use crate::transport::hello::{Greeted, Hello};
 use crate::transport::resolver::system_lookup;
 use crate::transport::{Arrival, Credit, Transport};
-use crate::{LinkStatus, Network, Node, Options, Secret};
+use crate::{Followers, LinkKey, LinkStatus, Network, Node, Options, Secret};
 
 /// Only a test that fails waits this long.
 pub(super) const PATIENCE: Duration = Duration::from_secs(90);
@@ -86,13 +86,34 @@ impl Net {
         nodes
     }
 
+    /// Starts all voters, and lets anyone follow them.
+    pub(super) async fn start_open(&self) -> Vec<Node> {
+        let mut nodes = Vec::new();
+        for node in 0..self.secrets.len() {
+            let options = self.options(node).with_followers(Followers::Any);
+            nodes.push(Node::start(options).await.unwrap());
+        }
+        nodes
+    }
+
+    /// A follower with the key [`follower_key`], which takes any `threshold` of the voters.
+    pub(super) fn follower(&self, number: u8, threshold: usize) -> Options {
+        let (name, key) = (format!("f{number}"), follower_key(number));
+        let (formula, dir) = (self.any(threshold), self.dir.path().join(&name));
+        Options::follower(self.network.clone(), name, key, formula, dir).unwrap()
+    }
+
+    pub(super) fn any(&self, threshold: usize) -> Formula {
+        Formula::of(threshold, self.network.config().trust().nodes().iter()).unwrap()
+    }
+
     /// Dials as `node`, from a port of its own.
     pub(super) fn mock(&self, node: usize) -> Endpoint {
         self.mock_on(&self.secrets[node], UdpSocket::bind("127.0.0.1:0").unwrap())
     }
 
     pub(super) fn mock_on(&self, secret: &Secret, socket: UdpSocket) -> Endpoint {
-        Endpoint::new(&self.network, secret, socket, &system_lookup()).unwrap()
+        Endpoint::new(&self.network, &secret.into(), socket, &system_lookup()).unwrap()
     }
 
     pub(super) fn hello(&self) -> Hello {
@@ -119,6 +140,27 @@ impl Net {
         );
         (transport.unwrap(), arrivals)
     }
+}
+
+pub(super) fn follower_key(number: u8) -> LinkKey {
+    LinkKey::from_seed(&[number; 32]).unwrap()
+}
+
+pub(super) async fn start_new(options: Options) -> Node {
+    options.create_log().unwrap();
+    Node::start(options).await.unwrap()
+}
+
+/// Has `node` commit one transaction after another, numbered from `first`, until it has made
+/// `commits` in all. Returns the number after the last.
+pub(super) async fn commit_until(node: &Node, first: u32, commits: u64) -> u32 {
+    let (mut number, mut stream) = (first, node.commits(node.history().next_commit()));
+    while node.history().next_commit().0 < commits {
+        soon(node.submit(transaction(number, 100))).await.unwrap();
+        while soon(stream.next()).await.unwrap().transaction_count() == 0 {}
+        number += 1;
+    }
+    number
 }
 
 pub(super) type Arrivals = mpsc::UnboundedReceiver<(NodeId, Arrival, Credit)>;

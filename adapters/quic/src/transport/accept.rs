@@ -5,13 +5,16 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use kith_core::follow::FOLLOWER;
 use quinn::Incoming;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::timeout;
 use tracing::Instrument;
 
 use super::Context;
+use super::endpoint::Endpoint;
 use super::hello::{Failure, HANDSHAKE_PATIENCE};
+use super::lobby::FOLLOWER_WINDOW_BYTES;
 
 /// Handshakes under way. Beyond half of them, a dialler must first show that its address is real.
 pub(crate) const MAX_HANDSHAKES: usize = 256;
@@ -79,19 +82,27 @@ impl Places {
     }
 }
 
-/// Hands the connection to its link. It fails only if the dialler has proved no known key.
+/// Hands the connection to its link, or to the lobby. It fails only if the dialler is no peer.
 async fn admit(context: Arc<Context>, incoming: Incoming) -> Result<(), (SocketAddr, Failure)> {
-    let (address, mut peer) = (incoming.remote_address(), None);
-    let connecting = async {
-        let connected = timeout(HANDSHAKE_PATIENCE, incoming.into_future()).await;
-        let connection = connected.map_err(|_| Failure::silence())??;
-        peer = context.endpoint.peer_of(&connection);
-        Ok(connection)
+    let address = incoming.remote_address();
+    let refused = |failure| (address, failure);
+    let connected = timeout(HANDSHAKE_PATIENCE, incoming.into_future()).await;
+    let connection = connected.map_err(|_| refused(Failure::silence()))?;
+    let connection = connection.map_err(|error| refused(error.into()))?;
+    let key = Endpoint::key_of(&connection).ok_or_else(|| refused(Failure::silence()))?;
+    let Some(peer) = context
+        .network
+        .holder_of(key)
+        .filter(|_| context.me != FOLLOWER)
+    else {
+        let greeted = context
+            .hello
+            .greet_within(connection, FOLLOWER_WINDOW_BYTES)
+            .await;
+        let admitted = greeted.and_then(|greeted| context.lobby.admit(key, greeted.connection));
+        return admitted.map_err(refused);
     };
-    let greeted = context.hello.greet(connecting).await;
-    let Some(peer) = peer else {
-        return greeted.map(drop).map_err(|failure| (address, failure));
-    };
+    let greeted = context.hello.greet(async { Ok(connection) }).await;
     let link = &context.links[peer.index()];
     match greeted {
         Ok(greeted) => _ = link.accepted.send(greeted).await,

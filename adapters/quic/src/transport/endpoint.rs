@@ -13,10 +13,11 @@ use rustls::pki_types::CertificateDer;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+use super::Identity;
 use super::hello::{Failure, HANDSHAKE_PATIENCE};
 use super::resolver::{Lookup, Resolver};
 use super::tls::Pins;
-use crate::{Error, Network, Secret, lock, sockets};
+use crate::{Error, Network, PublicKey, lock, sockets};
 
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
 const IDLE_TIMEOUT_MILLIS: u32 = 10_000;
@@ -47,17 +48,17 @@ pub(crate) struct Endpoint {
     pins: Pins,
     settings: Arc<TransportConfig>,
     /// By node.
-    resolvers: Vec<Resolver>,
+    voters: Vec<(PublicKey, Resolver)>,
 }
 
 impl Endpoint {
     pub(crate) fn new(
         network: &Network,
-        secret: &Secret,
+        identity: &Identity,
         socket: UdpSocket,
         lookup: &Lookup,
     ) -> Result<Self, Error> {
-        let (pins, settings) = (Pins::new(network, secret), Arc::new(settings()));
+        let (pins, settings) = (Pins::new(network, identity), Arc::new(settings()));
         let listen = || {
             let tls = QuicServerConfig::try_from(pins.server().map_err(other)?).map_err(other)?;
             let mut server = quinn::ServerConfig::with_crypto(Arc::new(tls));
@@ -69,20 +70,34 @@ impl Endpoint {
         };
         let (other_family, quic) = listen().map_err(Error::io("start QUIC"))?;
         let nodes = network.config().trust().nodes().iter();
-        let resolver = |node| Resolver::new(network.address(node), lookup.clone());
+        let voter = |node| {
+            (
+                network.key(node),
+                Resolver::new(network.address(node), lookup.clone()),
+            )
+        };
         Ok(Self {
             quic,
             other_family,
             second: Mutex::default(),
             pins,
             settings,
-            resolvers: nodes.map(resolver).collect(),
+            voters: nodes.map(voter).collect(),
         })
     }
 
-    /// Tries each of the peer's addresses, and keeps the first at which it proves its key.
     pub(crate) async fn connect(&self, peer: NodeId) -> Result<Connection, Failure> {
-        let addresses = self.resolvers[peer.index()].resolve().await;
+        let (key, resolver) = &self.voters[peer.index()];
+        self.connect_to(*key, resolver).await
+    }
+
+    /// Tries each of the peer's addresses, and keeps the first at which it proves its key.
+    pub(super) async fn connect_to(
+        &self,
+        peer: PublicKey,
+        resolver: &Resolver,
+    ) -> Result<Connection, Failure> {
+        let addresses = resolver.resolve().await;
         let mut attempts = JoinSet::new();
         let mut failure = Failure::silence();
         for address in addresses.map_err(Failure::Local)? {
@@ -109,7 +124,7 @@ impl Endpoint {
 
     fn dialler(
         &self,
-        peer: NodeId,
+        peer: PublicKey,
         mut address: SocketAddr,
     ) -> io::Result<(quinn::Endpoint, quinn::ClientConfig, SocketAddr)> {
         address.set_ip(address.ip().to_canonical());
@@ -135,11 +150,11 @@ impl Endpoint {
         second.into_iter().chain([self.quic.clone()]).collect()
     }
 
-    /// The peer whose key the handshake has proved.
-    pub(super) fn peer_of(&self, connection: &Connection) -> Option<NodeId> {
+    /// The key that the handshake has proved.
+    pub(super) fn key_of(connection: &Connection) -> Option<PublicKey> {
         let keys = connection.peer_identity()?;
         let keys = keys.downcast_ref::<Vec<CertificateDer<'static>>>()?;
-        self.pins.identify(keys.first()?).ok()
+        PublicKey::from_spki(keys.first()?)
     }
 
     /// Frees the port although handles to the endpoint remain. quinn keeps one earlier socket.

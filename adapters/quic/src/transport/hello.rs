@@ -139,12 +139,26 @@ impl Hello {
         &self,
         connecting: impl Future<Output = Result<Connection, Failure>>,
     ) -> Result<Greeted, Failure> {
-        let greeting = self.exchange(connecting.await?);
+        self.greet_within(connecting.await?, CONNECTION_WINDOW_BYTES)
+            .await
+    }
+
+    /// Exchanges hellos, and then lets the other side send `window_bytes` ahead.
+    pub(crate) async fn greet_within(
+        &self,
+        connection: Connection,
+        window_bytes: u32,
+    ) -> Result<Greeted, Failure> {
+        let greeting = self.exchange(connection, window_bytes);
         let greeted = tokio::time::timeout(HANDSHAKE_PATIENCE, greeting).await;
         greeted.unwrap_or_else(|_| Err(Failure::silence()))
     }
 
-    async fn exchange(&self, connection: Connection) -> Result<Greeted, Failure> {
+    async fn exchange(
+        &self,
+        connection: Connection,
+        window_bytes: u32,
+    ) -> Result<Greeted, Failure> {
         let mut send = connection.open_uni().await?;
         let _ = send.set_priority(1);
         let written = send.write_all(&self.encode()).await;
@@ -159,7 +173,7 @@ impl Hello {
         let theirs = Digest(read(&connection, &mut receive).await?);
         expect_same(&connection, "configuration", self.config, theirs)?;
         let incarnation = read(&connection, &mut receive).await?;
-        connection.set_receive_window(CONNECTION_WINDOW_BYTES.into());
+        connection.set_receive_window(window_bytes.into());
         Ok(Greeted {
             connection,
             incarnation,

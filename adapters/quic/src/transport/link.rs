@@ -8,7 +8,7 @@ use bytes::Bytes;
 use kith_core::NodeId;
 use kith_core::ordering::Config;
 use quinn::Connection;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::task::{JoinError, JoinSet};
 use tokio::time::{Instant, sleep_until};
 
@@ -36,7 +36,7 @@ pub(crate) const CONNECTIONS_IN_A_BURST: u32 = 16;
 /// The later node of a pair lets the earlier dial first, so that dials seldom cross.
 const HEAD_START: Duration = Duration::from_millis(100);
 /// Only a connection that has lasted this long resets the backoff.
-const PROVEN: Duration = Duration::from_secs(2);
+pub(super) const PROVEN: Duration = Duration::from_secs(2);
 /// A failure that repeats is logged again after this long.
 const REMINDER: Duration = Duration::from_secs(60);
 
@@ -45,6 +45,8 @@ pub(super) struct Link {
     /// By lane.
     pub(super) budgets: [Budget; 2],
     pub(super) accepted: mpsc::Sender<Greeted>,
+    /// That of the session, for the streams that are no part of it.
+    pub(super) connection: watch::Sender<Option<Connection>>,
     received_bytes: AtomicU64,
     state: Mutex<State>,
 }
@@ -72,6 +74,7 @@ impl Link {
                 Budget::new(bulk, BULK_RESERVE_BYTES, BULK_FRAMES_EACH_SECOND),
             ],
             accepted,
+            connection: watch::Sender::new(None),
             received_bytes: AtomicU64::new(0),
             state: Mutex::new(State {
                 session: None,
@@ -141,6 +144,7 @@ impl Link {
     pub(super) fn disconnect(&self) {
         if let Some(session) = lock(&self.state).session.take() {
             session.connection.close(Close::Dropped.code(), b"");
+            self.connection.send_replace(None);
         }
     }
 
@@ -263,6 +267,9 @@ impl Keeper {
         // Held until the session is in place, or the answer to `Connected` could be dropped.
         let mut state = lock(&self.context.links[self.peer.index()].state);
         let (session, tasks) = Session::start(&self.context, self.peer, new);
+        self.link()
+            .connection
+            .send_replace(Some(session.connection.clone()));
         (state.session, state.status.last_error) = (Some(session), None);
         state.status.connections += 1;
         state.heard = (Instant::now(), 0);

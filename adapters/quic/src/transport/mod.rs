@@ -6,10 +6,12 @@ mod budget;
 pub(crate) mod endpoint;
 pub(crate) mod hello;
 pub(crate) mod link;
+pub(crate) mod lobby;
 mod pace;
 mod queue;
 pub(crate) mod resolver;
 mod session;
+mod source;
 mod tls;
 
 use std::net::UdpSocket;
@@ -17,16 +19,20 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
+use kith_core::follow::FOLLOWER;
 use kith_core::{NodeId, NodeSet};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use quinn::Connection;
+use tokio::sync::{OwnedSemaphorePermit, mpsc, watch};
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use self::endpoint::Endpoint;
 use self::hello::{Close, Hello};
 use self::link::Link;
-use self::resolver::Lookup;
-use crate::{Error, LinkStatus, Network, Secret, lock};
+use self::lobby::Lobby;
+use self::resolver::{Lookup, Resolver};
+use self::source::SourceLink;
+use crate::{Error, Followers, LinkKey, LinkStatus, Network, Secret, Source, lock};
 
 /// How long closing waits for the peers to hear of it.
 const CLOSE_PATIENCE: Duration = Duration::from_millis(500);
@@ -59,6 +65,26 @@ pub struct Credit {
     _permit: OwnedSemaphorePermit,
 }
 
+/// Who a node is on its links, and whom it links to besides its peers.
+pub(crate) struct Identity {
+    /// [`FOLLOWER`] if it has no peers.
+    pub(crate) node: NodeId,
+    pub(crate) key: LinkKey,
+    pub(crate) followers: Followers,
+    pub(crate) sources: Vec<Source>,
+}
+
+impl From<&Secret> for Identity {
+    fn from(secret: &Secret) -> Self {
+        Self {
+            node: secret.node(),
+            key: secret.link.clone(),
+            followers: Followers::default(),
+            sources: Vec::new(),
+        }
+    }
+}
+
 type Deliver = dyn Fn(NodeId, Arrival, Credit) + Send + Sync;
 
 /// What all tasks of one transport share.
@@ -69,6 +95,8 @@ struct Context {
     endpoint: Endpoint,
     /// By node. This node's own is never used.
     links: Vec<Link>,
+    sources: Vec<SourceLink>,
+    lobby: Lobby,
     deliver: Box<Deliver>,
 }
 
@@ -86,18 +114,25 @@ impl Transport {
         socket: UdpSocket,
         deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        Self::start_with(network, secret, socket, &resolver::system_lookup(), deliver)
+        Self::start_with(
+            network,
+            &secret.into(),
+            socket,
+            &resolver::system_lookup(),
+            deliver,
+        )
     }
 
     pub(crate) fn start_with(
         network: &Network,
-        secret: &Secret,
+        identity: &Identity,
         socket: UdpSocket,
         lookup: &Lookup,
         deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let (me, config) = (secret.node(), network.config());
+        let (me, config) = (identity.node, network.config());
         let (links, accepted): (Vec<_>, Vec<_>) = (config.trust().nodes().iter())
+            .filter(|_| me != FOLLOWER)
             .map(|peer| {
                 let (sender, receiver) = mpsc::channel(1);
                 (Link::new(peer, config, sender), (peer, receiver))
@@ -107,14 +142,25 @@ impl Transport {
             me,
             network: network.clone(),
             hello: Hello::new(config)?,
-            endpoint: Endpoint::new(network, secret, socket, lookup)?,
+            endpoint: Endpoint::new(network, identity, socket, lookup)?,
             links,
+            sources: identity
+                .sources
+                .iter()
+                .cloned()
+                .map(SourceLink::new)
+                .collect(),
+            lobby: Lobby::new(),
             deliver: Box::new(deliver),
         });
         let mut tasks = JoinSet::new();
         tasks.spawn(accept::run(context.clone()).in_current_span());
         for (peer, accepted) in accepted.into_iter().filter(|(peer, _)| *peer != me) {
             tasks.spawn(link::maintain(context.clone(), peer, accepted).in_current_span());
+        }
+        for (position, source) in identity.sources.iter().enumerate() {
+            let resolver = Resolver::new(&source.address, lookup.clone());
+            tasks.spawn(source::maintain(context.clone(), position, resolver).in_current_span());
         }
         let tasks = Mutex::new(tasks);
         Ok(Self { context, tasks })
@@ -129,9 +175,28 @@ impl Transport {
 
     /// The state of the link to each peer.
     pub fn links(&self) -> Vec<LinkStatus> {
-        let peers = self.context.network.peers_of(self.context.me);
-        let status = |peer: NodeId| self.context.links[peer.index()].status();
-        peers.iter().map(status).collect()
+        let statuses = self.context.links.iter().map(Link::status);
+        statuses
+            .filter(|link| link.node != self.context.me)
+            .collect()
+    }
+
+    /// The present connection to `peer`, as it changes.
+    pub(crate) fn connections_to(&self, peer: NodeId) -> watch::Receiver<Option<Connection>> {
+        self.context.links[peer.index()].connection.subscribe()
+    }
+
+    pub(crate) fn sources(&self) -> &[SourceLink] {
+        &self.context.sources
+    }
+
+    /// Waits until a follower connects.
+    pub(crate) async fn next_follower(&self) -> Option<Connection> {
+        self.context.lobby.next().await
+    }
+
+    pub(crate) fn follower_count(&self) -> usize {
+        self.context.lobby.count()
     }
 
     /// The peers whose link is up.
@@ -146,7 +211,8 @@ impl Transport {
 
     fn peers(&self, is_wanted: impl Fn(&Link) -> bool) -> NodeSet {
         let peers = self.context.network.peers_of(self.context.me);
-        let is_wanted = |peer: &NodeId| is_wanted(&self.context.links[peer.index()]);
+        let is_wanted =
+            |peer: &NodeId| self.context.links.get(peer.index()).is_some_and(&is_wanted);
         peers.iter().filter(is_wanted).collect()
     }
 

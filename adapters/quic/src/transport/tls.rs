@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use kith_core::NodeId;
+use kith_core::follow::FOLLOWER;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
@@ -15,17 +15,20 @@ use rustls::{
     SignatureScheme,
 };
 
-use crate::{Network, PublicKey, Secret};
+use super::Identity;
+use crate::{Followers, Network, PublicKey};
 
 /// It names no version, so that nodes of different versions get far enough to say so.
 const ALPN: &[u8] = b"kith";
 
-/// Accepts one peer's key when dialling, and any peer's when listening.
+/// Accepts one peer's key when dialling, and any peer's or follower's when listening.
 #[derive(Clone, Debug)]
 pub(super) struct Pins {
     network: Network,
-    me: NodeId,
-    dialled: Option<NodeId>,
+    me: PublicKey,
+    votes: bool,
+    followers: Arc<Followers>,
+    dialled: Option<PublicKey>,
     own_key: Arc<CertifiedKey>,
     provider: Arc<CryptoProvider>,
 }
@@ -35,13 +38,15 @@ impl Pins {
         deprecated,
         reason = "ring has no post-quantum key exchange, but builds quickly"
     )]
-    pub(super) fn new(network: &Network, secret: &Secret) -> Self {
-        let spki = secret.public_key().to_spki().into();
+    pub(super) fn new(network: &Network, identity: &Identity) -> Self {
+        let spki = identity.key.public_key().to_spki().into();
         Self {
             network: network.clone(),
-            me: secret.node(),
+            me: identity.key.public_key(),
+            votes: identity.node != FOLLOWER,
+            followers: Arc::new(identity.followers.clone()),
             dialled: None,
-            own_key: Arc::new(CertifiedKey::new(vec![spki], secret.signer.clone())),
+            own_key: Arc::new(CertifiedKey::new(vec![spki], identity.key.signer.clone())),
             provider: Arc::new(rustls::crypto::ring::default_provider()),
         }
     }
@@ -59,7 +64,7 @@ impl Pins {
         Ok(config)
     }
 
-    pub(super) fn client(&self, peer: NodeId) -> Result<ClientConfig, Error> {
+    pub(super) fn client(&self, peer: PublicKey) -> Result<ClientConfig, Error> {
         let key = AlwaysResolvesClientRawPublicKeys::new(self.own_key.clone());
         let verifier = Self {
             dialled: Some(peer),
@@ -77,15 +82,16 @@ impl Pins {
     }
 
     /// The text of a refusal reaches the other side too, so it names nobody.
-    pub(super) fn identify(&self, spki: &[u8]) -> Result<NodeId, Error> {
+    fn identify(&self, spki: &[u8]) -> Result<(), Error> {
         let key = PublicKey::from_spki(spki).ok_or(CertificateError::BadEncoding)?;
-        let cause = match self.network.holder_of(key) {
-            None => "is unknown: it is not in the network's configuration",
-            Some(node) if node == self.me => "is that of both ends",
-            Some(node) if self.dialled.is_some_and(|dialled| dialled != node) => {
-                "is not that of the node that was dialled"
-            }
-            Some(node) => return Ok(node),
+        let is_voter = self.network.holder_of(key).is_some();
+        let cause = match self.dialled {
+            _ if key == self.me => "is that of both ends",
+            Some(dialled) if dialled == key => return Ok(()),
+            Some(_) if is_voter || !self.votes => "is not that of the node that was dialled",
+            Some(_) => "is unknown: it is not in the network's configuration",
+            None if (is_voter && self.votes) || self.followers.admit(key) => return Ok(()),
+            None => "is unknown: it is not in the network's configuration, nor in `followers`",
         };
         Err(Error::General(format!("the key {key} {cause}")))
     }
@@ -133,7 +139,7 @@ impl ServerCertVerifier for Pins {
         _: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.identify(key).map(|_| ServerCertVerified::assertion())
+        self.identify(key).map(|()| ServerCertVerified::assertion())
     }
 
     handshake_signature!();
@@ -150,7 +156,7 @@ impl ClientCertVerifier for Pins {
         _: &[CertificateDer<'_>],
         _: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        self.identify(key).map(|_| ClientCertVerified::assertion())
+        self.identify(key).map(|()| ClientCertVerified::assertion())
     }
 
     handshake_signature!();

@@ -57,6 +57,17 @@ impl TrustFile {
         self.keys.get(&node).map(String::as_str)
     }
 
+    /// Reads a formula over this file's nodes and groups, such as `2 of (a, b, c)`. Errors will
+    /// call it `origin`.
+    pub fn formula(&self, source: &str, origin: &str) -> Result<Formula, FileError> {
+        let toml = write::lone_formula(self, source);
+        let text = Text::decode(toml.as_bytes(), origin, MAX_FILE_BYTES)?;
+        read::lone_formula(&text, &self.trust).map_err(|error| FileError {
+            line: None,
+            ..error
+        })
+    }
+
     /// The file as TOML, which reads back as an equal [`Trust`].
     pub fn to_toml(&self) -> String {
         write::toml(self)

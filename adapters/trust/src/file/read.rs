@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use kith_core::trust::{MAX_NODES, NodeId, Trust, TrustError};
+use kith_core::trust::{Formula, MAX_NODES, NodeId, Trust, TrustError};
 
 use super::resolve::Resolver;
 use super::{MAX_GROUPS, TrustFile, VERSION};
@@ -60,6 +60,21 @@ pub(super) fn trust_file(text: &Text) -> Result<TrustFile, FileError> {
         groups: group_names,
         keys,
     })
+}
+
+pub(super) fn lone_formula(text: &Text, trust: &Trust) -> Result<Formula, FileError> {
+    let mut file = text.toml()?;
+    let (groups, formula) = (
+        section(&mut file, "groups", MAX_GROUPS)?,
+        file.require("quorums")?,
+    );
+    let names: Vec<_> = trust
+        .names(trust.nodes())
+        .into_iter()
+        .map(String::from)
+        .collect();
+    let formula = Resolver::new(&names, &groups).formula(&formula)?;
+    Ok(Rc::unwrap_or_clone(formula))
 }
 
 /// The entries of a table of names. `[Nodes.a]` and `[nodes.b]` are one table.

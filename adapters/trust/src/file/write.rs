@@ -27,6 +27,14 @@ pub(super) fn toml(file: &TrustFile) -> String {
     lines.join("\n") + "\n"
 }
 
+/// `source` with the groups that it may name.
+pub(super) fn lone_formula(file: &TrustFile, source: &str) -> String {
+    let group =
+        |(formula, name): (_, &String)| format!("{} = \"{}\"\n", key(name), spell(file, formula));
+    let groups: String = file.groups.iter().map(group).collect();
+    format!("quorums = {}\n[groups]\n{groups}", string(source))
+}
+
 pub(super) fn spell(file: &TrustFile, formula: &Formula) -> String {
     let names = file.trust.names(formula.nodes());
     let mut entries: Vec<_> = names.into_iter().map(str::to_owned).collect();

@@ -9,7 +9,7 @@ use std::time::Duration;
 use std::{process, thread};
 
 use anyhow::{Context, bail, ensure};
-use kith_quic::{Node, Options};
+use kith_quic::{Node, Options, Role};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -83,11 +83,15 @@ async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
 
     let state = node.status().ordering;
     let (round, commits) = (state.round, state.next_commit);
+    let when = match node.role() {
+        Role::Voter => format!(" in round {round},"),
+        _ => String::new(),
+    };
     let (done, reported) = mpsc::channel();
     thread::spawn(move || {
         done.send(output.report(
             &json!({ "name": name, "round": round, "commits": commits }),
-            &format!("{name} has shut down in round {round}, after {commits} commits."),
+            &format!("{name} has shut down{when} after {commits} commits."),
         ))
     });
     Ok(reported.recv_timeout(OUTPUT_PATIENCE).unwrap_or(Ok(()))?)
@@ -97,7 +101,7 @@ fn load(args: Args) -> anyhow::Result<Options> {
     let options = Options::load(&args.config)?.without_rule();
     let application = &options.network().config().params().application;
     ensure!(
-        application.is_empty() || args.without_rule,
+        application.is_empty() || args.without_rule || options.role() == Role::Follower,
         "{}: the network is for the application {application:?}, whose rule for transactions \
          `kith node` does not have. Start the application instead, or give --without-rule if \
          it has no rule",

@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use kith_trust::import::{self, ImportError, Imported, LeftOut, Options, Source};
+use kith_trust::import::{self, ImportError, Imported, LeftOut, Options, Reason, Source};
 use kith_trust::text::printable;
 use serde::{Serialize, Serializer};
 use serde_json::json;
@@ -125,6 +125,10 @@ fn account(imported: &Imported) -> String {
     for (reason, names) in by_reason {
         text += &format!("left out {}: {reason}\n", nodes(names.len()));
         text += &paragraph(2, &names.join(", "));
+    }
+    let is_inadmissible = |node: &LeftOut| matches!(node.reason, Reason::DisjointFrom(_));
+    if imported.left_out.iter().any(is_inadmissible) {
+        text += "a node that is left out for a disjoint quorum can still follow the network: see `kith join`\n";
     }
     for note in &imported.notes {
         text += &format!("{note}\n");

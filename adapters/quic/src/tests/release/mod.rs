@@ -178,10 +178,11 @@ async fn upgraded_nodes_need_and_serve_a_peer_of_release_1() {
         Node::start(options.without_http()).await.unwrap()
     };
     let old = load(3);
-    let (store, orderer) = Store::open(&old.data_dir, old.setup, old.store).unwrap();
+    let (store, orderer) =
+        Store::open(&old.data_dir, old.setup().clone(), old.store.clone()).unwrap();
     let stored = (0..).map_while(|index| store.history().commit(CommitIndex(index)).unwrap());
     let mut peer = OldPeer {
-        endpoint: Endpoint::new(&old.network, &old.secret, bind(), &system_lookup()).unwrap(),
+        endpoint: Endpoint::new(&old.network, &old.identity, bind(), &system_lookup()).unwrap(),
         orderer,
         links: Default::default(),
         frames: mpsc::unbounded_channel(),

@@ -1,0 +1,156 @@
+//! `kith keygen`, `join` and `verify`, and followers that are killed.
+
+use std::fs;
+use std::path::Path;
+
+use kith_core::ordering::{Commit, Vertex};
+use kith_core::proof::{Proof, SigningKey, Statement};
+use kith_core::{CommitIndex, NodeId, NodeSet, Round, Slot};
+use serde_json::{Value, json};
+
+use crate::client::{Load, assert_agree};
+use crate::net::Net;
+use crate::{assert_fails, json_of, kith, text, until};
+
+const THREE: &str = "3 of (n1, n2, n3, n4)";
+
+/// The exit status and the JSON of `kith verify`.
+fn verify(net: &Net, proofs: &[&Path], formula: &str) -> (i32, Value) {
+    let (network, mut args) = (net.network_file(), vec!["verify", "--json"]);
+    args.extend(proofs.iter().map(|path| text(path)));
+    let output = kith(
+        &[
+            &args[..],
+            &["--network", text(&network), "--quorums", formula],
+        ]
+        .concat(),
+    );
+    (
+        output.status.code().unwrap(),
+        serde_json::from_slice(&output.stdout).unwrap_or_default(),
+    )
+}
+
+#[test]
+fn followers_that_are_killed_under_load_have_the_log_and_prove_it() {
+    let mut net = Net::init("threshold-4", &[]);
+    net.rewrite(1, "node.toml", "\nlisten", "\nfollowers = \"any\"\nlisten");
+    let first = net.join("near", &["--quorums", THREE, "--followers", "any"]);
+    let card = net.field(first, "card").to_owned();
+    let second = net.join("far", &["--quorums", "any of (n1, n4)", "--source", &card]);
+    net.start([0, 1, 2, first, second]);
+    let load = Load::start(&[net.clients[0], net.clients[second]], 200, 10);
+    for node in [first, second, first] {
+        let seen = net.clients[second].figure("commits");
+        until("commits", || {
+            net.clients[second].figure("commits") > seen + 5
+        });
+        net.kill([node]);
+        net.start([node]);
+    }
+    let mut accepted = Vec::new();
+    until("a 202", || {
+        accepted.extend(net.clients[second].submit(8));
+        !accepted.is_empty()
+    });
+    accepted.extend(load.stop());
+    assert_agree(&[0, first, second].map(|node| net.clients[node]), &accepted);
+    assert_eq!(net.clients[second].status()["role"], "follower");
+    net.assert_no_complaints();
+
+    let (code, proof) = net.clients[first]
+        .exchange("GET /v1/commits/2/proof", b"")
+        .unwrap();
+    let path = net.dir.path().join("proof");
+    fs::write(&path, &proof).unwrap();
+    let (status, verdict) = verify(&net, &[&path], THREE);
+    assert_eq!((code, status, &verdict["index"]), (200, 0, &json!(2)));
+    assert_eq!(
+        verdict["digest"],
+        net.clients[0].commits(2).1["commits"][0]["digest"]
+    );
+    assert_eq!(verify(&net, &[&path], "all of (n1, n2, n3, n4)").0, 1);
+    assert_eq!(verify(&net, &[&path], "2 of (n1, nobody)").0, 2);
+    assert_eq!(verify(&Net::init("threshold-4", &[]), &[&path], THREE).0, 1);
+    for position in [0, proof.len() / 2, proof.len() - 1] {
+        let mut changed = proof.clone();
+        changed[position] ^= 1;
+        fs::write(&path, changed).unwrap();
+        assert_eq!(verify(&net, &[&path], THREE).0, 1);
+    }
+}
+
+#[test]
+fn two_conflicting_proofs_name_who_has_signed_both() {
+    let net = Net::init("threshold-4", &[]);
+    let options = kith_quic::Options::load(net.field(0, "config")).unwrap();
+    let network = options.network().config().digest();
+    let key = |node: u16| {
+        let path = Path::new(net.field(node.into(), "config")).with_file_name("secret.toml");
+        let seed = hex::decode(fs::read_to_string(path).unwrap().split('"').nth(1).unwrap());
+        SigningKey::from_seed(&seed.unwrap().try_into().unwrap())
+    };
+    let paths = [("bob", [0, 1, 2]), ("eve", [1, 2, 3])].map(|(payee, signers)| {
+        let (slot, payment) = (Slot::new(Round(1), NodeId(0)), [payee.as_bytes()]);
+        let vertex = Vertex::new(slot, NodeSet::new(), vec![], payment.into_iter());
+        let commit = Commit::new(CommitIndex(0), network, vec![vertex]).unwrap();
+        let statement = Statement::of(network, commit.summary());
+        let signed =
+            signers.map(|node| statement.signed_by(NodeId(node), key(node).sign(&statement)));
+        let proof = Proof::new(network, vec![commit.summary().clone()], signed).unwrap();
+        let path = net.dir.path().join(payee);
+        fs::write(&path, proof.encode()).unwrap();
+        path
+    });
+    assert_eq!(verify(&net, &[&paths[0], &paths[0]], THREE).0, 0);
+    let (status, verdict) = verify(&net, &[&paths[0], &paths[1]], THREE);
+    assert_eq!(
+        (status, &verdict["conflict"]),
+        (1, &json!({ "index": 0, "culprits": ["n2", "n3"] }))
+    );
+}
+
+#[test]
+fn keygen_and_join_refuse_what_is_wrong_and_overwrite_nothing() {
+    let net = Net::init("threshold-4", &[]);
+    let (dir, network) = (net.dir.path().join("new"), net.network_file());
+    let keygen = |name, address| ["keygen", name, "--dir", text(&dir), "--address", address];
+    let join = |more: &[&'static str]| {
+        [
+            &["join", text(&network), "--dir", text(&dir), "--quorums"],
+            more,
+        ]
+        .concat()
+    };
+    assert_fails(&join(&[THREE]), 2, "run `kith keygen` first");
+    assert_fails(&keygen("a b", "127.0.0.1:9"), 2, "a b");
+    assert_fails(&keygen("new", "127.0.0.1"), 2, "is no address");
+    json_of(&keygen("new", "127.0.0.1:9"));
+    assert_fails(&keygen("new", "127.0.0.1:9"), 2, "never overwritten");
+    assert_fails(&join(&["2 of (n1, n5)"]), 2, "unknown name `n5`");
+    assert_fails(&join(&["n1\"\n[x]"]), 2, "expected the end of the formula");
+    assert_fails(&join(&[THREE, "--source", "n5"]), 2, "is no source");
+    assert_fails(
+        &join(&[THREE, "--followers", "all"]),
+        2,
+        "write `any` alone",
+    );
+    assert_fails(
+        &join(&[THREE, "--from-commit", "18446744073709551615"]),
+        2,
+        "no network reaches",
+    );
+    let made = json_of(&join(&[
+        THREE,
+        "--source",
+        "n2",
+        "--http",
+        "127.0.0.1:8",
+        "--from-commit",
+        "7",
+    ]));
+    assert_eq!(made["http"], "http://127.0.0.1:8");
+    assert_fails(&join(&[THREE]), 2, "node.toml exists");
+    let settings = fs::read_to_string(dir.join("node.toml")).unwrap();
+    assert!(settings.contains("version = 2\n") && settings.contains("sources = [\"n2\"]\n"));
+}

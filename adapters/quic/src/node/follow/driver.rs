@@ -1,0 +1,185 @@
+//! The thread that steps a follower's machine.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+
+use kith_core::follow::{Action, Answer, Event, Follower, Lie, Question, SourceId};
+use kith_core::ordering::TICK_MILLIS;
+use kith_store::Store;
+use tokio::runtime::Handle;
+use tokio::task::{AbortHandle, JoinSet};
+
+use crate::node::Shared;
+use crate::node::driver::Input;
+use crate::node::health::Activity;
+use crate::node::journal::Journal;
+use crate::node::request::{Request, Unanswered};
+use crate::node::status::Report;
+use crate::{Error, lock};
+
+const TICK: Duration = Duration::from_millis(TICK_MILLIS);
+/// The largest answer to [`Question::Head`].
+const MAX_HEAD_BYTES: usize = 64;
+
+pub(in crate::node) struct Driver {
+    shared: Arc<Shared>,
+    follower: Follower,
+    store: Store,
+    /// It holds about one answer of each source, since each has one question open.
+    inputs: Receiver<Input>,
+    runtime: Handle,
+    journal: Journal,
+    asking: JoinSet<()>,
+    open: BTreeMap<SourceId, AbortHandle>,
+}
+
+impl Driver {
+    pub(in crate::node) fn new(
+        shared: Arc<Shared>,
+        follower: Follower,
+        store: Store,
+        inputs: Receiver<Input>,
+        runtime: Handle,
+    ) -> Self {
+        Self {
+            journal: Journal::new(shared.clone()),
+            shared,
+            follower,
+            store,
+            inputs,
+            runtime,
+            asking: JoinSet::new(),
+            open: BTreeMap::new(),
+        }
+    }
+
+    /// Returns when told to stop, or at the first failure. The log is closed by then.
+    pub(in crate::node) fn run(mut self) -> Result<(), Error> {
+        let (mut next_tick, mut has_written) = (Instant::now(), false);
+        loop {
+            self.shared.health.begin(Activity::Idle);
+            let patience = next_tick.checked_duration_since(Instant::now());
+            match patience.and_then(|patience| self.inputs.recv_timeout(patience).ok()) {
+                Some(Input::Source(event)) => has_written |= self.step(event)?,
+                Some(Input::Stop) => break,
+                Some(_) => {}
+                None => {
+                    self.step(Event::Tick)?;
+                    if !std::mem::take(&mut has_written) {
+                        self.write(Store::seal)?;
+                    }
+                    self.shared.feed.trim();
+                    next_tick = Instant::now() + TICK;
+                }
+            }
+        }
+        self.write(Store::seal)
+    }
+
+    /// The one place where the machine is stepped. Tells whether anything was stored.
+    fn step(&mut self, event: Event) -> Result<bool, Error> {
+        self.shared.health.begin(Activity::Stepping);
+        let (mut commits, mut attestations) = (Vec::new(), Vec::new());
+        for action in self.follower.step(event) {
+            match action {
+                Action::Store(record) => self.store.append(&record)?,
+                Action::Ask(source, question) => self.ask(source, question),
+                Action::Commit(commit) => commits.push(commit),
+                Action::Keep(attestation) => attestations.push(attestation),
+                Action::Blame(source, lie) => self.blame(source, lie),
+                Action::Switched(source) => self.note_switch(source),
+                Action::Alarm(alarm) => tracing::error!("{alarm}"),
+                _ => {}
+            }
+        }
+        let (bytes, started) = (self.store.unsynced_bytes(), Instant::now());
+        if bytes > 0 {
+            self.write(Store::sync)?;
+            self.shared.metrics.count_sync(bytes, started.elapsed());
+        }
+        let report = Report::new(self.follower.status().into(), self.store.disk_bytes());
+        self.journal.note_progress(&report.ordering);
+        lock(&self.shared.report).update(report);
+        let transactions = commits
+            .iter()
+            .map(|commit| commit.transaction_count() as u64);
+        self.shared.metrics.committed.inc_by(transactions.sum());
+        self.shared.feed.publish(commits);
+        for attestation in attestations {
+            self.shared.notary.keep(attestation);
+        }
+        if self.store.wants_snapshot() {
+            let snapshot = self.follower.snapshot();
+            self.write(|store| store.start_segment(&snapshot))?;
+        }
+        Ok(bytes > 0)
+    }
+
+    fn write(
+        &mut self,
+        write: impl FnOnce(&mut Store) -> Result<(), kith_store::Error>,
+    ) -> Result<(), Error> {
+        self.shared.health.begin(Activity::Writing);
+        write(&mut self.store)?;
+        self.shared.health.begin(Activity::Stepping);
+        Ok(())
+    }
+
+    fn ask(&mut self, source: SourceId, question: Question) {
+        while self.asking.try_join_next().is_some() {}
+        let shared = self.shared.clone();
+        let asking = async move {
+            let event = ask(&shared, source, question).await;
+            let _ = shared.inbox.send(Input::Source(event));
+        };
+        let task = self.asking.spawn_on(asking, &self.runtime);
+        if let Some(earlier) = self.open.insert(source, task) {
+            earlier.abort();
+        }
+    }
+
+    fn blame(&self, source: SourceId, lie: Lie) {
+        let (position, following) = (usize::from(source.0), self.shared.following.as_ref());
+        let count = following.map_or(0, |following| {
+            let count = &mut lock(&following.lies)[position];
+            *count += 1;
+            *count
+        });
+        // A liar must not be able to fill the disk with log lines.
+        if count.is_power_of_two() {
+            let source = &self.shared.transport.sources()[position].source.name;
+            tracing::warn!(source, count, "a source {lie}");
+        }
+    }
+
+    fn note_switch(&self, source: SourceId) {
+        if let Some(following) = &self.shared.following {
+            following.current.store(source.0.into(), Ordering::Relaxed);
+        }
+    }
+}
+
+/// Runs on a task, which keeps the hashing of vertices off the driver.
+async fn ask(shared: &Shared, source: SourceId, question: Question) -> Event {
+    let link = &shared.transport.sources()[usize::from(source.0)];
+    let Some(connection) = link.connection_once_dialled().await else {
+        return Event::Failed(source);
+    };
+    let max_bytes = match question {
+        Question::Head => MAX_HEAD_BYTES,
+        _ => Answer::max_bytes(shared.network.config()),
+    };
+    match Request::Question(question)
+        .ask(&connection, max_bytes)
+        .await
+    {
+        Ok(bytes) => Answer::decode(&bytes).map_or(Event::Garbled(source), |answer| {
+            Event::Answered(source, answer)
+        }),
+        Err(Unanswered::TooLong) => Event::Garbled(source),
+        Err(Unanswered::Unsent | Unanswered::Lost) => Event::Failed(source),
+    }
+}

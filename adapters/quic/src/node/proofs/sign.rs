@@ -1,0 +1,82 @@
+//! The task that signs a voter's commits.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use kith_core::CommitIndex;
+use kith_core::proof::{Attestation, MILESTONE_COMMITS, Statement, milestone};
+use tokio::time::{Instant, sleep};
+
+use super::{Shared, blocking};
+use crate::lock;
+
+/// The least time between two signatures of the latest commit: while someone wants them, when
+/// the node is at rest, and otherwise.
+const HASTY_PAUSE: Duration = Duration::from_millis(20);
+const RESTING_PAUSE: Duration = Duration::from_millis(100);
+const BUSY_PAUSE: Duration = Duration::from_millis(950);
+/// A node that catches up signs only the last so many milestones unasked.
+const MAX_MILESTONES: u64 = 16;
+
+pub(super) async fn run(shared: Arc<Shared>) {
+    let mut unsigned = shared.feed.next().minus(1);
+    let (mut signed_at, mut is_failing) = (None::<Instant>, false);
+    while shared.feed.reach(unsigned).await {
+        let latest = shared.feed.next().minus(1);
+        let first = unsigned.max(latest.minus(MAX_MILESTONES * MILESTONE_COMMITS));
+        let is_due = signed_at.is_none_or(|then| then.elapsed() >= pause(&shared));
+        let is_wanted = |&index: &_| index == milestone(index) || (is_due && index == latest);
+        let due: Vec<_> = first.through(latest).filter(is_wanted).collect();
+        if let Some(&last) = due.last() {
+            signed_at = signed_at.filter(|_| !is_due).or(Some(Instant::now()));
+            let signing = blocking(&shared, move |shared| {
+                // A commit that cannot be read is passed over, and the log reports it.
+                let mut readable = due.into_iter().filter(|&i| shared.digest_of(i).is_some());
+                readable.try_for_each(|index| shared.sign(index).map(|new| shared.announce(new)))
+            });
+            if signing.await.flatten().is_some() {
+                (unsigned, is_failing) = (last.next(), false);
+            } else {
+                if !std::mem::replace(&mut is_failing, true) {
+                    tracing::warn!(
+                        "the signer gives no signature that holds under this node's key"
+                    );
+                }
+                sleep(BUSY_PAUSE).await;
+            }
+        }
+        sleep(HASTY_PAUSE).await;
+    }
+}
+
+fn pause(shared: &Shared) -> Duration {
+    let state = &lock(&shared.report).ordering;
+    if shared.notary.is_in_demand() {
+        Duration::ZERO
+    } else if state.waiting.is_none() && state.next_commit == shared.feed.next() {
+        RESTING_PAUSE
+    } else {
+        BUSY_PAUSE
+    }
+}
+
+impl Shared {
+    /// Signs a durable commit, and keeps the signature. It may block.
+    pub(super) fn sign(&self, index: CommitIndex) -> Option<Attestation> {
+        let signer = self.notary.signer.as_ref()?;
+        let (network, digest) = (self.network.config().digest(), self.digest_of(index)?);
+        let statement = Statement {
+            network,
+            index,
+            digest,
+        };
+        let attestation = statement.signed_by(self.me, signer.try_sign(&statement)?);
+        // A remote signer may hold the wrong key, and one false signature voids a proof.
+        (self.notary.check_and_keep(attestation, digest)).then_some(attestation)
+    }
+
+    fn announce(&self, attestation: Attestation) {
+        *lock(&self.notary.latest_own) = Some(attestation);
+        let _ = self.notary.own.send(attestation);
+    }
+}

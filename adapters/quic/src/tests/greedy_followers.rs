@@ -1,0 +1,120 @@
+//! What followers can cost a voter.
+
+use std::net::UdpSocket;
+
+use kith_core::follow::{FOLLOWER, Question};
+use kith_core::{CommitIndex, NodeId};
+use quinn::Connection;
+
+use super::support::{Net, follower_key, log, soon, start_new, transaction, until};
+use crate::Followers;
+use crate::node::request::Request;
+use crate::transport::Identity;
+use crate::transport::endpoint::Endpoint;
+use crate::transport::lobby::MAX_FOLLOWERS;
+use crate::transport::resolver::system_lookup;
+
+/// A follower's connection that takes next to nothing of its answers.
+async fn connect(net: &Net, number: u8) -> Option<Connection> {
+    let identity = Identity {
+        node: FOLLOWER,
+        key: follower_key(number),
+        followers: Followers::default(),
+        sources: Vec::new(),
+    };
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let endpoint = Endpoint::new(&net.network, &identity, socket, &system_lookup()).unwrap();
+    let connection = endpoint.connect(NodeId(0)).await.ok()?;
+    Some(
+        net.hello()
+            .greet_within(connection, 4096)
+            .await
+            .ok()?
+            .connection,
+    )
+}
+
+#[tokio::test]
+async fn a_node_takes_only_so_many_followers_and_each_key_once() {
+    let net = Net::new(1);
+    let nodes = net.start_open().await;
+    let mut connections = Vec::new();
+    for number in 0..MAX_FOLLOWERS as u8 {
+        connections.push(connect(&net, number).await.unwrap());
+    }
+    until("all", || nodes[0].status().followers == MAX_FOLLOWERS).await;
+    if let Some(extra) = connect(&net, 255).await {
+        assert!(
+            soon(extra.closed())
+                .await
+                .to_string()
+                .contains("room for only")
+        );
+    }
+    let _again = connect(&net, 0).await.unwrap();
+    soon(connections[0].closed()).await;
+    assert_eq!(nodes[0].status().followers, MAX_FOLLOWERS);
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_hundred_greedy_followers_stay_within_the_bound_and_the_voter_commits() {
+    /// As the manual states it. The followers' own memory is counted too.
+    const BOUND_MIB: u64 = 64 + 2 * 100;
+    const ALONE: &str = "KITH_TEST_ALONE";
+    // Memory is measured for a whole process, so this test needs one of its own.
+    if std::env::var_os(ALONE).is_none() {
+        let mut test = std::process::Command::new(std::env::current_exe().unwrap());
+        test.args(["a_hundred_greedy_followers", "--nocapture"])
+            .env(ALONE, "1");
+        let output = test.output().unwrap();
+        let printed = String::from_utf8_lossy(&output.stdout);
+        println!("{printed}{}", String::from_utf8_lossy(&output.stderr));
+        return assert!(output.status.success() && printed.contains("MiB"));
+    }
+    let mib = |key: &str| {
+        let status = std::fs::read_to_string("/proc/self/status").unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix(key));
+        line.unwrap()
+            .trim_end_matches("kB")
+            .trim()
+            .parse::<u64>()
+            .unwrap()
+            >> 10
+    };
+    let net = Net::new(1);
+    let voter = net.start_open().await.remove(0);
+    let large = (0..80).map(|number| transaction(number, 100 << 10));
+    voter.submit_all(large.collect()).await.unwrap();
+    log(&voter, 80).await;
+
+    let (before, mut held) = (mib("VmRSS:"), Vec::new());
+    let everything = Request::Question(Question::Commits {
+        formula: net.any(1),
+        lacking: (CommitIndex(0), 0),
+        proven_until: voter.history().next_commit(),
+        wants_proofs: true,
+    });
+    for number in 0..100 {
+        let connection = connect(&net, number).await.unwrap();
+        let mut streams = Vec::new();
+        for _ in 0..40 {
+            streams.push(soon(everything.send(&connection)).await.unwrap());
+        }
+        held.push((connection, streams));
+        soon(voter.submit(transaction(80 + u32::from(number), 100)))
+            .await
+            .unwrap();
+    }
+    let is_served = |connection: &Connection| connection.stats().udp_rx.bytes > 16 << 10;
+    until("answers", || {
+        held.iter()
+            .all(|(c, _)| is_served(c) || c.close_reason().is_some())
+    })
+    .await;
+    let commits = log(&voter, 180).await;
+    let grown = mib("VmHWM:") - before;
+    println!("the process has grown by {grown} MiB");
+    assert!(grown < BOUND_MIB);
+    assert!(log(&start_new(net.follower(200, 1)).await, 180).await == commits);
+}

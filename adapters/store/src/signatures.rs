@@ -1,0 +1,184 @@
+//! The signatures that a node keeps of its commits, in files beside its log.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use kith_core::proof::{Attestation, MILESTONE_COMMITS, PublicKey, Signature, milestone};
+use kith_core::{CommitIndex, Digest, NodeId};
+
+use crate::Error;
+
+/// Its name holds the version of the format.
+const DIR: &str = "signatures-1";
+const LATEST: &str = "latest";
+const FILE_COMMITS: u64 = 256 * MILESTONE_COMMITS;
+/// An index, a signature and a checksum.
+const SLOT_BYTES: usize = 76;
+
+/// Each node's signature of each milestone, and of its latest other commit.
+///
+/// They hold no promise, and their signers can make them again. So one that is torn, damaged or
+/// made with a key that has since changed simply counts as missing. All methods block on the disk.
+#[derive(Clone, Debug)]
+pub struct Signatures {
+    dir: PathBuf,
+    network: Digest,
+    keys: Vec<PublicKey>,
+}
+
+impl Signatures {
+    /// Those beside the log in `log_dir`. `keys` has each voter's, in the order of the trust system.
+    pub fn beside(log_dir: &Path, network: Digest, keys: Vec<PublicKey>) -> Self {
+        let dir = log_dir.join(DIR);
+        Self { dir, network, keys }
+    }
+
+    /// Those of the first milestone at or after `index`.
+    pub fn of_milestone(&self, index: CommitIndex) -> Vec<Attestation> {
+        let (path, offset) = self.row(milestone(index));
+        let mut found = self.read(&path, offset);
+        found.retain(|attestation| attestation.index == milestone(index));
+        found
+    }
+
+    /// The last that was saved of each node, apart from milestones.
+    pub fn latest(&self) -> Vec<Attestation> {
+        self.read(&self.dir.join(LATEST), 0)
+    }
+
+    /// Makes signatures durable. They must have been checked.
+    pub fn save(&self, attestations: &[Attestation]) -> Result<(), Error> {
+        let mut by_file = BTreeMap::<_, Vec<_>>::new();
+        for attestation in attestations {
+            let (path, row) = self.row(attestation.index);
+            let offset = row + (attestation.signer.index() * SLOT_BYTES) as u64;
+            let slot = self.encode(attestation).map(|slot| (offset, slot));
+            by_file.entry(path).or_default().extend(slot);
+        }
+        by_file
+            .iter()
+            .try_for_each(|(path, slots)| self.write(path, slots).map_err(Error::io("write", path)))
+    }
+
+    /// Deletes the files that hold only milestones before `first_kept`.
+    pub fn forget_before(&self, first_kept: CommitIndex) -> Result<(), Error> {
+        for entry in fs::read_dir(&self.dir).into_iter().flatten().flatten() {
+            let number = entry.file_name().to_str().and_then(|n| n.parse().ok());
+            if number.is_some_and(|number: u64| number < first_kept.0 / FILE_COMMITS) {
+                fs::remove_file(entry.path()).map_err(Error::io("delete", &entry.path()))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The file and the offset of the slots, one for each node, for the commit at `index`.
+    fn row(&self, index: CommitIndex) -> (PathBuf, u64) {
+        if index != milestone(index) {
+            return (self.dir.join(LATEST), 0);
+        }
+        let row = index.0 % FILE_COMMITS / MILESTONE_COMMITS;
+        let path = self.dir.join(format!("{:012}", index.0 / FILE_COMMITS));
+        (path, row * (self.keys.len() * SLOT_BYTES) as u64)
+    }
+
+    fn encode(&self, attestation: &Attestation) -> Option<Vec<u8>> {
+        let key = self.keys.get(attestation.signer.index())?;
+        let index = attestation.index.0.to_le_bytes();
+        let mut slot = [&index[..], &attestation.signature.to_bytes()].concat();
+        let checksum = crc32fast::hash(&[&self.network.0[..], &key.0, &slot].concat());
+        slot.extend(checksum.to_le_bytes());
+        Some(slot)
+    }
+
+    fn decode(&self, signer: NodeId, slot: &[u8]) -> Option<Attestation> {
+        let (index, rest) = slot.split_first_chunk()?;
+        let attestation = Attestation {
+            signer,
+            index: CommitIndex(u64::from_le_bytes(*index)),
+            signature: Signature::from_bytes(*rest.first_chunk()?),
+        };
+        (self.encode(&attestation)? == slot).then_some(attestation)
+    }
+
+    fn read(&self, path: &Path, offset: u64) -> Vec<Attestation> {
+        let mut row = vec![0; self.keys.len() * SLOT_BYTES];
+        let read = File::open(path).and_then(|file| file.read_at(&mut row, offset));
+        let slots = row[..read.unwrap_or(0)].chunks(SLOT_BYTES).zip(0..);
+        let decode = |(slot, signer)| self.decode(NodeId(signer), slot);
+        slots.filter_map(decode).collect()
+    }
+
+    fn write(&self, path: &Path, slots: &[(u64, Vec<u8>)]) -> io::Result<()> {
+        let is_new = !path.exists();
+        if is_new && !self.dir.exists() {
+            fs::create_dir(&self.dir)?;
+            File::open(self.dir.join(".."))?.sync_all()?;
+        }
+        let mut options = File::options();
+        let file = options.write(true).create(true).open(path)?;
+        for (offset, slot) in slots {
+            file.write_all_at(slot, *offset)?;
+        }
+        file.sync_data()?;
+        if is_new {
+            File::open(&self.dir)?.sync_all()?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn signed(signer: u16, index: u64) -> Attestation {
+        Attestation {
+            signer: NodeId(signer),
+            index: CommitIndex(index),
+            signature: Signature::from_bytes([index as u8; 64]),
+        }
+    }
+
+    fn beside(dir: &Path, keys: [u8; 3]) -> Signatures {
+        let keys = keys.map(|byte| PublicKey([byte; 32]));
+        Signatures::beside(dir, Digest([9; 32]), keys.into())
+    }
+
+    #[test]
+    fn milestones_stay_until_they_are_forgotten_and_the_latest_are_replaced() {
+        let dir = tempfile::tempdir().unwrap();
+        let (files, far) = (beside(dir.path(), [1, 2, 3]), FILE_COMMITS + 127);
+        let saved = [signed(2, 63), signed(0, 63), signed(1, far), signed(1, 70)];
+        files.save(&saved).unwrap();
+        files.save(&[signed(1, 71)]).unwrap();
+        assert_eq!(files.latest(), [signed(1, 71)]);
+        assert_eq!(files.of_milestone(CommitIndex(64)), []);
+        files.forget_before(CommitIndex(FILE_COMMITS - 1)).unwrap();
+        assert_eq!(files.of_milestone(CommitIndex(5)), [saved[1], saved[0]]);
+        files.forget_before(CommitIndex(FILE_COMMITS)).unwrap();
+        assert_eq!(files.of_milestone(CommitIndex(5)), []);
+        assert_eq!(files.of_milestone(CommitIndex(far)), [saved[2]]);
+    }
+
+    #[test]
+    fn damage_or_another_key_loses_only_that_signature() {
+        let dir = tempfile::tempdir().unwrap();
+        let (files, saved) = (beside(dir.path(), [1, 2, 3]), [signed(0, 7), signed(1, 8)]);
+        files.save(&saved).unwrap();
+        assert_eq!(beside(dir.path(), [4, 2, 3]).latest(), [saved[1]]);
+        let path = dir.path().join("signatures-1/latest");
+        let whole = fs::read(&path).unwrap();
+        assert_eq!(whole[..9], [7, 0, 0, 0, 0, 0, 0, 0, 7]);
+        for position in SLOT_BYTES..2 * SLOT_BYTES {
+            let mut bytes = whole.clone();
+            bytes[position] ^= 1;
+            for bytes in [&bytes, &whole[..position]] {
+                fs::write(&path, bytes).unwrap();
+                assert_eq!(files.latest(), [saved[0]]);
+            }
+        }
+    }
+}
