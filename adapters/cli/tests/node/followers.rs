@@ -140,6 +140,9 @@ fn keygen_and_join_refuse_what_is_wrong_and_overwrite_nothing() {
         2,
         "no network reaches",
     );
+    for file in ["network.toml", "trust.toml"] {
+        fs::copy(network.with_file_name(file), dir.join(file)).unwrap();
+    }
     let made = json_of(&join(&[
         THREE,
         "--source",

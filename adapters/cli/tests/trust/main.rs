@@ -178,7 +178,8 @@ fn an_import_can_be_checked_and_drawn() {
             "intersecting",
             5,
             0,
-            "a quorum shares no node with a quorum of north-1\n  careless\n",
+            "a quorum shares no node with a quorum of north-1\n  careless\n\
+             a node that is left out for a disjoint quorum can still follow",
         ),
         (
             "top-tier",

@@ -8,7 +8,9 @@ use kith_trust::TrustFile;
 use super::{
     CARD_FILE, Card, DATA_DIR, NETWORK_FILE, NODE_FILE, SECRET_FILE, Settings, TRUST_FILE,
 };
-use super::{complete, expect_absent, expect_same_trust, node, secret};
+use super::{
+    complete, expect_absent, expect_same_trust, network, node, read_network, secret, write_network,
+};
 use crate::network::default_listen;
 use crate::{Error, Network, Options, Source};
 
@@ -48,12 +50,17 @@ pub fn join(
     settings: &Settings,
 ) -> Result<PathBuf, Error> {
     expect_same_trust(trust, network)?;
-    let made = [NODE_FILE, DATA_DIR, NETWORK_FILE, TRUST_FILE];
-    expect_absent(
-        dir,
-        &made,
-        "joining needs a directory with only a key and a card",
-    )?;
+    expect_absent(dir, &[NODE_FILE, DATA_DIR], "a node joins only once")?;
+    // The operator may have put the network's files there.
+    let has_network = dir.join(NETWORK_FILE).exists()
+        && network::write(&read_network(dir, None)?.1) == network::write(network);
+    if !has_network {
+        expect_absent(
+            dir,
+            &[NETWORK_FILE, TRUST_FILE],
+            "is not part of this network",
+        )?;
+    }
     let card = Card::read(&dir.join(CARD_FILE))?;
     let (key, coin) = secret::read(&dir.join(SECRET_FILE))?;
     let objection = if key.public_key() != card.key || coin.is_some() {
@@ -82,9 +89,11 @@ pub fn join(
     let options = Options::follower(network.clone(), card.name, key, formula, dir.join(DATA_DIR))?
         .with_listen(default_listen(&card.address))
         .with_first_commit(following.first);
+    if !has_network {
+        write_network(dir, trust, network)?;
+    }
     complete(
         dir,
-        trust,
         &options,
         &node::write(&options, settings, Some(following)),
     )

@@ -67,7 +67,8 @@ pub fn create(
     fs::create_dir_all(dir).map_err(Error::io(format!("create {}", dir.display())))?;
     let keys = secret::write(&secret.link, Some(&secret.coin));
     write_new(&dir.join(SECRET_FILE), 0o600, &keys)?;
-    complete(dir, trust, &options, &node::write(&options, settings, None))
+    write_network(dir, trust, network)?;
+    complete(dir, &options, &node::write(&options, settings, None))
 }
 
 /// Reads a `network.toml`, or the one in the directory `path`, with the trust file that it names.
@@ -88,19 +89,13 @@ fn expect_same_trust(trust: &TrustFile, network: &Network) -> Result<(), Error> 
     Ok(())
 }
 
-/// Adds all but the secret to a node's directory.
-fn complete(
-    dir: &Path,
-    trust: &TrustFile,
-    options: &Options,
-    node: &str,
-) -> Result<PathBuf, Error> {
+fn write_network(dir: &Path, trust: &TrustFile, network: &Network) -> Result<(), Error> {
     write_new(&dir.join(TRUST_FILE), 0o644, &trust.to_toml())?;
-    write_new(
-        &dir.join(NETWORK_FILE),
-        0o644,
-        &network::write(options.network()),
-    )?;
+    write_new(&dir.join(NETWORK_FILE), 0o644, &network::write(network))
+}
+
+/// Adds the settings and the log to a directory that has the keys and the network.
+fn complete(dir: &Path, options: &Options, node: &str) -> Result<PathBuf, Error> {
     write_new(&dir.join(NODE_FILE), 0o644, node)?;
     options.create_log()?;
     verdicts(&dir.join(NODE_FILE)).remember(options.network().config().trust());

@@ -26,6 +26,8 @@ const REQUESTS_EACH_SECOND: u32 = 20_000;
 const MAX_LARGE_ANSWERS: usize = 8;
 /// While those are taken, an answer takes no further vertex, and no further proof, beyond this.
 const SMALL_ANSWER_BYTES: usize = 64 << 10;
+/// A follower that gives up an answer of over this size halfway loses its connection.
+const BULKY_BYTES: usize = 8 << 10;
 /// A follower that has not taken an answer by then loses its connection.
 const REPLY_PATIENCE: Duration = Duration::from_secs(60);
 /// Signatures that have not come by themselves after this long are asked for.
@@ -126,11 +128,18 @@ impl Guest {
     }
 
     async fn reply(&self, send: SendStream, bytes: Vec<u8>) -> Option<()> {
-        // Nothing that a follower gets goes before another's receipt.
-        let _ = send.set_priority(-i32::from(bytes.len() > SMALL_ANSWER_BYTES));
-        let sent = timeout(REPLY_PATIENCE, request::reply(send, bytes)).await;
-        sent.map_err(|_| self.connection.close(0u32.into(), b""))
-            .ok()
+        let is_bulky = bytes.len() > BULKY_BYTES;
+        if is_bulky && timeout(Duration::ZERO, send.stopped()).await.is_ok() {
+            return None;
+        }
+        // Receipts go first.
+        let _ = send.set_priority(-i32::from(is_bulky));
+        let is_taken = timeout(REPLY_PATIENCE, request::reply(send, bytes)).await;
+        // QUIC keeps an answer that is given up halfway for as long as the follower likes.
+        if is_taken.map_or(true, |is_taken| is_bulky && !is_taken) {
+            self.connection.close(0u32.into(), b"");
+        }
+        Some(())
     }
 }
 

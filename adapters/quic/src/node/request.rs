@@ -103,11 +103,11 @@ impl Request {
     }
 }
 
-/// Returns once the other node has all of `bytes`, or will never get them.
-pub(crate) async fn reply(mut send: SendStream, bytes: Vec<u8>) {
-    if send.write_chunk(bytes.into()).await.is_ok() && send.finish().is_ok() {
-        let _ = send.stopped().await;
-    }
+/// Waits until the other node has all of `bytes`. `false` if it never will.
+pub(crate) async fn reply(mut send: SendStream, bytes: Vec<u8>) -> bool {
+    send.write_chunk(bytes.into()).await.is_ok()
+        && send.finish().is_ok()
+        && matches!(send.stopped().await, Ok(None))
 }
 
 #[cfg(test)]

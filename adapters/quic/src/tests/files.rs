@@ -142,3 +142,18 @@ fn a_secret_is_for_its_owner_alone() {
             .contains("chmod 600")
     );
 }
+
+#[test]
+fn a_lone_formula_may_name_the_groups_of_a_trust_file() {
+    let text = "version = 1\n[groups]\nboth = \"all of (a, b.c)\"\n\
+                [nodes.a]\nquorums = \"both\"\n[nodes.\"b.c\"]\nquorums = \"both\"\n";
+    let file = kith_trust::TrustFile::parse(text.as_bytes(), "trust.toml").unwrap();
+    let own = file.trust().formula(kith_core::NodeId(0));
+    assert_eq!(&file.formula("both", "--quorums").unwrap(), own);
+    assert_eq!(&file.formula("100% of (b.c, a)", "--quorums").unwrap(), own);
+    let error = file.formula("boht", "--quorums").unwrap_err().to_string();
+    assert!(
+        error.starts_with("--quorums: unknown name `boht`"),
+        "{error}"
+    );
+}

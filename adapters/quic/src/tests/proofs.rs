@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use kith_core::CommitIndex;
-use kith_core::ordering::Archive;
+use kith_core::ordering::{Archive, Commit, Vertex};
 use kith_core::proof::{Proof, ProofError, Signature, Signer, SigningKey, Statement};
+use kith_core::{CommitIndex, Digest, NodeId, NodeSet, Round, Slot};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
@@ -119,4 +119,18 @@ async fn a_failing_signer_holds_up_no_commit_and_is_asked_again() {
         .await;
     is_mended.store(true, Ordering::Relaxed);
     proven(&net, &node, 2, 1).await;
+}
+
+#[test]
+fn version_1_of_a_proof_is_pinned() {
+    let (network, slot) = (Digest([1; 32]), Slot::new(Round(1), NodeId(0)));
+    let vertex = Vertex::new(slot, NodeSet::new(), vec![], [&b"pay bob"[..]].into_iter());
+    let commit = Commit::new(CommitIndex(5), Digest([2; 32]), vec![vertex]).unwrap();
+    let statement = Statement::of(network, commit.summary());
+    let signed = statement.signed_by(NodeId(3), SigningKey::from_seed(&[4; 32]).sign(&statement));
+    let proof = Proof::new(network, vec![commit.summary().clone()], [signed]).unwrap();
+    let pinned: String = include_str!("golden/proof-1.hex")
+        .split_whitespace()
+        .collect();
+    assert_eq!(hex::encode(proof.encode()), pinned);
 }

@@ -41,20 +41,27 @@ impl Shared {
     /// Voters come first, and the current source before others of its kind. Each comes with
     /// whether it votes. One that has lied is left out.
     pub(super) fn connected_sources(&self) -> Vec<(bool, Connection)> {
-        let sources = self
-            .source_statuses()
-            .into_iter()
-            .zip(self.transport.sources());
-        let connected =
-            sources
-                .filter(|(status, _)| status.lies == 0)
-                .filter_map(|(status, link)| {
-                    let votes = self.network.holder_of(link.source.key).is_some();
-                    Some((status.is_current, (votes, link.connection()?)))
-                });
+        let Some(following) = &self.following else {
+            return Vec::new();
+        };
+        let (current, lies) = (
+            following.current.load(Ordering::Relaxed),
+            lock(&following.lies),
+        );
+        let (before, from_current) = (0..current, current..lies.len());
+        let honest = from_current
+            .chain(before)
+            .filter(|&source| lies[source] == 0);
+        let connected = honest.filter_map(|source| {
+            let link = &self.transport.sources()[source];
+            Some((
+                self.network.holder_of(link.source.key).is_some(),
+                link.connection()?,
+            ))
+        });
         let mut connected: Vec<_> = connected.collect();
-        connected.sort_by_key(|(is_current, (votes, _))| (!votes, !is_current));
-        connected.into_iter().map(|(_, source)| source).collect()
+        connected.sort_by_key(|(votes, _)| !votes);
+        connected
     }
 
     pub(super) fn source_statuses(&self) -> Vec<SourceStatus> {
