@@ -10,7 +10,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::client::{get, serve};
-use super::support::{Logs, Net, commit_until, soon};
+use super::support::{Logs, Net, commit_until, soon, until};
 use crate::{Error, Node};
 
 /// Waits for a proof that any `threshold` of the voters have signed.
@@ -93,6 +93,25 @@ async fn a_proof_over_http_holds_only_under_a_formula_that_its_signers_satisfy()
     assert_eq!(get(address, "/v1/commits/9999/proof").await.0, 404);
     assert_eq!(get(address, "/v1/commits/last/proof").await.0, 400);
     assert_eq!(get(address, "/v1/status").await.1["role"], "voter");
+}
+
+#[tokio::test]
+async fn a_network_at_rest_has_signed_and_saved_its_last_commit_unasked() {
+    let net = Net::new(4);
+    let nodes = net.start_first(4).await;
+    commit_until(&nodes[0], 0, 3).await;
+    let (network, keys) = (net.network.config().digest(), net.network.signing_keys());
+    let files = kith_store::Signatures::beside(&net.data_dir(0), network, keys);
+    until("four signatures of the last commit", || {
+        let next = nodes[0].history().next_commit();
+        files
+            .latest()
+            .iter()
+            .filter(|a| a.index.next() == next)
+            .count()
+            == 4
+    })
+    .await;
 }
 
 /// It holds the wrong key until it is mended.
