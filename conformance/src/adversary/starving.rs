@@ -70,9 +70,12 @@ impl Starving {
         }
     }
 
-    /// Whether a member could still give a vertex of `round` a strong edge.
+    /// Whether a member could still give a vertex of `round` a strong edge. A flood of rounds far
+    /// ahead does not count, or it would push the present one out of `held_since` for ever.
     fn is_open(&self, round: Round) -> bool {
-        (self.members.iter()).any(|member| self.rounds.get(&member) <= Some(&round))
+        let round_of = |member| self.rounds.get(&member).copied().unwrap_or_default();
+        let rounds = || self.members.iter().map(round_of);
+        rounds().any(|theirs| theirs <= round) && rounds().any(|theirs| round <= theirs.plus(2))
     }
 }
 
