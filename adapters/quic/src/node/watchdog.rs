@@ -45,7 +45,7 @@ pub(super) async fn run(shared: &Shared) -> Infallible {
         }
         for ended in episodes.extract_if(.., |episode| now - episode.last_seen >= SETTLING) {
             let seconds = (ended.last_seen - ended.began).as_secs();
-            tracing::info!(seconds, "it is no longer so that {}", ended.trouble);
+            tracing::info!(seconds, "this has passed: {}", ended.trouble);
         }
     }
 }

@@ -12,9 +12,10 @@ use tokio::sync::mpsc;
 use tokio::task::{JoinError, JoinSet};
 use tokio::time::{Instant, sleep_until};
 
+use super::backlog::Backlog;
 use super::backoff::Backoff;
 use super::budget::Budget;
-use super::hello::{Close, Failure, Greeted};
+use super::hello::{Close, Failure, Greeted, HANDSHAKE_PATIENCE};
 use super::session::{Session, Tasks};
 use super::{Context, Lane};
 use crate::ration::Ration;
@@ -51,6 +52,9 @@ pub(super) struct Link {
 
 struct State {
     session: Option<Arc<Session>>,
+    backlog: Backlog,
+    /// Until when a dial that has crossed may replace the session.
+    unsettled_until: Instant,
     status: LinkStatus,
     /// When the peer was last seen to have sent anything, and the session's count of it then.
     heard: (Instant, u64),
@@ -75,6 +79,8 @@ impl Link {
             received_bytes: AtomicU64::new(0),
             state: Mutex::new(State {
                 session: None,
+                backlog: Backlog::default(),
+                unsettled_until: Instant::now(),
                 status: LinkStatus::new(peer),
                 heard: (Instant::now(), 0),
                 logged: [None; 2],
@@ -90,6 +96,12 @@ impl Link {
             }
             Some(_) => state.status.dropped_messages += 1,
             None => {}
+        }
+        let now = Instant::now();
+        if state.session.is_none() || now < state.unsettled_until {
+            state.backlog.push(now.into_std(), lane, frame);
+        } else {
+            state.backlog = Backlog::default();
         }
     }
 
@@ -263,6 +275,14 @@ impl Keeper {
         // Held until the session is in place, or the answer to `Connected` could be dropped.
         let mut state = lock(&self.context.links[self.peer.index()].state);
         let (session, tasks) = Session::start(&self.context, self.peer, new);
+        let State {
+            backlog, status, ..
+        } = &mut *state;
+        for (lane, frame) in backlog.recent(Instant::now().into_std()) {
+            session.queues[lane as usize].push(frame);
+            status.sent_bytes += frame.len() as u64;
+        }
+        state.unsettled_until = Instant::now() + HANDSHAKE_PATIENCE;
         (state.session, state.status.last_error) = (Some(session), None);
         state.status.connections += 1;
         state.heard = (Instant::now(), 0);

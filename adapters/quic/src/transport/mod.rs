@@ -1,6 +1,7 @@
 //! Authenticated links to all peers, which carry frames and may lose them.
 
 pub(crate) mod accept;
+mod backlog;
 mod backoff;
 mod budget;
 pub(crate) mod endpoint;
@@ -120,7 +121,8 @@ impl Transport {
         Ok(Self { context, tasks })
     }
 
-    /// Queues a frame for each peer whose link is up and has room. It never waits.
+    /// Queues a frame for each peer whose link has room. It never waits. For a link that is down,
+    /// a little of the last three seconds is kept.
     pub fn send(&self, to: &NodeSet, lane: Lane, frame: &Bytes) {
         for link in to.iter().filter_map(|p| self.context.links.get(p.index())) {
             link.send(lane, frame);
