@@ -115,6 +115,16 @@ impl Network {
             .unwrap()
     }
 
+    /// The mean over all transactions and over these nodes.
+    pub(crate) fn mean_latency(&self, nodes: Range<usize>) -> u64 {
+        let count = (nodes.len() * self.submitted.len()) as u64;
+        let total = |node: usize| -> u64 {
+            let latency = |(id, &(_, at))| self.members[node].committed_at[&id] - at;
+            (0..).zip(&self.submitted).map(latency).sum()
+        };
+        nodes.map(total).sum::<u64>() / count
+    }
+
     pub(crate) fn run_until(&mut self, end: u64) {
         while let Some(due) = self.events.first_entry().filter(|due| due.key().0 <= end) {
             let ((at, node), events) = due.remove_entry();

@@ -189,3 +189,30 @@ fn a_trickle_of_commits_that_the_others_have_deleted_does_not_put_off_the_alarm(
     let raised = matches!(member.alarms[..], [Alarm::BehindRetention { .. }]);
     assert!(raised, "{:?}", member.alarms);
 }
+
+#[test]
+fn vertices_that_come_late_to_one_node_at_most_double_the_fast_lanes_latency() {
+    let mean = |late: u64, every: u64| {
+        let mut network = Network::new(Params::fast_lane(), Driver::TellsTime, 10, 10);
+        network.tamper = Box::new(move |_, from, to, message| match &message {
+            Message::Vertex(v) if (from, to) == (0, V) && v.slot().round.0 % every == 0 => {
+                Some((late, message))
+            }
+            _ => Some((0, message)),
+        });
+        (1..=V).for_each(|node| network.load(node, 0..6000, 7, 8));
+        network.run_until(7000);
+        network.mean_latency(1..V + 1)
+    };
+    let healthy = mean(0, 1);
+    for (late, every) in [30, 50, 70, 90, 120, 5000]
+        .into_iter()
+        .flat_map(|l| [1, 3, 17].map(|e| (l, e)))
+    {
+        let mean = mean(late, every);
+        assert!(
+            mean <= 2 * healthy,
+            "{mean} against {healthy}: {late} ms late in one of {every} rounds"
+        );
+    }
+}

@@ -45,7 +45,7 @@ pub(crate) struct Recovered {
 
 enum Core {
     Voter(Box<Machine>),
-    Follower(Box<Follower>),
+    Follower(Box<Follower>, Option<Box<Recorder>>),
 }
 
 /// What must be run for as long as the node does.
@@ -92,7 +92,7 @@ impl Recovered {
                 let judge = (options.has_batch_rule).then(|| Judge::new(machine.orderer.setup()));
                 (machine.orderer.status(), judge, None)
             }
-            Core::Follower(follower) => {
+            Core::Follower(follower, _) => {
                 let following = Following::new(network.config(), identity.sources.len());
                 (follower.status().into(), None, Some(following))
             }
@@ -130,8 +130,9 @@ impl Recovered {
         let (for_driver, runtime) = (shared.clone(), Handle::current());
         let ended = spawn_driver(move || match core {
             Core::Voter(machine) => Driver::new(for_driver, *machine, store, inputs, runtime).run(),
-            Core::Follower(follower) => {
-                follow::Driver::new(for_driver, *follower, store, inputs, runtime).run()
+            Core::Follower(follower, recorder) => {
+                follow::Driver::new(for_driver, *follower, store, inputs, runtime)
+                    .run(recorder.map(|r| *r))
             }
         });
         let ended = ended.map_err(Error::io("start a thread"))?;
@@ -191,12 +192,16 @@ fn recover(options: Options) -> Result<Recovered, Error> {
     let (store, core) = match &options.part {
         Part::Voter(setup) => recover_voter(setup.clone(), &options)?,
         Part::Follower { formula, .. } => {
-            if options.trace_dir.is_some() {
-                return Err(Error::Invalid("a follower cannot record a trace".into()));
-            }
             let (setup, store) = (options.follower_setup(formula)?, options.store.clone());
-            let (store, follower) = Store::open_follower(&options.data_dir, setup, store)?;
-            (store, Core::Follower(Box::new(follower)))
+            let (store, mut follower) = Store::open_follower(&options.data_dir, setup, store)?;
+            let mut recorder = open_recorder(&options)?;
+            if let Some(recorder) = &mut recorder {
+                recorder.restart_follower(&mut follower);
+            }
+            (
+                store,
+                Core::Follower(Box::new(follower), recorder.map(Box::new)),
+            )
         }
     };
     let (formula, signer) = (options.formula().clone(), options.signer());
@@ -212,26 +217,23 @@ fn recover_voter(mut setup: Setup, options: &Options) -> Result<(Store, Core), E
     if options.has_batch_rule {
         setup = setup.with_judged_submissions();
     }
-    let (store, orderer) = Store::open(&options.data_dir, setup, options.store.clone())?;
-    let mut machine = Machine {
-        orderer,
-        recorder: None,
-    };
-    if let Some(dir) = &options.trace_dir {
-        let unrecordable = Error::io(format!("record a trace in {}", dir.display()));
-        machine = record(&machine, dir, options).map_err(unrecordable)?;
+    let (store, mut orderer) = Store::open(&options.data_dir, setup, options.store.clone())?;
+    let mut recorder = open_recorder(options)?;
+    if let Some(recorder) = &mut recorder {
+        let recorded = recorder.recover_orderer(orderer.setup().clone(), &orderer.snapshot());
+        orderer = recorded
+            .map_err(io::Error::other)
+            .map_err(Error::io("record a trace"))?;
     }
-    Ok((store, Core::Voter(Box::new(machine))))
+    Ok((store, Core::Voter(Box::new(Machine { orderer, recorder }))))
 }
 
-fn record(machine: &Machine, dir: &Path, options: &Options) -> io::Result<Machine> {
-    let mut recorder = Recorder::open(dir, options.trace.clone())?;
-    let orderer =
-        recorder.recover_orderer(machine.orderer.setup().clone(), &machine.orderer.snapshot());
-    Ok(Machine {
-        orderer: orderer.map_err(io::Error::other)?,
-        recorder: Some(recorder),
-    })
+fn open_recorder(options: &Options) -> Result<Option<Recorder>, Error> {
+    let open = |dir: &Path| {
+        let unrecordable = Error::io(format!("record a trace in {}", dir.display()));
+        Recorder::open(dir, options.trace.clone()).map_err(unrecordable)
+    };
+    options.trace_dir.as_deref().map(open).transpose()
 }
 
 /// Runs on the link's task, which keeps the hashing of vertices off the driver.

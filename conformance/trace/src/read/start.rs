@@ -82,7 +82,7 @@ impl Start {
             round: Round(0),
             ..
         } = &self.recipe
-            && matches!(&snapshot[..], [Record::Checkpoint(only)] if only.next_commit().0 == 0)
+            && matches!(&snapshot[..], [Record::Checkpoint(only)] | [Record::Checkpoint(only), Record::Roster(_)] if only.next_commit().0 == 0)
             && self.header.cause == Cause::Restart
         {
             self.header.cause = Cause::New;

@@ -75,6 +75,7 @@ impl Orderer {
             return Ok(None);
         }
         self.sync_timer.note_news();
+        self.note_lateness(slot, from);
         if verdict == Verdict::Echo {
             self.peers.get_mut(from).flowing = Some(slot.round);
             out.push(Action::Store(Record::Echoed(vertex.clone())));

@@ -14,6 +14,9 @@ use crate::{Digest, NodeId, NodeSet, Slot};
 /// ones are still arriving. The author decides what arrives, so this must be short.
 const MAX_EXCUSED_TICKS: u32 = 2;
 
+/// For how many rounds an author is not waited for, once it has kept this node waiting.
+const UNRELIABLE_ROUNDS: u64 = 16;
+
 impl Orderer {
     pub(crate) fn ask_for_missed(&self, peers: NodeSet, out: &mut Actions) {
         let delivered = self
@@ -70,8 +73,14 @@ impl Orderer {
         };
         // An author sends its vertices in order, so a later one shows that this one is not coming.
         let withheld = self.withholding.contains(slot.author)
-            || self.dag.held(slot.round.next()).contains(slot.author);
+            || self.dag.held(slot.round.next()).contains(slot.author)
+            || slot.round < self.peers.get(slot.author).unreliable_until;
+        let now = self
+            .clock
+            .now()
+            .filter(|_| self.is_certified(slot) && !self.clock.is_coarse());
         let lack = self.lacking.entry(slot).or_default();
+        lack.certified_at = lack.certified_at.or(now);
         if let Some(source) = source.filter(|&source| withheld && source != slot.author)
             && !core::mem::replace(&mut lack.asked_early, true)
         {
@@ -80,6 +89,18 @@ impl Orderer {
                 Message::Fetch(alloc::vec![(slot, digest)]),
                 out,
             );
+        }
+    }
+
+    /// Upon a vertex that is kept. An author that sends it a round after it was certified, or after
+    /// another node has, could otherwise cost the fast lane two ticks in every round.
+    pub(crate) fn note_lateness(&mut self, slot: Slot, from: NodeId) {
+        let since = self.lacking.get(&slot).and_then(|lack| lack.certified_at);
+        let times = since.zip(self.clock.now());
+        let is_late = times.is_some_and(|(since, now)| self.patience.spans_a_round(since, now));
+        if self.schedule.is_fast_lane() && (is_late || from != slot.author) {
+            let until = &mut self.peers.get_mut(slot.author).unreliable_until;
+            *until = slot.round.plus(UNRELIABLE_ROUNDS).max(*until);
         }
     }
 

@@ -6,6 +6,8 @@ use crate::{Micros, Round};
 /// Under this, the wait would be lost in the jitter of a scheduler.
 const MIN_WAIT_MICROS: u64 = 1_000;
 const MAX_WAIT_MICROS: u64 = 500_000;
+/// A busy machine delays a large vertex by this much, however short its rounds are.
+const MIN_LATE_MICROS: u64 = 20_000;
 /// For a driver that only ticks. The first tick can come at once.
 const COARSE_WAIT_MICROS: u64 = 2 * TICK_MICROS;
 
@@ -22,6 +24,12 @@ pub(crate) struct Patience {
 impl Patience {
     pub(crate) fn start_round(&mut self, now: Option<Micros>) {
         self.started = now;
+    }
+
+    /// Whether more than a usual round lies between these two times.
+    pub(crate) fn spans_a_round(&self, since: Micros, now: Micros) -> bool {
+        let usual = self.usual_micros.map(|usual| usual.max(MIN_LATE_MICROS));
+        usual.is_some_and(|usual| since.plus(usual) < now)
     }
 
     /// The end of the wait in `round`. The first call for a round tells that it has its quorum.

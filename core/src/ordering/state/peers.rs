@@ -25,6 +25,8 @@ pub(crate) struct Peer {
     /// The round of the last new vertex that it sent during this tick. A repeat does not count, or
     /// it could put off for ever the fetching of one that it withholds.
     pub(crate) flowing: Option<Round>,
+    /// Its certified vertices before this round are fetched from others at once.
+    pub(crate) unreliable_until: Round,
     /// The ticks since it was last heard from. Those of a resting network do not count.
     pub(crate) silent_ticks: u32,
     pub(crate) ration: Ration,

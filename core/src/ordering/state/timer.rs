@@ -1,5 +1,7 @@
 //! When to ask again.
 
+use crate::Micros;
+
 /// The longest pause between two tries.
 const MAX_PAUSE_TICKS: u32 = 128;
 /// How often a busy node asks, in case it has missed something that only others are waiting for.
@@ -13,6 +15,8 @@ pub(crate) struct Lack {
     pub(crate) waited_ticks: u32,
     pub(crate) excused_ticks: u32,
     pub(crate) asked_early: bool,
+    /// When it was found to be certified, by a clock that is finer than ticks.
+    pub(crate) certified_at: Option<Micros>,
 }
 
 /// Whether to try after waiting this long: at 2, 4, 8 ticks and so on, and then steadily.

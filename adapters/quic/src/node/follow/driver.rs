@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use kith_core::follow::{Action, Answer, Event, Follower, Lie, Question, SourceId};
 use kith_core::ordering::TICK_MILLIS;
 use kith_store::Store;
+use kith_trace::Recorder;
 use tokio::runtime::Handle;
 use tokio::task::{AbortHandle, JoinSet};
 
@@ -27,6 +28,7 @@ const MAX_HEAD_BYTES: usize = 64;
 pub(in crate::node) struct Driver {
     shared: Arc<Shared>,
     follower: Follower,
+    recorder: Option<Recorder>,
     store: Store,
     /// It holds about one answer of each source, since each has one question open.
     inputs: Receiver<Input>,
@@ -48,6 +50,7 @@ impl Driver {
             journal: Journal::new(shared.clone()),
             shared,
             follower,
+            recorder: None,
             store,
             inputs,
             runtime,
@@ -57,7 +60,8 @@ impl Driver {
     }
 
     /// Returns when told to stop, or at the first failure. The log is closed by then.
-    pub(in crate::node) fn run(mut self) -> Result<(), Error> {
+    pub(in crate::node) fn run(mut self, recorder: Option<Recorder>) -> Result<(), Error> {
+        self.recorder = recorder;
         let (mut next_tick, mut has_written) = (Instant::now(), false);
         loop {
             self.shared.health.begin(Activity::Idle);
@@ -72,6 +76,9 @@ impl Driver {
                         self.write(Store::seal)?;
                     }
                     self.shared.feed.trim();
+                    if let Some(recorder) = &self.recorder {
+                        self.journal.note_trace(&recorder.stats());
+                    }
                     next_tick = Instant::now() + TICK;
                 }
             }
@@ -83,7 +90,12 @@ impl Driver {
     fn step(&mut self, event: Event) -> Result<bool, Error> {
         self.shared.health.begin(Activity::Stepping);
         let (mut commits, mut attestations) = (Vec::new(), Vec::new());
-        for action in self.follower.step(event) {
+        let mut actions = Vec::new();
+        match &mut self.recorder {
+            Some(recorder) => recorder.step(&mut self.follower, event, &mut actions),
+            None => self.follower.step_into(event, &mut actions),
+        }
+        for action in actions {
             match action {
                 Action::Store(record) => self.store.append(&record)?,
                 Action::Ask(source, question) => self.ask(source, question),
