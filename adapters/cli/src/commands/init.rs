@@ -48,7 +48,7 @@ pub(super) struct NetworkArgs {
     #[arg(long, value_name = "NAME")]
     application: Option<String>,
     /// Use K fixed anchors after each wave in place of the fast lane. With 0 the protocol is the
-    /// paper's, and with 6 the first release's. A wave is four rounds whose leader a coin picks.
+    /// paper's. A wave is four rounds whose leader a coin picks.
     #[arg(long, value_name = "K")]
     fast_anchors: Option<u32>,
     /// How many rounds before the last anchor a vertex can still be committed.
@@ -210,7 +210,10 @@ fn addresses(trust: &Trust, hosts: &[String], ports: &[u16]) -> anyhow::Result<V
     }
     let addresses = addresses.into_iter().zip(trust.names(trust.nodes()));
     addresses
-        .map(|(address, name)| address.with_context(|| format!("--host lacks {name}")))
+        .map(|(address, name)| {
+            address
+                .with_context(|| format!("--host lacks {name}: give it for all nodes, or for none"))
+        })
         .collect()
 }
 

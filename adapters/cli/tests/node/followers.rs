@@ -157,3 +157,37 @@ fn keygen_and_join_refuse_what_is_wrong_and_overwrite_nothing() {
     let settings = fs::read_to_string(dir.join("node.toml")).unwrap();
     assert!(settings.contains("version = 2\n") && settings.contains("sources = [\"n2\"]\n"));
 }
+
+#[test]
+fn a_followers_trace_replays_and_agrees_with_a_voters() {
+    let mut net = Net::init("threshold-4", &["--followers", "any"]);
+    let (follower, traces) = (
+        net.join("replica", &["--quorums", THREE]),
+        net.dir.path().join("traces"),
+    );
+    net.start(1..4);
+    for node in [0, follower] {
+        net.spawn(node, &[], &["--record", text(&traces)]);
+        net.await_http(node);
+    }
+    let mut accepted = Vec::new();
+    until("a 202", || {
+        accepted.extend(net.clients[0].submit(8));
+        !accepted.is_empty()
+    });
+    assert_agree(&[0, follower].map(|node| net.clients[node]), &accepted);
+    for node in [0, follower] {
+        net.signal(node, rustix::process::Signal::TERM);
+        assert_eq!(net.await_exit(node).code(), Some(0));
+    }
+    assert!(kith(&["replay", text(&traces)]).status.success());
+    let replica = traces.join("replica");
+    assert!(json_of(&["replay", text(&replica)])["commits"].as_u64() > Some(0));
+    for trace in [replica, traces.join("n1")] {
+        let summary = String::from_utf8(kith(&["inspect", text(&trace)]).stdout).unwrap();
+        assert!(
+            summary.contains("commits") && !summary.contains("restart"),
+            "{summary}"
+        );
+    }
+}

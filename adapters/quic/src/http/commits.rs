@@ -111,7 +111,14 @@ pub(super) async fn list(
 ) -> Response {
     let Query(Range { from, limit, wait }) = match range {
         Ok(range) => range,
-        Err(rejection) => return error(StatusCode::BAD_REQUEST, rejection.body_text()),
+        Err(rejection) => {
+            let expected =
+                "the parameters are `from` and `limit`, whole numbers, and `wait`, in seconds";
+            return error(
+                StatusCode::BAD_REQUEST,
+                format!("{expected}. {}", rejection.body_text()),
+            );
+        }
     };
     let from = CommitIndex(from.unwrap_or(0));
     match wait {

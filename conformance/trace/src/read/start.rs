@@ -77,14 +77,20 @@ impl Start {
 
     /// A live node's first start is a recovery too, from a log that holds nothing yet.
     pub(super) fn call_first_start_new(&mut self) {
-        if let Recipe::Ordering {
-            snapshot,
-            round: Round(0),
-            ..
-        } = &self.recipe
-            && matches!(&snapshot[..], [Record::Checkpoint(only)] | [Record::Checkpoint(only), Record::Roster(_)] if only.next_commit().0 == 0)
-            && self.header.cause == Cause::Restart
-        {
+        let is_empty = match &self.recipe {
+            Recipe::Ordering {
+                snapshot,
+                round: Round(0),
+                ..
+            } => matches!(
+                &snapshot[..],
+                [Record::Checkpoint(start)] | [Record::Checkpoint(start), Record::Roster(_)]
+                    if start.next_commit().0 == 0
+            ),
+            Recipe::Follower(follower) => follower.status().next_commit.0 == 0,
+            _ => false,
+        };
+        if is_empty && self.header.cause == Cause::Restart {
             self.header.cause = Cause::New;
         }
     }

@@ -71,7 +71,10 @@ impl fmt::Display for Break {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let part = self.part.display();
         match self.cut_at {
-            Some(offset) => write!(f, "{part} is cut short after byte {offset}")?,
+            Some(offset) => write!(
+                f,
+                "{part} is cut short after byte {offset}, or is still being written"
+            )?,
             None => write!(f, "{part} ends in a gap, because the disk fell behind")?,
         }
         match self.dropped_steps {

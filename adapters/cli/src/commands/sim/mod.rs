@@ -32,6 +32,7 @@ pub(crate) struct Args {
     network: Network,
     /// Place the nodes in regions. FILE is a table of round trips in milliseconds, with the regions'
     /// names in its first row and column. Node i sits in region i modulo the number of regions.
+    /// It takes the place of --network.
     #[arg(long, value_name = "FILE", conflicts_with = "network")]
     delays: Option<PathBuf>,
     /// Give the nodes only their ticks, as a driver does that does not tell them the time.

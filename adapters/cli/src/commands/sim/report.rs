@@ -142,7 +142,7 @@ fn write_anchors(text: &mut String, scenario: &Scenario, report: &Report) -> fmt
     }
     writeln!(
         text,
-        "The leader was committed in {} of {waves}. A wave is four rounds whose leader a shared coin picks.",
+        "The coin's anchor was committed in {} of {waves}. A wave is four rounds whose anchor a shared coin picks.",
         report.waves_committed,
     )?;
     writeln!(text, "The nodes made {shares}.")
