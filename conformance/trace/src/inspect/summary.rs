@@ -93,6 +93,10 @@ impl fmt::Display for Wait {
     }
 }
 
+fn span(span: Option<(u64, u64)>) -> String {
+    span.map_or("none".into(), |(first, last)| format!("{first} to {last}"))
+}
+
 impl Summary {
     /// Each line of the text form, as a label and a value.
     pub(super) fn rows(&self) -> Vec<(&'static str, String)> {
@@ -110,10 +114,10 @@ impl Summary {
             ),
         ];
         rows.extend(replay.breaks.iter().map(|b| ("break", b.to_string())));
-        if replay.machine == "ordering" {
-            self.add_ordering_rows(&mut rows);
-        } else {
-            rows.push(("delivered", counted(replay.commits, "value", "values")));
+        match replay.machine {
+            "ordering" => self.add_ordering_rows(&mut rows),
+            "follower" => rows.push(self.commits_row()),
+            _ => rows.push(("delivered", counted(replay.commits, "value", "values"))),
         }
         for (peer, faults) in &self.faults {
             let line = |(fault, count)| ("fault", format!("{peer} {fault} ({count}×)"));
@@ -145,12 +149,15 @@ impl Summary {
         rows
     }
 
+    fn commits_row(&self) -> (&'static str, String) {
+        let transactions = counted(self.transactions, "transaction", "transactions");
+        (
+            "commits",
+            format!("{}, with {transactions}", span(self.commit_indices)),
+        )
+    }
+
     fn add_ordering_rows(&self, rows: &mut Vec<(&'static str, String)>) {
-        let span = |span: Option<_>| span.map_or("none".into(), |(a, b)| format!("{a} to {b}"));
-        let (indices, transactions) = (
-            span(self.commit_indices),
-            counted(self.transactions, "transaction", "transactions"),
-        );
         let shortcuts = (self.fast_lane).then(|| format!("{} by the shortcut, ", self.shortcuts));
         let anchors = format!(
             "{}{} direct, {} indirect, {} caught up, {} skipped",
@@ -162,7 +169,7 @@ impl Summary {
         );
         rows.extend([
             ("rounds", span(self.rounds)),
-            ("commits", format!("{indices}, with {transactions}")),
+            self.commits_row(),
             ("anchors", anchors),
             ("fetched", counted(self.fetched, "vertex", "vertices")),
         ]);

@@ -1,5 +1,6 @@
 //! Adding a trace up to a [`Summary`].
 
+use kith_core::follow::FOLLOWER;
 use kith_core::ordering::{self, Action, Decision, Note, Orderer, Schedule};
 use kith_core::trust::Admissible;
 use kith_core::{NodeId, NodeSet, broadcast, gather};
@@ -107,7 +108,12 @@ impl Tally {
 
     pub(super) fn finish(mut self) -> Summary {
         self.look_at_status();
-        if let Some(trust) = &self.trust {
+        // A follower hears from its sources, which need not be voters.
+        if let Some(trust) = self
+            .trust
+            .as_ref()
+            .filter(|_| !self.spoken.contains(FOLLOWER))
+        {
             self.summary.silent = Names(trust).set(&trust.nodes().difference(&self.spoken));
         }
         self.summary.replay = self.player.report;
