@@ -284,6 +284,7 @@ impl Orderer {
                 break;
             }
         }
+        self.fetch_late(out);
         if self.catch_up.is_none() {
             self.parked.clear();
         }

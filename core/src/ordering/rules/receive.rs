@@ -75,7 +75,6 @@ impl Orderer {
             return Ok(None);
         }
         self.sync_timer.note_news();
-        self.note_lateness(slot, from);
         if verdict == Verdict::Echo {
             self.peers.get_mut(from).flowing = Some(slot.round);
             out.push(Action::Store(Record::Echoed(vertex.clone())));
@@ -83,6 +82,7 @@ impl Orderer {
         } else {
             out.push(Action::Store(Record::Held(vertex.clone())));
             out.push(Action::Note(Note::Fetched(slot)));
+            self.distrust_author(slot);
             self.dag.hold(vertex);
             self.reconsider_anchors(slot.round);
             self.review(slot, out);

@@ -15,7 +15,7 @@ use crate::{Digest, NodeId, NodeSet, Slot};
 const MAX_EXCUSED_TICKS: u32 = 2;
 
 /// For how many rounds an author is not waited for, once it has kept this node waiting.
-const UNRELIABLE_ROUNDS: u64 = 16;
+const UNRELIABLE_ROUNDS: u64 = 64;
 
 impl Orderer {
     pub(crate) fn ask_for_missed(&self, peers: NodeSet, out: &mut Actions) {
@@ -92,13 +92,25 @@ impl Orderer {
         }
     }
 
-    /// Upon a vertex that is kept. An author that sends it a round after it was certified, or after
-    /// another node has, could otherwise cost the fast lane two ticks in every round.
-    pub(crate) fn note_lateness(&mut self, slot: Slot, from: NodeId) {
-        let since = self.lacking.get(&slot).and_then(|lack| lack.certified_at);
-        let times = since.zip(self.clock.now());
-        let is_late = times.is_some_and(|(since, now)| self.patience.spans_a_round(since, now));
-        if self.schedule.is_fast_lane() && (is_late || from != slot.author) {
+    /// Asks others for the certified vertices that are a round late. Two ticks can be many rounds,
+    /// in which the fast lane would lose its fronts and leaders.
+    pub(crate) fn fetch_late(&mut self, out: &mut Actions) {
+        let unasked = self.lacking.iter().filter(|(_, lack)| !lack.asked_early);
+        let due = unasked
+            .filter_map(|(&slot, lack)| Some((slot, self.patience.late_at(lack.certified_at?)?)));
+        let late: Vec<_> = due.filter(|&(_, at)| !self.clock.holds_until(at)).collect();
+        for (slot, _) in late {
+            self.distrust_author(slot);
+            self.track_lacking(slot, out);
+            if let Some(lack) = self.lacking.get_mut(&slot) {
+                lack.asked_early = true;
+            }
+        }
+    }
+
+    /// The author of `slot` has kept the fast lane waiting for that vertex.
+    pub(crate) fn distrust_author(&mut self, slot: Slot) {
+        if self.schedule.is_fast_lane() {
             let until = &mut self.peers.get_mut(slot.author).unreliable_until;
             *until = slot.round.plus(UNRELIABLE_ROUNDS).max(*until);
         }

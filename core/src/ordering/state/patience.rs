@@ -26,10 +26,9 @@ impl Patience {
         self.started = now;
     }
 
-    /// Whether more than a usual round lies between these two times.
-    pub(crate) fn spans_a_round(&self, since: Micros, now: Micros) -> bool {
-        let usual = self.usual_micros.map(|usual| usual.max(MIN_LATE_MICROS));
-        usual.is_some_and(|usual| since.plus(usual) < now)
+    /// When a vertex that was certified at `since` is late: a usual round after that.
+    pub(crate) fn late_at(&self, since: Micros) -> Option<Micros> {
+        Some(since.plus(self.usual_micros?.max(MIN_LATE_MICROS)))
     }
 
     /// The end of the wait in `round`. The first call for a round tells that it has its quorum.
