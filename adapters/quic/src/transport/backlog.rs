@@ -11,8 +11,8 @@ use bytes::Bytes;
 
 use super::{FRAME_OVERHEAD_BYTES, Lane};
 
-/// It fits either queue, and the first window of a new connection.
-const MAX_BYTES: usize = 768 << 10;
+/// What a node sends in 400 ms at the pace that it keeps for a distant peer.
+const MAX_BYTES: usize = 4 << 20;
 /// Long enough for a handshake across the world.
 const MAX_AGE: Duration = Duration::from_secs(3);
 
@@ -20,27 +20,48 @@ const MAX_AGE: Duration = Duration::from_secs(3);
 pub(super) struct Backlog {
     frames: VecDeque<(Instant, Lane, Bytes)>,
     bytes: usize,
+    /// When a frame last went for lack of room.
+    overflowed_at: Option<Instant>,
 }
 
 impl Backlog {
     pub(super) fn push(&mut self, now: Instant, lane: Lane, frame: &Bytes) {
         self.bytes += frame.len() + FRAME_OVERHEAD_BYTES;
         self.frames.push_back((now, lane, frame.clone()));
-        self.trim(now);
+        self.expire(now);
+        while self.bytes > MAX_BYTES {
+            self.pop();
+            self.overflowed_at = Some(now);
+        }
     }
 
-    pub(super) fn recent(&mut self, now: Instant) -> impl Iterator<Item = (Lane, &Bytes)> {
-        self.trim(now);
+    /// A peer that `had_link` lacks only the last of them. One that had none, and has missed more
+    /// than is here, must catch up anyway, and gets none: they would only delay that.
+    pub(super) fn for_new_connection(
+        &mut self,
+        now: Instant,
+        had_link: bool,
+    ) -> impl Iterator<Item = (Lane, &Bytes)> {
+        if !had_link && self.overflowed_at.is_some_and(|at| now - at <= MAX_AGE) {
+            *self = Self::default();
+        }
+        self.expire(now);
         self.frames.iter().map(|(_, lane, frame)| (*lane, frame))
     }
 
-    fn trim(&mut self, now: Instant) {
-        let is_spent = |bytes, at: Instant| bytes > MAX_BYTES || now - at > MAX_AGE;
-        while let Some((.., old)) = self
+    fn expire(&mut self, now: Instant) {
+        while self
             .frames
-            .pop_front_if(|(at, ..)| is_spent(self.bytes, *at))
+            .front()
+            .is_some_and(|(at, ..)| now - *at > MAX_AGE)
         {
-            self.bytes -= old.len() + FRAME_OVERHEAD_BYTES;
+            self.pop();
+        }
+    }
+
+    fn pop(&mut self) {
+        if let Some((.., frame)) = self.frames.pop_front() {
+            self.bytes -= frame.len() + FRAME_OVERHEAD_BYTES;
         }
     }
 }
@@ -49,21 +70,21 @@ impl Backlog {
 mod tests {
     use super::*;
 
+    /// The sizes of what is sent again, after one frame a second.
+    fn sent_again(sizes: &[usize], had_link: bool) -> Vec<usize> {
+        let (mut backlog, start) = (Backlog::default(), Instant::now());
+        let at = |seconds| start + Duration::from_secs(seconds);
+        for (second, &size) in (0..).zip(sizes) {
+            backlog.push(at(second), Lane::Bulk, &vec![0; size].into());
+        }
+        let frames = backlog.for_new_connection(at(sizes.len() as u64), had_link);
+        frames.map(|(_, frame)| frame.len()).collect()
+    }
+
     #[test]
     fn it_keeps_what_fits_of_the_last_seconds() {
-        let start = Instant::now();
-        let at = |seconds| start + Duration::from_secs(seconds);
-        let fill = |sizes: &[usize]| -> Vec<_> {
-            let mut backlog = Backlog::default();
-            for (second, &size) in (0..).zip(sizes) {
-                backlog.push(at(second), Lane::Bulk, &vec![0; size].into());
-            }
-            backlog
-                .recent(at(sizes.len() as u64))
-                .map(|(_, frame)| frame.len())
-                .collect()
-        };
-        assert_eq!(fill(&[1, 2, 3, 4, 5]), [3, 4, 5]);
-        assert_eq!(fill(&[1, MAX_BYTES, 3]), [3]);
+        assert_eq!(sent_again(&[1, 2, 3, 4, 5], false), [3, 4, 5]);
+        assert_eq!(sent_again(&[1, MAX_BYTES, 3], true), [3]);
+        assert_eq!(sent_again(&[1, MAX_BYTES, 3], false), [0; 0]);
     }
 }

@@ -272,6 +272,7 @@ impl Keeper {
         {
             return new.connection.close(Close::Superseded.code(), b"");
         }
+        let had_link = old.is_some();
         match old {
             Some(old) => old.connection.close(Close::Superseded.code(), b""),
             None => tracing::info!(peer = self.name(), "connected"),
@@ -285,7 +286,7 @@ impl Keeper {
         let State {
             backlog, status, ..
         } = &mut *state;
-        for (lane, frame) in backlog.recent(Instant::now().into_std()) {
+        for (lane, frame) in backlog.for_new_connection(Instant::now().into_std(), had_link) {
             session.queues[lane as usize].push(frame);
             status.sent_bytes += frame.len() as u64;
         }

@@ -3,6 +3,7 @@
 mod baseline;
 mod load;
 mod measure;
+mod proofs;
 mod signatures;
 
 use std::path::PathBuf;
@@ -43,6 +44,10 @@ pub(crate) struct Args {
     /// then what those checks alone allow.
     #[arg(long)]
     signatures: bool,
+    /// Ask for proofs all the time, so that the nodes sign at their fastest. The baseline is then the
+    /// same network, signing nothing.
+    #[arg(long, conflicts_with = "signatures")]
+    proofs: bool,
     /// Leave out the baseline.
     #[arg(long)]
     no_baseline: bool,
@@ -99,8 +104,9 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         figure(rss.map(|rss| rss / nodes as f64)),
     );
     if let Some((baseline, ratio)) = baseline.zip(ratio) {
+        let without = if args.proofs { "signing" } else { "consensus" };
         text += &format!(
-            "baseline   {baseline:.0} a second without consensus, of which this is {:.0}%\n",
+            "baseline   {baseline:.0} a second without {without}, of which this is {:.0}%\n",
             100.0 * ratio
         );
     }
@@ -159,12 +165,24 @@ async fn measure_both(trust: &Admissible, args: &Args) -> anyhow::Result<(Outcom
     };
     let dir = scratch()?;
     let nodes = cluster::start(trust, params.clone(), dir.path(), adjust).await?;
-    let kith = load::apply(&nodes, load, signatures.clone()).await;
+    let kith = tokio::select! {
+        outcome = load::apply(&nodes, load, signatures.clone()) => outcome,
+        Err(error) = proofs::demand(&nodes[0]), if args.proofs => Err(error),
+    };
     cluster::shut_down(nodes).await?;
     let kith = kith?;
     drop(dir);
     if args.no_baseline {
         return Ok((kith, None));
+    }
+    if args.proofs {
+        let (dir, silent) = (scratch()?, |options| {
+            adjust(options).with_signer(proofs::Silent)
+        });
+        let nodes = cluster::start(trust, params.clone(), dir.path(), silent).await?;
+        let unsigned = load::apply(&nodes, load, None).await;
+        cluster::shut_down(nodes).await?;
+        return Ok((kith, Some(unsigned?.tx_per_s)));
     }
     if let Some(signatures) = signatures {
         let checks = tokio::task::spawn_blocking(move || signatures.checks_per_s(load.duration));
