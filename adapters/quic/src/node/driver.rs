@@ -238,8 +238,10 @@ impl Driver {
             match action {
                 Action::Store(_) => {}
                 Action::Send { to, message } => {
-                    let transport = &self.shared.transport;
-                    transport.send(&to, lane_of(&message), &message.encode());
+                    if let Some(message) = self.docket.spare(message) {
+                        let transport = &self.shared.transport;
+                        transport.send(&to, lane_of(&message), &message.encode());
+                    }
                 }
                 Action::Commit(commit) => {
                     let count = commit.transaction_count() as u64;

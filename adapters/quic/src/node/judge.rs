@@ -97,10 +97,10 @@ impl Docket {
             other => return Some(other),
         };
         let (slot, digest) = (vertex.slot(), vertex.digest());
-        let mut rivals = self
-            .pending
-            .range((slot, NodeId(0))..=(slot, NodeId(u16::MAX)));
-        if rivals.any(|(&(_, sender), &other)| sender == from || other == digest) {
+        if self
+            .pending_in(slot)
+            .any(|(sender, other)| sender == from || other == digest)
+        {
             return None;
         }
         self.pending.insert((slot, from), digest);
@@ -117,6 +117,24 @@ impl Docket {
             shared.inbox.send(input).ok()
         });
         None
+    }
+
+    /// Takes out of a request the vertices that are here already. The machine does not know of them,
+    /// and a slow rule would otherwise have each fetched several times.
+    pub(super) fn spare(&self, mut message: Message) -> Option<Message> {
+        if let Message::Fetch(wanted) = &mut message {
+            wanted
+                .retain(|&(slot, digest)| self.pending_in(slot).all(|(_, other)| other != digest));
+            wanted.first()?;
+        }
+        Some(message)
+    }
+
+    fn pending_in(&self, slot: Slot) -> impl Iterator<Item = (NodeId, Digest)> {
+        let pending = self
+            .pending
+            .range((slot, NodeId(0))..=(slot, NodeId(u16::MAX)));
+        pending.map(|(&(_, sender), &digest)| (sender, digest))
     }
 
     pub(super) fn close(&mut self, from: NodeId, slot: Slot) {
