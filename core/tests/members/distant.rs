@@ -82,3 +82,11 @@ fn a_link_that_returns_for_a_moment_does_not_hide_that_the_commits_are_gone() {
         assert!(raised, "{alarms:?} after a moment of {moment} ms");
     }
 }
+
+#[test]
+fn the_pace_keeps_a_node_700_ms_away_within_the_horizon() {
+    let mut network = busy(Params::fast_lane(), Driver::TellsTime, 700, 9000);
+    network.load(V, 0..5000, 50, 8);
+    network.run_until(9000);
+    assert!(network.worst_latency(V, V) <= 5 * 700);
+}

@@ -17,7 +17,7 @@ use tracing_subscriber::EnvFilter;
 use tracing_subscriber::fmt::MakeWriter;
 
 use self::log_queue::LogQueue;
-use crate::output::{Answer, Output};
+use crate::output::{Answer, Output, counted};
 
 /// How long the end of the process waits for an output that nobody reads.
 const OUTPUT_PATIENCE: Duration = Duration::from_secs(2);
@@ -91,7 +91,10 @@ async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
     thread::spawn(move || {
         done.send(output.report(
             &json!({ "name": name, "round": round, "commits": commits }),
-            &format!("{name} has shut down{when} after {commits} commits."),
+            &format!(
+                "{name} has shut down{when} after {}.",
+                counted(commits.0, "commit")
+            ),
         ))
     });
     Ok(reported.recv_timeout(OUTPUT_PATIENCE).unwrap_or(Ok(()))?)
