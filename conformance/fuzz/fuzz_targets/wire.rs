@@ -4,8 +4,8 @@
 
 use kith_core::coin::{CoinPublic, CoinSecret};
 use kith_core::follow::{Answer, Question};
-use kith_core::proof::Proof;
 use kith_core::ordering::{self, Config, Record};
+use kith_core::proof::Proof;
 use kith_core::trust::Admissible;
 use kith_core::{Bytes, broadcast, gather};
 
