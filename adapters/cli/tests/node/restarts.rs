@@ -65,6 +65,8 @@ fn a_node_behind_its_peers_retention_says_so() {
     });
     load.stop();
     assert_eq!(net.clients[0].commits(0).0, 410);
+    // A link keeps the last three seconds for its peer, from which the node could recover.
+    std::thread::sleep(std::time::Duration::from_secs(4));
     net.start([3]);
     let words = "this node is behind what its peers still keep: it needs commit 0";
     until("the alarm", || {

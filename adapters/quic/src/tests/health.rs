@@ -144,6 +144,8 @@ async fn a_node_with_an_alarm_takes_nothing() {
         matches!(read, Err(crate::Error::Deleted { .. })),
         "{read:?}"
     );
+    // A link keeps the last three seconds for its peer, from which the node could recover.
+    tokio::time::sleep(std::time::Duration::from_secs(4)).await;
     let (late, http) = serve(net.options(3)).await;
     until("the alarm", || {
         matches!(
