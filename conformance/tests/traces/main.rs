@@ -1,5 +1,6 @@
 //! Recording, replaying and inspecting traces of whole networks.
 
+mod blanks;
 mod damage;
 mod fast_lane;
 mod inspect;

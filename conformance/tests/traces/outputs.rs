@@ -31,7 +31,7 @@ fn lazy() -> impl Subject {
 }
 
 /// Replays the outputs against both, and returns how often they were steered.
-fn replay_tuned(trace: &Trace) -> u64 {
+pub(crate) fn replay_tuned(trace: &Trace) -> u64 {
     let subjects: [&mut dyn Subject; 2] = [&mut eager(), &mut lazy()];
     let steered = subjects.map(|subject| {
         let report = trace.replay_with(Compare::Outputs, subject).unwrap();

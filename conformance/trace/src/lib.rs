@@ -1,7 +1,8 @@
 //! Record what one of Kith's state machines was told and what it did, and replay it elsewhere.
 //!
 //! A driver steps its machine through a [`Recorder`], which writes a directory of parts. A
-//! [`Trace`] reads them back. It holds no secret, and each part replays alone.
+//! [`Trace`] reads them back. It holds no secret and, unless it is [full](Options::full), no
+//! transaction. Each part replays alone.
 //!
 //! ```
 //! use kith_core::ordering::{Config, Event, Params, Setup};

@@ -6,6 +6,7 @@ mod api;
 mod catch_up;
 mod commit_rule;
 mod config;
+mod hindsight;
 mod limits;
 mod orderer;
 mod rules;
@@ -22,6 +23,7 @@ pub use api::{
 };
 pub use commit_rule::Roster;
 pub use config::{Config, ConfigError, Params};
+pub use hindsight::Hindsight;
 pub use orderer::Orderer;
 pub use rules::RecoverError;
 pub use schedule::{Anchor, Schedule};

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use core::fmt;
 
 use super::api::Verdict;
-use super::{Config, Vertex};
+use super::{Config, Hindsight, Vertex};
 use crate::NodeId;
 use crate::coin::CoinSecret;
 use crate::trust::{UnknownNode, View};
@@ -24,6 +24,7 @@ pub struct Setup {
     rule: Option<(Arc<Rule>, Arc<()>)>,
     pub(super) has_judged_submissions: bool,
     queue_bytes: usize,
+    hindsight: Option<Arc<dyn Hindsight>>,
 }
 
 /// Why a [`Setup`] cannot be built.
@@ -64,6 +65,7 @@ impl Setup {
             rule: None,
             has_judged_submissions: false,
             queue_bytes: DEFAULT_QUEUE_BYTES,
+            hindsight: None,
         })
     }
 
@@ -106,6 +108,21 @@ impl Setup {
         self
     }
 
+    /// For replay alone: `hindsight` judges vertices in place of the rule, and gives this node's
+    /// vertices their recorded digests.
+    #[must_use]
+    pub fn with_hindsight(mut self, hindsight: Arc<dyn Hindsight>) -> Self {
+        self.hindsight = Some(hindsight);
+        self
+    }
+
+    pub(super) fn as_recorded(&self, built: Vertex) -> Vertex {
+        match &self.hindsight {
+            Some(hindsight) => hindsight.proposed(built),
+            None => built,
+        }
+    }
+
     /// Whether the application has a rule for transactions.
     pub fn has_rule(&self) -> bool {
         self.rule.is_some()
@@ -137,6 +154,9 @@ impl Setup {
 
     /// Whether the rule accepts `vertex`, if that is known without running it.
     pub(super) fn verdict_on(&self, vertex: &Vertex) -> Option<bool> {
+        if let Some(hindsight) = &self.hindsight {
+            return Some(vertex.transaction_count() == 0 || hindsight.accepted(vertex));
+        }
         let Some((_, rule)) = self
             .rule
             .as_ref()

@@ -93,6 +93,7 @@ pub(super) fn to_json(report: &Report) -> Value {
         "node": report.node,
         "machine": report.machine,
         "parts": report.parts,
+        "full_parts": report.full_parts,
         "events": report.events,
         "commits": report.commits,
         "recorded_s": Duration::from_micros(report.recorded_micros).as_secs_f64(),

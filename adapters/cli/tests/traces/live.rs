@@ -87,6 +87,7 @@ fn a_killed_nodes_trace_replays_in_another_process_without_the_keys() {
     record_killed_node(dir.path(), 60);
     let report = json(dir.path(), "replay n1", 0);
     assert_eq!(report["diverged_at"], Value::Null);
+    assert_eq!(report["full_parts"], 0);
     assert!(report["commits"].as_u64() > Some(0));
     assert!(report["breaks"][0]["cut_at"].is_u64(), "{report}");
     println!(

@@ -26,6 +26,7 @@ const KEYS: &[&str] = &[
     "retention_mib",
     "queue_mib",
     "trace_mib",
+    "full_trace",
     "followers",
     "quorums",
     "sources",
@@ -132,6 +133,9 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     }
     if let Some(trace) = table.take("trace_mib") {
         options.trace.max_bytes = bytes(&trace)?;
+    }
+    if let Some(full) = table.take("full_trace") {
+        options.trace.full = full.boolean()?;
     }
     Ok(options)
 }

@@ -17,3 +17,4 @@ mod judging;
 mod proofs;
 mod release;
 mod support;
+mod traces;

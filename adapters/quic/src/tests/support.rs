@@ -29,7 +29,7 @@ pub(super) struct Net {
     pub(super) network: Network,
     pub(super) secrets: Vec<Secret>,
     sockets: Vec<UdpSocket>,
-    dir: TempDir,
+    pub(super) dir: TempDir,
 }
 
 impl Net {

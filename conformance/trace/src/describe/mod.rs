@@ -9,6 +9,7 @@ use kith_core::{Digest, Fault, NodeId, NodeSet, Slot};
 use serde_json::{Value, json};
 
 use crate::format::{Effect, Input};
+use crate::read::Step;
 
 /// A line shows this much of a digest or a payload.
 const SHOWN_DIGITS: usize = 16;
@@ -34,7 +35,15 @@ impl Names<'_> {
         format!("{}@{}", self.node(slot.author), slot.round)
     }
 
-    pub(crate) fn input(self, input: &Input<'_>) -> Value {
+    /// It shows no zeros that stand in for a transaction.
+    pub(crate) fn event_of(self, step: &Step) -> Value {
+        match step.input.submitted() {
+            Some(zeros) if !step.is_full => json!({"type": "submit", "bytes": zeros.len()}),
+            _ => self.input(&step.input),
+        }
+    }
+
+    fn input(self, input: &Input<'_>) -> Value {
         match input {
             Input::Ordering(event) => self.ordering_event(event),
             Input::Broadcast(event) => self.broadcast_event(event),

@@ -86,6 +86,25 @@ impl<'a> Effect<'a> {
         }
     }
 
+    /// Like [`of`](Self::of), for a part without transactions. A proposal cannot be rebuilt from
+    /// those, so it stays whole, to be [blanked out](super::blank_out).
+    pub(crate) fn keeping_proposal(action: &'a Action, submitted: Option<&Bytes>) -> Self {
+        match action {
+            Action::Store(Record::Proposed(_)) => Self::Ordering(Cow::Borrowed(action)),
+            _ => Self::of(action, submitted),
+        }
+    }
+
+    /// Gives a proposal that was kept whole its short form, and returns the vertex.
+    pub(crate) fn take_proposal(&mut self) -> Option<Vertex> {
+        let Action::Store(Record::Proposed(vertex)) = self.whole()? else {
+            return None;
+        };
+        let vertex = vertex.clone();
+        *self = Self::StoreProposed(Outline::of(&vertex));
+        Some(vertex)
+    }
+
     /// What a follower has in common with an orderer takes the same form.
     pub(crate) fn of_follower(action: &follow::Action) -> Self {
         match action {

@@ -9,7 +9,7 @@ use kith_core::trust::{Formula, Trust};
 use kith_core::{Micros, NodeId, broadcast, follow, gather};
 use serde::{Deserialize, Serialize};
 
-use super::Effect;
+use super::{Blank, Effect};
 
 /// A part is a header, its records, an event and its actions for each step, and perhaps an end.
 #[derive(Debug, Serialize, Deserialize)]
@@ -31,6 +31,15 @@ pub(crate) enum Entry<'a> {
         micros_since_last: u64,
         /// From the part's previous time, or from zero. It wraps, since a driver can go back.
         advance: u64,
+    },
+    /// In place of [`RevisedHeader`](Self::RevisedHeader), in a part that holds no transactions.
+    BlankHeader(u32, Box<Header>),
+    /// What has been left out of the next entry.
+    Blanks(Vec<Blank>),
+    /// The short form of an [`ordering::Event::Submit`] whose transaction is left out.
+    Submit {
+        micros_since_last: u64,
+        bytes: u64,
     },
 }
 

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use bytes::Bytes;
 
-use super::Entry;
+use super::{Entry, blank_out};
 
 /// The length of the body, its checksum, and the checksum of those two.
 pub(crate) const HEAD_BYTES: usize = 12;
@@ -31,6 +31,14 @@ impl Frame {
         let payload = payload.filter(|payload| payload.len() >= MIN_SHARED_BYTES);
         // Only a sequence of unknown length fails to serialize, and no entry has one.
         let _ = postcard::serialize_with_flavor(entry, Append(self, payload));
+    }
+
+    /// Appends `entry` with its transactions if the trace is `full`, and without them otherwise.
+    pub(crate) fn record(&mut self, entry: &Entry<'_>, payload: Option<&Bytes>, full: bool) {
+        match (!full).then(|| blank_out(entry)).flatten() {
+            Some(entries) => entries.iter().for_each(|entry| self.push(entry, None)),
+            None => self.push(entry, payload),
+        }
     }
 
     pub(crate) fn write_to(&self, out: &mut impl Write) -> io::Result<()> {

@@ -172,17 +172,89 @@ fn version_2_part() -> String {
 
 #[test]
 fn version_2_carries_the_revision_the_time_and_wake_ups() {
-    assert_eq!(version_2_part(), VERSION_2.trim_end());
-    let (part, mut lines) = (hex::decode(VERSION_2.trim_end()).unwrap(), Vec::new());
-    Trace::from_parts("golden", [part])
-        .write_events(&mut lines)
-        .unwrap();
-    let lines = String::from_utf8(lines).unwrap();
+    assert_eq!(version_2_part(), VERSION_2.lines().next().unwrap());
+    let lines = events_of(&version_2_part()).unwrap();
     for expected in [
         r#""revision":77"#,
         r#"{"micros":7100,"type":"time"}"#,
         r#"{"micros":9000,"type":"wake_at"}"#,
     ] {
         assert!(lines.contains(expected), "{expected} is not in {lines}");
+    }
+}
+
+fn blank_part(body: &[Entry<'_>]) -> String {
+    let kind = Kind::Ordering {
+        config: config(&Trust::symmetric(2).unwrap()).encode().into(),
+        queue_bytes: 4096,
+        records: 0,
+    };
+    let header = Entry::BlankHeader(77, header(kind, Cause::New));
+    encode(FORMAT_VERSION, header, body, None)
+}
+
+/// A vertex, and the two entries that bring it without its transactions.
+fn blank_vertex() -> (Vertex, [Entry<'static>; 2]) {
+    let (from, transactions) = (NodeId(0), [&b"pay"[..], b"bob", b"twice"].into_iter());
+    let slot = Slot::new(Round(1), from);
+    let vertex = Vertex::new(slot, NodeSet::default(), Vec::new(), transactions);
+    let message = ordering::Message::Vertex(vertex.clone());
+    let event = Entry::Event {
+        micros_since_last: 250,
+        input: Input::Ordering(Cow::Owned(ordering::Event::Message { from, message })),
+    };
+    (vertex, blank_out(&event).unwrap())
+}
+
+fn submit(bytes: u64) -> Entry<'static> {
+    Entry::Submit {
+        micros_since_last: 250,
+        bytes,
+    }
+}
+
+fn events_of(part: &str) -> Result<String, crate::Error> {
+    let (trace, mut lines) = (Trace::from_parts("t", [hex::decode(part).unwrap()]), vec![]);
+    trace.write_events(&mut lines)?;
+    Ok(String::from_utf8(lines).unwrap())
+}
+
+#[test]
+fn version_2_leaves_transactions_out() {
+    let (vertex, [blanks, event]) = blank_vertex();
+    let part = blank_part(&[submit(130), Entry::Actions(vec![]), blanks, event]);
+    assert_eq!(part, VERSION_2.lines().nth(1).unwrap());
+    let lines = events_of(&part).unwrap();
+    for expected in [
+        r#"{"bytes":130,"type":"submit"}"#,
+        r#""transactions":3"#,
+        &vertex.digest().to_string(),
+    ] {
+        assert!(lines.contains(expected), "{expected} is not in {lines}");
+    }
+}
+
+#[test]
+fn blanks_that_do_not_fit_are_damage() {
+    let digest = blank_vertex().0.digest();
+    let sized = |size, count| Blank::Vertex(digest, vec![(size, count)]);
+    let before_vertex = |blanks| {
+        let (_, [_, event]) = blank_vertex();
+        vec![Entry::Blanks(blanks), event]
+    };
+    for body in [
+        before_vertex(vec![]),
+        before_vertex(vec![Blank::Transaction(1)]),
+        before_vertex(vec![sized(1, 1), sized(1, 1)]),
+        before_vertex(vec![sized(u32::MAX, u32::MAX)]),
+        before_vertex(vec![sized(0, 1 << 26)]),
+        vec![Entry::Blanks(vec![sized(1, 1)])],
+        vec![submit(u64::MAX)],
+    ] {
+        let read = events_of(&blank_part(&body));
+        assert!(
+            matches!(read, Err(crate::Error::Damaged { .. })),
+            "{body:?}"
+        );
     }
 }

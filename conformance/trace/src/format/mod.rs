@@ -1,5 +1,6 @@
 //! The bytes of a trace: a directory of parts, each a series of frames, each a series of entries.
 
+mod blank;
 mod effect;
 mod entry;
 mod frame;
@@ -7,6 +8,7 @@ mod frame;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+pub(crate) use blank::{Blank, blank_out, fill_in, zeros};
 pub(crate) use effect::{Effect, Outline};
 pub(crate) use entry::{Cause, Ending, Entry, Header, Input, Kind, payload_of};
 pub(crate) use frame::{Frame, HEAD_BYTES, MAX_FRAME_BYTES, parse_head};

@@ -25,6 +25,7 @@ impl Trace {
                         "cause": start.header.cause,
                         "release": start.header.release,
                         "revision": start.revision,
+                        "full": start.is_full,
                         "micros": start.header.micros,
                         "steps_before": start.header.steps_before,
                     })
@@ -34,7 +35,7 @@ impl Trace {
                     json!({
                         "index": step.index,
                         "micros": step.micros,
-                        "event": Names(trust).input(&step.input),
+                        "event": Names(trust).event_of(&step),
                         "actions": step.finished.then(|| Value::from_iter(actions)),
                     })
                 }

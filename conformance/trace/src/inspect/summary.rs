@@ -113,6 +113,13 @@ impl Summary {
                 },
             ),
         ];
+        if replay.full_parts < replay.parts {
+            let text = match replay.full_parts {
+                0 => "left out".into(),
+                full => format!("held in {}", counted(full, "part", "parts")),
+            };
+            rows.push(("payloads", text));
+        }
         rows.extend(replay.breaks.iter().map(|b| ("break", b.to_string())));
         match replay.machine {
             "ordering" => self.add_ordering_rows(&mut rows),

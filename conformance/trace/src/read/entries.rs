@@ -5,7 +5,9 @@ use std::path::Path;
 
 use super::Error;
 use super::trace::Source;
-use crate::format::{Entry, FORMAT_VERSION, HEAD_BYTES, MAGIC, MAX_FRAME_BYTES, parse_head};
+use crate::format::{
+    Entry, FORMAT_VERSION, HEAD_BYTES, MAGIC, MAX_FRAME_BYTES, fill_in, parse_head,
+};
 
 pub(super) struct Entries<'a> {
     pub(super) path: &'a Path,
@@ -45,8 +47,19 @@ impl<'a> Entries<'a> {
         }
     }
 
-    /// The next entry, or `None` after the last whole frame.
+    /// The next entry, with zeros for what was left out, or `None` after the last whole frame.
     pub(super) fn next(&mut self) -> Result<Option<Entry<'static>>, Error> {
+        match self.decode()? {
+            Some(Entry::Blanks(blanks)) => {
+                let filled = self.decode()?.and_then(|entry| fill_in(blanks, &entry));
+                let misfit = || self.damaged("blanks do not fit the entry after them");
+                filled.map(Some).ok_or_else(misfit)
+            }
+            entry => Ok(entry),
+        }
+    }
+
+    fn decode(&mut self) -> Result<Option<Entry<'static>>, Error> {
         while self.used == self.body.len() {
             self.used = 0;
             if !self.read_frame()? {

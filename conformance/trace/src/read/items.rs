@@ -3,13 +3,13 @@
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
-use kith_core::ordering::{Action, Event, Note};
+use kith_core::ordering::{Action, Event, Note, Vertex};
 use kith_core::{Bytes, Digest, Micros, NodeId, Wave};
 
 use super::entries::Entries;
 use super::trace::Source;
 use super::{Error, Recipe, Start};
-use crate::format::{Effect, Ending, Entry, Input};
+use crate::format::{Effect, Ending, Entry, Input, zeros};
 
 /// Each part gives a start, its steps and an end. One that was cut in its header gives only an end.
 pub(crate) enum Item {
@@ -26,6 +26,10 @@ pub(crate) struct Step {
     pub(crate) micros: u64,
     pub(crate) input: Input<'static>,
     pub(crate) effects: Vec<Effect<'static>>,
+    /// Whether its part holds the transactions.
+    pub(crate) is_full: bool,
+    /// If not, for the vertices that the node proposed.
+    pub(crate) stand_ins: Vec<Vertex>,
     /// False if the step never returned.
     pub(crate) finished: bool,
 }
@@ -64,6 +68,7 @@ pub(crate) struct Items<'a> {
 struct Part<'a> {
     entries: Entries<'a>,
     accepts: fn(&Input<'_>) -> bool,
+    is_full: bool,
     micros: u64,
     /// The time that the machine was last told.
     told: u64,
@@ -119,6 +124,7 @@ impl<'a> Items<'a> {
                 Recipe::Gather(_) => |input| matches!(input, Input::Gather(_)),
                 Recipe::Follower(_) => |input| matches!(input, Input::Follower(_)),
             },
+            is_full: start.is_full,
             micros: start.header.micros,
             told: 0,
             ahead: None,
@@ -128,20 +134,29 @@ impl<'a> Items<'a> {
 }
 
 impl Part<'_> {
-    fn expand(&mut self, entry: Entry<'static>) -> Entry<'static> {
-        let Entry::Time {
-            micros_since_last,
-            advance,
-        } = entry
-        else {
-            return entry;
+    fn expand(&mut self, entry: Entry<'static>) -> Result<Entry<'static>, Error> {
+        let (micros_since_last, event) = match entry {
+            Entry::Time {
+                micros_since_last,
+                advance,
+            } => {
+                self.told = self.told.wrapping_add(advance);
+                (micros_since_last, Event::Time(Micros(self.told)))
+            }
+            Entry::Submit {
+                micros_since_last,
+                bytes,
+            } => {
+                let too_long = || self.entries.damaged("a transaction is too long");
+                let transaction = zeros(bytes).ok_or_else(too_long)?;
+                (micros_since_last, Event::Submit(transaction))
+            }
+            _ => return Ok(entry),
         };
-        self.told = self.told.wrapping_add(advance);
-        let input = Input::Ordering(Cow::Owned(Event::Time(Micros(self.told))));
-        Entry::Event {
+        Ok(Entry::Event {
             micros_since_last,
-            input,
-        }
+            input: Input::Ordering(Cow::Owned(event)),
+        })
     }
 
     fn next(&mut self, index: u64) -> Result<Item, Error> {
@@ -149,7 +164,7 @@ impl Part<'_> {
             None => self.entries.next()?,
             ahead => ahead,
         };
-        match entry.map(|entry| self.expand(entry)) {
+        match entry.map(|entry| self.expand(entry)).transpose()? {
             Some(Entry::Event {
                 micros_since_last,
                 input,
@@ -161,6 +176,8 @@ impl Part<'_> {
                     micros: self.micros,
                     input,
                     effects: Vec::new(),
+                    is_full: self.is_full,
+                    stand_ins: Vec::new(),
                     finished: false,
                 };
                 match self.entries.next()? {
@@ -169,6 +186,8 @@ impl Part<'_> {
                     }
                     other => self.ahead = other,
                 }
+                let effects = step.effects.iter_mut();
+                step.stand_ins = effects.filter_map(Effect::take_proposal).collect();
                 Ok(Item::Step(step))
             }
             Some(Entry::End(ending)) => {

@@ -18,6 +18,8 @@ pub(crate) struct Start {
     pub(crate) header: Header,
     /// The revision of the core's behaviour that wrote it.
     pub(crate) revision: u32,
+    /// Otherwise its transactions are zeros, and its vertices stand-ins.
+    pub(crate) is_full: bool,
     pub(crate) trust: Admissible,
     /// Equal for all parts that come from one network and one kind of machine.
     pub(crate) network: Digest,
@@ -41,9 +43,10 @@ pub(crate) enum Recipe {
 impl Start {
     /// `None` if the part was cut short before its first step could begin.
     pub(super) fn read(entries: &mut Entries<'_>) -> Result<Option<Self>, Error> {
-        let (revision, header) = match entries.next()? {
-            Some(Entry::Header(header)) => (FIRST_REVISION, *header),
-            Some(Entry::RevisedHeader(revision, header)) => (revision, *header),
+        let (revision, header, is_full) = match entries.next()? {
+            Some(Entry::Header(header)) => (FIRST_REVISION, *header, true),
+            Some(Entry::RevisedHeader(revision, header)) => (revision, *header, true),
+            Some(Entry::BlankHeader(revision, header)) => (revision, *header, false),
             Some(_) => return Err(entries.damaged("the part does not begin with a header")),
             None => return Ok(None),
         };
@@ -69,6 +72,7 @@ impl Start {
             path: entries.path.to_owned(),
             header,
             revision,
+            is_full,
             trust,
             network,
             recipe,

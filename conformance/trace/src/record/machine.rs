@@ -47,7 +47,11 @@ impl Machine for Orderer {
         let (first, submitted) = (actions.len(), input.submitted().cloned());
         recorder.before_step(input);
         self.step_into(event, actions);
-        let effect = |action| Effect::of(action, submitted.as_ref());
+        let is_full = recorder.is_full();
+        let effect = |action| match is_full {
+            true => Effect::of(action, submitted.as_ref()),
+            false => Effect::keeping_proposal(action, submitted.as_ref()),
+        };
         recorder.after_step(actions[first..].iter().map(effect));
         // Only after a flush does the machine hold no vote that it has yet to send.
         if flushes {

@@ -15,6 +15,10 @@ pub struct Options {
     /// Whether to delete the parts that the directory already holds. Otherwise, as by default, the
     /// trace goes on after them.
     pub replace: bool,
+    /// Whether it holds the bytes of every transaction. Otherwise, as by default, it holds their
+    /// sizes and the digests of vertices, which is all that replay needs. The values of a broadcast
+    /// or a gather are held in any case.
+    pub full: bool,
 }
 
 impl Default for Options {
@@ -24,18 +28,20 @@ impl Default for Options {
             queue_bytes: 64 << 20,
             lossless: false,
             replace: false,
+            full: false,
         }
     }
 }
 
 impl Options {
-    /// A fresh trace of every step, without rotation, so that recording leaves the run as it is.
+    /// A fresh, full trace of every step, without rotation, so that recording leaves the run as it is.
     pub fn for_simulation() -> Self {
         Self {
             max_bytes: u64::MAX,
             queue_bytes: 4 << 20,
             lossless: true,
             replace: true,
+            full: true,
         }
     }
 }

@@ -227,6 +227,10 @@ impl Recorder {
         self.writer.wait(patience, Backlog::is_empty)
     }
 
+    pub(super) fn is_full(&self) -> bool {
+        self.options.full
+    }
+
     pub(super) fn before_step(&mut self, input: Input<'_>) {
         self.steps += 1;
         self.is_tick = input.is_tick();
@@ -238,26 +242,30 @@ impl Recorder {
         let micros_since_last = self.clock.micros().saturating_sub(part.micros);
         part.micros += micros_since_last;
         part.steps_in_frame += 1;
-        let entry = match input.time() {
-            Some(time) => Entry::Time {
+        let entry = match (input.time(), input.submitted()) {
+            (Some(time), _) => Entry::Time {
                 micros_since_last,
                 advance: time
                     .0
                     .wrapping_sub(std::mem::replace(&mut part.told, time.0)),
             },
-            None => Entry::Event {
+            (_, Some(transaction)) if !self.options.full => Entry::Submit {
+                micros_since_last,
+                bytes: transaction.len() as u64,
+            },
+            _ => Entry::Event {
                 micros_since_last,
                 input: input.clone(),
             },
         };
-        part.frame.push(&entry, input.payload());
+        (part.frame).record(&entry, input.payload(), self.options.full);
     }
 
     pub(super) fn after_step<'a>(&mut self, effects: impl Iterator<Item = Effect<'a>>) {
         let Some(part) = &mut self.part else { return };
         let effects: Vec<_> = effects.collect();
         part.has_commit |= effects.iter().any(|e| matches!(e, Effect::Commit { .. }));
-        part.frame.push(&Entry::Actions(effects), None);
+        (part.frame).record(&Entry::Actions(effects), None, self.options.full);
         if !self.is_tick && part.frame.len() < FRAME_BYTES {
             return;
         }
@@ -360,15 +368,18 @@ impl Recorder {
             kind,
         };
         let (mut frames, mut frame) = (Vec::new(), Frame::default());
-        frame.push(
-            &Entry::RevisedHeader(BEHAVIOUR_REVISION, Box::new(header)),
-            None,
-        );
+        let has_values = matches!(header.kind, Kind::Broadcast { .. } | Kind::Gather { .. });
+        let entry = match self.options.full || has_values {
+            true => Entry::RevisedHeader,
+            false => Entry::BlankHeader,
+        };
+        frame.push(&entry(BEHAVIOUR_REVISION, Box::new(header)), None);
         for record in records {
             if frame.len() >= FRAME_BYTES {
                 frames.push(std::mem::take(&mut frame));
             }
-            frame.push(&Entry::Record(Cow::Borrowed(record)), payload_of(record));
+            let entry = Entry::Record(Cow::Borrowed(record));
+            frame.record(&entry, payload_of(record), self.options.full);
         }
         frames.push(frame);
         self.writer.begin(frames);

@@ -63,6 +63,7 @@ fn start(lossless: bool) -> (Node, Arc<Trouble>, TempDir) {
     let options = Options {
         queue_bytes: 50_000,
         lossless,
+        full: true,
         ..Options::default()
     };
     let disk = Troubled(

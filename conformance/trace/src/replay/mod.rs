@@ -2,6 +2,7 @@
 
 mod agreement;
 mod guide;
+mod hindsight;
 mod outputs;
 mod player;
 mod proposals;

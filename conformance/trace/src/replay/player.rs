@@ -3,16 +3,15 @@
 use std::borrow::Cow;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use kith_core::Fault;
 use kith_core::broadcast::Broadcast;
 use kith_core::follow::Follower;
 use kith_core::gather::Gather;
-use kith_core::ordering::{Action, Alarm, BEHAVIOUR_REVISION, Refusal, Setup};
+use kith_core::ordering::{BEHAVIOUR_REVISION, Setup};
 use kith_core::trust::Admissible;
 
 use super::guide::{Guide, Guided};
+use super::hindsight::Recalled;
 use super::outputs::{Matcher, outputs_of};
 use super::{Break, Compare, Divergence, Report, Subject};
 use crate::describe::{Names, to_text};
@@ -29,8 +28,7 @@ pub(crate) struct Player {
     falls_back: bool,
     /// Whether the divergence is one of actions, in a part of another revision.
     is_excused: bool,
-    /// The application's rule is not at hand, so it refuses exactly in the steps in which it did.
-    rule_refuses: Arc<AtomicBool>,
+    recalled: Arc<Recalled>,
     part: Option<Part>,
     /// Whether the last part was followed by a break.
     after_break: bool,
@@ -64,7 +62,7 @@ impl Player {
             compare,
             falls_back: false,
             is_excused: false,
-            rule_refuses: Arc::default(),
+            recalled: Arc::default(),
             part: None,
             after_break: false,
             recorder_steps: 0,
@@ -97,7 +95,7 @@ impl Player {
             self.is_excused = part.is_of_other_revision && part.compare == Compare::Actions;
             let (offset, event) = match item {
                 Item::Start(_) => (0, "the start of the part".into()),
-                Item::Step(step) => (step.offset, to_text(&Names(&part.trust).input(&step.input))),
+                Item::Step(step) => (step.offset, to_text(&Names(&part.trust).event_of(step))),
                 Item::End(end) => (end.offset, "the end of the part".into()),
             };
             self.report.divergence = Some(Divergence {
@@ -118,6 +116,7 @@ impl Player {
         let report = &mut self.report;
         (report.node, report.machine) = (start.node_name().into(), start.machine_name());
         report.parts += 1;
+        report.full_parts += u64::from(start.is_full);
         if std::mem::take(&mut self.after_break)
             && let Some(last) = report.breaks.last_mut()
         {
@@ -147,9 +146,7 @@ impl Player {
                 snapshot,
                 ..
             } => {
-                let refuses = self.rule_refuses.clone();
-                let setup =
-                    Setup::clone(setup).with_rule(move |_| !refuses.load(Ordering::Relaxed));
+                let setup = self.recalled.inform(Setup::clone(setup));
                 started = subject.start(setup.clone(), records.clone());
                 match compare {
                     Compare::Actions => Machine::Ordering,
@@ -181,8 +178,7 @@ impl Player {
         if report.divergence.is_some() {
             return Ok(());
         }
-        let refuses = step.effects.iter().any(shows_refusal);
-        self.rule_refuses.store(refuses, Ordering::Relaxed);
+        self.recalled.turn_to(step);
 
         let mut actions = Vec::new();
         let replayed: Vec<_> = match (&mut part.machine, &step.input) {
@@ -257,12 +253,6 @@ fn count(guided: Guided, report: &mut Report) -> Vec<Effect<'static>> {
     report.steered += u64::from(guided.steered);
     report.adopted += guided.adopted;
     guided.commits
-}
-
-fn shows_refusal(effect: &Effect<'_>) -> bool {
-    *effect == Effect::RefuseSubmitted(Refusal::Rule)
-        || matches!(effect.blame(), Some((_, Fault::RefusedTransaction)))
-        || matches!(effect.whole(), Some(Action::Alarm(Alarm::RefusedVertex(_))))
 }
 
 fn describe(trust: &Admissible, effects: &[Effect<'_>]) -> Vec<String> {

@@ -41,7 +41,12 @@ impl Proposals {
         for effect in &step.effects {
             match (effect, effect.whole()) {
                 (Effect::StoreSubmitted, _) => self.queue.extend(step.input.submitted().cloned()),
-                (Effect::StoreProposed(outline), _) => proposed.push(self.rebuild(outline)?),
+                (Effect::StoreProposed(outline), _) => {
+                    let stand_in = step.stand_ins.get(proposed.len()).cloned();
+                    let vertex = stand_in.unwrap_or_else(|| self.rebuild(outline));
+                    self.note_proposal(&vertex);
+                    proposed.push((vertex.digest() == outline.digest).then_some(vertex)?);
+                }
                 (_, Some(Action::Note(Note::Requeued(round)))) => self.requeue(*round),
                 (_, Some(Action::Store(Record::Commit(summary)))) => {
                     for entry in summary.entries.iter().filter(|e| e.slot.author == self.me) {
@@ -54,7 +59,7 @@ impl Proposals {
         Some(proposed)
     }
 
-    fn rebuild(&mut self, outline: &Outline) -> Option<Vertex> {
+    fn rebuild(&self, outline: &Outline) -> Vertex {
         let count = outline.transactions.min(self.queue.len() as u64) as usize;
         let transactions = self.queue.range(..count).map(AsRef::as_ref);
         let build = |date_ms| {
@@ -63,14 +68,17 @@ impl Proposals {
         };
         // A network that keeps no time ignores the date.
         let dated = self.date_ms.map(|date_ms| build(Some(date_ms)));
-        let vertex = dated
+        dated
             .filter(|v| v.digest() == outline.digest)
-            .unwrap_or_else(|| build(None));
+            .unwrap_or_else(|| build(None))
+    }
+
+    fn note_proposal(&mut self, vertex: &Vertex) {
+        let count = vertex.transaction_count().min(self.queue.len());
         self.queue.drain(..count);
         if count > 0 {
-            self.uncommitted.insert(outline.slot.round, vertex.clone());
+            self.uncommitted.insert(vertex.slot().round, vertex.clone());
         }
-        (vertex.digest() == outline.digest).then_some(vertex)
     }
 
     fn requeue(&mut self, round: Round) {

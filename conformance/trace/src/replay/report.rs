@@ -15,6 +15,8 @@ pub struct Report {
     pub machine: &'static str,
     /// The parts with a header.
     pub parts: u64,
+    /// Those of them that hold the bytes of transactions or values.
+    pub full_parts: u64,
     /// The events replayed.
     pub events: u64,
     /// The commits recorded, or the values delivered by a broadcast or a gather.

@@ -8,7 +8,10 @@ use kith_core::{Bytes, Wave};
 /// Each method stands for the `Orderer` method that it names, and must behave as that does.
 pub trait Subject {
     /// Drops the machine, if any, for [`Orderer::new`] if `records` is empty, and for
-    /// [`Orderer::recover`] otherwise. It comes first. `setup` carries the recorded node's rule.
+    /// [`Orderer::recover`] otherwise. It comes first. `setup` answers for the recorded node's rule.
+    ///
+    /// Unless the trace is [full](crate::Options::full), vertices are
+    /// [stand-ins](kith_core::ordering::Vertex::stand_in), whose digests do not survive encoding.
     fn start(&mut self, setup: Setup, records: Vec<Record>) -> Result<(), RecoverError>;
 
     /// [`Orderer::supply_own_share`].

@@ -1,5 +1,7 @@
 //! A vertex of the DAG, held as the bytes that travel.
 
+mod stand_in;
+
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::fmt;
@@ -44,6 +46,7 @@ struct Decoded {
     digest: Digest,
 }
 
+#[derive(Clone)]
 struct Header {
     slot: Slot,
     strong: NodeSet,

@@ -152,6 +152,7 @@ impl Orderer {
             self.date_ms,
             self.queue.front(payload_bytes),
         );
+        let vertex = self.setup.as_recorded(vertex);
         self.apply_proposal(&vertex);
         out.push(Action::Store(Record::Proposed(vertex.clone())));
         send(

@@ -35,6 +35,9 @@ pub(crate) struct Args {
     /// Record a trace into DIR/NAME.
     #[arg(long, value_name = "DIR")]
     record: Option<PathBuf>,
+    /// Keep the bytes of the transactions in the trace.
+    #[arg(long, requires = "record")]
+    full_trace: bool,
     /// Run although the network names an application. Safe only if that has no rule for transactions.
     #[arg(long)]
     without_rule: bool,
@@ -111,7 +114,9 @@ fn load(args: Args) -> anyhow::Result<Options> {
         args.config.display()
     );
     Ok(match args.record.map(|dir| dir.join(options.name())) {
-        Some(dir) => options.with_trace(dir),
+        Some(dir) => options
+            .with_trace(dir)
+            .with_trace_options(|trace| trace.full |= args.full_trace),
         None => options,
     })
 }

@@ -9,7 +9,7 @@ use kith_core::{CommitIndex, NodeId, NodeSet, Round, Slot};
 
 use crate::describe::{Names, to_text};
 use crate::format::{Cause, Effect, Outline};
-use crate::read::Step;
+use crate::read::{Start, Step};
 use crate::replay::Proposals;
 
 /// The page draws as many rounds as give about this many edges, within these bounds.
@@ -28,6 +28,8 @@ pub(super) struct Dag {
     first_round: Option<Round>,
     began_micros: u64,
     proposals: Proposals,
+    /// Whether the part holds the transactions.
+    is_full: bool,
     /// The round of the last commit.
     anchor: Round,
     /// Who sits out, and until which round at most.
@@ -85,17 +87,18 @@ impl Dag {
             first_round: first_round.map(Round),
             began_micros,
             proposals: Proposals::new(setup.node(), &[]),
+            is_full: false,
             anchor: Round(0),
             benched: BTreeMap::new(),
         }
     }
 
-    pub(super) fn begin_part(&mut self, cause: Cause, snapshot: &[Record], round: Round) {
-        self.now = round;
+    pub(super) fn begin_part(&mut self, start: &Start, snapshot: &[Record], round: Round) {
+        (self.now, self.is_full) = (round, start.is_full);
         self.proposals = Proposals::new(self.me, snapshot);
         (self.anchor, self.benched) = (Round(0), BTreeMap::new());
         snapshot.iter().for_each(|record| self.take_record(record));
-        if cause == Cause::Restart {
+        if start.header.cause == Cause::Restart {
             self.note("restarted".into());
         }
     }
@@ -201,13 +204,18 @@ impl Dag {
     }
 
     fn hold(&mut self, vertex: &Vertex) {
+        let is_full = self.is_full;
         let preview = |bytes: &[u8]| {
+            if !is_full {
+                return format!("{} bytes, left out", bytes.len());
+            }
             let start = &bytes[..bytes.len().min(PREVIEW_BYTES)];
             start.escape_ascii().to_string()
         };
         if let Some(place) = self.place(vertex.slot()) {
             place.outline = Some(Outline::of(vertex));
-            place.preview = vertex.transactions().next().map(preview);
+            let first = vertex.transactions().next();
+            place.preview = first.map(preview);
         }
     }
 

@@ -32,7 +32,7 @@ impl Trace {
                 {
                     let micros = start.header.micros;
                     dag.get_or_insert_with(|| Dag::new(setup, first_round, micros))
-                        .begin_part(start.header.cause, snapshot, *round);
+                        .begin_part(start, snapshot, *round);
                 }
             }
             (Item::Step(step), Some(dag)) => dag.take(step),

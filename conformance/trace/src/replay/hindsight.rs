@@ -1,0 +1,84 @@
+//! Answering for the application's rule and the missing transactions, from the step being replayed.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use kith_core::ordering::{Action, Alarm, Hindsight, Refusal, Setup, Vertex};
+use kith_core::{Digest, Fault, NodeSet, Slot};
+
+use crate::format::Effect;
+use crate::read::Step;
+
+/// What the recorded node did in one step.
+#[derive(Default)]
+pub(super) struct Recalled(Mutex<Facts>);
+
+#[derive(Default)]
+struct Facts {
+    refuses_submission: bool,
+    /// The peers blamed for a refused transaction.
+    blamed: NodeSet,
+    /// The vertex that the event brought.
+    brought: Option<Digest>,
+    stored: Vec<Digest>,
+    /// It outlasts its step, since a node raises one alarm only once.
+    alarming: Option<Slot>,
+    stand_ins: Vec<Vertex>,
+}
+
+impl Recalled {
+    fn facts(&self) -> MutexGuard<'_, Facts> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Begins a part, and makes the machine of `setup` ask here.
+    pub(super) fn inform(self: &Arc<Self>, setup: Setup) -> Setup {
+        *self.facts() = Facts::default();
+        let this = self.clone();
+        setup
+            .with_rule(move |_| !this.facts().refuses_submission)
+            .with_hindsight(self.clone())
+    }
+
+    pub(super) fn turn_to(&self, step: &Step) {
+        let mut facts = self.facts();
+        *facts = Facts {
+            brought: step.input.vertex().map(Vertex::digest),
+            alarming: facts.alarming,
+            stand_ins: step.stand_ins.clone(),
+            ..Facts::default()
+        };
+        for effect in &step.effects {
+            if let Some((peer, Fault::RefusedTransaction)) = effect.blame() {
+                facts.blamed.insert(peer);
+            }
+            match (effect, effect.whole()) {
+                (Effect::RefuseSubmitted(Refusal::Rule), _) => facts.refuses_submission = true,
+                (Effect::StoreEchoed(_, digest) | Effect::StoreHeld(_, digest), _) => {
+                    facts.stored.push(*digest);
+                }
+                (_, Some(Action::Alarm(Alarm::RefusedVertex(slot)))) => {
+                    facts.alarming = Some(*slot);
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+impl Hindsight for Recalled {
+    /// A vertex that had to wait for its turn came from its author. Only the one that the event
+    /// brings can come from another peer.
+    fn accepted(&self, vertex: &Vertex) -> bool {
+        let (facts, slot, digest) = (self.facts(), vertex.slot(), vertex.digest());
+        let is_blamed = facts.blamed.contains(slot.author)
+            || (facts.brought == Some(digest) && !facts.blamed.is_empty());
+        facts.stored.contains(&digest) || !(is_blamed || facts.alarming == Some(slot))
+    }
+
+    fn proposed(&self, built: Vertex) -> Vertex {
+        let facts = self.facts();
+        let mut recorded = facts.stand_ins.iter();
+        let same = recorded.find(|vertex| vertex.as_bytes() == built.as_bytes());
+        same.cloned().unwrap_or(built)
+    }
+}

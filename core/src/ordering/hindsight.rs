@@ -1,0 +1,15 @@
+//! What a replay knows in place of the transactions and the application's rule.
+
+use super::Vertex;
+
+/// Answers from a recording what the machine would work out from the bytes of transactions.
+///
+/// It is for replay alone. See [`Setup::with_hindsight`](super::Setup::with_hindsight).
+pub trait Hindsight: Send + Sync {
+    /// Whether the application's rule accepted `vertex`, which has transactions.
+    fn accepted(&self, vertex: &Vertex) -> bool;
+
+    /// The [stand-in](Vertex::stand_in) for a vertex that the machine has just `built`, or `built`
+    /// itself. It must have the same bytes.
+    fn proposed(&self, built: Vertex) -> Vertex;
+}
