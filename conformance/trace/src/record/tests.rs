@@ -184,6 +184,6 @@ fn the_event_that_made_a_step_panic_is_in_the_trace() {
     let step = move || recorder.step(&mut orderer, fatal, &mut Vec::new());
     assert!(panic::catch_unwind(AssertUnwindSafe(step)).is_err());
     let divergence = replay(&dir).divergence.unwrap();
-    assert!(divergence.event.contains(&hex::encode("fatal")));
+    assert!(divergence.event.contains("submit bytes=5"));
     assert_eq!(divergence.recorded, ["the step never returned"]);
 }
