@@ -4,17 +4,18 @@ use std::fmt;
 use std::net::{SocketAddr, UdpSocket};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use kith_core::follow::{self, FOLLOWER};
-use kith_core::ordering::Setup;
+use kith_core::ordering::{Setup, TICK_MILLIS};
 use kith_core::proof::{Signer, SigningKey};
 use kith_core::trust::Formula;
 use kith_core::{CommitIndex, NodeId};
 use kith_store::Store;
 
 use crate::network::default_listen;
-use crate::transport::Identity;
 use crate::transport::resolver::{Lookup, system_lookup};
+use crate::transport::{Distance, Identity};
 use crate::{Error, Followers, LinkKey, Network, Role, Secret, Source, files};
 
 pub(crate) enum Part {
@@ -38,6 +39,7 @@ pub struct Options {
     pub(crate) socket: Option<UdpSocket>,
     pub(crate) http: Option<SocketAddr>,
     pub(crate) store: kith_store::Options,
+    pub(crate) batch_interval: Duration,
     pub(crate) trace_dir: Option<PathBuf>,
     pub(crate) trace: kith_trace::Options,
     /// Whether the program has given a rule, or has said that there is none.
@@ -60,6 +62,9 @@ impl fmt::Debug for Options {
 }
 
 impl Options {
+    /// The longest [batch interval](Self::with_batch_interval): one tick.
+    pub const MAX_BATCH_INTERVAL: Duration = Duration::from_millis(TICK_MILLIS);
+
     /// The node that `secret` belongs to, with its log in `data_dir`. It serves no HTTP.
     pub fn new(
         network: Network,
@@ -123,6 +128,7 @@ impl Options {
             key,
             followers: Followers::default(),
             sources,
+            distance: None,
         };
         let part = Part::Follower {
             formula,
@@ -157,6 +163,7 @@ impl Options {
             socket: None,
             http: None,
             store: kith_store::Options::default(),
+            batch_interval: Duration::ZERO,
             trace_dir: None,
             trace: kith_trace::Options::default(),
             is_rule_settled: false,
@@ -324,6 +331,15 @@ impl Options {
         self.with_setup(|setup| setup.with_queue_bytes(bytes))
     }
 
+    /// Trades latency for CPU: a voter lets this much time pass between two batches of events, so
+    /// that each sync and each datagram serves more. A commit then takes up to about five intervals
+    /// longer. It is zero by default, and is cut to [`MAX_BATCH_INTERVAL`](Self::MAX_BATCH_INTERVAL).
+    #[must_use]
+    pub fn with_batch_interval(mut self, interval: Duration) -> Self {
+        self.batch_interval = interval.min(Self::MAX_BATCH_INTERVAL);
+        self
+    }
+
     /// Changes the retention or another option of the log, and keeps the rest.
     #[must_use]
     pub fn with_store(
@@ -345,6 +361,14 @@ impl Options {
     #[must_use]
     pub fn with_trace_options(mut self, change: impl FnOnce(&mut kith_trace::Options)) -> Self {
         change(&mut self.trace);
+        self
+    }
+
+    /// For Kith's own benchmark. It is no part of the API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_distance(mut self, distance: Distance) -> Self {
+        self.identity.distance = Some(distance);
         self
     }
 

@@ -43,6 +43,7 @@ mod format;
 mod history;
 mod options;
 mod reader;
+mod reaper;
 mod signatures;
 mod store;
 mod writer;

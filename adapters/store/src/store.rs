@@ -1,9 +1,7 @@
 //! The log as its one writer sees it.
 
-use std::fs;
 use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
-use std::thread::{self, JoinHandle};
 
 use kith_core::CommitIndex;
 use kith_core::follow::{self, Follower};
@@ -13,6 +11,7 @@ use crate::damage::Findings;
 use crate::directory::{self, Directory, segment_path};
 use crate::format::{self, Header};
 use crate::reader::{Contents, Scan, Segment};
+use crate::reaper::Reaper;
 use crate::writer::Writer;
 use crate::{Error, History, Options};
 
@@ -32,8 +31,8 @@ pub struct Store {
     put_off_until: u64,
     /// The oldest segment that is not deleted. History starts later if its header is damaged.
     first_on_disk: u64,
-    /// Deleting a large file takes long, so it happens beside the writer.
-    deleting: Option<JoinHandle<()>>,
+    /// It comes before `dir`, so that the lock outlasts its deletions.
+    reaper: Reaper,
     dir: Directory,
 }
 
@@ -114,7 +113,7 @@ impl Store {
             failed: false,
             unsealed: true,
             put_off_until: 0,
-            deleting: None,
+            reaper: Reaper::new(dir),
             dir: directory,
         };
         store.apply_retention();
@@ -234,31 +233,7 @@ impl Store {
             return;
         }
         let expired = std::mem::replace(&mut self.first_on_disk, kept)..kept;
-        let (dir, span) = (self.dir.path.clone(), tracing::Span::current());
-        let delete = move || {
-            for path in expired.clone().map(|sequence| segment_path(&dir, sequence)) {
-                if let Err(error) = fs::remove_file(&path) {
-                    tracing::warn!(parent: &span, "cannot delete {}: {error}", path.display());
-                }
-            }
-        };
-        self.finish_deleting();
-        match thread::Builder::new().spawn(delete.clone()) {
-            Ok(thread) => self.deleting = Some(thread),
-            Err(_) => delete(),
-        }
-    }
-
-    fn finish_deleting(&mut self) {
-        if let Some(thread) = self.deleting.take() {
-            let _ = thread.join();
-        }
-    }
-}
-
-impl Drop for Store {
-    fn drop(&mut self) {
-        self.finish_deleting();
+        self.reaper.delete(expired);
     }
 }
 

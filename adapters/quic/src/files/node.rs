@@ -2,6 +2,7 @@
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use kith_trust::text::{Table, Text, Value, did_you_mean};
 use kith_trust::{FileError, TrustFile};
@@ -27,6 +28,7 @@ const KEYS: &[&str] = &[
     "queue_mib",
     "trace_mib",
     "full_trace",
+    "batch_interval_ms",
     "followers",
     "quorums",
     "sources",
@@ -131,6 +133,9 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     if let Some(queue) = table.take("queue_mib") {
         options = options.with_queue_bytes(bytes(&queue)?.try_into().unwrap_or(usize::MAX));
     }
+    if let Some(interval) = table.take("batch_interval_ms") {
+        options = options.with_batch_interval(batch_interval(&interval)?);
+    }
     if let Some(trace) = table.take("trace_mib") {
         options.trace.max_bytes = bytes(&trace)?;
     }
@@ -211,6 +216,21 @@ fn bytes(mib: &Value<'_>) -> Result<u64, FileError> {
         0 => Err(mib.error(format!("`{}` must be at least 1", mib.key()))),
         mib => Ok(u64::from(mib) << 20),
     }
+}
+
+fn batch_interval(millis: &Value<'_>) -> Result<Duration, FileError> {
+    let (interval, most) = (
+        Duration::from_millis(millis.integer::<u32>()?.into()),
+        Options::MAX_BATCH_INTERVAL,
+    );
+    let too_long = || {
+        millis.error(format!(
+            "`{}` must be at most {}",
+            millis.key(),
+            most.as_millis()
+        ))
+    };
+    (interval <= most).then_some(interval).ok_or_else(too_long)
 }
 
 fn socket_address(value: &Value<'_>) -> Result<SocketAddr, FileError> {

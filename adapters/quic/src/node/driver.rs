@@ -1,29 +1,28 @@
-//! The thread that steps the ordering machine: take in, store, sync, and only then act.
+//! The thread that steps the ordering machine: take in, store, and act on what is durable.
 
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant, SystemTime};
 
-use kith_core::ordering::{Action, Alarm, Event, Message, Orderer, TICK_MILLIS, Vertex};
+use kith_core::ordering::{self, Action, Alarm, Event, Message, Orderer, TICK_MILLIS, Vertex};
 use kith_core::{Micros, NodeId};
 use kith_store::Store;
 use kith_trace::Recorder;
 use tokio::runtime::Handle;
 
 use super::Shared;
+use super::disk::Disk;
 use super::health::Activity;
 use super::journal::Journal;
 use super::judge::Docket;
 use super::serve::Server;
 use super::status::Report;
-use super::submit::{Intake, Submission};
+use super::submit::{Intake, Receipt, Submission};
 use crate::transport::{Credit, Lane};
 use crate::{Error, lock};
 
 const SHORTEST_TICK: Duration = Duration::from_millis(TICK_MILLIS);
 const LONGEST_TICK: Duration = Duration::from_secs(2);
-/// Records that no action waits for stay in memory until the next tick, or up to this size.
-const DEFERRED_BYTES: u64 = 1 << 20;
 
 pub(super) enum Input {
     Peer(Event, Credit),
@@ -34,7 +33,16 @@ pub(super) enum Input {
     Submit(Submission),
     /// For a follower's driver.
     Source(kith_core::follow::Event),
+    /// The disk has ended a write.
+    Written,
     Stop,
+}
+
+/// What must not be seen outside before the records that precede it are durable.
+pub(super) enum Effect {
+    Action(Action),
+    Receipt(Receipt),
+    Report(Box<ordering::Status>),
 }
 
 /// The ordering machine, with the recorder that it is stepped through.
@@ -55,7 +63,7 @@ impl Machine {
 pub(super) struct Driver {
     shared: Arc<Shared>,
     machine: Machine,
-    store: Store,
+    disk: Disk<Effect>,
     inputs: Receiver<Input>,
     intake: Intake,
     docket: Docket,
@@ -73,20 +81,22 @@ pub(super) struct Driver {
     last_tick: Instant,
     /// When to publish the report, and to see whether a tick is due.
     next_look: Instant,
-    wrote_since_tick: bool,
+    /// The least time between two batches, and when that allows the next.
+    batch_interval: Duration,
+    next_batch: Instant,
 }
 
 impl Driver {
     pub(super) fn new(
         shared: Arc<Shared>,
         machine: Machine,
-        store: Store,
+        disk: Disk<Effect>,
         inputs: Receiver<Input>,
         runtime: Handle,
     ) -> Self {
         Self {
             machine,
-            store,
+            disk,
             inputs,
             intake: Intake::default(),
             docket: Docket::new(shared.clone(), runtime.clone()),
@@ -99,40 +109,36 @@ impl Driver {
             wake_at: None,
             last_tick: Instant::now(),
             next_look: Instant::now(),
-            wrote_since_tick: false,
+            batch_interval: Duration::ZERO,
+            next_batch: Instant::now(),
             shared,
         }
+    }
+
+    pub(super) fn with_batch_interval(mut self, interval: Duration) -> Self {
+        self.batch_interval = interval;
+        self
     }
 
     /// Returns when told to stop, or at the first failure. The log is closed by then.
     pub(super) fn run(mut self) -> Result<(), Error> {
         let mut stopping = false;
         while !stopping {
-            self.wait_for_inputs();
+            self.wait_for_inputs()?;
             let now = Instant::now();
+            self.next_batch = now + self.batch_interval;
             let is_look = now >= self.next_look;
             let is_tick = is_look && self.look(now);
             stopping = self.step_all(now, is_tick)?;
-            self.store_records(is_tick)?;
-            let has_alarm = self.actions.iter().any(|a| matches!(a, Action::Alarm(_)));
-            if is_look || has_alarm {
-                self.publish_report();
-            }
-            if has_alarm {
-                // From here on nothing is accepted.
-                self.shared.troubles();
-            }
-            self.act();
-            if self.store.wants_snapshot() {
-                let snapshot = self.machine.orderer.snapshot();
-                self.write(|store| store.start_segment(&snapshot))?;
-            }
+            self.pass_to_disk(is_look)?;
+            self.write_and_act()?;
             if is_tick {
                 self.finish_tick()?;
             }
         }
-        self.write(Store::seal)?;
-        self.publish_report();
+        self.hold_report();
+        self.disk.settle(Store::seal)?;
+        self.act();
         // All that is left is to close the trace and the log.
         self.shared.health.begin(Activity::Writing);
         if let Some(Err(error)) = self.machine.recorder.take().map(Recorder::finish) {
@@ -141,20 +147,10 @@ impl Driver {
         Ok(())
     }
 
-    /// Does something that waits for the disk, where the node's health can see it.
-    fn write(
-        &mut self,
-        write: impl FnOnce(&mut Store) -> Result<(), kith_store::Error>,
-    ) -> Result<(), Error> {
-        self.shared.health.begin(Activity::Writing);
-        write(&mut self.store)?;
-        self.shared.health.begin(Activity::Stepping);
-        Ok(())
-    }
-
     /// No credit is returned while inputs are collected, so a busy peer cannot prolong a batch.
-    fn wait_for_inputs(&mut self) {
-        if !self.intake.can_go_on(&self.machine.orderer) {
+    fn wait_for_inputs(&mut self) -> Result<(), Error> {
+        self.wait_out_interval()?;
+        if self.at_hand.is_empty() && !self.intake.can_go_on(&self.machine.orderer) {
             self.shared.health.begin(Activity::Idle);
             let until = self.next_look.min(self.wake_at.unwrap_or(self.next_look));
             let patience = until.saturating_duration_since(Instant::now());
@@ -162,6 +158,26 @@ impl Driver {
         }
         self.shared.health.begin(Activity::Stepping);
         self.at_hand.extend(self.inputs.try_iter());
+        // What has become durable goes out before the work on the next batch.
+        self.disk.collect(false)?;
+        self.act();
+        Ok(())
+    }
+
+    /// Only a write that ends is heeded meanwhile. Without one, no input wakes the thread.
+    fn wait_out_interval(&mut self) -> Result<(), Error> {
+        while let Some(rest) = self.next_batch.checked_duration_since(Instant::now()) {
+            self.shared.health.begin(Activity::Idle);
+            if !self.disk.is_busy() {
+                std::thread::sleep(rest);
+                break;
+            }
+            match self.inputs.recv_timeout(rest) {
+                Ok(Input::Written) => self.write_and_act()?,
+                other => self.at_hand.extend(other),
+            }
+        }
+        Ok(())
     }
 
     /// Whether the node was told to stop.
@@ -186,7 +202,7 @@ impl Driver {
                 }
                 Input::Panicked => return Err(Error::Panicked),
                 Input::Submit(submission) => self.intake.push(submission),
-                Input::Source(_) => {}
+                Input::Source(_) | Input::Written => {}
                 Input::Stop => stopping = true,
             }
         }
@@ -206,63 +222,75 @@ impl Driver {
         }
     }
 
-    /// When this returns, every action of the batch may be carried out.
-    fn store_records(&mut self, is_tick: bool) -> Result<(), Error> {
-        let mut awaited = is_tick || self.intake.has_answers();
-        for action in &self.actions {
+    fn pass_to_disk(&mut self, is_look: bool) -> Result<(), Error> {
+        let mut has_alarm = false;
+        for action in self.actions.drain(..) {
             match action {
-                Action::Store(record) => self.store.append(record)?,
+                Action::Store(record) => self.disk.append(record),
                 Action::Alarm(alarm @ Alarm::ForgottenVertex(_)) => {
                     // Its record keeps the node from proposing after a restart, too.
-                    let alarm = *alarm;
-                    self.write(Store::sync)?;
+                    self.disk.settle(Store::sync)?;
                     return Err(Error::Alarm(alarm));
                 }
-                Action::Note(_) | Action::WakeAt(_) => {}
-                _ => awaited = true,
+                Action::WakeAt(time) => {
+                    self.wake_at = self.started.checked_add(Duration::from_micros(time.0));
+                }
+                Action::Note(_) => self.journal.note(&action),
+                other => {
+                    has_alarm |= matches!(other, Action::Alarm(_));
+                    self.disk.hold(Effect::Action(other));
+                }
             }
         }
-        let bytes = self.store.unsynced_bytes();
-        if bytes > 0 && (awaited || bytes >= DEFERRED_BYTES) {
-            let started = Instant::now();
-            self.write(Store::sync)?;
-            self.shared.metrics.count_sync(bytes, started.elapsed());
-            self.wrote_since_tick = true;
+        if is_look || has_alarm {
+            self.hold_report();
+        }
+        for receipt in self.intake.take_receipts() {
+            self.disk.hold(Effect::Receipt(receipt));
         }
         Ok(())
     }
 
+    /// A status tells of commits, so it waits like them.
+    fn hold_report(&mut self) {
+        let status = Box::new(self.machine.orderer.status());
+        self.disk.hold(Effect::Report(status));
+    }
+
+    fn write_and_act(&mut self) -> Result<(), Error> {
+        self.act();
+        self.disk.write(|| self.machine.orderer.snapshot())?;
+        self.act();
+        Ok(())
+    }
+
+    /// Carries out all that the disk has released.
     fn act(&mut self) {
-        let mut commits = Vec::new();
-        for action in self.actions.drain(..) {
-            match action {
-                Action::Store(_) => {}
-                Action::Send { to, message } => {
-                    if let Some(message) = self.docket.spare(message) {
-                        let transport = &self.shared.transport;
-                        transport.send(&to, lane_of(&message), &message.encode());
-                    }
+        let (mut frames, mut commits, mut receipts) = (Vec::new(), Vec::new(), Vec::new());
+        while let Some(effect) = self.disk.release() {
+            match effect {
+                Effect::Action(Action::Send { to, message }) => {
+                    let message = self.docket.spare(message);
+                    frames.extend(message.map(|m| (to, lane_of(&m), m.encode())));
                 }
-                Action::Commit(commit) => {
+                Effect::Action(Action::Commit(commit)) => {
                     let count = commit.transaction_count() as u64;
                     self.shared.metrics.committed.inc_by(count);
                     commits.push(commit);
                 }
-                Action::Serve(request) => self.server.serve(request),
-                Action::WakeAt(time) => {
-                    self.wake_at = self.started.checked_add(Duration::from_micros(time.0));
-                }
-                other => self.journal.note(&other),
+                Effect::Action(Action::Serve(request)) => self.server.serve(request),
+                Effect::Action(other) => self.journal.note(&other),
+                Effect::Receipt(receipt) => receipts.push(receipt),
+                Effect::Report(status) => self.publish_report(*status),
             }
         }
-        self.intake.answer();
+        self.shared.transport.send_all(&frames);
+        receipts.into_iter().for_each(Receipt::give);
         self.shared.feed.publish(commits);
     }
 
     fn finish_tick(&mut self) -> Result<(), Error> {
-        if !std::mem::take(&mut self.wrote_since_tick) {
-            self.write(Store::seal)?;
-        }
+        self.disk.tick()?;
         self.shared.feed.trim();
         if let Some(recorder) = &self.machine.recorder {
             self.journal.note_trace(&recorder.stats());
@@ -270,10 +298,14 @@ impl Driver {
         Ok(())
     }
 
-    fn publish_report(&mut self) {
-        let report = Report::new(self.machine.orderer.status(), self.store.disk_bytes());
-        self.journal.note_progress(&report.ordering);
-        lock(&self.shared.report).update(report);
+    fn publish_report(&mut self, status: ordering::Status) {
+        let has_alarm = status.alarm.is_some();
+        self.journal.note_progress(&status);
+        lock(&self.shared.report).update(Report::new(status, self.disk.bytes()));
+        if has_alarm {
+            // From here on nothing is accepted.
+            self.shared.troubles();
+        }
     }
 
     /// Whether a tick is due.

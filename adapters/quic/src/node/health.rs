@@ -16,7 +16,7 @@ const STEP_PATIENCE: Duration = Duration::from_secs(5);
 pub(super) const SILENCE_PATIENCE: Duration = Duration::from_secs(5);
 pub(super) const PROGRESS_PATIENCE: Duration = Duration::from_secs(10);
 
-/// What the driver is doing.
+/// What the driver, or its writer, is doing.
 #[derive(Clone, Copy)]
 pub(super) enum Activity {
     Idle,
@@ -26,6 +26,7 @@ pub(super) enum Activity {
 
 pub(super) struct Health {
     activity: Mutex<(Activity, Instant)>,
+    writer: Mutex<(Activity, Instant)>,
     is_stopping: AtomicBool,
     /// Why transactions are refused, as of the latest verdict.
     pub(super) refusal: watch::Sender<Option<Trouble>>,
@@ -35,6 +36,7 @@ impl Health {
     pub(super) fn new() -> Self {
         Self {
             activity: Mutex::new((Activity::Idle, Instant::now())),
+            writer: Mutex::new((Activity::Idle, Instant::now())),
             is_stopping: AtomicBool::new(false),
             refusal: watch::Sender::default(),
         }
@@ -44,17 +46,23 @@ impl Health {
         *lock(&self.activity) = (activity, Instant::now());
     }
 
+    pub(super) fn note_writer(&self, activity: Activity) {
+        *lock(&self.writer) = (activity, Instant::now());
+    }
+
     pub(super) fn note_stopping(&self) {
         self.is_stopping.store(true, Ordering::Relaxed);
     }
 
     fn hold_up(&self) -> Option<Trouble> {
-        let (activity, since) = *lock(&self.activity);
-        match activity {
-            Activity::Writing if since.elapsed() >= DISK_PATIENCE => Some(Trouble::DiskStalled),
-            Activity::Stepping if since.elapsed() >= STEP_PATIENCE => Some(Trouble::Hung),
+        let trouble = |thread: &Mutex<(Activity, Instant)>| match *lock(thread) {
+            (Activity::Writing, since) if since.elapsed() >= DISK_PATIENCE => {
+                Some(Trouble::DiskStalled)
+            }
+            (Activity::Stepping, since) if since.elapsed() >= STEP_PATIENCE => Some(Trouble::Hung),
             _ => None,
-        }
+        };
+        trouble(&self.writer).or_else(|| trouble(&self.activity))
     }
 }
 

@@ -17,6 +17,7 @@ use tokio::task::JoinSet;
 use tracing::{Instrument, Span};
 
 use super::commits::Feed;
+use super::disk::Disk;
 use super::driver::{Driver, Input, Machine};
 use super::follow::{self, Following};
 use super::health::{Activity, Health};
@@ -128,10 +129,17 @@ impl Recovered {
             following,
         });
         let (for_driver, runtime) = (shared.clone(), Handle::current());
+        let interval = options.batch_interval;
         let ended = spawn_driver(move || match core {
-            Core::Voter(machine) => Driver::new(for_driver, *machine, store, inputs, runtime).run(),
+            Core::Voter(machine) => {
+                let disk = Disk::new(for_driver.clone(), store)?;
+                Driver::new(for_driver, *machine, disk, inputs, runtime)
+                    .with_batch_interval(interval)
+                    .run()
+            }
             Core::Follower(follower, recorder) => {
-                follow::Driver::new(for_driver, *follower, store, inputs, runtime)
+                let disk = Disk::new(for_driver.clone(), store)?;
+                follow::Driver::new(for_driver, *follower, disk, inputs, runtime)
                     .run(recorder.map(|r| *r))
             }
         });

@@ -1,6 +1,7 @@
 //! A running node, as the application holds it.
 
 mod commits;
+mod disk;
 mod driver;
 mod follow;
 mod followers;
@@ -45,7 +46,7 @@ use crate::{Error, Network, Role, SubmitError, Trouble};
 
 /// A running node. Its methods take `&self`, so share it in an `Arc`.
 ///
-/// The ordering machine and the log have a thread of their own. Links and HTTP run on the runtime
+/// The ordering machine and the log have a thread each. Links and HTTP run on the runtime
 /// that started the node. Dropping the handle stops the node without waiting for it.
 pub struct Node {
     shared: Arc<Shared>,

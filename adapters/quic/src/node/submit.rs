@@ -126,12 +126,21 @@ impl Shared {
     }
 }
 
-/// The driver's side: submissions that wait for room, and answers that wait for a sync.
+/// The answer to a submission. Give it only once what was taken is durable.
+pub(super) struct Receipt(oneshot::Sender<Answer>, Answer);
+
+impl Receipt {
+    pub(super) fn give(self) {
+        let _ = self.0.send(self.1);
+    }
+}
+
+/// The driver's side: submissions that wait for room.
 #[derive(Default)]
 pub(super) struct Intake {
     arrived: Vec<Submission>,
     waiting: VecDeque<Submission>,
-    answers: Vec<(oneshot::Sender<Answer>, Answer)>,
+    receipts: Vec<Receipt>,
 }
 
 impl Intake {
@@ -155,17 +164,18 @@ impl Intake {
             && let Some(answer) = first.feed(machine, actions)
         {
             let done = self.waiting.pop_front();
-            self.answers.extend(done.map(|done| (done.reply, answer)));
+            self.receipts
+                .extend(done.map(|done| Receipt(done.reply, answer)));
         }
         for mut submission in self.arrived.drain(..) {
             let is_next = self.waiting.is_empty();
             let answer = is_next.then(|| submission.feed(machine, actions));
             match (answer.flatten(), submission.when_full) {
-                (Some(answer), _) => self.answers.push((submission.reply, answer)),
+                (Some(answer), _) => self.receipts.push(Receipt(submission.reply, answer)),
                 (None, WhenFull::Wait) => self.waiting.push_back(submission),
                 (None, WhenFull::Refuse) => {
                     let answer = Err(refused(submission.taken, Refusal::QueueFull));
-                    self.answers.push((submission.reply, answer));
+                    self.receipts.push(Receipt(submission.reply, answer));
                 }
             }
         }
@@ -173,15 +183,8 @@ impl Intake {
         actions[before..].iter().filter(is_taken).count() as u64
     }
 
-    pub(super) fn has_answers(&self) -> bool {
-        !self.answers.is_empty()
-    }
-
-    /// Call it only after the sync.
-    pub(super) fn answer(&mut self) {
-        for (reply, answer) in self.answers.drain(..) {
-            let _ = reply.send(answer);
-        }
+    pub(super) fn take_receipts(&mut self) -> impl Iterator<Item = Receipt> {
+        self.receipts.drain(..)
     }
 }
 

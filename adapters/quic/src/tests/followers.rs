@@ -151,6 +151,7 @@ async fn only_those_whom_a_node_admits_can_follow_it() {
 /// A source that gives `answer` to every question.
 async fn liar(net: &Net, socket: UdpSocket, answer: Vec<u8>) {
     let identity = Identity {
+        distance: None,
         node: FOLLOWER,
         key: follower_key(9),
         followers: Followers::Any,

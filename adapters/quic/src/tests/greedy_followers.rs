@@ -17,6 +17,7 @@ use crate::transport::resolver::system_lookup;
 /// A follower's connection that takes next to nothing of its answers.
 async fn connect(net: &Net, number: u8) -> Option<Connection> {
     let identity = Identity {
+        distance: None,
         node: FOLLOWER,
         key: follower_key(number),
         followers: Followers::default(),

@@ -4,6 +4,7 @@ mod addresses;
 mod client;
 mod connections;
 mod crowds;
+mod durability;
 mod failures;
 mod fast_lane;
 mod files;

@@ -8,7 +8,10 @@ use std::{fmt, io};
 use kith_core::NodeId;
 use quinn::congestion::CubicConfig;
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
-use quinn::{Connection, EndpointConfig, MtuDiscoveryConfig, TransportConfig, VarInt};
+use quinn::{
+    AsyncUdpSocket, Connection, EndpointConfig, MtuDiscoveryConfig, Runtime, TokioRuntime,
+    TransportConfig, VarInt,
+};
 use rustls::pki_types::CertificateDer;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
@@ -66,7 +69,11 @@ impl Endpoint {
                 .transport_config(settings.clone())
                 .max_incoming(MAX_INCOMING)
                 .incoming_buffer_size(INCOMING_BYTES);
-            Ok((sockets::other_family(&socket)?, open(socket, Some(server))?))
+            let (other_family, mut socket) = (sockets::other_family(&socket)?, prepare(socket)?);
+            if let Some(distance) = &identity.distance {
+                socket = distance.wrap(socket, network)?;
+            }
+            Ok((other_family, open(socket, Some(server))?))
         };
         let (other_family, quic) = listen().map_err(Error::io("start QUIC"))?;
         let nodes = network.config().trust().nodes().iter();
@@ -139,7 +146,7 @@ impl Endpoint {
         let mut second = lock(&self.second);
         let endpoint = match &*second {
             Some(endpoint) => endpoint,
-            None => second.insert(open(UdpSocket::bind(local)?, None)?),
+            None => second.insert(open(prepare(UdpSocket::bind(local)?)?, None)?),
         };
         Ok((endpoint.clone(), config, address))
     }
@@ -166,16 +173,23 @@ impl Endpoint {
     }
 }
 
-fn open(socket: UdpSocket, server: Option<quinn::ServerConfig>) -> io::Result<quinn::Endpoint> {
-    let mut config = EndpointConfig::default();
-    config
-        .max_udp_payload_size(MAX_DATAGRAM_BYTES)
-        .map_err(other)?;
+fn prepare(socket: UdpSocket) -> io::Result<Arc<dyn AsyncUdpSocket>> {
     // A wish, which the system may cap or refuse.
     let buffers = socket2::SockRef::from(&socket);
     let _ = buffers.set_recv_buffer_size(SOCKET_BUFFER_BYTES);
     let _ = buffers.set_send_buffer_size(SOCKET_BUFFER_BYTES);
-    quinn::Endpoint::new(config, server, socket, Arc::new(quinn::TokioRuntime))
+    TokioRuntime.wrap_udp_socket(socket)
+}
+
+fn open(
+    socket: Arc<dyn AsyncUdpSocket>,
+    server: Option<quinn::ServerConfig>,
+) -> io::Result<quinn::Endpoint> {
+    let mut config = EndpointConfig::default();
+    config
+        .max_udp_payload_size(MAX_DATAGRAM_BYTES)
+        .map_err(other)?;
+    quinn::Endpoint::new_with_abstract_socket(config, server, socket, Arc::new(TokioRuntime))
 }
 
 async fn attempt(

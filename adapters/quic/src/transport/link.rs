@@ -91,21 +91,25 @@ impl Link {
         }
     }
 
-    pub(super) fn send(&self, lane: Lane, frame: &Bytes) {
-        let state = &mut *lock(&self.state);
-        match &state.session {
-            Some(session) if session.queues[lane as usize].push(frame) => {
-                state.status.sent_bytes += frame.len() as u64;
+    pub(super) fn send<'a>(&self, frames: impl Iterator<Item = (Lane, &'a Bytes)>) {
+        let (mut state, now) = (lock(&self.state), Instant::now());
+        let session = state.session.clone();
+        for (lane, frame) in frames {
+            match &session {
+                Some(session) if session.queues[lane as usize].push(frame) => {
+                    state.status.sent_bytes += frame.len() as u64;
+                }
+                Some(_) => state.status.dropped_messages += 1,
+                None => {}
             }
-            Some(_) => state.status.dropped_messages += 1,
-            None => {}
+            if session.is_none() || now < state.unsettled_until {
+                state.backlog.push(now.into_std(), lane, frame);
+            } else {
+                state.backlog = Backlog::default();
+            }
         }
-        let now = Instant::now();
-        if state.session.is_none() || now < state.unsettled_until {
-            state.backlog.push(now.into_std(), lane, frame);
-        } else {
-            state.backlog = Backlog::default();
-        }
+        drop(state);
+        session.inspect(|session| session.wake_writer());
     }
 
     pub(super) fn session(&self) -> Option<Arc<Session>> {
@@ -290,6 +294,7 @@ impl Keeper {
             session.queues[lane as usize].push(frame);
             status.sent_bytes += frame.len() as u64;
         }
+        session.wake_writer();
         state.unsettled_until = Instant::now() + HANDSHAKE_PATIENCE;
         (state.session, state.status.last_error) = (Some(session), None);
         state.status.connections += 1;

@@ -4,6 +4,7 @@ pub(crate) mod accept;
 mod backlog;
 mod backoff;
 mod budget;
+mod distance;
 pub(crate) mod endpoint;
 pub(crate) mod hello;
 pub(crate) mod link;
@@ -27,6 +28,7 @@ use tokio::sync::{OwnedSemaphorePermit, mpsc, watch};
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
+pub use self::distance::Distance;
 use self::endpoint::Endpoint;
 use self::hello::{Close, Hello};
 use self::link::Link;
@@ -73,6 +75,8 @@ pub(crate) struct Identity {
     pub(crate) key: LinkKey,
     pub(crate) followers: Followers,
     pub(crate) sources: Vec<Source>,
+    /// Only in a benchmark.
+    pub(crate) distance: Option<Distance>,
 }
 
 impl From<&Secret> for Identity {
@@ -82,6 +86,7 @@ impl From<&Secret> for Identity {
             key: secret.link.clone(),
             followers: Followers::default(),
             sources: Vec::new(),
+            distance: None,
         }
     }
 }
@@ -115,9 +120,24 @@ impl Transport {
         socket: UdpSocket,
         deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
+        Self::start_at(None, network, secret, socket, deliver)
+    }
+
+    /// Like [`start`](Self::start), as if the peers were at a distance.
+    pub fn start_at(
+        distance: Option<Distance>,
+        network: &Network,
+        secret: &Secret,
+        socket: UdpSocket,
+        deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        let identity = Identity {
+            distance,
+            ..secret.into()
+        };
         Self::start_with(
             network,
-            &secret.into(),
+            &identity,
             socket,
             &resolver::system_lookup(),
             deliver,
@@ -170,8 +190,16 @@ impl Transport {
     /// Queues a frame for each peer whose link has room. It never waits. For a link that is down,
     /// a little of the last three seconds is kept.
     pub fn send(&self, to: &NodeSet, lane: Lane, frame: &Bytes) {
-        for link in to.iter().filter_map(|p| self.context.links.get(p.index())) {
-            link.send(lane, frame);
+        self.send_all(&[(to.clone(), lane, frame.clone())]);
+    }
+
+    /// Like [`send`](Self::send). The frames for one peer leave together, and so share datagrams.
+    pub(crate) fn send_all(&self, frames: &[(NodeSet, Lane, Bytes)]) {
+        for (peer, link) in (0..).map(NodeId).zip(&self.context.links) {
+            let theirs = frames.iter().filter(|(to, ..)| to.contains(peer));
+            if theirs.clone().next().is_some() {
+                link.send(theirs.map(|(_, lane, frame)| (*lane, frame)));
+            }
         }
     }
 

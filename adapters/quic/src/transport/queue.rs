@@ -44,7 +44,7 @@ impl Queue {
         self.bytes() <= self.cap_bytes / 4
     }
 
-    /// Whether there was room. An empty queue takes any one frame.
+    /// Whether there was room. An empty queue takes any one frame. Call [`wake`](Self::wake) next.
     pub(super) fn push(&self, frame: &Bytes) -> bool {
         let mut state = lock(&self.state);
         let (bytes, was_empty) = (state.bytes + cost(frame), state.frames.is_empty());
@@ -53,11 +53,13 @@ impl Queue {
         }
         state.frames.push_back(frame.clone());
         state.bytes = bytes;
-        drop(state);
-        if was_empty {
+        true
+    }
+
+    pub(super) fn wake(&self) {
+        if self.bytes() > 0 {
             self.filled.notify_one();
         }
-        true
     }
 
     /// Waits for frames, and appends them to `chunks`, each after its length.

@@ -48,8 +48,10 @@ impl Session {
         });
         let (send, receive) = greeted.votes;
         let mut tasks = JoinSet::new();
-        tasks.spawn(session.clone().write(Lane::Votes, Some(send)));
-        tasks.spawn(session.clone().write(Lane::Bulk, None));
+        // One task writes both lanes, so that a vertex and its votes cost one wake-up and one datagram.
+        let votes = session.clone().write(Lane::Votes, Some(send));
+        let bulk = session.clone().write(Lane::Bulk, None);
+        tasks.spawn(async move { tokio::try_join!(votes, bulk).map(|(never, _)| never) });
         for (lane, stream) in [(Lane::Votes, Some(receive)), (Lane::Bulk, None)] {
             tasks.spawn(session.clone().read(context.clone(), peer, lane, stream));
         }
@@ -57,6 +59,10 @@ impl Session {
         let connection = session.connection.clone();
         tasks.spawn(async move { Err(connection.closed().await.into()) });
         (session, tasks)
+    }
+
+    pub(super) fn wake_writer(&self) {
+        self.queues.iter().rev().for_each(Queue::wake);
     }
 
     async fn write(

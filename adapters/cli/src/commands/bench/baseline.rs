@@ -18,6 +18,7 @@ use kith_core::{Digest, NodeId, NodeSet};
 use kith_quic::transport::{Arrival, Credit, Lane, Transport};
 use tokio::time::Instant;
 
+use super::geography::Geography;
 use super::load::Load;
 use super::measure::pass_time;
 use crate::commands::demo::cluster;
@@ -83,6 +84,7 @@ pub(super) async fn run(
     params: Params,
     dir: &Path,
     load: Load,
+    geography: Option<&Geography>,
 ) -> anyhow::Result<f64> {
     let (network, members) = cluster::deal(trust, params)?;
     let (inboxes, inputs): (Vec<_>, Vec<_>) = members.iter().map(|_| mpsc::channel()).unzip();
@@ -99,8 +101,9 @@ pub(super) async fn run(
                 let _ = inbox.send(Input::Chunk(author, chunk, Some(credit)));
             }
         };
-        transports.push(Arc::new(Transport::start(
-            &network, &secret, socket, deliver,
+        let distance = geography.map(|geography| geography.seen_from(secret.node()));
+        transports.push(Arc::new(Transport::start_at(
+            distance, &network, &secret, socket, deliver,
         )?));
     }
     let links = || {

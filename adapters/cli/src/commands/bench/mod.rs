@@ -1,6 +1,7 @@
 //! `kith bench`: load on a durable QUIC cluster, beside a baseline without consensus.
 
 mod baseline;
+mod geography;
 mod load;
 mod measure;
 mod proofs;
@@ -14,18 +15,20 @@ use anyhow::{Context, ensure};
 use kith_core::trust::Admissible;
 use serde_json::json;
 
+use self::geography::{Geography, GeographyArgs};
 use self::load::{Load, Outcome, STAMP_BYTES};
 use self::signatures::{SIGNATURE_BYTES, Signatures};
 use super::demo::cluster;
 use super::init::NetworkArgs;
 use super::node::{log_to_stderr, run_interruptibly};
-use crate::output::{Answer, Output};
+use crate::output::{Answer, Output, counted};
 use crate::trust_file;
 
 /// What each node keeps on disk, so that a long run does not fill it.
 const RETENTION_BYTES: u64 = 64 << 20;
 /// Each node's queue, in vertices: enough to fill the next, and no more to wait behind.
 const QUEUE_VERTICES: usize = 2;
+const MAX_BATCH_INTERVAL_MS: f64 = kith_quic::Options::MAX_BATCH_INTERVAL.as_millis() as f64;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -57,6 +60,11 @@ pub(crate) struct Args {
     /// Where to put the temporary logs. Name a disk if the system's default is in memory.
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
+    /// Let this long pass between a node's batches, which trades latency for CPU.
+    #[arg(long, value_name = "MS", default_value = "0", value_parser = |s: &str| within(s, 0.0, MAX_BATCH_INTERVAL_MS))]
+    batch_interval_ms: f64,
+    #[command(flatten)]
+    geography: GeographyArgs,
     #[command(flatten)]
     network: NetworkArgs,
 }
@@ -79,8 +87,9 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         (min_size..=max_size).contains(&size),
         "--size is {size}, but must be from {min_size} to {max_size}"
     );
+    let geography = args.geography.load(trust.size())?;
     log_to_stderr("error", false);
-    let (kith, baseline) = run_interruptibly(measure_both(&trust, &args))?;
+    let (kith, baseline) = run_interruptibly(measure_both(&trust, &args, geography.as_ref()))?;
 
     let (nodes, rss) = (trust.size(), kith.peak_rss_mib);
     let [p50, p99] = [0.5, 0.99].map(|share| kith.latencies.quantile_ms(share));
@@ -89,8 +98,12 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let offered = args.rate.map_or("saturated".into(), |rate| {
         format!("{rate} a second offered")
     });
+    let place = geography.map_or(String::new(), |geography| {
+        let regions = counted(geography.regions() as u64, "region");
+        format!(" in {regions}, with {}% loss", geography.loss_percent)
+    });
     let mut text = format!(
-        "{nodes} nodes, transactions of {size} bytes, {offered}, for {} s\n\
+        "{nodes} nodes{place}, transactions of {size} bytes, {offered}, for {} s\n\
          committed  {:.0} a second\n\
          latency    p50 {} ms, p99 {} ms\n\
          CPU        {:.1} s\n\
@@ -136,7 +149,11 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
 }
 
 /// Kith runs first, so that the peak of memory is its own.
-async fn measure_both(trust: &Admissible, args: &Args) -> anyhow::Result<(Outcome, Option<f64>)> {
+async fn measure_both(
+    trust: &Admissible,
+    args: &Args,
+    geography: Option<&Geography>,
+) -> anyhow::Result<(Outcome, Option<f64>)> {
     let (params, root) = (args.network.params(), args.dir.clone());
     let root = root.unwrap_or_else(std::env::temp_dir);
     let scratch = || {
@@ -159,7 +176,12 @@ async fn measure_both(trust: &Admissible, args: &Args) -> anyhow::Result<(Outcom
         if let Some(rule) = signatures.clone() {
             options = options.with_batch_rule(move |batch| batch.iter().all(|t| rule.accepts(t)));
         }
+        if let Some(geography) = geography {
+            let distance = geography.seen_from(options.setup().node());
+            options = options.with_distance(distance);
+        }
         cluster::record_into(args.record.as_deref(), options)
+            .with_batch_interval(Duration::from_secs_f64(args.batch_interval_ms / 1e3))
             .with_queue_bytes(QUEUE_VERTICES * params.max_vertex_bytes as usize)
             .with_store(|store| store.with_retention_bytes(RETENTION_BYTES))
     };
@@ -188,6 +210,6 @@ async fn measure_both(trust: &Admissible, args: &Args) -> anyhow::Result<(Outcom
         let checks = tokio::task::spawn_blocking(move || signatures.checks_per_s(load.duration));
         return Ok((kith, Some(checks.await? / trust.size() as f64)));
     }
-    let baseline = baseline::run(trust, params, scratch()?.path(), load).await?;
+    let baseline = baseline::run(trust, params, scratch()?.path(), load, geography).await?;
     Ok((kith, Some(baseline)))
 }

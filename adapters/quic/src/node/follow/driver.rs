@@ -7,13 +7,15 @@ use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use kith_core::follow::{Action, Answer, Event, Follower, Lie, Question, SourceId};
-use kith_core::ordering::TICK_MILLIS;
+use kith_core::ordering::{self, Commit, TICK_MILLIS};
+use kith_core::proof::Attestation;
 use kith_store::Store;
 use kith_trace::Recorder;
 use tokio::runtime::Handle;
 use tokio::task::{AbortHandle, JoinSet};
 
 use crate::node::Shared;
+use crate::node::disk::Disk;
 use crate::node::driver::Input;
 use crate::node::health::Activity;
 use crate::node::journal::Journal;
@@ -25,11 +27,18 @@ const TICK: Duration = Duration::from_millis(TICK_MILLIS);
 /// The largest answer to [`Question::Head`].
 const MAX_HEAD_BYTES: usize = 64;
 
+/// What must not be seen outside before the records that precede it are durable.
+pub(in crate::node) enum Effect {
+    Commit(Commit),
+    Keep(Attestation),
+    Report(Box<ordering::Status>),
+}
+
 pub(in crate::node) struct Driver {
     shared: Arc<Shared>,
     follower: Follower,
     recorder: Option<Recorder>,
-    store: Store,
+    disk: Disk<Effect>,
     /// It holds about one answer of each source, since each has one question open.
     inputs: Receiver<Input>,
     runtime: Handle,
@@ -42,7 +51,7 @@ impl Driver {
     pub(in crate::node) fn new(
         shared: Arc<Shared>,
         follower: Follower,
-        store: Store,
+        disk: Disk<Effect>,
         inputs: Receiver<Input>,
         runtime: Handle,
     ) -> Self {
@@ -51,7 +60,7 @@ impl Driver {
             shared,
             follower,
             recorder: None,
-            store,
+            disk,
             inputs,
             runtime,
             asking: JoinSet::new(),
@@ -62,19 +71,19 @@ impl Driver {
     /// Returns when told to stop, or at the first failure. The log is closed by then.
     pub(in crate::node) fn run(mut self, recorder: Option<Recorder>) -> Result<(), Error> {
         self.recorder = recorder;
-        let (mut next_tick, mut has_written) = (Instant::now(), false);
+        let mut next_tick = Instant::now();
         loop {
             self.shared.health.begin(Activity::Idle);
             let patience = next_tick.checked_duration_since(Instant::now());
-            match patience.and_then(|patience| self.inputs.recv_timeout(patience).ok()) {
-                Some(Input::Source(event)) => has_written |= self.step(event)?,
+            let input = patience.and_then(|patience| self.inputs.recv_timeout(patience).ok());
+            self.shared.health.begin(Activity::Stepping);
+            match input {
+                Some(Input::Source(event)) => self.step(event),
                 Some(Input::Stop) => break,
                 Some(_) => {}
                 None => {
-                    self.step(Event::Tick)?;
-                    if !std::mem::take(&mut has_written) {
-                        self.write(Store::seal)?;
-                    }
+                    self.step(Event::Tick);
+                    self.disk.tick()?;
                     self.shared.feed.trim();
                     if let Some(recorder) = &self.recorder {
                         self.journal.note_trace(&recorder.stats());
@@ -82,14 +91,16 @@ impl Driver {
                     next_tick = Instant::now() + TICK;
                 }
             }
+            self.disk.write(|| self.follower.snapshot())?;
+            self.act();
         }
-        self.write(Store::seal)
+        self.disk.settle(Store::seal)?;
+        self.act();
+        Ok(())
     }
 
-    /// The one place where the machine is stepped. Tells whether anything was stored.
-    fn step(&mut self, event: Event) -> Result<bool, Error> {
-        self.shared.health.begin(Activity::Stepping);
-        let (mut commits, mut attestations) = (Vec::new(), Vec::new());
+    /// The one place where the machine is stepped.
+    fn step(&mut self, event: Event) {
         let mut actions = Vec::new();
         match &mut self.recorder {
             Some(recorder) => recorder.step(&mut self.follower, event, &mut actions),
@@ -97,24 +108,33 @@ impl Driver {
         }
         for action in actions {
             match action {
-                Action::Store(record) => self.store.append(&record)?,
+                Action::Store(record) => self.disk.append(record),
                 Action::Ask(source, question) => self.ask(source, question),
-                Action::Commit(commit) => commits.push(commit),
-                Action::Keep(attestation) => attestations.push(attestation),
+                Action::Commit(commit) => self.disk.hold(Effect::Commit(commit)),
+                Action::Keep(attestation) => self.disk.hold(Effect::Keep(attestation)),
                 Action::Blame(source, lie) => self.blame(source, lie),
                 Action::Switched(source) => self.note_switch(source),
                 Action::Alarm(alarm) => tracing::error!("{alarm}"),
                 _ => {}
             }
         }
-        let (bytes, started) = (self.store.unsynced_bytes(), Instant::now());
-        if bytes > 0 {
-            self.write(Store::sync)?;
-            self.shared.metrics.count_sync(bytes, started.elapsed());
+        let status = Box::new(self.follower.status().into());
+        self.disk.hold(Effect::Report(status));
+    }
+
+    /// Carries out all that the disk has released.
+    fn act(&mut self) {
+        let (mut commits, mut attestations) = (Vec::new(), Vec::new());
+        while let Some(effect) = self.disk.release() {
+            match effect {
+                Effect::Commit(commit) => commits.push(commit),
+                Effect::Keep(attestation) => attestations.push(attestation),
+                Effect::Report(status) => {
+                    self.journal.note_progress(&status);
+                    lock(&self.shared.report).update(Report::new(*status, self.disk.bytes()));
+                }
+            }
         }
-        let report = Report::new(self.follower.status().into(), self.store.disk_bytes());
-        self.journal.note_progress(&report.ordering);
-        lock(&self.shared.report).update(report);
         let transactions = commits
             .iter()
             .map(|commit| commit.transaction_count() as u64);
@@ -123,21 +143,6 @@ impl Driver {
         for attestation in attestations {
             self.shared.notary.keep(attestation);
         }
-        if self.store.wants_snapshot() {
-            let snapshot = self.follower.snapshot();
-            self.write(|store| store.start_segment(&snapshot))?;
-        }
-        Ok(bytes > 0)
-    }
-
-    fn write(
-        &mut self,
-        write: impl FnOnce(&mut Store) -> Result<(), kith_store::Error>,
-    ) -> Result<(), Error> {
-        self.shared.health.begin(Activity::Writing);
-        write(&mut self.store)?;
-        self.shared.health.begin(Activity::Stepping);
-        Ok(())
     }
 
     fn ask(&mut self, source: SourceId, question: Question) {

@@ -1,0 +1,294 @@
+//! The way from a machine to its log: records go in, and what rests on them comes out once they are
+//! durable. It knows nothing of the machine.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use kith_core::ordering::Record;
+use kith_store::Store;
+use tracing::Span;
+
+use super::Shared;
+use super::driver::Input;
+use super::health::Activity;
+use crate::Error;
+
+/// Records that nothing waits for stay in memory until the next tick, or up to this size.
+const DEFERRED_BYTES: usize = 1 << 20;
+/// With this much behind the write that is under way, the driver waits for the disk.
+const BACKLOG_BYTES: usize = 16 << 20;
+/// What a record or a held effect counts beyond its payload.
+const ENTRY_BYTES: usize = 128;
+/// A batch under this size is written by the driver itself while such writes are this quick. Waking
+/// the writer, and being woken by it, would cost more than there is to do meanwhile.
+const SMALL_BYTES: usize = 64 << 10;
+const QUICK: Duration = Duration::from_millis(2);
+
+/// A log, and the effects of type `T` that wait for it.
+///
+/// A driver calls [`append`](Self::append) and [`hold`](Self::hold) in the order of its machine's
+/// actions, then [`write`](Self::write), and carries out what [`release`](Self::release) gives. On
+/// [`Input::Written`] it calls the last two again. Dropping this closes the log.
+pub(super) struct Disk<T> {
+    shared: Arc<Shared>,
+    /// `None` while the writer has it, and after a failure.
+    store: Option<Box<Store>>,
+    writer: Writer,
+    /// Those that no write has taken yet.
+    records: Vec<Record>,
+    record_bytes: usize,
+    /// Counts of records since the start.
+    appended: u64,
+    durable: u64,
+    /// Each with the count of the records before it.
+    held: VecDeque<(u64, T)>,
+    /// How long small writes have lately taken.
+    usual_time: Duration,
+    disk_bytes: u64,
+    wrote_since_tick: bool,
+}
+
+/// One visit to the disk. The log travels with it, so there is never a second.
+struct Job {
+    store: Box<Store>,
+    records: Vec<Record>,
+    /// The count of records that are durable after it.
+    reaches: u64,
+    /// For a new segment after the records.
+    snapshot: Option<Vec<Record>>,
+}
+
+struct Done {
+    store: Box<Store>,
+    reached: u64,
+    /// How long the write took, if it was small.
+    small_time: Option<Duration>,
+}
+
+impl<T> Disk<T> {
+    pub(super) fn new(shared: Arc<Shared>, store: Store) -> Result<Self, Error> {
+        Ok(Self {
+            writer: Writer::start(shared.clone())?,
+            shared,
+            disk_bytes: store.disk_bytes(),
+            store: Some(Box::new(store)),
+            records: Vec::new(),
+            record_bytes: 0,
+            appended: 0,
+            durable: 0,
+            held: VecDeque::new(),
+            usual_time: Duration::ZERO,
+            wrote_since_tick: false,
+        })
+    }
+
+    pub(super) fn append(&mut self, record: Record) {
+        let payload_bytes = match &record {
+            Record::Transaction(transaction) => transaction.len(),
+            other => other.vertex().map_or(0, |vertex| vertex.as_bytes().len()),
+        };
+        self.record_bytes += payload_bytes + ENTRY_BYTES;
+        self.records.push(record);
+        self.appended += 1;
+    }
+
+    /// Keeps `effect` until all records that were appended before it are durable.
+    pub(super) fn hold(&mut self, effect: T) {
+        self.held.push_back((self.appended, effect));
+    }
+
+    /// The next effect that may be carried out. They come in the order in which they were held.
+    pub(super) fn release(&mut self) -> Option<T> {
+        let is_due = |(records, _): &mut (u64, T)| *records <= self.durable;
+        self.held.pop_front_if(is_due).map(|(_, effect)| effect)
+    }
+
+    /// Takes note of a write that has ended, and begins the next if something waits for it.
+    /// `snapshot` is called when the log wants a new segment, and must cover all that was appended.
+    ///
+    /// It waits for the disk only if the write is small and quick, or if the backlog is full.
+    pub(super) fn write(&mut self, snapshot: impl FnOnce() -> Vec<Record>) -> Result<(), Error> {
+        let is_full = self.record_bytes + self.held.len() * ENTRY_BYTES >= BACKLOG_BYTES;
+        self.collect(is_full)?;
+        let is_awaited = self.held.back().is_some_and(|(at, _)| *at > self.durable);
+        let is_due = is_awaited || self.record_bytes >= DEFERRED_BYTES;
+        let Some(store) = self.store.take_if(|s| is_due || s.wants_snapshot()) else {
+            return Ok(());
+        };
+        let is_quick = self.record_bytes < SMALL_BYTES && self.usual_time < QUICK;
+        let snapshot = store.wants_snapshot().then(snapshot);
+        let job = self.job(store, snapshot);
+        if is_quick && job.snapshot.is_none() {
+            self.run_here(job)
+        } else {
+            self.writer.begin(job)
+        }
+    }
+
+    /// Whether a write is under way, whose end [`Input::Written`] will announce.
+    pub(super) fn is_busy(&self) -> bool {
+        self.store.is_none()
+    }
+
+    /// Takes note of the write that is under way if it has ended, or once it has.
+    pub(super) fn collect(&mut self, waits: bool) -> Result<(), Error> {
+        if !self.is_busy() {
+            return Ok(());
+        }
+        let done = if waits {
+            Some(self.shared.waiting_for_disk(|| self.writer.wait())?)
+        } else {
+            self.writer.poll()?
+        };
+        done.into_iter().for_each(|done| self.finish(done));
+        Ok(())
+    }
+
+    /// Call it once in a tick. It seals the log of a node that has fallen idle.
+    pub(super) fn tick(&mut self) -> Result<(), Error> {
+        if std::mem::take(&mut self.wrote_since_tick) || self.is_busy() {
+            return Ok(());
+        }
+        self.settle(Store::seal)
+    }
+
+    /// Waits until all records are durable, and then does `work` on the log. Every held effect is
+    /// due afterwards.
+    pub(super) fn settle(
+        &mut self,
+        work: impl FnOnce(&mut Store) -> Result<(), kith_store::Error>,
+    ) -> Result<(), Error> {
+        self.collect(true)?;
+        if let Some(store) = self.store.take_if(|_| !self.records.is_empty()) {
+            let job = self.job(store, None);
+            self.run_here(job)?;
+        }
+        let store = self.store.as_mut().ok_or(kith_store::Error::Failed)?;
+        self.shared.waiting_for_disk(|| work(store))?;
+        self.disk_bytes = store.disk_bytes();
+        Ok(())
+    }
+
+    /// The size of the log, as of the last write that has ended.
+    pub(super) fn bytes(&self) -> u64 {
+        self.disk_bytes
+    }
+
+    fn job(&mut self, store: Box<Store>, snapshot: Option<Vec<Record>>) -> Job {
+        (self.record_bytes, self.wrote_since_tick) = (0, true);
+        Job {
+            store,
+            records: std::mem::take(&mut self.records),
+            reaches: self.appended,
+            snapshot,
+        }
+    }
+
+    fn run_here(&mut self, job: Job) -> Result<(), Error> {
+        let done = self.shared.waiting_for_disk(|| job.run(&self.shared))?;
+        self.finish(done);
+        Ok(())
+    }
+
+    fn finish(&mut self, done: Done) {
+        if let Some(time) = done.small_time {
+            self.usual_time = (7 * self.usual_time + time.min(4 * QUICK)) / 8;
+        }
+        (self.durable, self.disk_bytes) = (done.reached, done.store.disk_bytes());
+        self.store = Some(done.store);
+    }
+}
+
+impl Job {
+    fn run(mut self, shared: &Shared) -> Result<Done, Error> {
+        for record in &self.records {
+            self.store.append(record)?;
+        }
+        let (bytes, started) = (self.store.unsynced_bytes(), Instant::now());
+        self.store.sync()?;
+        let time = (bytes > 0).then(|| started.elapsed());
+        time.inspect(|&time| shared.metrics.count_sync(bytes, time));
+        if let Some(snapshot) = &self.snapshot {
+            self.store.start_segment(snapshot)?;
+        }
+        Ok(Done {
+            store: self.store,
+            reached: self.reaches,
+            small_time: time.filter(|_| bytes < SMALL_BYTES as u64),
+        })
+    }
+}
+
+impl Shared {
+    /// Runs something on the driver that blocks on the disk, where the node's health can see it.
+    fn waiting_for_disk<R>(&self, work: impl FnOnce() -> R) -> R {
+        self.health.begin(Activity::Writing);
+        let result = work();
+        self.health.begin(Activity::Stepping);
+        result
+    }
+}
+
+/// The thread that runs jobs beside the driver.
+struct Writer {
+    /// `None` tells it to end.
+    jobs: SyncSender<Option<Job>>,
+    results: Receiver<Result<Done, Error>>,
+    has_job: bool,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Writer {
+    fn start(shared: Arc<Shared>) -> Result<Self, Error> {
+        let (jobs, queue) = mpsc::sync_channel::<Option<Job>>(1);
+        let ((report, results), span) = (mpsc::sync_channel(1), Span::current());
+        let run = move || {
+            let _span = span.enter();
+            while let Ok(Some(job)) = queue.recv() {
+                shared.health.note_writer(Activity::Writing);
+                let result = job.run(&shared);
+                shared.health.note_writer(Activity::Idle);
+                let _ = report.send(result);
+                let _ = shared.inbox.send(Input::Written);
+            }
+        };
+        let thread = thread::Builder::new().name("kith-writer".into()).spawn(run);
+        Ok(Self {
+            jobs,
+            results,
+            has_job: false,
+            thread: Some(thread.map_err(Error::io("start a thread"))?),
+        })
+    }
+
+    fn begin(&mut self, job: Job) -> Result<(), Error> {
+        self.has_job = true;
+        self.jobs.send(Some(job)).map_err(|_| Error::Panicked)
+    }
+
+    fn poll(&mut self) -> Result<Option<Done>, Error> {
+        let result = match self.results.try_recv() {
+            Err(TryRecvError::Empty) => return Ok(None),
+            received => received.unwrap_or(Err(Error::Panicked)),
+        };
+        self.has_job = false;
+        result.map(Some)
+    }
+
+    fn wait(&mut self) -> Result<Done, Error> {
+        if !std::mem::take(&mut self.has_job) {
+            return Err(kith_store::Error::Failed.into());
+        }
+        self.results.recv().unwrap_or(Err(Error::Panicked))
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        let _ = self.jobs.send(None);
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
