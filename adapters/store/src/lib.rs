@@ -42,6 +42,7 @@ mod error;
 mod format;
 mod history;
 mod options;
+mod padding;
 mod reader;
 mod reaper;
 mod signatures;

@@ -9,12 +9,12 @@ use std::path::{Path, PathBuf};
 use kith_core::ordering::{Record, Vertex};
 use kith_core::{Bytes, Digest};
 
-use crate::Error;
 use crate::damage::Findings;
 use crate::format::{
     self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, ITEM_HEADER_BYTES, LENGTH_BYTES,
     Place, kind,
 };
+use crate::{Error, padding};
 
 const SEARCH_BYTES: u64 = 1 << 20;
 const MALFORMED: &str = "an item is malformed";
@@ -194,6 +194,18 @@ impl<S: Source> Segment<S> {
         Ok(Found::BadBody(end))
     }
 
+    fn is_padding_from(&self, offset: u64) -> Result<bool, Error> {
+        let mut chunk = Vec::new();
+        for start in (offset..self.size).step_by(SEARCH_BYTES as usize) {
+            let bytes = (self.size - start).min(SEARCH_BYTES);
+            self.read(start, bytes as usize, &mut chunk)?;
+            if chunk.iter().any(|&byte| byte != padding::BYTE) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     fn has_batch_after(&self, offset: u64) -> Result<bool, Error> {
         let mut chunk = Vec::new();
         for start in (offset + 1..self.size).step_by(SEARCH_BYTES as usize) {
@@ -271,7 +283,7 @@ impl<'a, S: Source> Scan<'a, S> {
     }
 
     /// A batch is begun only once the one before is durable. So a bad batch is a torn write if it
-    /// is the last, and damage if anything follows it.
+    /// is the last, and damage if anything but padding follows it.
     fn next_batch(&mut self) -> Result<bool, Error> {
         let (segment, offset) = (self.segment, self.contents.end);
         (self.taken, self.run_end) = (0, 0);
@@ -289,7 +301,7 @@ impl<'a, S: Source> Scan<'a, S> {
                 self.contents.end = end;
                 return Ok(true);
             }
-            Found::BadBody(end) => end < segment.size,
+            Found::BadBody(end) => !segment.is_padding_from(end)?,
             Found::BadHeader => segment.has_batch_after(offset)?,
         };
         self.body.clear();

@@ -153,7 +153,7 @@ impl Store {
     pub fn seal(&mut self) -> Result<(), Error> {
         self.sync()?;
         if std::mem::take(&mut self.unsealed) {
-            self.guarded(|store| store.writer.sync_batch())?;
+            self.guarded(|store| store.writer.sync_last_batch())?;
         }
         Ok(())
     }

@@ -13,6 +13,7 @@ use crate::directory::{self, Directory};
 use crate::format::{
     self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, LENGTH_BYTES, Place, kind,
 };
+use crate::padding::Padding;
 use crate::reader::{Contents, Segment};
 use crate::{Error, Operation, Options, cache};
 
@@ -38,6 +39,7 @@ pub(crate) struct Writer {
     /// Where in `buffer` the content of its last item starts, if that is a run of transactions.
     open_run: Option<usize>,
     backlog: Backlog,
+    padding: Padding,
 }
 
 impl Writer {
@@ -53,6 +55,7 @@ impl Writer {
             shared_bytes: 0,
             open_run: None,
             backlog: Backlog::default(),
+            padding: Padding::default(),
         }
     }
 
@@ -141,7 +144,7 @@ impl Writer {
     /// Ends the segment by saying that the next one exists.
     pub(crate) fn close(mut self) -> Result<(), Error> {
         self.item(kind::CONTINUED, |_| {});
-        self.sync_batch()?;
+        self.sync_last_batch()?;
         cache::release(&self.file, None);
         Ok(())
     }
@@ -215,7 +218,18 @@ impl Writer {
             // After a failed sync the page cache shows bytes that the disk may never get.
             .inspect_err(|_| _ = self.file.set_len(durable))?;
         cache::trim(&self.file, durable, self.contents.end);
+        let padded = self.padding.extend(&self.file, durable, self.contents.end);
+        if padded.map_err(Error::io("write", &self.path))? {
+            self.sync()?;
+        }
         Ok(())
+    }
+
+    /// Like [`sync_batch`](Self::sync_batch), and the file ends with that batch.
+    pub(crate) fn sync_last_batch(&mut self) -> Result<(), Error> {
+        let removed = self.padding.remove(&self.file, self.contents.end);
+        removed.map_err(Error::io("truncate", &self.path))?;
+        self.sync_batch()
     }
 
     fn write_batch(&mut self) -> Result<(), Error> {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant, SystemTime};
 
-use kith_core::ordering::{self, Action, Alarm, Event, Message, Orderer, TICK_MILLIS, Vertex};
+use kith_core::ordering::{
+    self, Action, Alarm, Event, Message, Orderer, TICK_MILLIS, Vertex, Vote,
+};
 use kith_core::{Micros, NodeId};
 use kith_store::Store;
 use kith_trace::Recorder;
@@ -152,7 +154,8 @@ impl Driver {
         self.wait_out_interval()?;
         if self.at_hand.is_empty() && !self.intake.can_go_on(&self.machine.orderer) {
             self.shared.health.begin(Activity::Idle);
-            let until = self.next_look.min(self.wake_at.unwrap_or(self.next_look));
+            let deadlines = [self.wake_at, self.disk.due_at()].into_iter().flatten();
+            let until = deadlines.fold(self.next_look, Instant::min);
             let patience = until.saturating_duration_since(Instant::now());
             self.at_hand.extend(self.inputs.recv_timeout(patience));
         }
@@ -236,6 +239,9 @@ impl Driver {
                     self.wake_at = self.started.checked_add(Duration::from_micros(time.0));
                 }
                 Action::Note(_) => self.journal.note(&action),
+                other if can_wait(&other) && self.batch_interval.is_zero() => {
+                    self.disk.hold_patiently(Effect::Action(other))
+                }
                 other => {
                     has_alarm |= matches!(other, Action::Alarm(_));
                     self.disk.hold(Effect::Action(other));
@@ -321,6 +327,18 @@ impl Driver {
         }
         due
     }
+}
+
+/// While the whole top tier echoes, nobody needs a READY, so it may leave with the next vertex.
+fn can_wait(action: &Action) -> bool {
+    let Action::Send {
+        message: Message::Votes { votes, .. },
+        ..
+    } = action
+    else {
+        return false;
+    };
+    votes.iter().all(|vote| matches!(vote, Vote::Ready(..)))
 }
 
 pub(super) fn lane_of(message: &Message) -> Lane {

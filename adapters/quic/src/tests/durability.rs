@@ -171,7 +171,8 @@ async fn under_load_each_promise_follows_the_sync_of_its_own_record() {
     let hook = move |operation| {
         if operation == Operation::Sync {
             std::thread::sleep(Duration::from_millis(10));
-            their_synced.store(std::fs::metadata(&their_path)?.len(), SeqCst);
+            let records = kith_store::read_segment(&std::fs::read(&their_path)?).unwrap();
+            their_synced.store(records.len() as u64, SeqCst);
         }
         Ok(())
     };
@@ -201,9 +202,11 @@ async fn under_load_each_promise_follows_the_sync_of_its_own_record() {
     };
     tokio::select! { () = watch => {}, () = load => {} }
 
+    nodes[0].shutdown().await.unwrap();
     let (log, mut checked) = (std::fs::read(&path).unwrap(), 0);
-    for (durable_bytes, message) in seen {
-        let records = kith_store::read_segment(&log[..durable_bytes]).unwrap();
+    let log = kith_store::read_segment(&log).unwrap();
+    for (durable, message) in seen {
+        let records = &log[..durable];
         let holds = |digest| {
             records
                 .iter()

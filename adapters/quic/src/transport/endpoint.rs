@@ -6,20 +6,19 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use kith_core::NodeId;
-use quinn::congestion::CubicConfig;
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn::{
-    AsyncUdpSocket, Connection, EndpointConfig, MtuDiscoveryConfig, Runtime, TokioRuntime,
-    TransportConfig, VarInt,
+    AckFrequencyConfig, AsyncUdpSocket, Connection, EndpointConfig, MtuDiscoveryConfig, Runtime,
+    TokioRuntime, TransportConfig, VarInt,
 };
 use rustls::pki_types::CertificateDer;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::Identity;
 use super::hello::{Failure, HANDSHAKE_PATIENCE};
 use super::resolver::{Lookup, Resolver};
 use super::tls::Pins;
+use super::{Identity, congestion};
 use crate::{Error, Network, PublicKey, lock, sockets};
 
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
@@ -28,9 +27,9 @@ const IDLE_TIMEOUT_MILLIS: u32 = 10_000;
 const STREAM_WINDOW_BYTES: u32 = 16 << 20;
 /// More than one stream can take, so that a full bulk stream never holds up the votes.
 pub(super) const CONNECTION_WINDOW_BYTES: u32 = STREAM_WINDOW_BYTES + (8 << 20);
-/// What may be in flight before any loss has been seen. From QUIC's usual 12 kB, a distant peer
-/// would wait many round trips for the first burst after a rest. The packets are paced.
-const INITIAL_WINDOW_BYTES: u64 = 1 << 20;
+/// A peer may take this many packets, for up to 25 ms, before it acknowledges them. With QUIC's usual
+/// 1, every third datagram carries nothing else.
+const UNACKNOWLEDGED_PACKETS: u32 = 10;
 /// The head start of each of a peer's addresses over the next, as RFC 8305 recommends.
 const ADDRESS_HEAD_START: Duration = Duration::from_millis(250);
 /// All that a peer may send before its hello is accepted.
@@ -210,11 +209,12 @@ async fn attempt(
 fn settings() -> TransportConfig {
     let mut discovery = MtuDiscoveryConfig::default();
     discovery.upper_bound(MAX_DATAGRAM_BYTES);
-    let mut congestion = CubicConfig::default();
-    congestion.initial_window(INITIAL_WINDOW_BYTES);
+    let mut acknowledgements = AckFrequencyConfig::default();
+    acknowledgements.ack_eliciting_threshold(UNACKNOWLEDGED_PACKETS.into());
     let mut settings = TransportConfig::default();
     settings
-        .congestion_controller_factory(Arc::new(congestion))
+        .congestion_controller_factory(Arc::new(congestion::Factory))
+        .ack_frequency_config(Some(acknowledgements))
         .keep_alive_interval(Some(KEEP_ALIVE))
         .max_idle_timeout(Some(VarInt::from_u32(IDLE_TIMEOUT_MILLIS).into()))
         .initial_rtt(Duration::from_millis(100))

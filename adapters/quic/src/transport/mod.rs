@@ -4,6 +4,7 @@ pub(crate) mod accept;
 mod backlog;
 mod backoff;
 mod budget;
+mod congestion;
 mod distance;
 pub(crate) mod endpoint;
 pub(crate) mod hello;

@@ -5,6 +5,7 @@ mod history;
 mod lifecycle;
 mod old_damage;
 mod own_transactions;
+mod padding;
 
 use std::fs;
 use std::path::{Path, PathBuf};

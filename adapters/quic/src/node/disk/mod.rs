@@ -1,18 +1,19 @@
 //! The way from a machine to its log: records go in, and what rests on them comes out once they are
 //! durable. It knows nothing of the machine.
 
+mod urgency;
+mod writer;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
-use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use kith_core::ordering::Record;
 use kith_store::Store;
-use tracing::Span;
 
+use self::urgency::Urgency;
+use self::writer::{Done, Job, Writer};
 use super::Shared;
-use super::driver::Input;
 use super::health::Activity;
 use crate::Error;
 
@@ -31,7 +32,7 @@ const QUICK: Duration = Duration::from_millis(2);
 ///
 /// A driver calls [`append`](Self::append) and [`hold`](Self::hold) in the order of its machine's
 /// actions, then [`write`](Self::write), and carries out what [`release`](Self::release) gives. On
-/// [`Input::Written`] it calls the last two again. Dropping this closes the log.
+/// `Input::Written` it calls the last two again. Dropping this closes the log.
 pub(super) struct Disk<T> {
     shared: Arc<Shared>,
     /// `None` while the writer has it, and after a failure.
@@ -45,27 +46,11 @@ pub(super) struct Disk<T> {
     durable: u64,
     /// Each with the count of the records before it.
     held: VecDeque<(u64, T)>,
+    urgency: Urgency,
     /// How long small writes have lately taken.
     usual_time: Duration,
     disk_bytes: u64,
     wrote_since_tick: bool,
-}
-
-/// One visit to the disk. The log travels with it, so there is never a second.
-struct Job {
-    store: Box<Store>,
-    records: Vec<Record>,
-    /// The count of records that are durable after it.
-    reaches: u64,
-    /// For a new segment after the records.
-    snapshot: Option<Vec<Record>>,
-}
-
-struct Done {
-    store: Box<Store>,
-    reached: u64,
-    /// How long the write took, if it was small.
-    small_time: Option<Duration>,
 }
 
 impl<T> Disk<T> {
@@ -80,6 +65,7 @@ impl<T> Disk<T> {
             appended: 0,
             durable: 0,
             held: VecDeque::new(),
+            urgency: Urgency::default(),
             usual_time: Duration::ZERO,
             wrote_since_tick: false,
         })
@@ -98,6 +84,23 @@ impl<T> Disk<T> {
     /// Keeps `effect` until all records that were appended before it are durable.
     pub(super) fn hold(&mut self, effect: T) {
         self.held.push_back((self.appended, effect));
+        if !self.records.is_empty() {
+            self.urgency.hurry();
+        }
+    }
+
+    /// Like [`hold`](Self::hold), for an effect that may wait a moment to share a later one's sync.
+    /// Call [`write`](Self::write) again by [`due_at`](Self::due_at).
+    pub(super) fn hold_patiently(&mut self, effect: T) {
+        self.held.push_back((self.appended, effect));
+        if !self.records.is_empty() {
+            self.urgency.wait(Instant::now());
+        }
+    }
+
+    /// When a write must begin, if an effect is waiting patiently for one.
+    pub(super) fn due_at(&self) -> Option<Instant> {
+        self.urgency.deadline().filter(|_| !self.is_busy())
     }
 
     /// The next effect that may be carried out. They come in the order in which they were held.
@@ -113,8 +116,7 @@ impl<T> Disk<T> {
     pub(super) fn write(&mut self, snapshot: impl FnOnce() -> Vec<Record>) -> Result<(), Error> {
         let is_full = self.record_bytes + self.held.len() * ENTRY_BYTES >= BACKLOG_BYTES;
         self.collect(is_full)?;
-        let is_awaited = self.held.back().is_some_and(|(at, _)| *at > self.durable);
-        let is_due = is_awaited || self.record_bytes >= DEFERRED_BYTES;
+        let is_due = self.urgency.is_due(Instant::now()) || self.record_bytes >= DEFERRED_BYTES;
         let Some(store) = self.store.take_if(|s| is_due || s.wants_snapshot()) else {
             return Ok(());
         };
@@ -128,7 +130,7 @@ impl<T> Disk<T> {
         }
     }
 
-    /// Whether a write is under way, whose end [`Input::Written`] will announce.
+    /// Whether a write is under way, whose end `Input::Written` will announce.
     pub(super) fn is_busy(&self) -> bool {
         self.store.is_none()
     }
@@ -179,6 +181,7 @@ impl<T> Disk<T> {
 
     fn job(&mut self, store: Box<Store>, snapshot: Option<Vec<Record>>) -> Job {
         (self.record_bytes, self.wrote_since_tick) = (0, true);
+        self.urgency.note_write(Instant::now());
         Job {
             store,
             records: std::mem::take(&mut self.records),
@@ -202,26 +205,6 @@ impl<T> Disk<T> {
     }
 }
 
-impl Job {
-    fn run(mut self, shared: &Shared) -> Result<Done, Error> {
-        for record in &self.records {
-            self.store.append(record)?;
-        }
-        let (bytes, started) = (self.store.unsynced_bytes(), Instant::now());
-        self.store.sync()?;
-        let time = (bytes > 0).then(|| started.elapsed());
-        time.inspect(|&time| shared.metrics.count_sync(bytes, time));
-        if let Some(snapshot) = &self.snapshot {
-            self.store.start_segment(snapshot)?;
-        }
-        Ok(Done {
-            store: self.store,
-            reached: self.reaches,
-            small_time: time.filter(|_| bytes < SMALL_BYTES as u64),
-        })
-    }
-}
-
 impl Shared {
     /// Runs something on the driver that blocks on the disk, where the node's health can see it.
     fn waiting_for_disk<R>(&self, work: impl FnOnce() -> R) -> R {
@@ -229,66 +212,5 @@ impl Shared {
         let result = work();
         self.health.begin(Activity::Stepping);
         result
-    }
-}
-
-/// The thread that runs jobs beside the driver.
-struct Writer {
-    /// `None` tells it to end.
-    jobs: SyncSender<Option<Job>>,
-    results: Receiver<Result<Done, Error>>,
-    has_job: bool,
-    thread: Option<JoinHandle<()>>,
-}
-
-impl Writer {
-    fn start(shared: Arc<Shared>) -> Result<Self, Error> {
-        let (jobs, queue) = mpsc::sync_channel::<Option<Job>>(1);
-        let ((report, results), span) = (mpsc::sync_channel(1), Span::current());
-        let run = move || {
-            let _span = span.enter();
-            while let Ok(Some(job)) = queue.recv() {
-                shared.health.note_writer(Activity::Writing);
-                let result = job.run(&shared);
-                shared.health.note_writer(Activity::Idle);
-                let _ = report.send(result);
-                let _ = shared.inbox.send(Input::Written);
-            }
-        };
-        let thread = thread::Builder::new().name("kith-writer".into()).spawn(run);
-        Ok(Self {
-            jobs,
-            results,
-            has_job: false,
-            thread: Some(thread.map_err(Error::io("start a thread"))?),
-        })
-    }
-
-    fn begin(&mut self, job: Job) -> Result<(), Error> {
-        self.has_job = true;
-        self.jobs.send(Some(job)).map_err(|_| Error::Panicked)
-    }
-
-    fn poll(&mut self) -> Result<Option<Done>, Error> {
-        let result = match self.results.try_recv() {
-            Err(TryRecvError::Empty) => return Ok(None),
-            received => received.unwrap_or(Err(Error::Panicked)),
-        };
-        self.has_job = false;
-        result.map(Some)
-    }
-
-    fn wait(&mut self) -> Result<Done, Error> {
-        if !std::mem::take(&mut self.has_job) {
-            return Err(kith_store::Error::Failed.into());
-        }
-        self.results.recv().unwrap_or(Err(Error::Panicked))
-    }
-}
-
-impl Drop for Writer {
-    fn drop(&mut self) {
-        let _ = self.jobs.send(None);
-        let _ = self.thread.take().map(JoinHandle::join);
     }
 }
