@@ -1,7 +1,8 @@
-//! Cubic, but for losses that do not look like congestion.
+//! Cubic, adapted to long paths that carry bursts.
 //!
 //! Cubic takes each loss for a full queue. On a path of 200 ms that loses one datagram in a hundred,
-//! that leaves it under 100 kB a second, however wide the path is.
+//! that leaves it under 100 kB a second, however wide the path is. And its window grows only while
+//! it is full, but also sets the pace, so a vertex would trickle out over a path that is nearly idle.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -13,6 +14,10 @@ use quinn_proto::RttEstimator;
 /// What may be in flight before any congestion has been seen. From QUIC's usual 12 kB, a distant
 /// peer would wait many round trips for the first burst after a rest. The packets are paced.
 const INITIAL_WINDOW_BYTES: u64 = 1 << 20;
+/// A path that has shown no congestion for this long is trusted with this rate, up to this window.
+const CALM: Duration = Duration::from_secs(30);
+const CALM_BYTES_EACH_SECOND: f64 = 32e6;
+const MAX_CALM_WINDOW_BYTES: u64 = 8 << 20;
 /// A path that loses more than this is congested, whatever its delay.
 const TOLERATED_LOSS_PERCENT: u64 = 3;
 /// Losses are counted over about this much traffic.
@@ -29,6 +34,8 @@ impl ControllerFactory for Factory {
         Box::new(Tolerant {
             cubic: Arc::new(config).build(now, mtu),
             path: Path::new(),
+            calm_from: now,
+            least_window: 0,
         })
     }
 }
@@ -36,6 +43,8 @@ impl ControllerFactory for Factory {
 struct Tolerant {
     cubic: Box<dyn Controller>,
     path: Path,
+    calm_from: Instant,
+    least_window: u64,
 }
 
 /// What is known of the recent past.
@@ -82,6 +91,10 @@ impl Controller for Tolerant {
         rtt: &RttEstimator,
     ) {
         self.path.note_delivery(bytes, rtt.get(), rtt.min());
+        if now >= self.calm_from {
+            let bytes = CALM_BYTES_EACH_SECOND * rtt.min().as_secs_f64();
+            self.least_window = MAX_CALM_WINDOW_BYTES.min(bytes as u64);
+        }
         self.cubic.on_ack(now, sent, bytes, is_app_limited, rtt);
     }
 
@@ -94,6 +107,7 @@ impl Controller for Tolerant {
     ) {
         // Without lost bytes it is a router's mark, which is never chance.
         if self.path.note_loss(lost_bytes) || is_persistent || lost_bytes == 0 {
+            (self.calm_from, self.least_window) = (now + CALM, 0);
             self.cubic
                 .on_congestion_event(now, sent, is_persistent, lost_bytes);
         }
@@ -104,7 +118,7 @@ impl Controller for Tolerant {
     }
 
     fn window(&self) -> u64 {
-        self.cubic.window()
+        self.cubic.window().max(self.least_window)
     }
 
     fn initial_window(&self) -> u64 {
@@ -114,7 +128,7 @@ impl Controller for Tolerant {
     fn clone_box(&self) -> Box<dyn Controller> {
         Box::new(Self {
             cubic: self.cubic.clone_box(),
-            path: self.path,
+            ..*self
         })
     }
 
