@@ -27,6 +27,11 @@ Theorem a_closed_set_has_a_closed_part_in_the_top_tier :
   is_tier top_tier -> self_sufficient (inter closed top_tier).
 Proof. intro. now apply closed_part_of_tier. Qed.
 
+Theorem a_closed_set_is_a_kernel_of_every_node p : kernel p closed.
+Proof.
+  apply not_iff. intros (m & ? & [_ []]%without_iff)%a_quorum_holds_a_member. assumption.
+Qed.
+
 (** * Time, where [closed] holds only nodes whose clocks are right *)
 
 Theorem time_never_goes_back c l : time l <= time (c :: l).
@@ -52,7 +57,6 @@ Context {N : network} {F : faults} {A : assumptions}.
 Variables (t : trace) (p q : node).
 Hypotheses (Run : is_run t) (P : In p members) (Q : In q members).
 
-(** A member [accepted] a vertex if it sent READY for it, put it in its DAG, or committed it. *)
 Theorem broadcast_is_consistent x y v w :
   In (p, x) t -> In v (accepted x) -> In (q, y) t -> In w (accepted y) -> slot_of v = slot_of w -> v = w.
 Proof. intros X V Y W. apply (run_broadcast t Run); [apply (accepted_certified t Run p x)|apply (accepted_certified t Run q y)]; easy. Qed.
@@ -65,6 +69,16 @@ Proof. intros X V. now apply certified_proposed, (accepted_certified t Run p x).
 Theorem total_order how how' l m : In (p, Commits how l) t -> In (q, Commits how' m) t ->
   length l <= length m -> exists later, m = later ++ l.
 Proof. intros L M. apply (logs_extend t Run); [apply (logs_by_rule t Run p how)|apply (logs_by_rule t Run q how')]; easy. Qed.
+
+(** What a quorum of any node, even a faulty one, says that it has committed is on that order. *)
+Theorem a_quorum_vouches_only_for_the_order anyone l how m :
+  quorum anyone (vouchers t l) -> In (q, Commits how m) t ->
+  (exists later, m = later ++ l) \/ (exists later, l = later ++ m).
+Proof.
+  intros (a & A' & (how' & L)%vouchers_in)%(quorum_meets_closed is_admissible _ _ _ members_closed) M.
+  apply (logs_by_rule t Run) in L, M; try assumption.
+  destruct (Nat.le_ge_cases (length l) (length m)); [left|right]; now apply (logs_extend t Run).
+Qed.
 
 Theorem the_horizon_is_the_same_everywhere :
   length (log_of t p) = length (log_of t q) -> horizon (log_of t p) = horizon (log_of t q).

@@ -20,4 +20,5 @@ Definition example : trace := tell [
   tell (map (adopts b d) (seq 1 4)); all [b] (Forgets 2);
   all [b] (Does Propose (made 3 b abcd))] [].
 
-Eval vm_compute in (is_run example, map (anchors_of example) bcd).
+Theorem something_commits : is_run example /\ forall p, In p members -> anchors_of example p = [1; 2; 6; 7].
+Proof. split; [|intros p [<-|[<-|[<-|[]]]]]; now vm_compute. Qed.

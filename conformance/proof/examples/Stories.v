@@ -45,27 +45,3 @@ Definition settles (p : node) : story := fun t =>
   end.
 
 Definition anchors_of (t : trace) (p : node) := rev (map anchor (log_of t p)).
-
-(** A run on a sound setting, in which c first commits the front and d a leader. *)
-Definition forks (s : story) (leader_round : nat) :=
-  is_sound_setting /\ is_run (s []) /\ anchors_of (s []) c = [1] /\ anchors_of (s []) d = [leader_round].
-
-(** ** The runs that fork when a rule is weakened. [weaken] proves that they do. *)
-
-Definition early_leader := tell [
-  start; lie;
-  layer abcd 2 [(a, bcd); (b, bcd); (c, abcd); (d, abcd)]; takes_shortcut c;
-  layer abcd 3 [(a, ab); (b, bcd); (c, bcd); (d, bcd)];
-  layer abcd 4 [(a, ab); (b, abc); (c, abc); (d, abc)]; settles d].
-
-Definition foreign_shortcut := tell [
-  start; lie;
-  layer abcd 2 [(a, bcd); (b, abcd); (c, bcd); (d, bcd)]; takes_shortcut c;
-  tell (map (fun r => layer abcd r [(a, acd); (c, acd); (d, acd)]) [3; 4; 5]); settles d].
-
-Definition foreign_parents := tell [
-  start; lie;
-  layer abcd 2 [(a, bcd); (b, bcd); (c, abcd); (d, abcd)]; takes_shortcut c;
-  layer abcd 3 [(a, ab); (b, ab); (c, bcd); (d, bcd)];
-  layer abcd 4 [(a, ab); (b, bcd); (c, bcd); (d, bcd)];
-  layer abcd 5 [(a, ab); (b, abc)]; settles d].

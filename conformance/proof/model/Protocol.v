@@ -16,6 +16,10 @@ Inductive act :=
 
 Notation trace := (list (node * act)).
 
+(** The vertices that a member stands behind by an act. *)
+Definition accepted (x : act) : list vertex :=
+  match x with Does (Ready | Insert) v => [v] | Commits _ l => committed l | _ => [] end.
+
 Definition verb_eq (a b : verb) : {a = b} + {a <> b}.
 Proof. decide equality. Defined.
 Definition vertex_eq (v w : vertex) : {v = w} + {v <> w}.

@@ -14,10 +14,9 @@ Definition reading (l : log) (a : node) : nat :=
 Definition is_reached (l : log) (t : nat) :=
   holds_self_sufficient (filter (fun a => t <=? reading l a) top_tier).
 
-Fixpoint time (l : log) : nat :=
-  match l with
-  | [] => 0
-  | _ :: before => list_max (time before :: filter (is_reached l) (map (reading l) top_tier))
-  end.
+Definition time_after (before : nat) (l : log) : nat :=
+  list_max (before :: filter (is_reached l) (map (reading l) top_tier)).
+
+Fixpoint time (l : log) : nat := match l with [] => 0 | _ :: earlier => time_after (time earlier) l end.
 
 End Time.

@@ -37,10 +37,6 @@ Qed.
 Lemma commit_in_dag g l r v : In v (vertices (commit_at g l r)) -> In v g.
 Proof. apply history_in. Qed.
 
-(** The vertices that a member stands behind by an act. *)
-Definition accepted (x : act) : list vertex :=
-  match x with Does (Ready | Insert) v => [v] | Commits _ l => committed l | _ => [] end.
-
 Theorem accepted_certified : forall t, is_run t ->
   forall p x v, In p members -> In (p, x) t -> In v (accepted x) -> certified t v.
 Proof.
