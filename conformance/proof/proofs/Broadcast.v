@@ -56,8 +56,8 @@ Proof.
   - destruct V as [->|[]]. destruct May as [[Q|] _]; auto using unanimous_certified.
     apply Readies, (quorum_meets_closed is_admissible _ _ _ members_closed Q).
   - destruct May as [[-> _] May]. pose proof V as [New|]%in_app_iff; [|auto]. destruct how; simpl in May.
-    + destruct (next_commit _ _ _); [|easy]. sets. subst c. eauto using commit_in_dag.
-    + sets. destruct May as [_ ->]. eauto using commit_in_dag.
+    + destruct (next_commit _ _ _); [|easy]. sets. subst c. exact (Dag (commit_in_dag _ _ _ _ New)).
+    + sets. destruct May as [_ ->]. exact (Dag (commit_in_dag _ _ _ _ New)).
     + destruct (kernel_meets _ _ _ May Closed) as (m & (how & H)%vouchers_in & M). apply (IH m _ v M H V).
 Qed.
 
