@@ -225,3 +225,15 @@ fn the_bench_counts_what_was_offered() {
     );
     assert_fails(&["bench", text(&trust), "--rate", "0"], 2, "a number from");
 }
+
+#[test]
+fn the_bench_goes_through_http_and_compares_with_the_handle() {
+    let trust = system("threshold-4");
+    let options = ["--http", "--rate", "400", "--seconds", "1"];
+    let result = json_of(&[&["bench", text(&trust)][..], &options].concat());
+    for key in ["tx_per_s", "baseline_tx_per_s"] {
+        assert!(result[key].as_f64().unwrap() <= 480.0, "{result}");
+    }
+    assert!(result["p50_ms"].as_f64() > Some(0.0), "{result}");
+    assert_eq!(result["unfinished"], 0);
+}

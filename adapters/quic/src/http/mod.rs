@@ -1,6 +1,8 @@
 //! The HTTP server: its connections here, and its routes beside. It uses a [`Node`] as any
 //! application could.
 
+mod batches;
+mod body;
 mod commits;
 mod crowd;
 mod proof;

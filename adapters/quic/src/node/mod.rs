@@ -108,6 +108,18 @@ impl Node {
         self.shared.submit(transactions, WhenFull::Wait).await
     }
 
+    /// Like [`try_submit`](Self::try_submit) for many transactions, in order, but it waits for room
+    /// for up to `patience`. `POST /v1/batches` calls it.
+    pub async fn try_submit_all(
+        &self,
+        transactions: Vec<Bytes>,
+        patience: std::time::Duration,
+    ) -> Result<(), SubmitError> {
+        let deadline = std::time::Instant::now().checked_add(patience);
+        let when_full = deadline.map_or(WhenFull::Wait, WhenFull::WaitUntil);
+        self.shared.submit(transactions, when_full).await
+    }
+
     /// The commits from `first` on. After a restart, name the one after the last that you applied.
     pub fn commits(&self, first: CommitIndex) -> Commits {
         Commits::new(self.shared.feed.clone(), self.shared.history.clone(), first)

@@ -1,6 +1,7 @@
 //! From the application to the machine's queue, with back-pressure.
 
 use std::collections::VecDeque;
+use std::time::Instant;
 
 use bytes::Bytes;
 use kith_core::ordering::{Action, Event, Orderer, Record, Refusal};
@@ -19,7 +20,19 @@ const SUBMISSION_OVERHEAD_BYTES: usize = 256;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum WhenFull {
     Wait,
+    /// Wait for room, and refuse once this has come. A node in trouble refuses at once.
+    WaitUntil(Instant),
     Refuse,
+}
+
+impl WhenFull {
+    pub(super) fn still_waits(self) -> bool {
+        match self {
+            Self::Wait => true,
+            Self::WaitUntil(deadline) => Instant::now() < deadline,
+            Self::Refuse => false,
+        }
+    }
 }
 
 type Answer = Result<(), SubmitError>;
@@ -57,7 +70,8 @@ impl Shared {
         let refusal = *self.health.refusal.borrow();
         match (refusal, when_full) {
             (Some(Trouble::Stopping), _) => return Err(SubmitError::Stopped),
-            (Some(trouble @ Trouble::Alarm(_)), _) | (Some(trouble), WhenFull::Refuse) => {
+            (Some(trouble @ Trouble::Alarm(_)), _)
+            | (Some(trouble), WhenFull::Refuse | WhenFull::WaitUntil(_)) => {
                 return Err(SubmitError::Unable(trouble));
             }
             _ => {}
@@ -69,6 +83,11 @@ impl Shared {
         let (budget, bytes) = (self.submit_budget.clone(), bytes.min(SUBMIT_BUDGET_BYTES));
         let share = match when_full {
             WhenFull::Wait => budget.acquire_many_owned(bytes as u32).await.ok(),
+            WhenFull::WaitUntil(deadline) => {
+                let share = budget.acquire_many_owned(bytes as u32);
+                let timed = tokio::time::timeout_at(deadline.into(), share).await;
+                timed.map_err(|_| refused(0, Refusal::QueueFull))?.ok()
+            }
             WhenFull::Refuse => match budget.try_acquire_many_owned(bytes as u32) {
                 Err(TryAcquireError::NoPermits) => return Err(refused(0, Refusal::QueueFull)),
                 share => share.ok(),
@@ -87,7 +106,7 @@ impl Shared {
         tokio::select! {
             biased;
             answer = answer => answer.unwrap_or(Err(SubmitError::Stopped)).and(unruly),
-            trouble = self.held_up(), if when_full == WhenFull::Refuse => {
+            trouble = self.held_up(), if when_full != WhenFull::Wait => {
                 Err(SubmitError::Unconfirmed(trouble))
             }
         }
@@ -170,14 +189,17 @@ impl Intake {
         for mut submission in self.arrived.drain(..) {
             let is_next = self.waiting.is_empty();
             let answer = is_next.then(|| submission.feed(machine, actions));
-            match (answer.flatten(), submission.when_full) {
-                (Some(answer), _) => self.receipts.push(Receipt(submission.reply, answer)),
-                (None, WhenFull::Wait) => self.waiting.push_back(submission),
-                (None, WhenFull::Refuse) => {
-                    let answer = Err(refused(submission.taken, Refusal::QueueFull));
-                    self.receipts.push(Receipt(submission.reply, answer));
-                }
+            match answer.flatten() {
+                Some(answer) => self.receipts.push(Receipt(submission.reply, answer)),
+                None if submission.when_full.still_waits() => self.waiting.push_back(submission),
+                None => self.receipts.push(submission.give_up()),
             }
+        }
+        if self.waiting.iter().any(|s| !s.when_full.still_waits()) {
+            let waiting = self.waiting.drain(..);
+            let (patient, overdue) = waiting.partition(|s| s.when_full.still_waits());
+            self.waiting = patient;
+            (self.receipts).extend(overdue.into_iter().map(Submission::give_up));
         }
         let is_taken = |a: &&Action| matches!(a, Action::Store(Record::Transaction(_)));
         actions[before..].iter().filter(is_taken).count() as u64
@@ -189,6 +211,10 @@ impl Intake {
 }
 
 impl Submission {
+    fn give_up(self) -> Receipt {
+        Receipt(self.reply, Err(refused(self.taken, Refusal::QueueFull)))
+    }
+
     /// `None` if the room runs out first.
     fn feed(&mut self, machine: &mut Machine, actions: &mut Vec<Action>) -> Option<Answer> {
         while let Some(transaction) = self

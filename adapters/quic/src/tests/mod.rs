@@ -1,6 +1,7 @@
 //! Live nodes on loopback. These tests are inside the crate because they cut links and play peers.
 
 mod addresses;
+mod batches;
 mod client;
 mod connections;
 mod crowds;

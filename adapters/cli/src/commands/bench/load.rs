@@ -11,6 +11,7 @@ use kith_quic::Node;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
+use super::http::Poster;
 use super::measure::{Latencies, cpu_seconds, pass_time, peak_rss_mib};
 use super::signatures::Signatures;
 
@@ -141,7 +142,9 @@ impl Client {
         (self.load.rate).map_or(now, |rate| (number as f64 * 1e6 / rate) as u64)
     }
 
+    /// Through HTTP if the node serves it, and through its handle otherwise.
     async fn offer(&self) -> anyhow::Result<()> {
+        let mut poster = self.node.http_address().map(Poster::new);
         let (size, mut number) = (self.load.size, u64::from(self.node.id().0));
         loop {
             let now = self.now();
@@ -171,8 +174,11 @@ impl Client {
             number += count as u64 * self.nodes;
             self.offered.fetch_add(measured, Ordering::Relaxed);
             let mut buffer = Bytes::from(buffer);
-            let batch = (0..count).map(|_| buffer.split_to(size)).collect();
-            self.node.submit_all(batch).await?;
+            let batch: Vec<_> = (0..count).map(|_| buffer.split_to(size)).collect();
+            match &mut poster {
+                Some(poster) => poster.submit_all(&batch).await?,
+                None => self.node.submit_all(batch).await?,
+            }
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod baseline;
 mod geography;
+mod http;
 mod load;
 mod measure;
 mod proofs;
@@ -51,12 +52,18 @@ pub(crate) struct Args {
     /// same network, signing nothing.
     #[arg(long, conflicts_with = "signatures")]
     proofs: bool,
+    /// Submit in batches over HTTP. The baseline is then the same load through the nodes' handles.
+    #[arg(long, conflicts_with_all = ["signatures", "proofs"])]
+    http: bool,
     /// Leave out the baseline.
     #[arg(long)]
     no_baseline: bool,
     /// Record each node's trace into DIR/NAME, to measure what that costs.
     #[arg(long, value_name = "DIR")]
     record: Option<PathBuf>,
+    /// Keep the bytes of the transactions in the traces.
+    #[arg(long, requires = "record")]
+    full_trace: bool,
     /// Where to put the temporary logs. Name a disk if the system's default is in memory.
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
@@ -117,7 +124,11 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         figure(rss.map(|rss| rss / nodes as f64)),
     );
     if let Some((baseline, ratio)) = baseline.zip(ratio) {
-        let without = if args.proofs { "signing" } else { "consensus" };
+        let without = match (args.proofs, args.http) {
+            (true, _) => "signing",
+            (_, true) => "HTTP",
+            _ => "consensus",
+        };
         text += &format!(
             "baseline   {baseline:.0} a second without {without}, of which this is {:.0}%\n",
             100.0 * ratio
@@ -181,12 +192,17 @@ async fn measure_both(
             options = options.with_distance(distance);
         }
         cluster::record_into(args.record.as_deref(), options)
+            .with_trace_options(|trace| trace.full = args.full_trace)
             .with_batch_interval(Duration::from_secs_f64(args.batch_interval_ms / 1e3))
             .with_queue_bytes(QUEUE_VERTICES * params.max_vertex_bytes as usize)
             .with_store(|store| store.with_retention_bytes(RETENTION_BYTES))
     };
     let dir = scratch()?;
-    let nodes = cluster::start(trust, params.clone(), dir.path(), adjust).await?;
+    let measured = |options| match args.http {
+        true => adjust(options).with_http(([127, 0, 0, 1], 0).into()),
+        false => adjust(options),
+    };
+    let nodes = cluster::start(trust, params.clone(), dir.path(), measured).await?;
     let kith = tokio::select! {
         outcome = load::apply(&nodes, load, signatures.clone()) => outcome,
         Err(error) = proofs::demand(&nodes[0]), if args.proofs => Err(error),
@@ -197,14 +213,16 @@ async fn measure_both(
     if args.no_baseline {
         return Ok((kith, None));
     }
-    if args.proofs {
-        let (dir, silent) = (scratch()?, |options| {
-            adjust(options).with_signer(proofs::Silent)
-        });
-        let nodes = cluster::start(trust, params.clone(), dir.path(), silent).await?;
-        let unsigned = load::apply(&nodes, load, None).await;
+    if args.proofs || args.http {
+        let plain = |options| match args.proofs {
+            true => adjust(options).with_signer(proofs::Silent),
+            false => adjust(options),
+        };
+        let dir = scratch()?;
+        let nodes = cluster::start(trust, params.clone(), dir.path(), plain).await?;
+        let without = load::apply(&nodes, load, None).await;
         cluster::shut_down(nodes).await?;
-        return Ok((kith, Some(unsigned?.tx_per_s)));
+        return Ok((kith, Some(without?.tx_per_s)));
     }
     if let Some(signatures) = signatures {
         let checks = tokio::task::spawn_blocking(move || signatures.checks_per_s(load.duration));

@@ -69,7 +69,7 @@ impl Shared {
                         reason: Refusal::QueueFull,
                         ..
                     },
-                ) if when_full == WhenFull::Wait => {
+                ) if when_full.still_waits() => {
                     sleep(RETRY_PAUSE).await;
                     if self.submit_budget.is_closed() {
                         return Err(SubmitError::Stopped);
