@@ -41,4 +41,7 @@ pub enum Fault {
     /// It sent a coin share whose proof fails.
     #[error("sent a forged coin share")]
     ForgedShare,
+    /// It dealt this node shares that do not fit its commitments.
+    #[error("dealt shares that do not fit")]
+    FalseDealing,
 }

@@ -3,6 +3,7 @@
 //! | Machine | What it gives |
 //! |---|---|
 //! | [`ordering::Orderer`] | One order of transactions |
+//! | [`epochs::Epochs`] | That order, on a network whose nodes, trust and keys change |
 //! | [`follow::Follower`] | That order, from signatures, without voting |
 //! | [`gather::Gather`] | Sets of values that share a common core |
 //! | [`broadcast::Broadcast`] | At most one value from each node, the same for all |
@@ -35,6 +36,7 @@ extern crate std;
 pub mod broadcast;
 pub mod coin;
 mod digest;
+pub mod epochs;
 mod fault;
 pub mod follow;
 #[cfg(feature = "arbitrary")]

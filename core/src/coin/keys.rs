@@ -24,7 +24,7 @@ pub struct CoinPublic {
 /// One node's shares of the coin's secret. They are wiped from memory when dropped.
 #[derive(Clone)]
 pub struct CoinSecret {
-    node: NodeId,
+    pub(super) node: NodeId,
     /// The node's leaves, formula after formula.
     pub(super) shares: Zeroizing<Vec<Scalar>>,
 }

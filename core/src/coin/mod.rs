@@ -1,12 +1,14 @@
 //! The common coin that picks each wave's leader: a Diffie-Hellman threshold coin over formulas.
 //!
-//! A trusted dealer shares one secret along each distinct formula. A node's share of a wave is that
-//! wave's point on Ristretto255, raised to the node's shares of the secret, with proofs. The shares
-//! of any quorum of any formula give the same value, and fewer give none.
+//! One secret is shared along formulas. A node's share of a wave is that wave's point on Ristretto255,
+//! raised to the node's shares of the secret, with proofs. The shares of any quorum of any of those
+//! formulas give the same value, and fewer give none.
 //!
-//! An embedder only calls [`deal`], and hands the keys to [`Config`](crate::ordering::Config) and
-//! [`Setup`](crate::ordering::Setup).
+//! For a fixed network, call [`deal`] as a trusted dealer, and hand the keys to
+//! [`Config`](crate::ordering::Config) and [`Setup`](crate::ordering::Setup). A network with
+//! [`epochs`](crate::epochs) makes its keys by itself, as [`joint`] describes.
 
+pub mod joint;
 mod keys;
 mod proof;
 mod scheme;
@@ -15,4 +17,5 @@ mod sharing;
 mod tests;
 
 pub use keys::{CoinPublic, CoinSecret, deal};
+pub use scheme::CoinKind;
 pub(crate) use scheme::{Coin, Toss};

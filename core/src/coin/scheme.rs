@@ -3,28 +3,67 @@
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
+use core::fmt;
+use core::ops::Range;
 
 use bytes::Bytes;
 use curve25519_dalek::RistrettoPoint;
 use curve25519_dalek::traits::VartimeMultiscalarMul;
+use serde::{Deserialize, Serialize};
 
 use super::keys::public_key;
 use super::proof::{Base, PROVEN_BYTES, hash_to_scalar, raised_point};
-use super::{CoinPublic, CoinSecret, sharing};
-use crate::trust::{Admissible, Trust};
+use super::sharing::{self, Degrees};
+use super::{CoinPublic, CoinSecret};
+use crate::trust::{Admissible, Formula, Trust};
 use crate::{Digest, Fault, NodeId, NodeSet, Wave};
 
+/// Who has made a coin's key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum CoinKind {
+    /// Nobody yet. Leaders can be foreseen until the founders have dealt, in their first epoch.
+    None,
+    /// One trusted dealer.
+    Dealt,
+    /// The top tier of the epoch before, together.
+    Joint,
+    /// Nobody, and nobody will. It is for simulation and fuzzing alone.
+    Predictable,
+}
+
+impl fmt::Display for CoinKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::None => "none",
+            Self::Dealt => "dealt",
+            Self::Joint => "joint",
+            Self::Predictable => "predictable",
+        })
+    }
+}
+
 /// The coin of one network. Without public keys it is the predictable stand-in.
+///
+/// A dealt coin is shared along every formula, and a node opens it by its own. A joint one is shared
+/// along those of the top tier, and a node opens it by any. Nodes that use the same shares are an
+/// *audience*.
 #[derive(Debug)]
 pub(crate) struct Coin {
     trust: Admissible,
+    kind: CoinKind,
     public: Option<CoinPublic>,
     /// The digest of the configuration.
     context: Digest,
-    /// For each distinct formula, the node at each leaf.
+    /// The formulas that it is shared along.
+    formulas: Vec<Formula>,
+    /// For each of them, the node at each leaf.
     holders: Vec<Vec<NodeId>>,
     candidates: Vec<NodeId>,
 }
+
+/// A formula, and a leaf of it.
+type Leaf = (usize, usize);
 
 /// The shares that one node has of one wave.
 #[derive(Default)]
@@ -33,7 +72,7 @@ pub(crate) struct Toss {
     /// Each sender gets one try, so that forgeries cost one check.
     tried: NodeSet,
     senders: NodeSet,
-    points: BTreeMap<usize, RistrettoPoint>,
+    points: BTreeMap<Leaf, RistrettoPoint>,
     leader: Option<NodeId>,
 }
 
@@ -51,15 +90,22 @@ impl Coin {
     /// `None` unless `public` shares one secret along exactly these formulas. `context` covers it.
     pub(crate) fn new(
         trust: Admissible,
+        kind: CoinKind,
         public: Option<CoinPublic>,
         context: Digest,
     ) -> Option<Self> {
-        let holders: Vec<_> = trust.formulas().iter().map(sharing::holders).collect();
+        (public.is_some() == matches!(kind, CoinKind::Dealt | CoinKind::Joint)).then_some(())?;
+        // The last of several dealers can lower a degree of their sum, which harms nobody.
+        let (formulas, degrees) = match kind {
+            CoinKind::Joint => (trust.top_tier_formulas(), Degrees::AtMost),
+            _ => (trust.formulas().to_vec(), Degrees::Exact),
+        };
+        let holders: Vec<_> = formulas.iter().map(sharing::holders).collect();
         let fits = |public: &CoinPublic| {
             let probe = hash_to_scalar("kith 1 coin probe", &[&context.0]);
-            let sharings = trust.formulas().iter().zip(&public.keys);
+            let sharings = formulas.iter().zip(&public.keys);
             let mut group_keys =
-                sharings.map(|(f, keys)| sharing::group_key(f, &mut keys.iter(), &probe));
+                sharings.map(|(f, keys)| sharing::group_key(f, &mut keys.iter(), &probe, degrees));
             public
                 .keys
                 .iter()
@@ -73,8 +119,10 @@ impl Coin {
         let candidates = Trust::named(&trust).iter().collect();
         public.as_ref().is_none_or(fits).then_some(Self {
             trust,
+            kind,
             public,
             context,
+            formulas,
             holders,
             candidates,
         })
@@ -82,6 +130,33 @@ impl Coin {
 
     pub(crate) fn public(&self) -> Option<&CoinPublic> {
         self.public.as_ref()
+    }
+
+    pub(crate) fn kind(&self) -> CoinKind {
+        self.kind
+    }
+
+    /// It is less than the number of distinct formulas.
+    pub(crate) fn audience_of(&self, user: NodeId) -> usize {
+        match self.kind {
+            CoinKind::Joint => 0,
+            _ => self.trust.formula_index(user),
+        }
+    }
+
+    /// The nodes whose shares `user` has a use for.
+    pub(crate) fn holders_for(&self, user: NodeId) -> &NodeSet {
+        match self.kind {
+            CoinKind::Joint => self.trust.top_tier(),
+            _ => self.trust.named_by(user),
+        }
+    }
+
+    fn formulas_of(&self, audience: usize) -> Range<usize> {
+        match self.kind {
+            CoinKind::Joint => 0..self.formulas.len(),
+            _ => audience..audience + 1,
+        }
     }
 
     /// Whether `secret` came from the deal that made the public keys.
@@ -102,16 +177,22 @@ impl Coin {
 
     /// The size of the largest share that any node sends.
     pub(crate) fn max_share_bytes(&self) -> usize {
-        PROVEN_BYTES * self.holders.iter().map(Vec::len).max().unwrap_or(1)
+        let leaves = |audience| {
+            self.holders[self.formulas_of(audience)]
+                .iter()
+                .map(Vec::len)
+                .sum()
+        };
+        PROVEN_BYTES * (0..self.formulas.len()).map(leaves).max().unwrap_or(1)
     }
 
-    /// The share of `me` for the nodes that use `formula`. It is empty if the secret is missing.
+    /// The share of `me` for an audience. It is empty if the secret is missing.
     pub(crate) fn share(
         &self,
         toss: &mut Toss,
         wave: Wave,
         (me, secret): (NodeId, Option<&CoinSecret>),
-        formula: usize,
+        audience: usize,
     ) -> Bytes {
         let Some(public) = &self.public else {
             return stand_in_share(wave, me);
@@ -119,17 +200,17 @@ impl Coin {
         let Some(secret) = secret else {
             return Bytes::new();
         };
-        let earlier = self.holders[..formula]
+        let earlier = self.holders[..self.formulas_of(audience).start]
             .iter()
             .flatten()
             .filter(|&&node| node == me)
             .count();
         let base = toss.base.get_or_insert_with(|| self.base(wave));
         let shares = self
-            .leaves(formula, me)
+            .leaves(audience, me)
             .zip(secret.shares.iter().skip(earlier));
         shares
-            .flat_map(|(leaf, share)| base.prove(share, &public.keys[formula][leaf]))
+            .flat_map(|((formula, leaf), share)| base.prove(share, &public.keys[formula][leaf]))
             .flatten()
             .collect()
     }
@@ -142,15 +223,15 @@ impl Coin {
         me: NodeId,
         (from, share): (NodeId, &[u8]),
     ) -> Result<Option<NodeId>, Fault> {
-        let needed = toss.leader.is_none() && self.trust.named_by(me).contains(from);
+        let needed = toss.leader.is_none() && self.holders_for(me).contains(from);
         if !needed || !toss.tried.insert(from) {
             return Ok(None);
         }
-        let formula = self.trust.formula_index(me);
+        let audience = self.audience_of(me);
         if let Some(public) = &self.public {
             let base = toss.base.get_or_insert_with(|| self.base(wave));
-            let check = |(leaf, proven): (usize, &[u8])| {
-                let key = &public.keys[formula][leaf];
+            let check = |(leaf, proven): (Leaf, &[u8])| {
+                let key = &public.keys[leaf.0][leaf.1];
                 Some((
                     leaf,
                     if from == me {
@@ -160,8 +241,8 @@ impl Coin {
                     },
                 ))
             };
-            let complete = share.len() == PROVEN_BYTES * self.leaves(formula, from).count();
-            let proven = self.leaves(formula, from).zip(share.chunks(PROVEN_BYTES));
+            let complete = share.len() == PROVEN_BYTES * self.leaves(audience, from).count();
+            let proven = self.leaves(audience, from).zip(share.chunks(PROVEN_BYTES));
             let points = complete.then(|| proven.map(check).collect::<Option<Vec<_>>>());
             toss.points
                 .extend(points.flatten().ok_or(Fault::ForgedShare)?);
@@ -169,10 +250,11 @@ impl Coin {
             return Err(Fault::ForgedShare);
         }
         toss.senders.insert(from);
-        if self.trust.formula(me).is_quorum(&toss.senders) {
+        let mut formulas = self.formulas_of(audience);
+        if let Some(formula) = formulas.find(|&f| self.formulas[f].is_quorum(&toss.senders)) {
             toss.leader = self
                 .predicted_leader(wave)
-                .or_else(|| self.combine(toss, me));
+                .or_else(|| self.combine(toss, formula));
             toss.points.clear();
         }
         Ok(toss.leader)
@@ -184,13 +266,13 @@ impl Coin {
         self.public.is_none().then(|| self.draw(&value()))
     }
 
-    fn combine(&self, toss: &Toss, me: NodeId) -> Option<NodeId> {
-        let factors = sharing::factors(self.trust.formula(me), &toss.senders)?;
+    fn combine(&self, toss: &Toss, formula: usize) -> Option<NodeId> {
+        let factors = sharing::factors(&self.formulas[formula], &toss.senders)?;
         let value = RistrettoPoint::optional_multiscalar_mul(
             factors.iter().map(|(_, factor)| factor),
             factors
                 .iter()
-                .map(|(leaf, _)| toss.points.get(leaf).copied()),
+                .map(|&(leaf, _)| toss.points.get(&(formula, leaf)).copied()),
         )?;
         Some(self.draw(value.compress().as_bytes()))
     }
@@ -215,11 +297,11 @@ impl Coin {
         Box::new(Base::hash(&[&self.context.0, &wave.0.to_le_bytes()]))
     }
 
-    fn leaves(&self, formula: usize, node: NodeId) -> impl Iterator<Item = usize> + '_ {
-        let holders = self.holders[formula].iter().enumerate();
-        holders
-            .filter(move |&(_, &holder)| holder == node)
-            .map(|(leaf, _)| leaf)
+    fn leaves(&self, audience: usize, node: NodeId) -> impl Iterator<Item = Leaf> + '_ {
+        self.formulas_of(audience).flat_map(move |formula| {
+            let holders = self.holders[formula].iter().enumerate();
+            holders.filter_map(move |(leaf, &holder)| (holder == node).then_some((formula, leaf)))
+        })
     }
 }
 

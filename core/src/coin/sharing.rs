@@ -6,7 +6,7 @@
 use alloc::vec::Vec;
 
 use curve25519_dalek::ristretto::CompressedRistretto;
-use curve25519_dalek::traits::{IsIdentity, VartimeMultiscalarMul};
+use curve25519_dalek::traits::{Identity, IsIdentity, VartimeMultiscalarMul};
 use curve25519_dalek::{RistrettoPoint, Scalar};
 use zeroize::Zeroizing;
 
@@ -46,6 +46,35 @@ pub(super) fn split(
     for (inner, share) in formula.inner().iter().zip(shares) {
         split(inner, &share, random, leaf);
     }
+}
+
+/// What [`split`] does, in the exponent: appends the public key of each leaf, given that of the
+/// secret and of each coefficient in the order in which they were drawn.
+pub(super) fn split_public(
+    formula: &Formula,
+    secret: RistrettoPoint,
+    coefficients: &mut impl Iterator<Item = RistrettoPoint>,
+    keys: &mut Vec<RistrettoPoint>,
+) {
+    let own: Vec<_> = coefficients.take(formula.threshold() - 1).collect();
+    let horner = |x| {
+        own.iter()
+            .fold(RistrettoPoint::identity(), |sum, c| times(sum + c, x))
+    };
+    let mut values = (1..).map(|x| horner(x) + secret);
+    keys.extend(values.by_ref().take(formula.nodes().len()));
+    for (inner, value) in formula.inner().iter().zip(values) {
+        split_public(inner, value, coefficients, keys);
+    }
+}
+
+/// For a small, public factor that is not 0, where a full multiplication would waste its time.
+fn times(point: RistrettoPoint, factor: u32) -> RistrettoPoint {
+    let step = |sum: RistrettoPoint, bit: u32| match factor >> bit & 1 {
+        0 => sum + sum,
+        _ => sum + sum + point,
+    };
+    (0..factor.ilog2()).rev().fold(point, step)
 }
 
 /// Leaves of the nodes in `present`, with the factors by which their shares sum to the secret.
@@ -92,14 +121,23 @@ fn factors_from(
     Some(scaled.collect())
 }
 
+/// How the polynomials must match a formula. With a higher degree, quorums would disagree on the
+/// coin. With a lower one, fewer than a quorum know it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Degrees {
+    Exact,
+    AtMost,
+}
+
 /// The public key of the secret that `keys` were split from, one for each leaf. `None` unless they
-/// lie on polynomials of exactly the formula's degrees, for then quorums would disagree on the coin.
+/// lie on polynomials of these degrees.
 ///
 /// `probe` must be unknown to whoever made the keys.
 pub(super) fn group_key<'a>(
     formula: &Formula,
     keys: &mut impl Iterator<Item = &'a [u8; 32]>,
     probe: &Scalar,
+    degrees: Degrees,
 ) -> Option<RistrettoPoint> {
     let leaves = formula
         .nodes()
@@ -107,7 +145,7 @@ pub(super) fn group_key<'a>(
         .map(|_| CompressedRistretto(*keys.next()?).decompress());
     let mut points = leaves.collect::<Option<Vec<_>>>()?;
     for inner in formula.inner() {
-        points.push(group_key(inner, keys, probe)?);
+        points.push(group_key(inner, keys, probe, degrees)?);
     }
     let xs: Vec<_> = (1..=points.len() as u64).map(Scalar::from).collect();
     let at_zero = lagrange_at_zero(&xs);
@@ -120,8 +158,9 @@ pub(super) fn group_key<'a>(
             .is_identity()
     };
     let spare = points.len() - formula.threshold();
-    let exact = spare.checked_sub(1).is_none_or(vanishes) && !vanishes(spare);
-    exact.then(|| RistrettoPoint::vartime_multiscalar_mul(&at_zero, &points))
+    let fits = spare.checked_sub(1).is_none_or(vanishes)
+        && (degrees == Degrees::AtMost || !vanishes(spare));
+    fits.then(|| RistrettoPoint::vartime_multiscalar_mul(&at_zero, &points))
 }
 
 fn lagrange_at_zero(xs: &[Scalar]) -> Vec<Scalar> {

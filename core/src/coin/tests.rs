@@ -3,6 +3,7 @@ use std::prelude::rust_2024::*;
 
 use bytes::Bytes;
 
+use super::CoinKind;
 use super::{Coin, CoinPublic, CoinSecret, Toss, deal};
 use crate::trust::{Admissible, Formula, Trust};
 use crate::{DecodeError, Digest, Fault, NodeId, NodeSet, Wave};
@@ -38,7 +39,13 @@ impl Dealt {
     fn new(seed: u8, context: &[u8]) -> Self {
         let trust = mixed_trust();
         let (public, secrets) = deal(&trust, &[seed; 32]);
-        let coin = Coin::new(trust.clone(), Some(public), Digest::of(context)).unwrap();
+        let coin = Coin::new(
+            trust.clone(),
+            CoinKind::Dealt,
+            Some(public),
+            Digest::of(context),
+        )
+        .unwrap();
         Self {
             trust,
             coin,
@@ -164,13 +171,27 @@ fn keys_fit_only_their_own_deal() {
     assert!(dealt.coin.fits(&stored));
     assert!(!other.coin.fits(&stored));
     let (public, _) = deal(&Trust::symmetric(6).unwrap(), &[1; 32]);
-    assert!(Coin::new(mixed_trust(), Some(public), Digest::of(b"")).is_none());
+    assert!(
+        Coin::new(
+            mixed_trust(),
+            CoinKind::Dealt,
+            Some(public),
+            Digest::of(b"")
+        )
+        .is_none()
+    );
 }
 
 #[test]
 fn keys_on_which_quorums_could_disagree_are_refused() {
     let accepts = |trust: &Admissible, public| {
-        Coin::new(trust.clone(), Some(public), Digest::of(b"")).is_some()
+        Coin::new(
+            trust.clone(),
+            CoinKind::Dealt,
+            Some(public),
+            Digest::of(b""),
+        )
+        .is_some()
     };
     let thresholds = [3, 4, 5].map(|threshold| {
         let formula = Formula::of(threshold, (0..5).map(NodeId)).unwrap();

@@ -8,13 +8,14 @@ use core::fmt;
 use super::question::MAX_PROOF_BYTES;
 use super::sources::{PERIOD_TICKS, Sources};
 use super::surplus::Surplus;
+use super::trail::{Page, Trail};
 use super::{Action, Answer, Event, Lie, Question, SourceId, Status};
 use crate::ordering::{
     Alarm, Checkpoint, Commit, Config, Entry, Record, RecoverError, Summary, Vertex,
 };
 use crate::proof::{Attestation, KeyError, Proof, PublicKey, Verifier};
 use crate::trust::Formula;
-use crate::{CommitIndex, Digest, NodeId};
+use crate::{CommitIndex, Digest, NodeId, wire};
 
 /// What a follower's log has in the place of a node.
 pub const FOLLOWER: NodeId = NodeId(u16::MAX);
@@ -26,7 +27,7 @@ const MAX_PROVEN_ENTRIES: usize = 65_536;
 /// The alarm about retention waits this long, for a source that has yet to answer.
 const RETENTION_PATIENCE_TICKS: u32 = 60;
 /// What stands for the digest before the first commit of a follower that starts late.
-const UNKNOWN: Digest = Digest([0; 32]);
+pub(crate) const UNKNOWN: Digest = Digest([0; 32]);
 
 /// A follower's network, trust and sources.
 #[derive(Clone, Debug)]
@@ -88,6 +89,8 @@ pub struct Follower {
     /// From `next` on.
     proven: VecDeque<Proven>,
     surplus: Surplus,
+    /// Present once the digest of the epoch's last commit is known. It takes the place of proofs.
+    trail: Option<Trail>,
     /// The first vertices of the commit at `next`.
     vertices: Vec<Vertex>,
     sources: Sources,
@@ -100,14 +103,19 @@ impl Follower {
     /// A follower that has never run, and starts at the commit `first`. From any but commit 0, the
     /// application must bring its own state for that index.
     pub fn new(setup: Setup, first: CommitIndex) -> Self {
+        let start = Some(setup.config.start()).filter(|start| start.0 == first);
+        let mut follower = Self::at(setup, start.unwrap_or((first, UNKNOWN)));
+        follower.is_logged = false;
+        follower
+    }
+
+    /// One whose host has logged where it starts: its next commit, and the digest before that.
+    pub(crate) fn at(setup: Setup, (next, previous): (CommitIndex, Digest)) -> Self {
         Self {
-            is_logged: false,
-            next: first,
-            previous: if first.0 == 0 {
-                setup.config.digest()
-            } else {
-                UNKNOWN
-            },
+            is_logged: true,
+            next,
+            previous,
+            trail: None,
             proven: VecDeque::new(),
             surplus: Surplus::default(),
             vertices: Vec::new(),
@@ -126,29 +134,34 @@ impl Follower {
     ) -> Result<Self, RecoverError> {
         let mut follower = Self::new(setup, CommitIndex(0));
         for (position, record) in (0..).zip(records) {
-            match record {
-                Record::Checkpoint(start) if start.config != follower.setup.config.digest() => {
-                    return Err(RecoverError::WrongConfig);
-                }
-                Record::Checkpoint(start) if start.node != FOLLOWER => {
-                    return Err(RecoverError::WrongNode);
-                }
-                Record::Checkpoint(start) => {
-                    (follower.next, follower.previous) = (start.stable.next, start.stable.digest);
-                    follower.is_logged = true;
-                }
-                _ if !follower.is_logged => break,
-                Record::Held(_) => {}
-                Record::Commit(summary) if follower.follows(&summary) => {
-                    (follower.next, follower.previous) = (summary.index.next(), summary.digest());
-                }
-                _ => return Err(RecoverError::Inconsistent(position)),
-            }
+            follower.restore_at(position, record)?;
         }
         follower
             .is_logged
             .then_some(follower)
             .ok_or(RecoverError::NoCheckpoint)
+    }
+
+    fn restore_at(&mut self, position: u64, record: Record) -> Result<(), RecoverError> {
+        match record {
+            Record::Checkpoint(start) if start.config != self.setup.config.digest() => {
+                return Err(RecoverError::WrongConfig);
+            }
+            Record::Checkpoint(start) if start.node != FOLLOWER => {
+                return Err(RecoverError::WrongNode);
+            }
+            Record::Checkpoint(start) => {
+                (self.next, self.previous) = (start.stable.next, start.stable.digest);
+                self.is_logged = true;
+            }
+            _ if !self.is_logged => return Err(RecoverError::NoCheckpoint),
+            Record::Held(_) => {}
+            Record::Commit(summary) if self.follows(&summary) => {
+                (self.next, self.previous) = (summary.index.next(), summary.digest());
+            }
+            _ => return Err(RecoverError::Inconsistent(position)),
+        }
+        Ok(())
     }
 
     /// Records that can replace all that it has asked to store so far. They hold no past commit.
@@ -214,8 +227,8 @@ impl Follower {
         if Some(current) != before {
             out.push(Action::Switched(current));
         }
-        if asks && self.sources.open(current) {
-            out.push(Action::Ask(current, self.question()));
+        if asks {
+            out.extend(self.ask());
         }
     }
 
@@ -241,12 +254,24 @@ impl Follower {
     }
 
     fn question(&self) -> Question {
-        Question::Commits {
-            formula: self.setup.verifier.formula().clone(),
-            lacking: self.lacking(),
-            proven_until: self.proven_until(),
-            wants_proofs: self.wants_proofs(),
+        let (lacking, proven_until) = (self.lacking(), self.proven_until());
+        match self.waypoint().filter(|_| self.wants_proofs()) {
+            Some(last) => Question::Before {
+                last,
+                lacking,
+                proven_until,
+            },
+            None => Question::Commits {
+                formula: self.setup.verifier.formula().clone(),
+                lacking,
+                proven_until,
+                wants_proofs: self.wants_proofs() && self.trail.is_none(),
+            },
         }
+    }
+
+    fn waypoint(&self) -> Option<CommitIndex> {
+        self.trail.as_ref()?.nearest(self.proven_until())
     }
 
     fn lacking(&self) -> (CommitIndex, u32) {
@@ -267,16 +292,35 @@ impl Follower {
 
     /// Tells whether it has brought anything new.
     fn upon_answer(&mut self, id: SourceId, answer: Answer, out: &mut Vec<Action>) -> bool {
-        let before = (self.proven_until(), self.lacking());
-        let proofs = answer
-            .proofs
-            .iter()
-            .try_for_each(|proof| self.take_proof(proof, out));
-        match proofs.and_then(|()| self.take_vertices(answer.start, answer.vertices, out)) {
-            Ok(bytes) => self.sources.note_answer(id, answer.head, bytes),
+        let position = |f: &Self| (f.proven_until(), f.lacking(), f.waypoint());
+        let (before, head) = (position(self), answer.head);
+        match self.take_answer(answer, out) {
+            Ok(bytes) => self.sources.note_answer(id, head, bytes),
             Err(lie) => return self.upon_lie(id, lie, out),
         }
-        (self.proven_until(), self.lacking()) != before
+        position(self) != before
+    }
+
+    /// Returns about how many bytes were new.
+    fn take_answer(&mut self, answer: Answer, out: &mut Vec<Action>) -> Result<u64, Lie> {
+        for proof in &answer.proofs {
+            self.take_proof(proof, out)?;
+        }
+        let walked = self.take_page(&answer.summaries, out)?;
+        Ok(walked + self.take_vertices(answer.start, answer.vertices, out)?)
+    }
+
+    fn take_page(&mut self, page: &[Summary], out: &mut Vec<Action>) -> Result<u64, Lie> {
+        let (proven_until, has_room) = (self.proven_until(), self.wants_proofs());
+        let Some(trail) = self.trail.as_mut().filter(|_| has_room) else {
+            return Ok(0);
+        };
+        match trail.take(page, proven_until)? {
+            Page::Stale => return Ok(0),
+            Page::Waypoint => self.stalled_ticks = 0,
+            Page::Proven => self.extend_proven(page, out),
+        }
+        Ok(wire::size(&page) as u64)
     }
 
     fn upon_lie(&mut self, id: SourceId, lie: Lie, out: &mut Vec<Action>) -> bool {
@@ -292,13 +336,19 @@ impl Follower {
             .summaries()
             .iter()
             .any(|s| s.index == self.proven_until());
-        if !covers_news || !self.wants_proofs() {
+        if !covers_news || !self.wants_proofs() || self.trail.is_some() {
             return Ok(());
         }
         let verified = self.setup.verifier.verify(&proof);
         let summaries = verified.map_err(|_| Lie::FalseProof)?;
         self.surplus.add(&proof, self.proven_until());
-        for summary in summaries {
+        self.extend_proven(summaries, out);
+        Ok(())
+    }
+
+    /// It stops before the commit that closes an epoch, which only a handover proves.
+    fn extend_proven(&mut self, summaries: &[Summary], out: &mut Vec<Action>) {
+        for summary in summaries.iter().take_while(|summary| !summary.is_closing()) {
             if summary.index < self.proven_until() {
                 continue;
             }
@@ -311,7 +361,6 @@ impl Follower {
                 attestations: self.surplus.take(summary.index, summary.digest()),
             });
         }
-        Ok(())
     }
 
     /// Whether `summary` could come after all that is proven. A quorum of liars can sign one that
@@ -382,6 +431,43 @@ impl Follower {
         if self.alarm.replace(alarm).map(kind) != Some(kind(alarm)) {
             out.push(Action::Alarm(alarm));
         }
+    }
+}
+
+/// What [`Epochs`](crate::epochs::Epochs) needs of the follower of one epoch.
+impl Follower {
+    /// Believes from now on only the history that ends in this commit.
+    pub(crate) fn pin(&mut self, index: CommitIndex, digest: Digest) {
+        self.trail = Some(Trail::ending_at(index, digest));
+    }
+
+    pub(crate) fn is_pinned(&self) -> bool {
+        self.trail.is_some()
+    }
+
+    /// Its host has made this commit by other means.
+    pub(crate) fn pass(&mut self, commit: &Commit) {
+        if commit.index() == self.next {
+            (self.next, self.previous) = (self.next.next(), commit.digest());
+            self.proven.pop_front();
+            self.vertices.clear();
+        }
+    }
+
+    /// Starts afresh with another list of sources.
+    pub(crate) fn set_sources(&mut self, count: u16) {
+        (self.setup.sources, self.sources) = (count, Sources::new(count));
+    }
+
+    /// An answer of this source is at hand, to a question from before the sources were set.
+    pub(crate) fn expect_answer(&mut self, id: SourceId) {
+        self.sources.open(id);
+    }
+
+    /// The question for its source, unless one is open.
+    pub(crate) fn ask(&mut self) -> Option<Action> {
+        let current = self.sources.current()?;
+        (self.sources.open(current)).then(|| Action::Ask(current, self.question()))
     }
 }
 

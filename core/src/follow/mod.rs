@@ -15,7 +15,9 @@ mod sources;
 mod surplus;
 #[cfg(test)]
 mod tests;
+mod trail;
 
 pub use api::{Action, Event, Lie, SourceId, Status};
+pub(crate) use follower::UNKNOWN;
 pub use follower::{FOLLOWER, Follower, Setup};
 pub use question::{Answer, HOLD_MILLIS, Head, MAX_QUESTION_BYTES, Question};

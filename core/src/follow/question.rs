@@ -6,7 +6,7 @@ use core::fmt;
 use bytes::Bytes;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::ordering::{Archive, Config, Vertex};
+use crate::ordering::{Archive, Config, Summary, Vertex};
 use crate::proof::{self, Attestations};
 use crate::trust::Formula;
 use crate::{CommitIndex, DecodeError, wire};
@@ -22,6 +22,9 @@ const MAX_PROOFS: usize = 16;
 const PROOFS_BYTES: usize = 1 << 20;
 /// A proof that is larger is not sent.
 pub(super) const MAX_PROOF_BYTES: usize = 32 << 20;
+/// A page of summaries has at most this many, and takes no further one once they list this many vertices.
+const MAX_SUMMARIES: usize = 1024;
+const PAGE_ENTRIES: usize = 16_384;
 const MAX_VERTICES: usize = 8192;
 /// It takes no further vertex once they have weak edges to this many rounds. Decoded, those take up
 /// to sixteen times the room, so a cap on an answer's size is not enough.
@@ -43,6 +46,15 @@ pub enum Question {
         proven_until: CommitIndex,
         /// Whether it has room for further proofs.
         wants_proofs: bool,
+    },
+    /// Send the summaries that end at a commit whose digest the follower knows, and what follows.
+    Before {
+        /// That commit.
+        last: CommitIndex,
+        /// The first vertex that it lacks, by its commit and its position there.
+        lacking: (CommitIndex, u32),
+        /// The first commit that it has no proof of.
+        proven_until: CommitIndex,
     },
 }
 
@@ -69,6 +81,9 @@ pub struct Answer {
     /// Consecutive vertices of proven commits.
     #[serde(deserialize_with = "decode_vertices")]
     pub vertices: Vec<Vertex>,
+    /// For [`Question::Before`]: consecutive summaries that end at the commit asked about.
+    #[serde(deserialize_with = "wire::at_most::<MAX_SUMMARIES, _, _>")]
+    pub summaries: Vec<Summary>,
 }
 
 impl Question {
@@ -84,7 +99,7 @@ impl Question {
 
     /// Whether to hold it for a while if its answer has no news.
     pub fn may_wait(&self) -> bool {
-        matches!(self, Self::Commits { .. })
+        *self != Self::Head
     }
 
     /// The answer of a source whose `archive` ends before `next`. It reads at most 16 proofs, and
@@ -114,39 +129,75 @@ impl Question {
             head: Head { first_kept, next },
             ..Answer::default()
         };
-        let Self::Commits {
-            formula,
-            wants_proofs,
-            lacking,
-            proven_until,
-        } = self
-        else {
-            return Ok(answer);
-        };
-        let (mut proven_until, mut bytes) = (*proven_until, 0);
-        while *wants_proofs
-            && (first_kept..next).contains(&proven_until)
-            && answer.proofs.len() < MAX_PROOFS
-            && bytes < PROOFS_BYTES.min(budget_bytes)
-            && let Some(proof) = proof::prove(
-                config.digest(),
-                archive,
-                attestations,
+        let (lacking, proven_until) = match *self {
+            Self::Head => return Ok(answer),
+            Self::Before {
+                last,
+                lacking,
                 proven_until,
-                formula,
-            )?
-            && let (Ok(proven), encoded) = (proof.signed_by(formula), proof.encode())
-            && encoded.len() <= MAX_PROOF_BYTES
-        {
-            proven_until = proven_until.plus(proven.len() as u64);
-            bytes += encoded.len();
-            answer.proofs.push(encoded.into());
-        }
-        answer.start = *lacking;
+            } => {
+                answer.summaries = page(archive, proven_until, last, budget_bytes)?;
+                let joins = answer
+                    .summaries
+                    .first()
+                    .is_some_and(|s| s.index == proven_until);
+                (lacking, if joins { last.next() } else { proven_until })
+            }
+            Self::Commits {
+                ref formula,
+                wants_proofs,
+                lacking,
+                mut proven_until,
+            } => {
+                let mut bytes = 0;
+                while wants_proofs
+                    && (first_kept..next).contains(&proven_until)
+                    && answer.proofs.len() < MAX_PROOFS
+                    && bytes < PROOFS_BYTES.min(budget_bytes)
+                    && let Some(proof) = proof::prove(
+                        config.digest(),
+                        archive,
+                        attestations,
+                        proven_until,
+                        formula,
+                    )?
+                    && let (Ok(proven), encoded) = (proof.signed_by(formula), proof.encode())
+                    && encoded.len() <= MAX_PROOF_BYTES
+                {
+                    proven_until = proven_until.plus(proven.len() as u64);
+                    bytes += encoded.len();
+                    answer.proofs.push(encoded.into());
+                }
+                (lacking, proven_until)
+            }
+        };
+        answer.start = lacking;
         let budget_bytes = budget_bytes.min(config.answer_bytes());
-        answer.vertices = vertices(archive, *lacking, proven_until, budget_bytes)?;
+        answer.vertices = vertices(archive, lacking, proven_until, budget_bytes)?;
         Ok(answer)
     }
+}
+
+/// The summaries up to `last`, going back as far as `first` or as one answer allows.
+fn page<A: Archive + ?Sized>(
+    archive: &A,
+    first: CommitIndex,
+    last: CommitIndex,
+    budget_bytes: usize,
+) -> Result<Vec<Summary>, A::Error> {
+    let (mut found, mut entries) = (Vec::new(), 0);
+    for index in first.through(last).rev().take(MAX_SUMMARIES) {
+        let Some(summary) = archive.summary(index)? else {
+            break;
+        };
+        entries += summary.entries.len();
+        found.push(summary);
+        if entries >= PAGE_ENTRIES.min(budget_bytes / 64) {
+            break;
+        }
+    }
+    found.reverse();
+    Ok(found)
 }
 
 fn vertices<A: Archive + ?Sized>(
@@ -221,8 +272,8 @@ impl Answer {
         vertices + PROOFS_BYTES + MAX_PROOF_BYTES + 16 * MAX_VERTICES
     }
 
-    /// Whether it brings a proof or a vertex.
+    /// Whether it brings a proof, a summary or a vertex.
     pub fn has_news(&self) -> bool {
-        !(self.proofs.is_empty() && self.vertices.is_empty())
+        !(self.proofs.is_empty() && self.summaries.is_empty() && self.vertices.is_empty())
     }
 }

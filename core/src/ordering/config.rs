@@ -1,147 +1,18 @@
 //! What all nodes of a network must agree on before they start.
 
-use alloc::string::String;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 
-use super::limits::MAX_HORIZON_ROUNDS;
+use serde::{Deserialize, Serialize};
+
+use super::Params;
 use super::schedule::Schedule;
-use crate::coin::{Coin, CoinPublic};
+use crate::coin::{Coin, CoinKind, CoinPublic};
 use crate::trust::{Admissible, Trust};
-use crate::{DecodeError, Digest, NodeId, Wave, wire};
+use crate::{CommitIndex, DecodeError, Digest, NodeId, Wave, wire};
 
 /// A configuration is written in the earliest version that can hold it, so its digest never changes.
 const CONFIG_VERSION: u8 = 2;
-
-/// The settings of a network. Start from [`Params::fast_lane`] and change what you need.
-///
-/// [`Params::default`] has fixed anchors instead, as networks of the first release do.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Params {
-    /// Names the application and its rule for transactions. Nodes with different names have
-    /// different digests, so they never connect. At most 256 bytes; empty by default.
-    pub application: String,
-    /// Whether to commit fronts of vertices while the network is timely, in four message delays,
-    /// and to use waves only when commits stop. It needs `fast_anchors` to be 0. Off by default.
-    pub fast_lane: bool,
-    /// The pairs of rounds with a fixed anchor that follow each wave: `k`. With 0 the protocol is
-    /// the paper's. At most 64; 6 by default.
-    pub fast_anchors: u32,
-    /// How many rounds before the last anchor a vertex can still be committed. Each round costs a
-    /// few hundred bytes for each node. From 4 to 4,096; 128 by default.
-    pub horizon_rounds: u32,
-    /// After this many waves without a stable commit a node stops proposing, which bounds its
-    /// memory. If all do, the network has stopped, so keep it large: each wave fails with a
-    /// probability of at most 1 − smallest quorum / n. From 2 to 4,096; 256 by default.
-    pub max_undecided_waves: u32,
-    /// The largest transaction. 128 KiB by default.
-    pub max_transaction_bytes: u32,
-    /// The most that one vertex carries, with 4 bytes added for each transaction. It scales the
-    /// memory that each peer can take. At most 64 MiB; 1 MiB by default.
-    pub max_vertex_bytes: u32,
-}
-
-impl Default for Params {
-    fn default() -> Self {
-        Self {
-            application: String::new(),
-            fast_lane: false,
-            fast_anchors: 6,
-            horizon_rounds: 128,
-            max_undecided_waves: 256,
-            max_transaction_bytes: 128 << 10,
-            max_vertex_bytes: 1 << 20,
-        }
-    }
-}
-
-/// The settings as version 1 encodes them. The digest covers these bytes, and every stored log names
-/// the digest. So a later setting is encoded, under a later version, only where it is in use.
-type ParamsV1<'a> = (&'a str, [u32; 5]);
-
-impl Params {
-    /// The settings for a new network: the defaults, with the fast lane in place of fixed anchors.
-    pub fn fast_lane() -> Self {
-        Self {
-            fast_lane: true,
-            fast_anchors: 0,
-            ..Self::default()
-        }
-    }
-
-    fn to_v1(&self) -> ParamsV1<'_> {
-        let numbers = [
-            self.fast_anchors,
-            self.horizon_rounds,
-            self.max_undecided_waves,
-            self.max_transaction_bytes,
-            self.max_vertex_bytes,
-        ];
-        (&self.application, numbers)
-    }
-
-    fn from_v1((application, numbers): ParamsV1<'_>) -> Self {
-        let [
-            fast_anchors,
-            horizon_rounds,
-            max_undecided_waves,
-            max_transaction_bytes,
-            max_vertex_bytes,
-        ] = numbers;
-        Self {
-            application: application.into(),
-            fast_lane: false,
-            fast_anchors,
-            horizon_rounds,
-            max_undecided_waves,
-            max_transaction_bytes,
-            max_vertex_bytes,
-        }
-    }
-
-    fn check(&self) -> Result<(), ConfigError> {
-        let within = |name, value: u64, min: u64, max: u64| {
-            let error = ConfigError::OutOfRange {
-                name,
-                value,
-                min,
-                max,
-            };
-            (min..=max).contains(&value).then_some(()).ok_or(error)
-        };
-        let vertex_bytes = self.max_vertex_bytes.into();
-        within(
-            "the length of application",
-            self.application.len() as u64,
-            0,
-            256,
-        )?;
-        within("fast_anchors", self.fast_anchors.into(), 0, 64)?;
-        if self.fast_lane && self.fast_anchors > 0 {
-            return Err(ConfigError::TwoSchedules);
-        }
-        within(
-            "horizon_rounds",
-            self.horizon_rounds.into(),
-            4,
-            MAX_HORIZON_ROUNDS as u64,
-        )?;
-        within(
-            "max_undecided_waves",
-            self.max_undecided_waves.into(),
-            2,
-            4096,
-        )?;
-        within("max_vertex_bytes", vertex_bytes, 5, 64 << 20)?;
-        within(
-            "max_transaction_bytes",
-            self.max_transaction_bytes.into(),
-            1,
-            vertex_bytes - 4,
-        )
-    }
-}
 
 /// Why a [`Config`] cannot be built.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -182,13 +53,37 @@ struct Shared {
     trust: Admissible,
     params: Params,
     coin: Coin,
+    origin: Option<Origin>,
     digest: Digest,
+}
+
+/// What ties a configuration to an [`Epoch`](crate::epochs::Epoch).
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    /// The hash of the whole epoch, with its keys.
+    pub(crate) epoch: Digest,
+    pub(crate) coin: CoinKind,
+    /// The index and digest of the commit that has closed the epoch before.
+    pub(crate) closing: Option<(CommitIndex, Digest)>,
+    pub(crate) time_ms: Option<u64>,
+}
+
+/// What version 2 adds.
+#[derive(Serialize, Deserialize)]
+enum Addition {
+    /// It is written as version 1.
+    Nothing,
+    FastLane,
+    Epoch {
+        fast_lane: bool,
+        origin: Origin,
+    },
 }
 
 impl Config {
     /// The configuration of a network with the coin that [`deal`](crate::coin::deal) made.
     pub fn new(trust: Admissible, coin: CoinPublic, params: Params) -> Result<Self, ConfigError> {
-        Self::build(trust, Some(coin), params)
+        Self::build(trust, Some(coin), params, None)
     }
 
     /// A configuration whose leaders anyone can foresee, which is cheap and needs no keys.
@@ -198,31 +93,41 @@ impl Config {
         trust: Admissible,
         params: Params,
     ) -> Result<Self, ConfigError> {
-        Self::build(trust, None, params)
+        Self::build(trust, None, params, None)
     }
 
-    fn build(
+    pub(crate) fn build(
         trust: Admissible,
         coin: Option<CoinPublic>,
         params: Params,
+        origin: Option<Origin>,
     ) -> Result<Self, ConfigError> {
         params.check()?;
-        let digest = Digest::derive(
-            "kith 1 configuration",
-            &encode(&trust, coin.as_ref(), &params),
-        );
-        let coin = Coin::new(trust.clone(), coin, digest).ok_or(ConfigError::CoinMismatch)?;
+        let bytes = encode(&trust, coin.as_ref(), &params, origin);
+        let digest = Digest::derive("kith 1 configuration", &bytes);
+        let kind = match (origin, &coin) {
+            (Some(origin), _) => origin.coin,
+            (None, Some(_)) => CoinKind::Dealt,
+            (None, None) => CoinKind::Predictable,
+        };
+        let coin = Coin::new(trust.clone(), kind, coin, digest).ok_or(ConfigError::CoinMismatch)?;
         Ok(Self(Arc::new(Shared {
             trust,
             params,
             coin,
+            origin,
             digest,
         })))
     }
 
     /// The bytes to store. They begin with a version.
     pub fn encode(&self) -> Vec<u8> {
-        encode(self.trust(), self.0.coin.public(), self.params())
+        encode(
+            self.trust(),
+            self.0.coin.public(),
+            self.params(),
+            self.0.origin,
+        )
     }
 
     /// Reads what [`encode`](Self::encode) wrote. `admit` checks the trust system again.
@@ -230,9 +135,14 @@ impl Config {
         bytes: &[u8],
         admit: impl FnOnce(Trust) -> Option<Admissible>,
     ) -> Result<Self, ConfigError> {
-        let (trust, coin, params, fast_lane) = match bytes {
-            [1, v1 @ ..] => wire::decode(v1).map(|(t, c, p)| (t, c, p, false))?,
+        let (trust, coin, params, addition) = match bytes {
+            [1, v1 @ ..] => wire::decode(v1).map(|(t, c, p)| (t, c, p, Addition::Nothing))?,
             _ => wire::decode(wire::strip_version(bytes, CONFIG_VERSION)?)?,
+        };
+        let (fast_lane, origin) = match addition {
+            Addition::Nothing => (false, None),
+            Addition::FastLane => (true, None),
+            Addition::Epoch { fast_lane, origin } => (fast_lane, Some(origin)),
         };
         let params = Params {
             fast_lane,
@@ -242,6 +152,7 @@ impl Config {
             admit(trust).ok_or(ConfigError::NotAdmissible)?,
             coin,
             params,
+            origin,
         )
     }
 
@@ -260,10 +171,27 @@ impl Config {
         Schedule::new(self.params())
     }
 
-    /// Whether vertices carry their authors' clocks, and commits a time. They do in the fast lane,
-    /// which no node of the first release runs.
+    /// Whether vertices carry their authors' clocks, and commits a time. They do wherever no node of
+    /// the first release can be: in the fast lane, and in an epoch that binds its keys.
     pub fn keeps_time(&self) -> bool {
-        self.params().fast_lane
+        self.params().fast_lane || self.0.origin.is_some()
+    }
+
+    /// Who has made the coin's key.
+    pub fn coin_kind(&self) -> CoinKind {
+        self.0.coin.kind()
+    }
+
+    /// The index of the first commit under this configuration, and the digest that it follows.
+    pub fn start(&self) -> (CommitIndex, Digest) {
+        match self.0.origin.and_then(|origin| origin.closing) {
+            Some((index, digest)) => (index.next(), digest),
+            None => (CommitIndex(0), self.digest()),
+        }
+    }
+
+    pub(super) fn start_time_ms(&self) -> Option<u64> {
+        self.0.origin?.time_ms
     }
 
     /// Covers everything here. Nodes whose digests differ must not exchange messages.
@@ -276,16 +204,21 @@ impl Config {
         self.0.coin.predicted_leader(wave)
     }
 
-    pub(super) fn coin(&self) -> &Coin {
+    pub(crate) fn coin(&self) -> &Coin {
         &self.0.coin
     }
 }
 
-fn encode(trust: &Trust, coin: Option<&CoinPublic>, params: &Params) -> Vec<u8> {
-    let v1 = (trust, coin, params.to_v1());
-    if params.fast_lane {
-        wire::encode(&(CONFIG_VERSION, v1, params.fast_lane))
-    } else {
-        wire::encode(&(1u8, v1))
+fn encode(
+    trust: &Trust,
+    coin: Option<&CoinPublic>,
+    params: &Params,
+    origin: Option<Origin>,
+) -> Vec<u8> {
+    let (v1, fast_lane) = ((trust, coin, params.to_v1()), params.fast_lane);
+    match origin {
+        Some(origin) => wire::encode(&(CONFIG_VERSION, v1, Addition::Epoch { fast_lane, origin })),
+        None if fast_lane => wire::encode(&(CONFIG_VERSION, v1, Addition::FastLane)),
+        None => wire::encode(&(1u8, v1)),
     }
 }

@@ -145,7 +145,7 @@ impl Config {
         vertices.saturating_mul(self.max_encoded_vertex_bytes())
     }
 
-    pub(super) fn max_payload_bytes(&self) -> usize {
+    pub(crate) fn max_payload_bytes(&self) -> usize {
         self.params().max_vertex_bytes as usize
     }
 

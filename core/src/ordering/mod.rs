@@ -9,6 +9,7 @@ mod config;
 mod hindsight;
 mod limits;
 mod orderer;
+mod params;
 mod rules;
 mod schedule;
 mod setup;
@@ -22,13 +23,16 @@ pub use api::{
     Waiting,
 };
 pub use commit_rule::Roster;
-pub use config::{Config, ConfigError, Params};
+pub(crate) use config::Origin;
+pub use config::{Config, ConfigError};
 pub use hindsight::Hindsight;
 pub use orderer::Orderer;
+pub use params::Params;
 pub use rules::RecoverError;
 pub use schedule::{Anchor, Schedule};
 pub use setup::{Setup, SetupError};
 pub use state::Dates;
+pub(crate) use state::{Barrier, Reception};
 
 /// The time between two [`Event::Tick`]s that the intervals for asking again are chosen for.
 pub const TICK_MILLIS: u64 = 50;

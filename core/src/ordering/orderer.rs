@@ -11,7 +11,8 @@ use super::api::Question;
 use super::catch_up::CatchUp;
 use super::limits::{MAX_ASKED, MAX_VOTES};
 use super::state::{
-    Chain, Clock, Dag, Dates, Lack, Lag, Pace, Parked, Patience, Peers, Queue, SyncTimer, Waves,
+    Barrier, Board, Chain, Clock, Dag, Dates, Lack, Lag, Pace, Parked, Patience, Peers, Queue,
+    SyncTimer, Waves,
 };
 use super::{Action, Alarm, Event, Message, Progress, Record, Roster, Schedule, Setup, Vote};
 use crate::{CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave};
@@ -83,6 +84,7 @@ pub struct Orderer {
     /// The round of this node's latest vertex.
     pub(super) round: Round,
     pub(super) queue: Queue,
+    pub(super) board: Board,
     pub(super) dag: Dag,
     pub(super) waves: Waves,
     pub(super) chain: Chain,
@@ -110,6 +112,10 @@ pub struct Orderer {
     /// The first wave whose coin share has not been released since the start.
     pub(super) next_release: Wave,
     pub(super) supplied_shares: BTreeMap<Wave, Bytes>,
+    /// Whether its secret is still to come, so that its shares must wait.
+    pub(super) awaits_secret: bool,
+    /// The ticks since its latest vertex.
+    pub(super) ticks_in_round: u64,
 
     pub(super) unsent: Vec<Vote>,
     /// The number of commits that the peers were last told of.
@@ -138,12 +144,13 @@ impl Orderer {
             stage: Stage::New,
             round: Round(0),
             queue: Queue::default(),
+            board: Board::default(),
             dag: Dag::new(size, Round(0)),
             waves: Waves::default(),
-            chain: Chain::new(config.digest(), config.horizon_rounds()),
+            chain: Chain::new(config.start(), config.horizon_rounds()),
             roster: Roster::new(config.trust()),
             patience: Patience::default(),
-            dates: Dates::default(),
+            dates: Dates::after(config.start_time_ms()),
             date_ms: None,
             peers: Peers::new(size),
             catch_up: None,
@@ -157,8 +164,10 @@ impl Orderer {
             fell_behind: false,
             next_release: Wave(0),
             supplied_shares: BTreeMap::new(),
+            awaits_secret: false,
+            ticks_in_round: 0,
             unsent: Vec::new(),
-            announced: CommitIndex(0),
+            announced: config.start().0,
             lacking: BTreeMap::new(),
             withholding: NodeSet::new(),
             sync_timer: SyncTimer::default(),
@@ -274,6 +283,9 @@ impl Orderer {
             self.grow_dag(out);
             self.decide(out);
             self.stabilise(out);
+            if self.board.barrier == Barrier::Reading {
+                break;
+            }
             // Proposing before all that is parked has been seen would put transactions in old rounds.
             if self.unpark(out) {
                 continue;
@@ -285,7 +297,7 @@ impl Orderer {
             }
         }
         self.fetch_late(out);
-        if self.catch_up.is_none() {
+        if self.catch_up.is_none() && self.board.barrier != Barrier::Reading {
             self.parked.clear();
         }
         if !self.unsent.is_empty() || self.announced < self.chain.head().next {
@@ -296,6 +308,7 @@ impl Orderer {
 
     fn upon_tick(&mut self, out: &mut Actions) {
         self.clock.tick();
+        self.ticks_in_round += 1;
         self.fetch_overdue(out);
         self.tick_catch_up();
         let before = core::mem::replace(&mut self.round_at_last_tick, self.round);

@@ -3,11 +3,13 @@
 use alloc::vec::Vec;
 use core::fmt;
 
-use ed25519_dalek::Signer as _;
+use curve25519_dalek::Scalar;
+use ed25519_dalek::{Signer as _, VerifyingKey};
 use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
 
 use crate::ordering::Summary;
-use crate::{CommitIndex, Digest, NodeId};
+use crate::{CommitIndex, Digest, NodeId, wire};
 
 /// What TLS signs begins with 64 spaces, so one key can serve for links and for commits.
 const DOMAIN: &[u8] = b"kith 1 signed commit\0";
@@ -15,6 +17,40 @@ const DOMAIN: &[u8] = b"kith 1 signed commit\0";
 /// An Ed25519 public key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct PublicKey(pub [u8; 32]);
+
+impl PublicKey {
+    /// `None` if it is no point of the curve, or one under which anyone could sign.
+    pub(crate) fn sound(self) -> Option<VerifyingKey> {
+        VerifyingKey::from_bytes(&self.0)
+            .ok()
+            .filter(|key| !key.is_weak())
+    }
+
+    /// Whether `signature` is what [`SigningKey::sign_for`] gives.
+    pub(crate) fn has_signed(
+        self,
+        purpose: &str,
+        content: &impl Serialize,
+        signature: Signature,
+    ) -> bool {
+        self.verifies(&message_for(purpose, content), signature)
+    }
+
+    pub(crate) fn has_stated(self, statement: &Statement, signature: Signature) -> bool {
+        self.verifies(&statement.message(), signature)
+    }
+
+    fn verifies(self, message: &[u8], signature: Signature) -> bool {
+        let signature = ed25519_dalek::Signature::from_bytes(&signature.to_bytes());
+        self.sound()
+            .is_some_and(|key| key.verify_strict(message, &signature).is_ok())
+    }
+}
+
+/// Each purpose begins with `kith`, and differs from [`DOMAIN`].
+fn message_for(purpose: &str, content: &impl Serialize) -> Vec<u8> {
+    [purpose.as_bytes(), &[0], &wire::encode(content)].concat()
+}
 
 /// An Ed25519 signature.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,7 +69,7 @@ impl Signature {
 }
 
 /// "On this network, my commit at this index has this digest."
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Statement {
     /// The [digest of the configuration](crate::ordering::Config::digest).
     pub network: Digest,
@@ -111,6 +147,19 @@ impl SigningKey {
     /// Signs a statement. The same statement always gives the same signature.
     pub fn sign(&self, statement: &Statement) -> Signature {
         Signature::from_bytes(self.0.sign(&statement.message()).to_bytes())
+    }
+
+    pub(crate) fn sign_for(&self, purpose: &str, content: &impl Serialize) -> Signature {
+        Signature::from_bytes(self.0.sign(&message_for(purpose, content)).to_bytes())
+    }
+
+    /// The logarithm of the public key.
+    pub(crate) fn scalar(&self) -> Zeroizing<Scalar> {
+        Zeroizing::new(self.0.to_scalar())
+    }
+
+    pub(crate) fn seed(&self) -> &[u8; 32] {
+        self.0.as_bytes()
     }
 }
 

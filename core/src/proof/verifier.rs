@@ -52,12 +52,9 @@ impl Verifier {
         formula: Formula,
     ) -> Result<Self, KeyError> {
         let mut seen = BTreeSet::new();
-        let check = |(node, PublicKey(bytes))| {
-            let key = VerifyingKey::from_bytes(&bytes)
-                .ok()
-                .filter(|key| !key.is_weak());
-            let key = key.ok_or(KeyError::Unsound(node))?;
-            seen.insert(bytes)
+        let check = |(node, public): (NodeId, PublicKey)| {
+            let key = public.sound().ok_or(KeyError::Unsound(node))?;
+            seen.insert(public)
                 .then_some(key)
                 .ok_or(KeyError::Repeated(node))
         };

@@ -159,6 +159,16 @@ impl Trust {
         &self.top_tier
     }
 
+    /// The distinct formulas of the top tier, in order of first use. They name no other node.
+    pub fn top_tier_formulas(&self) -> Vec<Formula> {
+        let used: BTreeSet<_> = self
+            .top_tier
+            .iter()
+            .map(|n| self.formula_index(n))
+            .collect();
+        used.into_iter().map(|f| self.formulas[f].clone()).collect()
+    }
+
     /// Whether `set` is a quorum of at least one node.
     pub fn is_any_quorum(&self, set: &NodeSet) -> bool {
         self.formulas.iter().any(|formula| formula.is_quorum(set))

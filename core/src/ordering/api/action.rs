@@ -70,6 +70,12 @@ pub enum Refusal {
     /// The queue is full. Try again later.
     #[error("the queue of transactions is full")]
     QueueFull,
+    /// An agreed change takes this node's vote away. Submit to another node.
+    #[error("this node is leaving the network")]
+    Leaving,
+    /// The node follows, and makes no vertices. Submit to a voter.
+    #[error("this node does not vote")]
+    NotVoting,
 }
 
 /// A state that a node cannot leave by itself.

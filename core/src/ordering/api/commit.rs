@@ -71,6 +71,12 @@ impl Summary {
         Digest::derive("kith 1 commit", &wire::encode(self))
     }
 
+    /// Whether the commit closes an [epoch](crate::epochs). Its one vertex then lies in round 0,
+    /// holds the next epoch, and has no transaction.
+    pub fn is_closing(&self) -> bool {
+        matches!(self.entries[..], [only] if only.slot.round.0 == 0)
+    }
+
     /// The anchor, or `None` in a summary without entries, which no correct node makes.
     pub fn anchor(&self) -> Option<Slot> {
         self.entries.last().map(|entry| entry.slot)

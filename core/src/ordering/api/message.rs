@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::vertex::{DATED_VERTEX_TAG, VERTEX_TAG};
+use super::vertex::{DATED_VERTEX_TAG, NOTICE_VERTEX_TAG, VERTEX_TAG};
 use super::{Summary, Vertex};
 use crate::ordering::limits::{MAX_ASKED, MAX_COMMITS_ANSWERED, MAX_SYNC_ROUNDS, MAX_VOTES};
 use crate::{CommitIndex, DecodeError, Digest, NodeSet, Round, Slot, Wave, wire};
@@ -130,9 +130,11 @@ impl Message {
     }
 
     /// Leaves a padded vertex for the machine to judge, which needs it if it is already committed.
-    pub(super) fn decode_with_any_vertex(bytes: Bytes) -> Result<Self, DecodeError> {
+    pub(crate) fn decode_with_any_vertex(bytes: Bytes) -> Result<Self, DecodeError> {
         match bytes.first() {
-            Some(&(VERTEX_TAG | DATED_VERTEX_TAG)) => Vertex::decode(bytes).map(Self::Vertex),
+            Some(&(VERTEX_TAG | DATED_VERTEX_TAG | NOTICE_VERTEX_TAG)) => {
+                Vertex::decode(bytes).map(Self::Vertex)
+            }
             _ => wire::decode_canonical(&bytes),
         }
     }

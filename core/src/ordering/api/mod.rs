@@ -20,4 +20,4 @@ pub(super) use record::Link;
 pub use record::{Checkpoint, Record};
 pub use status::{Need, PeerStatus, Status, Waiting};
 pub use vertex::Vertex;
-pub(super) use vertex::{LENGTH_BYTES, Verdict};
+pub(super) use vertex::{LENGTH_BYTES, MAX_NOTICES, Verdict};

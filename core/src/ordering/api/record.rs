@@ -40,6 +40,8 @@ pub enum Record {
     Roster(Box<Roster>),
     /// The clocks in the committed history, in a snapshot of a network that has any.
     Dates(Box<Dates>),
+    /// What [`Epochs`](crate::epochs::Epochs) stores of its own. An `Orderer` alone refuses it.
+    Epochs(Bytes),
 }
 
 /// Whose log this is, and the state of the history where it starts.

@@ -19,6 +19,10 @@ use crate::{DecodeError, Digest, NodeSet, Round, Slot, wire};
 pub(super) const VERTEX_TAG: u8 = 0;
 /// The first byte of one that carries its author's clock. No other message may take this tag.
 pub(super) const DATED_VERTEX_TAG: u8 = 127;
+/// The first byte of one that carries notices. No other message may take this tag.
+pub(super) const NOTICE_VERTEX_TAG: u8 = 126;
+/// The most notices in one vertex.
+pub(crate) const MAX_NOTICES: usize = 256;
 /// The little-endian length before each transaction.
 pub(crate) const LENGTH_BYTES: usize = 4;
 
@@ -52,12 +56,16 @@ struct Header {
     strong: NodeSet,
     weak: Vec<(Round, NodeSet)>,
     time_ms: Option<u64>,
+    notices: Vec<Bytes>,
 }
 
 impl Serialize for Header {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let place = (self.slot, &self.strong, &self.weak);
         match self.time_ms {
+            time_ms if !self.notices.is_empty() => {
+                (NOTICE_VERTEX_TAG, place, time_ms, &self.notices).serialize(serializer)
+            }
             None => (VERTEX_TAG, place).serialize(serializer),
             Some(time_ms) => (DATED_VERTEX_TAG, place, time_ms).serialize(serializer),
         }
@@ -72,16 +80,23 @@ impl Header {
         let count = wire::take_length(bytes, MAX_HORIZON_ROUNDS)?;
         let weak_edge = |_| Some((wire::take(bytes)?, NodeSet::take(bytes)?));
         let weak = (0..count).map(weak_edge).collect::<Option<_>>()?;
-        let time_ms = match tag {
-            VERTEX_TAG => None,
-            DATED_VERTEX_TAG => Some(wire::take(bytes)?),
+        let (time_ms, count) = match tag {
+            VERTEX_TAG => (None, 0),
+            DATED_VERTEX_TAG => (Some(wire::take(bytes)?), 0),
+            NOTICE_VERTEX_TAG => (wire::take(bytes)?, wire::take_length(bytes, MAX_NOTICES)?),
             _ => return None,
         };
+        let notice = |_| {
+            let length = wire::take_length(bytes, usize::MAX)?;
+            bytes.split_off(..length).map(Bytes::copy_from_slice)
+        };
+        let notices = (0..count).map(notice).collect::<Option<_>>()?;
         Some(Self {
             slot,
             strong,
             weak,
             time_ms,
+            notices,
         })
     }
 }
@@ -105,11 +120,24 @@ impl Vertex {
         time_ms: Option<u64>,
         transactions: impl Iterator<Item = &'a [u8]> + Clone,
     ) -> Self {
+        Self::with_notices(slot, strong, weak, time_ms, Vec::new(), transactions)
+    }
+
+    /// Like [`dated`](Self::dated), with at most 256 [notices](Self::notices).
+    pub fn with_notices<'a>(
+        slot: Slot,
+        strong: NodeSet,
+        weak: Vec<(Round, NodeSet)>,
+        time_ms: Option<u64>,
+        notices: Vec<Bytes>,
+        transactions: impl Iterator<Item = &'a [u8]> + Clone,
+    ) -> Self {
         let header = Header {
             slot,
             strong,
             weak,
             time_ms,
+            notices,
         };
         let mut bytes = wire::encode(&header);
         let payload_start = bytes.len();
@@ -187,6 +215,16 @@ impl Vertex {
         self.0.header.time_ms
     }
 
+    /// What its author says about the next [epoch](crate::epochs), apart from the transactions.
+    pub fn notices(&self) -> &[Bytes] {
+        &self.0.header.notices
+    }
+
+    /// Whether it carries anything to order.
+    pub(crate) fn is_loaded(&self) -> bool {
+        self.transaction_count() > 0 || !self.notices().is_empty()
+    }
+
     pub(crate) fn verdict(&self) -> Option<&Verdict> {
         self.1.as_ref()
     }
@@ -210,9 +248,10 @@ impl Vertex {
         wire::size(&self.0.header) == self.0.payload_start
     }
 
-    /// The size of the transactions with their lengths.
+    /// The size of the transactions and notices with their lengths.
     pub(crate) fn payload_bytes(&self) -> usize {
-        self.0.bytes.len() - self.0.payload_start
+        let notices: usize = self.notices().iter().map(wire::size).sum();
+        self.0.bytes.len() - self.0.payload_start + notices
     }
 
     /// Whether every transaction has from 1 to `max_bytes` bytes.

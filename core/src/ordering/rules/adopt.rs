@@ -5,7 +5,9 @@ use alloc::vec::Vec;
 use crate::ordering::catch_up::CatchUp;
 use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_COMMITS_ANSWERED};
 use crate::ordering::orderer::{Actions, send};
-use crate::ordering::{Action, Alarm, Commit, Decision, Entry, Orderer, Record, Summary, Vertex};
+use crate::ordering::{
+    Action, Alarm, Barrier, Commit, Decision, Entry, Orderer, Record, Summary, Vertex,
+};
 use crate::{CommitIndex, Digest, Fault, NodeId, NodeSet};
 
 /// A node that is this far behind catches up at once, before it has to put messages aside.
@@ -112,7 +114,8 @@ impl Orderer {
     fn adopt_fetched(&mut self, catch_up: &mut CatchUp, out: &mut Actions) {
         loop {
             catch_up.advance(self.chain.head().next);
-            let Some(summary) = catch_up.vouched() else {
+            let is_free = self.board.barrier == Barrier::Lifted;
+            let Some(summary) = catch_up.vouched().filter(|_| is_free) else {
                 return;
             };
             let verdict = match self.objection(summary) {
@@ -125,15 +128,46 @@ impl Orderer {
                 },
             };
             if let Err(alarm) = verdict {
-                if let Alarm::ForgottenVertex(round) = alarm
-                    && !self.has_forgotten()
-                {
-                    out.push(Action::Store(Record::Forgotten(round)));
-                }
                 catch_up.refuse();
-                return self.raise(alarm, out);
+                return self.object(alarm, out);
             }
         }
+    }
+
+    /// Takes the next commit on the word of a quorum's signatures, which also make it stable.
+    /// Tells whether it has, and raises an alarm if not.
+    pub(crate) fn adopt_proven(&mut self, commit: Commit, out: &mut Actions) -> bool {
+        let is_past_the_end = self.board.barrier != Barrier::Lifted;
+        let objection = is_past_the_end.then_some(Alarm::Diverged(commit.index()));
+        let verdict = match objection.or_else(|| self.objection(commit.summary())) {
+            Some(alarm) => Err(alarm),
+            None => {
+                self.stabilise_all(out);
+                self.adopt(commit, out)
+            }
+        };
+        match verdict {
+            Ok(()) => self.stabilise_all(out),
+            Err(alarm) => self.object(alarm, out),
+        }
+        verdict.is_ok()
+    }
+
+    fn stabilise_all(&mut self, out: &mut Actions) {
+        let next = self.chain.head().next;
+        if self.chain.stable.next < next {
+            out.push(Action::Store(Record::Stable(next)));
+            self.apply_stable(next);
+        }
+    }
+
+    fn object(&mut self, alarm: Alarm, out: &mut Actions) {
+        if let Alarm::ForgottenVertex(round) = alarm
+            && !self.has_forgotten()
+        {
+            out.push(Action::Store(Record::Forgotten(round)));
+        }
+        self.raise(alarm, out);
     }
 
     fn find_vertex(&self, entry: &Entry) -> Option<Vertex> {

@@ -3,7 +3,7 @@
 use crate::Round;
 use crate::ordering::commit_rule::{self, Choice, List};
 use crate::ordering::orderer::Actions;
-use crate::ordering::{Commit, Orderer};
+use crate::ordering::{Barrier, Commit, Orderer};
 
 impl Orderer {
     pub(crate) fn reconsider_anchors(&mut self, changed: Round) {
@@ -13,6 +13,7 @@ impl Orderer {
     /// Commits one anchor at a time, because each commit changes which may follow.
     pub(crate) fn decide(&mut self, out: &mut Actions) {
         while let Some(changed) = self.undecided_change.take()
+            && self.board.barrier == Barrier::Lifted
             && let Some(choice) = self.settled_anchor(changed).or_else(|| self.shortcut())
             && choice.round <= self.last_round_allowed()
         {

@@ -2,7 +2,7 @@
 
 use crate::ordering::api::Link;
 use crate::ordering::orderer::Actions;
-use crate::ordering::{Action, Commit, Decision, Note, Orderer, Record, Summary};
+use crate::ordering::{Action, Barrier, Commit, Decision, Note, Orderer, Record, Summary};
 use crate::{CommitIndex, Digest, NodeSet, Round, Slot};
 
 impl Orderer {
@@ -23,6 +23,9 @@ impl Orderer {
         self.may_grow = true;
         self.reconsider_anchors(Round(0));
         self.peers.check_claims(&self.chain);
+        if commit.vertices().iter().any(|v| !v.notices().is_empty()) {
+            self.board.barrier = Barrier::Reading;
+        }
         out.push(Action::Commit(commit));
     }
 

@@ -2,6 +2,7 @@
 
 mod adopt;
 mod decide;
+mod epoch;
 mod history;
 mod pace;
 mod propose;

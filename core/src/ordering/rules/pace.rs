@@ -4,6 +4,7 @@
 //! [`Config::paced_rounds_each_tick`](crate::ordering::Config).
 
 use crate::Round;
+use crate::coin::CoinKind;
 use crate::ordering::{Orderer, Vertex};
 
 impl Orderer {
@@ -24,6 +25,24 @@ impl Orderer {
             && self.has_lagging_peer()
             && !self.setup.view.is_kernel(self.dag.held(round))
             && self.clock.holds_until(due)
+    }
+
+    /// Whether to put off a wave's first vertex in an epoch whose leaders can be foreseen. A hostile
+    /// network could fail every wave up to `max_undecided_waves`, which halts for good. The pause
+    /// grows to 2³² ticks on the way there, and a kernel that has gone ahead ends it.
+    pub(crate) fn pauses_for_lack_of_coin(&self, round: Round) -> bool {
+        let config = &self.setup.config;
+        if config.coin_kind() != CoinKind::None || self.schedule.wave_with(1, round).is_none() {
+            return false;
+        }
+        let failed = self
+            .schedule
+            .wave_of(round)
+            .minus(self.first_open_wave().0 + 1);
+        let doublings =
+            failed.0.saturating_mul(32) / u64::from(config.params().max_undecided_waves);
+        self.ticks_in_round < (1 << doublings.min(32)) - 1
+            && !self.setup.view.is_kernel(self.dag.held(round))
     }
 
     /// Whether to leave the queue's transactions for a later vertex.

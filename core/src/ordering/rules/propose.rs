@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use crate::ordering::orderer::{Actions, send};
-use crate::ordering::{Action, Message, Note, Orderer, Record, Refusal, Vertex};
+use crate::ordering::{Action, Barrier, Message, Note, Orderer, Record, Refusal, Vertex};
 use crate::{Round, Slot};
 
 impl Orderer {
@@ -58,7 +58,10 @@ impl Orderer {
             }
             let round = self.round.next();
             let paced = self.paces_payload();
-            if (paced && !self.is_needed()) || self.paces_round(round) {
+            if (paced && !self.is_needed())
+                || self.paces_round(round)
+                || self.pauses_for_lack_of_coin(round)
+            {
                 return;
             }
             // A node that is hurrying through old rounds keeps its transactions for the last.
@@ -70,7 +73,10 @@ impl Orderer {
 
     /// Whether there is a reason to make another vertex. Without one a node rests.
     pub(crate) fn has_work(&self) -> bool {
-        self.is_needed() || self.queue.front(self.room_bytes()).next().is_some()
+        let room = self.room_bytes();
+        self.is_needed()
+            || self.queue.front(room).next().is_some()
+            || self.board.has_one_within(room)
     }
 
     /// Whether anything is left to order, or a peer is ahead. One peer's word, which is all that an
@@ -98,6 +104,9 @@ impl Orderer {
     }
 
     fn room_bytes(&self) -> usize {
+        if self.board.barrier == Barrier::Closed {
+            return 0;
+        }
         let config = &self.setup.config;
         let unused = config
             .in_flight_bytes()
@@ -145,11 +154,13 @@ impl Orderer {
             round,
         );
         let slot = Slot::new(round, self.me());
-        let vertex = Vertex::dated(
+        let (notices, payload_bytes) = self.board.take(payload_bytes);
+        let vertex = Vertex::with_notices(
             slot,
             strong,
             weak,
             self.date_ms,
+            notices,
             self.queue.front(payload_bytes),
         );
         let vertex = self.setup.as_recorded(vertex);
@@ -162,6 +173,7 @@ impl Orderer {
         );
         self.sync_timer.note_progress();
         self.pay_for(&vertex);
+        self.ticks_in_round = 0;
         self.patience.start_round(self.clock.now());
         self.echo(vertex, out);
     }

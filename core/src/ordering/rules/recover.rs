@@ -60,22 +60,10 @@ impl Orderer {
         let (mut snapshot_start, mut snapshot_left) = (0, 0u64);
         for (position, record) in (0..).zip(records) {
             snapshot_left = snapshot_left.saturating_sub(1);
-            let applied = match record {
-                Record::Checkpoint(start) if start.config != node.setup.config.digest() => {
-                    return Err(RecoverError::WrongConfig);
-                }
-                Record::Checkpoint(start) if start.node != node.me() => {
-                    return Err(RecoverError::WrongNode);
-                }
-                Record::Checkpoint(start) => {
-                    (snapshot_start, snapshot_left) = (position, start.snapshot_records);
-                    node = Self::new(node.setup);
-                    node.restore_checkpoint(*start)
-                }
-                _ if node.stage == Stage::New => return Err(RecoverError::NoCheckpoint),
-                record => node.restore(record, &mut on_commit),
-            };
-            applied.ok_or(RecoverError::Inconsistent(position))?;
+            if let Record::Checkpoint(start) = &record {
+                (snapshot_start, snapshot_left) = (position, start.snapshot_records);
+            }
+            node.restore_at(position, record, &mut on_commit)?;
         }
         if snapshot_left > 0 {
             return Err(RecoverError::TornSnapshot(snapshot_start));
@@ -87,6 +75,30 @@ impl Orderer {
         (node.stage == Stage::Recovered)
             .then_some(node)
             .ok_or(RecoverError::NoCheckpoint)
+    }
+
+    /// Takes in the record at this position of the log.
+    pub(crate) fn restore_at(
+        &mut self,
+        position: u64,
+        record: Record,
+        on_commit: &mut impl FnMut(Commit),
+    ) -> Result<(), RecoverError> {
+        let applied = match record {
+            Record::Checkpoint(start) if start.config != self.setup.config.digest() => {
+                return Err(RecoverError::WrongConfig);
+            }
+            Record::Checkpoint(start) if start.node != self.me() => {
+                return Err(RecoverError::WrongNode);
+            }
+            Record::Checkpoint(start) => {
+                *self = Self::new(self.setup.clone());
+                self.restore_checkpoint(*start)
+            }
+            _ if self.stage == Stage::New => return Err(RecoverError::NoCheckpoint),
+            record => self.restore(record, on_commit),
+        };
+        applied.ok_or(RecoverError::Inconsistent(position))
     }
 
     /// Records that can replace all that this node has asked to store so far.
@@ -187,7 +199,7 @@ impl Orderer {
 
     fn restore(&mut self, record: Record, on_commit: &mut impl FnMut(Commit)) -> Option<()> {
         match record {
-            Record::Checkpoint(_) => return None,
+            Record::Checkpoint(_) | Record::Epochs(_) => return None,
             Record::Roster(roster) => {
                 let fits = roster.fits(self.setup.config.trust(), self.chain.head().anchor);
                 (fits && self.schedule.is_fast_lane()).then(|| self.roster = *roster)?;
@@ -230,7 +242,7 @@ impl Orderer {
         Some(())
     }
 
-    fn has_current_roster(&self) -> bool {
+    pub(crate) fn has_current_roster(&self) -> bool {
         let next = self.chain.head().anchor.next();
         self.roster().is_none_or(|roster| roster.round() == next)
     }

@@ -106,7 +106,13 @@ impl Orderer {
             .waves
             .iter()
             .filter(|(wave, _)| (first..self.next_release).contains(wave));
-        released.find_map(|(wave, state)| self.lacks(Need::Coin(wave), state.toss.senders()))
+        let (wave, state) = released.find(|(_, state)| state.toss.leader().is_none())?;
+        let holders = self.setup.config.coin().holders_for(self.me());
+        let heard = state
+            .toss
+            .senders()
+            .union(&self.setup.view.named.difference(holders));
+        self.lacks(Need::Coin(wave), &heard)
     }
 
     fn lacks(&self, need: Need, heard: &NodeSet) -> Option<Waiting> {

@@ -1,7 +1,7 @@
 //! The checks that need nothing but the vertex, and so have one result on every node.
 
 use crate::broadcast::instance::Verdict;
-use crate::ordering::{Orderer, Vertex};
+use crate::ordering::{Orderer, Reception, Vertex};
 use crate::{Fault, NodeId, NodeSet, Round};
 
 impl Orderer {
@@ -9,6 +9,9 @@ impl Orderer {
     pub(crate) fn check_form(&self, vertex: &Vertex) -> Result<(), Fault> {
         let config = &self.setup.config;
         if !self.is_slot(vertex.slot()) || (vertex.time_ms().is_some() && !config.keeps_time()) {
+            return Err(Fault::Malformed);
+        }
+        if self.board.reception == Reception::Refuse && !vertex.notices().is_empty() {
             return Err(Fault::Malformed);
         }
         if !self.has_valid_edges(vertex) {
@@ -28,6 +31,10 @@ impl Orderer {
         } else {
             Err(Fault::Oversized)
         }
+    }
+
+    pub(crate) fn is_shy_of(&self, vertex: &Vertex) -> bool {
+        self.board.reception == Reception::Shy && !vertex.notices().is_empty()
     }
 
     /// The application's rule, which may be costly. It is for a vertex that would be kept.
@@ -54,7 +61,7 @@ impl Orderer {
         });
         let is_kept = is_new
             && (self.dag.floor()..=self.window_end()).contains(&slot.round)
-            && (certified || vertex.is_canonical())
+            && (certified || (vertex.is_canonical() && !self.is_shy_of(vertex)))
             && self.has_room_for(vertex, certified)
             && !self.dag.committed(slot.round).contains(slot.author)
             && !self.dag.has_refused(slot, certified);

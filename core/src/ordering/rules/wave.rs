@@ -126,6 +126,9 @@ impl Orderer {
 
     /// Releases each wave's share with this node's third vertex, when the core is already fixed.
     pub(crate) fn release_coin_shares(&mut self, out: &mut Actions) {
+        if self.awaits_secret {
+            return;
+        }
         self.next_release = self
             .next_release
             .max(self.schedule.wave_of(self.dag.floor()));
@@ -148,7 +151,7 @@ impl Orderer {
         let (me, trust) = (self.me(), self.setup.config.trust().clone());
         let mut users = alloc::vec![NodeSet::new(); trust.formulas().len()];
         for peer in self.setup.view.peers.iter() {
-            users[trust.formula_index(peer)].insert(peer);
+            users[self.setup.config.coin().audience_of(peer)].insert(peer);
         }
         for to in users {
             self.send_coin_share(wave, to, out);
@@ -162,7 +165,7 @@ impl Orderer {
         let _ = self.upon_coin_share(me, wave, &share, out);
     }
 
-    /// Sends this node's share to peers that have one formula, if that formula names it.
+    /// Sends this node's share to peers of one audience, if they have a use for it.
     pub(crate) fn send_coin_share(&mut self, wave: Wave, to: NodeSet, out: &mut Actions) {
         let user = to.iter().next();
         if let Some(share) = user.and_then(|user| self.own_share(wave, user)) {
@@ -172,25 +175,25 @@ impl Orderer {
 
     fn own_share(&mut self, wave: Wave, user: NodeId) -> Option<Bytes> {
         let (config, me) = (&self.setup.config, self.me());
-        if !config.trust().named_by(user).contains(me) {
+        if !config.coin().holders_for(user).contains(me) {
             return None;
         }
         let supplied = self
             .supplied_shares
             .get(&wave)
             .filter(|_| user == me && !self.setup.has_secret());
-        let (formula, state) = (config.trust().formula_index(user), self.waves.open(wave));
+        let (audience, state) = (config.coin().audience_of(user), self.waves.open(wave));
         let make = || {
             config.coin().share(
                 &mut state.toss,
                 wave,
                 (me, self.setup.secret.as_ref()),
-                formula,
+                audience,
             )
         };
         Some(
             supplied
-                .unwrap_or_else(|| state.shares.entry(formula).or_insert_with(make))
+                .unwrap_or_else(|| state.shares.entry(audience).or_insert_with(make))
                 .clone(),
         )
     }

@@ -16,10 +16,10 @@ pub(crate) struct Chain {
 }
 
 impl Chain {
-    pub(crate) fn new(config: Digest, horizon_rounds: u64) -> Self {
+    pub(crate) fn new((next, digest): (CommitIndex, Digest), horizon_rounds: u64) -> Self {
         let stable = Link {
-            next: CommitIndex(0),
-            digest: config,
+            next,
+            digest,
             anchor: Round(0),
             slots: Vec::new(),
         };

@@ -56,6 +56,11 @@ impl Clock {
         holds
     }
 
+    /// The driver has been asked for another time, which has replaced this node's request.
+    pub(crate) fn forget_request(&mut self) {
+        self.requested = None;
+    }
+
     /// At the end of a flush: the reading at which to wake, unless the driver knows it already.
     pub(crate) fn take_request(&mut self) -> Option<Micros> {
         let (wanted, now, reading) = (self.wanted.take()?, self.now?, self.reading?);

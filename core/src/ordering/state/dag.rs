@@ -73,6 +73,15 @@ impl Dag {
         self.unordered > 0
     }
 
+    /// The vertices of `author` whose load can still be committed and is not yet, oldest first.
+    pub(crate) fn unordered_of(&self, author: NodeId) -> impl Iterator<Item = &Vertex> {
+        let open = self
+            .layers
+            .iter()
+            .filter(move |l| l.unordered.contains(author));
+        open.filter_map(move |layer| layer.instances.get(author.index())?.value())
+    }
+
     pub(crate) fn held_bytes(&self, author: NodeId) -> usize {
         self.held_bytes[author.index()]
     }
@@ -183,13 +192,10 @@ impl Dag {
         }
     }
 
-    /// Counts the transactions of `vertex` as a reason to keep proposing.
+    /// Counts the transactions and notices of `vertex` as a reason to keep proposing.
     pub(crate) fn expect_commit(&mut self, vertex: &Vertex, horizon: Round) {
         let Slot { round, author } = vertex.slot();
-        if vertex.transaction_count() > 0
-            && round >= horizon
-            && !self.committed(round).contains(author)
-        {
+        if vertex.is_loaded() && round >= horizon && !self.committed(round).contains(author) {
             self.unordered += usize::from(self.open(round).unordered.insert(author));
         }
     }
@@ -267,7 +273,7 @@ impl Dag {
         history
     }
 
-    /// Whether that history holds a transaction.
+    /// Whether that history holds a transaction or a notice.
     pub(crate) fn delivers_transactions(
         &self,
         round: Round,
@@ -276,7 +282,7 @@ impl Dag {
     ) -> bool {
         let is_loaded = |layer: &Layer| layer.unordered.count_common(authors) > 0;
         self.layer(round).is_some_and(is_loaded)
-            || (self.new_history(round, authors, horizon).iter()).any(|v| v.transaction_count() > 0)
+            || (self.new_history(round, authors, horizon).iter()).any(Vertex::is_loaded)
     }
 
     #[inline]

@@ -25,6 +25,12 @@ struct Reading {
 }
 
 impl Dates {
+    /// Of an epoch whose predecessor ended at this time.
+    pub(crate) fn after(last_ms: Option<u64>) -> Self {
+        let readings = Vec::new();
+        Self { last_ms, readings }
+    }
+
     /// The time of a next commit of these vertices: the greatest that the clocks of a self-sufficient
     /// set have reached, and no less than the last commit's.
     ///

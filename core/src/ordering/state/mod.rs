@@ -1,5 +1,6 @@
 //! What an [`Orderer`](super::Orderer) remembers. Nothing here emits an action.
 
+mod board;
 mod chain;
 mod clock;
 mod dag;
@@ -14,6 +15,8 @@ mod ration;
 mod timer;
 mod waves;
 
+pub(super) use board::Board;
+pub(crate) use board::{Barrier, Reception};
 pub(super) use chain::Chain;
 pub(super) use clock::Clock;
 pub(super) use dag::Dag;

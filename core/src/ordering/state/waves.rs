@@ -14,7 +14,7 @@ pub(crate) struct WaveState {
     /// The authors whose second vertex this node has acknowledged.
     pub(crate) acked: NodeSet,
     pub(crate) toss: Toss,
-    /// This node's shares by formula, kept so that asking again costs it nothing.
+    /// This node's shares by audience, kept so that asking again costs it nothing.
     pub(crate) shares: BTreeMap<usize, Bytes>,
 }
 

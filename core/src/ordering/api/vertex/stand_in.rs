@@ -18,7 +18,8 @@ impl Vertex {
     pub fn size_runs(&self) -> Vec<(u32, u32)> {
         let (count, longest) = (self.0.transactions, self.0.longest);
         // The walk would miss the cache on each transaction.
-        if count > 0 && count.checked_mul(LENGTH_BYTES + longest) == Some(self.payload_bytes()) {
+        let bytes = self.0.bytes.len() - self.0.payload_start;
+        if count > 0 && count.checked_mul(LENGTH_BYTES + longest) == Some(bytes) {
             return alloc::vec![(longest as u32, count as u32)];
         }
         let mut runs = Vec::new();

@@ -1,0 +1,224 @@
+//! One dealer's part of a joint key: making it, and checking it as a holder or as anyone.
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+
+use curve25519_dalek::ristretto::CompressedRistretto;
+use curve25519_dalek::traits::VartimeMultiscalarMul;
+use curve25519_dalek::{EdwardsPoint, RistrettoPoint, Scalar};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::circle::{Circle, Masks};
+use crate::coin::keys::public_key;
+use crate::coin::proof::hash_to_scalar;
+use crate::coin::sharing;
+use crate::proof::{Signature, SigningKey};
+use crate::{Digest, NodeId, NodeSet, wire};
+
+const RECEIPT: &str = "kith 1 receipt";
+
+/// One fresh secret, shared along each formula of a [`Circle`]. All of it may be public.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "arbitrary", derive(arbitrary::Arbitrary))]
+pub struct Dealing {
+    /// To the secret, and then to the coefficients of each threshold, depth first and highest power
+    /// first. All formulas begin from that one secret, so they cannot share different ones.
+    pub commitments: Vec<[u8; 32]>,
+    /// One Schnorr proof of knowledge of them all: a point and a response.
+    pub proof: [[u8; 32]; 2],
+    /// The dealer's half of the Diffie-Hellman exchange with each holder's key.
+    pub ephemeral: [u8; 32],
+    /// Each leaf's share plus its mask.
+    pub masked: Vec<[u8; 32]>,
+}
+
+/// A dealing as it goes into the log. It counts when each holder has signed or is published.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Settled {
+    /// The dealing.
+    pub dealing: Dealing,
+    /// The signatures of the holders whose shares fit, by holder.
+    pub receipts: Vec<(NodeId, Signature)>,
+    /// The bare share of each leaf of the other holders.
+    pub published: Vec<[u8; 32]>,
+}
+
+/// What a dealer draws. It follows from its key and the context, so a restart deals the same again.
+struct Draw {
+    coefficients: Zeroizing<Vec<Scalar>>,
+    shares: Zeroizing<Vec<Scalar>>,
+    nonce: Zeroizing<Scalar>,
+    ephemeral: Zeroizing<Scalar>,
+}
+
+impl Draw {
+    fn new(circle: &Circle, dealer: NodeId, key: &SigningKey) -> Self {
+        let (bound, mut drawn) = (Digest::of(&wire::encode(&(circle, dealer))), 0u64);
+        let mut random = || {
+            drawn += 1;
+            hash_to_scalar(
+                "kith 1 joint dealer",
+                &[key.seed(), &bound.0, &drawn.to_le_bytes()],
+            )
+        };
+        let (nonce, ephemeral) = (random().into(), random().into());
+        // Sized in advance, because a vector that grows leaves copies behind.
+        let mut coefficients = Zeroizing::new(Vec::with_capacity(circle.coefficients()));
+        coefficients.extend((0..circle.coefficients()).map(|_| random()));
+        let mut shares = Zeroizing::new(Vec::with_capacity(circle.leaves().len()));
+        let mut rest = coefficients.iter().copied();
+        let secret = Zeroizing::new(rest.next().unwrap_or_default());
+        for formula in &circle.formulas {
+            let mut next = || rest.next().unwrap_or_default();
+            sharing::split(formula, &secret, &mut next, &mut |_, share| {
+                shares.push(*share)
+            });
+        }
+        Self {
+            coefficients,
+            shares,
+            nonce,
+            ephemeral,
+        }
+    }
+}
+
+impl Dealing {
+    /// The dealing of `dealer`, which is a node of the epoch before. `None` if a holder's key is unsound.
+    pub fn new(circle: &Circle, dealer: NodeId, key: &SigningKey) -> Option<Self> {
+        let draw = Draw::new(circle, dealer, key);
+        let masks_of = |holder| {
+            let masks = Masks::new(
+                circle.context,
+                dealer,
+                &draw.ephemeral,
+                circle.key(holder)?.0,
+            );
+            Some((holder, masks?))
+        };
+        let masks = circle
+            .holders()
+            .iter()
+            .map(masks_of)
+            .collect::<Option<BTreeMap<_, _>>>()?;
+        let leaves = circle
+            .leaves()
+            .into_iter()
+            .zip(draw.shares.iter())
+            .enumerate();
+        let masked = leaves.map(|(leaf, (holder, share))| {
+            Some((share + *masks.get(&holder)?.at(leaf)).to_bytes())
+        });
+        let mut dealing = Self {
+            commitments: draw.coefficients.iter().map(public_key).collect(),
+            proof: [public_key(&draw.nonce), [0; 32]],
+            ephemeral: EdwardsPoint::mul_base(&draw.ephemeral).compress().0,
+            masked: masked.collect::<Option<_>>()?,
+        };
+        let terms = dealing
+            .challenges(circle, dealer)
+            .zip(draw.coefficients.iter());
+        dealing.proof[1] = terms
+            .fold(*draw.nonce, |sum, (c, a)| sum + c * a)
+            .to_bytes();
+        Some(dealing)
+    }
+
+    /// The bare shares of the `late` holders in that dealing, for [`Settled::published`].
+    pub fn shares_of(
+        circle: &Circle,
+        dealer: NodeId,
+        key: &SigningKey,
+        late: &NodeSet,
+    ) -> Vec<[u8; 32]> {
+        let draw = Draw::new(circle, dealer, key);
+        let leaves = circle.leaves().into_iter().zip(draw.shares.iter());
+        let late = leaves.filter(|(holder, _)| late.contains(*holder));
+        late.map(|(_, share)| share.to_bytes()).collect()
+    }
+
+    /// The receipt of `holder`, whose key this is, if the dealing is sound and its shares fit.
+    pub fn receipt(
+        &self,
+        circle: &Circle,
+        dealer: NodeId,
+        holder: NodeId,
+        key: &SigningKey,
+    ) -> Option<Signature> {
+        let keys = circle.leaf_keys(&self.open(circle, dealer)?);
+        let masks = Masks::of_holder(circle.context, dealer, key, self.ephemeral)?;
+        let fits = |(leaf, _): (usize, NodeId)| {
+            let share =
+                scalar(self.masked[leaf]).map(|masked| Zeroizing::new(masked - *masks.at(leaf)));
+            share.is_some_and(|share| RistrettoPoint::mul_base(&share) == keys[leaf])
+        };
+        let mut own = circle
+            .leaves()
+            .into_iter()
+            .enumerate()
+            .filter(|(_, h)| *h == holder);
+        own.all(fits)
+            .then(|| key.sign_for(RECEIPT, &self.name(circle, dealer)))
+    }
+
+    /// Whether these are the holders' receipts for it.
+    pub fn has_receipts(
+        &self,
+        circle: &Circle,
+        dealer: NodeId,
+        receipts: &[(NodeId, Signature)],
+    ) -> bool {
+        let name = self.name(circle, dealer);
+        receipts.iter().all(|&(holder, signature)| {
+            circle
+                .key(holder)
+                .is_some_and(|key| key.has_signed(RECEIPT, &name, signature))
+        })
+    }
+
+    fn name(&self, circle: &Circle, dealer: NodeId) -> Digest {
+        Digest::of(&wire::encode(&(circle.context, dealer, self)))
+    }
+
+    /// The commitments, if all has the right shape and the proof holds. Without the proof, a last
+    /// dealer could cancel the others' secrets with commitments that it cannot open.
+    pub(super) fn open(&self, circle: &Circle, dealer: NodeId) -> Option<Vec<RistrettoPoint>> {
+        let is_shaped = self.commitments.len() == circle.coefficients()
+            && self.masked.len() == circle.leaves().len()
+            && self.masked.iter().all(|&masked| scalar(masked).is_some())
+            && Masks::new(circle.context, dealer, &Scalar::ONE, self.ephemeral).is_some();
+        is_shaped.then_some(())?;
+        let points = self
+            .commitments
+            .iter()
+            .copied()
+            .map(point)
+            .collect::<Option<Vec<_>>>()?;
+        let challenges: Vec<_> = self.challenges(circle, dealer).take(points.len()).collect();
+        let expected =
+            point(self.proof[0])? + RistrettoPoint::vartime_multiscalar_mul(challenges, &points);
+        (RistrettoPoint::mul_base(&scalar(self.proof[1])?) == expected).then_some(points)
+    }
+
+    /// The powers of one challenge, which covers all but the response.
+    fn challenges(&self, circle: &Circle, dealer: NodeId) -> impl Iterator<Item = Scalar> + use<> {
+        let content = (
+            &self.commitments,
+            self.proof[0],
+            self.ephemeral,
+            &self.masked,
+        );
+        let transcript = wire::encode(&(circle.context, dealer, content));
+        let challenge = hash_to_scalar("kith 1 joint challenge", &[&transcript]);
+        core::iter::successors(Some(challenge), move |power| Some(power * challenge))
+    }
+}
+
+pub(super) fn scalar(bytes: [u8; 32]) -> Option<Scalar> {
+    Scalar::from_canonical_bytes(bytes).into_option()
+}
+
+pub(super) fn point(bytes: [u8; 32]) -> Option<RistrettoPoint> {
+    CompressedRistretto(bytes).decompress()
+}

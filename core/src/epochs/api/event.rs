@@ -1,0 +1,104 @@
+//! What a driver tells [`Epochs`](crate::epochs::Epochs).
+
+use alloc::boxed::Box;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::{Answer, Message, Outcome};
+use crate::epochs::{Amendment, Handover, NamedFormula, OwnChange};
+use crate::proof::PublicKey;
+use crate::{Digest, Micros, wire};
+
+/// An input to [`Epochs`](crate::epochs::Epochs). Peers are known by their keys, since positions
+/// change from one epoch to the next. No event holds a secret once it is serialized.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Event {
+    /// Order this transaction. The step either stores or refuses it.
+    Submit(Bytes),
+    /// A message has arrived.
+    Message {
+        /// The key that the link has authenticated. It may be a stranger's.
+        from: PublicKey,
+        /// What it sent.
+        message: Message,
+    },
+    /// This peer sent bytes that are no message.
+    Garbled(PublicKey),
+    /// A link to this peer has come up.
+    Connected {
+        /// Its key.
+        peer: PublicKey,
+        /// Whether it runs the first release, which knows nothing of epochs.
+        is_first_release: bool,
+    },
+    /// That is all for now. Step it in after each batch of the other events.
+    Flush,
+    /// See [`ordering::Event::Tick`](crate::ordering::Event::Tick).
+    Tick,
+    /// See [`ordering::Event::Time`](crate::ordering::Event::Time).
+    Time(Micros),
+    /// See [`ordering::Event::Date`](crate::ordering::Event::Date).
+    Date(u64),
+    /// The operator or the application wants this. The step stores it, and it lasts through restarts
+    /// until it is [granted](super::Note::Granted), [refused](super::Note::Refused) or withdrawn.
+    Wish(Box<Wish>),
+    /// Takes back the wish with this [id](Wish::id), or with this digest as a change. A change that
+    /// is agreed can still pass while another node approves it.
+    Withdraw(Digest),
+    /// A [`Job`](super::Job) has been run.
+    Done(Box<Outcome>),
+    /// What [`Action::Recall`](super::Action::Recall) has asked for.
+    Recalled(Box<Handover>),
+    /// A source has answered its open question.
+    Answered(PublicKey, Box<Answer>),
+    /// Its open question could not be sent, or will get no answer.
+    Unanswered {
+        /// The source.
+        source: PublicKey,
+        /// Whether it has sent bytes that are no answer.
+        is_garbled: bool,
+    },
+}
+
+impl Event {
+    /// The event for bytes that have arrived from a peer, whether or not they decode.
+    pub fn received(from: PublicKey, bytes: Bytes) -> Self {
+        Message::decode(bytes).map_or(Self::Garbled(from), |message| Self::Message {
+            from,
+            message,
+        })
+    }
+
+    /// The event for a wish.
+    pub fn wish(wish: Wish) -> Self {
+        Self::Wish(wish.into())
+    }
+
+    /// The event for an outcome.
+    pub fn done(outcome: Outcome) -> Self {
+        Self::Done(outcome.into())
+    }
+}
+
+/// What an operator or an application wants of its node. A node holds at most eight.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Wish {
+    /// Approve a joint change, and the formula that it hands this node. It is checked and approved
+    /// again each time that another change wins.
+    Approve(Amendment),
+    /// Change this node's own entry. It replaces any such wish before it.
+    Change(OwnChange),
+    /// Vote under this formula, which a joint change has handed this node or will. It replaces any
+    /// such wish before it.
+    Consent(NamedFormula),
+}
+
+impl Wish {
+    /// What notes and the status know it by.
+    pub fn id(&self) -> Digest {
+        Digest::derive("kith 1 wish", &wire::encode(self))
+    }
+}

@@ -1,0 +1,223 @@
+//! The work that needs a secret or a solver. The driver runs it, so the machine holds neither.
+
+use alloc::vec::Vec;
+use core::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::coin::CoinSecret;
+use crate::coin::joint::{Circle, Dealing};
+use crate::epochs::{Change, Consent, Epoch, Nonce, Objection, OwnChange, Plan, Request};
+use crate::proof::{PublicKey, Signature, SigningKey, Statement};
+use crate::{Digest, NodeId, NodeSet};
+
+/// A node's secrets.
+#[derive(Clone, Debug, Default)]
+pub struct Keyring {
+    keys: Vec<SigningKey>,
+    dealt: Option<CoinSecret>,
+}
+
+impl Keyring {
+    /// With one key.
+    pub fn new(key: SigningKey) -> Self {
+        Self {
+            keys: alloc::vec![key],
+            dealt: None,
+        }
+    }
+
+    /// Adds a key that the node is to change to. Keep the old one until the node has crossed.
+    pub fn add(&mut self, key: SigningKey) {
+        self.keys.push(key);
+    }
+
+    /// Adds the secret that the dealer of a [released](Epoch::released) network has handed out.
+    #[must_use]
+    pub fn with_dealt_secret(mut self, secret: CoinSecret) -> Self {
+        self.dealt = Some(secret);
+        self
+    }
+
+    /// The key with this public half.
+    pub fn key(&self, public: PublicKey) -> Option<&SigningKey> {
+        self.keys.iter().find(|key| key.public_key() == public)
+    }
+
+    fn key_of(&self, epoch: &Epoch, node: NodeId) -> Option<&SigningKey> {
+        self.key(epoch.seat(node)?.key)
+    }
+}
+
+/// Work for the driver. Run each once, in any order, and step in its outcome.
+///
+/// A node has a few open for each peer and each agreed change. To keep that bound through a quick
+/// run of epochs, drop those that are [obsolete](Self::is_obsolete).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Job {
+    /// The epoch in which it arose.
+    pub epoch: Epoch,
+    /// What to do.
+    pub task: Task,
+}
+
+/// What a [`Job`] does. The variants are public for tests and tools.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub enum Task {
+    /// Check a change.
+    Check(Change),
+    /// Sign the own change or renewal of this node.
+    Request(NodeId, OwnChange, Option<Nonce>),
+    /// Sign the consent to an agreement, as this node of the next epoch, with this key.
+    Consent(Digest, NodeId, Nonce, PublicKey),
+    /// Deal for an agreement, as this node.
+    Deal(Digest, Circle, NodeId),
+    /// Check the dealing of the first node, as the second, which is one of the next epoch.
+    Receive(Digest, Circle, NodeId, NodeId, Dealing),
+    /// Give the bare shares of these holders in the dealing of this node.
+    Publish(Digest, Circle, NodeId, NodeSet),
+    /// Sign the closing commit, as this node.
+    Sign(NodeId, Statement),
+    /// Find the coin secret of this node.
+    Unseal(NodeId),
+}
+
+/// What a [`Job`] has found. All that is serialized of it is public.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// The change with this digest may be approved, or not.
+    Checked(Digest, Result<(), Objection>),
+    /// The signed request.
+    Requested(Request),
+    /// The signed consent.
+    Consented(Consent),
+    /// This node's dealing for an agreement.
+    Dealt(Digest, Dealing),
+    /// The receipt for a dealer's dealing, unless its shares do not fit.
+    Received(Digest, NodeId, Option<Signature>),
+    /// The bare shares of these holders.
+    Published(Digest, NodeSet, Vec<[u8; 32]>),
+    /// The signature, by this node, of the closing commit of the epoch with this number.
+    Signed(u64, NodeId, Statement, Signature),
+    /// The coin secret for the epoch with this number.
+    Unsealed(u64, Sealed),
+    /// The keyring lacks what the job needs.
+    Lacking,
+}
+
+/// A coin secret on its way into the machine. It is serialized as nothing, so a trace lacks it.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Sealed {
+    #[serde(skip)]
+    pub(crate) secret: Option<CoinSecret>,
+}
+
+impl PartialEq for Sealed {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Sealed {}
+
+impl fmt::Debug for Sealed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Sealed")
+    }
+}
+
+impl Job {
+    /// Whether it may call the solver. Run those apart from the others, which must not wait for them.
+    pub fn is_slow(&self) -> bool {
+        matches!(self.task, Task::Check(_))
+    }
+
+    /// Whether it is of no use to a node that has entered the epoch with this number.
+    pub fn is_obsolete(&self, entered: u64) -> bool {
+        self.epoch.number() < entered && !matches!(self.task, Task::Sign(..))
+    }
+
+    /// Does the work, on any thread.
+    ///
+    /// `admit` has the last word on a change. If the plan [changes trust](Plan::changes_trust), it
+    /// must check exactly that this is admissible, as [`Objection::by_plain_search`] or a solver
+    /// does. Give it a time limit for [own changes](Change::request), which any node can send.
+    pub fn run(
+        &self,
+        keyring: &Keyring,
+        admit: impl FnOnce(&Plan) -> Result<(), Objection>,
+    ) -> Outcome {
+        self.try_run(keyring, admit).unwrap_or(Outcome::Lacking)
+    }
+
+    fn try_run(
+        &self,
+        keyring: &Keyring,
+        admit: impl FnOnce(&Plan) -> Result<(), Objection>,
+    ) -> Option<Outcome> {
+        let epoch = &self.epoch;
+        Some(match &self.task {
+            Task::Check(change) => {
+                let verdict = Plan::new(epoch, change.clone()).and_then(|plan| admit(&plan));
+                Outcome::Checked(change.digest(epoch), verdict)
+            }
+            &Task::Request(node, ref change, instance) => {
+                let (seat, key) = (epoch.seat(node)?, keyring.key_of(epoch, node)?);
+                let new_key = change.key.and_then(|new| keyring.key(new));
+                Outcome::Requested(Request::new(
+                    epoch.genesis_digest(),
+                    seat,
+                    (change.clone(), instance),
+                    key,
+                    new_key,
+                ))
+            }
+            &Task::Consent(id, node, instance, key) => {
+                Outcome::Consented(Consent::new(id, node, instance, keyring.key(key)?))
+            }
+            &Task::Deal(id, ref circle, dealer) => Outcome::Dealt(
+                id,
+                Dealing::new(circle, dealer, keyring.key_of(epoch, dealer)?)?,
+            ),
+            &Task::Receive(id, ref circle, dealer, holder, ref dealing) => {
+                let key = keyring.key(circle.key(holder)?)?;
+                Outcome::Received(id, dealer, dealing.receipt(circle, dealer, holder, key))
+            }
+            &Task::Publish(id, ref circle, dealer, ref late) => {
+                let shares =
+                    Dealing::shares_of(circle, dealer, keyring.key_of(epoch, dealer)?, late);
+                Outcome::Published(id, late.clone(), shares)
+            }
+            &Task::Sign(node, statement) => Outcome::Signed(
+                epoch.number(),
+                node,
+                statement,
+                keyring.key_of(epoch, node)?.sign(&statement),
+            ),
+            &Task::Unseal(node) => {
+                let secret = match epoch.joint_key() {
+                    Some(key) => key.unseal(epoch.trust(), node, keyring.key_of(epoch, node)?)?,
+                    None => keyring
+                        .dealt
+                        .clone()
+                        .filter(|s| s.node() == node && epoch.config().coin().fits(s))?,
+                };
+                Outcome::Unsealed(
+                    epoch.number(),
+                    Sealed {
+                        secret: Some(secret),
+                    },
+                )
+            }
+        })
+    }
+}
+
+/// Its epoch is written as its number.
+impl Serialize for Job {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.epoch.number(), &self.task).serialize(serializer)
+    }
+}

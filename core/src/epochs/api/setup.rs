@@ -1,0 +1,105 @@
+//! What one node brings to a network with epochs.
+
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::epochs::{Epoch, NamedFormula, Nonce};
+use crate::proof::PublicKey;
+use crate::{CommitIndex, NodeId, ordering};
+
+type Adjust = dyn Fn(ordering::Setup) -> ordering::Setup + Send + Sync;
+
+/// One start of one node. It holds no secret: those are on the driver's [`Keyring`](super::Keyring).
+/// Serializing it leaves out [`with_ordering`](Self::with_ordering).
+#[derive(Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Setup {
+    /// Epoch 0.
+    pub genesis: Epoch,
+    /// The epoch that the last [archived](super::Action::Archive) handover opens, or else the genesis.
+    pub latest: Epoch,
+    /// Each key that the node has had or has asked for, oldest first.
+    pub keys: Vec<PublicKey>,
+    /// Draw it at random for each start, and never store it.
+    pub nonce: Nonce,
+    /// Whether the log is lost, or restored from a backup. The node then gives up its promises,
+    /// follows, and votes again from the epoch that this very `nonce` opens.
+    pub rejoins: bool,
+    /// Whom it trusts until an epoch names it, and the formula that it approves for that epoch.
+    /// Without one, and afterwards, it follows on the signatures of a quorum of any node.
+    pub formula: Option<NamedFormula>,
+    /// Whom it takes commits from while it follows, in order of preference. Without any, and once it
+    /// has a seat, it asks the voters too.
+    pub sources: Vec<PublicKey>,
+    #[serde(skip)]
+    adjust: Option<Arc<Adjust>>,
+}
+
+impl Setup {
+    /// A node with this key that knows nothing but the genesis.
+    pub fn new(genesis: Epoch, key: PublicKey, nonce: Nonce) -> Self {
+        Self {
+            latest: genesis.clone(),
+            genesis,
+            keys: alloc::vec![key],
+            nonce,
+            rejoins: false,
+            formula: None,
+            sources: Vec::new(),
+            adjust: None,
+        }
+    }
+
+    /// Applies the application's rule and other local choices to the setup of each epoch.
+    #[must_use]
+    pub fn with_ordering(
+        mut self,
+        adjust: impl Fn(ordering::Setup) -> ordering::Setup + Send + Sync + 'static,
+    ) -> Self {
+        self.adjust = Some(Arc::new(adjust));
+        self
+    }
+
+    pub(crate) fn ordering(&self, epoch: &Epoch, node: NodeId) -> Option<ordering::Setup> {
+        let setup = ordering::Setup::without_secret(epoch.config().clone(), node).ok()?;
+        Some(match &self.adjust {
+            Some(adjust) => adjust(setup),
+            None => setup,
+        })
+    }
+}
+
+impl fmt::Debug for Setup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Setup")
+            .field("latest", &self.latest)
+            .field("nonce", &self.nonce)
+            .field("rejoins", &self.rejoins)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Where a new log begins.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Start {
+    /// The epoch that holds the commit `first`, or the latest that is known if that is yet to come.
+    pub epoch: Epoch,
+    /// Its first commit. From any but commit 0, the application brings its own state for that index.
+    pub first: CommitIndex,
+    /// Whether no log was ever made with this node's key. Only then may it vote without a renewal.
+    pub is_first_log: bool,
+}
+
+impl Start {
+    /// The first log of a key, from commit 0.
+    pub fn first_log(genesis: Epoch) -> Self {
+        Self {
+            epoch: genesis,
+            first: CommitIndex(0),
+            is_first_log: true,
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! What the next epoch would be under a change.
+
+use alloc::string::String;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+
+use super::{Change, Kind, Objection};
+use crate::coin::CoinKind;
+use crate::coin::joint::Circle;
+use crate::epochs::epoch::Charter;
+use crate::epochs::{Epoch, MAX_EPOCH_BYTES, NamedFormula, Seat};
+use crate::ordering::Params;
+use crate::trust::Trust;
+use crate::{Digest, NodeId, wire};
+
+/// The most group operations that checking one dealing may take: about a second's worth.
+const MAX_DEALING_COST: usize = 1 << 19;
+/// A consent, or what a notice takes beyond its body.
+const NOTICE_BYTES: usize = 160;
+
+/// The next configuration under one [`Change`]. It has passed every check but that of admissibility.
+/// Clones share it.
+#[derive(Clone, Debug)]
+pub struct Plan(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    change: Change,
+    charter: Charter,
+    trust: Trust,
+    changes_trust: bool,
+    needs_key: bool,
+}
+
+impl Plan {
+    /// Applies `change` to `epoch`.
+    pub fn new(epoch: &Epoch, change: Change) -> Result<Self, Objection> {
+        let mut charter = epoch.charter().clone();
+        if change.keys.len()
+            != if epoch.is_bound() {
+                0
+            } else {
+                epoch.trust().size()
+            }
+        {
+            return Err(Objection::Invalid("the change is for another epoch".into()));
+        }
+        for ((seat, _), &key) in charter.seats.0.iter_mut().zip(&change.keys) {
+            seat.key = key;
+        }
+        let is_forced = match &change.kind {
+            Kind::Joint(amendment) => amendment
+                .apply(&mut charter, epoch.number() + 1)
+                .map(|()| amendment.wants_key())?,
+            Kind::Own(request) => request
+                .apply(&mut charter, epoch)
+                .map(|()| request.instance.is_some())?,
+        };
+        charter.check()?;
+        let (old, trust) = (epoch.trust(), charter.trust()?);
+        let risen = trust.top_tier().difference(old.top_tier());
+        if change.request().is_some() && !risen.is_empty() {
+            return Err(Objection::LargerTopTier(
+                trust.names(&risen).into_iter().map(String::from).collect(),
+            ));
+        }
+        let changes_trust = trust != **old;
+        let needs_key = match epoch.config().coin_kind() {
+            CoinKind::Predictable => false,
+            CoinKind::Joint => {
+                is_forced || changes_trust || charter.keys() != epoch.charter().keys()
+            }
+            CoinKind::None | CoinKind::Dealt => true,
+        };
+        let (room, deals) = (
+            epoch.config().max_payload_bytes(),
+            epoch.config().coin_kind() != CoinKind::Predictable,
+        );
+        Objection::unless_within(
+            "the change, in bytes of one vertex,",
+            wire::size(&change) + NOTICE_BYTES,
+            room,
+        )?;
+        check_size(&charter, &trust, deals, needs_key.then_some(epoch))?;
+        Ok(Self(Arc::new(Shared {
+            change,
+            charter,
+            trust,
+            changes_trust,
+            needs_key,
+        })))
+    }
+
+    /// The change.
+    pub fn change(&self) -> &Change {
+        &self.0.change
+    }
+
+    /// The next trust system.
+    pub fn trust(&self) -> &Trust {
+        &self.0.trust
+    }
+
+    /// Whether that differs from the present one, and so needs the check of admissibility.
+    pub fn changes_trust(&self) -> bool {
+        self.0.changes_trust
+    }
+
+    /// Whether the coin gets a new key.
+    pub fn needs_key(&self) -> bool {
+        self.0.needs_key
+    }
+
+    /// The next nodes, before any has consented.
+    pub fn seats(&self) -> impl Iterator<Item = (NodeId, &Seat)> + Clone {
+        self.0.charter.seats()
+    }
+
+    /// The formula of one of them.
+    pub fn formula(&self, node: NodeId) -> Option<&NamedFormula> {
+        self.0.charter.formula(node)
+    }
+
+    /// The next settings.
+    pub fn params(&self) -> &Params {
+        &self.0.charter.params
+    }
+
+    /// The holders of its key, under the agreement with this [id](crate::epochs::Notice).
+    pub fn circle(&self, agreement: Digest) -> Circle {
+        Circle::new(agreement, self.trust(), self.0.charter.keys())
+    }
+
+    pub(crate) fn charter(&self) -> &Charter {
+        &self.0.charter
+    }
+}
+
+/// Whether an epoch of this charter stays within bounds, and can end. `dealt_in` deals its key.
+pub(crate) fn check_size(
+    charter: &Charter,
+    trust: &Trust,
+    deals: bool,
+    dealt_in: Option<&Epoch>,
+) -> Result<(), Objection> {
+    let own_room = charter.params.max_vertex_bytes as usize;
+    let (mut key_bytes, mut notice_bytes) = (0, NOTICE_BYTES);
+    if deals {
+        let cost = trust.top_tier_formulas().iter().map(Circle::cost_of).sum();
+        Objection::unless_within(
+            "the top tier's formulas, in thresholds times their entries,",
+            cost,
+            MAX_DEALING_COST,
+        )?;
+        let circle = Circle::new(Digest([0; 32]), trust, Vec::new());
+        let dealers = dealt_in
+            .map_or(trust, |epoch| epoch.trust())
+            .top_tier()
+            .len();
+        key_bytes = 66 * circle.leaves().len() + dealers * (48 + trust.size() / 6);
+        notice_bytes += circle.max_dealing_bytes();
+    }
+    let room = dealt_in.map_or(own_room, |epoch| {
+        epoch.config().max_payload_bytes().min(own_room)
+    });
+    Objection::unless_within(
+        "a dealing or a consent, in bytes of one vertex,",
+        notice_bytes,
+        room,
+    )?;
+    // Each consent can add a nonce.
+    let bytes = wire::size(charter) + 16 * trust.size() + key_bytes + 256;
+    Objection::unless_within("the configuration, in bytes,", bytes, MAX_EPOCH_BYTES)
+}

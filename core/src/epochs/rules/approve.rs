@@ -1,0 +1,312 @@
+//! Which changes this node approves: its operator's joint ones, and each node's own.
+
+use alloc::collections::BTreeSet;
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+
+use crate::epochs::machine::{Actions, work};
+use crate::epochs::state::{Heard, HeldWish, OwnRequest, Verdict};
+use crate::epochs::{Action, Change, Control, Epoch, Epochs, Note, Objection, Request, Task, Wish};
+use crate::proof::PublicKey;
+use crate::{Digest, Fault, wire};
+
+/// An own change is approved no sooner than this after the start of an epoch. Each time that its
+/// node has outrun another change, that doubles.
+const OWN_WAIT_TICKS: u64 = 10;
+const MAX_DOUBLINGS: u8 = 24;
+/// A node's request stands for this long before another may take its place, since each costs a check.
+const REPLACE_TICKS: u64 = 20;
+/// One that is not repeated for this long lapses. So does one that has failed, and is then checked anew.
+const LAPSE_TICKS: u64 = 200;
+
+impl Epochs {
+    pub(crate) fn upon_request(&mut self, from: PublicKey, request: Request) -> Result<(), Fault> {
+        let seat = self
+            .latest()
+            .holder_of(from)
+            .and_then(|node| self.latest().seat(node));
+        let Some(seat) = seat.filter(|_| self.orderer.is_some()) else {
+            return Ok(());
+        };
+        if seat.name != request.name {
+            return Err(Fault::Malformed);
+        }
+        if seat.serial == request.serial
+            && wire::size(&request) <= self.latest().config().max_payload_bytes()
+        {
+            self.hear(request, REPLACE_TICKS);
+        }
+        Ok(())
+    }
+
+    fn hear(&mut self, request: Request, pause_ticks: u64) {
+        let (approvals, now) = (&mut self.approvals, self.ticks);
+        let verdict = approvals.verdict(
+            approvals
+                .requests
+                .get(&request.name)
+                .and_then(|heard| heard.change),
+        );
+        match approvals.requests.get_mut(&request.name) {
+            Some(heard) if heard.request == request => {
+                if verdict != Some(Verdict::Failed) {
+                    heard.last_tick = now;
+                }
+            }
+            Some(heard)
+                if pause_ticks > 0
+                    && (now < heard.first_tick + pause_ticks
+                        || verdict == Some(Verdict::Pending)) => {}
+            _ => {
+                let (name, change) = (request.name.clone(), None);
+                let heard = Heard {
+                    request,
+                    change,
+                    first_tick: now,
+                    last_tick: now,
+                };
+                approvals.requests.insert(name, heard);
+                self.needs_review = true;
+            }
+        }
+    }
+
+    pub(crate) fn upon_own_request(&mut self, request: Request) {
+        let serial = self
+            .current
+            .charter()
+            .row(&request.name)
+            .map(|(seat, _)| seat.serial);
+        if let Some(own) = &mut self.approvals.own
+            && own.wanted == (request.change.clone(), request.instance)
+            && serial == Some(request.serial)
+        {
+            own.signed = Some(request);
+        }
+    }
+
+    pub(crate) fn upon_checked(
+        &mut self,
+        change: Digest,
+        result: Result<(), Objection>,
+        out: &mut Actions,
+    ) {
+        let Some(verdict @ Verdict::Pending) = self.approvals.verdicts.get_mut(&change) else {
+            return;
+        };
+        *verdict = if result.is_ok() {
+            Verdict::Passed
+        } else {
+            Verdict::Failed
+        };
+        let Err(objection) = result else {
+            return self.report_passed(|_, digest| digest == change, out);
+        };
+        let declined = self
+            .approvals
+            .requests
+            .iter()
+            .find(|(_, heard)| heard.change == Some(change));
+        out.extend(
+            declined.map(|(name, _)| {
+                Action::Note(Note::Declined(name.clone(), objection.clone().into()))
+            }),
+        );
+        let refusal = |held: &HeldWish| Note::Refused(held.wish.id(), objection.clone().into());
+        self.drop_wishes(
+            |node, held| (node.change_of(held) == Some(change)).then(|| refusal(held)),
+            out,
+        );
+    }
+
+    pub(crate) fn report_passed(
+        &self,
+        is_meant: impl Fn(&HeldWish, Digest) -> bool,
+        out: &mut Actions,
+    ) {
+        for held in &self.own.wishes {
+            if let Some(change) = self
+                .change_of(held)
+                .filter(|&change| is_meant(held, change))
+                && self.approvals.verdict(Some(change)) == Some(Verdict::Passed)
+            {
+                out.push(Action::Note(Note::Approved(held.wish.id(), change)));
+            }
+        }
+    }
+
+    pub(crate) fn review_approvals(&mut self, out: &mut Actions) {
+        if !self.is_in_latest() {
+            return;
+        }
+        self.review_own_request(out);
+        let (epoch, approvals) = (&self.current, &mut self.approvals);
+        let is_live = |name: &String, heard: &mut Heard| {
+            let is_pending = heard
+                .change
+                .is_some_and(|c| approvals.verdicts.get(&c) == Some(&Verdict::Pending));
+            epoch
+                .charter()
+                .row(name)
+                .is_some_and(|(seat, _)| seat.serial == heard.request.serial)
+                && (is_pending || self.ticks < heard.last_tick + LAPSE_TICKS)
+        };
+        approvals.requests.retain(is_live);
+
+        let amendments = self
+            .own
+            .wishes
+            .iter()
+            .filter_map(|held| held.amendment(epoch));
+        let joint: Vec<_> = amendments
+            .map(|amendment| Change::joint(epoch, &amendment))
+            .collect();
+        let mut live = BTreeSet::new();
+        let mut check = |change: Change| {
+            let digest = change.digest(epoch);
+            approvals.verdicts.entry(digest).or_insert_with(|| {
+                work(epoch, Task::Check(change), out);
+                Verdict::Pending
+            });
+            digest
+        };
+        live.extend(joint.iter().cloned().map(&mut check));
+        for heard in approvals.requests.values_mut() {
+            live.insert(
+                *heard
+                    .change
+                    .get_or_insert_with(|| check(Change::own(epoch, heard.request.clone()))),
+            );
+        }
+        approvals.verdicts.retain(|change, _| live.contains(change));
+        let opening = approvals.opening.get_or_insert(live);
+        opening.retain(|change| approvals.verdicts.get(change) == Some(&Verdict::Pending));
+        self.approvals.stance = self.stance(&joint);
+        if self.approvals.own.as_ref().is_some_and(|own| !own.is_sent) {
+            self.resend_request(out);
+        }
+    }
+
+    /// The changes that have passed and are due, as many as fit a vertex.
+    ///
+    /// Own ones wait for the checks that the last epoch has left, or a node could stay ahead of its
+    /// removal, or of another's renewal, with changes that are quicker to check.
+    fn stance(&self, joint: &[Change]) -> Vec<Bytes> {
+        let (epoch, approvals) = (&self.current, &self.approvals);
+        let verdict = |change: &Change| approvals.verdict(Some(change.digest(epoch)));
+        let is_held_up = approvals
+            .opening
+            .as_ref()
+            .is_none_or(|open| !open.is_empty())
+            || joint
+                .iter()
+                .any(|change| verdict(change) == Some(Verdict::Pending));
+        let is_due = |(name, heard): &(&String, &Heard)| {
+            let wins = epoch.charter().row(name).map_or(0, |(seat, _)| seat.wins);
+            let doublings =
+                wins.saturating_add(approvals.overtakes.get(*name).copied().unwrap_or(0));
+            !is_held_up
+                && approvals.verdict(heard.change) == Some(Verdict::Passed)
+                && self.ticks - self.entered_at >= OWN_WAIT_TICKS << doublings.min(MAX_DOUBLINGS)
+        };
+        let own = approvals.requests.iter().filter(is_due);
+        let mut own: Vec<_> = own
+            .map(|(_, heard)| Change::own(epoch, heard.request.clone()).encode())
+            .collect();
+        own.sort_by_key(Bytes::len);
+        let joint = joint
+            .iter()
+            .filter(|change| verdict(change) == Some(Verdict::Passed));
+        let mut room = epoch.config().max_payload_bytes().saturating_sub(16);
+        let fits = |body: &Bytes| {
+            room.checked_sub(wire::size(body))
+                .map(|left| room = left)
+                .is_some()
+        };
+        joint.map(Change::encode).chain(own).filter(fits).collect()
+    }
+
+    /// A wish and a renewal go into one request, since a node has only one under way.
+    fn review_own_request(&mut self, out: &mut Actions) {
+        let Some((node, seat)) = self.current.charter().held_by(&self.setup.keys) else {
+            return;
+        };
+        let change = self.own.wishes.iter().find_map(|held| match &held.wish {
+            Wish::Change(change) => Some(change.clone()),
+            _ => None,
+        });
+        let instance = self.wants_renewal().then_some(self.setup.nonce);
+        let wanted = (change.is_some() || instance.is_some())
+            .then(|| (change.unwrap_or_default(), instance));
+        if wanted.as_ref() != self.approvals.own.as_ref().map(|own| &own.wanted) {
+            self.approvals.requests.remove(&seat.name);
+            self.approvals.own = wanted.map(|wanted| {
+                work(
+                    &self.current,
+                    Task::Request(node, wanted.0.clone(), wanted.1),
+                    out,
+                );
+                OwnRequest {
+                    wanted,
+                    signed: None,
+                    is_sent: false,
+                }
+            });
+        }
+        if let Some(request) = self
+            .approvals
+            .own
+            .as_ref()
+            .and_then(|own| own.signed.clone())
+        {
+            self.hear(request, 0);
+        }
+    }
+
+    /// It bothers the others only with what its own check has passed.
+    pub(crate) fn resend_request(&mut self, out: &mut Actions) {
+        let Some(request) = self
+            .approvals
+            .own
+            .as_ref()
+            .and_then(|own| own.signed.clone())
+        else {
+            return;
+        };
+        let change = self
+            .approvals
+            .requests
+            .get(&request.name)
+            .and_then(|heard| heard.change);
+        if self.approvals.verdict(change) == Some(Verdict::Passed) && self.is_in_latest() {
+            self.tell_seats(Control::Request(request), out);
+            self.approvals
+                .own
+                .iter_mut()
+                .for_each(|own| own.is_sent = true);
+        }
+    }
+
+    /// Upon entering an epoch. A joint change that keeps losing before it is even agreed leaves no
+    /// mark in the log, so each of its approvers slows the winner down by itself.
+    pub(crate) fn count_overtakes(&mut self, closed: &Epoch) {
+        let overtakes = &mut self.approvals.overtakes;
+        if self
+            .own
+            .wishes
+            .iter()
+            .all(|held| !matches!(held.wish, Wish::Approve(_)))
+        {
+            return overtakes.clear();
+        }
+        overtakes.retain(|name, _| self.current.charter().row(name).is_some());
+        for (_, seat) in self.current.seats() {
+            if seat.serial == self.current.number() && closed.charter().row(&seat.name).is_some() {
+                let count = overtakes.entry(seat.name.clone()).or_default();
+                *count = count.saturating_add(1);
+            }
+        }
+    }
+}

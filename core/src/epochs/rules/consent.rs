@@ -1,0 +1,227 @@
+//! From an agreed change to the consent of its nodes, whether or not they vote yet.
+
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+
+use crate::epochs::ledger::{Agreement, MAX_WISHES};
+use crate::epochs::machine::{Actions, tell, work};
+use crate::epochs::state::Step;
+use crate::epochs::{Action, Change, Consent, Control, Epochs, Note, Notice, Seat, Task};
+use crate::proof::PublicKey;
+use crate::{CommitIndex, Digest, Fault, NodeSet};
+
+impl Epochs {
+    /// Whether it knows the agreements of the latest epoch from its own commits.
+    pub(crate) fn reads_notices(&self) -> bool {
+        self.orderer.is_some() && self.is_in_latest()
+    }
+
+    /// The agreed changes of the latest epoch that this node knows of.
+    pub(crate) fn agreements(&self) -> impl Iterator<Item = &Agreement> {
+        let read = self.ledger.agreements().map(|(agreement, _)| agreement);
+        let invited = self
+            .preparations
+            .invited
+            .iter()
+            .map(|(_, agreement)| agreement);
+        let reads = self.reads_notices();
+        read.filter(move |_| reads)
+            .chain(invited.filter(move |_| !reads))
+    }
+
+    pub(crate) fn agreement(&self, id: Digest) -> Option<&Agreement> {
+        self.agreements().find(|agreement| agreement.id == id)
+    }
+
+    /// The key by which a node of a next epoch is reached now.
+    pub(crate) fn link_to(&self, seat: &Seat) -> PublicKey {
+        self.latest()
+            .charter()
+            .row(&seat.name)
+            .map_or(seat.key, |(now, _)| now.key)
+    }
+
+    pub(crate) fn review_agreements(&mut self, out: &mut Actions) {
+        let agreements: Vec<_> = self.agreements().cloned().collect();
+        self.preparations
+            .each
+            .retain(|id, _| agreements.iter().any(|agreement| agreement.id == *id));
+        for agreement in &agreements {
+            if !self.preparations.each.contains_key(&agreement.id) {
+                self.preparations
+                    .each
+                    .insert(agreement.id, Default::default());
+                out.push(Action::Note(Note::Agreed(
+                    agreement.plan.change().digest(self.latest()),
+                )));
+                // Voters learn of it from the commit, as this node has.
+                let votes = |seat: &Seat| {
+                    self.current
+                        .charter()
+                        .row(&seat.name)
+                        .is_some_and(|(now, _)| now.instance == seat.instance)
+                };
+                self.invite(agreement, |seat| !votes(seat), out);
+            }
+            self.review_consent(agreement, out);
+        }
+    }
+
+    /// It consents only once it has the commits up to the agreement, so that the nodes who make the
+    /// next epoch self-sufficient are ready to vote there.
+    fn review_consent(&mut self, agreement: &Agreement, out: &mut Actions) {
+        let charter = agreement.plan.charter();
+        let Some((node, seat)) = charter.held_by(&self.setup.keys) else {
+            return;
+        };
+        let is_ready = self.is_in_latest() && self.head.0 >= agreement.since;
+        if is_ready
+            && self.may_consent_for(seat)
+            && self.approves(charter, node)
+            && self
+                .preparations
+                .each
+                .get_mut(&agreement.id)
+                .is_some_and(|p| p.consent.begin())
+        {
+            if seat.instance.is_none() && self.own.instance.is_none() {
+                self.own.instance = Some(self.setup.nonce);
+                self.store_own(out);
+            }
+            let instance = seat
+                .instance
+                .or(self.own.instance)
+                .unwrap_or(self.setup.nonce);
+            work(
+                self.latest(),
+                Task::Consent(agreement.id, node, instance, seat.key),
+                out,
+            );
+        }
+    }
+
+    pub(crate) fn upon_own_consent(&mut self, consent: Consent, out: &mut Actions) {
+        if let Some(preparation) = self.preparations.each.get_mut(&consent.agreement) {
+            preparation.consent = Step::Done(consent);
+            if !self.is_voting {
+                self.tell_seats(Control::Consent(consent), out);
+            }
+        }
+    }
+
+    pub(crate) fn upon_consent(&mut self, consent: Consent) -> Result<(), Fault> {
+        let is_missing = self
+            .ledger
+            .progress_of(consent.agreement)
+            .is_some_and(|p| !p.consents.contains_key(&consent.node));
+        if let Some(agreement) = self
+            .agreement(consent.agreement)
+            .filter(|_| is_missing)
+            .cloned()
+            && let Some(preparation) = self.preparations.each.get_mut(&consent.agreement)
+            && !preparation.relayed.contains_key(&consent.node)
+        {
+            consent
+                .holds(&agreement.plan)
+                .then_some(())
+                .ok_or(Fault::Malformed)?;
+            preparation.relayed.insert(consent.node, consent);
+            self.needs_review = true;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn due_consents(&self) -> Vec<Bytes> {
+        let mut due = Vec::new();
+        for (agreement, progress) in self.ledger.agreements() {
+            let preparation = self.preparations.each.get(&agreement.id).into_iter();
+            let known =
+                preparation.flat_map(|p| p.consent.done().into_iter().chain(p.relayed.values()));
+            let missing = known.filter(|consent| !progress.consents.contains_key(&consent.node));
+            due.extend(missing.map(|&consent| Notice::Consent(consent).encode()));
+        }
+        due
+    }
+
+    pub(crate) fn resend_invitations(&self, out: &mut Actions) {
+        for agreement in self.agreements() {
+            self.invite(agreement, |_| true, out);
+        }
+    }
+
+    fn invite(&self, agreement: &Agreement, is_meant: impl Fn(&Seat) -> bool, out: &mut Actions) {
+        let Some(progress) = self
+            .ledger
+            .progress_of(agreement.id)
+            .filter(|_| self.is_voting)
+        else {
+            return;
+        };
+        let (epoch, body, since) = (
+            self.current.number(),
+            agreement.plan.change().encode(),
+            agreement.since,
+        );
+        for (node, seat) in agreement.plan.seats() {
+            if !progress.consents.contains_key(&node)
+                && is_meant(seat)
+                && !self.setup.keys.contains(&seat.key)
+            {
+                let body = body.clone();
+                tell(
+                    self.link_to(seat),
+                    Control::Invite { epoch, body, since },
+                    out,
+                );
+            }
+        }
+    }
+
+    /// It believes an invitation once a quorum of some node has sent the same, since that holds a member.
+    pub(crate) fn upon_invite(
+        &mut self,
+        from: PublicKey,
+        epoch: u64,
+        body: &[u8],
+        since: CommitIndex,
+        out: &mut Actions,
+    ) {
+        let latest = self.latest().clone();
+        let Some(voter) = latest.holder_of(from).filter(|_| epoch == latest.number()) else {
+            return;
+        };
+        let change = Change::digest_of(&latest, body);
+        let id = Agreement::id_of(change, since);
+        if let Some(preparation) = self.preparations.each.get(&id) {
+            let consent = preparation.consent.done().filter(|_| !self.is_voting);
+            return consent
+                .into_iter()
+                .for_each(|&consent| tell(from, Control::Consent(consent), out));
+        } else if self.reads_notices() || self.agreement(id).is_some() {
+            return;
+        }
+        let (most, preparations) = (
+            latest.trust().size() + 2 * MAX_WISHES,
+            &mut self.preparations,
+        );
+        let told = preparations.invitations.entry(voter).or_default();
+        if told.contains(&id) {
+            return;
+        }
+        told.truncate(most - 1);
+        told.push_front(id);
+        let tellers = preparations
+            .invitations
+            .iter()
+            .filter(|(_, told)| told.contains(&id));
+        let tellers: NodeSet = tellers.map(|(&voter, _)| voter).collect();
+        if latest.trust().is_any_quorum(&tellers)
+            && let Some(agreement) = Agreement::new(&latest, body, since)
+        {
+            preparations.invited.truncate(most - 1);
+            preparations.invited.push_front((change, agreement));
+            self.needs_review = true;
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Leaving one epoch for the next, with the transactions that are not yet ordered.
+
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+
+use crate::NodeId;
+use crate::epochs::ledger::Ledger;
+use crate::epochs::machine::Actions;
+use crate::epochs::state::Entry;
+use crate::epochs::{Action, Alarm, Epoch, Epochs, Handover, ReturnReason};
+use crate::follow::UNKNOWN;
+use crate::ordering::{self, Orderer, Record};
+
+impl Epochs {
+    pub(crate) fn upon_recalled(&mut self, handover: Handover) {
+        if self.end.is_none() && !self.is_in_latest() && handover.ends(&self.current) {
+            self.end = handover.next().ok().map(|next| (handover, next));
+            self.needs_review = true;
+        }
+    }
+
+    /// Crosses, if the current epoch has ended and the node has all its commits.
+    pub(crate) fn try_cross(&mut self, out: &mut Actions) -> bool {
+        let closing = self.end.as_ref().map(|(handover, _)| handover.closing());
+        let Some(closing) = closing
+            .filter(|closing| closing.index() <= self.head.0)
+            .cloned()
+        else {
+            return false;
+        };
+        // Only a log that starts late has no digest, and it may start after this epoch.
+        if self.head != (closing.index(), closing.summary().previous) && self.head.1 != UNKNOWN {
+            self.raise(
+                Alarm::Ordering(ordering::Alarm::Diverged(closing.index())),
+                out,
+            );
+            return false;
+        }
+        let Some((_, next)) = self.end.take() else {
+            return false;
+        };
+        let (closed, node) = (self.current.clone(), self.seat_to_take(&next));
+        if let Some(seat) = node.and_then(|node| next.seat(node))
+            && seat.instance.is_some()
+            && (seat.instance != self.own.instance || self.own.seeks_renewal)
+        {
+            (self.own.instance, self.own.seeks_renewal) = (seat.instance, false);
+            self.store_own(out);
+        }
+        let is_skipped = self.head.0 > closing.index();
+        if !is_skipped {
+            self.sign(&closing, out);
+        }
+        let left = self.enter(next.clone(), node);
+        let reason = if node.is_some() {
+            ReturnReason::TooLarge
+        } else {
+            ReturnReason::Left
+        };
+        self.give_back(left, reason, out);
+        if is_skipped {
+            out.push(Action::Store(Entry::Skipped(next.clone(), node).record()));
+        } else {
+            let vertices = closing.vertices().iter().cloned().map(Record::Held);
+            let records = [Entry::Crossing(node).record()].into_iter().chain(vertices);
+            out.extend(
+                records
+                    .chain([Record::Commit(closing.summary().clone())])
+                    .map(Action::Store),
+            );
+            out.push(Action::Commit(closing));
+        }
+        out.push(Action::Enter(next));
+        self.review_wishes(out);
+        self.count_overtakes(&closed);
+        self.review(out);
+        let epoch = self.current.number();
+        for (peer, messages) in self.links.take_early() {
+            messages
+                .into_iter()
+                .for_each(|message| self.upon_ordering(peer, epoch, message, out));
+        }
+        true
+    }
+
+    /// The change of state that a crossing makes, in a run and in recovery alike. Returns the
+    /// transactions that do not come along.
+    ///
+    /// The old epoch commits nothing more, so those that do are committed exactly once.
+    pub(crate) fn enter(&mut self, next: Epoch, node: Option<NodeId>) -> Vec<Bytes> {
+        let unordered = self
+            .orderer
+            .take()
+            .map(Orderer::into_unordered)
+            .unwrap_or_default();
+        let max_bytes = next.config().params().max_transaction_bytes as usize;
+        let (kept, left) = unordered
+            .into_iter()
+            .partition(|t| node.is_some() && t.len() <= max_bytes);
+        if self.head.0 <= next.first_commit() {
+            self.head = next.config().start();
+        }
+        if self.latest().number() < next.number() {
+            self.setup.latest = next.clone();
+        }
+        (self.ledger, self.current) = (Ledger::new(&next), next);
+        self.orderer = self.orderer_for(node, kept);
+        (self.is_voting, self.has_signed) = (false, false);
+        (self.follower, self.alarm) = (None, None);
+        self.own.dealings.clear();
+        self.approvals.start_epoch();
+        self.entered_at = self.ticks;
+        left
+    }
+
+    pub(crate) fn raise(&mut self, alarm: Alarm, out: &mut Actions) {
+        if self.alarm.replace(alarm) != Some(alarm) {
+            out.push(Action::Alarm(alarm));
+        }
+    }
+}

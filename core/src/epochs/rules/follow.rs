@@ -1,0 +1,201 @@
+//! Taking commits without voting: on signatures in the latest epoch, and backwards from the
+//! closing commit in one that has ended.
+
+use alloc::vec::Vec;
+
+use crate::epochs::machine::Actions;
+use crate::epochs::{Action, Alarm, Answer, Epochs, NamedFormula, Note, Question};
+use crate::follow::{self, Follower, Lie, SourceId};
+use crate::proof::PublicKey;
+
+/// The pause after the `Orderer` has refused a proven commit. Asking again soon would bring the same.
+const REFUSED_PAUSE_TICKS: u64 = 128;
+
+impl Epochs {
+    /// Whether an epoch has or has had a seat for this node.
+    pub(crate) fn is_named(&self) -> bool {
+        self.latest().charter().held_by(&self.setup.keys).is_some() || self.retired_key().is_some()
+    }
+
+    pub(crate) fn retired_key(&self) -> Option<PublicKey> {
+        let mut keys = self.latest().retired().map(|(_, key)| key);
+        keys.find(|key| self.setup.keys.contains(key))
+    }
+
+    /// Its own formula, until it is named.
+    pub(crate) fn follows_under(&self) -> Option<&NamedFormula> {
+        self.setup.formula.as_ref().filter(|_| !self.is_named())
+    }
+
+    pub(crate) fn review_follower(&mut self, out: &mut Actions) {
+        let number = self.current.number();
+        let closing = self
+            .end
+            .as_ref()
+            .map(|(handover, _)| handover.closing().summary());
+        let pin = closing.map(|closing| (closing.index.minus(1), closing.previous));
+        // The keys of a past epoch may be stolen by now, so it waits for the digest that ends it.
+        let is_waiting = pin.is_none() && !self.is_in_latest();
+        if is_waiting && self.recalled.replace(number) != Some(number) {
+            out.push(Action::Recall(number));
+        }
+        let has_all = pin.map_or(self.is_voting, |(last, _)| self.head.0 > last);
+        if is_waiting || has_all || self.ticks < self.fetches_from {
+            self.follower = None;
+            return;
+        }
+        if self.follower.is_none() {
+            (self.follower, self.sources) = (self.new_follower(out), Vec::new());
+        }
+        let sources = self.choose_sources();
+        let is_same = sources.len() == self.sources.len()
+            && sources.iter().all(|key| self.sources.contains(key));
+        let Some(follower) = &mut self.follower else {
+            return;
+        };
+        let new_pin = pin.filter(|_| !follower.is_pinned());
+        if let Some((last, digest)) = new_pin {
+            follower.pin(last, digest);
+        }
+        if !is_same || new_pin.is_some() {
+            follower.set_sources(sources.len() as u16);
+            self.sources = sources;
+            let question = follower.ask();
+            self.carry_out(question, out);
+        }
+    }
+
+    fn new_follower(&mut self, out: &mut Actions) -> Option<Follower> {
+        let formula = match self.follows_under().filter(|_| self.is_in_latest()) {
+            Some(own) => own.resolve(self.current.trust()),
+            None => Some(self.current.any_quorum()),
+        };
+        let (config, keys) = (self.current.config().clone(), self.current.charter().keys());
+        let setup = formula.and_then(|formula| follow::Setup::new(config, keys, formula, 0).ok());
+        if setup.is_none() {
+            self.raise(Alarm::NoQuorum(self.current.number()), out);
+        }
+        setup.map(|setup| Follower::at(setup, self.head))
+    }
+
+    /// Those that the operator has named come first. Then come the voters that say they are furthest,
+    /// in an order that differs from node to node.
+    fn choose_sources(&self) -> Vec<PublicKey> {
+        let mut voters = Vec::new();
+        if self.setup.sources.is_empty() || self.is_named() || self.agreements().next().is_some() {
+            voters.extend(
+                self.latest()
+                    .seats()
+                    .chain(self.current.seats())
+                    .map(|(_, seat)| seat.key),
+            );
+        }
+        let own = self.setup.keys.first().map_or(0, |key| key.0[0]);
+        voters.sort_by_key(|&key| {
+            (
+                core::cmp::Reverse(self.links.get(key).map(|l| l.current)),
+                key.0[0] ^ own,
+                key,
+            )
+        });
+        voters.dedup();
+        voters.retain(|key| !self.setup.sources.contains(key));
+        let all = self.setup.sources.iter().copied().chain(voters);
+        all.filter(|key| !self.setup.keys.contains(key))
+            .take(u16::MAX.into())
+            .collect()
+    }
+
+    fn source_id(&self, source: PublicKey) -> Option<SourceId> {
+        let position = self.sources.iter().position(|&key| key == source)?;
+        Some(SourceId(position as u16))
+    }
+
+    pub(crate) fn upon_answer(&mut self, source: PublicKey, answer: Answer, out: &mut Actions) {
+        let known = self.latest().number();
+        if answer
+            .handover
+            .is_some_and(|handover| self.upon_handover(source, handover, out).is_err())
+        {
+            out.push(Action::Note(Note::Lied(source, Lie::FalseProof)));
+            return self.upon_no_answer(source, false, out);
+        }
+        // A handover renews the sources, and the commits beside it save a round trip.
+        if self.latest().number() > known
+            && let Some((id, follower)) = self.source_id(source).zip(self.follower.as_mut())
+        {
+            follower.expect_answer(id);
+        }
+        if let Some(id) = self
+            .source_id(source)
+            .filter(|_| answer.epoch == self.current.number())
+        {
+            self.step_follower(follow::Event::Answered(id, answer.commits), out);
+        }
+    }
+
+    pub(crate) fn upon_no_answer(
+        &mut self,
+        source: PublicKey,
+        is_garbled: bool,
+        out: &mut Actions,
+    ) {
+        if let Some(id) = self.source_id(source) {
+            let event = if is_garbled {
+                follow::Event::Garbled
+            } else {
+                follow::Event::Failed
+            };
+            self.step_follower(event(id), out);
+        }
+    }
+
+    pub(crate) fn tick_follower(&mut self, out: &mut Actions) {
+        self.step_follower(follow::Event::Tick, out);
+    }
+
+    fn step_follower(&mut self, event: follow::Event, out: &mut Actions) {
+        let actions = self.follower.as_mut().map(|follower| follower.step(event));
+        self.carry_out(actions.into_iter().flatten(), out);
+    }
+
+    fn carry_out(&mut self, actions: impl IntoIterator<Item = follow::Action>, out: &mut Actions) {
+        for action in actions {
+            let key = |id: SourceId| self.sources.get(usize::from(id.0)).copied();
+            match action {
+                // The `Orderer` keeps its own log of what it adopts.
+                follow::Action::Store(_) if self.orderer.is_some() => {}
+                follow::Action::Store(record) => out.push(Action::Store(record)),
+                follow::Action::Commit(commit) if self.orderer.is_some() => {
+                    if !self.adopt(commit, out) {
+                        (self.follower, self.fetches_from) =
+                            (None, self.ticks + REFUSED_PAUSE_TICKS);
+                        return;
+                    }
+                }
+                follow::Action::Commit(commit) => {
+                    self.head = (commit.index().next(), commit.digest());
+                    self.needs_review |= !self.preparations.invited.is_empty();
+                    out.push(Action::Commit(commit));
+                }
+                follow::Action::Ask(id, commits) => {
+                    let (epoch, latest) = (self.current.number(), self.latest().number());
+                    let question = Question {
+                        epoch,
+                        latest,
+                        commits,
+                    };
+                    out.extend(key(id).map(|source| Action::Ask(source, question.into())));
+                }
+                follow::Action::Keep(attestation) => out.push(Action::Keep(attestation)),
+                follow::Action::Blame(id, lie) => {
+                    out.extend(key(id).map(|source| Action::Note(Note::Lied(source, lie))))
+                }
+                follow::Action::Switched(id) => {
+                    out.extend(key(id).map(|source| Action::Note(Note::Switched(source))))
+                }
+                follow::Action::Alarm(alarm) => out.push(Action::Alarm(Alarm::Ordering(alarm))),
+            }
+        }
+    }
+}

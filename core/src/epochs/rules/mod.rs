@@ -1,0 +1,14 @@
+//! The rules of [`Epochs`](super::Epochs), one topic in each file.
+
+mod approve;
+mod consent;
+mod cross;
+mod deal;
+mod follow;
+mod locate;
+mod order;
+mod recover;
+mod report;
+mod seat;
+mod sign;
+mod wish;

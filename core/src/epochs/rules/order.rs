@@ -1,0 +1,222 @@
+//! Driving the `Orderer` of the current epoch: its events, its actions and its notices.
+
+use alloc::collections::BTreeSet;
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+
+use crate::epochs::machine::Actions;
+use crate::epochs::{
+    Action, Alarm, Change, Epochs, Message, Note, Notice, Query, Recipients, Sealed, Wish,
+};
+use crate::ordering::{self, Barrier, Commit, Reception, Refusal};
+use crate::proof::PublicKey;
+
+/// How many dealings one step checks, before it lets the driver get on with others.
+const DEALINGS_EACH_STEP: usize = 2;
+
+impl Epochs {
+    /// Why [`Event::Submit`](crate::epochs::Event::Submit) would refuse any transaction now, if at all.
+    pub fn takes_transactions(&self) -> Result<(), Refusal> {
+        match (self.is_voting, self.is_leaving) {
+            (false, _) => Err(Refusal::NotVoting),
+            (true, true) => Err(Refusal::Leaving),
+            (true, false) => Ok(()),
+        }
+    }
+
+    pub(crate) fn upon_submit(&mut self, transaction: Bytes, out: &mut Actions) {
+        match self.takes_transactions() {
+            Ok(()) => self.order(ordering::Event::Submit(transaction), out),
+            Err(reason) => out.push(Action::Refuse {
+                transaction,
+                reason,
+            }),
+        }
+    }
+
+    pub(crate) fn upon_ordering(
+        &mut self,
+        from: PublicKey,
+        epoch: u64,
+        message: ordering::Message,
+        out: &mut Actions,
+    ) {
+        if epoch != self.current.number() || !self.is_voting {
+            self.upon_other_epoch(from, epoch, message, out);
+        } else if let Some(from) = self.current.holder_of(from) {
+            self.order(ordering::Event::Message { from, message }, out);
+        }
+    }
+
+    /// Steps the `Orderer`, if the node votes.
+    pub(crate) fn order(&mut self, event: ordering::Event, out: &mut Actions) {
+        if let Some(orderer) = self.orderer.as_mut().filter(|_| self.is_voting) {
+            orderer.step_into(event, &mut self.scratch);
+            self.pass_on(out);
+        }
+    }
+
+    /// Tells whether the `Orderer` has taken a commit that the follower has fetched.
+    pub(crate) fn adopt(&mut self, commit: Commit, out: &mut Actions) -> bool {
+        self.ledger.read(&self.current, usize::MAX);
+        self.apply_barrier(out);
+        let orderer = self.orderer.as_mut();
+        let is_adopted =
+            orderer.is_some_and(|orderer| orderer.adopt_proven(commit, &mut self.scratch));
+        self.pass_on(out);
+        is_adopted
+    }
+
+    fn pass_on(&mut self, out: &mut Actions) {
+        let mut actions = core::mem::take(&mut self.scratch);
+        out.extend(actions.drain(..).filter_map(|action| self.lift(action)));
+        self.scratch = actions;
+    }
+
+    #[inline]
+    fn lift(&mut self, action: ordering::Action) -> Option<Action> {
+        let epoch = self.current.number();
+        Some(match action {
+            ordering::Action::Store(record) => Action::Store(record),
+            ordering::Action::Send { to, message } => Action::Send {
+                to: Recipients::Seats(self.current.clone(), to),
+                message: Message::Ordering(epoch, message),
+            },
+            ordering::Action::Commit(commit) => {
+                self.head = (commit.index().next(), commit.digest());
+                self.ledger.take(&self.current, &commit);
+                if let Some(follower) = &mut self.follower {
+                    follower.pass(&commit);
+                }
+                Action::Commit(commit)
+            }
+            ordering::Action::Serve(request) => Action::Serve(Query {
+                peer: self.current.seat(request.peer())?.key,
+                epoch,
+                commits: Some(request.into()),
+            }),
+            ordering::Action::Refuse {
+                transaction,
+                reason,
+            } => Action::Refuse {
+                transaction,
+                reason,
+            },
+            ordering::Action::Blame { peer, fault } => Action::Blame {
+                peer: self.current.seat(peer)?.key,
+                fault,
+            },
+            ordering::Action::Alarm(alarm) => Action::Alarm(Alarm::Ordering(alarm)),
+            ordering::Action::Note(note) => {
+                self.needs_review |= matches!(note, ordering::Note::Requeued(_));
+                Action::Note(Note::Ordering(note))
+            }
+            ordering::Action::WakeAt(reading) => Action::WakeAt(reading),
+        })
+    }
+
+    /// Reads some of the last commit's notices, and asks for another step if any are left.
+    pub(crate) fn read_notices(&mut self, out: &mut Actions) {
+        if self.ledger.is_reading() {
+            self.ledger.read(&self.current, DEALINGS_EACH_STEP);
+            self.apply_barrier(out);
+        }
+        if self.ledger.is_reading() {
+            self.needs_flush = false;
+            out.extend(self.clock.map(Action::WakeAt));
+        }
+    }
+
+    pub(crate) fn apply_barrier(&mut self, out: &mut Actions) {
+        let barrier = match self.ledger.next() {
+            Some(_) => Barrier::Closed,
+            None if self.ledger.is_reading() => Barrier::Reading,
+            None => Barrier::Lifted,
+        };
+        if let Some(orderer) = self
+            .orderer
+            .as_mut()
+            .filter(|orderer| orderer.barrier() != barrier)
+        {
+            orderer.set_barrier(barrier);
+            (self.needs_review, self.needs_flush) = (true, true);
+            if let Some(next) = self.ledger.next().cloned() {
+                self.upon_closed(next, out);
+            }
+        }
+    }
+
+    pub(crate) fn upon_unsealed(&mut self, epoch: u64, sealed: Sealed) {
+        if let Some(orderer) = self
+            .orderer
+            .as_mut()
+            .filter(|_| epoch == self.current.number())
+        {
+            orderer.supply_secret(sealed.secret);
+        }
+    }
+
+    /// A peer of the first release cannot read a notice, and would be stranded by a committed one.
+    /// So while one is about, only this node's operator may decide that.
+    fn reception(&self) -> Reception {
+        let is_old = |key| {
+            self.links
+                .get(key)
+                .is_some_and(|link| link.is_first_release)
+        };
+        let is_shy = !self.current.is_bound()
+            && self.current.seats().any(|(_, seat)| is_old(seat.key))
+            && !self
+                .own
+                .wishes
+                .iter()
+                .any(|held| matches!(held.wish, Wish::Approve(_)));
+        if is_shy {
+            Reception::Shy
+        } else {
+            Reception::Open
+        }
+    }
+
+    /// Hands the `Orderer` each notice of this node that is neither committed nor under way.
+    pub(crate) fn post_notices(&mut self) {
+        let reception = self.reception();
+        let may_post =
+            reception == Reception::Open && self.is_in_latest() && self.ledger.next().is_none();
+        let due = self
+            .orderer()
+            .filter(|_| may_post)
+            .map(|orderer| self.due_notices(orderer));
+        if let Some(orderer) = &mut self.orderer {
+            self.needs_flush |= due.as_ref().is_some_and(|due| !due.is_empty());
+            orderer.set_reception(reception);
+            orderer.post(due.unwrap_or_default());
+        }
+    }
+
+    fn due_notices(&self, orderer: &ordering::Orderer) -> Vec<Bytes> {
+        let digests = |bodies: &[Bytes]| -> BTreeSet<_> {
+            bodies
+                .iter()
+                .map(|body| Change::digest_of(&self.current, body))
+                .collect()
+        };
+        let (round, mut said) = self
+            .ledger
+            .stance_of(orderer.setup().node())
+            .cloned()
+            .unwrap_or_default();
+        for (_, notice) in orderer.notices_under_way().filter(|&(at, _)| at > round) {
+            if let Ok(Notice::Stance(bodies)) = Notice::decode(notice) {
+                said = digests(&bodies);
+            }
+        }
+        let stance = &self.approvals.stance;
+        let stance = (digests(stance) != said).then(|| Notice::Stance(stance.clone()).encode());
+        let mut others = self.due_consents();
+        others.extend(self.due_dealings(orderer.setup().node()));
+        others.retain(|due| orderer.notices_under_way().all(|(_, notice)| notice != due));
+        stance.into_iter().chain(others).collect()
+    }
+}

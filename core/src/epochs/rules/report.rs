@@ -1,0 +1,179 @@
+//! Telling the operator what part the node has, and whom a change waits for.
+
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::cmp::Reverse;
+
+use crate::epochs::machine::Actions;
+use crate::epochs::{Action, Alarm, Epochs, Note, Pending, Stage, Standing, Status};
+use crate::follow::{self, Follower};
+use crate::ordering::{self, Orderer};
+use crate::trust::Trust;
+use crate::{Digest, NodeSet};
+
+const MAX_REPORTED_CHANGES: usize = 64;
+
+impl Epochs {
+    /// The node's state, for its operator. It looks at every node, so ask about once a tick.
+    pub fn status(&self) -> Status {
+        let following = self.follower.as_ref().map(Follower::status);
+        let mut ordering = self
+            .orderer()
+            .map_or_else(|| self.status_as_follower(), Orderer::status);
+        ordering.alarm = ordering
+            .alarm
+            .or(following.as_ref().and_then(|status| status.alarm));
+        let source = following.and_then(|status| self.sources.get(usize::from(status.source?.0)));
+        Status {
+            epoch: self.current.clone(),
+            latest: self.latest().clone(),
+            node: self
+                .current
+                .charter()
+                .held_by(&self.setup.keys)
+                .map(|(node, _)| node),
+            standing: self.find_standing(),
+            source: source.copied(),
+            alarm: self.alarm.or(ordering.alarm.map(Alarm::Ordering)),
+            ordering,
+            changes: self.pending(),
+            wishes: self
+                .own
+                .wishes
+                .iter()
+                .map(|held| (held.wish.clone(), self.change_of(held)))
+                .collect(),
+        }
+    }
+
+    fn status_as_follower(&self) -> ordering::Status {
+        let seated = self.orderer.as_ref().map(Orderer::status);
+        let is_lagging = self
+            .follower
+            .as_ref()
+            .is_some_and(|follower| follower.status().catching_up);
+        let following = follow::Status {
+            next_commit: self.head.0,
+            source: None,
+            catching_up: is_lagging || !self.is_in_latest(),
+            alarm: seated.as_ref().and_then(|status| status.alarm),
+        };
+        ordering::Status {
+            queued_transactions: seated
+                .as_ref()
+                .map_or(0, |status| status.queued_transactions),
+            queued_bytes: seated.as_ref().map_or(0, |status| status.queued_bytes),
+            ..following.into()
+        }
+    }
+
+    pub(crate) fn review_standing(&mut self, out: &mut Actions) {
+        let standing = self.find_standing();
+        if self.standing.replace(standing) != Some(standing) {
+            out.push(Action::Note(Note::Standing(standing)));
+        }
+    }
+
+    fn find_standing(&self) -> Standing {
+        let seat = self.latest().charter().held_by(&self.setup.keys);
+        let is_approved = |node| self.approves(self.current.charter(), node);
+        match seat {
+            _ if self.is_voting => Standing::Voter,
+            Some(_) if !self.is_in_latest() => Standing::Behind,
+            Some((node, _)) if self.orderer.is_some() && !self.setup.rejoins => {
+                if is_approved(node) {
+                    Standing::Voter
+                } else {
+                    Standing::Unapproved
+                }
+            }
+            Some(_) if self.wants_renewal() || self.setup.rejoins => Standing::Renewing,
+            Some(_) => Standing::Displaced,
+            None if !self.is_named() => Standing::Follower,
+            None if self.standing == Some(Standing::Left) || self.have_others_crossed() => {
+                Standing::Left
+            }
+            None => Standing::Leaving,
+        }
+    }
+
+    /// Those who have crossed hold the commits and the handover, and can go on without this node.
+    /// It must have crossed too, or it would not have returned its transactions.
+    fn have_others_crossed(&self) -> bool {
+        let latest = self.latest();
+        let has_crossed = |key| {
+            self.links
+                .get(key)
+                .is_some_and(|link| link.current >= latest.number())
+        };
+        let crossed = latest.seats().filter(|(_, seat)| has_crossed(seat.key));
+        self.orderer.is_none()
+            && latest
+                .trust()
+                .holds_self_sufficient(&crossed.map(|(node, _)| node).collect())
+    }
+
+    fn pending(&self) -> Vec<Pending> {
+        if !self.reads_notices() {
+            let invited = self
+                .preparations
+                .invited
+                .iter()
+                .map(|(digest, agreement)| Pending {
+                    digest: *digest,
+                    approvers: Vec::new(),
+                    stage: Stage::Consents,
+                    missing: Vec::new(),
+                    body: agreement.plan.change().encode(),
+                });
+            return invited.take(MAX_REPORTED_CHANGES).collect();
+        }
+        let mut changes: Vec<_> = self.ledger.bodies().iter().collect();
+        changes.sort_by_cached_key(|&(&digest, _)| {
+            (
+                self.ledger.agreed(digest).is_none(),
+                Reverse(self.ledger.approvers(digest).len()),
+            )
+        });
+        let describe = |(&digest, body): (&Digest, &bytes::Bytes)| {
+            let approvers = self.ledger.approvers(digest);
+            let (stage, missing) = self.lacks(digest, &approvers);
+            Pending {
+                digest,
+                approvers: names(self.current.trust(), &approvers),
+                stage,
+                missing,
+                body: body.clone(),
+            }
+        };
+        changes
+            .into_iter()
+            .take(MAX_REPORTED_CHANGES)
+            .map(describe)
+            .collect()
+    }
+
+    fn lacks(&self, change: Digest, approvers: &NodeSet) -> (Stage, Vec<String>) {
+        let absent =
+            |trust: &Trust, present: &NodeSet| names(trust, &trust.top_tier().difference(present));
+        let trust = self.current.trust();
+        match self.ledger.agreed(change) {
+            None => (Stage::Approvals, absent(trust, approvers)),
+            Some((agreement, progress)) if progress.lacks_consent(&agreement.plan) => (
+                Stage::Consents,
+                absent(agreement.plan.trust(), &progress.consenting()),
+            ),
+            Some((agreement, progress)) if progress.lacks_key(&self.current, &agreement.plan) => {
+                (Stage::Dealings, absent(trust, &progress.tally.dealers()))
+            }
+            Some(_) => (
+                Stage::Signatures,
+                absent(trust, &self.ending.signatures.keys().copied().collect()),
+            ),
+        }
+    }
+}
+
+fn names(trust: &Trust, nodes: &NodeSet) -> Vec<String> {
+    trust.names(nodes).into_iter().map(String::from).collect()
+}

@@ -1,0 +1,158 @@
+//! Whether this instance of a node may vote, and under which formula.
+
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+
+use crate::NodeId;
+use crate::coin::CoinKind;
+use crate::epochs::epoch::Charter;
+use crate::epochs::machine::{Actions, work};
+use crate::epochs::state::Entry;
+use crate::epochs::{
+    Action, Epoch, Epochs, NamedFormula, ReturnReason, Returned, Seat, Task, Wish,
+};
+use crate::ordering::{self, Orderer};
+
+impl Epochs {
+    /// Whether no other log can have promised anything in this seat.
+    pub(crate) fn may_take(&self, seat: &Seat) -> bool {
+        match seat.instance {
+            Some(instance) => self.own.instance == Some(instance) || instance == self.setup.nonce,
+            None => !self.own.is_key_used,
+        }
+    }
+
+    /// Its position in `epoch`, if this log may vote there and has all that came before.
+    pub(crate) fn seat_to_take(&self, epoch: &Epoch) -> Option<NodeId> {
+        let (node, seat) = epoch.charter().held_by(&self.setup.keys)?;
+        (self.may_take(seat) && self.head.0 <= epoch.first_commit()).then_some(node)
+    }
+
+    pub(crate) fn orderer_for(
+        &self,
+        node: Option<NodeId>,
+        transactions: Vec<Bytes>,
+    ) -> Option<Orderer> {
+        let setup = self.setup.ordering(&self.current, node?)?;
+        Some(Orderer::succeeding(setup, transactions))
+    }
+
+    /// Whether this node has approved the formula that `charter` gives its seat.
+    pub(crate) fn approves(&self, charter: &Charter, node: NodeId) -> bool {
+        let (Some(seat), Some(given)) = (charter.seat(node), charter.formula(node)) else {
+            return false;
+        };
+        let wished = self.own.wishes.iter().filter_map(|held| match &held.wish {
+            Wish::Approve(amendment) => amendment
+                .formulas()
+                .find(|(name, _)| *name == seat.name)
+                .map(|(_, f)| f),
+            Wish::Change(change) => change.formula.as_ref(),
+            Wish::Consent(formula) => Some(formula),
+        });
+        let standing = self.own.formula.as_ref().or(self.setup.formula.as_ref());
+        seat.is_approved
+            || wished
+                .chain(standing)
+                .any(|formula: &NamedFormula| charter.means_the_same(formula, given))
+    }
+
+    /// Whether it has a seat that it can fill only from the start of another epoch.
+    pub(crate) fn wants_renewal(&self) -> bool {
+        let seat = self.current.charter().held_by(&self.setup.keys);
+        let seat = seat.filter(|_| self.is_in_latest() && self.orderer.is_none());
+        seat.is_some_and(|(_, seat)| self.own.seeks_renewal || self.may_consent_for(seat))
+    }
+
+    /// Whether this log may claim the seat, which it binds by its consent if no other has.
+    pub(crate) fn may_consent_for(&self, seat: &Seat) -> bool {
+        self.may_take(seat) || (seat.instance.is_none() && self.own.instance.is_some())
+    }
+
+    /// Upon a rejoin. The log may be an old copy, so nothing in it counts but its commits.
+    pub(crate) fn forsake(&mut self, out: &mut Actions) {
+        let transactions = self.orderer.take().map(Orderer::into_unordered);
+        self.give_back(
+            transactions.unwrap_or_default(),
+            ReturnReason::Uncertain,
+            out,
+        );
+        self.apply_forsaking();
+        out.push(Action::Store(Entry::Forsaken.record()));
+    }
+
+    pub(crate) fn apply_forsaking(&mut self) {
+        self.orderer = None;
+        self.ledger = Default::default();
+        self.own = crate::epochs::state::Own {
+            is_key_used: true,
+            seeks_renewal: true,
+            ..Default::default()
+        };
+    }
+
+    pub(crate) fn give_back(
+        &self,
+        transactions: Vec<Bytes>,
+        reason: ReturnReason,
+        out: &mut Actions,
+    ) {
+        if !transactions.is_empty() {
+            let before = self.head.0;
+            out.push(Action::Return(
+                Returned {
+                    before,
+                    reason,
+                    transactions,
+                }
+                .into(),
+            ));
+        }
+    }
+
+    pub(crate) fn review_role(&mut self, out: &mut Actions) {
+        let node = self.orderer.as_ref().map(|orderer| orderer.setup().node());
+        if let Some(node) = node.filter(|_| !self.is_voting && self.is_in_latest())
+            && self.approves(self.current.charter(), node)
+        {
+            self.begin_to_vote(node, out);
+        }
+        self.review_follower(out);
+        let has_no_place = |charter: &Charter| {
+            !charter
+                .held_by(&self.setup.keys)
+                .is_some_and(|(_, seat)| self.may_take(seat))
+        };
+        let mut agreed = self
+            .ledger
+            .agreements()
+            .map(|(agreement, _)| agreement.plan.charter());
+        self.is_leaving = match self.ledger.next() {
+            _ if !self.is_in_latest() => has_no_place(self.latest().charter()),
+            Some(next) => has_no_place(next.charter()),
+            None => agreed.any(has_no_place),
+        };
+    }
+
+    fn begin_to_vote(&mut self, node: NodeId, out: &mut Actions) {
+        let holds_shares = match self.current.config().coin_kind() {
+            CoinKind::Joint => self.current.trust().top_tier().contains(node),
+            kind => kind == CoinKind::Dealt,
+        };
+        if let Some(orderer) = self.orderer.as_mut().filter(|_| holds_shares) {
+            orderer.await_secret();
+            work(&self.current, Task::Unseal(node), out);
+        }
+        (self.is_voting, self.needs_flush) = (true, true);
+        // It must be able to read the notices that come with its first messages.
+        self.post_notices();
+        let clocks = [
+            self.clock.map(ordering::Event::Time),
+            self.date_ms.map(ordering::Event::Date),
+        ];
+        for event in clocks.into_iter().flatten() {
+            self.order(event, out);
+        }
+    }
+}

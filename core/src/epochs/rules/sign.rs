@@ -1,0 +1,200 @@
+//! From a closing commit to a handover: signing it, and collecting a quorum's signatures.
+
+use crate::epochs::machine::{Actions, tell, work};
+use crate::epochs::state::Ended;
+use crate::epochs::{Action, Control, Epoch, Epochs, Handover, Note, Task};
+use crate::ordering::Commit;
+use crate::proof::{PublicKey, Signature, Statement};
+use crate::{CommitIndex, Digest, Fault, NodeId, NodeSet};
+
+impl Epochs {
+    /// Upon this node's own commits closing the current epoch.
+    pub(crate) fn upon_closed(&mut self, next: Epoch, out: &mut Actions) {
+        if let Some(closing) = next.opening() {
+            out.push(Action::Note(Note::Closed(closing.index())));
+            self.sign(closing, out);
+        }
+        if self.is_in_latest() {
+            self.ending.next.get_or_insert(next);
+        }
+    }
+
+    /// Once in an epoch, whether or not it has voted there. Someone's formula may need it.
+    pub(crate) fn sign(&mut self, closing: &Commit, out: &mut Actions) {
+        if let Some((node, _)) = self.current.charter().held_by(&self.setup.keys)
+            && !core::mem::replace(&mut self.has_signed, true)
+        {
+            let statement = Statement::of(self.current.digest(), closing.summary());
+            work(&self.current, Task::Sign(node, statement), out);
+        }
+    }
+
+    pub(crate) fn upon_own_signature(
+        &mut self,
+        epoch: u64,
+        node: NodeId,
+        statement: Statement,
+        signature: Signature,
+        out: &mut Actions,
+    ) {
+        if epoch == self.latest().number() {
+            self.ending.signatures.insert(node, (statement, signature));
+        } else {
+            out.push(Action::Endorse(epoch, statement.signed_by(node, signature)));
+        }
+        if epoch.saturating_add(1) >= self.latest().number() {
+            self.send_signature(epoch, statement, signature, out);
+        }
+    }
+
+    pub(crate) fn resend_signature(&self, out: &mut Actions) {
+        let own = self.latest().charter().held_by(&self.setup.keys);
+        if let Some(&(statement, signature)) =
+            own.and_then(|(node, _)| self.ending.signatures.get(&node))
+        {
+            self.send_signature(self.latest().number(), statement, signature, out);
+        }
+    }
+
+    fn send_signature(
+        &self,
+        epoch: u64,
+        statement: Statement,
+        signature: Signature,
+        out: &mut Actions,
+    ) {
+        let Statement { index, digest, .. } = statement;
+        for peer in self.links.contact_keys() {
+            tell(
+                peer,
+                Control::Signed {
+                    epoch,
+                    index,
+                    digest,
+                    signature,
+                },
+                out,
+            );
+        }
+    }
+
+    pub(crate) fn upon_signed(
+        &mut self,
+        from: PublicKey,
+        (epoch, index, digest): (u64, CommitIndex, Digest),
+        signature: Signature,
+        out: &mut Actions,
+    ) -> Result<(), Fault> {
+        let check = |statement: &Statement| {
+            from.has_stated(statement, signature)
+                .then_some(())
+                .ok_or(Fault::Malformed)
+        };
+        let latest = &self.setup.latest;
+        if epoch == latest.number()
+            && let Some(signer) = latest
+                .holder_of(from)
+                .filter(|s| !self.ending.signatures.contains_key(s))
+        {
+            let statement = Statement {
+                network: latest.digest(),
+                index,
+                digest,
+            };
+            check(&statement)?;
+            self.ending
+                .signatures
+                .insert(signer, (statement, signature));
+            self.needs_review = true;
+        } else if let Some(ended) = self
+            .ended
+            .as_mut()
+            .filter(|ended| ended.epoch.number() == epoch)
+            && let Some(signer) = ended
+                .epoch
+                .holder_of(from)
+                .filter(|&s| !ended.signers.contains(s))
+        {
+            check(&ended.statement)?;
+            ended.signers.insert(signer);
+            out.push(Action::Endorse(
+                epoch,
+                ended.statement.signed_by(signer, signature),
+            ));
+        }
+        Ok(())
+    }
+
+    /// A quorum of any node holds a member, who signs only what it has committed.
+    pub(crate) fn upon_handover(
+        &mut self,
+        from: PublicKey,
+        handover: Handover,
+        out: &mut Actions,
+    ) -> Result<(), Fault> {
+        let (latest, statement) = (&self.setup.latest, handover.statement());
+        let is_known = |signer| {
+            self.ending
+                .signatures
+                .get(&signer)
+                .is_some_and(|(s, _)| *s == statement)
+        };
+        let is_news = self.ending.next.is_none() || !handover.signers().iter().all(is_known);
+        let link = self.links.heard(from, self.ticks);
+        if handover.closed() != latest.number() || !is_news || link.has_wasted_a_check {
+            return Ok(());
+        }
+        let next = handover.verify_by(latest, |signers| latest.trust().is_any_quorum(signers));
+        link.has_wasted_a_check = next.is_err();
+        self.ending.next = Some(next.map_err(|_| Fault::Malformed)?);
+        let signatures = handover
+            .attestations()
+            .map(|a| (a.signer, (statement, a.signature)));
+        self.ending.signatures.extend(signatures);
+        self.review(out);
+        Ok(())
+    }
+
+    /// Whether these signers let the node believe that the latest epoch has ended.
+    fn believes(&self, signers: &NodeSet) -> bool {
+        let trust = self.latest().trust();
+        let own = self.follows_under().map(|formula| formula.resolve(trust));
+        trust.is_any_quorum(signers)
+            && own.is_none_or(|own| own.is_some_and(|own| own.is_quorum(signers)))
+    }
+
+    pub(crate) fn try_hand_over(&mut self, out: &mut Actions) {
+        let handover = self
+            .ending
+            .handover()
+            .filter(|handover| self.believes(&handover.signers()));
+        let Some((handover, next)) = handover.zip(self.ending.next.clone()) else {
+            return;
+        };
+        out.push(Action::Archive(handover.clone().into()));
+        if self.is_in_latest() {
+            if self.is_voting {
+                self.brief_newcomers(&handover, &next, out);
+            }
+            self.end = Some((handover.clone(), next.clone()));
+        }
+        self.ended = Some(Ended {
+            epoch: core::mem::replace(&mut self.setup.latest, next),
+            statement: handover.statement(),
+            signers: handover.signers(),
+        });
+        (self.ending, self.preparations) = Default::default();
+    }
+
+    /// They did not read the notices, and the next epoch may be waiting for them.
+    fn brief_newcomers(&self, handover: &Handover, next: &Epoch, out: &mut Actions) {
+        for (_, seat) in next
+            .seats()
+            .filter(|(_, seat)| seat.serial == next.number())
+        {
+            if !self.setup.keys.contains(&seat.key) {
+                tell(self.link_to(seat), Control::Handover(handover.clone()), out);
+            }
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Holding what the operator wants, until an epoch has it.
+
+use crate::epochs::ledger::MAX_WISHES;
+use crate::epochs::machine::Actions;
+use crate::epochs::state::HeldWish;
+use crate::epochs::{Action, Change, Epochs, Note, Objection, Wish};
+use crate::{Digest, wire};
+
+impl Epochs {
+    pub(crate) fn upon_wish(&mut self, wish: Wish, out: &mut Actions) {
+        let id = wish.id();
+        let is_replaced = |held: &HeldWish| match (&held.wish, &wish) {
+            (Wish::Change(_), Wish::Change(_)) | (Wish::Consent(_), Wish::Consent(_)) => {
+                held.wish != wish
+            }
+            _ => false,
+        };
+        let kept = self
+            .own
+            .wishes
+            .iter()
+            .filter(|held| held.wish != wish && !is_replaced(held));
+        let objection = match kept.count() {
+            MAX_WISHES.. => Err(Objection::TooMany(MAX_WISHES as u64)),
+            _ => Objection::unless_within(
+                "the change, in bytes,",
+                wire::size(&wish),
+                crate::epochs::MAX_EPOCH_BYTES,
+            ),
+        };
+        if let Err(objection) = objection {
+            return out.push(Action::Note(Note::Refused(id, objection.into())));
+        }
+        self.drop_wishes(
+            |_, held| is_replaced(held).then(|| Note::Withdrawn(held.wish.id())),
+            out,
+        );
+        if let Wish::Change(change) = &wish {
+            let new_key = change.key.filter(|key| !self.setup.keys.contains(key));
+            self.setup.keys.extend(new_key);
+        }
+        if self.own.wishes.iter().all(|held| held.wish != wish) {
+            self.own
+                .wishes
+                .push(HeldWish::new(wish, &self.setup.latest));
+            self.store_own(out);
+        }
+        self.review(out);
+        // One that was here before, or makes the same change as another, needs no new check.
+        self.report_passed(|held, _| held.wish.id() == id, out);
+    }
+
+    pub(crate) fn upon_withdrawal(&mut self, digest: Digest, out: &mut Actions) {
+        let is_meant = |node: &Self, held: &HeldWish| {
+            held.wish.id() == digest || node.change_of(held) == Some(digest)
+        };
+        self.drop_wishes(
+            |node, held| is_meant(node, held).then(|| Note::Withdrawn(held.wish.id())),
+            out,
+        );
+    }
+
+    /// Drops each wish for which `fate` has a note, and says so once that is stored.
+    pub(crate) fn drop_wishes(
+        &mut self,
+        fate: impl Fn(&Self, &HeldWish) -> Option<Note>,
+        out: &mut Actions,
+    ) {
+        let notes: alloc::vec::Vec<_> = self
+            .own
+            .wishes
+            .iter()
+            .map(|held| fate(self, held))
+            .collect();
+        if notes.iter().any(Option::is_some) {
+            let mut fates = notes.iter();
+            self.own
+                .wishes
+                .retain(|_| fates.next().is_some_and(Option::is_none));
+            self.store_own(out);
+            out.extend(notes.into_iter().flatten().map(Action::Note));
+            self.needs_review = true;
+        }
+    }
+
+    /// The digest of the change that a wish makes of the current epoch, once that is known.
+    pub(crate) fn change_of(&self, held: &HeldWish) -> Option<Digest> {
+        let change = match &held.wish {
+            _ if !self.is_in_latest() => return None,
+            Wish::Approve(_) => Change::joint(&self.current, &held.amendment(&self.current)?),
+            Wish::Change(_) => {
+                Change::own(&self.current, self.approvals.own.as_ref()?.signed.clone()?)
+            }
+            Wish::Consent(_) => return None,
+        };
+        Some(change.digest(&self.current))
+    }
+
+    pub(crate) fn review_wishes(&mut self, out: &mut Actions) {
+        self.remember_formula(out);
+        self.drop_wishes(Self::fate_of, out);
+    }
+
+    /// The wish that has approved a formula is about to go, and the approval must outlast it.
+    fn remember_formula(&mut self, out: &mut Actions) {
+        let charter = self.current.charter();
+        let Some((node, _)) = charter.held_by(&self.setup.keys) else {
+            return;
+        };
+        let formula = charter
+            .formula(node)
+            .filter(|_| self.current.number() > 0 && self.approves(charter, node));
+        if formula.is_some() && formula != self.own.formula.as_ref() {
+            self.own.formula = formula.cloned();
+            self.store_own(out);
+        }
+    }
+
+    fn fate_of(&self, held: &HeldWish) -> Option<Note> {
+        let (epoch, charter) = (&self.current, self.current.charter());
+        let seat = charter.held_by(&self.setup.keys);
+        let seat = seat.and_then(|(node, seat)| Some((seat, charter.formula(node)?)));
+        let is_met = match (&held.wish, seat) {
+            _ if epoch.number() < held.since => false,
+            (Wish::Approve(_), _) => held.amendment(epoch)?.is_empty(),
+            (Wish::Change(change), Some((seat, formula))) => change.is_met_by(seat, formula),
+            (Wish::Change(_), None) => {
+                return Some(Note::Refused(held.wish.id(), Objection::NotSeated.into()));
+            }
+            (Wish::Consent(wanted), seat) => {
+                seat.is_some_and(|(_, given)| charter.means_the_same(wanted, given))
+            }
+        };
+        is_met.then(|| Note::Granted(held.wish.id(), epoch.number()))
+    }
+}

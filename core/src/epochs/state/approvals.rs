@@ -1,0 +1,60 @@
+//! The changes that a node has been asked to approve, and what its check has said of them.
+
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+
+use crate::Digest;
+use crate::epochs::{Nonce, OwnChange, Request};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    Pending,
+    Passed,
+    Failed,
+}
+
+/// Another node's latest request. It is carried into the next epoch while its node repeats it.
+pub(crate) struct Heard {
+    pub(crate) request: Request,
+    /// As a change of the present epoch, once it has been looked at.
+    pub(crate) change: Option<Digest>,
+    pub(crate) first_tick: u64,
+    pub(crate) last_tick: u64,
+}
+
+pub(crate) struct OwnRequest {
+    pub(crate) wanted: (OwnChange, Option<Nonce>),
+    pub(crate) signed: Option<Request>,
+    pub(crate) is_sent: bool,
+}
+
+/// It holds one request for each node, and one verdict for each of those and each wish.
+#[derive(Default)]
+pub(crate) struct Approvals {
+    pub(crate) verdicts: BTreeMap<Digest, Verdict>,
+    pub(crate) requests: BTreeMap<String, Heard>,
+    pub(crate) own: Option<OwnRequest>,
+    /// The checks with which the epoch began. `None` until they have been asked for.
+    pub(crate) opening: Option<BTreeSet<Digest>>,
+    /// How often each node's own change has won while this node approved a joint one.
+    pub(crate) overtakes: BTreeMap<String, u8>,
+    /// What this node approves now, encoded.
+    pub(crate) stance: Vec<Bytes>,
+}
+
+impl Approvals {
+    pub(crate) fn verdict(&self, change: Option<Digest>) -> Option<Verdict> {
+        self.verdicts.get(&change?).copied()
+    }
+
+    pub(crate) fn start_epoch(&mut self) {
+        self.requests
+            .values_mut()
+            .for_each(|heard| heard.change = None);
+        (self.verdicts, self.stance) = Default::default();
+        (self.own, self.opening) = (None, None);
+    }
+}

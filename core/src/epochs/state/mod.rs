@@ -1,0 +1,13 @@
+//! What [`Epochs`](super::Epochs) remembers. Nothing here emits an action.
+
+mod approvals;
+mod ending;
+mod links;
+mod own;
+mod preparation;
+
+pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict};
+pub(super) use ending::{Ended, Ending};
+pub(super) use links::Links;
+pub(super) use own::{Entry, HeldWish, Own, State};
+pub(super) use preparation::{Dealer, Preparations, Step};

@@ -1,0 +1,97 @@
+//! What a node stores beyond the records of its `Orderer`.
+
+use alloc::boxed::Box;
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::coin::joint::JointKey;
+use crate::epochs::ledger::Ledger;
+use crate::epochs::{Amendment, Epoch, NamedFormula, Nonce, Wish};
+use crate::ordering::Record;
+use crate::{Digest, NodeId, wire};
+
+/// The content of a [`Record::Epochs`]. Variants are only ever appended.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Entry {
+    /// It follows the checkpoint of a snapshot. A released network in which nothing has happened
+    /// has none, so an `Orderer` alone still opens its log.
+    State(Box<State>),
+    Own(Own),
+    /// The closing commit follows, and then the node has an `Orderer` at this position, if any.
+    Crossing(Option<NodeId>),
+    /// The same for a log that starts after that commit.
+    Skipped(Epoch, Option<NodeId>),
+    /// The promises in the records so far are given up.
+    Forsaken,
+}
+
+impl Entry {
+    pub(crate) fn record(&self) -> Record {
+        Record::Epochs(wire::encode(self).into())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct State {
+    /// `None` for the genesis.
+    pub(crate) epoch: Option<Epoch>,
+    pub(crate) own: Own,
+    pub(crate) ledger: Ledger,
+}
+
+/// What follows from no commit. The default is that of a log of the first release.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Own {
+    /// The nonce that stands for this log, once it has consented or been renewed.
+    pub(crate) instance: Option<Nonce>,
+    /// Whether its key may have voted from another log.
+    pub(crate) is_key_used: bool,
+    pub(crate) seeks_renewal: bool,
+    /// The last formula that it has both approved and been given.
+    pub(crate) formula: Option<NamedFormula>,
+    pub(crate) wishes: Vec<HeldWish>,
+    /// Its notice of a dealing for each agreement. A second, with other shares published, could
+    /// give the secret away.
+    pub(crate) dealings: BTreeMap<Digest, Bytes>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct HeldWish {
+    pub(crate) wish: Wish,
+    /// The latest epoch when it was made. Earlier ones say nothing about it.
+    pub(crate) since: u64,
+    /// What names the joint key of that epoch.
+    coin: Option<Digest>,
+}
+
+impl HeldWish {
+    pub(crate) fn new(wish: Wish, latest: &Epoch) -> Self {
+        Self {
+            wish,
+            since: latest.number(),
+            coin: latest.joint_key().map(JointKey::context),
+        }
+    }
+
+    /// What it still asks of `epoch`, if it approves a joint change.
+    pub(crate) fn amendment(&self, epoch: &Epoch) -> Option<Amendment> {
+        let Wish::Approve(amendment) = &self.wish else {
+            return None;
+        };
+        let mut amendment = amendment.clone();
+        let coin = epoch.joint_key().map(JointKey::context);
+        if epoch.number() > self.since && (coin.is_none() || coin != self.coin) {
+            amendment.note_new_key();
+        }
+        let left = amendment.remaining(epoch);
+        // A released network has its keys to bind, if nothing else.
+        Some(if left.is_empty() && !epoch.is_bound() {
+            left.with_new_coin_key()
+        } else {
+            left
+        })
+    }
+}

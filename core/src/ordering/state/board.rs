@@ -1,0 +1,54 @@
+//! The notices that wait for a vertex, and what committed ones hold up.
+
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+
+use crate::ordering::api::MAX_NOTICES;
+use crate::wire;
+
+/// Which vertices with notices a node takes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Reception {
+    /// None: the network is fixed.
+    #[default]
+    Refuse,
+    /// Only certified ones. Its echo could strand a peer of the first release, which cannot read them.
+    Shy,
+    Open,
+}
+
+/// Any commit with notices may be the last of its epoch, so the next waits until they are read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Barrier {
+    #[default]
+    Lifted,
+    Reading,
+    /// Nothing more is committed. The node goes on voting, for the sake of slower ones.
+    Closed,
+}
+
+#[derive(Default)]
+pub(crate) struct Board {
+    pub(crate) reception: Reception,
+    pub(crate) barrier: Barrier,
+    pub(crate) waiting: Vec<Bytes>,
+}
+
+impl Board {
+    pub(crate) fn has_one_within(&self, bytes: usize) -> bool {
+        let first = self.waiting.first();
+        first.is_some_and(|notice| wire::size(notice) <= bytes)
+    }
+
+    /// The notices for a payload of this size, and the room that they leave for transactions. That
+    /// is none while another waits, or transactions could keep it out for ever.
+    pub(crate) fn take(&mut self, mut bytes: usize) -> (Vec<Bytes>, usize) {
+        let mut taken = Vec::new();
+        while taken.len() < MAX_NOTICES && self.has_one_within(bytes) {
+            bytes -= wire::size(&self.waiting[0]);
+            taken.push(self.waiting.remove(0));
+        }
+        (taken, if self.waiting.is_empty() { bytes } else { 0 })
+    }
+}
