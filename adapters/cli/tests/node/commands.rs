@@ -227,6 +227,22 @@ fn the_bench_counts_what_was_offered() {
 }
 
 #[test]
+fn the_bench_delays_and_loses_datagrams() {
+    let (trust, dir) = (system("threshold-4"), tempfile::tempdir().unwrap());
+    let delays = dir.path().join("delays.csv");
+    fs::write(&delays, ",a,b\na,1,100\nb,100,1\n").unwrap();
+    let bench = ["bench", text(&trust), "--delays", text(&delays)];
+    let load = ["--rate", "100", "--seconds", "1", "--no-baseline"];
+    let result = json_of(&[&bench[..], &load, &["--loss", "2"]].concat());
+    // Each quorum spans both regions, so no commit takes less than a round trip.
+    assert!(result["p50_ms"].as_f64() > Some(100.0), "{result}");
+    assert_eq!(result["unfinished"], 0);
+    assert_fails(&[&bench[..], &["--loss", "51"]].concat(), 2, "from 0 to 50");
+    fs::remove_file(&delays).unwrap();
+    assert_fails(&bench, 2, "delays.csv");
+}
+
+#[test]
 fn the_bench_goes_through_http_and_compares_with_the_handle() {
     let trust = system("threshold-4");
     let options = ["--http", "--rate", "400", "--seconds", "1"];

@@ -97,6 +97,7 @@ fn a_mistake_gets_the_file_the_line_and_the_cause() {
     let mistakes = [
         ("node.toml", "retention_mib", "retension_mib", ":14: unknown key `retension_mib`; did you mean `retention_mib`?"),
         ("node.toml", "= 1024", "= 0", ":14: `retention_mib` must be at least 1"),
+        ("node.toml", "retention_mib", "batch_interval_ms", ":14: `batch_interval_ms` must be at most 50"),
         ("node.toml", "retention_mib", "full_trace", ":14: `full_trace` needs true or false"),
         ("node.toml", "\"data\"", "\"\"", ":6: `data_dir` is empty"),
         ("node.toml", "version = 1", "version = 3", ":2: version 3 is newer"),
