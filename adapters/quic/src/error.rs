@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use kith_core::CommitIndex;
+use kith_core::epochs::Objection;
 use kith_core::ordering::{Alarm, ConfigError, Refusal};
 use kith_trust::FileError;
 
@@ -22,6 +23,9 @@ pub enum Error {
     /// The network's settings are wrong.
     #[error(transparent)]
     Config(#[from] ConfigError),
+    /// A genesis cannot be made, or the node will not approve a change.
+    #[error(transparent)]
+    Objection(#[from] Objection),
     /// The log cannot be opened, written or read. A node that cannot write stops.
     #[error(transparent)]
     Store(Arc<kith_store::Error>),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use kith_core::NodeId;
 use kith_core::coin::CoinSecret;
+use kith_core::proof;
 use rustls::crypto::ring::sign::any_eddsa_type;
 use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::sign::SigningKey;
@@ -31,6 +32,18 @@ impl PublicKey {
     }
 }
 
+impl From<proof::PublicKey> for PublicKey {
+    fn from(key: proof::PublicKey) -> Self {
+        Self(key.0)
+    }
+}
+
+impl From<PublicKey> for proof::PublicKey {
+    fn from(key: PublicKey) -> Self {
+        Self(key.0)
+    }
+}
+
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&hex::encode(self.0))
@@ -48,7 +61,7 @@ impl FromStr for PublicKey {
     }
 }
 
-/// The Ed25519 key with which a node proves who it is. It is all that a follower keeps secret.
+/// The Ed25519 key with which a node proves who it is. Without a dealer it is the only secret.
 #[derive(Clone)]
 pub struct LinkKey {
     pub(crate) seed: Zeroizing<[u8; 32]>,
@@ -79,6 +92,10 @@ impl LinkKey {
     pub fn public_key(&self) -> PublicKey {
         self.public_key
     }
+
+    pub(crate) fn signing_key(&self) -> proof::SigningKey {
+        proof::SigningKey::from_seed(&self.seed)
+    }
 }
 
 impl fmt::Debug for LinkKey {
@@ -87,7 +104,7 @@ impl fmt::Debug for LinkKey {
     }
 }
 
-/// All that one voter must keep to itself.
+/// What a dealer hands to one node.
 #[derive(Clone)]
 pub struct Secret {
     pub(crate) link: LinkKey,

@@ -63,6 +63,7 @@ pub mod transport;
 mod trouble;
 
 pub use error::{Error, SubmitError};
+pub use files::Card;
 pub use following::{Followers, Role, Source};
 pub use keys::{LinkKey, PublicKey, Secret};
 pub use network::Network;

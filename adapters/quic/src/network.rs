@@ -5,31 +5,29 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use kith_core::coin::{self, CoinPublic};
+use kith_core::epochs::{self, Contact, Epoch, Handover, HandoverError, Lineage, Seat};
 use kith_core::ordering::{Config, Params};
 use kith_core::proof::{self, Verifier};
 use kith_core::trust::{Admissible, Formula};
 use kith_core::{NodeId, NodeSet};
 
 use crate::keys::random;
-use crate::{Error, PublicKey, Secret};
+use crate::{Card, Error, PublicKey, Secret};
 
-/// A network's configuration, with each node's address and key. It holds no secret, and always the
-/// real coin. Clones share it.
+/// A network in one of its epochs, with each node's address and key. It holds no secret, and never
+/// the coin of a simulation. Clones share it.
 ///
-/// Methods that take a [`NodeId`] index a slice, and panic as it does on a node that is not there.
+/// Methods that take a [`NodeId`] panic, as a slice does, on a node that is not there.
 #[derive(Clone, Debug)]
-pub struct Network(Arc<Shared>);
-
-#[derive(Debug)]
-struct Shared {
-    config: Config,
-    coin: CoinPublic,
-    members: Vec<(String, PublicKey)>,
-    by_key: HashMap<PublicKey, NodeId>,
+pub struct Network {
+    epoch: Epoch,
+    lineage: Arc<Lineage>,
+    /// By name, for the seats that have no address of their own.
+    addresses: Arc<HashMap<String, String>>,
 }
 
 impl Network {
-    /// The network in which the `i`th member is `NodeId(i)`, with an address `HOST:PORT`.
+    /// A network that has had a dealer. The `i`th member is `NodeId(i)`, with an address `HOST:PORT`.
     pub fn new(
         trust: Admissible,
         coin: CoinPublic,
@@ -37,23 +35,44 @@ impl Network {
         members: Vec<(String, PublicKey)>,
     ) -> Result<Self, Error> {
         expect_one_each(&trust, members.len())?;
-        let mut by_key = HashMap::new();
-        for (node, (address, key)) in trust.nodes().iter().zip(&members) {
-            let name = trust.name(node);
+        let (mut names, mut addresses) = (HashMap::new(), HashMap::new());
+        for (name, (address, key)) in trust.names(trust.nodes()).into_iter().zip(&members) {
             check_address(address).map_err(|cause| Error::Invalid(format!("{name}: {cause}")))?;
-            if let Some(other) = by_key.insert(*key, node) {
-                let other = trust.name(other);
+            if let Some(other) = names.insert(*key, name) {
                 return Err(Error::Invalid(format!(
                     "{other} and {name} have the same key"
                 )));
             }
+            addresses.insert(name.to_owned(), address.clone());
         }
-        Ok(Self(Arc::new(Shared {
-            config: Config::new(trust, coin.clone(), params)?,
-            coin,
-            members,
-            by_key,
-        })))
+        let keys = members.iter().map(|&(_, key)| key.into());
+        let genesis = Epoch::released(&Config::new(trust, coin, params)?, keys)?;
+        Ok(Self::of(Lineage::new(genesis), addresses))
+    }
+
+    /// Founds a network without a dealer, from one card for each node, in any order.
+    pub fn genesis_of(trust: Admissible, cards: &[Card], params: Params) -> Result<Self, Error> {
+        let mut owners = HashMap::new();
+        for Card { name, address, .. } in cards {
+            check_address(address).map_err(|cause| Error::Invalid(format!("{name}: {cause}")))?;
+            let other = owners.insert(address.to_ascii_lowercase(), name);
+            if let Some(other) = other.filter(|&other| other != name) {
+                let cause = format!("{other} and {name} have the same address, {address}");
+                return Err(Error::Invalid(cause));
+            }
+        }
+        let cards: Vec<_> = cards.iter().map(epochs::Card::from).collect();
+        let genesis = Epoch::genesis(&trust, &cards, params)?;
+        Ok(Self::of(Lineage::new(genesis), HashMap::new()))
+    }
+
+    /// In the latest epoch of `lineage`.
+    pub(crate) fn of(lineage: Lineage, addresses: HashMap<String, String>) -> Self {
+        Self {
+            epoch: lineage.latest().clone(),
+            lineage: Arc::new(lineage),
+            addresses: Arc::new(addresses),
+        }
     }
 
     /// Acts as the trusted dealer: draws all keys from the system's random source.
@@ -80,19 +99,76 @@ impl Network {
         Ok((network, secrets))
     }
 
-    /// What all nodes must agree on. Addresses and link keys are no part of it.
-    pub fn config(&self) -> &Config {
-        &self.0.config
+    /// The same network in another of its epochs.
+    #[must_use]
+    pub fn at(&self, epoch: &Epoch) -> Self {
+        Self {
+            epoch: epoch.clone(),
+            ..self.clone()
+        }
     }
 
-    /// Where `node` is dialled. A host name is resolved at each dial.
+    /// The same network after these handovers, which it keeps. A node that starts from it finds its
+    /// peers even if all founders have left. It passes over those that it has.
+    pub fn after(&self, handovers: impl IntoIterator<Item = Handover>) -> Result<Self, Error> {
+        let mut lineage = (*self.lineage).clone();
+        for handover in handovers {
+            if handover.closed() >= lineage.latest().number() {
+                check_signatures(&handover, lineage.latest())
+                    .and_then(|()| lineage.add(handover))
+                    .map_err(|error| Error::Invalid(error.to_string()))?;
+            }
+        }
+        Ok(Self::of(lineage, (*self.addresses).clone()))
+    }
+
+    /// The epoch that the other methods speak of.
+    pub fn epoch(&self) -> &Epoch {
+        &self.epoch
+    }
+
+    /// Epoch 0, whose digest names the network for ever.
+    pub fn genesis(&self) -> &Epoch {
+        self.lineage.genesis()
+    }
+
+    /// The genesis, and the handovers that its files or [`after`](Self::after) have brought.
+    pub fn lineage(&self) -> &Lineage {
+        &self.lineage
+    }
+
+    /// What all nodes must agree on. In epoch 0 of a dealt network, its digest covers neither the
+    /// addresses nor the link keys.
+    pub fn config(&self) -> &Config {
+        self.epoch.config()
+    }
+
+    /// Where `node` is dialled. A host name is resolved at each dial. It is empty for a node of a
+    /// dealt network that had left before this one was exported.
     pub fn address(&self, node: NodeId) -> &str {
-        &self.0.members[node.index()].0
+        let seat = self.seat(node);
+        self.or_listed(&seat.address, &seat.name).unwrap_or("")
+    }
+
+    /// Where a node of any epoch is dialled, if that is known.
+    pub fn address_of<'a>(&'a self, contact: &'a Contact) -> Option<&'a str> {
+        self.or_listed(&contact.address, &contact.name)
+    }
+
+    fn or_listed<'a>(&'a self, address: &'a str, name: &str) -> Option<&'a str> {
+        match address {
+            "" => self.addresses.get(name).map(String::as_str),
+            address => Some(address),
+        }
     }
 
     /// The key that `node` must prove to hold.
     pub fn key(&self, node: NodeId) -> PublicKey {
-        self.0.members[node.index()].1
+        self.seat(node).key.into()
+    }
+
+    fn seat(&self, node: NodeId) -> &Seat {
+        self.epoch.seat(node).expect("the network has no such node")
     }
 
     /// Checks proofs of this network's commits, for someone who trusts the quorums of `formula`.
@@ -102,16 +178,12 @@ impl Network {
     }
 
     pub(crate) fn signing_keys(&self) -> Vec<proof::PublicKey> {
-        let keys = self
-            .0
-            .members
-            .iter()
-            .map(|(_, key)| proof::PublicKey(key.0));
-        keys.collect()
+        self.epoch.seats().map(|(_, seat)| seat.key).collect()
     }
 
+    #[cfg(test)]
     pub(crate) fn coin(&self) -> &CoinPublic {
-        &self.0.coin
+        self.epoch.dealt_coin().expect("a dealt network")
     }
 
     pub(crate) fn name(&self, node: NodeId) -> &str {
@@ -123,8 +195,17 @@ impl Network {
     }
 
     pub(crate) fn holder_of(&self, key: PublicKey) -> Option<NodeId> {
-        self.0.by_key.get(&key).copied()
+        self.epoch.holder_of(key.into())
     }
+}
+
+/// A node hands a handover on as it has it, so each signature must hold, and a quorum must be there.
+pub(crate) fn check_signatures(handover: &Handover, closed: &Epoch) -> Result<(), HandoverError> {
+    let signers = handover.signers();
+    let all = Formula::of(signers.len(), signers.iter()).ok();
+    let all = all.filter(|_| closed.trust().is_any_quorum(&signers));
+    let all = all.ok_or(HandoverError::NoQuorum(closed.number()))?;
+    handover.verify(closed, &all).map(drop)
 }
 
 /// Where the node with this address listens unless told otherwise: on loopback if the address is

@@ -70,6 +70,12 @@ pub enum Error {
     /// A follower was to start at a commit that no network reaches.
     #[error("no log can start at commit {0}")]
     OutOfRange(CommitIndex),
+    /// A handover does not end the epoch that those before it lead to.
+    #[error(
+        "{} does not follow from this network's genesis and the handovers before it",
+        .0.display()
+    )]
+    Unlinked(PathBuf),
     /// An earlier write or sync has failed, so the state of the disk is unknown.
     #[error("the log has failed before, and must be opened again")]
     Failed,

@@ -40,6 +40,7 @@ mod damage;
 mod directory;
 mod error;
 mod format;
+mod handovers;
 mod history;
 mod options;
 mod padding;
@@ -51,6 +52,7 @@ mod writer;
 
 pub use damage::Damage;
 pub use error::Error;
+pub use handovers::HandoverFiles;
 pub use history::History;
 pub use options::{Operation, Options};
 pub use reader::read_segment;

@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 
 use kith_core::CommitIndex;
+use kith_core::epochs::{self, Epochs};
 use kith_core::follow::{self, Follower};
 use kith_core::ordering::{Orderer, Record, RecoverError, Setup};
 
@@ -55,6 +56,24 @@ impl Store {
         Self::create_from(dir, first, &Follower::new(setup.clone(), first).snapshot())
     }
 
+    /// Starts the log of `node`, which has taken no step.
+    pub fn create_epochs(dir: &Path, node: &Epochs) -> Result<(), Error> {
+        let first = node.next_commit();
+        if first.0 >= format::MAX_POSITION {
+            return Err(Error::OutOfRange(first));
+        }
+        Self::create_from(dir, first, &node.snapshot())
+    }
+
+    /// Whether `dir` holds a log, sound or not.
+    pub fn exists(dir: &Path) -> Result<bool, Error> {
+        match Directory::lock(dir) {
+            Err(Error::Missing(_)) => Ok(false),
+            Err(Error::Locked(_)) => Ok(true),
+            locked => Ok(locked?.segments(&Findings::default())?.is_some()),
+        }
+    }
+
     fn create_from(dir: &Path, first: CommitIndex, snapshot: &[Record]) -> Result<(), Error> {
         directory::create_durably(dir)?;
         let mut directory = Directory::lock(dir)?;
@@ -82,6 +101,15 @@ impl Store {
         options: Options,
     ) -> Result<(Self, Follower), Error> {
         Self::open_with(dir, options, |records| Follower::recover(setup, records))
+    }
+
+    /// Like [`open`](Self::open), for a node of a network that changes. It takes any of these logs.
+    pub fn open_epochs(
+        dir: &Path,
+        setup: epochs::Setup,
+        options: Options,
+    ) -> Result<(Self, Epochs), Error> {
+        Self::open_with(dir, options, |records| Epochs::recover(setup, records))
     }
 
     fn open_with<M>(

@@ -91,7 +91,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let mut settings = Settings::default();
     (settings.http, settings.retention_mib) = (Some(http), args.retention_mib);
     settings.followers = args.followers.read()?;
-    let config = files::join(&dir, &trust, &network, &following, &settings)?;
+    let config = files::join(&dir, &trust, &network, &following, &settings)?.config;
 
     let http = base_url(http.ip(), http.port());
     let text = format!(

@@ -1,28 +1,26 @@
-//! Making a follower of the key in a directory.
+//! Making a node of the keys in a directory.
 
 use std::path::{Path, PathBuf};
 
 use kith_core::CommitIndex;
+use kith_core::epochs::{Epoch, NamedFormula, Objection};
 use kith_trust::TrustFile;
 
-use super::{
-    CARD_FILE, Card, DATA_DIR, NETWORK_FILE, NODE_FILE, SECRET_FILE, Settings, TRUST_FILE,
-};
-use super::{
-    complete, expect_absent, expect_same_trust, network, node, read_network, secret, write_network,
-};
+use super::{CARD_FILE, Card, DATA_DIR, KeySaver, NODE_FILE, SECRET_FILE, Settings};
+use super::{disk, expect_same_trust, node, public, secret, verdicts};
 use crate::network::default_listen;
-use crate::{Error, Network, Options, Source};
+use crate::{Error, Network, Options, PublicKey, Role, Source};
 
 /// No network gets this far, and a log takes no index that is much larger.
 const MAX_FIRST_COMMIT: CommitIndex = CommitIndex(1 << 60);
 
-/// How the node that [`join`] makes follows its network. Start from [`Following::new`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// How the node that [`join`] makes follows while it has no vote. The default suits a founder.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Following {
-    /// Its formula, as a trust file would write it.
-    pub quorums: String,
+    /// Its formula, as a trust file would write it. It may name nodes that are yet to join. A node
+    /// that the network does not name needs one. A newcomer that it names approves its entry by it.
+    pub quorums: Option<String>,
     /// Where it takes its commits from. If there are none, from all voters.
     pub sources: Vec<Source>,
     /// Its first commit.
@@ -30,71 +28,138 @@ pub struct Following {
 }
 
 impl Following {
-    /// From the first commit on, and from all voters.
+    /// Under this formula, from the first commit on, and from all voters.
     pub fn new(quorums: impl Into<String>) -> Self {
         Self {
-            quorums: quorums.into(),
-            sources: Vec::new(),
-            first: CommitIndex(0),
+            quorums: Some(quorums.into()),
+            ..Self::default()
         }
     }
 }
 
-/// Makes a follower's directory of one that [`keygen`](super::keygen) has written, and returns the
-/// path of its `node.toml`. No file is overwritten.
+/// What [`join`] has made.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Joined {
+    /// The path of its `node.toml`.
+    pub config: PathBuf,
+    /// Its name.
+    pub name: String,
+    /// [`Role::Voter`] if the network names it.
+    pub role: Role,
+    /// Whether its key has had another log, so that it votes only after a [rejoin](Options::with_rejoin).
+    pub needs_rejoin: bool,
+    /// Whether the network gives it a formula that it has yet to approve.
+    pub needs_approval: bool,
+    /// The names in its formula, other than its own, that the network lacks. They may be misspelt.
+    pub unknown_names: Vec<String>,
+}
+
+/// Makes a node's directory of one that [`keygen`](super::keygen) has written: that of a founder, of
+/// a newcomer that `network` names, or else of a follower. One that was cut short can be repeated.
 pub fn join(
     dir: &Path,
     trust: &TrustFile,
     network: &Network,
     following: &Following,
     settings: &Settings,
-) -> Result<PathBuf, Error> {
+) -> Result<Joined, Error> {
     expect_same_trust(trust, network)?;
-    expect_absent(dir, &[NODE_FILE, DATA_DIR], "a node joins only once")?;
-    // The operator may have put the network's files there.
-    let has_network = dir.join(NETWORK_FILE).exists()
-        && network::write(&read_network(dir, None)?.1) == network::write(network);
-    if !has_network {
-        expect_absent(
-            dir,
-            &[NETWORK_FILE, TRUST_FILE],
-            "is not part of this network",
-        )?;
-    }
-    let card = Card::read(&dir.join(CARD_FILE))?;
-    let (key, coin) = secret::read(&dir.join(SECRET_FILE))?;
-    let objection = if key.public_key() != card.key || coin.is_some() {
-        Some(format!(
-            "{} is not the card of the secret beside it",
-            dir.join(CARD_FILE).display()
-        ))
-    } else if network.config().trust().find(&card.name).is_some() {
-        Some(format!(
-            "the network has a voter {}, and a follower needs a name of its own",
-            card.name
-        ))
-    } else if following
-        .sources
-        .iter()
-        .any(|source| source.key == card.key)
-    {
-        Some("a follower cannot be its own source".into())
-    } else if following.first > MAX_FIRST_COMMIT {
-        Some(format!("no network reaches commit {}", following.first))
-    } else {
-        None
+    disk::expect_absent(dir, &[NODE_FILE], "a node joins only once")?;
+    let (secret_file, epoch) = (dir.join(SECRET_FILE), network.epoch());
+    let (key, keys) = secret::read(&secret_file)?;
+    let own: Vec<_> = [&key].into_iter().chain(&keys.later).collect();
+    let own: Vec<_> = own.iter().map(|key| key.public_key()).collect();
+    let node = own.iter().find_map(|&key| network.holder_of(key));
+    let (name, address) = match node {
+        Some(node) => (network.name(node).into(), network.address(node).into()),
+        None => stranger(&dir.join(CARD_FILE), &own, epoch)?,
     };
-    objection.map_or(Ok(()), |cause| Err(Error::Invalid(cause)))?;
-    let formula = trust.formula(&following.quorums, "the formula")?;
-    let options = Options::follower(network.clone(), card.name, key, formula, dir.join(DATA_DIR))?
-        .with_listen(default_listen(&card.address))
-        .with_first_commit(following.first);
-    if !has_network {
-        write_network(dir, trust, network)?;
+    if following.sources.iter().any(|s| own.contains(&s.key)) {
+        return Err(Error::Invalid("a node cannot be its own source".into()));
+    } else if following.first > MAX_FIRST_COMMIT {
+        let first = following.first;
+        return Err(Error::Invalid(format!("no network reaches commit {first}")));
     }
-    complete(
-        dir,
-        &options,
-        &node::write(&options, settings, Some(following)),
-    )
+    let formula = following.quorums.as_ref();
+    let formula = formula.map(|source| trust.named_formula(source, "the formula"));
+    let formula = formula.transpose()?;
+    let needs_approval = check_formula(formula.as_ref(), &name, epoch)?;
+    let is_unknown = |other: &&String| **other != name && epoch.trust().find(other).is_none();
+    let unknown_names = formula.iter().flat_map(NamedFormula::names);
+    let unknown_names = unknown_names.filter(is_unknown).cloned().collect();
+
+    let (saver, data_dir) = (KeySaver::Secret(secret_file), dir.join(DATA_DIR));
+    let mut options = Options::of_keys(network.clone(), key, keys, saver, data_dir)?
+        .with_name(&name)
+        .with_listen(default_listen(&address))
+        .with_first_commit(following.first);
+    (options.state_dir, options.formula) = (dir.into(), formula);
+    public::write(dir, trust, network)?;
+    // No node runs before `node.toml` is there, and by then the key is marked as used.
+    let is_first_log = options.create_or_keep_log()?;
+    let (config, text) = (
+        dir.join(NODE_FILE),
+        node::write(&options, settings, following),
+    );
+    disk::write_new(&config, 0o644, &text)?;
+    verdicts(&config).remember(epoch.trust());
+    Ok(Joined {
+        config,
+        name,
+        role: options.role(),
+        needs_rejoin: node.is_some() && !is_first_log,
+        needs_approval,
+        unknown_names,
+    })
+}
+
+/// The name and the address of a node that `epoch` has no seat for.
+fn stranger(card: &Path, own: &[PublicKey], epoch: &Epoch) -> Result<(String, String), Error> {
+    if let Some((name, _)) = epoch.retired().find(|&(_, key)| own.contains(&key.into())) {
+        return Err(Error::Invalid(format!(
+            "this is the key of {name}, which has left the network: make a new one, under a new name"
+        )));
+    } else if !disk::exists(card)? {
+        return Err(Error::Invalid(format!(
+            "the network has no node with this key, and there is no {}",
+            card.display()
+        )));
+    }
+    let (path, card) = (card.display(), Card::read(card)?);
+    let has_left = epoch.retired().any(|(name, _)| name == card.name);
+    if !own.contains(&card.key) {
+        let cause = format!("{path} is not the card of the secret beside it");
+        Err(Error::Invalid(cause))
+    } else if has_left || epoch.trust().find(&card.name).is_some() {
+        Err(Objection::NameTaken(card.name).into())
+    } else {
+        Ok((card.name, card.address))
+    }
+}
+
+/// Tells whether the node is left with a formula that it has not approved.
+fn check_formula(own: Option<&NamedFormula>, name: &str, epoch: &Epoch) -> Result<bool, Error> {
+    let trust = epoch.trust();
+    let resolved = own.and_then(|formula| formula.resolve(trust));
+    let Some(node) = trust.find(name) else {
+        return match (own, resolved) {
+            (_, Some(_)) => Ok(false),
+            (None, _) => Err(Error::Invalid(format!(
+                "the network does not name {name}, so it follows, and needs a formula: give --quorums"
+            ))),
+            (Some(_), None) => Err(Error::Invalid(format!(
+                "the network's nodes, {}, hold no quorum of the formula, so {name} could not follow",
+                trust.names(trust.nodes()).join(", ")
+            ))),
+        };
+    };
+    let is_same = resolved.as_ref() == Some(trust.formula(node));
+    let is_approved = epoch.seat(node).is_some_and(|seat| seat.is_approved);
+    if is_approved && own.is_some() && !is_same {
+        return Err(Error::Invalid(format!(
+            "the network gives {name} another formula: join without one, and change it once the node runs"
+        )));
+    }
+    Ok(!is_approved && !is_same)
 }

@@ -1,32 +1,37 @@
-//! The directory of one node, as `kith init` writes it and [`Options::load`] reads it.
+//! The directory of one node, as `kith init` or `kith join` writes it and [`Options::load`] reads it.
 //!
 //! | File | Holds |
 //! |---|---|
 //! | `node.toml` | This node's own settings, and the paths of the rest |
-//! | `network.toml`, `trust.toml` | What is the same on all nodes |
+//! | `network.toml`, `trust.toml` | The network in the epoch in which the directory was made |
+//! | `handovers/` | The end of each epoch, and so the way to the latest |
 //! | `secret.toml` | This node's keys, readable by their owner alone |
 //! | `card.toml` | The name, address and public key that [`keygen`] has made |
 //! | `trust.checked` | The trust systems that need no new check. It may be deleted |
+//! | `returned/` | Transactions that the node has taken and will not order |
 //! | `data/` | The log |
 
 mod card;
+mod disk;
 mod join;
+mod lineage;
 mod network;
 mod node;
+mod public;
 mod secret;
 
-use std::fs::{self, File};
-use std::io::Write;
 use std::net::SocketAddr;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+use kith_core::epochs::Lineage;
 use kith_trust::text::Value;
 use kith_trust::{FileError, TrustFile, Verdicts};
 
 pub use self::card::{CARD_FILE, Card, keygen};
-pub use self::join::{Following, join};
+pub use self::join::{Following, Joined, join};
 pub(crate) use self::node::load;
+pub use self::public::{export, genesis};
+pub(crate) use self::secret::{KeySaver, Keys};
 use crate::{Error, Followers, Network, Options, Secret};
 
 /// For a network or a secret, whose size follows from the formulas.
@@ -38,6 +43,7 @@ pub const NODE_FILE: &str = "node.toml";
 pub const DATA_DIR: &str = "data";
 /// The name of what is the same on all nodes, in each one's directory.
 pub const NETWORK_FILE: &str = "network.toml";
+pub(crate) const HANDOVERS_DIR: &str = "handovers";
 const TRUST_FILE: &str = "trust.toml";
 const SECRET_FILE: &str = "secret.toml";
 
@@ -64,11 +70,23 @@ pub fn create(
 ) -> Result<PathBuf, Error> {
     expect_same_trust(trust, network)?;
     let options = Options::new(network.clone(), secret.clone(), dir.join(DATA_DIR))?;
-    fs::create_dir_all(dir).map_err(Error::io(format!("create {}", dir.display())))?;
-    let keys = secret::write(&secret.link, Some(&secret.coin));
-    write_new(&dir.join(SECRET_FILE), 0o600, &keys)?;
-    write_network(dir, trust, network)?;
-    complete(dir, &options, &node::write(&options, settings, None))
+    disk::create_dir(dir)?;
+    let keys = Keys {
+        link: Some(secret.link.clone()),
+        coin: Some(secret.coin.clone()),
+        ..Keys::default()
+    };
+    disk::write_new(&dir.join(SECRET_FILE), 0o600, &keys.write())?;
+    disk::write_new(&dir.join(TRUST_FILE), 0o644, &trust.to_toml())?;
+    disk::write_new(&dir.join(NETWORK_FILE), 0o644, &network::write(network))?;
+    let (config, text) = (
+        dir.join(NODE_FILE),
+        node::write(&options, settings, &Following::default()),
+    );
+    disk::write_new(&config, 0o644, &text)?;
+    options.create_log()?;
+    verdicts(&config).remember(network.config().trust());
+    Ok(config)
 }
 
 /// Reads a `network.toml`, or the one in the directory `path`, with the trust file that it names.
@@ -81,50 +99,25 @@ pub fn read_network(
     Ok(network::read(inside.as_deref().unwrap_or(path), verdicts)?)
 }
 
+/// The genesis and the handovers of the network at `path`, checked as by [`read_network`].
+pub fn read_lineage(path: &Path) -> Result<Lineage, Error> {
+    Ok(read_network(path, None)?.1.lineage().clone())
+}
+
+/// `path`, or the `node.toml` in it.
+pub(crate) fn node_file(path: &Path) -> PathBuf {
+    match path.is_dir() {
+        true => path.join(NODE_FILE),
+        false => path.into(),
+    }
+}
+
 fn expect_same_trust(trust: &TrustFile, network: &Network) -> Result<(), Error> {
     if trust.trust() != &**network.config().trust() {
         let cause = "the trust file is not that of the network";
         return Err(Error::Invalid(cause.into()));
     }
     Ok(())
-}
-
-fn write_network(dir: &Path, trust: &TrustFile, network: &Network) -> Result<(), Error> {
-    write_new(&dir.join(TRUST_FILE), 0o644, &trust.to_toml())?;
-    write_new(&dir.join(NETWORK_FILE), 0o644, &network::write(network))
-}
-
-/// Adds the settings and the log to a directory that has the keys and the network.
-fn complete(dir: &Path, options: &Options, node: &str) -> Result<PathBuf, Error> {
-    write_new(&dir.join(NODE_FILE), 0o644, node)?;
-    options.create_log()?;
-    verdicts(&dir.join(NODE_FILE)).remember(options.network().config().trust());
-    Ok(dir.join(NODE_FILE))
-}
-
-fn write_new(path: &Path, mode: u32, text: &str) -> Result<(), Error> {
-    let mut options = File::options();
-    let file = options.write(true).create_new(true).mode(mode).open(path);
-    let write = |mut file: File| {
-        file.write_all(text.as_bytes())
-            .and_then(|()| file.sync_all())
-    };
-    file.and_then(write)
-        .map_err(Error::io(format!("write {}", path.display())))
-}
-
-fn expect_absent(dir: &Path, names: &[&str], reason: &str) -> Result<(), Error> {
-    match names
-        .iter()
-        .map(|name| dir.join(name))
-        .find(|path| path.exists())
-    {
-        Some(path) => Err(Error::Invalid(format!(
-            "{} exists, and {reason}",
-            path.display()
-        ))),
-        None => Ok(()),
-    }
 }
 
 /// They lie beside `node.toml`, because the network's files may have come from someone else.

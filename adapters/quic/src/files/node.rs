@@ -4,17 +4,18 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use kith_store::HandoverFiles;
 use kith_trust::text::{Table, Text, Value, did_you_mean};
 use kith_trust::{FileError, TrustFile};
 
 use super::card::check_name;
-use super::{DATA_DIR, Following, NETWORK_FILE, SECRET_FILE, Settings};
-use super::{beside, network, quoted, secret};
-use crate::{Error, Followers, LinkKey, Network, Options, Secret, Source};
+use super::{DATA_DIR, Following, HANDOVERS_DIR, KeySaver, NETWORK_FILE, SECRET_FILE, Settings};
+use super::{beside, disk, network, quoted, secret};
+use crate::{Error, Followers, Network, Options, Role, Source};
 
-/// Version 2 adds `followers`, `quorums` and `sources`. A file without them is written in version
-/// 1, which the first release reads too. Either version is read with them, so that adding one is
-/// all that an operator has to do.
+/// Version 2 adds `followers`, `quorums`, `sources` and `state_dir`. A file without them is written
+/// in version 1, which the first release reads too. Either version is read with them, so that adding
+/// one is all that an operator has to do.
 const VERSION: u32 = 2;
 const MAX_FILE_BYTES: usize = 64 << 10;
 const KEYS: &[&str] = &[
@@ -22,6 +23,7 @@ const KEYS: &[&str] = &[
     "network",
     "secret",
     "data_dir",
+    "state_dir",
     "listen",
     "http",
     "retention_mib",
@@ -34,11 +36,7 @@ const KEYS: &[&str] = &[
     "sources",
 ];
 
-pub(super) fn write(
-    options: &Options,
-    settings: &Settings,
-    following: Option<&Following>,
-) -> String {
+pub(super) fn write(options: &Options, settings: &Settings, following: &Following) -> String {
     let (name, listen) = (quoted(options.name()), options.listen);
     let additions = additions(&settings.followers, following);
     let version = if additions.is_empty() { 1 } else { VERSION };
@@ -69,19 +67,16 @@ listen = "{listen}"
     )
 }
 
-fn additions(followers: &Followers, following: Option<&Following>) -> String {
+fn additions(followers: &Followers, following: &Following) -> String {
     let mut text = String::new();
-    if let Some(Following {
-        quorums, sources, ..
-    }) = following
-    {
-        text += "\n# This node follows: it takes the commits that a quorum of this formula has signed.\n";
+    if let Some(quorums) = &following.quorums {
+        text += "\n# Whom this node trusts until an epoch names it, and what it approves for that epoch.\n";
         text += &format!("quorums = {}\n", quoted(quorums));
-        if !sources.is_empty() {
-            let names: Vec<_> = sources.iter().map(|source| source.name.as_str()).collect();
-            text += "# Where it takes them from. Without it, from all voters.\n";
-            text += &format!("sources = {}\n", toml::Value::from(names));
-        }
+    }
+    if !following.sources.is_empty() {
+        let names: Vec<_> = following.sources.iter().map(|s| s.name.as_str()).collect();
+        text += "\n# Where it takes commits from while it follows. Without it, from all voters.\n";
+        text += &format!("sources = {}\n", toml::Value::from(names));
     }
     let followers = match followers {
         Followers::Listed(keys) if keys.is_empty() => return text,
@@ -97,27 +92,53 @@ fn additions(followers: &Followers, following: Option<&Following>) -> String {
     )
 }
 
-pub(crate) fn load(path: &Path) -> Result<Options, Error> {
-    let text = Text::read(path, MAX_FILE_BYTES)?;
+/// The start of the file at `path`: its network, and where the node keeps its handovers.
+fn open<'a>(
+    path: &Path,
+    text: &'a Text,
+) -> Result<(Table<'a>, TrustFile, Network, PathBuf), Error> {
     let mut table = text.toml()?;
     table.version(VERSION)?;
     table.allow_only(KEYS)?;
-    let mut path_of = |key| beside(path, &table.require(key)?);
-    let (secret_path, data_dir) = (path_of("secret")?, path_of("data_dir")?);
-    let network = network::read(&path_of("network")?, Some(&super::verdicts(path)))?;
-    let (link, coin) = secret::read(&secret_path)?;
-
-    let mut options = match coin {
-        Some(coin) => voter(
-            &mut table,
-            network.1,
-            Secret { link, coin },
-            &secret_path,
-            data_dir,
-        )?,
-        None => follower(&mut table, network, link, data_dir)?,
+    let network = beside(path, &table.require("network")?)?;
+    let (trust, network) = network::read(&network, Some(&super::verdicts(path)))?;
+    let state_dir = match table.take("state_dir") {
+        Some(dir) => beside(path, &dir)?,
+        None => disk::parent(path).into(),
     };
+    Ok((table, trust, network, state_dir))
+}
 
+/// The network in the latest epoch that the node knows, with the trust file of its directory.
+pub(super) fn read_latest(path: &Path) -> Result<(TrustFile, Network), Error> {
+    let text = Text::read(path, MAX_FILE_BYTES)?;
+    let (_, trust, network, state_dir) = open(path, &text)?;
+    Ok((trust, latest(&network, &state_dir)?))
+}
+
+fn latest(network: &Network, state_dir: &Path) -> Result<Network, Error> {
+    let files = HandoverFiles::open(state_dir.join(HANDOVERS_DIR), network.genesis().clone())?;
+    let since = network.epoch().number()..files.latest().number();
+    let handovers = since.filter_map(|closed| files.try_handover(closed).transpose());
+    network.after(handovers.collect::<Result<Vec<_>, _>>()?)
+}
+
+pub(crate) fn load(path: &Path) -> Result<Options, Error> {
+    let text = Text::read(path, MAX_FILE_BYTES)?;
+    let (mut table, trust, network, state_dir) = open(path, &text)?;
+    let mut options = identify(path, &mut table, network)?;
+    let socket = Path::new(path.file_name().unwrap_or_default()).with_extension("sock");
+    options.control_socket = Some(state_dir.join(socket));
+    options.state_dir = state_dir;
+
+    if let Some(quorums) = table.take("quorums") {
+        let formula = trust.named_formula(quorums.string()?, "");
+        options = options.with_formula(formula.map_err(|error| quorums.error(error.cause))?);
+    }
+    if let Some(value) = table.take("sources") {
+        let sources = sources(value, &latest(&options.network, &options.state_dir)?)?;
+        options = options.with_sources(sources);
+    }
     if let Some(value) = table.take("followers") {
         options = options.with_followers(followers(value)?);
     }
@@ -145,57 +166,37 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     Ok(options)
 }
 
-fn voter(
-    table: &mut Table<'_>,
-    network: Network,
-    secret: Secret,
-    secret_path: &Path,
-    data_dir: PathBuf,
-) -> Result<Options, FileError> {
-    if let Some(value) = table.take("quorums").or_else(|| table.take("sources")) {
-        return Err(value.error(format!(
-            "`{}` is for a follower, and this node votes",
-            value.key()
-        )));
+/// The node that the file names, if the secret is that node's.
+fn identify(path: &Path, table: &mut Table<'_>, network: Network) -> Result<Options, FileError> {
+    let mut path_of = |key| beside(path, &table.require(key)?);
+    let (secret_path, data_dir) = (path_of("secret")?, path_of("data_dir")?);
+    let (key, keys) = secret::read(&secret_path)?;
+    let (origin, saver) = (
+        secret_path.display().to_string(),
+        KeySaver::Secret(secret_path),
+    );
+    let options = Options::of_keys(network, key, keys, saver, data_dir);
+    let options = options.map_err(|error| FileError::new(&origin, None, error))?;
+    let (name, trust) = (table.require("name")?, options.network.config().trust());
+    let written = name.string()?;
+    check_name(written).map_err(|cause| name.error(cause))?;
+    match (options.role(), trust.find(written)) {
+        (Role::Voter, None) => {
+            let hint = did_you_mean(written, trust.names(trust.nodes()));
+            Err(name.error(format!("the network has no node `{written}`{hint}")))
+        }
+        (role, Some(_)) if role == Role::Follower || written != options.name() => {
+            Err(name.error(format!("{origin} is not the secret of {written}")))
+        }
+        _ => Ok(options.with_name(written)),
     }
-    let (name, trust) = (table.require("name")?, network.config().trust());
-    let (written, names) = (name.string()?, trust.names(trust.nodes()));
-    let origin = secret_path.display().to_string();
-    let Some(node) = trust.find(written) else {
-        let hint = did_you_mean(written, names);
-        return Err(name.error(format!("the network has no node `{written}`{hint}")));
-    };
-    if node != secret.node() {
-        return Err(name.error(format!("{origin} is not the secret of {written}")));
-    }
-    Options::new(network, secret, data_dir).map_err(|error| FileError::new(&origin, None, error))
 }
 
-fn follower(
-    table: &mut Table<'_>,
-    (trust, network): (TrustFile, Network),
-    key: LinkKey,
-    data_dir: PathBuf,
-) -> Result<Options, FileError> {
-    let (name, quorums) = (table.require("name")?, table.require("quorums")?);
-    check_name(name.string()?).map_err(|cause| name.error(cause))?;
-    let formula = trust.formula(quorums.string()?, "");
-    let formula = formula.map_err(|error| quorums.error(error.cause))?;
-    let options = Options::follower(network.clone(), name.string()?, key, formula, data_dir);
-    let options = options.map_err(|error| quorums.error(error))?;
-    let Some(sources) = table.take("sources") else {
-        return Ok(options);
-    };
-    let empty = sources.error("`sources` is empty; without it, all voters are sources");
-    let parse = |one: &Value<'_>| Source::parse(one.string()?, &network).map_err(|e| one.error(e));
-    let sources = sources
-        .list()?
-        .iter()
-        .map(parse)
-        .collect::<Result<Vec<_>, _>>()?;
-    (!sources.is_empty())
-        .then(|| options.with_sources(sources))
-        .ok_or(empty)
+fn sources(value: Value<'_>, network: &Network) -> Result<Vec<Source>, FileError> {
+    let empty = value.error("`sources` is empty; without it, all voters are sources");
+    let parse = |one: &Value<'_>| Source::parse(one.string()?, network).map_err(|e| one.error(e));
+    let sources: Vec<_> = value.list()?.iter().map(parse).collect::<Result<_, _>>()?;
+    (!sources.is_empty()).then_some(sources).ok_or(empty)
 }
 
 fn followers(value: Value<'_>) -> Result<Followers, FileError> {

@@ -1,60 +1,186 @@
 //! `secret.toml`: one node's keys. No error quotes any part of it.
 
-use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::fs::{self, File};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
 
 use kith_core::coin::CoinSecret;
 use kith_trust::FileError;
 use kith_trust::text::{Text, Value};
 use zeroize::Zeroizing;
 
-use super::MAX_KEY_FILE_BYTES;
-use crate::LinkKey;
+use super::{MAX_KEY_FILE_BYTES, disk};
+use crate::{Error, LinkKey};
 
-/// Version 2 may lack `coin`, as a follower's does. A file that has it stays in version 1.
+/// Version 2 adds `unused` and `later_links`, and may lack the rest. What a dealer hands out stays
+/// in version 1 until its key changes.
 const VERSION: u32 = 2;
+const MAX_LATER_KEYS: usize = 4096;
 
-pub(super) fn write(link: &LinkKey, coin: Option<&CoinSecret>) -> Zeroizing<String> {
-    let link = Zeroizing::new(hex::encode(*link.seed));
-    let coin = coin.map(|coin| Zeroizing::new(hex::encode(coin.encode())));
-    let version = if coin.is_some() { 1 } else { VERSION };
-    let head = format!("# The keys of one Kith node. Keep them secret.\nversion = {version}\n");
-    let coin = coin
-        .as_ref()
-        .map_or(["", ""], |coin| ["\"\ncoin = \"", coin]);
-    Zeroizing::new([&head, "link = \"", &link, coin[0], coin[1], "\"\n"].concat())
+#[derive(Default)]
+pub(crate) struct Keys {
+    /// The first key. A program that builds its options in code keeps that itself.
+    pub(crate) link: Option<LinkKey>,
+    pub(crate) coin: Option<CoinSecret>,
+    /// Those that the node has asked to change to, oldest first.
+    pub(crate) later: Vec<LinkKey>,
+    /// Whether no node can have run with these keys. A file that does not say so counts as used.
+    pub(crate) is_unused: bool,
 }
 
-pub(super) fn read(path: &Path) -> Result<(LinkKey, Option<CoinSecret>), FileError> {
-    let text = Text::read(path, MAX_KEY_FILE_BYTES)?;
-    let mode = path.metadata().map_err(|error| text.error(error))?;
-    if mode.permissions().mode() & 0o077 != 0 {
-        let cause = "others than its owner have access to this secret; run `chmod 600` on it";
-        return Err(text.error(cause));
+impl Keys {
+    pub(super) fn write(&self) -> Zeroizing<String> {
+        let is_dealt = self.link.is_some() && self.coin.is_some();
+        let is_first_version = is_dealt && self.later.is_empty() && !self.is_unused;
+        let version = if is_first_version { 1 } else { VERSION };
+        let head = format!("# The keys of one Kith node. Keep them secret.\nversion = {version}\n");
+        let mut parts = vec![Zeroizing::new(head)];
+        let mut push = |before: &str, secret: &[u8], after: &str| {
+            parts.extend([before.into(), hex::encode(secret), after.into()].map(Zeroizing::new));
+        };
+        if let Some(link) = &self.link {
+            push("link = \"", &*link.seed, "\"\n");
+        }
+        if let Some(coin) = &self.coin {
+            push("coin = \"", coin.encode().as_ref(), "\"\n");
+        }
+        if !self.later.is_empty() {
+            push("later_links = [\n", &[], "");
+            (self.later.iter()).for_each(|key| push("  \"", &*key.seed, "\",\n"));
+            push("]\n", &[], "");
+        }
+        if self.is_unused {
+            let why =
+                "# Joining takes this out. Never put it back, or restore a copy that has it.\n";
+            push(why, &[], "unused = true\n");
+        }
+        let parts: Vec<&str> = parts.iter().map(|part| part.as_str()).collect();
+        Zeroizing::new(parts.concat())
     }
-    let mut table = text.toml()?;
-    let version = table.version(VERSION)?;
-    table.allow_only(&["link", "coin"])?;
-    let link = table.require("link")?;
-    let coin = match version {
-        1 => Some(table.require("coin")?),
-        _ => table.take("coin"),
-    };
-    let decode = |coin: Value<'_>| {
-        CoinSecret::decode(&bytes(&coin)?)
-            .map_err(|error| coin.error(format!("`coin` is unreadable: {error}")))
-    };
-    let shares = coin.map(decode).transpose()?;
-    let seed = bytes(&link)?;
-    let seed = seed.as_array();
-    let seed = seed.ok_or_else(|| link.error("`link` has 64 hex digits"))?;
-    Ok((
-        LinkKey::from_seed(seed).map_err(|error| link.error(error))?,
-        shares,
-    ))
+
+    fn read(path: &Path) -> Result<Self, FileError> {
+        let text = Text::read(path, MAX_KEY_FILE_BYTES)?;
+        let mode = path.metadata().map_err(|error| text.error(error))?;
+        if mode.permissions().mode() & 0o077 != 0 {
+            let cause = "others than its owner have access to this secret; run `chmod 600` on it";
+            return Err(text.error(cause));
+        }
+        let mut table = text.toml()?;
+        let (link, coin) = if table.version(VERSION)? == 1 {
+            table.allow_only(&["link", "coin"])?;
+            (Some(table.require("link")?), Some(table.require("coin")?))
+        } else {
+            table.allow_only(&["link", "coin", "later_links", "unused"])?;
+            (table.take("link"), table.take("coin"))
+        };
+        let later = table.take("later_links").map(Value::list).transpose()?;
+        let unused = table.take("unused").map(|v| v.boolean()).transpose()?;
+        let later = later.iter().flatten().map(link_key);
+        Ok(Self {
+            // A dealer has made its log along with it.
+            is_unused: unused == Some(true) && coin.is_none(),
+            coin: coin.as_ref().map(coin_secret).transpose()?,
+            link: link.as_ref().map(link_key).transpose()?,
+            later: later.collect::<Result<_, _>>()?,
+        })
+    }
+}
+
+/// Reads a node's `secret.toml`, and takes its first key out.
+pub(super) fn read(path: &Path) -> Result<(LinkKey, Keys), FileError> {
+    let mut keys = Keys::read(path)?;
+    let missing = || FileError::new(&path.display().to_string(), None, "`link` is missing");
+    Ok((keys.link.take().ok_or_else(missing)?, keys))
+}
+
+fn link_key(value: &Value<'_>) -> Result<LinkKey, FileError> {
+    let seed = bytes(value)?;
+    let wrong = || value.error(format!("`{}` has 64 hex digits", value.key()));
+    LinkKey::from_seed(seed.as_array().ok_or_else(wrong)?).map_err(|error| value.error(error))
+}
+
+fn coin_secret(value: &Value<'_>) -> Result<CoinSecret, FileError> {
+    CoinSecret::decode(&bytes(value)?)
+        .map_err(|error| value.error(format!("`coin` is unreadable: {error}")))
 }
 
 fn bytes(value: &Value<'_>) -> Result<Zeroizing<Vec<u8>>, FileError> {
     let bytes = hex::decode(value.string()?).map(Zeroizing::new);
     bytes.map_err(|_| value.error(format!("`{}` needs hex digits", value.key())))
+}
+
+/// The file that holds a node's later keys, and says whether its key has had a log.
+#[derive(Clone, Debug)]
+pub(crate) enum KeySaver {
+    /// A `secret.toml`.
+    Secret(PathBuf),
+    /// For options built in code. It is made when needed, and the key is used once it exists.
+    Extra(PathBuf),
+}
+
+impl KeySaver {
+    pub(crate) fn extra_in(dir: &Path) -> Self {
+        Self::Extra(dir.join("keys.toml"))
+    }
+
+    pub(crate) fn read(&self) -> Result<Keys, Error> {
+        match self {
+            Self::Extra(path) if !disk::exists(path)? => Ok(Keys {
+                is_unused: true,
+                ..Keys::default()
+            }),
+            Self::Secret(path) | Self::Extra(path) => Ok(Keys::read(path)?),
+        }
+    }
+
+    /// Adds a key, durably.
+    pub(crate) fn save(&self, key: &LinkKey) -> Result<(), Error> {
+        self.update(|keys| {
+            let mut known = keys.link.iter().chain(&keys.later);
+            if known.any(|known| known.public_key() == key.public_key()) {
+                return Ok(());
+            } else if keys.later.len() >= MAX_LATER_KEYS {
+                return Err(Error::Invalid(format!(
+                    "this node has drawn {MAX_LATER_KEYS} keys: take some that it never had out of `later_links`"
+                )));
+            }
+            keys.later.push(key.clone());
+            Ok(())
+        })
+    }
+
+    /// Makes durable that the key has had a log. A file that says so already is left alone.
+    pub(crate) fn mark_used(&self) -> Result<(), Error> {
+        match self.read()?.is_unused {
+            true => self.update(|_| Ok(())),
+            false => Ok(()),
+        }
+    }
+
+    fn update(&self, change: impl FnOnce(&mut Keys) -> Result<(), Error>) -> Result<(), Error> {
+        let (Self::Secret(path) | Self::Extra(path)) = self;
+        if matches!(self, Self::Extra(_)) && !disk::exists(path)? {
+            disk::create_dir(disk::parent(path))?;
+            disk::write_new(path, 0o600, &Keys::default().write())?;
+        }
+        let failed = || Error::io(format!("change {}", path.display()));
+        // A link stays a link, so that no other copy of the keys goes on saying that it is unused.
+        let path = &path.canonicalize().map_err(failed())?;
+        let _lock = lock(path).map_err(failed())?;
+        let mut keys = Keys::read(path)?;
+        change(&mut keys)?;
+        keys.is_unused = false;
+        disk::replace(path, 0o600, &keys.write())
+    }
+}
+
+/// Waits for whoever else changes the file, and so replaces it.
+fn lock(path: &Path) -> std::io::Result<File> {
+    loop {
+        let file = File::open(path)?;
+        file.lock()?;
+        if file.metadata()?.ino() == fs::metadata(path)?.ino() {
+            return Ok(file);
+        }
+    }
 }

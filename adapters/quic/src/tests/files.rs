@@ -112,7 +112,7 @@ fn a_mistake_gets_the_file_the_line_and_the_cause() {
         ("network.toml", "nodes.\"b\"", "nodes.\"d\"", ":17: the trust file has no node `d`"),
         ("node.toml", "version = 1", "version = 1\nfollowers = \"all\"", ":3: `followers` is \"any\", or a list"),
         ("node.toml", "version = 1", "version = 1\nfollowers = [\"ab\"]", ":3: a key has 64 hex digits"),
-        ("node.toml", "version = 1", "version = 2\nquorums = \"a\"", ":3: `quorums` is for a follower"),
+        ("node.toml", "version = 1", "version = 2\nquorums = \"2 of a\"", ":3: expected `(`"),
         ("secret.toml", "version = 1", "version = 3", ":2: version 3 is newer"),
         ("secret.toml", "\"0101", "\"01", ":3: `link` has 64 hex digits"),
         ("secret.toml", "\"0101", "\"0201", ": the secret is that of the key"),

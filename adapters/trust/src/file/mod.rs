@@ -9,7 +9,8 @@ mod write;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use kith_core::trust::{Formula, NodeId, Trust};
+use kith_core::epochs::NamedFormula;
+use kith_core::trust::{Formula, MAX_NODES, NodeId, Trust};
 
 use crate::text::{FileError, Text};
 
@@ -60,9 +61,38 @@ impl TrustFile {
     /// Reads a formula over this file's nodes and groups, such as `2 of (a, b, c)`. Errors will
     /// call it `origin`.
     pub fn formula(&self, source: &str, origin: &str) -> Result<Formula, FileError> {
+        self.formula_over(&self.names(), source, origin)
+    }
+
+    /// Like [`formula`](Self::formula), and takes any other name for that of a node that is yet to
+    /// join, or has left.
+    pub fn named_formula(&self, source: &str, origin: &str) -> Result<NamedFormula, FileError> {
+        let mut names = self.names();
+        for name in syntax::names(source.trim()) {
+            let is_known = names.iter().chain(self.groups.values()).any(|n| n == name);
+            if !is_known && Trust::is_valid_name(name) && names.len() < MAX_NODES {
+                names.push(name.into());
+            }
+        }
+        let formula = self.formula_over(&names, source, origin)?;
+        let invalid = || FileError::new(origin, None, "this is no formula over names");
+        NamedFormula::new(&formula, &names).ok_or_else(invalid)
+    }
+
+    fn names(&self) -> Vec<String> {
+        let names = self.trust.names(self.trust.nodes());
+        names.into_iter().map(String::from).collect()
+    }
+
+    fn formula_over(
+        &self,
+        names: &[String],
+        source: &str,
+        origin: &str,
+    ) -> Result<Formula, FileError> {
         let toml = write::lone_formula(self, source);
         let text = Text::decode(toml.as_bytes(), origin, MAX_FILE_BYTES)?;
-        read::lone_formula(&text, &self.trust).map_err(|error| FileError {
+        read::lone_formula(&text, names).map_err(|error| FileError {
             line: None,
             ..error
         })

@@ -62,18 +62,13 @@ pub(super) fn trust_file(text: &Text) -> Result<TrustFile, FileError> {
     })
 }
 
-pub(super) fn lone_formula(text: &Text, trust: &Trust) -> Result<Formula, FileError> {
+pub(super) fn lone_formula(text: &Text, names: &[String]) -> Result<Formula, FileError> {
     let mut file = text.toml()?;
     let (groups, formula) = (
         section(&mut file, "groups", MAX_GROUPS)?,
         file.require("quorums")?,
     );
-    let names: Vec<_> = trust
-        .names(trust.nodes())
-        .into_iter()
-        .map(String::from)
-        .collect();
-    let formula = Resolver::new(&names, &groups).formula(&formula)?;
+    let formula = Resolver::new(names, &groups).formula(&formula)?;
     Ok(Rc::unwrap_or_clone(formula))
 }
 

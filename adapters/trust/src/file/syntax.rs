@@ -58,6 +58,18 @@ pub(super) fn parse(source: &str) -> Result<Term<'_>, SyntaxError> {
     }
 }
 
+/// The names in `source`, or none if it is no formula.
+pub(super) fn names(source: &str) -> Vec<&str> {
+    let (mut names, mut unvisited) = (Vec::new(), Vec::from_iter(parse(source).ok()));
+    while let Some(term) = unvisited.pop() {
+        match term.kind {
+            Kind::Name(name) => names.push(name),
+            Kind::Of(_, terms) => unvisited.extend(terms),
+        }
+    }
+    names
+}
+
 struct Parser<'a> {
     source: &'a str,
     rest: &'a str,

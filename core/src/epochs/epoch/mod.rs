@@ -341,6 +341,14 @@ impl Epoch {
             .map(|(name, &key)| (&**name, key))
     }
 
+    /// Its coin's keys, if a trusted dealer has made them.
+    pub fn dealt_coin(&self) -> Option<&CoinPublic> {
+        match &self.0.content.coin {
+            CoinKey::Dealt(public) => Some(public),
+            _ => None,
+        }
+    }
+
     /// Its coin's key, if the epoch before has dealt it.
     pub fn joint_key(&self) -> Option<&JointKey> {
         match &self.0.content.coin {

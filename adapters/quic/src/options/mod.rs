@@ -1,39 +1,57 @@
 //! All that one node needs in order to start.
 
+mod log;
+mod parts;
+
 use std::fmt;
 use std::net::{SocketAddr, UdpSocket};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use kith_core::coin::CoinSecret;
+use kith_core::epochs::NamedFormula;
 use kith_core::follow::{self, FOLLOWER};
 use kith_core::ordering::{Setup, TICK_MILLIS};
-use kith_core::proof::{Signer, SigningKey};
+use kith_core::proof::Signer;
 use kith_core::trust::Formula;
 use kith_core::{CommitIndex, NodeId};
-use kith_store::Store;
 
+use crate::files::{KeySaver, Keys};
 use crate::network::default_listen;
 use crate::transport::resolver::{Lookup, system_lookup};
 use crate::transport::{Distance, Identity};
 use crate::{Error, Followers, LinkKey, Network, Role, Secret, Source, files};
 
+/// What the node is in the epoch of its [`Network`].
 pub(crate) enum Part {
     Voter(Setup),
-    Follower {
-        formula: Formula,
-        /// Where a new log starts.
-        first: CommitIndex,
-    },
+    Follower { formula: Formula },
 }
+
+type Choice = dyn Fn(Setup) -> Setup + Send + Sync;
 
 /// One node's identity and local choices, for [`Node::start`](crate::Node::start).
 pub struct Options {
     pub(crate) network: Network,
     pub(crate) name: String,
+    /// It has the first key.
     pub(crate) identity: Identity,
+    later_keys: Vec<LinkKey>,
+    coin: Option<CoinSecret>,
+    key_saver: KeySaver,
     pub(crate) part: Part,
-    signer: Option<Arc<dyn Signer>>,
+    pub(crate) formula: Option<NamedFormula>,
+    /// Those that the operator has named.
+    pub(crate) sources: Vec<Source>,
+    /// Where a new log starts.
+    first: CommitIndex,
+    pub(crate) rejoins: bool,
+    /// The application's rules and the like, for the setup of each epoch.
+    choices: Vec<Arc<Choice>>,
+    pub(crate) signer: Option<Arc<dyn Signer>>,
+    pub(crate) state_dir: PathBuf,
+    pub(crate) control_socket: Option<PathBuf>,
     pub(crate) data_dir: PathBuf,
     pub(crate) listen: SocketAddr,
     pub(crate) socket: Option<UdpSocket>,
@@ -65,44 +83,32 @@ impl Options {
     /// The longest [batch interval](Self::with_batch_interval): one tick.
     pub const MAX_BATCH_INTERVAL: Duration = Duration::from_millis(TICK_MILLIS);
 
-    /// The node that `secret` belongs to, with its log in `data_dir`. It serves no HTTP.
+    /// The node that a dealer's `secret` belongs to, with its log in `data_dir`. It serves no HTTP.
     pub fn new(
         network: Network,
         secret: Secret,
         data_dir: impl Into<PathBuf>,
     ) -> Result<Self, Error> {
-        let setup = Setup::new(network.config().clone(), secret.coin.clone())
-            .map_err(|error| Error::Invalid(error.to_string()))?;
-        let node = setup.node();
-        if network.key(node) != secret.public_key() {
-            return Err(Error::Invalid(format!(
-                "the secret is that of the key {}, but the network gives {} the key {}",
-                secret.public_key(),
-                network.name(node),
-                network.key(node),
-            )));
-        }
-        let (name, listen) = (
-            network.name(node).into(),
-            default_listen(network.address(node)),
-        );
-        let (identity, part) = ((&secret).into(), Part::Voter(setup));
-        Ok(Self::with_defaults(
-            network,
-            name,
-            identity,
-            part,
-            listen,
-            data_dir.into(),
-        ))
+        Self::in_code(network, secret.link, Some(secret.coin), data_dir.into())
     }
 
-    /// A follower, which takes the commits that a quorum of `formula` has signed. The formula need
-    /// not be admissible. `name` is for its own log lines and status.
+    /// The node that holds `key`: a founder, a newcomer, or one that follows until an epoch names it.
+    ///
+    /// One that `network` does not name should get a [name](Self::with_name), a
+    /// [formula](Self::with_formula), and the [address](Self::with_listen) on its card.
+    pub fn member(
+        network: Network,
+        key: LinkKey,
+        data_dir: impl Into<PathBuf>,
+    ) -> Result<Self, Error> {
+        Self::in_code(network, key, None, data_dir.into())
+    }
+
+    /// A [member](Self::member) that takes the commits that a quorum of `formula` has signed. The
+    /// formula need not be admissible.
     ///
     /// Its sources are all voters, and it needs one that [admits](Self::with_followers) its key.
-    /// It listens on a port that the system picks. Rules and queues are the voters' business, and
-    /// a follower ignores them.
+    /// It listens on a port that the system picks.
     pub fn follower(
         network: Network,
         name: impl Into<String>,
@@ -117,47 +123,80 @@ impl Options {
             )));
         }
         network.verifier(formula.clone())?;
-        let mut listen = default_listen(network.address(NodeId(0)));
-        listen.set_port(0);
-        // Followers start with different voters, and so share them out.
-        let mut sources = Source::voters(&network);
-        let start = usize::from(key.public_key().0[0]) % sources.len();
-        sources.rotate_left(start);
-        let identity = Identity {
-            node: FOLLOWER,
-            key,
-            followers: Followers::default(),
-            sources,
-            distance: None,
-        };
-        let part = Part::Follower {
-            formula,
-            first: CommitIndex(0),
-        };
-        Ok(Self::with_defaults(
-            network,
-            name.into(),
-            identity,
-            part,
-            listen,
-            data_dir.into(),
-        ))
+        let trust = network.config().trust();
+        let formula = NamedFormula::new(&formula, &trust.names(trust.nodes()));
+        let formula = formula.ok_or_else(|| Error::Invalid("this is no formula".into()))?;
+        let options = Self::member(network, key, data_dir)?;
+        Ok(options.with_name(name).with_formula(formula))
     }
 
-    fn with_defaults(
+    fn in_code(
         network: Network,
-        name: String,
-        identity: Identity,
-        part: Part,
-        listen: SocketAddr,
+        key: LinkKey,
+        coin: Option<CoinSecret>,
         data_dir: PathBuf,
-    ) -> Self {
-        Self {
+    ) -> Result<Self, Error> {
+        let saver = KeySaver::extra_in(&data_dir);
+        let keys = Keys {
+            coin,
+            ..saver.read()?
+        };
+        Self::of_keys(network, key, keys, saver, data_dir)
+    }
+
+    pub(crate) fn of_keys(
+        network: Network,
+        key: LinkKey,
+        keys: Keys,
+        key_saver: KeySaver,
+        data_dir: PathBuf,
+    ) -> Result<Self, Error> {
+        let dealt = keys
+            .coin
+            .as_ref()
+            .map(|coin| dealt_setup(&network, &key, coin));
+        let dealt = dealt.transpose()?.filter(|_| network.epoch().number() == 0);
+        let mut own = std::iter::once(&key).chain(&keys.later);
+        let node = own.find_map(|key| network.holder_of(key.public_key()));
+        let seated = || Setup::without_secret(network.config().clone(), node?).ok();
+        let part = dealt.or_else(seated).map_or_else(
+            || Part::Follower {
+                formula: network.epoch().any_quorum(),
+            },
+            Part::Voter,
+        );
+        let mut listen = default_listen(network.address(node.unwrap_or(NodeId(0))));
+        let mut sources = Vec::new();
+        if node.is_none() {
+            listen.set_port(0);
+            // Followers start with different voters, and so share them out.
+            sources = Source::voters(&network);
+            let start = usize::from(key.public_key().0[0]) % sources.len();
+            sources.rotate_left(start);
+        }
+        let unnamed = || hex::encode(&key.public_key().0[..4]);
+        Ok(Self {
+            name: node.map_or_else(unnamed, |node| network.name(node).into()),
             network,
-            name,
-            identity,
+            identity: Identity {
+                node: node.unwrap_or(FOLLOWER),
+                key,
+                followers: Followers::default(),
+                sources,
+                distance: None,
+            },
+            later_keys: keys.later,
+            coin: keys.coin,
+            key_saver,
             part,
+            formula: None,
+            sources: Vec::new(),
+            first: CommitIndex(0),
+            rejoins: false,
+            choices: Vec::new(),
             signer: None,
+            state_dir: data_dir.clone(),
+            control_socket: None,
             listen,
             data_dir,
             socket: None,
@@ -169,31 +208,13 @@ impl Options {
             is_rule_settled: false,
             has_batch_rule: false,
             lookup: system_lookup(),
-        }
+        })
     }
 
-    /// Reads a `node.toml`, as `kith init` writes it, and the files that it names. `path` can also
-    /// be the directory that holds it.
+    /// Reads a `node.toml`, as `kith init` or `kith join` writes it, and the files that it names.
+    /// `path` can also be the directory that holds it.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = path.as_ref();
-        if path.is_dir() {
-            files::load(&path.join(files::NODE_FILE))
-        } else {
-            files::load(path)
-        }
-    }
-
-    /// Starts the log of a node that has never run. `kith init` has done so for its nodes.
-    ///
-    /// Never call it because a log has gone missing: a node that has forgotten its promises is a
-    /// faulty node. Only a follower promises nothing, and may start anew.
-    pub fn create_log(&self) -> Result<(), Error> {
-        Ok(match &self.part {
-            Part::Voter(setup) => Store::create(&self.data_dir, setup),
-            Part::Follower { formula, first } => {
-                Store::create_follower(&self.data_dir, &self.follower_setup(formula)?, *first)
-            }
-        }?)
+        files::load(&files::node_file(path.as_ref()))
     }
 
     /// The node's name.
@@ -201,7 +222,7 @@ impl Options {
         &self.name
     }
 
-    /// Whether the node votes or follows.
+    /// Whether its [network](Self::network) names the node. A later epoch can change that.
     pub fn role(&self) -> Role {
         match self.part {
             Part::Voter(_) => Role::Voter,
@@ -213,7 +234,7 @@ impl Options {
     pub fn formula(&self) -> &Formula {
         match &self.part {
             Part::Voter(setup) => self.network.config().trust().formula(setup.node()),
-            Part::Follower { formula, .. } => formula,
+            Part::Follower { formula } => formula,
         }
     }
 
@@ -234,6 +255,46 @@ impl Options {
         }
     }
 
+    /// Names a node that its network does not name, for its own log lines and status.
+    #[must_use]
+    pub fn with_name(mut self, name: impl Into<String>) -> Self {
+        self.name = name.into();
+        self
+    }
+
+    /// Says whom the node trusts while it follows, and approves that formula for the epoch that
+    /// first names it. Without one it follows on the signatures of a quorum of any node.
+    #[must_use]
+    pub fn with_formula(mut self, named: NamedFormula) -> Self {
+        let resolved = named.resolve(self.network.config().trust());
+        if let (Part::Follower { formula }, Some(resolved)) = (&mut self.part, resolved) {
+            *formula = resolved;
+        }
+        self.formula = Some(named);
+        self
+    }
+
+    /// For one start after the log was lost, or restored from a backup. The node gives up its
+    /// promises, follows, and votes again from an epoch that the others open for it. If there is no
+    /// log, it makes one.
+    #[must_use]
+    pub fn with_rejoin(mut self) -> Self {
+        self.rejoins = true;
+        self
+    }
+
+    /// Keeps what should outlive a lost log in `dir`: the handovers, returned transactions, and for
+    /// options built in code the keys that the node changes to. The default is the directory of
+    /// `node.toml`, or else that of the log.
+    pub fn with_state_dir(mut self, dir: impl Into<PathBuf>) -> Result<Self, Error> {
+        self.state_dir = dir.into();
+        if let KeySaver::Extra(_) = self.key_saver {
+            self.key_saver = KeySaver::extra_in(&self.state_dir);
+            self.later_keys = self.key_saver.read()?.later;
+        }
+        Ok(self)
+    }
+
     /// Lets these follow the node. By default it refuses every key that the network does not name.
     #[must_use]
     pub fn with_followers(mut self, followers: Followers) -> Self {
@@ -241,23 +302,22 @@ impl Options {
         self
     }
 
-    /// Has a follower take its commits from these alone, and try the first one first. A voter
-    /// ignores it.
+    /// Has the node take its commits from these while it follows, and try the first one first. Once
+    /// it has a seat, it asks the voters too.
     #[must_use]
     pub fn with_sources(mut self, sources: impl IntoIterator<Item = Source>) -> Self {
+        self.sources = sources.into_iter().collect();
         if self.role() == Role::Follower {
-            self.identity.sources = sources.into_iter().collect();
+            self.identity.sources = self.sources.clone();
         }
         self
     }
 
-    /// Has [`create_log`](Self::create_log) start a follower at this commit. The application brings
-    /// its own state for that index. A voter ignores it.
+    /// Has a new log start at this commit. The application brings its own state for that index. The
+    /// node votes only from an epoch that begins there or later.
     #[must_use]
     pub fn with_first_commit(mut self, index: CommitIndex) -> Self {
-        if let Part::Follower { first, .. } = &mut self.part {
-            *first = index;
-        }
+        self.first = index;
         self
     }
 
@@ -302,7 +362,11 @@ impl Options {
     #[must_use]
     pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
         self.is_rule_settled = true;
-        self.with_setup(|setup| setup.with_rule(accepts))
+        let accepts = Arc::new(accepts);
+        self.with_setup(move |setup| {
+            let accepts = accepts.clone();
+            setup.with_rule(move |bytes| accepts(bytes))
+        })
     }
 
     /// Like [`with_rule`](Self::with_rule), for a costly rule. It gets all transactions of a vertex
@@ -314,7 +378,11 @@ impl Options {
         accepts: impl Fn(&[&[u8]]) -> bool + Send + Sync + 'static,
     ) -> Self {
         (self.is_rule_settled, self.has_batch_rule) = (true, true);
-        self.with_setup(|setup| setup.with_batch_rule(accepts))
+        let accepts = Arc::new(accepts);
+        self.with_setup(move |setup| {
+            let accepts = accepts.clone();
+            setup.with_batch_rule(move |batch| accepts(batch))
+        })
     }
 
     /// Says that the application which the network names has no rule for transactions. A node that
@@ -328,7 +396,7 @@ impl Options {
     /// Caps the transactions that wait for a vertex. See [`Setup::with_queue_bytes`].
     #[must_use]
     pub fn with_queue_bytes(self, bytes: usize) -> Self {
-        self.with_setup(|setup| setup.with_queue_bytes(bytes))
+        self.with_setup(move |setup| setup.with_queue_bytes(bytes))
     }
 
     /// Trades latency for CPU: a voter lets this much time pass between two batches of events, so
@@ -372,16 +440,17 @@ impl Options {
         self
     }
 
-    fn with_setup(mut self, change: impl FnOnce(Setup) -> Setup) -> Self {
+    fn with_setup(mut self, change: impl Fn(Setup) -> Setup + Send + Sync + 'static) -> Self {
         self.part = match self.part {
             Part::Voter(setup) => Part::Voter(change(setup)),
             follower => follower,
         };
+        self.choices.push(Arc::new(change));
         self
     }
 
     pub(crate) fn signer(&self) -> Option<Arc<dyn Signer>> {
-        let link_key = || Arc::new(SigningKey::from_seed(&self.identity.key.seed)) as _;
+        let link_key = || Arc::new(self.identity.key.signing_key()) as _;
         (self.role() == Role::Voter).then(|| self.signer.clone().unwrap_or_else(link_key))
     }
 
@@ -395,4 +464,21 @@ impl Options {
         let setup = follow::Setup::new(config, keys, formula.clone(), sources);
         setup.map_err(|error| Error::Invalid(error.to_string()))
     }
+}
+
+/// The setup of epoch 0, if the dealer's secrets belong to it.
+fn dealt_setup(network: &Network, key: &LinkKey, coin: &CoinSecret) -> Result<Setup, Error> {
+    let network = network.at(network.genesis());
+    let setup = Setup::new(network.config().clone(), coin.clone())
+        .map_err(|error| Error::Invalid(error.to_string()))?;
+    let node = setup.node();
+    if network.key(node) != key.public_key() {
+        return Err(Error::Invalid(format!(
+            "the secret is that of the key {}, but the network gives {} the key {}",
+            key.public_key(),
+            network.name(node),
+            network.key(node),
+        )));
+    }
+    Ok(setup)
 }
