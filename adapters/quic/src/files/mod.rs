@@ -27,6 +27,8 @@ use kith_core::epochs::Lineage;
 use kith_trust::text::Value;
 use kith_trust::{FileError, TrustFile, Verdicts};
 
+#[cfg(test)]
+pub(crate) use self::card::write_keys;
 pub use self::card::{CARD_FILE, Card, keygen};
 pub use self::join::{Following, Joined, join};
 pub(crate) use self::node::load;

@@ -5,6 +5,7 @@ mod batches;
 mod client;
 mod connections;
 mod crowds;
+mod directories;
 mod durability;
 mod failures;
 mod fast_lane;
