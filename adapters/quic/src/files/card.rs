@@ -120,7 +120,7 @@ pub(crate) fn write_keys(
     disk::expect_absent(dir, &[SECRET_FILE, CARD_FILE], reason)?;
     let keys = Keys {
         link: Some(key),
-        is_unused: true,
+        joined: Some(Vec::new()),
         ..Keys::default()
     };
     disk::create_dir(dir)?;

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use kith_core::Digest;
 use kith_core::coin::CoinSecret;
 use kith_trust::FileError;
 use kith_trust::text::{Text, Value};
@@ -12,7 +13,7 @@ use zeroize::Zeroizing;
 use super::{MAX_KEY_FILE_BYTES, disk};
 use crate::{Error, LinkKey};
 
-/// Version 2 adds `unused` and `later_links`, and may lack the rest. What a dealer hands out stays
+/// Version 2 adds `joined` and `later_links`, and may lack the rest. What a dealer hands out stays
 /// in version 1 until its key changes.
 const VERSION: u32 = 2;
 const MAX_LATER_KEYS: usize = 4096;
@@ -24,14 +25,19 @@ pub(crate) struct Keys {
     pub(crate) coin: Option<CoinSecret>,
     /// Those that the node has asked to change to, oldest first.
     pub(crate) later: Vec<LinkKey>,
-    /// Whether no node can have run with these keys. A file that does not say so counts as used.
-    pub(crate) is_unused: bool,
+    /// Each genesis under which these keys have had a log. Without the list, that may be any.
+    pub(crate) joined: Option<Vec<Digest>>,
 }
 
 impl Keys {
+    pub(crate) fn is_unused_in(&self, genesis: Digest) -> bool {
+        // A dealer has made a log along with its secret.
+        self.coin.is_none() && (self.joined.as_ref()).is_some_and(|all| !all.contains(&genesis))
+    }
+
     pub(super) fn write(&self) -> Zeroizing<String> {
         let is_dealt = self.link.is_some() && self.coin.is_some();
-        let is_first_version = is_dealt && self.later.is_empty() && !self.is_unused;
+        let is_first_version = is_dealt && self.later.is_empty() && self.joined.is_none();
         let version = if is_first_version { 1 } else { VERSION };
         let head = format!("# The keys of one Kith node. Keep them secret.\nversion = {version}\n");
         let mut parts = vec![Zeroizing::new(head)];
@@ -49,10 +55,14 @@ impl Keys {
             (self.later.iter()).for_each(|key| push("  \"", &*key.seed, "\",\n"));
             push("]\n", &[], "");
         }
-        if self.is_unused {
-            let why =
-                "# Joining takes this out. Never put it back, or restore a copy that has it.\n";
-            push(why, &[], "unused = true\n");
+        if let Some(joined) = &self.joined {
+            let why = "# Where the key has had a log. Never take one out, or restore a copy that lacks one.\n";
+            let digests: Vec<_> = joined.iter().map(ToString::to_string).collect();
+            push(
+                why,
+                &[],
+                &format!("joined = {}\n", toml::Value::from(digests)),
+            );
         }
         let parts: Vec<&str> = parts.iter().map(|part| part.as_str()).collect();
         Zeroizing::new(parts.concat())
@@ -70,15 +80,16 @@ impl Keys {
             table.allow_only(&["link", "coin"])?;
             (Some(table.require("link")?), Some(table.require("coin")?))
         } else {
-            table.allow_only(&["link", "coin", "later_links", "unused"])?;
+            table.allow_only(&["link", "coin", "later_links", "joined"])?;
             (table.take("link"), table.take("coin"))
         };
         let later = table.take("later_links").map(Value::list).transpose()?;
-        let unused = table.take("unused").map(|v| v.boolean()).transpose()?;
+        let joined = table.take("joined").map(Value::list).transpose()?;
         let later = later.iter().flatten().map(link_key);
         Ok(Self {
-            // A dealer has made its log along with it.
-            is_unused: unused == Some(true) && coin.is_none(),
+            joined: joined
+                .map(|all| all.iter().map(digest).collect())
+                .transpose()?,
             coin: coin.as_ref().map(coin_secret).transpose()?,
             link: link.as_ref().map(link_key).transpose()?,
             later: later.collect::<Result<_, _>>()?,
@@ -94,9 +105,16 @@ pub(super) fn read(path: &Path) -> Result<(LinkKey, Keys), FileError> {
 }
 
 fn link_key(value: &Value<'_>) -> Result<LinkKey, FileError> {
-    let seed = bytes(value)?;
+    LinkKey::from_seed(&*array(value)?).map_err(|error| value.error(error))
+}
+
+fn digest(value: &Value<'_>) -> Result<Digest, FileError> {
+    Ok(Digest(*array(value)?))
+}
+
+fn array(value: &Value<'_>) -> Result<Zeroizing<[u8; 32]>, FileError> {
     let wrong = || value.error(format!("`{}` has 64 hex digits", value.key()));
-    LinkKey::from_seed(seed.as_array().ok_or_else(wrong)?).map_err(|error| value.error(error))
+    Ok(Zeroizing::new(*bytes(value)?.as_array().ok_or_else(wrong)?))
 }
 
 fn coin_secret(value: &Value<'_>) -> Result<CoinSecret, FileError> {
@@ -126,7 +144,7 @@ impl KeySaver {
     pub(crate) fn read(&self) -> Result<Keys, Error> {
         match self {
             Self::Extra(path) if !disk::exists(path)? => Ok(Keys {
-                is_unused: true,
+                joined: Some(Vec::new()),
                 ..Keys::default()
             }),
             Self::Secret(path) | Self::Extra(path) => Ok(Keys::read(path)?),
@@ -149,12 +167,15 @@ impl KeySaver {
         })
     }
 
-    /// Makes durable that the key has had a log. A file that says so already is left alone.
-    pub(crate) fn mark_used(&self) -> Result<(), Error> {
-        match self.read()?.is_unused {
-            true => self.update(|_| Ok(())),
-            false => Ok(()),
+    /// Makes durable that the key has had a log under `genesis`. A file that says so is left alone.
+    pub(crate) fn mark_used_in(&self, genesis: Digest) -> Result<(), Error> {
+        if !self.read()?.is_unused_in(genesis) {
+            return Ok(());
         }
+        self.update(|keys| {
+            keys.joined.iter_mut().for_each(|all| all.push(genesis));
+            Ok(())
+        })
     }
 
     fn update(&self, change: impl FnOnce(&mut Keys) -> Result<(), Error>) -> Result<(), Error> {
@@ -169,7 +190,6 @@ impl KeySaver {
         let _lock = lock(path).map_err(failed())?;
         let mut keys = Keys::read(path)?;
         change(&mut keys)?;
-        keys.is_unused = false;
         disk::replace(path, 0o600, &keys.write())
     }
 }

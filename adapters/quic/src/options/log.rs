@@ -47,7 +47,8 @@ impl Options {
 
     /// The log comes before the mark, so that a crash between them costs a founder nothing.
     fn create_log_beside(&self, handovers: &HandoverFiles) -> Result<bool, Error> {
-        let is_first_log = !self.rejoins && self.key_saver.read()?.is_unused;
+        let genesis = self.network.genesis().digest();
+        let is_first_log = !self.rejoins && self.key_saver.read()?.is_unused_in(genesis);
         let epoch = handovers.try_epoch(handovers.number_at(self.first))?;
         let start = Start {
             epoch: epoch.unwrap_or_else(|| handovers.latest()),
@@ -77,7 +78,7 @@ impl Options {
         match self.key_saver {
             // A mark in the log's directory would be lost with the log.
             KeySaver::Extra(_) if self.state_dir == self.data_dir => Ok(()),
-            _ => self.key_saver.mark_used(),
+            _ => self.key_saver.mark_used_in(self.network.genesis().digest()),
         }
     }
 }

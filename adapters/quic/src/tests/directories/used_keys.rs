@@ -6,6 +6,8 @@ use kith_core::epochs::Standing;
 
 use super::*;
 
+const UNUSED: &str = "joined = []";
+
 fn votes(options: Options) -> bool {
     Started::new(options).unwrap().votes()
 }
@@ -117,7 +119,32 @@ fn a_key_is_marked_before_its_node_takes_a_step() {
     site.join("a").unwrap();
     fs::write(site.path("a/secret.toml"), &unused).unwrap();
     assert!(votes(site.options("a")));
-    assert!(unused.contains("unused") && !site.text("a/secret.toml").contains("unused"));
+    assert!(unused.contains(UNUSED) && !site.text("a/secret.toml").contains(UNUSED));
+}
+
+#[test]
+fn founders_may_start_again_with_another_genesis_but_never_go_back() {
+    let site = Site::new();
+    let other_b = Card::new("b", "host:1", &key(2)).unwrap();
+    site.genesis("other", &[site.cards[0].clone(), other_b])
+        .unwrap();
+    for (public, is_first) in [("public", true), ("other", true), ("public", false)] {
+        site.join_with("a", public, &Following::default()).unwrap();
+        assert_eq!(votes(site.options("a")), is_first);
+        lose_log(&site, "a");
+        for name in ["a/node.toml", "a/network.toml"] {
+            fs::remove_file(site.path(name)).unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_secret_that_does_not_say_where_it_was_used_counts_as_used() {
+    let site = Site::new();
+    let silent = site.text("a/secret.toml").replace(UNUSED, "");
+    fs::write(site.path("a/secret.toml"), silent).unwrap();
+    assert!(site.join("a").unwrap().needs_rejoin);
+    assert!(!votes(site.options("a")));
 }
 
 #[test]
@@ -126,7 +153,7 @@ fn the_mark_and_new_keys_go_where_a_linked_secret_lies() {
     fs::rename(site.path("a/secret.toml"), site.path("vault.toml")).unwrap();
     symlink(site.path("vault.toml"), site.path("a/secret.toml")).unwrap();
     site.join("a").unwrap();
-    assert!(!site.text("vault.toml").contains("unused"));
+    assert!(!site.text("vault.toml").contains(UNUSED));
     let saver = site.options("a").key_saver();
     std::thread::scope(|threads| {
         for seed in [1, 7, 8, 9, 9] {
