@@ -18,8 +18,6 @@ mod ledger;
 mod machine;
 mod rules;
 mod state;
-#[cfg(test)]
-mod tests;
 
 pub use api::{
     Action, Alarm, Answer, Contact, Contacts, Control, Event, Job, Keyring, Message, Note, Outcome,

@@ -84,6 +84,8 @@ struct Proven {
 pub struct Follower {
     setup: Setup,
     is_logged: bool,
+    /// Whether it follows one epoch of several, which a closing commit can end.
+    has_host: bool,
     next: CommitIndex,
     previous: Digest,
     /// From `next` on.
@@ -105,7 +107,7 @@ impl Follower {
     pub fn new(setup: Setup, first: CommitIndex) -> Self {
         let start = Some(setup.config.start()).filter(|start| start.0 == first);
         let mut follower = Self::at(setup, start.unwrap_or((first, UNKNOWN)));
-        follower.is_logged = false;
+        (follower.is_logged, follower.has_host) = (false, false);
         follower
     }
 
@@ -113,6 +115,7 @@ impl Follower {
     pub(crate) fn at(setup: Setup, (next, previous): (CommitIndex, Digest)) -> Self {
         Self {
             is_logged: true,
+            has_host: true,
             next,
             previous,
             trail: None,
@@ -348,7 +351,11 @@ impl Follower {
 
     /// It stops before the commit that closes an epoch, which only a handover proves.
     fn extend_proven(&mut self, summaries: &[Summary], out: &mut Vec<Action>) {
-        for summary in summaries.iter().take_while(|summary| !summary.is_closing()) {
+        let has_host = self.has_host;
+        for summary in summaries
+            .iter()
+            .take_while(|s| !(has_host && s.is_closing()))
+        {
             if summary.index < self.proven_until() {
                 continue;
             }

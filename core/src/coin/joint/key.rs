@@ -132,9 +132,10 @@ fn values(
     published: &NodeSet,
     settled: &Settled,
 ) -> Option<Vec<Scalar>> {
-    let keys = (!published.is_empty())
-        .then(|| circle.leaf_keys(commitments))
-        .unwrap_or_default();
+    let keys = match published.is_empty() {
+        true => Vec::new(),
+        false => circle.leaf_keys(commitments),
+    };
     let mut bare = settled.published.iter().copied();
     let value = |(leaf, holder): (usize, NodeId)| match published.contains(holder) {
         true => scalar(bare.next()?).filter(|share| RistrettoPoint::mul_base(share) == keys[leaf]),

@@ -1,5 +1,6 @@
 //! From an agreed change to the consent of its nodes, whether or not they vote yet.
 
+use alloc::collections::btree_map::Entry;
 use alloc::vec::Vec;
 
 use bytes::Bytes;
@@ -48,10 +49,8 @@ impl Epochs {
             .each
             .retain(|id, _| agreements.iter().any(|agreement| agreement.id == *id));
         for agreement in &agreements {
-            if !self.preparations.each.contains_key(&agreement.id) {
-                self.preparations
-                    .each
-                    .insert(agreement.id, Default::default());
+            if let Entry::Vacant(place) = self.preparations.each.entry(agreement.id) {
+                place.insert(Default::default());
                 out.push(Action::Note(Note::Agreed(
                     agreement.plan.change().digest(self.latest()),
                 )));

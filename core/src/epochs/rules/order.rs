@@ -6,6 +6,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 
 use crate::epochs::machine::Actions;
+use crate::epochs::state::Link;
 use crate::epochs::{
     Action, Alarm, Change, Epochs, Message, Note, Notice, Query, Recipients, Sealed, Wish,
 };
@@ -14,6 +15,8 @@ use crate::proof::PublicKey;
 
 /// How many dealings one step checks, before it lets the driver get on with others.
 const DEALINGS_EACH_STEP: usize = 2;
+/// A peer that has been silent for this long is not about. One at rest speaks three times as often.
+const GONE_TICKS: u64 = 400;
 
 impl Epochs {
     /// Why [`Event::Submit`](crate::epochs::Event::Submit) would refuse any transaction now, if at all.
@@ -44,7 +47,11 @@ impl Epochs {
     ) {
         if epoch != self.current.number() || !self.is_voting {
             self.upon_other_epoch(from, epoch, message, out);
-        } else if let Some(from) = self.current.holder_of(from) {
+        } else if let Some(node) = self.current.holder_of(from) {
+            if !self.current.is_bound() {
+                self.links.heard(from, self.ticks);
+            }
+            let from = node;
             self.order(ordering::Event::Message { from, message }, out);
         }
     }
@@ -160,11 +167,9 @@ impl Epochs {
     /// A peer of the first release cannot read a notice, and would be stranded by a committed one.
     /// So while one is about, only this node's operator may decide that.
     fn reception(&self) -> Reception {
-        let is_old = |key| {
-            self.links
-                .get(key)
-                .is_some_and(|link| link.is_first_release)
-        };
+        let is_about =
+            |link: &Link| link.is_first_release && self.ticks < link.heard_at + GONE_TICKS;
+        let is_old = |key| self.links.get(key).is_some_and(is_about);
         let is_shy = !self.current.is_bound()
             && self.current.seats().any(|(_, seat)| is_old(seat.key))
             && !self

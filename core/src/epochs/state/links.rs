@@ -24,7 +24,7 @@ pub(crate) struct Link {
     /// The handovers that it has been served, or has sent in vain, in the tick `heard_at`.
     pub(crate) served: u8,
     pub(crate) has_wasted_a_check: bool,
-    heard_at: u64,
+    pub(crate) heard_at: u64,
     early: Vec<ordering::Message>,
     early_bytes: usize,
 }

@@ -8,6 +8,6 @@ mod preparation;
 
 pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict};
 pub(super) use ending::{Ended, Ending};
-pub(super) use links::Links;
+pub(super) use links::{Link, Links};
 pub(super) use own::{Entry, HeldWish, Own, State};
 pub(super) use preparation::{Dealer, Preparations, Step};

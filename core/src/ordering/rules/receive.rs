@@ -59,6 +59,9 @@ impl Orderer {
         if !vertex.is_canonical() && !certified {
             return (!from_author).then_some(None).ok_or(Fault::Malformed);
         }
+        if from_author && self.is_shy_of(&vertex) {
+            self.board.declined.insert(from);
+        }
         if self.is_shy_of(&vertex) && !certified {
             return Ok(None);
         }

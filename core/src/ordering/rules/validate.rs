@@ -33,8 +33,11 @@ impl Orderer {
         }
     }
 
+    /// A kernel's notices show that a member's operator has decided, and no round could end without them.
     pub(crate) fn is_shy_of(&self, vertex: &Vertex) -> bool {
-        self.board.reception == Reception::Shy && !vertex.notices().is_empty()
+        self.board.reception == Reception::Shy
+            && !vertex.notices().is_empty()
+            && !self.setup.view.is_kernel(&self.board.declined)
     }
 
     /// The application's rule, which may be costly. It is for a vertex that would be kept.

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 
 use crate::ordering::api::MAX_NOTICES;
-use crate::wire;
+use crate::{NodeSet, wire};
 
 /// Which vertices with notices a node takes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,6 +33,8 @@ pub(crate) struct Board {
     pub(crate) reception: Reception,
     pub(crate) barrier: Barrier,
     pub(crate) waiting: Vec<Bytes>,
+    /// The authors whose notices it has been shy of.
+    pub(crate) declined: NodeSet,
 }
 
 impl Board {

@@ -1,0 +1,7 @@
+//! `Epochs` in stories: a few nodes on a network in which each message takes one step.
+
+mod changes;
+mod coin;
+mod network;
+mod node;
+mod returns;

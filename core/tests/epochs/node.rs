@@ -1,0 +1,111 @@
+//! One node, with all that its driver keeps.
+
+use std::collections::BTreeMap;
+
+use kith_core::epochs::{
+    Card, Contacts, Epoch, Epochs, Keyring, Lineage, NamedFormula, Nonce, Note, Returned, Setup,
+    Standing, Start,
+};
+use kith_core::ordering::{Commit, Record};
+use kith_core::proof::{PublicKey, SigningKey};
+use kith_core::{CommitIndex, Digest, Fault};
+
+pub(crate) fn key_of(seed: &str) -> SigningKey {
+    SigningKey::from_seed(&Digest::of(seed.as_bytes()).0)
+}
+
+pub(crate) fn card_of(name: &str) -> Card {
+    Card::new(name, format!("{name}:1"), &key_of(name))
+}
+
+/// `threshold` of the names in `names`, which are one letter each.
+pub(crate) fn of(threshold: usize, names: &str) -> NamedFormula {
+    let names: Vec<_> = names.chars().map(String::from).collect();
+    NamedFormula::threshold(threshold, &names).unwrap()
+}
+
+pub(crate) struct Node {
+    pub(crate) name: String,
+    pub(crate) keyring: Keyring,
+    pub(crate) keys: Vec<PublicKey>,
+    pub(crate) formula: Option<NamedFormula>,
+    /// `None` while it is off.
+    pub(crate) machine: Option<Epochs>,
+    pub(crate) log: Vec<Record>,
+    pub(crate) commits: Vec<Commit>,
+    pub(crate) lineage: Lineage,
+    pub(crate) returned: BTreeMap<CommitIndex, Returned>,
+    pub(crate) contacts: Option<Contacts>,
+    pub(crate) notes: Vec<Note>,
+    pub(crate) blamed: Vec<(PublicKey, Fault)>,
+}
+
+impl Node {
+    pub(crate) fn new(name: &str, lineage: Lineage) -> Self {
+        Self {
+            name: name.into(),
+            keyring: Keyring::new(key_of(name)),
+            keys: vec![key_of(name).public_key()],
+            formula: None,
+            machine: None,
+            log: Vec::new(),
+            commits: Vec::new(),
+            lineage,
+            returned: BTreeMap::new(),
+            contacts: None,
+            notes: Vec::new(),
+            blamed: Vec::new(),
+        }
+    }
+
+    pub(crate) fn setup(&self, nonce: Nonce) -> Setup {
+        let mut setup = Setup::new(self.lineage.genesis().clone(), self.keys[0], nonce);
+        setup.latest = self.lineage.latest().clone();
+        (setup.keys, setup.formula) = (self.keys.clone(), self.formula.clone());
+        setup
+    }
+
+    pub(crate) fn make_log(&mut self, start: Start) {
+        self.log = Epochs::new(self.setup(Nonce([0; 16])), start).snapshot();
+        self.commits.clear();
+    }
+
+    pub(crate) fn recover(&mut self, setup: Setup) {
+        let (commits, log) = (&mut self.commits, self.log.clone());
+        let keep = |commit: Commit| {
+            if commits
+                .last()
+                .is_none_or(|last| last.index() < commit.index())
+            {
+                commits.push(commit);
+            }
+        };
+        self.machine = Some(Epochs::recover_with_commits(setup, log, keep).unwrap());
+    }
+
+    pub(crate) fn machine(&self) -> &Epochs {
+        self.machine.as_ref().expect("the node is on")
+    }
+
+    pub(crate) fn epoch(&self) -> &Epoch {
+        self.machine().epoch()
+    }
+
+    pub(crate) fn standing(&self) -> Standing {
+        self.machine().status().standing
+    }
+
+    pub(crate) fn link_key(&self) -> Option<PublicKey> {
+        self.machine
+            .as_ref()
+            .and(self.contacts.as_ref())
+            .map(|contacts| contacts.own_key)
+    }
+
+    pub(crate) fn transactions(&self) -> impl Iterator<Item = &[u8]> {
+        self.commits
+            .iter()
+            .flat_map(Commit::transactions)
+            .map(|t| t.bytes)
+    }
+}

@@ -1,0 +1,220 @@
+//! Nodes that come back: from a crash, from a long absence, from a lost or restored log.
+
+use kith_core::CommitIndex;
+use kith_core::epochs::{Amendment, Event, Handovers, ReturnReason, Settings, Standing, Start};
+
+use crate::changes::{four, own, replace};
+use crate::network::Network;
+use crate::node::{Node, card_of, of};
+
+fn lose_log(network: &mut Network, name: &str) {
+    network.drain();
+    network.stop(name);
+    let start = Start {
+        is_first_log: false,
+        ..Start::first_log(network[name].lineage.genesis().clone())
+    };
+    network[name].make_log(start);
+}
+
+#[test]
+fn a_node_that_has_lost_its_log_votes_again_only_after_a_renewal() {
+    let mut network = four();
+    lose_log(&mut network, "d");
+    network.start("d", false);
+    network.run(300);
+    assert_eq!(
+        (network["d"].standing(), network["d"].epoch().number()),
+        (Standing::Displaced, 1)
+    );
+    network.start("d", true);
+    network.reach(2);
+    network.start("d", false);
+    network.drain();
+    network.stop("a");
+    network.run(100);
+    network.drain();
+}
+
+#[test]
+fn a_log_that_claims_to_be_its_keys_first_gets_no_seat_that_another_has_bound() {
+    let mut network = four();
+    network.drain();
+    network.stop("d");
+    let epoch = network["d"].lineage.latest().clone();
+    let first = epoch.first_commit();
+    network["d"].make_log(Start {
+        epoch,
+        first,
+        is_first_log: true,
+    });
+    network.start("d", false);
+    network.run(100);
+    assert_eq!(network["d"].standing(), Standing::Displaced);
+}
+
+#[test]
+fn a_restored_backup_rejoins_and_the_instance_that_it_was_taken_from_can_only_follow() {
+    let mut network = four();
+    network.tell("d", Event::Submit("committed after the backup".into()));
+    let mut copy = Node::new("d", network["d"].lineage.clone());
+    (copy.name, copy.log, copy.commits) = (
+        "d2".into(),
+        network["d"].log.clone(),
+        network["d"].commits.clone(),
+    );
+    network.run(100);
+    network.nodes.push(copy);
+    network.start("d2", true);
+    let doubtful = std::mem::take(&mut network["d2"].returned);
+    assert!(
+        !doubtful.is_empty()
+            && doubtful
+                .values()
+                .all(|r| r.reason == ReturnReason::Uncertain)
+    );
+    network.reach(2);
+    network.run(100);
+    assert_eq!(
+        [network["d"].standing(), network["d2"].standing()],
+        [Standing::Displaced, Standing::Voter]
+    );
+    network.drain();
+}
+
+#[test]
+fn a_restart_during_a_renewal_forgets_the_nonce_and_asks_again() {
+    let mut network = four();
+    lose_log(&mut network, "d");
+    network.start("d", true);
+    network.run_until(|network| !network["a"].machine().status().changes.is_empty());
+    network.run(4);
+    network.stop("d");
+    network.reach(2);
+    network.start("d", false);
+    network.reach(3);
+    assert_eq!(network["d"].standing(), Standing::Voter);
+    network.drain();
+}
+
+#[test]
+fn a_node_that_was_off_for_five_epochs_comes_back_after_the_old_nodes_have_gone() {
+    let mut network = four();
+    network.run(33);
+    network.stop("d");
+    network.tell(
+        "a",
+        own(|change| change.address = Some("elsewhere:2".into())),
+    );
+    network.reach(2);
+    for (old, new, next) in [
+        ("a", "e", "bcde"),
+        ("b", "f", "cdef"),
+        ("c", "g", "defg"),
+        ("e", "h", "dfgh"),
+    ] {
+        replace(&mut network, old, new, next);
+    }
+    network.start("d", false);
+    network.reach(6);
+    // The others have handed it formulas meanwhile.
+    assert_eq!(network["d"].standing(), Standing::Unapproved);
+    network.tell(
+        "d",
+        Event::wish(kith_core::epochs::Wish::Consent(of(3, "dfgh"))),
+    );
+    network.drain();
+    network.stop("f");
+    network.run(100);
+    network.drain();
+    let handovers = network["d"].lineage.handovers();
+    let me = |closed: u64| {
+        network["d"]
+            .lineage
+            .epoch(closed)
+            .unwrap()
+            .holder_of(card_of("d").key)
+            .unwrap()
+    };
+    assert!(
+        handovers
+            .iter()
+            .all(|handover| handover.signers().contains(me(handover.closed())))
+    );
+}
+
+#[test]
+fn a_crash_before_any_action_of_a_change_loses_nothing() {
+    let (mut network, mut crashes) = (four(), 0);
+    let rekey = Amendment::default().with_new_coin_key();
+    for (epoch, actions) in (2..).zip((0..200).step_by(2)) {
+        network.approve("abcd", &rekey);
+        network.doomed = Some((0, actions));
+        network.run_until(|network| network["a"].machine.is_none());
+        crashes += usize::from(network["b"].epoch().number() < epoch);
+        // Now and then the others go down with it, and come back from their snapshots.
+        for name in ["b", "c", "d"].into_iter().filter(|_| epoch % 3 == 0) {
+            network[name].log = network[name].machine().snapshot();
+            network.start(name, false);
+        }
+        network.start("a", false);
+        network.reach(epoch);
+        network["a"].log = network["a"].machine().snapshot();
+    }
+    assert!(
+        (60..100).contains(&crashes),
+        "{crashes} crashes came before the change had passed"
+    );
+    network.drain();
+}
+
+#[test]
+fn a_newcomer_may_start_late_and_then_votes_from_the_next_epoch() {
+    let mut network = four();
+    let knows_little = network["a"].lineage.clone();
+    network.approve(
+        "abcd",
+        &Amendment::default().with_node(card_of("e"), of(3, "abcd")),
+    );
+    network.reach(2);
+    network.run(100);
+    let (mut node, first) = (
+        Node::new("e", knows_little),
+        network["a"].machine().next_commit(),
+    );
+    node.formula = Some(of(3, "abcd"));
+    let epoch = node.lineage.latest().clone();
+    node.make_log(Start {
+        epoch,
+        first,
+        is_first_log: true,
+    });
+    network.nodes.push(node);
+    network.start("e", false);
+    network.run_until(|network| network["e"].standing() == Standing::Voter);
+    network.start("e", false);
+    network.reach(3);
+    assert_eq!(network["e"].commits[0].index(), first);
+    assert!(first > CommitIndex(0));
+    network.drain();
+}
+
+#[test]
+fn transactions_that_a_new_limit_excludes_are_returned() {
+    let mut network = four();
+    let mut settings = Settings::default();
+    settings.max_transaction_bytes = Some(16);
+    network.approve("abcd", &Amendment::default().with_settings(settings));
+    while network["a"].epoch().number() == 1 {
+        network.tell("a", Event::Submit(format!("{:32}", network.step).into()));
+        network.run(1);
+    }
+    assert!(
+        network["a"]
+            .returned
+            .values()
+            .map(|r| r.reason)
+            .eq([ReturnReason::TooLarge])
+    );
+    network.drain();
+}
