@@ -2,6 +2,7 @@
 
 mod changes;
 mod coin;
+mod formats;
 mod network;
 mod node;
 mod returns;
