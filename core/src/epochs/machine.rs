@@ -215,7 +215,11 @@ impl Epochs {
                 from,
                 message: Message::Control(control),
             } => {
-                if let Err(fault) = self.upon_control(from, *control, out) {
+                // A false signature is cheap to send and costly to check.
+                if !self.links.heard(from, self.ticks).has_wasted_a_check
+                    && let Err(fault) = self.upon_control(from, *control, out)
+                {
+                    self.links.heard(from, self.ticks).has_wasted_a_check = true;
                     out.push(Action::Blame { peer: from, fault });
                 }
             }

@@ -318,11 +318,17 @@ impl Follower {
         let Some(trail) = self.trail.as_mut().filter(|_| has_room) else {
             return Ok(0);
         };
-        match trail.take(page, proven_until)? {
+        let page = match trail.take(page, proven_until)? {
             Page::Stale => return Ok(0),
-            Page::Waypoint => self.stalled_ticks = 0,
-            Page::Proven => self.extend_proven(page, out),
-        }
+            Page::Waypoint(page) => {
+                self.stalled_ticks = 0;
+                page
+            }
+            Page::Proven(page) => {
+                self.extend_proven(page, out);
+                page
+            }
+        };
         Ok(wire::size(&page) as u64)
     }
 

@@ -17,12 +17,13 @@ const MAX_WAYPOINTS: usize = 4096;
 pub(super) struct Trail(Vec<(CommitIndex, Digest)>);
 
 /// What a page of summaries has brought.
-pub(super) enum Page {
-    /// It answers another question than the open one.
+pub(super) enum Page<'a> {
+    /// It does not hold the nearest waypoint.
     Stale,
-    Waypoint,
-    /// It reaches back to what is proven.
-    Proven,
+    /// These summaries lead to a new one.
+    Waypoint(&'a [Summary]),
+    /// These reach back to what is proven.
+    Proven(&'a [Summary]),
 }
 
 impl Trail {
@@ -36,32 +37,33 @@ impl Trail {
         indices.find(|&index| index >= proven_until)
     }
 
-    pub(super) fn take(
+    /// A page counts from the nearest waypoint back. A source that trickles has moved that since the
+    /// question, and would otherwise void each answer of a better one.
+    pub(super) fn take<'a>(
         &mut self,
-        page: &[Summary],
+        page: &'a [Summary],
         proven_until: CommitIndex,
-    ) -> Result<Page, Lie> {
+    ) -> Result<Page<'a>, Lie> {
         self.0.retain(|&(index, _)| index >= proven_until);
-        let (Some(&(index, mut digest)), Some(first), Some(last)) =
-            (self.0.last(), page.first(), page.last())
-        else {
+        let Some(&(index, mut digest)) = self.0.last() else {
             return Ok(Page::Stale);
         };
-        if last.index != index {
+        let Some(last) = page.iter().position(|summary| summary.index == index) else {
             return Ok(Page::Stale);
-        }
+        };
+        let (first, page) = (&page[0], &page[..=last]);
         for summary in page.iter().rev() {
             if core::mem::replace(&mut digest, summary.previous) != summary.digest() {
                 return Err(Lie::FalseProof);
             }
         }
         if first.index <= proven_until {
-            return Ok(Page::Proven);
+            return Ok(Page::Proven(page));
         }
         if self.0.len() >= MAX_WAYPOINTS {
             self.0 = self.0.iter().copied().step_by(2).collect();
         }
         self.0.push((first.index.minus(1), digest));
-        Ok(Page::Waypoint)
+        Ok(Page::Waypoint(page))
     }
 }

@@ -149,11 +149,11 @@ impl Formula {
         self.nodes.len() + self.inner.len()
     }
 
-    fn depth(&self) -> usize {
+    pub(crate) fn depth(&self) -> usize {
         1 + self.inner.iter().map(Self::depth).max().unwrap_or(0)
     }
 
-    fn entries(&self) -> usize {
+    pub(crate) fn entries(&self) -> usize {
         self.width() + self.inner.iter().map(Self::entries).sum::<usize>()
     }
 

@@ -1,8 +1,10 @@
 //! `Epochs` in stories: a few nodes on a network in which each message takes one step.
 
+mod attacks;
 mod changes;
 mod coin;
 mod formats;
 mod network;
 mod node;
 mod returns;
+mod storm;

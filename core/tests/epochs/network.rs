@@ -7,10 +7,10 @@ use kith_core::epochs::{
     Action, Amendment, Epoch, Event, Handovers, Lineage, Message, NamedFormula, Nonce, Note,
     Objection, Question, Standing, Start, Wish,
 };
-use kith_core::ordering::{self, Params, Record};
+use kith_core::ordering::{self, Params, Record, Vote};
 use kith_core::proof::{Book, PublicKey, Statement};
 use kith_core::trust::{Admissible, Trust};
-use kith_core::{Bytes, CommitIndex, Digest, Micros, NodeId, Round};
+use kith_core::{Bytes, CommitIndex, Digest, Micros, NodeId, Round, Slot};
 
 use crate::node::{Node, card_of};
 
@@ -21,6 +21,8 @@ const MAX_STEPS: u64 = 6000;
 
 /// Sees each message with the names of its sender and recipient, and passes on what it likes.
 pub(crate) type Tamper = Box<dyn FnMut(&str, &str, Message) -> Option<Message>>;
+/// Sees the same, and tells how many steps late the message is.
+pub(crate) type Lag = Box<dyn FnMut(&str, &str, &Message) -> u64>;
 
 pub(crate) struct Network {
     pub(crate) nodes: Vec<Node>,
@@ -28,16 +30,21 @@ pub(crate) struct Network {
     /// Whether each node that takes transactions gets one in each tick.
     pub(crate) is_loaded: bool,
     pub(crate) tamper: Option<Tamper>,
+    pub(crate) lag: Option<Lag>,
     /// This node dies before it has carried out so many more actions.
     pub(crate) doomed: Option<(usize, usize)>,
     pub(crate) accepted: BTreeSet<Bytes>,
     arriving: Vec<(usize, Event)>,
+    /// By the step after which they arrive.
+    late: BTreeMap<u64, Vec<(usize, Event)>>,
     /// By asker and source, with the step at which it was asked.
     questions: BTreeMap<(usize, PublicKey), (u64, Question)>,
     /// By epoch. Each node signs each of its commits, and all hear of it at once.
     signatures: BTreeMap<u64, Book>,
     history: BTreeMap<CommitIndex, Digest>,
     proposals: BTreeMap<(u64, NodeId, Round), Digest>,
+    /// By epoch, voter, slot and whether it is a READY.
+    votes: BTreeMap<(u64, Option<NodeId>, Slot, bool), Digest>,
     drawn: u64,
 }
 
@@ -86,13 +93,16 @@ impl Network {
             step: 0,
             is_loaded: true,
             tamper: None,
+            lag: None,
             doomed: None,
             accepted: BTreeSet::new(),
             arriving: Vec::new(),
+            late: BTreeMap::new(),
             questions: BTreeMap::new(),
             signatures: BTreeMap::new(),
             history: BTreeMap::new(),
             proposals: BTreeMap::new(),
+            votes: BTreeMap::new(),
             drawn: 0,
         }
     }
@@ -239,6 +249,8 @@ impl Network {
 
     pub(crate) fn run(&mut self, steps: u64) {
         for _ in 0..steps {
+            self.arriving
+                .extend(self.late.remove(&self.step).unwrap_or_default());
             self.step += 1;
             let mut events = vec![
                 vec![
@@ -352,6 +364,16 @@ impl Network {
                         "{place:?}"
                     );
                 }
+                if let Message::Ordering(number, ordering::Message::Votes { votes, .. }) = &message
+                {
+                    let voter = node.keys.iter().find_map(|&key| epoch.holder_of(key));
+                    for vote in votes {
+                        if let Vote::Echo(slot, digest) | Vote::Ready(slot, digest) = *vote {
+                            let place = (*number, voter, slot, matches!(vote, Vote::Ready(..)));
+                            assert_eq!(*self.votes.entry(place).or_insert(digest), digest);
+                        }
+                    }
+                }
                 to.keys()
                     .for_each(|key| self.send(me, key, message.clone()));
             }
@@ -395,9 +417,11 @@ impl Network {
             }
             Action::Return(returned) => _ = node.returned.insert(returned.before, *returned),
             Action::Work(job) => {
-                return Some(Event::done(job.run(&node.keyring, |plan| {
+                let mut outcome = job.run(&node.keyring, |plan| {
                     Objection::by_plain_search(plan.trust())
-                })));
+                });
+                node.cheat.inspect(|cheat| cheat(&mut outcome));
+                return Some(Event::done(outcome));
             }
             Action::Contacts(contacts) => {
                 let key = contacts.own_key;
@@ -438,7 +462,12 @@ impl Network {
                 Some(tamper) => tamper(names.0, names.1, message.clone()),
                 None => Some(message.clone()),
             };
-            self.arriving.extend(
+            let lag = self.lag.as_mut().zip(message.as_ref());
+            let queue = match lag.map_or(0, |(lag, message)| lag(names.0, names.1, message)) {
+                0 => &mut self.arriving,
+                steps => self.late.entry(self.step + steps).or_default(),
+            };
+            queue.extend(
                 from.zip(message)
                     .map(|(from, message)| (to, Event::received(from, message.encode()))),
             );

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use kith_core::epochs::{
-    Card, Contacts, Epoch, Epochs, Keyring, Lineage, NamedFormula, Nonce, Note, Returned, Setup,
-    Standing, Start,
+    Card, Contacts, Epoch, Epochs, Keyring, Lineage, NamedFormula, Nonce, Note, Outcome, Returned,
+    Setup, Standing, Start,
 };
 use kith_core::ordering::{Commit, Record};
 use kith_core::proof::{PublicKey, SigningKey};
@@ -29,6 +29,8 @@ pub(crate) struct Node {
     pub(crate) keyring: Keyring,
     pub(crate) keys: Vec<PublicKey>,
     pub(crate) formula: Option<NamedFormula>,
+    /// What a faulty node makes of the outcome of each job.
+    pub(crate) cheat: Option<fn(&mut Outcome)>,
     /// `None` while it is off.
     pub(crate) machine: Option<Epochs>,
     pub(crate) log: Vec<Record>,
@@ -47,6 +49,7 @@ impl Node {
             keyring: Keyring::new(key_of(name)),
             keys: vec![key_of(name).public_key()],
             formula: None,
+            cheat: None,
             machine: None,
             log: Vec::new(),
             commits: Vec::new(),

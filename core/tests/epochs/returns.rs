@@ -7,7 +7,7 @@ use crate::changes::{four, own, replace};
 use crate::network::Network;
 use crate::node::{Node, card_of, of};
 
-fn lose_log(network: &mut Network, name: &str) {
+pub(crate) fn lose_log(network: &mut Network, name: &str) {
     network.drain();
     network.stop(name);
     let start = Start {

@@ -45,7 +45,7 @@ pub enum Event {
     /// until it is [granted](super::Note::Granted), [refused](super::Note::Refused) or withdrawn.
     Wish(Box<Wish>),
     /// Takes back the wish with this [id](Wish::id), or with this digest as a change. A change that
-    /// is agreed can still pass while another node approves it.
+    /// is agreed can still pass until a self-sufficient set is without it.
     Withdraw(Digest),
     /// A [`Job`](super::Job) has been run.
     Done(Box<Outcome>),

@@ -57,7 +57,7 @@ pub enum Control {
     },
     /// The sender's own change. It lapses unless it is sent again.
     Request(Request),
-    /// An agreed change has a seat for the recipient, whose consent is not committed.
+    /// An agreed change has a seat for the recipient, whose consent or receipts it may still need.
     Invite {
         /// The epoch that it would replace.
         epoch: u64,

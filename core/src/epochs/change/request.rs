@@ -10,6 +10,7 @@ use crate::coin::joint::Circle;
 use crate::epochs::epoch::Charter;
 use crate::epochs::{Epoch, NamedFormula, Nonce, Seat};
 use crate::proof::{PublicKey, Signature, SigningKey};
+use crate::trust::{Formula, MAX_DEPTH};
 
 const PURPOSE: &str = "kith 1 own change";
 
@@ -100,13 +101,7 @@ impl Request {
             return Err(Objection::BadAddress(name()));
         }
         if let Some(new) = &self.change.formula {
-            // Everyone deals and checks along it, so no node alone may make that slow.
-            let (cost, limit) = (Circle::cost_of(new.formula()), 4 * size * size + 64);
-            Objection::unless_within(
-                "the formula, in thresholds times their entries,",
-                cost,
-                limit,
-            )?;
+            check_own_formula(new.formula(), size)?;
             (seat.is_approved, *formula) = (true, new.clone());
         }
         seat.address = self
@@ -120,4 +115,13 @@ impl Request {
         seat.serial = epoch.number() + 1;
         Ok(())
     }
+}
+
+/// Everyone deals, tosses the coin and follows along it, so no node alone may make those slow.
+fn check_own_formula(formula: &Formula, nodes: usize) -> Result<(), Objection> {
+    let (cost, entries) = (Circle::cost_of(formula), formula.entries());
+    let what = "the formula, in thresholds times their entries,";
+    Objection::unless_within(what, cost, 4 * nodes * nodes + 64)?;
+    Objection::unless_within("the formula, in entries,", entries, 4 * nodes + 64)?;
+    Objection::unless_within("the formula, in levels,", formula.depth(), MAX_DEPTH / 2)
 }

@@ -28,7 +28,7 @@ use crate::coin::joint::JointKey;
 use crate::coin::{CoinKind, CoinPublic};
 use crate::ordering::{Commit, Config, ConfigError, Origin, Params, Vertex};
 use crate::proof::{KeyError, PublicKey, Verifier};
-use crate::trust::{Admissible, Formula};
+use crate::trust::{Admissible, Formula, MAX_DEPTH, MAX_FORMULA_ENTRIES};
 use crate::{CommitIndex, DecodeError, Digest, NodeId, NodeSet, Round, Slot, wire};
 
 const EPOCH_VERSION: u8 = 1;
@@ -363,18 +363,19 @@ impl Epoch {
     }
 
     /// "A quorum of any node of the top tier", for whoever has no formula of its own. Each such
-    /// quorum holds a member.
+    /// quorum holds a member. If not all formulas fit in one, the smallest are taken.
     pub fn any_quorum(&self) -> Formula {
         let mut formulas = self.trust().top_tier_formulas();
-        while formulas.len() > 1 {
-            match Formula::nested(1, [], formulas.iter().cloned()) {
-                Ok(any) => return any,
-                Err(_) => formulas.truncate(formulas.len() / 2),
-            }
-        }
-        formulas
-            .pop()
-            .unwrap_or_else(|| self.trust().formulas()[0].clone())
+        formulas.sort_by_cached_key(|formula| (formula.depth() == MAX_DEPTH, formula.entries()));
+        let mut entries = 0;
+        let fitting = formulas.iter().take_while(|formula| {
+            entries += 1 + formula.entries();
+            formula.depth() < MAX_DEPTH && entries <= MAX_FORMULA_ENTRIES
+        });
+        let any = Formula::nested(1, [], fitting.cloned()).ok();
+        // No top tier is empty.
+        any.filter(|any| any.inner().len() > 1)
+            .unwrap_or_else(|| formulas.swap_remove(0))
     }
 
     /// The largest encoded [`Message`](super::Message) that a correct node of this epoch sends.

@@ -206,9 +206,18 @@ impl Ledger {
             .1;
         self.bodies.extend(bodies);
         for &change in before.difference(&changes) {
-            if self.approvers(change).is_empty() && self.founding != Some(change) {
-                self.bodies.remove(&change);
+            if self.founding == Some(change) {
+                continue;
+            }
+            // Faulty nodes can neither bring this about nor prevent it.
+            let (trust, approvers) = (epoch.trust(), self.approvers(change));
+            if self.progress.contains_key(&change)
+                && trust.holds_self_sufficient(&trust.nodes().difference(&approvers))
+            {
                 self.lapse(change);
+            }
+            if approvers.is_empty() {
+                self.bodies.remove(&change);
             }
         }
         for &change in changes.difference(&before) {

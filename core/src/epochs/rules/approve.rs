@@ -7,15 +7,13 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 
 use crate::epochs::machine::{Actions, work};
-use crate::epochs::state::{Heard, HeldWish, OwnRequest, Verdict};
+use crate::epochs::state::{Heard, HeldWish, OwnRequest, Pace, Verdict};
 use crate::epochs::{Action, Change, Control, Epoch, Epochs, Note, Objection, Request, Task, Wish};
 use crate::proof::PublicKey;
 use crate::{Digest, Fault, wire};
 
-/// An own change is approved no sooner than this after the start of an epoch. Each time that its
-/// node has outrun another change, that doubles.
+/// Own changes are approved no sooner than this into an epoch, so all that wait start together.
 const OWN_WAIT_TICKS: u64 = 10;
-const MAX_DOUBLINGS: u8 = 24;
 /// A node's request stands for this long before another may take its place, since each costs a check.
 const REPLACE_TICKS: u64 = 20;
 /// One that is not repeated for this long lapses. So does one that has failed, and is then checked anew.
@@ -36,12 +34,12 @@ impl Epochs {
         if seat.serial == request.serial
             && wire::size(&request) <= self.latest().config().max_payload_bytes()
         {
-            self.hear(request, REPLACE_TICKS);
+            self.hear(request, true);
         }
         Ok(())
     }
 
-    fn hear(&mut self, request: Request, pause_ticks: u64) {
+    fn hear(&mut self, request: Request, is_rationed: bool) {
         let (approvals, now) = (&mut self.approvals, self.ticks);
         let verdict = approvals.verdict(
             approvals
@@ -49,6 +47,7 @@ impl Epochs {
                 .get(&request.name)
                 .and_then(|heard| heard.change),
         );
+        let pace = approvals.paces.entry(request.name.clone()).or_default();
         match approvals.requests.get_mut(&request.name) {
             Some(heard) if heard.request == request => {
                 if verdict != Some(Verdict::Failed) {
@@ -56,9 +55,10 @@ impl Epochs {
                 }
             }
             Some(heard)
-                if pause_ticks > 0
-                    && (now < heard.first_tick + pause_ticks
+                if is_rationed
+                    && (now < heard.first_tick + REPLACE_TICKS
                         || verdict == Some(Verdict::Pending)) => {}
+            _ if is_rationed && !pace.spend(now) => {}
             _ => {
                 let (name, change) = (request.name.clone(), None);
                 let heard = Heard {
@@ -205,11 +205,11 @@ impl Epochs {
                 .any(|change| verdict(change) == Some(Verdict::Pending));
         let is_due = |(name, heard): &(&String, &Heard)| {
             let wins = epoch.charter().row(name).map_or(0, |(seat, _)| seat.wins);
-            let doublings =
-                wins.saturating_add(approvals.overtakes.get(*name).copied().unwrap_or(0));
+            let pace = approvals.paces.get(*name).copied().unwrap_or_default();
             !is_held_up
                 && approvals.verdict(heard.change) == Some(Verdict::Passed)
-                && self.ticks - self.entered_at >= OWN_WAIT_TICKS << doublings.min(MAX_DOUBLINGS)
+                && self.ticks - self.entered_at >= OWN_WAIT_TICKS
+                && pace.is_due(wins, self.ticks)
         };
         let own = approvals.requests.iter().filter(is_due);
         let mut own: Vec<_> = own
@@ -261,7 +261,7 @@ impl Epochs {
             .as_ref()
             .and_then(|own| own.signed.clone())
         {
-            self.hear(request, 0);
+            self.hear(request, false);
         }
     }
 
@@ -291,22 +291,17 @@ impl Epochs {
 
     /// Upon entering an epoch. A joint change that keeps losing before it is even agreed leaves no
     /// mark in the log, so each of its approvers slows the winner down by itself.
-    pub(crate) fn count_overtakes(&mut self, closed: &Epoch) {
-        let overtakes = &mut self.approvals.overtakes;
-        if self
-            .own
-            .wishes
-            .iter()
-            .all(|held| !matches!(held.wish, Wish::Approve(_)))
-        {
-            return overtakes.clear();
-        }
-        overtakes.retain(|name, _| self.current.charter().row(name).is_some());
-        for (_, seat) in self.current.seats() {
-            if seat.serial == self.current.number() && closed.charter().row(&seat.name).is_some() {
-                let count = overtakes.entry(seat.name.clone()).or_default();
-                *count = count.saturating_add(1);
+    pub(crate) fn update_paces(&mut self, closed: &Epoch) {
+        let (epoch, paces) = (&self.current, &mut self.approvals.paces);
+        paces.retain(|name, _| epoch.charter().row(name).is_some());
+        for (_, seat) in epoch.seats() {
+            if seat.serial == epoch.number() && closed.charter().row(&seat.name).is_some() {
+                let pace = paces.entry(seat.name.clone()).or_default();
+                pace.note_change(self.ticks);
             }
+        }
+        if !self.own.approves_a_joint_change() {
+            paces.values_mut().for_each(Pace::forget_overtakes);
         }
     }
 }

@@ -43,6 +43,11 @@ impl Epochs {
             .map_or(seat.key, |(now, _)| now.key)
     }
 
+    fn votes_already(&self, seat: &Seat) -> bool {
+        let now = self.current.charter().row(&seat.name);
+        now.is_some_and(|(now, _)| now.instance == seat.instance)
+    }
+
     pub(crate) fn review_agreements(&mut self, out: &mut Actions) {
         let agreements: Vec<_> = self.agreements().cloned().collect();
         self.preparations
@@ -55,13 +60,7 @@ impl Epochs {
                     agreement.plan.change().digest(self.latest()),
                 )));
                 // Voters learn of it from the commit, as this node has.
-                let votes = |seat: &Seat| {
-                    self.current
-                        .charter()
-                        .row(&seat.name)
-                        .is_some_and(|(now, _)| now.instance == seat.instance)
-                };
-                self.invite(agreement, |seat| !votes(seat), out);
+                self.invite(agreement, |seat| !self.votes_already(seat), out);
             }
             self.review_consent(agreement, out);
         }
@@ -162,8 +161,11 @@ impl Epochs {
             agreement.plan.change().encode(),
             agreement.since,
         );
+        let lacks_key = progress.lacks_key(&self.current, &agreement.plan);
         for (node, seat) in agreement.plan.seats() {
-            if !progress.consents.contains_key(&node)
+            // A restart forgets the invitation, and the dealers may still need its receipts.
+            let owes_receipts = lacks_key && !self.votes_already(seat);
+            if (owes_receipts || !progress.consents.contains_key(&node))
                 && is_meant(seat)
                 && !self.setup.keys.contains(&seat.key)
             {

@@ -73,7 +73,7 @@ impl Epochs {
         }
         out.push(Action::Enter(next));
         self.review_wishes(out);
-        self.count_overtakes(&closed);
+        self.update_paces(&closed);
         self.review(out);
         let epoch = self.current.number();
         for (peer, messages) in self.links.take_early() {

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use crate::epochs::machine::Actions;
 use crate::epochs::state::Link;
 use crate::epochs::{
-    Action, Alarm, Change, Epochs, Message, Note, Notice, Query, Recipients, Sealed, Wish,
+    Action, Alarm, Change, Epochs, Message, Note, Notice, Query, Recipients, Sealed,
 };
 use crate::ordering::{self, Barrier, Commit, Reception, Refusal};
 use crate::proof::PublicKey;
@@ -172,11 +172,7 @@ impl Epochs {
         let is_old = |key| self.links.get(key).is_some_and(is_about);
         let is_shy = !self.current.is_bound()
             && self.current.seats().any(|(_, seat)| is_old(seat.key))
-            && !self
-                .own
-                .wishes
-                .iter()
-                .any(|held| matches!(held.wish, Wish::Approve(_)));
+            && !self.own.approves_a_joint_change();
         if is_shy {
             Reception::Shy
         } else {

@@ -9,6 +9,8 @@ use bytes::Bytes;
 use crate::Digest;
 use crate::epochs::{Nonce, OwnChange, Request};
 
+use super::Pace;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Verdict {
     Pending,
@@ -39,8 +41,8 @@ pub(crate) struct Approvals {
     pub(crate) own: Option<OwnRequest>,
     /// The checks with which the epoch began. `None` until they have been asked for.
     pub(crate) opening: Option<BTreeSet<Digest>>,
-    /// How often each node's own change has won while this node approved a joint one.
-    pub(crate) overtakes: BTreeMap<String, u8>,
+    /// By the name of each node that has asked for a change, or made one.
+    pub(crate) paces: BTreeMap<String, Pace>,
     /// What this node approves now, encoded.
     pub(crate) stance: Vec<Bytes>,
 }

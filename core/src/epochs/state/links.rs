@@ -21,8 +21,9 @@ pub(crate) struct Link {
     pub(crate) is_first_release: bool,
     /// The first tick at which it may be told again where this node is.
     pub(crate) tell_from: u64,
-    /// The handovers that it has been served, or has sent in vain, in the tick `heard_at`.
+    /// The handovers that it has been served in the tick `heard_at`.
     pub(crate) served: u8,
+    /// Whether it has sent something false in that tick.
     pub(crate) has_wasted_a_check: bool,
     pub(crate) heard_at: u64,
     early: Vec<ordering::Message>,

@@ -4,10 +4,12 @@ mod approvals;
 mod ending;
 mod links;
 mod own;
+mod pace;
 mod preparation;
 
 pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict};
 pub(super) use ending::{Ended, Ending};
 pub(super) use links::{Link, Links};
 pub(super) use own::{Entry, HeldWish, Own, State};
+pub(super) use pace::Pace;
 pub(super) use preparation::{Dealer, Preparations, Step};

@@ -58,6 +58,13 @@ pub(crate) struct Own {
     pub(crate) dealings: BTreeMap<Digest, Bytes>,
 }
 
+impl Own {
+    pub(crate) fn approves_a_joint_change(&self) -> bool {
+        let mut wishes = self.wishes.iter();
+        wishes.any(|held| matches!(held.wish, Wish::Approve(_)))
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct HeldWish {
     pub(crate) wish: Wish,
