@@ -1,11 +1,13 @@
 //! Founding, joint changes and own changes.
 
+use kith_core::NodeId;
 use kith_core::coin::{self, CoinKind};
 use kith_core::epochs::{
-    Amendment, Epoch, Event, HandoverError, LightClient, Note, Objection, OwnChange, Settings,
-    Stage, Standing, Wish,
+    Amendment, Epoch, Event, HandoverError, LightClient, NamedFormula, Note, Objection, OwnChange,
+    Settings, Stage, Standing, Wish,
 };
 use kith_core::ordering::{self, Config, Orderer, Params};
+use kith_core::trust::Formula;
 
 use crate::network::{Network, trust_of};
 use crate::node::{Node, card_of, key_of, of};
@@ -80,6 +82,40 @@ fn every_founder_is_replaced_and_a_light_client_follows_as_far_as_its_formula_al
     client.trust(of(3, "cdefgh"));
     client.follow(lineage.handovers()).unwrap();
     assert_eq!(client.epoch(), network["h"].epoch());
+}
+
+#[test]
+fn a_newcomer_counts_itself_in_its_formula_and_never_alone() {
+    let mut network = four();
+    let epoch = network["a"].epoch().clone();
+    let names = ["a", "b", "c", "d", "e"];
+    let three = Formula::of(3, (0..4).map(NodeId)).unwrap();
+    let with_itself = Formula::nested(2, [NodeId(4)], [three]).unwrap();
+    let with_itself = NamedFormula::new(&with_itself, &names).unwrap();
+    for (formula, enough, too_few) in [
+        (with_itself.clone(), "bcd", "cd"),
+        (of(4, "abcde"), "abd", "ab"),
+        (of(3, "abe"), "abc", "bcd"),
+        (of(1, "ae"), "bcd", "a"),
+        (of(2, "abc"), "ab", "ad"),
+    ] {
+        let formula = formula.for_follower("e", &epoch).unwrap();
+        let find = |name: char| epoch.trust().find(&name.to_string()).unwrap();
+        let holds = |names: &str| formula.is_quorum(&names.chars().map(find).collect());
+        assert!(holds(enough) && !holds(too_few), "{enough}");
+    }
+    assert_eq!(of(3, "aefg").for_follower("e", &epoch), None);
+
+    network.stop("a");
+    network.join("e", with_itself.clone(), "b");
+    let goal = network["b"].commits.len() + 3;
+    network.run_until(|network| network["e"].commits.len() > goal);
+    network.approve(
+        "bcd",
+        &Amendment::default().with_node(card_of("e"), with_itself),
+    );
+    network.reach(2);
+    network.run_until(|network| network["e"].standing() == Standing::Voter);
 }
 
 #[test]

@@ -63,6 +63,7 @@ impl Node {
 
     pub(crate) fn setup(&self, nonce: Nonce) -> Setup {
         let mut setup = Setup::new(self.lineage.genesis().clone(), self.keys[0], nonce);
+        setup.name.clone_from(&self.name);
         setup.latest = self.lineage.latest().clone();
         (setup.keys, setup.formula) = (self.keys.clone(), self.formula.clone());
         setup

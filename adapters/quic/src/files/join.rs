@@ -141,9 +141,11 @@ fn stranger(card: &Path, own: &[PublicKey], epoch: &Epoch) -> Result<(String, St
 /// Tells whether the node is left with a formula that it has not approved.
 fn check_formula(own: Option<&NamedFormula>, name: &str, epoch: &Epoch) -> Result<bool, Error> {
     let trust = epoch.trust();
-    let resolved = own.and_then(|formula| formula.resolve(trust));
     let Some(node) = trust.find(name) else {
-        return match (own, resolved) {
+        return match (
+            own,
+            own.and_then(|formula| formula.for_follower(name, epoch)),
+        ) {
             (_, Some(_)) => Ok(false),
             (None, _) => Err(Error::Invalid(format!(
                 "the network does not name {name}, so it follows, and needs a formula: give --quorums"
@@ -154,6 +156,7 @@ fn check_formula(own: Option<&NamedFormula>, name: &str, epoch: &Epoch) -> Resul
             ))),
         };
     };
+    let resolved = own.and_then(|formula| formula.resolve(trust));
     let is_same = resolved.as_ref() == Some(trust.formula(node));
     let is_approved = epoch.seat(node).is_some_and(|seat| seat.is_approved);
     if is_approved && own.is_some() && !is_same {

@@ -47,7 +47,7 @@ impl Options {
             .extend(later.map(kith_core::proof::PublicKey::from));
         setup.sources = self.sources.iter().map(|s| s.key.into()).collect();
         (setup.latest, setup.rejoins) = (latest, self.rejoins);
-        setup.formula = self.formula.clone();
+        (setup.formula, setup.name) = (self.formula.clone(), self.name.clone());
         let (choices, is_judged) = (self.choices.clone(), self.has_batch_rule);
         Ok(setup.with_ordering(move |setup| {
             let setup = choices.iter().fold(setup, |setup, choose| choose(setup));

@@ -1,5 +1,6 @@
 //! What one node brings to a network with epochs.
 
+use alloc::string::String;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::fmt;
@@ -31,6 +32,8 @@ pub struct Setup {
     /// Whom it trusts until an epoch names it, and the formula that it approves for that epoch.
     /// Without one, and afterwards, it follows on the signatures of a quorum of any node.
     pub formula: Option<NamedFormula>,
+    /// The name on its card, by which it [counts itself](NamedFormula::for_follower) in that formula.
+    pub name: String,
     /// Whom it takes commits from while it follows, in order of preference. Without any, and once it
     /// has a seat, it asks the voters too.
     pub sources: Vec<PublicKey>,
@@ -48,6 +51,7 @@ impl Setup {
             nonce,
             rejoins: false,
             formula: None,
+            name: String::new(),
             sources: Vec::new(),
             adjust: None,
         }

@@ -7,6 +7,7 @@ use alloc::vec::Vec;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
+use super::Epoch;
 use crate::trust::{Formula, MAX_NODES, Trust};
 use crate::{NodeId, wire};
 
@@ -71,6 +72,25 @@ impl NamedFormula {
         self.resolve_by(|name| trust.find(name))
     }
 
+    /// Whose signatures convince a node that has this formula, and no seat in `epoch`.
+    ///
+    /// A newcomer whose formula holds its own `name` counts itself, as it will once it votes. It signs
+    /// nothing yet, so the others must also hold a quorum of [some node](Epoch::any_quorum).
+    pub fn for_follower(&self, name: &str, epoch: &Epoch) -> Option<Formula> {
+        let (trust, names) = (epoch.trust(), self.names());
+        let Some(own) = names.iter().position(|other| other == name) else {
+            return self.resolve(trust);
+        };
+        let number = |node: NodeId| trust.find(&names[node.index()]);
+        match beyond(self.formula(), NodeId(own as u16), &number)? {
+            Rest::Nothing => Some(epoch.any_quorum()),
+            Rest::Needs(rest) => {
+                let both = Formula::nested(2, [], [rest, epoch.any_quorum()]);
+                both.ok().or_else(|| self.resolve(trust))
+            }
+        }
+    }
+
     pub(crate) fn resolve_by(&self, find: impl Fn(&str) -> Option<NodeId>) -> Option<Formula> {
         let found: Vec<_> = self.names().iter().map(|name| find(name)).collect();
         renumber(self.formula(), &|node| found[node.index()])
@@ -89,6 +109,32 @@ fn renumber(formula: &Formula, number: &impl Fn(NodeId) -> Option<NodeId>) -> Op
         inner,
     )
     .ok()
+}
+
+enum Rest {
+    Nothing,
+    Needs(Formula),
+}
+
+/// Like [`renumber`], for what is still needed once `given` has answered.
+fn beyond(
+    formula: &Formula,
+    given: NodeId,
+    number: &impl Fn(NodeId) -> Option<NodeId>,
+) -> Option<Rest> {
+    let (mut met, mut inner) = (usize::from(formula.nodes().contains(given)), Vec::new());
+    for part in formula.inner() {
+        match beyond(part, given, number) {
+            Some(Rest::Nothing) => met += 1,
+            Some(Rest::Needs(rest)) => inner.push(rest),
+            None => {}
+        }
+    }
+    let others = formula.nodes().iter().filter(|&node| node != given);
+    match formula.threshold().saturating_sub(met) {
+        0 => Some(Rest::Nothing),
+        needed => (Formula::nested(needed, others.filter_map(number), inner).ok()).map(Rest::Needs),
+    }
 }
 
 impl Serialize for NamedFormula {

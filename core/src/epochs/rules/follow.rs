@@ -4,9 +4,10 @@
 use alloc::vec::Vec;
 
 use crate::epochs::machine::Actions;
-use crate::epochs::{Action, Alarm, Answer, Epochs, NamedFormula, Note, Question};
+use crate::epochs::{Action, Alarm, Answer, Epochs, Note, Question};
 use crate::follow::{self, Follower, Lie, SourceId};
 use crate::proof::PublicKey;
+use crate::trust::Formula;
 
 /// The pause after the `Orderer` has refused a proven commit. Asking again soon would bring the same.
 const REFUSED_PAUSE_TICKS: u64 = 128;
@@ -22,9 +23,10 @@ impl Epochs {
         keys.find(|key| self.setup.keys.contains(key))
     }
 
-    /// Its own formula, until it is named.
-    pub(crate) fn follows_under(&self) -> Option<&NamedFormula> {
-        self.setup.formula.as_ref().filter(|_| !self.is_named())
+    /// Its own formula in the latest epoch, until it is named. That epoch may hold no quorum of it.
+    pub(crate) fn follows_under(&self) -> Option<Option<Formula>> {
+        let own = self.setup.formula.as_ref().filter(|_| !self.is_named())?;
+        Some(own.for_follower(&self.setup.name, self.latest()))
     }
 
     pub(crate) fn review_follower(&mut self, out: &mut Actions) {
@@ -66,10 +68,8 @@ impl Epochs {
     }
 
     fn new_follower(&mut self, out: &mut Actions) -> Option<Follower> {
-        let formula = match self.follows_under().filter(|_| self.is_in_latest()) {
-            Some(own) => own.resolve(self.current.trust()),
-            None => Some(self.current.any_quorum()),
-        };
+        let own = self.follows_under().filter(|_| self.is_in_latest());
+        let formula = own.unwrap_or_else(|| Some(self.current.any_quorum()));
         let (config, keys) = (self.current.config().clone(), self.current.charter().keys());
         let setup = formula.and_then(|formula| follow::Setup::new(config, keys, formula, 0).ok());
         if setup.is_none() {

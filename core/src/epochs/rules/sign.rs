@@ -157,8 +157,7 @@ impl Epochs {
 
     /// Whether these signers let the node believe that the latest epoch has ended.
     fn believes(&self, signers: &NodeSet) -> bool {
-        let trust = self.latest().trust();
-        let own = self.follows_under().map(|formula| formula.resolve(trust));
+        let (trust, own) = (self.latest().trust(), self.follows_under());
         trust.is_any_quorum(signers)
             && own.is_none_or(|own| own.is_some_and(|own| own.is_quorum(signers)))
     }
