@@ -6,9 +6,8 @@ use fastrand::Rng;
 use kith_core::ordering::{Action, Commit, Event, Message, Note, Orderer, RecoverError};
 use kith_core::{Bytes, Micros, NodeId, NodeSet};
 
-use crate::disk::Disk;
+use crate::hardware::Hardware;
 use crate::network::{Envelope, Network, Wire};
-use crate::timers::Timers;
 use crate::{Moment, Observer, Process, Time};
 
 /// The settings of a [`Cluster`]. Start from [`Options::default`].
@@ -26,6 +25,11 @@ pub struct Options {
     /// Whether each machine is told the time by [`Event::Time`], and woken when it asks by
     /// [`Action::WakeAt`], as on a live node. Off by default, and then it has only its ticks.
     pub clock: bool,
+    /// In an [`epochs::Cluster`](crate::epochs::Cluster), each job takes a random time up to this.
+    /// None by default.
+    pub longest_job: Time,
+    /// There, the nodes sign their latest commits once in this many ticks. 1 by default.
+    pub sign_every_ticks: u64,
 }
 
 impl Default for Options {
@@ -36,19 +40,15 @@ impl Default for Options {
             commits_kept: usize::MAX,
             encode: false,
             clock: false,
+            longest_job: Time(0),
+            sign_every_ticks: 1,
         }
     }
 }
 
 struct Node<P> {
     process: P,
-    disk: Disk,
-    up: bool,
-    timers: Timers,
-    /// What its wall clock read at the start of the run, if it has one.
-    first_date_ms: Option<u64>,
-    /// It crashes when it has carried out this many more actions.
-    fuse: Option<usize>,
+    hardware: Hardware,
 }
 
 /// All nodes of a network, with their disks, on one clock.
@@ -71,16 +71,10 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
     /// Starts a network in which the `i`th process is `NodeId(i)`.
     pub fn new(processes: Vec<P>, network: N, observer: O, options: Options) -> Self {
         let node = |process: P| {
-            let mut disk = Disk::default();
-            disk.compact(process.orderer().snapshot(), 0);
-            Node {
-                process,
-                disk,
-                up: true,
-                timers: Timers::default(),
-                first_date_ms: None,
-                fuse: None,
-            }
+            let mut hardware = Hardware::default();
+            hardware.disk.compact(process.orderer().snapshot(), 0);
+            hardware.up = true;
+            Node { process, hardware }
         };
         Self {
             nodes: processes.into_iter().map(node).collect(),
@@ -112,12 +106,12 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
 
     /// The commits on the disk of `node`.
     pub fn commits(&self, node: NodeId) -> &[Commit] {
-        self.nodes[node.index()].disk.commits()
+        self.nodes[node.index()].hardware.disk.commits()
     }
 
     /// Whether `node` is running.
     pub fn is_up(&self, node: NodeId) -> bool {
-        self.nodes[node.index()].up
+        self.nodes[node.index()].hardware.up
     }
 
     /// The network, to change its behaviour in the middle of a run.
@@ -146,7 +140,7 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
     /// Gives `node` a wall clock that read `date_ms` at the start of the run, and keeps pace. Its
     /// machine is told it by [`Event::Date`] before each flush.
     pub fn set_date(&mut self, node: NodeId, date_ms: u64) {
-        self.nodes[node.index()].first_date_ms = Some(date_ms);
+        self.nodes[node.index()].hardware.first_date_ms = Some(date_ms);
     }
 
     /// Submits a transaction, and tells whether the node has it on disk.
@@ -161,26 +155,21 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
 
     /// Stops `node`. Its disk keeps only some of what was not synced.
     pub fn crash(&mut self, node: NodeId) {
-        let state = &mut self.nodes[node.index()];
-        (state.up, state.fuse) = (false, None);
-        state.timers.crash();
-        state
-            .disk
-            .tear(self.rng.u64(..=state.disk.unsynced().len() as u64) as usize);
+        self.nodes[node.index()].hardware.crash(&mut self.rng);
         self.sync(node);
     }
 
     /// Crashes `node` when it has carried out this many more actions, even in the middle of a step.
     pub fn crash_after_actions(&mut self, node: NodeId, actions: usize) {
-        self.nodes[node.index()].fuse = Some(actions);
+        self.nodes[node.index()].hardware.fuse = Some(actions);
     }
 
     /// Starts `node` again from its disk, after a crash if it is still running.
     pub fn restart(&mut self, node: NodeId) -> Result<(), RecoverError> {
         self.crash(node);
         let state = &mut self.nodes[node.index()];
-        state.process.recover(state.disk.log().to_vec())?;
-        state.up = true;
+        state.process.recover(state.hardware.disk.log().to_vec())?;
+        state.hardware.up = true;
         for peer in self.ids().filter(|&peer| peer != node) {
             self.step(peer, Event::Connected(node));
         }
@@ -201,7 +190,10 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
                 self.step(b, Event::Connected(a));
             }
             self.flush();
-            let wakes = self.nodes.iter().filter_map(|node| node.timers.wake_at);
+            let wakes = self
+                .nodes
+                .iter()
+                .filter_map(|node| node.hardware.timers.wake_at);
             let next =
                 (wakes.chain(self.wire.next_arrival())).fold(end.min(self.next_tick), Moment::min);
             self.observer.advanced(next);
@@ -218,7 +210,7 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
             self.next_tick = now + Time::TICK.into();
         }
         for node in self.ids() {
-            let timers = &mut self.nodes[node.index()].timers;
+            let timers = &mut self.nodes[node.index()].hardware.timers;
             if timers.is_wake_due(now) {
                 self.unflushed.insert(node);
             }
@@ -262,11 +254,15 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
         }
         self.observer
             .ticked(node, self.nodes[node.index()].process.orderer());
-        if self.nodes[node.index()].disk.records_since_compaction()
+        if self.nodes[node.index()]
+            .hardware
+            .disk
+            .records_since_compaction()
             >= self.options.snapshot_every_records
         {
             self.sync(node);
-            let Node { process, disk, .. } = &mut self.nodes[node.index()];
+            let Node { process, hardware } = &mut self.nodes[node.index()];
+            let disk = &mut hardware.disk;
             disk.compact(process.orderer().snapshot(), self.options.commits_kept);
             if let Some(oldest) = disk.commits().first() {
                 self.observer.pruned(node, oldest.index());
@@ -276,13 +272,16 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
 
     fn step(&mut self, node: NodeId, event: Event) {
         let now = self.moment();
-        if self.options.clock && self.is_up(node) && self.nodes[node.index()].timers.is_news(now) {
+        if self.options.clock
+            && self.is_up(node)
+            && self.nodes[node.index()].hardware.timers.is_news(now)
+        {
             self.step_one(node, Event::Time(Micros(now.0)));
         }
-        if let Some(first) = self.nodes[node.index()].first_date_ms
+        if let Some(date_ms) = self.nodes[node.index()].hardware.date_ms(now)
             && matches!(event, Event::Flush | Event::Tick)
         {
-            self.step_one(node, Event::Date(first.saturating_add(now.0 / 1000)));
+            self.step_one(node, Event::Date(date_ms));
         }
         self.step_one(node, event);
     }
@@ -298,13 +297,9 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
             .process
             .step(self.wire.now(), event, &mut actions);
         for action in actions.drain(..) {
-            match &mut self.nodes[node.index()].fuse {
-                Some(0) => {
-                    self.crash(node);
-                    break;
-                }
-                Some(left) => *left -= 1,
-                None => {}
+            if self.nodes[node.index()].hardware.blows_fuse() {
+                self.crash(node);
+                break;
             }
             self.carry_out(node, action);
         }
@@ -320,7 +315,7 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
         }
         self.observer.action(node, &action);
         match action {
-            Action::Store(record) => self.nodes[node.index()].disk.write(record),
+            Action::Store(record) => self.nodes[node.index()].hardware.disk.write(record),
             Action::Send { to, message } => self.send(node, &to, message),
             Action::Serve(request) => {
                 let Ok(answer) = request.answer(self.commits(node));
@@ -330,7 +325,7 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
             }
             Action::WakeAt(at) => {
                 let at = Moment(at.0).max(self.moment().next());
-                self.nodes[node.index()].timers.wake_at = Some(at);
+                self.nodes[node.index()].hardware.timers.wake_at = Some(at);
             }
             Action::Note(Note::Leader(wave, leader)) => self.network.reveal(wave, leader),
             _ => {}
@@ -338,9 +333,16 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
     }
 
     fn sync(&mut self, node: NodeId) {
+        let now = self.now();
         self.nodes[node.index()]
+            .hardware
             .disk
-            .sync(self.wire.now(), node, &mut self.observer);
+            .sync(|record, commit| {
+                self.observer.durable(node, record);
+                if let Some(commit) = commit {
+                    self.observer.committed(now, node, commit);
+                }
+            });
     }
 
     fn send(&mut self, from: NodeId, to: &NodeSet, message: Message) {

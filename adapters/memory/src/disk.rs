@@ -2,12 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use kith_core::Digest;
 use kith_core::ordering::{Commit, Record, Vertex};
-use kith_core::{Digest, NodeId};
 
-use crate::{Observer, Time};
-
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Disk {
     log: Vec<Record>,
     unsynced: Vec<Record>,
@@ -40,9 +38,10 @@ impl Disk {
         self.unsynced.truncate(survivors);
     }
 
-    pub(crate) fn sync(&mut self, now: Time, node: NodeId, observer: &mut impl Observer) {
+    /// `on_durable` is shown each record, with the commit that it completes.
+    pub(crate) fn sync(&mut self, mut on_durable: impl FnMut(&Record, Option<&Commit>)) {
         for record in self.unsynced.drain(..) {
-            observer.durable(node, &record);
+            let made = self.commits.len();
             if let Some(vertex) = record.vertex() {
                 self.vertices.insert(vertex.digest(), vertex.clone());
             } else if let Record::Commit(summary) = &record {
@@ -54,9 +53,9 @@ impl Disk {
                     .collect::<Option<_>>()
                     .and_then(|vertices| Commit::from_summary(summary, vertices))
                     .expect("a commit's vertices are stored before it");
-                observer.committed(now, node, &commit);
                 self.commits.push(commit);
             }
+            on_durable(&record, self.commits.get(made));
             self.log.push(record);
         }
     }

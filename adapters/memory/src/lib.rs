@@ -1,7 +1,8 @@
 //! Kith's machines on a simulated network, clock and disk, in one thread.
 //!
 //! A seed fixes a run, so every run can be repeated. [`Cluster`] runs ordering, with crashes and
-//! restarts. [`run_gather`] and [`run_broadcast`] run the other two machines.
+//! restarts, and [`epochs::Cluster`] a network that changes.
+//! [`run_gather`] and [`run_broadcast`] run the other two machines.
 //!
 //! ```
 //! use kith_core::ordering::{Config, Orderer, Params, Setup};
@@ -27,6 +28,8 @@
 
 mod cluster;
 mod disk;
+pub mod epochs;
+mod hardware;
 mod hooks;
 pub mod network;
 mod one_shot;

@@ -22,6 +22,21 @@ pub struct Query {
 }
 
 impl Query {
+    /// A peer's request for commits of the epoch with this number. It is for tests and tools.
+    pub fn for_commits(peer: PublicKey, epoch: u64, request: ordering::Request) -> Self {
+        let commits = Some(request.into());
+        Self {
+            peer,
+            epoch,
+            commits,
+        }
+    }
+
+    /// The epoch and the request, unless it asks for a handover. It is for tests and tools.
+    pub fn commits(&self) -> Option<(u64, &ordering::Request)> {
+        Some((self.epoch, self.commits.as_deref()?))
+    }
+
     /// Who asked.
     pub fn peer(&self) -> PublicKey {
         self.peer

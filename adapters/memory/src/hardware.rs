@@ -1,0 +1,39 @@
+//! What one simulated machine runs on.
+
+use fastrand::Rng;
+
+use crate::Moment;
+use crate::disk::Disk;
+use crate::timers::Timers;
+
+#[derive(Default)]
+pub(crate) struct Hardware {
+    pub(crate) disk: Disk,
+    pub(crate) up: bool,
+    pub(crate) timers: Timers,
+    /// What its wall clock read at the start of the run, if it has one.
+    pub(crate) first_date_ms: Option<u64>,
+    /// It crashes when it has carried out this many more actions.
+    pub(crate) fuse: Option<usize>,
+}
+
+impl Hardware {
+    /// Only some of what was not synced is left to sync.
+    pub(crate) fn crash(&mut self, rng: &mut Rng) {
+        (self.up, self.fuse) = (false, None);
+        self.timers.crash();
+        let survivors = rng.u64(..=self.disk.unsynced().len() as u64);
+        self.disk.tear(survivors as usize);
+    }
+
+    /// To be asked before each action.
+    pub(crate) fn blows_fuse(&mut self) -> bool {
+        let is_blown = self.fuse == Some(0);
+        self.fuse = self.fuse.map(|left| left.saturating_sub(1));
+        is_blown
+    }
+
+    pub(crate) fn date_ms(&self, now: Moment) -> Option<u64> {
+        Some(self.first_date_ms?.saturating_add(now.0 / 1000))
+    }
+}
