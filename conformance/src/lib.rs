@@ -10,11 +10,13 @@
 //! ```
 
 mod adversary;
+pub mod epochs;
 mod gathering;
 mod invariants;
 mod promised;
 mod scenario;
 pub mod suite;
+pub mod swarm;
 
 pub use adversary::{Behaviour, UnknownBehaviour};
 pub use gathering::{GatherReport, GatherScenario};

@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 
 use fastrand::Rng;
-use kith_core::ordering::{Action, Event, Message, Orderer, Record, Vertex};
+use kith_core::ordering::{Action, Event, Message, Record, Vertex};
 use kith_core::{NodeSet, Slot};
 
-use super::{Tactic, peers_of, round_of_own};
+use super::{Honest, Tactic, peers_of, round_of_own};
 
 /// It hoards no more than this, however long the horizon is.
 const MAX_HOARD: usize = 125;
@@ -48,7 +48,7 @@ impl Drip {
         }
     }
 
-    fn hoard_or_bait(&mut self, honest: &Orderer, vertex: Vertex, out: &mut Vec<Action>) {
+    fn hoard_or_bait(&mut self, honest: &dyn Honest, vertex: Vertex, out: &mut Vec<Action>) {
         // An older vertex would be under the victim's horizon.
         let horizon = honest.setup().config().params().horizon_rounds as usize;
         if self.hoard.len() < horizon.saturating_sub(3).min(MAX_HOARD) {
@@ -65,7 +65,7 @@ impl Drip {
 }
 
 impl Tactic for Drip {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         match event {
             Event::Message {
                 message: Message::Fetch(_),

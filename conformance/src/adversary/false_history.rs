@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::ordering::{Action, Commit, Event, Message, Orderer, Progress, Setup, Vertex};
+use kith_core::ordering::{Action, Commit, Event, Message, Progress, Setup, Vertex};
 use kith_core::{NodeId, NodeSet, Round, Slot};
 
-use super::Tactic;
+use super::{Honest, Tactic};
 
 const BOAST: u64 = 1000;
 
@@ -36,7 +36,7 @@ fn made_up(setup: &Setup, victim: NodeId, at: &Progress) -> Option<Commit> {
 }
 
 impl Tactic for FalseHistory {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         if let Event::Message { from, message } = &event
             && let Message::Votes { progress, .. } | Message::Sync { progress, .. } = message
             && self

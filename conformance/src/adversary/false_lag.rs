@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use fastrand::Rng;
 use kith_core::Round;
-use kith_core::ordering::{Action, Event, Message, Orderer, Progress, Record, Vertex, Vote};
+use kith_core::ordering::{Action, Event, Message, Progress, Record, Vertex, Vote};
 
-use super::{Tactic, peers_of, round_of_own};
+use super::{Honest, Tactic, peers_of, round_of_own};
 
 pub(super) struct FalseLag {
     rng: Rng,
@@ -48,7 +48,7 @@ impl FalseLag {
         *progress = self.reports[0];
     }
 
-    fn release(&mut self, honest: &Orderer, out: &mut Vec<Action>) {
+    fn release(&mut self, honest: &dyn Honest, out: &mut Vec<Action>) {
         let claimed = self.claimed();
         while let Some(vertex) = self.vertices.pop_front_if(|v| v.slot().round <= claimed) {
             let votes = vec![Vote::Echo(vertex.slot(), vertex.digest())];
@@ -66,7 +66,7 @@ impl FalseLag {
 }
 
 impl Tactic for FalseLag {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         // It tries each distance up to the horizon, since one of them slows the others most.
         if self.lag_rounds == 0 || (event == Event::Tick && self.rng.u8(..32) == 0) {
             let horizon = honest.setup().config().params().horizon_rounds;

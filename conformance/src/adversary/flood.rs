@@ -1,10 +1,10 @@
 //! Tries to fill its peers' memory.
 
 use fastrand::Rng;
-use kith_core::ordering::{Action, Event, Message, Orderer, Progress, Vertex, Vote};
+use kith_core::ordering::{Action, Event, Message, Progress, Vertex, Vote};
 use kith_core::{CommitIndex, Digest, NodeId, NodeSet, Round, Slot, Wave};
 
-use super::{Tactic, peers_of};
+use super::{Honest, Tactic, peers_of};
 
 /// Keeps runs with the default vertex size quick.
 const MAX_JUNK_BYTES: u32 = 16 << 10;
@@ -18,7 +18,7 @@ impl Flood {
         now.plus(self.0.u64(2..reach))
     }
 
-    fn junk(&mut self, honest: &Orderer) -> Vec<Message> {
+    fn junk(&mut self, honest: &dyn Honest) -> Vec<Message> {
         let (config, status) = (honest.setup().config(), honest.status());
         let nodes = config.trust().nodes();
         let mut payload =
@@ -77,7 +77,7 @@ impl Flood {
 }
 
 impl Tactic for Flood {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         if event == Event::Tick {
             for peer in peers_of(honest.setup()).iter() {
                 let send = |message| Action::Send {

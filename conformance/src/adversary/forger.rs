@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use kith_core::ordering::{Action, Event, Message, Orderer, Progress, Vertex, Vote};
+use kith_core::ordering::{Action, Event, Message, Progress, Vertex, Vote};
 use kith_core::{Digest, NodeId, NodeSet, Round, Slot};
 
-use super::{Tactic, anchor_author, some_of};
+use super::cheat::junk_notices;
+use super::{Honest, Tactic, anchor_author, some_of};
 
 /// The rounds for which it remembers what it has sent.
 const ROUNDS_KEPT: usize = 256;
@@ -18,6 +19,8 @@ pub(super) enum Forgery {
     GhostEdges,
     /// One peer is shown the honest vertex, and the rest certify one with sparse edges.
     Switch,
+    /// Some of its vertices carry notices that no correct node makes.
+    JunkNotices,
 }
 
 struct Versions {
@@ -47,10 +50,11 @@ impl Forger {
         }
     }
 
-    fn forge(&mut self, machine: &Orderer, honest: &Vertex) -> Vertex {
+    fn forge(&mut self, machine: &dyn Honest, honest: &Vertex) -> Vertex {
         let setup = machine.setup();
         let (trust, slot) = (setup.config().trust(), honest.slot());
         let (mut strong, mut weak) = (honest.strong_edges().clone(), Vec::new());
+        let mut notices = honest.notices().to_vec();
         let two_back = slot.round.minus(2);
         match self.forgery {
             Forgery::SparseEdges | Forgery::Switch => {
@@ -78,12 +82,24 @@ impl Forger {
                     trust.nodes().clone(),
                 ));
             }
-            Forgery::TwoFaces | Forgery::GhostEdges => return honest.clone(),
+            Forgery::JunkNotices if self.rng.u8(..4) == 0 => {
+                weak = honest.weak_edges().to_vec();
+                notices = junk_notices(notices, &mut self.rng);
+            }
+            Forgery::TwoFaces | Forgery::GhostEdges | Forgery::JunkNotices => {
+                return honest.clone();
+            }
         }
-        Vertex::new(slot, strong, weak, honest.transactions())
+        Vertex::with_notices(slot, strong, weak, None, notices, honest.transactions())
     }
 
-    fn propose(&mut self, machine: &Orderer, to: &NodeSet, honest: Vertex, out: &mut Vec<Action>) {
+    fn propose(
+        &mut self,
+        machine: &dyn Honest,
+        to: &NodeSet,
+        honest: Vertex,
+        out: &mut Vec<Action>,
+    ) {
         let forged = self.forge(machine, &honest);
         let fooled = match self.forgery {
             Forgery::TwoFaces => some_of(to, 2, &mut self.rng),
@@ -91,7 +107,7 @@ impl Forger {
                 let baited = self.rng.choice(Vec::from_iter(to.iter()));
                 to.difference(&baited.into_iter().collect())
             }
-            Forgery::SparseEdges | Forgery::GhostEdges => to.clone(),
+            Forgery::SparseEdges | Forgery::GhostEdges | Forgery::JunkNotices => to.clone(),
         };
         for (to, vertex) in [(to.difference(&fooled), &honest), (fooled, &forged)] {
             for peer in to.iter() {
@@ -147,7 +163,7 @@ impl Forger {
 }
 
 impl Tactic for Forger {
-    fn step(&mut self, honest: &mut Orderer, mut event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, mut event: Event, out: &mut Vec<Action>) {
         let (me, flush) = (
             honest.setup().node(),
             matches!(event, Event::Flush | Event::Tick),

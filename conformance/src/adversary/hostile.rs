@@ -1,5 +1,6 @@
 //! A network that reads messages, and delays or drops them to hurt.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
@@ -8,7 +9,7 @@ use kith_core::{NodeId, NodeSet, Round, Slot, Wave};
 use kith_memory::Time;
 use kith_memory::network::{Envelope, Network, Random, Wire};
 
-use super::{leader_in, nominal_anchor, some_of, trim};
+use super::{Weather, leader_in, nominal_anchor, some_of, trim};
 
 /// It starves one front in this many, so that runs of fronts alternate with the other anchors.
 const FRONT_ODDS: u8 = 4;
@@ -17,17 +18,6 @@ const FRONT_ODDS: u8 = 4;
 struct Siege {
     victims: NodeSet,
     until: Time,
-}
-
-/// What is wrong with the links at the moment.
-#[derive(Default)]
-struct Weather {
-    /// Nothing crosses between these nodes and the rest.
-    island: NodeSet,
-    /// All that these nodes send takes far longer.
-    slow: NodeSet,
-    /// The chance in 256 that a message is lost, and that it comes twice.
-    loss: u8,
 }
 
 pub(crate) struct Hostile {
@@ -64,54 +54,18 @@ impl Hostile {
 
     /// Changes the weather, and returns how long it should last.
     pub(crate) fn shift(&mut self) -> Time {
-        let (nodes, rng) = (self.config.trust().nodes(), &mut self.rng);
-        let one = NodeSet::of(NodeId(rng.u16(..nodes.len() as u16)));
-        let (weather, longest) = match rng.u8(..6) {
-            0 => (
-                Weather {
-                    island: some_of(nodes, 2, rng),
-                    ..Weather::default()
-                },
-                60,
-            ),
-            // Long enough for the rest to pass a short horizon.
-            1 | 2 => (
-                Weather {
-                    island: one,
-                    ..Weather::default()
-                },
-                250,
-            ),
-            3 => (
-                Weather {
-                    slow: one,
-                    ..Weather::default()
-                },
-                150,
-            ),
-            4 => (
-                Weather {
-                    loss: rng.u8(..64),
-                    ..Weather::default()
-                },
-                60,
-            ),
-            _ => (Weather::default(), 60),
-        };
+        let (weather, span) = Weather::draw(self.config.trust().nodes(), &mut self.rng);
         self.weather = weather;
-        Time::delays(rng.u64(5..longest))
+        span
     }
 
     /// Ends all loss, except that the nodes in `abandoned` stay cut off. Anchors are still starved.
     pub(crate) fn heal(&mut self, abandoned: NodeSet) {
-        self.weather = Weather {
-            island: abandoned,
-            ..Weather::default()
-        };
+        self.weather = Weather::without(abandoned);
     }
 
     /// Under the predictable coin, it may use the leader once the real one would have told it.
-    fn note_share(&mut self, from: NodeId, wave: Wave) {
+    pub(crate) fn note_share(&mut self, from: NodeId, wave: Wave) {
         let released = self
             .released
             .entry(wave)
@@ -144,6 +98,44 @@ impl Hostile {
             || leader_in(&self.config, roster) == Some((slot.round, slot.author))
     }
 
+    /// What of `message` may reach `to` now. `hold` gets each other part, and when it may.
+    pub(crate) fn besiege<'a>(
+        &mut self,
+        message: &'a Message,
+        to: NodeId,
+        now: Time,
+        mut hold: impl FnMut(Time, Message),
+    ) -> Option<Cow<'a, Message>> {
+        match message {
+            Message::Vertex(vertex) => {
+                if let Some(until) = self.siege(vertex.slot(), to, now) {
+                    hold(until, message.clone());
+                    return None;
+                }
+            }
+            &Message::Votes {
+                progress,
+                ref votes,
+            } => {
+                let mut passed = Vec::with_capacity(votes.len());
+                for &vote in votes {
+                    if let Vote::Echo(slot, _) | Vote::Ready(slot, _) = vote
+                        && let Some(until) = self.siege(slot, to, now)
+                    {
+                        let votes = vec![vote];
+                        hold(until, Message::Votes { progress, votes });
+                    } else {
+                        passed.push(vote);
+                    }
+                }
+                let votes = passed;
+                return Some(Cow::Owned(Message::Votes { progress, votes }));
+            }
+            _ => {}
+        }
+        Some(Cow::Borrowed(message))
+    }
+
     /// Until when `slot` is kept from `to`, if it is a known anchor.
     fn siege(&mut self, slot: Slot, to: NodeId, now: Time) -> Option<Time> {
         let wave = self.config.schedule().wave_with(1, slot.round);
@@ -172,20 +164,8 @@ impl Network<Message> for Hostile {
         if let Message::Coin { wave, .. } = *envelope.message {
             self.note_share(envelope.from, wave);
         }
-        let Weather { island, slow, loss } = &self.weather;
-        if island.contains(envelope.from) != island.contains(envelope.to) || self.rng.u8(..) < *loss
-        {
-            return;
-        }
-        let lag = Time::delays(if slow.contains(envelope.from) {
-            self.rng.u64(20..60)
-        } else {
-            0
-        });
-        if self.rng.u8(..) < *loss {
-            wire.schedule(wire.now() + self.delays.delay(), envelope.clone());
-        }
-        wire.schedule(wire.now() + lag + self.delays.delay(), envelope);
+        self.weather
+            .carry(envelope, wire, &mut self.rng, &mut self.delays);
     }
 
     fn intercept(
@@ -193,42 +173,13 @@ impl Network<Message> for Hostile {
         envelope: Envelope<Message>,
         wire: &mut Wire<Message>,
     ) -> Option<Envelope<Message>> {
-        let (to, now) = (envelope.to, wire.now());
-        match &*envelope.message {
-            Message::Vertex(vertex) => {
-                if let Some(until) = self.siege(vertex.slot(), to, now) {
-                    wire.schedule(until, envelope);
-                    return None;
-                }
-            }
-            &Message::Votes {
-                progress,
-                ref votes,
-            } => {
-                let mut passed = Vec::with_capacity(votes.len());
-                for &vote in votes {
-                    if let Vote::Echo(slot, _) | Vote::Ready(slot, _) = vote
-                        && let Some(until) = self.siege(slot, to, now)
-                    {
-                        wire.schedule(
-                            until,
-                            envelope.with(Message::Votes {
-                                progress,
-                                votes: vec![vote],
-                            }),
-                        );
-                    } else {
-                        passed.push(vote);
-                    }
-                }
-                return Some(envelope.with(Message::Votes {
-                    progress,
-                    votes: passed,
-                }));
-            }
-            _ => {}
-        }
-        Some(envelope)
+        let now = wire.now();
+        let hold = |until, part| wire.schedule(until, envelope.with(part));
+        let passed = self.besiege(&envelope.message, envelope.to, now, hold)?;
+        Some(match passed {
+            Cow::Borrowed(_) => envelope,
+            Cow::Owned(rest) => envelope.with(rest),
+        })
     }
 
     fn reveal(&mut self, wave: Wave, leader: NodeId) {

@@ -5,10 +5,10 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use kith_core::ordering::{Action, Event, Message, Note, Orderer, TICK_MILLIS, Vertex};
+use kith_core::ordering::{Action, Event, Message, Note, TICK_MILLIS, Vertex};
 use kith_core::{Micros, NodeSet, Round};
 
-use super::{Tactic, is_expected, keep_votes_to_itself, trim};
+use super::{Honest, Tactic, is_expected, keep_votes_to_itself, trim};
 
 /// Until its first strike, each round adds this part of its length to the delay.
 const STEPS_IN_A_ROUND: u64 = 100;
@@ -30,7 +30,7 @@ pub(super) struct JustInTime {
 }
 
 impl JustInTime {
-    fn begin(&mut self, honest: &Orderer, round: Round) {
+    fn begin(&mut self, honest: &dyn Honest, round: Round) {
         if self.began.contains_key(&round) {
             return;
         }
@@ -46,7 +46,7 @@ impl JustInTime {
     }
 
     /// When the oldest held vertex leaves, if that is known. It is prompt until it is let back in.
-    fn due(&self, honest: &Orderer) -> Option<Micros> {
+    fn due(&self, honest: &dyn Honest) -> Option<Micros> {
         let round = self.held.front()?.1.slot().round;
         if !is_expected(honest) {
             return Some(self.now);
@@ -54,7 +54,7 @@ impl JustInTime {
         Some(self.began.range(round..).next()?.1.plus(self.delay_micros))
     }
 
-    fn release(&mut self, honest: &Orderer, out: &mut Vec<Action>) {
+    fn release(&mut self, honest: &dyn Honest, out: &mut Vec<Action>) {
         while self.due(honest).is_some_and(|due| due <= self.now)
             && let Some((to, vertex)) = self.held.pop_front()
         {
@@ -71,7 +71,7 @@ impl JustInTime {
 }
 
 impl Tactic for JustInTime {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         match event {
             Event::Time(now) => (self.now, self.has_clock) = (now.max(self.now), true),
             Event::Tick if !self.has_clock => self.now = self.now.plus(1000 * TICK_MILLIS),

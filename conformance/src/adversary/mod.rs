@@ -2,11 +2,14 @@
 //!
 //! No behaviour invents transactions that could be committed, so logs hold only what was submitted.
 
+mod across;
+mod cheat;
 mod drip;
 mod false_history;
 mod false_lag;
 mod flood;
 mod forger;
+mod honest;
 mod hostile;
 mod just_in_time;
 mod slow_answers;
@@ -14,12 +17,16 @@ mod slow_votes;
 mod spoil_front;
 mod starving;
 mod twin;
+mod weather;
 mod withhold;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::str::FromStr;
 
+pub(crate) use across::{Across, Half};
+pub use cheat::Cheat;
+pub(crate) use cheat::Cheater;
 use fastrand::Rng;
 pub(crate) use hostile::Hostile;
 use kith_core::ordering::{
@@ -28,8 +35,10 @@ use kith_core::ordering::{
 use kith_core::{NodeId, NodeSet, Round};
 use kith_memory::{Process, Time};
 pub(crate) use starving::Starving;
+pub(crate) use weather::Weather;
 
 use self::forger::{Forger, Forgery};
+use self::honest::Honest;
 
 /// The rounds and waves that an adversarial network remembers.
 const KEPT: usize = 256;
@@ -134,30 +143,32 @@ impl Behaviour {
 
     /// A node that behaves so. It colludes with the other `faulty` nodes. Never restart it.
     pub fn process(self, setup: Setup, faulty: &NodeSet, seed: u64) -> Box<dyn Process> {
+        let tactic = self.tactic(&setup, faulty, seed);
+        let honest = Orderer::new(setup);
+        Box::new(Faulty { honest, tactic })
+    }
+
+    fn tactic(self, setup: &Setup, faulty: &NodeSet, seed: u64) -> Box<dyn Tactic> {
         let mut rng = Rng::with_seed(seed);
         let forger = |forgery, rng| Box::new(Forger::new(forgery, faulty.clone(), rng));
-        let tactic: Box<dyn Tactic> = match self {
+        match self {
             Self::Crash => Box::new(Silence),
             Self::Equivocate => forger(Forgery::TwoFaces, rng),
             Self::SparseEdges => forger(Forgery::SparseEdges, rng),
             Self::GhostEdges => forger(Forgery::GhostEdges, rng),
-            Self::Withhold => Box::new(withhold::Withhold::new(&setup, rng)),
+            Self::Withhold => Box::new(withhold::Withhold::new(setup, rng)),
             Self::BadCoin => Box::new(BadCoin(rng)),
             Self::Flood => Box::new(flood::Flood(rng)),
-            Self::Twin => Box::new(twin::Twin::new(&setup, &mut rng)),
+            Self::Twin => Box::new(twin::Twin::new(setup, &mut rng)),
             Self::FalseHistory => Box::<false_history::FalseHistory>::default(),
-            Self::SlowAnswers => Box::new(slow_answers::SlowAnswers::new(&setup, &mut rng)),
+            Self::SlowAnswers => Box::new(slow_answers::SlowAnswers::new(setup, &mut rng)),
             Self::SlowVotes => Box::new(slow_votes::SlowVotes::new(rng)),
             Self::Drip => Box::new(drip::Drip::new(rng)),
             Self::FalseLag => Box::new(false_lag::FalseLag::new(rng)),
             Self::BaitAndSwitch => forger(Forgery::Switch, rng),
             Self::JustInTime => Box::<just_in_time::JustInTime>::default(),
             Self::SpoilFront => Box::new(spoil_front::SpoilFront),
-        };
-        Box::new(Faulty {
-            honest: Orderer::new(setup),
-            tactic,
-        })
+        }
     }
 }
 
@@ -182,7 +193,7 @@ impl FromStr for Behaviour {
 
 /// Stands between an honest machine and the network.
 trait Tactic {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>);
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>);
 }
 
 struct Faulty {
@@ -207,13 +218,13 @@ impl Process for Faulty {
 struct Silence;
 
 impl Tactic for Silence {
-    fn step(&mut self, _honest: &mut Orderer, _event: Event, _out: &mut Vec<Action>) {}
+    fn step(&mut self, _honest: &mut dyn Honest, _event: Event, _out: &mut Vec<Action>) {}
 }
 
 struct BadCoin(Rng);
 
 impl Tactic for BadCoin {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         for mut action in honest.step(event) {
             if let Action::Send {
                 message: Message::Coin { share, .. },
@@ -279,7 +290,7 @@ fn keep_votes_to_itself(action: &mut Action, me: NodeId) {
 }
 
 /// Whether the machine's own node is expected in the next front.
-fn is_expected(honest: &Orderer) -> bool {
+fn is_expected(honest: &dyn Honest) -> bool {
     let me = honest.setup().node();
     (honest.roster()).is_some_and(|roster| roster.front().contains(me))
 }
@@ -319,7 +330,7 @@ fn leader_in(config: &Config, roster: &Roster) -> Option<(Round, NodeId)> {
 }
 
 /// An author whose vertex the anchor of `round` needs, as far as `machine` can tell without the coin.
-fn anchor_author(machine: &Orderer, round: Round) -> Option<NodeId> {
+fn anchor_author(machine: &dyn Honest, round: Round) -> Option<NodeId> {
     let (config, me) = (machine.setup().config(), machine.setup().node());
     let Some(roster) = machine.roster() else {
         return nominal_anchor(config, round);

@@ -1,10 +1,10 @@
 //! Answers truthfully, just inside a timeout, and with as little as it may.
 
 use fastrand::Rng;
-use kith_core::ordering::{Action, Commit, Event, Message, Orderer, Request, Setup};
+use kith_core::ordering::{Action, Commit, Event, Message, Request, Setup};
 use kith_core::{CommitIndex, NodeId, NodeSet};
 
-use super::{Held, Tactic, peers_of, pick};
+use super::{Held, Honest, Tactic, peers_of, pick};
 
 /// A node that catches up tries another source after four ticks, and gives one up after ten.
 const LATE_TICKS: [u64; 6] = [1, 2, 3, 3, 3, 9];
@@ -83,7 +83,8 @@ impl SlowAnswers {
             _ => return,
         };
         // A peer that is a commit or two behind is not catching up.
-        let Some(missed @ [first, _, _, ..]) = self.commits.get(next.0 as usize..) else {
+        let made = self.commits.partition_point(|commit| commit.index() < next);
+        let missed @ [first, _, _, ..] = &self.commits[made..] else {
             return;
         };
         let digests = self.lures_by_digests.then(|| Message::Digests {
@@ -109,7 +110,7 @@ impl SlowAnswers {
 }
 
 impl Tactic for SlowAnswers {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         if self.held.ticks >= self.last_tick {
             return;
         }

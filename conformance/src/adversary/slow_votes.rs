@@ -2,9 +2,9 @@
 
 use fastrand::Rng;
 use kith_core::NodeSet;
-use kith_core::ordering::{Action, Event, Message, Orderer};
+use kith_core::ordering::{Action, Event, Message};
 
-use super::{Held, Tactic, peers_of, some_of};
+use super::{Held, Honest, Tactic, peers_of, some_of};
 
 /// It picks new victims this often.
 const SPELL_TICKS: u64 = 32;
@@ -30,7 +30,7 @@ impl SlowVotes {
 }
 
 impl Tactic for SlowVotes {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         if event == Event::Tick {
             if self.held.ticks.is_multiple_of(SPELL_TICKS) {
                 let peers = peers_of(honest.setup());

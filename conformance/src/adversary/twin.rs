@@ -4,7 +4,7 @@ use fastrand::Rng;
 use kith_core::NodeSet;
 use kith_core::ordering::{Action, Event, Orderer, Setup};
 
-use super::{Tactic, peers_of, some_of};
+use super::{Honest, Tactic, peers_of, some_of};
 
 pub(super) struct Twin {
     second: Orderer,
@@ -26,7 +26,7 @@ impl Twin {
 }
 
 impl Tactic for Twin {
-    fn step(&mut self, first: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, first: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         self.flushes += u64::from(event == Event::Flush);
         let skipped = match event {
             Event::Flush => !self.flushes.is_multiple_of(3),

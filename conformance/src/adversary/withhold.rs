@@ -2,9 +2,9 @@
 
 use fastrand::Rng;
 use kith_core::NodeSet;
-use kith_core::ordering::{Action, Event, Message, Orderer, Setup};
+use kith_core::ordering::{Action, Event, Message, Setup};
 
-use super::{Tactic, peers_of, some_of};
+use super::{Honest, Tactic, peers_of, some_of};
 
 pub(super) struct Withhold {
     rng: Rng,
@@ -29,7 +29,7 @@ impl Withhold {
 }
 
 impl Tactic for Withhold {
-    fn step(&mut self, honest: &mut Orderer, event: Event, out: &mut Vec<Action>) {
+    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
         match event {
             Event::Message {
                 message: Message::Fetch(_),

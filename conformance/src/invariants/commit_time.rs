@@ -33,7 +33,8 @@ impl Invariant for CommitTime {
                 return Ok(());
             }
             Seen::Committed(commit)
-                if roles.members.contains(node) && commit.index() == self.next =>
+                if roles.members.contains(node)
+                    && commit.index() == self.next.max(roles.config.start().0) =>
             {
                 commit
             }

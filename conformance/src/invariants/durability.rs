@@ -65,7 +65,7 @@ impl Invariant for StoredBeforeSent {
                     }
                     Message::Votes { progress, votes } => {
                         require!(
-                            progress.next <= stored.next_commit,
+                            progress.next <= stored.next_commit.max(roles.config.start().0),
                             "{name} announced a commit first"
                         );
                         for &vote in votes {

@@ -1,5 +1,6 @@
 //! What must hold in every run. Each invariant is a checker of its own, outside the machine.
 
+pub(crate) mod across;
 mod agreement;
 mod blame;
 mod coin_secrecy;
@@ -99,21 +100,31 @@ pub(crate) struct Invariants {
 
 impl Invariants {
     pub(crate) fn new(roles: Roles) -> Self {
-        let checkers: Vec<Box<dyn Invariant>> = vec![
+        let mut all = Self::within_epoch(roles);
+        let first: [Box<dyn Invariant>; 5] = [
             Box::<agreement::Agreement>::default(),
             Box::<total_order::TotalOrder>::default(),
             Box::<integrity::Integrity>::default(),
             Box::<validity::Validity>::default(),
+            Box::new(blame::NoFalseBlame),
+        ];
+        all.checkers.splice(..0, first);
+        all.checkers.push(Box::<timeliness::Timeliness>::default());
+        all.checkers
+            .push(Box::<retention::AlarmOrRecovery>::default());
+        all
+    }
+
+    /// Those that speak of one `Orderer`'s rounds. The promises that outlast an epoch are in [`across`].
+    fn within_epoch(roles: Roles) -> Self {
+        let checkers: Vec<Box<dyn Invariant>> = vec![
             Box::<common_core::CommonCore>::default(),
             Box::<coin_secrecy::CoinSecrecy>::default(),
             Box::<roster::SameRoster>::default(),
             Box::<commit_time::CommitTime>::default(),
-            Box::new(blame::NoFalseBlame),
             Box::<equivocation::NoEquivocation>::default(),
             Box::<durability::StoredBeforeSent>::default(),
             Box::new(memory::WithinCaps),
-            Box::<timeliness::Timeliness>::default(),
-            Box::<retention::AlarmOrRecovery>::default(),
         ];
         Self {
             roles,

@@ -16,16 +16,8 @@ const WRONG_BEHAVIOURS: usize = 9;
 pub fn random_trust(seed: u64) -> Admissible {
     let mut rng = Rng::with_seed(seed);
     loop {
-        let top: Vec<_> = (0..rng.u16(4..=7)).map(NodeId).collect();
-        let all: Vec<_> = (0..top.len() as u16 + rng.u16(..3)).map(NodeId).collect();
-        let common = majority_of(&top, &mut rng);
-        let formula = |node: &NodeId| match (top.contains(node), rng.u8(..4)) {
-            (true, 0) => majority_of(&top, &mut rng),
-            (true, _) | (false, 0) => common.clone(),
-            (false, 1) => majority_of(&all, &mut rng),
-            (false, _) => dependent(&all, majority_of(&top, &mut rng)?, &mut rng),
-        };
-        let formulas: Option<Vec<_>> = all.iter().map(formula).collect();
+        let top = rng.u16(4..=7);
+        let formulas = random_formulas(top, top + rng.u16(..3), &mut rng);
         let named = formulas
             .into_iter()
             .flatten()
@@ -37,8 +29,21 @@ pub fn random_trust(seed: u64) -> Admissible {
     }
 }
 
+/// For `size` nodes, of which the first `top` name only each other. They need not be admissible.
+pub(crate) fn random_formulas(top: u16, size: u16, rng: &mut Rng) -> Option<Vec<Formula>> {
+    let [top, all] = [top, size].map(|count| Vec::from_iter((0..count).map(NodeId)));
+    let common = majority_of(&top, rng);
+    let formula = |node: &NodeId| match (top.contains(node), rng.u8(..4)) {
+        (true, 0) => majority_of(&top, rng),
+        (true, _) | (false, 0) => common.clone(),
+        (false, 1) => majority_of(&all, rng),
+        (false, _) => dependent(&all, majority_of(&top, rng)?, rng),
+    };
+    all.iter().map(formula).collect()
+}
+
 /// More than half of most of `nodes`, some of which may form a group.
-fn majority_of(nodes: &[NodeId], rng: &mut Rng) -> Option<Formula> {
+pub(crate) fn majority_of(nodes: &[NodeId], rng: &mut Rng) -> Option<Formula> {
     let mut nodes = nodes.to_vec();
     rng.shuffle(&mut nodes);
     nodes.truncate(nodes.len() - usize::from(rng.u8(..5) == 0));

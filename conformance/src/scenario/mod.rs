@@ -19,8 +19,10 @@ use kith_memory::{Moment, Process, Time};
 
 pub(crate) use self::bound::Bound;
 pub use self::generate::random_trust;
+pub(crate) use self::generate::{majority_of, random_formulas};
 pub use self::latency::Latency;
 pub use self::report::{Coverage, Report};
+pub(crate) use self::run::START_DATE_MS;
 use crate::Behaviour;
 
 /// How messages travel.

@@ -22,7 +22,7 @@ const PATIENCE_DELAYS: u32 = 5000;
 /// The time that correct outsiders get to follow, once the members are done.
 const GRACE_DELAYS: u32 = 100;
 /// The right date at the start of a run: the beginning of 2025.
-const START_DATE_MS: u64 = 1_735_689_600_000;
+pub(crate) const START_DATE_MS: u64 = 1_735_689_600_000;
 
 pub(super) fn run(
     scenario: &Scenario,

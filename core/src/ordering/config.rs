@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Params;
 use super::schedule::Schedule;
-use crate::coin::{Coin, CoinKind, CoinPublic};
+use crate::coin::{Coin, CoinKind, CoinPublic, CoinSecret, Toss};
 use crate::trust::{Admissible, Trust};
 use crate::{CommitIndex, DecodeError, Digest, NodeId, Wave, wire};
 
@@ -202,6 +202,31 @@ impl Config {
     /// The leader of `wave` under the predictable coin, and `None` under the real one.
     pub fn predicted_leader(&self, wave: Wave) -> Option<NodeId> {
         self.0.coin.predicted_leader(wave)
+    }
+
+    /// The leader of `wave` that `node` would learn if the holders of `secrets` sent it their shares,
+    /// in this order. `None` if those do not open the coin. It is for tests and tools.
+    pub fn leader_by<'a>(
+        &self,
+        wave: Wave,
+        node: NodeId,
+        secrets: impl IntoIterator<Item = &'a CoinSecret>,
+    ) -> Option<NodeId> {
+        let (coin, mut toss) = (self.coin(), Toss::default());
+        self.trust().nodes().contains(node).then_some(())?;
+        let mut fitting = secrets
+            .into_iter()
+            .filter(|secret| coin.holders_for(node).contains(secret.node()) && coin.fits(secret));
+        fitting.find_map(|secret| {
+            let from = secret.node();
+            let share = coin.share(
+                &mut toss,
+                wave,
+                (from, Some(secret)),
+                coin.audience_of(node),
+            );
+            coin.add(&mut toss, wave, node, (from, &share)).ok()?
+        })
     }
 
     pub(crate) fn coin(&self) -> &Coin {

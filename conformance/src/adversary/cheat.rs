@@ -1,0 +1,249 @@
+//! Faulty nodes that order honestly, and cheat on the way from one epoch to the next.
+
+use std::collections::VecDeque;
+
+use fastrand::Rng;
+use kith_core::coin::joint::Circle;
+use kith_core::epochs::{
+    Action, Answer, Consent, Control, Epochs, Event, Handover, Job, Keyring, Message, Nonce, Note,
+    Notice, Outcome, Plan, Recipients, Task,
+};
+use kith_core::proof::{PublicKey, Signature, SigningKey};
+use kith_core::{Bytes, Digest, NodeId, NodeSet};
+use kith_memory::epochs::Conduct;
+
+/// A dealer's patience is 40 ticks, so some of these are just in time and some are not.
+const LATE_TICKS: std::ops::Range<u64> = 30..50;
+
+/// How a faulty node cheats.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cheat {
+    /// Its dealings are sound, but the shares of some holders do not fit.
+    BadShares,
+    /// It keeps its dealings from some holders, and then publishes their shares.
+    WithheldDeals,
+    /// It keeps them from some holders, and publishes false shares for those.
+    FalseShares,
+    /// It keeps them from some holders, and publishes nothing.
+    NoShares,
+    /// Its receipts, consents and signatures of closing commits are forged.
+    FalseSignatures,
+    /// It signs those about when a dealer's patience ends.
+    SignsLate,
+    /// It never signs them.
+    NeverSigns,
+    /// Its vertices carry notices that are garbage, approve garbage, or hold false consents.
+    JunkNotices,
+    /// It approves every change, and asks for own changes that are not admissible.
+    Reckless,
+    /// It claims a far epoch, sends handovers that it alone has signed, and lies to followers.
+    FalseHandovers,
+}
+
+impl Cheat {
+    /// Every cheat.
+    pub const ALL: &[Self] = &[
+        Self::BadShares,
+        Self::WithheldDeals,
+        Self::FalseShares,
+        Self::NoShares,
+        Self::FalseSignatures,
+        Self::SignsLate,
+        Self::NeverSigns,
+        Self::JunkNotices,
+        Self::Reckless,
+        Self::FalseHandovers,
+    ];
+
+    /// Those that do nothing unless a key is dealt.
+    pub const IN_DEALING: &[Self] = &[
+        Self::BadShares,
+        Self::WithheldDeals,
+        Self::FalseShares,
+        Self::NoShares,
+    ];
+}
+
+pub(crate) struct Cheater {
+    cheat: Cheat,
+    rng: Rng,
+    ticks: u64,
+    /// Outcomes, each with the tick at which it is stepped in.
+    late: VecDeque<(u64, Event)>,
+}
+
+impl Cheater {
+    pub(crate) fn new(cheat: Cheat, seed: u64) -> Self {
+        Self {
+            cheat,
+            rng: Rng::with_seed(seed),
+            ticks: 0,
+            late: VecDeque::new(),
+        }
+    }
+
+    /// Tells whether to carry it out.
+    fn alter(&mut self, machine: &Epochs, action: &mut Action, extra: &mut Vec<Action>) -> bool {
+        match (self.cheat, action) {
+            (Cheat::BadShares, Action::Work(job)) => {
+                if let Task::Deal(id, circle, _) | Task::Publish(id, circle, ..) = &mut job.task {
+                    *circle = with_wrong_keys(machine, *id, circle).unwrap_or(circle.clone());
+                }
+            }
+            (
+                Cheat::WithheldDeals | Cheat::FalseShares | Cheat::NoShares,
+                Action::Send {
+                    to: Recipients::Key(key),
+                    message: Message::Control(control),
+                },
+            ) => return !(matches!(**control, Control::Deal(..)) && is_victim(*key)),
+            (Cheat::FalseHandovers, Action::Note(Note::Standing(_) | Note::Closed(_))) => {
+                let (current, latest) = (self.rng.u64(..1000), self.rng.u64(..));
+                extra.push(to_all(
+                    machine,
+                    Control::At {
+                        current,
+                        latest,
+                        wants_reply: true,
+                    },
+                ));
+            }
+            (Cheat::FalseHandovers, Action::Archive(handover)) => {
+                let alone = handover
+                    .next()
+                    .ok()
+                    .and_then(|next| Handover::new(&next, handover.attestations().take(1)));
+                extra.extend(alone.map(|alone| to_all(machine, Control::Handover(alone))));
+            }
+            _ => {}
+        }
+        true
+    }
+}
+
+impl Conduct for Cheater {
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        self.ticks += u64::from(matches!(event, Event::Tick));
+        if self.cheat == Cheat::SignsLate
+            && matches!(&event, Event::Done(outcome) if is_signed(outcome))
+        {
+            return self
+                .late
+                .push_back((self.ticks + self.rng.u64(LATE_TICKS), event));
+        }
+        let mut made = machine.step(event);
+        while let Some((_, event)) = self.late.pop_front_if(|(due, _)| *due <= self.ticks) {
+            machine.step_into(event, &mut made);
+        }
+        for mut action in made {
+            if self.alter(machine, &mut action, actions) {
+                actions.push(action);
+            }
+        }
+    }
+
+    fn work(&mut self, job: &Job, keyring: &Keyring) -> Outcome {
+        let mut outcome = match self.cheat {
+            Cheat::Reckless => job.run(keyring, |_| Ok(())),
+            _ => ().work(job, keyring),
+        };
+        match (self.cheat, &mut outcome) {
+            (Cheat::NeverSigns, signed) if is_signed(signed) => *signed = Outcome::Lacking,
+            (Cheat::FalseShares, Outcome::Published(_, _, shares)) => {
+                shares.iter_mut().for_each(|share| share[0] ^= 1)
+            }
+            (Cheat::NoShares, Outcome::Published(_, late, shares)) => {
+                (*late, *shares) = (NodeSet::new(), Vec::new())
+            }
+            (
+                Cheat::FalseSignatures,
+                Outcome::Received(_, _, Some(signature))
+                | Outcome::Signed(.., signature)
+                | Outcome::Consented(Consent { signature, .. }),
+            ) if self.rng.bool() => *signature = Signature::from_bytes([self.rng.u8(..); 64]),
+            _ => {}
+        }
+        outcome
+    }
+
+    fn answer(&mut self, mut answer: Answer) -> Option<Answer> {
+        if self.cheat == Cheat::FalseHandovers {
+            let commits = &mut answer.commits;
+            match self.rng.u8(..4) {
+                0 => commits.vertices.reverse(),
+                1 => commits.summaries.reverse(),
+                2 => {
+                    answer.handover = answer
+                        .handover
+                        .and_then(|true_one| Handover::new(&true_one.next().ok()?, []))
+                }
+                _ => return None,
+            }
+        }
+        Some(answer)
+    }
+}
+
+fn is_signed(outcome: &Outcome) -> bool {
+    matches!(
+        outcome,
+        Outcome::Received(..) | Outcome::Consented(_) | Outcome::Signed(..)
+    )
+}
+
+/// About one key in four. The others are then mostly enough for the dealer to go on.
+fn is_victim(key: PublicKey) -> bool {
+    key.0[2].is_multiple_of(4)
+}
+
+fn to_all(machine: &Epochs, control: Control) -> Action {
+    let (epoch, keys) = (machine.epoch(), &machine.setup().keys);
+    let others = epoch.seats().filter(|(_, seat)| !keys.contains(&seat.key));
+    Action::Send {
+        to: Recipients::Seats(epoch.clone(), others.map(|(node, _)| node).collect()),
+        message: control.into(),
+    }
+}
+
+/// A dealing for this circle has a proof that holds, and masks that the victims cannot remove.
+fn with_wrong_keys(machine: &Epochs, id: Digest, circle: &Circle) -> Option<Circle> {
+    let changes = machine.status().changes.into_iter();
+    let mut plans =
+        changes.filter_map(|pending| Plan::new(machine.epoch(), pending.change()?).ok());
+    let plan = plans.find(|plan| plan.circle(id) == *circle)?;
+    let wrong = |key: PublicKey| match is_victim(key) && !machine.setup().keys.contains(&key) {
+        true => SigningKey::from_seed(&key.0).public_key(),
+        false => key,
+    };
+    Some(Circle::new(
+        id,
+        plan.trust(),
+        plan.seats().map(|(_, seat)| wrong(seat.key)).collect(),
+    ))
+}
+
+/// In place of a vertex's `honest` notices. Some are valid, since one that is not mutes its author.
+pub(super) fn junk_notices(honest: Vec<Bytes>, rng: &mut Rng) -> Vec<Bytes> {
+    let garbage = |rng: &mut Rng| Bytes::from_iter((0..rng.u8(1..40)).map(|_| rng.u8(..)));
+    let spoil = |notice: &Bytes, rng: &mut Rng| {
+        let mut bytes = notice.to_vec();
+        bytes[rng.u32(..notice.len() as u32) as usize] ^= 1 << rng.u8(..8);
+        Bytes::from(bytes)
+    };
+    match rng.u8(..8) {
+        0 => vec![garbage(rng)],
+        1 => {
+            let key = SigningKey::from_seed(&[rng.u8(..); 32]);
+            let consent = Consent::new(
+                Digest::of(&garbage(rng)),
+                NodeId(rng.u16(..)),
+                Nonce([0; 16]),
+                &key,
+            );
+            vec![Notice::Consent(consent).encode()]
+        }
+        2..5 if !honest.is_empty() => honest.iter().map(|notice| spoil(notice, rng)).collect(),
+        _ => vec![Notice::Stance((0..rng.u8(..4)).map(|_| garbage(rng)).collect()).encode()],
+    }
+}

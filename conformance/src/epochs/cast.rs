@@ -1,0 +1,169 @@
+//! Who is who in a run, and whom each epoch's promises cover.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use kith_core::epochs::{Epoch, Keyring, Nonce, Standing};
+use kith_core::proof::PublicKey;
+use kith_core::trust::Trust;
+use kith_core::{CommitIndex, NodeId, NodeSet};
+
+use super::Fault;
+use crate::Behaviour;
+use crate::invariants::Roles;
+
+pub(crate) type Names = BTreeSet<String>;
+
+/// One host: one log of one node.
+pub(crate) struct Part {
+    pub(crate) name: String,
+    pub(crate) is_first_log: bool,
+    /// Whether its operator wants it to run.
+    pub(crate) is_on: bool,
+    /// Whether its log has been lost, with the transactions in it.
+    pub(crate) is_lost: bool,
+    /// Of each of its starts.
+    pub(crate) nonces: Vec<Nonce>,
+    /// The epoch that its disk is in.
+    pub(crate) epoch: u64,
+    pub(crate) standing: Option<Standing>,
+}
+
+pub(crate) struct Cast {
+    pub(super) hosts: Vec<Part>,
+    pub(super) faulty: BTreeMap<String, Fault>,
+    pub(super) owners: BTreeMap<PublicKey, String>,
+    /// Every node's keys, with which the coin is tried.
+    pub(crate) keyring: Keyring,
+    /// Correct nodes that have been no member in some epoch. They may be stuck on a false history,
+    /// so from then on they count as faulty.
+    naive: Names,
+    /// Each with its members.
+    epochs: Vec<(Epoch, NodeSet)>,
+}
+
+impl Cast {
+    pub(super) fn new(faulty: BTreeMap<String, Fault>) -> Self {
+        let (hosts, owners, keyring, naive, epochs) = Default::default();
+        Self {
+            hosts,
+            faulty,
+            owners,
+            keyring,
+            naive,
+            epochs,
+        }
+    }
+
+    /// Takes note of the epoch after the latest.
+    pub(super) fn open(&mut self, epoch: Epoch) {
+        let (trust, members) = (epoch.trust(), self.members(epoch.trust(), &Names::new()));
+        let others = trust.names(&trust.nodes().difference(&members)).into_iter();
+        self.naive.extend(
+            others
+                .filter(|name| !self.faulty.contains_key(*name))
+                .map(String::from),
+        );
+        self.epochs.push((epoch, members));
+    }
+
+    /// A closed and safe set, if `trust` came next and these nodes were away.
+    ///
+    /// Any other node may be lost in the middle of a broadcast, so it cannot be all that two quorums share.
+    pub(super) fn members(&self, trust: &Trust, absent: &Names) -> NodeSet {
+        let is_silent = |name| self.faulty.get(name) == Some(&Fault::Orders(Behaviour::Crash, 0));
+        let among = |test: &dyn Fn(NodeId) -> bool| {
+            NodeSet::from_iter(trust.nodes().iter().filter(|&node| test(node)))
+        };
+        let silent = among(&|node| is_silent(trust.name(node)));
+        let mut members = among(&|node| self.is_promised(trust.name(node)));
+        if !absent.is_empty() {
+            members = self
+                .members(trust, &Names::new())
+                .difference(&among(&|node| absent.contains(trust.name(node))));
+        }
+        loop {
+            let others = trust.nodes().difference(&members);
+            let fewer = crate::promised::members(trust, &others, &others.difference(&silent));
+            if fewer == members {
+                return members;
+            }
+            members = fewer;
+        }
+    }
+
+    pub(crate) fn host(&self, host: NodeId) -> &Part {
+        &self.hosts[host.index()]
+    }
+
+    pub(crate) fn name(&self, host: NodeId) -> &str {
+        &self.host(host).name
+    }
+
+    pub(crate) fn owner(&self, key: PublicKey) -> &str {
+        self.owners.get(&key).map_or("a stranger", String::as_str)
+    }
+
+    pub(crate) fn is_faulty(&self, name: &str) -> bool {
+        self.faulty.contains_key(name)
+    }
+
+    pub(crate) fn is_correct(&self, host: NodeId) -> bool {
+        !self.is_faulty(self.name(host))
+    }
+
+    /// Whether the node is correct, and has been a member in each epoch that has named it.
+    pub(crate) fn is_promised(&self, name: &str) -> bool {
+        !self.is_faulty(name) && !self.naive.contains(name)
+    }
+
+    pub(super) fn hosts_that_are_on(&self) -> impl Iterator<Item = NodeId> {
+        (0..self.hosts.len() as u16)
+            .map(NodeId)
+            .filter(|&host| self.host(host).is_on)
+    }
+
+    pub(crate) fn promised_hosts(&self) -> impl Iterator<Item = NodeId> {
+        self.hosts_that_are_on()
+            .filter(|&host| self.is_promised(self.name(host)))
+    }
+
+    pub(crate) fn epoch(&self, number: u64) -> &Epoch {
+        &self.epochs[number as usize].0
+    }
+
+    pub(super) fn latest(&self) -> &Epoch {
+        self.epoch(self.epochs.len() as u64 - 1)
+    }
+
+    pub(crate) fn epoch_at(&self, index: CommitIndex) -> &Epoch {
+        self.epoch(
+            self.epochs
+                .partition_point(|(epoch, _)| epoch.first_commit() <= index) as u64
+                - 1,
+        )
+    }
+
+    /// The position for which this host, and no other with its key, may vote in an epoch.
+    pub(crate) fn seat_of(&self, host: NodeId, epoch: u64) -> Option<NodeId> {
+        let (part, (epoch, _)) = (self.host(host), self.epochs.get(epoch as usize)?);
+        let (node, seat) = epoch.seats().find(|(_, seat)| seat.name == part.name)?;
+        seat.instance
+            .map_or(part.is_first_log, |nonce| part.nonces.contains(&nonce))
+            .then_some(node)
+    }
+
+    pub(crate) fn roles(&self, epoch: u64) -> Roles {
+        let (epoch, members) = &self.epochs[epoch as usize];
+        let correct = epoch
+            .seats()
+            .filter(|(_, seat)| !self.is_faulty(&seat.name));
+        Roles {
+            config: epoch.config().clone(),
+            correct: correct.map(|(node, _)| node).collect(),
+            members: members.clone(),
+            timekeepers: members.clone(),
+            exposed: NodeSet::new(),
+            bound: None,
+        }
+    }
+}

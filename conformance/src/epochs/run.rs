@@ -1,0 +1,356 @@
+//! The passing of time in a run: storms, load, and what operators do without being asked.
+
+use fastrand::Rng;
+use kith_core::epochs::{Epoch, Standing, Wish};
+use kith_core::{Digest, NodeId};
+use kith_memory::Time;
+use kith_memory::epochs::{Cluster, Conduct};
+use kith_memory::network::Network;
+
+use super::cast::Names;
+use super::links::Links;
+use super::watcher::Watcher;
+use super::{Cast, Report, Scenario};
+use crate::adversary::Hostile;
+use crate::invariants::across::passes::{PATIENCE_DELAYS, describe, stalled};
+use crate::{NetworkKind, Violation};
+
+pub(super) type Outcome<T = ()> = Result<T, Violation>;
+
+/// Makes the conduct of a correct host, from its node's name.
+pub(super) type MakeConduct<'a> = &'a dyn Fn(&str) -> Box<dyn Conduct>;
+
+/// What an operator has yet to tell a host.
+#[derive(Clone)]
+pub(super) enum Order {
+    Wish(Wish),
+    Withdraw(Digest),
+}
+
+pub(super) struct Run<'a> {
+    pub(super) scenario: &'a Scenario,
+    pub(super) conduct: MakeConduct<'a>,
+    pub(super) world: Cluster<Links, Watcher>,
+    pub(super) rng: Rng,
+    /// Each waits until its host runs, and has reached the epoch with this number.
+    pub(super) orders: Vec<(NodeId, u64, Order)>,
+    /// The nodes that are off, or do not vote, for now.
+    pub(super) absent: Names,
+    /// Those whose operator may have missed a change, and consents to whatever formula it finds.
+    pub(super) obliging: Names,
+    pub(super) newcomers: u32,
+    /// At most one voter lacks the early commits, so that others can always get them.
+    pub(super) has_late_voter: bool,
+    calm_from: Time,
+    next_shift: Time,
+    transactions_left: usize,
+    serial: u64,
+}
+
+impl<'a> Run<'a> {
+    pub(super) fn new(
+        scenario: &'a Scenario,
+        conduct: MakeConduct<'a>,
+        world: Cluster<Links, Watcher>,
+        rng: Rng,
+    ) -> Self {
+        Self {
+            scenario,
+            conduct,
+            world,
+            rng,
+            orders: Vec::new(),
+            absent: Names::new(),
+            obliging: Names::new(),
+            newcomers: 0,
+            has_late_voter: false,
+            calm_from: Time(0),
+            next_shift: Time(0),
+            transactions_left: 0,
+            serial: 0,
+        }
+    }
+
+    pub(super) fn cast(&self) -> &Cast {
+        &self.world.observer().cast
+    }
+
+    pub(super) fn cast_mut(&mut self) -> &mut Cast {
+        &mut self.world.observer_mut().cast
+    }
+
+    pub(super) fn latest(&self) -> &Epoch {
+        self.cast().latest()
+    }
+
+    pub(super) fn count(&mut self, case: &'static str, has_occurred: bool) {
+        self.world.observer_mut().cases.count(case, has_occurred);
+    }
+
+    pub(super) fn tell(&mut self, line: String) {
+        self.world.observer_mut().tell(line);
+    }
+
+    /// Starts a storm of some length, and a new load.
+    pub(super) fn stir_up(&mut self) {
+        self.calm_from = self.world.now() + Time::delays(self.rng.u64(..300));
+        self.transactions_left = self.scenario.transactions;
+    }
+
+    pub(super) fn order(&mut self, host: NodeId, order: Order) {
+        self.orders.push((host, self.latest().number(), order));
+    }
+
+    pub(super) fn switch_off(&mut self, host: NodeId) {
+        self.cast_mut().hosts[host.index()].is_on = false;
+        self.orders.retain(|order| order.0 != host);
+        self.world.crash(host);
+    }
+
+    pub(super) fn switch_on(&mut self, host: NodeId, rejoins: bool) -> Outcome {
+        self.cast_mut().hosts[host.index()].is_on = true;
+        let started = if rejoins {
+            self.world.rejoin(host)
+        } else {
+            self.world.restart(host)
+        };
+        started.map_err(|error| Violation {
+            invariant: "recovery",
+            detail: format!("{}: {error}", self.cast().name(host)),
+        })
+    }
+
+    pub(super) fn pause(&mut self, delays: u64) -> Outcome {
+        (0..delays).try_for_each(|_| self.advance())
+    }
+
+    /// Runs until `is_met`, which it asks every few delays.
+    pub(super) fn until(
+        &mut self,
+        awaited: &str,
+        mut is_met: impl FnMut(&mut Self) -> bool,
+    ) -> Outcome {
+        let deadline = self.world.now().max(self.calm_from) + Time::delays(PATIENCE_DELAYS);
+        while !is_met(self) {
+            if self.world.now() > deadline {
+                return Err(stalled(awaited, self.machines()));
+            }
+            self.pause(3)?;
+        }
+        Ok(())
+    }
+
+    fn machines(&self) -> impl Iterator<Item = (&str, &kith_core::epochs::Epochs)> {
+        self.cast()
+            .hosts_that_are_on()
+            .map(|host| (self.cast().name(host), self.world.machine(host)))
+    }
+
+    /// Waits until each node that can has reached the latest epoch, and votes there or knows why not.
+    pub(super) fn settle(&mut self) -> Outcome {
+        self.until("all have crossed", |run| run.is_settled())
+    }
+
+    fn is_settled(&self) -> bool {
+        let (cast, latest) = (self.cast(), self.latest());
+        cast.promised_hosts().all(|host| {
+            let part = cast.host(host);
+            let may_hold_out = self.absent.contains(&part.name);
+            let is_at_ease = match part.standing {
+                Some(
+                    Standing::Voter | Standing::Follower | Standing::Left | Standing::Displaced,
+                ) => true,
+                Some(Standing::Unapproved) => may_hold_out,
+                _ => false,
+            };
+            self.world.is_up(host) && part.epoch == latest.number() && is_at_ease
+        })
+    }
+
+    /// Each voter that is promised anything must get one more transaction committed everywhere.
+    pub(super) fn finish(&mut self) -> Outcome {
+        (self.calm_from, self.transactions_left) = (self.world.now(), 0);
+        self.settle()?;
+        for host in self.live_hosts() {
+            self.submit(host);
+        }
+        let outstanding = |run: &Self| run.world.observer().invariants.outstanding(run.cast());
+        let has_wishes = |run: &Self, host| !run.world.machine(host).status().wishes.is_empty();
+        let rested = self.until("no wish is left", |run| {
+            run.is_settled()
+                && outstanding(run).is_none()
+                && !run
+                    .live_hosts()
+                    .into_iter()
+                    .any(|host| has_wishes(run, host))
+        });
+        rested.map_err(|violation| match outstanding(self) {
+            Some(mut open) if self.world.observer().invariants.violation.is_none() => {
+                open.detail += &describe(self.machines());
+                open
+            }
+            _ => violation,
+        })
+    }
+
+    pub(super) fn report(self, violation: Option<Violation>) -> Report {
+        let (epochs, watcher) = (self.latest().number(), self.world.observer());
+        Report {
+            violation,
+            epochs,
+            cases: watcher.cases.clone(),
+            story: watcher.story.clone(),
+        }
+    }
+
+    /// One delay.
+    fn advance(&mut self) -> Outcome {
+        let stirred = std::mem::take(&mut self.world.observer_mut().stirred);
+        self.leak();
+        self.rage(&stirred)?;
+        self.load(&stirred);
+        self.pass_on_orders();
+        self.tend();
+        self.world.run_until(self.world.now() + Time::DELAY);
+        self.world
+            .observer()
+            .invariants
+            .violation
+            .clone()
+            .map_or(Ok(()), Err)
+    }
+
+    /// Tells the hostile network what it could work out from the messages.
+    fn leak(&mut self) {
+        let revealed = std::mem::take(&mut self.world.observer_mut().revealed);
+        if self.scenario.network != NetworkKind::Hostile {
+            return;
+        }
+        let latest = self.latest().number();
+        for number in self.world.network_mut().sieges.len() as u64..=latest {
+            let (epoch, correct) = (
+                self.cast().epoch(number).clone(),
+                self.cast().roles(number).correct,
+            );
+            let siege = Hostile::new(
+                epoch.config().clone(),
+                epoch.trust().nodes().difference(&correct),
+                self.rng.u64(..),
+            );
+            self.world.network_mut().sieges.push((epoch, siege));
+        }
+        let machines = self
+            .machines()
+            .map(|(_, machine)| machine)
+            .filter(|machine| machine.epoch().number() == latest);
+        let roster = machines
+            .filter_map(|machine| machine.orderer()?.roster())
+            .max_by_key(|roster| roster.round())
+            .cloned();
+        let sieges = &mut self.world.network_mut().sieges;
+        if let Some(roster) = roster {
+            sieges[latest as usize].1.learn(roster);
+        }
+        for (epoch, wave, leader) in revealed {
+            sieges[epoch as usize].1.reveal(wave, leader);
+        }
+    }
+
+    fn rage(&mut self, stirred: &[NodeId]) -> Outcome {
+        let now = self.world.now();
+        let is_raging = now < self.calm_from;
+        if !is_raging {
+            self.world.network_mut().heal();
+        } else if now >= self.next_shift {
+            self.next_shift = now + self.world.network_mut().shift();
+        }
+        let is_power_cut = is_raging && self.rng.u8(..) == 0;
+        let correct = self
+            .cast()
+            .hosts_that_are_on()
+            .filter(|&host| self.cast().is_correct(host));
+        for host in Vec::from_iter(correct.filter(|_| self.scenario.restarts)) {
+            let is_in_change = stirred.contains(&host) && self.rng.u8(..8) == 0;
+            if !self.world.is_up(host) {
+                if self.rng.u8(..12) == 0 {
+                    self.switch_on(host, false)?;
+                }
+            } else if is_in_change || is_power_cut || (is_raging && self.rng.u16(..400) == 0) {
+                self.count("restarts_in_a_change", is_in_change);
+                self.world
+                    .crash_after_actions(host, self.rng.u8(..60).into());
+            }
+        }
+        Ok(())
+    }
+
+    fn load(&mut self, stirred: &[NodeId]) {
+        if self.transactions_left > 0 && self.rng.u8(..8) == 0 {
+            self.transactions_left -= 1;
+            let hosts = Vec::from_iter(self.cast().hosts_that_are_on());
+            if let Some(host) = self.rng.choice(hosts) {
+                self.submit(host);
+            }
+        }
+        for &host in stirred {
+            if self.scenario.transactions > 0 && self.rng.bool() {
+                self.submit(host);
+            }
+        }
+    }
+
+    pub(super) fn submit(&mut self, host: NodeId) {
+        self.serial += 1;
+        let mut transaction = self.serial.to_be_bytes().to_vec();
+        transaction.resize(self.rng.u8(8..=32).into(), 0);
+        if self.cast().is_correct(host) {
+            self.world.submit(host, transaction.into());
+        }
+    }
+
+    fn pass_on_orders(&mut self) {
+        let mut waiting = Vec::<(NodeId, u64, Order)>::new();
+        for (host, epoch, order) in std::mem::take(&mut self.orders) {
+            let is_next = waiting.iter().all(|(other, ..)| *other != host);
+            let is_told = is_next
+                && self.cast().host(host).epoch >= epoch
+                && self.rng.u8(..4) == 0
+                && match &order {
+                    Order::Wish(wish) => self.world.wish(host, wish.clone()),
+                    Order::Withdraw(id) => self.world.withdraw(host, *id),
+                };
+            if !is_told {
+                waiting.push((host, epoch, order));
+            }
+        }
+        self.orders = waiting;
+    }
+
+    /// Stops a node that says it may, and consents for one that asks for it.
+    fn tend(&mut self) {
+        for host in Vec::from_iter(self.cast().hosts_that_are_on()) {
+            let part = self.cast().host(host);
+            let obliges = self.obliging.contains(&part.name) && !self.absent.contains(&part.name);
+            match part.standing.filter(|_| self.world.is_up(host)) {
+                // One in four stays on as a follower.
+                Some(Standing::Left)
+                    if !(self.scenario.seed ^ u64::from(host.0)).is_multiple_of(4) =>
+                {
+                    self.switch_off(host)
+                }
+                Some(Standing::Unapproved) if obliges => {
+                    let epoch = self.world.machine(host).epoch();
+                    let formula = epoch
+                        .trust()
+                        .find(&part.name)
+                        .and_then(|node| epoch.formula(node))
+                        .cloned();
+                    let has_consented = formula
+                        .is_some_and(|formula| self.world.wish(host, Wish::Consent(formula)));
+                    self.count("late_consents", has_consented);
+                }
+                _ => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,315 @@
+//! Changes that the operators approve together, and the newcomers and followers that they start.
+
+use fastrand::Rng;
+use kith_core::NodeId;
+use kith_core::epochs::{Amendment, Card, NamedFormula, Stage, Start, Wish};
+use kith_core::proof::SigningKey;
+use kith_core::trust::{Formula, Trust};
+use kith_memory::epochs::Host;
+
+use crate::epochs::Fault;
+use crate::epochs::run::{Order, Outcome, Run};
+use crate::{Behaviour, Violation};
+
+/// Each win doubles an outrunner's wait, so more than this many are too many.
+const MAX_ESCAPES: u64 = 8;
+
+impl Run<'_> {
+    pub(super) fn join(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        self.amend_nodes(true, false, &[], rng)
+    }
+
+    pub(super) fn leave(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        self.amend_nodes(false, true, &[], rng)
+    }
+
+    pub(super) fn replace(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        self.amend_nodes(true, true, &[], rng)
+    }
+
+    pub(super) fn hand_out_formulas(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        self.amend_nodes(false, false, &[], rng)
+    }
+
+    pub(super) fn change_settings(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        let amendment = self.first_viable(&[], || Some(self.draw_settings(rng)));
+        amendment.map_or(Ok(false), |amendment| self.pass(&amendment))
+    }
+
+    pub(super) fn renew_coin(&mut self, _rng: &mut Rng) -> Outcome<bool> {
+        let (before, wish) = (
+            self.latest().number(),
+            Wish::Approve(Amendment::default().with_new_coin_key()),
+        );
+        self.order_all(&Order::Wish(wish.clone()));
+        self.until("the coin has a new key", |run| {
+            run.latest().number() > before
+        })?;
+        // An operator who came late has asked for yet another.
+        self.order_all(&Order::Withdraw(wish.id()));
+        self.deliver_orders().map(|()| true)
+    }
+
+    pub(super) fn withdraw(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        let witness = Vec::from_iter(rng.choice(self.live()));
+        let amendment = self.first_viable(&witness, || match rng.u8(..3) {
+            0 => Some(self.draw_settings(rng)),
+            1 => self.draw_amendment(None, None, rng),
+            _ => self.draw_amendment(None, Some(&self.anyone(rng)), rng),
+        });
+        let Some(wish) = amendment.map(Wish::Approve) else {
+            return Ok(false);
+        };
+        self.obliging.extend(self.live());
+        self.order_all(&Order::Wish(wish.clone()));
+        self.pause(rng.u64(..40))?;
+        self.order_all(&Order::Withdraw(wish.id()));
+        self.deliver_orders()?;
+        // No approval outlasts its epoch, so after one more it is certain whether the change has passed.
+        self.move_house(&witness[0])
+    }
+
+    pub(super) fn admit_ghost(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        let card = self.ghost();
+        let amendment = self.first_viable(&[], || self.draw_amendment(Some(&card), None, rng));
+        amendment.map_or(Ok(false), |amendment| self.pass(&amendment))
+    }
+
+    pub(super) fn outlast_stillborn(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        let (card, trust) = (self.ghost(), self.latest().trust().clone());
+        let needing = |node| {
+            Formula::nested(
+                2,
+                [NodeId(trust.size() as u16)],
+                [trust.formula(node).clone()],
+            )
+        };
+        let rows = trust
+            .nodes()
+            .iter()
+            .map(|node| (trust.name(node), node))
+            .chain([(card.name.as_str(), NodeId(0))]);
+        let next =
+            Trust::new(rows.filter_map(|(name, node)| Some((name, needing(node).ok()?)))).ok();
+        let amendment = next.and_then(|next| {
+            Amendment::between(self.latest(), &next, std::slice::from_ref(&card)).ok()
+        });
+        let Some(wish) = amendment
+            .filter(|amendment| self.trust_after(amendment).is_some())
+            .map(Wish::Approve)
+        else {
+            return Ok(false);
+        };
+        self.order_all(&Order::Wish(wish.clone()));
+        self.until("the change is agreed", |run| run.has_agreed_change())?;
+        self.change_address(rng)?;
+        self.order_all(&Order::Withdraw(wish.id()));
+        self.deliver_orders()?;
+        self.expect(
+            self.latest().trust().find(&card.name).is_none(),
+            "an epoch needs a node that never started",
+        )
+    }
+
+    pub(super) fn catch_outrunner(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        let Some((name, host)) = rng
+            .choice(self.live())
+            .and_then(|name| Some((name.clone(), self.host_of(&name)?)))
+        else {
+            return Ok(false);
+        };
+        let Some(amendment) =
+            self.first_viable(&[], || self.draw_amendment(None, Some(&name), rng))
+        else {
+            return Ok(false);
+        };
+        let (before, mut asked_in, mut head_start) =
+            (self.latest().number(), None, Some(rng.u8(..30)));
+        self.until("the outrunner is removed", |run| {
+            let epoch = run.cast().host(host).epoch;
+            if asked_in.replace(epoch) != Some(epoch) {
+                run.ask_for_address(host);
+            }
+            if head_start == Some(0) {
+                run.order_all(&Order::Wish(Wish::Approve(amendment.clone())));
+            }
+            head_start = head_start.and_then(|left| left.checked_sub(1));
+            run.latest().trust().find(&name).is_none()
+        })?;
+        self.deliver_orders()?;
+        self.expect(
+            self.latest().number() - before <= MAX_ESCAPES,
+            "a node outran its removal for many epochs",
+        )
+    }
+
+    pub(super) fn add_follower(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        let name = format!("follower{}", self.cast().hosts.len());
+        let (key, is_late) = (self.draw_key(&name), rng.bool());
+        self.start_newcomer(&name, &key, None, is_late, rng);
+        Ok(true)
+    }
+
+    /// The nodes in `needed` stay members.
+    pub(super) fn amend_nodes(
+        &mut self,
+        joins: bool,
+        leaves: bool,
+        needed: &[String],
+        rng: &mut Rng,
+    ) -> Outcome<bool> {
+        let newcomer = joins.then(|| self.newcomer());
+        let card = newcomer.as_ref().map(|(card, _)| card);
+        let Some(amendment) = self.first_viable(needed, || {
+            let leaving = leaves.then(|| self.anyone(rng));
+            self.draw_amendment(card, leaving.as_deref(), rng)
+        }) else {
+            return Ok(false);
+        };
+        let Some((card, key)) = newcomer else {
+            return self.pass(&amendment);
+        };
+        let (wish, is_early) = (Order::Wish(Wish::Approve(amendment.clone())), rng.bool());
+        if !is_early {
+            self.order_all(&wish);
+            self.pause(rng.u64(..100))?;
+        }
+        // Its formula may lack a quorum among the old nodes, which must not keep it out.
+        let formula = amendment
+            .formulas()
+            .find(|(name, _)| *name == card.name)
+            .map(|(_, formula)| formula.clone());
+        let formula = formula.filter(|_| needed.is_empty() && self.is_quiet() && rng.bool());
+        let is_late = rng.u8(..3) == 0 && !std::mem::replace(&mut self.has_late_voter, true);
+        self.start_newcomer(&card.name, &key, formula.clone(), is_late, rng);
+        let told = self.cast().hosts_that_are_on().filter(|&host| {
+            match self.cast().name(host) == card.name {
+                true => formula.is_none(),
+                false => is_early && self.listens(host),
+            }
+        });
+        for host in Vec::from_iter(told) {
+            self.order(host, wish.clone());
+        }
+        self.await_amendment(&amendment)
+    }
+
+    /// Whether no other change can end the epoch.
+    fn is_quiet(&self) -> bool {
+        let has_coin = self.latest().config().coin_kind() != kith_core::coin::CoinKind::None;
+        has_coin && self.absent.is_empty() && !self.has_agreed_change()
+    }
+
+    fn start_newcomer(
+        &mut self,
+        name: &str,
+        key: &SigningKey,
+        formula: Option<NamedFormula>,
+        is_late: bool,
+        rng: &mut Rng,
+    ) {
+        let lineages = self.world.hosts().map(|host| self.world.lineage(host));
+        let Some(lineage) = lineages
+            .max_by_key(|lineage| lineage.latest().number())
+            .cloned()
+        else {
+            return;
+        };
+        let (epoch, made) = (
+            lineage.latest().clone(),
+            self.live_hosts()
+                .into_iter()
+                .map(|host| self.world.commits(host).last()),
+        );
+        let next = made
+            .map(|last| last.map(|commit| commit.index().next()).unwrap_or_default())
+            .min()
+            .unwrap_or_default();
+        let first = if rng.bool() {
+            epoch.first_commit()
+        } else {
+            next.max(epoch.first_commit())
+        };
+        self.count("late_starts", is_late && first.0 > 0);
+        self.tell(format!(
+            "{name} starts at commit {}.",
+            if is_late { first.0 } else { 0 }
+        ));
+        self.start(name, || {
+            let mut host = Host::new(lineage.genesis().clone(), key.clone());
+            (host.lineage, host.setup.formula) = (lineage.clone(), formula.clone());
+            if is_late {
+                host.start = Start {
+                    epoch: epoch.clone(),
+                    first,
+                    is_first_log: true,
+                };
+            }
+            host
+        });
+    }
+
+    fn newcomer(&mut self) -> (Card, SigningKey) {
+        self.newcomers += 1;
+        let name = format!("new{}", self.newcomers);
+        let key = self.draw_key(&name);
+        (Card::new(name, "host:2", &key), key)
+    }
+
+    fn ghost(&mut self) -> Card {
+        let (card, _) = self.newcomer();
+        self.cast_mut()
+            .faulty
+            .insert(card.name.clone(), Fault::Orders(Behaviour::Crash, 0));
+        card
+    }
+
+    fn anyone(&self, rng: &mut Rng) -> String {
+        let trust = self.latest().trust();
+        trust.name(NodeId(rng.u16(..trust.size() as u16))).into()
+    }
+
+    pub(super) fn has_agreed_change(&self) -> bool {
+        let changes = |host| self.world.machine(host).status().changes;
+        self.live_hosts()
+            .into_iter()
+            .flat_map(changes)
+            .any(|change| change.stage > Stage::Approvals)
+    }
+
+    fn listens(&self, host: NodeId) -> bool {
+        let name = self.cast().name(host);
+        !self.absent.contains(name) && self.latest().trust().find(name).is_some()
+    }
+
+    /// To each node that has a seat and is not absent.
+    pub(super) fn order_all(&mut self, order: &Order) {
+        for host in Vec::from_iter(
+            self.cast()
+                .hosts_that_are_on()
+                .filter(|&host| self.listens(host)),
+        ) {
+            self.order(host, order.clone());
+        }
+    }
+
+    fn pass(&mut self, amendment: &Amendment) -> Outcome<bool> {
+        self.order_all(&Order::Wish(Wish::Approve(amendment.clone())));
+        self.await_amendment(amendment)
+    }
+
+    fn await_amendment(&mut self, amendment: &Amendment) -> Outcome<bool> {
+        self.until("the joint change has passed", |run| {
+            amendment.remaining(run.latest()).is_empty()
+        })?;
+        self.deliver_orders().map(|()| true)
+    }
+
+    pub(super) fn expect(&self, holds: bool, otherwise: &str) -> Outcome<bool> {
+        let violation = || Violation {
+            invariant: "changes pass",
+            detail: otherwise.into(),
+        };
+        holds.then_some(true).ok_or_else(violation)
+    }
+}

@@ -1,0 +1,27 @@
+//! In each epoch that a correct node enters, every two quorums share a node.
+
+use kith_core::NodeId;
+use kith_core::epochs::{Action, Objection};
+
+use super::{Cast, Invariant, Seen, Verdict};
+
+pub(super) struct Admissible;
+
+impl Invariant for Admissible {
+    fn name(&self) -> &'static str {
+        "admissible epochs"
+    }
+
+    fn observe(&mut self, cast: &Cast, host: NodeId, seen: Seen<'_>) -> Verdict {
+        let Seen::Action(Action::Enter(epoch)) = seen else {
+            return Ok(());
+        };
+        Objection::by_plain_search(epoch.trust()).map_err(|objection| {
+            format!(
+                "{} entered epoch {}, where {objection}",
+                cast.name(host),
+                epoch.number()
+            )
+        })
+    }
+}

@@ -1,0 +1,98 @@
+//! Each transaction that a node has accepted is committed exactly once, or is returned, and never both.
+//!
+//! One from a log that was lost or given up may be either or neither, but is not committed twice.
+
+use std::collections::BTreeMap;
+
+use kith_core::epochs::{Action, ReturnReason};
+use kith_core::ordering::{Commit, Record};
+use kith_core::{Bytes, CommitIndex, NodeId};
+
+use super::{Cast, Invariant, Seen, Verdict, require};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Fate {
+    Open,
+    Committed(CommitIndex, usize),
+    Returned,
+}
+
+#[derive(Default)]
+pub(super) struct ExactlyOnce {
+    accepted: BTreeMap<Bytes, (NodeId, Fate)>,
+}
+
+impl ExactlyOnce {
+    fn commit(&mut self, cast: &Cast, commit: &Commit) -> Verdict {
+        let (index, trust) = (commit.index(), cast.epoch_at(commit.index()).trust());
+        for (position, transaction) in commit.transactions().enumerate() {
+            let (author, here) = (
+                trust.name(transaction.author),
+                Fate::Committed(index, position),
+            );
+            let known = self
+                .accepted
+                .get_mut(transaction.bytes)
+                .filter(|(host, _)| cast.name(*host) == author);
+            match known {
+                _ if !cast.is_promised(author) => {}
+                Some((_, fate)) if *fate == Fate::Open || *fate == here => *fate = here,
+                Some((_, fate)) => {
+                    return Err(format!(
+                        "commit {index} has a transaction of {author} that is {fate:?}"
+                    ));
+                }
+                None => {
+                    return Err(format!(
+                        "commit {index} has a transaction that {author} never took"
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Invariant for ExactlyOnce {
+    fn name(&self) -> &'static str {
+        "exactly once"
+    }
+
+    fn observe(&mut self, cast: &Cast, host: NodeId, seen: Seen<'_>) -> Verdict {
+        let name = cast.name(host);
+        match seen {
+            _ if !cast.is_promised(name) => {}
+            Seen::Durable(Record::Transaction(bytes)) => {
+                _ = self.accepted.insert(bytes.clone(), (host, Fate::Open))
+            }
+            Seen::Committed(commit) => self.commit(cast, commit)?,
+            Seen::Action(Action::Return(returned))
+                if returned.reason != ReturnReason::Uncertain =>
+            {
+                for bytes in &returned.transactions {
+                    let fate = self
+                        .accepted
+                        .get_mut(bytes)
+                        .map(|(_, fate)| std::mem::replace(fate, Fate::Returned));
+                    require!(
+                        matches!(fate, Some(Fate::Open | Fate::Returned)),
+                        "{name} returned a transaction that is {fate:?}"
+                    );
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn at_rest(&self, cast: &Cast) -> Verdict {
+        for &(host, fate) in self.accepted.values() {
+            let (name, is_excused) = (cast.name(host), cast.host(host).is_lost);
+            require!(
+                fate != Fate::Open || is_excused || !cast.is_promised(name),
+                "a transaction of {name} is neither committed nor returned"
+            );
+        }
+        Ok(())
+    }
+}
