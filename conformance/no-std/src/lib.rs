@@ -6,7 +6,9 @@
 use core::alloc::{GlobalAlloc, Layout};
 
 use kith_core::coin;
+use kith_core::epochs::{self, Action, Card, Epoch, Epochs, Keyring, Nonce, Objection, Start};
 use kith_core::ordering::{Config, Event, Orderer, Params, Setup};
+use kith_core::proof::SigningKey;
 use kith_core::trust::Trust;
 
 #[panic_handler]
@@ -31,10 +33,10 @@ unsafe impl GlobalAlloc for NoMemory {
 #[global_allocator]
 static HEAP: NoMemory = NoMemory;
 
-/// Refers to the machine with its coin, so that they are linked.
+/// Refers to the machines with their coins, so that they are linked.
 #[unsafe(no_mangle)]
 pub extern "C" fn kith_first_step() -> usize {
-    first_step().unwrap_or(0)
+    first_step().unwrap_or(0) + first_jobs().unwrap_or(0)
 }
 
 fn first_step() -> Option<usize> {
@@ -43,4 +45,21 @@ fn first_step() -> Option<usize> {
     let config = Config::new(trust, public, Params::default()).ok()?;
     let mut node = Orderer::new(Setup::new(config, secrets.pop()?).ok()?);
     Some(node.step(Event::Flush).len())
+}
+
+fn first_jobs() -> Option<usize> {
+    let key = SigningKey::from_seed(&[0; 32]);
+    let trust = Trust::symmetric(1).ok()?.admit().ok()?;
+    let cards = [Card::new("n1", "host:1", &key)];
+    let genesis = Epoch::genesis(&trust, &cards, Params::fast_lane()).ok()?;
+    let setup = epochs::Setup::new(genesis.clone(), key.public_key(), Nonce([0; 16]));
+    let (mut node, keyring) = (Epochs::new(setup, Start::first_log(genesis)), Keyring::new(key));
+    let mut actions = 0;
+    for action in node.step(epochs::Event::Flush) {
+        if let Action::Work(job) = action {
+            let outcome = job.run(&keyring, |plan| Objection::by_plain_search(plan.trust()));
+            actions += node.step(epochs::Event::done(outcome)).len();
+        }
+    }
+    Some(actions)
 }

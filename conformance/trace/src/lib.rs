@@ -33,7 +33,7 @@ mod record;
 mod replay;
 
 pub use format::FORMAT_VERSION;
-pub use inspect::{Summary, Wait};
+pub use inspect::{EpochSummary, Summary, Wait};
 pub use read::{Error, Trace};
 pub use record::{Machine, Options, Recorder, Stats};
 pub use replay::{

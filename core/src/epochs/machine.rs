@@ -264,6 +264,8 @@ impl Epochs {
         }
         self.apply_barrier(out);
         self.review(out);
+        // Only a node that is resumed knows them already.
+        self.tell_clocks(out);
     }
 
     fn upon_control(

@@ -1,6 +1,9 @@
 //! What a replay knows in place of the transactions and the application's rule.
 
+use bytes::Bytes;
+
 use super::Vertex;
+use crate::Wave;
 
 /// Answers from a recording what the machine would work out from the bytes of transactions.
 ///
@@ -12,4 +15,8 @@ pub trait Hindsight: Send + Sync {
     /// The [stand-in](Vertex::stand_in) for a vertex that the machine has just `built`, or `built`
     /// itself. It must have the same bytes.
     fn proposed(&self, built: Vertex) -> Vertex;
+
+    /// The share that the recorded step has reported for `wave`, if it is not
+    /// [supplied](super::Orderer::supply_own_share).
+    fn own_share(&self, wave: Wave) -> Option<Bytes>;
 }

@@ -4,11 +4,13 @@ use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::fmt;
 
+use bytes::Bytes;
+
 use super::api::Verdict;
 use super::{Config, Hindsight, Vertex};
-use crate::NodeId;
 use crate::coin::CoinSecret;
 use crate::trust::{UnknownNode, View};
+use crate::{NodeId, Wave};
 
 const DEFAULT_QUEUE_BYTES: usize = 16 << 20;
 
@@ -121,6 +123,10 @@ impl Setup {
             Some(hindsight) => hindsight.proposed(built),
             None => built,
         }
+    }
+
+    pub(super) fn recorded_share(&self, wave: Wave) -> Option<Bytes> {
+        self.hindsight.as_ref()?.own_share(wave)
     }
 
     /// Whether the application has a rule for transactions.

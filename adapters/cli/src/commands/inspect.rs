@@ -4,11 +4,11 @@ use std::fs;
 use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
-use kith_trace::{Error, Summary, Trace, Wait};
+use anyhow::{Context, bail, ensure};
+use kith_trace::{EpochSummary, Error, Summary, Trace, Wait};
 use serde_json::{Value, json};
 
-use super::replay::open_all;
+use super::replay::Reading;
 use crate::output::{Answer, Output};
 
 #[derive(clap::Args)]
@@ -21,13 +21,18 @@ pub(crate) struct Args {
     /// The first round on the page. By default it draws the last rounds.
     #[arg(long, value_name = "ROUND", requires = "html")]
     from_round: Option<u64>,
+    /// The epoch on the page. By default it draws the last in which the node has rounds.
+    #[arg(long, value_name = "NUMBER", requires = "html")]
+    epoch: Option<u64>,
     /// Print each event with its actions as one line of JSON, in place of the summary.
     #[arg(long, conflicts_with = "html")]
     events: bool,
+    #[command(flatten)]
+    reading: Reading,
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
-    let traces = open_all(&args.trace)?;
+    let traces = args.reading.open(&args.trace)?;
     if args.events {
         let mut out = BufWriter::new(io::stdout().lock());
         return match traces
@@ -47,7 +52,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
             _ => page_of(trace, file),
         });
         let summary = match &page {
-            Some(file) => write_page(trace, args.from_round, file)?,
+            Some(file) => write_page(trace, &args, file)?,
             None => trace.summarise()?,
         };
         let (mut text, mut json) = (summary.to_string(), to_json(&summary));
@@ -77,7 +82,7 @@ fn page_of(trace: &Trace, file: &Path) -> PathBuf {
     file.with_file_name(name)
 }
 
-fn write_page(trace: &Trace, first_round: Option<u64>, file: &Path) -> anyhow::Result<Summary> {
+fn write_page(trace: &Trace, args: &Args, file: &Path) -> anyhow::Result<Summary> {
     let is_part = file.extension().is_some_and(|ending| ending == "trace");
     ensure!(
         !is_part,
@@ -86,7 +91,12 @@ fn write_page(trace: &Trace, first_round: Option<u64>, file: &Path) -> anyhow::R
     );
     // The file is touched only once the trace has been read.
     let mut page = Vec::new();
-    let summary = trace.write_page(first_round, &mut page)?;
+    let summary = trace.write_page_of(args.epoch, args.from_round, &mut page)?;
+    let (first, last) = summary.replay.epochs.unwrap_or_default();
+    if let Some(epoch) = args.epoch.filter(|epoch| !(first..=last).contains(epoch)) {
+        let path = trace.path().display();
+        bail!("{path} runs from epoch {first} to {last}, and holds nothing of epoch {epoch}");
+    }
     fs::write(file, page).with_context(|| format!("cannot write {}", file.display()))?;
     Ok(summary)
 }
@@ -102,9 +112,23 @@ fn to_json(summary: &Summary) -> Value {
             "completion": wait.completion,
         })
     };
+    let epoch = |epoch: &EpochSummary| {
+        json!({
+            "number": epoch.number,
+            "digest": epoch.digest,
+            "first_commit": epoch.first_commit,
+            "nodes": epoch.nodes,
+            "coin": epoch.coin.to_string(),
+            "standing": epoch.standing.map(|standing| standing.to_string()),
+            "rounds": epoch.rounds,
+        })
+    };
     let mut json = super::replay::to_json(&summary.replay);
     let more = [
         ("restarts", json!(summary.restarts)),
+        ("epochs", summary.epochs.iter().map(epoch).collect()),
+        ("changes", json!(summary.changes)),
+        ("returned", json!(summary.returned)),
         ("rounds", json!(summary.rounds)),
         ("commit_indices", json!(summary.commit_indices)),
         ("transactions", json!(summary.transactions)),

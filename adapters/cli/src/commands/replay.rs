@@ -20,6 +20,24 @@ pub(crate) struct Args {
     /// done unasked for a trace whose actions differ because another release wrote it.
     #[arg(long)]
     outputs_only: bool,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Reading {
+    /// The most memory for the zeros that stand in for left-out transactions. It takes as much as
+    /// the node held of the real ones.
+    #[arg(long, value_name = "MIB", default_value_t = Trace::DEFAULT_MAX_STAND_IN_BYTES >> 20)]
+    stand_in_mib: u64,
+}
+
+impl Reading {
+    pub(super) fn open(&self, path: &Path) -> Result<Vec<Trace>, Error> {
+        let bytes = self.stand_in_mib.saturating_mul(1 << 20);
+        let traces = open_all(path)?.into_iter();
+        Ok(traces.map(|t| t.with_max_stand_in_bytes(bytes)).collect())
+    }
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
@@ -30,7 +48,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     };
     let mut traces = Vec::new();
     for path in &args.traces {
-        traces.extend(open_all(path)?);
+        traces.extend(args.reading.open(path)?);
     }
     let agreement = (traces.len() > 1).then(|| check_agreement(&traces));
     let agreement = agreement.transpose()?;
@@ -68,7 +86,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
 }
 
 /// The trace at `path`, or else the traces in its subdirectories.
-pub(super) fn open_all(path: &Path) -> Result<Vec<Trace>, Error> {
+fn open_all(path: &Path) -> Result<Vec<Trace>, Error> {
     let is_empty = |trace: &Result<_, _>| matches!(trace, Err(Error::Empty(_)));
     let trace = Trace::open(path);
     if is_empty(&trace) {
@@ -92,6 +110,7 @@ pub(super) fn to_json(report: &Report) -> Value {
     json!({
         "node": report.node,
         "machine": report.machine,
+        "epoch_numbers": report.epochs,
         "parts": report.parts,
         "full_parts": report.full_parts,
         "events": report.events,
@@ -139,13 +158,17 @@ fn describe(
         return Ok(());
     }
     let outputs = match report.machine {
-        "ordering" => "commit",
+        "ordering" | "follower" => "commit",
         _ => "delivered value",
     };
     let recorded = Duration::from_micros(report.recorded_micros);
+    let epochs = match report.epochs {
+        Some((first, last)) if first < last => format!(", from epoch {first} to {last}"),
+        _ => String::new(),
+    };
     writeln!(
         text,
-        "{node}: no divergence in {} and {}. Recorded in {recorded:.1?}, replayed in {took:.1?}.",
+        "{node}: no divergence in {} and {}{epochs}. Recorded in {recorded:.1?}, replayed in {took:.1?}.",
         counted(report.events, "event"),
         counted(report.commits, outputs)
     )?;

@@ -1,13 +1,16 @@
 //! Events and actions as JSON with nodes by name, and that JSON as one line for a person.
 
+mod epochs;
 mod follower;
 mod one_shot;
 mod ordering;
 
+use kith_core::epochs::{Epoch, Epochs};
 use kith_core::trust::Trust;
 use kith_core::{Digest, Fault, NodeId, NodeSet, Slot};
 use serde_json::{Value, json};
 
+pub(crate) use self::epochs::name_of;
 use crate::format::{Effect, Input};
 use crate::read::Step;
 
@@ -15,15 +18,49 @@ use crate::read::Step;
 const SHOWN_DIGITS: usize = 16;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Names<'a>(pub(crate) &'a Trust);
+pub(crate) struct Names<'a> {
+    trust: Option<&'a Trust>,
+    /// It names keys too.
+    epoch: Option<&'a Epoch>,
+}
 
-impl Names<'_> {
+impl<'a> Names<'a> {
+    pub(crate) fn of(trust: &'a Trust) -> Self {
+        Self {
+            trust: Some(trust),
+            epoch: None,
+        }
+    }
+
+    pub(crate) fn in_epoch(epoch: &'a Epoch) -> Self {
+        Self {
+            epoch: Some(epoch),
+            ..Self::of(epoch.trust())
+        }
+    }
+
+    /// For the positions of another epoch.
+    fn nameless(self) -> Self {
+        Self {
+            trust: None,
+            ..self
+        }
+    }
+
+    /// Those after one that enters an epoch go by the names of that epoch.
+    pub(crate) fn effects(mut self, effects: &'a [Effect<'_>]) -> Vec<Value> {
+        let described = effects.iter().map(|effect| {
+            self = effect.entered().map_or(self, Self::in_epoch);
+            self.effect(effect)
+        });
+        described.collect()
+    }
+
     /// A faulty peer can name a node that does not exist.
     pub(crate) fn node(self, node: NodeId) -> String {
-        if self.0.nodes().contains(node) {
-            self.0.name(node).to_owned()
-        } else {
-            format!("#{}", node.0)
+        match self.trust.filter(|trust| trust.nodes().contains(node)) {
+            Some(trust) => trust.name(node).to_owned(),
+            None => format!("#{}", node.0),
         }
     }
 
@@ -49,6 +86,7 @@ impl Names<'_> {
             Input::Broadcast(event) => self.broadcast_event(event),
             Input::Gather(event) => self.gather_event(event),
             Input::Follower(event) => self.follower_event(event),
+            Input::Epochs(event) => self.epochs_event(event),
         }
     }
 
@@ -60,6 +98,7 @@ impl Names<'_> {
             Effect::Broadcast(action) => self.broadcast_action(action),
             Effect::Gather(action) => self.gather_action(action),
             Effect::Follower(action) => self.follower_action(action),
+            Effect::Epochs(deed) => self.deed(deed),
             Effect::StoreSubmitted => store(json!({"type": "transaction"})),
             Effect::RefuseSubmitted(reason) => json!({"type": "refuse", "reason": reason}),
             Effect::StoreProposed(outline) => store(self.outline("proposed", outline)),
@@ -90,6 +129,13 @@ impl Names<'_> {
     }
 }
 
+/// What the network calls `node`, if any epoch that it knows has named it.
+pub(crate) fn own_name(node: &Epochs) -> Option<String> {
+    let setup = node.setup();
+    let mut epochs = [&setup.latest, node.epoch(), &setup.genesis].into_iter();
+    epochs.find_map(|epoch| name_of(epoch, &setup.keys))
+}
+
 fn payload(kind: &str, bytes: &[u8]) -> Value {
     json!({"type": kind, "bytes": bytes.len(), "hex": hex::encode(bytes)})
 }
@@ -111,7 +157,9 @@ pub(crate) fn to_text(value: &Value) -> String {
             let kind = fields.get("type").map(to_text);
             let rest = fields.iter().filter(|(key, _)| *key != "type");
             let rest = rest.map(|(key, value)| match (key.as_str(), value) {
-                ("digest" | "previous" | "hex", Value::String(hex)) if hex.len() > SHOWN_DIGITS => {
+                ("digest" | "previous" | "hex" | "id", Value::String(hex))
+                    if hex.len() > SHOWN_DIGITS =>
+                {
                     format!("{key}={hex:.SHOWN_DIGITS$}…")
                 }
                 (_, Value::Object(_)) => format!("{key}=({})", to_text(value)),

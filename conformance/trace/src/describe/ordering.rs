@@ -51,7 +51,7 @@ impl Names<'_> {
         })
     }
 
-    fn message(self, message: &Message) -> Value {
+    pub(super) fn message(self, message: &Message) -> Value {
         match message {
             Message::Vertex(vertex) => self.outline("vertex", &Outline::of(vertex)),
             Message::Votes { progress, votes } => {
@@ -118,6 +118,7 @@ impl Names<'_> {
                 "leader": self.node(roster.leader()),
                 "sitting_out": self.set(&roster.sitting_out()),
             }),
+            Record::Epochs(bytes) => json!({"type": "epochs", "digest": Digest::of(bytes)}),
             _ => other(record),
         }
     }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 use kith_core::ordering::{self, Action, Message, Record, Vertex};
-use kith_core::{Digest, follow};
+use kith_core::{Digest, epochs, follow};
 use serde::{Deserialize, Serialize};
 
 use super::{Effect, Entry, Input, MAX_FRAME_BYTES};
@@ -17,6 +17,19 @@ pub(crate) enum Blank {
     Vertex(Digest, Vec<(u32, u32)>),
 }
 
+impl Blank {
+    /// About how many bytes stand in for it.
+    pub(crate) fn bytes(&self) -> u64 {
+        match self {
+            Self::Transaction(bytes) => *bytes,
+            Self::Vertex(_, runs) => runs.iter().fold(0, |sum: u64, &(size, count)| {
+                let each = u64::from(size) + size_of::<u32>() as u64;
+                sum.saturating_add(each.saturating_mul(count.into()))
+            }),
+        }
+    }
+}
+
 /// `entry` with its transactions and vertices emptied, after the entry that measures them. `None`
 /// if it has none.
 pub(crate) fn blank_out<'a>(entry: &Entry<'a>) -> Option<[Entry<'a>; 2]> {
@@ -25,20 +38,25 @@ pub(crate) fn blank_out<'a>(entry: &Entry<'a>) -> Option<[Entry<'a>; 2]> {
     Some([Entry::Blanks(blanks), emptied])
 }
 
-/// The reverse of [`blank_out`], with zeros. `None` unless the blanks fit the entry and a frame.
-pub(crate) fn fill_in<'a>(blanks: Vec<Blank>, entry: &Entry<'a>) -> Option<Entry<'a>> {
+/// The reverse of [`blank_out`], with zeros, and the buffers that it has made for them. `None`
+/// unless the blanks fit the entry and a frame.
+pub(crate) fn fill_in<'a>(
+    blanks: Vec<Blank>,
+    entry: &Entry<'a>,
+) -> Option<(Entry<'a>, Vec<Bytes>)> {
     let mut zeros = Zeros {
         blanks: blanks.into_iter(),
         room_bytes: MAX_FRAME_BYTES,
         fits: true,
+        made: Vec::new(),
     };
     let filled = entry.swapped(&mut zeros)?;
-    (zeros.fits && zeros.blanks.len() == 0).then_some(filled)
+    (zeros.fits && zeros.blanks.len() == 0).then_some((filled, zeros.made))
 }
 
-/// What stands in for a transaction of this size, unless no frame could have held it.
-pub(crate) fn zeros(bytes: u64) -> Option<Bytes> {
-    (bytes <= MAX_FRAME_BYTES as u64).then(|| vec![0; bytes as usize].into())
+/// What stands in for a transaction of this size.
+pub(crate) fn zeros(bytes: u64) -> Bytes {
+    vec![0; bytes as usize].into()
 }
 
 trait Swap {
@@ -62,16 +80,20 @@ struct Zeros {
     blanks: std::vec::IntoIter<Blank>,
     room_bytes: usize,
     fits: bool,
+    made: Vec<Bytes>,
 }
 
 impl Swap for Zeros {
     fn transaction(&mut self, _: &Bytes) -> Bytes {
         let filled = match self.blanks.next() {
-            Some(Blank::Transaction(bytes)) if bytes <= self.room_bytes as u64 => zeros(bytes),
+            Some(Blank::Transaction(bytes)) if bytes <= self.room_bytes as u64 => {
+                Some(zeros(bytes))
+            }
             _ => None,
         };
         self.fits &= filled.is_some();
         self.room_bytes -= filled.as_ref().map_or(0, Bytes::len);
+        self.made.extend(filled.clone());
         filled.unwrap_or_default()
     }
 
@@ -82,6 +104,8 @@ impl Swap for Zeros {
         };
         self.fits &= filled.is_some();
         self.room_bytes -= filled.as_ref().map_or(0, |v| v.as_bytes().len());
+        self.made
+            .extend(filled.as_ref().map(|v| v.as_bytes().clone()));
         filled.unwrap_or_else(|| emptied.clone())
     }
 }
@@ -179,11 +203,35 @@ impl Carrier for follow::Event {
     }
 }
 
+/// No action of `Epochs` needs this: each takes a form of ordering, or is a [`Deed`](super::Deed).
+impl Carrier for epochs::Event {
+    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
+        match self {
+            Self::Submit(transaction) => Some(Self::Submit(swap.transaction(transaction))),
+            Self::Message {
+                from,
+                message: epochs::Message::Ordering(epoch, message),
+            } => Some(Self::Message {
+                message: epochs::Message::Ordering(*epoch, message.swapped(swap)?),
+                from: *from,
+            }),
+            Self::Answered(source, answer) => {
+                let (vertices, mut answer) =
+                    (answer.commits.vertices.swapped(swap)?, answer.clone());
+                answer.commits.vertices = vertices;
+                Some(Self::Answered(*source, answer))
+            }
+            _ => None,
+        }
+    }
+}
+
 impl Carrier for Input<'_> {
     fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
         match self {
             Self::Ordering(event) => event.swapped(swap).map(Self::Ordering),
             Self::Follower(event) => event.swapped(swap).map(Self::Follower),
+            Self::Epochs(event) => event.swapped(swap).map(Self::Epochs),
             // These hash their values themselves, so replay needs the bytes.
             Self::Broadcast(_) | Self::Gather(_) => None,
         }

@@ -2,13 +2,15 @@
 
 use std::borrow::Cow;
 
-use bytes::Bytes;
+use kith_core::epochs::Epoch;
 use kith_core::follow;
-use kith_core::ordering::{Action, Commit, Message, Record, Refusal, Vertex};
+use kith_core::ordering::{Action, Commit, Record, Refusal, Vertex};
 use kith_core::{
     CommitIndex, Digest, Fault, NodeId, NodeSet, Round, Slot, Wave, broadcast, gather,
 };
 use serde::{Deserialize, Serialize};
+
+use super::Deed;
 
 /// Variants are only ever appended.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,6 +34,7 @@ pub(crate) enum Effect<'a> {
     },
     /// A follower's action that ordering does not have.
     Follower(Cow<'a, follow::Action>),
+    Epochs(Box<Deed>),
 }
 
 /// A vertex without its transactions.
@@ -57,44 +60,6 @@ impl Outline {
 }
 
 impl<'a> Effect<'a> {
-    /// The form of `action` in a step whose event submitted this transaction, if any.
-    pub(crate) fn of(action: &'a Action, submitted: Option<&Bytes>) -> Self {
-        let is_submitted = |transaction: &Bytes| {
-            submitted.is_some_and(|s| std::ptr::eq(&s[..], &transaction[..]) || s == transaction)
-        };
-        match action {
-            Action::Store(Record::Transaction(bytes)) if is_submitted(bytes) => {
-                Self::StoreSubmitted
-            }
-            Action::Refuse {
-                transaction,
-                reason,
-            } if is_submitted(transaction) => Self::RefuseSubmitted(*reason),
-            Action::Store(Record::Proposed(vertex)) => Self::StoreProposed(Outline::of(vertex)),
-            Action::Store(Record::Echoed(v)) => Self::StoreEchoed(v.slot(), v.digest()),
-            Action::Store(Record::Held(v)) => Self::StoreHeld(v.slot(), v.digest()),
-            Action::Send {
-                to,
-                message: Message::Vertex(vertex),
-            } => Self::SendVertex(to.clone(), vertex.slot(), vertex.digest()),
-            Action::Send {
-                to,
-                message: Message::Coin { wave, .. },
-            } => Self::SendCoin(to.clone(), *wave),
-            Action::Commit(commit) => Self::commit(commit),
-            _ => Self::Ordering(Cow::Borrowed(action)),
-        }
-    }
-
-    /// Like [`of`](Self::of), for a part without transactions. A proposal cannot be rebuilt from
-    /// those, so it stays whole, to be [blanked out](super::blank_out).
-    pub(crate) fn keeping_proposal(action: &'a Action, submitted: Option<&Bytes>) -> Self {
-        match action {
-            Action::Store(Record::Proposed(_)) => Self::Ordering(Cow::Borrowed(action)),
-            _ => Self::of(action, submitted),
-        }
-    }
-
     /// Gives a proposal that was kept whole its short form, and returns the vertex.
     pub(crate) fn take_proposal(&mut self) -> Option<Vertex> {
         let Action::Store(Record::Proposed(vertex)) = self.whole()? else {
@@ -118,7 +83,7 @@ impl<'a> Effect<'a> {
         }
     }
 
-    fn commit(commit: &Commit) -> Self {
+    pub(super) fn commit(commit: &Commit) -> Self {
         Self::Commit {
             index: commit.index(),
             digest: commit.digest(),
@@ -138,6 +103,20 @@ impl<'a> Effect<'a> {
             Self::Gather(action) if let gather::Action::Blame { peer, fault } = **action => {
                 Some((peer, fault))
             }
+            _ => None,
+        }
+    }
+
+    pub(crate) fn deed(&self) -> Option<&Deed> {
+        match self {
+            Self::Epochs(deed) => Some(deed),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn entered(&self) -> Option<&Epoch> {
+        match self.deed()? {
+            Deed::Enter(epoch) => Some(epoch),
             _ => None,
         }
     }

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use kith_core::ordering::{self, Message, Record, Vertex};
 use kith_core::proof::PublicKey;
 use kith_core::trust::{Formula, Trust};
-use kith_core::{Micros, NodeId, broadcast, follow, gather};
+use kith_core::{Micros, NodeId, broadcast, epochs, follow, gather};
 use serde::{Deserialize, Serialize};
 
 use super::{Blank, Effect};
@@ -41,6 +41,8 @@ pub(crate) enum Entry<'a> {
         micros_since_last: u64,
         bytes: u64,
     },
+    /// The short form of the actions of a step that stores its transaction and does nothing else.
+    Stored,
 }
 
 /// All that is needed to build the machine, but for the records that follow.
@@ -81,13 +83,21 @@ pub(crate) enum Kind {
         sources: u16,
         records: u64,
     },
+    Epochs {
+        setup: Box<epochs::Setup>,
+        memory: Bytes,
+        queue_bytes: u64,
+        records: u64,
+    },
 }
 
 impl Kind {
     /// How many records follow the header.
     pub(crate) fn records(&self) -> u64 {
         match self {
-            Self::Ordering { records, .. } | Self::Follower { records, .. } => *records,
+            Self::Ordering { records, .. }
+            | Self::Follower { records, .. }
+            | Self::Epochs { records, .. } => *records,
             Self::Broadcast { .. } | Self::Gather { .. } => 0,
         }
     }
@@ -119,6 +129,8 @@ pub(crate) enum Input<'a> {
     Broadcast(Cow<'a, broadcast::Event>),
     Gather(Cow<'a, gather::Event>),
     Follower(Cow<'a, follow::Event>),
+    /// One that cannot be [lowered](super::lower).
+    Epochs(Cow<'a, epochs::Event>),
 }
 
 impl Input<'_> {
@@ -159,7 +171,7 @@ impl Input<'_> {
         }
     }
 
-    fn ordering(&self) -> Option<&ordering::Event> {
+    pub(crate) fn ordering(&self) -> Option<&ordering::Event> {
         match self {
             Self::Ordering(event) => Some(event),
             _ => None,
@@ -172,6 +184,7 @@ impl Input<'_> {
             Self::Broadcast(event) => matches!(**event, broadcast::Event::Tick),
             Self::Gather(event) => matches!(**event, gather::Event::Tick),
             Self::Follower(event) => matches!(**event, follow::Event::Tick),
+            Self::Epochs(_) => false,
         }
     }
 }

@@ -3,7 +3,9 @@
 mod blank;
 mod effect;
 mod entry;
+mod epochs;
 mod frame;
+mod shorthand;
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -11,7 +13,9 @@ use std::{fs, io};
 pub(crate) use blank::{Blank, blank_out, fill_in, zeros};
 pub(crate) use effect::{Effect, Outline};
 pub(crate) use entry::{Cause, Ending, Entry, Header, Input, Kind, payload_of};
+pub(crate) use epochs::{Deed, lift, lower};
 pub(crate) use frame::{Frame, HEAD_BYTES, MAX_FRAME_BYTES, parse_head};
+pub(crate) use shorthand::Shorthand;
 
 /// The version of the format that this release writes, and the latest that it reads.
 pub const FORMAT_VERSION: u8 = 2;

@@ -2,9 +2,9 @@
 
 use std::io::Write;
 
-use serde_json::{Value, json};
+use kith_core::epochs::Epoch;
+use serde_json::json;
 
-use crate::describe::Names;
 use crate::format::Ending;
 use crate::read::Item;
 use crate::{Error, Trace};
@@ -13,15 +13,15 @@ impl Trace {
     /// Writes one JSON object for each event, with its `index`, `micros`, `event` and `actions`.
     /// The events of a part stand between an object with `start` and one with `end`.
     pub fn write_events(&self, mut out: impl Write) -> Result<(), Error> {
-        let (mut items, mut trust) = (self.items(), None);
+        let mut items = self.items();
         while let Some(item) = items.next()? {
-            let line = match (item, &trust) {
-                (Item::Start(start), _) => {
-                    trust = Some(start.trust.clone());
+            let line = match item {
+                Item::Start(start) => {
                     json!({
                         "start": start.path.to_string_lossy(),
                         "node": start.node_name(),
                         "machine": start.machine_name(),
+                        "epoch": start.epoch().map(Epoch::number),
                         "cause": start.header.cause,
                         "release": start.header.release,
                         "revision": start.revision,
@@ -30,17 +30,15 @@ impl Trace {
                         "steps_before": start.header.steps_before,
                     })
                 }
-                (Item::Step(step), Some(trust)) => {
-                    let actions = step.effects.iter().map(|e| Names(trust).effect(e));
+                Item::Step(step) => {
                     json!({
                         "index": step.index,
                         "micros": step.micros,
-                        "event": Names(trust).event_of(&step),
-                        "actions": step.finished.then(|| Value::from_iter(actions)),
+                        "event": step.names().event_of(&step),
+                        "actions": step.finished.then(|| step.names().effects(&step.effects)),
                     })
                 }
-                (Item::Step(_), None) => continue,
-                (Item::End(end), _) => {
+                Item::End(end) => {
                     let how = match end.ending {
                         Some(Ending::Closed) => "closed",
                         Some(Ending::NextPart) => "next_part",

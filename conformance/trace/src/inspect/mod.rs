@@ -1,10 +1,12 @@
 //! Telling what happened in a trace: as a summary, as lines of JSON, or as a page.
 
+mod epochs;
 mod lines;
 mod page;
 mod summary;
 mod tally;
 
+pub use epochs::EpochSummary;
 pub use summary::{Summary, Wait};
 
 use self::tally::Tally;

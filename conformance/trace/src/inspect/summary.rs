@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use kith_core::Fault;
 
-use crate::Report;
 use crate::describe::counted;
+use crate::{EpochSummary, Report};
 
 /// What happened in a trace. Nodes go by name, and the text form is for a person.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -18,7 +18,13 @@ pub struct Summary {
     pub replay: Report,
     /// The parts that begin with a recovery from the node's log.
     pub restarts: u64,
-    /// The first and the last round in which it proposed.
+    /// The epochs that an `Epochs` was in, at most the last 256.
+    pub epochs: Vec<EpochSummary>,
+    /// The changes under way when the trace ended, each with what it lacked. They come from the replay.
+    pub changes: Vec<String>,
+    /// The transactions that it handed back to its operator.
+    pub returned: u64,
+    /// The first and the last round in which it proposed, in the last epoch in which it did.
     pub rounds: Option<(u64, u64)>,
     /// The index of the first and of the last commit.
     pub commit_indices: Option<(u64, u64)>,
@@ -50,7 +56,7 @@ pub struct Summary {
     pub fetched: u64,
     /// How often each peer was blamed for each fault.
     pub faults: BTreeMap<String, BTreeMap<Fault, u64>>,
-    /// The peers from which no message came.
+    /// The peers from which no message came, among those of the last epoch.
     pub silent: Vec<String>,
     /// The latest alarm.
     pub alarm: Option<String>,
@@ -121,11 +127,19 @@ impl Summary {
             rows.push(("payloads", text));
         }
         rows.extend(replay.breaks.iter().map(|b| ("break", b.to_string())));
+        rows.extend(self.epochs.iter().map(|epoch| ("epoch", epoch.to_string())));
         match replay.machine {
             "ordering" => self.add_ordering_rows(&mut rows),
             "follower" => rows.push(self.commits_row()),
             _ => rows.push(("delivered", counted(replay.commits, "value", "values"))),
         }
+        if self.returned > 0 {
+            rows.push((
+                "returned",
+                counted(self.returned, "transaction", "transactions"),
+            ));
+        }
+        rows.extend(self.changes.iter().map(|change| ("change", change.clone())));
         for (peer, faults) in &self.faults {
             let line = |(fault, count)| ("fault", format!("{peer} {fault} ({count}×)"));
             rows.extend(faults.iter().map(line));

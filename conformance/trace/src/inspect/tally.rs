@@ -1,14 +1,17 @@
 //! Adding a trace up to a [`Summary`].
 
-use kith_core::follow::FOLLOWER;
+use std::collections::BTreeSet;
+
+use kith_core::epochs::{self, Epoch, Epochs, Standing};
 use kith_core::ordering::{self, Action, Decision, Note, Orderer, Schedule};
 use kith_core::trust::Admissible;
-use kith_core::{NodeId, NodeSet, broadcast, gather};
+use kith_core::{NodeId, broadcast, gather};
 
+use super::epochs::{describe_change, turn_to};
 use super::{Summary, Wait};
 use crate::describe::Names;
-use crate::format::{Cause, Effect, Input};
-use crate::read::{Item, Step};
+use crate::format::{Cause, Deed, Effect, Input};
+use crate::read::{Item, Recipe, Start, Step};
 use crate::replay::{Core, Player};
 
 pub(super) struct Tally {
@@ -17,8 +20,8 @@ pub(super) struct Tally {
     core: Core,
     trust: Option<Admissible>,
     schedule: Option<Schedule>,
-    /// This node, and the peers from which a message came.
-    spoken: NodeSet,
+    /// The peers of the epoch from which a message came.
+    spoken: BTreeSet<String>,
     /// The index and the time of the latest step.
     now: (u64, u64),
     /// When the present wait was first seen.
@@ -33,7 +36,7 @@ impl Tally {
             core: Core::default(),
             trust: None,
             schedule: None,
-            spoken: NodeSet::new(),
+            spoken: BTreeSet::new(),
             now: (0, 0),
             wait_began_micros: 0,
         }
@@ -42,46 +45,80 @@ impl Tally {
     pub(super) fn take(&mut self, item: &Item) {
         self.player.play(item, &mut self.core);
         match item {
-            Item::Start(start) => {
-                self.trust = Some(start.trust.clone());
-                let setup = self.core.0.as_ref().map(Orderer::setup);
-                self.schedule = setup.map(|setup| setup.config().schedule());
-                self.summary.fast_lane = self.schedule.is_some_and(Schedule::is_fast_lane);
-                self.spoken.insert(start.header.node);
-                self.summary.restarts += u64::from(start.header.cause == Cause::Restart);
+            Item::Start(start) => self.take_start(start),
+            Item::Step(step) => {
+                self.now = (step.index, step.micros);
+                step.by_epoch()
+                    .iter()
+                    .for_each(|piece| self.take_piece(piece));
+                if step.input.is_tick() {
+                    self.look_at_status();
+                }
             }
-            Item::Step(step) => self.take_step(step),
             Item::End(_) => {}
         }
     }
 
-    fn take_step(&mut self, step: &Step) {
-        self.now = (step.index, step.micros);
-        if let Some(trust) = &self.trust {
-            if let Some(from) = sender(&step.input).filter(|&from| trust.nodes().contains(from)) {
-                self.spoken.insert(from);
+    fn take_start(&mut self, start: &Start) {
+        self.trust = Some(start.trust.clone());
+        self.summary.restarts += u64::from(start.header.cause == Cause::Restart);
+        match &start.recipe {
+            Recipe::Ordering { setup, .. } => self.set_schedule(setup.config().schedule()),
+            Recipe::Epochs(recipe) => {
+                self.enter(recipe.node.epoch());
+                note_standing(recipe.node.status().standing, &mut self.summary);
             }
-            for effect in &step.effects {
-                count(effect, Names(trust), &mut self.summary);
-            }
-            if let Some(schedule) = self.schedule.filter(|schedule| schedule.is_fast_lane()) {
-                count_fast_lane(step, schedule, Names(trust), &mut self.summary);
-            }
+            _ => {}
         }
-        if step.input.is_tick() {
-            self.look_at_status();
+    }
+
+    fn set_schedule(&mut self, schedule: Schedule) {
+        self.schedule = Some(schedule);
+        self.summary.fast_lane |= schedule.is_fast_lane();
+    }
+
+    fn enter(&mut self, epoch: &Epoch) {
+        self.trust = Some(epoch.trust().clone());
+        self.set_schedule(epoch.config().schedule());
+        self.spoken
+            .retain(|name| epoch.trust().find(name).is_some());
+        turn_to(&mut self.summary.epochs, epoch);
+    }
+
+    fn take_piece(&mut self, step: &Step) {
+        let (names, summary) = (step.names(), &mut self.summary);
+        if let Some(from) = sender(step).filter(|&from| step.trust.nodes().contains(from))
+            && !self.spoken.contains(step.trust.name(from))
+        {
+            self.spoken.insert(names.node(from));
+        }
+        for effect in &step.effects {
+            count(effect, names, summary);
+        }
+        if let Some(schedule) = self.schedule.filter(|schedule| schedule.is_fast_lane()) {
+            count_fast_lane(step, schedule, names, summary);
+        }
+        if let Some(epoch) = step.entered() {
+            self.enter(epoch);
+            // The same need in another epoch is another wait.
+            self.summary.waiting = None;
         }
     }
 
     fn look_at_status(&mut self) {
-        let status = self.core.0.as_ref().map(Orderer::status);
+        let epochs = self.player.epochs().map(Epochs::status);
+        let changes = epochs.iter().flat_map(|status| &status.changes);
+        self.summary.changes = changes.map(describe_change).collect();
+        let status = epochs.map(|status| status.ordering);
+        let status = status.or_else(|| self.core.0.as_ref().map(Orderer::status));
         let (Some(status), Some(trust), false) = (status, &self.trust, self.player.has_diverged())
         else {
             (self.summary.waiting, self.summary.catching_up) = (None, false);
             self.summary.sitting_out.clear();
+            self.summary.changes.clear();
             return;
         };
-        let (summary, names, (index, micros)) = (&mut self.summary, Names(trust), self.now);
+        let (summary, names, (index, micros)) = (&mut self.summary, Names::of(trust), self.now);
         summary.catching_up = status.catching_up;
         let sitting_out = status.roster.map(|roster| roster.sitting_out());
         summary.sitting_out = names.set(&sitting_out.unwrap_or_default());
@@ -108,15 +145,17 @@ impl Tally {
 
     pub(super) fn finish(mut self) -> Summary {
         self.look_at_status();
+        let (summary, report) = (&mut self.summary, self.player.report);
+        let standing = summary.epochs.last().and_then(|epoch| epoch.standing);
         // A follower hears from its sources, which need not be voters.
-        if let Some(trust) = self
-            .trust
-            .as_ref()
-            .filter(|_| !self.spoken.contains(FOLLOWER))
-        {
-            self.summary.silent = Names(trust).set(&trust.nodes().difference(&self.spoken));
+        let listens = report.machine != "follower" && standing.is_none_or(|s| s == Standing::Voter);
+        if let Some(trust) = self.trust.filter(|_| listens) {
+            summary.silent = Names::of(&trust).set(trust.nodes());
+            summary
+                .silent
+                .retain(|name| *name != report.node && !self.spoken.contains(name));
         }
-        self.summary.replay = self.player.report;
+        summary.replay = report;
         self.summary
     }
 }
@@ -130,7 +169,29 @@ fn count(effect: &Effect<'_>, names: Names<'_>, summary: &mut Summary) {
         *faults.entry(fault).or_default() += 1;
     }
     match (effect, effect.whole()) {
-        (Effect::StoreProposed(outline), _) => widen(&mut summary.rounds, outline.slot.round.0),
+        (Effect::StoreProposed(outline), _) => match summary.epochs.last_mut() {
+            Some(epoch) => {
+                widen(&mut epoch.rounds, outline.slot.round.0);
+                summary.rounds = epoch.rounds;
+            }
+            None => widen(&mut summary.rounds, outline.slot.round.0),
+        },
+        (Effect::Epochs(deed), _) => match **deed {
+            Deed::Note(epochs::Note::Standing(standing)) => note_standing(standing, summary),
+            Deed::Alarm(alarm) => summary.alarm = Some(alarm.to_string()),
+            Deed::Return { transactions, .. } => {
+                summary.returned = summary.returned.saturating_add(transactions);
+            }
+            // Strangers count as one, since there can be any number of them.
+            Deed::Blame(_, fault) => {
+                let faults = summary
+                    .faults
+                    .entry("a peer without a seat".into())
+                    .or_default();
+                *faults.entry(fault).or_default() += 1;
+            }
+            _ => {}
+        },
         (
             &Effect::Commit {
                 index,
@@ -162,6 +223,12 @@ fn count(effect: &Effect<'_>, names: Names<'_>, summary: &mut Summary) {
     }
 }
 
+fn note_standing(standing: Standing, summary: &mut Summary) {
+    if let Some(epoch) = summary.epochs.last_mut() {
+        epoch.standing = Some(standing);
+    }
+}
+
 fn count_fast_lane(step: &Step, schedule: Schedule, names: Names<'_>, summary: &mut Summary) {
     // Any other anchor than the front comes after word that the front was skipped.
     let mut is_front = true;
@@ -183,8 +250,12 @@ fn count_fast_lane(step: &Step, schedule: Schedule, names: Names<'_>, summary: &
     }
 }
 
-fn sender(input: &Input<'_>) -> Option<NodeId> {
-    match input {
+fn sender(step: &Step) -> Option<NodeId> {
+    match &step.input {
+        Input::Epochs(event) => match **event {
+            epochs::Event::Message { from, .. } => step.epoch.as_ref()?.holder_of(from),
+            _ => None,
+        },
         Input::Ordering(event) => match **event {
             ordering::Event::Message { from, .. } | ordering::Event::Garbled(from) => Some(from),
             _ => None,

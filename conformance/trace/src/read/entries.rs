@@ -3,10 +3,13 @@
 use std::io::{self, BufRead, Read};
 use std::path::Path;
 
+use bytes::Bytes;
+
 use super::Error;
+use super::allowance::Allowance;
 use super::trace::Source;
 use crate::format::{
-    Entry, FORMAT_VERSION, HEAD_BYTES, MAGIC, MAX_FRAME_BYTES, fill_in, parse_head,
+    Entry, FORMAT_VERSION, HEAD_BYTES, MAGIC, MAX_FRAME_BYTES, fill_in, parse_head, zeros,
 };
 
 pub(super) struct Entries<'a> {
@@ -18,10 +21,11 @@ pub(super) struct Entries<'a> {
     /// Where the current frame begins.
     pub(super) offset: u64,
     next_offset: u64,
+    allowance: Allowance,
 }
 
 impl<'a> Entries<'a> {
-    pub(super) fn open(source: &'a Source) -> Result<Self, Error> {
+    pub(super) fn open(source: &'a Source, max_stand_in_bytes: u64) -> Result<Self, Error> {
         let path = &source.path;
         let mut entries = Self {
             path,
@@ -30,6 +34,7 @@ impl<'a> Entries<'a> {
             used: 0,
             offset: 0,
             next_offset: MAGIC.len() as u64 + 1,
+            allowance: Allowance::new(max_stand_in_bytes),
         };
         entries.fill(MAGIC.len() + 1)?;
         let read = std::mem::take(&mut entries.body);
@@ -51,12 +56,38 @@ impl<'a> Entries<'a> {
     pub(super) fn next(&mut self) -> Result<Option<Entry<'static>>, Error> {
         match self.decode()? {
             Some(Entry::Blanks(blanks)) => {
+                let bytes = blanks
+                    .iter()
+                    .fold(0, |sum, b| b.bytes().saturating_add(sum));
+                self.make_room(bytes)?;
                 let filled = self.decode()?.and_then(|entry| fill_in(blanks, &entry));
                 let misfit = || self.damaged("blanks do not fit the entry after them");
-                filled.map(Some).ok_or_else(misfit)
+                let (entry, made) = filled.ok_or_else(misfit)?;
+                self.allowance.count(made);
+                Ok(Some(entry))
             }
             entry => Ok(entry),
         }
+    }
+
+    /// What stands in for a transaction of this size.
+    pub(super) fn transaction(&mut self, bytes: u64) -> Result<Bytes, Error> {
+        self.make_room(bytes)?;
+        let transaction = zeros(bytes);
+        self.allowance.count([transaction.clone()]);
+        Ok(transaction)
+    }
+
+    fn make_room(&mut self, bytes: u64) -> Result<(), Error> {
+        if bytes > MAX_FRAME_BYTES as u64 {
+            return Err(self.damaged("more is left out than a frame can hold"));
+        }
+        let fits = self.allowance.has_room(bytes);
+        fits.then_some(()).ok_or_else(|| Error::TooLarge {
+            path: self.path.to_owned(),
+            offset: self.offset,
+            max_bytes: self.allowance.max_bytes,
+        })
     }
 
     fn decode(&mut self) -> Result<Option<Entry<'static>>, Error> {

@@ -43,6 +43,17 @@ pub enum Error {
         /// What is wrong.
         cause: String,
     },
+    /// A replay would hold more zeros in place of transactions than it
+    /// [may](crate::Trace::with_max_stand_in_bytes).
+    #[error("{} needs over {} MiB of memory for the transactions that it leaves out, at byte {offset}", .path.display(), .max_bytes >> 20)]
+    TooLarge {
+        /// The part.
+        path: PathBuf,
+        /// Where the frame begins that needs more.
+        offset: u64,
+        /// The limit.
+        max_bytes: u64,
+    },
     /// Two parts of one trace come from different nodes, or two traces from different networks.
     #[error("{} and {} come from different nodes, networks or machines", .0.display(), .1.display())]
     Unrelated(PathBuf, PathBuf),

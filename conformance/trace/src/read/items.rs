@@ -3,35 +3,21 @@
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
-use kith_core::ordering::{Action, Event, Note, Vertex};
-use kith_core::{Bytes, Digest, Micros, NodeId, Wave};
+use kith_core::epochs::Epoch;
+use kith_core::ordering::Event;
+use kith_core::trust::Admissible;
+use kith_core::{Digest, Micros, NodeId};
 
 use super::entries::Entries;
 use super::trace::Source;
-use super::{Error, Recipe, Start};
-use crate::format::{Effect, Ending, Entry, Input, zeros};
+use super::{Error, Recipe, Start, Step};
+use crate::format::{Effect, Ending, Entry, Input};
 
 /// Each part gives a start, its steps and an end. One that was cut in its header gives only an end.
 pub(crate) enum Item {
     Start(Box<Start>),
     Step(Step),
     End(End),
-}
-
-pub(crate) struct Step {
-    /// Counted from 0 over all parts.
-    pub(crate) index: u64,
-    /// Where its frame begins.
-    pub(crate) offset: u64,
-    pub(crate) micros: u64,
-    pub(crate) input: Input<'static>,
-    pub(crate) effects: Vec<Effect<'static>>,
-    /// Whether its part holds the transactions.
-    pub(crate) is_full: bool,
-    /// If not, for the vertices that the node proposed.
-    pub(crate) stand_ins: Vec<Vertex>,
-    /// False if the step never returned.
-    pub(crate) finished: bool,
 }
 
 pub(crate) struct End {
@@ -42,20 +28,6 @@ pub(crate) struct End {
     pub(crate) ending: Option<Ending>,
 }
 
-impl Step {
-    /// The ordering actions that the trace holds whole.
-    pub(crate) fn whole_actions(&self) -> impl Iterator<Item = &Action> {
-        self.effects.iter().filter_map(Effect::whole)
-    }
-
-    pub(crate) fn own_shares(&self) -> impl Iterator<Item = (Wave, Bytes)> {
-        self.whole_actions().filter_map(|action| match action {
-            Action::Note(Note::CoinReleased { wave, share }) => Some((*wave, share.clone())),
-            _ => None,
-        })
-    }
-}
-
 pub(crate) struct Items<'a> {
     path: &'a Path,
     sources: std::slice::Iter<'a, Source>,
@@ -63,12 +35,15 @@ pub(crate) struct Items<'a> {
     /// The first part with a header, its network and its node.
     first: Option<(&'a Path, Digest, NodeId)>,
     steps: u64,
+    max_stand_in_bytes: u64,
 }
 
 struct Part<'a> {
     entries: Entries<'a>,
     accepts: fn(&Input<'_>) -> bool,
     is_full: bool,
+    trust: Admissible,
+    epoch: Option<Epoch>,
     micros: u64,
     /// The time that the machine was last told.
     told: u64,
@@ -77,13 +52,14 @@ struct Part<'a> {
 }
 
 impl<'a> Items<'a> {
-    pub(super) fn new(path: &'a Path, sources: &'a [Source]) -> Self {
+    pub(super) fn new(path: &'a Path, sources: &'a [Source], max_stand_in_bytes: u64) -> Self {
         Self {
             path,
             sources: sources.iter(),
             part: None,
             first: None,
             steps: 0,
+            max_stand_in_bytes,
         }
     }
 
@@ -104,7 +80,7 @@ impl<'a> Items<'a> {
     }
 
     fn begin(&mut self, source: &'a Source) -> Result<Item, Error> {
-        let mut entries = Entries::open(source)?;
+        let mut entries = Entries::open(source, self.max_stand_in_bytes)?;
         let Some(mut start) = Start::read(&mut entries)? else {
             return Ok(end(&entries, None));
         };
@@ -123,8 +99,11 @@ impl<'a> Items<'a> {
                 Recipe::Broadcast(_) => |input| matches!(input, Input::Broadcast(_)),
                 Recipe::Gather(_) => |input| matches!(input, Input::Gather(_)),
                 Recipe::Follower(_) => |input| matches!(input, Input::Follower(_)),
+                Recipe::Epochs(_) => |input| matches!(input, Input::Ordering(_) | Input::Epochs(_)),
             },
             is_full: start.is_full,
+            trust: start.trust.clone(),
+            epoch: start.epoch().cloned(),
             micros: start.header.micros,
             told: 0,
             ahead: None,
@@ -147,8 +126,7 @@ impl Part<'_> {
                 micros_since_last,
                 bytes,
             } => {
-                let too_long = || self.entries.damaged("a transaction is too long");
-                let transaction = zeros(bytes).ok_or_else(too_long)?;
+                let transaction = self.entries.transaction(bytes)?;
                 (micros_since_last, Event::Submit(transaction))
             }
             _ => return Ok(entry),
@@ -174,20 +152,28 @@ impl Part<'_> {
                     index,
                     offset: self.entries.offset,
                     micros: self.micros,
+                    trust: self.trust.clone(),
+                    epoch: self.epoch.clone(),
                     input,
                     effects: Vec::new(),
                     is_full: self.is_full,
-                    stand_ins: Vec::new(),
+                    proposals: Vec::new(),
                     finished: false,
                 };
                 match self.entries.next()? {
                     Some(Entry::Actions(effects)) => {
                         (step.effects, step.finished) = (effects, true)
                     }
+                    Some(Entry::Stored) => {
+                        (step.effects, step.finished) = (vec![Effect::StoreSubmitted], true)
+                    }
                     other => self.ahead = other,
                 }
                 let effects = step.effects.iter_mut();
-                step.stand_ins = effects.filter_map(Effect::take_proposal).collect();
+                step.proposals = effects.filter_map(Effect::take_proposal).collect();
+                if let Some(epoch) = step.entered() {
+                    (self.trust, self.epoch) = (epoch.trust().clone(), Some(epoch.clone()));
+                }
                 Ok(Item::Step(step))
             }
             Some(Entry::End(ending)) => {

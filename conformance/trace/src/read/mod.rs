@@ -1,12 +1,15 @@
 //! Reading a trace, one frame at a time.
 
+mod allowance;
 mod entries;
 mod error;
 mod items;
 mod start;
+mod step;
 mod trace;
 
 pub use error::Error;
-pub(crate) use items::{End, Item, Items, Step};
-pub(crate) use start::{Recipe, Start};
+pub(crate) use items::{End, Item, Items};
+pub(crate) use start::{EpochsRecipe, Recipe, Start};
+pub(crate) use step::Step;
 pub use trace::Trace;

@@ -3,15 +3,17 @@
 use std::path::PathBuf;
 
 use kith_core::broadcast::Broadcast;
+use kith_core::epochs::{self, Epoch, Epochs};
 use kith_core::follow::{self, Follower};
 use kith_core::gather::Gather;
-use kith_core::ordering::{Config, Orderer, Record, Setup};
+use kith_core::ordering::{Config, Orderer, Record, RecoverError, Setup};
 use kith_core::trust::Admissible;
-use kith_core::{Digest, NodeId, PROTOCOL_VERSION, Round};
+use kith_core::{Bytes, Digest, NodeId, PROTOCOL_VERSION, Round};
 
 use super::Error;
 use super::entries::Entries;
-use crate::format::{Cause, Entry, FIRST_REVISION, Header, Kind};
+use crate::describe::own_name;
+use crate::format::{Cause, Entry, FIRST_REVISION, Header, Kind, payload_of};
 
 pub(crate) struct Start {
     pub(crate) path: PathBuf,
@@ -38,6 +40,26 @@ pub(crate) enum Recipe {
     Broadcast(Box<Broadcast>),
     Gather(Box<Gather>),
     Follower(Box<Follower>),
+    Epochs(Box<EpochsRecipe>),
+}
+
+pub(crate) struct EpochsRecipe {
+    /// The node as the part begins. Replay builds one that has hindsight.
+    pub(crate) node: Epochs,
+    pub(crate) records: Vec<Record>,
+    memory: Bytes,
+    queue_bytes: usize,
+}
+
+impl EpochsRecipe {
+    pub(crate) fn build(
+        &self,
+        inform: impl Fn(Setup) -> Setup + Send + Sync + 'static,
+    ) -> Result<Epochs, RecoverError> {
+        let (setup, queue_bytes) = (self.node.setup().clone(), self.queue_bytes);
+        let setup = setup.with_ordering(move |setup| inform(setup.with_queue_bytes(queue_bytes)));
+        Epochs::resume(setup, self.records.iter().cloned(), &self.memory)
+    }
 }
 
 impl Start {
@@ -92,6 +114,13 @@ impl Start {
                     if start.next_commit().0 == 0
             ),
             Recipe::Follower(follower) => follower.status().next_commit.0 == 0,
+            Recipe::Epochs(recipe) => {
+                recipe.node.next_commit().0 == 0
+                    && recipe
+                        .records
+                        .iter()
+                        .all(|record| payload_of(record).is_none())
+            }
             _ => false,
         };
         if is_empty && self.header.cause == Cause::Restart {
@@ -99,16 +128,36 @@ impl Start {
         }
     }
 
-    pub(crate) fn node_name(&self) -> &str {
-        match self.recipe {
-            Recipe::Follower(_) => "a follower",
-            _ => self.trust.name(self.header.node),
+    pub(crate) fn epochs(&self) -> Option<&Epochs> {
+        match &self.recipe {
+            Recipe::Epochs(recipe) => Some(&recipe.node),
+            _ => None,
         }
     }
 
+    pub(crate) fn epoch(&self) -> Option<&Epoch> {
+        self.epochs().map(Epochs::epoch)
+    }
+
+    /// The date that the machine knows as the part begins.
+    pub(crate) fn date_ms(&self) -> Option<u64> {
+        self.epochs()?.date_ms()
+    }
+
+    pub(crate) fn node_name(&self) -> String {
+        let name = match &self.recipe {
+            Recipe::Follower(_) => None,
+            Recipe::Epochs(recipe) => own_name(&recipe.node),
+            _ => Some(self.trust.name(self.header.node).into()),
+        };
+        name.unwrap_or_else(|| "a follower".into())
+    }
+
+    /// An `Epochs` counts as what it does: ordering, once an epoch has named it.
     pub(crate) fn machine_name(&self) -> &'static str {
-        match self.recipe {
-            Recipe::Ordering { .. } => "ordering",
+        match &self.recipe {
+            Recipe::Epochs(recipe) if own_name(&recipe.node).is_none() => "follower",
+            Recipe::Ordering { .. } | Recipe::Epochs(_) => "ordering",
             Recipe::Broadcast(_) => "broadcast",
             Recipe::Gather(_) => "gather",
             Recipe::Follower(_) => "follower",
@@ -158,6 +207,23 @@ fn build(
             let setup = follow::Setup::new(config.clone(), keys.clone(), formula.clone(), sources)?;
             let recipe = Recipe::Follower(Box::new(Follower::recover(setup, records)?));
             return Ok((config.trust().clone(), config.digest(), recipe));
+        }
+        Kind::Epochs {
+            ref setup,
+            ref memory,
+            queue_bytes,
+            ..
+        } => {
+            let node =
+                Epochs::resume(epochs::Setup::clone(setup), records.iter().cloned(), memory)?;
+            let trust = node.epoch().trust().clone();
+            let recipe = EpochsRecipe {
+                node,
+                records,
+                memory: memory.clone(),
+                queue_bytes: size(queue_bytes),
+            };
+            return Ok((trust, setup.genesis.digest(), Recipe::Epochs(recipe.into())));
         }
         Kind::Broadcast {
             ref trust,

@@ -17,6 +17,7 @@ use crate::format::{list_parts, part_path};
 pub struct Trace {
     path: PathBuf,
     parts: Vec<Source>,
+    max_stand_in_bytes: u64,
 }
 
 #[derive(Clone)]
@@ -36,6 +37,9 @@ impl Source {
 }
 
 impl Trace {
+    /// The default of [`with_max_stand_in_bytes`](Self::with_max_stand_in_bytes), 1 GiB.
+    pub const DEFAULT_MAX_STAND_IN_BYTES: u64 = 1 << 30;
+
     /// The parts in a directory, or the one part that `path` names.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref().to_owned();
@@ -51,7 +55,7 @@ impl Trace {
             Ok(files) => {
                 let source = |path| Source { path, bytes: None };
                 let parts = files.into_iter().map(source).collect();
-                Ok(Self { path, parts })
+                Ok(Self::of(path, parts))
             }
             Err(cause) => Err(Error::Io { path, cause }),
         }
@@ -63,10 +67,23 @@ impl Trace {
             path: part_path(Path::new(name), number),
             bytes: Some(bytes.into()),
         });
+        Self::of(name.into(), parts.collect())
+    }
+
+    fn of(path: PathBuf, parts: Vec<Source>) -> Self {
         Self {
-            path: name.into(),
-            parts: parts.collect(),
+            path,
+            parts,
+            max_stand_in_bytes: Self::DEFAULT_MAX_STAND_IN_BYTES,
         }
+    }
+
+    /// Caps the zeros that stand in for left-out transactions at any one time. A replay needs as
+    /// many as the recorded node held of the real ones, and a small trace can claim any amount.
+    #[must_use]
+    pub fn with_max_stand_in_bytes(mut self, bytes: u64) -> Self {
+        self.max_stand_in_bytes = bytes;
+        self
     }
 
     /// The path or the name that it was opened by.
@@ -75,7 +92,7 @@ impl Trace {
     }
 
     pub(crate) fn items(&self) -> Items<'_> {
-        Items::new(&self.path, &self.parts)
+        Items::new(&self.path, &self.parts, self.max_stand_in_bytes)
     }
 }
 

@@ -3,14 +3,15 @@
 use std::borrow::Cow;
 
 use kith_core::broadcast::{self, Broadcast};
+use kith_core::epochs::{self, Epochs};
 use kith_core::follow::{self, Follower};
 use kith_core::gather::{self, Gather};
 use kith_core::ordering::{self, Orderer};
 
 use super::Recorder;
-use crate::format::{Effect, Input};
+use crate::format::{Effect, Input, Shorthand, lift, lower};
 
-/// [`Orderer`], [`Follower`], [`Broadcast`] or [`Gather`]. No other type can implement it.
+/// [`Epochs`], [`Orderer`], [`Follower`], [`Broadcast`] or [`Gather`]. No other type can implement it.
 pub trait Machine: sealed::Sealed {
     /// What it takes in.
     type Event;
@@ -44,18 +45,56 @@ impl Machine for Orderer {
     ) {
         let flushes = matches!(event, ordering::Event::Flush | ordering::Event::Tick);
         let input = Input::Ordering(Cow::Borrowed(&event));
-        let (first, submitted) = (actions.len(), input.submitted().cloned());
+        let (first, shorthand) = (
+            actions.len(),
+            Shorthand::recording(&input, recorder.is_full()),
+        );
         recorder.before_step(input);
         self.step_into(event, actions);
-        let is_full = recorder.is_full();
-        let effect = |action| match is_full {
-            true => Effect::of(action, submitted.as_ref()),
-            false => Effect::keeping_proposal(action, submitted.as_ref()),
-        };
-        recorder.after_step(actions[first..].iter().map(effect));
+        recorder.after_step(
+            actions[first..]
+                .iter()
+                .map(|action| shorthand.ordering(action)),
+        );
         // Only after a flush does the machine hold no vote that it has yet to send.
         if flushes {
             recorder.rotate_if_due(self);
+        }
+    }
+}
+
+impl sealed::Sealed for Epochs {}
+
+impl Machine for Epochs {
+    type Event = epochs::Event;
+    type Action = epochs::Action;
+
+    fn step_recorded(
+        &mut self,
+        recorder: &mut Recorder,
+        event: Self::Event,
+        actions: &mut Vec<Self::Action>,
+    ) {
+        let flushes = matches!(event, epochs::Event::Flush | epochs::Event::Tick);
+        // Most steps submit a transaction, which leads to no other epoch.
+        let began_in = (!matches!(event, epochs::Event::Submit(_))).then(|| self.epoch().clone());
+        let lowered = lower(event, self.epoch());
+        let input = match &lowered {
+            Ok(event) => Input::Ordering(Cow::Borrowed(event)),
+            Err(event) => Input::Epochs(Cow::Borrowed(event)),
+        };
+        let (first, shorthand) = (
+            actions.len(),
+            Shorthand::recording(&input, recorder.is_full()),
+        );
+        recorder.before_step(input);
+        if let Some(event) = lowered.map_or_else(Some, |event| lift(event, self.epoch())) {
+            self.step_into(event, actions);
+        }
+        let epoch = began_in.as_ref().unwrap_or(self.epoch());
+        recorder.after_step(shorthand.epochs(&actions[first..], epoch));
+        if flushes {
+            recorder.rotate_epochs_if_due(self);
         }
     }
 }

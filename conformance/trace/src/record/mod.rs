@@ -4,6 +4,7 @@ mod disk;
 mod machine;
 mod options;
 mod recorder;
+mod starts;
 mod writer;
 
 pub use machine::Machine;

@@ -5,11 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, io};
 
-use kith_core::broadcast::Broadcast;
-use kith_core::follow::{FOLLOWER, Follower};
-use kith_core::gather::{Gather, Variant};
-use kith_core::ordering::{BEHAVIOUR_REVISION, Orderer, Record, RecoverError, Setup};
-use kith_core::trust::{Admissible, Trust, UnknownNode};
+use kith_core::ordering::{BEHAVIOUR_REVISION, Record};
 use kith_core::{NodeId, PROTOCOL_VERSION};
 
 use super::disk::{Directory, Disk};
@@ -36,9 +32,9 @@ const CLOSING_PATIENCE: Duration = Duration::from_secs(5);
 ///
 /// # Rotation
 ///
-/// To begin a part, the recorder replaces an [`Orderer`] by one recovered from its snapshot, as
+/// To begin a part, the recorder replaces the machine by one recovered from its snapshot, as
 /// replay will. The node keeps all its promises, and asks its peers again for their open votes.
-/// Its durable log is not affected. An `Orderer` that was built elsewhere is recorded in the same
+/// Its durable log is not affected. A machine that was built elsewhere is recorded in the same
 /// way, from its next flush on.
 pub struct Recorder {
     options: Options,
@@ -79,6 +75,8 @@ struct Part {
     /// The time that the machine was last told.
     told: u64,
     has_commit: bool,
+    /// Whether the last event was a submission.
+    is_submitting: bool,
 }
 
 enum Clock {
@@ -122,64 +120,6 @@ impl Recorder {
     /// steps give the same bytes. Until then the time is that since 1970.
     pub fn set_time(&mut self, time: Duration) {
         self.clock = Clock::Supplied(time.as_micros().try_into().unwrap_or(u64::MAX));
-    }
-
-    /// [`Orderer::new`], at the start of a new part.
-    pub fn new_orderer(&mut self, setup: Setup) -> Orderer {
-        self.begin_ordering(Cause::New, &setup, &[]);
-        Orderer::new(setup)
-    }
-
-    /// [`Orderer::recover`], at the start of a new part. The part holds all of `records`, so give it
-    /// a [snapshot](Orderer::snapshot) in place of a long log.
-    pub fn recover_orderer(
-        &mut self,
-        setup: Setup,
-        records: &[Record],
-    ) -> Result<Orderer, RecoverError> {
-        let orderer = Orderer::recover(setup, records.iter().cloned())?;
-        self.begin_ordering(Cause::Restart, orderer.setup(), records);
-        Ok(orderer)
-    }
-
-    /// Starts a new part, and replaces `follower` by one recovered from its snapshot, as replay will.
-    /// Its log must exist already.
-    pub fn restart_follower(&mut self, follower: &mut Follower) {
-        self.begin_following(Cause::Restart, follower);
-    }
-
-    /// [`Broadcast::new`], at the start of a new part. It has no snapshot, so a gap ends its trace.
-    pub fn new_broadcast(
-        &mut self,
-        trust: &Admissible,
-        me: NodeId,
-        max_value_bytes: usize,
-    ) -> Result<Broadcast, UnknownNode> {
-        let machine = Broadcast::new(trust, me, max_value_bytes)?;
-        let kind = Kind::Broadcast {
-            trust: Trust::clone(trust),
-            max_value_bytes: max_value_bytes as u64,
-        };
-        self.begin(Cause::New, me, kind, &[]);
-        Ok(machine)
-    }
-
-    /// [`Gather::new`], at the start of a new part. It has no snapshot, so a gap ends its trace.
-    pub fn new_gather(
-        &mut self,
-        trust: &Admissible,
-        me: NodeId,
-        variant: Variant,
-        max_value_bytes: usize,
-    ) -> Result<Gather, UnknownNode> {
-        let machine = Gather::new(trust, me, variant, max_value_bytes)?;
-        let kind = Kind::Gather {
-            trust: Trust::clone(trust),
-            variant,
-            max_value_bytes: max_value_bytes as u64,
-        };
-        self.begin(Cause::New, me, kind, &[]);
-        Ok(machine)
     }
 
     /// Does what the machine's `step_into` does, and records it.
@@ -239,7 +179,12 @@ impl Recorder {
             self.skipped_steps += 1;
             return;
         };
-        let micros_since_last = self.clock.micros().saturating_sub(part.micros);
+        // Reading the system's clock costs more than all else that a submission does here.
+        let micros_since_last = match (&self.clock, input.submitted()) {
+            (Clock::System(..), Some(_)) if part.is_submitting => 0,
+            _ => self.clock.micros().saturating_sub(part.micros),
+        };
+        part.is_submitting = input.submitted().is_some();
         part.micros += micros_since_last;
         part.steps_in_frame += 1;
         let entry = match (input.time(), input.submitted()) {
@@ -261,11 +206,19 @@ impl Recorder {
         (part.frame).record(&entry, input.payload(), self.options.full);
     }
 
-    pub(super) fn after_step<'a>(&mut self, effects: impl Iterator<Item = Effect<'a>>) {
+    pub(super) fn after_step<'a>(
+        &mut self,
+        mut effects: impl ExactSizeIterator<Item = Effect<'a>>,
+    ) {
         let Some(part) = &mut self.part else { return };
-        let effects: Vec<_> = effects.collect();
-        part.has_commit |= effects.iter().any(|e| matches!(e, Effect::Commit { .. }));
-        (part.frame).record(&Entry::Actions(effects), None, self.options.full);
+        match (effects.next(), effects.len()) {
+            (Some(Effect::StoreSubmitted), 0) => part.frame.push(&Entry::Stored, None),
+            (first, _) => {
+                let effects: Vec<_> = first.into_iter().chain(effects).collect();
+                part.has_commit |= effects.iter().any(|e| matches!(e, Effect::Commit { .. }));
+                (part.frame).record(&Entry::Actions(effects), None, self.options.full);
+            }
+        }
         if !self.is_tick && part.frame.len() < FRAME_BYTES {
             return;
         }
@@ -286,48 +239,7 @@ impl Recorder {
         }
     }
 
-    pub(super) fn rotate_if_due(&mut self, orderer: &mut Orderer) {
-        let Some(cause) = self.reason_to_rotate() else {
-            return;
-        };
-        // A snapshot holds neither every alarm nor what catching up has fetched.
-        let status = orderer.status();
-        if status.catching_up || status.alarm.is_some() {
-            return;
-        }
-        let records = orderer.snapshot();
-        if let Ok(fresh) = Orderer::recover(orderer.setup().clone(), records.iter().cloned()) {
-            *orderer = fresh;
-            self.begin_ordering(cause, orderer.setup(), &records);
-        }
-    }
-
-    pub(super) fn rotate_follower_if_due(&mut self, follower: &mut Follower) {
-        // A snapshot holds no alarm.
-        if let Some(cause) = self
-            .reason_to_rotate()
-            .filter(|_| follower.status().alarm.is_none())
-        {
-            self.begin_following(cause, follower);
-        }
-    }
-
-    fn begin_following(&mut self, cause: Cause, follower: &mut Follower) {
-        let (setup, records) = (follower.setup().clone(), follower.snapshot());
-        let kind = Kind::Follower {
-            config: setup.config().encode().into(),
-            keys: setup.verifier().keys().collect(),
-            formula: setup.verifier().formula().clone(),
-            sources: setup.sources(),
-            records: records.len() as u64,
-        };
-        if let Ok(fresh) = Follower::recover(setup, records.iter().cloned()) {
-            *follower = fresh;
-            self.begin(cause, FOLLOWER, kind, &records);
-        }
-    }
-
-    fn reason_to_rotate(&self) -> Option<Cause> {
+    pub(super) fn reason_to_rotate(&self) -> Option<Cause> {
         let Some(part) = &self.part else {
             let rested = self.ticks >= self.pause_ticks && self.writer.backlog().is_empty();
             return rested.then_some(Cause::Resumption);
@@ -343,16 +255,7 @@ impl Recorder {
         (due && self.writer.wait(patience, |b| b.beginnings == 0)).then_some(Cause::Rotation)
     }
 
-    fn begin_ordering(&mut self, cause: Cause, setup: &Setup, records: &[Record]) {
-        let kind = Kind::Ordering {
-            config: setup.config().encode().into(),
-            queue_bytes: setup.queue_bytes() as u64,
-            records: records.len() as u64,
-        };
-        self.begin(cause, setup.node(), kind, records);
-    }
-
-    fn begin(&mut self, cause: Cause, node: NodeId, kind: Kind, records: &[Record]) {
+    pub(super) fn begin(&mut self, cause: Cause, node: NodeId, kind: Kind, records: &[Record]) {
         self.end(Ending::NextPart);
         if cause == Cause::Rotation {
             self.pause_ticks = 0;

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use kith_core::ordering::{Action, Alarm, Hindsight, Refusal, Setup, Vertex};
-use kith_core::{Digest, Fault, NodeSet, Slot};
+use kith_core::{Bytes, Digest, Fault, NodeSet, Slot, Wave};
 
 use crate::format::Effect;
 use crate::read::Step;
@@ -22,7 +22,9 @@ struct Facts {
     stored: Vec<Digest>,
     /// It outlasts its step, since a node raises one alarm only once.
     alarming: Option<Slot>,
-    stand_ins: Vec<Vertex>,
+    proposals: Vec<Vertex>,
+    /// For an `Epochs`, which builds its own orderers.
+    shares: Vec<(Wave, Bytes)>,
 }
 
 impl Recalled {
@@ -30,9 +32,16 @@ impl Recalled {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Begins a part, and makes the machine of `setup` ask here.
-    pub(super) fn inform(self: &Arc<Self>, setup: Setup) -> Setup {
+    pub(super) fn begin_part(&self) {
         *self.facts() = Facts::default();
+    }
+
+    pub(super) fn supply(&self, shares: impl Iterator<Item = (Wave, Bytes)>) {
+        self.facts().shares = shares.collect();
+    }
+
+    /// Makes the machine of `setup` ask here.
+    pub(super) fn inform(self: &Arc<Self>, setup: Setup) -> Setup {
         let this = self.clone();
         setup
             .with_rule(move |_| !this.facts().refuses_submission)
@@ -44,7 +53,7 @@ impl Recalled {
         *facts = Facts {
             brought: step.input.vertex().map(Vertex::digest),
             alarming: facts.alarming,
-            stand_ins: step.stand_ins.clone(),
+            proposals: step.proposals.clone(),
             ..Facts::default()
         };
         for effect in &step.effects {
@@ -59,6 +68,7 @@ impl Recalled {
                 (_, Some(Action::Alarm(Alarm::RefusedVertex(slot)))) => {
                     facts.alarming = Some(*slot);
                 }
+                _ if effect.entered().is_some() => facts.alarming = None,
                 _ => {}
             }
         }
@@ -77,8 +87,14 @@ impl Hindsight for Recalled {
 
     fn proposed(&self, built: Vertex) -> Vertex {
         let facts = self.facts();
-        let mut recorded = facts.stand_ins.iter();
+        let mut recorded = facts.proposals.iter();
         let same = recorded.find(|vertex| vertex.as_bytes() == built.as_bytes());
         same.cloned().unwrap_or(built)
+    }
+
+    fn own_share(&self, wave: Wave) -> Option<Bytes> {
+        let facts = self.facts();
+        let share = facts.shares.iter().find(|(of, _)| *of == wave);
+        share.map(|(_, share)| share.clone())
     }
 }

@@ -42,7 +42,7 @@ impl Trace {
         self.replay_with(compare, &mut Core::default())
     }
 
-    /// Like [`replay`](Self::replay), but an ordering trace is fed to `subject`.
+    /// Like [`replay`](Self::replay), but the events of an `Orderer` or an `Epochs` are fed to `subject`.
     pub fn replay_with(
         &self,
         compare: Compare,

@@ -22,7 +22,7 @@ impl Place {
     pub(super) fn describe(self, trust: &Trust) -> String {
         match self {
             Self::Commit(index) => format!("commit {index}"),
-            Self::Value(author) => format!("the value of {}", Names(trust).node(author)),
+            Self::Value(author) => format!("the value of {}", Names::of(trust).node(author)),
         }
     }
 }

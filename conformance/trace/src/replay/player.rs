@@ -5,18 +5,19 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use kith_core::broadcast::Broadcast;
+use kith_core::epochs::Epochs;
 use kith_core::follow::Follower;
 use kith_core::gather::Gather;
-use kith_core::ordering::{BEHAVIOUR_REVISION, Setup};
+use kith_core::ordering::{BEHAVIOUR_REVISION, RecoverError, Setup};
 use kith_core::trust::Admissible;
 
-use super::guide::{Guide, Guided};
+use super::guide::{Guide, Guided, Pilot};
 use super::hindsight::Recalled;
 use super::outputs::{Matcher, outputs_of};
 use super::{Break, Compare, Divergence, Report, Subject};
-use crate::describe::{Names, to_text};
-use crate::format::{Effect, Ending, Input};
-use crate::read::{End, Item, Recipe, Start, Step};
+use crate::describe::{own_name, to_text};
+use crate::format::{Effect, Ending, Input, Shorthand};
+use crate::read::{End, EpochsRecipe, Item, Recipe, Start, Step};
 
 /// The recorded and the replayed side of a difference, in readable form.
 type Sides = [Vec<String>; 2];
@@ -29,6 +30,7 @@ pub(crate) struct Player {
     /// Whether the divergence is one of actions, in a part of another revision.
     is_excused: bool,
     recalled: Arc<Recalled>,
+    /// The last that has begun.
     part: Option<Part>,
     /// Whether the last part was followed by a break.
     after_break: bool,
@@ -44,6 +46,7 @@ struct Part {
     machine: Machine,
     matcher: Matcher,
     micros: u64,
+    has_ended: bool,
 }
 
 enum Machine {
@@ -53,6 +56,9 @@ enum Machine {
     Broadcast(Box<Broadcast>),
     Gather(Box<Gather>),
     Follower(Box<Follower>),
+    Epochs(Box<Epochs>),
+    /// It could not be built.
+    None,
 }
 
 impl Player {
@@ -73,6 +79,15 @@ impl Player {
         self.report.divergence.is_some()
     }
 
+    /// The machine, if the last part is one of `Epochs`.
+    pub(crate) fn epochs(&self) -> Option<&Epochs> {
+        match &self.part.as_ref()?.machine {
+            Machine::Epochs(machine) => Some(machine),
+            Machine::Guided(guide) => guide.pilot.epochs(),
+            _ => None,
+        }
+    }
+
     /// The player to start over with, if this one diverged where a change of revision explains it.
     pub(crate) fn fallback(&self) -> Option<Self> {
         self.is_excused.then(|| Self {
@@ -89,13 +104,14 @@ impl Player {
             Item::Step(step) => self.step(step, subject),
             Item::End(end) => self.end(end, subject),
         };
+        self.note_epoch(item);
         if let (Err([recorded, replayed]), Some(part)) = (result, &self.part)
             && !self.has_diverged()
         {
             self.is_excused = part.is_of_other_revision && part.compare == Compare::Actions;
             let (offset, event) = match item {
                 Item::Start(_) => (0, "the start of the part".into()),
-                Item::Step(step) => (step.offset, to_text(&Names(&part.trust).event_of(step))),
+                Item::Step(step) => (step.offset, to_text(&step.names().event_of(step))),
                 Item::End(end) => (end.offset, "the end of the part".into()),
             };
             self.report.divergence = Some(Divergence {
@@ -107,14 +123,27 @@ impl Player {
                 replayed,
             });
         }
-        if matches!(item, Item::End(_)) {
-            self.part = None;
+    }
+
+    fn note_epoch(&mut self, item: &Item) {
+        let epoch = match item {
+            Item::Start(start) => start.epoch(),
+            Item::Step(step) => step.entered(),
+            Item::End(_) => None,
+        };
+        let Some(number) = epoch.map(|epoch| epoch.number()) else {
+            return;
+        };
+        let (first, last) = self.report.epochs.unwrap_or((number, number));
+        self.report.epochs = Some((first.min(number), last.max(number)));
+        if let Some(name) = self.epochs().and_then(own_name) {
+            (self.report.node, self.report.machine) = (name, "ordering");
         }
     }
 
     fn start(&mut self, start: &Start, subject: &mut dyn Subject) -> Result<(), Sides> {
         let report = &mut self.report;
-        (report.node, report.machine) = (start.node_name().into(), start.machine_name());
+        (report.node, report.machine) = (start.node_name(), start.machine_name());
         report.parts += 1;
         report.full_parts += u64::from(start.is_full);
         if std::mem::take(&mut self.after_break)
@@ -135,11 +164,16 @@ impl Player {
         } else {
             self.compare
         };
+        self.recalled.begin_part();
         let mut started = Ok(());
         let machine = match &start.recipe {
             Recipe::Broadcast(machine) => Machine::Broadcast(machine.clone()),
             Recipe::Gather(machine) => Machine::Gather(machine.clone()),
             Recipe::Follower(machine) => Machine::Follower(machine.clone()),
+            Recipe::Epochs(recipe) => self.epochs_from(recipe, compare).unwrap_or_else(|error| {
+                started = Err(error);
+                Machine::None
+            }),
             Recipe::Ordering {
                 setup,
                 records,
@@ -150,7 +184,10 @@ impl Player {
                 started = subject.start(setup.clone(), records.clone());
                 match compare {
                     Compare::Actions => Machine::Ordering,
-                    Compare::Outputs => Machine::Guided(Box::new(Guide::new(setup, snapshot))),
+                    Compare::Outputs => {
+                        let pilot = Pilot::Orderer(setup.clone().into());
+                        Machine::Guided(Guide::new(pilot, setup.config(), snapshot).into())
+                    }
                 }
             }
         };
@@ -162,8 +199,28 @@ impl Player {
             machine,
             matcher: Matcher::default(),
             micros: start.header.micros,
+            has_ended: false,
         });
         started.map_err(|error| [vec!["a machine".into()], vec![error.to_string()]])
+    }
+
+    fn epochs_from(
+        &self,
+        recipe: &EpochsRecipe,
+        compare: Compare,
+    ) -> Result<Machine, RecoverError> {
+        let recalled = self.recalled.clone();
+        let machine = Box::new(recipe.build(move |setup| recalled.inform(setup))?);
+        if compare == Compare::Actions {
+            return Ok(Machine::Epochs(machine));
+        }
+        let pilot = Pilot::Epochs {
+            machine,
+            recalled: self.recalled.clone(),
+            unsealed: None,
+        };
+        let guide = Guide::new(pilot, recipe.node.epoch().config(), &recipe.records);
+        Ok(Machine::Guided(guide.into()))
     }
 
     fn step(&mut self, step: &Step, subject: &mut dyn Subject) -> Result<(), Sides> {
@@ -180,20 +237,30 @@ impl Player {
         }
         self.recalled.turn_to(step);
 
-        let mut actions = Vec::new();
-        let replayed: Vec<_> = match (&mut part.machine, &step.input) {
+        let (mut actions, shorthand) = (Vec::new(), Shorthand::replaying(&step.input));
+        let mut replayed: Vec<_> = match (&mut part.machine, &step.input) {
             (Machine::Ordering, Input::Ordering(event)) => {
                 for (wave, share) in step.own_shares() {
                     subject.supply_own_share(wave, share);
                 }
                 subject.step(event.clone().into_owned(), &mut actions);
-                let effect = |action| Effect::of(action, step.input.submitted());
-                actions.iter().map(effect).collect()
+                actions
+                    .iter()
+                    .map(|action| shorthand.ordering(action))
+                    .collect()
             }
-            (Machine::Guided(guide), Input::Ordering(event)) => {
-                let guided = guide.step(step, event, subject).map_err(|lost| {
-                    [describe(&part.trust, &step.effects), vec![lost.to_string()]]
-                })?;
+            (Machine::Epochs(machine), _) => {
+                let (began_in, mut actions) = (machine.epoch().clone(), Vec::new());
+                self.recalled.supply(step.own_shares());
+                if let Some(event) = step.epochs_event() {
+                    subject.step_epochs(machine, event, &mut actions);
+                }
+                shorthand.epochs(&actions, &began_in).collect()
+            }
+            (Machine::Guided(guide), _) => {
+                let guided = guide
+                    .step(step, subject)
+                    .map_err(|lost| [describe(step, &step.effects), vec![lost.to_string()]])?;
                 count(guided, report)
             }
             (Machine::Broadcast(machine), Input::Broadcast(event)) => {
@@ -211,15 +278,18 @@ impl Player {
             // The reader lets no event of another machine through.
             _ => Vec::new(),
         };
+        replayed
+            .iter_mut()
+            .for_each(|effect| _ = effect.take_proposal());
         match part.compare {
             Compare::Outputs => (part.matcher.take(&step.effects, &replayed))
                 .map_err(|mismatch| mismatch.describe(&part.trust)),
             Compare::Actions if !step.finished => Err([
                 vec!["the step never returned".into()],
-                describe(&part.trust, &replayed),
+                describe(step, &replayed),
             ]),
             Compare::Actions if replayed == step.effects => Ok(()),
-            Compare::Actions => Err([&step.effects, &replayed].map(|s| describe(&part.trust, s))),
+            Compare::Actions => Err([&step.effects, &replayed].map(|s| describe(step, s))),
         }
     }
 
@@ -235,6 +305,10 @@ impl Player {
         let (Some(part), None) = (&mut self.part, &self.report.divergence) else {
             return Ok(());
         };
+        // A part that was cut in its header has nothing but an end.
+        if std::mem::replace(&mut part.has_ended, true) {
+            return Ok(());
+        }
         let last = match &mut part.machine {
             Machine::Guided(guide) => {
                 let guided = guide.finish(subject);
@@ -255,7 +329,6 @@ fn count(guided: Guided, report: &mut Report) -> Vec<Effect<'static>> {
     guided.commits
 }
 
-fn describe(trust: &Admissible, effects: &[Effect<'_>]) -> Vec<String> {
-    let line = |effect| to_text(&Names(trust).effect(effect));
-    effects.iter().map(line).collect()
+fn describe(step: &Step, effects: &[Effect<'_>]) -> Vec<String> {
+    step.names().effects(effects).iter().map(to_text).collect()
 }

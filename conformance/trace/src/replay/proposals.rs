@@ -2,10 +2,12 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use kith_core::epochs::{Epoch, ReturnReason};
+use kith_core::follow::FOLLOWER;
 use kith_core::ordering::{Action, Note, Record, Vertex};
 use kith_core::{Bytes, NodeId, Round};
 
-use crate::format::{Effect, Outline};
+use crate::format::{Deed, Effect, Outline};
 use crate::read::Step;
 
 pub(crate) struct Proposals {
@@ -19,7 +21,12 @@ pub(crate) struct Proposals {
 }
 
 impl Proposals {
-    pub(crate) fn new(me: NodeId, snapshot: &[Record]) -> Self {
+    /// `date_ms` is the date that the node knows already, as an `Epochs` does after a rotation.
+    pub(crate) fn new(snapshot: &[Record], date_ms: Option<u64>) -> Self {
+        let me = match snapshot.first() {
+            Some(Record::Checkpoint(start)) => start.node(),
+            _ => FOLLOWER,
+        };
         let queued = snapshot.iter().filter_map(|record| match record {
             Record::Transaction(transaction) => Some(transaction.clone()),
             _ => None,
@@ -28,7 +35,7 @@ impl Proposals {
         let own = vertices.filter(|vertex| vertex.slot().author == me);
         Self {
             me,
-            date_ms: None,
+            date_ms,
             queue: queued.collect(),
             uncommitted: own.map(|v| (v.slot().round, v.clone())).collect(),
         }
@@ -42,8 +49,8 @@ impl Proposals {
             match (effect, effect.whole()) {
                 (Effect::StoreSubmitted, _) => self.queue.extend(step.input.submitted().cloned()),
                 (Effect::StoreProposed(outline), _) => {
-                    let stand_in = step.stand_ins.get(proposed.len()).cloned();
-                    let vertex = stand_in.unwrap_or_else(|| self.rebuild(outline));
+                    let whole = step.proposals.iter().find(|v| v.digest() == outline.digest);
+                    let vertex = whole.cloned().unwrap_or_else(|| self.rebuild(outline));
                     self.note_proposal(&vertex);
                     proposed.push((vertex.digest() == outline.digest).then_some(vertex)?);
                 }
@@ -53,12 +60,30 @@ impl Proposals {
                         self.uncommitted.remove(&entry.slot.round);
                     }
                 }
+                (Effect::Epochs(deed), _) => match **deed {
+                    Deed::Enter(ref epoch) => self.enter(epoch),
+                    Deed::Return { reason, .. } if reason != ReturnReason::TooLarge => {
+                        (self.queue, self.uncommitted) = Default::default();
+                    }
+                    _ => {}
+                },
                 _ => {}
             }
         }
         Some(proposed)
     }
 
+    /// What is not committed comes along, if it fits.
+    fn enter(&mut self, epoch: &Epoch) {
+        while let Some((&round, _)) = self.uncommitted.last_key_value() {
+            self.requeue(round);
+        }
+        let max_bytes = epoch.config().params().max_transaction_bytes as usize;
+        self.queue
+            .retain(|transaction| transaction.len() <= max_bytes);
+    }
+
+    /// A vertex with notices is never rebuilt, since the trace holds it whole.
     fn rebuild(&self, outline: &Outline) -> Vertex {
         let count = outline.transactions.min(self.queue.len() as u64) as usize;
         let transactions = self.queue.range(..count).map(AsRef::as_ref);
@@ -74,6 +99,8 @@ impl Proposals {
     }
 
     fn note_proposal(&mut self, vertex: &Vertex) {
+        // Its position can differ in each epoch.
+        self.me = vertex.slot().author;
         let count = vertex.transaction_count().min(self.queue.len());
         self.queue.drain(..count);
         if count > 0 {

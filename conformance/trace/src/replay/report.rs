@@ -11,8 +11,10 @@ use crate::describe::counted;
 pub struct Report {
     /// The name of the recorded node.
     pub node: String,
-    /// `ordering`, `broadcast` or `gather`.
+    /// `ordering`, `follower`, `broadcast` or `gather`. An `Epochs` is a follower until an epoch names it.
     pub machine: &'static str,
+    /// The numbers of the first and the last epoch, in a trace of `Epochs`.
+    pub epochs: Option<(u64, u64)>,
     /// The parts with a header.
     pub parts: u64,
     /// Those of them that hold the bytes of transactions or values.

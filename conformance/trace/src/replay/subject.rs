@@ -1,5 +1,6 @@
 //! What an ordering trace is replayed against.
 
+use kith_core::epochs::{self, Epochs};
 use kith_core::ordering::{Action, Event, Orderer, Record, RecoverError, Setup};
 use kith_core::{Bytes, Wave};
 
@@ -19,6 +20,16 @@ pub trait Subject {
 
     /// [`Orderer::step_into`].
     fn step(&mut self, event: Event, actions: &mut Vec<Action>);
+
+    /// [`Epochs::step_into`], in place of all the above for a trace of that machine. Replay builds `node`.
+    fn step_epochs(
+        &mut self,
+        node: &mut Epochs,
+        event: epochs::Event,
+        actions: &mut Vec<epochs::Action>,
+    ) {
+        node.step_into(event, actions);
+    }
 }
 
 /// This release's machine, with nothing around it.

@@ -115,7 +115,7 @@ impl Serialize for Recipients {
 ///
 /// Also let in a few *guests* of the same genesis: a stranger that claims a later epoch, and a key
 /// that has [retired](Epoch::retired). The machine trades nothing but handovers with them.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Contacts {
     /// The key to present. When it changes, links must be made anew.
@@ -130,7 +130,7 @@ pub struct Contacts {
 }
 
 /// One of the [`Contacts`]. A node that changes its key is two of them for a while.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Contact {
     /// Its name.

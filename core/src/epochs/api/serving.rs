@@ -13,7 +13,7 @@ use crate::proof::{Attestations, PublicKey};
 use crate::{CommitIndex, DecodeError, wire};
 
 /// A peer's request for past commits, or for a handover.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Query {
     pub(crate) peer: PublicKey,
     pub(crate) epoch: u64,

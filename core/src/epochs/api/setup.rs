@@ -67,7 +67,8 @@ impl Setup {
         self
     }
 
-    pub(crate) fn ordering(&self, epoch: &Epoch, node: NodeId) -> Option<ordering::Setup> {
+    /// The setup of the `Orderer` at this position of `epoch`, without a coin secret.
+    pub fn ordering(&self, epoch: &Epoch, node: NodeId) -> Option<ordering::Setup> {
         let setup = ordering::Setup::without_secret(epoch.config().clone(), node).ok()?;
         Some(match &self.adjust {
             Some(adjust) => adjust(setup),

@@ -9,6 +9,7 @@ mod locate;
 mod order;
 mod recover;
 mod report;
+mod resume;
 mod seat;
 mod sign;
 mod wish;

@@ -147,6 +147,11 @@ impl Epochs {
         (self.is_voting, self.needs_flush) = (true, true);
         // It must be able to read the notices that come with its first messages.
         self.post_notices();
+        self.tell_clocks(out);
+    }
+
+    /// Tells a new `Orderer` the time and the date.
+    pub(crate) fn tell_clocks(&mut self, out: &mut Actions) {
         let clocks = [
             self.clock.map(ordering::Event::Time),
             self.date_ms.map(ordering::Event::Date),

@@ -5,13 +5,14 @@ use alloc::string::String;
 use alloc::vec::Vec;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use crate::Digest;
 use crate::epochs::{Nonce, OwnChange, Request};
 
 use super::Pace;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Verdict {
     Pending,
     Passed,
@@ -19,6 +20,7 @@ pub(crate) enum Verdict {
 }
 
 /// Another node's latest request. It is carried into the next epoch while its node repeats it.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Heard {
     pub(crate) request: Request,
     /// As a change of the present epoch, once it has been looked at.
@@ -27,6 +29,7 @@ pub(crate) struct Heard {
     pub(crate) last_tick: u64,
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct OwnRequest {
     pub(crate) wanted: (OwnChange, Option<Nonce>),
     pub(crate) signed: Option<Request>,
@@ -34,7 +37,7 @@ pub(crate) struct OwnRequest {
 }
 
 /// It holds one request for each node, and one verdict for each of those and each wish.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Approvals {
     pub(crate) verdicts: BTreeMap<Digest, Verdict>,
     pub(crate) requests: BTreeMap<String, Heard>,

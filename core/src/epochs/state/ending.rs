@@ -2,12 +2,14 @@
 
 use alloc::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use crate::epochs::{Epoch, Handover};
 use crate::proof::{Signature, Statement};
 use crate::{NodeId, NodeSet};
 
 /// Of the latest epoch.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Ending {
     /// The next epoch, by this node's own commits or by a quorum's word.
     pub(crate) next: Option<Epoch>,
@@ -30,6 +32,7 @@ impl Ending {
 }
 
 /// Of the epoch before, whose slower nodes are still signing.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Ended {
     pub(crate) epoch: Epoch,
     pub(crate) statement: Statement,

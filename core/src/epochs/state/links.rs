@@ -3,6 +3,8 @@
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use crate::epochs::Contacts;
 use crate::ordering::{self, Config};
 use crate::proof::PublicKey;
@@ -13,7 +15,7 @@ const MAX_STRANGERS: usize = 64;
 /// Of one peer, for the next epoch. What is dropped is asked for again.
 const MAX_EARLY_MESSAGES: usize = 256;
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Link {
     /// The epochs that it has claimed to be in, and to know of.
     pub(crate) current: u64,
@@ -26,7 +28,9 @@ pub(crate) struct Link {
     /// Whether it has sent something false in that tick.
     pub(crate) has_wasted_a_check: bool,
     pub(crate) heard_at: u64,
+    #[serde(skip)]
     early: Vec<ordering::Message>,
+    #[serde(skip)]
     early_bytes: usize,
 }
 
@@ -44,7 +48,7 @@ impl Link {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Links {
     links: BTreeMap<PublicKey, Link>,
     /// As the driver was last told.

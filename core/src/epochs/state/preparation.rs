@@ -2,6 +2,8 @@
 
 use alloc::collections::{BTreeMap, VecDeque};
 
+use serde::{Deserialize, Serialize};
+
 use crate::coin::joint::Dealing;
 use crate::epochs::Consent;
 use crate::epochs::ledger::Agreement;
@@ -9,7 +11,7 @@ use crate::proof::Signature;
 use crate::{Digest, NodeId};
 
 /// Something that a job makes.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) enum Step<T> {
     #[default]
     Due,
@@ -33,7 +35,7 @@ impl<T> Step<T> {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Dealer {
     pub(crate) dealing: Step<Dealing>,
     /// It takes no more once it has asked for the shares to publish.
@@ -43,7 +45,7 @@ pub(crate) struct Dealer {
     pub(crate) is_publishing: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Preparation {
     pub(crate) consent: Step<Consent>,
     /// Those of others, checked, until they are committed.
@@ -54,7 +56,7 @@ pub(crate) struct Preparation {
 }
 
 /// All of it is about the end of the latest epoch.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Preparations {
     /// By the id of the agreement.
     pub(crate) each: BTreeMap<Digest, Preparation>,
@@ -62,6 +64,7 @@ pub(crate) struct Preparations {
     pub(crate) early: BTreeMap<NodeId, (Digest, Dealing)>,
     /// For a node that does not read the notices: the agreements that a quorum has invited it to,
     /// each with the digest of its change, and the latest that each voter has told of.
+    #[serde(skip)]
     pub(crate) invited: VecDeque<(Digest, Agreement)>,
     pub(crate) invitations: BTreeMap<NodeId, VecDeque<Digest>>,
 }

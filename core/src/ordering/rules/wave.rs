@@ -181,6 +181,8 @@ impl Orderer {
         let supplied = self
             .supplied_shares
             .get(&wave)
+            .cloned()
+            .or_else(|| self.setup.recorded_share(wave))
             .filter(|_| user == me && !self.setup.has_secret());
         let (audience, state) = (config.coin().audience_of(user), self.waves.open(wave));
         let make = || {
@@ -191,11 +193,7 @@ impl Orderer {
                 audience,
             )
         };
-        Some(
-            supplied
-                .unwrap_or_else(|| state.shares.entry(audience).or_insert_with(make))
-                .clone(),
-        )
+        Some(supplied.unwrap_or_else(|| state.shares.entry(audience).or_insert_with(make).clone()))
     }
 
     pub(crate) fn upon_coin_share(

@@ -4,13 +4,12 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::ordering::{Action, Config, Decision, Note, Record, Setup, Summary, Vertex};
+use kith_core::ordering::{Action, Config, Decision, Note, Record, Summary, Vertex};
 use kith_core::{CommitIndex, NodeId, NodeSet, Round, Slot};
 
 use crate::describe::{Names, to_text};
-use crate::format::{Cause, Effect, Outline};
+use crate::format::{Cause, Deed, Effect, Outline};
 use crate::read::{Start, Step};
-use crate::replay::Proposals;
 
 /// The page draws as many rounds as give about this many edges, within these bounds.
 pub(super) const MAX_EDGES: usize = 200_000;
@@ -20,14 +19,14 @@ const PREVIEW_BYTES: usize = 48;
 
 pub(super) struct Dag {
     pub(super) config: Config,
-    pub(super) me: NodeId,
+    /// Present in a trace of `Epochs`.
+    pub(super) epoch: Option<u64>,
     pub(super) layers: BTreeMap<Round, Layer>,
     /// The node's round.
     pub(super) now: Round,
     max_rounds: u64,
     first_round: Option<Round>,
     began_micros: u64,
-    proposals: Proposals,
     /// Whether the part holds the transactions.
     is_full: bool,
     /// The round of the last commit.
@@ -76,17 +75,16 @@ pub(super) struct Place {
 }
 
 impl Dag {
-    pub(super) fn new(setup: &Setup, first_round: Option<u64>, began_micros: u64) -> Self {
-        let size = setup.config().trust().size();
+    pub(super) fn new(config: &Config, first_round: Option<u64>, began_micros: u64) -> Self {
+        let size = config.trust().size();
         Self {
-            config: setup.config().clone(),
-            me: setup.node(),
+            config: config.clone(),
+            epoch: None,
             layers: BTreeMap::new(),
             now: Round(0),
             max_rounds: (MAX_EDGES / (size * size)).clamp(ROUNDS.0, ROUNDS.1) as u64,
             first_round: first_round.map(Round),
             began_micros,
-            proposals: Proposals::new(setup.node(), &[]),
             is_full: false,
             anchor: Round(0),
             benched: BTreeMap::new(),
@@ -95,7 +93,6 @@ impl Dag {
 
     pub(super) fn begin_part(&mut self, start: &Start, snapshot: &[Record], round: Round) {
         (self.now, self.is_full) = (round, start.is_full);
-        self.proposals = Proposals::new(self.me, snapshot);
         (self.anchor, self.benched) = (Round(0), BTreeMap::new());
         snapshot.iter().for_each(|record| self.take_record(record));
         if start.header.cause == Cause::Restart {
@@ -103,8 +100,9 @@ impl Dag {
         }
     }
 
-    pub(super) fn take(&mut self, step: &Step) {
-        let own = self.proposals.follow(step).unwrap_or_default();
+    /// `step` is within one epoch, and has proposed the vertices `own`.
+    pub(super) fn take(&mut self, step: &Step, own: &[Vertex]) {
+        self.is_full = step.is_full;
         for effect in &step.effects {
             match effect {
                 Effect::StoreProposed(Outline { slot, digest, .. })
@@ -121,6 +119,11 @@ impl Dag {
                     }
                 }
                 Effect::Ordering(action) => self.take_action(action, effect),
+                Effect::Epochs(deed)
+                    if matches!(**deed, Deed::Note(_) | Deed::Enter(_) | Deed::Alarm(_)) =>
+                {
+                    self.note(to_text(&step.names().effect(effect)));
+                }
                 _ => {}
             }
         }
@@ -156,7 +159,7 @@ impl Dag {
             Action::Note(_) | Action::Blame { .. } | Action::Alarm(_) => {}
             _ => return,
         }
-        self.note(to_text(&Names(self.config.trust()).effect(effect)));
+        self.note(to_text(&Names::of(self.config.trust()).effect(effect)));
     }
 
     fn take_record(&mut self, record: &Record) {
@@ -168,7 +171,7 @@ impl Dag {
                     place.inserted_at.get_or_insert(now);
                 }
             }
-            Record::Commit(summary) => self.take_commit(summary),
+            Record::Commit(summary) if !summary.is_closing() => self.take_commit(summary),
             Record::Roster(roster) => {
                 self.anchor = roster.round().minus(1);
                 // It does not say for how long, so they sit out until they are seen in a front.

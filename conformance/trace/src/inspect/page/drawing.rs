@@ -178,7 +178,7 @@ impl<'a> Drawing<'a> {
     }
 
     fn title(&self, slot: Slot, place: &Place) -> String {
-        let mut lines = vec![Names(self.dag.config.trust()).slot(slot)];
+        let mut lines = vec![Names::of(self.dag.config.trust()).slot(slot)];
         if let Some(outline) = &place.outline {
             lines.push(format!("digest {:?}", outline.digest));
             lines.push(counted(outline.transactions, "transaction", "transactions"));

@@ -32,7 +32,7 @@ pub(super) fn write(summary: &Summary, dag: Option<&Dag>, out: &mut impl Write) 
     )?;
     writeln!(out, "</head>\n<body>\n<h1>Trace of {node}</h1>")?;
     match dag.map(Drawing::of) {
-        Some(Some(drawing)) => write_dag(&drawing, out)?,
+        Some(Some(drawing)) => write_dag(&drawing, &summary.replay.node, out)?,
         Some(None) => writeln!(out, "<p>The trace holds no vertex in these rounds.</p>")?,
         None => {}
     }
@@ -43,8 +43,11 @@ pub(super) fn write(summary: &Summary, dag: Option<&Dag>, out: &mut impl Write) 
     writeln!(out, "</table>\n</body>\n</html>")
 }
 
-fn write_dag(drawing: &Drawing<'_>, out: &mut impl Write) -> io::Result<()> {
+fn write_dag(drawing: &Drawing<'_>, me: &str, out: &mut impl Write) -> io::Result<()> {
     let (dag, row) = (drawing.dag, drawing.row);
+    if let Some(epoch) = dag.epoch {
+        writeln!(out, "<h2>Epoch {epoch}</h2>")?;
+    }
     writeln!(
         out,
         r#"{LEGEND}<main style="--row:{row}px;--column:{COLUMN}px">"#
@@ -52,7 +55,7 @@ fn write_dag(drawing: &Drawing<'_>, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, r#"<ul class="names"><li class="corner">round</li>"#)?;
     let trust = dag.config.trust();
     for node in trust.nodes().iter() {
-        let class = if node == dag.me { "me" } else { "peer" };
+        let class = if trust.name(node) == me { "me" } else { "peer" };
         writeln!(
             out,
             r#"<li class="{class}">{}</li>"#,

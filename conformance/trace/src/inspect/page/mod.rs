@@ -3,41 +3,33 @@
 mod dag;
 mod drawing;
 mod html;
+mod sheets;
 
 use std::io::Write;
 
-use self::dag::Dag;
-use crate::read::{Item, Recipe};
+use self::sheets::Sheets;
 use crate::{Error, Summary, Trace};
 
 impl Trace {
     /// Writes a page with the summary and the DAG, and returns that summary.
     ///
     /// The page draws 96 rounds, or fewer for over 45 nodes: those from `first_round` on, or else
-    /// the last. For a broadcast or a gather it holds the summary alone.
-    pub fn write_page(
+    /// the last. They are those of the last epoch that has any. For a broadcast or a gather it holds
+    /// the summary alone.
+    pub fn write_page(&self, first_round: Option<u64>, out: impl Write) -> Result<Summary, Error> {
+        self.write_page_of(None, first_round, out)
+    }
+
+    /// Like [`write_page`](Self::write_page), for the epoch with this number if one is given.
+    pub fn write_page_of(
         &self,
+        epoch: Option<u64>,
         first_round: Option<u64>,
         mut out: impl Write,
     ) -> Result<Summary, Error> {
-        let mut dag = None;
-        let summary = self.summarise_and(|item| match (item, &mut dag) {
-            (Item::Start(start), dag) => {
-                if let Recipe::Ordering {
-                    setup,
-                    snapshot,
-                    round,
-                    ..
-                } = &start.recipe
-                {
-                    let micros = start.header.micros;
-                    dag.get_or_insert_with(|| Dag::new(setup, first_round, micros))
-                        .begin_part(start, snapshot, *round);
-                }
-            }
-            (Item::Step(step), Some(dag)) => dag.take(step),
-            _ => {}
-        })?;
+        let mut sheets = Sheets::new(epoch, first_round);
+        let summary = self.summarise_and(|item| sheets.take(item))?;
+        let dag = sheets.finish();
         let written = html::write(&summary, dag.as_ref(), &mut out).and_then(|()| out.flush());
         written.map(|()| summary).map_err(Error::Write)
     }

@@ -52,12 +52,17 @@ impl Heard {
         }
     }
 
-    pub(super) fn note_step(&mut self, step: &Step, event: &Event) {
+    pub(super) fn note_shares(&mut self, step: &Step) {
         self.own_shares.extend(step.own_shares());
-        self.time = step.input.time().or(self.time);
-        self.date_ms = step.input.date_ms().or(self.date_ms);
-        let Event::Message { from, message } = event else {
-            return;
+    }
+
+    /// `is_taken` tells whether the recorded node has stored the vertex that it may bring.
+    pub(super) fn note_event(&mut self, event: &Event, is_taken: bool) {
+        let (from, message) = match event {
+            Event::Message { from, message } => (from, message),
+            Event::Time(time) => return self.time = Some(*time),
+            Event::Date(date_ms) => return self.date_ms = Some(*date_ms),
+            _ => return,
         };
         match message {
             _ if !self.config.trust().nodes().contains(*from) => {}
@@ -66,7 +71,7 @@ impl Heard {
                 votes.iter().for_each(|vote| self.note_vote(*from, *vote));
             }
             Message::Vertex(vertex)
-                if step.effects.iter().any(takes_vertex)
+                if is_taken
                     && self.is_open(vertex.slot().round)
                     && !self.inserted.contains(&vertex.slot()) =>
             {
@@ -111,7 +116,7 @@ impl Heard {
             }
             Record::Commit(summary) => {
                 let anchor = summary.anchor().map_or(self.reached, |slot| slot.round);
-                let horizon = anchor.minus(self.config.params().horizon_rounds.into());
+                let horizon = anchor.minus(self.horizon_rounds());
                 let wave = self.config.schedule().wave_of(anchor);
                 (self.reached, self.horizon) = (self.reached.max(anchor), horizon);
                 self.inserted.retain(|slot| slot.round >= horizon);
@@ -122,6 +127,10 @@ impl Heard {
             }
             _ => {}
         }
+    }
+
+    pub(super) fn horizon_rounds(&self) -> u64 {
+        self.config.params().horizon_rounds.into()
     }
 
     pub(super) fn has_own_share(&self, wave: Wave) -> bool {
@@ -166,6 +175,6 @@ impl Heard {
     }
 }
 
-fn takes_vertex(effect: &Effect<'_>) -> bool {
+pub(super) fn takes_vertex(effect: &Effect<'_>) -> bool {
     matches!(effect, Effect::StoreEchoed(..) | Effect::StoreHeld(..))
 }

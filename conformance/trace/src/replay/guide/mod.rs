@@ -5,20 +5,25 @@
 //! is recovered from that log, and is told again what a crash forgets. Which vertices to deliver
 //! and insert, and what to commit, remain its own decisions.
 
+mod crossing;
 mod heard;
+mod pilot;
 mod spares;
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 
 use kith_core::ordering::{
-    Action, Decision, Event, Note, Orderer, Record, RecoverError, Setup, Summary, Vertex, Vote,
+    Action, Config, Decision, Event, Note, Record, RecoverError, Summary, Vertex, Vote,
 };
-use kith_core::{CommitIndex, Slot, Wave};
+use kith_core::{CommitIndex, Slot, Wave, epochs};
 
-use self::heard::Heard;
+use self::heard::{Heard, takes_vertex};
+pub(super) use self::pilot::Pilot;
+use self::pilot::Told;
 use self::spares::Spares;
 use super::{Proposals, Subject};
-use crate::format::{Effect, payload_of};
+use crate::format::{Effect, Input, payload_of};
 use crate::read::Step;
 
 /// What a record counts beside its payload.
@@ -33,13 +38,17 @@ pub(super) enum Lost {
     Proposal,
     #[error("the core cannot take over the recorded vertices and commits: {0}")]
     Recovery(#[from] RecoverError),
+    #[error("the core does not enter epoch {0}")]
+    Crossing(u64),
 }
 
 pub(super) struct Guide {
-    setup: Setup,
+    pub(super) pilot: Pilot,
     proposals: Proposals,
     heard: Heard,
     spares: Spares,
+    /// The messages for the epoch after the core's.
+    early: Vec<epochs::Event>,
     /// What the core has stored.
     log: Vec<Record>,
     log_bytes: usize,
@@ -65,15 +74,16 @@ pub(super) struct Guided {
 }
 
 impl Guide {
-    pub(super) fn new(setup: Setup, snapshot: &[Record]) -> Self {
+    pub(super) fn new(pilot: Pilot, config: &Config, snapshot: &[Record]) -> Self {
         let next_commit = match snapshot.first() {
             Some(Record::Checkpoint(checkpoint)) => checkpoint.next_commit(),
             _ => CommitIndex(0),
         };
         Self {
-            proposals: Proposals::new(setup.node(), snapshot),
-            heard: Heard::new(setup.config(), snapshot),
+            proposals: Proposals::new(snapshot, pilot.epochs().and_then(epochs::Epochs::date_ms)),
+            heard: Heard::new(config, snapshot),
             spares: Spares::default(),
+            early: Vec::new(),
             log: snapshot.to_vec(),
             log_bytes: 0,
             compacted_bytes: 0,
@@ -82,35 +92,79 @@ impl Guide {
             unmatched: VecDeque::new(),
             astray: false,
             released_early: None,
-            setup,
+            pilot,
         }
     }
 
-    pub(super) fn step(
+    pub(super) fn step(&mut self, step: &Step, subject: &mut dyn Subject) -> Result<Guided, Lost> {
+        let mut guided = Guided::default();
+        for (position, piece) in step.by_epoch().iter().enumerate() {
+            let mut due = VecDeque::from(self.proposals.follow(piece).ok_or(Lost::Proposal)?);
+            if self.is_abreast(piece) {
+                self.heard.note_shares(piece);
+            } else {
+                due.clear();
+            }
+            self.match_proposals(&mut due, &mut guided);
+            if position == 0 {
+                self.pass_on(piece, &mut due, subject, &mut guided);
+            }
+            if self.is_abreast(piece) {
+                self.steer(piece, due, subject, &mut guided)?;
+            }
+            if let Some(epoch) = piece.entered() {
+                self.keep_up(epoch, subject, &mut guided)?;
+            }
+        }
+        if self.log_bytes > 2 * self.compacted_bytes + SLACK_BYTES {
+            self.log = self.pilot.compact(std::mem::take(&mut self.log))?;
+            self.log_bytes = self.log.iter().map(weight).sum();
+            self.compacted_bytes = self.log_bytes;
+        }
+        Ok(guided)
+    }
+
+    /// Gives the core the recorded event.
+    fn pass_on(
         &mut self,
         step: &Step,
-        event: &Event,
+        due: &mut VecDeque<Vertex>,
         subject: &mut dyn Subject,
-    ) -> Result<Guided, Lost> {
-        let due = self.proposals.follow(step).ok_or(Lost::Proposal)?;
-        self.heard.note_step(step, event);
-        if let Some(vertex) = step.input.vertex() {
+        guided: &mut Guided,
+    ) {
+        let input = self.translate(step);
+        if let Some(event) = input.ordering() {
+            self.heard
+                .note_event(event, step.effects.iter().any(takes_vertex));
+        }
+        if let Some(vertex) = input.vertex() {
             self.spares.add(vertex);
         }
-        let (mut guided, mut due) = (Guided::default(), VecDeque::from(due));
-        if *event == Event::Tick {
-            self.offer_untaken(subject, &mut guided);
+        if input.is_tick() {
+            self.offer_untaken(subject, guided);
         }
-        self.feed(event.clone(), &mut due, subject, &mut guided);
+        self.feed(input, due, subject, guided);
+    }
+
+    /// Restarts the core with what the recorded node has proposed or adopted, and it has not.
+    fn steer(
+        &mut self,
+        step: &Step,
+        due: VecDeque<Vertex>,
+        subject: &mut dyn Subject,
+        guided: &mut Guided,
+    ) -> Result<(), Lost> {
+        let mut is_off = !due.is_empty();
         for vertex in due {
-            self.store(Record::Proposed(vertex), &mut guided);
-            guided.steered = true;
+            self.store(Record::Proposed(vertex), guided);
         }
-        guided.steered |= (step.own_shares()).any(|(wave, _)| Some(wave) <= self.released_early);
+        is_off |= (step.own_shares()).any(|(wave, _)| Some(wave) <= self.released_early);
         let mut caught_up = false;
         for action in step.whole_actions() {
             match action {
-                Action::Store(Record::Commit(summary)) => self.owed.push_back(summary.clone()),
+                Action::Store(Record::Commit(summary)) if !summary.is_closing() => {
+                    self.owed.push_back(summary.clone());
+                }
                 Action::Note(Note::Decided(_, Decision::CaughtUp)) => caught_up = true,
                 _ => {}
             }
@@ -121,66 +175,88 @@ impl Guide {
         // The trace holds the answers to the recorded node's questions, which may not be the core's.
         while caught_up && let Some(summary) = self.owed.pop_front() {
             for record in self.spares.records_for(&summary) {
-                self.store(record, &mut guided);
+                self.store(record, guided);
             }
-            self.store(Record::Commit(summary), &mut guided);
+            self.store(Record::Commit(summary), guided);
             guided.adopted += 1;
-            guided.steered = true;
+            is_off = true;
         }
-        if guided.steered {
-            self.restart(subject, &mut guided)?;
+        guided.steered |= is_off;
+        match is_off {
+            true => self.restart(subject, guided),
+            false => Ok(()),
         }
-        if self.log_bytes > 2 * self.compacted_bytes + SLACK_BYTES {
-            self.log = Orderer::recover(self.setup.clone(), self.log.drain(..))?.snapshot();
-            self.log_bytes = self.log.iter().map(weight).sum();
-            self.compacted_bytes = self.log_bytes;
-        }
-        Ok(guided)
+    }
+
+    pub(super) fn finish(&mut self, subject: &mut dyn Subject) -> Result<Guided, Lost> {
+        let mut guided = Guided::default();
+        self.prod(subject, &mut guided).map(|()| guided)
     }
 
     /// Lets a core that lags make the commits that it still can.
-    pub(super) fn finish(&mut self, subject: &mut dyn Subject) -> Result<Guided, Lost> {
-        let mut guided = Guided::default();
+    fn prod(&mut self, subject: &mut dyn Subject, guided: &mut Guided) -> Result<(), Lost> {
         if self.astray {
-            self.restart(subject, &mut guided)?;
+            self.restart(subject, guided)?;
         }
-        self.offer_untaken(subject, &mut guided);
-        self.feed(Event::Tick, &mut VecDeque::new(), subject, &mut guided);
-        Ok(guided)
+        self.offer_untaken(subject, guided);
+        self.tell(Event::Tick, subject, guided);
+        Ok(())
     }
 
     fn offer_untaken(&mut self, subject: &mut dyn Subject, guided: &mut Guided) {
         for event in self.heard.untaken_vertices() {
-            self.feed(event, &mut VecDeque::new(), subject, guided);
+            self.tell(event, subject, guided);
         }
+    }
+
+    /// Feeds the core an event that is not the recorded step's.
+    fn tell(&mut self, event: Event, subject: &mut dyn Subject, guided: &mut Guided) {
+        let input = Input::Ordering(Cow::Owned(event));
+        self.feed(input, &mut VecDeque::new(), subject, guided);
     }
 
     /// Steps the core, and logs what it stores on the recorded path. What it does not propose
     /// stays in `due`.
     fn feed(
         &mut self,
-        event: Event,
+        input: Input<'_>,
         due: &mut VecDeque<Vertex>,
         subject: &mut dyn Subject,
         guided: &mut Guided,
     ) {
-        self.match_proposals(due, guided);
-        for record in self.stored_upon(event, subject) {
-            match record {
-                Record::Proposed(vertex) => {
-                    self.unmatched.push_back(vertex);
-                    self.match_proposals(due, guided);
+        let mut has_crossed = false;
+        for told in self.pilot.step(input, self.heard.own_shares(), subject) {
+            match told {
+                Told::Store(record) => self.take(record, due, guided),
+                Told::Released(wave) if self.heard.has_own_share(wave) => {}
+                Told::Released(wave) => self.released_early = Some(wave),
+                Told::Enter(epoch) => {
+                    self.enter(&epoch);
+                    due.clear();
+                    has_crossed = true;
                 }
-                Record::Vote(Vote::Ready(slot, _) | Vote::Ack(slot)) | Record::Inserted(slot)
-                    if self.is_unmatched(slot) => {}
-                Record::Commit(ref summary)
-                    if summary.entries.iter().any(|e| self.is_unmatched(e.slot)) =>
-                {
-                    self.astray = true;
-                }
-                Record::Commit(_) | Record::Stable(_) if self.astray => {}
-                _ => self.store(record, guided),
             }
+        }
+        if has_crossed {
+            self.repeat_early(subject, guided);
+        }
+    }
+
+    fn take(&mut self, record: Record, due: &mut VecDeque<Vertex>, guided: &mut Guided) {
+        match record {
+            Record::Proposed(vertex) => {
+                self.unmatched.push_back(vertex);
+                self.match_proposals(due, guided);
+            }
+            Record::Vote(Vote::Ready(slot, _) | Vote::Ack(slot)) | Record::Inserted(slot)
+                if self.is_unmatched(slot) => {}
+            Record::Commit(ref summary)
+                if summary.entries.iter().any(|e| self.is_unmatched(e.slot)) =>
+            {
+                self.astray = true;
+            }
+            Record::Commit(_) | Record::Stable(_) if self.astray => {}
+            _ => self.store(record, guided),
         }
     }
 
@@ -197,30 +273,13 @@ impl Guide {
         self.unmatched.iter().any(|vertex| vertex.slot() == slot)
     }
 
-    fn stored_upon(&mut self, event: Event, subject: &mut dyn Subject) -> Vec<Record> {
-        for (wave, share) in self.heard.own_shares() {
-            subject.supply_own_share(wave, share);
-        }
-        let mut actions = Vec::new();
-        subject.step(event, &mut actions);
-        let stored = actions.into_iter().filter_map(|action| match action {
-            Action::Store(record) => Some(record),
-            Action::Note(Note::CoinReleased { wave, .. }) if !self.heard.has_own_share(wave) => {
-                self.released_early = Some(wave);
-                None
-            }
-            _ => None,
-        });
-        stored.collect()
-    }
-
     /// Recovers the core, and tells it again what it had heard.
     fn restart(&mut self, subject: &mut dyn Subject, guided: &mut Guided) -> Result<(), Lost> {
-        subject.start(self.setup.clone(), self.log.clone())?;
+        self.pilot.restart(&self.log, subject)?;
         self.unmatched.clear();
         (self.astray, self.released_early) = (false, None);
         for event in self.heard.events() {
-            self.feed(event, &mut VecDeque::new(), subject, guided);
+            self.tell(event, subject, guided);
         }
         Ok(())
     }
@@ -235,8 +294,8 @@ impl Guide {
             });
         }
         self.heard.note_stored(&record);
-        let horizon_rounds = self.setup.config().params().horizon_rounds;
-        self.spares.note_stored(&record, horizon_rounds.into());
+        self.spares
+            .note_stored(&record, self.heard.horizon_rounds());
         self.log_bytes += weight(&record);
         self.log.push(record);
     }

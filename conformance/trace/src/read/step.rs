@@ -1,0 +1,92 @@
+//! One event with its actions, as a reader gives it.
+
+use std::borrow::Cow;
+
+use kith_core::epochs::{self, Epoch};
+use kith_core::ordering::{Action, Event, Note, Vertex};
+use kith_core::trust::Admissible;
+use kith_core::{Bytes, Wave};
+
+use crate::describe::Names;
+use crate::format::{Effect, Input, lift};
+
+#[derive(Clone)]
+pub(crate) struct Step {
+    /// Counted from 0 over all parts.
+    pub(crate) index: u64,
+    /// Where its frame begins.
+    pub(crate) offset: u64,
+    pub(crate) micros: u64,
+    /// Whose positions the event names, and the effects until one enters another epoch.
+    pub(crate) trust: Admissible,
+    /// Present in a trace of `Epochs`.
+    pub(crate) epoch: Option<Epoch>,
+    pub(crate) input: Input<'static>,
+    pub(crate) effects: Vec<Effect<'static>>,
+    /// Whether its part holds the transactions.
+    pub(crate) is_full: bool,
+    /// The node's own vertices that the trace holds whole, or as stand-ins.
+    pub(crate) proposals: Vec<Vertex>,
+    /// False if the step never returned.
+    pub(crate) finished: bool,
+}
+
+impl Step {
+    pub(crate) fn names(&self) -> Names<'_> {
+        self.epoch
+            .as_ref()
+            .map_or(Names::of(&self.trust), Names::in_epoch)
+    }
+
+    /// The ordering actions that the trace holds whole.
+    pub(crate) fn whole_actions(&self) -> impl Iterator<Item = &Action> {
+        self.effects.iter().filter_map(Effect::whole)
+    }
+
+    pub(crate) fn own_shares(&self) -> impl Iterator<Item = (Wave, Bytes)> {
+        self.whole_actions().filter_map(|action| match action {
+            Action::Note(Note::CoinReleased { wave, share }) => Some((*wave, share.clone())),
+            _ => None,
+        })
+    }
+
+    /// The event as `Epochs` was given it.
+    pub(crate) fn epochs_event(&self) -> Option<epochs::Event> {
+        match &self.input {
+            Input::Ordering(event) => lift(Event::clone(event), self.epoch.as_ref()?),
+            Input::Epochs(event) => Some(epochs::Event::clone(event)),
+            _ => None,
+        }
+    }
+
+    /// The last epoch that it enters, if any.
+    pub(crate) fn entered(&self) -> Option<&Epoch> {
+        self.epoch.as_ref()?;
+        self.effects.iter().rev().find_map(Effect::entered)
+    }
+
+    /// The step in pieces, each within one epoch and ending where it enters the next. A flush stands
+    /// in for the event of all but the first.
+    pub(crate) fn by_epoch(&self) -> Cow<'_, [Self]> {
+        if self.entered().is_none() {
+            return Cow::Borrowed(std::slice::from_ref(self));
+        }
+        let mut next = Self {
+            effects: Vec::new(),
+            ..self.clone()
+        };
+        let pieces = self.effects.split_inclusive(|e| e.entered().is_some());
+        let pieces = pieces.map(|effects| {
+            let piece = Self {
+                effects: effects.to_vec(),
+                ..next.clone()
+            };
+            if let Some(epoch) = piece.entered() {
+                (next.trust, next.epoch) = (epoch.trust().clone(), Some(epoch.clone()));
+                next.input = Input::Ordering(Cow::Owned(Event::Flush));
+            }
+            piece
+        });
+        pieces.collect()
+    }
+}
