@@ -2,6 +2,7 @@
 
 mod commands;
 mod delays_file;
+mod formulas;
 mod logs;
 mod output;
 mod trust_file;

@@ -3,9 +3,9 @@
 use std::env;
 use std::path::{Path, PathBuf};
 
-use anyhow::anyhow;
+use anyhow::{anyhow, ensure};
 use kith_core::trust::{Admissible, NodeId, Trust};
-use kith_quic::{Network, files};
+use kith_quic::{Card, Network, files};
 use kith_trust::text::{did_you_mean, printable};
 use kith_trust::{TrustFile, Verdicts};
 
@@ -27,6 +27,20 @@ pub(crate) fn load_admissible(path: &Path) -> anyhow::Result<Option<Admissible>>
 /// Reads a `network.toml`, with its trust file.
 pub(crate) fn load_network(path: &Path) -> anyhow::Result<(TrustFile, Network)> {
     Ok(files::read_network(path, users_verdicts().as_ref())?)
+}
+
+pub(crate) fn read_cards(paths: &[PathBuf]) -> Result<Vec<Card>, kith_quic::Error> {
+    paths.iter().map(|path| Card::read(path)).collect()
+}
+
+/// For a command that takes a trust file, and then cards.
+pub(crate) fn expect_no_card(trust: &Path) -> anyhow::Result<()> {
+    ensure!(
+        Card::read(trust).is_err(),
+        "{} is a card, and the trust file must come first",
+        trust.display()
+    );
+    Ok(())
 }
 
 /// The verdicts in the user's cache directory, if there is one.

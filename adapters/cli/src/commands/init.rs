@@ -233,7 +233,7 @@ fn is_for_many(address: SocketAddr) -> bool {
 }
 
 /// It is no error, because the other address may be one of the same machine.
-fn warn_of_loopback(names: &[&str], addresses: &[String]) {
+pub(super) fn warn_of_loopback(names: &[&str], addresses: &[String]) {
     let is_local = |a: &String| {
         plain(a)
             .parse()

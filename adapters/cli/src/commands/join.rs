@@ -1,12 +1,12 @@
-//! `kith join`: make a follower of the key that `kith keygen` has made.
+//! `kith join`: make a node of the key that `kith keygen` has made.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use kith_core::CommitIndex;
-use kith_quic::files::{self, Card, Following, Settings};
-use kith_quic::{Followers, Network, PublicKey, Source};
+use kith_quic::files::{self, Card, Following, Joined, Settings};
+use kith_quic::{Followers, Network, PublicKey, Role, Source};
 use serde_json::json;
 
 use super::init::base_url;
@@ -20,9 +20,10 @@ pub(crate) struct Args {
     /// The directory that `kith keygen` has written.
     #[arg(long)]
     dir: PathBuf,
-    /// Whose signatures convince the node, such as "3 of (a, b, c, d)". It need not be admissible.
+    /// Whom the node trusts, such as "3 of (a, b, c, d)", if the network does not name it. It follows
+    /// under this formula, and approves it for the change that will name it.
     #[arg(long, value_name = "FORMULA")]
-    quorums: String,
+    quorums: Option<String>,
     /// Where to serve HTTP, without authentication. The default is the card's port on 127.0.0.1.
     #[arg(long, value_name = "IP:PORT")]
     http: Option<SocketAddr>,
@@ -71,47 +72,78 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         args.dir.join(files::CARD_FILE),
     );
     ensure!(
-        card.exists(),
+        card.exists() || args.dir.join(files::SECRET_FILE).exists(),
         "there is no {}: run `kith keygen` first",
         card.display()
     );
-    let card = Card::read(&card)?;
-    let mut following = Following::new(args.quorums.trim());
+    let card = card.exists().then(|| Card::read(&card)).transpose()?;
+    let mut following = Following::default();
+    following.quorums = args.quorums.as_ref().map(|source| source.trim().into());
     following.first = CommitIndex(args.from_commit);
     for word in &args.source {
         following.sources.push(source(word.trim(), &network)?);
     }
-    let port = card
-        .address
-        .rsplit(':')
-        .next()
-        .unwrap_or_default()
-        .parse()?;
-    let http = args.http.unwrap_or((Ipv4Addr::LOCALHOST, port).into());
     let mut settings = Settings::default();
-    (settings.http, settings.retention_mib) = (Some(http), args.retention_mib);
+    settings.http = args.http.or_else(|| default_http(card.as_ref()?));
+    settings.retention_mib = args.retention_mib;
     settings.followers = args.followers.read()?;
-    let config = files::join(&dir, &trust, &network, &following, &settings)?.config;
+    let joined = files::join(&dir, &trust, &network, &following, &settings)?;
+    if !joined.unknown_names.is_empty() {
+        eprintln!(
+            "warning: the formula names {}, which the network lacks: right only for nodes that are yet to join",
+            joined.unknown_names.join(", ")
+        );
+    }
 
-    let http = base_url(http.ip(), http.port());
-    let text = format!(
-        "{} follows from commit {}, and serves {http}\n\
-         A source must admit it: `followers` in that node's node.toml is \"any\", or lists\n  \"{}\"\n\
-         Start it with: kith node {}",
-        card.name,
-        args.from_commit,
-        card.key,
-        args.dir.join(files::NODE_FILE).display(),
-    );
+    let http = settings.http.map(|http| base_url(http.ip(), http.port()));
+    let role = match joined.needs_rejoin || joined.needs_approval {
+        true => Role::Follower,
+        false => joined.role,
+    };
     let json = json!({
-        "name": card.name,
-        "role": "follower",
-        "config": config.to_string_lossy(),
+        "name": joined.name,
+        "role": role.to_string(),
+        "config": joined.config.to_string_lossy(),
         "data_dir": dir.join(files::DATA_DIR).to_string_lossy(),
         "http": http,
+        "needs_rejoin": joined.needs_rejoin,
+        "needs_approval": joined.needs_approval,
     });
-    output.report(&json, &text)?;
+    output.report(&json, &advice(&args, &joined, card, http))?;
     Ok(Answer::Yes)
+}
+
+fn default_http(card: &Card) -> Option<SocketAddr> {
+    let port = card.address.rsplit(':').next()?.parse().ok()?;
+    Some((Ipv4Addr::LOCALHOST, port).into())
+}
+
+fn advice(args: &Args, joined: &Joined, card: Option<Card>, http: Option<String>) -> String {
+    let (name, config) = (&joined.name, args.dir.join(files::NODE_FILE));
+    let (http, config) = (http.unwrap_or("no HTTP".into()), config.display());
+    let mut lines = Vec::new();
+    match card.filter(|_| joined.role == Role::Follower) {
+        Some(card) => lines.push(format!(
+            "{name} follows from commit {}, and serves {http}\n\
+             It is let in once a change that names it is agreed, or by a source whose node.toml has\n\
+             `followers = \"any\"`, or lists\n  \"{}\"",
+            args.from_commit, card.key
+        )),
+        None => lines.push(format!("{name} is a node of the network, and serves {http}")),
+    }
+    let mut flag = "";
+    if joined.needs_rejoin {
+        lines.push("Its key has had another log, so it votes only after a rejoin.".into());
+        flag = " --rejoin";
+    }
+    lines.push(format!("Start it with: kith node {config}{flag}"));
+    if joined.needs_approval {
+        lines.push(format!(
+            "It votes once you consent to the formula that the network gives it. \
+             See that with: kith approve {config} --dry-run"
+        ));
+    }
+    lines.join("\n")
 }
 
 fn source(word: &str, network: &Network) -> anyhow::Result<Source> {

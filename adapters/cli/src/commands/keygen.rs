@@ -25,7 +25,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let text = format!(
         "Wrote the secret of {} into {}. Its public key is\n  {}\n\
          Give {} to others, and keep the rest to yourself.\n\
-         Follow a network with: kith join NETWORK --dir {1} --quorums FORMULA",
+         Found a network with `kith genesis`, or join one: kith join NETWORK --dir {1} --quorums FORMULA",
         card.name,
         args.dir.display(),
         card.key,

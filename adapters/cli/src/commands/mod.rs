@@ -2,7 +2,9 @@
 
 mod bench;
 mod demo;
+mod export;
 mod gather;
+mod genesis;
 mod init;
 mod inspect;
 mod join;
@@ -21,12 +23,16 @@ use crate::output::{Answer, Output};
 pub(crate) enum Command {
     /// Run every node over QUIC on loopback, order transactions, and compare the logs.
     Demo(demo::Args),
-    /// Deal the keys of a network, and write one directory for each node.
+    /// Make a whole network on one machine: draw all keys, and write one directory for each node.
     Init(init::Args),
     /// Make one node's secret key, and its public card.
     Keygen(keygen::Args),
-    /// Make a follower of a network from the key that `keygen` has made.
+    /// Write the public files of a new network, from a trust file and its founders' cards.
+    Genesis(genesis::Args),
+    /// Make a founder, a follower or a newcomer of the key that `keygen` has made.
     Join(join::Args),
+    /// Write the public files of the epoch that a node is in, for newcomers and verifiers.
+    Export(export::Args),
     /// Check a proof of a commit, without a node.
     Verify(verify::Args),
     /// Run one node until it is signalled.
@@ -55,6 +61,8 @@ impl Command {
             Self::Init(args) => init::run(args, output),
             Self::Keygen(args) => keygen::run(args, output),
             Self::Join(args) => join::run(args, output),
+            Self::Genesis(args) => genesis::run(args, output),
+            Self::Export(args) => export::run(args, output),
             Self::Verify(args) => verify::run(args, output),
             Self::Node(args) => node::run(args, output),
             Self::Bench(args) => bench::run(args, output),

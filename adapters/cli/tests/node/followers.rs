@@ -127,7 +127,7 @@ fn keygen_and_join_refuse_what_is_wrong_and_overwrite_nothing() {
     assert_fails(&keygen("new", "127.0.0.1"), 2, "is no address");
     json_of(&keygen("new", "127.0.0.1:9"));
     assert_fails(&keygen("new", "127.0.0.1:9"), 2, "never overwritten");
-    assert_fails(&join(&["2 of (n1, n5)"]), 2, "unknown name `n5`");
+    assert_fails(&join(&["3 of (n1, n5, n6)"]), 2, "hold no quorum");
     assert_fails(&join(&["n1\"\n[x]"]), 2, "expected the end of the formula");
     assert_fails(&join(&[THREE, "--source", "n5"]), 2, "is no source");
     assert_fails(

@@ -47,7 +47,8 @@ pub const DATA_DIR: &str = "data";
 pub const NETWORK_FILE: &str = "network.toml";
 pub(crate) const HANDOVERS_DIR: &str = "handovers";
 const TRUST_FILE: &str = "trust.toml";
-const SECRET_FILE: &str = "secret.toml";
+/// The name of a node's keys in its directory.
+pub const SECRET_FILE: &str = "secret.toml";
 
 /// What [`create`] writes into `node.toml`. Start from [`Settings::default`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -104,6 +105,17 @@ pub fn read_network(
 /// The genesis and the handovers of the network at `path`, checked as by [`read_network`].
 pub fn read_lineage(path: &Path) -> Result<Lineage, Error> {
     Ok(read_network(path, None)?.1.lineage().clone())
+}
+
+/// The trust file that a node's directory was made with. `config` is its `node.toml`, or the
+/// directory that holds it.
+pub fn read_trust(config: &Path) -> Result<TrustFile, Error> {
+    node::read_trust(&node_file(config))
+}
+
+/// Where the node with this `node.toml`, or directory, listens for its operator.
+pub fn control_socket(config: &Path) -> Result<PathBuf, Error> {
+    node::read_control_socket(&node_file(config))
 }
 
 /// `path`, or the `node.toml` in it.

@@ -102,11 +102,32 @@ fn open<'a>(
     table.allow_only(KEYS)?;
     let network = beside(path, &table.require("network")?)?;
     let (trust, network) = network::read(&network, Some(&super::verdicts(path)))?;
-    let state_dir = match table.take("state_dir") {
-        Some(dir) => beside(path, &dir)?,
-        None => disk::parent(path).into(),
-    };
+    let state_dir = state_dir(path, &mut table)?;
     Ok((table, trust, network, state_dir))
+}
+
+fn state_dir(path: &Path, table: &mut Table<'_>) -> Result<PathBuf, FileError> {
+    match table.take("state_dir") {
+        Some(dir) => beside(path, &dir),
+        None => Ok(disk::parent(path).into()),
+    }
+}
+
+/// It is named after the file, so that several nodes can share a directory.
+fn control_socket(path: &Path, state_dir: &Path) -> PathBuf {
+    state_dir.join(Path::new(path.file_name().unwrap_or_default()).with_extension("sock"))
+}
+
+pub(super) fn read_control_socket(path: &Path) -> Result<PathBuf, Error> {
+    let text = Text::read(path, MAX_FILE_BYTES)?;
+    let mut table = text.toml()?;
+    table.version(VERSION)?;
+    table.allow_only(KEYS)?;
+    Ok(control_socket(path, &state_dir(path, &mut table)?))
+}
+
+pub(super) fn read_trust(path: &Path) -> Result<TrustFile, Error> {
+    Ok(open(path, &Text::read(path, MAX_FILE_BYTES)?)?.1)
 }
 
 /// The network in the latest epoch that the node knows, with the trust file of its directory.
@@ -127,8 +148,7 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     let text = Text::read(path, MAX_FILE_BYTES)?;
     let (mut table, trust, network, state_dir) = open(path, &text)?;
     let mut options = identify(path, &mut table, network)?;
-    let socket = Path::new(path.file_name().unwrap_or_default()).with_extension("sock");
-    options.control_socket = Some(state_dir.join(socket));
+    options.control_socket = Some(control_socket(path, &state_dir));
     options.state_dir = state_dir;
 
     if let Some(quorums) = table.take("quorums") {
