@@ -94,6 +94,8 @@ pub struct Epochs {
     pub(super) has_signed: bool,
     pub(super) ending: Ending,
     pub(super) ended: Option<Ended>,
+    /// Whether its next question to a source is to bring the last handover again.
+    pub(super) wants_signatures: bool,
     /// The epoch whose handover was last asked of a peer, and of the archive.
     pub(super) asked_for: Option<u64>,
     pub(super) recalled: Option<u64>,
@@ -151,6 +153,7 @@ impl Epochs {
             has_signed: false,
             ending: Ending::default(),
             ended: None,
+            wants_signatures: false,
             asked_for: None,
             recalled: None,
             approvals: Approvals::default(),
@@ -332,6 +335,7 @@ impl Epochs {
         self.order(ordering::Event::Tick, out);
         self.tick_follower(out);
         self.ask_claimants(out);
+        self.gather_signatures(out);
         if self.ticks.is_multiple_of(RESEND_TICKS) {
             self.recalled = None;
             self.resend_signature(out);

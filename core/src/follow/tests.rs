@@ -412,3 +412,24 @@ fn several_slow_boasters_cost_a_few_periods_each() {
     let outcome = run(&mut three_of_four(5), &sources, alone + 4 * 6 * 10);
     assert_eq!(outcome.kept.commits.len(), 1000);
 }
+
+#[test]
+fn a_trickle_of_summaries_does_not_hold_it_on_the_way_back_from_the_end_of_an_epoch() {
+    let voter = history(1500, 1, &[]);
+    let pinned = |sources| {
+        let (mut follower, last) = (three_of_four(sources), &voter.commits[1499]);
+        follower.pin(last.index(), last.digest());
+        follower
+    };
+    let distant: Conduct = |_| Some(5);
+    let trickle: Conduct = |answer| {
+        answer.summaries = Vec::from_iter(answer.summaries.pop());
+        answer.vertices.clear();
+        Some(4)
+    };
+    let alone = run(&mut pinned(1), &[(&voter, distant)], 400);
+    assert_eq!(alone.kept.commits.len(), 1500);
+    let sources = [(&voter, trickle), (&voter, distant)];
+    let outcome = run(&mut pinned(2), &sources, alone.ticks + 10 * 10);
+    assert_eq!(outcome.kept.commits.len(), 1500);
+}

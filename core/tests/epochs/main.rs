@@ -3,6 +3,7 @@
 mod attacks;
 mod changes;
 mod coin;
+mod followers;
 mod formats;
 mod network;
 mod node;

@@ -266,7 +266,7 @@ impl Network {
             for (me, mut events) in events.into_iter().enumerate() {
                 if self.step.is_multiple_of(STEPS_EACH_TICK) {
                     events.extend(
-                        self.is_loaded
+                        (self.is_loaded && !self.nodes[me].is_twin)
                             .then(|| Event::Submit(format!("{me} at {}", self.step).into())),
                     );
                     events.push(Event::Tick);
@@ -353,6 +353,7 @@ impl Network {
             }
             Action::Send { to, message } => {
                 if let Message::Ordering(number, ordering::Message::Vertex(vertex)) = &message
+                    && !node.is_twin
                     && epoch
                         .seat(vertex.slot().author)
                         .is_some_and(|seat| node.keys.contains(&seat.key))
@@ -365,6 +366,7 @@ impl Network {
                     );
                 }
                 if let Message::Ordering(number, ordering::Message::Votes { votes, .. }) = &message
+                    && !node.is_twin
                 {
                     let voter = node.keys.iter().find_map(|&key| epoch.holder_of(key));
                     for vote in votes {
@@ -443,7 +445,7 @@ impl Network {
                 _ = self.questions.insert((me, source), (self.step, *question))
             }
             Action::Blame { peer, fault } => node.blamed.push((peer, fault)),
-            Action::Alarm(alarm) => panic!("{}: {alarm}", node.name),
+            Action::Alarm(alarm) if !node.is_twin => panic!("{}: {alarm}", node.name),
             Action::Note(Note::Ordering(ordering::Note::Decided(..))) => {}
             Action::Note(note) => node.notes.push(note),
             _ => {}

@@ -29,6 +29,9 @@ pub(crate) struct Node {
     pub(crate) keyring: Keyring,
     pub(crate) keys: Vec<PublicKey>,
     pub(crate) formula: Option<NamedFormula>,
+    pub(crate) sources: Vec<PublicKey>,
+    /// Whether it may contradict itself and raise alarms. It gets no load.
+    pub(crate) is_twin: bool,
     /// What a faulty node makes of the outcome of each job.
     pub(crate) cheat: Option<fn(&mut Outcome)>,
     /// `None` while it is off.
@@ -49,6 +52,8 @@ impl Node {
             keyring: Keyring::new(key_of(name)),
             keys: vec![key_of(name).public_key()],
             formula: None,
+            sources: Vec::new(),
+            is_twin: false,
             cheat: None,
             machine: None,
             log: Vec::new(),
@@ -64,6 +69,7 @@ impl Node {
     pub(crate) fn setup(&self, nonce: Nonce) -> Setup {
         let mut setup = Setup::new(self.lineage.genesis().clone(), self.keys[0], nonce);
         setup.name.clone_from(&self.name);
+        setup.sources.clone_from(&self.sources);
         setup.latest = self.lineage.latest().clone();
         (setup.keys, setup.formula) = (self.keys.clone(), self.formula.clone());
         setup

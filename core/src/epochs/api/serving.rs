@@ -98,7 +98,7 @@ impl<A: Archive + ?Sized> Archive for OneEpoch<'_, A> {
 pub struct Question {
     /// The epoch whose commits it wants.
     pub epoch: u64,
-    /// The last epoch that it knows of.
+    /// The epoch whose handover it wants: the last that it knows of, or now and then the one before.
     pub latest: u64,
     /// What it wants of those commits.
     pub commits: follow::Question,
@@ -110,7 +110,7 @@ pub struct Question {
 pub struct Answer {
     /// As in the question.
     pub epoch: u64,
-    /// The end of the last epoch that the follower knows of, if that has ended.
+    /// The end of the question's `latest` epoch, if that has ended.
     pub handover: Option<Handover>,
     /// The commits.
     pub commits: follow::Answer,

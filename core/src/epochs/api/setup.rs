@@ -34,8 +34,8 @@ pub struct Setup {
     pub formula: Option<NamedFormula>,
     /// The name on its card, by which it [counts itself](NamedFormula::for_follower) in that formula.
     pub name: String,
-    /// Whom it takes commits from while it follows, in order of preference. Without any, and once it
-    /// has a seat, it asks the voters too.
+    /// Whom it takes commits from while it follows, in order of preference. It asks the voters too
+    /// if there are none, once it has a seat, and while a handover lacks signatures that it needs.
     pub sources: Vec<PublicKey>,
     #[serde(skip)]
     adjust: Option<Arc<Adjust>>,

@@ -3,6 +3,8 @@
 
 mod agreement;
 mod notice;
+#[cfg(test)]
+mod tests;
 
 use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use alloc::vec::Vec;
@@ -186,12 +188,11 @@ impl Ledger {
         bodies: Vec<Bytes>,
         since: CommitIndex,
     ) -> bool {
-        if bodies.len() > epoch.trust().size() + MAX_WISHES {
+        // Each body costs a search for a self-sufficient set, so a vertex has one stance.
+        let last = self.stance_of(slot.author).map(|&(round, _)| round);
+        if bodies.len() > epoch.trust().size() + MAX_WISHES || last == Some(slot.round) {
             return false;
-        } else if self
-            .stance_of(slot.author)
-            .is_some_and(|(round, _)| *round > slot.round)
-        {
+        } else if last > Some(slot.round) {
             return true;
         }
         let bodies: BTreeMap<_, _> = bodies

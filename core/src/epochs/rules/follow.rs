@@ -82,7 +82,9 @@ impl Epochs {
     /// in an order that differs from node to node.
     fn choose_sources(&self) -> Vec<PublicKey> {
         let mut voters = Vec::new();
-        if self.setup.sources.is_empty() || self.is_named() || self.agreements().next().is_some() {
+        let lacks_signatures = self.ending.next.is_some();
+        let has_a_part = self.is_named() || self.agreements().next().is_some();
+        if self.setup.sources.is_empty() || has_a_part || lacks_signatures {
             voters.extend(
                 self.latest()
                     .seats()
@@ -179,7 +181,9 @@ impl Epochs {
                     out.push(Action::Commit(commit));
                 }
                 follow::Action::Ask(id, commits) => {
-                    let (epoch, latest) = (self.current.number(), self.latest().number());
+                    let back = core::mem::take(&mut self.wants_signatures) && self.is_in_latest();
+                    let latest = self.latest().number().saturating_sub(back.into());
+                    let epoch = self.current.number();
                     let question = Question {
                         epoch,
                         latest,

@@ -1,11 +1,17 @@
 //! From a closing commit to a handover: signing it, and collecting a quorum's signatures.
 
+use alloc::vec::Vec;
+
 use crate::epochs::machine::{Actions, tell, work};
 use crate::epochs::state::Ended;
 use crate::epochs::{Action, Control, Epoch, Epochs, Handover, Note, Task};
 use crate::ordering::Commit;
 use crate::proof::{PublicKey, Signature, Statement};
 use crate::{CommitIndex, Digest, Fault, NodeId, NodeSet};
+
+/// It asks for late signatures this far into an epoch, and then at doubling pauses up to the second.
+const FIRST_GATHER_TICKS: u64 = 32;
+const GATHER_TICKS: u64 = 1024;
 
 impl Epochs {
     /// Upon this node's own commits closing the current epoch.
@@ -85,11 +91,6 @@ impl Epochs {
         signature: Signature,
         out: &mut Actions,
     ) -> Result<(), Fault> {
-        let check = |statement: &Statement| {
-            from.has_stated(statement, signature)
-                .then_some(())
-                .ok_or(Fault::Malformed)
-        };
         let latest = &self.setup.latest;
         if epoch == latest.number()
             && let Some(signer) = latest
@@ -101,28 +102,56 @@ impl Epochs {
                 index,
                 digest,
             };
-            check(&statement)?;
+            check(from, &statement, signature)?;
             self.ending
                 .signatures
                 .insert(signer, (statement, signature));
             self.needs_review = true;
-        } else if let Some(ended) = self
-            .ended
-            .as_mut()
-            .filter(|ended| ended.epoch.number() == epoch)
-            && let Some(signer) = ended
-                .epoch
-                .holder_of(from)
-                .filter(|&s| !ended.signers.contains(s))
-        {
-            check(&ended.statement)?;
-            ended.signers.insert(signer);
-            out.push(Action::Endorse(
-                epoch,
-                ended.statement.signed_by(signer, signature),
-            ));
+        } else if let Some(signer) = self.ended_at(epoch).and_then(|e| e.epoch.holder_of(from)) {
+            self.endorse(signer, signature, out)?;
         }
         Ok(())
+    }
+
+    fn ended_at(&self, epoch: u64) -> Option<&Ended> {
+        let ended = self.ended.as_ref();
+        ended.filter(|ended| ended.epoch.number() == epoch)
+    }
+
+    /// Adds a late signature to the last handover.
+    fn endorse(
+        &mut self,
+        signer: NodeId,
+        signature: Signature,
+        out: &mut Actions,
+    ) -> Result<(), Fault> {
+        if let Some(ended) = self.ended.as_mut().filter(|e| !e.signers.contains(signer)) {
+            let seat = ended.epoch.seat(signer).ok_or(Fault::Malformed)?;
+            check(seat.key, &ended.statement, signature)?;
+            ended.signers.insert(signer);
+            let attestation = ended.statement.signed_by(signer, signature);
+            out.push(Action::Endorse(ended.epoch.number(), attestation));
+        }
+        Ok(())
+    }
+
+    /// Nothing later stands in for a signature that the last handover lacks, and the formula of a
+    /// follower or a verifier may need it. A voter asks the signer, and a follower its source.
+    pub(crate) fn gather_signatures(&mut self, out: &mut Actions) {
+        let age = self.ticks - self.entered_at;
+        let is_due = age >= FIRST_GATHER_TICKS
+            && (age.is_power_of_two() || age.is_multiple_of(GATHER_TICKS));
+        let Some(ended) = self.ended.as_ref().filter(|_| is_due) else {
+            return;
+        };
+        let missing = ended.epoch.seats().filter(|&(node, seat)| {
+            !ended.signers.contains(node) && !self.setup.keys.contains(&seat.key)
+        });
+        let missing: Vec<_> = missing.map(|(_, seat)| self.link_to(seat)).collect();
+        self.wants_signatures = !self.is_voting && !missing.is_empty();
+        for peer in missing.into_iter().filter(|_| self.is_voting) {
+            tell(peer, Control::AskHandover(ended.epoch.number()), out);
+        }
     }
 
     /// A quorum of any node holds a member, who signs only what it has committed.
@@ -132,6 +161,10 @@ impl Epochs {
         handover: Handover,
         out: &mut Actions,
     ) -> Result<(), Fault> {
+        if self.ended_at(handover.closed()).is_some() {
+            let mut late = handover.attestations();
+            return late.try_for_each(|late| self.endorse(late.signer, late.signature, out));
+        }
         let (latest, statement) = (&self.setup.latest, handover.statement());
         let is_known = |signer| {
             self.ending
@@ -196,4 +229,9 @@ impl Epochs {
             }
         }
     }
+}
+
+fn check(key: PublicKey, statement: &Statement, signature: Signature) -> Result<(), Fault> {
+    let holds = key.has_stated(statement, signature);
+    holds.then_some(()).ok_or(Fault::Malformed)
 }
