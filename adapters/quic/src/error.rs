@@ -26,6 +26,9 @@ pub enum Error {
     /// A genesis cannot be made, or the node will not approve a change.
     #[error(transparent)]
     Objection(#[from] Objection),
+    /// The change that was waited for has been withdrawn, or another has taken its place.
+    #[error("the change has been withdrawn, or replaced by another")]
+    Withdrawn,
     /// The log cannot be opened, written or read. A node that cannot write stops.
     #[error(transparent)]
     Store(Arc<kith_store::Error>),

@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use kith_core::NodeId;
 use kith_core::coin::{self, CoinPublic};
 use kith_core::epochs::{self, Contact, Epoch, Handover, HandoverError, Lineage, Seat};
 use kith_core::ordering::{Config, Params};
 use kith_core::proof::{self, Verifier};
 use kith_core::trust::{Admissible, Formula};
-use kith_core::{NodeId, NodeSet};
 
 use crate::keys::random;
 use crate::{Card, Error, PublicKey, Secret};
@@ -188,10 +188,6 @@ impl Network {
 
     pub(crate) fn name(&self, node: NodeId) -> &str {
         self.config().trust().name(node)
-    }
-
-    pub(crate) fn peers_of(&self, node: NodeId) -> NodeSet {
-        self.config().trust().nodes().difference(&NodeSet::of(node))
     }
 
     pub(crate) fn holder_of(&self, key: PublicKey) -> Option<NodeId> {

@@ -1,8 +1,9 @@
 //! What can be wrong with a node that runs.
 
+use kith_core::epochs::Standing;
 use kith_core::ordering::Alarm;
 
-/// Why a node cannot take and commit transactions now. All but an alarm can pass by themselves.
+/// Why a node cannot take and commit transactions now. Most can pass by themselves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Trouble {
@@ -36,4 +37,35 @@ pub enum Trouble {
     /// Its links make no quorum, but it is not yet cut off. It still takes transactions.
     #[error("the node is connecting: the peers that it has links to make no quorum yet")]
     Connecting,
+    /// It has or has had a seat, and does not vote.
+    #[error("the node does not vote: {}", explain(*.0))]
+    Standing(Standing),
+    /// It is a follower, and too many of the nodes that it trusts have left by the epoch with this number.
+    #[error("the nodes of epoch {0} hold no quorum of this follower's formula: give it another")]
+    NoQuorum(u64),
+}
+
+impl Trouble {
+    /// Whether it lasts until the operator acts, or for ever.
+    pub fn needs_operator(self) -> bool {
+        match self {
+            Self::Standing(standing) => !matches!(standing, Standing::Behind | Standing::Renewing),
+            Self::Alarm(_) | Self::NoQuorum(_) => true,
+            _ => false,
+        }
+    }
+}
+
+fn explain(standing: Standing) -> &'static str {
+    match standing {
+        Standing::Behind => "it fetches the commits of earlier epochs",
+        Standing::Unapproved => {
+            "a change has given it a formula that its operator has not approved"
+        }
+        Standing::Renewing => "it waits for an epoch in which it has promised nothing",
+        Standing::Displaced => "its key has had another log, so it must be started with --rejoin",
+        Standing::Leaving => "it has lost its seat, and must run until the others have crossed",
+        Standing::Left => "it has left the network, and may be stopped",
+        _ => "it follows",
+    }
 }

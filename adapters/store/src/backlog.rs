@@ -23,6 +23,11 @@ impl Backlog {
         self.0.push_back((offset, transaction));
     }
 
+    /// For the end of an epoch, at which the queue is made anew and some of it may be returned.
+    pub(crate) fn clear(&mut self) {
+        self.0.clear();
+    }
+
     /// Takes out the transactions of the node's `vertex`. If it pays to point at them, returns the
     /// part of the vertex before them, and the runs that make up the rest.
     pub(crate) fn take<'a>(&mut self, vertex: &'a Vertex) -> Option<(&'a [u8], Vec<Place>)> {

@@ -6,6 +6,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use kith_core::epochs::Epoch;
 use kith_core::proof::{Attestation, MILESTONE_COMMITS, PublicKey, Signature, milestone};
 use kith_core::{CommitIndex, Digest, NodeId};
 
@@ -13,6 +14,8 @@ use crate::Error;
 
 /// Its name holds the version of the format.
 const DIR: &str = "signatures-1";
+/// Before the number of an epoch after the first, which has a directory of its own in there.
+const EPOCH_PREFIX: &str = "epoch-";
 const LATEST: &str = "latest";
 const FILE_COMMITS: u64 = 256 * MILESTONE_COMMITS;
 /// An index, a signature and a checksum.
@@ -34,6 +37,36 @@ impl Signatures {
     pub fn beside(log_dir: &Path, network: Digest, keys: Vec<PublicKey>) -> Self {
         let dir = log_dir.join(DIR);
         Self { dir, network, keys }
+    }
+
+    /// Those of one epoch, beside the log in `log_dir`.
+    pub fn of_epoch(log_dir: &Path, epoch: &Epoch) -> Self {
+        let keys = epoch.seats().map(|(_, seat)| seat.key).collect();
+        let mut files = Self::beside(log_dir, epoch.digest(), keys);
+        if epoch.number() > 0 {
+            files.dir.push(format!("{EPOCH_PREFIX}{}", epoch.number()));
+        }
+        files
+    }
+
+    /// Deletes those of the epochs before the one with this number.
+    pub fn forget_epochs_before(log_dir: &Path, number: u64) -> Result<(), Error> {
+        for entry in fs::read_dir(log_dir.join(DIR))
+            .into_iter()
+            .flatten()
+            .flatten()
+        {
+            let (name, path) = (entry.file_name(), entry.path());
+            let deleted = match name.to_string_lossy().strip_prefix(EPOCH_PREFIX) {
+                Some(epoch) if epoch.parse().is_ok_and(|e: u64| e < number) => {
+                    fs::remove_dir_all(&path)
+                }
+                None if number > 0 => fs::remove_file(&path),
+                _ => Ok(()),
+            };
+            deleted.map_err(Error::io("delete", &path))?;
+        }
+        Ok(())
     }
 
     /// Those of the first milestone at or after `index`.
@@ -113,9 +146,15 @@ impl Signatures {
 
     fn write(&self, path: &Path, slots: &[(u64, Vec<u8>)]) -> io::Result<()> {
         let is_new = !path.exists();
-        if is_new && !self.dir.exists() {
-            fs::create_dir(&self.dir)?;
-            File::open(self.dir.join(".."))?.sync_all()?;
+        let missing: Vec<_> = self
+            .dir
+            .ancestors()
+            .take(2)
+            .take_while(|dir| !dir.exists())
+            .collect();
+        for dir in missing.into_iter().rev() {
+            fs::create_dir(dir)?;
+            File::open(dir.join(".."))?.sync_all()?;
         }
         let mut options = File::options();
         let file = options.write(true).create(true).open(path)?;

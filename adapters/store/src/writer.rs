@@ -135,6 +135,9 @@ impl Writer {
                 let offsets = offsets.collect::<Result<Vec<_>, _>>()?;
                 let place = self.item(kind::COMMIT, |b| format::encode_commit(record, &offsets, b));
                 self.contents.commits.push(place);
+                if summary.is_closing() {
+                    self.backlog.clear();
+                }
             }
             _ => _ = self.item(kind::RECORD, |buffer| record.encode_into(buffer)),
         }

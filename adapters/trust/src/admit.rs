@@ -6,7 +6,7 @@ use std::time::Duration;
 use kith_core::trust::{Admissible, NodeId, NodeSet, Trust};
 
 use crate::solve::{Budget, split_outside};
-use crate::{Effort, Progress};
+use crate::{Effort, OutOfTime, Progress};
 
 const REPORT_EVERY: Duration = Duration::from_secs(2);
 
@@ -70,17 +70,25 @@ pub fn admit_reporting(
     trust: Trust,
     report: impl FnMut(Progress) + Send,
 ) -> Result<Admissible, NotAdmitted> {
-    let disjoint = Effort::watched(REPORT_EVERY, report, |effort| {
-        effort
-            .start()
-            .task("checking that all quorums intersect", 1, |budget| {
-                split_outside(&trust, trust.nodes(), &NodeSet::new(), budget)
-            })
-    });
+    let disjoint = Effort::watched(REPORT_EVERY, report, |effort| search(&trust, effort));
     verdict(
         trust,
         disjoint.expect("a search without a deadline is never out of time"),
     )
+}
+
+/// Like [`admit`], within the time that `effort` allows.
+pub fn admit_within(
+    trust: Trust,
+    effort: Effort,
+) -> Result<Result<Admissible, NotAdmitted>, OutOfTime> {
+    let disjoint = search(&trust, effort)?;
+    Ok(verdict(trust, disjoint))
+}
+
+fn search(trust: &Trust, effort: Effort) -> Result<Option<[Quorum; 2]>, OutOfTime> {
+    let split = |budget: Budget| split_outside(trust, trust.nodes(), &NodeSet::new(), budget);
+    (effort.start()).task("checking that all quorums intersect", 1, split)
 }
 
 fn verdict(trust: Trust, disjoint: Option<[Quorum; 2]>) -> Result<Admissible, NotAdmitted> {

@@ -27,7 +27,7 @@ mod solve;
 pub mod text;
 mod verdicts;
 
-pub use admit::{NotAdmitted, Quorum, admit, admit_reporting, is_safe};
+pub use admit::{NotAdmitted, Quorum, admit, admit_reporting, admit_within, is_safe};
 pub use analysis::{Analysis, B3Violation, Outage};
 pub use effort::{Effort, OutOfTime, Progress};
 pub use file::{MAX_FILE_BYTES, MAX_FILE_ENTRIES, MAX_GROUPS, TrustFile};

@@ -18,6 +18,7 @@ mod lineage;
 mod network;
 mod node;
 mod public;
+pub(crate) mod returned;
 mod secret;
 
 use std::net::SocketAddr;

@@ -5,9 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use kith_core::NodeSet;
+use kith_core::epochs::{Alarm, Epoch, Standing};
 use tokio::sync::watch;
 
 use super::Shared;
+use super::place::Place;
+use crate::transport::Link;
 use crate::{Trouble, lock};
 
 const DISK_PATIENCE: Duration = Duration::from_secs(3);
@@ -80,39 +83,46 @@ impl Shared {
     }
 
     /// What is wrong with the links, if anything.
-    fn isolation(&self) -> Option<Trouble> {
-        if let Some(following) = &self.following {
-            let sources = self.transport.sources();
-            let is_new = following.started.elapsed() < SILENCE_PATIENCE;
-            let trouble = if is_new {
-                Trouble::Connecting
-            } else {
-                Trouble::NoSource
+    fn isolation(&self, place: &Place) -> Option<Trouble> {
+        let Some(me) = place.voter() else {
+            let trouble = match self.following.started.elapsed() < SILENCE_PATIENCE {
+                true => Trouble::Connecting,
+                false => Trouble::NoSource,
             };
-            return sources
-                .iter()
-                .all(|s| s.connection().is_none())
-                .then_some(trouble);
-        }
-        let formula = self.network.config().trust().formula(self.me);
-        let suffices = |peers: NodeSet| formula.is_quorum(&peers.union(&NodeSet::of(self.me)));
-        if suffices(self.transport.heard_within(SILENCE_PATIENCE)) {
-            (!suffices(self.transport.connected())).then_some(Trouble::Connecting)
+            // One that has left needs nobody.
+            return (place.standing != Standing::Left && !self.has_source()).then_some(trouble);
+        };
+        let formula = place.epoch.trust().formula(me);
+        let suffices = |peers: NodeSet| formula.is_quorum(&peers.union(&NodeSet::of(me)));
+        if suffices(self.lately_heard(&place.epoch)) {
+            let connected = self.transport.nodes_with(&place.epoch, Link::is_up);
+            (!suffices(connected)).then_some(Trouble::Connecting)
         } else {
             Some(Trouble::CutOff)
         }
     }
 
+    pub(super) fn lately_heard(&self, epoch: &Epoch) -> NodeSet {
+        (self.transport).nodes_with(epoch, |link| link.silence() < SILENCE_PATIENCE)
+    }
+
     fn judge(&self) -> (Vec<Trouble>, Option<Trouble>) {
-        let isolation = self.isolation();
+        let place = Place::of(&lock(&self.report).epochs);
+        let isolation = self.isolation(&place);
+        let is_unseated = !matches!(place.standing, Standing::Voter | Standing::Follower);
         let is_stopping = self.health.is_stopping.load(Ordering::Relaxed);
         let is_long =
             |since: Option<Instant>| since.is_some_and(|t| t.elapsed() >= PROGRESS_PATIENCE);
         let report = lock(&self.report);
         let candidates = [
-            report.ordering.alarm.map(Trouble::Alarm),
+            report.epochs.alarm.and_then(|alarm| match alarm {
+                Alarm::Ordering(alarm) => Some(Trouble::Alarm(alarm)),
+                Alarm::NoQuorum(epoch) => Some(Trouble::NoQuorum(epoch)),
+                _ => None,
+            }),
             self.health.hold_up(),
             is_stopping.then_some(Trouble::Stopping),
+            is_unseated.then_some(Trouble::Standing(place.standing)),
             isolation.filter(|&trouble| trouble != Trouble::Connecting),
             is_long(report.waiting_since).then_some(Trouble::Stuck),
             report.behind_since.map(|_| Trouble::FallingBehind),

@@ -3,60 +3,103 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use kith_core::ordering::{self, Action, Decision, Note, Roster};
-use kith_core::{Fault, NodeId, Round, Slot};
+use kith_core::epochs::{self, Epoch, Standing};
+use kith_core::follow::Lie;
+use kith_core::ordering::{self, Decision, Note, Roster};
+use kith_core::{Fault, Round, Slot};
 
 use super::Shared;
-use crate::lock;
+use crate::transport::Key;
+use crate::{PublicKey, lock};
 
 /// What a fault takes from a peer's time for sending, since finding one can be dear.
 const FAULT_PENALTY: Duration = Duration::from_millis(1);
 
 pub(super) struct Journal {
     shared: Arc<Shared>,
+    /// That of the notes that come next.
+    epoch: Epoch,
     /// The round of the next front, in the fast lane.
     front_round: Option<Round>,
     fallen_back: bool,
     catching_up: bool,
     dropped_steps: u64,
+    /// The own changes that have been declined in this epoch.
+    declined: u64,
 }
 
 impl Journal {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        let front_round = lock(&shared.report)
-            .ordering
-            .roster
-            .as_ref()
-            .map(Roster::round);
+        let report = lock(&shared.report).clone();
         Self {
-            front_round,
+            epoch: report.epochs.epoch,
+            front_round: report.epochs.ordering.roster.as_ref().map(Roster::round),
             fallen_back: false,
             shared,
             catching_up: false,
             dropped_steps: 0,
+            declined: 0,
         }
     }
 
-    pub(super) fn note(&mut self, action: &Action) {
-        let metrics = &self.shared.metrics;
-        match action {
-            Action::Blame { peer, fault } => self.blame(*peer, *fault),
-            Action::Alarm(alarm) => tracing::error!("{alarm}"),
-            Action::Note(Note::Skipped(_)) => _ = metrics.skipped_anchors.inc(),
-            Action::Note(Note::Fetched(_)) => _ = metrics.fetched_vertices.inc(),
-            Action::Note(Note::Requeued(_)) => _ = metrics.requeued_vertices.inc(),
-            Action::Note(Note::Rejoined(round)) => tracing::info!(round = round.0, "rejoined"),
-            Action::Note(Note::Decided(anchor, how)) => self.note_commit(*anchor, *how),
-            Action::Note(Note::FellBack(_)) => _ = metrics.fallback_waves.inc(),
-            Action::Note(Note::CoinReleased { .. }) => _ = metrics.coin_shares.inc(),
-            Action::Note(Note::SitsOut(node, until)) => {
-                let (author, until_round) = (self.shared.network.name(*node), until.0);
-                tracing::debug!(
-                    author,
-                    until_round,
-                    "an author has spoiled a front, and sits out"
-                );
+    pub(super) fn enter(&mut self, epoch: &Epoch) {
+        (self.epoch, self.front_round, self.declined) = (epoch.clone(), None, 0);
+        tracing::info!(
+            first_commit = epoch.first_commit().0,
+            nodes = epoch.trust().size(),
+            digest = %epoch.digest(),
+            "entered epoch {}",
+            epoch.number()
+        );
+    }
+
+    /// Upon the state of the machine after the notes so far.
+    pub(super) fn note_roster(&mut self, status: &ordering::Status) {
+        self.front_round = status.roster.as_ref().map(Roster::round);
+    }
+
+    pub(super) fn note(&mut self, note: &epochs::Note) {
+        use epochs::Note::*;
+        match note {
+            Ordering(note) => self.note_ordering(note),
+            Standing(standing) => self.note_standing(*standing),
+            Approved(_, change) => tracing::info!(%change, "this node approves a change"),
+            Refused(_, objection) => tracing::warn!("a change is refused: {objection}"),
+            Declined(peer, objection) => {
+                self.declined += 1;
+                if self.declined.is_power_of_two() {
+                    tracing::warn!(peer, "a peer's own change is not approved: {objection}");
+                }
             }
+            Agreed(change) => tracing::info!(%change, "a change is agreed"),
+            Closed(index) => tracing::debug!(commit = index.0, "the epoch has closed"),
+            Lied(source, lie) => self.note_lie(*source, *lie),
+            _ => {}
+        }
+    }
+
+    /// The others are troubles, which the watchdog tells of.
+    fn note_standing(&self, standing: Standing) {
+        if standing == Standing::Voter && self.epoch.number() > 0 {
+            tracing::info!(epoch = self.epoch.number(), "this node votes");
+        }
+    }
+
+    fn note_ordering(&mut self, note: &Note) {
+        let metrics = &self.shared.metrics;
+        match *note {
+            Note::Skipped(_) => _ = metrics.skipped_anchors.inc(),
+            Note::Fetched(_) => _ = metrics.fetched_vertices.inc(),
+            Note::Requeued(_) => _ = metrics.requeued_vertices.inc(),
+            Note::Rejoined(round) => tracing::info!(round = round.0, "rejoined"),
+            Note::Decided(anchor, how) => self.note_commit(anchor, how),
+            Note::FellBack(_) => _ = metrics.fallback_waves.inc(),
+            Note::CoinReleased { .. } => _ = metrics.coin_shares.inc(),
+            Note::SitsOut(node, until) => tracing::debug!(
+                author = self.epoch.seat(node).map(|seat| &seat.name),
+                until_round = until.0,
+                "an author has spoiled a front, and sits out"
+            ),
             _ => {}
         }
     }
@@ -71,15 +114,34 @@ impl Journal {
         self.front_round = self.front_round.and(Some(anchor.round.next()));
     }
 
-    fn blame(&self, peer: NodeId, fault: Fault) {
-        self.shared.transport.charge(peer, FAULT_PENALTY);
+    /// A guest only pays: anyone can be one, so nothing is kept of it.
+    pub(super) fn blame(&self, key: Key, fault: Fault) {
+        let link = self.shared.transport.link(key);
+        let link = link.inspect(|link| link.charge(FAULT_PENALTY));
+        let Some(peer) = link
+            .filter(|link| link.access().is_contact)
+            .and_then(|link| link.name())
+        else {
+            return;
+        };
         let mut faults = lock(&self.shared.faults);
-        let count = *(faults.entry((peer, fault)).and_modify(|count| *count += 1)).or_insert(1);
+        let count = *(faults
+            .entry((peer.clone(), fault))
+            .and_modify(|count| *count += 1))
+        .or_insert(1);
         drop(faults);
         // A faulty peer must not be able to fill the disk with log lines.
         if count.is_power_of_two() {
-            let peer = self.shared.network.name(peer);
             tracing::warn!(peer, count, "a peer {fault}");
+        }
+    }
+
+    fn note_lie(&self, key: Key, lie: Lie) {
+        let count = self.shared.following.count_lie(key);
+        if count.is_power_of_two() {
+            let name = self.shared.transport.link(key).and_then(|link| link.name());
+            let source = name.unwrap_or_else(|| PublicKey::from(key).to_string());
+            tracing::warn!(source, count, "a source {lie}");
         }
     }
 

@@ -2,14 +2,13 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
-use kith_core::NodeId;
-use kith_core::follow::Follower;
-use kith_core::ordering::{Event, Setup};
-use kith_store::Store;
+use kith_core::CommitIndex;
+use kith_core::epochs::Event;
+use kith_store::{HandoverFiles, Store};
 use kith_trace::Recorder;
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, oneshot, watch};
@@ -17,18 +16,19 @@ use tokio::task::JoinSet;
 use tracing::{Instrument, Span};
 
 use super::commits::Feed;
-use super::disk::Disk;
-use super::driver::{Driver, Input, Machine};
-use super::follow::{self, Following};
+use super::driver::{Begun, Driver, Input, Machine};
+use super::follow::Following;
 use super::health::{Activity, Health};
 use super::judge::Judge;
 use super::metrics::Metrics;
+use super::place::Place;
 use super::proofs::{self, Notary};
-use super::status::Report;
+use super::status::{Report, latest_returned};
 use super::submit::SUBMIT_BUDGET_BYTES;
-use super::{Node, Shared, followers, watchdog};
-use crate::options::Part;
-use crate::transport::{Arrival, Transport};
+use super::wishes::MAX_PETITIONS;
+use super::{Node, Shared, callers, watchdog};
+use crate::files::returned;
+use crate::transport::{Arrival, Key, Transport};
 use crate::{Error, Options, Role, sockets};
 
 /// A start that takes this long is logged, and again each time that the wait doubles.
@@ -40,13 +40,11 @@ type Announcer = watch::Sender<Option<Result<(), Error>>>;
 pub(crate) struct Recovered {
     options: Options,
     store: Store,
-    core: Core,
-    notary: Notary,
-}
-
-enum Core {
-    Voter(Box<Machine>),
-    Follower(Box<Follower>, Option<Box<Recorder>>),
+    handovers: HandoverFiles,
+    begun: Begun,
+    /// The first that the log lacks.
+    next_commit: CommitIndex,
+    returned: Vec<PathBuf>,
 }
 
 /// What must be run for as long as the node does.
@@ -54,7 +52,7 @@ pub(crate) struct Life {
     shared: Arc<Shared>,
     ended: oneshot::Receiver<Result<(), Error>>,
     announcer: Announcer,
-    /// For signatures and for followers.
+    /// For signatures and for requests.
     tasks: JoinSet<()>,
 }
 
@@ -84,25 +82,17 @@ impl Recovered {
     }
 
     pub(crate) fn launch(self, http_address: Option<SocketAddr>) -> Result<(Node, Life), Error> {
-        let (options, store, core) = (self.options, self.store, self.core);
-        let (network, identity, listen) = (&options.network, &options.identity, options.listen);
-        let socket = options.socket.map_or_else(|| sockets::bind_udp(listen), Ok);
+        let (mut options, store, begun) = (self.options, self.store, self.begun);
+        let listen = options.listen;
+        let socket = (options.socket.take()).map_or_else(|| sockets::bind_udp(listen), Ok);
         let socket = socket.map_err(Error::io(format!("listen for peers on {listen}")))?;
-        let (status, judge, following) = match &core {
-            Core::Voter(machine) => {
-                let judge = (options.has_batch_rule).then(|| Judge::new(machine.orderer.setup()));
-                (machine.orderer.status(), judge, None)
-            }
-            Core::Follower(follower, _) => {
-                let following = Following::new(network.config(), identity.sources.len());
-                (follower.status().into(), None, Some(following))
-            }
-        };
+        let status = begun.machine.epochs.status();
         tracing::info!(
             listen = socket.local_addr().ok().map(tracing::field::display),
             http = http_address.map(tracing::field::display),
-            round = status.round.0,
-            commits = status.next_commit.0,
+            round = status.ordering.round.0,
+            commits = self.next_commit.0,
+            epoch = status.epoch.number(),
             "started"
         );
 
@@ -111,42 +101,44 @@ impl Recovered {
         let deliver = move |peer, arrival, credit| {
             let _ = arrivals.send(Input::Peer(decode(peer, arrival), credit));
         };
+        let following = Following::new(options.sources.clone());
+        let wiring = following.wire(&options.network, &begun.contacts, &begun.machine);
+        let outfit = options.outfit(self.handovers.clone());
+        let keyring = Arc::new(Mutex::new(options.keyring()));
         let shared = Arc::new(Shared {
-            me: identity.node,
-            name: options.name,
-            network: network.clone(),
+            place: watch::Sender::new(Place::of(&status)),
             history: store.history(),
+            handovers: self.handovers,
+            notary: Notary::new(&options, keyring.clone()),
+            keyring,
+            key_saver: options.key_saver(),
+            returned_dir: options.returned_dir(),
+            returned: Mutex::new(self.returned),
             metrics: Metrics::new(),
-            transport: Transport::start_with(network, identity, socket, &options.lookup, deliver)?,
+            transport: Transport::start_with(outfit, wiring, socket, deliver)?,
             inbox,
             submit_budget: Arc::new(Semaphore::new(SUBMIT_BUDGET_BYTES)),
-            feed: Arc::new(Feed::new(status.next_commit)),
+            petition_turns: Arc::new(Semaphore::new(MAX_PETITIONS)),
+            feed: Arc::new(Feed::new(self.next_commit)),
             report: Mutex::new(Report::new(status, store.disk_bytes())),
             faults: Mutex::default(),
             health: Health::new(),
-            judge,
-            notary: self.notary,
+            judge: options.batch_rule().map(Judge::new),
             following,
+            name: options.name,
+            network: options.network,
         });
+        shared.troubles();
         let (for_driver, runtime) = (shared.clone(), Handle::current());
         let interval = options.batch_interval;
-        let ended = spawn_driver(move || match core {
-            Core::Voter(machine) => {
-                let disk = Disk::new(for_driver.clone(), store)?;
-                Driver::new(for_driver, *machine, disk, inputs, runtime)
-                    .with_batch_interval(interval)
-                    .run()
-            }
-            Core::Follower(follower, recorder) => {
-                let disk = Disk::new(for_driver.clone(), store)?;
-                follow::Driver::new(for_driver, *follower, disk, inputs, runtime)
-                    .run(recorder.map(|r| *r))
-            }
+        let ended = spawn_driver(move || {
+            let driver = Driver::new(for_driver, begun, store, inputs, runtime)?;
+            driver.with_batch_interval(interval).run()
         });
         let ended = ended.map_err(Error::io("start a thread"))?;
         let mut tasks = JoinSet::new();
         proofs::spawn_tasks(&shared, &mut tasks);
-        tasks.spawn(followers::serve(shared.clone()).in_current_span());
+        tasks.spawn(callers::serve(shared.clone()).in_current_span());
         let (announcer, outcome) = watch::channel(None);
         let node = Node {
             shared: shared.clone(),
@@ -197,43 +189,25 @@ impl Outcome {
 }
 
 fn recover(options: Options) -> Result<Recovered, Error> {
-    let (store, core) = match &options.part {
-        Part::Voter(setup) => recover_voter(setup.clone(), &options)?,
-        Part::Follower { formula, .. } => {
-            let (setup, store) = (options.follower_setup(formula)?, options.store.clone());
-            let (store, mut follower) = Store::open_follower(&options.data_dir, setup, store)?;
-            let mut recorder = open_recorder(&options)?;
-            if let Some(recorder) = &mut recorder {
-                recorder.restart_follower(&mut follower);
-            }
-            (
-                store,
-                Core::Follower(Box::new(follower), recorder.map(Box::new)),
-            )
-        }
-    };
-    let (formula, signer) = (options.formula().clone(), options.signer());
+    let handovers = options.open_handovers()?;
+    let setup = options.epochs_setup(handovers.latest())?;
+    let (store, epochs) = Store::open_epochs(&options.data_dir, setup, options.store.clone())?;
+    let (entered, known) = (epochs.epoch().number(), handovers.latest().number());
+    if entered > known {
+        return Err(Error::Invalid(format!(
+            "the log is in epoch {entered}, but the handovers in {} lead only to epoch {known}: \
+             copy the directory `handovers` from any other node, or from an export",
+            options.state_dir.display()
+        )));
+    }
     Ok(Recovered {
-        notary: Notary::open(&options.network, formula, signer, &options.data_dir),
+        next_commit: epochs.next_commit(),
+        begun: Begun::new(Machine::new(epochs, open_recorder(&options)?))?,
+        returned: latest_returned(returned::list(&options.returned_dir())),
         options,
         store,
-        core,
+        handovers,
     })
-}
-
-fn recover_voter(mut setup: Setup, options: &Options) -> Result<(Store, Core), Error> {
-    if options.has_batch_rule {
-        setup = setup.with_judged_submissions();
-    }
-    let (store, mut orderer) = Store::open(&options.data_dir, setup, options.store.clone())?;
-    let mut recorder = open_recorder(options)?;
-    if let Some(recorder) = &mut recorder {
-        let recorded = recorder.recover_orderer(orderer.setup().clone(), &orderer.snapshot());
-        orderer = recorded
-            .map_err(io::Error::other)
-            .map_err(Error::io("record a trace"))?;
-    }
-    Ok((store, Core::Voter(Box::new(Machine { orderer, recorder }))))
 }
 
 fn open_recorder(options: &Options) -> Result<Option<Recorder>, Error> {
@@ -245,9 +219,12 @@ fn open_recorder(options: &Options) -> Result<Option<Recorder>, Error> {
 }
 
 /// Runs on the link's task, which keeps the hashing of vertices off the driver.
-fn decode(peer: NodeId, arrival: Arrival) -> Event {
+fn decode(peer: Key, arrival: Arrival) -> Event {
     match arrival {
-        Arrival::Connected => Event::Connected(peer),
+        Arrival::Connected { is_first_release } => Event::Connected {
+            peer,
+            is_first_release,
+        },
         Arrival::Frame(bytes) => Event::received(peer, bytes),
         Arrival::Oversized => Event::Garbled(peer),
     }

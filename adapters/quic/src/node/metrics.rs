@@ -10,7 +10,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::{LinkStatus, Network, Status, Trouble};
+use crate::{LinkStatus, Role, Status, Trouble};
 
 type PeerLabel = [(&'static str, String); 1];
 /// A name, a sentence without its full stop, and how to read the figure.
@@ -25,6 +25,12 @@ const GAUGES: &[Figure<OfNode>] = &[
         |s| s.ordering.round.0),
     ("commits", "The node has made this many commits since the network began",
         |s| s.ordering.next_commit.0),
+    ("epoch", "This is the number of the epoch whose commits the node is making",
+        |s| s.epochs.epoch.number()),
+    ("voter", "This is 1 while the node votes",
+        |s| (s.role == Role::Voter).into()),
+    ("pending_changes", "This many changes of the network are under way",
+        |s| s.epochs.changes.len() as u64),
     ("first_kept_commit", "This is the index of the oldest commit that the log still holds",
         |s| s.first_kept.0),
     ("open_rounds", "The node holds this many rounds in memory",
@@ -42,7 +48,7 @@ const GAUGES: &[Figure<OfNode>] = &[
     ("healthy", "This is 1 while the node can take and commit transactions",
         |s| s.troubles.is_empty().into()),
     ("alarm", "This is 1 while the node needs its operator",
-        |s| s.ordering.alarm.is_some().into()),
+        |s| s.epochs.alarm.is_some().into()),
     ("disk_stalled", "This is 1 while a write to the log has been under way for over 3 s",
         |s| s.troubles.contains(&Trouble::DiskStalled).into()),
     ("hung", "This is 1 while one batch of events has been under way for over 5 s",
@@ -176,7 +182,7 @@ impl Metrics {
         self.sync_seconds.observe(took.as_secs_f64());
     }
 
-    pub(super) fn render(&self, network: &Network, status: &Status) -> String {
+    pub(super) fn render(&self, status: &Status) -> String {
         let mut registry = Registry::with_prefix("kith");
         for &(name, help, read) in GAUGES {
             registry.register(name, help, ConstGauge::new(read(status) as i64));
@@ -189,7 +195,7 @@ impl Metrics {
         registry.register("log_failed_reads", help, failed_reads);
         let help = "Writing and syncing one batch of records takes this long";
         registry.register("log_sync_seconds", help, self.sync_seconds.clone());
-        register_peers(&mut registry, network, status);
+        register_peers(&mut registry, status);
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
@@ -202,11 +208,14 @@ fn sits_out(status: &Status, node: NodeId) -> bool {
     roster.is_some_and(|roster| roster.sitting_out().contains(node))
 }
 
-fn register_peers(registry: &mut Registry, network: &Network, status: &Status) {
+fn register_peers(registry: &mut Registry, status: &Status) {
     let figures = |read: OfPeer| {
         let peers = status.ordering.peers.iter().zip(&status.links);
         peers.map(move |(peer, link)| {
-            let label = [("peer", network.name(peer.node).to_owned())];
+            let label = [(
+                "peer",
+                status.epochs.epoch.trust().name(peer.node).to_owned(),
+            )];
             (label, read(status, peer, link))
         })
     };

@@ -1,15 +1,18 @@
 //! A running node, as the application holds it.
 
+mod callers;
 mod commits;
 mod disk;
 mod driver;
+mod epochs;
 mod follow;
-mod followers;
 mod health;
+mod jobs;
 mod journal;
 mod judge;
 mod life;
 mod metrics;
+mod place;
 mod proofs;
 pub(crate) mod request;
 mod serve;
@@ -17,16 +20,19 @@ mod status;
 mod submit;
 mod turns;
 mod watchdog;
+mod wishes;
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, mpsc};
 
 use bytes::Bytes;
+use kith_core::epochs::Keyring;
 use kith_core::proof::Proof;
 use kith_core::{CommitIndex, Fault, NodeId};
-use kith_store::History;
+use kith_store::{HandoverFiles, History};
 use tokio::sync::{Semaphore, watch};
 
 pub use self::commits::Commits;
@@ -37,10 +43,12 @@ use self::health::Health;
 use self::judge::Judge;
 pub(crate) use self::life::Recovered;
 use self::metrics::Metrics;
+use self::place::Place;
 use self::proofs::Notary;
 use self::status::Report;
 pub use self::status::{LinkStatus, PeerFault, SourceStatus, Status};
 use self::submit::WhenFull;
+use crate::files::KeySaver;
 use crate::transport::Transport;
 use crate::{Error, Network, Role, SubmitError, Trouble};
 
@@ -59,33 +67,43 @@ pub struct Node {
 
 /// What the handle, the driver and the node's tasks share.
 struct Shared {
-    me: NodeId,
     name: String,
+    /// As the node was started with it.
     network: Network,
+    place: watch::Sender<Place>,
     history: History,
+    handovers: HandoverFiles,
+    keyring: Arc<Mutex<Keyring>>,
+    key_saver: KeySaver,
+    returned_dir: PathBuf,
+    /// The latest files in there.
+    returned: Mutex<Vec<PathBuf>>,
     metrics: Metrics,
     transport: Transport,
     /// It has no bound of its own: each input holds a share of some budget.
     inbox: mpsc::Sender<Input>,
     submit_budget: Arc<Semaphore>,
+    petition_turns: Arc<Semaphore>,
     feed: Arc<Feed>,
     report: Mutex<Report>,
-    faults: Mutex<BTreeMap<(NodeId, Fault), u64>>,
+    /// By name, for as long as that is a contact's.
+    faults: Mutex<BTreeMap<(String, Fault), u64>>,
     health: Health,
     /// Present if the application has a batch rule.
     judge: Option<Judge>,
     notary: Notary,
-    /// Present on a follower.
-    following: Option<Following>,
+    following: Following,
 }
 
 impl Node {
     /// Waits for room in the queue, and then until the transaction is on this node's disk.
     ///
     /// From then on it is committed exactly once, through any restarts, provided that the node
-    /// has a live quorum. If this future is dropped, the transaction may or may not be taken.
+    /// has a live quorum. If a change takes the node's seat first, or excludes the transaction, it
+    /// is [returned](Status::returned) instead. If this future is dropped, the transaction may or may not be taken.
     ///
-    /// It waits through every [`Trouble`] but an alarm, which gives [`SubmitError::Unable`].
+    /// It waits through every [`Trouble`] but one that [needs the operator](Trouble::needs_operator),
+    /// which gives [`SubmitError::Unable`].
     ///
     /// A follower passes it on, and waits until it is on a voter's disk. If the link fails
     /// meanwhile, that gives [`SubmitError::Unconfirmed`].
@@ -121,11 +139,14 @@ impl Node {
     }
 
     /// The commits from `first` on. After a restart, name the one after the last that you applied.
+    ///
+    /// [`Epoch::opened_by`](kith_core::epochs::Epoch::opened_by) tells where an epoch begins.
     pub fn commits(&self, first: CommitIndex) -> Commits {
         Commits::new(self.shared.feed.clone(), self.shared.history.clone(), first)
     }
 
-    /// A proof of the commit at `index`, which satisfies this node's own formula.
+    /// A proof of the commit at `index`, under the keys of [its epoch](Self::epoch_of), which
+    /// satisfies this node's own formula.
     ///
     /// It waits half a second for the signatures of all voters, so that it suits other formulas
     /// too, and five seconds for a quorum. Then it gives [`Error::Unproven`].
@@ -145,7 +166,7 @@ impl Node {
 
     /// How each peer has broken the protocol since the node started, by peer and then by kind.
     pub fn faults(&self) -> Vec<PeerFault> {
-        self.shared.faults()
+        self.shared.faults(&self.epoch())
     }
 
     /// The node's state. It never waits for the disk. What comes from the ordering machine is up to
@@ -156,7 +177,7 @@ impl Node {
 
     /// What `GET /metrics` answers, for an application with a server of its own.
     pub fn metrics(&self) -> String {
-        self.shared.metrics.render(self.network(), &self.status())
+        self.shared.metrics.render(&self.status())
     }
 
     /// This node's name.
@@ -166,15 +187,16 @@ impl Node {
 
     /// Whether it votes or follows.
     pub fn role(&self) -> Role {
-        self.shared.role()
+        self.shared.place().role()
     }
 
-    /// This node. A follower has [`FOLLOWER`](kith_core::follow::FOLLOWER), which is in no network.
+    /// This node's position in its [epoch](Self::epoch). One that has no seat there has
+    /// [`FOLLOWER`](kith_core::follow::FOLLOWER), which is in no network.
     pub fn id(&self) -> NodeId {
-        self.shared.me
+        self.shared.place().id()
     }
 
-    /// The network that it belongs to.
+    /// The network as the node was started with it. See [`current_network`](Self::current_network).
     pub fn network(&self) -> &Network {
         &self.shared.network
     }
@@ -235,4 +257,14 @@ impl Shared {
         self.health.note_stopping();
         let _ = self.inbox.send(Input::Stop);
     }
+}
+
+/// `None` if `work` panics.
+async fn blocking<T: Send + 'static>(
+    shared: &Arc<Shared>,
+    work: impl FnOnce(&Shared) -> T + Send + 'static,
+) -> Option<T> {
+    let (shared, span) = (shared.clone(), tracing::Span::current());
+    let working = tokio::task::spawn_blocking(move || span.in_scope(|| work(&shared)));
+    working.await.ok()
 }

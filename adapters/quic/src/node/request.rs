@@ -1,8 +1,8 @@
 //! What one node asks of another on a bidirectional stream. Variants are only ever appended.
 
 use bytes::Bytes;
-use kith_core::follow::Question;
-use kith_core::ordering::{Config, Refusal};
+use kith_core::epochs::Question;
+use kith_core::ordering::Refusal;
 use kith_core::{CommitIndex, NodeSet};
 use quinn::{Connection, RecvStream, SendStream};
 use serde::de::DeserializeOwned;
@@ -14,14 +14,17 @@ pub(super) const MAX_QUESTION_BYTES: usize = 64 << 10;
 pub(super) const MAX_FORWARDED: usize = 256;
 /// What a submission takes beyond the bytes of its transactions, for each of them.
 pub(super) const FORWARD_OVERHEAD_BYTES: usize = 16;
+/// What one follower's submissions may hold of its source at one time. A larger transaction goes alone.
+pub(super) const FORWARD_BUDGET_BYTES: usize = 256 << 10;
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Request {
     /// From a voter: send your signatures as you make them. Each further byte asks for haste.
     Subscribe,
-    /// Send what you have of these nodes' signatures, from this commit to the 16th milestone.
+    /// Send what you have of these nodes' signatures, from this commit to the 16th milestone or
+    /// to the end of its epoch.
     Signatures(CommitIndex, NodeSet),
-    /// From a follower. The reply is an [`Answer`](kith_core::follow::Answer).
+    /// From a node that follows. The reply is an [`Answer`](kith_core::epochs::Answer).
     Question(Question),
     /// From a follower, after this many others have passed it on. The reply is a [`Receipt`].
     Submit(u8, Vec<Bytes>),
@@ -46,11 +49,6 @@ pub(crate) enum Unanswered {
     Unsent,
     Lost,
     TooLong,
-}
-
-/// What one follower's submissions may hold of its source at one time.
-pub(super) fn forward_budget_bytes(config: &Config) -> usize {
-    (config.params().max_transaction_bytes as usize + FORWARD_OVERHEAD_BYTES).max(256 << 10)
 }
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
@@ -122,7 +120,9 @@ mod tests {
         let signers = encode(&NodeSet::of(NodeId(1)));
         assert_eq!(encode(&Request::Subscribe), [0]);
         assert_eq!(encode(&signatures), [&[1, 5][..], &signers].concat());
-        assert_eq!(encode(&Request::Question(Question::Head)), [2, 0]);
+        let head = Question::decode(&[3, 4, 0]).unwrap();
+        assert_eq!((head.epoch, head.latest, head.may_wait()), (3, 4, false));
+        assert_eq!(encode(&Request::Question(head)), [2, 3, 4, 0]);
         assert_eq!(
             encode(&Request::Submit(1, vec!["a".into()])),
             *b"\x03\x01\x01\x01a"

@@ -4,16 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use kith_core::ordering::Request;
-use kith_core::{NodeId, NodeSet};
+use kith_core::epochs::{Query, Recipients};
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{sleep, timeout};
 use tracing::{Instrument, Span};
 
 use super::Shared;
-use super::driver::lane_of;
 use crate::ration::Ration;
+use crate::transport::{Frame, Key};
 
 /// Twice what a correct peer keeps in flight. Further requests are dropped, and come again.
 const QUEUED_REQUESTS: usize = 8;
@@ -31,7 +30,7 @@ pub(super) struct Server {
     shared: Arc<Shared>,
     runtime: Handle,
     readers: Arc<Semaphore>,
-    queues: BTreeMap<NodeId, mpsc::Sender<Request>>,
+    queues: BTreeMap<Key, mpsc::Sender<Query>>,
 }
 
 impl Server {
@@ -44,7 +43,10 @@ impl Server {
         }
     }
 
-    pub(super) fn serve(&mut self, request: Request) {
+    pub(super) fn serve(&mut self, request: Query) {
+        if !self.queues.contains_key(&request.peer()) {
+            (self.queues).retain(|&peer, _| self.shared.transport.link(peer).is_some());
+        }
         let queue = self.queues.entry(request.peer()).or_insert_with(|| {
             let (queue, requests) = mpsc::channel(QUEUED_REQUESTS);
             let serving = serve_peer(self.shared.clone(), self.readers.clone(), requests);
@@ -60,7 +62,7 @@ impl Server {
 async fn serve_peer(
     shared: Arc<Shared>,
     readers: Arc<Semaphore>,
-    mut requests: mpsc::Receiver<Request>,
+    mut requests: mpsc::Receiver<Query>,
 ) {
     let mut ration = Ration::new(BURST);
     while let Some(request) = requests.recv().await {
@@ -68,7 +70,7 @@ async fn serve_peer(
         if !debt.is_zero() {
             sleep(debt).await;
         }
-        let has_room = || shared.transport.has_room_for_answer(request.peer());
+        let has_room = || shared.transport.link(request.peer())?.has_room_for_answer();
         let room = async {
             while has_room() == Some(false) {
                 sleep(ROOM_POLL).await;
@@ -87,13 +89,16 @@ async fn serve_peer(
 }
 
 /// Returns what it costs the peer. The log itself reports a read that fails.
-fn answer(shared: &Shared, request: &Request) -> Duration {
-    let (started, to, mut bytes) = (Instant::now(), NodeSet::of(request.peer()), 0);
-    for message in request.answer(&shared.history).unwrap_or_default() {
-        let frame = message.encode();
-        bytes += frame.len();
-        shared.transport.send(&to, lane_of(&message), &frame);
-    }
+fn answer(shared: &Shared, request: &Query) -> Duration {
+    let (started, to) = (Instant::now(), Recipients::Key(request.peer()));
+    let messages = request.answer(&shared.history, &shared.handovers);
+    let frames = messages
+        .iter()
+        .flatten()
+        .map(|message| (to.clone(), Frame::from(message)));
+    let frames: Vec<_> = frames.collect();
+    let bytes: usize = frames.iter().map(|(_, frame)| frame.len()).sum();
+    shared.transport.send_all(&frames);
     shared.metrics.answered_requests.inc();
     let traffic = Duration::from_secs_f64(bytes as f64 / f64::from(BYTES_EACH_SECOND));
     traffic.max(TIME_SHARE * started.elapsed())

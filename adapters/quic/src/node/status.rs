@@ -1,19 +1,25 @@
 //! A node's state, for its operator.
 
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use kith_core::epochs::{self, Epoch, Returned};
 use kith_core::ordering::{self, Archive, Waiting};
 use kith_core::trust::Formula;
 use kith_core::{CommitIndex, Fault, NodeId, NodeSet};
 use kith_store::Damage;
 
 use super::Shared;
-use crate::{Role, Source, Trouble, lock};
+use super::place::Place;
+use crate::files::returned;
+use crate::{Error, Role, Source, Trouble, lock};
+
+const MAX_RETURNED_FILES: usize = 16;
 
 /// What the driver publishes twenty times a second.
 #[derive(Clone)]
 pub(super) struct Report {
-    pub(super) ordering: ordering::Status,
+    pub(super) epochs: epochs::Status,
     disk_bytes: u64,
     /// Since when the node has had work, and has made neither a vertex nor a commit.
     pub(super) waiting_since: Option<Instant>,
@@ -21,19 +27,29 @@ pub(super) struct Report {
 }
 
 impl Report {
-    pub(super) fn new(ordering: ordering::Status, disk_bytes: u64) -> Self {
+    pub(super) fn new(mut epochs: epochs::Status, disk_bytes: u64) -> Self {
+        if let Some(epochs::Alarm::Ordering(alarm)) = epochs.alarm {
+            epochs.ordering.alarm = Some(alarm);
+        }
+        let ordering = &epochs.ordering;
         let has_work = ordering.waiting.is_some() || ordering.catching_up;
         Self {
             waiting_since: has_work.then(Instant::now),
             behind_since: ordering.falling_behind.then(Instant::now),
-            ordering,
+            epochs,
             disk_bytes,
         }
     }
 
     /// Takes the place of this report, and keeps the age of what has not changed.
-    pub(super) fn update(&mut self, mut next: Self) {
-        let progress = |report: &Self| (report.ordering.round, report.ordering.next_commit);
+    fn update(&mut self, mut next: Self) {
+        let progress = |Self { epochs, .. }: &Self| {
+            (
+                epochs.latest.number(),
+                epochs.ordering.round,
+                epochs.ordering.next_commit,
+            )
+        };
         if progress(self) == progress(&next) {
             next.waiting_since = next
                 .waiting_since
@@ -46,7 +62,7 @@ impl Report {
     }
 }
 
-/// The state of a [`Node`](crate::Node).
+/// The state of a [`Node`](crate::Node). Each position in it is one of the epoch in [`epochs`](Self::epochs).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Status {
@@ -72,6 +88,11 @@ pub struct Status {
     pub sources: Vec<SourceStatus>,
     /// How many followers are connected to it.
     pub followers: usize,
+    /// Its epoch, its standing there, and the changes under way.
+    pub epochs: epochs::Status,
+    /// The latest 16 files of transactions that it has accepted and will not order: those that it
+    /// found when it started, and those since. They are in base64, one on each line.
+    pub returned: Vec<PathBuf>,
 }
 
 /// The state of one of a follower's sources.
@@ -149,41 +170,93 @@ impl LinkStatus {
 }
 
 impl Shared {
+    pub(super) fn publish(&self, report: Report) {
+        let (place, has_alarm) = (Place::of(&report.epochs), report.epochs.alarm.is_some());
+        lock(&self.report).update(report);
+        let has_moved = !self.place.borrow().is_same(&place);
+        if has_moved || has_alarm {
+            // Submissions follow the verdict, so it comes before anyone is woken.
+            self.troubles();
+        }
+        if has_moved {
+            self.place.send_replace(place);
+        }
+    }
+
     pub(super) fn status(&self) -> Status {
-        let (mut report, links) = (lock(&self.report).clone(), self.transport.links());
-        if let Some(waiting) = &mut report.ordering.waiting {
+        let Report {
+            epochs, disk_bytes, ..
+        } = lock(&self.report).clone();
+        let (place, mut ordering) = (Place::of(&epochs), epochs.ordering.clone());
+        let links = place
+            .voter()
+            .map(|me| self.transport.statuses(&place.epoch, me));
+        let links = links.unwrap_or_default();
+        if let Some((waiting, me)) = ordering.waiting.as_mut().zip(place.voter()) {
             let up = links.iter().filter(|link| link.connected);
-            let reachable = up.map(|link| link.node).chain([self.me]).collect();
-            let formula = self.network.config().trust().formula(self.me);
+            let reachable = up.map(|link| link.node).chain([me]).collect();
+            let formula = place.epoch.trust().formula(me);
             if let Some(completion) = nearest_completion(formula, waiting, &reachable) {
                 waiting.completion = completion;
             }
         }
+        let returned = lock(&self.returned).clone();
         Status {
-            node: self.me,
-            ordering: report.ordering,
+            node: place.id(),
+            ordering,
             links,
             first_kept: self.history.first_kept(),
-            disk_bytes: report.disk_bytes,
+            disk_bytes,
             damage: self.history.damage(),
             troubles: self.troubles(),
-            faults: self.faults(),
-            role: self.role(),
-            sources: self.source_statuses(),
+            faults: self.faults(&place.epoch),
+            role: place.role(),
+            sources: match place.role() {
+                Role::Voter => Vec::new(),
+                Role::Follower => self.source_statuses(epochs.source),
+            },
             followers: self.transport.follower_count(),
+            epochs,
+            returned,
         }
     }
 
-    pub(super) fn role(&self) -> Role {
-        self.following
-            .as_ref()
-            .map_or(Role::Voter, |_| Role::Follower)
+    /// Those of the nodes of `epoch`.
+    pub(super) fn faults(&self, epoch: &Epoch) -> Vec<PeerFault> {
+        let fault = |(&(ref name, fault), &count): (&(String, _), _)| {
+            let peer = epoch.trust().find(name)?;
+            Some(PeerFault { peer, fault, count })
+        };
+        let mut faults: Vec<_> = lock(&self.faults).iter().filter_map(fault).collect();
+        faults.sort_by_key(|found| found.peer);
+        faults
     }
 
-    pub(super) fn faults(&self) -> Vec<PeerFault> {
-        let fault = |(&(peer, fault), &count)| PeerFault { peer, fault, count };
-        lock(&self.faults).iter().map(fault).collect()
+    /// Makes them durable, and tells the operator.
+    pub(super) fn keep_returned(&self, returned: &Returned) -> Result<(), Error> {
+        let Returned {
+            before,
+            reason,
+            transactions,
+            ..
+        } = returned;
+        let save = || returned::save(&self.returned_dir, (*before, *reason), transactions);
+        let (path, count) = (self.waiting_for_disk(save)?, transactions.len());
+        tracing::warn!(
+            count,
+            "transactions are returned in {}: {reason}",
+            path.display()
+        );
+        let files = &mut *lock(&self.returned);
+        files.retain(|known| *known != path);
+        files.push(path);
+        *files = latest_returned(std::mem::take(files));
+        Ok(())
     }
+}
+
+pub(super) fn latest_returned(mut files: Vec<PathBuf>) -> Vec<PathBuf> {
+    files.split_off(files.len().saturating_sub(MAX_RETURNED_FILES))
 }
 
 /// Takes only those unreachable nodes that are needed even with all the reachable ones.

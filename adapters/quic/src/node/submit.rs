@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use bytes::Bytes;
-use kith_core::ordering::{Action, Event, Orderer, Record, Refusal};
+use kith_core::epochs::{Action, Event, Standing};
+use kith_core::ordering::{Record, Refusal};
 use tokio::sync::{OwnedSemaphorePermit, TryAcquireError, oneshot};
 
 use super::Shared;
@@ -62,23 +63,39 @@ impl Shared {
         answer
     }
 
-    async fn hand_over(&self, transactions: Vec<Bytes>, when_full: WhenFull) -> Answer {
-        let max_bytes = self.network.config().params().max_transaction_bytes as usize;
+    async fn hand_over(&self, mut transactions: Vec<Bytes>, when_full: WhenFull) -> Answer {
+        let max_bytes = self.place.borrow().max_transaction_bytes();
         if transactions.first().is_some_and(|t| t.len() > max_bytes) {
             return Err(refused(0, Refusal::TooLarge));
         }
         let refusal = *self.health.refusal.borrow();
         match (refusal, when_full) {
             (Some(Trouble::Stopping), _) => return Err(SubmitError::Stopped),
-            (Some(trouble @ Trouble::Alarm(_)), _)
-            | (Some(trouble), WhenFull::Refuse | WhenFull::WaitUntil(_)) => {
+            (Some(trouble), _) if trouble.needs_operator() || when_full != WhenFull::Wait => {
                 return Err(SubmitError::Unable(trouble));
             }
             _ => {}
         }
-        if self.following.is_some() {
-            return self.forward(transactions, when_full, 0).await;
+        if !self.forwards() {
+            return self.enqueue(transactions, when_full).await;
         }
+        let forwarded = self.forward(&transactions, when_full, 0).await?;
+        if forwarded == transactions.len() {
+            return Ok(());
+        }
+        let rest = self.enqueue(transactions.split_off(forwarded), when_full);
+        rest.await.map_err(|error| match error {
+            SubmitError::Refused { position, reason } => refused(forwarded + position, reason),
+            other => other,
+        })
+    }
+
+    /// Whether transactions go to a source, since no epoch has named this node.
+    pub(super) fn forwards(&self) -> bool {
+        self.place.borrow().standing == Standing::Follower
+    }
+
+    async fn enqueue(&self, transactions: Vec<Bytes>, when_full: WhenFull) -> Answer {
         let bytes = SUBMISSION_OVERHEAD_BYTES + transactions.iter().map(cost).sum::<usize>();
         let (budget, bytes) = (self.submit_budget.clone(), bytes.min(SUBMIT_BUDGET_BYTES));
         let share = match when_full {
@@ -120,15 +137,17 @@ impl Shared {
         let Some(judge) = &self.judge else {
             return Ok((transactions, Ok(())));
         };
-        let Some((mut transactions, position)) = judge.first_refused(transactions).await else {
+        let max_bytes = self.place.borrow().max_transaction_bytes();
+        let judged = judge.first_refused(transactions, max_bytes).await;
+        let Some((mut transactions, refusal)) = judged else {
             let _ = self.inbox.send(Input::Panicked);
             return Err(SubmitError::Stopped);
         };
-        transactions.truncate(position.unwrap_or(usize::MAX));
-        Ok((
-            transactions,
-            position.map_or(Ok(()), |at| Err(refused(at, Refusal::Rule))),
-        ))
+        let Some((position, reason)) = refusal else {
+            return Ok((transactions, Ok(())));
+        };
+        transactions.truncate(position);
+        Ok((transactions, Err(refused(position, reason))))
     }
 
     /// Waits until the driver is found not to get on.
@@ -168,9 +187,9 @@ impl Intake {
     }
 
     /// Whether the last flush has made room for something that waits.
-    pub(super) fn can_go_on(&self, orderer: &Orderer) -> bool {
+    pub(super) fn can_go_on(&self, machine: &Machine) -> bool {
         let next = self.waiting.front().and_then(|first| first.rest.front());
-        next.is_some_and(|transaction| orderer.has_room(transaction))
+        next.is_some_and(|transaction| machine.can_answer(transaction))
     }
 
     /// Steps in what has room, first come first served. Returns the number of transactions taken.
@@ -217,10 +236,7 @@ impl Submission {
 
     /// `None` if the room runs out first.
     fn feed(&mut self, machine: &mut Machine, actions: &mut Vec<Action>) -> Option<Answer> {
-        while let Some(transaction) = self
-            .rest
-            .pop_front_if(|next| machine.orderer.has_room(next))
-        {
+        while let Some(transaction) = self.rest.pop_front_if(|next| machine.can_answer(next)) {
             machine.step(Event::Submit(transaction), actions);
             let refusal = actions.pop_if(|last| matches!(last, Action::Refuse { .. }));
             if let Some(Action::Refuse { reason, .. }) = refusal {

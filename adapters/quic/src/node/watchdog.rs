@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
 use super::Shared;
-use super::health::{PROGRESS_PATIENCE, SILENCE_PATIENCE};
+use super::health::PROGRESS_PATIENCE;
 use crate::Trouble;
 
 const PERIOD: Duration = Duration::from_millis(250);
@@ -54,23 +54,28 @@ pub(super) async fn run(shared: &Shared) -> Infallible {
 fn is_news(trouble: &Trouble) -> bool {
     !matches!(
         trouble,
-        Trouble::Alarm(_) | Trouble::Stopping | Trouble::Connecting
+        Trouble::Alarm(_) | Trouble::NoQuorum(_) | Trouble::Stopping | Trouble::Connecting
     )
 }
 
 fn warn(shared: &Shared, trouble: Trouble, age: Duration) {
-    let trust = shared.network.config().trust();
-    match (trouble, shared.status().ordering.waiting) {
+    let status = shared.status();
+    let (epoch, me) = (&status.epochs.epoch, status.node);
+    let trust = epoch.trust();
+    match (trouble, &status.ordering.waiting) {
         (Trouble::Stuck, Some(waiting)) => tracing::warn!(
             "waiting {} s for {}: {} would complete a quorum",
             (PROGRESS_PATIENCE + age).as_secs(),
             waiting.need,
             trust.names(&waiting.completion).join(", "),
         ),
-        (Trouble::CutOff, _) => {
-            let heard = shared.transport.heard_within(SILENCE_PATIENCE);
-            let silent = shared.network.peers_of(shared.me).difference(&heard);
-            let silent = trust.names(&silent.intersection(&trust.formula(shared.me).named()));
+        (Trouble::CutOff, _) if status.epochs.node.is_some() => {
+            let mut silent = trust
+                .formula(me)
+                .named()
+                .difference(&shared.lately_heard(epoch));
+            silent.remove(me);
+            let silent = trust.names(&silent);
             tracing::warn!(silent = silent.join(", "), "{trouble}");
         }
         _ => tracing::warn!("{trouble}"),

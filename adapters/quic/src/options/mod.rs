@@ -11,7 +11,6 @@ use std::time::Duration;
 
 use kith_core::coin::CoinSecret;
 use kith_core::epochs::NamedFormula;
-use kith_core::follow::{self, FOLLOWER};
 use kith_core::ordering::{Setup, TICK_MILLIS};
 use kith_core::proof::Signer;
 use kith_core::trust::Formula;
@@ -19,8 +18,8 @@ use kith_core::{CommitIndex, NodeId};
 
 use crate::files::{KeySaver, Keys};
 use crate::network::default_listen;
+use crate::transport::Distance;
 use crate::transport::resolver::{Lookup, system_lookup};
-use crate::transport::{Distance, Identity};
 use crate::{Error, Followers, LinkKey, Network, Role, Secret, Source, files};
 
 /// What the node is in the epoch of its [`Network`].
@@ -35,8 +34,8 @@ type Choice = dyn Fn(Setup) -> Setup + Send + Sync;
 pub struct Options {
     pub(crate) network: Network,
     pub(crate) name: String,
-    /// It has the first key.
-    pub(crate) identity: Identity,
+    /// The first one.
+    pub(crate) key: LinkKey,
     later_keys: Vec<LinkKey>,
     coin: Option<CoinSecret>,
     key_saver: KeySaver,
@@ -63,7 +62,9 @@ pub struct Options {
     /// Whether the program has given a rule, or has said that there is none.
     pub(crate) is_rule_settled: bool,
     pub(crate) has_batch_rule: bool,
+    followers: Followers,
     pub(crate) lookup: Lookup,
+    distance: Option<Distance>,
 }
 
 impl fmt::Debug for Options {
@@ -166,25 +167,14 @@ impl Options {
             Part::Voter,
         );
         let mut listen = default_listen(network.address(node.unwrap_or(NodeId(0))));
-        let mut sources = Vec::new();
         if node.is_none() {
             listen.set_port(0);
-            // Followers start with different voters, and so share them out.
-            sources = Source::voters(&network);
-            let start = usize::from(key.public_key().0[0]) % sources.len();
-            sources.rotate_left(start);
         }
         let unnamed = || hex::encode(&key.public_key().0[..4]);
         Ok(Self {
             name: node.map_or_else(unnamed, |node| network.name(node).into()),
             network,
-            identity: Identity {
-                node: node.unwrap_or(FOLLOWER),
-                key,
-                followers: Followers::default(),
-                sources,
-                distance: None,
-            },
+            key,
             later_keys: keys.later,
             coin: keys.coin,
             key_saver,
@@ -207,7 +197,9 @@ impl Options {
             trace: kith_trace::Options::default(),
             is_rule_settled: false,
             has_batch_rule: false,
+            followers: Followers::default(),
             lookup: system_lookup(),
+            distance: None,
         })
     }
 
@@ -298,7 +290,7 @@ impl Options {
     /// Lets these follow the node. By default it refuses every key that the network does not name.
     #[must_use]
     pub fn with_followers(mut self, followers: Followers) -> Self {
-        self.identity.followers = followers;
+        self.followers = followers;
         self
     }
 
@@ -307,9 +299,6 @@ impl Options {
     #[must_use]
     pub fn with_sources(mut self, sources: impl IntoIterator<Item = Source>) -> Self {
         self.sources = sources.into_iter().collect();
-        if self.role() == Role::Follower {
-            self.identity.sources = self.sources.clone();
-        }
         self
     }
 
@@ -321,8 +310,8 @@ impl Options {
         self
     }
 
-    /// Has a voter sign its commits through `signer`, which must hold the key that the network
-    /// gives the node. By default it signs with its link key.
+    /// Has a voter sign its commits through `signer`, which must hold the node's first key.
+    /// By default, and under any key that it changes to, it signs with its link key.
     #[must_use]
     pub fn with_signer(mut self, signer: impl Signer + 'static) -> Self {
         self.signer = Some(Arc::new(signer));
@@ -436,7 +425,7 @@ impl Options {
     #[doc(hidden)]
     #[must_use]
     pub fn with_distance(mut self, distance: Distance) -> Self {
-        self.identity.distance = Some(distance);
+        self.distance = Some(distance);
         self
     }
 
@@ -447,22 +436,6 @@ impl Options {
         };
         self.choices.push(Arc::new(change));
         self
-    }
-
-    pub(crate) fn signer(&self) -> Option<Arc<dyn Signer>> {
-        let link_key = || Arc::new(self.identity.key.signing_key()) as _;
-        (self.role() == Role::Voter).then(|| self.signer.clone().unwrap_or_else(link_key))
-    }
-
-    pub(crate) fn follower_setup(&self, formula: &Formula) -> Result<follow::Setup, Error> {
-        let sources = u16::try_from(self.identity.sources.len())
-            .ok()
-            .filter(|&n| n > 0);
-        let sources = sources
-            .ok_or_else(|| Error::Invalid("a follower needs from 1 to 65,535 sources".into()))?;
-        let (config, keys) = (self.network.config().clone(), self.network.signing_keys());
-        let setup = follow::Setup::new(config, keys, formula.clone(), sources);
-        setup.map_err(|error| Error::Invalid(error.to_string()))
     }
 }
 

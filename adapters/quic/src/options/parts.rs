@@ -1,14 +1,15 @@
 //! What a starting node takes from its options.
-#![allow(dead_code)] // Until the node runs on epochs.
 
 use std::path::PathBuf;
 
 use kith_core::epochs::{self, Epoch, Keyring, Nonce};
+use kith_core::{NodeId, ordering};
 use kith_store::HandoverFiles;
 
 use super::Options;
 use crate::files::{HANDOVERS_DIR, KeySaver};
 use crate::keys::random;
+use crate::transport::Outfit;
 use crate::{Error, LinkKey};
 
 impl Options {
@@ -39,7 +40,7 @@ impl Options {
     }
 
     pub(super) fn machine_setup(&self, latest: Epoch) -> Result<epochs::Setup, Error> {
-        let (genesis, first) = (self.network.genesis(), self.identity.key.public_key());
+        let (genesis, first) = (self.network.genesis(), self.key.public_key());
         let mut setup = epochs::Setup::new(genesis.clone(), first.into(), Nonce(*random()?));
         let later = self.later_keys.iter().map(LinkKey::public_key);
         setup
@@ -58,6 +59,24 @@ impl Options {
         }))
     }
 
+    /// A setup for running the application's batch rule on submissions, if there is one.
+    pub(crate) fn batch_rule(&self) -> Option<ordering::Setup> {
+        let config = self.has_batch_rule.then(|| self.network.config().clone())?;
+        let setup = ordering::Setup::without_secret(config, NodeId(0)).ok()?;
+        Some((self.choices.iter()).fold(setup, |setup, choose| choose(setup)))
+    }
+
+    pub(crate) fn outfit(&self, handovers: HandoverFiles) -> Outfit {
+        Outfit {
+            network: self.network.clone(),
+            keys: self.link_keys(),
+            followers: self.followers.clone(),
+            handovers: Some(handovers),
+            lookup: self.lookup.clone(),
+            distance: self.distance.clone(),
+        }
+    }
+
     pub(crate) fn keyring(&self) -> Keyring {
         let mut keyring = Keyring::default();
         (self.link_keys().iter()).for_each(|key| keyring.add(key.signing_key()));
@@ -69,7 +88,7 @@ impl Options {
 
     /// Each key that the node has had or has asked for, oldest first.
     pub(crate) fn link_keys(&self) -> Vec<LinkKey> {
-        let keys = [&self.identity.key].into_iter().chain(&self.later_keys);
+        let keys = [&self.key].into_iter().chain(&self.later_keys);
         keys.cloned().collect()
     }
 
@@ -83,6 +102,7 @@ impl Options {
     }
 
     /// Only a node with a `node.toml` has one.
+    #[allow(dead_code)] // Until the node serves it.
     pub(crate) fn control_socket(&self) -> Option<PathBuf> {
         self.control_socket.clone()
     }

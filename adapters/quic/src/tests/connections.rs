@@ -64,11 +64,7 @@ async fn a_known_public_key_without_its_secret_cannot_connect() {
         net.mock_on(&impostor, UdpSocket::bind("127.0.0.1:0").unwrap()),
         net.hello(),
     );
-    let failure = hello
-        .greet(endpoint.connect(NodeId(0)))
-        .await
-        .err()
-        .unwrap();
+    let failure = endpoint.greet(hello, 0).await.err().unwrap();
     assert!(failure.to_string().contains("BadSignature"), "{failure}");
     assert_eq!(link(&first, 1).connections, 0);
 }
@@ -99,11 +95,7 @@ async fn another_version_cannot_connect() {
     let endpoint = net.mock(1);
     let mut hello = net.hello();
     hello.protocol = 99;
-    let failure = hello
-        .greet(endpoint.connect(NodeId(0)))
-        .await
-        .err()
-        .unwrap();
+    let failure = endpoint.greet(hello, 0).await.err().unwrap();
     let cause = "the protocol version differs: the dialler has 99, the listener 1";
     assert!(matches!(&failure, Failure::Refused(text) if text.contains(cause)));
     logs.expect("n1", cause).await;
@@ -113,7 +105,7 @@ async fn another_version_cannot_connect() {
 async fn version_1_of_the_hello_and_the_frames_is_pinned() {
     let net = Net::new(2);
     let (first, mut arrivals) = net.bare(0);
-    let endpoint = net.mock(1);
+    let endpoint = net.mock(1).of_first_release();
     let connection = endpoint.connect(NodeId(0)).await.unwrap();
     let versions_and_digest = [&[1, 0, 1, 0][..], &net.network.config().digest().0].concat();
     let mut send = connection.open_uni().await.unwrap();
@@ -121,7 +113,13 @@ async fn version_1_of_the_hello_and_the_frames_is_pinned() {
     send.write_all(&bytes).await.unwrap();
     assert!(matches!(
         soon(arrivals.recv()).await,
-        Some((_, Arrival::Connected, _))
+        Some((
+            _,
+            Arrival::Connected {
+                is_first_release: true
+            },
+            _
+        ))
     ));
     let frame = soon(arrivals.recv()).await;
     assert!(matches!(frame, Some((NodeId(1), Arrival::Frame(bytes), _)) if bytes == "hi"));
@@ -141,12 +139,37 @@ async fn version_1_of_the_hello_and_the_frames_is_pinned() {
 }
 
 #[tokio::test]
+async fn version_2_of_the_hello_is_pinned() {
+    let net = Net::new(2);
+    let (_first, mut arrivals) = net.bare(0);
+    let mock = net.mock(1);
+    let connection = mock.connect(NodeId(0)).await.unwrap();
+    let versions_and_genesis = [&[2, 0, 1, 0][..], &net.network.genesis().digest().0].concat();
+    let mut send = connection.open_uni().await.unwrap();
+    let bytes = [&versions_and_genesis[..], b"whatever", &7u64.to_le_bytes()].concat();
+    send.write_all(&bytes).await.unwrap();
+    let arrival = soon(arrivals.recv()).await.unwrap().1;
+    assert!(matches!(
+        arrival,
+        Arrival::Connected {
+            is_first_release: false
+        }
+    ));
+    let (mut stream, mut theirs) = (soon(connection.accept_uni()).await.unwrap(), [1; 52]);
+    soon(stream.read_exact(&mut theirs)).await.unwrap();
+    assert_eq!(
+        (&theirs[..36], &theirs[44..]),
+        (&versions_and_genesis[..], &[0; 8][..])
+    );
+}
+
+#[tokio::test]
 async fn an_oversized_frame_is_refused_on_its_length_alone() {
     let net = Net::new(2);
     let first = net.start(0).await;
     let (endpoint, hello) = (net.mock(1), net.hello());
-    let mut greeted = hello.greet(endpoint.connect(NodeId(0))).await.unwrap();
-    let length = net.network.config().max_message_bytes() as u32 + 1;
+    let mut greeted = endpoint.greet(hello, 0).await.unwrap();
+    let length = net.network.epoch().max_message_bytes() as u32 + 1;
     greeted
         .votes
         .0
@@ -168,12 +191,12 @@ async fn half_a_frame_is_never_delivered() {
     let net = Net::new(2);
     let (_first, mut arrivals) = net.bare(0);
     let (endpoint, hello) = (net.mock(1), net.hello());
-    let mut greeted = hello.greet(endpoint.connect(NodeId(0))).await.unwrap();
+    let mut greeted = endpoint.greet(hello, 0).await.unwrap();
     greeted.votes.0.write_all(b"\x08\0\0\0half").await.unwrap();
     greeted.votes.0.finish().unwrap();
     soon(greeted.connection.closed()).await;
     while let Ok((_, arrival, _)) = arrivals.try_recv() {
-        assert!(matches!(arrival, Arrival::Connected));
+        assert!(matches!(arrival, Arrival::Connected { .. }));
     }
 }
 
@@ -211,7 +234,7 @@ async fn dials_to_a_peer_that_refuses_or_is_stopped_back_off() {
     let third = net.mock_on(&net.secrets[2], net.socket(2));
     let mut times = Vec::new();
     while times.len() < 7 {
-        soon(third.quic.accept()).await.unwrap().refuse();
+        soon(third.endpoint.quic.accept()).await.unwrap().refuse();
         times.truncate(link(&first, 2).dials as usize - 1);
         times.push(Instant::now());
     }

@@ -3,7 +3,7 @@
 use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
-use kith_core::follow::{Answer, FOLLOWER};
+use kith_core::epochs::Answer;
 use kith_core::ordering::{Archive, Commit, Refusal, Vertex};
 use kith_core::proof::{Proof, SigningKey, Statement};
 use kith_core::{CommitIndex, NodeId, NodeSet};
@@ -14,8 +14,7 @@ use super::support::{
     Net, assert_agree, commit_until, follower_key, log, soon, start_new, transaction, until,
 };
 use crate::node::request::{self, Request};
-use crate::transport::resolver::system_lookup;
-use crate::transport::{Identity, Transport};
+use crate::transport::{Outfit, Transport, Wiring};
 use crate::{Error, Followers, Node, Options, Source, SubmitError, Trouble};
 
 /// A port for the follower with this number, and how others name it.
@@ -150,22 +149,12 @@ async fn only_those_whom_a_node_admits_can_follow_it() {
 
 /// A source that gives `answer` to every question.
 async fn liar(net: &Net, socket: UdpSocket, answer: Vec<u8>) {
-    let identity = Identity {
-        distance: None,
-        node: FOLLOWER,
-        key: follower_key(9),
-        followers: Followers::Any,
-        sources: Vec::new(),
-    };
-    let transport = Transport::start_with(
-        &net.network,
-        &identity,
-        socket,
-        &system_lookup(),
-        |_, _, _| {},
-    )
-    .unwrap();
-    while let Some(connection) = transport.next_follower().await {
+    let mut outfit = Outfit::plain(&net.network, &follower_key(9));
+    outfit.followers = Followers::Any;
+    let mut wiring = Wiring::fixed(&net.network, follower_key(9).public_key().into());
+    wiring.peers.clear();
+    let transport = Transport::start_with(outfit, wiring, socket, |_, _, _| {}).unwrap();
+    while let Some((_, connection)) = transport.next_caller().await {
         connection.set_max_concurrent_bi_streams(8u32.into());
         while let Ok((send, mut receive)) = connection.accept_bi().await {
             Request::read_length(&mut receive).await;
@@ -200,7 +189,8 @@ async fn a_lying_source_is_found_out_and_left() {
     let false_proof = Proof::new(network, vec![commit.summary().clone()], [forged]).unwrap();
     let answer = |proof: Proof| {
         let mut answer = Answer::default();
-        (answer.proofs, answer.vertices) = (vec![proof.encode().into()], vec![vertex.clone()]);
+        (answer.commits.proofs, answer.commits.vertices) =
+            (vec![proof.encode().into()], vec![vertex.clone()]);
         answer.encode()
     };
     for (number, lie) in (1..).zip([vec![0xff; 9], answer(false_proof), answer(true_proof)]) {

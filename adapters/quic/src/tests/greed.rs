@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use super::support::*;
 use crate::transport::accept::MAX_HANDSHAKES;
 use crate::transport::hello::Failure;
-use crate::transport::link::CONNECTIONS_IN_A_BURST;
+use crate::transport::keeper::CONNECTIONS_IN_A_BURST;
 use crate::transport::{Arrival, Lane};
 use crate::{Node, PeerFault};
 
@@ -91,7 +91,7 @@ async fn a_peer_that_keeps_reconnecting_is_refused() {
     let (node, mock, started) = (net.start(0).await, net.mock(1), Instant::now());
     let is_refused = |cause: Option<String>| cause.is_some_and(|c| c.contains("too often"));
     while !is_refused(link(&node, 1).last_error) {
-        let _ = net.hello().greet(mock.connect(NodeId(0))).await;
+        let _ = mock.greet(net.hello(), 0).await;
         let allowed = u64::from(CONNECTIONS_IN_A_BURST) + started.elapsed().as_secs();
         assert!(link(&node, 1).connections <= allowed && started.elapsed() < PATIENCE);
     }

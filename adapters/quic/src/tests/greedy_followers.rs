@@ -2,37 +2,30 @@
 
 use std::net::UdpSocket;
 
-use kith_core::follow::{FOLLOWER, Question};
-use kith_core::{CommitIndex, NodeId};
+use kith_core::follow::Question;
+use kith_core::{CommitIndex, NodeId, epochs};
 use quinn::Connection;
 
-use super::support::{Net, follower_key, log, soon, start_new, transaction, until};
-use crate::Followers;
+use super::support::{Mock, Net, follower_key, log, soon, start_new, transaction, until};
 use crate::node::request::Request;
-use crate::transport::Identity;
-use crate::transport::endpoint::Endpoint;
-use crate::transport::lobby::MAX_FOLLOWERS;
-use crate::transport::resolver::system_lookup;
+use crate::transport::table::MAX_FOLLOWERS;
 
 /// A follower's connection that takes next to nothing of its answers.
 async fn connect(net: &Net, number: u8) -> Option<Connection> {
-    let identity = Identity {
-        distance: None,
-        node: FOLLOWER,
-        key: follower_key(number),
-        followers: Followers::default(),
-        sources: Vec::new(),
-    };
-    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    let endpoint = Endpoint::new(&net.network, &identity, socket, &system_lookup()).unwrap();
-    let connection = endpoint.connect(NodeId(0)).await.ok()?;
-    Some(
-        net.hello()
-            .greet_within(connection, 4096)
-            .await
-            .ok()?
-            .connection,
-    )
+    let (socket, key) = (
+        UdpSocket::bind("127.0.0.1:0").unwrap(),
+        follower_key(number),
+    );
+    let mock = Mock::new(&net.network, &key, socket);
+    let connection = mock.connect(NodeId(0)).await.ok()?;
+    let greeted = net
+        .hello()
+        .greet(connection, key.public_key().into())
+        .await
+        .ok()?;
+    // The other end takes a stream that ends for a fault.
+    std::mem::forget(greeted.votes);
+    Some(greeted.connection)
 }
 
 #[tokio::test]
@@ -90,12 +83,14 @@ async fn a_hundred_greedy_followers_stay_within_the_bound_and_the_voter_commits(
     log(&voter, 80).await;
 
     let (before, mut held) = (mib("VmRSS:"), Vec::new());
-    let everything = Request::Question(Question::Commits {
+    let everything = Question::Commits {
         formula: net.any(1),
         lacking: (CommitIndex(0), 0),
         proven_until: voter.history().next_commit(),
         wants_proofs: true,
-    });
+    };
+    let in_epoch_0 = [&[0, 0][..], &everything.encode()].concat();
+    let everything = Request::Question(epochs::Question::decode(&in_epoch_0).unwrap());
     for number in 0..100 {
         let connection = connect(&net, number).await.unwrap();
         let mut streams = Vec::new();

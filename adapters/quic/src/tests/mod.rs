@@ -7,6 +7,7 @@ mod connections;
 mod crowds;
 mod directories;
 mod durability;
+mod epochs;
 mod failures;
 mod fast_lane;
 mod files;

@@ -11,14 +11,15 @@ use bytes::Bytes;
 use kith_core::ordering::{Commit, Params};
 use kith_core::trust::{Formula, Trust};
 use kith_core::{CommitIndex, NodeId};
+use quinn::Connection;
 use tempfile::TempDir;
 use tokio::sync::mpsc;
 use tracing::subscriber::DefaultGuard;
 
-use crate::transport::endpoint::Endpoint;
-use crate::transport::hello::{Greeted, Hello};
-use crate::transport::resolver::system_lookup;
-use crate::transport::{Arrival, Credit, Transport};
+use crate::transport::endpoint::{CONNECTION_WINDOW_BYTES, Endpoint};
+use crate::transport::hello::{Failure, Greeted, Hello};
+use crate::transport::resolver::{Resolver, system_lookup};
+use crate::transport::{Arrival, Credit, Outfit, Transport};
 use crate::{Followers, LinkKey, LinkStatus, Network, Node, Options, Secret};
 
 /// Only a test that fails waits this long.
@@ -108,24 +109,21 @@ impl Net {
     }
 
     /// Dials as `node`, from a port of its own.
-    pub(super) fn mock(&self, node: usize) -> Endpoint {
+    pub(super) fn mock(&self, node: usize) -> Mock {
         self.mock_on(&self.secrets[node], UdpSocket::bind("127.0.0.1:0").unwrap())
     }
 
-    pub(super) fn mock_on(&self, secret: &Secret, socket: UdpSocket) -> Endpoint {
-        Endpoint::new(&self.network, &secret.into(), socket, &system_lookup()).unwrap()
+    pub(super) fn mock_on(&self, secret: &Secret, socket: UdpSocket) -> Mock {
+        Mock::new(&self.network, &secret.link, socket)
     }
 
     pub(super) fn hello(&self) -> Hello {
-        Hello::new(self.network.config()).unwrap()
+        Hello::new(self.network.genesis()).unwrap()
     }
 
     /// A connection that reads nothing after the hello.
-    pub(super) async fn greet(&self, mock: &Endpoint, peer: u16) -> Greeted {
-        self.hello()
-            .greet(mock.connect(NodeId(peer)))
-            .await
-            .unwrap()
+    pub(super) async fn greet(&self, mock: &Mock, peer: u16) -> Greeted {
+        mock.greet(self.hello(), peer).await.unwrap()
     }
 
     /// A node's links without a node behind them. It is held up while arrivals are not taken.
@@ -139,6 +137,42 @@ impl Net {
             deliver,
         );
         (transport.unwrap(), arrivals)
+    }
+}
+
+/// An endpoint with a key, which does nothing by itself.
+pub(super) struct Mock {
+    pub(super) endpoint: Endpoint,
+    network: Network,
+    key: LinkKey,
+}
+
+impl Mock {
+    pub(super) fn new(network: &Network, key: &LinkKey, socket: UdpSocket) -> Self {
+        Self {
+            endpoint: Endpoint::new(&Outfit::plain(network, key), socket).unwrap(),
+            network: network.clone(),
+            key: key.clone(),
+        }
+    }
+
+    pub(super) fn of_first_release(mut self) -> Self {
+        self.endpoint = self.endpoint.of_first_release();
+        self
+    }
+
+    pub(super) async fn connect(&self, peer: NodeId) -> Result<Connection, Failure> {
+        let resolver = Resolver::new(self.network.address(peer), system_lookup());
+        (self
+            .endpoint
+            .connect_to(self.network.key(peer).into(), &resolver))
+        .await
+    }
+
+    pub(super) async fn greet(&self, hello: Hello, peer: u16) -> Result<Greeted, Failure> {
+        let connection = self.connect(NodeId(peer)).await?;
+        connection.set_receive_window(CONNECTION_WINDOW_BYTES.into());
+        hello.greet(connection, self.key.public_key().into()).await
     }
 }
 

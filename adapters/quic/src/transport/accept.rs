@@ -2,25 +2,31 @@
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use kith_core::follow::FOLLOWER;
-use quinn::Incoming;
+use kith_core::epochs::Handovers;
+use kith_store::HandoverFiles;
+use quinn::{Connection, Incoming};
 use tokio::task::{AbortHandle, JoinSet};
-use tokio::time::timeout;
 use tracing::Instrument;
 
-use super::Context;
+use super::access::Guest;
 use super::endpoint::Endpoint;
-use super::hello::{Failure, HANDSHAKE_PATIENCE};
-use super::lobby::FOLLOWER_WINDOW_BYTES;
+use super::hello::{Failure, Greeted, in_time};
+use super::{Context, Key};
+use crate::ration::Ration;
+use crate::{PublicKey, lock};
 
 /// Handshakes under way. Beyond half of them, a dialler must first show that its address is real.
 pub(crate) const MAX_HANDSHAKES: usize = 256;
 /// Anyone can dial, so only so many strangers are logged in each period.
 const STRANGERS_LOGGED: u32 = 10;
 const LOG_PERIOD: Duration = Duration::from_secs(60);
+/// Looking up diallers in past epochs gets one part in this many of one thread's time. Each look
+/// also costs a fixed time in advance, so that few are ever under way.
+const PAST_TIME_SHARE: u32 = 10;
+const PAST_LOOK_COST: Duration = Duration::from_millis(10);
 
 pub(super) async fn run(context: Arc<Context>) {
     let (mut handshakes, mut places) = (JoinSet::new(), Places::default());
@@ -82,31 +88,96 @@ impl Places {
     }
 }
 
-/// Hands the connection to its link, or to the lobby. It fails only if the dialler is no peer.
+/// Hands the connection to its link. It fails only if the dialler is nobody whom the node names.
 async fn admit(context: Arc<Context>, incoming: Incoming) -> Result<(), (SocketAddr, Failure)> {
     let address = incoming.remote_address();
     let refused = |failure| (address, failure);
-    let connected = timeout(HANDSHAKE_PATIENCE, incoming.into_future()).await;
-    let connection = connected.map_err(|_| refused(Failure::silence()))?;
-    let connection = connection.map_err(|error| refused(error.into()))?;
+    let connection = in_time(async { Ok(incoming.await?) })
+        .await
+        .map_err(refused)?;
     let key = Endpoint::key_of(&connection).ok_or_else(|| refused(Failure::silence()))?;
-    let Some(peer) = context
-        .network
-        .holder_of(key)
-        .filter(|_| context.me != FOLLOWER)
-    else {
-        let greeted = context
-            .hello
-            .greet_within(connection, FOLLOWER_WINDOW_BYTES)
-            .await;
-        let admitted = greeted.and_then(|greeted| context.lobby.admit(key, greeted.connection));
-        return admitted.map_err(refused);
+    let Err(failure) = in_time(welcome(&context, key, connection)).await else {
+        return Ok(());
     };
-    let greeted = context.hello.greet(async { Ok(connection) }).await;
-    let link = &context.links[peer.index()];
-    match greeted {
-        Ok(greeted) => _ = link.accepted.send(greeted).await,
-        Err(failure) => link.report(context.network.name(peer), &failure),
+    let named = context.link(key).filter(|link| link.name().is_some());
+    named
+        .map(|link| link.report(&failure))
+        .ok_or_else(|| refused(failure))
+}
+
+async fn welcome(context: &Arc<Context>, key: Key, connection: Connection) -> Result<(), Failure> {
+    let hello = context.hello();
+    let (theirs, receive) = hello.hear(&connection).await?;
+    let is_contact = || {
+        context
+            .link(key)
+            .is_some_and(|link| link.access().is_contact)
+    };
+    let guest = match is_contact() {
+        true => None,
+        false => context.guest_for(key, theirs.latest).await,
+    };
+    let shown = PublicKey::from(key);
+    if guest.is_none() && !context.followers.admit(shown) && !is_contact() {
+        // The text reaches the other side too, so it names nobody.
+        let reason = format!(
+            "the key {shown} is unknown: it is not in the network's configuration, nor in `followers`"
+        );
+        return Err(Failure::refuse(&connection, reason));
     }
-    Ok(())
+    let greeted = Greeted {
+        votes: (hello.say(&connection).await?, receive),
+        own_key: context.endpoint.own_key_in(&connection),
+        connection,
+        theirs,
+    };
+    context.enter(key, guest, greeted)
+}
+
+impl Context {
+    /// What a key may be that is no contact, if it knows of the epochs up to `claimed`.
+    async fn guest_for(&self, key: Key, claimed: u64) -> Option<Guest> {
+        let latest = lock(&self.latest).clone();
+        if claimed > latest.number() {
+            return Some(Guest::Stranger);
+        }
+        let is_veteran = latest.retired().any(|(_, retired)| retired == key)
+            || (claimed < latest.number() && self.past.has_seated(key, claimed).await);
+        is_veteran.then_some(Guest::Veteran)
+    }
+}
+
+/// The epochs on disk. A node presents the key that it has in the last one that it knows of.
+pub(super) struct Past {
+    handovers: Option<HandoverFiles>,
+    ration: Arc<Mutex<Ration>>,
+}
+
+impl Past {
+    pub(super) fn new(handovers: Option<HandoverFiles>) -> Self {
+        let ration = Arc::new(Mutex::new(Ration::new(Duration::from_secs(1))));
+        Self { handovers, ration }
+    }
+
+    /// Once the ration is spent it says no, and the dialler tries again.
+    async fn has_seated(&self, key: Key, epoch: u64) -> bool {
+        let ration = self.ration.clone();
+        let Some(handovers) = self
+            .handovers
+            .clone()
+            .filter(|_| lock(&ration).debt().is_zero())
+        else {
+            return false;
+        };
+        lock(&ration).spend(PAST_LOOK_COST);
+        let looking = tokio::task::spawn_blocking(move || {
+            let started = Instant::now();
+            let seat = handovers
+                .epoch(epoch)
+                .and_then(|epoch| epoch.holder_of(key));
+            lock(&ration).spend(PAST_TIME_SHARE * started.elapsed());
+            seat.is_some()
+        });
+        looking.await.unwrap_or(false)
+    }
 }

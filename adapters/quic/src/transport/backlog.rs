@@ -7,9 +7,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-
-use super::{FRAME_OVERHEAD_BYTES, Lane};
+use super::Frame;
 
 /// What a node sends in 400 ms at the pace that it keeps for a distant peer.
 const MAX_BYTES: usize = 4 << 20;
@@ -18,16 +16,16 @@ const MAX_AGE: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub(super) struct Backlog {
-    frames: VecDeque<(Instant, Lane, Bytes)>,
+    frames: VecDeque<(Instant, Frame)>,
     bytes: usize,
     /// When a frame last went for lack of room.
     overflowed_at: Option<Instant>,
 }
 
 impl Backlog {
-    pub(super) fn push(&mut self, now: Instant, lane: Lane, frame: &Bytes) {
-        self.bytes += frame.len() + FRAME_OVERHEAD_BYTES;
-        self.frames.push_back((now, lane, frame.clone()));
+    pub(super) fn push(&mut self, now: Instant, frame: &Frame) {
+        self.bytes += frame.cost();
+        self.frames.push_back((now, frame.clone()));
         self.expire(now);
         while self.bytes > MAX_BYTES {
             self.pop();
@@ -41,12 +39,12 @@ impl Backlog {
         &mut self,
         now: Instant,
         had_link: bool,
-    ) -> impl Iterator<Item = (Lane, &Bytes)> {
+    ) -> impl Iterator<Item = &Frame> {
         if !had_link && self.overflowed_at.is_some_and(|at| now - at <= MAX_AGE) {
             *self = Self::default();
         }
         self.expire(now);
-        self.frames.iter().map(|(_, lane, frame)| (*lane, frame))
+        self.frames.iter().map(|(_, frame)| frame)
     }
 
     fn expire(&mut self, now: Instant) {
@@ -61,7 +59,7 @@ impl Backlog {
 
     fn pop(&mut self) {
         if let Some((.., frame)) = self.frames.pop_front() {
-            self.bytes -= frame.len() + FRAME_OVERHEAD_BYTES;
+            self.bytes -= frame.cost();
         }
     }
 }
@@ -69,16 +67,17 @@ impl Backlog {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::transport::Lane;
 
     /// The sizes of what is sent again, after one frame a second.
     fn sent_again(sizes: &[usize], had_link: bool) -> Vec<usize> {
         let (mut backlog, start) = (Backlog::default(), Instant::now());
         let at = |seconds| start + Duration::from_secs(seconds);
         for (second, &size) in (0..).zip(sizes) {
-            backlog.push(at(second), Lane::Bulk, &vec![0; size].into());
+            backlog.push(at(second), &Frame::raw(Lane::Bulk, vec![0; size].into()));
         }
         let frames = backlog.for_new_connection(at(sizes.len() as u64), had_link);
-        frames.map(|(_, frame)| frame.len()).collect()
+        frames.map(Frame::len).collect()
     }
 
     #[test]

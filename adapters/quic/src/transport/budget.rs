@@ -17,7 +17,7 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 const BURST: Duration = Duration::from_secs(1);
 
 pub(super) struct Budget {
-    usual: Room,
+    usual: Mutex<Room>,
     /// For what arrives while the node is held up for longer than a pause.
     reserve: Room,
     is_held_up: AtomicBool,
@@ -25,6 +25,7 @@ pub(super) struct Budget {
     ration: Mutex<Ration>,
 }
 
+#[derive(Clone)]
 struct Room {
     free: Arc<Semaphore>,
     bytes: usize,
@@ -55,11 +56,19 @@ impl Room {
 impl Budget {
     pub(super) fn new(bytes: usize, reserve_bytes: usize, frames_each_second: u32) -> Self {
         Self {
-            usual: Room::new(bytes),
+            usual: Mutex::new(Room::new(bytes)),
             reserve: Room::new(reserve_bytes),
             is_held_up: AtomicBool::new(false),
             frame_time: Duration::from_secs(1) / frames_each_second,
             ration: Mutex::new(Ration::new(BURST)),
+        }
+    }
+
+    /// Credits that are out go back to the room that they came from.
+    pub(super) fn resize(&self, bytes: usize) {
+        let mut usual = lock(&self.usual);
+        if usual.bytes != bytes {
+            *usual = Room::new(bytes);
         }
     }
 
@@ -69,13 +78,14 @@ impl Budget {
         if !debt.is_zero() {
             sleep(debt).await;
         }
-        let mut credit = self.usual.try_take(bytes);
+        let mut credit = lock(&self.usual).try_take(bytes);
         if credit.is_none() && !self.is_held_up.load(Ordering::Relaxed) {
-            let waited = timeout(LONGEST_PAUSE, self.usual.take(bytes)).await;
+            let usual = lock(&self.usual).clone();
+            let waited = timeout(LONGEST_PAUSE, usual.take(bytes)).await;
             credit = waited.unwrap_or_default();
         }
         self.is_held_up.store(credit.is_none(), Ordering::Relaxed);
-        credit.or_else(|| self.reserve.try_take(bytes))
+        credit.or_else(|| (self.reserve.bytes > 0).then(|| self.reserve.try_take(bytes))?)
     }
 
     /// Takes `time` from the peer's rate, and returns how long reading must wait.

@@ -5,8 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fmt, io};
 
-use kith_core::NodeId;
-use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use quinn::crypto::rustls::{HandshakeData, QuicClientConfig, QuicServerConfig};
 use quinn::{
     AckFrequencyConfig, AsyncUdpSocket, Connection, EndpointConfig, MtuDiscoveryConfig, Runtime,
     TokioRuntime, TransportConfig, VarInt,
@@ -16,17 +15,18 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::hello::{Failure, HANDSHAKE_PATIENCE};
-use super::resolver::{Lookup, Resolver};
-use super::tls::Pins;
-use super::{Identity, congestion};
-use crate::{Error, Network, PublicKey, lock, sockets};
+use super::own_keys::{OwnKeys, server_name};
+use super::resolver::Resolver;
+use super::tls::{FIRST_ALPN, Pins};
+use super::{Key, Outfit, congestion};
+use crate::{Error, PublicKey, lock, sockets};
 
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
 const IDLE_TIMEOUT_MILLIS: u32 = 10_000;
 /// It allows a stream over 30 MiB/s at a round trip of 400 ms.
 const STREAM_WINDOW_BYTES: u32 = 16 << 20;
 /// More than one stream can take, so that a full bulk stream never holds up the votes.
-pub(super) const CONNECTION_WINDOW_BYTES: u32 = STREAM_WINDOW_BYTES + (8 << 20);
+pub(crate) const CONNECTION_WINDOW_BYTES: u32 = STREAM_WINDOW_BYTES + (8 << 20);
 /// A peer may take this many packets, for up to 25 ms, before it acknowledges them. With QUIC's usual
 /// 1, every third datagram carries nothing else.
 const UNACKNOWLEDGED_PACKETS: u32 = 10;
@@ -49,18 +49,14 @@ pub(crate) struct Endpoint {
     second: Mutex<Option<quinn::Endpoint>>,
     pins: Pins,
     settings: Arc<TransportConfig>,
-    /// By node.
-    voters: Vec<(PublicKey, Resolver)>,
 }
 
 impl Endpoint {
-    pub(crate) fn new(
-        network: &Network,
-        identity: &Identity,
-        socket: UdpSocket,
-        lookup: &Lookup,
-    ) -> Result<Self, Error> {
-        let (pins, settings) = (Pins::new(network, identity), Arc::new(settings()));
+    pub(crate) fn new(outfit: &Outfit, socket: UdpSocket) -> Result<Self, Error> {
+        let first = outfit.keys.first();
+        let keys = OwnKeys::new(first.ok_or_else(|| Error::Invalid("a node needs a key".into()))?);
+        outfit.keys.iter().for_each(|key| keys.add(key));
+        let (pins, settings) = (Pins::new(keys), Arc::new(settings()));
         let listen = || {
             let tls = QuicServerConfig::try_from(pins.server().map_err(other)?).map_err(other)?;
             let mut server = quinn::ServerConfig::with_crypto(Arc::new(tls));
@@ -69,38 +65,36 @@ impl Endpoint {
                 .max_incoming(MAX_INCOMING)
                 .incoming_buffer_size(INCOMING_BYTES);
             let (other_family, mut socket) = (sockets::other_family(&socket)?, prepare(socket)?);
-            if let Some(distance) = &identity.distance {
-                socket = distance.wrap(socket, network)?;
+            if let Some(distance) = &outfit.distance {
+                socket = distance.wrap(socket, &outfit.network)?;
             }
             Ok((other_family, open(socket, Some(server))?))
         };
         let (other_family, quic) = listen().map_err(Error::io("start QUIC"))?;
-        let nodes = network.config().trust().nodes().iter();
-        let voter = |node| {
-            (
-                network.key(node),
-                Resolver::new(network.address(node), lookup.clone()),
-            )
-        };
         Ok(Self {
             quic,
             other_family,
             second: Mutex::default(),
             pins,
             settings,
-            voters: nodes.map(voter).collect(),
         })
     }
 
-    pub(crate) async fn connect(&self, peer: NodeId) -> Result<Connection, Failure> {
-        let (key, resolver) = &self.voters[peer.index()];
-        self.connect_to(*key, resolver).await
+    /// Dials as the first release does.
+    #[cfg(test)]
+    pub(crate) fn of_first_release(mut self) -> Self {
+        self.pins.protocols = vec![FIRST_ALPN.into()];
+        self
+    }
+
+    pub(super) fn keys(&self) -> &OwnKeys {
+        &self.pins.keys
     }
 
     /// Tries each of the peer's addresses, and keeps the first at which it proves its key.
-    pub(super) async fn connect_to(
+    pub(crate) async fn connect_to(
         &self,
-        peer: PublicKey,
+        peer: Key,
         resolver: &Resolver,
     ) -> Result<Connection, Failure> {
         let addresses = resolver.resolve().await;
@@ -110,7 +104,7 @@ impl Endpoint {
             match self.dialler(peer, address) {
                 Ok((endpoint, config, address)) => {
                     let turn = ADDRESS_HEAD_START * attempts.len() as u32;
-                    attempts.spawn(attempt(endpoint, config, address, turn));
+                    attempts.spawn(attempt(endpoint, config, (address, peer), turn));
                 }
                 Err(cause) => {
                     failure = Failure::Local(format!("this node cannot dial {address}: {cause}"));
@@ -130,7 +124,7 @@ impl Endpoint {
 
     fn dialler(
         &self,
-        peer: PublicKey,
+        peer: Key,
         mut address: SocketAddr,
     ) -> io::Result<(quinn::Endpoint, quinn::ClientConfig, SocketAddr)> {
         address.set_ip(address.ip().to_canonical());
@@ -157,10 +151,21 @@ impl Endpoint {
     }
 
     /// The key that the handshake has proved.
-    pub(super) fn key_of(connection: &Connection) -> Option<PublicKey> {
+    pub(super) fn key_of(connection: &Connection) -> Option<Key> {
         let keys = connection.peer_identity()?;
         let keys = keys.downcast_ref::<Vec<CertificateDer<'static>>>()?;
-        PublicKey::from_spki(keys.first()?)
+        PublicKey::from_spki(keys.first()?).map(Key::from)
+    }
+
+    /// The key under which this node has answered a dial.
+    pub(super) fn own_key_in(&self, connection: &Connection) -> Key {
+        let name = handshake(connection).and_then(|data| data.server_name);
+        self.keys().named(name.as_deref()).0
+    }
+
+    pub(super) fn is_first_release(connection: &Connection) -> bool {
+        let protocol = handshake(connection).and_then(|data| data.protocol);
+        protocol.is_some_and(|protocol| protocol == FIRST_ALPN)
     }
 
     /// Frees the port although handles to the endpoint remain. quinn keeps one earlier socket.
@@ -170,6 +175,10 @@ impl Endpoint {
             let _ = UdpSocket::bind("127.0.0.1:0").and_then(|unused| self.quic.rebind(unused));
         }
     }
+}
+
+fn handshake(connection: &Connection) -> Option<Box<HandshakeData>> {
+    connection.handshake_data()?.downcast().ok()
 }
 
 fn prepare(socket: UdpSocket) -> io::Result<Arc<dyn AsyncUdpSocket>> {
@@ -194,13 +203,13 @@ fn open(
 async fn attempt(
     endpoint: quinn::Endpoint,
     config: quinn::ClientConfig,
-    address: SocketAddr,
+    (address, peer): (SocketAddr, Key),
     turn: Duration,
 ) -> Result<Connection, Failure> {
     if !turn.is_zero() {
         sleep(turn).await;
     }
-    let connecting = endpoint.connect_with(config, address, "kith");
+    let connecting = endpoint.connect_with(config, address, &server_name(peer));
     let connecting = connecting.map_err(|error| Failure::Lost(error.to_string()))?;
     let connected = timeout(HANDSHAKE_PATIENCE, connecting).await;
     Ok(connected.map_err(|_| Failure::silence())??)

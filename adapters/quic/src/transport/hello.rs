@@ -3,15 +3,17 @@
 use std::fmt;
 use std::time::Duration;
 
-use kith_core::ordering::Config;
+use kith_core::epochs::Epoch;
 use kith_core::{Digest, PROTOCOL_VERSION};
 use quinn::{Connection, ConnectionError, RecvStream, SendStream, VarInt};
 
-use super::endpoint::CONNECTION_WINDOW_BYTES;
+use super::Key;
+use super::endpoint::Endpoint;
 use crate::Error;
 
 /// The version of the hello, the streams and the frames.
-const TRANSPORT_VERSION: u16 = 1;
+const TRANSPORT_VERSION: u16 = 2;
+const FIRST_VERSION: u16 = 1;
 /// For the TLS handshake, and again for the hello.
 pub(super) const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(5);
 /// The most of a peer's own words that reaches the log.
@@ -55,6 +57,10 @@ impl Failure {
     pub(super) fn refuse(connection: &Connection, reason: String) -> Self {
         connection.close(Close::Refused.code(), reason.as_bytes());
         Self::Refused(format!("this node refuses it: {reason}"))
+    }
+
+    pub(super) fn too_often(connection: &Connection) -> Self {
+        Self::refuse(connection, "it connects too often".into())
     }
 
     /// Explains the error of a stream.
@@ -101,84 +107,120 @@ impl fmt::Display for Failure {
     }
 }
 
-/// The first bytes that each side sends.
+/// The first bytes that each side sends. The dialler begins, so a listener can still refuse it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Hello {
-    pub(crate) transport: u16,
     pub(crate) protocol: u16,
-    pub(crate) config: Digest,
+    pub(crate) genesis: Digest,
     /// Drawn at each start, so that a peer can tell a restart from a crossed dial.
     pub(crate) incarnation: [u8; 8],
+    /// The last epoch that the sender knows of.
+    pub(crate) latest: u64,
 }
 
 /// A connection whose two ends agree.
 pub(crate) struct Greeted {
     pub(crate) connection: Connection,
-    pub(crate) incarnation: [u8; 8],
+    pub(crate) theirs: Hello,
+    /// The key that this node has proved.
+    pub(super) own_key: Key,
     /// The stream of votes in each direction, which the hello has opened.
     pub(crate) votes: (SendStream, RecvStream),
 }
 
 impl Hello {
-    pub(crate) fn new(config: &Config) -> Result<Self, Error> {
+    pub(crate) fn new(genesis: &Epoch) -> Result<Self, Error> {
         Ok(Self {
-            transport: TRANSPORT_VERSION,
             protocol: PROTOCOL_VERSION,
-            config: config.digest(),
+            genesis: genesis.genesis_digest(),
             incarnation: *crate::keys::random()?,
+            latest: 0,
         })
     }
 
-    pub(crate) fn encode(&self) -> Vec<u8> {
-        let versions = [self.transport, self.protocol].map(u16::to_le_bytes);
-        [versions.as_flattened(), &self.config.0, &self.incarnation].concat()
-    }
-
-    /// Waits for `connecting`, which has time limits of its own, and then exchanges hellos.
+    /// The dialler's part.
     pub(crate) async fn greet(
         &self,
-        connecting: impl Future<Output = Result<Connection, Failure>>,
+        connection: Connection,
+        own_key: Key,
     ) -> Result<Greeted, Failure> {
-        self.greet_within(connecting.await?, CONNECTION_WINDOW_BYTES)
-            .await
+        in_time(async {
+            let send = self.say(&connection).await?;
+            let (theirs, receive) = self.hear(&connection).await?;
+            Ok(Greeted {
+                connection,
+                theirs,
+                own_key,
+                votes: (send, receive),
+            })
+        })
+        .await
     }
 
-    /// Exchanges hellos, and then lets the other side send `window_bytes` ahead.
-    pub(crate) async fn greet_within(
-        &self,
-        connection: Connection,
-        window_bytes: u32,
-    ) -> Result<Greeted, Failure> {
-        let greeting = self.exchange(connection, window_bytes);
-        let greeted = tokio::time::timeout(HANDSHAKE_PATIENCE, greeting).await;
-        greeted.unwrap_or_else(|_| Err(Failure::silence()))
-    }
-
-    async fn exchange(
-        &self,
-        connection: Connection,
-        window_bytes: u32,
-    ) -> Result<Greeted, Failure> {
+    pub(super) async fn say(&self, connection: &Connection) -> Result<SendStream, Failure> {
+        let version = version_of(connection);
+        let versions = [version, self.protocol].map(u16::to_le_bytes);
+        let mut bytes = [versions.as_flattened(), &self.genesis.0, &self.incarnation].concat();
+        if version > FIRST_VERSION {
+            bytes.extend(self.latest.to_le_bytes());
+        }
         let mut send = connection.open_uni().await?;
         let _ = send.set_priority(1);
-        let written = send.write_all(&self.encode()).await;
-        written.map_err(|_| Failure::of_stream(&connection))?;
-        let mut receive = connection.accept_uni().await?;
+        let written = send.write_all(&bytes).await;
+        written.map_err(|_| Failure::of_stream(connection))?;
+        Ok(send)
+    }
 
+    /// Reads the other side's hello, and refuses one that does not agree with this.
+    pub(super) async fn hear(
+        &self,
+        connection: &Connection,
+    ) -> Result<(Self, RecvStream), Failure> {
+        let (mut receive, version) = (connection.accept_uni().await?, version_of(connection));
         // The versions come first, because what follows them may change.
-        for (what, ours) in [("transport", self.transport), ("protocol", self.protocol)] {
-            let theirs = u16::from_le_bytes(read(&connection, &mut receive).await?);
-            expect_same(&connection, &format!("{what} version"), ours, theirs)?;
+        for (what, ours) in [("transport", version), ("protocol", self.protocol)] {
+            let theirs = u16::from_le_bytes(read(connection, &mut receive).await?);
+            expect_same(connection, &format!("{what} version"), ours, theirs)?;
         }
-        let theirs = Digest(read(&connection, &mut receive).await?);
-        expect_same(&connection, "configuration", self.config, theirs)?;
-        let incarnation = read(&connection, &mut receive).await?;
-        connection.set_receive_window(window_bytes.into());
-        Ok(Greeted {
-            connection,
+        let theirs = Digest(read(connection, &mut receive).await?);
+        expect_same(connection, "configuration", self.genesis, theirs)?;
+        let incarnation = read(connection, &mut receive).await?;
+        let latest = match version {
+            FIRST_VERSION => self.check_first_release(connection).map(|()| 0)?,
+            _ => u64::from_le_bytes(read(connection, &mut receive).await?),
+        };
+        let theirs = Self {
             incarnation,
-            votes: (send, receive),
-        })
+            latest,
+            ..*self
+        };
+        Ok((theirs, receive))
+    }
+
+    /// Refuses a peer of the first release once epoch 0 has ended.
+    pub(super) fn check_first_release(&self, connection: &Connection) -> Result<(), Failure> {
+        if self.latest == 0 {
+            return Ok(());
+        }
+        let reason = format!(
+            "the network is in epoch {}, and the first release knows no epochs: upgrade that node",
+            self.latest
+        );
+        Err(Failure::refuse(connection, reason))
+    }
+}
+
+pub(super) async fn in_time<T>(
+    step: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let timed = tokio::time::timeout(HANDSHAKE_PATIENCE, step).await;
+    timed.unwrap_or_else(|_| Err(Failure::silence()))
+}
+
+fn version_of(connection: &Connection) -> u16 {
+    match Endpoint::is_first_release(connection) {
+        true => FIRST_VERSION,
+        false => TRANSPORT_VERSION,
     }
 }
 

@@ -1,24 +1,21 @@
-//! Keeping one connection to one peer.
+//! What outlives the connections to one key.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use bytes::Bytes;
 use kith_core::NodeId;
-use kith_core::ordering::Config;
+use kith_core::follow::FOLLOWER;
 use quinn::Connection;
 use tokio::sync::{mpsc, watch};
-use tokio::task::{JoinError, JoinSet};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, timeout};
 
+use super::access::Access;
 use super::backlog::Backlog;
-use super::backoff::Backoff;
 use super::budget::Budget;
 use super::hello::{Close, Failure, Greeted, HANDSHAKE_PATIENCE};
-use super::session::{Session, Tasks};
-use super::{Context, Lane};
-use crate::ration::Ration;
+use super::session::Session;
+use super::{Frame, Key, Lane};
 use crate::{LinkStatus, lock};
 
 /// What may have been read from a peer and not yet stepped in.
@@ -31,23 +28,29 @@ const BULK_RESERVE_BYTES: usize = 32 << 20;
 /// Many times what a correct peer sends, even to a node that is catching up.
 const VOTES_FRAMES_EACH_SECOND: u32 = 50_000;
 const BULK_FRAMES_EACH_SECOND: u32 = 200_000;
-/// A new connection makes both nodes send again what is open. A correct peer backs off sooner.
-const CONNECTION_INTERVAL: Duration = Duration::from_secs(1);
-pub(crate) const CONNECTIONS_IN_A_BURST: u32 = 16;
-/// The later node of a pair lets the earlier dial first, so that dials seldom cross.
-const HEAD_START: Duration = Duration::from_millis(100);
-/// Only a connection that has lasted this long resets the backoff.
-pub(super) const PROVEN: Duration = Duration::from_secs(2);
 /// A failure that repeats is logged again after this long.
 const REMINDER: Duration = Duration::from_secs(60);
+/// How long a request waits for the first dial.
+const FIRST_DIAL_PATIENCE: Duration = Duration::from_secs(1);
 
-/// What outlives the connections to a peer.
-pub(super) struct Link {
+/// What the other end is to this node.
+#[derive(Clone)]
+pub(super) struct Terms {
+    /// `None` for a visitor, whose link ends with its connection.
+    pub(super) name: Option<String>,
+    /// Where to dial it, if at all.
+    pub(super) address: Option<String>,
+    pub(super) access: Access,
+}
+
+pub(crate) struct Link {
+    pub(crate) key: Key,
+    pub(super) terms: watch::Sender<Terms>,
     /// By lane.
     pub(super) budgets: [Budget; 2],
-    pub(super) accepted: mpsc::Sender<Greeted>,
-    /// That of the session, for the streams that are no part of it.
-    pub(super) connection: watch::Sender<Option<Connection>>,
+    pub(super) offers: mpsc::Sender<Greeted>,
+    /// Whether it has come up, or a dial has failed.
+    is_tried: watch::Sender<bool>,
     received_bytes: AtomicU64,
     state: Mutex<State>,
 }
@@ -64,11 +67,21 @@ struct State {
     logged: [Option<Instant>; 2],
 }
 
+fn bulk_budget_bytes(vertex_bytes: usize) -> usize {
+    BULK_BUDGET_VERTICES * vertex_bytes + VOTES_BUDGET_BYTES
+}
+
 impl Link {
-    pub(super) fn new(peer: NodeId, config: &Config, accepted: mpsc::Sender<Greeted>) -> Self {
-        let vertex_bytes = config.params().max_vertex_bytes as usize;
-        let bulk = (BULK_BUDGET_VERTICES * vertex_bytes) + VOTES_BUDGET_BYTES;
+    pub(super) fn new(
+        key: Key,
+        terms: Terms,
+        vertex_bytes: usize,
+        offers: mpsc::Sender<Greeted>,
+    ) -> Self {
+        let bulk = bulk_budget_bytes(vertex_bytes);
         Self {
+            key,
+            terms: watch::Sender::new(terms),
             budgets: [
                 Budget::new(
                     VOTES_BUDGET_BYTES,
@@ -77,33 +90,69 @@ impl Link {
                 ),
                 Budget::new(bulk, BULK_RESERVE_BYTES, BULK_FRAMES_EACH_SECOND),
             ],
-            accepted,
-            connection: watch::Sender::new(None),
+            offers,
+            is_tried: watch::Sender::new(false),
             received_bytes: AtomicU64::new(0),
             state: Mutex::new(State {
                 session: None,
                 backlog: Backlog::default(),
                 unsettled_until: Instant::now(),
-                status: LinkStatus::new(peer),
+                status: LinkStatus::new(FOLLOWER),
                 heard: (Instant::now(), 0),
                 logged: [None; 2],
             }),
         }
     }
 
-    pub(super) fn send<'a>(&self, frames: impl Iterator<Item = (Lane, &'a Bytes)>) {
+    /// For an epoch with another limit on vertices.
+    pub(super) fn resize(&self, vertex_bytes: usize) {
+        self.budgets[Lane::Bulk as usize].resize(bulk_budget_bytes(vertex_bytes));
+        self.session()
+            .inspect(|session| session.resize(vertex_bytes));
+    }
+
+    pub(crate) fn access(&self) -> Access {
+        self.terms.borrow().access
+    }
+
+    /// Waits until its access passes `test`.
+    pub(crate) async fn once(&self, test: impl Fn(Access) -> bool) {
+        let mut terms = self.terms.subscribe();
+        // The sender is part of `self`.
+        drop(terms.wait_for(|terms| test(terms.access)).await);
+    }
+
+    pub(crate) fn name(&self) -> Option<String> {
+        self.terms.borrow().name.clone()
+    }
+
+    pub(super) fn has_offers(&self) -> bool {
+        self.offers.capacity() < self.offers.max_capacity()
+    }
+
+    /// Whether it has a connection, or is about to.
+    pub(super) fn is_present(&self) -> bool {
+        // A visitor's link is there for no other reason.
+        self.terms.borrow().name.is_none() || self.is_up()
+    }
+
+    pub(crate) fn is_up(&self) -> bool {
+        lock(&self.state).session.is_some()
+    }
+
+    pub(super) fn send<'a>(&self, frames: impl Iterator<Item = &'a Frame>) {
         let (mut state, now) = (lock(&self.state), Instant::now());
         let session = state.session.clone();
-        for (lane, frame) in frames {
-            match &session {
-                Some(session) if session.queues[lane as usize].push(frame) => {
-                    state.status.sent_bytes += frame.len() as u64;
+        for frame in frames {
+            match session.as_ref().filter(|session| session.takes(frame)) {
+                Some(session) if session.push(frame) => {
+                    state.status.sent_bytes += frame.len() as u64
                 }
                 Some(_) => state.status.dropped_messages += 1,
                 None => {}
             }
             if session.is_none() || now < state.unsettled_until {
-                state.backlog.push(now.into_std(), lane, frame);
+                state.backlog.push(now.into_std(), frame);
             } else {
                 state.backlog = Backlog::default();
             }
@@ -116,9 +165,41 @@ impl Link {
         lock(&self.state).session.clone()
     }
 
+    /// The connection for requests. A peer of the first release takes none.
+    pub(crate) fn connection(&self) -> Option<Connection> {
+        let session = self.session().filter(|session| !session.is_first_release)?;
+        let is_open = session.connection.close_reason().is_none();
+        is_open.then(|| session.connection.clone())
+    }
+
+    pub(crate) async fn connection_once_dialled(&self) -> Option<Connection> {
+        let mut is_tried = self.is_tried.subscribe();
+        drop(timeout(FIRST_DIAL_PATIENCE, is_tried.wait_for(|is_tried| *is_tried)).await);
+        self.connection()
+    }
+
+    /// Makes the session that `start` gives the link's, and begins it with the backlog.
+    pub(super) fn connect<T>(&self, start: impl FnOnce() -> (Arc<Session>, T)) -> T {
+        // Held until the session is in place, or the answer to `Connected` could be dropped.
+        let state = &mut *lock(&self.state);
+        let ((session, tasks), now) = (start(), Instant::now());
+        let backlog = (state.backlog).for_new_connection(now.into_std(), state.session.is_some());
+        for frame in backlog.filter(|frame| session.takes(frame)) {
+            session.push(frame);
+            state.status.sent_bytes += frame.len() as u64;
+        }
+        session.wake_writer();
+        state.unsettled_until = now + HANDSHAKE_PATIENCE;
+        (state.session, state.status.last_error) = (Some(session), None);
+        state.status.connections += 1;
+        state.heard = (now, 0);
+        self.is_tried.send_replace(true);
+        tasks
+    }
+
     /// How long nothing has come from the peer, not even the answer to a ping. It is counted from
-    /// the node's start at the most, and is as exact as the calls are frequent.
-    pub(super) fn silence(&self) -> Duration {
+    /// the making of the link at the most, and is as exact as the calls are frequent.
+    pub(crate) fn silence(&self) -> Duration {
         let frames = self.session().map(|s| s.connection.stats().frame_rx);
         let count = frames.map(|frames| frames.acks + frames.ping + frames.stream);
         let heard = &mut lock(&self.state).heard;
@@ -126,6 +207,10 @@ impl Link {
             *heard = (Instant::now(), count);
         }
         heard.0.elapsed()
+    }
+
+    pub(super) fn count_dial(&self) {
+        lock(&self.state).status.dials += 1;
     }
 
     pub(super) fn count_unread(&self) {
@@ -137,18 +222,35 @@ impl Link {
             .fetch_add(bytes as u64, Ordering::Relaxed);
     }
 
-    pub(super) fn status(&self) -> LinkStatus {
+    pub(crate) fn last_error(&self) -> Option<String> {
+        lock(&self.state).status.last_error.clone()
+    }
+
+    pub(crate) fn status(&self, node: NodeId) -> LinkStatus {
         let state = lock(&self.state);
         let (session, status) = (state.session.clone(), state.status.clone());
         drop(state);
         let queues = session.iter().flat_map(|session| &session.queues);
         LinkStatus {
+            node,
             connected: session.is_some(),
             round_trip: session.as_ref().map(|session| session.connection.rtt()),
             queued_bytes: queues.map(|queue| queue.bytes()).sum(),
             received_bytes: self.received_bytes.load(Ordering::Relaxed),
             ..status
         }
+    }
+
+    /// Whether a whole answer fits its queue beside the vertices. `None` if it is down.
+    pub(crate) fn has_room_for_answer(&self) -> Option<bool> {
+        Some(self.session()?.queues[Lane::Bulk as usize].is_roomy())
+    }
+
+    /// Takes `time` from what the peer has for sending frames.
+    pub(crate) fn charge(&self, time: Duration) {
+        self.budgets
+            .iter()
+            .for_each(|budget| _ = budget.charge(time));
     }
 
     pub(super) fn delay(&self) -> Option<Duration> {
@@ -160,12 +262,17 @@ impl Link {
     pub(super) fn disconnect(&self) {
         if let Some(session) = lock(&self.state).session.take() {
             session.connection.close(Close::Dropped.code(), b"");
-            self.connection.send_replace(None);
         }
     }
 
-    /// Keeps the reason for the status, and logs it unless it is a mere repetition.
-    pub(super) fn report(&self, peer: &str, failure: &Failure) {
+    /// The next failure is news.
+    pub(super) fn forget_failures(&self) {
+        lock(&self.state).logged = [None; 2];
+    }
+
+    /// Keeps the reason for the status, and logs it unless it is a mere repetition, or a visitor's.
+    pub(super) fn report(&self, failure: &Failure) {
+        let Some(peer) = self.name() else { return };
         let refused = matches!(failure, Failure::Refused(_));
         let is_warning = refused || matches!(failure, Failure::Local(_));
         let mut state = lock(&self.state);
@@ -173,6 +280,7 @@ impl Link {
             return;
         }
         state.status.last_error = Some(failure.to_string());
+        self.is_tried.send_replace(true);
         let logged = &mut state.logged[usize::from(is_warning)];
         if logged.is_some_and(|then| then.elapsed() < REMINDER) {
             return;
@@ -185,140 +293,4 @@ impl Link {
             Failure::Superseded => tracing::debug!(peer, "no link: {failure}"),
         }
     }
-}
-
-/// The task that dials a peer, and chooses among the connections to it.
-struct Keeper {
-    context: Arc<Context>,
-    peer: NodeId,
-    tasks: Tasks,
-    connected_at: Instant,
-    backoff: Backoff,
-    next_dial: Instant,
-    connections: Ration,
-}
-
-pub(super) async fn maintain(
-    context: Arc<Context>,
-    peer: NodeId,
-    mut accepted: mpsc::Receiver<Greeted>,
-) {
-    let mut keeper = Keeper {
-        context,
-        peer,
-        tasks: Tasks::new(),
-        connected_at: Instant::now(),
-        backoff: Backoff::new(),
-        next_dial: Instant::now(),
-        connections: Ration::new(CONNECTION_INTERVAL * (CONNECTIONS_IN_A_BURST - 1)),
-    };
-    keeper.dial_in(Duration::ZERO);
-    // A dial is never cancelled: the peer may have given up its own connection for this one.
-    let mut dial = JoinSet::new();
-    loop {
-        let idle = keeper.tasks.is_empty() && dial.is_empty();
-        tokio::select! {
-            Some(greeted) = accepted.recv() => keeper.accept(greeted),
-            Some(dialled) = dial.join_next() => match dialled.unwrap_or_else(panicked) {
-                Ok(greeted) => keeper.offer(greeted),
-                Err(failure) => keeper.fail(&failure),
-            },
-            Some(ended) = keeper.tasks.join_next() => {
-                let Err(failure) = ended.unwrap_or_else(panicked);
-                keeper.lose(&failure);
-            }
-            () = sleep_until(keeper.next_dial), if idle => {
-                lock(&keeper.link().state).status.dials += 1;
-                let context = keeper.context.clone();
-                dial.spawn(async move { context.hello.greet(context.endpoint.connect(peer)).await });
-            }
-        }
-    }
-}
-
-impl Keeper {
-    fn link(&self) -> &Link {
-        &self.context.links[self.peer.index()]
-    }
-
-    fn name(&self) -> &str {
-        self.context.network.name(self.peer)
-    }
-
-    fn is_earlier(&self) -> bool {
-        self.context.me < self.peer
-    }
-
-    fn dial_in(&mut self, pause: Duration) {
-        self.next_dial = Instant::now() + pause + HEAD_START * u32::from(!self.is_earlier());
-    }
-
-    fn accept(&mut self, new: Greeted) {
-        if self.connections.debt().is_zero() {
-            self.connections.spend(CONNECTION_INTERVAL);
-            self.offer(new);
-        } else {
-            let failure = Failure::refuse(&new.connection, "it connects too often".into());
-            self.link().report(self.name(), &failure);
-        }
-    }
-
-    /// Takes the new connection, unless dials have crossed and the earlier node made the old one.
-    /// Both ends choose alike, in whichever order they see the two.
-    fn offer(&mut self, new: Greeted) {
-        let by_earlier = |c: &Connection| c.side().is_client() == self.is_earlier();
-        let old = self.link().session();
-        if let Some(old) = &old
-            && old.incarnation == new.incarnation
-            && old.connection.close_reason().is_none()
-            && by_earlier(&old.connection)
-            && !by_earlier(&new.connection)
-        {
-            return new.connection.close(Close::Superseded.code(), b"");
-        }
-        let had_link = old.is_some();
-        match old {
-            Some(old) => old.connection.close(Close::Superseded.code(), b""),
-            None => tracing::info!(peer = self.name(), "connected"),
-        }
-        // Held until the session is in place, or the answer to `Connected` could be dropped.
-        let mut state = lock(&self.context.links[self.peer.index()].state);
-        let (session, tasks) = Session::start(&self.context, self.peer, new);
-        self.link()
-            .connection
-            .send_replace(Some(session.connection.clone()));
-        let State {
-            backlog, status, ..
-        } = &mut *state;
-        for (lane, frame) in backlog.for_new_connection(Instant::now().into_std(), had_link) {
-            session.queues[lane as usize].push(frame);
-            status.sent_bytes += frame.len() as u64;
-        }
-        session.wake_writer();
-        state.unsettled_until = Instant::now() + HANDSHAKE_PATIENCE;
-        (state.session, state.status.last_error) = (Some(session), None);
-        state.status.connections += 1;
-        state.heard = (Instant::now(), 0);
-        (self.tasks, self.connected_at) = (tasks, Instant::now());
-    }
-
-    fn lose(&mut self, failure: &Failure) {
-        self.link().disconnect();
-        self.tasks = Tasks::new();
-        if self.connected_at.elapsed() >= PROVEN {
-            self.backoff = Backoff::new();
-            lock(&self.link().state).logged = [None; 2];
-        }
-        self.fail(failure);
-    }
-
-    fn fail(&mut self, failure: &Failure) {
-        self.link().report(self.name(), failure);
-        let pause = self.backoff.next_pause();
-        self.dial_in(pause);
-    }
-}
-
-fn panicked<T>(error: JoinError) -> Result<T, Failure> {
-    Err(Failure::Lost(error.to_string()))
 }

@@ -1,62 +1,70 @@
-//! Authenticated links to all peers, which carry frames and may lose them.
+//! Authenticated links, each to the holder of one key, which carry frames and may lose them.
 
 pub(crate) mod accept;
+pub(crate) mod access;
 mod backlog;
 mod backoff;
 mod budget;
 mod congestion;
 mod distance;
 pub(crate) mod endpoint;
+mod fixed;
+mod frame;
 pub(crate) mod hello;
-pub(crate) mod link;
-pub(crate) mod lobby;
+pub(crate) mod keeper;
+mod link;
+mod own_keys;
 mod pace;
 mod queue;
+mod reader;
 pub(crate) mod resolver;
 mod session;
-mod source;
+pub(crate) mod table;
 mod tls;
 
 use std::net::UdpSocket;
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
-use kith_core::follow::FOLLOWER;
+use kith_core::epochs::{Epoch, Recipients};
+pub(crate) use kith_core::proof::PublicKey as Key;
+use kith_core::trust::MAX_NODES;
 use kith_core::{NodeId, NodeSet};
+use kith_store::HandoverFiles;
 use quinn::Connection;
-use tokio::sync::{OwnedSemaphorePermit, mpsc, watch};
+use tokio::runtime::Handle;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio::task::JoinSet;
-use tracing::Instrument;
+use tracing::{Instrument, Span};
 
+use self::accept::Past;
+use self::budget::Budget;
 pub use self::distance::Distance;
 use self::endpoint::Endpoint;
+pub(crate) use self::frame::Frame;
+pub use self::frame::Lane;
 use self::hello::{Close, Hello};
-use self::link::Link;
-use self::lobby::Lobby;
-use self::resolver::{Lookup, Resolver};
-use self::source::SourceLink;
-use crate::{Error, Followers, LinkKey, LinkStatus, Network, Secret, Source, lock};
+pub(crate) use self::link::Link;
+use self::resolver::Lookup;
+use self::table::Table;
+pub(crate) use self::table::{Peer, Wiring};
+use crate::{Error, Followers, LinkKey, LinkStatus, Network, lock};
 
 /// How long closing waits for the peers to hear of it.
 const CLOSE_PATIENCE: Duration = Duration::from_millis(500);
 /// What a frame costs in a queue beyond its bytes.
 const FRAME_OVERHEAD_BYTES: usize = 128;
 
-/// One of the two streams to a peer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lane {
-    /// Small messages, which go first.
-    Votes,
-    /// Vertices and summaries.
-    Bulk,
-}
-
 /// News from a peer.
 #[derive(Debug)]
 pub enum Arrival {
     /// A link has come up.
-    Connected,
+    Connected {
+        /// Whether the peer runs the first release.
+        is_first_release: bool,
+    },
     /// A whole frame.
     Frame(Bytes),
     /// The length of a frame that no correct node sends. The link is closed.
@@ -69,203 +77,180 @@ pub struct Credit {
     _permit: OwnedSemaphorePermit,
 }
 
-/// Who a node is on its links, and whom it links to besides its peers.
-pub(crate) struct Identity {
-    /// [`FOLLOWER`] if it has no peers.
-    pub(crate) node: NodeId,
-    pub(crate) key: LinkKey,
+/// What a node's links are made of, whichever epoch it is in.
+pub(crate) struct Outfit {
+    pub(crate) network: Network,
+    /// Oldest first, and at least one.
+    pub(crate) keys: Vec<LinkKey>,
     pub(crate) followers: Followers,
-    pub(crate) sources: Vec<Source>,
+    /// For knowing past keys.
+    pub(crate) handovers: Option<HandoverFiles>,
+    pub(crate) lookup: Lookup,
     /// Only in a benchmark.
     pub(crate) distance: Option<Distance>,
 }
 
-impl From<&Secret> for Identity {
-    fn from(secret: &Secret) -> Self {
-        Self {
-            node: secret.node(),
-            key: secret.link.clone(),
-            followers: Followers::default(),
-            sources: Vec::new(),
-            distance: None,
-        }
-    }
-}
-
-type Deliver = dyn Fn(NodeId, Arrival, Credit) + Send + Sync;
+type Deliver = dyn Fn(Key, Arrival, Credit) + Send + Sync;
+type Caller = (Arc<Link>, Connection);
 
 /// What all tasks of one transport share.
 struct Context {
-    me: NodeId,
-    network: Network,
+    genesis: Epoch,
+    latest: Mutex<Epoch>,
+    past: Past,
     hello: Hello,
     endpoint: Endpoint,
-    /// By node. This node's own is never used.
-    links: Vec<Link>,
-    sources: Vec<SourceLink>,
-    lobby: Lobby,
+    lookup: Lookup,
+    followers: Followers,
+    table: Mutex<Table>,
+    max_message_bytes: AtomicUsize,
+    max_vertex_bytes: AtomicUsize,
+    /// For all guests together.
+    guest_budget: Budget,
     deliver: Box<Deliver>,
+    callers: mpsc::Sender<Caller>,
+    runtime: Handle,
+    span: Span,
 }
 
 /// One node's links.
 pub struct Transport {
     context: Arc<Context>,
-    tasks: Mutex<JoinSet<()>>,
+    callers: tokio::sync::Mutex<mpsc::Receiver<Caller>>,
+}
+
+impl Context {
+    fn hello(&self) -> Hello {
+        let latest = lock(&self.latest).number();
+        Hello {
+            latest,
+            ..self.hello
+        }
+    }
 }
 
 impl Transport {
     /// Starts to dial and to accept, on the current runtime. `deliver` runs on the links' tasks.
-    pub fn start(
-        network: &Network,
-        secret: &Secret,
-        socket: UdpSocket,
-        deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
-    ) -> Result<Self, Error> {
-        Self::start_at(None, network, secret, socket, deliver)
-    }
-
-    /// Like [`start`](Self::start), as if the peers were at a distance.
-    pub fn start_at(
-        distance: Option<Distance>,
-        network: &Network,
-        secret: &Secret,
-        socket: UdpSocket,
-        deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
-    ) -> Result<Self, Error> {
-        let identity = Identity {
-            distance,
-            ..secret.into()
-        };
-        Self::start_with(
-            network,
-            &identity,
-            socket,
-            &resolver::system_lookup(),
-            deliver,
-        )
-    }
-
     pub(crate) fn start_with(
-        network: &Network,
-        identity: &Identity,
+        outfit: Outfit,
+        wiring: Wiring,
         socket: UdpSocket,
-        lookup: &Lookup,
-        deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
+        deliver: impl Fn(Key, Arrival, Credit) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let (me, config) = (identity.node, network.config());
-        let (links, accepted): (Vec<_>, Vec<_>) = (config.trust().nodes().iter())
-            .filter(|_| me != FOLLOWER)
-            .map(|peer| {
-                let (sender, receiver) = mpsc::channel(1);
-                (Link::new(peer, config, sender), (peer, receiver))
-            })
-            .unzip();
+        let (callers, called) = mpsc::channel(2 * MAX_NODES);
         let context = Arc::new(Context {
-            me,
-            network: network.clone(),
-            hello: Hello::new(config)?,
-            endpoint: Endpoint::new(network, identity, socket, lookup)?,
-            links,
-            sources: identity
-                .sources
-                .iter()
-                .cloned()
-                .map(SourceLink::new)
-                .collect(),
-            lobby: Lobby::new(),
+            genesis: outfit.network.genesis().clone(),
+            latest: Mutex::new(wiring.latest.clone()),
+            hello: Hello::new(outfit.network.genesis())?,
+            endpoint: Endpoint::new(&outfit, socket)?,
+            past: Past::new(outfit.handovers),
+            lookup: outfit.lookup,
+            followers: outfit.followers,
+            table: Mutex::default(),
+            max_message_bytes: AtomicUsize::new(0),
+            max_vertex_bytes: AtomicUsize::new(0),
+            guest_budget: reader::guest_budget(),
             deliver: Box::new(deliver),
+            callers,
+            runtime: Handle::current(),
+            span: Span::current(),
         });
-        let mut tasks = JoinSet::new();
-        tasks.spawn(accept::run(context.clone()).in_current_span());
-        for (peer, accepted) in accepted.into_iter().filter(|(peer, _)| *peer != me) {
-            tasks.spawn(link::maintain(context.clone(), peer, accepted).in_current_span());
+        lock(&context.table).tasks = Some(JoinSet::new());
+        context.rewire(wiring);
+        if let Some(tasks) = &mut lock(&context.table).tasks {
+            tasks.spawn(accept::run(context.clone()).in_current_span());
         }
-        for (position, source) in identity.sources.iter().enumerate() {
-            let resolver = Resolver::new(&source.address, lookup.clone());
-            tasks.spawn(source::maintain(context.clone(), position, resolver).in_current_span());
-        }
-        let tasks = Mutex::new(tasks);
-        Ok(Self { context, tasks })
+        let callers = called.into();
+        Ok(Self { context, callers })
     }
 
-    /// Queues a frame for each peer whose link has room. It never waits. For a link that is down,
-    /// a little of the last three seconds is kept.
-    pub fn send(&self, to: &NodeSet, lane: Lane, frame: &Bytes) {
-        self.send_all(&[(to.clone(), lane, frame.clone())]);
+    /// Makes and ends links as `wiring` says. Those that it still names stay up.
+    pub(crate) fn rewire(&self, wiring: Wiring) {
+        self.context.rewire(wiring);
     }
 
-    /// Like [`send`](Self::send). The frames for one peer leave together, and so share datagrams.
-    pub(crate) fn send_all(&self, frames: &[(NodeSet, Lane, Bytes)]) {
-        for (peer, link) in (0..).map(NodeId).zip(&self.context.links) {
-            let theirs = frames.iter().filter(|(to, ..)| to.contains(peer));
-            if theirs.clone().next().is_some() {
-                link.send(theirs.map(|(_, lane, frame)| (*lane, frame)));
+    /// Answers under this key too from now on.
+    pub(crate) fn add_key(&self, key: &LinkKey) {
+        self.context.endpoint.keys().add(key);
+    }
+
+    /// Queues each frame for those of its recipients whose link has room. It never waits. For a link
+    /// that is down, a little of the last three seconds is kept. The frames for one peer leave
+    /// together, and so share datagrams.
+    pub(crate) fn send_all(&self, frames: &[(Recipients, Frame)]) {
+        if frames.is_empty() {
+            return;
+        }
+        let (table, mut theirs) = (lock(&self.context.table), Vec::new());
+        for (&key, link) in table
+            .links
+            .iter()
+            .filter(|(_, link)| link.access().trades())
+        {
+            // Nearly all frames of a batch are of one epoch.
+            let mut seat = None::<(u64, Option<NodeId>)>;
+            let is_theirs = |(to, _): &&(Recipients, Frame)| match to {
+                Recipients::Seats(epoch, nodes) => {
+                    seat.take_if(|(number, _)| *number != epoch.number());
+                    let (_, node) =
+                        seat.get_or_insert_with(|| (epoch.number(), epoch.holder_of(key)));
+                    node.is_some_and(|node| nodes.contains(node))
+                }
+                other => other.keys().any(|recipient| recipient == key),
+            };
+            theirs.extend(frames.iter().filter(is_theirs).map(|(_, frame)| frame));
+            if !theirs.is_empty() {
+                link.send(theirs.drain(..));
             }
         }
     }
 
-    /// The state of the link to each peer.
-    pub fn links(&self) -> Vec<LinkStatus> {
-        let statuses = self.context.links.iter().map(Link::status);
-        statuses
-            .filter(|link| link.node != self.context.me)
+    pub(crate) fn link(&self, key: Key) -> Option<Arc<Link>> {
+        self.context.link(key)
+    }
+
+    /// The links to the nodes of `epoch`, which leaves out this one.
+    pub(crate) fn links_in(&self, epoch: &Epoch) -> Vec<(NodeId, Arc<Link>)> {
+        let table = lock(&self.context.table);
+        let link = |(node, key)| Some((node, table.links.get(&key)?.clone()));
+        let keys = epoch.seats().map(|(node, seat)| (node, seat.key));
+        keys.filter_map(link).collect()
+    }
+
+    /// The nodes of `epoch` whose link passes `test`.
+    pub(crate) fn nodes_with(&self, epoch: &Epoch, test: impl Fn(&Link) -> bool) -> NodeSet {
+        let links = self.links_in(epoch).into_iter();
+        links
+            .filter(|(_, link)| test(link))
+            .map(|(node, _)| node)
             .collect()
     }
 
-    /// The present connection to `peer`, as it changes.
-    pub(crate) fn connections_to(&self, peer: NodeId) -> watch::Receiver<Option<Connection>> {
-        self.context.links[peer.index()].connection.subscribe()
+    /// The state of the link to each node of `epoch` but `me`.
+    pub(crate) fn statuses(&self, epoch: &Epoch, me: NodeId) -> Vec<LinkStatus> {
+        let status = |node, link: Option<Arc<Link>>| {
+            link.map_or_else(|| LinkStatus::new(node), |link| link.status(node))
+        };
+        let peers = epoch.seats().filter(|(node, _)| *node != me);
+        peers
+            .map(|(node, seat)| status(node, self.link(seat.key)))
+            .collect()
     }
 
-    pub(crate) fn sources(&self) -> &[SourceLink] {
-        &self.context.sources
-    }
-
-    /// Waits until a follower connects.
-    pub(crate) async fn next_follower(&self) -> Option<Connection> {
-        self.context.lobby.next().await
+    /// Waits for a new connection that can carry requests, whichever end has dialled.
+    pub(crate) async fn next_caller(&self) -> Option<Caller> {
+        self.callers.lock().await.recv().await
     }
 
     pub(crate) fn follower_count(&self) -> usize {
-        self.context.lobby.count()
-    }
-
-    /// The peers whose link is up.
-    pub(crate) fn connected(&self) -> NodeSet {
-        self.peers(|link| link.session().is_some())
-    }
-
-    /// The peers that have been silent for less than `time`. Call it several times a second.
-    pub(crate) fn heard_within(&self, time: Duration) -> NodeSet {
-        self.peers(|link| link.silence() < time)
-    }
-
-    fn peers(&self, is_wanted: impl Fn(&Link) -> bool) -> NodeSet {
-        let peers = self.context.network.peers_of(self.context.me);
-        let is_wanted =
-            |peer: &NodeId| self.context.links.get(peer.index()).is_some_and(&is_wanted);
-        peers.iter().filter(is_wanted).collect()
-    }
-
-    /// Whether a whole answer fits the peer's queue beside the vertices. `None` if it has no link.
-    pub(crate) fn has_room_for_answer(&self, peer: NodeId) -> Option<bool> {
-        let session = self.context.links[peer.index()].session()?;
-        Some(session.queues[Lane::Bulk as usize].is_roomy())
-    }
-
-    /// Takes `time` from what `peer` has for sending frames.
-    pub(crate) fn charge(&self, peer: NodeId, time: Duration) {
-        for budget in &self.context.links[peer.index()].budgets {
-            budget.charge(time);
-        }
+        lock(&self.context.table).follower_count()
     }
 
     /// How long an answer takes: a round trip, or a vertex's time on the wire if that is longer.
-    pub(crate) fn typical_delay(&self) -> Duration {
-        let trust = self.context.network.config().trust();
-        let links = trust.nodes().iter().zip(&self.context.links);
+    pub(crate) fn typical_delay(&self, epoch: &Epoch, me: NodeId) -> Duration {
+        let links = self.links_in(epoch).into_iter();
         let delays = links.filter_map(|(peer, link)| Some((link.delay()?, peer)));
-        pace::typical_delay(delays.collect(), trust.formula(self.context.me))
+        pace::typical_delay(delays.collect(), epoch.trust().formula(me))
     }
 
     /// Closes all links, and waits briefly for the peers to hear of it.
@@ -274,18 +259,32 @@ impl Transport {
         for quic in &endpoints {
             quic.close(Close::Shutdown.code(), b"it is shutting down");
         }
-        let mut tasks = std::mem::take(&mut *lock(&self.tasks));
-        tasks.shutdown().await;
-        self.context.links.iter().for_each(Link::disconnect);
+        let tasks = lock(&self.context.table).tasks.take();
+        tasks.unwrap_or_default().shutdown().await;
+        (lock(&self.context.table).links.values()).for_each(|link| link.disconnect());
         for quic in endpoints {
             let _ = tokio::time::timeout(CLOSE_PATIENCE, quic.wait_idle()).await;
         }
         self.context.endpoint.release_socket();
     }
 
-    /// Closes the connection to `peer`, whatever is under way.
+    /// Closes the connection to a node of the latest epoch, whatever is under way.
     #[cfg(test)]
     pub(crate) fn cut(&self, peer: NodeId) {
-        self.context.links[peer.index()].disconnect();
+        let key = lock(&self.context.latest).seat(peer).unwrap().key;
+        self.link(key).inspect(|link| link.disconnect());
+    }
+
+    #[cfg(test)]
+    pub(crate) fn link_count(&self) -> usize {
+        lock(&self.context.table).links.len()
+    }
+}
+
+/// The tasks hold the context, so they would outlive it.
+impl Drop for Transport {
+    fn drop(&mut self) {
+        let tasks = lock(&self.context.table).tasks.take();
+        drop(tasks);
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use bytes::{BufMut, Bytes, BytesMut};
 use tokio::sync::Notify;
 
-use super::FRAME_OVERHEAD_BYTES;
+use super::Frame;
 use crate::lock;
 
 /// A frame of this size is sent from where it lies. Smaller ones are packed together.
@@ -15,24 +15,30 @@ const SHARED_FROM_BYTES: usize = 2048;
 const WRITE_BYTES: usize = 64 << 10;
 
 pub(super) struct Queue {
-    cap_bytes: usize,
     state: Mutex<State>,
     filled: Notify,
 }
 
 #[derive(Default)]
 struct State {
-    frames: VecDeque<Bytes>,
+    frames: VecDeque<Frame>,
     bytes: usize,
+    cap_bytes: usize,
 }
 
 impl Queue {
     pub(super) fn new(cap_bytes: usize) -> Self {
         Self {
-            cap_bytes,
-            state: Mutex::default(),
+            state: Mutex::new(State {
+                cap_bytes,
+                ..State::default()
+            }),
             filled: Notify::new(),
         }
+    }
+
+    pub(super) fn resize(&self, cap_bytes: usize) {
+        lock(&self.state).cap_bytes = cap_bytes;
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -41,14 +47,15 @@ impl Queue {
 
     /// Whether three quarters of it are free.
     pub(super) fn is_roomy(&self) -> bool {
-        self.bytes() <= self.cap_bytes / 4
+        let state = lock(&self.state);
+        state.bytes <= state.cap_bytes / 4
     }
 
     /// Whether there was room. An empty queue takes any one frame. Call [`wake`](Self::wake) next.
-    pub(super) fn push(&self, frame: &Bytes) -> bool {
+    pub(super) fn push(&self, frame: &Frame) -> bool {
         let mut state = lock(&self.state);
-        let (bytes, was_empty) = (state.bytes + cost(frame), state.frames.is_empty());
-        if bytes > self.cap_bytes && !was_empty {
+        let (bytes, was_empty) = (state.bytes + frame.cost(), state.frames.is_empty());
+        if bytes > state.cap_bytes && !was_empty {
             return false;
         }
         state.frames.push_back(frame.clone());
@@ -74,12 +81,13 @@ impl Queue {
         while taken < WRITE_BYTES
             && let Some(frame) = state.frames.pop_front()
         {
-            taken += cost(&frame);
+            taken += frame.cost();
             packed.put_u32_le(frame.len() as u32);
+            packed.put_slice(&frame.head);
             if frame.len() < SHARED_FROM_BYTES {
-                packed.put_slice(&frame);
+                packed.put_slice(&frame.body);
             } else {
-                chunks.extend([packed.split().freeze(), frame]);
+                chunks.extend([packed.split().freeze(), frame.body]);
             }
         }
         state.bytes -= taken;
@@ -88,8 +96,4 @@ impl Queue {
         }
         taken > 0
     }
-}
-
-fn cost(frame: &Bytes) -> usize {
-    frame.len() + FRAME_OVERHEAD_BYTES
 }

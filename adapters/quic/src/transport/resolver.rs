@@ -21,7 +21,7 @@ pub(crate) fn system_lookup() -> Lookup {
 }
 
 /// Resolves one peer's address, with at most one question under way.
-pub(super) struct Resolver {
+pub(crate) struct Resolver {
     address: String,
     lookup: Lookup,
     state: watch::Sender<State>,
@@ -36,12 +36,16 @@ struct State {
 }
 
 impl Resolver {
-    pub(super) fn new(address: &str, lookup: Lookup) -> Self {
+    pub(crate) fn new(address: &str, lookup: Lookup) -> Self {
         Self {
             address: address.into(),
             lookup,
             state: watch::Sender::default(),
         }
+    }
+
+    pub(super) fn address(&self) -> &str {
+        &self.address
     }
 
     /// At least one address, in the order in which to try them.

@@ -1,21 +1,19 @@
-//! Writing and reading frames on one connection.
+//! One connection, and the writing of frames to it.
 
 use std::convert::Infallible;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
 
 use bytes::BytesMut;
-use kith_core::NodeId;
-use kith_core::ordering::Config;
-use quinn::{Connection, RecvStream, SendStream};
-use tokio::io::{AsyncReadExt, BufReader};
+use quinn::{Connection, SendStream};
 use tokio::task::JoinSet;
 
+use super::endpoint::Endpoint;
 use super::hello::{Failure, Greeted};
+use super::link::Link;
 use super::pace::Pace;
 use super::queue::Queue;
-use super::{Arrival, Context, Lane};
-use crate::lock;
+use super::{Context, Frame, Key, Lane, reader};
 
 const VOTES_QUEUE_BYTES: usize = 1 << 20;
 /// Room for all that this node may have in flight, and for an answer to a peer that catches up.
@@ -26,6 +24,10 @@ const MIN_BULK_QUEUE_BYTES: usize = 4 << 20;
 pub(super) struct Session {
     pub(super) connection: Connection,
     pub(super) incarnation: [u8; 8],
+    pub(super) own_key: Key,
+    pub(super) is_first_release: bool,
+    /// The last epoch that the peer knew of when it connected.
+    pub(super) claimed: u64,
     /// By lane.
     pub(super) queues: [Queue; 2],
     pub(super) pace: Mutex<Pace>,
@@ -37,13 +39,17 @@ pub(super) type Tasks = JoinSet<Result<Infallible, Failure>>;
 impl Session {
     pub(super) fn start(
         context: &Arc<Context>,
-        peer: NodeId,
+        link: &Arc<Link>,
         greeted: Greeted,
     ) -> (Arc<Self>, Tasks) {
+        let vertex_bytes = context.max_vertex_bytes.load(Ordering::Relaxed);
         let session = Arc::new(Self {
+            is_first_release: Endpoint::is_first_release(&greeted.connection),
             connection: greeted.connection,
-            incarnation: greeted.incarnation,
-            queues: queue_bytes(context.network.config()).map(Queue::new),
+            incarnation: greeted.theirs.incarnation,
+            own_key: greeted.own_key,
+            claimed: greeted.theirs.latest,
+            queues: [VOTES_QUEUE_BYTES, bulk_queue_bytes(vertex_bytes)].map(Queue::new),
             pace: Mutex::default(),
         });
         let (send, receive) = greeted.votes;
@@ -53,12 +59,32 @@ impl Session {
         let bulk = session.clone().write(Lane::Bulk, None);
         tasks.spawn(async move { tokio::try_join!(votes, bulk).map(|(never, _)| never) });
         for (lane, stream) in [(Lane::Votes, Some(receive)), (Lane::Bulk, None)] {
-            tasks.spawn(session.clone().read(context.clone(), peer, lane, stream));
+            tasks.spawn(reader::run(
+                session.clone(),
+                context.clone(),
+                link.clone(),
+                lane,
+                stream,
+            ));
         }
         // A reader that waits for credit would not notice.
         let connection = session.connection.clone();
         tasks.spawn(async move { Err(connection.closed().await.into()) });
         (session, tasks)
+    }
+
+    pub(super) fn resize(&self, vertex_bytes: usize) {
+        self.queues[Lane::Bulk as usize].resize(bulk_queue_bytes(vertex_bytes));
+    }
+
+    /// Whether the peer can read it.
+    pub(super) fn takes(&self, frame: &Frame) -> bool {
+        frame.suits_first_release || !self.is_first_release
+    }
+
+    /// Whether there was room. Call [`wake_writer`](Self::wake_writer) next.
+    pub(super) fn push(&self, frame: &Frame) -> bool {
+        self.queues[frame.lane as usize].push(frame)
     }
 
     pub(super) fn wake_writer(&self) {
@@ -83,62 +109,8 @@ impl Session {
             chunks.clear();
         }
     }
-
-    /// Runs on a task of its own for each lane, so that hashing a vertex delays no vote.
-    async fn read(
-        self: Arc<Self>,
-        context: Arc<Context>,
-        peer: NodeId,
-        lane: Lane,
-        stream: Option<RecvStream>,
-    ) -> Result<Infallible, Failure> {
-        let mut stream = BufReader::new(match stream {
-            Some(stream) => stream,
-            None => self.connection.accept_uni().await?,
-        });
-        let link = &context.links[peer.index()];
-        let max_bytes = context.network.config().max_message_bytes();
-        let broken = || Failure::of_stream(&self.connection);
-        let budget = &link.budgets[lane as usize];
-        let announce = async |arrival| {
-            if let Some(credit) = budget.admit(0).await {
-                (context.deliver)(peer, arrival, credit);
-            }
-        };
-        if lane == Lane::Votes {
-            announce(Arrival::Connected).await;
-        }
-        loop {
-            let length = stream.read_u32_le().await.map_err(|_| broken())? as usize;
-            if length > max_bytes {
-                announce(Arrival::Oversized).await;
-                let reason = format!("a frame of {length} bytes is over the limit of {max_bytes}");
-                return Err(Failure::refuse(&self.connection, reason));
-            }
-            let pace = (lane == Lane::Bulk).then_some(&self.pace);
-            pace.inspect(|pace| lock(pace).begin(Instant::now()));
-            let mut rest = (&mut stream).take(length as u64);
-            let Some(credit) = budget.admit(length).await else {
-                let skipped = tokio::io::copy_buf(&mut rest, &mut tokio::io::sink()).await;
-                skipped.map_err(|_| broken())?;
-                pace.inspect(|pace| lock(pace).end(Instant::now()));
-                link.count_unread();
-                continue;
-            };
-            let mut frame = Vec::with_capacity(length);
-            while frame.len() < length {
-                if !matches!(rest.read_buf(&mut frame).await, Ok(1..)) {
-                    return Err(broken());
-                }
-            }
-            pace.inspect(|pace| lock(pace).end(Instant::now()));
-            link.count_received(length);
-            (context.deliver)(peer, Arrival::Frame(frame.into()), credit);
-        }
-    }
 }
 
-fn queue_bytes(config: &Config) -> [usize; 2] {
-    let bulk = BULK_QUEUE_VERTICES * config.params().max_vertex_bytes as usize;
-    [VOTES_QUEUE_BYTES, bulk.max(MIN_BULK_QUEUE_BYTES)]
+fn bulk_queue_bytes(vertex_bytes: usize) -> usize {
+    (BULK_QUEUE_VERTICES * vertex_bytes).max(MIN_BULK_QUEUE_BYTES)
 }

@@ -1,35 +1,34 @@
-//! Mutual TLS 1.3 with raw public keys (RFC 7250), pinned by the network.
+//! Mutual TLS 1.3 with raw public keys (RFC 7250), with the dialled key pinned.
 
 use std::sync::Arc;
 
-use kith_core::follow::FOLLOWER;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::server::NoServerSessionStorage;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessionStorage};
-use rustls::sign::CertifiedKey;
 use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, DistinguishedName, Error, ServerConfig,
     SignatureScheme,
 };
 
-use super::Identity;
-use crate::{Followers, Network, PublicKey};
+use super::Key;
+use super::own_keys::OwnKeys;
+use crate::PublicKey;
 
-/// It names no version, so that nodes of different versions get far enough to say so.
-const ALPN: &[u8] = b"kith";
+/// What this release speaks. Its hello holds the versions, so that nodes get far enough to say so.
+const ALPN: &[u8] = b"kith/2";
+/// The first release closes a connection whose hello has another version, so that is agreed here.
+pub(super) const FIRST_ALPN: &[u8] = b"kith";
 
-/// Accepts one peer's key when dialling, and any peer's or follower's when listening.
+/// Accepts one key when dialling. When listening it accepts any, and the hello decides.
 #[derive(Clone, Debug)]
 pub(super) struct Pins {
-    network: Network,
-    me: PublicKey,
-    votes: bool,
-    followers: Arc<Followers>,
-    dialled: Option<PublicKey>,
-    own_key: Arc<CertifiedKey>,
+    pub(super) keys: Arc<OwnKeys>,
+    /// In order of preference.
+    pub(super) protocols: Vec<Vec<u8>>,
+    dialled: Option<Key>,
     provider: Arc<CryptoProvider>,
 }
 
@@ -38,34 +37,29 @@ impl Pins {
         deprecated,
         reason = "ring has no post-quantum key exchange, but builds quickly"
     )]
-    pub(super) fn new(network: &Network, identity: &Identity) -> Self {
-        let spki = identity.key.public_key().to_spki().into();
+    pub(super) fn new(keys: OwnKeys) -> Self {
         Self {
-            network: network.clone(),
-            me: identity.key.public_key(),
-            votes: identity.node != FOLLOWER,
-            followers: Arc::new(identity.followers.clone()),
+            keys: Arc::new(keys),
+            protocols: vec![ALPN.into(), FIRST_ALPN.into()],
             dialled: None,
-            own_key: Arc::new(CertifiedKey::new(vec![spki], identity.key.signer.clone())),
             provider: Arc::new(rustls::crypto::ring::default_provider()),
         }
     }
 
     /// Without resumption or early data, so that each connection proves both keys afresh.
     pub(super) fn server(&self) -> Result<ServerConfig, Error> {
-        let key = AlwaysResolvesServerRawPublicKeys::new(self.own_key.clone());
         let mut config = ServerConfig::builder_with_provider(self.provider.clone())
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_client_cert_verifier(Arc::new(self.clone()))
-            .with_cert_resolver(Arc::new(key));
-        config.alpn_protocols = vec![ALPN.into()];
+            .with_cert_resolver(self.keys.clone());
+        config.alpn_protocols = self.protocols.clone();
         config.session_storage = Arc::new(NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
         Ok(config)
     }
 
-    pub(super) fn client(&self, peer: PublicKey) -> Result<ClientConfig, Error> {
-        let key = AlwaysResolvesClientRawPublicKeys::new(self.own_key.clone());
+    pub(super) fn client(&self, peer: Key) -> Result<ClientConfig, Error> {
+        let key = AlwaysResolvesClientRawPublicKeys::new(self.keys.named(None).1);
         let verifier = Self {
             dialled: Some(peer),
             ..self.clone()
@@ -75,23 +69,20 @@ impl Pins {
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier))
             .with_client_cert_resolver(Arc::new(key));
-        config.alpn_protocols = vec![ALPN.into()];
+        config.alpn_protocols = self.protocols.clone();
         config.resumption = Resumption::disabled();
-        config.enable_sni = false;
         Ok(config)
     }
 
     /// The text of a refusal reaches the other side too, so it names nobody.
     fn identify(&self, spki: &[u8]) -> Result<(), Error> {
         let key = PublicKey::from_spki(spki).ok_or(CertificateError::BadEncoding)?;
-        let is_voter = self.network.holder_of(key).is_some();
         let cause = match self.dialled {
-            _ if key == self.me => "is that of both ends",
-            Some(dialled) if dialled == key => return Ok(()),
-            Some(_) if is_voter || !self.votes => "is not that of the node that was dialled",
-            Some(_) => "is unknown: it is not in the network's configuration",
-            None if (is_voter && self.votes) || self.followers.admit(key) => return Ok(()),
-            None => "is unknown: it is not in the network's configuration, nor in `followers`",
+            _ if self.keys.holds(key.into()) => "is that of both ends",
+            Some(dialled) if dialled != key.into() => {
+                "is unknown at this address: it is not that of the node that was dialled"
+            }
+            _ => return Ok(()),
         };
         Err(Error::General(format!("the key {key} {cause}")))
     }

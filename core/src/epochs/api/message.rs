@@ -122,6 +122,12 @@ impl Message {
             .map(|message| Self::Ordering(epoch, message))
     }
 
+    /// Whether an encoding that begins with these bytes is that of a [`Control`]. Nothing else from a
+    /// guest need be read.
+    pub fn starts_control(bytes: &[u8]) -> bool {
+        bytes.first() == Some(&CONTROL_TAG)
+    }
+
     /// Whether it can be large. Give these a queue of their own, so that votes never wait for them.
     pub fn is_bulk(&self) -> bool {
         match self {

@@ -207,7 +207,7 @@ impl<T> Disk<T> {
 
 impl Shared {
     /// Runs something on the driver that blocks on the disk, where the node's health can see it.
-    fn waiting_for_disk<R>(&self, work: impl FnOnce() -> R) -> R {
+    pub(super) fn waiting_for_disk<R>(&self, work: impl FnOnce() -> R) -> R {
         self.health.begin(Activity::Writing);
         let result = work();
         self.health.begin(Activity::Stepping);

@@ -7,9 +7,9 @@ use kith_core::ordering::Refusal;
 use tokio::time::{sleep, timeout};
 
 use crate::node::Shared;
-use crate::node::followers::MAX_REQUESTS;
+use crate::node::callers::MAX_REQUESTS;
 use crate::node::request::{
-    self, FORWARD_OVERHEAD_BYTES, MAX_FORWARDED, Receipt, Request, Unanswered,
+    self, FORWARD_BUDGET_BYTES, FORWARD_OVERHEAD_BYTES, MAX_FORWARDED, Receipt, Request, Unanswered,
 };
 use crate::node::submit::WhenFull;
 use crate::{SubmitError, Trouble};
@@ -24,17 +24,18 @@ const RETRY_PAUSE: Duration = Duration::from_millis(20);
 const MAX_RECEIPT_BYTES: usize = 16;
 
 impl Shared {
-    /// Succeeds once a voter has stored all. `hops` followers have had them before this one.
+    /// Tells how many a voter has stored: all, unless this node gets a seat meanwhile. `hops`
+    /// followers have had them before this one.
     ///
     /// What may have been taken is never sent again, or it could be committed twice.
     pub(in crate::node) async fn forward(
         &self,
-        transactions: Vec<Bytes>,
+        transactions: &[Bytes],
         when_full: WhenFull,
         hops: u8,
-    ) -> Result<(), SubmitError> {
+    ) -> Result<usize, SubmitError> {
         let mut position = 0;
-        while position < transactions.len() {
+        while position < transactions.len() && self.forwards() {
             let batch = self.next_batch(&transactions[position..]);
             let receipt = match batch {
                 [] => Receipt::Refused(0, Refusal::TooLarge),
@@ -78,27 +79,27 @@ impl Shared {
                 Some(error) => return Err(error),
             }
         }
-        Ok(())
+        Ok(position)
     }
 
     /// As many as fit one request. It ends before a transaction that is too large.
     fn next_batch<'a>(&self, transactions: &'a [Bytes]) -> &'a [Bytes] {
-        let config = self.network.config();
-        let (budget, mut bytes) = (request::forward_budget_bytes(config), 0);
+        let (max_bytes, mut bytes) = (self.place.borrow().max_transaction_bytes(), 0);
         let fitting = transactions.iter().take(MAX_FORWARDED).take_while(|next| {
+            let is_first = bytes == 0;
             bytes += cost(next);
-            bytes <= budget && next.len() <= config.params().max_transaction_bytes as usize
+            (is_first || bytes <= FORWARD_BUDGET_BYTES) && next.len() <= max_bytes
         });
         &transactions[..fitting.count()]
     }
 
     async fn send_batch(&self, batch: &[Bytes], hops: u8) -> Receipt {
-        let Some(following) = self.following.as_ref().filter(|_| hops < MAX_HOPS) else {
+        if hops >= MAX_HOPS {
             return Receipt::Unable;
-        };
-        let least = request::forward_budget_bytes(self.network.config()) / MAX_SUBMISSIONS;
-        let bytes = batch.iter().map(cost).sum::<usize>().max(least);
-        let room = following.forward_budget.acquire_many(bytes as u32);
+        }
+        let bytes = batch.iter().map(cost).sum::<usize>();
+        let bytes = bytes.clamp(FORWARD_BUDGET_BYTES / MAX_SUBMISSIONS, FORWARD_BUDGET_BYTES);
+        let room = self.following.forward_budget.acquire_many(bytes as u32);
         let Ok(_share) = timeout(ROOM_PATIENCE, room).await else {
             return Receipt::Refused(0, Refusal::QueueFull);
         };

@@ -1,85 +1,100 @@
-//! What a node needs in order to follow.
+//! What a node needs while it does not vote.
 
-mod driver;
+mod ask;
 mod forward;
+mod wire;
 
+use std::collections::BTreeMap;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
-use kith_core::ordering::Config;
 use quinn::Connection;
 use tokio::sync::Semaphore;
 
-pub(super) use self::driver::Driver;
-use super::{Shared, SourceStatus, request};
-use crate::lock;
+pub(super) use self::ask::Asker;
+use super::request::FORWARD_BUDGET_BYTES;
+use super::{Shared, SourceStatus};
+use crate::transport::Key;
+use crate::{Source, lock};
 
-/// What a follower's driver shares with its handle.
+/// What the driver shares with the handle about sources.
 pub(super) struct Following {
-    /// The position of the source that it takes its commits from.
-    current: AtomicUsize,
-    /// By source.
-    lies: Mutex<Vec<u64>>,
+    /// Those that the operator has named.
+    named: Vec<Source>,
+    /// Those, and then the contacts that the node dials.
+    sources: Mutex<Vec<Source>>,
+    lies: Mutex<BTreeMap<Key, u64>>,
     /// For the bytes of transactions on their way, so that no source's budget is overrun.
     forward_budget: Semaphore,
     pub(super) started: Instant,
 }
 
 impl Following {
-    pub(super) fn new(config: &Config, sources: usize) -> Self {
+    pub(super) fn new(named: Vec<Source>) -> Self {
         Self {
-            current: AtomicUsize::new(0),
-            lies: Mutex::new(vec![0; sources]),
-            forward_budget: Semaphore::new(request::forward_budget_bytes(config)),
+            named,
+            sources: Mutex::default(),
+            lies: Mutex::default(),
+            forward_budget: Semaphore::new(FORWARD_BUDGET_BYTES),
             started: Instant::now(),
         }
+    }
+
+    /// Returns how often the source has lied now.
+    pub(super) fn count_lie(&self, source: Key) -> u64 {
+        *lock(&self.lies)
+            .entry(source)
+            .and_modify(|count| *count += 1)
+            .or_insert(1)
+    }
+
+    fn lies_of(&self, source: Key) -> u64 {
+        lock(&self.lies).get(&source).copied().unwrap_or(0)
+    }
+
+    fn keys(&self) -> Vec<Key> {
+        lock(&self.sources)
+            .iter()
+            .map(|source| source.key.into())
+            .collect()
     }
 }
 
 impl Shared {
+    fn connection_to(&self, key: Key) -> Option<Connection> {
+        self.transport.link(key)?.connection()
+    }
+
+    pub(super) fn has_source(&self) -> bool {
+        (self.following.keys().into_iter()).any(|key| self.connection_to(key).is_some())
+    }
+
     /// Voters come first, and the current source before others of its kind. Each comes with
     /// whether it votes. One that has lied is left out.
     pub(super) fn connected_sources(&self) -> Vec<(bool, Connection)> {
-        let Some(following) = &self.following else {
-            return Vec::new();
-        };
-        let (current, lies) = (
-            following.current.load(Ordering::Relaxed),
-            lock(&following.lies),
-        );
-        let (before, from_current) = (0..current, current..lies.len());
-        let honest = from_current
-            .chain(before)
-            .filter(|&source| lies[source] == 0);
-        let connected = honest.filter_map(|source| {
-            let link = &self.transport.sources()[source];
-            Some((
-                self.network.holder_of(link.source.key).is_some(),
-                link.connection()?,
-            ))
-        });
-        let mut connected: Vec<_> = connected.collect();
+        let (current, epoch) = (lock(&self.report).epochs.source, self.handovers.latest());
+        let mut keys = self.following.keys();
+        let start = keys.iter().position(|&key| Some(key) == current);
+        keys.rotate_left(start.unwrap_or(0));
+        keys.retain(|&key| self.following.lies_of(key) == 0);
+        let connect = |key| Some((epoch.holder_of(key).is_some(), self.connection_to(key)?));
+        let mut connected: Vec<_> = keys.into_iter().filter_map(connect).collect();
         connected.sort_by_key(|(votes, _)| !votes);
         connected
     }
 
-    pub(super) fn source_statuses(&self) -> Vec<SourceStatus> {
-        let Some(following) = &self.following else {
-            return Vec::new();
+    pub(super) fn source_statuses(&self, current: Option<Key>) -> Vec<SourceStatus> {
+        let status = |source: Source| {
+            let key = Key::from(source.key);
+            SourceStatus {
+                source,
+                is_current: current == Some(key),
+                connected: self.connection_to(key).is_some(),
+                last_error: self.transport.link(key).and_then(|link| link.last_error()),
+                lies: self.following.lies_of(key),
+            }
         };
-        let (current, lies) = (
-            following.current.load(Ordering::Relaxed),
-            lock(&following.lies),
-        );
-        let links = self.transport.sources().iter().zip(&*lies).enumerate();
-        let statuses = links.map(|(position, (link, &lies))| SourceStatus {
-            source: link.source.clone(),
-            is_current: position == current,
-            connected: link.connection().is_some(),
-            last_error: link.last_error(),
-            lies,
-        });
-        statuses.collect()
+        let sources = lock(&self.following.sources).clone();
+        sources.into_iter().map(status).collect()
     }
 }

@@ -1,51 +1,59 @@
 //! Two voters send each other their signatures, beside the streams of ordering.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use kith_core::CommitIndex;
 use kith_core::proof::{Attestation, Signature};
-use kith_core::{CommitIndex, NodeId};
 use quinn::{Connection, RecvStream, SendStream};
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::mpsc;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 
 use super::{HASTE, QUEUED_SIGNATURES, Shared, blocking};
 use crate::lock;
-use crate::node::request::{self, Request};
+use crate::node::place::Place;
+use crate::node::request::Request;
 use crate::ration::Ration;
+use crate::transport::{Key, Link};
 
-/// A subscription, and one request with room for the next.
-const MAX_STREAMS: u32 = 3;
-const MAX_REQUEST_BYTES: usize = 4096;
-const REQUEST_PATIENCE: Duration = Duration::from_secs(10);
-/// What a signature, a request or a wish for haste takes from a peer's time. A correct peer sends
+/// A peer that is an epoch behind may not know this node yet.
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
+/// What a signature or a wish for haste takes from a peer's time. A correct peer sends
 /// 50 a second, and one for each milestone.
 const ITEM_COST: Duration = Duration::from_millis(2);
 const BURST: Duration = Duration::from_secs(1);
 /// An index and a signature.
 const SIGNATURE_BYTES: usize = 72;
 
-pub(super) async fn run(shared: Arc<Shared>, peer: NodeId) {
-    let mut connections = shared.transport.connections_to(peer);
+/// Takes the signatures that come over `connection`, from when both its ends vote.
+pub(in crate::node) async fn collect(
+    shared: &Arc<Shared>,
+    link: &Link,
+    connection: &Connection,
+) -> Infallible {
     loop {
-        let connection = connections.borrow_and_update().clone();
-        let exchange = async {
-            if let Some(connection) = &connection {
-                connection.set_max_concurrent_bi_streams(MAX_STREAMS.into());
-                let subscription = async {
-                    subscribe(&shared, peer, connection).await;
-                    lock(&shared.notary.subscribed).remove(peer);
-                };
-                tokio::join!(subscription, serve(&shared, connection));
-            }
-            std::future::pending().await
-        };
-        tokio::select! {
-            _ = connections.changed() => {}
-            () = exchange => {}
+        let has_both = |place: &Place| place.voter().and(place.epoch.holder_of(link.key)).is_some();
+        shared.once_placed(has_both).await;
+        match subscribe(shared, link, connection).await {
+            Some(FalseSignature) => return std::future::pending().await,
+            None => sleep(RETRY_PAUSE).await,
         }
-        lock(&shared.notary.subscribed).remove(peer);
+    }
+}
+
+struct FalseSignature;
+
+/// A peer counts as subscribed until this is dropped.
+struct Subscription<'a>(&'a Shared, Key, &'a Connection);
+
+impl Drop for Subscription<'_> {
+    fn drop(&mut self) {
+        let is_this = |key: &Key, other: &Connection| {
+            *key == self.1 && other.stable_id() == self.2.stable_id()
+        };
+        lock(&self.0.notary.subscribed).retain(|key, other| !is_this(key, other));
     }
 }
 
@@ -56,36 +64,50 @@ async fn pay(ration: &mut Ration) {
     }
 }
 
-/// With a peer of the first release, which allows no such stream, it waits for ever.
-async fn subscribe(shared: &Arc<Shared>, peer: NodeId, connection: &Connection) -> Option<()> {
+async fn subscribe(
+    shared: &Arc<Shared>,
+    link: &Link,
+    connection: &Connection,
+) -> Option<FalseSignature> {
+    // A name outlasts a change of key, and the signatures run on across epochs.
+    let peer = link.name()?;
     let (mut send, mut receive) = Request::Subscribe.send(connection).await?;
-    lock(&shared.notary.subscribed).insert(peer);
+    lock(&shared.notary.subscribed).insert(link.key, connection.clone());
+    let _subscription = Subscription(shared, link.key, connection);
     // The stream is read even while this node lacks the commits, or QUIC would end the connection.
     let (queue, mut unchecked) = mpsc::channel(QUEUED_SIGNATURES);
     let read = async {
         let (mut bytes, mut ration) = ([0; SIGNATURE_BYTES], Ration::new(BURST));
         loop {
             receive.read_exact(&mut bytes).await.ok()?;
-            let _ = queue.try_send(decode(peer, &bytes)?);
+            let _ = queue.try_send(decode(&bytes)?);
             pay(&mut ration).await;
         }
     };
     let check = async {
         loop {
-            let attestation: Attestation = unchecked.recv().await?;
-            let index = attestation.index;
+            let (index, signature) = unchecked.recv().await?;
             shared.feed.reach(index).await.then_some(())?;
-            let digest = match shared.feed.recent_digest(index) {
-                None => blocking(shared, move |shared| shared.digest_of(index)).await?,
+            let volume = shared.notary.open_volume(shared.handovers.number_at(index));
+            let read = move |shared: &Shared| shared.volume_at(index).zip(shared.digest_of(index));
+            let found = match volume.zip(shared.feed.recent_digest(index)) {
+                None => blocking(shared, read).await?,
                 recent => recent,
             };
-            if digest.is_some_and(|digest| !shared.notary.check_and_keep(attestation, digest)) {
-                let peer = shared.network.name(peer);
+            if let Some((volume, digest)) = found.filter(|(volume, _)| volume.verifier.is_some())
+                && let Some(signer) = volume.epoch.trust().find(&peer)
+                && let attestation = (Attestation {
+                    signer,
+                    index,
+                    signature,
+                })
+                && !shared.notary.check_and_keep(&volume, attestation, digest)
+            {
                 tracing::warn!(
                     peer,
                     "a peer's signature does not hold for this node's commit {index}"
                 );
-                return None;
+                return Some(FalseSignature);
             }
         }
     };
@@ -105,38 +127,12 @@ async fn subscribe(shared: &Arc<Shared>, peer: NodeId, connection: &Connection) 
     }
 }
 
-/// Serves one subscription, and one request at a time.
-async fn serve(shared: &Arc<Shared>, connection: &Connection) {
-    let (subscriptions, mut subscription) = mpsc::channel(1);
-    let requests = async move {
-        let mut ration = Ration::new(BURST);
-        while let Ok((send, mut receive)) = connection.accept_bi().await {
-            let handle = async {
-                let length = Request::read_length(&mut receive).await;
-                let length = length.filter(|&length| length <= MAX_REQUEST_BYTES)?;
-                match Request::read(&mut receive, length).await? {
-                    Request::Subscribe => subscriptions.try_send((send, receive)).ok(),
-                    Request::Signatures(first, signers) => {
-                        let turns = &shared.notary.peers_turns;
-                        let found = shared.offer_signatures(turns, first, signers).await?;
-                        request::reply(send, found).await;
-                        Some(())
-                    }
-                    Request::Question(_) | Request::Submit(..) => None,
-                }
-            };
-            let _ = timeout(REQUEST_PATIENCE, handle).await;
-            pay(&mut ration).await;
-        }
-    };
-    let publishing = async {
-        let (send, receive) = subscription.recv().await?;
-        publish(shared, send, receive).await
-    };
-    tokio::join!(requests, publishing);
-}
-
-async fn publish(shared: &Shared, mut send: SendStream, mut receive: RecvStream) -> Option<()> {
+/// Serves a peer's subscription.
+pub(in crate::node) async fn publish(
+    shared: &Shared,
+    mut send: SendStream,
+    mut receive: RecvStream,
+) -> Option<()> {
     let mut own = shared.notary.own.subscribe();
     let write = async {
         let mut next = *lock(&shared.notary.latest_own);
@@ -169,11 +165,8 @@ fn encode(attestation: &Attestation) -> Vec<u8> {
     [&index[..], &attestation.signature.to_bytes()].concat()
 }
 
-fn decode(signer: NodeId, bytes: &[u8]) -> Option<Attestation> {
+fn decode(bytes: &[u8]) -> Option<(CommitIndex, Signature)> {
     let (index, signature) = bytes.split_first_chunk()?;
-    Some(Attestation {
-        signer,
-        index: CommitIndex(u64::from_le_bytes(*index)),
-        signature: Signature::from_bytes(*signature.first_chunk()?),
-    })
+    let index = CommitIndex(u64::from_le_bytes(*index));
+    Some((index, Signature::from_bytes(*signature.first_chunk()?)))
 }

@@ -5,24 +5,28 @@ mod keep;
 mod prove;
 mod seek;
 mod sign;
+mod volume;
 
-use std::path::Path;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use kith_core::proof::{Attestation, Signer, Verifier};
-use kith_core::trust::Formula;
-use kith_core::{CommitIndex, NodeSet};
-use kith_store::Signatures;
+use kith_core::CommitIndex;
+use kith_core::epochs::{Keyring, NamedFormula};
+use kith_core::proof::{Attestation, Signer};
+use quinn::Connection;
 use tokio::sync::{broadcast, mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 use tracing::Instrument;
 
-use self::keep::Kept;
-use super::Shared;
+pub(super) use self::exchange::{collect, publish};
+use self::volume::Volume;
 use super::turns::Turns;
-use crate::{Network, lock};
+use super::{Shared, blocking};
+use crate::transport::Key;
+use crate::{Options, lock};
 
 /// How long one wish for fresh signatures counts.
 const HASTE: Duration = Duration::from_secs(3);
@@ -33,12 +37,15 @@ const QUEUED_SEARCHES: usize = 16;
 
 /// What the tasks of this module share.
 pub(super) struct Notary {
-    /// `None` if the network's keys are unfit for proofs.
-    verifier: Option<Verifier>,
-    /// `None` on a follower.
-    signer: Option<Arc<dyn Signer>>,
-    files: Signatures,
-    kept: Mutex<Kept>,
+    keyring: Arc<Mutex<Keyring>>,
+    /// The application's, with the key that it holds.
+    remote_signer: Option<(Key, Arc<dyn Signer>)>,
+    /// For the epochs in which the node has no seat.
+    formula: Option<NamedFormula>,
+    name: String,
+    data_dir: PathBuf,
+    /// The last used first.
+    volumes: Mutex<Vec<Arc<Volume>>>,
     added: watch::Sender<()>,
     own: broadcast::Sender<Attestation>,
     latest_own: Mutex<Option<Attestation>>,
@@ -47,30 +54,23 @@ pub(super) struct Notary {
     /// Until when a peer does.
     peers_demand: Mutex<Instant>,
     /// The peers that send their signatures, which those of the first release do not.
-    subscribed: Mutex<NodeSet>,
+    subscribed: Mutex<BTreeMap<Key, Connection>>,
     searches: mpsc::Sender<CommitIndex>,
     search_queue: tokio::sync::Mutex<mpsc::Receiver<CommitIndex>>,
-    peers_turns: Turns,
     clients_turns: Turns,
 }
 
 impl Notary {
-    /// It reads from the disk.
-    pub(super) fn open(
-        network: &Network,
-        formula: Formula,
-        signer: Option<Arc<dyn Signer>>,
-        data_dir: &Path,
-    ) -> Self {
-        let verifier = network.verifier(formula);
-        let verifier = verifier.inspect_err(|e| tracing::warn!("no commit can be proved: {e}"));
-        let files = Signatures::beside(data_dir, network.config().digest(), network.signing_keys());
+    pub(super) fn new(options: &Options, keyring: Arc<Mutex<Keyring>>) -> Self {
         let (searches, search_queue) = mpsc::channel(QUEUED_SEARCHES);
+        let first_key = options.key.public_key().into();
         Self {
-            verifier: verifier.ok(),
-            signer,
-            kept: Mutex::new(Kept::new(files.latest())),
-            files,
+            keyring,
+            remote_signer: options.signer.clone().map(|signer| (first_key, signer)),
+            formula: options.formula.clone(),
+            name: options.name.clone(),
+            data_dir: options.data_dir.clone(),
+            volumes: Mutex::default(),
             added: watch::Sender::new(()),
             own: broadcast::Sender::new(QUEUED_SIGNATURES),
             latest_own: Mutex::default(),
@@ -79,12 +79,16 @@ impl Notary {
             subscribed: Mutex::default(),
             searches,
             search_queue: search_queue.into(),
-            peers_turns: Turns::new(),
             clients_turns: Turns::new(),
         }
     }
 
-    /// Changes whenever a signature is added.
+    /// Upon a new signature or handover.
+    pub(super) fn wake(&self) {
+        self.added.send_replace(());
+    }
+
+    /// Changes whenever one of those is added.
     pub(super) fn watch(&self) -> watch::Receiver<()> {
         self.added.subscribe()
     }
@@ -109,25 +113,7 @@ impl Notary {
 }
 
 pub(super) fn spawn_tasks(shared: &Arc<Shared>, tasks: &mut JoinSet<()>) {
-    if shared.notary.verifier.is_none() {
-        return;
-    }
     tasks.spawn(keep::run(shared.clone()).in_current_span());
     tasks.spawn(seek::run(shared.clone()).in_current_span());
-    if shared.following.is_none() {
-        tasks.spawn(sign::run(shared.clone()).in_current_span());
-        for peer in shared.network.peers_of(shared.me).iter() {
-            tasks.spawn(exchange::run(shared.clone(), peer).in_current_span());
-        }
-    }
-}
-
-/// `None` if `work` panics.
-async fn blocking<T: Send + 'static>(
-    shared: &Arc<Shared>,
-    work: impl FnOnce(&Shared) -> T + Send + 'static,
-) -> Option<T> {
-    let (shared, span) = (shared.clone(), tracing::Span::current());
-    let working = tokio::task::spawn_blocking(move || span.in_scope(|| work(&shared)));
-    working.await.ok()
+    tasks.spawn(sign::run(shared.clone()).in_current_span());
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use kith_core::epochs::EpochProof;
 use kith_core::ordering::Archive;
 use kith_core::proof::{self, Attestations, Proof, milestone};
 use kith_core::{CommitIndex, NodeSet};
@@ -15,6 +16,8 @@ use crate::{Error, lock};
 const GRACE: Duration = Duration::from_millis(500);
 const PATIENCE: Duration = Duration::from_secs(5);
 const LOOK_PERIOD: Duration = Duration::from_millis(100);
+/// What the handovers in one proof may take.
+const MAX_HANDOVERS_BYTES: usize = 16 << 20;
 
 impl Shared {
     pub(in crate::node) async fn proof(
@@ -37,6 +40,30 @@ impl Shared {
         }
     }
 
+    pub(in crate::node) async fn epoch_proof(
+        self: &Arc<Self>,
+        index: CommitIndex,
+        from_epoch: u64,
+    ) -> Result<EpochProof, Error> {
+        let (proof, shared) = (self.proof(index).await?, self.clone());
+        let reading = move || {
+            let (mut handovers, mut bytes) = (Vec::new(), 0);
+            let read = (from_epoch..shared.handovers.number_at(index)).try_for_each(|closed| {
+                let handover = shared.handovers.try_handover(closed)?;
+                bytes += handover.as_ref().map_or(0, |handover| handover.encode().len());
+                handovers.extend(handover);
+                (bytes <= MAX_HANDOVERS_BYTES).then_some(()).ok_or_else(|| {
+                    Error::Invalid(format!(
+                        "the handovers from epoch {from_epoch} on take over {MAX_HANDOVERS_BYTES} bytes: start from a later one"
+                    ))
+                })
+            });
+            (read.map(|()| EpochProof { handovers, proof }), bytes)
+        };
+        let read = self.notary.clients_turns.take(reading).await;
+        read.unwrap_or(Err(Error::Panicked))
+    }
+
     /// Without `makes_do`, all who can be expected to sign must have, so that it suits any verifier.
     fn prove(&self, index: CommitIndex, makes_do: bool) -> Result<Option<Proof>, Error> {
         let (first_kept, next) = (self.history.first_kept(), self.history.next_commit());
@@ -45,21 +72,25 @@ impl Shared {
         } else if index >= next {
             return Err(Error::Uncommitted { index, next });
         }
-        let verifier = self.notary.verifier.as_ref();
+        let signed = self.signatures_in(self.handovers.number_at(index));
+        let volume = signed.volume.as_ref().ok_or(Error::Unproven { index })?;
+        let (epoch, verifier) = (&volume.epoch, volume.verifier.as_ref());
         let formula = verifier.ok_or(Error::Unproven { index })?.formula();
-        let config = self.network.config();
-        let expected = match self.following {
-            Some(_) => config.trust().nodes().clone(),
-            None => lock(&self.notary.subscribed).union(&NodeSet::of(self.me)),
+        let expected: NodeSet = if self.place().voter().is_some() {
+            let subscribed = lock(&self.notary.subscribed);
+            let peers = subscribed.keys().filter_map(|&key| epoch.holder_of(key));
+            peers.chain(volume.me()).collect()
+        } else {
+            epoch.trust().nodes().clone()
         };
-        let found = self.within(index..=milestone(index));
+        let found = signed.within(index..=milestone(index));
         if !makes_do && !expected.is_subset(&found.iter().map(|a| a.signer).collect()) {
             return Ok(None);
         }
         Ok(proof::prove(
-            config.digest(),
+            epoch.digest(),
             &self.history,
-            self,
+            &signed,
             index,
             formula,
         )?)

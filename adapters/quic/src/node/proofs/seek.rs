@@ -11,7 +11,8 @@ use quinn::Connection;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{Shared, blocking};
+use super::keep::Signed;
+use super::{Shared, Volume, blocking};
 use crate::lock;
 use crate::node::request::{self, Request};
 use crate::node::turns::Turns;
@@ -42,8 +43,11 @@ pub(super) async fn run(shared: Arc<Shared>) {
 }
 
 async fn search(shared: &Arc<Shared>, first: CommitIndex) {
+    let Some(Some(volume)) = blocking(shared, move |shared| shared.volume_at(first)).await else {
+        return;
+    };
     let mut replies = JoinSet::new();
-    for (connection, signers) in whom_to_ask(shared) {
+    for (connection, signers) in whom_to_ask(shared, &volume) {
         let max_bytes = 8 + MILESTONES * signers.len() * MAX_ATTESTATION_BYTES;
         replies.spawn(timeout(REPLY_PATIENCE, async move {
             let request = Request::Signatures(first, signers);
@@ -51,10 +55,8 @@ async fn search(shared: &Arc<Shared>, first: CommitIndex) {
         }));
     }
     // Its own are made as a peer's are.
-    blocking(shared, move |s| {
-        s.signatures(first, s.network.config().trust().nodes())
-    })
-    .await;
+    let me = volume.me().into_iter().collect();
+    blocking(shared, move |shared| shared.signatures(first, &me)).await;
     while let Some(reply) = replies.join_next().await {
         if let Ok(Ok(Some(offered))) = reply {
             blocking(shared, move |shared| shared.take_offer(first, offered)).await;
@@ -63,9 +65,10 @@ async fn search(shared: &Arc<Shared>, first: CommitIndex) {
 }
 
 /// A voter asks each peer for its own signatures, and for those of the nodes that it cannot ask.
-fn whom_to_ask(shared: &Shared) -> Vec<(Connection, NodeSet)> {
-    let everyone = shared.network.peers_of(shared.me);
-    if shared.following.is_some() {
+fn whom_to_ask(shared: &Shared, volume: &Volume) -> Vec<(Connection, NodeSet)> {
+    let me: NodeSet = volume.me().into_iter().collect();
+    let everyone = volume.epoch.trust().nodes().difference(&me);
+    if shared.place().voter().is_none() {
         let sources = shared
             .connected_sources()
             .into_iter()
@@ -73,12 +76,10 @@ fn whom_to_ask(shared: &Shared) -> Vec<(Connection, NodeSet)> {
         return sources.map(|(_, to)| (to, everyone.clone())).collect();
     }
     let subscribed = lock(&shared.notary.subscribed).clone();
-    let absent = everyone.difference(&subscribed);
-    let ask = |peer| {
-        let connection = shared.transport.connections_to(peer).borrow().clone()?;
-        Some((connection, absent.union(&NodeSet::of(peer))))
-    };
-    subscribed.iter().filter_map(ask).collect()
+    let seat_of = |key: &_| volume.epoch.holder_of(*key);
+    let absent = everyone.difference(&subscribed.keys().filter_map(seat_of).collect());
+    let ask = |(key, connection)| (connection, absent.iter().chain(seat_of(&key)).collect());
+    subscribed.into_iter().map(ask).collect()
 }
 
 impl Shared {
@@ -98,23 +99,17 @@ impl Shared {
         reading.await
     }
 
-    /// The first commit that a request covers before each of its milestones.
-    fn stretches(&self, first: CommitIndex) -> impl Iterator<Item = CommitIndex> {
-        let next = self.history.next_commit();
-        let starts = std::iter::successors(Some(first), |&start| Some(milestone(start).next()));
-        starts
-            .take(MILESTONES)
-            .take_while(move |&start| start < next)
-    }
-
     /// Each signer's latest up to each milestone. A voter makes those of its own that it lacks.
     fn signatures(&self, first: CommitIndex, signers: &NodeSet) -> Vec<Attestation> {
         let mut all = Vec::new();
-        for start in self.stretches(first) {
-            let (end, mut found) = (milestone(start), self.within(start..=milestone(start)));
-            let is_signed = found.iter().any(|a| (a.signer, a.index) == (self.me, end));
-            if !is_signed && signers.contains(self.me) {
-                found.extend(self.sign(end));
+        let signed = self.signatures_in(self.handovers.number_at(first));
+        for (volume, start) in stretches(&signed, first) {
+            let (end, mut found) = (milestone(start), signed.within(start..=milestone(start)));
+            let me = volume
+                .me()
+                .filter(|&me| signers.contains(me) && end < signed.next);
+            if me.is_some_and(|me| found.iter().all(|a| (a.signer, a.index) != (me, end))) {
+                found.extend(self.sign(volume, end));
             }
             found.retain(|attestation| signers.contains(attestation.signer));
             found.sort_by_key(|a| (a.signer, std::cmp::Reverse(a.index)));
@@ -126,18 +121,31 @@ impl Shared {
 
     /// Checks those that are new, and stops at the first that is false.
     fn take_offer(&self, first: CommitIndex, offered: Vec<Attestation>) {
-        for start in self.stretches(first) {
+        let signed = self.signatures_in(self.handovers.number_at(first));
+        for (volume, start) in stretches(&signed, first) {
             let stretch = start..=milestone(start);
-            let known = self.within(stretch.clone());
+            let known = signed.within(stretch.clone());
             let mut known: BTreeSet<_> = known.iter().map(|a| (a.signer, a.index)).collect();
-            for new in offered.iter().filter(|a| stretch.contains(&a.index)) {
+            for new in offered
+                .iter()
+                .filter(|a| stretch.contains(&a.index) && a.index < signed.next)
+            {
                 if known.insert((new.signer, new.index))
                     && let Some(digest) = self.digest_of(new.index)
-                    && !self.notary.check_and_keep(*new, digest)
+                    && !self.notary.check_and_keep(volume, *new, digest)
                 {
                     return;
                 }
             }
         }
     }
+}
+
+/// The first commit that a request covers before each of its milestones.
+fn stretches(signed: &Signed, first: CommitIndex) -> impl Iterator<Item = (&Volume, CommitIndex)> {
+    let starts = std::iter::successors(Some(first), |&start| Some(milestone(start).next()));
+    let starts = starts
+        .take(MILESTONES)
+        .take_while(|&start| start < signed.next);
+    starts.map_while(|start| Some((&**signed.volume.as_ref()?, start)))
 }

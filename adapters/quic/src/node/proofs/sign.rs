@@ -7,7 +7,7 @@ use kith_core::CommitIndex;
 use kith_core::proof::{Attestation, MILESTONE_COMMITS, Statement, milestone};
 use tokio::time::{Instant, sleep};
 
-use super::{Shared, blocking};
+use super::{Shared, Volume, blocking};
 use crate::lock;
 
 /// The least time between two signatures of the latest commit: while someone wants them, when
@@ -22,6 +22,7 @@ pub(super) async fn run(shared: Arc<Shared>) {
     let mut unsigned = shared.feed.next().minus(1);
     let (mut signed_at, mut is_failing) = (None::<Instant>, false);
     while shared.feed.reach(unsigned).await {
+        shared.once_placed(|place| place.node.is_some()).await;
         let latest = shared.feed.next().minus(1);
         let first = unsigned.max(latest.minus(MAX_MILESTONES * MILESTONE_COMMITS));
         let is_due = signed_at.is_none_or(|then| then.elapsed() >= pause(&shared));
@@ -31,8 +32,12 @@ pub(super) async fn run(shared: Arc<Shared>) {
             signed_at = signed_at.filter(|_| !is_due).or(Some(Instant::now()));
             let signing = blocking(&shared, move |shared| {
                 // A commit that cannot be read is passed over, and the log reports it.
-                let mut readable = due.into_iter().filter(|&i| shared.digest_of(i).is_some());
-                readable.try_for_each(|index| shared.sign(index).map(|new| shared.announce(new)))
+                let readable = due.into_iter().filter(|&i| shared.digest_of(i).is_some());
+                let volumes = readable.filter_map(|index| Some((shared.volume_at(index)?, index)));
+                let mut seated = volumes.filter(|(volume, _)| volume.signer.is_some());
+                seated.try_for_each(|(volume, index)| {
+                    shared.sign(&volume, index).map(|new| shared.announce(new))
+                })
             });
             if signing.await.flatten().is_some() {
                 (unsigned, is_failing) = (last.next(), false);
@@ -50,7 +55,7 @@ pub(super) async fn run(shared: Arc<Shared>) {
 }
 
 fn pause(shared: &Shared) -> Duration {
-    let state = &lock(&shared.report).ordering;
+    let state = &lock(&shared.report).epochs.ordering;
     if shared.notary.is_in_demand() {
         Duration::ZERO
     } else if state.waiting.is_none() && state.next_commit == shared.feed.next() {
@@ -61,18 +66,18 @@ fn pause(shared: &Shared) -> Duration {
 }
 
 impl Shared {
-    /// Signs a durable commit, and keeps the signature. It may block.
-    pub(super) fn sign(&self, index: CommitIndex) -> Option<Attestation> {
-        let signer = self.notary.signer.as_ref()?;
-        let (network, digest) = (self.network.config().digest(), self.digest_of(index)?);
+    /// Signs a durable commit of that volume's epoch, and keeps the signature. It may block.
+    pub(super) fn sign(&self, volume: &Volume, index: CommitIndex) -> Option<Attestation> {
+        let (me, signer) = volume.signer.as_ref()?;
+        let (network, digest) = (volume.epoch.digest(), self.digest_of(index)?);
         let statement = Statement {
             network,
             index,
             digest,
         };
-        let attestation = statement.signed_by(self.me, signer.try_sign(&statement)?);
+        let attestation = statement.signed_by(*me, signer.try_sign(&statement)?);
         // A remote signer may hold the wrong key, and one false signature voids a proof.
-        (self.notary.check_and_keep(attestation, digest)).then_some(attestation)
+        (self.notary.check_and_keep(volume, attestation, digest)).then_some(attestation)
     }
 
     fn announce(&self, attestation: Attestation) {

@@ -22,8 +22,6 @@ use tokio::sync::mpsc;
 
 use self::version_1::Message;
 use super::support::*;
-use crate::transport::endpoint::Endpoint;
-use crate::transport::resolver::system_lookup;
 use crate::{Node, Options};
 
 const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/tests/golden/release-1");
@@ -56,7 +54,7 @@ fn restore(dir: &Path, sockets: &[UdpSocket]) {
 type Frames = mpsc::UnboundedSender<(NodeId, Bytes)>;
 
 struct OldPeer {
-    endpoint: Endpoint,
+    endpoint: Mock,
     orderer: Orderer,
     /// By node: the connection, and its streams of votes and of bulk.
     links: [Option<(Connection, [SendStream; 2])>; 3],
@@ -182,7 +180,7 @@ async fn upgraded_nodes_need_and_serve_a_peer_of_release_1() {
         Store::open(&old.data_dir, old.setup().clone(), old.store.clone()).unwrap();
     let stored = (0..).map_while(|index| store.history().commit(CommitIndex(index)).unwrap());
     let mut peer = OldPeer {
-        endpoint: Endpoint::new(&old.network, &old.identity, bind(), &system_lookup()).unwrap(),
+        endpoint: Mock::new(&old.network, &old.key, bind()).of_first_release(),
         orderer,
         links: Default::default(),
         frames: mpsc::unbounded_channel(),

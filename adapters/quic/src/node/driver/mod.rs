@@ -1,27 +1,33 @@
-//! The thread that steps the ordering machine: take in, store, and act on what is durable.
+//! The thread that steps the machine: take in, store, and act on what is durable.
+
+mod effects;
+mod machine;
 
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant, SystemTime};
 
-use kith_core::ordering::{
-    self, Action, Alarm, Event, Message, Orderer, TICK_MILLIS, Vertex, Vote,
-};
-use kith_core::{Micros, NodeId};
+use kith_core::Micros;
+use kith_core::epochs::{Action, Contacts, Epoch, Event};
+use kith_core::ordering::TICK_MILLIS;
 use kith_store::Store;
 use kith_trace::Recorder;
 use tokio::runtime::Handle;
 
+use self::effects::Effect;
+pub(super) use self::machine::Machine;
 use super::Shared;
 use super::disk::Disk;
+use super::follow::Asker;
 use super::health::Activity;
+use super::jobs::Jobs;
 use super::journal::Journal;
-use super::judge::Docket;
+use super::judge::{Case, Docket};
 use super::serve::Server;
-use super::status::Report;
-use super::submit::{Intake, Receipt, Submission};
-use crate::transport::{Credit, Lane};
-use crate::{Error, lock};
+use super::submit::{Intake, Submission};
+use super::wishes::{Petition, Petitions};
+use crate::Error;
+use crate::transport::Credit;
 
 const SHORTEST_TICK: Duration = Duration::from_millis(TICK_MILLIS);
 const LONGEST_TICK: Duration = Duration::from_secs(2);
@@ -29,45 +35,58 @@ const LONGEST_TICK: Duration = Duration::from_secs(2);
 pub(super) enum Input {
     Peer(Event, Credit),
     /// A peer's vertex, with the verdict of the application's rule.
-    Judged(NodeId, Vertex, Credit),
-    /// That rule has panicked on another thread.
+    Judged(Case, Event, Credit),
+    /// That rule, or a job, has panicked on another thread.
     Panicked,
     Submit(Submission),
-    /// For a follower's driver.
-    Source(kith_core::follow::Event),
+    Petition(Petition),
+    /// What has come of a job or of a question. Each that the machine has open brings one.
+    Result(Event),
     /// The disk has ended a write.
     Written,
     Stop,
 }
 
-/// What must not be seen outside before the records that precede it are durable.
-pub(super) enum Effect {
-    Action(Action),
-    Receipt(Receipt),
-    Report(Box<ordering::Status>),
+/// A machine that has taken its first step, which has named its contacts.
+pub(super) struct Begun {
+    pub(super) machine: Machine,
+    pub(super) contacts: Contacts,
+    /// The epoch before that step, and the actions of the step.
+    entered: Epoch,
+    actions: Vec<Action>,
 }
 
-/// The ordering machine, with the recorder that it is stepped through.
-pub(super) struct Machine {
-    pub(super) orderer: Orderer,
-    pub(super) recorder: Option<Recorder>,
-}
-
-impl Machine {
-    pub(super) fn step(&mut self, event: Event, actions: &mut Vec<Action>) {
-        match &mut self.recorder {
-            Some(recorder) => recorder.step(&mut self.orderer, event, actions),
-            None => self.orderer.step_into(event, actions),
-        }
+impl Begun {
+    pub(super) fn new(mut machine: Machine) -> Result<Self, Error> {
+        let (entered, mut actions) = (machine.epochs.epoch().clone(), Vec::new());
+        machine.step(Event::Time(Micros(0)), &mut actions);
+        machine.standing = machine.epochs.status().standing;
+        let contacts = actions.iter().rev().find_map(|action| match action {
+            Action::Contacts(contacts) => Some(Contacts::clone(contacts)),
+            _ => None,
+        });
+        Ok(Self {
+            contacts: contacts.ok_or_else(|| Error::Invalid("a node needs a key".into()))?,
+            machine,
+            entered,
+            actions,
+        })
     }
 }
 
 pub(super) struct Driver {
     shared: Arc<Shared>,
     machine: Machine,
+    /// It comes before `disk`, so that the log's lock outlasts its writes.
+    jobs: Jobs,
     disk: Disk<Effect>,
     inputs: Receiver<Input>,
+    contacts: Contacts,
+    /// The epoch of the effects that the disk releases next.
+    entered: Epoch,
     intake: Intake,
+    petitions: Petitions,
+    asker: Asker,
     docket: Docket,
     server: Server,
     journal: Journal,
@@ -91,21 +110,26 @@ pub(super) struct Driver {
 impl Driver {
     pub(super) fn new(
         shared: Arc<Shared>,
-        machine: Machine,
-        disk: Disk<Effect>,
+        begun: Begun,
+        store: Store,
         inputs: Receiver<Input>,
         runtime: Handle,
-    ) -> Self {
-        Self {
-            machine,
-            disk,
+    ) -> Result<Self, Error> {
+        Ok(Self {
+            machine: begun.machine,
+            jobs: Jobs::new(&shared),
+            disk: Disk::new(shared.clone(), store)?,
             inputs,
+            contacts: begun.contacts,
+            entered: begun.entered,
             intake: Intake::default(),
+            petitions: Petitions::default(),
+            asker: Asker::new(shared.clone(), runtime.clone()),
             docket: Docket::new(shared.clone(), runtime.clone()),
             server: Server::new(shared.clone(), runtime),
             journal: Journal::new(shared.clone()),
             at_hand: Vec::new(),
-            actions: Vec::new(),
+            actions: begun.actions,
             started: Instant::now(),
             date_ms: 0,
             wake_at: None,
@@ -114,7 +138,7 @@ impl Driver {
             batch_interval: Duration::ZERO,
             next_batch: Instant::now(),
             shared,
-        }
+        })
     }
 
     pub(super) fn with_batch_interval(mut self, interval: Duration) -> Self {
@@ -140,7 +164,7 @@ impl Driver {
         }
         self.hold_report();
         self.disk.settle(Store::seal)?;
-        self.act();
+        self.act()?;
         // All that is left is to close the trace and the log.
         self.shared.health.begin(Activity::Writing);
         if let Some(Err(error)) = self.machine.recorder.take().map(Recorder::finish) {
@@ -152,7 +176,7 @@ impl Driver {
     /// No credit is returned while inputs are collected, so a busy peer cannot prolong a batch.
     fn wait_for_inputs(&mut self) -> Result<(), Error> {
         self.wait_out_interval()?;
-        if self.at_hand.is_empty() && !self.intake.can_go_on(&self.machine.orderer) {
+        if self.at_hand.is_empty() && !self.intake.can_go_on(&self.machine) {
             self.shared.health.begin(Activity::Idle);
             let deadlines = [self.wake_at, self.disk.due_at()].into_iter().flatten();
             let until = deadlines.fold(self.next_look, Instant::min);
@@ -163,7 +187,7 @@ impl Driver {
         self.at_hand.extend(self.inputs.try_iter());
         // What has become durable goes out before the work on the next batch.
         self.disk.collect(false)?;
-        self.act();
+        self.act()?;
         Ok(())
     }
 
@@ -188,24 +212,26 @@ impl Driver {
         self.wake_at.take_if(|at| *at <= now);
         let time = Micros((now - self.started).as_micros() as u64);
         self.machine.step(Event::Time(time), &mut self.actions);
-        self.tell_date();
+        self.tell_date(is_tick);
         let mut stopping = false;
         for input in self.at_hand.drain(..) {
             match input {
                 Input::Peer(event, credit) => {
-                    if let Some(event) = self.docket.screen(&self.machine.orderer, event, credit) {
+                    if let Some(event) = self.docket.screen(&self.machine.epochs, event, credit) {
                         self.machine.step(event, &mut self.actions);
                     }
                 }
-                Input::Judged(from, vertex, _credit) => {
-                    self.docket.close(from, vertex.slot());
-                    let message = Message::Vertex(vertex);
-                    self.machine
-                        .step(Event::Message { from, message }, &mut self.actions);
+                Input::Judged(case, event, _credit) => {
+                    self.docket.close(case);
+                    self.machine.step(event, &mut self.actions);
                 }
                 Input::Panicked => return Err(Error::Panicked),
                 Input::Submit(submission) => self.intake.push(submission),
-                Input::Source(_) | Input::Written => {}
+                Input::Petition(petition) => {
+                    (self.petitions).step(petition, &mut self.machine, &mut self.actions);
+                }
+                Input::Result(event) => self.machine.step(event, &mut self.actions),
+                Input::Written => {}
                 Input::Stop => stopping = true,
             }
         }
@@ -216,83 +242,20 @@ impl Driver {
         Ok(stopping)
     }
 
-    fn tell_date(&mut self) {
+    /// An epoch that keeps no time still hears it once in a tick, for the one that may follow.
+    fn tell_date(&mut self, is_tick: bool) {
         let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let date_ms = since_1970.as_millis() as u64;
         let is_new = std::mem::replace(&mut self.date_ms, date_ms) != date_ms;
-        if is_new && self.shared.network.config().keeps_time() {
+        if is_new && (is_tick || self.machine.epochs.epoch().config().keeps_time()) {
             self.machine.step(Event::Date(date_ms), &mut self.actions);
         }
     }
 
-    fn pass_to_disk(&mut self, is_look: bool) -> Result<(), Error> {
-        let mut has_alarm = false;
-        for action in self.actions.drain(..) {
-            match action {
-                Action::Store(record) => self.disk.append(record),
-                Action::Alarm(alarm @ Alarm::ForgottenVertex(_)) => {
-                    // Its record keeps the node from proposing after a restart, too.
-                    self.disk.settle(Store::sync)?;
-                    return Err(Error::Alarm(alarm));
-                }
-                Action::WakeAt(time) => {
-                    self.wake_at = self.started.checked_add(Duration::from_micros(time.0));
-                }
-                Action::Note(_) => self.journal.note(&action),
-                other if can_wait(&other) && self.batch_interval.is_zero() => {
-                    self.disk.hold_patiently(Effect::Action(other))
-                }
-                other => {
-                    has_alarm |= matches!(other, Action::Alarm(_));
-                    self.disk.hold(Effect::Action(other));
-                }
-            }
-        }
-        if is_look || has_alarm {
-            self.hold_report();
-        }
-        for receipt in self.intake.take_receipts() {
-            self.disk.hold(Effect::Receipt(receipt));
-        }
-        Ok(())
-    }
-
-    /// A status tells of commits, so it waits like them.
-    fn hold_report(&mut self) {
-        let status = Box::new(self.machine.orderer.status());
-        self.disk.hold(Effect::Report(status));
-    }
-
     fn write_and_act(&mut self) -> Result<(), Error> {
-        self.act();
-        self.disk.write(|| self.machine.orderer.snapshot())?;
-        self.act();
-        Ok(())
-    }
-
-    /// Carries out all that the disk has released.
-    fn act(&mut self) {
-        let (mut frames, mut commits, mut receipts) = (Vec::new(), Vec::new(), Vec::new());
-        while let Some(effect) = self.disk.release() {
-            match effect {
-                Effect::Action(Action::Send { to, message }) => {
-                    let message = self.docket.spare(message);
-                    frames.extend(message.map(|m| (to, lane_of(&m), m.encode())));
-                }
-                Effect::Action(Action::Commit(commit)) => {
-                    let count = commit.transaction_count() as u64;
-                    self.shared.metrics.committed.inc_by(count);
-                    commits.push(commit);
-                }
-                Effect::Action(Action::Serve(request)) => self.server.serve(request),
-                Effect::Action(other) => self.journal.note(&other),
-                Effect::Receipt(receipt) => receipts.push(receipt),
-                Effect::Report(status) => self.publish_report(*status),
-            }
-        }
-        self.shared.transport.send_all(&frames);
-        receipts.into_iter().for_each(Receipt::give);
-        self.shared.feed.publish(commits);
+        self.act()?;
+        self.disk.write(|| self.machine.epochs.snapshot())?;
+        self.act()
     }
 
     fn finish_tick(&mut self) -> Result<(), Error> {
@@ -304,47 +267,20 @@ impl Driver {
         Ok(())
     }
 
-    fn publish_report(&mut self, status: ordering::Status) {
-        let has_alarm = status.alarm.is_some();
-        self.journal.note_progress(&status);
-        lock(&self.shared.report).update(Report::new(status, self.disk.bytes()));
-        if has_alarm {
-            // From here on nothing is accepted.
-            self.shared.troubles();
-        }
-    }
-
     /// Whether a tick is due.
     ///
     /// The machine asks again for what has not come within two ticks. If that is merely on its
     /// way, asking doubles the load on links that are already full. So slow links stretch the tick.
     fn look(&mut self, now: Instant) -> bool {
         self.next_look = now + SHORTEST_TICK;
-        let length = (2 * self.shared.transport.typical_delay()).min(LONGEST_TICK);
+        let (epochs, transport) = (&self.machine.epochs, &self.shared.transport);
+        let delay = |me| transport.typical_delay(epochs.epoch(), me);
+        let delay = epochs.orderer().map(|voter| delay(voter.setup().node()));
+        let length = (2 * delay.unwrap_or_default()).min(LONGEST_TICK);
         let due = now >= self.last_tick + length;
         if due {
             self.last_tick = now;
         }
         due
-    }
-}
-
-/// While the whole top tier echoes, nobody needs a READY, so it may leave with the next vertex.
-fn can_wait(action: &Action) -> bool {
-    let Action::Send {
-        message: Message::Votes { votes, .. },
-        ..
-    } = action
-    else {
-        return false;
-    };
-    votes.iter().all(|vote| matches!(vote, Vote::Ready(..)))
-}
-
-pub(super) fn lane_of(message: &Message) -> Lane {
-    if message.is_bulk() {
-        Lane::Bulk
-    } else {
-        Lane::Votes
     }
 }

@@ -1,0 +1,92 @@
+//! `returned/`: transactions that a node has taken and will not order, in base64, one on each line.
+
+use std::collections::HashMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use bytes::Bytes;
+use kith_core::CommitIndex;
+use kith_core::epochs::ReturnReason;
+
+use super::disk;
+use crate::Error;
+
+const EXTENSION: &str = "txt";
+
+/// Makes them durable, and tells where. Those that are returned again after a crash stand there once.
+pub(crate) fn save(
+    dir: &Path,
+    (before, reason): (CommitIndex, ReturnReason),
+    transactions: &[Bytes],
+) -> Result<PathBuf, Error> {
+    let reason = match reason {
+        ReturnReason::Left => "left",
+        ReturnReason::TooLarge => "too-large",
+        _ => "uncertain",
+    };
+    let path = dir.join(format!("{:012}-{reason}.{EXTENSION}", before.0));
+    let earlier = match disk::exists(&path)? {
+        true => fs::read_to_string(&path).map_err(Error::io(format!("read {}", path.display())))?,
+        false => String::new(),
+    };
+    let (mut text, mut counts) = (String::new(), HashMap::<_, usize>::new());
+    for line in earlier.lines() {
+        *counts.entry(line).or_default() += 1;
+        text.extend([line, "\n"]);
+    }
+    for line in transactions.iter().map(|t| STANDARD.encode(t)) {
+        match counts.get_mut(line.as_str()) {
+            Some(count @ 1..) => *count -= 1,
+            _ => text.extend([&line, "\n"]),
+        }
+    }
+    disk::create_dir(dir)?;
+    disk::replace(&path, 0o600, &text).map(|()| path)
+}
+
+/// The files in `dir`, oldest first. It deletes what a crash has left half written.
+pub(crate) fn list(dir: &Path) -> Vec<PathBuf> {
+    let mut files = Vec::new();
+    for path in fs::read_dir(dir)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
+    {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let is_ours = name.starts_with(|first: char| first.is_ascii_digit());
+        match name.rsplit_once('.').filter(|_| is_ours) {
+            Some((_, EXTENSION)) => files.push(path),
+            Some((_, "tmp")) => _ = fs::remove_file(&path),
+            _ => {}
+        }
+    }
+    files.sort();
+    files
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_returned_again_stands_there_once_and_nothing_is_replaced() {
+        let dir = tempfile::tempdir().unwrap();
+        let dir = dir.path().join("returned");
+        let save = |transactions: &[&'static str]| {
+            let transactions: Vec<Bytes> = transactions.iter().map(|&t| t.into()).collect();
+            let path = save(&dir, (CommitIndex(7), ReturnReason::Left), &transactions);
+            fs::read_to_string(path.unwrap()).unwrap()
+        };
+        assert_eq!(save(&["a", "b", "a"]), "YQ==\nYg==\nYQ==\n");
+        assert_eq!(
+            save(&["b", "b", "a", "c"]),
+            "YQ==\nYg==\nYQ==\nYg==\nYw==\n"
+        );
+        fs::write(dir.join("000000000009-left.0000abcd.tmp"), "YQ").unwrap();
+        assert_eq!(list(&dir), [dir.join("000000000007-left.txt")]);
+        assert_eq!(fs::read_dir(&dir).unwrap().count(), 1);
+    }
+}

@@ -1,0 +1,96 @@
+//! The links of a network that never changes, by position and without a node behind them.
+
+use std::net::UdpSocket;
+
+use bytes::Bytes;
+use kith_core::epochs::Recipients;
+use kith_core::follow::FOLLOWER;
+use kith_core::{NodeId, NodeSet};
+
+use super::resolver::system_lookup;
+use super::{Arrival, Credit, Distance, Frame, Key, Lane, Outfit, Peer, Transport, Wiring};
+use crate::{Error, Followers, LinkKey, LinkStatus, Network, Secret, lock};
+
+impl Outfit {
+    pub(crate) fn plain(network: &Network, key: &LinkKey) -> Self {
+        Self {
+            network: network.clone(),
+            keys: vec![key.clone()],
+            followers: Followers::default(),
+            handovers: None,
+            lookup: system_lookup(),
+            distance: None,
+        }
+    }
+}
+
+impl Wiring {
+    /// To each other node of `network`.
+    pub(crate) fn fixed(network: &Network, own_key: Key) -> Self {
+        let (epoch, config) = (network.epoch(), network.config());
+        let others = epoch.seats().filter(|(_, seat)| seat.key != own_key);
+        let peers = others.map(|(node, seat)| {
+            let peer = Peer {
+                name: seat.name.clone(),
+                address: Some(network.address(node).into()),
+                is_contact: true,
+            };
+            (seat.key, peer)
+        });
+        Self {
+            own_key,
+            latest: epoch.clone(),
+            peers: peers.collect(),
+            max_message_bytes: config.max_message_bytes(),
+            max_vertex_bytes: config.params().max_vertex_bytes as usize,
+        }
+    }
+}
+
+impl Transport {
+    /// Starts to dial and to accept, on the current runtime. `deliver` runs on the links' tasks.
+    pub fn start(
+        network: &Network,
+        secret: &Secret,
+        socket: UdpSocket,
+        deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        Self::start_at(None, network, secret, socket, deliver)
+    }
+
+    /// Like [`start`](Self::start), as if the peers were at a distance.
+    pub fn start_at(
+        distance: Option<Distance>,
+        network: &Network,
+        secret: &Secret,
+        socket: UdpSocket,
+        deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        let outfit = Outfit {
+            distance,
+            ..Outfit::plain(network, &secret.link)
+        };
+        let (wiring, epoch) = (
+            Wiring::fixed(network, secret.public_key().into()),
+            network.epoch().clone(),
+        );
+        Self::start_with(outfit, wiring, socket, move |key, arrival, credit| {
+            if let Some(peer) = epoch.holder_of(key) {
+                deliver(peer, arrival, credit);
+            }
+        })
+    }
+
+    /// Queues a frame for each peer whose link has room. It never waits.
+    pub fn send(&self, to: &NodeSet, lane: Lane, frame: &Bytes) {
+        let to = Recipients::Seats(lock(&self.context.latest).clone(), to.clone());
+        self.send_all(&[(to, Frame::raw(lane, frame.clone()))]);
+    }
+
+    /// The state of the link to each peer.
+    pub fn links(&self) -> Vec<LinkStatus> {
+        let epoch = lock(&self.context.latest).clone();
+        let me = epoch.holder_of(self.context.endpoint.keys().presented());
+        self.statuses(&epoch, me.unwrap_or(FOLLOWER))
+    }
+}

@@ -1,0 +1,207 @@
+//! The task that dials one key, and chooses among the connections to it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use kith_core::NodeId;
+use quinn::Connection;
+use tokio::sync::mpsc;
+use tokio::task::{JoinError, JoinSet};
+use tokio::time::{Instant, sleep_until};
+
+use super::access::{Access, Guest};
+use super::backoff::Backoff;
+use super::endpoint::CONNECTION_WINDOW_BYTES;
+use super::hello::{Close, Failure, Greeted};
+use super::link::Link;
+use super::resolver::Resolver;
+use super::session::{Session, Tasks};
+use super::{Context, Key};
+use crate::ration::Ration;
+
+/// A new connection makes both nodes send again what is open. A correct peer backs off sooner.
+const CONNECTION_INTERVAL: Duration = Duration::from_secs(1);
+pub(crate) const CONNECTIONS_IN_A_BURST: u32 = 16;
+/// The later node of a pair lets the earlier dial first, so that dials seldom cross.
+const HEAD_START: Duration = Duration::from_millis(100);
+/// Only a connection that has lasted this long resets the backoff.
+const PROVEN: Duration = Duration::from_secs(2);
+/// What a visitor may have sent that has not been read.
+const VISITOR_WINDOW_BYTES: u32 = 256 << 10;
+/// A stranger that has not become a contact by then must dial again.
+const STRANGERS_STAY: Duration = Duration::from_secs(30);
+
+struct Keeper {
+    context: Arc<Context>,
+    link: Arc<Link>,
+    /// Present if the key is to be dialled.
+    resolver: Option<Arc<Resolver>>,
+    tasks: Tasks,
+    connected_at: Instant,
+    backoff: Backoff,
+    next_dial: Instant,
+    connections: Ration,
+}
+
+pub(super) async fn maintain(
+    context: Arc<Context>,
+    link: Arc<Link>,
+    mut offered: mpsc::Receiver<Greeted>,
+) {
+    let mut terms = link.terms.subscribe();
+    let mut keeper = Keeper {
+        context,
+        link,
+        resolver: None,
+        tasks: Tasks::new(),
+        connected_at: Instant::now(),
+        backoff: Backoff::new(),
+        next_dial: Instant::now(),
+        connections: Ration::new(CONNECTION_INTERVAL * (CONNECTIONS_IN_A_BURST - 1)),
+    };
+    keeper.apply_terms();
+    // A dial is never cancelled: the peer may have given up its own connection for this one.
+    let mut dial = JoinSet::new();
+    while !(keeper.tasks.is_empty() && keeper.context.forget(&keeper.link)) {
+        let to_dial = (keeper.resolver.clone()).filter(|_| dial.is_empty() && keeper.needs_dial());
+        let is_stranger = keeper.link.access().guest == Some(Guest::Stranger);
+        tokio::select! {
+            Some(greeted) = offered.recv() => keeper.accept(greeted),
+            Ok(()) = terms.changed() => keeper.apply_terms(),
+            Some(dialled) = dial.join_next() => match dialled.unwrap_or_else(panicked) {
+                Ok(greeted) => keeper.offer(greeted),
+                Err(failure) => keeper.fail(&failure),
+            },
+            Some(ended) = keeper.tasks.join_next() => {
+                let Err(failure) = ended.unwrap_or_else(panicked);
+                keeper.lose(&failure);
+            }
+            () = sleep_until(keeper.next_dial), if to_dial.is_some() => {
+                keeper.link.count_dial();
+                let (context, key) = (keeper.context.clone(), keeper.link.key);
+                to_dial.map(|resolver| dial.spawn(async move { context.dial(key, &resolver).await }));
+            }
+            () = sleep_until(keeper.connected_at + STRANGERS_STAY), if is_stranger => {
+                keeper.context.dismiss(keeper.link.key);
+            }
+        }
+    }
+}
+
+impl Context {
+    async fn dial(&self, key: Key, resolver: &Resolver) -> Result<Greeted, Failure> {
+        let own_key = self.endpoint.keys().presented();
+        let connection = self.endpoint.connect_to(key, resolver).await?;
+        self.hello().greet(connection, own_key).await
+    }
+}
+
+impl Keeper {
+    /// The first release goes by positions, so the nodes of the genesis keep their order.
+    fn is_earlier(&self, own_key: Key) -> bool {
+        let rank = |key| {
+            let position = self.context.genesis.holder_of(key);
+            (position.unwrap_or(NodeId(u16::MAX)), key)
+        };
+        rank(own_key) < rank(self.link.key)
+    }
+
+    fn dial_in(&mut self, pause: Duration) {
+        let is_later = !self.is_earlier(self.context.endpoint.keys().presented());
+        self.next_dial = Instant::now() + pause + HEAD_START * u32::from(is_later);
+    }
+
+    /// A connection under a key that this node has given up stays until there is another.
+    fn needs_dial(&self) -> bool {
+        let keys = self.context.endpoint.keys();
+        let session = self.link.session();
+        session.is_none_or(|session| keys.is_older(session.own_key, keys.presented()))
+    }
+
+    fn apply_terms(&mut self) {
+        let terms = self.link.terms.borrow().clone();
+        if terms.address.as_deref() != self.resolver.as_ref().map(|r| r.address()) {
+            let resolver = |address| Arc::new(Resolver::new(address, self.context.lookup.clone()));
+            (self.resolver, self.backoff) =
+                (terms.address.as_deref().map(resolver), Backoff::new());
+            self.dial_in(Duration::ZERO);
+        }
+        let Some(session) = self.link.session() else {
+            return;
+        };
+        let connection = &session.connection;
+        if terms.name.is_none() && terms.access == Access::default() {
+            connection.close(Close::Dropped.code(), b"");
+        } else if session.is_first_release {
+            let _ = self.context.hello().check_first_release(connection);
+        }
+        let window = match terms.name {
+            Some(_) => CONNECTION_WINDOW_BYTES,
+            None => VISITOR_WINDOW_BYTES,
+        };
+        connection.set_receive_window(window.into());
+    }
+
+    fn accept(&mut self, new: Greeted) {
+        if self.connections.debt().is_zero() {
+            self.connections.spend(CONNECTION_INTERVAL);
+            self.offer(new);
+        } else {
+            self.link.report(&Failure::too_often(&new.connection));
+        }
+    }
+
+    /// Whether the old connection stays: it is under a later key of this node, or dials have crossed
+    /// and the earlier node made it. Both ends choose alike, in whichever order they see the two.
+    fn prefers(&self, old: &Session, new: &Greeted) -> bool {
+        let by_earlier = |c: &Connection| c.side().is_client() == self.is_earlier(new.own_key);
+        let is_better = match old.own_key == new.own_key {
+            true => by_earlier(&old.connection) && !by_earlier(&new.connection),
+            false => (self.context.endpoint.keys()).is_older(new.own_key, old.own_key),
+        };
+        is_better
+            && old.incarnation == new.theirs.incarnation
+            && old.connection.close_reason().is_none()
+    }
+
+    fn offer(&mut self, new: Greeted) {
+        match (self.link.session(), self.link.name()) {
+            (Some(old), _) if self.prefers(&old, &new) => {
+                return new.connection.close(Close::Superseded.code(), b"");
+            }
+            (Some(old), _) => old.connection.close(Close::Superseded.code(), b""),
+            (None, Some(peer)) => tracing::info!(peer, "connected"),
+            (None, None) => {}
+        }
+        let (context, link) = (&self.context, &self.link);
+        self.tasks = link.connect(|| Session::start(context, link, new));
+        self.connected_at = Instant::now();
+        self.apply_terms();
+        if let Some(connection) = self.link.connection() {
+            let _ = self
+                .context
+                .callers
+                .try_send((self.link.clone(), connection));
+        }
+    }
+
+    fn lose(&mut self, failure: &Failure) {
+        self.link.disconnect();
+        self.tasks = Tasks::new();
+        if self.connected_at.elapsed() >= PROVEN {
+            self.backoff = Backoff::new();
+            self.link.forget_failures();
+        }
+        self.fail(failure);
+    }
+
+    fn fail(&mut self, failure: &Failure) {
+        self.link.report(failure);
+        let pause = self.backoff.next_pause();
+        self.dial_in(pause);
+    }
+}
+
+fn panicked<T>(error: JoinError) -> Result<T, Failure> {
+    Err(Failure::Lost(error.to_string()))
+}

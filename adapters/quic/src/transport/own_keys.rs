@@ -1,0 +1,98 @@
+//! The keys that a node can prove. It dials under one, and answers under whichever is asked for,
+//! so a peer that is an epoch ahead or many behind still finds it.
+
+use std::sync::{Arc, Mutex};
+
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+
+use super::Key;
+use crate::{LinkKey, lock};
+
+#[derive(Debug)]
+pub(crate) struct OwnKeys(Mutex<State>);
+
+#[derive(Debug)]
+struct State {
+    /// Oldest first.
+    all: Vec<(Key, Arc<CertifiedKey>)>,
+    presented: (Key, Arc<CertifiedKey>),
+}
+
+/// The server name with which a dialler asks for `key`.
+pub(super) fn server_name(key: Key) -> String {
+    format!("k{}", hex::encode(&key.0[..16]))
+}
+
+fn certify(key: &LinkKey) -> (Key, Arc<CertifiedKey>) {
+    let spki = key.public_key().to_spki().into();
+    let certified = CertifiedKey::new(vec![spki], key.signer.clone());
+    (Key::from(key.public_key()), Arc::new(certified))
+}
+
+impl OwnKeys {
+    pub(super) fn new(first: &LinkKey) -> Self {
+        let presented = certify(first);
+        let all = vec![presented.clone()];
+        Self(Mutex::new(State { all, presented }))
+    }
+
+    pub(crate) fn add(&self, key: &LinkKey) {
+        if !self.holds(key.public_key().into()) {
+            lock(&self.0).all.push(certify(key));
+        }
+    }
+
+    pub(super) fn holds(&self, key: Key) -> bool {
+        lock(&self.0).position(key).is_some()
+    }
+
+    /// Dials under `key` from now on. One that the node returns to counts as its newest.
+    pub(super) fn present(&self, key: Key) {
+        let state = &mut *lock(&self.0);
+        let Some(position) = state.position(key) else {
+            return;
+        };
+        let before = std::mem::replace(&mut state.presented, state.all[position].clone());
+        if state.position(before.0) > Some(position) {
+            state.all[position..].rotate_left(1);
+        }
+    }
+
+    pub(super) fn presented(&self) -> Key {
+        lock(&self.0).presented.0
+    }
+
+    pub(super) fn is_older(&self, one: Key, other: Key) -> bool {
+        let state = lock(&self.0);
+        state.position(one) < state.position(other)
+    }
+
+    /// The key with this server name, or else the one that is presented.
+    pub(super) fn named(&self, name: Option<&str>) -> (Key, Arc<CertifiedKey>) {
+        let state = lock(&self.0);
+        let is_named = |(key, _): &&(Key, _)| name == Some(&server_name(*key));
+        state
+            .all
+            .iter()
+            .find(is_named)
+            .unwrap_or(&state.presented)
+            .clone()
+    }
+}
+
+impl State {
+    fn position(&self, key: Key) -> Option<usize> {
+        self.all.iter().position(|(own, _)| *own == key)
+    }
+}
+
+impl ResolvesServerCert for OwnKeys {
+    fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        Some(self.named(hello.server_name()).1)
+    }
+
+    fn only_raw_public_keys(&self) -> bool {
+        true
+    }
+}
