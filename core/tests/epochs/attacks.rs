@@ -11,6 +11,7 @@ use kith_core::{CommitIndex, Digest, NodeId};
 use crate::changes::{four, objection, own};
 use crate::network::{Network, trust_of};
 use crate::node::{card_of, key_of, of};
+use crate::returns::lose_log;
 
 fn move_to(address: &str) -> Event {
     own(|change| change.address = Some(address.into()))
@@ -232,4 +233,38 @@ fn a_network_that_starves_each_foreseen_leader_cannot_halt_the_founding() {
     network.lag = None;
     network.reach(1);
     network.drain();
+}
+
+#[test]
+fn a_name_that_has_left_is_not_slipped_into_a_formula_before_it_returns() {
+    let mut network = Network::founded(&[("abcde", of(3, "abcd"))]);
+    let steps = [
+        Amendment::default().without_node("e"),
+        Amendment::default().with_formula("d", of(3, "abc")),
+        // While `e` is away, this means what `d` has approved.
+        Amendment::default().with_formula("d", of(3, "abcde")),
+        Amendment::default().with_node(card_of("e"), of(3, "abcd")),
+    ];
+    for (epoch, amendment) in (2..).zip(steps) {
+        network.approve("abc", &amendment);
+        network.reach(epoch);
+    }
+    assert_eq!(network["d"].standing(), Standing::Unapproved);
+}
+
+#[test]
+fn a_renewal_that_needs_a_slow_node_passes_though_another_keeps_moving() {
+    let mut network = Network::founded(&[("abcdefg", of(5, "abcdefg"))]);
+    lose_log(&mut network, "g");
+    network.is_loaded = false;
+    network.lag = Some(Box::new(|from, _, _| if from == "e" { 40 } else { 0 }));
+    // The faulty node approves no change but its own.
+    network.tamper = Some(Box::new(|from, to, message| {
+        ((from, to) != ("g", "f")).then_some(message)
+    }));
+    network.start("g", true);
+    let epochs = churn(&mut network, "f", |network, epochs| {
+        network["g"].standing() == Standing::Voter || epochs > 10
+    });
+    assert!(epochs <= 8, "{epochs}");
 }

@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 
 use crate::epochs::machine::{Actions, work};
-use crate::epochs::state::{Heard, HeldWish, OwnRequest, Pace, Verdict};
+use crate::epochs::state::{Heard, HeldWish, OwnRequest, Verdict};
 use crate::epochs::{Action, Change, Control, Epoch, Epochs, Note, Objection, Request, Task, Wish};
 use crate::proof::PublicKey;
 use crate::{Digest, Fault, wire};
@@ -289,9 +289,9 @@ impl Epochs {
         }
     }
 
-    /// Upon entering an epoch. A joint change that keeps losing before it is even agreed leaves no
+    /// Upon entering an epoch. A change that keeps losing before it is even agreed leaves no
     /// mark in the log, so each of its approvers slows the winner down by itself.
-    pub(crate) fn update_paces(&mut self, closed: &Epoch) {
+    pub(crate) fn update_paces(&mut self, closed: &Epoch, passed: &[String]) {
         let (epoch, paces) = (&self.current, &mut self.approvals.paces);
         paces.retain(|name, _| epoch.charter().row(name).is_some());
         for (_, seat) in epoch.seats() {
@@ -300,8 +300,13 @@ impl Epochs {
                 pace.note_change(self.ticks);
             }
         }
-        if !self.own.approves_a_joint_change() {
-            paces.values_mut().for_each(Pace::forget_overtakes);
+        let has_lost = |name: &String| {
+            let row = epoch.charter().row(name);
+            row.is_some_and(|(seat, _)| seat.serial < epoch.number())
+        };
+        let is_own_waiting = passed.iter().any(has_lost);
+        for pace in paces.values_mut() {
+            pace.forgive(self.own.approves_a_joint_change(), is_own_waiting);
         }
     }
 }

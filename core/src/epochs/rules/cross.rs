@@ -52,6 +52,7 @@ impl Epochs {
         if !is_skipped {
             self.sign(&closing, out);
         }
+        let passed = self.approvals.passed();
         let left = self.enter(next.clone(), node);
         let reason = if node.is_some() {
             ReturnReason::TooLarge
@@ -73,7 +74,7 @@ impl Epochs {
         }
         out.push(Action::Enter(next));
         self.review_wishes(out);
-        self.update_paces(&closed);
+        self.update_paces(&closed, &passed);
         self.review(out);
         let epoch = self.current.number();
         for (peer, messages) in self.links.take_early() {

@@ -51,10 +51,15 @@ impl Epochs {
             Wish::Change(change) => change.formula.as_ref(),
             Wish::Consent(formula) => Some(formula),
         });
+        // A name that has left can return, so nobody else may add one.
+        let has_all_names = |formula: &&NamedFormula| {
+            let mut names = given.names().iter();
+            names.all(|name| formula.names().contains(name))
+        };
         let standing = self.own.formula.as_ref().or(self.setup.formula.as_ref());
         seat.is_approved
             || wished
-                .chain(standing)
+                .chain(standing.filter(has_all_names))
                 .any(|formula: &NamedFormula| charter.means_the_same(formula, given))
     }
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::Digest;
 use crate::epochs::{Nonce, OwnChange, Request};
 
-use super::Pace;
+use super::pace::Pace;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Verdict {
@@ -53,6 +53,13 @@ pub(crate) struct Approvals {
 impl Approvals {
     pub(crate) fn verdict(&self, change: Option<Digest>) -> Option<Verdict> {
         self.verdicts.get(&change?).copied()
+    }
+
+    /// The nodes whose requests have passed the check.
+    pub(crate) fn passed(&self) -> Vec<String> {
+        let requests = self.requests.iter();
+        let passed = requests.filter(|(_, h)| self.verdict(h.change) == Some(Verdict::Passed));
+        passed.map(|(name, _)| name.clone()).collect()
     }
 
     pub(crate) fn start_epoch(&mut self) {

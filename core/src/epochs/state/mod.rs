@@ -11,5 +11,4 @@ pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict};
 pub(super) use ending::{Ended, Ending};
 pub(super) use links::{Link, Links};
 pub(super) use own::{Entry, HeldWish, Own, State};
-pub(super) use pace::Pace;
 pub(super) use preparation::{Dealer, Preparations, Step};

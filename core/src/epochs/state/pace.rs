@@ -16,7 +16,7 @@ const REQUEST_TICKS: u64 = 1200;
 pub(crate) struct Pace {
     /// The tick at which its last own change has passed.
     changed_at: u64,
-    /// How often those have won while this node approved a joint one.
+    /// How often those have won while this node approved another change.
     overtakes: u8,
     /// The tick at which its reserve is full again.
     full_at: u64,
@@ -35,7 +35,7 @@ impl Pace {
 
     /// The wait runs from its own last change, or another node could keep renewing it.
     pub(crate) fn is_due(&self, wins: u8, now: u64) -> bool {
-        let doublings = wins.min(MAX_WINS).saturating_add(self.overtakes);
+        let doublings = wins.min(MAX_WINS).max(self.overtakes);
         now.saturating_sub(self.changed_at) >= WAIT_TICKS << doublings.min(MAX_DOUBLINGS)
     }
 
@@ -43,7 +43,12 @@ impl Pace {
         (self.changed_at, self.overtakes) = (now, self.overtakes.saturating_add(1));
     }
 
-    pub(crate) fn forget_overtakes(&mut self) {
-        self.overtakes = 0;
+    /// Overtakes count only while another change is kept waiting.
+    pub(crate) fn forgive(&mut self, is_joint_waiting: bool, is_own_waiting: bool) {
+        self.overtakes = match (is_joint_waiting, is_own_waiting) {
+            (true, _) => self.overtakes,
+            (false, true) => self.overtakes.min(MAX_WINS),
+            (false, false) => 0,
+        };
     }
 }
