@@ -25,7 +25,7 @@ use crate::{Error, Followers, LinkKey, Network, Role, Secret, Source, files};
 /// What the node is in the epoch of its [`Network`].
 pub(crate) enum Part {
     Voter(Setup),
-    Follower { formula: Formula },
+    Follower { formula: Formula, setup: Setup },
 }
 
 type Choice = dyn Fn(Setup) -> Setup + Send + Sync;
@@ -163,6 +163,7 @@ impl Options {
         let part = dealt.or_else(seated).map_or_else(
             || Part::Follower {
                 formula: network.epoch().any_quorum(),
+                setup: Setup::without_vote(network.config().clone()),
             },
             Part::Voter,
         );
@@ -226,7 +227,7 @@ impl Options {
     pub fn formula(&self) -> &Formula {
         match &self.part {
             Part::Voter(setup) => self.network.config().trust().formula(setup.node()),
-            Part::Follower { formula } => formula,
+            Part::Follower { formula, .. } => formula,
         }
     }
 
@@ -235,16 +236,11 @@ impl Options {
         &self.network
     }
 
-    /// What a voter's machine is built from. It also serves a driver of your own.
-    ///
-    /// # Panics
-    ///
-    /// If the node's [role](Self::role) is to follow.
+    /// What the ordering machine of its [network](Self::network)'s epoch is built from. It also serves
+    /// a driver of your own, for a network with a dealer. A follower's is [without a vote](Setup::without_vote).
     pub fn setup(&self) -> &Setup {
-        match &self.part {
-            Part::Voter(setup) => setup,
-            Part::Follower { .. } => panic!("a follower has no ordering machine"),
-        }
+        let (Part::Voter(setup) | Part::Follower { setup, .. }) = &self.part;
+        setup
     }
 
     /// Names a node that its network does not name, for its own log lines and status.
@@ -259,7 +255,7 @@ impl Options {
     #[must_use]
     pub fn with_formula(mut self, named: NamedFormula) -> Self {
         let resolved = named.resolve(self.network.config().trust());
-        if let (Part::Follower { formula }, Some(resolved)) = (&mut self.part, resolved) {
+        if let (Part::Follower { formula, .. }, Some(resolved)) = (&mut self.part, resolved) {
             *formula = resolved;
         }
         self.formula = Some(named);
@@ -430,10 +426,8 @@ impl Options {
     }
 
     fn with_setup(mut self, change: impl Fn(Setup) -> Setup + Send + Sync + 'static) -> Self {
-        self.part = match self.part {
-            Part::Voter(setup) => Part::Voter(change(setup)),
-            follower => follower,
-        };
+        let (Part::Voter(setup) | Part::Follower { setup, .. }) = &mut self.part;
+        *setup = change(setup.clone());
         self.choices.push(Arc::new(change));
         self
     }

@@ -22,7 +22,9 @@ impl Orderer {
 
     #[inline]
     fn vet(&self, transaction: &[u8]) -> Result<(), Refusal> {
-        if transaction.is_empty() {
+        if !self.setup.has_vote() {
+            Err(Refusal::NotVoting)
+        } else if transaction.is_empty() {
             Err(Refusal::Empty)
         } else if transaction.len() > self.setup.config.params().max_transaction_bytes as usize {
             Err(Refusal::TooLarge)
@@ -104,7 +106,7 @@ impl Orderer {
     }
 
     fn room_bytes(&self) -> usize {
-        if self.board.barrier == Barrier::Closed {
+        if self.board.barrier == Barrier::Closed || !self.setup.has_vote() {
             return 0;
         }
         let config = &self.setup.config;

@@ -126,6 +126,37 @@ fn a_follower_may_name_nodes_that_are_yet_to_join() {
 }
 
 #[test]
+fn the_setup_of_a_follower_has_its_rule_and_makes_a_machine_that_never_votes() {
+    use kith_core::follow::FOLLOWER;
+    use kith_core::ordering::{Action, Event, Orderer, Refusal};
+
+    let site = Site::new();
+    (site.join_with("c", "public", &Following::new("both"))).unwrap();
+    let options = site.options("c").with_rule(|bytes| bytes == b"good");
+    let setup = options.setup();
+    assert_eq!(setup.node(), FOLLOWER);
+    assert_eq!(setup.config().digest(), options.network().config().digest());
+    assert!(setup.accepts(&[b"good"]) && !setup.accepts(&[b"bad"]));
+
+    let (mut machine, peer) = (Orderer::new(setup.clone()), kith_core::NodeId(0));
+    let events = [
+        Event::Connected(peer),
+        Event::Submit("good".into()),
+        Event::Flush,
+        Event::Tick,
+    ];
+    let actions = events.into_iter().flat_map(|event| machine.step(event));
+    let reason = |action| match action {
+        Action::Refuse { reason, .. } => reason,
+        other => panic!("{other:?}"),
+    };
+    assert_eq!(Vec::from_iter(actions.map(reason)), [Refusal::NotVoting]);
+    assert!(machine.status().peers.is_empty());
+    assert!(Orderer::recover(setup.clone(), machine.snapshot()).is_err());
+    assert!(Store::open(&options.data_dir, setup.clone(), options.store.clone()).is_err());
+}
+
+#[test]
 fn a_join_that_is_refused_changes_nothing() {
     let site = Site::new();
     files::keygen(&site.path("twin"), "a", "host:1").unwrap();
