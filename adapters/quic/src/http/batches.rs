@@ -23,6 +23,8 @@ const MAX_BATCH_BYTES: usize = 1 << 20;
 const MAX_TRANSACTIONS: usize = 16_384;
 /// The batches that are being read or waiting may hold as much as this many of the largest.
 const LARGEST_UNDER_WAY: usize = 32;
+/// A permit is a share of the largest, since a change can move the limit on transactions.
+const PERMITS_OF_LARGEST: usize = 1024;
 /// What a transaction takes beyond its bytes, once it has an allocation of its own.
 const HANDLE_BYTES: usize = 64;
 /// A refusal makes the client send all the rest again, so a batch first waits this long for room.
@@ -30,20 +32,13 @@ const ROOM_PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) struct Batches {
     node: Arc<Node>,
-    max_bytes: usize,
-    /// A permit for each KiB.
     room: Semaphore,
 }
 
 impl Batches {
     pub(super) fn new(node: Arc<Node>) -> Arc<Self> {
-        let max_bytes = MAX_BATCH_BYTES.max(LENGTH_BYTES + transactions::max_bytes(&node));
-        let room = Semaphore::new(LARGEST_UNDER_WAY * max_bytes.div_ceil(1024));
-        Arc::new(Self {
-            node,
-            max_bytes,
-            room,
-        })
+        let room = Semaphore::new(LARGEST_UNDER_WAY * PERMITS_OF_LARGEST);
+        Arc::new(Self { node, room })
     }
 }
 
@@ -53,18 +48,21 @@ pub(super) async fn submit(
     headers: HeaderMap,
     body: Body,
 ) -> Response {
+    let max_transaction_bytes = transactions::max_bytes(&batches.node);
+    let max_bytes = MAX_BATCH_BYTES.max(LENGTH_BYTES + max_transaction_bytes);
+    let permit_bytes = max_bytes.div_ceil(PERMITS_OF_LARGEST);
     // Room is taken as bytes arrive, so that announcing a long body holds none.
     let (mut share, mut held_bytes) = (batches.room.try_acquire_many(0).ok(), 0);
     let mut has_room = |bytes: usize| {
         held_bytes += bytes;
         share.as_mut().is_some_and(|share| {
-            let lacking = held_bytes.div_ceil(1024) - share.num_permits();
+            let lacking = held_bytes.div_ceil(permit_bytes) - share.num_permits();
             let more = batches.room.try_acquire_many(lacking as u32);
             more.map(|more| share.merge(more)).is_ok()
         })
     };
-    let batch = match body::read(&headers, body, batches.max_bytes, &mut has_room).await {
-        Ok(bytes) => split(&bytes, transactions::max_bytes(&batches.node)),
+    let batch = match body::read(&headers, body, max_bytes, &mut has_room).await {
+        Ok(bytes) => split(&bytes, max_transaction_bytes),
         Err(unread) => return unread.answer("a batch"),
     };
     let batch = match batch {

@@ -5,6 +5,8 @@ mod batches;
 mod body;
 mod commits;
 mod crowd;
+mod network;
+mod pages;
 mod proof;
 mod routes;
 mod status;

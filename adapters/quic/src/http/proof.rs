@@ -1,43 +1,42 @@
 //! `GET /v1/commits/I/proof`.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use axum::extract::rejection::PathRejection;
-use axum::extract::{Path, State};
-use axum::http::{StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
+use axum::http::StatusCode;
+use axum::response::Response;
 use kith_core::CommitIndex;
+use serde::Deserialize;
 
-use super::routes::{error, try_later};
-use crate::{Error, Node};
+use super::pages::{BYTES, Pages};
+use super::routes::error;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Known {
+    /// The verifier's epoch. The proof holds the handovers from there on.
+    #[serde(default)]
+    from_epoch: u64,
+}
 
 pub(super) async fn show(
-    State(node): State<Arc<Node>>,
+    State(pages): State<Arc<Pages>>,
     index: Result<Path<u64>, PathRejection>,
+    known: Result<Query<Known>, QueryRejection>,
 ) -> Response {
     let Ok(Path(index)) = index else {
-        return error(
-            StatusCode::BAD_REQUEST,
-            "write the index of a commit, as in /v1/commits/7/proof",
-        );
+        let cause = "write the index of a commit, as in /v1/commits/7/proof";
+        return error(StatusCode::BAD_REQUEST, cause);
     };
-    match tokio::time::timeout(PATIENCE, node.proof(CommitIndex(index))).await {
-        Ok(Ok(proof)) => {
-            let content_type = [(header::CONTENT_TYPE, "application/octet-stream")];
-            (content_type, proof.encode()).into_response()
-        }
-        Ok(Err(cause @ Error::Uncommitted { .. })) => error(StatusCode::NOT_FOUND, cause),
-        Ok(Err(cause @ Error::Deleted { .. })) => error(StatusCode::GONE, cause),
-        Ok(Err(cause @ Error::Unproven { .. })) => {
-            try_later(StatusCode::SERVICE_UNAVAILABLE, cause)
-        }
-        Ok(Err(cause)) => error(StatusCode::INTERNAL_SERVER_ERROR, cause),
-        Err(_) => {
-            let cause = "the proof cannot be read in time: the disk is slow, or many others ask";
-            try_later(StatusCode::SERVICE_UNAVAILABLE, cause)
-        }
-    }
+    let Ok(Query(Known { from_epoch })) = known else {
+        let cause = "the only parameter is `from_epoch`, a whole number";
+        return error(StatusCode::BAD_REQUEST, cause);
+    };
+    let node = pages.node();
+    let prove = move || async move {
+        let proof = node.epoch_proof(CommitIndex(index), from_epoch).await?;
+        Ok(proof.encode())
+    };
+    pages.answer_with(BYTES, prove).await
 }

@@ -10,24 +10,27 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde_json::json;
 
-use super::{batches, commits, proof, status, transactions};
+use super::pages::Pages;
+use super::{batches, commits, network, proof, status, transactions};
 use crate::Node;
 
 const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub(super) fn router(node: Arc<Node>) -> Router {
-    let commits = get(commits::list).with_state(commits::Pages::new(node.clone()));
     let batches = post(batches::submit).with_state(batches::Batches::new(node.clone()));
     Router::new()
+        .route("/v1/commits", get(commits::list))
+        .route("/v1/commits/{index}/proof", get(proof::show))
+        .route("/v1/network", get(network::show))
+        .route("/v1/handovers/{epoch}", get(network::handover))
+        .with_state(Pages::new(node.clone()))
         .route("/v1/transactions", post(transactions::submit))
         .route("/v1/batches", batches)
-        .route("/v1/commits", commits)
-        .route("/v1/commits/{index}/proof", get(proof::show))
         .route("/v1/status", get(status::show))
         .route("/v1/health", get(status::health))
         .route("/metrics", get(metrics))
         .fallback(async || {
-            let routes = "/v1/transactions, /v1/batches, /v1/commits, /v1/commits/I/proof, /v1/status, /v1/health and /metrics";
+            let routes = "/v1/transactions, /v1/batches, /v1/commits, /v1/commits/I/proof, /v1/network, /v1/handovers/N, /v1/status, /v1/health and /metrics";
             error(StatusCode::NOT_FOUND, format!("the routes are {routes}"))
         })
         .method_not_allowed_fallback(async || {

@@ -1,24 +1,28 @@
 //! `GET /v1/status` and `/v1/health`: the node's state, with nodes by name.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
+use kith_core::coin::joint::JointKey;
+use kith_core::epochs::{self, Amendment, Change, Pending};
 use kith_core::ordering::PeerStatus;
 use serde_json::{Value, json};
 
 use crate::{LinkStatus, Node, PeerFault, SourceStatus, Status, Trouble};
 
 pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
-    let (status, config) = (node.status(), node.network().config());
-    let (state, trust) = (&status.ordering, config.trust());
+    let status = node.status();
+    let (state, epochs, epoch) = (&status.ordering, &status.epochs, &status.epochs.epoch);
+    let (network, trust) = (node.network().at(epoch), epoch.trust());
     let peer = |(peer, link): (&PeerStatus, &LinkStatus)| {
         let faults = status.faults.iter().filter(|found| found.peer == peer.node);
         let fault = |f: &PeerFault| json!({ "fault": f.fault.to_string(), "count": f.count });
         json!({
             "name": trust.name(peer.node),
-            "address": node.network().address(peer.node),
+            "address": network.address(peer.node),
             "connected": link.connected,
             "round": peer.round,
             "commits": peer.next_commit,
@@ -52,10 +56,20 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
             "lies": link.lies,
         })
     };
+    let published = epoch.joint_key().map(JointKey::published);
+    // Clients learn nothing of the host's directories.
+    let file_name = |path: &PathBuf| Some(path.file_name()?.to_string_lossy().into_owned());
     Json(json!({
         "name": node.name(),
         "role": status.role.to_string(),
-        "configuration": config.digest(),
+        "standing": epochs.standing.to_string(),
+        "epoch": epoch.number(),
+        "latest_epoch": epochs.latest.number(),
+        "configuration": epoch.digest(),
+        "coin": epoch.config().coin_kind().to_string(),
+        "published_shares": trust.names(&published.unwrap_or_default()),
+        "changes": changes(epochs),
+        "returned": status.returned.iter().filter_map(file_name).collect::<Vec<_>>(),
         "state": summarise(&status),
         "healthy": status.troubles.is_empty(),
         "troubles": status.troubles.iter().map(Trouble::to_string).collect::<Vec<_>>(),
@@ -68,11 +82,31 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
         "log_bytes": status.disk_bytes,
         "damaged_segments": status.damage.segments,
         "waiting_for": waiting,
-        "alarm": state.alarm.map(|alarm| alarm.to_string()),
+        "alarm": epochs.alarm.map(|alarm| alarm.to_string()),
         "followers": status.followers,
         "sources": status.sources.iter().map(source).collect::<Vec<_>>(),
         "peers": state.peers.iter().zip(&status.links).map(peer).collect::<Vec<_>>(),
     }))
+}
+
+fn changes(status: &epochs::Status) -> Vec<Value> {
+    let describe = |pending: &Pending| {
+        let change = pending.change();
+        let (joint, own) = (change.as_ref().and_then(Change::amendment), change.as_ref().and_then(Change::request));
+        let is_wanted = |(_, change): &(_, _)| *change == Some(pending.digest);
+        json!({
+            "digest": pending.digest,
+            "kind": joint.map(|_| "joint").or(own.map(|_| "own")),
+            "node": own.map(|request| &request.name),
+            "joining": Vec::from_iter(joint.into_iter().flat_map(Amendment::joining).map(|card| &card.name)),
+            "leaving": Vec::from_iter(joint.into_iter().flat_map(Amendment::leaving)),
+            "stage": pending.stage.to_string(),
+            "approvers": pending.approvers,
+            "missing": pending.missing,
+            "wanted_here": status.wishes.iter().any(is_wanted),
+        })
+    };
+    status.changes.iter().map(describe).collect()
 }
 
 pub(super) async fn health(State(node): State<Arc<Node>>) -> (StatusCode, Json<Value>) {
@@ -87,7 +121,7 @@ pub(super) async fn health(State(node): State<Arc<Node>>) -> (StatusCode, Json<V
 
 fn summarise(status: &Status) -> &'static str {
     let graver = status.troubles.iter().find_map(|trouble| match trouble {
-        Trouble::Alarm(_) => Some("alarm"),
+        Trouble::Alarm(_) | Trouble::NoQuorum(_) => Some("alarm"),
         Trouble::DiskStalled => Some("disk stalled"),
         Trouble::Hung => Some("hung"),
         Trouble::CutOff | Trouble::NoSource => Some("cut off"),

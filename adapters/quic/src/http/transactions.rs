@@ -35,7 +35,7 @@ pub(super) async fn submit(
 }
 
 pub(super) fn max_bytes(node: &Node) -> usize {
-    node.network().config().params().max_transaction_bytes as usize
+    node.epoch().config().params().max_transaction_bytes as usize
 }
 
 /// The status for `cause`, and whether to send again later what was not taken.
@@ -44,6 +44,7 @@ pub(super) fn verdict(cause: &SubmitError) -> (StatusCode, bool) {
         SubmitError::Refused { reason, .. } => match reason {
             Refusal::QueueFull => (StatusCode::TOO_MANY_REQUESTS, true),
             Refusal::Rule => (StatusCode::UNPROCESSABLE_ENTITY, false),
+            Refusal::Leaving | Refusal::NotVoting => (StatusCode::SERVICE_UNAVAILABLE, true),
             _ => (StatusCode::BAD_REQUEST, false),
         },
         SubmitError::Unable(_) => (StatusCode::SERVICE_UNAVAILABLE, true),

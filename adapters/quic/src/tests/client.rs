@@ -51,3 +51,14 @@ pub(super) async fn get(address: SocketAddr, path: &str) -> (u16, Value) {
         serde_json::from_str(body).unwrap_or_else(|_| body.into()),
     )
 }
+
+pub(super) async fn get_bytes(address: SocketAddr, path: &str) -> (u16, Vec<u8>) {
+    let mut stream = TcpStream::connect(address).await.unwrap();
+    let request = format!("GET {path} HTTP/1.1\r\nconnection: close\r\n\r\n");
+    stream.write_all(request.as_bytes()).await.unwrap();
+    let mut answer = Vec::new();
+    soon(stream.read_to_end(&mut answer)).await.unwrap();
+    let head_bytes = answer.windows(4).position(|w| w == b"\r\n\r\n").unwrap() + 4;
+    let code = str::from_utf8(&answer[9..12]).unwrap().parse().unwrap();
+    (code, answer.split_off(head_bytes))
+}

@@ -33,6 +33,8 @@ async fn commits_come_in_pages_of_bounded_size() {
         let expected = json!({
             "index": commit.index().0,
             "digest": commit.digest().to_string(),
+            "epoch": 0,
+            "closes_epoch": false,
             "time_ms": commit.time_ms(),
             "authors": vec!["n1"; commit.transaction_count()],
             "transactions": transactions.collect::<Vec<_>>(),

@@ -17,6 +17,7 @@ mod greedy_followers;
 mod handle;
 mod health;
 mod http;
+mod http_epochs;
 mod judging;
 mod proofs;
 mod release;

@@ -6,10 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use kith_core::ordering::{Archive, Commit, Vertex};
 use kith_core::proof::{Proof, ProofError, Signature, Signer, SigningKey, Statement};
 use kith_core::{CommitIndex, Digest, NodeId, NodeSet, Round, Slot};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 
-use super::client::{get, serve};
+use super::client::{get, get_bytes, serve};
 use super::support::{Logs, Net, commit_until, soon, until};
 use crate::{Error, Node};
 
@@ -76,12 +74,7 @@ async fn a_proof_over_http_holds_only_under_a_formula_that_its_signers_satisfy()
     commit_until(&node, 0, 1).await;
     proven(&net, &node, 0, 3).await;
 
-    let (mut stream, mut answer) = (TcpStream::connect(address).await.unwrap(), Vec::new());
-    let request = b"GET /v1/commits/0/proof HTTP/1.1\r\nconnection: close\r\n\r\n";
-    stream.write_all(request).await.unwrap();
-    soon(stream.read_to_end(&mut answer)).await.unwrap();
-    let head = answer.windows(4).position(|w| w == b"\r\n\r\n").unwrap();
-    let proof = Proof::decode(&answer[head + 4..]).unwrap();
+    let proof = Proof::decode(&get_bytes(address, "/v1/commits/0/proof").await.1).unwrap();
     let verify = |threshold| {
         net.network
             .verifier(net.any(threshold))
