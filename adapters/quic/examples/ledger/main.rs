@@ -1,105 +1,66 @@
-//! A ledger on four replicas, each a process of its own. One is killed, and resumes.
+//! A ledger on four replicas, each a process of its own. One is killed and resumes, and a transaction
+//! adds a fifth.
 
 mod ledger;
 mod replica;
+mod setup;
+#[cfg(test)]
+mod tests;
+mod validators;
 
 use std::io::{BufRead, BufReader, Write};
-use std::net::UdpSocket;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 
-use kith_core::ordering::Params;
-use kith_quic::Network;
-use kith_quic::files::{self, Settings};
-use kith_trust::TrustFile;
+use crate::ledger::Report;
+use crate::setup::{FOUNDERS, NEWCOMER};
 
-use crate::ledger::Ledger;
-
-type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
-
-const TRUST: &str = r#"
-version = 1
-groups.banks = "3 of (north, east, south, west)"
-nodes.north.quorums = "banks"
-nodes.east.quorums = "banks"
-nodes.south.quorums = "banks"
-nodes.west.quorums = "all of (west, banks)"
-"#;
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 fn main() -> Outcome {
     if let Some(dir) = std::env::args_os().nth(1) {
         return replica::run(Path::new(&dir));
     }
     let root = tempfile::tempdir()?;
-    let dirs = deal(root.path())?;
-    let mut replicas = dirs
-        .iter()
-        .map(|dir| Replica::start(dir))
-        .collect::<Outcome<Vec<_>>>()?;
+    let (admission, _) = setup::prepare(root.path())?;
+    let start = |name| Replica::start(&root.path().join(name));
+    let mut replicas = FOUNDERS.into_iter().map(start).collect::<Outcome<Vec<_>>>()?;
+    replicas[3].await_ledger(1, 0)?;
+    println!("Four banks have founded a network, and have made its coin together.");
 
     println!("Alice has 100, and spends 70 at each of two replicas.");
     replicas[0].submit("alice bob 70")?;
     replicas[1].submit("alice carol 70")?;
-    let before = replicas[3].await_transfers(2)?;
+    let before = replicas[3].await_ledger(1, 2)?;
     println!("One payment bounced: {:?}", before.balances);
 
     println!("West is killed, and Dave pays on without it.");
     drop(replicas.pop());
     (0..10).try_for_each(|turn| replicas[turn % 3].submit("dave erin 5"))?;
-    replicas[0].await_transfers(12)?;
+    replicas[0].await_ledger(1, 12)?;
 
-    replicas.push(Replica::start(&dirs[3])?);
-    let resumed = replicas[3].await_transfers(0)?;
-    println!(
-        "West resumes at commit {}, and takes a payment.",
-        resumed.next
-    );
-    assert_eq!(resumed.hash(), before.hash());
+    replicas.push(start("west")?);
+    let resumed = replicas[3].await_ledger(0, 0)?;
+    println!("West resumes at commit {}, and takes a payment.", resumed.next);
+    assert_eq!(resumed.hash, before.hash);
     replicas[3].submit("erin alice 20")?;
 
-    let ledgers = replicas
-        .iter_mut()
-        .map(|replica| replica.await_transfers(13))
-        .collect::<Outcome<Vec<_>>>()?;
-    assert!(
-        ledgers
-            .iter()
-            .all(|ledger| ledger.hash() == ledgers[0].hash())
-    );
-    assert_eq!((ledgers[0].bounced, ledgers[0].balances["alice"]), (1, 50));
-    println!(
-        "All four have {:?}, with the hash {}",
-        ledgers[0].balances,
-        ledgers[0].hash()
-    );
-    Ok(())
-}
+    println!("A transaction admits Centre. Each replica derives the same change, and approves it.");
+    replicas.push(start(NEWCOMER)?);
+    replicas[0].submit(&admission)?;
+    let grown = replicas[4].await_ledger(2, 14)?;
+    println!("In epoch {} these validate: {:?}", grown.epoch, grown.validators);
 
-/// What `kith init` does, on free ports.
-fn deal(root: &Path) -> Outcome<Vec<PathBuf>> {
-    let file = TrustFile::parse(TRUST.as_bytes(), "TRUST")?;
-    let trust = kith_trust::admit(file.trust().clone())?;
-    let sockets = trust
-        .nodes()
-        .iter()
-        .map(|_| UdpSocket::bind("127.0.0.1:0"))
-        .collect::<Result<Vec<_>, _>>()?;
-    let addresses = sockets
-        .iter()
-        .map(|socket| Ok(socket.local_addr()?.to_string()));
-    let mut params = Params::fast_lane();
-    params.application = "ledger 1".into();
-    let (network, secrets) = Network::deal(
-        trust.clone(),
-        params,
-        addresses.collect::<Outcome<Vec<_>>>()?,
-    )?;
-    let create = |secret: &kith_quic::Secret| {
-        let dir = root.join(trust.name(secret.node()));
-        files::create(&dir, &file, &network, secret, &Settings::default())?;
-        Ok(dir)
-    };
-    secrets.iter().map(create).collect()
+    println!("North is killed. The others need Centre for a quorum, and it takes a payment.");
+    drop(replicas.remove(0));
+    replicas[3].submit("erin frank 30")?;
+    let ledgers = replicas.iter_mut().map(|replica| replica.await_ledger(2, 15));
+    let ledgers = ledgers.collect::<Outcome<Vec<_>>>()?;
+    let (last, hash) = (&ledgers[0], &ledgers[0].hash);
+    assert!(ledgers.iter().all(|ledger| ledger.hash == *hash));
+    assert_eq!((last.bounced, last.balances["alice"], last.balances["frank"]), (1, 50, 30));
+    println!("All four have {:?}, with the hash {hash}", last.balances);
+    Ok(())
 }
 
 /// A child process, which is killed when this is dropped.
@@ -120,17 +81,17 @@ impl Replica {
         Ok(Self { process, reports })
     }
 
-    fn submit(&mut self, transfer: &str) -> Outcome {
+    fn submit(&mut self, order: &str) -> Outcome {
         Ok(writeln!(
             self.process.stdin.as_ref().ok_or("no input")?,
-            "{transfer}"
+            "{order}"
         )?)
     }
 
-    fn await_transfers(&mut self, count: u64) -> Outcome<Ledger> {
+    fn await_ledger(&mut self, epoch: u64, orders: u64) -> Outcome<Report> {
         for line in (&mut self.reports).lines() {
-            let ledger: Ledger = serde_json::from_str(&line?)?;
-            if ledger.transfers >= count {
+            let ledger: Report = serde_json::from_str(&line?)?;
+            if ledger.epoch >= epoch && ledger.orders >= orders {
                 return Ok(ledger);
             }
         }
