@@ -52,13 +52,20 @@ async fn main() -> Outcome {
     server.reach_epoch(2).await?;
     let (proof, vertices) = commit(server, "pay carol", client.epoch().number()).await?;
     let refusal = believe(&mut client, &proof, &vertices).expect_err("two founders are left");
-    assert!(matches!(refusal.downcast_ref(), Some(ProofError::NoQuorum(_))));
+    assert!(matches!(
+        refusal.downcast_ref(),
+        Some(ProofError::NoQuorum(_))
+    ));
     assert_eq!(client.epoch(), &server.epoch());
     println!("The founders have signed that, but too few are left to prove more: {refusal}");
 
     println!("The client chooses to trust their successors.");
     client.trust(three_of(&SUCCESSORS)?);
-    expect(believe(&mut client, &proof, &vertices)?, "pay carol", &client);
+    expect(
+        believe(&mut client, &proof, &vertices)?,
+        "pay carol",
+        &client,
+    );
 
     for node in nodes {
         node.shutdown().await?;
@@ -82,7 +89,11 @@ fn expect(commit: Commit, text: &str, client: &LightClient) {
 }
 
 /// Commits `text`, and gives what a client in `known_epoch` needs: the proof, and the vertices.
-async fn commit(node: &Node, text: &'static str, known_epoch: u64) -> Outcome<(Vec<u8>, Vec<Bytes>)> {
+async fn commit(
+    node: &Node,
+    text: &'static str,
+    known_epoch: u64,
+) -> Outcome<(Vec<u8>, Vec<Bytes>)> {
     let mut commits = node.commits(node.epoch().first_commit());
     node.submit(text).await?;
     let mut commit = commits.next().await?;
@@ -119,11 +130,17 @@ async fn start_network(dir: &Path) -> Outcome<(Vec<Node>, Amendment)> {
     }
     let newcomers = [&cards[4], &cards[5]].map(Into::into);
     let next = trust_among(&SUCCESSORS)?;
-    Ok((nodes, Amendment::between(network.genesis(), next.trust(), &newcomers)?))
+    Ok((
+        nodes,
+        Amendment::between(network.genesis(), next.trust(), &newcomers)?,
+    ))
 }
 
 fn trust_among(names: &[&str]) -> Outcome<TrustFile> {
     let line = |name| format!("nodes.{name}.quorums = \"3 of ({})\"\n", names.join(", "));
     let lines: String = names.iter().map(line).collect();
-    Ok(TrustFile::parse(format!("version = 1\n{lines}").as_bytes(), "trust")?)
+    Ok(TrustFile::parse(
+        format!("version = 1\n{lines}").as_bytes(),
+        "trust",
+    )?)
 }

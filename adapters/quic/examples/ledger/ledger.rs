@@ -17,7 +17,11 @@ const MAX_CANDIDATES: usize = 8;
 
 pub(crate) enum Order<'a> {
     /// `FROM TO AMOUNT`. A real ledger adds a nonce and the payer's signature.
-    Transfer { from: &'a str, to: &'a str, amount: u64 },
+    Transfer {
+        from: &'a str,
+        to: &'a str,
+        amount: u64,
+    },
     /// `admit CARD`, with the card in JSON. A real ledger asks for a stake, or for the banks' votes.
     Admit(Card),
 }
@@ -29,7 +33,10 @@ impl<'a> Order<'a> {
         }
         let mut words = str::from_utf8(bytes).ok()?.split(' ');
         let (from, to, amount) = (words.next()?, words.next()?, words.next()?.parse().ok()?);
-        words.next().is_none().then_some(Self::Transfer { from, to, amount })
+        words
+            .next()
+            .is_none()
+            .then_some(Self::Transfer { from, to, amount })
     }
 }
 
@@ -88,7 +95,8 @@ impl Ledger {
     pub(crate) fn apply(&mut self, commit: &Commit) -> bool {
         self.next = commit.index().next();
         if let Some(epoch) = Epoch::opened_by(commit) {
-            self.candidates.retain(|card| admission(&epoch, card).is_some());
+            self.candidates
+                .retain(|card| admission(&epoch, card).is_some());
             self.epoch = epoch;
             return true;
         }
@@ -126,7 +134,11 @@ impl Ledger {
         Report {
             next: self.next,
             epoch: self.epoch.number(),
-            validators: self.epoch.seats().map(|(_, seat)| seat.name.clone()).collect(),
+            validators: self
+                .epoch
+                .seats()
+                .map(|(_, seat)| seat.name.clone())
+                .collect(),
             balances: self.balances.clone(),
             orders: self.orders,
             bounced: self.bounced,

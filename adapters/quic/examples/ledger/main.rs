@@ -24,7 +24,10 @@ fn main() -> Outcome {
     let root = tempfile::tempdir()?;
     let (admission, _) = setup::prepare(root.path())?;
     let start = |name| Replica::start(&root.path().join(name));
-    let mut replicas = FOUNDERS.into_iter().map(start).collect::<Outcome<Vec<_>>>()?;
+    let mut replicas = FOUNDERS
+        .into_iter()
+        .map(start)
+        .collect::<Outcome<Vec<_>>>()?;
     replicas[3].await_ledger(1, 0)?;
     println!("Four banks have founded a network, and have made its coin together.");
 
@@ -41,7 +44,10 @@ fn main() -> Outcome {
 
     replicas.push(start("west")?);
     let resumed = replicas[3].await_ledger(0, 0)?;
-    println!("West resumes at commit {}, and takes a payment.", resumed.next);
+    println!(
+        "West resumes at commit {}, and takes a payment.",
+        resumed.next
+    );
     assert_eq!(resumed.hash, before.hash);
     replicas[3].submit("erin alice 20")?;
 
@@ -49,16 +55,24 @@ fn main() -> Outcome {
     replicas.push(start(NEWCOMER)?);
     replicas[0].submit(&admission)?;
     let grown = replicas[4].await_ledger(2, 14)?;
-    println!("In epoch {} these validate: {:?}", grown.epoch, grown.validators);
+    println!(
+        "In epoch {} these validate: {:?}",
+        grown.epoch, grown.validators
+    );
 
     println!("North is killed. The others need Centre for a quorum, and it takes a payment.");
     drop(replicas.remove(0));
     replicas[3].submit("erin frank 30")?;
-    let ledgers = replicas.iter_mut().map(|replica| replica.await_ledger(2, 15));
+    let ledgers = replicas
+        .iter_mut()
+        .map(|replica| replica.await_ledger(2, 15));
     let ledgers = ledgers.collect::<Outcome<Vec<_>>>()?;
     let (last, hash) = (&ledgers[0], &ledgers[0].hash);
     assert!(ledgers.iter().all(|ledger| ledger.hash == *hash));
-    assert_eq!((last.bounced, last.balances["alice"], last.balances["frank"]), (1, 50, 30));
+    assert_eq!(
+        (last.bounced, last.balances["alice"], last.balances["frank"]),
+        (1, 50, 30)
+    );
     println!("All four have {:?}, with the hash {hash}", last.balances);
     Ok(())
 }

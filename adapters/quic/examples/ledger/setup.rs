@@ -24,7 +24,10 @@ pub(crate) fn prepare(root: &Path) -> Outcome<(String, Vec<UdpSocket>)> {
         sockets.push(socket);
     }
     let file = trust_among(&FOUNDERS).ok_or("no trust file")?;
-    let (trust, mut params) = (kith_trust::admit(file.trust().clone())?, Params::fast_lane());
+    let (trust, mut params) = (
+        kith_trust::admit(file.trust().clone())?,
+        Params::fast_lane(),
+    );
     params.application = "ledger 1".into();
     let network = files::genesis(&root.join("genesis"), &file, trust, &cards[..4], params)?;
     let join = |name, following| {
@@ -35,7 +38,10 @@ pub(crate) fn prepare(root: &Path) -> Outcome<(String, Vec<UdpSocket>)> {
         join(name, Following::default())?;
     }
     // Nobody is handed a formula against its will, so it names the one that the ledger will give it.
-    join(NEWCOMER, Following::new("4 of (north, east, south, west, centre)"))?;
+    join(
+        NEWCOMER,
+        Following::new("4 of (north, east, south, west, centre)"),
+    )?;
     let card = kith_core::epochs::Card::from(&cards[4]);
     Ok((format!("admit {}", serde_json::to_string(&card)?), sockets))
 }

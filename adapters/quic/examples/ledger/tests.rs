@@ -52,7 +52,10 @@ async fn story() -> Outcome {
     nodes[0].submit(admission.clone()).await?;
     nodes[1].submit(admission).await?;
     let grown = reach(4, 2, 5).await?;
-    assert_eq!(grown.validators, ["north", "east", "south", "west", "centre"]);
+    assert_eq!(
+        grown.validators,
+        ["north", "east", "south", "west", "centre"]
+    );
 
     reach(0, 2, 6).await?;
     nodes[0].shutdown().await?;

@@ -37,7 +37,10 @@ pub(super) async fn show(
         return error(StatusCode::NOT_FOUND, cause);
     }
     let read = move |node: &Node| {
-        let epoch = node.handovers().try_epoch(number)?.ok_or_else(|| gone(number))?;
+        let epoch = node
+            .handovers()
+            .try_epoch(number)?
+            .ok_or_else(|| gone(number))?;
         Ok(describe(node, &epoch).to_string().into_bytes())
     };
     pages.answer_whole(JSON, read).await

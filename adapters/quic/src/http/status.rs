@@ -92,7 +92,10 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
 fn changes(status: &epochs::Status) -> Vec<Value> {
     let describe = |pending: &Pending| {
         let change = pending.change();
-        let (joint, own) = (change.as_ref().and_then(Change::amendment), change.as_ref().and_then(Change::request));
+        let (joint, own) = (
+            change.as_ref().and_then(Change::amendment),
+            change.as_ref().and_then(Change::request),
+        );
         let is_wanted = |(_, change): &(_, _)| *change == Some(pending.digest);
         json!({
             "digest": pending.digest,

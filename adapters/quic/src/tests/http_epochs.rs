@@ -66,7 +66,10 @@ async fn status_commits_and_the_network_follow_a_change() {
     let (nodes, addresses) = four(&net).await;
     let (leaver, address, genesis) = (addresses[0], addresses[1], net.network.genesis());
     let (_, status) = get(address, "/v1/status").await;
-    assert!(status["epoch"] == 0 && status["coin"] == "dealt", "{status}");
+    assert!(
+        status["epoch"] == 0 && status["coin"] == "dealt",
+        "{status}"
+    );
     assert_eq!([&status["changes"], &status["returned"]], [&json!([]); 2]);
     commit(&nodes[1], "before").await;
 
@@ -104,7 +107,10 @@ async fn status_commits_and_the_network_follow_a_change() {
         assert_eq!(status[key], expected, "{key}");
     }
     let peers = status["peers"].as_array().unwrap();
-    assert_eq!(Vec::from_iter(peers.iter().map(|p| &p["name"])), ["n3", "n4"]);
+    assert_eq!(
+        Vec::from_iter(peers.iter().map(|p| &p["name"])),
+        ["n3", "n4"]
+    );
 
     let (_, page) = get(address, "/v1/commits").await;
     let (commits, first) = (page["commits"].as_array().unwrap(), epoch.first_commit().0);
@@ -127,14 +133,26 @@ async fn status_commits_and_the_network_follow_a_change() {
         assert_eq!(network["digest"], json!(epoch.digest()));
         assert_eq!(network["genesis"], json!(genesis.digest()));
         assert_eq!(network["first_commit"], epoch.first_commit().0);
-        let (last, n4) = (network["nodes"].as_array().unwrap().last(), kith_core::NodeId(3));
+        let (last, n4) = (
+            network["nodes"].as_array().unwrap().last(),
+            kith_core::NodeId(3),
+        );
         let (address, key) = (net.network.address(n4), net.network.key(n4).to_string());
-        assert_eq!(last, Some(&json!({ "name": "n4", "address": address, "key": key })));
+        assert_eq!(
+            last,
+            Some(&json!({ "name": "n4", "address": address, "key": key }))
+        );
     }
 
-    until("n1 to leave", || nodes[0].status().epochs.standing == Standing::Left).await;
+    until("n1 to leave", || {
+        nodes[0].status().epochs.standing == Standing::Left
+    })
+    .await;
     let (_, status) = get(leaver, "/v1/status").await;
-    assert!(status["role"] == "follower" && status["standing"] == "left", "{status}");
+    assert!(
+        status["role"] == "follower" && status["standing"] == "left",
+        "{status}"
+    );
     let (code, refusal) = post(leaver, b"too late").await;
     assert!(code == 503 && refusal.contains("retry-after"), "{refusal}");
 }
@@ -167,7 +185,10 @@ async fn a_light_client_crosses_on_what_it_is_served() {
     }
     for (known, handovers) in [(1, vec![1]), (2, vec![]), (u64::MAX, vec![])] {
         let short = soon(proof(late, &format!("?from_epoch={known}"))).await;
-        assert_eq!(Vec::from_iter(short.handovers.iter().map(Handover::closed)), handovers);
+        assert_eq!(
+            Vec::from_iter(short.handovers.iter().map(Handover::closed)),
+            handovers
+        );
         assert!(trusting.verify(&short.proof).is_ok());
     }
 
@@ -205,7 +226,10 @@ async fn the_limit_on_a_body_is_that_of_the_present_epoch() {
     let (node, address) = serve(net.options(0)).await;
     let (nodes, large) = ([node], vec![1; (1 << 20) + 1]);
     let batch = [&(large.len() as u32).to_be_bytes()[..], &large].concat();
-    let head = format!("POST /v1/batches HTTP/1.1\r\ncontent-length: {}", batch.len());
+    let head = format!(
+        "POST /v1/batches HTTP/1.1\r\ncontent-length: {}",
+        batch.len()
+    );
     for (max_bytes, code) in [(large.len(), 202), (large.len() - 1, 413)] {
         let mut settings = Settings::default();
         settings.max_transaction_bytes = Some(max_bytes as u32);
