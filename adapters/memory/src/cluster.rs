@@ -16,6 +16,8 @@ use crate::{Moment, Observer, Process, Time};
 pub struct Options {
     /// Picks how much of the unsynced log survives each crash.
     pub seed: u64,
+    /// Whether a crash loses any of it. On by default.
+    pub tears_logs: bool,
     /// A node's log is replaced by a snapshot after this many records. 10,000 by default.
     pub snapshot_every_records: usize,
     /// The commits that a node keeps when it takes a snapshot. All by default.
@@ -36,6 +38,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             seed: 0,
+            tears_logs: true,
             snapshot_every_records: 10_000,
             commits_kept: usize::MAX,
             encode: false,
@@ -155,7 +158,9 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
 
     /// Stops `node`. Its disk keeps only some of what was not synced.
     pub fn crash(&mut self, node: NodeId) {
-        self.nodes[node.index()].hardware.crash(&mut self.rng);
+        self.nodes[node.index()]
+            .hardware
+            .crash(&self.options, &mut self.rng);
         self.sync(node);
     }
 

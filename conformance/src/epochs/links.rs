@@ -7,8 +7,9 @@ use kith_core::epochs::{Epoch, Message};
 use kith_core::{NodeId, NodeSet, ordering};
 use kith_memory::Time;
 use kith_memory::epochs::{Content, Packet};
-use kith_memory::network::{Envelope, Lockstep, Network, Random, Wire};
+use kith_memory::network::{Envelope, Network, Random, Wire};
 
+use super::search::Script;
 use crate::NetworkKind;
 use crate::adversary::{Hostile, Weather};
 
@@ -19,6 +20,8 @@ pub(super) struct Links {
     weather: Weather,
     /// By epoch, on the hostile network.
     pub(super) sieges: Vec<(Epoch, Hostile)>,
+    /// On the lockstep network. Only a search writes one.
+    pub(super) script: Script,
     /// The name of each host.
     pub(super) names: Vec<String>,
 }
@@ -32,6 +35,7 @@ impl Links {
             rng,
             weather,
             sieges,
+            script: Script::default(),
             names,
         }
     }
@@ -75,13 +79,17 @@ impl Network<Packet> for Links {
             siege.note_share(from, wave);
         }
         match self.kind {
-            NetworkKind::Lockstep => Lockstep.send(envelope, wire),
+            NetworkKind::Lockstep => self.script.send(envelope, wire),
             NetworkKind::Hostile => {
                 self.weather
                     .carry(envelope, wire, &mut self.rng, &mut self.delays)
             }
             _ => self.delays.send(envelope, wire),
         }
+    }
+
+    fn next_healed(&mut self) -> Option<(NodeId, NodeId)> {
+        self.script.healed.pop()
     }
 
     fn intercept(

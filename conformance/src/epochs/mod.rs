@@ -19,6 +19,7 @@ mod links;
 pub(crate) mod lower;
 mod plan;
 mod run;
+pub mod search;
 mod steps;
 mod watcher;
 

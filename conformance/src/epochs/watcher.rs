@@ -9,6 +9,7 @@ use kith_core::{Bytes, Fault, NodeId, Wave};
 use kith_memory::Moment;
 use kith_memory::epochs::Observer;
 
+use super::search::Footprints;
 use super::{Cases, Cast};
 use crate::invariants::across::{Invariants, Seen};
 
@@ -21,6 +22,8 @@ pub(crate) struct Watcher {
     pub(super) stirred: Vec<NodeId>,
     /// The leaders that have become known since then, each with its epoch.
     pub(super) revealed: Vec<(u64, Wave, NodeId)>,
+    /// In a search.
+    pub(super) footprints: Option<Footprints>,
     /// The epoch in which each transaction was accepted, until it is committed.
     accepted: BTreeMap<Bytes, u64>,
     now: Moment,
@@ -36,6 +39,7 @@ impl Watcher {
             story,
             stirred,
             revealed,
+            footprints: None,
             accepted,
             now,
         }
@@ -97,6 +101,9 @@ impl Watcher {
 impl Observer for Watcher {
     fn advanced(&mut self, now: Moment) {
         self.now = now;
+        if let Some(footprints) = &mut self.footprints {
+            footprints.advanced(now);
+        }
     }
 
     fn started(&mut self, host: NodeId, machine: &Epochs) {
@@ -131,11 +138,17 @@ impl Observer for Watcher {
             _ => {}
         }
         self.count(host, action);
+        if let Some(footprints) = &mut self.footprints {
+            footprints.action(host, action);
+        }
         self.invariants
             .observe(&self.cast, host, Seen::Action(action));
     }
 
     fn durable(&mut self, host: NodeId, record: &Record) {
+        if let Some(footprints) = &mut self.footprints {
+            footprints.durable(host, record);
+        }
         if let Record::Transaction(bytes) = record {
             self.accepted
                 .insert(bytes.clone(), self.cast.host(host).epoch);
@@ -158,6 +171,9 @@ impl Observer for Watcher {
     }
 
     fn ticked(&mut self, host: NodeId, machine: &Epochs) {
+        if let Some(footprints) = &mut self.footprints {
+            footprints.ticked(machine);
+        }
         self.invariants
             .observe(&self.cast, host, Seen::Ticked(machine));
     }

@@ -18,6 +18,7 @@ mod validity;
 mod waivers;
 
 use std::fmt;
+use std::panic::{self, AssertUnwindSafe};
 
 use kith_core::ordering::{Action, Commit, Config, Event, Orderer, Record};
 use kith_core::{CommitIndex, NodeId, NodeSet};
@@ -33,6 +34,22 @@ pub struct Violation {
     pub invariant: &'static str,
     /// The first thing that went wrong.
     pub detail: String,
+}
+
+impl Violation {
+    /// A panic counts as one.
+    pub(crate) fn unless_it_panics<T>(run: impl FnOnce() -> T) -> Result<T, Self> {
+        panic::catch_unwind(AssertUnwindSafe(run)).map_err(|cause| {
+            let text = cause
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(cause.downcast_ref().copied());
+            Self {
+                invariant: "no panic",
+                detail: text.unwrap_or("the run panicked").into(),
+            }
+        })
+    }
 }
 
 impl fmt::Display for Violation {

@@ -3,8 +3,6 @@
 mod cut;
 mod describe;
 
-use std::panic::{self, AssertUnwindSafe};
-
 pub use self::cut::{Cut, UnknownCut};
 use crate::{Scenario, Violation, epochs};
 
@@ -41,15 +39,7 @@ impl Case {
 
     /// Runs it. It fails, with the reason, if cuts have left a scenario that cannot run.
     pub fn run(&self) -> Result<Finding, String> {
-        panic::catch_unwind(AssertUnwindSafe(|| self.run_or_panic())).unwrap_or_else(|cause| {
-            let text = cause
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(cause.downcast_ref().copied());
-            let violation = Violation {
-                invariant: "no panic",
-                detail: text.unwrap_or("the run panicked").into(),
-            };
+        Violation::unless_it_panics(|| self.run_or_panic()).unwrap_or_else(|violation| {
             Ok(Finding {
                 violations: vec![violation],
                 ..Finding::default()

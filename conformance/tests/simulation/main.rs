@@ -9,6 +9,7 @@ mod idle;
 mod ordering;
 mod partitions;
 mod restarts;
+mod search;
 mod support;
 mod time;
 mod timely;

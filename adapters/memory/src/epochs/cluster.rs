@@ -139,6 +139,11 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         &mut self.network
     }
 
+    /// The settings, likewise.
+    pub fn options_mut(&mut self) -> &mut Options {
+        &mut self.options
+    }
+
     /// The observer.
     pub fn observer(&self) -> &O {
         &self.observer
@@ -189,7 +194,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
     /// Stops `host`. Its disk keeps only some of what was not synced, and its jobs are lost.
     pub fn crash(&mut self, host: NodeId) {
         let state = &mut self.hosts[host.index()];
-        state.hardware.crash(&mut self.rng);
+        state.hardware.crash(&self.options, &mut self.rng);
         state.session = Session::default();
         self.agenda.retain(|_, (other, _)| *other != host);
         self.sync(host);

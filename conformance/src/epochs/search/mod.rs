@@ -1,0 +1,206 @@
+//! Every run of one short story that differs from the plain one by a few choices.
+//!
+//! Four nodes in lockstep order transactions with a horizon of four rounds, approve a change, and go on
+//! in the next epoch. Each run is played to its end under all invariants, progress included.
+//!
+//! ```no_run
+//! use kith_conformance::epochs::search::Search;
+//! use kith_core::ordering::Params;
+//!
+//! let findings = Search::new(Params::fast_lane(), 1).run();
+//! assert!(findings.failure.is_none());
+//! ```
+
+mod choice;
+mod footprints;
+mod script;
+mod story;
+
+use std::collections::{BTreeMap, HashSet};
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::sync::Mutex;
+use std::thread;
+
+use kith_core::ordering::Params;
+use kith_memory::epochs::Conduct;
+
+pub use self::choice::Choice;
+pub(super) use self::footprints::Footprints;
+pub(super) use self::script::Script;
+use crate::Violation;
+
+/// A bound on the choices. Start from [`Search::new`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Search {
+    /// Picks the rule. The story sets the horizon and the sizes.
+    pub params: Params,
+    /// The most choices in one run. At most one of them is a restart or a liar.
+    pub choices: usize,
+    /// The most delays between the first and the last of them. 1 by default.
+    pub reach: u64,
+    /// The delays in which a choice may begin. By default all, until the next epoch has committed.
+    pub window: Range<u64>,
+}
+
+/// What a [`Search`] has seen.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Findings {
+    /// How many runs it has played.
+    pub runs: u64,
+    /// How many states they have passed through. Two count as one if the nodes have the same logs.
+    pub states: usize,
+    /// For each hard case, the runs in which it occurred.
+    pub cases: BTreeMap<&'static str, u64>,
+    /// The choices of a run that broke an invariant, as few as any such run has. The search ends there.
+    pub failure: Option<(Vec<Choice>, Violation)>,
+}
+
+#[derive(Default)]
+struct Tally {
+    findings: Findings,
+    states: HashSet<u64>,
+}
+
+impl Search {
+    /// Of all runs with at most this many choices.
+    pub fn new(params: Params, choices: usize) -> Self {
+        Self {
+            params,
+            choices,
+            reach: 1,
+            window: 0..u64::MAX,
+        }
+    }
+
+    /// Plays each run, on all cores.
+    pub fn run(&self) -> Findings {
+        self.run_with(|_| Box::new(()))
+    }
+
+    /// Like [`run`](Self::run), with each correct node under a conduct of yours. `conduct` is told its name.
+    pub fn run_with(&self, conduct: impl Fn(&str) -> Box<dyn Conduct> + Sync) -> Findings {
+        let (plain, violation) = story::play(&self.params, &conduct, &[]);
+        let mut menu = Choice::all(&plain);
+        menu.retain(|choice| self.window.contains(&choice.delay()));
+        let mut tally = Tally::default();
+        tally.add(Vec::new(), plain, violation);
+        let tally = Mutex::new(tally);
+        for size in 1..=self.choices {
+            let runs = Mutex::new(self.sets(&menu, Vec::new(), size));
+            let claim = || {
+                let is_open = tally.lock().ok()?.findings.failure.is_none();
+                runs.lock().ok()?.next().filter(|_| is_open)
+            };
+            let work = || {
+                while let Some(choices) = claim() {
+                    let (footprints, violation) = story::play(&self.params, &conduct, &choices);
+                    if let Ok(mut tally) = tally.lock() {
+                        tally.add(choices, footprints, violation);
+                    }
+                }
+            };
+            thread::scope(|scope| {
+                for _ in 0..thread::available_parallelism().map_or(1, NonZeroUsize::get) {
+                    scope.spawn(work);
+                }
+            });
+        }
+        tally
+            .into_inner()
+            .unwrap_or_else(|poisoned| poisoned.into_inner())
+            .findings
+    }
+
+    /// Each way to bring `chosen` up to `size` from `menu`, which is in the order of time.
+    fn sets<'a>(
+        &self,
+        menu: &'a [Choice],
+        chosen: Vec<Choice>,
+        size: usize,
+    ) -> Box<dyn Iterator<Item = Vec<Choice>> + Send + 'a> {
+        if chosen.len() == size {
+            return Box::new(std::iter::once(chosen));
+        }
+        let latest = chosen
+            .first()
+            .map_or(u64::MAX, |first| first.delay().saturating_add(self.reach));
+        let (has_fault, search) = (chosen.iter().any(Choice::is_fault), self.clone());
+        let next = menu
+            .iter()
+            .enumerate()
+            .take_while(move |(_, choice)| choice.delay() <= latest)
+            .filter(move |(_, choice)| !(has_fault && choice.is_fault()));
+        Box::new(next.flat_map(move |(position, &choice)| {
+            search.sets(
+                &menu[position + 1..],
+                [&chosen[..], &[choice]].concat(),
+                size,
+            )
+        }))
+    }
+}
+
+impl Tally {
+    fn add(&mut self, choices: Vec<Choice>, footprints: Footprints, violation: Option<Violation>) {
+        self.states.extend(footprints.states);
+        let findings = &mut self.findings;
+        (findings.runs, findings.states) = (findings.runs + 1, self.states.len());
+        for case in footprints.cases {
+            *findings.cases.entry(case).or_default() += 1;
+        }
+        if findings.failure.is_none() {
+            findings.failure = violation.map(|violation| (choices, violation));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use kith_core::NodeId;
+
+    use super::*;
+
+    #[test]
+    fn the_sets_are_all_those_within_reach_that_have_at_most_one_fault() {
+        let node = NodeId(0);
+        let at = |delay| {
+            [
+                Choice::Slow { node, delay },
+                Choice::Restart {
+                    node,
+                    actions: 1,
+                    delay,
+                },
+                Choice::Twin {
+                    node,
+                    audience: 1,
+                    delay,
+                },
+            ]
+        };
+        let menu: Vec<_> = (0..4).flat_map(at).collect();
+        let search = Search::new(Params::fast_lane(), 3);
+        for size in 1..=3 {
+            let subsets =
+                (0..1_u32 << menu.len()).filter(|mask| mask.count_ones() as usize == size);
+            let subset = |mask: u32| {
+                Vec::from_iter(
+                    (0..menu.len())
+                        .filter(|bit| mask >> bit & 1 == 1)
+                        .map(|bit| menu[bit]),
+                )
+            };
+            let expected: HashSet<_> = subsets
+                .map(subset)
+                .filter(|set| set[size - 1].delay() - set[0].delay() <= 1)
+                .filter(|set| set.iter().filter(|choice| choice.is_fault()).count() <= 1)
+                .collect();
+            let found = Vec::from_iter(search.sets(&menu, Vec::new(), size));
+            assert_eq!(found.len(), expected.len());
+            assert_eq!(HashSet::from_iter(found), expected);
+        }
+    }
+}

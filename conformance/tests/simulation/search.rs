@@ -1,0 +1,48 @@
+//! A thin slice of the exhaustive search. `examples/search.rs` runs the whole.
+
+use kith_conformance::epochs::search::{Choice, Search};
+use kith_core::epochs::{Action, Epochs, Event};
+use kith_core::ordering::Params;
+use kith_memory::epochs::Conduct;
+
+fn slice(delay: u64) -> Search {
+    let mut search = Search::new(Params::fast_lane(), 1);
+    search.window = delay..delay + 1;
+    search
+}
+
+#[test]
+fn no_choice_in_one_delay_breaks_an_invariant() {
+    let findings = slice(12).run();
+    assert_eq!(findings.failure, None);
+    assert!(findings.states > findings.runs as usize, "{findings:?}");
+    for case in ["pruning", "an epoch's end"] {
+        assert_eq!(findings.cases[case], findings.runs, "{case}");
+    }
+    for case in ["catching up", "a skipped anchor", "a fetched vertex"] {
+        assert!(findings.cases.contains_key(case), "{case}: {findings:?}");
+    }
+}
+
+/// It never serves the commits that a peer has missed.
+struct Unhelpful;
+
+impl Conduct for Unhelpful {
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        machine.step_into(event, actions);
+        actions.retain(|action| !matches!(action, Action::Serve(_)));
+    }
+
+    fn answer(&mut self, _: kith_core::epochs::Answer) -> Option<kith_core::epochs::Answer> {
+        None
+    }
+}
+
+#[test]
+fn the_search_finds_a_flaw_that_the_plain_run_hides() {
+    let (choices, _) = slice(12).run_with(|_| Box::new(Unhelpful)).failure.unwrap();
+    assert!(
+        matches!(choices[..], [Choice::Cut { .. } | Choice::Deaf { .. }]),
+        "{choices:?}"
+    );
+}
