@@ -66,9 +66,7 @@ fn a_node_that_has_won_a_race_is_not_kept_waiting_by_one_that_keeps_moving() {
     network.tell("a", move_to("elsewhere:2"));
     network.tell("b", own(|change| change.formula = Some(of(4, "abcd"))));
     network.reach(3);
-    let mut settled = network["a"].epoch().seats().map(|(_, seat)| seat.wins);
-    assert_eq!(settled.next(), Some(1));
-    drop(settled);
+    assert_eq!(network["a"].epoch().seat(NodeId(0)).unwrap().wins, 1);
 
     network.tell("a", move_to("elsewhere:3"));
     let epochs = churn(&mut network, "d", |network, epochs| {
