@@ -45,7 +45,7 @@ macro_rules! embed {
 }
 
 /// The traces, each named by its [`Trace::path`]: every machine, every kind of
-/// [`Fault`](kith_core::Fault), a restart, a catch-up, the fast lane, and a live node.
+/// [`Fault`](kith_core::Fault), a restart, a catch-up, the fast lane, epochs, and a live node.
 pub fn traces() -> Vec<Trace> {
     embed! {
         "broadcast": 0,
@@ -66,6 +66,7 @@ pub fn traces() -> Vec<Trace> {
         "spoiled-front": 0,
         "fall-back": 0,
         "fast-restart": 0 1,
+        "epochs": 0 1,
         "quic-node": 0,
     }
 }

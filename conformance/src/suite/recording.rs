@@ -7,10 +7,12 @@ use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
+use kith_core::epochs::{self, Epochs, Nonce};
 use kith_core::gather::{self, Gather};
 use kith_core::ordering::{Action, Event, Orderer, Record, RecoverError};
 use kith_core::trust::Trust;
 use kith_core::{NodeId, NodeSet};
+use kith_memory::epochs::Conduct;
 use kith_memory::{Process, Time};
 use kith_trace::{Options, Recorder};
 
@@ -64,6 +66,22 @@ impl Recording {
             }),
             None => Box::new(orderer),
         }
+    }
+
+    /// For a [host](kith_memory::epochs::Host) of a network that changes, which is then recorded into
+    /// `directory`. The trace has the times that the host is told.
+    pub fn conduct(&self, directory: &Path, options: &Options) -> io::Result<Box<dyn Conduct>> {
+        let mut recorder = Recorder::open(directory, options.clone())?;
+        recorder.set_time(Duration::ZERO);
+        let mut recorders = self.0.borrow_mut();
+        let last = recorders.keys().next_back();
+        let number = NodeId(last.map_or(0, |last| last.0 + 1));
+        recorders.insert(number, recorder);
+        Ok(Box::new(RecordedHost {
+            recording: Self(self.0.clone()),
+            number,
+            instance: None,
+        }))
     }
 
     /// [`GatherScenario::run`], recorded.
@@ -128,5 +146,29 @@ impl Process for Recorded {
 
     fn orderer(&self) -> &Orderer {
         &self.orderer
+    }
+}
+
+struct RecordedHost {
+    recording: Recording,
+    number: NodeId,
+    /// Each start draws another.
+    instance: Option<Nonce>,
+}
+
+impl Conduct for RecordedHost {
+    fn step(&mut self, node: &mut Epochs, event: epochs::Event, actions: &mut Vec<epochs::Action>) {
+        let mut recorders = self.recording.0.borrow_mut();
+        let Some(recorder) = recorders.get_mut(&self.number) else {
+            return node.step_into(event, actions);
+        };
+        if let epochs::Event::Time(now) = event {
+            recorder.set_time(Duration::from_micros(now.0));
+        }
+        let nonce = Some(node.setup().nonce);
+        if std::mem::replace(&mut self.instance, nonce) != nonce {
+            recorder.restart_epochs(node);
+        }
+        recorder.step(node, event, actions);
     }
 }

@@ -2,6 +2,7 @@
 
 mod blanks;
 mod damage;
+mod epochs;
 mod fast_lane;
 mod inspect;
 mod outputs;

@@ -42,6 +42,9 @@ fn the_hard_cases_are_in_it() {
     assert!(summary("withheld-vertex").fetched > 0);
     assert_eq!(summary("restart").restarts, 1);
     assert!(summary("catch-up").caught_up > 0);
+    let epochs = summary("epochs");
+    assert_eq!((epochs.replay.epochs, epochs.restarts), (Some((0, 2)), 1));
+    assert_eq!((epochs.transactions, epochs.replay.full_parts), (12, 0));
     assert!(summary("quic-node").replay.breaks[0].cut_at.is_some());
     for (name, fault) in [
         ("fault-malformed", Fault::Malformed),

@@ -11,7 +11,7 @@ use kith_trace::{Options, Recorder};
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
-use crate::support::{in_repository, json, kith, text};
+use crate::support::{command, in_repository, json, kith, text};
 
 const HOSTILE: &str = "sim SYSTEM --network hostile --faulty n4:twin --transactions 40";
 
@@ -77,6 +77,30 @@ fn a_simulation_replays_and_its_traces_agree() {
         assert_eq!(all["traces"].as_array().unwrap().len(), 3);
         assert!(all["agreed"] == true && all["shared"].as_u64() > Some(0));
     }
+}
+
+#[test]
+fn a_trace_that_crosses_epochs_tells_of_each() {
+    let (dir, suite) = (tempdir().unwrap(), in_repository("conformance/traces"));
+    let replayed = kith(&suite, "replay epochs", 0);
+    assert!(text(&replayed.stdout).contains("from epoch 0 to 2"));
+    let summary = json(&suite, "inspect epochs", 0);
+    assert_eq!(summary["epoch_numbers"], json!([0, 2]));
+    assert_eq!(summary["epochs"][1]["coin"], "joint");
+    assert_eq!(summary["epochs"][2]["nodes"][4], "n5");
+
+    let page = dir.path().join("page.html");
+    let draw = |epoch: &str, status| {
+        let mut inspect = command(&suite, &format!("inspect epochs{epoch} --html"));
+        let output = inspect.arg(&page).output().unwrap();
+        assert_eq!(output.status.code(), Some(status), "{output:?}");
+        (fs::read_to_string(&page).unwrap(), output)
+    };
+    assert!(draw("", 0).0.contains("<h2>Epoch 2</h2>"));
+    assert!(draw(" --epoch 1", 0).0.contains("<h2>Epoch 1</h2>"));
+    assert!(text(&draw(" --epoch 3", 2).1.stderr).contains("nothing of epoch 3"));
+    let cramped = kith(&suite, "replay epochs --stand-in-mib 0", 2);
+    assert!(text(&cramped.stderr).contains("needs over 0 MiB"));
 }
 
 #[test]

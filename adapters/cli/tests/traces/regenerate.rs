@@ -5,9 +5,12 @@ use std::path::Path;
 
 use kith_conformance::GatherScenario;
 use kith_conformance::suite::Recording;
+use kith_core::epochs::{Amendment, Card, Epoch, NamedFormula, Wish};
 use kith_core::ordering::{Config, Message, Orderer, Params, Setup, Vertex, Vote};
+use kith_core::proof::SigningKey;
 use kith_core::trust::{Admissible, Trust};
 use kith_core::{Digest, NodeId, NodeSet, Round, Slot, broadcast, coin};
+use kith_memory::epochs::{self, Host};
 use kith_memory::network::{Envelope, Lockstep, Network, Wire};
 use kith_memory::{Cluster, Process, Time, run_broadcast};
 use kith_trace::{Options, Recorder, Trace};
@@ -66,6 +69,7 @@ fn regenerate() {
         world.restart(RECORDED).unwrap();
     });
     record_fast_lane();
+    case("epochs", record_epochs);
     case("quic-node", |directory| {
         crate::live::record_killed_node(directory, 3)
     });
@@ -223,6 +227,40 @@ fn load(world: &mut World, transactions: usize) {
         }
         world.run_until(world.now() + Time::delays(10));
     }
+}
+
+/// Four nodes found a network, and a fifth joins. The recorded one restarts during that change.
+fn record_epochs(directory: &Path) {
+    let names = ["n1", "n2", "n3", "n4", "n5"];
+    let keys = [1, 2, 3, 4, 5].map(|seed| SigningKey::from_seed(&[seed; 32]));
+    let cards = [0, 1, 2, 3, 4].map(|i| Card::new(names[i], "host:1", &keys[i]));
+    let genesis = Epoch::genesis(&trust(), &cards[..4], Params::fast_lane()).unwrap();
+    let mut hosts = keys.map(|key| Host::new(genesis.clone(), key));
+    let (recording, mut options) = (Recording::default(), Options::for_simulation());
+    options.full = false;
+    hosts[0].conduct = recording.conduct(&directory.join("n1"), &options).unwrap();
+
+    let mut options = kith_memory::Options::default();
+    (options.clock, options.snapshot_every_records) = (true, 50);
+    let mut world = epochs::Cluster::new(Lockstep, (), options);
+    let hosts = hosts.map(|host| world.add(host));
+    let load = |world: &mut epochs::Cluster<_>, delays| {
+        for &host in &hosts[..4] {
+            assert!(world.submit(host, format!("pay {} at {}", host.0, world.now().0).into()));
+        }
+        world.run_until(world.now() + Time::delays(delays));
+    };
+    load(&mut world, 100);
+    let formula = NamedFormula::threshold(3, &names[..4]).unwrap();
+    let joins = Amendment::default().with_node(cards[4].clone(), formula);
+    for host in hosts {
+        world.wish(host, Wish::Approve(joins.clone()));
+    }
+    load(&mut world, 15);
+    world.restart(RECORDED).unwrap();
+    world.run_until(world.now() + Time::delays(200));
+    load(&mut world, 60);
+    recording.finish().unwrap();
 }
 
 fn record_broadcast(directory: &Path) {

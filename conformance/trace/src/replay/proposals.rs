@@ -1,6 +1,6 @@
 //! The recorded node's own vertices, rebuilt from their outlines and the submitted transactions.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use kith_core::epochs::{Epoch, ReturnReason};
 use kith_core::follow::FOLLOWER;
@@ -23,16 +23,16 @@ pub(crate) struct Proposals {
 impl Proposals {
     /// `date_ms` is the date that the node knows already, as an `Epochs` does after a rotation.
     pub(crate) fn new(snapshot: &[Record], date_ms: Option<u64>) -> Self {
-        let me = match snapshot.first() {
-            Some(Record::Checkpoint(start)) => start.node(),
-            _ => FOLLOWER,
+        let (me, committed) = match snapshot.first() {
+            Some(Record::Checkpoint(start)) => (start.node(), start.committed().collect()),
+            _ => (FOLLOWER, BTreeSet::new()),
         };
         let queued = snapshot.iter().filter_map(|record| match record {
             Record::Transaction(transaction) => Some(transaction.clone()),
             _ => None,
         });
         let vertices = snapshot.iter().filter_map(Record::vertex);
-        let own = vertices.filter(|vertex| vertex.slot().author == me);
+        let own = vertices.filter(|v| v.slot().author == me && !committed.contains(&v.slot()));
         Self {
             me,
             date_ms,

@@ -100,6 +100,11 @@ impl Checkpoint {
     pub fn next_commit(&self) -> CommitIndex {
         self.unstable.last().unwrap_or(&self.stable).next
     }
+
+    /// The slots of the snapshot that are committed.
+    pub fn committed(&self) -> impl Iterator<Item = Slot> {
+        self.committed.iter().map(|&(slot, _)| slot)
+    }
 }
 
 impl Record {
