@@ -151,7 +151,7 @@ impl Network {
     }
 
     /// Where a node of any epoch is dialled, if that is known.
-    pub fn address_of<'a>(&'a self, contact: &'a Contact) -> Option<&'a str> {
+    pub(crate) fn address_of<'a>(&'a self, contact: &'a Contact) -> Option<&'a str> {
         self.or_listed(&contact.address, &contact.name)
     }
 

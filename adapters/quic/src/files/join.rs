@@ -164,5 +164,11 @@ fn check_formula(own: Option<&NamedFormula>, name: &str, epoch: &Epoch) -> Resul
             "the network gives {name} another formula: join without one, and change it once the node runs"
         )));
     }
-    Ok(!is_approved && !is_same)
+    // A name that has left can return, so the node must have named it too.
+    let mut given = epoch
+        .formula(node)
+        .into_iter()
+        .flat_map(NamedFormula::names);
+    let has_all_names = own.is_some_and(|own| given.all(|name| own.names().contains(name)));
+    Ok(!(is_approved || is_same && has_all_names))
 }

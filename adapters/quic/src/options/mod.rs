@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use kith_core::coin::CoinSecret;
 use kith_core::epochs::NamedFormula;
+use kith_core::follow::FOLLOWER;
 use kith_core::ordering::{Setup, TICK_MILLIS};
 use kith_core::proof::Signer;
 use kith_core::trust::Formula;
@@ -21,12 +22,6 @@ use crate::network::default_listen;
 use crate::transport::Distance;
 use crate::transport::resolver::{Lookup, system_lookup};
 use crate::{Error, Followers, LinkKey, Network, Role, Secret, Source, files};
-
-/// What the node is in the epoch of its [`Network`].
-pub(crate) enum Part {
-    Voter(Setup),
-    Follower { formula: Formula, setup: Setup },
-}
 
 type Choice = dyn Fn(Setup) -> Setup + Send + Sync;
 
@@ -39,7 +34,8 @@ pub struct Options {
     later_keys: Vec<LinkKey>,
     coin: Option<CoinSecret>,
     key_saver: KeySaver,
-    pub(crate) part: Part,
+    /// For the epoch of `network`.
+    setup: Setup,
     pub(crate) formula: Option<NamedFormula>,
     /// Those that the operator has named.
     pub(crate) sources: Vec<Source>,
@@ -160,13 +156,8 @@ impl Options {
         let mut own = std::iter::once(&key).chain(&keys.later);
         let node = own.find_map(|key| network.holder_of(key.public_key()));
         let seated = || Setup::without_secret(network.config().clone(), node?).ok();
-        let part = dealt.or_else(seated).map_or_else(
-            || Part::Follower {
-                formula: network.epoch().any_quorum(),
-                setup: Setup::without_vote(network.config().clone()),
-            },
-            Part::Voter,
-        );
+        let unseated = || Setup::without_vote(network.config().clone());
+        let setup = dealt.or_else(seated).unwrap_or_else(unseated);
         let mut listen = default_listen(network.address(node.unwrap_or(NodeId(0))));
         if node.is_none() {
             listen.set_port(0);
@@ -179,7 +170,7 @@ impl Options {
             later_keys: keys.later,
             coin: keys.coin,
             key_saver,
-            part,
+            setup,
             formula: None,
             sources: Vec::new(),
             first: CommitIndex(0),
@@ -217,17 +208,9 @@ impl Options {
 
     /// Whether its [network](Self::network) names the node. A later epoch can change that.
     pub fn role(&self) -> Role {
-        match self.part {
-            Part::Voter(_) => Role::Voter,
-            Part::Follower { .. } => Role::Follower,
-        }
-    }
-
-    /// Whom the node trusts.
-    pub fn formula(&self) -> &Formula {
-        match &self.part {
-            Part::Voter(setup) => self.network.config().trust().formula(setup.node()),
-            Part::Follower { formula, .. } => formula,
+        match self.setup.node() {
+            FOLLOWER => Role::Follower,
+            _ => Role::Voter,
         }
     }
 
@@ -236,11 +219,11 @@ impl Options {
         &self.network
     }
 
-    /// What the ordering machine of its [network](Self::network)'s epoch is built from. It also serves
-    /// a driver of your own, for a network with a dealer. A follower's is [without a vote](Setup::without_vote).
+    /// What the ordering machine of its [network](Self::network)'s epoch is built from. For a
+    /// network with a dealer, it also serves a driver of your own. A follower's is
+    /// [without a vote](Setup::without_vote).
     pub fn setup(&self) -> &Setup {
-        let (Part::Voter(setup) | Part::Follower { setup, .. }) = &self.part;
-        setup
+        &self.setup
     }
 
     /// Names a node that its network does not name, for its own log lines and status.
@@ -254,10 +237,6 @@ impl Options {
     /// first names it. Without one it follows on the signatures of a quorum of any node.
     #[must_use]
     pub fn with_formula(mut self, named: NamedFormula) -> Self {
-        let resolved = named.resolve(self.network.config().trust());
-        if let (Part::Follower { formula, .. }, Some(resolved)) = (&mut self.part, resolved) {
-            *formula = resolved;
-        }
         self.formula = Some(named);
         self
     }
@@ -426,8 +405,7 @@ impl Options {
     }
 
     fn with_setup(mut self, change: impl Fn(Setup) -> Setup + Send + Sync + 'static) -> Self {
-        let (Part::Voter(setup) | Part::Follower { setup, .. }) = &mut self.part;
-        *setup = change(setup.clone());
+        self.setup = change(self.setup);
         self.choices.push(Arc::new(change));
         self
     }

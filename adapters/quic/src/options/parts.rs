@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use kith_core::epochs::{self, Epoch, Keyring, Nonce};
-use kith_core::{NodeId, ordering};
+use kith_core::ordering;
 use kith_store::HandoverFiles;
 
 use super::Options;
@@ -61,9 +61,7 @@ impl Options {
 
     /// A setup for running the application's batch rule on submissions, if there is one.
     pub(crate) fn batch_rule(&self) -> Option<ordering::Setup> {
-        let config = self.has_batch_rule.then(|| self.network.config().clone())?;
-        let setup = ordering::Setup::without_secret(config, NodeId(0)).ok()?;
-        Some((self.choices.iter()).fold(setup, |setup, choose| choose(setup)))
+        self.has_batch_rule.then(|| self.setup.clone())
     }
 
     pub(crate) fn outfit(&self, handovers: HandoverFiles) -> Outfit {

@@ -17,7 +17,6 @@ mod greedy_followers;
 mod handle;
 mod health;
 mod http;
-mod http_epochs;
 mod judging;
 mod proofs;
 mod release;

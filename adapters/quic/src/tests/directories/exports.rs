@@ -57,6 +57,24 @@ fn an_export_is_of_the_latest_epoch_and_can_be_brought_up_to_date() {
 }
 
 #[test]
+fn a_newcomer_must_approve_a_name_that_has_left_and_that_it_has_not_named() {
+    for (quorums, needs_approval) in [("all of (a, c)", true), ("2 of (a, b, c)", false)] {
+        let (site, of) = (Site::new(), |k, names| {
+            NamedFormula::threshold(k, names).unwrap()
+        });
+        let amendment = Amendment::default()
+            .without_node("b")
+            .with_formula("a", of(1, &["a"][..]))
+            .with_node((&site.cards[2]).into(), of(2, &["a", "b", "c"]));
+        let wishes = [0, 1].map(|node| (node, Wish::Approve(amendment.clone())));
+        site.found().reach(2, wishes);
+        files::export(&site.path("a"), &site.path("later")).unwrap();
+        let joined = site.join_with("c", "later", &Following::new(quorums));
+        assert_eq!(joined.unwrap().needs_approval, needs_approval);
+    }
+}
+
+#[test]
 fn an_export_that_was_edited_is_refused() {
     let (site, desk) = with_newcomer();
     let (file, digest) = (
@@ -117,7 +135,7 @@ fn an_export_that_was_edited_is_refused() {
             "not the trust of epoch 2",
         ],
     ] {
-        site.assert_refused(mistake, || files::read_lineage(&site.path("later")));
+        site.assert_refused(mistake, || files::read_network(&site.path("later"), None));
     }
 }
 
@@ -125,7 +143,7 @@ fn an_export_that_was_edited_is_refused() {
 fn an_export_needs_each_handover_whole_and_signed() {
     let (site, desk) = with_newcomer();
     let (dir, kept) = (site.path("later/handovers"), &desk.0[0].handovers);
-    let read = || files::read_lineage(&site.path("later"));
+    let read = || files::read_network(&site.path("later"), None);
     let (path, last) = (dir.join("000000000001.handover"), kept.handover(1).unwrap());
     let mut bytes = fs::read(&path).unwrap();
     bytes[100] ^= 1;

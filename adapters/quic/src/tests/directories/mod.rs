@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use kith_core::epochs::{Action, Epoch, Epochs, Event, Objection, Wish};
+use kith_core::epochs::{Action, Epoch, Epochs, Event, Lineage, Objection, Wish};
 use kith_core::ordering::Params;
 use kith_store::{HandoverFiles, Store};
 use kith_trust::TrustFile;
@@ -102,6 +102,11 @@ impl Site {
     }
 }
 
+fn lineage_at(path: &Path) -> Lineage {
+    let (_, network) = files::read_network(path, None).unwrap();
+    network.lineage().clone()
+}
+
 #[track_caller]
 fn assert_fails<T>(outcome: Result<T, Error>, expected: &str) {
     let error = outcome.err().expect(expected).to_string();
@@ -161,7 +166,7 @@ impl Desk {
         let node = &mut self.0[me];
         for event in [event, Event::Flush] {
             let seated = |key: &&_| node.machine.epoch().holder_of(**key).is_some();
-            let own = *keys[me].iter().find(seated).unwrap();
+            let own = *keys[me].iter().find(seated).unwrap_or(&keys[me][0]);
             for action in node.machine.step(event) {
                 match action {
                     Action::Store(record) => node.store.append(&record).unwrap(),

@@ -1,6 +1,7 @@
 //! Live nodes that cross epochs.
 
 mod changes;
+mod http;
 mod returns;
 
 use std::collections::BTreeSet;

@@ -9,9 +9,10 @@ use kith_core::epochs::{
 use kith_trust::TrustFile;
 use serde_json::{Value, json};
 
-use super::client::*;
-use super::support::*;
+use super::{all_approve, all_reach, stands};
 use crate::Node;
+use crate::tests::client::*;
+use crate::tests::support::*;
 
 /// `n1` to `n4`, of which the first is about to be removed, so that the others' positions move.
 async fn four(net: &Net) -> (Vec<Node>, Vec<SocketAddr>) {
@@ -28,12 +29,8 @@ fn removal() -> Amendment {
 
 async fn pass(nodes: &[Node], amendment: Amendment) {
     let number = nodes[0].epoch().number() + 1;
-    for node in nodes {
-        soon(node.approve(amendment.clone())).await.unwrap();
-    }
-    for node in nodes {
-        soon(node.reach_epoch(number)).await.unwrap();
-    }
+    all_approve(nodes, &amendment).await;
+    all_reach(nodes, number).await;
 }
 
 async fn get_until(address: SocketAddr, path: &str, holds: impl Fn(&Value) -> bool) -> Value {
@@ -73,9 +70,7 @@ async fn status_commits_and_the_network_follow_a_change() {
     assert_eq!([&status["changes"], &status["returned"]], [&json!([]); 2]);
     commit(&nodes[1], "before").await;
 
-    for node in &nodes[1..3] {
-        soon(node.approve(removal())).await.unwrap();
-    }
+    all_approve(&nodes[1..3], &removal()).await;
     let has_both = |status: &Value| status["changes"][0]["approvers"] == json!(["n2", "n3"]);
     for (address, is_wanted) in [(address, true), (leaver, false)] {
         let expected = json!([{
@@ -144,10 +139,7 @@ async fn status_commits_and_the_network_follow_a_change() {
         );
     }
 
-    until("n1 to leave", || {
-        nodes[0].status().epochs.standing == Standing::Left
-    })
-    .await;
+    stands(&nodes[0], Standing::Left).await;
     let (_, status) = get(leaver, "/v1/status").await;
     assert!(
         status["role"] == "follower" && status["standing"] == "left",
