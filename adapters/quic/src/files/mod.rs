@@ -24,6 +24,7 @@ mod secret;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
+use kith_core::epochs::Lineage;
 use kith_trust::text::Value;
 use kith_trust::{FileError, TrustFile, Verdicts};
 
@@ -100,6 +101,11 @@ pub fn read_network(
 ) -> Result<(TrustFile, Network), Error> {
     let inside = path.is_dir().then(|| path.join(NETWORK_FILE));
     Ok(network::read(inside.as_deref().unwrap_or(path), verdicts)?)
+}
+
+/// The genesis and the handovers of the network at `path`, checked as by [`read_network`].
+pub fn read_lineage(path: &Path) -> Result<Lineage, Error> {
+    Ok(read_network(path, None)?.1.lineage().clone())
 }
 
 /// The trust file that a node's directory was made with. `config` is its `node.toml`, or the

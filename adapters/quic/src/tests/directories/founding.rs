@@ -16,7 +16,7 @@ fn a_genesis_has_the_same_bytes_in_any_order_of_cards() {
         contents(&site.path("other")),
         contents(&site.path("public"))
     );
-    let read = lineage_at(&site.path("public"));
+    let read = files::read_lineage(&site.path("public")).unwrap();
     assert_eq!(read.latest(), network.epoch());
 
     site.genesis("public", &[a.clone(), b]).unwrap();

@@ -68,7 +68,7 @@ fn a_directory_in_epoch_2_opens_and_gives_the_same_export() {
     files::export(&site.path("founder"), &site.path("export")).unwrap();
     assert!(contents(&site.path("export")) == contents(&golden("export")));
 
-    let lineage = lineage_at(&golden("export"));
+    let lineage = files::read_lineage(&golden("export")).unwrap();
     let both = NamedFormula::threshold(2, &["a", "b"]).unwrap();
     let mut client = LightClient::new(lineage.genesis().clone(), both);
     client.follow(lineage.handovers()).unwrap();

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use kith_core::epochs::{Action, Epoch, Epochs, Event, Lineage, Objection, Wish};
+use kith_core::epochs::{Action, Epoch, Epochs, Event, Objection, Wish};
 use kith_core::ordering::Params;
 use kith_store::{HandoverFiles, Store};
 use kith_trust::TrustFile;
@@ -100,11 +100,6 @@ impl Site {
         assert_fails(read(), expected);
         fs::write(self.path(name), text).unwrap();
     }
-}
-
-fn lineage_at(path: &Path) -> Lineage {
-    let (_, network) = files::read_network(path, None).unwrap();
-    network.lineage().clone()
 }
 
 #[track_caller]
