@@ -25,7 +25,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let raw = Trace::from_parts("raw", [bytes.to_vec()]);
     let mut part = bytes.to_vec();
     reseal(&mut part);
-    let trace = Trace::from_parts("resealed", [part]);
+    let trace = Trace::from_parts("resealed", [part]).with_max_stand_in_bytes(16 << 20);
     let _ = trace.replay(Compare::Outputs);
     let drawn = trace.write_page(None, io::sink());
     assert_eq!(trace.write_events(io::sink()).is_ok(), drawn.is_ok());

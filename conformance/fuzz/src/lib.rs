@@ -1,24 +1,37 @@
 //! What the fuzz targets share.
 
 pub mod cluster;
+mod edit;
+pub mod epochs;
+pub mod joint_coin;
 pub mod one_shot;
+#[cfg(test)]
+mod tests;
+pub mod wire;
 
 use std::collections::BTreeSet;
 use std::sync::Mutex;
 
-use kith_core::NodeId;
 use kith_core::ordering::{Config, Params};
+use kith_core::proof::SigningKey;
 use kith_core::trust::{Admissible, Formula, Trust};
+use kith_core::{Digest, NodeId};
 
 /// The node whose messages the fuzzer writes. All others stay safe and live without it.
 pub const FAULTY: NodeId = NodeId(3);
 
+static REACHED: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+
 /// Says, once in a run, that the fuzzer has got as far as this.
 fn reached(case: &'static str) {
-    static CASES: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
-    if CASES.lock().unwrap().insert(case) {
+    if REACHED.lock().unwrap().insert(case) {
         eprintln!("reached {case}");
     }
+}
+
+/// The key with this number. Each node begins with that of its position.
+fn key(number: u16) -> SigningKey {
+    SigningKey::from_seed(&Digest::of(&number.to_le_bytes()).0)
 }
 
 /// A small system of trust.
@@ -61,6 +74,10 @@ pub struct Tiny {
 
 impl Tiny {
     pub fn config(self) -> Config {
+        Config::with_predictable_coin_for_simulation(self.system.trust(), self.params()).unwrap()
+    }
+
+    fn params(self) -> Params {
         let mut params = Params::fast_lane();
         if let anchors @ 0..4 = self.rule % 8 {
             (params.fast_lane, params.fast_anchors) = (false, anchors.into());
@@ -68,6 +85,6 @@ impl Tiny {
         params.horizon_rounds = 4 + u32::from(self.horizon % 8);
         params.max_transaction_bytes = 10;
         params.max_vertex_bytes = 24;
-        Config::with_predictable_coin_for_simulation(self.system.trust(), params).unwrap()
+        params
     }
 }

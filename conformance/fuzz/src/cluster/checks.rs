@@ -9,17 +9,27 @@ use kith_memory::{Observer, Time};
 use crate::{FAULTY, reached};
 
 #[derive(Default)]
-pub(super) struct Checks {
+pub(crate) struct Checks {
     history: Vec<Digest>,
     commits: BTreeMap<NodeId, usize>,
     /// The commit that holds each transaction of a correct node.
     places: BTreeMap<Vec<u8>, usize>,
-    /// What each node has voted for, by whether the vote was an echo.
-    promises: BTreeMap<(NodeId, bool, Slot), Digest>,
+    /// What each node has voted for, by epoch and by whether the vote was an echo.
+    promises: BTreeMap<(NodeId, u64, bool, Slot), Digest>,
 }
 
 impl Checks {
-    pub(super) fn all_have(&self, nodes: &NodeSet, transactions: &[u32]) -> bool {
+    pub(crate) fn voted(&mut self, node: NodeId, epoch: u64, votes: &[Vote]) {
+        for vote in votes {
+            if let Vote::Echo(slot, digest) | Vote::Ready(slot, digest) = *vote {
+                let place = (node, epoch, matches!(vote, Vote::Echo(..)), slot);
+                let first = *self.promises.entry(place).or_insert(digest);
+                assert_eq!(first, digest, "{node:?} voted twice on {slot:?}");
+            }
+        }
+    }
+
+    pub(crate) fn all_have(&self, nodes: &NodeSet, transactions: &[u32]) -> bool {
         let commits = |node| self.commits.get(&node).copied().unwrap_or(0);
         let shared = nodes.iter().map(commits).min().unwrap_or(0);
         transactions.iter().all(|transaction| {
@@ -48,15 +58,7 @@ impl Observer for Checks {
             Action::Send {
                 message: Message::Votes { votes, .. },
                 ..
-            } => {
-                for vote in votes {
-                    if let Vote::Echo(slot, digest) | Vote::Ready(slot, digest) = *vote {
-                        let place = (node, matches!(vote, Vote::Echo(..)), slot);
-                        let first = *self.promises.entry(place).or_insert(digest);
-                        assert_eq!(first, digest, "{node:?} voted twice on {slot:?}");
-                    }
-                }
-            }
+            } => self.voted(node, 0, votes),
             _ => {}
         }
     }

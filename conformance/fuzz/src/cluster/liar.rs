@@ -7,7 +7,7 @@ use kith_core::{Digest, NodeSet};
 use crate::FAULTY;
 
 #[derive(Clone, Debug, Arbitrary)]
-pub(super) enum Lie {
+pub(crate) enum Lie {
     None,
     /// Sends this once, before the next message.
     Insert(Message),
@@ -19,6 +19,8 @@ pub(super) enum Lie {
         #[arbitrary(default)]
         swapped: Vec<(Digest, Digest)>,
     },
+    /// Puts this notice into each of its vertices.
+    Notify(Vec<u8>),
     /// Is ready for whatever it echoes.
     Hasty,
     Boast(Progress),
@@ -57,6 +59,13 @@ impl Lie {
                         *digest = *other;
                     }
                 }
+            }
+            (Self::Notify(notice), Message::Vertex(vertex)) if vertex.slot().author == FAULTY => {
+                let (strong, weak) = (vertex.strong_edges().clone(), vertex.weak_edges().to_vec());
+                let (slot, time_ms, notices) =
+                    (vertex.slot(), vertex.time_ms(), vec![notice.clone().into()]);
+                *vertex =
+                    Vertex::with_notices(slot, strong, weak, time_ms, notices, [].into_iter());
             }
             (Self::Hasty, Message::Votes { votes, .. }) => {
                 for vote in votes.clone() {

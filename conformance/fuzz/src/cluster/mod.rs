@@ -1,8 +1,8 @@
 //! Ordering on a whole network: safe throughout a script, and live once it has ended.
 
-mod checks;
+pub(crate) mod checks;
 mod liar;
-mod links;
+pub(crate) mod links;
 
 use arbitrary::Arbitrary;
 use kith_core::ordering::{Config, Orderer, Setup};
@@ -10,8 +10,7 @@ use kith_core::{NodeId, NodeSet};
 use kith_memory::{Cluster, Options, Time};
 
 use self::checks::Checks;
-use self::liar::Lie;
-use self::links::{Fate, Links};
+use self::links::{Links, Weather};
 use crate::{FAULTY, reached};
 
 const MAX_MOVES: usize = 64;
@@ -36,14 +35,9 @@ enum Move {
     Run(u8),
     /// Keeps a node busy for this many delays.
     Load(NodeId, u8),
-    /// Sets the fate of what these senders send to these recipients.
-    Link(NodeSet, NodeSet, Fate),
-    Isolate(NodeId),
-    Heal,
+    Links(Weather),
     CrashAfterActions(NodeId, u8),
     Restart(NodeId),
-    /// Changes what the faulty node tells these nodes.
-    Lie(NodeSet, Lie),
 }
 
 struct Run {
@@ -80,7 +74,6 @@ impl Run {
     fn make(&mut self, next: Move) {
         let size = self.nodes.len() as u16;
         let within = |node: NodeId| NodeId(node.0 % size);
-        let links = self.cluster.network_mut();
         match next {
             Move::Submit(node) => self.submit(within(node)),
             Move::Run(steps) => self.wait(Time(steps.into())),
@@ -88,12 +81,7 @@ impl Run {
                 self.submit(within(node));
                 self.wait(Time::delays(8));
             }),
-            Move::Link(from, to, fate) => links.set(&from, &to, fate),
-            Move::Isolate(node) => {
-                links.set(&NodeSet::of(node), &self.nodes, Fate::Lost);
-                links.set(&self.nodes, &NodeSet::of(node), Fate::Lost);
-            }
-            Move::Heal => links.heal(),
+            Move::Links(weather) => self.cluster.network_mut().change(weather, &self.nodes),
             Move::CrashAfterActions(node, n) => {
                 self.cluster.crash_after_actions(within(node), n.into());
             }
@@ -103,7 +91,6 @@ impl Run {
                     reached("a recovery after commits");
                 }
             }
-            Move::Lie(to, lie) => links.lie(&to, &lie),
         }
     }
 

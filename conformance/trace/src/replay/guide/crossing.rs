@@ -59,7 +59,9 @@ impl Guide {
     /// Once it has crossed. A restart will have made it forget them.
     pub(super) fn repeat_early(&mut self, subject: &mut dyn Subject, guided: &mut Guided) {
         for event in std::mem::take(&mut self.early) {
-            if let Some(Ok(event)) = self.pilot.epoch().map(|epoch| lower(event, epoch)) {
+            if let Some(epoch) = self.pilot.epoch()
+                && let Ok(event) = lower(event, epoch)
+            {
                 self.heard.note_event(&event, true);
                 self.tell(event, subject, guided);
             }

@@ -1,0 +1,52 @@
+//! The targets on a few inputs from a seed.
+
+use arbitrary::{Arbitrary, Unstructured};
+use fastrand::Rng;
+
+use crate::{REACHED, Tiny, cluster, epochs, joint_coin, wire};
+
+fn inputs(count: u64, max_bytes: usize) -> impl Iterator<Item = Vec<u8>> {
+    (0..count).map(Rng::with_seed).map(move |mut rng| {
+        let mut bytes = vec![0; rng.usize(..=max_bytes)];
+        rng.fill(&mut bytes);
+        bytes
+    })
+}
+
+fn scripts<T: for<'a> Arbitrary<'a>>(count: u64, max_bytes: usize) -> impl Iterator<Item = T> {
+    inputs(count, max_bytes)
+        .filter_map(|bytes| T::arbitrary_take_rest(Unstructured::new(&bytes)).ok())
+}
+
+#[track_caller]
+fn assert_reached(cases: &[&str]) {
+    let reached = REACHED.lock().unwrap().clone();
+    assert!(
+        cases.iter().all(|case| reached.contains(case)),
+        "{reached:?}"
+    );
+}
+
+#[test]
+fn decoders_take_any_bytes() {
+    inputs(5000, 12).for_each(|bytes| wire::decode(&bytes));
+    assert_reached(&["an epoch that decodes", "a handover that decodes"]);
+}
+
+#[test]
+fn a_fixed_network_keeps_its_promises() {
+    scripts(100, 256).for_each(|(tiny, script): (Tiny, _)| cluster::play(&tiny.config(), script));
+    assert_reached(&["a direct commit"]);
+}
+
+#[test]
+fn a_network_that_changes_keeps_its_promises() {
+    scripts(40, 256).for_each(epochs::play);
+    assert_reached(&["another history", "a refused wish", "a published share"]);
+}
+
+#[test]
+fn no_dealer_spoils_a_joint_key() {
+    scripts(300, 64).for_each(joint_coin::play);
+    assert_reached(&["a refused dealing", "false masks made good in public"]);
+}
