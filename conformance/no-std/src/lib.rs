@@ -53,7 +53,10 @@ fn first_jobs() -> Option<usize> {
     let cards = [Card::new("n1", "host:1", &key)];
     let genesis = Epoch::genesis(&trust, &cards, Params::fast_lane()).ok()?;
     let setup = epochs::Setup::new(genesis.clone(), key.public_key(), Nonce([0; 16]));
-    let (mut node, keyring) = (Epochs::new(setup, Start::first_log(genesis)), Keyring::new(key));
+    let (mut node, keyring) = (
+        Epochs::new(setup, Start::first_log(genesis)),
+        Keyring::new(key),
+    );
     let mut actions = 0;
     for action in node.step(epochs::Event::Flush) {
         if let Action::Work(job) = action {
