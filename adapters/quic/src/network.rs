@@ -108,6 +108,12 @@ impl Network {
         }
     }
 
+    /// For a node that runs, which keeps them on its disk.
+    pub(crate) fn without_handovers(self) -> Self {
+        let lineage = Arc::new(Lineage::new(self.genesis().clone()));
+        Self { lineage, ..self }
+    }
+
     /// The same network after these handovers, which it keeps. A node that starts from it finds its
     /// peers even if all founders have left. It passes over those that it has.
     pub fn after(&self, handovers: impl IntoIterator<Item = Handover>) -> Result<Self, Error> {

@@ -37,6 +37,9 @@ pub enum Trouble {
     /// Its links make no quorum, but it is not yet cut off. It still takes transactions.
     #[error("the node is connecting: the peers that it has links to make no quorum yet")]
     Connecting,
+    /// It still votes, but an agreed change takes its seat.
+    #[error("the node is leaving the network, and takes no more transactions")]
+    Leaving,
     /// It has or has had a seat, and does not vote.
     #[error("the node does not vote: {}", explain(*.0))]
     Standing(Standing),

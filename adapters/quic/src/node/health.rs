@@ -125,13 +125,15 @@ impl Shared {
             is_unseated.then_some(Trouble::Standing(place.standing)),
             isolation.filter(|&trouble| trouble != Trouble::Connecting),
             is_long(report.waiting_since).then_some(Trouble::Stuck),
+            report.is_leaving.then_some(Trouble::Leaving),
             report.behind_since.map(|_| Trouble::FallingBehind),
             isolation.filter(|&trouble| trouble == Trouble::Connecting),
         ];
         let troubles: Vec<_> = candidates.into_iter().flatten().collect();
         let refusal = troubles.first().copied().filter(|gravest| match gravest {
             Trouble::FallingBehind => is_long(report.behind_since),
-            Trouble::Connecting => false,
+            // The machine itself refuses, since the change may lapse at any time.
+            Trouble::Leaving | Trouble::Connecting => false,
             _ => true,
         });
         (troubles, refusal)

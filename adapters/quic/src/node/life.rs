@@ -86,7 +86,8 @@ impl Recovered {
         let listen = options.listen;
         let socket = (options.socket.take()).map_or_else(|| sockets::bind_udp(listen), Ok);
         let socket = socket.map_err(Error::io(format!("listen for peers on {listen}")))?;
-        let status = begun.machine.epochs.status();
+        let report = Report::new(&begun.machine.epochs).with_disk_bytes(store.disk_bytes());
+        let status = &report.epochs;
         tracing::info!(
             listen = socket.local_addr().ok().map(tracing::field::display),
             http = http_address.map(tracing::field::display),
@@ -106,7 +107,7 @@ impl Recovered {
         let outfit = options.outfit(self.handovers.clone());
         let keyring = Arc::new(Mutex::new(options.keyring()));
         let shared = Arc::new(Shared {
-            place: watch::Sender::new(Place::of(&status)),
+            place: watch::Sender::new(Place::of(status)),
             history: store.history(),
             handovers: self.handovers,
             notary: Notary::new(&options, keyring.clone()),
@@ -120,13 +121,13 @@ impl Recovered {
             submit_budget: Arc::new(Semaphore::new(SUBMIT_BUDGET_BYTES)),
             petition_turns: Arc::new(Semaphore::new(MAX_PETITIONS)),
             feed: Arc::new(Feed::new(self.next_commit)),
-            report: Mutex::new(Report::new(status, store.disk_bytes())),
+            report: Mutex::new(report),
             faults: Mutex::default(),
             health: Health::new(),
             judge: options.batch_rule().map(Judge::new),
             following,
             name: options.name,
-            network: options.network,
+            network: options.network.without_handovers(),
         });
         shared.troubles();
         let (for_driver, runtime) = (shared.clone(), Handle::current());

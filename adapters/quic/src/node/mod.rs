@@ -196,7 +196,8 @@ impl Node {
         self.shared.place().id()
     }
 
-    /// The network as the node was started with it. See [`current_network`](Self::current_network).
+    /// The network as the node was started with it, but for the [handovers](Self::handovers). See
+    /// [`current_network`](Self::current_network).
     pub fn network(&self) -> &Network {
         &self.shared.network
     }

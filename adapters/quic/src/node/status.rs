@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use kith_core::epochs::{self, Epoch, Returned};
-use kith_core::ordering::{self, Archive, Waiting};
+use kith_core::epochs::{self, Epoch, Epochs, Returned};
+use kith_core::ordering::{self, Archive, Refusal, Waiting};
 use kith_core::trust::Formula;
 use kith_core::{CommitIndex, Fault, NodeId, NodeSet};
 use kith_store::Damage;
@@ -20,6 +20,8 @@ const MAX_RETURNED_FILES: usize = 16;
 #[derive(Clone)]
 pub(super) struct Report {
     pub(super) epochs: epochs::Status,
+    /// Whether it still votes, and an agreed change takes its seat.
+    pub(super) is_leaving: bool,
     disk_bytes: u64,
     /// Since when the node has had work, and has made neither a vertex nor a commit.
     pub(super) waiting_since: Option<Instant>,
@@ -27,7 +29,8 @@ pub(super) struct Report {
 }
 
 impl Report {
-    pub(super) fn new(mut epochs: epochs::Status, disk_bytes: u64) -> Self {
+    pub(super) fn new(machine: &Epochs) -> Self {
+        let mut epochs = machine.status();
         if let Some(epochs::Alarm::Ordering(alarm)) = epochs.alarm {
             epochs.ordering.alarm = Some(alarm);
         }
@@ -37,8 +40,13 @@ impl Report {
             waiting_since: has_work.then(Instant::now),
             behind_since: ordering.falling_behind.then(Instant::now),
             epochs,
-            disk_bytes,
+            is_leaving: machine.takes_transactions() == Err(Refusal::Leaving),
+            disk_bytes: 0,
         }
+    }
+
+    pub(super) fn with_disk_bytes(self, disk_bytes: u64) -> Self {
+        Self { disk_bytes, ..self }
     }
 
     /// Takes the place of this report, and keeps the age of what has not changed.

@@ -207,9 +207,13 @@ pub(super) async fn until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
-pub(super) async fn soon<T>(future: impl Future<Output = T>) -> T {
-    let timed = tokio::time::timeout(PATIENCE, future).await;
-    timed.expect("timed out")
+#[track_caller]
+pub(super) fn soon<T>(future: impl Future<Output = T>) -> impl Future<Output = T> {
+    let (future, caller) = (Box::pin(future), std::panic::Location::caller());
+    async move {
+        let timed = tokio::time::timeout(PATIENCE, future).await;
+        timed.unwrap_or_else(|_| panic!("timed out at {caller}"))
+    }
 }
 
 pub(super) fn link(node: &Node, peer: u16) -> LinkStatus {

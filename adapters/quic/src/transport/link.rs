@@ -130,10 +130,14 @@ impl Link {
         self.offers.capacity() < self.offers.max_capacity()
     }
 
-    /// Whether it has a connection, or is about to.
+    /// Whether the other end has dialled and is connected, or is about to be.
     pub(super) fn is_present(&self) -> bool {
         // A visitor's link is there for no other reason.
-        self.terms.borrow().name.is_none() || self.is_up()
+        let is_visitor = self.terms.borrow().name.is_none();
+        is_visitor
+            || self
+                .session()
+                .is_some_and(|s| s.connection.side().is_server())
     }
 
     pub(crate) fn is_up(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use kith_core::epochs::{self, Action, Alarm, Message, Note};
+use kith_core::epochs::{Action, Alarm, Message, Note};
 use kith_core::ordering::{self, Vote};
 use kith_store::Store;
 
@@ -18,7 +18,7 @@ pub(in crate::node) enum Effect {
     Action(Action),
     Receipt(Receipt),
     Verdict(Verdict),
-    Report(Box<epochs::Status>),
+    Report(Box<Report>),
 }
 
 impl Driver {
@@ -38,7 +38,12 @@ impl Driver {
                 Action::Return(returned) => self.shared.keep_returned(&returned)?,
                 Action::Contacts(contacts) => (self.contacts, needs_wiring) = (*contacts, true),
                 // A question promises nothing, and its answer can be on its way during the sync.
-                Action::Ask(source, question) => questions.push((source, *question)),
+                Action::Ask(source, question) => {
+                    if !self.machine.asks_voters && !self.shared.following.has_named(source) {
+                        (self.machine.asks_voters, needs_wiring) = (true, true);
+                    }
+                    questions.push((source, *question));
+                }
                 Action::Alarm(Alarm::Ordering(alarm @ ordering::Alarm::ForgottenVertex(_))) => {
                     // Its record keeps the node from proposing after a restart, too.
                     self.disk.settle(Store::sync)?;
@@ -57,11 +62,13 @@ impl Driver {
                 other if can_wait(&other) && self.batch_interval.is_zero() => {
                     self.disk.hold_patiently(Effect::Action(other))
                 }
+                Action::Enter(epoch) => {
+                    self.journal.enter(&epoch);
+                    (self.machine.asks_voters, has_moved, needs_wiring) = (false, true, true);
+                    self.disk.hold(Effect::Action(Action::Enter(epoch)));
+                }
                 other => {
-                    if let Action::Enter(epoch) = &other {
-                        self.journal.enter(epoch);
-                    }
-                    has_moved |= matches!(other, Action::Alarm(_) | Action::Enter(_));
+                    has_moved |= matches!(other, Action::Alarm(_));
                     self.disk.hold(Effect::Action(other));
                 }
             }
@@ -95,9 +102,9 @@ impl Driver {
 
     /// A status tells of commits, so it waits like them.
     pub(super) fn hold_report(&mut self) {
-        let status = self.machine.epochs.status();
-        self.journal.note_roster(&status.ordering);
-        self.disk.hold(Effect::Report(status.into()));
+        let report = Report::new(&self.machine.epochs);
+        self.journal.note_roster(&report.epochs.ordering);
+        self.disk.hold(Effect::Report(report.into()));
     }
 
     /// Carries out all that the disk has released.
@@ -133,7 +140,7 @@ impl Driver {
                 Effect::Action(_) => {}
                 Effect::Receipt(receipt) => receipts.push(receipt),
                 Effect::Verdict(verdict) => verdicts.push(verdict),
-                Effect::Report(status) => self.publish_report(*status),
+                Effect::Report(report) => self.publish_report(*report),
             }
         }
         self.shared.transport.send_all(&frames);
@@ -147,9 +154,10 @@ impl Driver {
         Ok(())
     }
 
-    fn publish_report(&mut self, status: epochs::Status) {
-        self.journal.note_progress(&status.ordering);
-        self.shared.publish(Report::new(status, self.disk.bytes()));
+    fn publish_report(&mut self, report: Report) {
+        self.journal.note_progress(&report.epochs.ordering);
+        self.shared
+            .publish(report.with_disk_bytes(self.disk.bytes()));
     }
 }
 

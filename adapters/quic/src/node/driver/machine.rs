@@ -8,6 +8,8 @@ pub(in crate::node) struct Machine {
     pub(in crate::node) recorder: Option<Recorder>,
     /// As of the last batch.
     pub(in crate::node) standing: Standing,
+    /// Whether it has turned to a source in this epoch that the operator has not named.
+    pub(in crate::node) asks_voters: bool,
 }
 
 impl Machine {
@@ -17,6 +19,7 @@ impl Machine {
         }
         Self {
             standing: epochs.status().standing,
+            asks_voters: false,
             epochs,
             recorder,
         }

@@ -10,6 +10,10 @@ use crate::transport::{Key, Peer, Wiring};
 use crate::{Network, Source, lock};
 
 impl Following {
+    pub(in crate::node) fn has_named(&self, key: Key) -> bool {
+        self.named.iter().any(|source| key == source.key.into())
+    }
+
     /// It also takes note of who is a source from now on.
     pub(in crate::node) fn wire(
         &self,
@@ -17,8 +21,9 @@ impl Following {
         contacts: &Contacts,
         machine: &Machine,
     ) -> Wiring {
-        // A follower that has been given sources costs the voters nothing. They dial it if they want it.
-        let dials_contacts = self.named.is_empty() || machine.standing != Standing::Follower;
+        // A follower that has been given sources costs the voters nothing while those suffice.
+        let dials_contacts =
+            self.named.is_empty() || machine.standing != Standing::Follower || machine.asks_voters;
         let (mut peers, mut sources) = (BTreeMap::new(), self.named.clone());
         for contact in &contacts.peers {
             let address = network.address_of(contact).filter(|_| contact.is_dialled);

@@ -1,7 +1,7 @@
 //! Founding a network, and changing it.
 
 use kith_core::coin::CoinKind;
-use kith_core::epochs::{LightClient, Objection, OwnChange, Settings};
+use kith_core::epochs::{LightClient, Objection, OwnChange};
 use kith_core::ordering::Refusal;
 
 use super::*;
@@ -11,12 +11,6 @@ fn own(adjust: impl FnOnce(&mut OwnChange)) -> OwnChange {
     let mut change = OwnChange::default();
     adjust(&mut change);
     change
-}
-
-fn with_limit(max_transaction_bytes: u32) -> Amendment {
-    let mut settings = Settings::default();
-    settings.max_transaction_bytes = Some(max_transaction_bytes);
-    Amendment::default().with_settings(settings)
 }
 
 #[tokio::test]
@@ -54,7 +48,7 @@ async fn founders_deal_a_coin_and_each_epochs_commits_are_proved_from_the_genesi
 
 #[tokio::test]
 async fn a_follower_takes_the_place_of_a_founder_under_load() {
-    let (club, mut count) = (Club::new(), 0);
+    let (club, mut count) = (Club::traced(), 0);
     let mut nodes = club.found_with(open).await;
     let source = Source::parse("n2", &club.network).unwrap();
     let options = club.options(4).with_formula(of(3, &[1, 2, 3, 4]));
@@ -80,6 +74,7 @@ async fn a_follower_takes_the_place_of_a_founder_under_load() {
         .await
         .unwrap();
     assert_all_needed(&mut nodes, &mut count).await;
+    club.assert_replays(&nodes, 5).await;
 }
 
 #[tokio::test]
@@ -146,6 +141,70 @@ async fn an_approval_is_shown_and_can_be_withdrawn() {
     assert!(nodes[0].withdraw(id).await.unwrap());
     assert!(!nodes[0].withdraw(id).await.unwrap());
     until("the withdrawal", || approvers().is_empty()).await;
+}
+
+#[tokio::test]
+async fn a_leaver_takes_no_transactions_while_the_change_is_agreed() {
+    let club = Club::new();
+    let nodes = club.found().await;
+    // The next epoch needs a newcomer who never comes.
+    let change = club.replacement(0, [1, 2, 3, 4]);
+    let all = of(4, &[1, 2, 3, 4]);
+    let change = (1..5).fold(change, |change, node| {
+        change.with_formula(&name(node), all.clone())
+    });
+    let mut ids = Vec::new();
+    for node in &nodes {
+        ids.push(soon(node.approve(change.clone())).await.unwrap());
+    }
+    until("agreement", || nodes[0].health() == Err(Trouble::Leaving)).await;
+    let (position, reason) = (0, Refusal::Leaving);
+    assert_eq!(
+        nodes[0].submit("late").await,
+        Err(SubmitError::Refused { position, reason })
+    );
+    for (node, id) in nodes.iter().zip(ids) {
+        assert!(node.withdraw(id).await.unwrap());
+    }
+    until("the lapse", || nodes[0].health().is_ok()).await;
+    nodes[0].submit(transaction(0, 4)).await.unwrap();
+    assert_agree(&nodes, 1).await;
+}
+
+#[tokio::test]
+async fn a_follower_whose_source_lacks_a_signature_of_the_handover_turns_to_the_voters() {
+    let club = Club::new();
+    let nodes = club.found_with(open).await;
+    nodes[3].shutdown().await.unwrap();
+    all_approve(&nodes[..3], &with_limit(500)).await;
+    all_reach(&nodes[..3], 2).await;
+    // The source is a follower that never learns of the fourth signature.
+    let relay = start_new(open(club.options(4))).await;
+    soon(relay.reach_epoch(2)).await.unwrap();
+    relay.shutdown().await.unwrap();
+    let source = |node| {
+        let card = card(node, &club.sockets[node]);
+        [Source::new(key(node).public_key(), &card.address).unwrap()]
+    };
+    let relay = Node::start(open(club.options(4)).with_sources(source(7)))
+        .await
+        .unwrap();
+    let late = Node::start(open(club.options(3))).await.unwrap();
+    soon(late.reach_epoch(2)).await.unwrap();
+
+    let options = club.options(5).with_formula(of(4, &[0, 1, 2, 3]));
+    let follower = start_new(options.with_sources(source(4))).await;
+    soon(follower.reach_epoch(2)).await.unwrap();
+    assert_eq!(
+        relay
+            .handovers()
+            .try_handover(1)
+            .unwrap()
+            .unwrap()
+            .signers()
+            .len(),
+        3
+    );
 }
 
 #[tokio::test]

@@ -2,16 +2,18 @@
 
 mod changes;
 mod http;
+mod memory;
 mod returns;
 
 use std::collections::BTreeSet;
 use std::net::UdpSocket;
 use std::path::PathBuf;
 
-use kith_core::epochs::{Amendment, NamedFormula, Standing};
+use kith_core::epochs::{Amendment, NamedFormula, Settings, Standing};
 use kith_core::ordering::{Commit, Params};
 use kith_core::trust::Trust;
 use kith_core::{CommitIndex, epochs};
+use kith_trace::{Compare, Trace};
 use tempfile::TempDir;
 
 use super::support::*;
@@ -22,6 +24,7 @@ struct Club {
     network: Network,
     sockets: Vec<UdpSocket>,
     dir: TempDir,
+    is_traced: bool,
 }
 
 fn name(node: usize) -> String {
@@ -53,6 +56,30 @@ impl Club {
             network: Network::genesis_of(trust, &cards, Params::fast_lane()).unwrap(),
             sockets,
             dir: tempfile::tempdir().unwrap(),
+            is_traced: false,
+        }
+    }
+
+    fn traced() -> Self {
+        Self {
+            is_traced: true,
+            ..Self::new()
+        }
+    }
+
+    /// Stops `nodes`, and replays the traces of the first `count` operators.
+    async fn assert_replays(&self, nodes: &[Node], count: usize) {
+        for node in nodes {
+            node.shutdown().await.unwrap();
+        }
+        for node in 0..count {
+            let trace = Trace::open(self.home(node).join("trace")).unwrap();
+            assert_eq!(
+                trace.replay(Compare::Actions).unwrap().divergence,
+                None,
+                "{}",
+                name(node)
+            );
         }
     }
 
@@ -64,7 +91,11 @@ impl Club {
         let options = Options::member(network.clone(), key(node), self.home(node).join("data"));
         let options = options.unwrap().with_state_dir(self.home(node)).unwrap();
         let socket = self.sockets[node].try_clone().unwrap();
-        options.with_name(name(node)).with_socket(socket)
+        let options = options.with_name(name(node)).with_socket(socket);
+        match self.is_traced {
+            true => options.with_trace(self.home(node).join("trace")),
+            false => options,
+        }
     }
 
     fn options(&self, node: usize) -> Options {
@@ -109,6 +140,12 @@ impl Club {
     }
 }
 
+fn with_limit(max_transaction_bytes: u32) -> Amendment {
+    let mut settings = Settings::default();
+    settings.max_transaction_bytes = Some(max_transaction_bytes);
+    Amendment::default().with_settings(settings)
+}
+
 fn open(options: Options) -> Options {
     options.with_followers(Followers::Any)
 }
@@ -147,6 +184,7 @@ async fn under_load<T>(nodes: &[Node], count: &mut u32, work: impl Future<Output
 
 /// With the last of these four stopped, a commit takes the votes of all others.
 async fn assert_all_needed(nodes: &mut Vec<Node>, count: &mut u32) {
+    assert_agree(nodes, *count).await;
     nodes.pop().unwrap().shutdown().await.unwrap();
     for node in nodes.iter() {
         soon(node.submit(transaction(*count, 4))).await.unwrap();

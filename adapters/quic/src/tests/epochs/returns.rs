@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use bytes::Bytes;
 
 use super::*;
 
@@ -30,7 +31,7 @@ async fn all_nodes_may_stop_at_any_point_of_a_change() {
 
 #[tokio::test]
 async fn a_node_without_its_log_votes_only_after_a_rejoin() {
-    let (club, mut count) = (Club::new(), 0);
+    let (club, mut count) = (Club::traced(), 0);
     let mut nodes = club.found().await;
     under_load(&nodes, &mut count, log(&nodes[0], 4)).await;
     assert_agree(&nodes, count).await;
@@ -59,43 +60,65 @@ async fn a_node_without_its_log_votes_only_after_a_rejoin() {
     nodes[0].shutdown().await.unwrap();
     nodes[0] = club.restart(0).await;
     assert_all_needed(&mut nodes, &mut count).await;
+    club.assert_replays(&nodes, 4).await;
+}
+
+/// The first founder accepts `transactions` alone, and is off while the others make `changes`.
+async fn back_after(
+    club: &Club,
+    transactions: Vec<Bytes>,
+    changes: &[Amendment],
+) -> (Node, Vec<Node>) {
+    let mut nodes = club.found().await;
+    for node in &nodes[1..] {
+        node.shutdown().await.unwrap();
+    }
+    nodes[0].submit_all(transactions).await.unwrap();
+    nodes.remove(0).shutdown().await.unwrap();
+    for (position, node) in (1..).zip(&mut nodes) {
+        *node = club.restart(position).await;
+    }
+    for (next, change) in (2..).zip(changes) {
+        all_approve(&nodes, change).await;
+        all_reach(&nodes, next).await;
+    }
+    (club.restart(0).await, nodes)
+}
+
+fn returned(node: &Node) -> Vec<Vec<u8>> {
+    let files = node.status().returned.into_iter();
+    let text: String = files
+        .map(|file| fs::read_to_string(file).unwrap())
+        .collect();
+    text.lines()
+        .map(|line| STANDARD.decode(line).unwrap())
+        .collect()
+}
+
+#[tokio::test]
+async fn what_a_new_limit_excludes_is_returned_and_the_rest_commits_once() {
+    let (club, large) = (Club::new(), transaction(9, 20_000));
+    let transactions = vec![transaction(0, 8000), large.clone(), transaction(1, 8000)];
+    let (first, mut nodes) = back_after(&club, transactions, &[with_limit(10_000)]).await;
+    soon(first.reach_epoch(2)).await.unwrap();
+    assert_eq!(returned(&first), [large]);
+    first.submit(transaction(2, 8000)).await.unwrap();
+    nodes.insert(0, first);
+    assert_all_needed(&mut nodes, &mut 3).await;
 }
 
 #[tokio::test]
 async fn a_node_that_was_removed_while_it_was_off_returns_its_transactions() {
     let club = Club::new();
-    let mut nodes = club.found().await;
-    for node in &nodes[1..] {
-        node.shutdown().await.unwrap();
-    }
-    nodes[0]
-        .submit_all(vec!["one".into(), "two".into()])
-        .await
-        .unwrap();
-    nodes.remove(0).shutdown().await.unwrap();
-    for (position, node) in (1..).zip(&mut nodes) {
-        *node = club.restart(position).await;
-    }
-    let change = Amendment::default().without_node("n1");
-    for change in [change, Amendment::default().with_new_coin_key()] {
-        let next = nodes[0].epoch().number() + 1;
-        all_approve(&nodes, &change).await;
-        all_reach(&nodes, next).await;
-    }
-
-    let leaver = club.restart(0).await;
+    let changes = [
+        Amendment::default().without_node("n1"),
+        Amendment::default().with_new_coin_key(),
+    ];
+    let (leaver, nodes) = back_after(&club, vec!["one".into(), "two".into()], &changes).await;
     stands(&leaver, Standing::Left).await;
-    let files = leaver.status().returned;
-    let lines = ["one", "two"].map(|t| STANDARD.encode(t) + "\n").concat();
-    assert_eq!(
-        files
-            .iter()
-            .map(|file| fs::read_to_string(file).unwrap())
-            .collect::<Vec<_>>(),
-        [lines]
-    );
+    assert_eq!(returned(&leaver), [b"one", b"two"]);
     leaver.shutdown().await.unwrap();
-    assert_eq!(club.restart(0).await.status().returned, files);
+    assert_eq!(returned(&club.restart(0).await), [b"one", b"two"]);
     soon(nodes[0].submit(transaction(0, 4))).await.unwrap();
     assert_agree(&nodes, 1).await;
 }
