@@ -152,7 +152,7 @@ impl Caller {
                 let is_past = question.epoch < shared.handovers.latest().number();
                 (is_past || access.may_follow()).then_some(())?;
                 let _only = self.answering.lock().await;
-                let (answer, _slot) = self.host().answer(question).await?;
+                let (answer, _slot) = self.host().answer(question, &send).await?;
                 self.reply(send, answer).await
             }
             Request::Signatures(first, signers) if access.may_follow() => {
@@ -223,8 +223,13 @@ impl Caller {
 }
 
 impl Host {
-    /// Holds the question until there is news. A large answer comes with its slot.
-    async fn answer(&self, question: Question) -> Option<(Vec<u8>, Option<OwnedSemaphorePermit>)> {
+    /// Holds the question until there is news, or until the caller gives it up, as it does for its
+    /// next question at the end of each epoch. A large answer comes with its slot.
+    async fn answer(
+        &self,
+        question: Question,
+        to: &SendStream,
+    ) -> Option<(Vec<u8>, Option<OwnedSemaphorePermit>)> {
         let (started, question, notary) = (Instant::now(), Arc::new(question), &self.shared.notary);
         let deadline = started + Duration::from_millis(HOLD_MILLIS);
         let mut added = notary.watch();
@@ -264,11 +269,11 @@ impl Host {
                     notary.seek(proven_until);
                 }
             }
-            let _ = timeout_at(
-                deadline.min(Instant::now() + SIGNATURE_PATIENCE),
-                added.changed(),
-            )
-            .await;
+            let next_look = deadline.min(Instant::now() + SIGNATURE_PATIENCE);
+            tokio::select! {
+                _ = timeout_at(next_look, added.changed()) => {}
+                _ = to.stopped() => return None,
+            }
         }
     }
 }
