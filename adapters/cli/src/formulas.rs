@@ -1,7 +1,20 @@
 //! Formulas over names, as operators write and read them.
 
 use kith_core::epochs::{Epoch, NamedFormula};
+use kith_core::trust::Formula;
 use kith_trust::text::did_you_mean;
+
+/// As a trust file would have it, without groups.
+pub(crate) fn spell(formula: &NamedFormula) -> String {
+    spell_part(formula.formula(), formula.names())
+}
+
+fn spell_part(formula: &Formula, names: &[String]) -> String {
+    let nodes = formula.nodes().iter().map(|n| names[n.index()].clone());
+    let inner = formula.inner().iter().map(|part| spell_part(part, names));
+    let entries: Vec<_> = nodes.chain(inner).collect();
+    format!("{} of ({})", formula.threshold(), entries.join(", "))
+}
 
 /// A complaint about the first name in `formula` that no node has had up to any of `epochs`.
 pub(crate) fn unknown_name(formula: &NamedFormula, epochs: &[Epoch]) -> Option<String> {

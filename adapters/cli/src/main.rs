@@ -5,6 +5,7 @@ mod delays_file;
 mod formulas;
 mod logs;
 mod output;
+mod running;
 mod trust_file;
 
 use std::process::ExitCode;

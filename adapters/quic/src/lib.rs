@@ -44,6 +44,7 @@
 //! # }
 //! ```
 
+pub mod control;
 mod error;
 pub mod files;
 mod following;

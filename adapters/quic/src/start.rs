@@ -1,4 +1,4 @@
-//! Starting a node, with the HTTP server around its handle.
+//! Starting a node, with the HTTP server and the control socket around its handle.
 
 use std::net::SocketAddr;
 
@@ -6,7 +6,7 @@ use tokio::net::TcpListener;
 use tracing::Instrument;
 
 use crate::node::Recovered;
-use crate::{Error, Node, Options, http, sockets};
+use crate::{Error, Node, Options, control, http, sockets};
 
 impl Node {
     /// Recovers the node from its log, and starts it on the current tokio runtime.
@@ -18,17 +18,23 @@ impl Node {
 }
 
 async fn start(options: Options) -> Result<Node, Error> {
-    let http = options.http;
+    let (http, socket) = (options.http, options.control_socket());
     // The log comes first, since its lock tells best that the node already runs.
     let recovered = Recovered::open(options).await?;
     let listener = http.map(listen).transpose()?;
     let address = listener.as_ref().and_then(|l| l.local_addr().ok());
     let (node, life) = recovered.launch(address)?;
-    let handle = node.lend();
+    let (handle, control) = (node.lend(), control::serve(socket.as_deref(), node.lend()));
+    let life = async move {
+        tokio::select! {
+            outcome = life.run() => outcome,
+            never = control => match never {},
+        }
+    };
     let supervise = async move {
         let outcome = match listener {
-            Some(listener) => http::serve_until(listener, handle, life.run()).await,
-            None => life.run().await,
+            Some(listener) => http::serve_until(listener, handle, life).await,
+            None => life.await,
         };
         outcome.announce();
     };

@@ -12,7 +12,7 @@ use kith_core::{CommitIndex, Slot};
 pub enum Error {
     /// The directory, or the log in it, is gone.
     #[error(
-        "{} holds no log. A node without its log has forgotten what it promised, and must not start again under the same key",
+        "{} holds no log. A node without its log has forgotten what it promised, and must not start again under the same key unless it rejoins: see `kith node --rejoin`",
         .0.display()
     )]
     Missing(PathBuf),

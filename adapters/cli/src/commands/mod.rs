@@ -1,6 +1,8 @@
 //! One module for each subcommand.
 
+mod approve;
 mod bench;
+mod change;
 mod demo;
 mod export;
 mod gather;
@@ -13,6 +15,7 @@ mod node;
 mod record;
 mod replay;
 mod sim;
+mod status;
 mod swarm;
 mod trust;
 mod verify;
@@ -33,6 +36,12 @@ pub(crate) enum Command {
     Join(join::Args),
     /// Write the public files of the epoch that a node is in, for newcomers and verifiers.
     Export(export::Args),
+    /// Change a running node's own formula, address or key.
+    Change(change::Args),
+    /// Have a running node approve a change of nodes, formulas or settings.
+    Approve(approve::Args),
+    /// Show a running node's epoch, and whom each pending change waits for.
+    Status(status::Args),
     /// Check a proof of a commit, without a node.
     Verify(verify::Args),
     /// Run one node until it is signalled.
@@ -63,6 +72,9 @@ impl Command {
             Self::Join(args) => join::run(args, output),
             Self::Genesis(args) => genesis::run(args, output),
             Self::Export(args) => export::run(args, output),
+            Self::Change(args) => change::run(args, output),
+            Self::Approve(args) => approve::run(args, output),
+            Self::Status(args) => status::run(args, output),
             Self::Verify(args) => verify::run(args, output),
             Self::Node(args) => node::run(args, output),
             Self::Bench(args) => bench::run(args, output),

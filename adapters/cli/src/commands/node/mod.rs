@@ -8,7 +8,9 @@ use std::sync::mpsc;
 use std::time::Duration;
 use std::{process, thread};
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
+use kith_core::CommitIndex;
+use kith_core::epochs::Standing;
 use kith_quic::{Node, Options, Role};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
@@ -23,6 +25,8 @@ use crate::output::{Answer, Output, counted};
 const OUTPUT_PATIENCE: Duration = Duration::from_secs(2);
 /// Enough for all the HTTP connections that a node takes.
 const WANTED_DESCRIPTORS: u64 = 4096;
+const LACKS_RULE: &str = "`kith node` does not have the application's rule for transactions. \
+    Start the application instead, or give --without-rule if it has no rule";
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -41,6 +45,14 @@ pub(crate) struct Args {
     /// Run although the network names an application. Safe only if that has no rule for transactions.
     #[arg(long)]
     without_rule: bool,
+    /// Come back after the log was lost, or restored from a backup. The node follows, and votes
+    /// again from an epoch that the others open for it. Give it for one start.
+    #[arg(long)]
+    rejoin: bool,
+    /// Have the log that takes the place of a lost one start at this commit. The application brings
+    /// its own state for that index.
+    #[arg(long, value_name = "I", requires = "rejoin", value_parser = clap::value_parser!(u64).range(..=1 << 60))]
+    from_commit: Option<u64>,
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
@@ -64,7 +76,9 @@ async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
     // With a handler, a file that reaches its size limit gives an error, and does not kill.
     let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
     // A signal must still end the process while a slow trust file is checked.
+    let has_leave_to_vote = args.without_rule;
     let options = load(args)?;
+    let may_vote = has_leave_to_vote || options.network().config().params().application.is_empty();
     let (mut signals, name) = (Signals::catch()?, options.name().to_owned());
     let node = tokio::select! {
         node = Node::start(options) => node?,
@@ -81,6 +95,10 @@ async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
     let outcome: anyhow::Result<()> = tokio::select! {
         outcome = node.stopped() => outcome.map_err(Into::into),
         outcome = stop => outcome,
+        () = invitation(&node), if !may_vote => {
+            node.shutdown().await?;
+            Err(anyhow!("a change asks it to vote, and {LACKS_RULE}"))
+        }
     };
     outcome.with_context(|| format!("{name} has stopped"))?;
 
@@ -103,14 +121,30 @@ async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
     Ok(reported.recv_timeout(OUTPUT_PATIENCE).unwrap_or(Ok(()))?)
 }
 
+/// Until a follower is offered a seat, or has one.
+async fn invitation(node: &Node) {
+    loop {
+        let status = node.status().epochs;
+        let is_seated = status.latest.trust().find(node.name()).is_some();
+        if is_seated || (status.standing == Standing::Follower && !status.changes.is_empty()) {
+            return;
+        }
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+}
+
 fn load(args: Args) -> anyhow::Result<Options> {
-    let options = Options::load(&args.config)?.without_rule();
+    let mut options = Options::load(&args.config)?.without_rule();
+    if args.rejoin {
+        options = options.with_rejoin();
+    }
+    if let Some(index) = args.from_commit {
+        options = options.with_first_commit(CommitIndex(index));
+    }
     let application = &options.network().config().params().application;
     ensure!(
         application.is_empty() || args.without_rule || options.role() == Role::Follower,
-        "{}: the network is for the application {application:?}, whose rule for transactions \
-         `kith node` does not have. Start the application instead, or give --without-rule if \
-         it has no rule",
+        "{}: the network is for the application {application:?}, and {LACKS_RULE}",
         args.config.display()
     );
     Ok(match args.record.map(|dir| dir.join(options.name())) {

@@ -12,20 +12,20 @@ const REDRAW_EVERY: Duration = Duration::from_millis(250);
 const LOG_EVERY: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
-pub(super) struct TimeLimit {
+pub(crate) struct TimeLimit {
     /// Stop searching after this long. What is not certain by then is reported as unknown.
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     time_limit: Duration,
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
+pub(crate) fn seconds(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.trim().parse().ok();
     let duration = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.ok_or("expected a number of seconds, zero or more")
 }
 
 impl TimeLimit {
-    pub(super) fn search<T>(&self, search: impl FnOnce(Effort) -> T) -> T {
+    pub(crate) fn search<T>(&self, search: impl FnOnce(Effort) -> T) -> T {
         let bar = io::stderr().is_terminal().then(|| progress("", 0));
         let period = bar.as_ref().map_or(LOG_EVERY, |_| REDRAW_EVERY);
         let show = |latest: Progress| match &bar {

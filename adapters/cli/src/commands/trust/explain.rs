@@ -131,7 +131,7 @@ pub(super) fn explain(trust: &Trust, analysis: &Analysis) -> String {
 }
 
 /// The nodes in both quorums.
-pub(super) fn shared([first, second]: &[Quorum; 2]) -> NodeSet {
+pub(crate) fn shared([first, second]: &[Quorum; 2]) -> NodeSet {
     first.quorum.intersection(&second.quorum)
 }
 

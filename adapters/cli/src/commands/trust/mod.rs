@@ -6,6 +6,8 @@ mod explain;
 mod graph;
 mod import;
 
+pub(super) use self::effort::{TimeLimit, seconds};
+pub(super) use self::explain::shared;
 use crate::output::{Answer, Output};
 
 #[derive(clap::Subcommand)]

@@ -1,0 +1,128 @@
+//! `kith approve`: have a running node approve a joint change.
+
+mod preview;
+mod proposal;
+mod tally;
+mod withdrawal;
+
+use std::path::PathBuf;
+
+use kith_core::Digest;
+use kith_core::epochs::{Change, Plan, Wish};
+use kith_quic::control::{Request, Survey};
+use serde_json::json;
+
+use self::preview::Preview;
+use self::proposal::{Proposal, SettingsArgs};
+use self::tally::Tally;
+pub(super) use self::withdrawal::withdraw;
+use super::trust::TimeLimit;
+use crate::formulas::spell;
+use crate::output::{Answer, Output, print_line};
+use crate::running::{Running, report_refusal};
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Each operator runs the same command, and sees the same digest. It says what the change does, and does
+not wait for the others. With CONFIG alone, it upgrades a network of `kith init` to keys without a
+dealer, or consents to the formula that a past change has handed the node.
+It exits with 1 if the result would not be admissible.")]
+pub(crate) struct Args {
+    /// The running node's node.toml, or the directory that holds it.
+    config: PathBuf,
+    /// The next trust file. Whoever it lacks leaves.
+    trust: Option<PathBuf>,
+    /// The card of each node that joins.
+    #[arg(value_name = "CARD")]
+    cards: Vec<PathBuf>,
+    /// Have a new key dealt for the coin, in place of the one that EPOCH has. The default is the
+    /// present epoch: name it, and a late approval does not ask for one more.
+    #[arg(long, value_name = "EPOCH", require_equals = true, num_args = 0..=1)]
+    new_coin_key: Option<Option<u64>>,
+    /// Say what it would do, and do nothing.
+    #[arg(long)]
+    dry_run: bool,
+    /// Take back the approval whose digest begins so, or that of the change which the other
+    /// arguments describe, or else all approvals.
+    #[arg(long, value_name = "DIGEST", num_args = 0..=1)]
+    withdraw: Option<Option<String>>,
+    #[command(flatten)]
+    limit: TimeLimit,
+    #[command(flatten)]
+    settings: SettingsArgs,
+}
+
+pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
+    let node = Running::at(&args.config)?;
+    let survey = node.survey()?;
+    let proposal = Proposal::read(&args, &node, &survey.epoch)?;
+    let Some(prefix) = &args.withdraw else {
+        return approve(&args, &proposal, &node, &survey, output)
+            .or_else(|error| report_refusal(error, output));
+    };
+    let described = match proposal.is_bare() {
+        true => None,
+        false => Some(proposal.amendment(&survey.epoch)?),
+    };
+    let prefix = prefix
+        .as_deref()
+        .map(|digits| digits.trim().to_ascii_lowercase());
+    let is_meant = |wish: &Wish, digest: Option<Digest>| match (&prefix, wish) {
+        (Some(prefix), _) => digest
+            .into_iter()
+            .chain([wish.id()])
+            .any(|known| known.to_string().starts_with(prefix)),
+        (None, Wish::Approve(held)) => described
+            .as_ref()
+            .is_none_or(|meant| held.remaining(&survey.epoch) == *meant),
+        (None, _) => false,
+    };
+    withdraw(&node, &survey, is_meant, args.dry_run, output)
+}
+
+fn approve(
+    args: &Args,
+    proposal: &Proposal,
+    node: &Running,
+    survey: &Survey,
+    output: Output,
+) -> anyhow::Result<Answer> {
+    let (epoch, name) = (&survey.epoch, &survey.name);
+    let amendment = proposal.amendment(epoch)?;
+    proposal.warn_of_unused_addresses(epoch);
+    let plan = Plan::new(epoch, Change::joint(epoch, &amendment))?;
+    let preview = Preview::of(survey, &amendment, &plan, &args.limit)?;
+    if !amendment.is_empty() && !output.is_json() {
+        print_line(&preview.text())?;
+    }
+
+    let consent = proposal.late_consent(survey, &amendment);
+    let mut text = String::new();
+    if let Some(formula) = &consent {
+        let verb = if args.dry_run {
+            "would consent"
+        } else {
+            "consents"
+        };
+        text = format!("{name} {verb} to vote under {}.\n", spell(formula));
+    }
+    let tally = if args.dry_run {
+        Tally::of(proposal, node, survey, false)?
+    } else {
+        if let Some(formula) = &consent {
+            node.order(&Request::Consent(formula.clone()))?;
+        }
+        if !amendment.is_empty() {
+            node.order(&Request::Approve(amendment.clone()))?;
+        }
+        Tally::after_approval(proposal, node)?
+    };
+    if consent.is_none() || !proposal.is_bare() {
+        text += &tally.text(name);
+    }
+    let mut json = json!({ "dry_run": args.dry_run, "consent": consent.as_ref().map(spell) });
+    preview.add_to(&mut json);
+    tally.add_to(&mut json);
+    output.report(&json, &text)?;
+    Ok(Answer::Yes)
+}

@@ -1,0 +1,161 @@
+//! What the arguments of `kith approve` ask of an epoch.
+
+use kith_core::Digest;
+use kith_core::epochs::{
+    Amendment, Card, Change, Epoch, NamedFormula, Objection, Settings, Standing,
+};
+use kith_core::trust::Trust;
+use kith_quic::control::Survey;
+use kith_trust::TrustFile;
+
+use super::Args;
+use crate::running::Running;
+use crate::trust_file::{expect_no_card, read_cards};
+
+/// How far back it looks for the epoch in which a change has passed.
+const RECENT_EPOCHS: u64 = 64;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Settings to change (see `kith init --help`)")]
+pub(super) struct SettingsArgs {
+    /// Use the fast lane.
+    #[arg(long)]
+    fast_lane: bool,
+    /// Use K fixed anchors after each wave in place of the fast lane.
+    #[arg(long, value_name = "K", conflicts_with = "fast_lane")]
+    fast_anchors: Option<u32>,
+    /// How many rounds before the last anchor a vertex can still be committed.
+    #[arg(long, value_name = "ROUNDS")]
+    horizon_rounds: Option<u32>,
+    /// The waves without a stable commit after which a node stops proposing.
+    #[arg(long, value_name = "WAVES")]
+    max_undecided_waves: Option<u32>,
+    /// The largest transaction.
+    #[arg(long, value_name = "BYTES")]
+    max_transaction_bytes: Option<u32>,
+    /// The most that one vertex carries.
+    #[arg(long, value_name = "BYTES")]
+    max_vertex_bytes: Option<u32>,
+}
+
+impl SettingsArgs {
+    fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        settings.fast_lane = self.fast_lane.then_some(true);
+        settings.fast_anchors = self.fast_anchors;
+        settings.horizon_rounds = self.horizon_rounds;
+        settings.max_undecided_waves = self.max_undecided_waves;
+        settings.max_transaction_bytes = self.max_transaction_bytes;
+        settings.max_vertex_bytes = self.max_vertex_bytes;
+        settings
+    }
+}
+
+pub(super) struct Proposal {
+    trust: Option<Trust>,
+    cards: Vec<Card>,
+    settings: Settings,
+    /// An epoch with the coin's key that is to be replaced.
+    old_coin: Option<Epoch>,
+}
+
+impl Proposal {
+    pub(super) fn read(args: &Args, node: &Running, latest: &Epoch) -> anyhow::Result<Self> {
+        let mut trust = None;
+        if let Some(path) = &args.trust {
+            expect_no_card(path)?;
+            trust = Some(TrustFile::read(path)?.into_trust());
+        }
+        let old_coin = args
+            .new_coin_key
+            .map(|number| node.epoch(number.unwrap_or(latest.number())));
+        Ok(Self {
+            trust,
+            cards: read_cards(&args.cards)?.iter().map(Card::from).collect(),
+            settings: args.settings.settings(),
+            old_coin: old_coin.transpose()?,
+        })
+    }
+
+    pub(super) fn is_bare(&self) -> bool {
+        self.trust.is_none() && self.settings == Settings::default() && self.old_coin.is_none()
+    }
+
+    /// What is left to do in `epoch`. A released network has its keys to bind, if nothing else.
+    pub(super) fn amendment(&self, epoch: &Epoch) -> Result<Amendment, Objection> {
+        let amendment = match &self.trust {
+            Some(trust) => Amendment::between(epoch, trust, &self.cards)?,
+            None => Amendment::default(),
+        };
+        let amendment = amendment.with_settings(self.settings).remaining(epoch);
+        let has_old_coin = self
+            .old_coin
+            .as_ref()
+            .is_some_and(|old| old.joint_key() == epoch.joint_key());
+        Ok(
+            match has_old_coin || (amendment.is_empty() && !epoch.is_bound()) {
+                true => amendment.with_new_coin_key().remaining(epoch),
+                false => amendment,
+            },
+        )
+    }
+
+    /// The digest of its change, in the last epoch where it had something to do, with that epoch's
+    /// number. So a late approver sees the digest that the others saw.
+    pub(super) fn last_change(
+        &self,
+        node: &Running,
+        latest: &Epoch,
+    ) -> anyhow::Result<Option<(Digest, u64)>> {
+        for number in (latest.number().saturating_sub(RECENT_EPOCHS)..=latest.number()).rev() {
+            let epoch = match number == latest.number() {
+                true => latest.clone(),
+                false => node.epoch(number)?,
+            };
+            match self.amendment(&epoch) {
+                Ok(amendment) if amendment.is_empty() => {}
+                Ok(amendment) => {
+                    return Ok(Some((
+                        Change::joint(&epoch, &amendment).digest(&epoch),
+                        number,
+                    )));
+                }
+                Err(_) => break,
+            }
+        }
+        Ok(None)
+    }
+
+    /// The formula that the node has been handed and has not approved, if the arguments accept it.
+    pub(super) fn late_consent(
+        &self,
+        survey: &Survey,
+        amendment: &Amendment,
+    ) -> Option<NamedFormula> {
+        let (epoch, name) = (&survey.epoch, survey.name.as_str());
+        let node = epoch.trust().find(name)?;
+        let is_due = !epoch.seat(node)?.is_approved && survey.standing != Standing::Voter;
+        let is_replaced = amendment.formulas().any(|(other, _)| other == name);
+        let is_in_file = self
+            .trust
+            .as_ref()
+            .is_some_and(|trust| trust.find(name).is_some())
+            && !is_replaced;
+        epoch
+            .formula(node)
+            .filter(|_| is_due && (is_in_file || self.is_bare()))
+            .cloned()
+    }
+
+    pub(super) fn warn_of_unused_addresses(&self, epoch: &Epoch) {
+        for card in &self.cards {
+            let seat = epoch.holder_of(card.key).and_then(|node| epoch.seat(node));
+            if seat.is_some_and(|seat| seat.address != card.address) {
+                let name = &card.name;
+                eprintln!(
+                    "warning: the address on the card of {name} is not used: only {name} can change its own, with `kith change`"
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Taking back what a node was asked to want.
+
+use anyhow::ensure;
+use kith_core::Digest;
+use kith_core::epochs::{Stage, Wish};
+use kith_quic::control::{Request, Survey};
+use serde_json::json;
+
+use crate::output::{Answer, Output};
+use crate::running::Running;
+
+/// `is_meant` gets each wish, with the digest of the change that it makes at present.
+pub(crate) fn withdraw(
+    node: &Running,
+    survey: &Survey,
+    is_meant: impl Fn(&Wish, Option<Digest>) -> bool,
+    is_dry_run: bool,
+    output: Output,
+) -> anyhow::Result<Answer> {
+    let (name, mut withdrawn, mut text) = (&survey.name, Vec::new(), String::new());
+    let verb = if is_dry_run {
+        "would withdraw"
+    } else {
+        "withdraws"
+    };
+    for (wish, digest) in survey
+        .wishes
+        .iter()
+        .filter(|(wish, digest)| is_meant(wish, *digest))
+    {
+        if !is_dry_run {
+            node.order(&Request::Withdraw(wish.id()))?;
+        }
+        let digest = digest.unwrap_or(wish.id());
+        text += &format!("{name} {verb} from the change {digest}.\n");
+        if survey
+            .change(digest)
+            .is_some_and(|change| change.stage != Stage::Approvals)
+        {
+            text += "It is agreed, so it can still pass until all its approvers have withdrawn.\n";
+        }
+        withdrawn.push(digest);
+    }
+    ensure!(
+        !withdrawn.is_empty(),
+        "{name} has no such change to withdraw from: it may have passed, or been refused"
+    );
+    output.report(
+        &json!({ "withdrawn": withdrawn, "dry_run": is_dry_run }),
+        &text,
+    )?;
+    Ok(Answer::Yes)
+}

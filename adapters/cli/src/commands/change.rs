@@ -1,0 +1,161 @@
+//! `kith change`: change a running node's own entry, and wait for the epoch that has it.
+
+use std::path::{Path, PathBuf};
+use std::slice;
+use std::time::{Duration, Instant};
+
+use anyhow::bail;
+use kith_core::epochs::{Epoch, NamedFormula, Objection, OwnChange, Wish};
+use kith_quic::control::{Reply, Request, Survey};
+use kith_quic::files;
+use serde_json::json;
+
+use super::approve::withdraw;
+use super::trust::seconds;
+use crate::formulas::{spell, unknown_name};
+use crate::output::{Answer, Output};
+use crate::running::{Running, awaited, report_refusal, unexpected};
+
+const REPORT_EVERY: Duration = Duration::from_secs(5);
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("what").required(true).multiple(true))]
+#[command(after_help = "\
+No other operator has to agree. It exits with 1 if the result would not be admissible, and with 2 if
+the call is wrong or the time is up. The node keeps asking, through restarts, until the change passes,
+is refused or withdrawn, or another `kith change` takes its place.")]
+pub(crate) struct Args {
+    /// The running node's node.toml, or the directory that holds it.
+    config: PathBuf,
+    /// Whom the node trusts from now on, such as "3 of (a, b, c, d)".
+    #[arg(long, value_name = "FORMULA", group = "what")]
+    quorums: Option<String>,
+    /// Where its peers dial it from now on. `listen` in node.toml stays as it is.
+    #[arg(long, value_name = "HOST:PORT", group = "what")]
+    address: Option<String>,
+    /// Have the node draw a new key, and add it to its secret.toml.
+    #[arg(long, group = "what")]
+    new_key: bool,
+    /// Take back the change that the node is asking for.
+    #[arg(long, group = "what", conflicts_with_all = ["quorums", "address", "new_key"])]
+    withdraw: bool,
+    /// Stop waiting after this long.
+    #[arg(long, value_name = "SECONDS", default_value = "120", value_parser = seconds)]
+    timeout: Duration,
+}
+
+pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
+    let node = Running::at(&args.config)?;
+    let survey = node.survey()?;
+    if args.withdraw {
+        return withdraw(
+            &node,
+            &survey,
+            |wish, _| matches!(wish, Wish::Change(_)),
+            false,
+            output,
+        );
+    }
+    match request(&args, &survey).and_then(|request| wait(&node, &request, args.timeout)) {
+        Ok(epoch) => report(&args, &survey.name, &epoch, output),
+        Err(error) => report_refusal(error, output),
+    }
+}
+
+fn request(args: &Args, survey: &Survey) -> anyhow::Result<Request> {
+    let mut change = OwnChange::default();
+    if survey.epoch.trust().find(&survey.name).is_none() {
+        bail!(Objection::NotSeated);
+    }
+    if let Some(quorums) = &args.quorums {
+        change.formula = Some(formula(quorums, &args.config, &survey.epoch)?);
+    }
+    if let Some(address) = &args.address {
+        change.address = Some(address.trim().into());
+    }
+    Ok(match args.new_key {
+        true => Request::ChangeWithNewKey(change),
+        false => Request::Change(change),
+    })
+}
+
+/// The groups are those of the trust file that the node has joined with.
+fn formula(source: &str, config: &Path, epoch: &Epoch) -> anyhow::Result<NamedFormula> {
+    let formula = files::read_trust(config)?.named_formula(source, "--quorums")?;
+    if let Some(complaint) = unknown_name(&formula, slice::from_ref(epoch)) {
+        bail!("--quorums: {complaint}");
+    }
+    let is_hidden = |word: &&str| {
+        epoch.trust().find(word).is_some() && formula.names().iter().all(|name| name != word)
+    };
+    let mut entries = source.split(['(', ',', ')']).map(str::trim);
+    if let Some(name) = entries.find(is_hidden) {
+        bail!(
+            "--quorums: `{name}` is a node, and also a group in this node's trust file: rename the group"
+        );
+    }
+    Ok(formula)
+}
+
+fn wait(node: &Running, request: &Request, timeout: Duration) -> anyhow::Result<Epoch> {
+    let (mut call, started) = (node.call(request)?, Instant::now());
+    loop {
+        match call.reply(timeout.saturating_sub(started.elapsed()).min(REPORT_EVERY))? {
+            Some(Reply::Epoch(epoch)) => return Ok(epoch),
+            Some(other) => return Err(unexpected(other)),
+            None if started.elapsed() < timeout => eprintln!("{}", progress(&node.survey()?)),
+            None => bail!(
+                "the time is up: {}. The node keeps asking for it, until `kith change --withdraw`",
+                progress(&node.survey()?)
+            ),
+        }
+    }
+}
+
+fn progress(survey: &Survey) -> String {
+    let own = survey
+        .wishes
+        .iter()
+        .find(|(wish, _)| matches!(wish, Wish::Change(_)));
+    let pending = own.and_then(|&(_, digest)| survey.change(digest?));
+    match (&survey.trouble, pending) {
+        (Some(trouble), _) => format!("the change has not passed, and {trouble}"),
+        (None, Some(change)) => format!("the change waits for {}", awaited(change)),
+        (None, None) => "the change waits for its first approval to be committed".into(),
+    }
+}
+
+fn report(args: &Args, name: &str, epoch: &Epoch, output: Output) -> anyhow::Result<Answer> {
+    let entry = epoch
+        .trust()
+        .find(name)
+        .and_then(|node| epoch.seat(node).zip(epoch.formula(node)));
+    let (seat, formula) = entry.ok_or(Objection::NotSeated)?;
+    let (key, quorums) = (
+        kith_quic::PublicKey::from(seat.key).to_string(),
+        spell(formula),
+    );
+    let mut text = format!("Epoch {} has the change.", epoch.number());
+    if args.quorums.is_some() {
+        text += &format!("\n{name} trusts {quorums}.");
+    }
+    if args.address.is_some() {
+        text += &format!(
+            "\n{name} is dialled at {}. If it does not listen there, set `listen` in its node.toml, and restart it.",
+            seat.address
+        );
+    }
+    if args.new_key {
+        text += &format!("\n{name} has the key {key}. Back up its secret.toml again.");
+    }
+    let json = json!({
+        "epoch": epoch.number(),
+        "digest": epoch.digest(),
+        "name": name,
+        "quorums": quorums,
+        "address": Some(&seat.address).filter(|address| !address.is_empty()),
+        "key": key,
+    });
+    output.report(&json, &text)?;
+    Ok(Answer::Yes)
+}

@@ -1,0 +1,84 @@
+//! Carrying out requests, with the node's handle alone.
+
+use std::convert::Infallible;
+use std::path::Path;
+use std::sync::Arc;
+
+use kith_core::epochs::{Handovers, Pending};
+
+use super::server::Socket;
+use super::{PendingChange, Reply, Request, Survey};
+use crate::{Error, Node};
+
+/// Listens at once, and serves for as long as the future is polled. A node whose directory is
+/// read-only still runs.
+pub(crate) fn serve(path: Option<&Path>, node: Node) -> impl Future<Output = Infallible> + use<> {
+    let bind = |path: &Path| {
+        let warn = |error: &_| {
+            let path = path.display();
+            tracing::warn!(
+                "cannot make {path}, so `kith change` and `kith approve` cannot reach this node: {error}"
+            );
+        };
+        Socket::bind(path).inspect_err(warn).ok()
+    };
+    let (socket, node) = (path.and_then(bind), Arc::new(node));
+    async move {
+        match socket {
+            Some(socket) => {
+                socket
+                    .serve(move |request| answer(node.clone(), request))
+                    .await
+            }
+            None => std::future::pending().await,
+        }
+    }
+}
+
+async fn answer(node: Arc<Node>, request: Request) -> Reply {
+    let outcome = match request {
+        Request::Survey => Ok(Reply::Survey(survey(&node).into())),
+        Request::Epoch(number) => epoch(&node, number).await,
+        Request::Approve(amendment) => node.approve(amendment).await.map(|_| Reply::Done),
+        Request::Consent(formula) => node.consent(formula).await.map(|_| Reply::Done),
+        Request::Change(change) => node.change(change).await.map(Reply::Epoch),
+        Request::ChangeWithNewKey(change) => {
+            node.change_with_new_key(change).await.map(Reply::Epoch)
+        }
+        Request::Withdraw(digest) => node.withdraw(digest).await.map(|_| Reply::Done),
+    };
+    outcome.unwrap_or_else(|error| match error {
+        Error::Objection(objection) => Reply::Refused(objection),
+        error => Reply::Failed(error.to_string()),
+    })
+}
+
+async fn epoch(node: &Node, number: u64) -> Result<Reply, Error> {
+    let handovers = node.handovers();
+    let found = tokio::task::spawn_blocking(move || handovers.epoch(number)).await;
+    let missing = || Error::Invalid(format!("the node knows of no epoch {number}"));
+    found.ok().flatten().map(Reply::Epoch).ok_or_else(missing)
+}
+
+fn survey(node: &Node) -> Survey {
+    let status = node.status();
+    let without_body = |change: Pending| PendingChange {
+        digest: change.digest,
+        approvers: change.approvers,
+        stage: change.stage,
+        missing: change.missing,
+    };
+    Survey {
+        name: node.name().into(),
+        standing: status.epochs.standing,
+        epoch: status.epochs.latest,
+        changes: status
+            .epochs
+            .changes
+            .into_iter()
+            .map(without_body)
+            .collect(),
+        wishes: status.epochs.wishes,
+        trouble: status.troubles.first().map(ToString::to_string),
+    }
+}
