@@ -50,6 +50,15 @@ impl Client {
         (code == 202).then_some(number)
     }
 
+    pub(crate) fn submit_until_taken(self) -> u64 {
+        let mut accepted = None;
+        until("a 202", || {
+            accepted = self.submit(8);
+            accepted.is_some()
+        });
+        accepted.unwrap()
+    }
+
     pub(crate) fn code_of(self, path: &str) -> Option<u16> {
         Some(self.request(&format!("GET {path}"), b"")?.0)
     }
@@ -87,12 +96,14 @@ impl Client {
 
 pub(crate) fn numbers_of(commit: &Value) -> Vec<u64> {
     let transactions = commit["transactions"].as_array().unwrap();
-    transactions.iter().map(number_of).collect()
+    transactions
+        .iter()
+        .map(|t| number_of(t.as_str().unwrap()))
+        .collect()
 }
 
-fn number_of(transaction: &Value) -> u64 {
-    let start = &transaction.as_str().unwrap()[..12];
-    let bytes = BASE64_STANDARD.decode(start).unwrap();
+pub(crate) fn number_of(base64: &str) -> u64 {
+    let bytes = BASE64_STANDARD.decode(&base64[..12]).unwrap();
     u64::from_le_bytes(*bytes.first_chunk().unwrap())
 }
 

@@ -14,14 +14,25 @@ use crate::{assert_fails, json_of, kith, text, until};
 
 const THREE: &str = "3 of (n1, n2, n3, n4)";
 
-/// The exit status and the JSON of `kith verify`.
 fn verify(net: &Net, proofs: &[&Path], formula: &str) -> (i32, Value) {
-    let (network, mut args) = (net.network_file(), vec!["verify", "--json"]);
+    verify_under(&net.network_file(), proofs, formula)
+}
+
+/// The first key in the node's secret.
+pub(crate) fn signing_key(net: &Net, node: usize) -> SigningKey {
+    let path = Path::new(net.field(node, "config")).with_file_name("secret.toml");
+    let seed = hex::decode(fs::read_to_string(path).unwrap().split('"').nth(1).unwrap());
+    SigningKey::from_seed(&seed.unwrap().try_into().unwrap())
+}
+
+/// The exit status and the JSON of `kith verify`.
+pub(crate) fn verify_under(network: &Path, proofs: &[&Path], formula: &str) -> (i32, Value) {
+    let mut args = vec!["verify", "--json"];
     args.extend(proofs.iter().map(|path| text(path)));
     let output = kith(
         &[
             &args[..],
-            &["--network", text(&network), "--quorums", formula],
+            &["--network", text(network), "--quorums", formula],
         ]
         .concat(),
     );
@@ -85,11 +96,7 @@ fn two_conflicting_proofs_name_who_has_signed_both() {
     let net = Net::init("threshold-4", &[]);
     let options = kith_quic::Options::load(net.field(0, "config")).unwrap();
     let network = options.network().config().digest();
-    let key = |node: u16| {
-        let path = Path::new(net.field(node.into(), "config")).with_file_name("secret.toml");
-        let seed = hex::decode(fs::read_to_string(path).unwrap().split('"').nth(1).unwrap());
-        SigningKey::from_seed(&seed.unwrap().try_into().unwrap())
-    };
+    let key = |node: u16| signing_key(&net, node.into());
     let paths = [("bob", [0, 1, 2]), ("eve", [1, 2, 3])].map(|(payee, signers)| {
         let (slot, payment) = (Slot::new(Round(1), NodeId(0)), [payee.as_bytes()]);
         let vertex = Vertex::new(slot, NodeSet::new(), vec![], payment.into_iter());

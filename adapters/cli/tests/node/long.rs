@@ -11,7 +11,7 @@ use crate::net::Net;
 /// Long enough to pass the horizon and to fill a segment.
 const SHORT_RUN: Duration = Duration::from_secs(15);
 
-fn proc_figure(net: &Net, node: usize, file: &str, key: &str) -> f64 {
+pub(crate) fn proc_figure(net: &Net, node: usize, file: &str, key: &str) -> f64 {
     let text = fs::read_to_string(format!("/proc/{}/{file}", net.pid(node))).unwrap();
     let line = text
         .lines()

@@ -3,6 +3,7 @@
 mod client;
 mod commands;
 mod distant;
+mod epochs;
 mod followers;
 mod long;
 #[cfg(target_os = "linux")]
@@ -13,6 +14,8 @@ mod relay;
 mod restarts;
 mod upgrade;
 
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
@@ -36,8 +39,13 @@ fn text(path: &Path) -> &str {
 }
 
 /// The JSON of a command that succeeds.
+#[track_caller]
 fn json_of(args: &[&str]) -> Value {
-    let output = kith(&[args, &["--json"]].concat());
+    json_from(kith(&[args, &["--json"]].concat()))
+}
+
+#[track_caller]
+fn json_from(output: Output) -> Value {
     assert!(output.status.success(), "{output:?}");
     serde_json::from_slice(&output.stdout).unwrap()
 }
@@ -56,5 +64,18 @@ fn until(what: &str, mut condition: impl FnMut() -> bool) {
     while !condition() {
         assert!(Instant::now() < deadline, "timed out: {what}");
         std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Copies a file, or a directory without its sockets.
+fn copy(from: &Path, to: &Path) {
+    if from.is_dir() {
+        fs::create_dir_all(to).unwrap();
+        for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+            copy(&entry.path(), &to.join(entry.file_name()));
+        }
+    } else if from.is_file() {
+        fs::copy(from, to).unwrap();
+        fs::set_permissions(to, fs::Permissions::from_mode(0o600)).unwrap();
     }
 }

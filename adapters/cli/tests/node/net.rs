@@ -1,9 +1,9 @@
-//! A network that `kith init` has made, and its processes.
+//! A network on loopback: its directories and its processes.
 
 use std::fs::{self, File};
-use std::net::{TcpListener, UdpSocket};
+use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -11,7 +11,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::client::Client;
-use crate::{KITH, json_of, system, text, until};
+use crate::{KITH, json_from, json_of, system, text, until};
 
 /// Below the ports that the system hands out. A block belongs to whoever holds its last port.
 const PORTS: Range<u16> = 20_000..32_000;
@@ -24,6 +24,7 @@ pub(crate) struct Net {
     pub(crate) program: String,
     nodes: Vec<Value>,
     processes: Vec<Option<Child>>,
+    base_port: u16,
     _reservation: TcpListener,
 }
 
@@ -38,53 +39,94 @@ fn reserve_ports() -> (u16, TcpListener) {
 }
 
 impl Net {
-    pub(crate) fn init(name: &str, options: &[&str]) -> Self {
-        let (dir, (base, _reservation)) = (tempfile::tempdir().unwrap(), reserve_ports());
-        let (trust, base) = (system(name), base.to_string());
-        let args = [
-            "init",
-            text(&trust),
-            "--dir",
-            text(dir.path()),
-            "--base-port",
-            &base,
-        ];
-        let made = json_of(&[&args, options].concat());
-        let nodes = made["nodes"].as_array().unwrap().clone();
-        let client = |node: &Value| {
-            let address = node["http"].as_str().unwrap().strip_prefix("http://");
-            Client(address.unwrap().parse().unwrap())
-        };
+    /// It has ports, and no nodes yet.
+    pub(crate) fn empty() -> Self {
+        let (base_port, _reservation) = reserve_ports();
         Self {
-            clients: nodes.iter().map(client).collect(),
-            processes: nodes.iter().map(|_| None).collect(),
+            dir: tempfile::tempdir().unwrap(),
+            clients: Vec::new(),
             program: KITH.into(),
-            dir,
-            nodes,
+            nodes: Vec::new(),
+            processes: Vec::new(),
+            base_port,
             _reservation,
         }
     }
 
-    /// Makes a follower with `kith keygen` and `kith join`, and returns its number.
-    pub(crate) fn join(&mut self, name: &str, options: &[&str]) -> usize {
-        let (node, dir) = (self.nodes.len(), self.dir.path().join(name));
-        let mut address = self.clients[0].0;
-        address.set_port(address.port() + node as u16);
-        let keys = json_of(&[
+    pub(crate) fn init(name: &str, options: &[&str]) -> Self {
+        Self::init_with(KITH, name, options)
+    }
+
+    pub(crate) fn init_with(program: &str, name: &str, options: &[&str]) -> Self {
+        let mut net = Self::empty();
+        net.program = program.into();
+        let mut init = Command::new(program);
+        init.args([
+            "init",
+            "--json",
+            text(&system(name)),
+            "--dir",
+            text(net.dir.path()),
+        ]);
+        init.args(["--base-port", &net.base_port.to_string()])
+            .args(options);
+        for node in json_from(init.output().unwrap())["nodes"]
+            .as_array()
+            .unwrap()
+        {
+            net.add(node.clone());
+        }
+        net
+    }
+
+    fn add(&mut self, files: Value) -> usize {
+        self.clients.push(Client(self.address(self.nodes.len())));
+        self.nodes.push(files);
+        self.processes.push(None);
+        self.nodes.len() - 1
+    }
+
+    /// That of a node, or a spare one for a number that no node has.
+    pub(crate) fn address(&self, number: usize) -> SocketAddr {
+        assert!(number < usize::from(BLOCK - 1));
+        ([127, 0, 0, 1], self.base_port + number as u16).into()
+    }
+
+    /// Runs `kith keygen`, and returns the node's number.
+    pub(crate) fn keygen(&mut self, name: &str) -> usize {
+        self.keygen_in(name, &self.dir.path().join(name))
+    }
+
+    pub(crate) fn keygen_in(&mut self, name: &str, dir: &Path) -> usize {
+        let address = self.address(self.nodes.len()).to_string();
+        self.add(json_of(&[
             "keygen",
             name,
             "--dir",
-            text(&dir),
+            text(dir),
             "--address",
-            &address.to_string(),
-        ]);
-        let network = self.network_file();
-        let mut made = json_of(&[&["join", text(&network), "--dir", text(&dir)], options].concat());
-        assert_eq!(made["http"], format!("http://{address}"));
-        made["card"] = keys["card"].clone();
-        self.nodes.push(made);
-        self.clients.push(Client(address));
-        self.processes.push(None);
+            &address,
+        ]))
+    }
+
+    /// Runs `kith join` in the directory of the node's card, and returns its role.
+    pub(crate) fn join_to(&mut self, node: usize, network: &Path, options: &[&str]) -> Value {
+        let dir = Path::new(self.field(node, "card")).parent().unwrap();
+        let made = json_of(&[&["join", text(network), "--dir", text(dir)], options].concat());
+        assert_eq!(made["http"], format!("http://{}", self.address(node)));
+        for key in ["config", "data_dir"] {
+            self.nodes[node][key] = made[key].clone();
+        }
+        made["role"].clone()
+    }
+
+    /// Makes a follower with `kith keygen` and `kith join`, and returns its number.
+    pub(crate) fn join(&mut self, name: &str, options: &[&str]) -> usize {
+        let node = self.keygen(name);
+        assert_eq!(
+            self.join_to(node, &self.network_file(), options),
+            "follower"
+        );
         node
     }
 
@@ -177,6 +219,12 @@ impl Net {
     pub(crate) fn await_exit(&mut self, node: usize) -> ExitStatus {
         until("a node's exit", || self.has_exited(node));
         self.processes[node].take().unwrap().wait().unwrap()
+    }
+
+    /// SIGTERM, which must end it cleanly.
+    pub(crate) fn stop(&mut self, node: usize) {
+        self.signal(node, Signal::TERM);
+        assert!(self.await_exit(node).success(), "{}", self.stderr(node));
     }
 
     /// SIGKILL for all of them at once. None may have stopped by itself.

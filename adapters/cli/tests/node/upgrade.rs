@@ -1,15 +1,13 @@
 //! What the first release wrote still opens, and its nodes work with this release's.
 
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::{env, fs};
 
-use rustix::process::Signal;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::client::{Load, assert_agree};
 use crate::net::Net;
-use crate::{KITH, json_of, text, until};
+use crate::{KITH, copy, json_of, text, until};
 
 const GOLDEN: &str = concat!(
     env!("CARGO_MANIFEST_DIR"),
@@ -17,18 +15,6 @@ const GOLDEN: &str = concat!(
 );
 /// The golden network has accepted four transactions from this number on, and committed two.
 const FIRST_NUMBER: u64 = 1 << 40;
-
-fn copy(from: &Path, to: &Path) {
-    if from.is_dir() {
-        fs::create_dir_all(to).unwrap();
-        for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
-            copy(&entry.path(), &to.join(entry.file_name()));
-        }
-    } else {
-        fs::copy(from, to).unwrap();
-        fs::set_permissions(to, fs::Permissions::from_mode(0o600)).unwrap();
-    }
-}
 
 /// The golden network and its traces, moved to free ports.
 fn golden_net() -> Net {
@@ -76,8 +62,7 @@ fn a_network_of_the_first_release_opens_and_goes_on() {
         }
     }
     for node in 0..4 {
-        net.signal(node, Signal::TERM);
-        assert!(net.await_exit(node).success());
+        net.stop(node);
     }
     assert!(commits_in("n1") > 2 && commits_in("n2") > 2);
     net.assert_no_complaints();
@@ -87,26 +72,19 @@ fn a_network_of_the_first_release_opens_and_goes_on() {
 #[ignore = "needs KITH_RELEASED, the path of the first release's binary"]
 fn nodes_are_upgraded_one_by_one_under_load() {
     let released = env::var("KITH_RELEASED").expect("KITH_RELEASED names the released binary");
-    let mut net = golden_net();
-    net.program = released.clone();
+    let mut net = Net::init_with(&released, "threshold-4", &[]);
     net.start(0..4);
     let load = Load::start(&net.clients, 2000, 5);
     let mut restart = |node: usize, program: &str| {
         load.await_more(200);
-        net.signal(node, Signal::TERM);
-        assert!(net.await_exit(node).success());
+        net.stop(node);
         // The other three are all needed now, and this one will have to catch up from them.
         let other = net.clients[(node + 1) % 4];
         let goal = other.figure("round") + 200;
         until("rounds", || other.figure("round") > goal);
         net.program = program.into();
         net.start([node]);
-        let mut accepted = None;
-        until("a 202", || {
-            accepted = net.clients[node].submit(8);
-            accepted.is_some()
-        });
-        assert_agree(&net.clients, &[accepted.unwrap()]);
+        assert_agree(&net.clients, &[net.clients[node].submit_until_taken()]);
     };
     for node in 0..3 {
         restart(node, KITH);
@@ -114,8 +92,58 @@ fn nodes_are_upgraded_one_by_one_under_load() {
     // An old node catches up from new ones, too.
     restart(3, &released);
     restart(3, KITH);
-    let accepted = [load.stop(), (FIRST_NUMBER..FIRST_NUMBER + 4).collect()].concat();
-    assert_agree(&net.clients, &accepted);
-    net.assert_no_complaints();
+    assert_takes_up_epochs(net, load, &[]);
+}
+
+#[test]
+fn a_network_of_the_first_release_takes_up_epochs() {
+    let mut net = golden_net();
+    net.start(0..4);
+    let load = Load::start(&net.clients, 200, 10);
+    assert_takes_up_epochs(net, load, &Vec::from_iter(FIRST_NUMBER..FIRST_NUMBER + 4));
+}
+
+/// Its keys are bound, it gets the fast lane, and a newcomer takes the place of `n1`.
+fn assert_takes_up_epochs(mut net: Net, load: Load, earlier: &[u64]) {
+    load.await_more(20);
+    let first = net.clients[0].log_with(&[net.clients[0].submit_until_taken()]);
+    let before = net.clients[0].status();
+    assert_eq!(
+        (&before["epoch"], &before["coin"]),
+        (&json!(0), &json!("dealt"))
+    );
+    let released = net.dir.path().join("released");
+    for file in ["network.toml", "trust.toml"] {
+        fs::create_dir_all(&released).unwrap();
+        copy(
+            &net.network_file().with_file_name(file),
+            &released.join(file),
+        );
+    }
+
+    net.pass(&[0, 1, 2, 3], &[]);
+    let bound = net.clients[3].status();
+    assert!(
+        bound["coin"] == "joint" && bound["fast_lane"].is_null(),
+        "{bound}"
+    );
+    load.await_more(20);
+    net.pass(&[3, 2, 1, 0], &["--fast-lane"]);
+    assert!(net.clients[0].status()["fast_lane"].is_object());
+    load.await_more(20);
+    let (newcomer, mut members) = (net.keygen("n5"), vec![0, 1, 2, 3]);
+    let returned = net.replace(&mut members, 0, newcomer);
+    net.assert_needed(newcomer, 1);
+
+    let accepted = [&load.stop(), earlier].concat();
+    net.assert_each_once(&members, &accepted, &returned);
+    assert!(
+        net.clients[newcomer]
+            .log_with(&accepted)
+            .starts_with(&first)
+    );
+    for index in [0, net.clients[newcomer].figure("commits") - 1] {
+        net.assert_proves(newcomer, index, &released, "3 of (n1, n2, n3, n4)");
+    }
     println!("{} transactions, each committed once", accepted.len());
 }

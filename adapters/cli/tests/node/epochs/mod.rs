@@ -1,0 +1,12 @@
+//! Networks that are founded from cards, change while they are under load, and outlive their nodes.
+//!
+//! The long forms: `cargo test -p kith-cli --test node -- --ignored --nocapture --test-threads 1 epochs`
+
+mod approving;
+mod crashes;
+mod founding;
+mod operators;
+mod own_changes;
+mod rejoining;
+mod stolen_keys;
+mod succession;
