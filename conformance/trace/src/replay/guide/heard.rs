@@ -133,10 +133,6 @@ impl Heard {
         self.config.params().horizon_rounds.into()
     }
 
-    pub(super) fn has_own_share(&self, wave: Wave) -> bool {
-        self.own_shares.contains_key(&wave)
-    }
-
     pub(super) fn own_shares(&self) -> impl Iterator<Item = (Wave, Bytes)> {
         self.own_shares.iter().map(|(wave, s)| (*wave, s.clone()))
     }

@@ -11,7 +11,7 @@ mod pilot;
 mod spares;
 
 use std::borrow::Cow;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use kith_core::ordering::{
     Action, Config, Decision, Event, Note, Record, RecoverError, Summary, Vertex, Vote,
@@ -225,10 +225,15 @@ impl Guide {
         guided: &mut Guided,
     ) {
         let mut has_crossed = false;
-        for told in self.pilot.step(input, self.heard.own_shares(), subject) {
+        // A commit in this step makes `heard` forget some of them.
+        let supplied: BTreeMap<_, _> = self.heard.own_shares().collect();
+        for told in self
+            .pilot
+            .step(input, supplied.clone().into_iter(), subject)
+        {
             match told {
                 Told::Store(record) => self.take(record, due, guided),
-                Told::Released(wave) if self.heard.has_own_share(wave) => {}
+                Told::Released(wave) if !has_crossed && supplied.contains_key(&wave) => {}
                 Told::Released(wave) => self.released_early = Some(wave),
                 Told::Enter(epoch) => {
                     self.enter(&epoch);
