@@ -148,7 +148,7 @@ impl Orderer {
             dag: Dag::new(size, Round(0)),
             waves: Waves::default(),
             chain: Chain::new(config.start(), config.horizon_rounds()),
-            roster: Roster::new(config.trust()),
+            roster: Roster::new(&setup.first_front),
             patience: Patience::default(),
             dates: Dates::after(config.start_time_ms()),
             date_ms: None,

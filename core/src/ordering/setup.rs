@@ -11,7 +11,7 @@ use super::{Config, Hindsight, Vertex};
 use crate::coin::CoinSecret;
 use crate::follow::FOLLOWER;
 use crate::trust::{UnknownNode, View};
-use crate::{NodeId, Wave};
+use crate::{NodeId, NodeSet, Wave};
 
 const DEFAULT_QUEUE_BYTES: usize = 16 << 20;
 
@@ -23,6 +23,8 @@ pub struct Setup {
     pub(super) config: Config,
     pub(super) view: View,
     pub(super) secret: Option<CoinSecret>,
+    /// Who is expected in round 1 of the fast lane. All nodes must have the same.
+    pub(crate) first_front: NodeSet,
     /// With the token by which a verdict names it.
     rule: Option<(Arc<Rule>, Arc<()>)>,
     pub(super) has_judged_submissions: bool,
@@ -74,6 +76,7 @@ impl Setup {
 
     fn of(config: Config, view: View) -> Self {
         Self {
+            first_front: config.trust().top_tier().clone(),
             config,
             view,
             secret: None,

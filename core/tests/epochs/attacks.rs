@@ -5,6 +5,7 @@ use kith_core::epochs::{
     Wish,
 };
 use kith_core::ordering::{self, Params};
+use kith_core::proof::Statement;
 use kith_core::trust::{Formula, MAX_DEPTH};
 use kith_core::{CommitIndex, Digest, NodeId};
 
@@ -265,4 +266,29 @@ fn a_renewal_that_needs_a_slow_node_passes_though_another_keeps_moving() {
         network["g"].standing() == Standing::Voter || epochs > 10
     });
     assert!(epochs <= 8, "{epochs}");
+}
+
+#[test]
+fn a_misled_node_that_has_signed_another_end_is_not_blamed() {
+    let mut network = four();
+    network.stop("d");
+    network.tell("a", move_to("elsewhere:2"));
+    let closed = network["a"].epoch().clone();
+    network.reach(2);
+    let (index, digest) = (CommitIndex(1000), Digest([7; 32]));
+    let statement = Statement {
+        network: closed.digest(),
+        index,
+        digest,
+    };
+    let signed = Control::Signed {
+        epoch: 1,
+        index,
+        digest,
+        signature: key_of("d").sign(&statement),
+    };
+    let (from, message) = (card_of("d").key, signed.into());
+    network.tell("a", Event::Message { from, message });
+    assert!(network["a"].blamed.is_empty());
+    assert_eq!(network["a"].lineage.handovers()[1].signers().len(), 3);
 }

@@ -375,3 +375,44 @@ fn operators_who_approve_before_all_have_upgraded_do_not_stop_the_network() {
     network.tamper = None;
     network.drain();
 }
+
+#[test]
+fn a_voter_that_can_make_no_vertex_gets_its_consent_relayed() {
+    let mut network = Network::founded(&[("abcd", of(3, "abcd")), ("e", of(4, "abcd"))]);
+    network.stop("d");
+    network.run(50);
+    // Without d, the next epoch needs e.
+    let (epoch, next) = (
+        network["a"].epoch().clone(),
+        trust_of(&[("abce", of(4, "abce"))]),
+    );
+    network.approve("abce", &Amendment::between(&epoch, &next, &[]).unwrap());
+    network.reach(2);
+    network.run_until(|network| network["e"].standing() == Standing::Voter);
+}
+
+#[test]
+fn the_first_front_of_an_epoch_waits_for_no_newcomer_and_no_silent_node() {
+    let mut network = Network::founded(&[("abcde", of(3, "abcde"))]);
+    network.stop("a");
+    network.join("f", of(3, "abcde"), "b");
+    let (epoch, next) = (
+        network["b"].epoch().clone(),
+        trust_of(&[("abcdef", of(4, "abcdef"))]),
+    );
+    network.approve(
+        "bcdef",
+        &Amendment::between(&epoch, &next, &[card_of("f")]).unwrap(),
+    );
+    let front = |node: &Node| {
+        let roster = node.machine().orderer()?.roster()?;
+        Some(node.epoch().trust().names(roster.front()).concat())
+    };
+    network.run_until(|network| network["b"].epoch().number() == 2);
+    assert_eq!(front(&network["b"]).unwrap(), "bcde");
+    network.stop("b");
+    network.start("b", false);
+    assert_eq!(front(&network["b"]).unwrap(), "bcde");
+    network.run_until(|network| front(&network["b"]).unwrap() == "bcdef");
+    network.drain();
+}

@@ -70,10 +70,12 @@ impl Setup {
     /// The setup of the `Orderer` at this position of `epoch`, without a coin secret.
     pub fn ordering(&self, epoch: &Epoch, node: NodeId) -> Option<ordering::Setup> {
         let setup = ordering::Setup::without_secret(epoch.config().clone(), node).ok()?;
-        Some(match &self.adjust {
+        let mut setup = match &self.adjust {
             Some(adjust) => adjust(setup),
             None => setup,
-        })
+        };
+        setup.first_front = epoch.first_front();
+        Some(setup)
     }
 }
 

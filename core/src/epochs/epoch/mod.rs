@@ -188,6 +188,30 @@ impl Epoch {
         })
     }
 
+    /// The top tier, less those who are likely to be late for round 1 and would make its front fail.
+    /// As in any front, enough of them stay for a quorum of some node.
+    pub(crate) fn first_front(&self) -> NodeSet {
+        let trust = self.trust();
+        let silent = self
+            .joint_key()
+            .map(JointKey::published)
+            .unwrap_or_default();
+        let doubt = |node| match self.seat(node) {
+            Some(seat) if silent.contains(node) || !seat.is_approved => 2,
+            Some(seat) if seat.serial == self.number() && self.number() > 0 => 1,
+            _ => 0,
+        };
+        let up_to = |most| {
+            trust
+                .top_tier()
+                .iter()
+                .filter(|&node| doubt(node) <= most)
+                .collect()
+        };
+        let front = (0..2).map(up_to).find(|front| trust.is_any_quorum(front));
+        front.unwrap_or_else(|| trust.top_tier().clone())
+    }
+
     pub(crate) fn succeed(succession: Succession, charter: Charter, coin: CoinKey) -> Option<Self> {
         let content = Content {
             succession: Some(succession),

@@ -195,8 +195,8 @@ impl Epochs {
         let change = Change::digest_of(&latest, body);
         let id = Agreement::id_of(change, since);
         if let Some(preparation) = self.preparations.each.get(&id) {
-            let consent = preparation.consent.done().filter(|_| !self.is_voting);
-            return consent
+            // A voter answers too. It may lack the quorum for a vertex until the change has passed.
+            return (preparation.consent.done())
                 .into_iter()
                 .for_each(|&consent| tell(from, Control::Consent(consent), out));
         } else if self.reads_notices() || self.agreement(id).is_some() {

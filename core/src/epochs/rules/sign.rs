@@ -107,7 +107,11 @@ impl Epochs {
                 .signatures
                 .insert(signer, (statement, signature));
             self.needs_review = true;
-        } else if let Some(signer) = self.ended_at(epoch).and_then(|e| e.epoch.holder_of(from)) {
+        } else if let Some(ended) = self.ended_at(epoch)
+            // A correct node that has trusted a liar may have signed another end.
+            && (ended.statement.index, ended.statement.digest) == (index, digest)
+            && let Some(signer) = ended.epoch.holder_of(from)
+        {
             self.endorse(signer, signature, out)?;
         }
         Ok(())

@@ -43,12 +43,12 @@ struct Offender {
 }
 
 impl Roster {
-    /// Before the first commit, the whole top tier is expected.
-    pub(crate) fn new(trust: &Trust) -> Self {
+    /// Before the first commit, these nodes of the top tier are expected.
+    pub(crate) fn new(front: &NodeSet) -> Self {
         Self {
             last: Round(0),
-            front: trust.top_tier().clone(),
-            leader: in_turn(trust.top_tier(), 0).unwrap_or(NodeId(0)),
+            front: front.clone(),
+            leader: in_turn(front, 0).unwrap_or(NodeId(0)),
             last_front: NodeSet::new(),
             last_omitters: NodeSet::new(),
             offenders: Vec::new(),

@@ -87,7 +87,7 @@ impl Fixture {
             shortcut_formula: self.trust.formula(node(letter)),
             leader_is_early: false,
             dag: Dag::new(4, Round(0)),
-            roster: Roster::new(&self.trust),
+            roster: Roster::new(self.trust.top_tier()),
             coins: BTreeMap::new(),
             commits: vec![],
         }

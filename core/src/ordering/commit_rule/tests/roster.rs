@@ -11,7 +11,7 @@ use crate::{CommitIndex, Digest, NodeSet};
 /// front. Returns how many fronts no quorum pointed at, and who has had a strike.
 fn play(omits: impl Fn(char, &NodeSet) -> Option<char>) -> (usize, NodeSet) {
     let (trust, all) = (Trust::symmetric(4).unwrap(), nodes("abcd"));
-    let mut roster = Roster::new(&trust);
+    let mut roster = Roster::new(trust.top_tier());
     let (mut spoiled, mut struck) = (0, NodeSet::new());
     let (mut last_front, mut stragglers) = (NodeSet::new(), Vec::<Vertex>::new());
     for round in 1..=1000 {
