@@ -17,8 +17,8 @@ use crate::{Moment, Options, Time};
 /// All hosts of a network that changes, with their disks, on one clock.
 ///
 /// Like the [fixed one](crate::Cluster), it syncs as late as a driver may. Two hosts are linked while
-/// one dials the other's key and is let in, and what is sent to a key reaches each linked host that
-/// presents it. Addresses play no part. Methods that take a host panic if there is none.
+/// one dials a key of the other's and is let in, and what is sent to a key reaches each host that is
+/// linked under it. Addresses play no part. Methods that take a host panic if there is none.
 pub struct Cluster<N, O = ()> {
     pub(super) hosts: Vec<State>,
     pub(super) network: N,

@@ -1,6 +1,6 @@
 //! One machine, with all that its driver keeps.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use kith_core::epochs::{Contacts, Epoch, Epochs, Keyring, Lineage, Nonce, Returned, Setup, Start};
 use kith_core::proof::{PublicKey, SigningKey};
@@ -57,8 +57,8 @@ pub(super) struct State {
 #[derive(Default)]
 pub(super) struct Session {
     pub(super) contacts: Option<Contacts>,
-    /// The hosts that it is linked with, by the keys that they present.
-    pub(super) links: BTreeSet<(PublicKey, NodeId)>,
+    /// The hosts that it is linked with, by their keys, and its own key on each link.
+    pub(super) links: BTreeMap<(PublicKey, NodeId), PublicKey>,
     /// The number of its open question with each source.
     pub(super) asked: BTreeMap<PublicKey, u64>,
     /// One for each host that waits for news from it.

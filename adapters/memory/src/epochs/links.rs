@@ -34,68 +34,81 @@ pub enum Content {
 }
 
 impl State {
-    fn contact(&self, other: &Self) -> Option<&Contact> {
-        let (contacts, key) = (self.session.contacts.as_ref()?, other.key()?);
+    fn contact(&self, key: PublicKey) -> Option<&Contact> {
+        let contacts = self.session.contacts.as_ref()?;
         contacts.peers.iter().find(|contact| contact.key == key)
     }
 
-    fn dials(&self, other: &Self) -> bool {
-        self.contact(other)
-            .is_some_and(|contact| contact.is_dialled)
+    fn dials(&self, key: PublicKey) -> bool {
+        self.contact(key).is_some_and(|contact| contact.is_dialled)
     }
 
     /// As a contact, or as a guest.
-    fn lets_in(&self, other: &Self) -> bool {
-        let latest = self.lineage.latest();
-        self.contact(other).is_some()
-            || other.lineage.latest().number() > latest.number()
-            || latest.retired().any(|(_, key)| Some(key) == other.key())
+    fn lets_in(&self, other: &Self, key: PublicKey) -> bool {
+        let (latest, theirs) = (self.lineage.latest(), other.lineage.latest());
+        self.contact(key).is_some()
+            || theirs.number() > latest.number()
+            || latest.retired().any(|(_, retired)| retired == key)
+            || (theirs.number() < latest.number() && theirs.holder_of(key).is_some())
+    }
+
+    /// The keys of both ends of its link with `peer`, its own first.
+    fn link(&self, peer: NodeId) -> Option<[PublicKey; 2]> {
+        let mut links = self.session.links.iter();
+        let (&(theirs, _), &own) = links.find(|((_, other), _)| *other == peer)?;
+        Some([own, theirs])
+    }
+
+    /// The keys under which the two should be linked, given the link that is `up`. One under the keys
+    /// that they present lasts while each end lets the other in. Failing that, a host answers under
+    /// whichever of its keys is dialled.
+    fn wanted_link(&self, other: &Self, up: Option<[PublicKey; 2]>) -> Option<[PublicKey; 2]> {
+        let (own, theirs) = self.key().zip(other.key())?;
+        let is_sought = up == Some([own, theirs]) || self.dials(theirs) || other.dials(own);
+        if is_sought && self.lets_in(other, theirs) && other.lets_in(self, own) {
+            return Some([own, theirs]);
+        }
+        let dialled = |caller: &Self, key, called: &Self| {
+            let mut keys = called.keys.iter().copied();
+            keys.find(|&asked| caller.dials(asked) && called.lets_in(caller, key))
+        };
+        let links = [
+            dialled(self, own, other).map(|asked| [own, asked]),
+            dialled(other, theirs, self).map(|asked| [asked, theirs]),
+        ];
+        up.filter(|_| links.contains(&up)).or(links[0]).or(links[1])
     }
 }
 
 impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
-    /// Makes and drops the links of `host`. One that is up lasts while each end lets the other in.
+    /// Makes and drops the links of `host`.
     pub(super) fn relink(&mut self, host: NodeId) {
         for peer in self.hosts().filter(|&peer| peer != host) {
-            let (a, b) = (&self.hosts[host.index()], &self.hosts[peer.index()]);
-            let was_up = b.session.links.iter().any(|&(_, other)| other == host);
-            let is_wanted = (was_up || a.dials(b) || b.dials(a)) && a.lets_in(b) && b.lets_in(a);
-            match a.key().zip(b.key()).filter(|_| is_wanted) {
-                Some((own, theirs)) if !was_up => {
-                    self.hosts[host.index()]
-                        .session
-                        .links
-                        .insert((theirs, peer));
-                    self.hosts[peer.index()].session.links.insert((own, host));
-                    self.announce_link(host, peer);
-                }
-                None if was_up => {
-                    for (end, other) in [(host, peer), (peer, host)] {
-                        self.hosts[end.index()]
-                            .session
-                            .links
-                            .retain(|link| link.1 != other);
-                    }
-                }
-                _ => {}
+            let other = &self.hosts[peer.index()];
+            let up = other.link(host);
+            let wanted = other.wanted_link(&self.hosts[host.index()], up);
+            if wanted == up {
+                continue;
             }
+            let reversed = wanted.map(|[theirs, own]| [own, theirs]);
+            for (end, other, keys) in [(host, peer, reversed), (peer, host, wanted)] {
+                let links = &mut self.hosts[end.index()].session.links;
+                links.retain(|&(_, linked), _| linked != other);
+                links.extend(keys.map(|[own, theirs]| ((theirs, other), own)));
+            }
+            self.announce_link(host, peer);
         }
     }
 
     /// Tells both ends, if the two are linked.
     pub(super) fn announce_link(&mut self, a: NodeId, b: NodeId) {
         for (end, other) in [(a, b), (b, a)] {
-            let mut links = self.hosts[end.index()].session.links.iter();
-            if let Some(&(peer, _)) = links.find(|link| link.1 == other) {
-                let is_first_release = false;
-                self.put_off(
-                    end,
-                    Time(0),
-                    Due::Event(Event::Connected {
-                        peer,
-                        is_first_release,
-                    }),
-                );
+            if let Some([_, peer]) = self.hosts[end.index()].link(other) {
+                let event = Event::Connected {
+                    peer,
+                    is_first_release: false,
+                };
+                self.put_off(end, Time(0), Due::Event(event));
             }
         }
     }
@@ -108,13 +121,13 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
     ) {
         let state = &self.hosts[from.index()];
         let Some(key) = state.key() else { return };
-        let packet = Rc::new(Packet { key, content });
+        let mut packet = Rc::new(Packet { key, content });
         for key in keys {
-            for &(_, to) in state
-                .session
-                .links
-                .range((key, NodeId(0))..=(key, NodeId(u16::MAX)))
-            {
+            let hosts = (key, NodeId(0))..=(key, NodeId(u16::MAX));
+            for (&(_, to), &own) in state.session.links.range(hosts) {
+                if packet.key != own {
+                    Rc::make_mut(&mut packet).key = own;
+                }
                 let message = Rc::clone(&packet);
                 self.network
                     .send(Envelope { from, to, message }, &mut self.wire);

@@ -113,12 +113,14 @@ impl Serialize for Recipients {
 
 /// The peers that a node needs, and the key by which they know it.
 ///
-/// Also let in a few *guests* of the same genesis: a stranger that claims a later epoch, and a key
-/// that has [retired](Epoch::retired). The machine trades nothing but handovers with them.
+/// Also let in a few *guests* of the same genesis: a stranger that claims a later epoch, a key that
+/// has [retired](Epoch::retired), and one that had a seat in the earlier epoch that it claims. The
+/// machine trades nothing but handovers with them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Contacts {
-    /// The key to present. When it changes, links must be made anew.
+    /// The key to dial under. When it changes, links must be made anew. Answer under any of the
+    /// node's keys that is dialled, since a peer may be many epochs ahead or behind.
     pub own_key: PublicKey,
     /// The nodes of the epochs before, at and after this node's, and of agreed changes. Each may
     /// connect, send messages and [ask](Question) for commits.
