@@ -1,17 +1,26 @@
-//! The heap of a whole simulated network does not grow with the length of its run.
-//!
-//! This file holds one test, because the count of allocated bytes belongs to the process.
+//! The heap of a whole simulated network does not grow with the length of its run, nor a
+//! node's with the number of epochs. `--nocapture` shows the figures.
+
+#[path = "support/changing.rs"]
+mod changing;
+
+use std::sync::Mutex;
 
 use kith_conformance::Behaviour;
 use kith_core::ordering::{Config, Message, Orderer, Params, Setup};
+use kith_core::trust::Trust;
 use kith_core::{NodeId, NodeSet};
 use kith_memory::network::{Envelope, Lockstep, Network, Wire};
 use kith_memory::{Cluster, Options, Process, Time};
 use kith_trust::TrustFile;
 use peak_alloc::PeakAlloc;
 
+use crate::changing::{Changing, Kind};
+
 #[global_allocator]
 static HEAP: PeakAlloc = PeakAlloc;
+/// The count of allocated bytes belongs to the process, so one test runs at a time.
+static TURN: Mutex<()> = Mutex::new(());
 
 const D: NodeId = NodeId(3);
 const G: NodeId = NodeId(6);
@@ -76,6 +85,7 @@ fn peaks(behaviour: Option<Behaviour>, stuck: bool, delays: u64) -> [usize; 2] {
 
 #[test]
 fn a_run_ten_times_as_long_peaks_within_a_fifth() {
+    let _turn = TURN.lock();
     let cases = [
         ("all correct", None, false),
         ("a crashed peer", Some(Behaviour::Crash), false),
@@ -100,4 +110,60 @@ fn a_run_ten_times_as_long_peaks_within_a_fifth() {
             "{name}: {short} bytes, then {long}"
         );
     }
+}
+
+/// The heap of four voters' machines in this epoch, after this many delays of load there. Commits and
+/// handovers are on their disks, and do not count.
+fn heap_in_epoch(number: u64, kinds: &[Kind], delays: u64) -> usize {
+    let mut network = Changing::found(&Trust::symmetric(4).unwrap().admit().unwrap(), ());
+    // Both runs end with the same kinds of change.
+    for left in (1..number as usize).rev() {
+        network.change(kinds[left % kinds.len()]);
+    }
+    network.is_loaded = true;
+    network.run(delays);
+    let Changing { cluster, hosts, .. } = network;
+    let mut machines = cluster.into_machines();
+    let mut numbers = (0..).map(NodeId);
+    machines.retain(|_| {
+        numbers
+            .next()
+            .is_some_and(|host| hosts.values().any(|&voter| voter == host))
+    });
+    machines.shrink_to_fit();
+    assert!(
+        machines
+            .iter()
+            .all(|machine| machine.epoch().number() == number)
+    );
+    let held = HEAP.current_usage();
+    drop(machines);
+    held - HEAP.current_usage()
+}
+
+fn heaps(kinds: &[Kind], delays: u64) -> [usize; 2] {
+    let [short, long] = [10, 100].map(|number| heap_in_epoch(number, kinds, delays));
+    println!(
+        "{kinds:?}, {delays} delays of load: {short} bytes in epoch 10, and {long} in epoch 100"
+    );
+    [short, long]
+}
+
+#[test]
+fn after_a_hundred_epochs_the_nodes_hold_within_a_fifth_of_what_they_did_after_ten() {
+    let _turn = TURN.lock();
+    for [short, long] in [
+        heaps(&[Kind::Address, Kind::Key, Kind::Settings], 0),
+        heaps(&Kind::ALL, 400),
+    ] {
+        assert!(long as f64 <= 1.2 * short as f64);
+    }
+}
+
+/// An epoch lists the name and the key of each node that has left, so that neither is used again.
+#[test]
+fn each_node_that_has_left_costs_a_voter_about_half_a_kilobyte() {
+    let _turn = TURN.lock();
+    let [short, long] = heaps(&[Kind::Replace], 0);
+    assert!(long - short < 4 * 90 * 600);
 }

@@ -55,7 +55,7 @@ impl Scenario {
         }
         scenario.params.horizon_rounds = pick(&mut rng, &[4, 8, 16, 128]);
         scenario.params.max_transaction_bytes = 32;
-        scenario.params.max_vertex_bytes = if real_coin { 6000 } else { 700 };
+        scenario.params.max_vertex_bytes = if real_coin { 6000 } else { 1500 };
         (scenario.restarts, scenario.clock) = (rng.u8(..3) > 0, rng.u8(..4) > 0);
         scenario.longest_job = Time::delays(pick(&mut rng, &[0, 1, 1, 5, 30]));
         (scenario.transactions, scenario.seed) = (rng.u8(2..10).into(), rng.u64(..));

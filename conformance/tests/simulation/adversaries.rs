@@ -11,7 +11,7 @@ use crate::support::{passes, system};
 #[test]
 fn a_share_of_the_swarm_keeps_every_invariant_and_meets_every_hard_case() {
     let mut occurred = BTreeMap::<_, u64>::new();
-    for seed in 0..150 {
+    for seed in (0..300).step_by(2) {
         let report = Scenario::swarm(seed).run().unwrap();
         assert_eq!(
             report.violations,

@@ -2,6 +2,11 @@
 
 mod adversaries;
 mod broadcast;
+mod change_delay;
+#[path = "../support/changing.rs"]
+mod changing;
+mod epoch_checks;
+mod epochs;
 mod fast_lane;
 mod followers;
 mod gather;
@@ -11,5 +16,6 @@ mod partitions;
 mod restarts;
 mod search;
 mod support;
+mod swarm;
 mod time;
 mod timely;

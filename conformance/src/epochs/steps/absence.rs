@@ -76,8 +76,7 @@ impl Run<'_> {
     }
 
     pub(super) fn supplant(&mut self, rng: &mut Rng) -> Outcome<bool> {
-        self.settle()?;
-        let Some(old) = rng.choice(self.live_hosts()) else {
+        let Some((name, old)) = self.excuse_someone(rng)? else {
             return Ok(false);
         };
         let new = if rng.bool() {
@@ -85,8 +84,6 @@ impl Run<'_> {
         } else {
             self.copy(old, false)
         };
-        let name = self.cast().name(old).to_owned();
-        self.obliging.insert(name.clone());
         self.renew(&name, new)?;
         self.until("the old instance knows that it is displaced", |run| {
             let (part, is_up) = (run.cast().host(old), run.world.is_up(old));

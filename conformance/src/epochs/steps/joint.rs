@@ -208,7 +208,13 @@ impl Run<'_> {
         is_late: bool,
         rng: &mut Rng,
     ) {
-        let lineages = self.world.hosts().map(|host| self.world.lineage(host));
+        // An operator takes its export from a node that it trusts.
+        let trusted = |&host: &NodeId| self.cast().is_promised(self.cast().name(host));
+        let lineages = self
+            .world
+            .hosts()
+            .filter(trusted)
+            .map(|host| self.world.lineage(host));
         let Some(lineage) = lineages
             .max_by_key(|lineage| lineage.latest().number())
             .cloned()
@@ -225,7 +231,14 @@ impl Run<'_> {
             .map(|last| last.map(|commit| commit.index().next()).unwrap_or_default())
             .min()
             .unwrap_or_default();
-        let first = if rng.bool() {
+        // One that starts within an epoch in which it has a seat cannot vote until it is renewed.
+        let seat = epoch.trust().find(name);
+        let others = self.cast().members(
+            epoch.trust(),
+            &self.absent.iter().cloned().chain([name.into()]).collect(),
+        );
+        let is_needed = seat.is_some() && others.len() + 1 < self.live().len();
+        let first = if rng.bool() || is_needed {
             epoch.first_commit()
         } else {
             next.max(epoch.first_commit())
@@ -238,6 +251,7 @@ impl Run<'_> {
         self.start(name, || {
             let mut host = Host::new(lineage.genesis().clone(), key.clone());
             (host.lineage, host.setup.formula) = (lineage.clone(), formula.clone());
+            host.setup.name = name.into();
             if is_late {
                 host.start = Start {
                     epoch: epoch.clone(),

@@ -1,0 +1,188 @@
+//! Each invariant across epochs notices nodes with the flaw that it is there for.
+
+use kith_conformance::epochs::{Scenario, Step};
+use kith_core::NodeId;
+use kith_core::epochs::{Action, Epochs, Event, Job, Keyring, Note, Outcome, Standing, Task, Wish};
+use kith_core::{Fault, ordering};
+use kith_memory::epochs::Conduct;
+
+use crate::support::system;
+
+/// A driver that does something of its own after each step.
+#[derive(Clone, Copy)]
+struct After(fn(&mut Epochs, &mut Vec<Action>));
+
+impl Conduct for After {
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        machine.step_into(event, actions);
+        self.0(machine, actions);
+    }
+}
+
+/// One that runs jobs in its own way.
+#[derive(Clone, Copy)]
+struct Works(fn(&Job, &Keyring) -> Outcome);
+
+impl Conduct for Works {
+    fn work(&mut self, job: &Job, keyring: &Keyring) -> Outcome {
+        self.0(job, keyring)
+    }
+}
+
+fn scenario(step: Step) -> Scenario {
+    let mut scenario = Scenario::new(system("threshold-4"));
+    scenario.steps = vec![(step, 0)];
+    scenario
+}
+
+/// Among a few seeds that pass without the flaw, one breaks this invariant with it.
+fn is_caught(mut scenario: Scenario, flaw: impl Conduct + Copy + 'static, invariant: &str) {
+    let mut broken = Vec::new();
+    for seed in 0..8 {
+        (scenario.seed, scenario.steps[0].1) = (seed, seed);
+        let violation = scenario.run_with(|_| Box::new(flaw)).unwrap().violation;
+        if violation
+            .as_ref()
+            .is_some_and(|violation| violation.invariant == invariant)
+        {
+            return assert_eq!(scenario.run().unwrap().violation, None);
+        }
+        broken.push(violation);
+    }
+    panic!("{invariant} holds, and these do not: {broken:#?}");
+}
+
+fn has_entered(actions: &[Action]) -> bool {
+    actions
+        .iter()
+        .any(|action| matches!(action, Action::Enter(_)))
+}
+
+#[test]
+fn a_check_that_passes_everything_makes_an_inadmissible_epoch() {
+    let flaw = Works(|job, keyring| job.run(keyring, |_| Ok(())));
+    is_caught(scenario(Step::Inadmissible), flaw, "admissible epochs");
+}
+
+#[test]
+fn a_node_that_consents_for_its_operator_votes_under_an_unapproved_formula() {
+    let flaw = After(|machine, actions| {
+        if actions.contains(&Action::Note(Note::Standing(Standing::Unapproved))) {
+            let status = machine.status();
+            let formula = status.epoch.formula(status.node.unwrap()).unwrap().clone();
+            machine.step_into(Event::wish(Wish::Consent(formula)), actions);
+        }
+    });
+    is_caught(scenario(Step::HoldOut), flaw, "approved formulas");
+}
+
+#[test]
+fn holders_without_their_shares_leave_the_coin_shut() {
+    let flaw = Works(|job, keyring| match job.task {
+        Task::Unseal(_) => ().work(job, &Keyring::default()),
+        _ => ().work(job, keyring),
+    });
+    let mut scenario = scenario(Step::CoinKey);
+    scenario.real_coin = true;
+    is_caught(scenario, flaw, "the coin opens");
+}
+
+/// All nodes have the same flaw, so only the checker's own toss can tell.
+#[test]
+fn a_leader_that_the_shares_do_not_give_is_noticed() {
+    let flaw = After(|_, actions| {
+        for action in actions {
+            if let Action::Note(Note::Ordering(ordering::Note::Leader(_, leader))) = action {
+                *leader = NodeId((leader.0 + 1) % 4);
+            }
+        }
+    });
+    let mut scenario = scenario(Step::OwnAddress);
+    (scenario.real_coin, scenario.params) = (true, ordering::Params::default());
+    scenario.params.fast_anchors = 0;
+    is_caught(scenario, flaw, "the coin opens");
+}
+
+#[test]
+fn a_transaction_that_is_neither_carried_over_nor_returned_is_missed() {
+    let flaw = After(|_, actions| actions.retain(|action| !matches!(action, Action::Return(_))));
+    let mut scenario = scenario(Step::Settings);
+    scenario
+        .steps
+        .extend((1..4).map(|seed| (Step::Settings, seed)));
+    scenario.transactions = 50;
+    is_caught(scenario, flaw, "exactly once");
+}
+
+#[test]
+fn a_committed_transaction_that_is_proposed_again_is_noticed() {
+    let flaw = After(|machine, actions| {
+        let mut again = Vec::new();
+        for action in actions.iter().filter(|_| machine.epoch().number() > 0) {
+            if let Action::Commit(commit) = action {
+                again.extend(
+                    commit
+                        .transactions()
+                        .map(|t| Event::Submit(t.bytes.to_vec().into())),
+                );
+            }
+        }
+        again
+            .into_iter()
+            .for_each(|event| machine.step_into(event, actions));
+    });
+    is_caught(scenario(Step::OwnAddress), flaw, "exactly once");
+}
+
+#[test]
+fn a_second_log_that_takes_itself_for_the_first_is_noticed() {
+    let flaw = After(|machine, _| {
+        if machine.orderer().is_none() && machine.next_commit().0 == 0 {
+            let setup = machine.setup().clone();
+            let start = kith_core::epochs::Start::first_log(setup.genesis.clone());
+            *machine = Epochs::new(setup, start);
+        }
+    });
+    is_caught(scenario(Step::SecondJoin), flaw, "one instance");
+}
+
+#[test]
+fn a_closing_commit_that_is_not_stored_breaks_the_history() {
+    let flaw = After(|_, actions| {
+        actions.retain(|action| {
+            !matches!(action, Action::Store(ordering::Record::Commit(summary)) if summary.is_closing())
+        });
+    });
+    is_caught(scenario(Step::OwnAddress), flaw, "one history");
+}
+
+#[test]
+fn blaming_a_correct_node_is_noticed() {
+    let flaw = After(|machine, actions| {
+        if has_entered(actions) {
+            let (peer, fault) = (machine.setup().keys[0], Fault::FalseDealing);
+            actions.push(Action::Blame { peer, fault });
+        }
+    });
+    is_caught(scenario(Step::OwnAddress), flaw, "no false blame");
+}
+
+#[test]
+fn a_change_that_nobody_signs_is_a_stall() {
+    let flaw = After(|_, actions| {
+        actions.retain(
+            |action| !matches!(action, Action::Work(job) if matches!(job.task, Task::Sign(..))),
+        );
+    });
+    is_caught(scenario(Step::OwnAddress), flaw, "changes pass");
+}
+
+#[test]
+fn the_invariants_of_a_fixed_network_still_watch_in_a_later_epoch() {
+    let flaw = After(|machine, actions| {
+        if machine.epoch().number() > 0 && !has_entered(actions) {
+            actions.sort_by_key(|action| !matches!(action, Action::Send { .. }));
+        }
+    });
+    is_caught(scenario(Step::OwnAddress), flaw, "stored before sent");
+}
