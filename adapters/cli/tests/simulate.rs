@@ -141,6 +141,19 @@ fn swarm_counts_its_seeds() {
 }
 
 #[test]
+fn swarm_leaves_out_what_it_is_told_to_and_refuses_what_is_not_there() {
+    let (status, json, _) = kith("swarm --seed 4767 --count 1 --without step2,restarts,fault:d");
+    let occurred =
+        ["step_away", "restarts_in_a_change", "faulty_voters"].map(|case| &json["occurred"][case]);
+    assert_eq!((status, occurred), (0, [&json!(0); 3]));
+    assert_eq!(json["occurred"]["step_race"], 1);
+    for (cut, cause) in [("step3", "no such thing"), ("luck", "is not a cut")] {
+        let (status, _, error) = kith(&format!("swarm --seed 4767 --count 1 --without {cut}"));
+        assert!(status == 2 && error.contains(cause), "{cut}: {error}");
+    }
+}
+
+#[test]
 fn a_table_of_delays_gives_milliseconds_for_each_author() {
     let (status, json, _) = kith("sim threshold-4.toml --delays ../../cli/delays/five-regions.csv");
     assert_eq!((status, &json["committed"]), (0, &json!(200)));

@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::num::NonZeroUsize;
 use std::ops::{ControlFlow, Range};
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Mutex, mpsc};
 use std::thread;
 
-use kith_conformance::{Coverage, Report, Scenario};
-use kith_memory::Moment;
+use anyhow::{Context, anyhow};
+use kith_conformance::swarm::{Case, Cut, Finding};
 use serde_json::json;
 
 use crate::output::{Answer, Output, counted, progress};
@@ -28,13 +27,17 @@ pub(crate) struct Args {
     /// How many seeds to run at once. The results do not depend on it. By default, one for each core.
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     jobs: Option<u16>,
+    /// Leave these things out of each scenario, in this order, as a failure's report lists them.
+    #[arg(long, value_name = "CUT", value_delimiter = ',')]
+    without: Vec<Cut>,
+    /// Report a failing seed as it is, and do not look for a smaller scenario that fails too.
+    #[arg(long)]
+    no_shrink: bool,
 }
 
 /// What is kept of one seed's run.
-#[derive(Default)]
 struct Outcome {
-    coverage: Coverage,
-    fast_lane: bool,
+    counts: Vec<(&'static str, u64)>,
     /// What went wrong, if anything did.
     failure: Option<String>,
 }
@@ -47,18 +50,14 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let cores = || thread::available_parallelism().map_or(1, NonZeroUsize::get);
     let jobs = args.jobs.map_or_else(cores, usize::from);
     let seeds = args.seed..args.seed.saturating_add(args.count);
-    run_in_order(seeds, jobs, |seed, outcome| {
+    run_in_order(seeds, jobs, &args, |seed, outcome| {
         ran += 1;
         bar.inc(1);
-        for (name, count) in outcome
-            .coverage
-            .all_counts()
-            .chain([("fast_lane", outcome.fast_lane.into())])
-        {
+        for (name, count) in outcome.counts {
             *occurred.entry(name).or_default() += u64::from(count > 0);
         }
         if let Some(failure) = outcome.failure {
-            text += &format!("{failure}To repeat it: kith swarm --seed {seed} --count 1\n\n");
+            text += &failure;
             failed.push(seed);
         }
         match failed.len() {
@@ -87,6 +86,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
 fn run_in_order(
     seeds: Range<u64>,
     jobs: usize,
+    args: &Args,
     mut take: impl FnMut(u64, Outcome) -> ControlFlow<()>,
 ) -> anyhow::Result<()> {
     let (mut next, unclaimed) = (seeds.start, Mutex::new(seeds));
@@ -96,7 +96,7 @@ fn run_in_order(
         for sender in std::iter::repeat_n(sender, jobs) {
             let work = move || {
                 while let Some(seed) = claim()
-                    && sender.send((seed, run_seed(seed))).is_ok()
+                    && sender.send((seed, run_seed(seed, args))).is_ok()
                 {}
             };
             thread::Builder::new().spawn_scoped(scope, work)?;
@@ -115,87 +115,56 @@ fn run_in_order(
     })
 }
 
-fn run_seed(seed: u64) -> anyhow::Result<Outcome> {
-    let scenario = Scenario::swarm(seed);
-    // A panic is a finding like any other, and useless without its seed.
-    let Ok(report) = panic::catch_unwind(AssertUnwindSafe(|| scenario.run())) else {
-        let failure = Some(format!("Seed {seed}: the run panicked.\n"));
-        return Ok(Outcome {
-            failure,
-            ..Outcome::default()
-        });
+fn run_seed(seed: u64, args: &Args) -> anyhow::Result<Outcome> {
+    let case = cut(Case::new(seed), &args.without).with_context(|| format!("seed {seed}"))?;
+    let finding = case
+        .run()
+        .map_err(|reason| anyhow!("seed {seed}: {reason}"))?;
+    let Some(first) = finding.violations.first() else {
+        let (counts, failure) = (finding.counts, None);
+        return Ok(Outcome { counts, failure });
     };
-    let (report, mut text) = (report?, String::new());
-    if !report.violations.is_empty() {
-        describe_failure(&mut text, seed, &scenario, &report)?;
-    }
-    Ok(Outcome {
-        coverage: report.coverage,
-        fast_lane: scenario.params.fast_lane,
-        failure: (!text.is_empty()).then_some(text),
+    let fails_alike = |smaller: &Case| {
+        let violations = smaller.run().unwrap_or_default().violations;
+        violations
+            .first()
+            .is_some_and(|v| v.invariant == first.invariant)
+    };
+    let cuts = match args.no_shrink {
+        true => Vec::new(),
+        false => case.shrink(fails_alike),
+    };
+    let small = cut(case, &cuts)?;
+    let found = small.run().map_err(|reason| anyhow!(reason))?;
+    let failure = describe_failure(seed, &small, &found, &[&args.without[..], &cuts].concat())?;
+    let (counts, failure) = (finding.counts, Some(failure));
+    Ok(Outcome { counts, failure })
+}
+
+fn cut(case: Case, cuts: &[Cut]) -> anyhow::Result<Case> {
+    cuts.iter().try_fold(case, |case, cut| {
+        let smaller = case.without(cut);
+        smaller.with_context(|| format!("--without {cut}: the scenario has no such thing"))
     })
 }
 
 fn describe_failure(
-    text: &mut String,
     seed: u64,
-    scenario: &Scenario,
-    report: &Report,
-) -> std::fmt::Result {
-    let (trust, params) = (&scenario.trust, &scenario.params);
-    let faulty: Vec<_> = scenario
-        .faulty
-        .iter()
-        .map(|&(node, how)| format!("{}:{how}", trust.name(node)))
-        .collect();
-    writeln!(
-        text,
-        "Seed {seed}: {} nodes, faulty {}, members {}, {}, horizon {}",
-        trust.size(),
-        if faulty.is_empty() {
-            "none".into()
-        } else {
-            faulty.join(",")
-        },
-        trust.names(&report.members).join(","),
-        match params.fast_lane {
-            true => "the fast lane".into(),
-            false => format!("k = {}", params.fast_anchors),
-        },
-        params.horizon_rounds,
-    )?;
-    if !scenario.clock {
-        writeln!(text, "  The nodes have only their ticks.")?;
+    case: &Case,
+    finding: &Finding,
+    cuts: &[Cut],
+) -> anyhow::Result<String> {
+    let mut text = format!("Seed {seed}:\n{case}");
+    for line in &finding.story {
+        writeln!(text, "{line}")?;
     }
-    describe_links(text, scenario)?;
-    for violation in &report.violations {
+    for violation in &finding.violations {
         writeln!(text, "Violated {violation}")?;
     }
-    Ok(())
-}
-
-fn describe_links(text: &mut String, scenario: &Scenario) -> std::fmt::Result {
-    let (trust, Some(table)) = (&scenario.trust, &scenario.round_trips) else {
-        return Ok(());
-    };
-    for from in trust.nodes().iter() {
-        let trips: Vec<_> = trust
-            .nodes()
-            .iter()
-            .map(|to| table.between(from, to))
-            .collect();
-        writeln!(text, "  Round trips from {}: {trips:.1?}", trust.name(from))?;
+    write!(text, "To repeat it: kith swarm --seed {seed} --count 1")?;
+    if !cuts.is_empty() {
+        let cuts: Vec<_> = cuts.iter().map(Cut::to_string).collect();
+        write!(text, " --without {}", cuts.join(","))?;
     }
-    for outage in &scenario.outages {
-        let [from, until] = [outage.from, outage.until].map(|moment| moment - Moment(0));
-        writeln!(
-            text,
-            "  {} is cut off from {from:.3?} until {until:.3?}.",
-            trust.name(outage.node)
-        )?;
-    }
-    if let Some(kept) = scenario.commits_kept {
-        writeln!(text, "  Each node keeps {}.", counted(kept, "commit"))?;
-    }
-    Ok(())
+    Ok(text + "\n\n")
 }
