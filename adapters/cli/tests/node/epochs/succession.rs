@@ -3,9 +3,10 @@
 use serde_json::Value;
 
 use super::operators::FOUNDERS;
-use crate::json_from;
+use crate::client::Load;
 use crate::long::proc_figure;
 use crate::net::Net;
+use crate::{json_from, until};
 
 #[test]
 fn each_founder_is_replaced_and_a_light_client_follows_from_the_genesis() {
@@ -87,26 +88,50 @@ fn a_node_that_was_off_for_five_epochs_comes_back_after_the_old_nodes_have_gone(
     net.assert_each_once(&members, &load.stop(), &returned);
 }
 
-/// Each epoch deals a new key. All nodes have passed the horizon and filled a segment before.
+#[test]
+fn a_leaver_returns_what_it_has_accepted_and_cannot_order() {
+    let (mut net, rest) = (Net::found(), [1, 2, 3]);
+    net.stop(0);
+    net.pass(&rest, &[&net.trust_among(&rest)]);
+    // Alone, it cannot know that it has left, and it takes transactions while it is connecting.
+    net.kill(rest);
+    let mut accepted = None;
+    until("a 202", || {
+        net.start([0]);
+        accepted = net.clients[0].submit(8);
+        net.kill([0]);
+        accepted.is_some()
+    });
+    net.start(FOUNDERS);
+    net.await_standing(0, "left");
+    assert_eq!(net.returned(0), Vec::from_iter(accepted));
+    assert!(net.clients[0].status()["returned"][0].is_string());
+    net.assert_each_once(&rest, &[], &net.returned(0));
+}
+
+/// Each epoch deals a new key. All nodes have passed the horizon and filled a segment before. The
+/// allocator gives memory back now and then, so each figure is a node's highest over five epochs.
 #[test]
 #[ignore = "runs for a minute or more, on Linux"]
 fn memory_after_a_hundred_epochs_is_that_after_ten() {
     let net = Net::found();
-    let load = crate::client::Load::start(&net.clients, 4000, 10);
+    let load = Load::start(&net.clients, 4000, 10);
     load.await_more(6000);
     let resident_mib_in = |goal: u64| {
+        let mut sizes = [0f64; 4];
         for epoch in net.epoch(0)..goal {
             net.pass(&FOUNDERS, &[&format!("--new-coin-key={epoch}")]);
             load.await_more(100);
+            for node in FOUNDERS.into_iter().filter(|_| epoch + 5 >= goal) {
+                let size = proc_figure(&net, node, "status", "VmRSS:") / 1024.0;
+                sizes[node] = sizes[node].max(size);
+            }
         }
-        let sizes = FOUNDERS.map(|node| proc_figure(&net, node, "status", "VmRSS:") / 1024.0);
-        println!(
-            "epoch {goal}: {sizes:.1?} MiB, after {} commits",
-            net.clients[0].figure("commits")
-        );
-        sizes.into_iter().fold(0.0, f64::max)
+        let commits = net.clients[0].figure("commits");
+        println!("epoch {goal}: {sizes:.1?} MiB, after {commits} commits");
+        sizes
     };
     let (early, late) = (resident_mib_in(10), resident_mib_in(100));
-    assert!(late <= 1.2 * early);
+    assert!(FOUNDERS.iter().all(|&node| late[node] <= 1.2 * early[node]));
     net.assert_no_complaints();
 }
