@@ -36,7 +36,7 @@ pub(crate) struct Args {
     /// Have the node draw a new key, and add it to its secret.toml.
     #[arg(long, group = "what")]
     new_key: bool,
-    /// Take back the change that the node is asking for.
+    /// Have the node stop asking for its change. Peers that have heard the request can still pass it.
     #[arg(long, group = "what", conflicts_with_all = ["quorums", "address", "new_key"])]
     withdraw: bool,
     /// Stop waiting after this long.

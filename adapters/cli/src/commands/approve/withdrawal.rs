@@ -33,11 +33,11 @@ pub(crate) fn withdraw(
         }
         let digest = digest.unwrap_or(wish.id());
         text += &format!("{name} {verb} from the change {digest}.\n");
-        if survey
-            .change(digest)
-            .is_some_and(|change| change.stage != Stage::Approvals)
-        {
-            text += "It is agreed, so it can still pass until all its approvers have withdrawn.\n";
+        let stage = survey.change(digest).map(|change| change.stage);
+        if matches!(wish, Wish::Change(_)) {
+            text += "Peers that have heard its request can still pass it: watch `kith status`.\n";
+        } else if stage.is_some_and(|stage| stage != Stage::Approvals) {
+            text += "It is agreed, so it can still pass until a self-sufficient set does not approve it.\n";
         }
         withdrawn.push(digest);
     }

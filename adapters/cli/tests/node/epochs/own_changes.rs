@@ -108,19 +108,21 @@ fn a_node_rotates_its_key_and_moves_and_is_still_needed() {
 #[test]
 fn a_change_outlasts_its_command_and_a_restart_unless_it_is_withdrawn() {
     let mut net = Net::found();
-    net.kill([2, 3]);
+    // Each asks while it is alone, since a peer that has heard a request may pass it all the same.
+    net.kill([0, 2, 3]);
     let strict = ["--quorums", "all of (a, b, c, d)", "--timeout", "0.2"];
-    for node in [0, 1] {
-        assert_fails(&net.call("change", node, &strict), 2, "keeps asking");
-    }
+    assert_fails(&net.call("change", 1, &strict), 2, "keeps asking");
     until("a withdrawal", || {
         kith(&net.call("change", 1, &["--withdraw"]))
             .status
             .success()
     });
     assert_fails(&net.call("change", 1, &["--withdraw"]), 2, "no such change");
+    net.stop(1);
+    net.start([0]);
+    assert_fails(&net.call("change", 0, &strict), 2, "keeps asking");
     net.stop(0);
-    net.start([0, 2, 3]);
+    net.start(FOUNDERS);
     net.await_voters(&FOUNDERS, 2);
     let now = net.approve(2, &[&net.trust_among(&FOUNDERS), "--dry-run"]);
     assert_eq!(
