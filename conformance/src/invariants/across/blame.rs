@@ -1,11 +1,20 @@
 //! No correct node is ever blamed or called a liar, and none that is promised anything raises an alarm.
+//!
+//! One alarm is due: a follower that can reach only a node that started late says that it is behind
+//! what its sources keep. It must still have every commit in the end.
 
-use kith_core::NodeId;
-use kith_core::epochs::{Action, Note};
+use std::collections::BTreeMap;
+
+use kith_core::epochs::{Action, Alarm, Note, Standing};
+use kith_core::{CommitIndex, NodeId, ordering};
 
 use super::{Cast, Invariant, Seen, Verdict, require};
 
-pub(super) struct NoFalseBlame;
+#[derive(Default)]
+pub(super) struct NoFalseBlame {
+    /// Where each host's log begins.
+    firsts: BTreeMap<NodeId, CommitIndex>,
+}
 
 impl Invariant for NoFalseBlame {
     fn name(&self) -> &'static str {
@@ -24,6 +33,12 @@ impl Invariant for NoFalseBlame {
                 let source = cast.owner(*source);
                 require!(!cast.is_promised(source), "{name} says that {source} {lie}");
             }
+            Seen::Started(machine) => _ = self.firsts.entry(host).or_insert(machine.next_commit()),
+            Seen::Action(Action::Alarm(Alarm::Ordering(ordering::Alarm::BehindRetention {
+                first_kept,
+                ..
+            }))) if cast.host(host).standing != Some(Standing::Voter)
+                && self.firsts.values().any(|first| first == first_kept) => {}
             Seen::Action(Action::Alarm(alarm)) => {
                 require!(!cast.is_promised(name), "{name} raised an alarm: {alarm}");
             }

@@ -56,7 +56,7 @@ impl Invariants {
                 Box::<approved::ApprovedFormula>::default(),
                 Box::<coin::CoinOpens>::default(),
                 Box::<one_instance::OneInstance>::default(),
-                Box::new(blame::NoFalseBlame),
+                Box::<blame::NoFalseBlame>::default(),
             ],
             within: within::EachEpoch::default(),
             violation: None,
