@@ -72,26 +72,19 @@ fn added_delays(name: &str, crashed: &[u16], kinds: &[Kind], tries: u64) -> u64 
         .saturating_sub(steady)
 }
 
-const DEALING: &[Kind] = &[Kind::Key, Kind::Replace];
-
 #[test]
 fn a_change_delays_commits_by_at_most_ten_delays() {
     assert!(added_delays("threshold-4", &[], &Kind::ALL, 3) <= 10);
 }
 
 #[test]
-fn so_does_one_that_deals_a_key_beside_a_crashed_node() {
+fn so_does_one_beside_a_crashed_node() {
     for crashed in [0, 3] {
-        assert!(added_delays("threshold-4", &[crashed], DEALING, 2) <= 10);
+        // A kind on its own, so that no earlier change has made the crash known.
+        for kind in Kind::ALL {
+            assert!(added_delays("threshold-4", &[crashed], &[kind], 2) <= 10);
+        }
     }
-}
-
-/// The next epoch has no word of the crash, and loses a front. If the node is its first leader too,
-/// a wave must commit.
-#[test]
-fn one_that_deals_none_pays_again_for_a_crash_since_the_last_key() {
-    assert!(added_delays("threshold-4", &[3], &[Kind::Address], 2) <= 15);
-    assert!(added_delays("threshold-4", &[0], &[Kind::Address], 1) <= 40);
 }
 
 #[test]
@@ -100,7 +93,7 @@ fn larger_networks_keep_to_ten_delays_too() {
     let added = [
         added_delays("dependents-7", &[], &Kind::ALL, 2),
         added_delays("threshold-10", &[], &Kind::ALL, 2),
-        added_delays("threshold-10", &[1, 4, 9], DEALING, 1),
+        added_delays("threshold-10", &[1, 4, 9], &Kind::ALL, 1),
         added_delays("tiered-21", &[], &[Kind::Address, Kind::Replace], 1),
     ];
     assert!(added.iter().all(|&added| added <= 10), "{added:?}");

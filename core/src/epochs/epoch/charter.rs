@@ -49,6 +49,8 @@ pub struct Seat {
     pub serial: u64,
     /// How often its own changes have beaten other agreed ones since the last joint change.
     pub wins: u8,
+    /// Whether it had a seat in the epoch before, and no vertex in the commit that ended that.
+    pub was_silent: bool,
 }
 
 impl Seat {
@@ -61,6 +63,7 @@ impl Seat {
             is_approved: serial == 0,
             serial,
             wins: 0,
+            was_silent: false,
         }
     }
 }

@@ -192,12 +192,8 @@ impl Epoch {
     /// As in any front, enough of them stay for a quorum of some node.
     pub(crate) fn first_front(&self) -> NodeSet {
         let trust = self.trust();
-        let silent = self
-            .joint_key()
-            .map(JointKey::published)
-            .unwrap_or_default();
         let doubt = |node| match self.seat(node) {
-            Some(seat) if silent.contains(node) || !seat.is_approved => 2,
+            Some(seat) if seat.was_silent || !seat.is_approved => 2,
             Some(seat) if seat.serial == self.number() && self.number() > 0 => 1,
             _ => 0,
         };

@@ -68,7 +68,7 @@ impl Progress {
         &self,
         epoch: &Epoch,
         agreement: &Agreement,
-        succession: Succession,
+        (succession, authors): &(Succession, NodeSet),
         has_rivals: bool,
     ) -> Option<Epoch> {
         let plan = &agreement.plan;
@@ -80,6 +80,8 @@ impl Progress {
             if let Some(&instance) = self.consents.get(&node) {
                 (seat.instance, seat.is_approved) = (Some(instance), true);
             }
+            let before = epoch.trust().find(&seat.name);
+            seat.was_silent = before.is_some_and(|node| !authors.contains(node));
             seat.wins = match agreement.requester() {
                 Some(name) => seat
                     .wins
@@ -91,6 +93,6 @@ impl Progress {
             true => CoinKey::Joint(self.tally.finish(&agreement.circle())?),
             false => epoch.coin_key().clone(),
         };
-        Epoch::succeed(succession, charter, coin)
+        Epoch::succeed(*succession, charter, coin)
     }
 }

@@ -39,8 +39,9 @@ pub(crate) struct Ledger {
     /// Authors of an invalid notice. Theirs are no longer read, so each wastes one check.
     muted: NodeSet,
     unread: VecDeque<(Slot, Bytes)>,
-    /// Where the next epoch would begin, while the notices of a commit are being read.
-    reading: Option<Succession>,
+    /// While the notices of a commit are being read: where the next epoch would begin, and who has a
+    /// vertex in that commit.
+    reading: Option<(Succession, NodeSet)>,
     next: Option<Epoch>,
 }
 
@@ -130,21 +131,23 @@ impl Ledger {
             );
         }
         if !self.unread.is_empty() {
-            self.reading = Some(Succession {
+            let succession = Succession {
                 number: epoch.number() + 1,
                 genesis: epoch.genesis_digest(),
                 parent: epoch.digest(),
                 index: commit.index().next(),
                 previous: commit.digest(),
                 time_ms: commit.time_ms(),
-            });
+            };
+            let authors = commit.vertices().iter().map(|vertex| vertex.slot().author);
+            self.reading = Some((succession, authors.collect()));
         }
         self.reading.is_some()
     }
 
     /// Reads notices until it has checked this many dealings, which is what takes time.
     pub(crate) fn read(&mut self, epoch: &Epoch, mut dealings: usize) {
-        let Some(succession) = self.reading else {
+        let Some((Succession { index, .. }, _)) = self.reading else {
             return;
         };
         while dealings > 0
@@ -152,9 +155,7 @@ impl Ledger {
         {
             let is_valid = self.muted.contains(slot.author)
                 || match Notice::decode(&bytes) {
-                    Ok(Notice::Stance(bodies)) => {
-                        self.upon_stance(epoch, slot, bodies, succession.index)
-                    }
+                    Ok(Notice::Stance(bodies)) => self.upon_stance(epoch, slot, bodies, index),
                     Ok(Notice::Consent(consent)) => self.upon_consent(&consent),
                     Ok(Notice::Dealing(id, settled)) => {
                         self.upon_dealing(epoch, slot.author, (id, &settled), &mut dealings)
@@ -165,19 +166,19 @@ impl Ledger {
                 self.muted.insert(slot.author);
             }
         }
-        if self.unread.is_empty() {
-            (self.unread, self.reading) = (VecDeque::new(), None);
-            self.next = self.next.take().or_else(|| self.winner(epoch, succession));
+        if let Some(end) = self.reading.take_if(|_| self.unread.is_empty()) {
+            self.unread = VecDeque::new();
+            self.next = self.next.take().or_else(|| self.winner(epoch, &end));
         }
     }
 
     /// Of those that get this far in one commit, a joint change wins, and then the lower digest.
-    fn winner(&self, epoch: &Epoch, succession: Succession) -> Option<Epoch> {
+    fn winner(&self, epoch: &Epoch, end: &(Succession, NodeSet)) -> Option<Epoch> {
         let mut ranked: Vec<_> = self.agreements().collect();
         ranked.sort_by_key(|(agreement, _)| agreement.requester().is_some());
         let has_rivals = ranked.len() > 1;
         ranked.into_iter().find_map(|(agreement, progress)| {
-            progress.next_epoch(epoch, agreement, succession, has_rivals)
+            progress.next_epoch(epoch, agreement, end, has_rivals)
         })
     }
 
