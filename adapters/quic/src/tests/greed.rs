@@ -105,6 +105,13 @@ async fn handshakes_are_capped_and_one_host_cannot_hold_them_all() {
     let (_keep_still, still) = std::sync::mpsc::channel::<()>();
     tokio::task::spawn_blocking(move || still.recv_timeout(PATIENCE));
     tokio::time::pause();
+    // It creeps all the same, or a datagram that a busy machine drops would never be sent again.
+    let creep = tokio::spawn(async {
+        let rest = || std::thread::sleep(Duration::from_millis(100));
+        while tokio::task::spawn_blocking(rest).await.is_ok() {
+            tokio::time::advance(Duration::from_millis(10)).await;
+        }
+    });
     let mut without_hello = Vec::new();
     while without_hello.len() < MAX_HANDSHAKES {
         let (mock, mut dial) = (mock.clone(), JoinSet::new());
@@ -117,6 +124,7 @@ async fn handshakes_are_capped_and_one_host_cannot_hold_them_all() {
 
     if let Ok(socket) = UdpSocket::bind("127.0.0.2:0") {
         let _greeted = net.greet(&net.mock_on(&net.secrets[2], socket), 0).await;
+        creep.abort();
         tokio::time::resume();
         until("the link", || link(&node, 2).connected).await;
         soon(without_hello[0].closed()).await;
