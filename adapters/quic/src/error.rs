@@ -42,7 +42,7 @@ pub enum Error {
         cause: Arc<io::Error>,
     },
     /// The node has stopped, because it could break its promises if it went on.
-    #[error(transparent)]
+    #[error("{0}. Stop any other instance of it, and start it with --rejoin")]
     Alarm(Alarm),
     /// The commit that was asked for is older than the node's retention.
     #[error("commit {index} has been deleted: this node keeps commits from {first_kept} on")]

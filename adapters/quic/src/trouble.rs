@@ -63,7 +63,7 @@ fn explain(standing: Standing) -> &'static str {
     match standing {
         Standing::Behind => "it fetches the commits of earlier epochs",
         Standing::Unapproved => {
-            "a change has given it a formula that its operator has not approved"
+            "a change has given it a formula that its operator has yet to accept, with `kith approve`"
         }
         Standing::Renewing => "it waits for an epoch in which it has promised nothing",
         Standing::Displaced => "its key has had another log, so it must be started with --rejoin",

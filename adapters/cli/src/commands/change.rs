@@ -71,6 +71,17 @@ fn request(args: &Args, survey: &Survey) -> anyhow::Result<Request> {
         change.formula = Some(formula(quorums, &args.config, &survey.epoch)?);
     }
     if let Some(address) = &args.address {
+        let mut others = survey
+            .epoch
+            .seats()
+            .filter(|(_, seat)| seat.name != survey.name);
+        if let Some((_, seat)) = others.find(|(_, seat)| seat.address == address.trim()) {
+            bail!(
+                "--address: {} is the address of {}",
+                seat.address,
+                seat.name
+            );
+        }
         change.address = Some(address.trim().into());
     }
     Ok(match args.new_key {
@@ -147,6 +158,11 @@ fn report(args: &Args, name: &str, epoch: &Epoch, output: Output) -> anyhow::Res
     }
     if args.new_key {
         text += &format!("\n{name} has the key {key}. Back up its secret.toml again.");
+    }
+    if (args.new_key || args.address.is_some())
+        && let Err(error) = files::renew_card(&args.config)
+    {
+        eprintln!("warning: the card of {name} is out of date: {error}");
     }
     let json = json!({
         "epoch": epoch.number(),

@@ -75,7 +75,7 @@ fn nodes_are_upgraded_one_by_one_under_load() {
     let mut net = Net::init_with(&released, "threshold-4", &[]);
     net.start(0..4);
     let load = Load::start(&net.clients, 2000, 5);
-    let mut restart = |node: usize, program: &str| {
+    let restart = |net: &mut Net, node: usize, program: &str| {
         load.await_more(200);
         net.stop(node);
         // The other three are all needed now, and this one will have to catch up from them.
@@ -87,11 +87,19 @@ fn nodes_are_upgraded_one_by_one_under_load() {
         assert_agree(&net.clients, &[net.clients[node].submit_until_taken()]);
     };
     for node in 0..3 {
-        restart(node, KITH);
+        restart(&mut net, node, KITH);
     }
     // An old node catches up from new ones, too.
-    restart(3, &released);
-    restart(3, KITH);
+    restart(&mut net, 3, &released);
+    until("the link to the old node", || {
+        net.clients[0].status()["peers"][2]["connected"] == true
+    });
+    crate::assert_fails(
+        &net.call("approve", 0, &[]),
+        2,
+        "cannot follow a change: n4",
+    );
+    restart(&mut net, 3, KITH);
     assert_takes_up_epochs(net, load, &[]);
 }
 

@@ -68,7 +68,10 @@ fn survey(node: &Node) -> Survey {
         stage: change.stage,
         missing: change.missing,
     };
+    let old_links = status.links.iter().filter(|link| link.is_first_release);
+    let old_seats = old_links.filter_map(|link| status.epochs.epoch.seat(link.node));
     Survey {
+        old_peers: old_seats.map(|seat| seat.name.clone()).collect(),
         name: node.name().into(),
         standing: status.epochs.standing,
         epoch: status.epochs.latest,

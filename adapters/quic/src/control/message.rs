@@ -66,6 +66,8 @@ pub struct Survey {
     pub changes: Vec<PendingChange>,
     /// What its operator still wants, each with the digest of the change that this makes at present.
     pub wishes: Vec<(Wish, Option<Digest>)>,
+    /// The peers that it has a link to, and that run the first release.
+    pub old_peers: Vec<String>,
     /// The gravest reason why it cannot commit now.
     pub trouble: Option<String>,
 }

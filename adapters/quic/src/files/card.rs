@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use kith_core::epochs;
+use kith_core::epochs::{self, Objection};
 use kith_core::proof::Signature;
 use kith_core::trust::{Trust, TrustError};
 use kith_trust::text::{Text, printable};
 
-use super::{Keys, SECRET_FILE, disk, network, quoted};
+use super::{Keys, SECRET_FILE, disk, network, node, node_file, quoted, secret};
 use crate::network::check_address;
 use crate::{Error, LinkKey, PublicKey};
 
@@ -106,6 +106,26 @@ impl From<&Card> for epochs::Card {
 /// Draws a key, and writes it and its card into `dir`. No file is overwritten.
 pub fn keygen(dir: &Path, name: &str, address: &str) -> Result<Card, Error> {
     write_keys(dir, name, address, LinkKey::generate()?)
+}
+
+/// Writes the card of the node with this `node.toml`, or directory, anew: beside its secret, with the
+/// key and the address that it has in the latest epoch. It needs that card to be added again.
+pub fn renew_card(config: &Path) -> Result<Card, Error> {
+    let config = node_file(config);
+    let (secret, (_, network)) = (
+        node::read_secret_path(&config)?,
+        node::read_latest(&config)?,
+    );
+    let ((first, keys), epoch) = (secret::read(&secret)?, network.epoch());
+    let seated = keys
+        .later
+        .iter()
+        .chain([&first])
+        .find_map(|key| Some((epoch.holder_of(key.public_key().into())?, key)));
+    let (node, key) = seated.ok_or(Objection::NotSeated)?;
+    let card = Card::new(epoch.trust().name(node), network.address(node), key)?;
+    disk::replace(&secret.with_file_name(CARD_FILE), 0o644, &card.write())?;
+    Ok(card)
 }
 
 /// `key` has never been used.

@@ -6,7 +6,7 @@
 //! | `network.toml`, `trust.toml` | The network in the epoch in which the directory was made |
 //! | `handovers/` | The end of each epoch, and so the way to the latest |
 //! | `secret.toml` | This node's keys, readable by their owner alone |
-//! | `card.toml` | The name, address and public key that [`keygen`] has made |
+//! | `card.toml` | The name, address and public key that [`keygen`] or [`renew_card`] has written |
 //! | `trust.checked` | The trust systems that need no new check. It may be deleted |
 //! | `returned/` | Transactions that the node has taken and will not order |
 //! | `data/` | The log |
@@ -30,7 +30,7 @@ use kith_trust::{FileError, TrustFile, Verdicts};
 
 #[cfg(test)]
 pub(crate) use self::card::write_keys;
-pub use self::card::{CARD_FILE, Card, keygen};
+pub use self::card::{CARD_FILE, Card, keygen, renew_card};
 pub use self::join::{Following, Joined, join};
 pub(crate) use self::node::load;
 pub use self::public::{export, genesis};

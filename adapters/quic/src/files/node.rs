@@ -126,6 +126,11 @@ pub(super) fn read_control_socket(path: &Path) -> Result<PathBuf, Error> {
     Ok(control_socket(path, &state_dir(path, &mut table)?))
 }
 
+pub(super) fn read_secret_path(path: &Path) -> Result<PathBuf, Error> {
+    let text = Text::read(path, MAX_FILE_BYTES)?;
+    Ok(beside(path, &text.toml()?.require("secret")?)?)
+}
+
 pub(super) fn read_trust(path: &Path) -> Result<TrustFile, Error> {
     Ok(open(path, &Text::read(path, MAX_FILE_BYTES)?)?.1)
 }

@@ -52,13 +52,20 @@ impl Node {
     ///
     /// It returns when the approval is durable and has passed the node's own check, with the id that
     /// [`withdraw`](Self::withdraw) takes. A change that is unsafe gives [`Error::Objection`]. One
-    /// that has already been made succeeds, so an application may approve again after a restart.
+    /// that has already been made succeeds, so an application may approve again after a restart. A node
+    /// that has yet to reach the latest epoch that it knows of checks the change there, after this returns.
     pub async fn approve(&self, amendment: Amendment) -> Result<Digest, Error> {
         for card in amendment.joining() {
             let invalid = |cause| Error::Invalid(format!("{}: {cause}", card.name));
             check_address(&card.address).map_err(invalid)?;
         }
-        self.wish(Wish::Approve(amendment), Fate::Approved).await
+        let is_behind = self.epoch().number() < self.shared.handovers.latest().number();
+        let until = if is_behind {
+            Fate::Stored
+        } else {
+            Fate::Approved
+        };
+        self.wish(Wish::Approve(amendment), until).await
     }
 
     /// Agrees to vote under `formula`, which a joint change has handed this node or will. It returns

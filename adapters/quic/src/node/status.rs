@@ -139,6 +139,8 @@ pub struct LinkStatus {
     pub node: NodeId,
     /// Whether the link is up.
     pub connected: bool,
+    /// Whether it is up, and the peer runs the first release.
+    pub is_first_release: bool,
     /// QUIC's estimate, while the link is up.
     pub round_trip: Option<Duration>,
     /// Why the link last failed, unless it has come up since.
@@ -164,6 +166,7 @@ impl LinkStatus {
         Self {
             node,
             connected: false,
+            is_first_release: false,
             round_trip: None,
             last_error: None,
             dials: 0,

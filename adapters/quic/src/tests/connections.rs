@@ -123,6 +123,7 @@ async fn version_1_of_the_hello_and_the_frames_is_pinned() {
     ));
     let frame = soon(arrivals.recv()).await;
     assert!(matches!(frame, Some((NodeId(1), Arrival::Frame(bytes), _)) if bytes == "hi"));
+    assert!(first.links()[0].is_first_release);
 
     first.send(&NodeSet::of(NodeId(1)), Lane::Votes, &"vote".into());
     first.send(&NodeSet::of(NodeId(1)), Lane::Bulk, &"bulk".into());

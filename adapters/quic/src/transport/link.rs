@@ -238,6 +238,9 @@ impl Link {
         LinkStatus {
             node,
             connected: session.is_some(),
+            is_first_release: session
+                .as_ref()
+                .is_some_and(|session| session.is_first_release),
             round_trip: session.as_ref().map(|session| session.connection.rtt()),
             queued_bytes: queues.map(|queue| queue.bytes()).sum(),
             received_bytes: self.received_bytes.load(Ordering::Relaxed),

@@ -7,8 +7,9 @@ mod withdrawal;
 
 use std::path::PathBuf;
 
+use anyhow::ensure;
 use kith_core::Digest;
-use kith_core::epochs::{Change, Plan, Wish};
+use kith_core::epochs::{Amendment, Change, Plan, Wish};
 use kith_quic::control::{Request, Survey};
 use serde_json::json;
 
@@ -42,6 +43,9 @@ pub(crate) struct Args {
     /// Say what it would do, and do nothing.
     #[arg(long)]
     dry_run: bool,
+    /// Approve although some peers run the first release, and cannot follow any change.
+    #[arg(long)]
+    despite_old_peers: bool,
     /// Take back the approval whose digest begins so, or that of the change which the other
     /// arguments describe, or else all approvals.
     #[arg(long, value_name = "DIGEST", num_args = 0..=1)]
@@ -90,6 +94,12 @@ fn approve(
     let (epoch, name) = (&survey.epoch, &survey.name);
     let amendment = proposal.amendment(epoch)?;
     proposal.warn_of_unused_addresses(epoch);
+    warn_of_other_approvals(survey, &amendment);
+    ensure!(
+        survey.old_peers.is_empty() || args.despite_old_peers || args.dry_run,
+        "these still run the first release, and cannot follow a change: {}. Upgrade them first, or add --despite-old-peers",
+        survey.old_peers.join(", ")
+    );
     let plan = Plan::new(epoch, Change::joint(epoch, &amendment))?;
     let preview = Preview::of(survey, &amendment, &plan, &args.limit)?;
     if !amendment.is_empty() && !output.is_json() {
@@ -125,4 +135,16 @@ fn approve(
     tally.add_to(&mut json);
     output.report(&json, &text)?;
     Ok(Answer::Yes)
+}
+
+/// One that was made by mistake could still pass.
+fn warn_of_other_approvals(survey: &Survey, amendment: &Amendment) {
+    for (wish, digest) in &survey.wishes {
+        if matches!(wish, Wish::Approve(held) if held.remaining(&survey.epoch) != *amendment) {
+            let (name, digest) = (&survey.name, digest.unwrap_or(wish.id()));
+            eprintln!(
+                "warning: {name} still approves another change. To take that back, use --withdraw {digest}"
+            );
+        }
+    }
 }

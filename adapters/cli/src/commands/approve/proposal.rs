@@ -1,5 +1,6 @@
 //! What the arguments of `kith approve` ask of an epoch.
 
+use anyhow::bail;
 use kith_core::Digest;
 use kith_core::epochs::{
     Amendment, Card, Change, Epoch, NamedFormula, Objection, Settings, Standing,
@@ -62,16 +63,24 @@ pub(super) struct Proposal {
 impl Proposal {
     pub(super) fn read(args: &Args, node: &Running, latest: &Epoch) -> anyhow::Result<Self> {
         let mut trust = None;
+        let cards = Vec::from_iter(read_cards(&args.cards)?.iter().map(Card::from));
         if let Some(path) = &args.trust {
             expect_no_card(path)?;
-            trust = Some(TrustFile::read(path)?.into_trust());
+            let next = trust.insert(TrustFile::read(path)?.into_trust());
+            if let Some(card) = cards.iter().find(|card| next.find(&card.name).is_none()) {
+                bail!(
+                    "{} has no node called {}, whose card is given",
+                    path.display(),
+                    card.name
+                );
+            }
         }
         let old_coin = args
             .new_coin_key
             .map(|number| node.epoch(number.unwrap_or(latest.number())));
         Ok(Self {
             trust,
-            cards: read_cards(&args.cards)?.iter().map(Card::from).collect(),
+            cards,
             settings: args.settings.settings(),
             old_coin: old_coin.transpose()?,
         })

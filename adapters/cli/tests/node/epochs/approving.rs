@@ -123,6 +123,28 @@ fn a_change_waits_for_its_approvers_and_binds_nobody_who_has_not_consented() {
 }
 
 #[test]
+fn a_newcomer_can_approve_before_it_is_let_in_and_hears_of_its_other_approvals() {
+    let mut net = Net::found();
+    let (newcomer, export) = (net.keygen("e"), net.export(0));
+    net.join_to(newcomer, &export, &["--quorums", "4 of (a, b, c, d, e)"]);
+    net.start([newcomer]);
+    let (next, card) = (
+        net.trust_among(&[0, 1, 2, 3, newcomer]),
+        net.field(newcomer, "card").to_owned(),
+    );
+    net.approve(newcomer, &["--horizon-rounds", "64"]);
+    let second = kith(&net.call("approve", newcomer, &[&next, &card]));
+    let warning = String::from_utf8_lossy(&second.stderr);
+    assert!(
+        second.status.success() && warning.contains("still approves another change"),
+        "{second:?}"
+    );
+    net.approve(newcomer, &["--horizon-rounds", "64", "--withdraw"]);
+    net.pass(&FOUNDERS, &[&next, &card]);
+    net.await_voters(&[newcomer], 2);
+}
+
+#[test]
 fn a_follower_without_the_applications_rule_stops_when_it_is_asked_to_vote() {
     let mut net = Net::init("threshold-4", &["--application", "ledger"]);
     let five = "4 of (n1, n2, n3, n4, n5)";

@@ -52,6 +52,12 @@ fn a_node_changes_its_formula_alone_but_never_so_that_quorums_part() {
         2,
         "is no address",
     );
+    let taken = net.address(1).to_string();
+    assert_fails(
+        &net.call("change", 0, &["--address", &taken]),
+        2,
+        "is the address of b",
+    );
     assert_eq!(net.epoch(0), 2);
 
     // Two of the four meet any three, but not the other two.
@@ -81,6 +87,8 @@ fn a_node_rotates_its_key_and_moves_and_is_still_needed() {
         rotated["epoch"] == 2 && rotated["key"] != net.field(0, "key"),
         "{rotated}"
     );
+    let card = kith_quic::files::Card::read(net.field(0, "card").as_ref()).unwrap();
+    assert_eq!(rotated["key"], card.key.to_string());
     net.await_voters(&FOUNDERS, 2);
     net.assert_needed(0, 1);
 
