@@ -48,7 +48,11 @@ fn write(
     text: &str,
     publish: impl FnOnce(&Path) -> io::Result<()>,
 ) -> Result<(), Error> {
-    let unfinished = path.with_extension(format!("{:08x}.tmp", fastrand::u32(..)));
+    let failed = || Error::io(format!("write {}", path.display()));
+    let serial = getrandom::u32()
+        .map_err(io::Error::other)
+        .map_err(failed())?;
+    let unfinished = path.with_extension(format!("{serial:08x}.tmp"));
     let write = || {
         let mut options = File::options();
         let options = options.write(true).create_new(true).mode(mode);
@@ -59,7 +63,7 @@ fn write(
         File::open(parent(path))?.sync_all()
     };
     let written = write().inspect_err(|_| _ = fs::remove_file(&unfinished));
-    written.map_err(Error::io(format!("write {}", path.display())))
+    written.map_err(failed())
 }
 
 pub(super) fn expect_absent(dir: &Path, names: &[&str], reason: &str) -> Result<(), Error> {
