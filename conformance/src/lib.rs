@@ -13,6 +13,7 @@ mod adversary;
 pub mod epochs;
 mod gathering;
 mod invariants;
+mod parallel;
 mod promised;
 mod scenario;
 pub mod suite;
@@ -21,6 +22,7 @@ pub mod swarm;
 pub use adversary::{Behaviour, UnknownBehaviour};
 pub use gathering::{GatherReport, GatherScenario};
 pub use invariants::Violation;
+pub use parallel::run_in_order;
 pub use scenario::{
     Coverage, Latency, NetworkKind, Outage, Report, Scenario, ScenarioError, random_trust,
 };

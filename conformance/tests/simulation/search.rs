@@ -1,6 +1,7 @@
 //! A thin slice of the exhaustive search. `examples/search.rs` runs the whole.
 
 use kith_conformance::epochs::search::{Choice, Search};
+use kith_core::NodeId;
 use kith_core::epochs::{Action, Epochs, Event};
 use kith_core::ordering::Params;
 use kith_memory::epochs::Conduct;
@@ -41,8 +42,6 @@ impl Conduct for Unhelpful {
 #[test]
 fn the_search_finds_a_flaw_that_the_plain_run_hides() {
     let (choices, _) = slice(12).run_with(|_| Box::new(Unhelpful)).failure.unwrap();
-    assert!(
-        matches!(choices[..], [Choice::Cut { .. } | Choice::Deaf { .. }]),
-        "{choices:?}"
-    );
+    let (node, delay) = (NodeId(0), 12);
+    assert_eq!(choices, [Choice::Cut { node, delay }]);
 }

@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::num::NonZeroUsize;
-use std::ops::{ControlFlow, Range};
-use std::sync::{Mutex, mpsc};
-use std::thread;
+use std::ops::ControlFlow;
 
 use anyhow::{Context, anyhow};
+use kith_conformance::run_in_order;
 use kith_conformance::swarm::{Case, Cut, Finding};
 use serde_json::json;
 
@@ -47,10 +46,13 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let (mut ran, mut failed, mut text) = (0_u64, Vec::new(), String::new());
     // For each hard case, the seeds in which it occurred.
     let mut occurred = BTreeMap::<_, u64>::new();
-    let cores = || thread::available_parallelism().map_or(1, NonZeroUsize::get);
-    let jobs = args.jobs.map_or_else(cores, usize::from);
+    let jobs = args.jobs.and_then(|jobs| NonZeroUsize::new(jobs.into()));
     let seeds = args.seed..args.seed.saturating_add(args.count);
-    run_in_order(seeds, jobs, &args, |seed, outcome| {
+    let (work, mut error) = (|seed| (seed, run_seed(seed, &args)), Ok(()));
+    run_in_order(seeds, jobs, work, |(seed, outcome)| {
+        let Ok(outcome) = outcome.map_err(|reason| error = Err(reason)) else {
+            return ControlFlow::Break(());
+        };
         ran += 1;
         bar.inc(1);
         for (name, count) in outcome.counts {
@@ -65,6 +67,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
             _ => ControlFlow::Continue(()),
         }
     })?;
+    error?;
     bar.finish_and_clear();
     eprint!("{text}");
     let mut summary = format!(
@@ -80,39 +83,6 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         &summary,
     )?;
     Ok(failed.is_empty().into())
-}
-
-/// Runs the seeds on `jobs` threads, and hands the outcomes to `take` in the order of the seeds.
-fn run_in_order(
-    seeds: Range<u64>,
-    jobs: usize,
-    args: &Args,
-    mut take: impl FnMut(u64, Outcome) -> ControlFlow<()>,
-) -> anyhow::Result<()> {
-    let (mut next, unclaimed) = (seeds.start, Mutex::new(seeds));
-    let claim = || unclaimed.lock().ok()?.next();
-    thread::scope(|scope| {
-        let (sender, outcomes) = mpsc::sync_channel(jobs);
-        for sender in std::iter::repeat_n(sender, jobs) {
-            let work = move || {
-                while let Some(seed) = claim()
-                    && sender.send((seed, run_seed(seed, args))).is_ok()
-                {}
-            };
-            thread::Builder::new().spawn_scoped(scope, work)?;
-        }
-        let mut early = BTreeMap::new();
-        for (seed, outcome) in outcomes {
-            early.insert(seed, outcome);
-            while let Some(outcome) = early.remove(&next) {
-                if take(next, outcome?).is_break() {
-                    return Ok(());
-                }
-                next += 1;
-            }
-        }
-        Ok(())
-    })
 }
 
 fn run_seed(seed: u64, args: &Args) -> anyhow::Result<Outcome> {

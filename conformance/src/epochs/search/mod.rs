@@ -17,10 +17,7 @@ mod script;
 mod story;
 
 use std::collections::{BTreeMap, HashSet};
-use std::num::NonZeroUsize;
-use std::ops::Range;
-use std::sync::Mutex;
-use std::thread;
+use std::ops::{ControlFlow, Range};
 
 use kith_core::ordering::Params;
 use kith_memory::epochs::Conduct;
@@ -28,7 +25,7 @@ use kith_memory::epochs::Conduct;
 pub use self::choice::Choice;
 pub(super) use self::footprints::Footprints;
 pub(super) use self::script::Script;
-use crate::Violation;
+use crate::{Violation, run_in_order};
 
 /// A bound on the choices. Start from [`Search::new`].
 #[derive(Clone, Debug)]
@@ -54,14 +51,8 @@ pub struct Findings {
     pub states: usize,
     /// For each hard case, the runs in which it occurred.
     pub cases: BTreeMap<&'static str, u64>,
-    /// The choices of a run that broke an invariant, as few as any such run has. The search ends there.
+    /// The choices of the first run that broke an invariant. Fewer and earlier ones are tried first.
     pub failure: Option<(Vec<Choice>, Violation)>,
-}
-
-#[derive(Default)]
-struct Tally {
-    findings: Findings,
-    states: HashSet<u64>,
 }
 
 impl Search {
@@ -82,36 +73,25 @@ impl Search {
 
     /// Like [`run`](Self::run), with each correct node under a conduct of yours. `conduct` is told its name.
     pub fn run_with(&self, conduct: impl Fn(&str) -> Box<dyn Conduct> + Sync) -> Findings {
-        let (plain, violation) = story::play(&self.params, &conduct, &[]);
-        let mut menu = Choice::all(&plain);
+        let mut menu = Choice::all(&story::play(&self.params, &conduct, &[]).0);
         menu.retain(|choice| self.window.contains(&choice.delay()));
-        let mut tally = Tally::default();
-        tally.add(Vec::new(), plain, violation);
-        let tally = Mutex::new(tally);
-        for size in 1..=self.choices {
-            let runs = Mutex::new(self.sets(&menu, Vec::new(), size));
-            let claim = || {
-                let is_open = tally.lock().ok()?.findings.failure.is_none();
-                runs.lock().ok()?.next().filter(|_| is_open)
-            };
-            let work = || {
-                while let Some(choices) = claim() {
-                    let (footprints, violation) = story::play(&self.params, &conduct, &choices);
-                    if let Ok(mut tally) = tally.lock() {
-                        tally.add(choices, footprints, violation);
-                    }
-                }
-            };
-            thread::scope(|scope| {
-                for _ in 0..thread::available_parallelism().map_or(1, NonZeroUsize::get) {
-                    scope.spawn(work);
-                }
-            });
-        }
-        tally
-            .into_inner()
-            .unwrap_or_else(|poisoned| poisoned.into_inner())
-            .findings
+        let runs = (0..=self.choices).flat_map(|size| self.sets(&menu, Vec::new(), size));
+        let play = |choices: Vec<_>| (story::play(&self.params, &conduct, &choices), choices);
+        let (mut findings, mut states) = (Findings::default(), HashSet::new());
+        run_in_order(runs, None, play, |((footprints, violation), choices)| {
+            states.extend(footprints.states);
+            (findings.runs, findings.states) = (findings.runs + 1, states.len());
+            for case in footprints.cases {
+                *findings.cases.entry(case).or_default() += 1;
+            }
+            findings.failure = violation.map(|violation| (choices, violation));
+            match findings.failure {
+                Some(_) => ControlFlow::Break(()),
+                None => ControlFlow::Continue(()),
+            }
+        })
+        .expect("a thread can be started");
+        findings
     }
 
     /// Each way to bring `chosen` up to `size` from `menu`, which is in the order of time.
@@ -120,7 +100,7 @@ impl Search {
         menu: &'a [Choice],
         chosen: Vec<Choice>,
         size: usize,
-    ) -> Box<dyn Iterator<Item = Vec<Choice>> + Send + 'a> {
+    ) -> Box<dyn Iterator<Item = Vec<Choice>> + 'a> {
         if chosen.len() == size {
             return Box::new(std::iter::once(chosen));
         }
@@ -140,20 +120,6 @@ impl Search {
                 size,
             )
         }))
-    }
-}
-
-impl Tally {
-    fn add(&mut self, choices: Vec<Choice>, footprints: Footprints, violation: Option<Violation>) {
-        self.states.extend(footprints.states);
-        let findings = &mut self.findings;
-        (findings.runs, findings.states) = (findings.runs + 1, self.states.len());
-        for case in footprints.cases {
-            *findings.cases.entry(case).or_default() += 1;
-        }
-        if findings.failure.is_none() {
-            findings.failure = violation.map(|violation| (choices, violation));
-        }
     }
 }
 
