@@ -14,7 +14,7 @@ use crate::network::{Network, trust_of};
 use crate::node::{card_of, key_of, of};
 use crate::returns::lose_log;
 
-fn move_to(address: &str) -> Event {
+pub(crate) fn move_to(address: &str) -> Event {
     own(|change| change.address = Some(address.into()))
 }
 
@@ -119,7 +119,7 @@ fn a_newcomer_that_restarts_between_its_consent_and_its_receipts_holds_nothing_u
 }
 
 /// All four nodes, under `depth` thresholds.
-fn nested(depth: usize) -> NamedFormula {
+pub(crate) fn nested(depth: usize) -> NamedFormula {
     let all = of(4, "abcd");
     let wrap = |inner, _| Formula::nested(1, [], [inner]).unwrap();
     NamedFormula::new(&(1..depth).fold(all.formula().clone(), wrap), all.names()).unwrap()
@@ -164,8 +164,7 @@ fn false_signatures_cost_one_check_in_a_tick() {
     };
     for ticks in 1..=3 {
         for _ in 0..50 {
-            let (from, message) = (card_of("d").key, forged.clone().into());
-            network.tell("a", Event::Message { from, message });
+            network.hear("a", "d", forged.clone());
         }
         assert_eq!(network["a"].blamed.len(), ticks);
         network.run(5);
@@ -287,8 +286,7 @@ fn a_misled_node_that_has_signed_another_end_is_not_blamed() {
         digest,
         signature: key_of("d").sign(&statement),
     };
-    let (from, message) = (card_of("d").key, signed.into());
-    network.tell("a", Event::Message { from, message });
+    network.hear("a", "d", signed);
     assert!(network["a"].blamed.is_empty());
     assert_eq!(network["a"].lineage.handovers()[1].signers().len(), 3);
 }

@@ -304,7 +304,7 @@ fn a_released_network_binds_its_keys_and_takes_the_fast_lane() {
 }
 
 /// A released network in which `d` runs the first release, as far as the nodes in `knowing` know.
-fn with_one_old_peer(knowing: &[&str]) -> Network {
+pub(crate) fn with_one_old_peer(knowing: &[&str]) -> Network {
     let trust = trust_of(&[("abcd", of(3, "abcd"))]);
     let config = Config::with_predictable_coin_for_simulation(trust, Params::default()).unwrap();
     let keys = ["a", "b", "c", "d"].map(|name| card_of(name).key);

@@ -3,9 +3,11 @@
 mod attacks;
 mod changes;
 mod coin;
+mod data;
 mod followers;
 mod formats;
 mod network;
 mod node;
 mod returns;
+mod rules;
 mod storm;

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Index, IndexMut};
 
 use kith_core::epochs::{
-    Action, Amendment, Epoch, Event, Handovers, Lineage, Message, NamedFormula, Nonce, Note,
-    Objection, Question, Standing, Start, Wish,
+    Action, Amendment, Control, Epoch, Event, Handovers, Job, Lineage, Message, NamedFormula,
+    Nonce, Note, Objection, Question, Standing, Start, Wish,
 };
 use kith_core::ordering::{self, Params, Record, Vote};
 use kith_core::proof::{Book, PublicKey, Statement};
@@ -15,7 +15,7 @@ use kith_core::{Bytes, CommitIndex, Digest, Micros, NodeId, Round, Slot};
 use crate::node::{Node, card_of};
 
 const STEP_MICROS: u64 = 10_000;
-const STEPS_EACH_TICK: u64 = 5;
+pub(crate) const STEPS_EACH_TICK: u64 = 5;
 const HOLD_STEPS: u64 = 100;
 const MAX_STEPS: u64 = 6000;
 
@@ -34,6 +34,8 @@ pub(crate) struct Network {
     /// This node dies before it has carried out so many more actions.
     pub(crate) doomed: Option<(usize, usize)>,
     pub(crate) accepted: BTreeSet<Bytes>,
+    /// Each that was sent, with its sender and its recipient.
+    pub(crate) controls: Vec<(usize, PublicKey, Control)>,
     arriving: Vec<(usize, Event)>,
     /// By the step after which they arrive.
     late: BTreeMap<u64, Vec<(usize, Event)>>,
@@ -96,6 +98,7 @@ impl Network {
             lag: None,
             doomed: None,
             accepted: BTreeSet::new(),
+            controls: Vec::new(),
             arriving: Vec::new(),
             late: BTreeMap::new(),
             questions: BTreeMap::new(),
@@ -175,6 +178,29 @@ impl Network {
 
     pub(crate) fn tell(&mut self, name: &str, event: Event) {
         self.drive(self.position(name), event);
+    }
+
+    /// Hands `name` a message under the first key of `from`.
+    pub(crate) fn hear(&mut self, name: &str, from: &str, control: Control) {
+        let (from, message) = (card_of(from).key, control.into());
+        self.tell(name, Event::Message { from, message });
+    }
+
+    /// Finishes one of the checks that wait on a slow node.
+    pub(crate) fn finish_check(&mut self, name: &str, position: usize) {
+        let job = self[name].checks.remove(position);
+        self.tell(name, outcome_of(&job, &self[name]));
+    }
+
+    /// Loses each message of a kind, and no other.
+    pub(crate) fn lose(&mut self, is_meant: fn(&Control) -> bool) {
+        self.tamper = Some(Box::new(move |_, _, message| {
+            (!matches!(&message, Message::Control(control) if is_meant(control))).then_some(message)
+        }));
+    }
+
+    pub(crate) fn run_ticks(&mut self, ticks: u64) {
+        self.run(ticks * STEPS_EACH_TICK);
     }
 
     /// Each name is one letter.
@@ -376,6 +402,7 @@ impl Network {
                         }
                     }
                 }
+                assert!(node.is_twin || to.keys().all(|key| !node.keys.contains(&key)));
                 to.keys()
                     .for_each(|key| self.send(me, key, message.clone()));
             }
@@ -419,11 +446,11 @@ impl Network {
             }
             Action::Return(returned) => _ = node.returned.insert(returned.before, *returned),
             Action::Work(job) => {
-                let mut outcome = job.run(&node.keyring, |plan| {
-                    Objection::by_plain_search(plan.trust())
-                });
-                node.cheat.inspect(|cheat| cheat(&mut outcome));
-                return Some(Event::done(outcome));
+                node.tasks.push(job.task.clone());
+                if !(node.is_slow_to_check && job.is_slow()) {
+                    return Some(outcome_of(&job, node));
+                }
+                node.checks.push(*job);
             }
             Action::Contacts(contacts) => {
                 let key = contacts.own_key;
@@ -446,6 +473,7 @@ impl Network {
             }
             Action::Blame { peer, fault } => node.blamed.push((peer, fault)),
             Action::Alarm(alarm) if !node.is_twin => panic!("{}: {alarm}", node.name),
+            Action::Alarm(alarm) => node.alarms.push(alarm),
             Action::Note(Note::Ordering(ordering::Note::Decided(..))) => {}
             Action::Note(note) => node.notes.push(note),
             _ => {}
@@ -454,6 +482,9 @@ impl Network {
     }
 
     fn send(&mut self, me: usize, key: PublicKey, message: Message) {
+        if let Message::Control(control) = &message {
+            self.controls.push((me, key, (**control).clone()));
+        }
         let from = self.nodes[me]
             .contacts
             .as_ref()
@@ -475,6 +506,14 @@ impl Network {
             );
         }
     }
+}
+
+fn outcome_of(job: &Job, node: &Node) -> Event {
+    let mut outcome = job.run(&node.keyring, |plan| {
+        Objection::by_plain_search(plan.trust())
+    });
+    node.cheat.inspect(|cheat| cheat(&mut outcome));
+    Event::done(outcome)
 }
 
 impl Index<&str> for Network {

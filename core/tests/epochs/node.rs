@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use kith_core::epochs::{
-    Card, Contacts, Epoch, Epochs, Keyring, Lineage, NamedFormula, Nonce, Note, Outcome, Returned,
-    Setup, Standing, Start,
+    Alarm, Card, Contacts, Epoch, Epochs, Job, Keyring, Lineage, NamedFormula, Nonce, Note,
+    Outcome, Returned, Setup, Standing, Start, Task,
 };
 use kith_core::ordering::{Commit, Record};
 use kith_core::proof::{PublicKey, SigningKey};
@@ -34,6 +34,11 @@ pub(crate) struct Node {
     pub(crate) is_twin: bool,
     /// What a faulty node makes of the outcome of each job.
     pub(crate) cheat: Option<fn(&mut Outcome)>,
+    /// Whether its checks of changes wait in `checks`, for the story to finish them.
+    pub(crate) is_slow_to_check: bool,
+    pub(crate) checks: Vec<Job>,
+    /// The one transaction that its application refuses.
+    pub(crate) refuses: Option<&'static str>,
     /// `None` while it is off.
     pub(crate) machine: Option<Epochs>,
     pub(crate) log: Vec<Record>,
@@ -43,6 +48,8 @@ pub(crate) struct Node {
     pub(crate) contacts: Option<Contacts>,
     pub(crate) notes: Vec<Note>,
     pub(crate) blamed: Vec<(PublicKey, Fault)>,
+    pub(crate) alarms: Vec<Alarm>,
+    pub(crate) tasks: Vec<Task>,
 }
 
 impl Node {
@@ -55,6 +62,9 @@ impl Node {
             sources: Vec::new(),
             is_twin: false,
             cheat: None,
+            is_slow_to_check: false,
+            checks: Vec::new(),
+            refuses: None,
             machine: None,
             log: Vec::new(),
             commits: Vec::new(),
@@ -63,6 +73,8 @@ impl Node {
             contacts: None,
             notes: Vec::new(),
             blamed: Vec::new(),
+            alarms: Vec::new(),
+            tasks: Vec::new(),
         }
     }
 
@@ -72,7 +84,10 @@ impl Node {
         setup.sources.clone_from(&self.sources);
         setup.latest = self.lineage.latest().clone();
         (setup.keys, setup.formula) = (self.keys.clone(), self.formula.clone());
-        setup
+        match self.refuses {
+            Some(junk) => setup.with_ordering(move |s| s.with_rule(move |t| t != junk.as_bytes())),
+            None => setup,
+        }
     }
 
     pub(crate) fn make_log(&mut self, start: Start) {
@@ -103,6 +118,10 @@ impl Node {
 
     pub(crate) fn standing(&self) -> Standing {
         self.machine().status().standing
+    }
+
+    pub(crate) fn count_tasks(&self, is_meant: fn(&Task) -> bool) -> usize {
+        self.tasks.iter().filter(|task| is_meant(task)).count()
     }
 
     pub(crate) fn link_key(&self) -> Option<PublicKey> {

@@ -1,0 +1,198 @@
+//! From the closing commit to the next epoch.
+
+use kith_core::epochs::{Action, Alarm, Control, Event, Handover, Message, Nonce, Note, Stage};
+use kith_core::{Fault, ordering};
+
+use super::{at_rest, controls, count_notes, from};
+use crate::data::handovers::{lineage, thinned};
+use crate::data::horizon;
+use crate::network::Network;
+use crate::node::card_of;
+
+fn is_signature(control: &Control) -> bool {
+    matches!(control, Control::Signed { .. })
+}
+
+/// Under load, with an epoch that has closed and whose signatures are all lost.
+pub(super) fn closed() -> Network {
+    let mut network = at_rest("abcd");
+    network.is_loaded = true;
+    network.lose(is_signature);
+    network.approve("abcd", &horizon(64));
+    network.run_ticks(8);
+    network
+}
+
+/// The first epoch has ended while d was off.
+pub(super) fn without_d() -> (Network, Handover) {
+    let mut network = at_rest("abcd");
+    network.stop("d");
+    network.approve("abc", &horizon(64));
+    network.reach(1);
+    let handover = network["a"].lineage.handovers()[0].clone();
+    (network, handover)
+}
+
+/// With a false signature of d.
+fn forged(handover: &Handover) -> Handover {
+    let (mut forged, mut attestation) = (handover.clone(), handover.attestations().next().unwrap());
+    attestation.signer.0 = 3;
+    assert!(forged.add(attestation));
+    forged
+}
+
+#[test]
+fn nothing_is_committed_or_entered_until_a_quorum_has_signed() {
+    let mut network = closed();
+    let commits = network["a"].commits.len();
+    network.start("b", false);
+    network.run_ticks(20);
+    for node in network.running() {
+        assert_eq!((node.commits.len(), node.epoch().number()), (commits, 0));
+    }
+    assert_eq!(
+        network["a"].machine().status().changes[0].stage,
+        Stage::Signatures
+    );
+    assert_eq!(
+        count_notes(&network["a"], |note| matches!(note, Note::Closed(_))),
+        1
+    );
+    network.tamper = None;
+    network.reach(1);
+    network.drain();
+}
+
+#[test]
+fn a_handover_is_taken_from_anyone_if_it_holds_and_ends_the_latest_epoch() {
+    let (mut network, handover) = without_d();
+    network.start("d", false);
+    let later = lineage(32).handovers()[1].clone();
+    for (sender, handover, latest, is_blamed) in [
+        ("x", thinned(&handover, 2), 0, true),
+        ("y", forged(&handover), 0, true),
+        ("z", later, 0, false),
+        ("z", handover, 1, false),
+    ] {
+        network.hear("d", sender, Control::Handover(handover));
+        assert_eq!(network["d"].machine().setup().latest.number(), latest);
+        let blamed = network["d"].blamed.pop();
+        assert_eq!(
+            blamed,
+            is_blamed.then_some((card_of(sender).key, Fault::Malformed))
+        );
+    }
+}
+
+#[test]
+fn a_handover_brings_the_signatures_that_a_node_has_missed() {
+    let mut network = closed();
+    network.tamper = Some(Box::new(|_, to, message| {
+        (to == "a" || matches!(message, Message::Ordering(..))).then_some(message)
+    }));
+    network.run_until(|network| network["a"].epoch().number() == 1);
+    let handover = network["a"].lineage.handovers()[0].clone();
+    network.hear("b", "a", Control::Handover(handover));
+    assert_eq!(network["b"].epoch().number(), 1);
+}
+
+#[test]
+fn a_false_late_signature_is_blamed_and_not_kept() {
+    let (mut network, handover) = without_d();
+    let (statement, signature) = (
+        handover.statement(),
+        handover.attestations().next().unwrap().signature,
+    );
+    let (epoch, index, digest) = (0, statement.index, statement.digest);
+    network.hear(
+        "a",
+        "d",
+        Control::Signed {
+            epoch,
+            index,
+            digest,
+            signature,
+        },
+    );
+    network.hear("a", "c", Control::Handover(forged(&handover)));
+    assert_eq!(
+        network["a"].blamed,
+        ["d", "c"].map(|name| (card_of(name).key, Fault::Malformed))
+    );
+    assert_eq!(network["a"].lineage.handovers(), [handover]);
+}
+
+#[test]
+fn a_missing_signature_is_asked_for_at_doubling_pauses_and_then_once_a_minute() {
+    let (mut network, _) = without_d();
+    let asks = |_: &u64| {
+        let sent = controls(&network["a"].probe(Event::Tick));
+        assert!(
+            sent.iter()
+                .all(|ask| *ask == (card_of("d").key, Control::AskHandover(0)))
+        );
+        !sent.is_empty()
+    };
+    assert_eq!(
+        Vec::from_iter((1..=3100).filter(asks)),
+        [32, 64, 128, 256, 512, 1024, 2048, 3072]
+    );
+}
+
+#[test]
+fn a_node_whose_own_history_differs_raises_one_alarm_and_does_not_cross() {
+    let (mut network, other) = (at_rest("abcd"), lineage(32));
+    let handover = other.handovers()[0].clone();
+    let closing = handover.closing().index();
+    network.is_loaded = true;
+    network.run_until(|network| network["a"].machine().next_commit() >= closing);
+    network["a"].is_twin = true;
+    network.hear("a", "x", Control::Handover(handover));
+    network.tell("a", Event::Tick);
+    let alarm = Alarm::Ordering(ordering::Alarm::Diverged(closing));
+    assert_eq!(
+        (&network["a"].alarms[..], network["a"].epoch().number()),
+        (&[alarm][..], 0)
+    );
+    assert!(!network["a"].machine().is_resumable());
+}
+
+#[test]
+fn only_the_archives_end_of_a_past_epoch_is_recalled() {
+    let (whole, mut network) = (lineage(64), at_rest("abcd"));
+    let recalled = |closed: usize| Event::Recalled(whole.handovers()[closed].clone().into());
+    let memory = network["a"].machine().memory();
+    network["a"].probe(recalled(0));
+    assert_eq!(network["a"].machine().memory(), memory);
+
+    network["a"].lineage = whole.clone();
+    let setup = network["a"].setup(Nonce([9; 16]));
+    network["a"].recover(setup);
+    let mut asks = |event| {
+        let actions = network["a"].probe(event);
+        let count =
+            |kind: fn(&Action) -> bool| actions.iter().filter(|action| kind(action)).count();
+        [
+            count(|a| *a == Action::Recall(0)),
+            count(|a| matches!(a, Action::Ask(..))),
+        ]
+    };
+    assert_eq!(asks(Event::Flush), [1, 0]);
+    assert_eq!(asks(recalled(1)), [0, 0]);
+    assert_eq!((0..10).map(|_| asks(Event::Tick)[0]).sum::<usize>(), 1);
+    assert_eq!(asks(recalled(0)), [0, 1]);
+}
+
+#[test]
+fn what_peers_send_in_the_next_epoch_is_kept_until_the_node_is_there() {
+    let mut network = closed();
+    network.tamper = Some(Box::new(|_, to, message| {
+        (to != "d" || matches!(message, Message::Ordering(..))).then_some(message)
+    }));
+    network.run_until(|network| network["a"].epoch().number() == 1);
+    network.run(3);
+    let handover = network["a"].lineage.handovers()[0].clone();
+    let actions = network["d"].probe(from("a", Control::Handover(handover)));
+    let is_echo = |action: &&Action| matches!(action, Action::Store(ordering::Record::Echoed(_)));
+    assert!(actions.iter().filter(is_echo).count() >= 3, "{actions:?}");
+}
