@@ -3,7 +3,8 @@ use std::{format, vec};
 
 use super::*;
 use crate::coin::joint::Dealing;
-use crate::epochs::{Card, Nonce};
+use crate::epochs::{Card, Nonce, OwnChange, Request, Settings};
+use crate::ordering::tests::script::{node, nodes};
 use crate::ordering::{Params, Vertex};
 use crate::proof::SigningKey;
 use crate::trust::Trust;
@@ -22,19 +23,63 @@ fn genesis(application: &str) -> Epoch {
     Epoch::genesis(&trust, &cards, params).unwrap()
 }
 
-/// The ledger after one commit, in which each node has these notices.
-fn after(epoch: &Epoch, notices: impl Fn(NodeId) -> Vec<Notice>) -> Ledger {
+/// Hands `ledger` a commit in which each node has these notices, in a vertex of `round`.
+fn offer(ledger: &mut Ledger, epoch: &Epoch, round: u64, notices: impl Fn(NodeId) -> Vec<Notice>) {
     let vertex = |author| {
         let notices = notices(author).iter().map(Notice::encode).collect();
-        let (slot, edges) = (Slot::new(Round(1), author), NodeSet::new());
+        let (slot, edges) = (Slot::new(Round(round), author), NodeSet::new());
         Vertex::with_notices(slot, edges, vec![], None, notices, [].into_iter())
     };
     let vertices = epoch.trust().nodes().iter().map(vertex).collect();
-    let commit = Commit::new(CommitIndex(0), epoch.digest(), vertices).unwrap();
+    let commit = Commit::new(CommitIndex(round), epoch.digest(), vertices).unwrap();
+    assert!(ledger.take(epoch, &commit));
+}
+
+/// The ledger after one such commit.
+fn after(epoch: &Epoch, notices: impl Fn(NodeId) -> Vec<Notice>) -> Ledger {
     let mut ledger = Ledger::new(epoch);
-    ledger.take(epoch, &commit);
+    offer(&mut ledger, epoch, 1, notices);
     ledger.read(epoch, usize::MAX);
     ledger
+}
+
+/// In a vertex of `round`, each of `authors` approves these changes and no other.
+fn approve(ledger: &mut Ledger, epoch: &Epoch, (round, authors): (u64, &str), changes: &[&Change]) {
+    let stance = Notice::Stance(changes.iter().map(|change| change.encode()).collect());
+    offer(ledger, epoch, round, |node| {
+        Vec::from_iter(nodes(authors).contains(node).then(|| stance.clone()))
+    });
+    ledger.read(epoch, usize::MAX);
+}
+
+/// Four nodes that never deal.
+fn undealt() -> Epoch {
+    let real = genesis("");
+    let cards = Vec::from_iter(
+        real.seats()
+            .map(|(node, seat)| Card::new(&seat.name, "host:1", &key(node))),
+    );
+    Epoch::with_predictable_coin_for_simulation(real.trust(), &cards, Params::fast_lane()).unwrap()
+}
+
+fn horizon(epoch: &Epoch, rounds: u32) -> Change {
+    let settings = Settings {
+        horizon_rounds: Some(rounds),
+        ..Settings::default()
+    };
+    Change::joint(epoch, &Amendment::default().with_settings(settings))
+}
+
+fn moving(epoch: &Epoch, letter: char, address: &str) -> Change {
+    let change = OwnChange {
+        address: Some(address.into()),
+        ..OwnChange::default()
+    };
+    let (seat, key) = (epoch.seat(node(letter)).unwrap(), key(node(letter)));
+    Change::own(
+        epoch,
+        Request::new(epoch.genesis_digest(), seat, (change, None), &key, None),
+    )
 }
 
 fn founding(epoch: &Epoch) -> Agreement {
@@ -79,4 +124,152 @@ fn a_vertex_has_one_stance_read() {
     });
     assert_eq!(ledger.muted, NodeSet::of(NodeId(0)));
     assert_eq!(ledger.bodies.len(), 2, "the first, and the founding change");
+}
+
+#[test]
+fn only_an_authors_latest_stance_counts_and_none_after_one_that_is_too_long() {
+    let (epoch, all) = (undealt(), nodes("ab"));
+    let (mut ledger, change) = (Ledger::new(&epoch), horizon(&epoch, 64));
+    assert!(ledger.is_blank());
+    approve(&mut ledger, &epoch, (5, "ab"), &[&change; 4 + MAX_WISHES]);
+    approve(&mut ledger, &epoch, (4, "a"), &[]);
+    approve(&mut ledger, &epoch, (6, "b"), &[&change; 5 + MAX_WISHES]);
+    approve(&mut ledger, &epoch, (7, "b"), &[]);
+    assert_eq!(
+        (ledger.approvers(change.digest(&epoch)), &ledger.muted),
+        (all, &nodes("b"))
+    );
+}
+
+#[test]
+fn a_ledger_is_blank_only_if_it_has_nothing_to_store() {
+    let epoch = undealt();
+    let stance = |bodies| move |_| vec![Notice::Stance(vec![Bytes::new(); bodies])];
+    let mut unread = Ledger::new(&epoch);
+    offer(&mut unread, &epoch, 1, stance(0));
+    for ledger in [
+        unread,
+        after(&epoch, stance(0)),
+        after(&epoch, stance(99)),
+        Ledger::new(&genesis("")),
+    ] {
+        assert!(!ledger.is_blank(), "{ledger:?}");
+    }
+}
+
+#[test]
+fn a_change_is_agreed_with_a_self_sufficient_set_and_lapses_once_one_is_without_it() {
+    let epoch = undealt();
+    let (mut ledger, change) = (Ledger::new(&epoch), horizon(&epoch, 64));
+    for (round, (authors, approves, since, bodies)) in (1..).zip([
+        ("ab", true, None, 1),
+        ("c", true, Some(3), 1),
+        ("d", true, Some(3), 1),
+        ("ab", false, Some(3), 1),
+        ("c", false, None, 1),
+        ("ab", true, Some(7), 1),
+        ("abd", false, None, 0),
+    ]) {
+        approve(
+            &mut ledger,
+            &epoch,
+            (round, authors),
+            &[&change][..approves.into()],
+        );
+        let agreed = ledger.agreed(change.digest(&epoch));
+        assert_eq!(
+            (agreed.map(|(a, _)| a.since.0), ledger.bodies().len()),
+            (since, bodies),
+            "{round}"
+        );
+    }
+}
+
+#[test]
+fn the_founding_change_cannot_be_withdrawn() {
+    let epoch = genesis("");
+    let (mut ledger, change) = (Ledger::new(&epoch), founding(&epoch).plan.change().clone());
+    approve(&mut ledger, &epoch, (1, "a"), &[&change]);
+    approve(&mut ledger, &epoch, (2, "a"), &[]);
+    assert_eq!((ledger.agreements().count(), ledger.bodies().len()), (1, 1));
+}
+
+#[test]
+fn a_nodes_own_change_replaces_its_last_and_no_other() {
+    let epoch = undealt();
+    let mut ledger = Ledger::new(&epoch);
+    let changes = [
+        horizon(&epoch, 64),
+        horizon(&epoch, 32),
+        moving(&epoch, 'a', "old:1"),
+        moving(&epoch, 'b', "old:2"),
+        moving(&epoch, 'a', "new:1"),
+    ];
+    for count in 1..=changes.len() {
+        approve(
+            &mut ledger,
+            &epoch,
+            (count as u64, "abc"),
+            &changes.each_ref()[..count],
+        );
+    }
+    let is_agreed = changes.map(|change| ledger.agreed(change.digest(&epoch)).is_some());
+    assert_eq!(is_agreed, [true, true, false, true, true]);
+}
+
+#[test]
+fn a_joint_change_wins_a_tie_and_an_own_one_counts_a_win_over_a_rival() {
+    let epoch = undealt();
+    let (own, joint) = (moving(&epoch, 'b', "new:1"), horizon(&epoch, 64));
+    for (agreed, ready, horizon, wins) in [
+        (&[&own][..], 1, 128, [0, 0, 0, 0]),
+        (&[&own, &joint], 1, 128, [0, 1, 0, 0]),
+        (&[&own, &joint], 2, 64, [0, 0, 0, 0]),
+    ] {
+        let mut ledger = Ledger::new(&epoch);
+        approve(&mut ledger, &epoch, (1, "abc"), agreed);
+        let id = |change: &&Change| ledger.agreed(change.digest(&epoch)).unwrap().0.id;
+        let ids = Vec::from_iter(agreed[..ready].iter().map(id));
+        offer(&mut ledger, &epoch, 2, |node| {
+            let consent = |&id| Notice::Consent(Consent::new(id, node, Nonce([1; 16]), &key(node)));
+            ids.iter().chain(&ids).map(consent).collect()
+        });
+        ledger.read(&epoch, usize::MAX);
+        let next = ledger.next().unwrap();
+        assert_eq!(next.config().params().horizon_rounds, horizon);
+        assert!(next.seats().map(|(_, seat)| seat.wins).eq(wins) && ledger.muted.is_empty());
+    }
+}
+
+#[test]
+fn a_step_checks_only_so_many_dealings_and_none_twice_or_beyond_a_quorum() {
+    let epoch = genesis("");
+    let (mut ledger, agreement) = (Ledger::new(&epoch), founding(&epoch));
+    offer(&mut ledger, &epoch, 1, |node| {
+        [(); 2]
+            .map(|()| part(&agreement, agreement.id, node))
+            .concat()
+    });
+    for (dealers, is_reading) in [("ab", true), ("abc", false)] {
+        ledger.read(&epoch, 2);
+        let progress = ledger.progress_of(agreement.id).unwrap();
+        assert_eq!(
+            (progress.tally.dealers(), ledger.is_reading()),
+            (nodes(dealers), is_reading)
+        );
+        assert_eq!(ledger.next().is_none(), is_reading);
+    }
+    assert!(ledger.muted.is_empty());
+}
+
+#[test]
+fn a_stored_ledger_opens_only_in_an_epoch_that_it_fits() {
+    let epoch = genesis("");
+    let agreement = founding(&epoch);
+    let closed = after(&epoch, |node| part(&agreement, agreement.id, node).into());
+    assert!(closed.clone().restored(&epoch).is_some());
+    assert!(closed.clone().restored(&genesis("another")).is_none());
+    let mut stranger = closed;
+    stranger.stances.insert(NodeId(4), Default::default());
+    assert!(stranger.restored(&epoch).is_none());
 }

@@ -6,6 +6,8 @@ mod links;
 mod own;
 mod pace;
 mod preparation;
+#[cfg(test)]
+mod tests;
 
 pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict};
 pub(super) use ending::{Ended, Ending};
