@@ -89,6 +89,13 @@ fn followers_that_are_killed_under_load_have_the_log_and_prove_it() {
         fs::write(&path, changed).unwrap();
         assert_eq!(verify(&net, &[&path], THREE).0, 1);
     }
+    let missing = net.clients[first].exchange("GET /v1/commits/999999999/proof", b"");
+    fs::write(&path, missing.unwrap().1).unwrap();
+    let (status, verdict) = verify(&net, &[&path], THREE);
+    assert!(
+        status == 1 && verdict.to_string().contains("it is JSON"),
+        "{verdict}"
+    );
 }
 
 #[test]

@@ -15,7 +15,7 @@ pub(super) struct Preview<'a> {
     epoch: &'a Epoch,
     amendment: &'a Amendment,
     plan: &'a Plan,
-    /// The other nodes that are handed a formula, by their next positions.
+    /// The other nodes that are handed a formula and have not approved it, by their next positions.
     must_consent: NodeSet,
     before: Analysis,
     /// Its outage is that of `must_consent`.
@@ -30,9 +30,12 @@ impl<'a> Preview<'a> {
         limit: &TimeLimit,
     ) -> Result<Self, Objection> {
         let (epoch, next) = (&survey.epoch, plan.trust());
+        let pending = survey.change(plan.change().digest(epoch));
+        let approvers = pending.into_iter().flat_map(|change| &change.approvers);
+        let consenting = Vec::from_iter(approvers.chain([&survey.name]).map(String::as_str));
         let handed = amendment
             .formulas()
-            .filter(|(name, _)| *name != survey.name);
+            .filter(|(name, _)| !consenting.contains(name));
         let must_consent = handed.filter_map(|(name, _)| next.find(name)).collect();
         let analyse = |trust, faulty| limit.search(|effort| Analysis::of(trust, faulty, effort));
         let (after, nobody) = (analyse(next, &must_consent), NodeSet::new());

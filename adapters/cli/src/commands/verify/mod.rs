@@ -45,10 +45,14 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let formula = trust.named_formula(&args.quorums, "--quorums")?;
     let (known, mut files) = (network.lineage(), Vec::new());
     for path in [&args.proof].into_iter().chain(&args.other) {
-        let cause = match EpochProof::decode(&read(path)?) {
+        let bytes = read(path)?;
+        let cause = match EpochProof::decode(&bytes) {
             Ok(file) => {
                 files.push((path.as_path(), file));
                 continue;
+            }
+            Err(_) if serde_json::from_slice::<Value>(&bytes).is_ok() => {
+                "it is JSON and no proof. A node answers so when it has none".into()
             }
             Err(ProofError::Decode(cause)) => format!("it is no proof: {cause}"),
             Err(other) => other.to_string(),

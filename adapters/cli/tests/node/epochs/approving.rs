@@ -164,3 +164,16 @@ fn a_follower_without_the_applications_rule_stops_when_it_is_asked_to_vote() {
     assert_eq!(net.await_exit(newcomer).code(), Some(2));
     assert!(net.stderr(newcomer).contains("--without-rule"));
 }
+
+#[test]
+fn a_node_that_has_approved_a_change_is_not_asked_for_its_consent() {
+    let net = Net::found();
+    let next = net.trust_of(&["a", "b", "c", "d"].map(|name| (name, "all of (a, b, c, d)")));
+    assert_eq!(
+        net.approve(0, &[&next])["must_consent"],
+        json!(["b", "c", "d"])
+    );
+    until("the approval of a", || {
+        net.approve(1, &[&next, "--dry-run"])["must_consent"] == json!(["c", "d"])
+    });
+}
