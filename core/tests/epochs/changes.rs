@@ -9,6 +9,7 @@ use kith_core::epochs::{
 use kith_core::ordering::{self, Config, Orderer, Params};
 use kith_core::trust::Formula;
 
+use crate::data::horizon;
 use crate::network::{Network, trust_of};
 use crate::node::{Node, card_of, key_of, of};
 
@@ -415,4 +416,15 @@ fn the_first_front_of_an_epoch_waits_for_no_newcomer_and_no_silent_node() {
     assert_eq!(front(&network["b"]).unwrap(), "bcde");
     network.run_until(|network| front(&network["b"]).unwrap() == "bcdef");
     network.drain();
+}
+
+#[test]
+fn nor_does_it_wait_for_one_that_is_only_silent() {
+    let mut network = four();
+    network.stop("a");
+    network.run(50);
+    network.approve("bcd", &horizon(64));
+    network.run_until(|network| network["b"].epoch().number() == 2);
+    let roster = network["b"].machine().orderer().unwrap().roster().unwrap();
+    assert!(roster.front().iter().eq([1, 2, 3].map(NodeId)));
 }

@@ -1,10 +1,9 @@
 //! The first epoch, and the formulas in it.
 
-use kith_core::coin;
 use kith_core::epochs::{Card, Epoch, MAX_EPOCH_BYTES, NamedFormula, Objection};
 use kith_core::ordering::{Config, Params};
 use kith_core::trust::{Admissible, Formula, MAX_DEPTH, Trust};
-use kith_core::{NodeId, NodeSet};
+use kith_core::{NodeId, coin};
 
 use super::{cards, excess, undealt};
 use crate::attacks::nested;
@@ -78,21 +77,28 @@ fn an_epoch_has_one_encoding() {
 }
 
 #[test]
-fn a_quorum_of_any_node_has_each_formula_of_the_top_tier_that_fits() {
-    for (own, expected, fits) in [
-        (of(2, "ab"), true, true),
-        (nested(MAX_DEPTH - 1), false, true),
-        (nested(MAX_DEPTH), false, false),
+fn a_quorum_of_any_node_has_the_formulas_of_the_top_tier_that_fit() {
+    let (plain, pair) = (of(3, "abcd"), of(2, "ab"));
+    let copies = |count| {
+        let formula = Formula::nested(1, [], vec![plain.formula().clone(); count]);
+        NamedFormula::new(&formula.unwrap(), plain.names()).unwrap()
+    };
+    for ([a, b, c], fitting) in [
+        ([pair.clone(), plain.clone(), nested(MAX_DEPTH - 1)], 3),
+        ([pair.clone(), plain.clone(), nested(MAX_DEPTH)], 2),
+        ([plain.clone(), copies(818), copies(819)], 3),
+        ([pair, copies(818), copies(819)], 3),
+        ([plain.clone(), plain.clone(), nested(MAX_DEPTH)], 0),
     ] {
-        let trust = trust_of(&[("a", own), ("bcd", of(3, "abcd"))]);
-        let any = found(&trust, &cards("abcd")).unwrap().any_quorum();
-        let holds =
-            |nodes: &[u16]| any.is_quorum(&nodes.iter().map(|&n| NodeId(n)).collect::<NodeSet>());
+        let trust = trust_of(&[("a", a), ("b", b), ("c", c), ("d", plain.clone())]);
+        let epoch =
+            Epoch::with_predictable_coin_for_simulation(&trust, &cards("abcd"), Params::default());
+        let any = epoch.unwrap().any_quorum();
+        let holds = |first| any.is_quorum(&(first..4).map(NodeId).collect());
         assert_eq!(
-            [holds(&[0, 1]), holds(&[1, 2, 3]), holds(&[2, 3])],
-            [expected, true, false]
+            (any.inner().len(), holds(1), holds(2)),
+            (fitting, true, false)
         );
-        assert_eq!(any.inner().len(), if fits { 2 } else { 0 });
     }
 }
 

@@ -100,3 +100,21 @@ fn those_ahead_are_asked_what_they_keep_upon_a_stall_and_while_a_kernel_fails() 
     assert_eq!(probes(true, "bc"), [16, 32]);
     assert_eq!(probes(true, "b"), []);
 }
+
+#[test]
+fn one_peers_word_counts_late_and_only_while_a_kernel_answers() {
+    for (heard_until, expected) in [(68, Some(HOPELESS_TICKS)), (67, None)] {
+        let mut machine = keeping([9, 0, 0]);
+        machine.tick();
+        machine.ask(|peer| CommitIndex((peer == node('b')).into()));
+        let answer = |machine: &mut CatchUp| {
+            if machine.ticks <= heard_until {
+                machine.upon_contact(node('c'), false);
+            }
+        };
+        assert_eq!(
+            alarm_at(machine, "b", answer).map(|ticks| ticks + 1),
+            expected
+        );
+    }
+}

@@ -54,7 +54,8 @@ fn an_overdue_vertex_is_asked_of_one_more_source_however_slow() {
 
     assert!(machine.lacks(&commit.vertices()[0]));
     assert!(!machine.upon_vertex(node('b'), &vertex('b', 1, "", &[b"mint"])));
-    assert!(machine.upon_vertex(node('b'), &commit.vertices()[0]));
+    ask(&mut machine, 1);
+    assert!(machine.upon_vertex(node('b'), &commit.vertices()[0]) && machine.changed);
     assert!(!machine.lacks(&commit.vertices()[0]));
     assert_eq!(machine.complete(|_| None), Some(commit));
 }

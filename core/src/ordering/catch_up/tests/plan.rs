@@ -58,6 +58,7 @@ fn the_first_gap_and_the_size_of_a_page_follow_the_summaries() {
         plan.insert(listing(index, 31));
         assert_eq!(plan.first_gap(), CommitIndex(gap));
     }
+    plan.advance(CommitIndex(1));
     assert_eq!(plan.commits_in_an_answer(16), 128);
 }
 
