@@ -15,7 +15,7 @@ mod schedule;
 mod setup;
 mod state;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 pub use api::{
     Action, Alarm, Archive, Checkpoint, Commit, Decision, Entry, Event, Message, Need, Note,

@@ -6,6 +6,6 @@ mod catching_up;
 mod fast_lane;
 mod paper;
 mod recovery;
-pub(super) mod script;
+pub(crate) mod script;
 mod status;
 mod time;
