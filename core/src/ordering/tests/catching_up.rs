@@ -11,7 +11,7 @@ use crate::ordering::{
 use crate::trust::{Formula, Trust};
 use crate::{CommitIndex, Digest, Round, Wave};
 
-fn short_horizon() -> Config {
+pub(super) fn short_horizon() -> Config {
     config(
         &four(),
         &Params {
@@ -23,7 +23,7 @@ fn short_horizon() -> Config {
 }
 
 /// Five commits among b, c and d, and how they report them.
-fn history() -> (Vec<Commit>, Progress) {
+pub(super) fn history() -> (Vec<Commit>, Progress) {
     let mut script = Script::new(short_horizon());
     script.back_own = false;
     (0..5).for_each(|wave| script.coin(wave, "bcd"));
@@ -39,7 +39,7 @@ fn history() -> (Vec<Commit>, Progress) {
 }
 
 /// Lets each peer answer from its own archive, for a few seconds.
-fn serve(script: &mut Script, progress: Progress, archives: &[(char, &[Commit])]) {
+pub(super) fn serve(script: &mut Script, progress: Progress, archives: &[(char, &[Commit])]) {
     for &(peer, _) in archives {
         script.send(
             peer,

@@ -1,5 +1,6 @@
 //! One node under test, among scripted peers.
 
+mod adopting;
 mod anchors;
 mod bad_input;
 mod catching_up;
