@@ -144,3 +144,13 @@ fn a_proven_commit_is_stable_at_once_and_none_follows_the_end_of_an_epoch() {
         Some(&Action::Alarm(Alarm::Diverged(CommitIndex(1))))
     );
 }
+
+#[test]
+fn a_vertex_that_the_node_holds_need_not_come_again() {
+    let (first, mut script) = (history().0.remove(0), told("bc", [5, 0, 99]));
+    script.send('b', Message::Vertex(first.vertices()[0].clone()));
+    for peer in ['b', 'c'] {
+        script.send(peer, Message::Summaries(vec![first.summary().clone()]));
+    }
+    assert_eq!(script.commits(), [first]);
+}
