@@ -4,12 +4,13 @@ use kith_core::NodeId;
 use kith_core::coin::{self, CoinKind};
 use kith_core::epochs::{
     Amendment, Epoch, Event, HandoverError, LightClient, NamedFormula, Note, Objection, OwnChange,
-    Settings, Stage, Standing, Wish,
+    Stage, Standing, Wish,
 };
 use kith_core::ordering::{self, Config, Orderer, Params};
 use kith_core::trust::Formula;
 
-use crate::data::horizon;
+use crate::attacks::move_to;
+use crate::data::{horizon, setting};
 use crate::network::{Network, trust_of};
 use crate::node::{Node, card_of, key_of, of};
 
@@ -125,10 +126,7 @@ fn a_node_changes_its_formula_its_address_and_its_key_without_asking() {
     network.tell("a", own(|change| change.formula = Some(of(4, "abcd"))));
     network.reach(2);
     let coin = network["b"].epoch().joint_key().cloned();
-    network.tell(
-        "b",
-        own(|change| change.address = Some("elsewhere:2".into())),
-    );
+    network.tell("b", move_to("elsewhere:2"));
     network.reach(3);
     assert_eq!(network["b"].epoch().joint_key(), coin.as_ref());
 
@@ -207,10 +205,7 @@ fn a_change_that_is_stuck_blocks_no_other_and_is_made_again() {
         (Stage::Consents, &["e".to_string()][..])
     );
 
-    network.tell(
-        "b",
-        own(|change| change.address = Some("elsewhere:2".into())),
-    );
+    network.tell("b", move_to("elsewhere:2"));
     network.reach(2);
     network.join("e", of(3, "abcd"), "a");
     network.approve("e", &stuck);
@@ -290,9 +285,7 @@ fn a_released_network_binds_its_keys_and_takes_the_fast_lane() {
         assert_eq!(next, network["a"].machine().next_commit());
     }
 
-    let mut settings = Settings::default();
-    settings.fast_lane = Some(true);
-    network.approve("abcd", &Amendment::default().with_settings(settings));
+    network.approve("abcd", &setting(|s| s.fast_lane = Some(true)));
     network.reach(1);
     let config = network["a"].epoch().config().clone();
     assert_eq!(
@@ -331,10 +324,7 @@ pub(crate) fn with_one_old_peer(knowing: &[&str]) -> Network {
 fn a_peer_of_the_first_release_is_not_stranded_by_an_own_change() {
     // `a` takes no heed, as a faulty node would not.
     let mut network = with_one_old_peer(&["b", "c"]);
-    network.tell(
-        "a",
-        own(|change| change.address = Some("elsewhere:2".into())),
-    );
+    network.tell("a", move_to("elsewhere:2"));
     network.run(3000);
     let vertices = || {
         network["b"]
@@ -353,10 +343,7 @@ fn a_peer_of_the_first_release_is_not_stranded_by_an_own_change() {
 fn a_peer_of_the_first_release_that_has_gone_holds_nothing_up_for_long() {
     let mut network = with_one_old_peer(&["c"]);
     network.stop("d");
-    network.tell(
-        "a",
-        own(|change| change.address = Some("elsewhere:2".into())),
-    );
+    network.tell("a", move_to("elsewhere:2"));
     network.reach(1);
     network.drain();
 }

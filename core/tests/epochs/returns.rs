@@ -1,9 +1,11 @@
 //! Nodes that come back: from a crash, from a long absence, from a lost or restored log.
 
 use kith_core::CommitIndex;
-use kith_core::epochs::{Amendment, Event, Handovers, ReturnReason, Settings, Standing, Start};
+use kith_core::epochs::{Amendment, Event, Handovers, ReturnReason, Standing, Start};
 
-use crate::changes::{four, own, replace};
+use crate::attacks::move_to;
+use crate::changes::{four, replace};
+use crate::data::setting;
 use crate::network::Network;
 use crate::node::{Node, card_of, of};
 
@@ -102,10 +104,7 @@ fn a_node_that_was_off_for_five_epochs_comes_back_after_the_old_nodes_have_gone(
     let mut network = four();
     network.run(33);
     network.stop("d");
-    network.tell(
-        "a",
-        own(|change| change.address = Some("elsewhere:2".into())),
-    );
+    network.tell("a", move_to("elsewhere:2"));
     network.reach(2);
     for (old, new, next) in [
         ("a", "e", "bcde"),
@@ -202,9 +201,7 @@ fn a_newcomer_may_start_late_and_then_votes_from_the_next_epoch() {
 #[test]
 fn transactions_that_a_new_limit_excludes_are_returned() {
     let mut network = four();
-    let mut settings = Settings::default();
-    settings.max_transaction_bytes = Some(16);
-    network.approve("abcd", &Amendment::default().with_settings(settings));
+    network.approve("abcd", &setting(|s| s.max_transaction_bytes = Some(16)));
     while network["a"].epoch().number() == 1 {
         network.tell("a", Event::Submit(format!("{:32}", network.step).into()));
         network.run(1);

@@ -1,10 +1,11 @@
 //! Changes, crashes and rejoins at random, while messages are lost and overtaken.
 
 use kith_core::Digest;
-use kith_core::epochs::{Amendment, Settings, Standing, Wish};
+use kith_core::epochs::{Amendment, Standing, Wish};
 use kith_core::ordering::Params;
 
 use crate::changes::own;
+use crate::data::setting;
 use crate::network::{Network, trust_of};
 use crate::node::{Node, key_of, of};
 use crate::returns::lose_log;
@@ -86,9 +87,7 @@ fn storm(seed: u64, blows: u64) {
                 network.approve("abcd", &Amendment::default().with_new_coin_key());
             }
             4 if may_approve(&network) => {
-                let mut settings = Settings::default();
-                settings.fast_anchors = Some(draw(3) as u32);
-                network.approve("abcd", &Amendment::default().with_settings(settings));
+                network.approve("abcd", &setting(|s| s.fast_anchors = Some(draw(3) as u32)));
             }
             5 if network
                 .running()
