@@ -89,3 +89,16 @@ fn no_cut_makes_a_scenario_panic() {
 fn a_node_is_found_under_a_key_that_it_does_not_present_yet() {
     assert_eq!(Case::new(4767).run().unwrap().violations, []);
 }
+
+/// Each with the fault that it has found.
+const FINDERS: &[(u64, &str)] = &[(
+    1_019_480,
+    "a late alarm, after an outage has lost the question of what the peers keep",
+)];
+
+#[test]
+fn the_seeds_that_have_found_a_fault_pass() {
+    for &(seed, fault) in FINDERS {
+        assert_eq!(Case::new(seed).run().unwrap().violations, [], "{fault}");
+    }
+}

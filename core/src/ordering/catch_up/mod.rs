@@ -50,6 +50,8 @@ pub(super) struct CatchUp {
     /// Whether anything has happened that could leave something to ask for.
     changed: bool,
     probe_due: bool,
+    /// The tick at which to ask out of turn what the peers keep, if it is still stalled then.
+    extra_probe_at: Option<u64>,
 }
 
 impl CatchUp {
@@ -67,6 +69,7 @@ impl CatchUp {
             paused_ticks: 0,
             changed: true,
             probe_due: false,
+            extra_probe_at: None,
         }
     }
 
@@ -103,8 +106,19 @@ impl CatchUp {
 
     /// Upon any message from a peer, or a new link to it.
     pub(super) fn upon_contact(&mut self, peer: NodeId, new_link: bool) {
-        if let Some(source) = self.sources.get_mut(&peer) {
-            self.changed |= source.heard(new_link);
+        let source = self.sources.get_mut(&peer);
+        if source.is_some_and(|source| source.heard(new_link)) {
+            self.expect_progress();
+        }
+    }
+
+    /// Upon what should end a stall. If it does not, then the last probe was lost in an outage, or
+    /// the peers have deleted the commit since. Neither may wait for the next one in turn.
+    fn expect_progress(&mut self) {
+        self.changed = true;
+        if self.stalled_ticks >= PROBE_TICKS {
+            let at = self.ticks + u64::from(PROBE_TICKS);
+            self.extra_probe_at.get_or_insert(at);
         }
     }
 
@@ -127,7 +141,7 @@ impl CatchUp {
             vouchers.insert(from);
             if self.view.is_kernel(&vouchers) {
                 self.plan.insert(summary);
-                self.changed = true;
+                self.expect_progress();
             } else if let Some(source) = self.sources.get_mut(&from) {
                 source.note_claim(index, digest);
             }
@@ -173,7 +187,13 @@ impl CatchUp {
         let is_trickling = self.stalled_ticks < REPROBE_TICKS
             && self.ticks.is_multiple_of(REPROBE_TICKS.into())
             && self.view.is_kernel(&self.select(Source::is_failing));
-        self.probe_due = is_trickling || self.stalled_ticks % REPROBE_TICKS == PROBE_TICKS;
+        let is_extra = self
+            .extra_probe_at
+            .take_if(|at| *at <= self.ticks)
+            .is_some();
+        self.probe_due = is_trickling
+            || self.stalled_ticks % REPROBE_TICKS == PROBE_TICKS
+            || (is_extra && self.stalled_ticks >= PROBE_TICKS);
         self.sources.values_mut().for_each(Source::tick);
     }
 

@@ -118,3 +118,31 @@ fn one_peers_word_counts_late_and_only_while_a_kernel_answers() {
         );
     }
 }
+
+#[test]
+fn they_are_asked_again_soon_if_a_return_or_a_summary_brings_no_progress() {
+    let probes = |at: u32, happen: fn(&mut CatchUp)| {
+        let mut machine = machine();
+        let is_probed = |&tick: &u32| {
+            machine.tick();
+            ('b'..='d').for_each(|peer| machine.upon_contact(node(peer), false));
+            if tick >= at {
+                happen(&mut machine);
+            }
+            let questions = ask(&mut machine, 500);
+            !asked(&questions, |q| matches!(q, Message::AskDigests(_))).is_empty()
+        };
+        Vec::from_iter((1..=20).filter(is_probed))
+    };
+    let summary = |machine: &mut CatchUp| vouch(machine, "bc", &commit(0, "b"));
+    assert_eq!(probes(4, summary), [4, 8, 20]);
+    assert_eq!(probes(3, summary), [4, 20]);
+    // A link that keeps coming back neither puts the question off, nor has it asked at each tick.
+    let link = |machine: &mut CatchUp| machine.upon_contact(node('b'), true);
+    assert_eq!(probes(5, link), [4, 9, 13, 17, 20]);
+    let progress = |machine: &mut CatchUp| {
+        ('b'..='d').for_each(|peer| machine.upon_contact(node(peer), true));
+        machine.advance(machine.next().next());
+    };
+    assert_eq!(probes(5, progress), [4]);
+}
