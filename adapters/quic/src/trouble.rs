@@ -46,6 +46,11 @@ pub enum Trouble {
     /// It is a follower, and too many of the nodes that it trusts have left by the epoch with this number.
     #[error("the nodes of epoch {0} hold no quorum of this follower's formula: give it another")]
     NoQuorum(u64),
+    /// The latest epoch has its name under a key that it lacks, as after an old backup was restored.
+    #[error(
+        "the node does not vote: the network has its name under a key that it lacks. Put back its latest secret.toml"
+    )]
+    MissingKey,
 }
 
 impl Trouble {
@@ -53,7 +58,7 @@ impl Trouble {
     pub fn needs_operator(self) -> bool {
         match self {
             Self::Standing(standing) => !matches!(standing, Standing::Behind | Standing::Renewing),
-            Self::Alarm(_) | Self::NoQuorum(_) => true,
+            Self::Alarm(_) | Self::NoQuorum(_) | Self::MissingKey => true,
             _ => false,
         }
     }

@@ -114,6 +114,8 @@ impl Shared {
         let is_long =
             |since: Option<Instant>| since.is_some_and(|t| t.elapsed() >= PROGRESS_PATIENCE);
         let report = lock(&self.report);
+        let lacks_key = place.standing == Standing::Follower
+            && report.epochs.latest.trust().find(&self.name).is_some();
         let candidates = [
             report.epochs.alarm.and_then(|alarm| match alarm {
                 Alarm::Ordering(alarm) => Some(Trouble::Alarm(alarm)),
@@ -123,6 +125,7 @@ impl Shared {
             self.health.hold_up(),
             is_stopping.then_some(Trouble::Stopping),
             is_unseated.then_some(Trouble::Standing(place.standing)),
+            lacks_key.then_some(Trouble::MissingKey),
             isolation.filter(|&trouble| trouble != Trouble::Connecting),
             is_long(report.waiting_since).then_some(Trouble::Stuck),
             report.is_leaving.then_some(Trouble::Leaving),

@@ -31,10 +31,14 @@ impl Options {
         if let Some(seat) = seat.filter(|seat| !setup.keys.contains(&seat.key)) {
             let (number, key) = (latest.number(), crate::PublicKey::from(seat.key));
             let cause = format!("epoch {number} gives {name} the key {key}, which this node lacks");
+            let cure =
+                "Put back its latest secret.toml, or have it removed and join under a new name";
             if self.rejoins {
-                return Err(Error::Invalid(format!("{cause}, so it cannot rejoin")));
+                return Err(Error::Invalid(format!(
+                    "{cause}, so it cannot rejoin. {cure}"
+                )));
             }
-            tracing::warn!("{cause}, so it can only follow");
+            tracing::warn!("{cause}, so it cannot vote. {cure}");
         }
         self.prepare_log().map(|()| setup)
     }
@@ -100,7 +104,6 @@ impl Options {
     }
 
     /// Only a node with a `node.toml` has one.
-    #[allow(dead_code)] // Until the node serves it.
     pub(crate) fn control_socket(&self) -> Option<PathBuf> {
         self.control_socket.clone()
     }

@@ -111,3 +111,33 @@ fn a_second_join_gives_no_vote_until_it_rejoins() {
     rejoin(&mut net, &[]);
     net.assert_each_once(&FOUNDERS, &load.stop(), &[]);
 }
+
+#[test]
+fn a_backup_from_before_a_change_of_key_is_no_healthy_follower() {
+    let mut net = Net::found();
+    let (home, backup) = (net.dir.path().join("d"), net.dir.path().join("backup"));
+    net.stop(LOSER);
+    copy(&home, &backup);
+    net.start([LOSER]);
+    net.change(LOSER, &["--new-key"]);
+    net.await_voters(&FOUNDERS, 2);
+    net.stop(LOSER);
+    let latest = fs::read(home.join("secret.toml")).unwrap();
+    fs::remove_dir_all(&home).unwrap();
+    copy(&backup, &home);
+
+    // It learns of its new key only from its peers.
+    net.spawn(LOSER, &[], &["--rejoin"]);
+    net.await_http(LOSER);
+    crate::until("the trouble", || {
+        let troubles = net.clients[LOSER].status()["troubles"].to_string();
+        troubles.contains("its latest secret.toml")
+    });
+    assert_eq!(net.clients[LOSER].code_of("/v1/health"), Some(503));
+    net.stop(LOSER);
+    let again = net.call("node", LOSER, &["--rejoin"]);
+    assert_fails(&again, 2, "its latest secret.toml");
+
+    fs::write(home.join("secret.toml"), latest).unwrap();
+    rejoin(&mut net, &[]);
+}
