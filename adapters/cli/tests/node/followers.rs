@@ -90,12 +90,17 @@ fn followers_that_are_killed_under_load_have_the_log_and_prove_it() {
         assert_eq!(verify(&net, &[&path], THREE).0, 1);
     }
     let missing = net.clients[first].exchange("GET /v1/commits/999999999/proof", b"");
-    fs::write(&path, missing.unwrap().1).unwrap();
-    let (status, verdict) = verify(&net, &[&path], THREE);
-    assert!(
-        status == 1 && verdict.to_string().contains("it is JSON"),
-        "{verdict}"
-    );
+    for (bytes, words) in [
+        (missing.unwrap().1, "it is JSON"),
+        (b"# Notes".into(), "no proof, or one of a later release"),
+    ] {
+        fs::write(&path, bytes).unwrap();
+        let (status, verdict) = verify(&net, &[&path], THREE);
+        assert!(
+            status == 1 && verdict.to_string().contains(words),
+            "{verdict}"
+        );
+    }
 }
 
 #[test]

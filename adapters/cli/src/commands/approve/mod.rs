@@ -92,8 +92,8 @@ fn approve(
     output: Output,
 ) -> anyhow::Result<Answer> {
     let (epoch, name) = (&survey.epoch, &survey.name);
+    proposal.warn_of_mistakes(epoch);
     let amendment = proposal.amendment(epoch)?;
-    proposal.warn_of_unused_addresses(epoch);
     warn_of_other_approvals(survey, &amendment);
     ensure!(
         survey.old_peers.is_empty() || args.despite_old_peers || args.dry_run,

@@ -6,6 +6,7 @@ use kith_core::epochs::{
     Amendment, Card, Change, Epoch, NamedFormula, Objection, Settings, Standing,
 };
 use kith_core::trust::Trust;
+use kith_quic::PublicKey;
 use kith_quic::control::Survey;
 use kith_trust::TrustFile;
 
@@ -156,7 +157,34 @@ impl Proposal {
             .cloned()
     }
 
-    pub(super) fn warn_of_unused_addresses(&self, epoch: &Epoch) {
+    /// Of each argument that has no effect in `epoch`, or seems older than it.
+    pub(super) fn warn_of_mistakes(&self, epoch: &Epoch) {
+        let settings = Amendment::default().with_settings(self.settings);
+        if !settings.is_empty() && settings.remaining(epoch).is_empty() {
+            eprintln!(
+                "warning: epoch {} has these settings already",
+                epoch.number()
+            );
+        }
+        self.warn_of_past_names(epoch);
+        self.warn_of_unused_addresses(epoch);
+    }
+
+    fn warn_of_past_names(&self, epoch: &Epoch) {
+        let is_in_file = |name| self.trust.as_ref().is_some_and(|t| t.find(name).is_some());
+        for (name, key) in epoch.retired().filter(|(name, _)| is_in_file(name)) {
+            match self.cards.iter().find(|card| card.name == name) {
+                None => eprintln!("warning: {name} has left the network. Is the trust file old?"),
+                Some(card) if card.key != key => eprintln!(
+                    "warning: {name} has left with the key {}. If this card is from before a change of key, use its latest",
+                    PublicKey::from(key)
+                ),
+                Some(_) => {}
+            }
+        }
+    }
+
+    fn warn_of_unused_addresses(&self, epoch: &Epoch) {
         for card in &self.cards {
             let seat = epoch.holder_of(card.key).and_then(|node| epoch.seat(node));
             if seat.is_some_and(|seat| seat.address != card.address) {

@@ -4,7 +4,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use kith_core::Digest;
-use kith_core::epochs::{Stage, Standing};
+use kith_core::epochs::{Amendment, Stage, Standing};
 use kith_core::trust::{NodeSet, Trust};
 use kith_quic::control::{PendingChange, Survey};
 use serde_json::{Value, json};
@@ -71,7 +71,10 @@ impl Tally {
         let state = match found {
             None => State::Needless,
             Some((_, number)) if number < epoch => State::Passed(number + 1),
-            Some((digest, _)) => under_way(survey, survey.change(digest)),
+            Some((digest, _)) => {
+                let amendment = proposal.amendment(&survey.epoch)?;
+                under_way(survey, &amendment, survey.change(digest))
+            }
         };
         let digest = found.map(|(digest, _)| digest);
         Ok(Self {
@@ -129,7 +132,7 @@ impl Tally {
 }
 
 /// It counts the node's own approval, which may not be committed yet.
-fn under_way(survey: &Survey, pending: Option<&PendingChange>) -> State {
+fn under_way(survey: &Survey, amendment: &Amendment, pending: Option<&PendingChange>) -> State {
     let trust: &Trust = survey.epoch.trust();
     let own = Some(&survey.name).filter(|_| survey.standing == Standing::Voter);
     let approvers = pending
@@ -143,7 +146,9 @@ fn under_way(survey: &Survey, pending: Option<&PendingChange>) -> State {
     }
     let missing = trust.top_tier().difference(&approvers);
     let mut enough = missing.clone();
-    for node in missing.iter().collect::<Vec<_>>().into_iter().rev() {
+    // A node is often removed because it is down, so do without the leavers first.
+    let leavers = amendment.leaving().filter_map(|name| trust.find(name));
+    for node in leavers.chain(Vec::from_iter(missing.iter()).into_iter().rev()) {
         let fewer = enough.difference(&NodeSet::of(node));
         if trust.holds_self_sufficient(&approvers.union(&fewer)) {
             enough = fewer;

@@ -138,6 +138,12 @@ fn write_anchors(text: &mut String, scenario: &Scenario, report: &Report) -> fmt
                 "No node fell back on the coin, and they made {shares}."
             );
         }
+        if report.waves == 0 {
+            return writeln!(
+                text,
+                "Nodes fell back on the coin, but got on without it. They made {shares}."
+            );
+        }
         write!(text, "Nodes fell back on the coin. ")?;
     }
     writeln!(

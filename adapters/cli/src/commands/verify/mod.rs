@@ -7,6 +7,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use kith_core::DecodeError;
 use kith_core::epochs::{Epoch, EpochProof, Handovers, Lineage, NamedFormula};
 use kith_core::proof::ProofError;
 use serde_json::{Value, json};
@@ -53,6 +54,9 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
             }
             Err(_) if serde_json::from_slice::<Value>(&bytes).is_ok() => {
                 "it is JSON and no proof. A node answers so when it has none".into()
+            }
+            Err(ProofError::Decode(cause @ DecodeError::NewerVersion { .. })) => {
+                format!("it is no proof, or one of a later release: {cause}")
             }
             Err(ProofError::Decode(cause)) => format!("it is no proof: {cause}"),
             Err(other) => other.to_string(),

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::operators::FOUNDERS;
 use crate::net::Net;
-use crate::{assert_fails, json_of, kith, until};
+use crate::{assert_fails, copy, json_of, kith, text, until};
 
 const THREE: &str = "3 of (a, b, c, d)";
 
@@ -176,4 +176,37 @@ fn a_node_that_has_approved_a_change_is_not_asked_for_its_consent() {
     until("the approval of a", || {
         net.approve(1, &[&next, "--dry-run"])["must_consent"] == json!(["c", "d"])
     });
+}
+
+#[test]
+fn approve_says_that_a_setting_is_in_force_already() {
+    let net = Net::found();
+    for (flag, is_in_force) in [("--fast-lane", true), ("--fast-anchors=6", false)] {
+        let said = kith(&net.call("approve", 0, &[flag, "--dry-run"]));
+        let warning = String::from_utf8_lossy(&said.stderr);
+        assert!(said.status.success());
+        assert_eq!(warning.contains("these settings already"), is_in_force);
+    }
+}
+
+#[test]
+fn a_node_that_has_rotated_its_key_and_left_is_added_again_with_its_latest_card() {
+    let mut net = Net::found();
+    let (card, old_card) = (net.field(0, "card").to_owned(), net.dir.path().join("old"));
+    copy(card.as_ref(), &old_card);
+    net.change(0, &["--new-key"]);
+    net.await_voters(&FOUNDERS, 2);
+    let without = net.trust_of(&["b", "c", "d"].map(|name| (name, "all of (b, c, d)")));
+    let said = net.approve(1, &[&without, "--dry-run"]);
+    assert_eq!(said["would_settle"], json!(["c", "d"]));
+    net.pass(&[1, 2, 3], &[&without]);
+    net.await_standing(0, "left");
+
+    let with = net.trust_among(&FOUNDERS);
+    assert_fails(&net.call("approve", 1, &[&with]), 2, "a has left the");
+    let stale = net.call("approve", 1, &[&with, text(&old_card)]);
+    assert_fails(&stale, 2, "use its latest");
+    net.pass(&[1, 2, 3], &[&with, &card]);
+    net.await_voters(&FOUNDERS, 4);
+    net.assert_needed(0, 1);
 }
