@@ -91,10 +91,16 @@ fn a_node_is_found_under_a_key_that_it_does_not_present_yet() {
 }
 
 /// Each with the fault that it has found.
-const FINDERS: &[(u64, &str)] = &[(
-    1_019_480,
-    "a late alarm, after an outage has lost the question of what the peers keep",
-)];
+const FINDERS: &[(u64, &str)] = &[
+    (
+        1_019_480,
+        "a late alarm, after an outage has lost the question of what the peers keep",
+    ),
+    (
+        2_036_557,
+        "a late newcomer that a restart has locked out of its own renewal",
+    ),
+];
 
 #[test]
 fn the_seeds_that_have_found_a_fault_pass() {

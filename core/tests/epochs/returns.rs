@@ -167,8 +167,8 @@ fn a_crash_before_any_action_of_a_change_loses_nothing() {
     network.drain();
 }
 
-#[test]
-fn a_newcomer_may_start_late_and_then_votes_from_the_next_epoch() {
+/// The node e has its seat in epoch 2, and its first log begins in the middle of that.
+fn with_late_newcomer() -> (Network, CommitIndex) {
     let mut network = four();
     let knows_little = network["a"].lineage.clone();
     network.approve(
@@ -190,11 +190,30 @@ fn a_newcomer_may_start_late_and_then_votes_from_the_next_epoch() {
     });
     network.nodes.push(node);
     network.start("e", false);
+    (network, first)
+}
+
+#[test]
+fn a_newcomer_may_start_late_and_then_votes_from_the_next_epoch() {
+    let (mut network, first) = with_late_newcomer();
     network.run_until(|network| network["e"].standing() == Standing::Voter);
     network.start("e", false);
     network.reach(3);
     assert_eq!(network["e"].commits[0].index(), first);
     assert!(first > CommitIndex(0));
+    network.drain();
+}
+
+#[test]
+fn a_late_newcomer_that_restarts_takes_the_seat_that_it_has_asked_for() {
+    let (mut network, _) = with_late_newcomer();
+    network.run_until(|network| !network["a"].machine().status().changes.is_empty());
+    network.run(4);
+    network.stop("e");
+    network.reach(3);
+    network.start("e", false);
+    network.reach(3);
+    assert_eq!(network["e"].standing(), Standing::Voter);
     network.drain();
 }
 

@@ -230,6 +230,11 @@ impl Epochs {
 
     /// A wish and a renewal go into one request, since a node has only one under way.
     fn review_own_request(&mut self, out: &mut Actions) {
+        // Only a rejoin asks again if a restart makes it miss its own renewal.
+        let instance = self.wants_renewal().then(|| match self.own.seeks_renewal {
+            true => self.setup.nonce,
+            false => self.claim_instance(out),
+        });
         let Some((node, seat)) = self.current.charter().held_by(&self.setup.keys) else {
             return;
         };
@@ -237,7 +242,6 @@ impl Epochs {
             Wish::Change(change) => Some(change.clone()),
             _ => None,
         });
-        let instance = self.wants_renewal().then_some(self.setup.nonce);
         let wanted = (change.is_some() || instance.is_some())
             .then(|| (change.unwrap_or_default(), instance));
         if wanted.as_ref() != self.approvals.own.as_ref().map(|own| &own.wanted) {

@@ -83,14 +83,7 @@ impl Epochs {
                 .get_mut(&agreement.id)
                 .is_some_and(|p| p.consent.begin())
         {
-            if seat.instance.is_none() && self.own.instance.is_none() {
-                self.own.instance = Some(self.setup.nonce);
-                self.store_own(out);
-            }
-            let instance = seat
-                .instance
-                .or(self.own.instance)
-                .unwrap_or(self.setup.nonce);
+            let instance = seat.instance.unwrap_or_else(|| self.claim_instance(out));
             work(
                 self.latest(),
                 Task::Consent(agreement.id, node, instance, seat.key),

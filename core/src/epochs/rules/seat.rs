@@ -10,7 +10,7 @@ use crate::epochs::epoch::Charter;
 use crate::epochs::machine::{Actions, work};
 use crate::epochs::state::Entry;
 use crate::epochs::{
-    Action, Epoch, Epochs, NamedFormula, ReturnReason, Returned, Seat, Task, Wish,
+    Action, Epoch, Epochs, NamedFormula, Nonce, ReturnReason, Returned, Seat, Task, Wish,
 };
 use crate::ordering::{self, Orderer};
 
@@ -73,6 +73,15 @@ impl Epochs {
     /// Whether this log may claim the seat, which it binds by its consent if no other has.
     pub(crate) fn may_consent_for(&self, seat: &Seat) -> bool {
         self.may_take(seat) || (seat.instance.is_none() && self.own.instance.is_some())
+    }
+
+    /// The nonce by which this log claims a seat that no instance has bound. It outlasts a restart.
+    pub(crate) fn claim_instance(&mut self, out: &mut Actions) -> Nonce {
+        if self.own.instance.is_none() {
+            self.own.instance = Some(self.setup.nonce);
+            self.store_own(out);
+        }
+        self.own.instance.unwrap_or(self.setup.nonce)
     }
 
     /// Upon a rejoin. The log may be an old copy, so nothing in it counts but its commits.

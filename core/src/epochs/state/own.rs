@@ -45,7 +45,7 @@ pub(crate) struct State {
 /// What follows from no commit. The default is that of a log of the first release.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Own {
-    /// The nonce that stands for this log, once it has consented or been renewed.
+    /// The nonce that stands for this log, once it has claimed a seat or been renewed.
     pub(crate) instance: Option<Nonce>,
     /// Whether its key may have voted from another log.
     pub(crate) is_key_used: bool,
