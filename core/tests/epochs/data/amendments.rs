@@ -107,7 +107,7 @@ fn what_an_epoch_has_is_no_part_of_a_change() {
         (hands("a", of(3, "abcde")), Amendment::default()),
         (hands("e", of(3, "abc")), Amendment::default()),
         (horizon(128), Amendment::default()),
-        (hands("d", of(3, "abc")).without_node("d"), without("d")),
+        (hands("d", of(2, "abc")).without_node("d"), without("d")),
         (without("d").with_new_coin_key(), without("d")),
         (joins(card_of("e")).with_new_coin_key(), joins(card_of("e"))),
         (

@@ -109,6 +109,16 @@ fn a_consent_is_held_until_an_epoch_has_its_formula() {
 }
 
 #[test]
+fn names_that_have_no_seat_make_no_other_formula() {
+    let mut network = at_rest("abcd");
+    let [same, other] = ["abcdx", "abcx"].map(|names| Wish::Consent(of(3, names)));
+    for wish in [&same, &other] {
+        network.tell("a", Event::wish(wish.clone()));
+    }
+    assert_eq!(news(&mut network), [Note::Granted(same.id(), 0)]);
+}
+
+#[test]
 fn a_past_epoch_that_the_node_is_still_in_grants_nothing() {
     let mut network = at_rest("abcd");
     network.stop("a");
