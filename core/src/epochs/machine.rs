@@ -32,7 +32,7 @@ const RESEND_TICKS: u64 = 10;
 ///    [questions](super::Question) of others from them and from the commits.
 /// 4. **Draw a fresh [nonce](Setup::nonce)** at each start.
 /// 5. **Tell a key's first log from any other**, in [`Start::is_first_log`]. After a lost or restored
-///    log, set [`Setup::rejoins`] for one start.
+///    log, set [`Setup::rejoins`] until the actions of one start are durable.
 ///
 /// ```
 /// use std::collections::VecDeque;
@@ -128,6 +128,7 @@ impl Epochs {
         let head = Some(start.epoch.config().start()).filter(|head| head.0 >= start.first);
         let mut node = Self::at(setup, start.epoch, head.unwrap_or((start.first, UNKNOWN)));
         node.own.is_key_used = !start.is_first_log || node.setup.rejoins;
+        node.own.seeks_renewal = node.setup.rejoins;
         let seat = node.seat_to_take(&node.current);
         node.orderer = node.orderer_for(seat, Vec::new());
         node

@@ -1,7 +1,9 @@
 //! Nodes that come back: from a crash, from a long absence, from a lost or restored log.
 
 use kith_core::CommitIndex;
-use kith_core::epochs::{Amendment, Event, Handovers, ReturnReason, Standing, Start};
+use kith_core::epochs::{
+    Amendment, Epochs, Event, Handovers, Nonce, ReturnReason, Standing, Start,
+};
 
 use crate::attacks::move_to;
 use crate::changes::{four, replace};
@@ -167,8 +169,8 @@ fn a_crash_before_any_action_of_a_change_loses_nothing() {
     network.drain();
 }
 
-/// The node e has its seat in epoch 2, and its first log begins in the middle of that.
-fn with_late_newcomer() -> (Network, CommitIndex) {
+/// The node e has its seat in epoch 2. Its first log begins this many commits after the network's next.
+fn with_newcomer_ahead_by(commits: u64) -> (Network, CommitIndex) {
     let mut network = four();
     let knows_little = network["a"].lineage.clone();
     network.approve(
@@ -179,7 +181,7 @@ fn with_late_newcomer() -> (Network, CommitIndex) {
     network.run(100);
     let (mut node, first) = (
         Node::new("e", knows_little),
-        network["a"].machine().next_commit(),
+        CommitIndex(network["a"].machine().next_commit().0 + commits),
     );
     node.formula = Some(of(3, "abcd"));
     let epoch = node.lineage.latest().clone();
@@ -195,7 +197,7 @@ fn with_late_newcomer() -> (Network, CommitIndex) {
 
 #[test]
 fn a_newcomer_may_start_late_and_then_votes_from_the_next_epoch() {
-    let (mut network, first) = with_late_newcomer();
+    let (mut network, first) = with_newcomer_ahead_by(0);
     network.run_until(|network| network["e"].standing() == Standing::Voter);
     network.start("e", false);
     network.reach(3);
@@ -206,7 +208,7 @@ fn a_newcomer_may_start_late_and_then_votes_from_the_next_epoch() {
 
 #[test]
 fn a_late_newcomer_that_restarts_takes_the_seat_that_it_has_asked_for() {
-    let (mut network, _) = with_late_newcomer();
+    let (mut network, _) = with_newcomer_ahead_by(0);
     network.run_until(|network| !network["a"].machine().status().changes.is_empty());
     network.run(4);
     network.stop("e");
@@ -215,6 +217,57 @@ fn a_late_newcomer_that_restarts_takes_the_seat_that_it_has_asked_for() {
     network.reach(3);
     assert_eq!(network["e"].standing(), Standing::Voter);
     network.drain();
+}
+
+#[test]
+fn a_log_whose_first_commit_is_yet_to_come_waits_for_it_after_one_renewal() {
+    let (mut network, first) = with_newcomer_ahead_by(100);
+    network.run_until(|network| network["a"].machine().next_commit() >= first);
+    assert_eq!(network["a"].epoch().number(), 3);
+    assert_eq!(network["e"].standing(), Standing::Renewing);
+    network.run_until(|network| network["e"].standing() == Standing::Voter);
+    assert_eq!(network["e"].epoch().number(), 4);
+}
+
+#[test]
+fn a_log_that_a_rejoin_has_made_seeks_its_renewal_after_a_crash() {
+    let mut network = four();
+    lose_log(&mut network, "d");
+    // The driver makes the log with the setup of the rejoin, and dies before the first step.
+    let mut setup = network["d"].setup(Nonce([9; 16]));
+    setup.rejoins = true;
+    let start = Start {
+        is_first_log: false,
+        ..Start::first_log(setup.genesis.clone())
+    };
+    network["d"].log = Epochs::new(setup, start).snapshot();
+    network.start("d", false);
+    network.run(300);
+    assert_eq!(network["d"].standing(), Standing::Voter);
+}
+
+#[test]
+fn a_node_that_was_renewed_removed_and_added_takes_its_seat_after_a_restart() {
+    let mut network = Network::founded(&[("abcde", of(3, "abcd"))]);
+    lose_log(&mut network, "e");
+    network.start("e", true);
+    network.reach(2);
+    network.approve("abcd", &Amendment::default().without_node("e"));
+    network.reach(3);
+    network.stop("e");
+    network.approve(
+        "abcd",
+        &Amendment::default().with_node(card_of("e"), of(3, "abcd")),
+    );
+    network.reach(4);
+    network.start("e", false);
+    network.run_until(|network| !network["a"].machine().status().changes.is_empty());
+    network.run(4);
+    network.stop("e");
+    network.reach(5);
+    network.start("e", false);
+    network.reach(5);
+    assert_eq!(network["e"].standing(), Standing::Voter);
 }
 
 #[test]

@@ -230,11 +230,7 @@ impl Epochs {
 
     /// A wish and a renewal go into one request, since a node has only one under way.
     fn review_own_request(&mut self, out: &mut Actions) {
-        // Only a rejoin asks again if a restart makes it miss its own renewal.
-        let instance = self.wants_renewal().then(|| match self.own.seeks_renewal {
-            true => self.setup.nonce,
-            false => self.claim_instance(out),
-        });
+        let instance = self.nonce_to_renew(out);
         let Some((node, seat)) = self.current.charter().held_by(&self.setup.keys) else {
             return;
         };

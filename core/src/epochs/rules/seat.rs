@@ -12,6 +12,7 @@ use crate::epochs::state::Entry;
 use crate::epochs::{
     Action, Epoch, Epochs, NamedFormula, Nonce, ReturnReason, Returned, Seat, Task, Wish,
 };
+use crate::follow::UNKNOWN;
 use crate::ordering::{self, Orderer};
 
 impl Epochs {
@@ -68,6 +69,21 @@ impl Epochs {
         let seat = self.current.charter().held_by(&self.setup.keys);
         let seat = seat.filter(|_| self.is_in_latest() && self.orderer.is_none());
         seat.is_some_and(|(_, seat)| self.own.seeks_renewal || self.may_consent_for(seat))
+    }
+
+    /// The nonce with which it asks for a renewal now, if it does.
+    pub(crate) fn nonce_to_renew(&mut self, out: &mut Actions) -> Option<Nonce> {
+        let (_, seat) = self.current.charter().held_by(&self.setup.keys)?;
+        // One renewal has passed before its first commit, and so could any number of others.
+        let is_early = self.head.1 == UNKNOWN && seat.instance.is_some() && self.may_take(seat);
+        if is_early || !self.wants_renewal() {
+            None
+        } else if self.own.seeks_renewal {
+            Some(self.setup.nonce)
+        } else {
+            // Unlike a rejoin, it would not ask again for a seat that a restart has made it miss.
+            Some(self.claim_instance(out))
+        }
     }
 
     /// Whether this log may claim the seat, which it binds by its consent if no other has.
