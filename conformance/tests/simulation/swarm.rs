@@ -100,6 +100,14 @@ const FINDERS: &[(u64, &str)] = &[
         2_036_557,
         "a late newcomer that a restart has locked out of its own renewal",
     ),
+    (
+        4_001_039,
+        "a misled node's signature of another end, in the handover that it serves",
+    ),
+    (
+        4_009_439,
+        "a signature that a crash after the crossing has lost for good",
+    ),
 ];
 
 #[test]

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 use core::fmt;
 
 use super::ledger::Ledger;
-use super::state::{Approvals, Ended, Ending, Entry, Links, Own, Preparations};
+use super::state::{Approvals, Ended, Ending, Entry, Links, Own, Preparations, Step};
 use super::{
     Action, Alarm, Control, Epoch, Event, Handover, Job, Message, Outcome, Recipients, Setup,
     Standing, Start, Task,
@@ -91,7 +91,8 @@ pub struct Epochs {
 
     /// The handover that ends the current epoch, and the epoch that it opens.
     pub(super) end: Option<(Handover, Epoch)>,
-    pub(super) has_signed: bool,
+    /// Of the closing commit. The node crosses only afterwards, since no restart would sign it then.
+    pub(super) signing: Step<()>,
     pub(super) ending: Ending,
     pub(super) ended: Option<Ended>,
     /// Whether its next question to a source is to bring the last handover again.
@@ -151,7 +152,7 @@ impl Epochs {
             sources: Vec::new(),
             fetches_from: 0,
             end: None,
-            has_signed: false,
+            signing: Step::Due,
             ending: Ending::default(),
             ended: None,
             wants_signatures: false,
@@ -327,7 +328,7 @@ impl Epochs {
                 self.upon_own_signature(epoch, node, statement, signature, out);
             }
             Outcome::Unsealed(epoch, sealed) => self.upon_unsealed(epoch, sealed),
-            Outcome::Lacking => {}
+            Outcome::Lacking => self.stop_signing(),
         }
     }
 

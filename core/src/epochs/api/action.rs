@@ -37,7 +37,8 @@ pub enum Action {
     /// signatures are those of this one.
     Enter(Epoch),
     /// Keep this for ever, apart from the log, so that it outlives a lost one. The epoch that it opens
-    /// is the [`Setup::latest`](super::Setup::latest) of the next start.
+    /// is the [`Setup::latest`](super::Setup::latest) of the next start. It can come a second time, with
+    /// this node's own signature, which must then be durable before the records that follow.
     Archive(Box<Handover>),
     /// [Add](Handover::add) this signature to the archived handover of this epoch. It has been checked.
     Endorse(u64, Attestation),

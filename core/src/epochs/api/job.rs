@@ -136,7 +136,7 @@ impl Job {
 
     /// Whether it is of no use to a node that has entered the epoch with this number.
     pub fn is_obsolete(&self, entered: u64) -> bool {
-        self.epoch.number() < entered && !matches!(self.task, Task::Sign(..))
+        self.epoch.number() < entered
     }
 
     /// Does the work, on any thread.

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use crate::NodeId;
 use crate::epochs::ledger::Ledger;
 use crate::epochs::machine::Actions;
-use crate::epochs::state::Entry;
+use crate::epochs::state::{Entry, Step};
 use crate::epochs::{Action, Alarm, Epoch, Epochs, Handover, ReturnReason};
 use crate::follow::UNKNOWN;
 use crate::ordering::{self, Orderer, Record};
@@ -20,7 +20,7 @@ impl Epochs {
         }
     }
 
-    /// Crosses, if the current epoch has ended and the node has all its commits.
+    /// Crosses, if the current epoch has ended, and the node has all its commits and has signed the last.
     pub(crate) fn try_cross(&mut self, out: &mut Actions) -> bool {
         let closing = self.end.as_ref().map(|(handover, _)| handover.closing());
         let Some(closing) = closing
@@ -37,7 +37,12 @@ impl Epochs {
             );
             return false;
         }
-        let Some((_, next)) = self.end.take() else {
+        let is_skipped = self.head.0 > closing.index();
+        if !is_skipped {
+            self.sign(&closing, out);
+        }
+        let is_signing = matches!(self.signing, Step::Asked);
+        let Some((_, next)) = self.end.take_if(|_| !is_signing) else {
             return false;
         };
         let (closed, node) = (self.current.clone(), self.seat_to_take(&next));
@@ -47,10 +52,6 @@ impl Epochs {
         {
             (self.own.instance, self.own.seeks_renewal) = (seat.instance, false);
             self.store_own(out);
-        }
-        let is_skipped = self.head.0 > closing.index();
-        if !is_skipped {
-            self.sign(&closing, out);
         }
         let passed = self.approvals.passed();
         let left = self.enter(next.clone(), node);
@@ -107,7 +108,7 @@ impl Epochs {
         }
         (self.ledger, self.current) = (Ledger::new(&next), next);
         self.orderer = self.orderer_for(node, kept);
-        (self.is_voting, self.has_signed) = (false, false);
+        (self.is_voting, self.signing) = (false, Step::Due);
         (self.follower, self.alarm) = (None, None);
         self.own.dealings.clear();
         self.approvals.start_epoch();

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::epochs::ledger::Agreement;
-use crate::epochs::state::{Approvals, Ended, Ending, Links, Preparations};
+use crate::epochs::state::{Approvals, Ended, Ending, Links, Preparations, Step};
 use crate::epochs::{Change, Epoch, Epochs, Handover, Setup, Standing};
 use crate::ordering::{Orderer, Record, RecoverError};
 use crate::{CommitIndex, Micros, wire};
@@ -21,7 +21,7 @@ struct Memory {
     /// Present if the node votes: whether it still waits for its coin secret.
     awaits_secret: Option<bool>,
     end: Option<(Handover, Epoch)>,
-    has_signed: bool,
+    signing: Step<()>,
     ending: Ending,
     ended: Option<Ended>,
     approvals: Approvals,
@@ -60,7 +60,7 @@ impl Epochs {
             is_logged: self.is_logged,
             awaits_secret: self.orderer().map(Orderer::awaits_secret),
             end: self.end.clone(),
-            has_signed: self.has_signed,
+            signing: self.signing.clone(),
             ending: self.ending.clone(),
             ended: self.ended.clone(),
             approvals: self.approvals.clone(),
@@ -109,7 +109,7 @@ impl Epochs {
             awaits_secret.then(|| orderer.await_secret());
             self.is_voting = true;
         }
-        (self.is_logged, self.has_signed) = (memory.is_logged, memory.has_signed);
+        (self.is_logged, self.signing) = (memory.is_logged, memory.signing);
         (self.end, self.ending, self.ended) = (memory.end, memory.ending, memory.ended);
         (self.approvals, self.preparations) = (memory.approvals, memory.preparations);
         for (body, since) in memory.invited {

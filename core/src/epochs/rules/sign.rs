@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use crate::epochs::machine::{Actions, tell, work};
-use crate::epochs::state::Ended;
+use crate::epochs::state::{Ended, Step};
 use crate::epochs::{Action, Control, Epoch, Epochs, Handover, Note, Task};
 use crate::ordering::Commit;
 use crate::proof::{PublicKey, Signature, Statement};
@@ -16,11 +16,13 @@ const GATHER_TICKS: u64 = 1024;
 impl Epochs {
     /// Upon this node's own commits closing the current epoch.
     pub(crate) fn upon_closed(&mut self, next: Epoch, out: &mut Actions) {
-        if let Some(closing) = next.opening() {
-            out.push(Action::Note(Note::Closed(closing.index())));
-            self.sign(closing, out);
-        }
+        let Some(closing) = next.opening() else {
+            return;
+        };
+        out.push(Action::Note(Note::Closed(closing.index())));
+        // In a past epoch it signs when it has the handover to add the signature to.
         if self.is_in_latest() {
+            self.sign(closing, out);
             self.ending.next.get_or_insert(next);
         }
     }
@@ -28,10 +30,16 @@ impl Epochs {
     /// Once in an epoch, whether or not it has voted there. Someone's formula may need it.
     pub(crate) fn sign(&mut self, closing: &Commit, out: &mut Actions) {
         if let Some((node, _)) = self.current.charter().held_by(&self.setup.keys)
-            && !core::mem::replace(&mut self.has_signed, true)
+            && self.signing.begin()
         {
             let statement = Statement::of(self.current.digest(), closing.summary());
             work(&self.current, Task::Sign(node, statement), out);
+        }
+    }
+
+    pub(crate) fn stop_signing(&mut self) {
+        if matches!(self.signing, Step::Asked) {
+            self.signing = Step::Done(());
         }
     }
 
@@ -43,10 +51,15 @@ impl Epochs {
         signature: Signature,
         out: &mut Actions,
     ) {
+        self.stop_signing();
         if epoch == self.latest().number() {
             self.ending.signatures.insert(node, (statement, signature));
-        } else {
-            out.push(Action::Endorse(epoch, statement.signed_by(node, signature)));
+        } else if let Some((handover, _)) = &mut self.end
+            // One that has trusted a liar may have signed another end.
+            && handover.statement() == statement
+            && handover.add(statement.signed_by(node, signature))
+        {
+            out.push(Action::Archive(handover.clone().into()));
         }
         if epoch.saturating_add(1) >= self.latest().number() {
             self.send_signature(epoch, statement, signature, out);

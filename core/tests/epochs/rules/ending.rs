@@ -1,7 +1,9 @@
 //! From the closing commit to the next epoch.
 
-use kith_core::epochs::{Action, Alarm, Control, Event, Handover, Message, Nonce, Note, Stage};
-use kith_core::{Fault, ordering};
+use kith_core::epochs::{
+    Action, Alarm, Control, Event, Handover, Message, Nonce, Note, Outcome, Stage,
+};
+use kith_core::{Fault, NodeId, ordering};
 
 use super::{at_rest, controls, count_notes, from};
 use crate::data::handovers::{lineage, thinned};
@@ -120,6 +122,47 @@ fn a_false_late_signature_is_blamed_and_not_kept() {
         ["d", "c"].map(|name| (card_of(name).key, Fault::Malformed))
     );
     assert_eq!(network["a"].lineage.handovers(), [handover]);
+}
+
+fn has_signature_of_d(network: &Network) -> bool {
+    let signers = network["d"].lineage.handovers()[0].signers();
+    signers.contains(NodeId(3))
+}
+
+#[test]
+fn no_crash_lets_a_node_cross_without_its_own_signature() {
+    for actions in 0.. {
+        let (mut network, _) = without_d();
+        network.doomed = Some((3, actions));
+        network.start("d", false);
+        network.reach(1);
+        let has_crashed = network.doomed.take().is_none();
+        network.start("d", false);
+        network.reach(1);
+        assert!(has_signature_of_d(&network), "after {actions} actions");
+        if !has_crashed {
+            break;
+        }
+    }
+}
+
+#[test]
+fn a_node_that_signs_another_end_or_cannot_sign_crosses_and_leaves_the_handover_as_it_is() {
+    let cheats: [fn(&mut Outcome); 2] = [
+        |outcome| {
+            if let Outcome::Signed(_, _, statement, _) = outcome {
+                statement.digest.0[0] ^= 1;
+            }
+        },
+        |outcome| *outcome = Outcome::Lacking,
+    ];
+    for cheat in cheats {
+        let (mut network, _) = without_d();
+        network["d"].cheat = Some(cheat);
+        network.start("d", false);
+        network.reach(1);
+        assert!(!has_signature_of_d(&network));
+    }
 }
 
 #[test]
