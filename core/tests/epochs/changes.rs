@@ -340,6 +340,14 @@ fn a_peer_of_the_first_release_is_not_stranded_by_an_own_change() {
 }
 
 #[test]
+fn a_link_to_a_peer_of_the_first_release_counts_at_once() {
+    let mut network = with_one_old_peer(&["b", "c"]);
+    network.approve("a", &Amendment::default());
+    network.run(200);
+    assert_eq!(network["b"].machine().status().changes, []);
+}
+
+#[test]
 fn a_peer_of_the_first_release_that_has_gone_holds_nothing_up_for_long() {
     let mut network = with_one_old_peer(&["c"]);
     network.stop("d");

@@ -42,7 +42,7 @@ pub(crate) struct Network {
     /// By asker and source, with the step at which it was asked.
     questions: BTreeMap<(usize, PublicKey), (u64, Question)>,
     /// By epoch. Each node signs each of its commits, and all hear of it at once.
-    signatures: BTreeMap<u64, Book>,
+    pub(crate) signatures: BTreeMap<u64, Book>,
     history: BTreeMap<CommitIndex, Digest>,
     proposals: BTreeMap<(u64, NodeId, Round), Digest>,
     /// By epoch, voter, slot and whether it is a READY.

@@ -1,9 +1,12 @@
 //! Who deals, to whom, and for how long it waits.
 
-use kith_core::epochs::{Amendment, Control, Message, Task};
+use std::collections::BTreeSet;
+
+use kith_core::epochs::{Amendment, Control, Event, Message, Notice, Task, Wish};
+use kith_core::ordering::Record;
 use kith_core::{Fault, NodeId, NodeSet};
 
-use super::{count_sent, founded};
+use super::{count_sent, founded, needing_e};
 use crate::network::{Network, STEPS_EACH_TICK};
 use crate::node::{Node, card_of, of};
 
@@ -86,7 +89,11 @@ fn lost_dealings_and_receipts_are_sent_again_and_checked_once() {
         let mut network = founded();
         network.lose(lost);
         rekey(&mut network, "abcd");
-        network.run_ticks(60);
+        network.run_ticks(20);
+        network.controls.clear();
+        network.run_ticks(40);
+        let is_invitation = |control: &Control| matches!(control, Control::Invite { .. });
+        assert_eq!(count_sent(&network, is_invitation), 0);
         network.tamper = None;
         network.reach(2);
         assert_eq!(
@@ -156,4 +163,35 @@ fn a_false_receipt_is_blamed_and_a_repeated_one_is_not_checked() {
         );
         network.run_ticks(1);
     }
+}
+
+#[test]
+fn a_dealing_is_posted_once_and_forgotten_with_its_agreement() {
+    let state_bytes = |network: &Network| match &network["a"].machine().snapshot()[1] {
+        Record::Epochs(state) => state.len(),
+        other => panic!("{other:?}"),
+    };
+    let mut network = founded();
+    let before = state_bytes(&network);
+    // It signs receipts, but does not consent. Those for c and d are lost at first.
+    network.join("e", of(3, "abcd"), "a");
+    network.tamper = Some(Box::new(|_, to, message| {
+        let is_lost = matches!(&message, Message::Control(control) if is_receipt(control));
+        (to < "c" || !is_lost).then_some(message)
+    }));
+    network.approve("abd", &needing_e());
+    network.run_ticks(30);
+    network.tamper = None;
+    network.run_ticks(30);
+    assert_eq!(work(&network["a"])[2], 1);
+    let vertices = network["a"].commits.iter().flat_map(|c| c.vertices());
+    let mut notices = Vec::from_iter(vertices.flat_map(|vertex| vertex.notices()));
+    notices.retain(|notice| matches!(Notice::decode(notice), Ok(Notice::Dealing(..))));
+    assert_eq!(notices.len(), BTreeSet::from_iter(&notices).len());
+
+    for name in ["a", "b", "d"] {
+        network.tell(name, Event::Withdraw(Wish::Approve(needing_e()).id()));
+    }
+    network.run_ticks(60);
+    assert!(state_bytes(&network) < before + 100);
 }

@@ -1,11 +1,13 @@
 //! Whom a node without a vote asks, and believes.
 
-use kith_core::epochs::{Action, Alarm, Amendment, Answer, Control, Event, Note, Standing};
+use kith_core::epochs::{
+    Action, Alarm, Amendment, Answer, Control, Event, Note, Outcome, Standing,
+};
 use kith_core::follow::Lie;
 use kith_core::ordering;
 
-use super::at_rest;
 use super::ending::without_d;
+use super::{at_rest, from};
 use crate::data::handovers::{lineage, thinned};
 use crate::data::horizon;
 use crate::network::Network;
@@ -17,7 +19,7 @@ fn sources(network: &mut Network) -> Vec<String> {
     for _ in 0..600 {
         for action in network["x"].probe(Event::Tick) {
             if let Action::Ask(source, _) = action {
-                let names = ["a", "b", "c", "d", "x", "y"].into_iter();
+                let names = ["a", "b", "c", "d", "e", "f", "x", "y"].into_iter();
                 asked.extend(
                     names
                         .filter(|name| card_of(name).key == source)
@@ -52,6 +54,35 @@ fn it_keeps_to_its_sources_until_it_has_a_part_in_the_network() {
     network.reach(1);
     assert_eq!(network["x"].standing(), Standing::Unapproved);
     assert_eq!(sources(&mut network), ["a", "b", "c", "d", "y"]);
+}
+
+#[test]
+fn it_starts_afresh_with_its_sources_only_when_they_change() {
+    let mut network = at_rest("abcd");
+    let knows_little = network["a"].lineage.clone();
+    let joining = |name| Amendment::default().with_node(card_of(name), of(3, "abcd"));
+    for (epoch, change) in [(1, joining("e")), (2, joining("f").without_node("e"))] {
+        network.approve("abcd", &change);
+        network.reach(epoch);
+    }
+    network.join("x", of(3, "abcd"), "a");
+    network["x"].lineage = knows_little;
+    network.start("x", false);
+    for (closed, newcomer) in [(0, "e"), (1, "f")] {
+        let handover = network["a"].lineage.handovers()[closed].clone();
+        network["x"].probe(from("a", Control::Handover(handover)));
+        assert_eq!(network["x"].probe(Event::done(Outcome::Lacking)), []);
+        assert_eq!(sources(&mut network), ["a", "b", "c", "d", newcomer]);
+    }
+}
+
+#[test]
+fn it_takes_the_commits_of_a_past_epoch_by_their_digests_alone() {
+    let (mut network, _) = without_d();
+    network.join("x", of(3, "abcd"), "a");
+    network.signatures.clear();
+    network.reach(1);
+    assert_eq!(network["x"].commits, network["a"].commits);
 }
 
 #[test]

@@ -52,6 +52,15 @@ fn every_prefix_of_a_log_recovers_and_a_snapshot_of_it_gives_the_same() {
 }
 
 #[test]
+fn a_log_that_is_ahead_of_its_handovers_tells_the_latest_epoch() {
+    let network = crossed();
+    let mut setup = network["a"].setup(Nonce([9; 16]));
+    setup.latest = setup.genesis.clone();
+    let recovered = Epochs::recover(setup, network["a"].log.clone()).unwrap();
+    assert_eq!(recovered.setup().latest.number(), 1);
+}
+
+#[test]
 fn a_snapshot_that_is_cut_short_is_refused() {
     let network = crossed();
     for node in [&network["a"], &network["x"]] {
