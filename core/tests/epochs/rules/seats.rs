@@ -94,6 +94,19 @@ fn a_voter_that_learns_of_its_removal_from_a_handover_refuses_transactions() {
 }
 
 #[test]
+fn a_node_that_leaves_asks_who_has_crossed_if_it_has_not_been_told() {
+    let mut network = at_rest("abcdx");
+    network.lose(|control| matches!(control, Control::At { .. }));
+    network.approve("abcd", &Amendment::default().without_node("x"));
+    network.reach(1);
+    network.run_ticks(20);
+    assert_eq!(network["x"].standing(), Standing::Leaving);
+    network.tamper = None;
+    network.run_ticks(11);
+    assert_eq!(network["x"].standing(), Standing::Left);
+}
+
+#[test]
 fn a_node_that_restarts_in_a_past_epoch_does_not_vote_there() {
     let (mut network, _) = without_d();
     network["d"].lineage = network["a"].lineage.clone();
