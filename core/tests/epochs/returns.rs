@@ -207,6 +207,16 @@ fn a_newcomer_may_start_late_and_then_votes_from_the_next_epoch() {
 }
 
 #[test]
+fn a_log_that_skips_the_same_epoch_twice_is_refused() {
+    let (mut network, _) = with_newcomer_ahead_by(100);
+    network.run_until(|network| network["e"].epoch().number() == 2);
+    let node = &network["e"];
+    let recovers = |log: Vec<_>| Epochs::recover(node.setup(Nonce([9; 16])), log).is_ok();
+    let after_its_snapshot = &node.log[2..];
+    assert!(recovers(node.log.clone()) && !recovers([&node.log, after_its_snapshot].concat()));
+}
+
+#[test]
 fn a_late_newcomer_that_restarts_takes_the_seat_that_it_has_asked_for() {
     let (mut network, _) = with_newcomer_ahead_by(0);
     network.run_until(|network| !network["a"].machine().status().changes.is_empty());

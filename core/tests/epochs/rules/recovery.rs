@@ -5,6 +5,7 @@ use kith_core::ordering::{Params, Record, RecoverError};
 
 use super::ending::{closed, without_d};
 use super::{at_rest, at_rest_with, founded};
+use crate::changes::with_one_old_peer;
 use crate::data::horizon;
 use crate::network::Network;
 use crate::node::{Node, card_of, of};
@@ -131,6 +132,24 @@ fn a_log_with_a_gap_or_a_stray_record_is_refused() {
         .find(is_roster)
         .unwrap();
     refuses(&network["a"], &snapshot);
+    snapshot[position] = Record::Transaction("in place of the roster".into());
+    refuses(&network["a"], &snapshot);
+    snapshot[1] = Record::Epochs("no state".into());
+    let refusal = recover(&network["a"], &snapshot).err();
+    assert_eq!(refusal, Some(RecoverError::Inconsistent(1)));
+}
+
+#[test]
+fn a_wish_may_follow_a_snapshot_that_holds_no_state() {
+    let mut network = with_one_old_peer(&[]);
+    network.join("x", of(3, "abcd"), "a");
+    network.approve("x", &horizon(64));
+    assert!(matches!(
+        network["x"].log[..],
+        [Record::Checkpoint(_), Record::Epochs(_)]
+    ));
+    network.start("x", false);
+    assert_eq!(network["x"].machine().status().wishes.len(), 1);
 }
 
 #[test]

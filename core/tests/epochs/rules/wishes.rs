@@ -59,6 +59,16 @@ fn each_is_answered_by_its_own_id() {
 }
 
 #[test]
+fn an_approval_that_is_under_way_is_not_posted_again() {
+    let mut network = at_rest("abcd");
+    network.lag = Some(Box::new(|_, _, _| 20));
+    network.approve("a", &horizon(64));
+    network.run_ticks(100);
+    let vertices = network["a"].commits.iter().flat_map(|c| c.vertices());
+    assert_eq!(vertices.flat_map(|vertex| vertex.notices()).count(), 1);
+}
+
+#[test]
 fn a_node_holds_eight_of_which_one_is_a_change_and_one_a_consent() {
     let mut network = at_rest("abcd");
     let approvals = Vec::from_iter((10..17).map(|rounds| Wish::Approve(horizon(rounds))));
