@@ -149,6 +149,9 @@ impl Conduct for Cheater {
             _ => ().work(job, keyring),
         };
         match (self.cheat, &mut outcome) {
+            (Cheat::NeverSigns, &mut Outcome::Signed(epoch, ..)) => {
+                outcome = Outcome::Unsigned(epoch)
+            }
             (Cheat::NeverSigns, signed) if is_signed(signed) => *signed = Outcome::Lacking,
             (Cheat::FalseShares, Outcome::Published(_, _, shares)) => {
                 shares.iter_mut().for_each(|share| share[0] ^= 1)

@@ -328,7 +328,8 @@ impl Epochs {
                 self.upon_own_signature(epoch, node, statement, signature, out);
             }
             Outcome::Unsealed(epoch, sealed) => self.upon_unsealed(epoch, sealed),
-            Outcome::Lacking => self.stop_signing(),
+            Outcome::Unsigned(epoch) => self.stop_signing(epoch),
+            Outcome::Lacking => {}
         }
     }
 

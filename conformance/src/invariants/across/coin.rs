@@ -65,7 +65,7 @@ impl Invariant for CoinOpens {
                 self.toss(cast, next)?;
             }
             Seen::Event(Event::Done(outcome)) => require!(
-                **outcome != Outcome::Lacking,
+                !matches!(**outcome, Outcome::Lacking | Outcome::Unsigned(_)),
                 "{name} lacks shares that fit, or a key, in epoch {epoch}"
             ),
             Seen::Action(&Action::Note(Note::Ordering(ordering::Note::Leader(wave, leader)))) => {

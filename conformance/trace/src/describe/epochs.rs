@@ -212,6 +212,7 @@ fn found(outcome: &Outcome) -> Value {
         Outcome::Signed(epoch, ..) => json!({"type": "signed", "epoch": epoch}),
         Outcome::Unsealed(epoch, _) => json!({"type": "unsealed", "epoch": epoch}),
         Outcome::Lacking => json!({"type": "lacking"}),
+        Outcome::Unsigned(epoch) => json!({"type": "unsigned", "epoch": epoch}),
         later => other(later),
     }
 }

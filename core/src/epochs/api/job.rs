@@ -103,8 +103,10 @@ pub enum Outcome {
     Signed(u64, NodeId, Statement, Signature),
     /// The coin secret for the epoch with this number.
     Unsealed(u64, Sealed),
-    /// The keyring lacks what the job needs.
+    /// The keyring lacks what the job needs, unless that is to sign a closing commit.
     Lacking,
+    /// The keyring lacks the key to sign the closing commit of the epoch with this number.
+    Unsigned(u64),
 }
 
 /// A coin secret on its way into the machine. It is serialized as nothing, so a trace lacks it.
@@ -149,7 +151,10 @@ impl Job {
         keyring: &Keyring,
         admit: impl FnOnce(&Plan) -> Result<(), Objection>,
     ) -> Outcome {
-        self.try_run(keyring, admit).unwrap_or(Outcome::Lacking)
+        self.try_run(keyring, admit).unwrap_or(match self.task {
+            Task::Sign(..) => Outcome::Unsigned(self.epoch.number()),
+            _ => Outcome::Lacking,
+        })
     }
 
     fn try_run(

@@ -37,8 +37,8 @@ impl Epochs {
         }
     }
 
-    pub(crate) fn stop_signing(&mut self) {
-        if matches!(self.signing, Step::Asked) {
+    pub(crate) fn stop_signing(&mut self, epoch: u64) {
+        if epoch == self.current.number() && matches!(self.signing, Step::Asked) {
             self.signing = Step::Done(());
         }
     }
@@ -51,7 +51,7 @@ impl Epochs {
         signature: Signature,
         out: &mut Actions,
     ) {
-        self.stop_signing();
+        self.stop_signing(epoch);
         if epoch == self.latest().number() {
             self.ending.signatures.insert(node, (statement, signature));
         } else if let Some((handover, _)) = &mut self.end

@@ -154,7 +154,7 @@ fn a_node_that_signs_another_end_or_cannot_sign_crosses_and_leaves_the_handover_
                 statement.digest.0[0] ^= 1;
             }
         },
-        |outcome| *outcome = Outcome::Lacking,
+        |outcome| *outcome = Outcome::Unsigned(0),
     ];
     for cheat in cheats {
         let (mut network, _) = without_d();

@@ -1,6 +1,7 @@
 //! One rule at a time: what a node does upon one message, and when.
 
 mod consents;
+mod crossing;
 mod dealing;
 mod ending;
 mod following;

@@ -1,0 +1,96 @@
+//! What a node must have before it crosses, and before it promises to.
+
+use kith_core::epochs::{Action, Control, Event, Job, Nonce, Outcome, Standing, Start, Task};
+use kith_core::{CommitIndex, NodeId};
+
+use super::ending::closed;
+use super::{founded, from, needing_e};
+use crate::changes::four;
+use crate::network::Network;
+use crate::node::{Node, of};
+
+/// The node d has all commits and the handover of the others. Its job of signing is still open.
+fn about_to_sign() -> (Network, Job) {
+    let mut network = closed();
+    network.stop("d");
+    network.tamper = None;
+    network.reach(1);
+    let handover = network["a"].lineage.handovers()[0].clone();
+    let setup = network["d"].setup(Nonce([9; 16]));
+    network["d"].recover(setup);
+    let actions = network["d"].probe(from("a", Control::Handover(handover)));
+    let job = actions.into_iter().find_map(|action| match action {
+        Action::Work(job) if matches!(job.task, Task::Sign(..)) => Some(*job),
+        _ => None,
+    });
+    (network, job.unwrap())
+}
+
+#[test]
+fn a_node_waits_for_a_late_signature_and_archives_it_before_any_record() {
+    let (mut network, job) = about_to_sign();
+    (0..100).for_each(|_| _ = network["d"].probe(Event::Tick));
+    assert_eq!(network["d"].epoch().number(), 0);
+    let outcome = job.run(&network["d"].keyring, |_| Ok(()));
+    let actions = network["d"].probe(Event::done(outcome));
+    assert!(matches!(&actions[0], Action::Archive(h) if h.attestations().count() == 4));
+    assert_eq!(network["d"].epoch().number(), 1);
+}
+
+/// The crossing makes the job of signing obsolete, so the signature would be lost for good.
+#[test]
+fn another_job_that_lacks_a_secret_does_not_end_the_wait_for_the_signature() {
+    let (mut network, mut job) = about_to_sign();
+    job.task = Task::Unseal(NodeId(3));
+    let outcome = job.run(&network["d"].keyring, |_| Ok(()));
+    assert_eq!(outcome, Outcome::Lacking);
+    network["d"].probe(Event::done(outcome));
+    assert_eq!(network["d"].epoch().number(), 0);
+}
+
+#[test]
+fn a_node_without_its_key_crosses_once_the_job_of_this_epoch_says_so() {
+    let (mut network, job) = about_to_sign();
+    network["d"].probe(Event::done(Outcome::Unsigned(1)));
+    assert_eq!(network["d"].epoch().number(), 0);
+    let outcome = job.run(&network["a"].keyring, |_| Ok(()));
+    network["d"].probe(Event::done(outcome));
+    assert_eq!(network["d"].epoch().number(), 1);
+}
+
+fn start_e_at(network: &mut Network, first: CommitIndex) {
+    let mut node = Node::new("e", network["a"].lineage.clone());
+    node.formula = Some(of(5, "abcde"));
+    node.make_log(Start {
+        epoch: node.lineage.latest().clone(),
+        first,
+        is_first_log: true,
+    });
+    network.nodes.push(node);
+    network.start("e", false);
+}
+
+/// Its consent would open an epoch that needs it, and in which its log can never vote.
+#[test]
+fn a_newcomer_does_not_consent_before_its_first_commit() {
+    let mut network = four();
+    network.approve("abcd", &needing_e());
+    network.run(100);
+    let first = CommitIndex(network["a"].machine().next_commit().0 + 100);
+    start_e_at(&mut network, first);
+    network.reach(2);
+    let next = network["a"].machine().next_commit();
+    network.run_until(|network| network["a"].machine().next_commit() > next);
+    assert_eq!(network["e"].standing(), Standing::Voter);
+}
+
+#[test]
+fn on_a_network_at_rest_the_dealings_bring_that_commit() {
+    let mut network = founded();
+    network.approve("abcd", &needing_e());
+    network.run_ticks(100);
+    let first = network["a"].machine().next_commit();
+    start_e_at(&mut network, first);
+    network.reach(2);
+    assert_eq!(network["e"].standing(), Standing::Voter);
+}
