@@ -263,6 +263,15 @@ fn a_step_checks_only_so_many_dealings_and_none_twice_or_beyond_a_quorum() {
 }
 
 #[test]
+fn a_stored_agreement_keeps_its_id() {
+    let epoch = undealt();
+    let (mut ledger, change) = (Ledger::new(&epoch), horizon(&epoch, 64));
+    approve(&mut ledger, &epoch, (5, "abc"), &[&change]);
+    let id = |ledger: &Ledger| ledger.agreed(change.digest(&epoch)).unwrap().0.id;
+    assert_eq!(id(&ledger.clone().restored(&epoch).unwrap()), id(&ledger));
+}
+
+#[test]
 fn a_stored_ledger_opens_only_in_an_epoch_that_it_fits() {
     let epoch = genesis("");
     let agreement = founding(&epoch);

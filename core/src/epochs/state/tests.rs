@@ -67,3 +67,12 @@ fn a_peers_early_messages_are_bounded_in_number_and_in_bytes() {
         assert_eq!(links.take_early()[0].1.len(), expected);
     }
 }
+
+#[test]
+fn only_the_strangers_who_were_last_heard_are_remembered() {
+    let mut links = Links::default();
+    let key = |number: u64| PublicKey(Digest::of(&number.to_le_bytes()).0);
+    (0..1000).for_each(|tick| _ = links.heard(key(tick), tick));
+    assert_eq!(links.iter().count(), 64);
+    assert!(links.get(key(999)).is_some());
+}

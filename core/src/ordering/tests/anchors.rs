@@ -9,7 +9,7 @@ use crate::trust::Trust;
 use crate::{Round, Wave};
 
 /// Lets every wave through, so that only the DAG decides.
-fn open(params: &Params, leaders: &str) -> Script {
+pub(super) fn open(params: &Params, leaders: &str) -> Script {
     let mut script = Script::new(config(&four(), params, leaders));
     for wave in 0..leaders.len() as u64 {
         script.vote("bcd", Vote::Confirm(Wave(wave)));
