@@ -1,6 +1,8 @@
 //! Three nodes a millisecond apart, and a fourth far away. Nobody is faulty.
 
-use kith_core::ordering::{Alarm, Params};
+use kith_core::NodeId;
+use kith_core::ordering::{Alarm, Config, Params};
+use kith_core::trust::{Formula, Trust};
 
 use crate::network::{Driver, Network, V, settings};
 
@@ -89,4 +91,24 @@ fn the_pace_keeps_a_node_700_ms_away_within_the_horizon() {
     network.load(V, 0..5000, 50, 8);
     network.run_until(9000);
     assert!(network.worst_latency(V, V) <= 5 * 700);
+}
+
+/// Each of its rounds takes a round trip, so it falls under the horizon again and again.
+#[test]
+fn so_it_does_for_one_whose_every_quorum_holds_itself() {
+    let formula = |name| match name {
+        "v" => Formula::of(3, [0, 1, 3].map(NodeId)).unwrap(),
+        _ => Formula::of(3, [0, 1, 2, 3].map(NodeId)).unwrap(),
+    };
+    let trust = Trust::new(["a", "b", "c", "v"].map(|name| (name, formula(name))));
+    let trust = trust.unwrap().admit().unwrap();
+    for params in [Params::default(), Params::fast_lane()] {
+        let config = Config::with_predictable_coin_for_simulation(trust.clone(), params).unwrap();
+        let mut network = Network::with(&config, Driver::TellsTime, 1, 300);
+        (0..V).for_each(|node| network.load(node, 0..9000, 2, 8));
+        network.load(V, 0..5000, 50, 8);
+        network.run_until(9000);
+        let worst = network.worst_latency(V, V);
+        assert!(worst <= 5 * 600, "{worst} ms");
+    }
 }

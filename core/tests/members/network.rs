@@ -60,7 +60,10 @@ pub(crate) fn config(params: Params) -> Config {
 impl Network {
     /// Four nodes that are `near` apart, except that V is `far` from the others.
     pub(crate) fn new(params: Params, driver: Driver, near: u64, far: u64) -> Self {
-        let config = config(params);
+        Self::with(&config(params), driver, near, far)
+    }
+
+    pub(crate) fn with(config: &Config, driver: Driver, near: u64, far: u64) -> Self {
         let member = |node| Member {
             orderer: Orderer::new(Setup::without_secret(config.clone(), NodeId(node)).unwrap()),
             commits: Vec::new(),

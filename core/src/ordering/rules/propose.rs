@@ -66,11 +66,14 @@ impl Orderer {
             {
                 return;
             }
-            // A node that is hurrying through old rounds keeps its transactions for the last.
-            let hurrying = round < self.dag.highest() && self.may_leave(round);
-            let loaded = !paced && !hurrying && round >= self.chain.horizon();
-            self.make_vertex(round, if loaded { self.room_bytes() } else { 0 }, out);
+            self.make_vertex(round, !paced, out);
         }
+    }
+
+    /// A node that is hurrying through old rounds keeps its transactions for the last.
+    fn is_worth_loading(&self, round: Round) -> bool {
+        let hurrying = round < self.dag.highest() && self.may_leave(round);
+        !hurrying && round >= self.chain.horizon()
     }
 
     /// Whether there is a reason to make another vertex. Without one a node rests.
@@ -118,8 +121,9 @@ impl Orderer {
 
     /// From under the horizon, moves up to the last committed anchor on the quorums of others.
     ///
-    /// Those rounds are decided, so the edges need only be valid. Each gets an empty vertex, since
-    /// a slower node that still works through them may need this one for its quorum.
+    /// Those rounds are decided, so the edges need only be valid. Each gets a vertex, since a slower
+    /// node that still works through them may need this one for its quorum. Only the last may carry
+    /// transactions: a node whose quorum needs its own vertex makes the next a round trip too late.
     ///
     /// The shortcut needs each member's vertex two rounds after a front to reach it, which another
     /// node's quorum does not ensure. So in the fast lane it stops a round short of the anchor. A
@@ -140,7 +144,8 @@ impl Orderer {
                 .trust()
                 .is_any_quorum(self.dag.inserted(round.minus(1)))
             {
-                self.make_vertex(round, 0, out);
+                let may_load = round == target && !self.paces_payload();
+                self.make_vertex(round, may_load, out);
             }
         }
         if self.round > before {
@@ -148,7 +153,9 @@ impl Orderer {
         }
     }
 
-    fn make_vertex(&mut self, round: Round, payload_bytes: usize, out: &mut Actions) {
+    fn make_vertex(&mut self, round: Round, may_load: bool, out: &mut Actions) {
+        let is_loaded = may_load && self.is_worth_loading(round);
+        let payload_bytes = if is_loaded { self.room_bytes() } else { 0 };
         // All of the round before, which covers every vertex that this node has acknowledged.
         let strong = self.dag.inserted(round.minus(1)).clone();
         let weak = self.dag.tips(
