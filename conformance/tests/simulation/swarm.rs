@@ -108,6 +108,14 @@ const FINDERS: &[(u64, &str)] = &[
         4_009_439,
         "a signature that a crash after the crossing has lost for good",
     ),
+    (
+        7_103_069,
+        "a late newcomer that waited for its first commit on a network at rest",
+    ),
+    (
+        7_103_344,
+        "a distant node that needs its own vertices, and whose transactions never came in time",
+    ),
 ];
 
 #[test]

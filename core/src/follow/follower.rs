@@ -193,6 +193,11 @@ impl Follower {
         }
     }
 
+    /// The sources that say they have all commits before its next.
+    pub(crate) fn sources_not_behind(&self) -> impl Iterator<Item = SourceId> {
+        self.sources.claiming(self.next)
+    }
+
     /// Takes in one event, and returns what to do.
     pub fn step(&mut self, event: Event) -> Vec<Action> {
         let mut actions = Vec::new();

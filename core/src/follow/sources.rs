@@ -194,6 +194,11 @@ impl Sources {
         Some(SourceId(self.last_tried as u16))
     }
 
+    pub(super) fn claiming(&self, next: CommitIndex) -> impl Iterator<Item = SourceId> {
+        let claims = self.ids().zip(&self.all);
+        claims.filter_map(move |(id, source)| (source.claimed >= next).then_some(id))
+    }
+
     pub(super) fn is_ahead_of(&self, next: CommitIndex) -> bool {
         self.all
             .get(self.current)

@@ -9,7 +9,6 @@ use crate::epochs::ledger::{Agreement, MAX_WISHES};
 use crate::epochs::machine::{Actions, tell, work};
 use crate::epochs::state::Step;
 use crate::epochs::{Action, Change, Consent, Control, Epochs, Note, Notice, Seat, Task};
-use crate::follow::UNKNOWN;
 use crate::proof::PublicKey;
 use crate::{CommitIndex, Digest, Fault, NodeSet};
 
@@ -74,13 +73,9 @@ impl Epochs {
         let Some((node, seat)) = charter.held_by(&self.setup.keys) else {
             return;
         };
-        // A log without a commit may begin after the epoch that it would consent to.
-        let has_caught_up = match self.head {
-            (first, UNKNOWN) => first == agreement.since,
-            (next, _) => next >= agreement.since,
-        };
-        if has_caught_up
-            && self.is_in_latest()
+        let is_ready = self.is_in_latest() && self.head.0 >= agreement.since;
+        if is_ready
+            && !self.may_be_ahead()
             && self.may_consent_for(seat)
             && self.approves(charter, node)
             && self

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use crate::epochs::machine::Actions;
 use crate::epochs::{Action, Alarm, Answer, Epochs, Note, Question};
-use crate::follow::{self, Follower, Lie, SourceId};
+use crate::follow::{self, Follower, Lie, SourceId, UNKNOWN};
 use crate::proof::PublicKey;
 use crate::trust::Formula;
 
@@ -27,6 +27,15 @@ impl Epochs {
     pub(crate) fn follows_under(&self) -> Option<Option<Formula>> {
         let own = self.setup.formula.as_ref().filter(|_| !self.is_named())?;
         Some(own.for_follower(&self.setup.name, self.latest()))
+    }
+
+    /// Whether its log may begin at a commit that is yet to come, and so after the next epoch does.
+    /// A quorum of any node holds a member, whose word counts.
+    pub(crate) fn may_be_ahead(&self) -> bool {
+        let level = self.follower.iter().flat_map(Follower::sources_not_behind);
+        let keys = level.filter_map(|id| self.sources.get(usize::from(id.0)));
+        let voters = keys.filter_map(|&key| self.current.holder_of(key));
+        self.head.1 == UNKNOWN && !self.current.trust().is_any_quorum(&voters.collect())
     }
 
     pub(crate) fn review_follower(&mut self, out: &mut Actions) {

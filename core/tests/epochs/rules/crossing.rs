@@ -4,7 +4,7 @@ use kith_core::epochs::{Action, Control, Event, Job, Nonce, Outcome, Standing, S
 use kith_core::{CommitIndex, NodeId};
 
 use super::ending::closed;
-use super::{founded, from, needing_e};
+use super::{at_rest, from, needing_e};
 use crate::changes::four;
 use crate::network::Network;
 use crate::node::{Node, of};
@@ -85,12 +85,22 @@ fn a_newcomer_does_not_consent_before_its_first_commit() {
 }
 
 #[test]
-fn on_a_network_at_rest_the_dealings_bring_that_commit() {
-    let mut network = founded();
-    network.approve("abcd", &needing_e());
-    network.run_ticks(100);
-    let first = network["a"].machine().next_commit();
-    start_e_at(&mut network, first);
-    network.reach(2);
-    assert_eq!(network["e"].standing(), Standing::Voter);
+fn on_a_network_at_rest_it_consents_once_a_quorum_has_all_commits_before_its_first() {
+    for (answering, expected) in [("ab", 0), ("abc", 1)] {
+        let mut network = at_rest("abcd");
+        network.approve("abcd", &needing_e());
+        network.run_ticks(10);
+        network.tell("a", Event::Submit("a commit after the agreement".into()));
+        network.run_ticks(10);
+        let first = network["a"].machine().next_commit();
+        start_e_at(&mut network, first);
+        // They invite it, and are gone before it asks them.
+        network.run(50 - network.step % 50 + 1);
+        for name in "abcd".chars().filter(|&name| !answering.contains(name)) {
+            network.stop(&String::from(name));
+        }
+        network.run_ticks(40);
+        let consents = network["e"].count_tasks(|task| matches!(task, Task::Consent(..)));
+        assert_eq!(consents, expected);
+    }
 }
