@@ -1,7 +1,8 @@
 //! From the closing commit to the next epoch.
 
 use kith_core::epochs::{
-    Action, Alarm, Control, Event, Handover, Message, Nonce, Note, Outcome, Stage,
+    Action, Alarm, Amendment, Control, Event, Handover, Lineage, Message, Nonce, Note, Outcome,
+    Stage, Start,
 };
 use kith_core::{Fault, NodeId, ordering};
 
@@ -9,7 +10,7 @@ use super::{at_rest, controls, count_notes, from};
 use crate::data::handovers::{lineage, thinned};
 use crate::data::horizon;
 use crate::network::Network;
-use crate::node::card_of;
+use crate::node::{Node, card_of, of};
 
 fn is_signature(control: &Control) -> bool {
     matches!(control, Control::Signed { .. })
@@ -96,6 +97,54 @@ fn a_handover_brings_the_signatures_that_a_node_has_missed() {
     let handover = network["a"].lineage.handovers()[0].clone();
     network.hear("b", "a", Control::Handover(handover));
     assert_eq!(network["b"].epoch().number(), 1);
+}
+
+#[test]
+fn a_handover_with_no_new_signer_is_not_checked_again() {
+    let (mut network, handover) = without_d();
+    let mut follower = Node::new("x", Lineage::new(network["a"].lineage.genesis().clone()));
+    follower.formula = Some(of(4, "abcd"));
+    follower.make_log(Start::first_log(follower.lineage.genesis().clone()));
+    network.nodes.push(follower);
+    network.start("x", false);
+    let (mut again, mut false_one) = (
+        thinned(&handover, 2),
+        handover.attestations().next().unwrap(),
+    );
+    false_one.signer = NodeId(2);
+    assert!(again.add(false_one));
+    for handover in [handover, again] {
+        network.hear("x", "a", Control::Handover(handover));
+    }
+    assert_eq!(
+        (network["x"].epoch().number(), &network["x"].blamed[..]),
+        (0, &[][..])
+    );
+}
+
+#[test]
+fn a_newcomer_gets_the_handover_without_asking() {
+    let mut network = at_rest("abcd");
+    let joining = Amendment::default().with_node(card_of("e"), of(3, "abcd"));
+    network.approve("abcd", &joining);
+    network.reach(1);
+    let is_briefing = |(_, to, control): &&(_, _, Control)| {
+        *to == card_of("e").key && matches!(control, Control::Handover(_))
+    };
+    assert_eq!(network.controls.iter().filter(is_briefing).count(), 4);
+}
+
+#[test]
+fn the_first_vertices_of_an_epoch_carry_the_date() {
+    let mut network = closed();
+    network.tamper = None;
+    network.reach(1);
+    network.run_ticks(2);
+    let mut vertices = network["a"]
+        .commits
+        .iter()
+        .flat_map(|commit| commit.vertices());
+    assert!(vertices.all(|vertex| vertex.time_ms().is_some()));
 }
 
 #[test]

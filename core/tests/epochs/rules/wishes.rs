@@ -170,3 +170,10 @@ fn approving_nothing_binds_the_keys_of_a_released_network_once() {
     network.approve("a", &Amendment::default());
     assert!(network["a"].epoch().is_bound() && held(&network, "a").is_empty());
 }
+
+#[test]
+fn a_new_coin_key_takes_an_epoch_even_where_none_is_dealt() {
+    let mut network = at_rest("abcd");
+    network.approve("abcd", &Amendment::default().with_new_coin_key());
+    network.reach(1);
+}
