@@ -115,10 +115,7 @@ impl Epochs {
                 fault,
             },
             ordering::Action::Alarm(alarm) => Action::Alarm(Alarm::Ordering(alarm)),
-            ordering::Action::Note(note) => {
-                self.needs_review |= matches!(note, ordering::Note::Requeued(_));
-                Action::Note(Note::Ordering(note))
-            }
+            ordering::Action::Note(note) => Action::Note(Note::Ordering(note)),
             ordering::Action::WakeAt(reading) => Action::WakeAt(reading),
         })
     }
@@ -127,8 +124,8 @@ impl Epochs {
     pub(crate) fn read_notices(&mut self, out: &mut Actions) {
         if self.ledger.is_reading() {
             self.ledger.read(&self.current, DEALINGS_EACH_STEP);
-            self.apply_barrier(out);
         }
+        self.apply_barrier(out);
         if self.ledger.is_reading() {
             self.needs_flush = false;
             out.extend(self.clock.map(Action::WakeAt));

@@ -13,7 +13,7 @@ impl Orderer {
         let skipped = passed.filter(|&round| self.schedule.anchor_after(last, round).is_some());
         out.extend(skipped.map(|round| Action::Note(Note::Skipped(round))));
         out.push(Action::Note(Note::Decided(commit.anchor(), how)));
-        self.apply_commit(&commit, out);
+        let has_lost_notices = self.apply_commit(&commit, out);
         if !self.has_forgotten() {
             self.alarm = None;
         }
@@ -23,7 +23,7 @@ impl Orderer {
         self.may_grow = true;
         self.reconsider_anchors(Round(0));
         self.peers.check_claims(&self.chain);
-        if commit.vertices().iter().any(|v| !v.notices().is_empty()) {
+        if has_lost_notices || commit.vertices().iter().any(|v| !v.notices().is_empty()) {
             self.board.barrier = Barrier::Reading;
         }
         out.push(Action::Commit(commit));
@@ -50,8 +50,9 @@ impl Orderer {
             && self.setup.config.could_commit(summary)
     }
 
-    /// The change of state that a commit makes, in a run and in recovery alike.
-    pub(crate) fn apply_commit(&mut self, commit: &Commit, out: &mut Actions) {
+    /// The change of state that a commit makes, in a run and in recovery alike. Tells whether notices
+    /// of this node have fallen under the horizon.
+    pub(crate) fn apply_commit(&mut self, commit: &Commit, out: &mut Actions) -> bool {
         let (summary, anchor) = (commit.summary(), commit.anchor());
         for entry in &summary.entries {
             self.settle(entry.slot, entry.digest);
@@ -74,6 +75,7 @@ impl Orderer {
                 .map(|(node, until)| Note::SitsOut(node, until));
             out.extend(notes.map(Action::Note));
         }
+        let mut has_lost_notices = false;
         // Latest first, so that the oldest transactions end up at the front of the queue.
         for round in (old_horizon.0..self.chain.horizon().0).rev().map(Round) {
             if self.dag.abandon(round).contains(self.me())
@@ -81,9 +83,11 @@ impl Orderer {
             {
                 self.queue.restore(vertex);
                 self.fell_behind = true;
+                has_lost_notices |= !vertex.notices().is_empty();
                 out.push(Action::Note(Note::Requeued(round)));
             }
         }
+        has_lost_notices
     }
 
     pub(crate) fn settle(&mut self, slot: Slot, digest: Digest) {

@@ -19,6 +19,7 @@ pub(crate) enum Reception {
 }
 
 /// Any commit with notices may be the last of its epoch, so the next waits until they are read.
+/// So does a rejoin until the notices that it has lost are posted again, or they would miss it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Barrier {
     #[default]

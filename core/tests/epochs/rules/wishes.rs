@@ -2,11 +2,12 @@
 
 use kith_core::Digest;
 use kith_core::epochs::{Amendment, Change, Event, Note, Objection, OwnChange, Wish};
+use kith_core::ordering::Params;
 
-use super::{at_rest, founded};
+use super::{approvers, at_rest, founded, needing_e};
 use crate::changes::{objection, with_one_old_peer};
 use crate::data::horizon;
-use crate::network::Network;
+use crate::network::{Network, trust_of};
 use crate::node::of;
 
 fn moving(address: &str) -> Wish {
@@ -176,4 +177,21 @@ fn a_new_coin_key_takes_an_epoch_even_where_none_is_dealt() {
     let mut network = at_rest("abcd");
     network.approve("abcd", &Amendment::default().with_new_coin_key());
     network.reach(1);
+}
+
+/// Only the last vertex of each rejoin is in time, so a lost notice must be in that one.
+#[test]
+fn the_approval_of_a_distant_node_that_needs_itself_is_committed() {
+    let mut params = Params::fast_lane();
+    params.horizon_rounds = 32;
+    let trust = trust_of(&[("abc", of(3, "abcd")), ("d", of(3, "abd"))]);
+    let mut network = Network::at_genesis(&trust, params);
+    network.reach(1);
+    network.lag = Some(Box::new(|from, to, _| {
+        30 * u64::from(from == "d" || to == "d")
+    }));
+    network.run(500);
+    network.approve("d", &needing_e());
+    network.run(3000);
+    assert_eq!(approvers(&network), ["d"]);
 }
