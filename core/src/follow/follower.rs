@@ -98,6 +98,7 @@ pub struct Follower {
     sources: Sources,
     ticks_into_period: u32,
     stalled_ticks: u32,
+    has_committed: bool,
     alarm: Option<Alarm>,
 }
 
@@ -125,6 +126,7 @@ impl Follower {
             sources: Sources::new(setup.sources),
             ticks_into_period: 0,
             stalled_ticks: 0,
+            has_committed: false,
             alarm: None,
             setup,
         }
@@ -193,9 +195,14 @@ impl Follower {
         }
     }
 
-    /// The sources that say they have all commits before its next.
-    pub(crate) fn sources_not_behind(&self) -> impl Iterator<Item = SourceId> {
-        self.sources.claiming(self.next)
+    /// Whether it has lately taken a commit.
+    pub(crate) fn is_moving(&self) -> bool {
+        self.has_committed && self.stalled_ticks < RETENTION_PATIENCE_TICKS
+    }
+
+    /// The sources that say they keep its next commit, or will make that one next.
+    pub(crate) fn sources_in_reach(&self) -> impl Iterator<Item = SourceId> {
+        self.sources.offering(self.next)
     }
 
     /// Takes in one event, and returns what to do.
@@ -437,7 +444,7 @@ impl Follower {
                 .map(Action::Store),
         );
         (self.next, self.previous) = (self.next.next(), commit.digest());
-        self.stalled_ticks = 0;
+        (self.stalled_ticks, self.has_committed) = (0, true);
         self.alarm
             .take_if(|alarm| *alarm != Alarm::Diverged(self.next.plus(self.proven.len() as u64)));
         out.push(Action::Commit(commit));

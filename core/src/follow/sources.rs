@@ -194,9 +194,11 @@ impl Sources {
         Some(SourceId(self.last_tried as u16))
     }
 
-    pub(super) fn claiming(&self, next: CommitIndex) -> impl Iterator<Item = SourceId> {
-        let claims = self.ids().zip(&self.all);
-        claims.filter_map(move |(id, source)| (source.claimed >= next).then_some(id))
+    pub(super) fn offering(&self, next: CommitIndex) -> impl Iterator<Item = SourceId> {
+        let fits = move |head: Head| (head.first_kept..=head.next).contains(&next);
+        let offers = move |source: &Source| !source.has_failed && source.head.is_some_and(fits);
+        let all = self.ids().zip(&self.all);
+        all.filter_map(move |(id, source)| offers(source).then_some(id))
     }
 
     pub(super) fn is_ahead_of(&self, next: CommitIndex) -> bool {

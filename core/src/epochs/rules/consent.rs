@@ -75,7 +75,7 @@ impl Epochs {
         };
         let is_ready = self.is_in_latest() && self.head.0 >= agreement.since;
         if is_ready
-            && !self.may_be_ahead()
+            && self.can_keep_up()
             && self.may_consent_for(seat)
             && self.approves(charter, node)
             && self

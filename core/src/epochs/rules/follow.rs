@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use crate::epochs::machine::Actions;
 use crate::epochs::{Action, Alarm, Answer, Epochs, Note, Question};
-use crate::follow::{self, Follower, Lie, SourceId, UNKNOWN};
+use crate::follow::{self, Follower, Lie, SourceId};
 use crate::proof::PublicKey;
 use crate::trust::Formula;
 
@@ -29,13 +29,16 @@ impl Epochs {
         Some(own.for_follower(&self.setup.name, self.latest()))
     }
 
-    /// Whether its log may begin at a commit that is yet to come, and so after the next epoch does.
-    /// A quorum of any node holds a member, whose word counts.
-    pub(crate) fn may_be_ahead(&self) -> bool {
-        let level = self.follower.iter().flat_map(Follower::sources_not_behind);
-        let keys = level.filter_map(|id| self.sources.get(usize::from(id.0)));
+    /// Whether it can expect each commit from its next on. That one may be deleted everywhere, or come
+    /// only after this epoch has ended. A quorum of any node holds a member, whose word counts.
+    pub(crate) fn can_keep_up(&self) -> bool {
+        let Some(follower) = &self.follower else {
+            return self.is_voting;
+        };
+        let sources = follower.sources_in_reach();
+        let keys = sources.filter_map(|id| self.sources.get(usize::from(id.0)));
         let voters = keys.filter_map(|&key| self.current.holder_of(key));
-        self.head.1 == UNKNOWN && !self.current.trust().is_any_quorum(&voters.collect())
+        follower.is_moving() || self.current.trust().is_any_quorum(&voters.collect())
     }
 
     pub(crate) fn review_follower(&mut self, out: &mut Actions) {

@@ -46,6 +46,8 @@ fn is_consent(control: &Control) -> bool {
 #[test]
 fn only_a_newcomer_believes_an_invitation_and_only_from_a_quorum_of_the_latest_epoch() {
     let mut network = with_newcomer();
+    // Long enough to hear which commits the voters keep.
+    network.run_ticks(25);
     invite(&mut network, "e", "abcd", (1, 0));
     invite(&mut network, "e", "aabx", (0, 0));
     invite(&mut network, "d", "abc", (0, 0));

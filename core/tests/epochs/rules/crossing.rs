@@ -7,7 +7,7 @@ use super::ending::closed;
 use super::{at_rest, from, needing_e};
 use crate::changes::four;
 use crate::network::Network;
-use crate::node::{Node, of};
+use crate::node::{Node, card_of, of};
 
 /// The node d has all commits and the handover of the others. Its job of signing is still open.
 fn about_to_sign() -> (Network, Job) {
@@ -103,4 +103,46 @@ fn on_a_network_at_rest_it_consents_once_a_quorum_has_all_commits_before_its_fir
         let consents = network["e"].count_tasks(|task| matches!(task, Task::Consent(..)));
         assert_eq!(consents, expected);
     }
+}
+
+/// It could never cross, and no other log may take the seat that its consent binds.
+#[test]
+fn a_newcomer_does_not_consent_if_its_first_commit_is_deleted_everywhere() {
+    let mut network = four();
+    network.approve("abcd", &needing_e());
+    network.run(100);
+    let first = network["a"].machine().next_commit();
+    network.run(100);
+    for node in &mut network.nodes {
+        node.commits.retain(|commit| commit.index() > first);
+    }
+    start_e_at(&mut network, first);
+    // It rightly raises an alarm.
+    network["e"].is_twin = true;
+    network.run_ticks(100);
+    assert_eq!(network["a"].epoch().number(), 1);
+}
+
+/// Having the commits up to the agreement is no use once all have deleted the next.
+#[test]
+fn nor_does_one_that_has_fallen_behind_the_retention_since_the_agreement() {
+    let mut network = four();
+    network.approve("abcd", &needing_e());
+    network.run(100);
+    network.lose(|control| matches!(control, Control::Invite { .. }));
+    network.join("e", of(5, "abcde"), "a");
+    network["e"].sources = vec![card_of("a").key];
+    network.start("e", false);
+    network.run(300);
+    network.stop("e");
+    network.run(200);
+    for node in &mut network.nodes[..4] {
+        node.commits.drain(..node.commits.len() - 5);
+    }
+    network.tamper = None;
+    // It rightly raises an alarm.
+    network["e"].is_twin = true;
+    network.start("e", false);
+    network.run_ticks(200);
+    assert_eq!(network["a"].epoch().number(), 1);
 }

@@ -137,11 +137,12 @@ fn a_newcomer_gets_the_handover_without_asking() {
 #[test]
 fn the_first_vertices_of_an_epoch_carry_the_date() {
     let mut network = closed();
+    let first = network["a"].commits.len();
     network.tamper = None;
     network.reach(1);
     network.run_ticks(2);
-    let mut vertices = network["a"]
-        .commits
+    assert!(network["a"].commits.len() > first + 1);
+    let mut vertices = network["a"].commits[first + 1..]
         .iter()
         .flat_map(|commit| commit.vertices());
     assert!(vertices.all(|vertex| vertex.time_ms().is_some()));
