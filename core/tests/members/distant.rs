@@ -93,22 +93,43 @@ fn the_pace_keeps_a_node_700_ms_away_within_the_horizon() {
     assert!(network.worst_latency(V, V) <= 5 * 700);
 }
 
-/// Each of its rounds takes a round trip, so it falls under the horizon again and again.
-#[test]
-fn so_it_does_for_one_whose_every_quorum_holds_itself() {
+/// V is in each of its own quorums, so each of its rounds takes a round trip.
+fn self_reliant(params: Params, round_trip: u64, until: u64) -> Network {
     let formula = |name| match name {
         "v" => Formula::of(3, [0, 1, 3].map(NodeId)).unwrap(),
         _ => Formula::of(3, [0, 1, 2, 3].map(NodeId)).unwrap(),
     };
     let trust = Trust::new(["a", "b", "c", "v"].map(|name| (name, formula(name))));
     let trust = trust.unwrap().admit().unwrap();
+    let config = Config::with_predictable_coin_for_simulation(trust, params).unwrap();
+    let mut network = Network::with(&config, Driver::TellsTime, 1, round_trip / 2);
+    (0..V).for_each(|node| network.load(node, 0..until, 2, 8));
+    network
+}
+
+/// It falls under the horizon again and again.
+#[test]
+fn so_it_does_for_one_whose_every_quorum_holds_itself() {
     for params in [Params::default(), Params::fast_lane()] {
-        let config = Config::with_predictable_coin_for_simulation(trust.clone(), params).unwrap();
-        let mut network = Network::with(&config, Driver::TellsTime, 1, 300);
-        (0..V).for_each(|node| network.load(node, 0..9000, 2, 8));
+        let mut network = self_reliant(params, 600, 9000);
         network.load(V, 0..5000, 50, 8);
         network.run_until(9000);
         let worst = network.worst_latency(V, V);
         assert!(worst <= 5 * 600, "{worst} ms");
+    }
+}
+
+/// The others come to rest a few waves ahead, and its coin for those needs its own share.
+#[test]
+fn such_a_node_does_not_plod_through_waves_that_the_others_have_decided() {
+    for until in (1000..1500).step_by(20) {
+        let mut params = Params::default();
+        params.fast_anchors = 1;
+        let mut network = self_reliant(params, 350, until);
+        network.distant_tick = 2 * 350;
+        network.load(V, 0..until, 10, 8);
+        network.run_until(until + 2000);
+        let worst = network.worst_latency(V, V);
+        assert!(worst <= 5 * 350, "{worst} ms under load until {until}");
     }
 }

@@ -44,6 +44,8 @@ pub(crate) struct Network {
     pub(crate) tamper: Tamper,
     /// How many of its latest commits a node serves.
     pub(crate) retention: usize,
+    /// The time between V's ticks, which a live node stretches when its links are slow.
+    pub(crate) distant_tick: u64,
     driver: Driver,
     delay: Box<dyn Fn(usize, usize) -> u64>,
     outages: Vec<Range<u64>>,
@@ -76,6 +78,7 @@ impl Network {
             members: (0..4).map(member).collect(),
             tamper: Box::new(|_, _, _, message| Some((0, message))),
             retention: usize::MAX,
+            distant_tick: TICK_MILLIS,
             driver,
             delay: Box::new(move |from, to| if from == V || to == V { far } else { near }),
             outages: Vec::new(),
@@ -133,7 +136,12 @@ impl Network {
             let ((at, node), events) = due.remove_entry();
             self.now = at;
             if events.contains(&Event::Tick) {
-                self.schedule(at + TICK_MILLIS, node, Event::Tick);
+                let tick = if node == V {
+                    self.distant_tick
+                } else {
+                    TICK_MILLIS
+                };
+                self.schedule(at + tick, node, Event::Tick);
             }
             let time = (self.driver == Driver::TellsTime).then_some(Event::Time(Micros(at * 1000)));
             let mut actions = Vec::new();

@@ -24,7 +24,7 @@ impl Orderer {
         let far = self
             .peers
             .select(|p| p.next > head.next && p.anchor > head.anchor.plus(FAR_ROUNDS));
-        self.setup.view.is_kernel(&far)
+        self.setup.view.is_kernel(&far) || self.lacks_own_share()
     }
 
     /// Whether a kernel is a whole horizon ahead with stable commits, which are sure to come without
@@ -44,7 +44,10 @@ impl Orderer {
         let next = self.chain.head().next;
         if let Some(catch_up) = &mut self.catch_up {
             catch_up.tick();
-        } else if self.lag.is_overdue(next) || (self.lag.is_stalled() && self.is_behind()) {
+        } else if self.lag.is_overdue(next)
+            || (self.lag.is_stalled() && self.is_behind())
+            || self.lacks_own_share()
+        {
             self.start_catching_up();
         }
     }
