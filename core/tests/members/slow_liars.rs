@@ -1,6 +1,10 @@
 //! One faulty node, which says nothing false, but says it late and in part.
 
-use kith_core::ordering::{Alarm, Event, Message, Params, Vertex, Vote};
+use std::cell::Cell;
+use std::rc::Rc;
+
+use kith_core::ordering::{Alarm, Config, Event, Message, Params, TICK_MILLIS, Vertex, Vote};
+use kith_core::trust::{Formula, Trust};
 use kith_core::{NodeId, NodeSet, Round, Slot};
 
 use crate::network::{Driver, Network, V, settings};
@@ -215,4 +219,43 @@ fn vertices_that_come_late_to_one_node_at_most_double_the_fast_lanes_latency() {
             "{mean} against {healthy}: {late} ms late in one of {every} rounds"
         );
     }
+}
+
+/// V needs itself and two of the others, so the liar alone is no kernel. With the one correct peer
+/// that V hears in time, it makes a kernel by anchors but none by commits.
+#[test]
+fn a_false_anchor_does_not_make_a_node_ask_for_missed_votes_at_every_step() {
+    const LIAR: usize = 0;
+    const SLOW: usize = 2;
+    const END: u64 = 1500;
+    let formula = |name| match name {
+        "v" => {
+            let others = Formula::of(2, [0, 1, 2].map(NodeId)).unwrap();
+            Formula::nested(2, [NodeId(3)], [others]).unwrap()
+        }
+        _ => Formula::of(3, [0, 1, 2, 3].map(NodeId)).unwrap(),
+    };
+    let trust = Trust::new(["a", "b", "c", "v"].map(|name| (name, formula(name))));
+    let trust = trust.unwrap().admit().unwrap();
+    let config = Config::with_predictable_coin_for_simulation(trust, Params::default()).unwrap();
+    let mut network = Network::with(&config, Driver::TellsTime, 1, 5);
+    let syncs = Rc::new(Cell::new(0));
+    let seen = syncs.clone();
+    network.tamper = Box::new(move |now, from, to, mut message| {
+        match &mut message {
+            Message::Sync { .. } if (from, to) == (V, 1) => seen.set(seen.get() + 1),
+            Message::Votes { progress, .. } | Message::Sync { progress, .. }
+                if (from, to) == (LIAR, V) =>
+            {
+                (progress.anchor, progress.next.0) = (Round(1 << 40), 1);
+                progress.stable.0 = now;
+            }
+            _ => {}
+        }
+        Some((if (from, to) == (SLOW, V) { 40 } else { 0 }, message))
+    });
+    (0..=V).for_each(|node| network.load(node, 0..END, 5, 8));
+    network.run_until(END);
+    let (syncs, ticks) = (syncs.get(), END / TICK_MILLIS);
+    assert!(syncs <= 2 * ticks, "{syncs} times in {ticks} ticks");
 }

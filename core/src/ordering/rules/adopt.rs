@@ -2,6 +2,7 @@
 
 use alloc::vec::Vec;
 
+use crate::coin::Toss;
 use crate::ordering::catch_up::CatchUp;
 use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_COMMITS_ANSWERED};
 use crate::ordering::orderer::{Actions, send};
@@ -25,6 +26,19 @@ impl Orderer {
             .peers
             .select(|p| p.next > head.next && p.anchor > head.anchor.plus(FAR_ROUNDS));
         self.setup.view.is_kernel(&far) || self.lacks_own_share()
+    }
+
+    /// Whether a kernel has committed past a wave whose coin stays shut here without this node's own
+    /// share. That comes only with its third vertex, and each round up to there takes a round trip.
+    fn lacks_own_share(&self) -> bool {
+        let view = &self.setup.view;
+        let wave = self.next_release.max(self.first_open_wave());
+        let is_shut = |toss: &Toss| toss.leader().is_none() && !toss.senders().is_empty();
+        self.waves.get(wave).is_some_and(|w| is_shut(&w.toss))
+            && !view.is_quorum(&view.peers)
+            && view.is_kernel(&self.waivers(wave))
+            // A liar's anchor counts above. Catching up would end in the step that began it.
+            && self.is_behind()
     }
 
     /// Whether a kernel is a whole horizon ahead with stable commits, which are sure to come without

@@ -2,7 +2,6 @@
 
 use bytes::Bytes;
 
-use crate::coin::Toss;
 use crate::gather::gate::Signal;
 use crate::ordering::orderer::{Actions, send};
 use crate::ordering::state::{Early, WaveState};
@@ -35,17 +34,6 @@ impl Orderer {
     pub(crate) fn waivers(&self, wave: Wave) -> NodeSet {
         self.peers
             .select(|peer| wave < self.schedule.first_open_wave(peer.anchor))
-    }
-
-    /// Whether a kernel has committed past a wave whose coin stays shut here without this node's own
-    /// share. That comes only with its third vertex, and each round up to there takes a round trip.
-    pub(crate) fn lacks_own_share(&self) -> bool {
-        let view = &self.setup.view;
-        let wave = self.next_release.max(self.first_open_wave());
-        let is_shut = |toss: &Toss| toss.leader().is_none() && !toss.senders().is_empty();
-        self.waves.get(wave).is_some_and(|w| is_shut(&w.toss))
-            && !view.is_quorum(&view.peers)
-            && view.is_kernel(&self.waivers(wave))
     }
 
     fn is_in_window(&self, wave: Wave) -> bool {
