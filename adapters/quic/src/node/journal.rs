@@ -1,7 +1,7 @@
 //! What the machine has to say, as log lines and counts.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use kith_core::epochs::{self, Epoch, Standing};
 use kith_core::follow::Lie;
@@ -15,6 +15,25 @@ use crate::{PublicKey, lock};
 /// What a fault takes from a peer's time for sending, since finding one can be dear.
 const FAULT_PENALTY: Duration = Duration::from_millis(1);
 
+/// A distant node that is in each of its own quorums fetches a commit or two in every wave.
+const BRIEF_CATCH_UP: Duration = Duration::from_secs(1);
+
+/// Tells of catching up only when that lasts.
+#[derive(Default)]
+struct CatchUpNews {
+    since: Option<Instant>,
+    is_told: bool,
+}
+
+impl CatchUpNews {
+    fn update(&mut self, is_catching_up: bool, now: Instant) -> Option<&'static str> {
+        self.since = is_catching_up.then(|| self.since.unwrap_or(now));
+        let lasts = self.since.is_some_and(|at| now - at >= BRIEF_CATCH_UP);
+        let has_changed = std::mem::replace(&mut self.is_told, lasts) != lasts;
+        has_changed.then_some(if lasts { "catching up" } else { "caught up" })
+    }
+}
+
 pub(super) struct Journal {
     shared: Arc<Shared>,
     /// That of the notes that come next.
@@ -22,7 +41,7 @@ pub(super) struct Journal {
     /// The round of the next front, in the fast lane.
     front_round: Option<Round>,
     fallen_back: bool,
-    catching_up: bool,
+    catch_up: CatchUpNews,
     dropped_steps: u64,
     /// The own changes that have been declined in this epoch.
     declined: u64,
@@ -36,7 +55,7 @@ impl Journal {
             front_round: report.epochs.ordering.roster.as_ref().map(Roster::round),
             fallen_back: false,
             shared,
-            catching_up: false,
+            catch_up: CatchUpNews::default(),
             dropped_steps: 0,
             declined: 0,
         }
@@ -157,8 +176,7 @@ impl Journal {
                 news[usize::from(status.fallen_back)]
             );
         }
-        if std::mem::replace(&mut self.catching_up, status.catching_up) != status.catching_up {
-            let news = ["caught up", "catching up"][usize::from(status.catching_up)];
+        if let Some(news) = self.catch_up.update(status.catching_up, Instant::now()) {
             tracing::info!(commits = status.next_commit.0, "{news}");
         }
     }
@@ -168,6 +186,29 @@ impl Journal {
             self.dropped_steps = stats.dropped_steps;
             let cause = stats.last_error.as_deref().unwrap_or("the disk is slow");
             tracing::warn!(stats.dropped_steps, "the trace has a gap: {cause}");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_catch_up_that_lasts_is_told() {
+        let (mut news, start) = (CatchUpNews::default(), Instant::now());
+        for (millis, is_catching_up, expected) in [
+            (0, true, None),
+            (900, false, None),
+            (950, true, None),
+            (1900, true, None),
+            (1950, true, Some("catching up")),
+            (3000, true, None),
+            (3001, false, Some("caught up")),
+            (9000, false, None),
+        ] {
+            let now = start + Duration::from_millis(millis);
+            assert_eq!(news.update(is_catching_up, now), expected, "{millis}");
         }
     }
 }
