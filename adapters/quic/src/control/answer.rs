@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::path::Path;
 use std::sync::Arc;
 
-use kith_core::epochs::{Handovers, Pending};
+use kith_core::epochs::{Handovers, Pending, Standing};
 
 use super::server::Socket;
 use super::{PendingChange, Reply, Request, Survey};
@@ -60,8 +60,14 @@ async fn epoch(node: &Node, number: u64) -> Result<Reply, Error> {
     found.ok().flatten().map(Reply::Epoch).ok_or_else(missing)
 }
 
-fn survey(node: &Node) -> Survey {
+pub(crate) fn survey(node: &Node) -> Survey {
     let status = node.status();
+    // Votes in an earlier epoch do not show that it has accepted its formula in the latest.
+    let is_behind = status.epochs.epoch.number() < status.epochs.latest.number();
+    let standing = match status.epochs.standing {
+        Standing::Voter if is_behind => Standing::Behind,
+        standing => standing,
+    };
     let without_body = |change: Pending| PendingChange {
         digest: change.digest,
         approvers: change.approvers,
@@ -73,7 +79,7 @@ fn survey(node: &Node) -> Survey {
     Survey {
         old_peers: old_seats.map(|seat| seat.name.clone()).collect(),
         name: node.name().into(),
-        standing: status.epochs.standing,
+        standing,
         epoch: status.epochs.latest,
         changes: status
             .epochs

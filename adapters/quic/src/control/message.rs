@@ -58,7 +58,7 @@ pub enum Reply {
 pub struct Survey {
     /// The node's name.
     pub name: String,
-    /// Whether it votes, and if not, why.
+    /// Whether it votes in `epoch`, and if not, why.
     pub standing: Standing,
     /// The last epoch that it knows of.
     pub epoch: Epoch,

@@ -12,5 +12,7 @@ mod server;
 mod tests;
 
 pub(crate) use self::answer::serve;
+#[cfg(test)]
+pub(crate) use self::answer::survey;
 pub use self::client::{Call, Remote};
 pub use self::message::{PendingChange, Reply, Request, Survey};

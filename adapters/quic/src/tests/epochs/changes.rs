@@ -277,3 +277,26 @@ async fn a_released_network_takes_the_fast_lane_and_new_limits_under_a_batch_rul
     let refusal = old.greet(net.hello(), 0).await.err().unwrap().to_string();
     assert!(refusal.contains("upgrade that node"), "{refusal}");
 }
+
+/// `kith approve` would take it for one that has accepted its formula, and not consent.
+#[tokio::test]
+async fn a_survey_calls_no_node_a_voter_of_an_epoch_that_it_has_yet_to_reach() {
+    let (club, mut count) = (Club::new(), 0);
+    let mut nodes = club.found().await;
+    for epoch in 2..7 {
+        nodes.pop().unwrap().shutdown().await.unwrap();
+        all_approve(&nodes, &with_limit(1000 - epoch as u32)).await;
+        under_load(&nodes, &mut count, all_reach(&nodes, epoch)).await;
+        let late = club.restart(3).await;
+        let reached = || late.status().epochs.epoch.number();
+        soon(async {
+            while reached() < epoch {
+                let survey = crate::control::survey(&late);
+                assert!(reached() >= survey.epoch.number() || survey.standing == Standing::Behind);
+                tokio::task::yield_now().await;
+            }
+        })
+        .await;
+        nodes.push(late);
+    }
+}
