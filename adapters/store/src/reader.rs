@@ -100,12 +100,21 @@ impl<S: Source> Segment<S> {
     }
 
     pub(crate) fn read(&self, offset: u64, bytes: usize, into: &mut Vec<u8>) -> Result<(), Error> {
-        into.resize(bytes, 0);
-        let filled = self.source.fill(into, offset);
+        let filled = self.fill(offset, bytes, into);
         filled.map_err(|error| match error.kind() {
             io::ErrorKind::UnexpectedEof => self.damaged(offset, "it is cut short"),
             _ => Error::io("read", &self.path)(error),
         })
+    }
+
+    /// A length from the file may be false, so it gets no more memory than the file could fill.
+    fn fill(&self, offset: u64, bytes: usize, into: &mut Vec<u8>) -> io::Result<()> {
+        // The last segment grows while it is read.
+        if bytes as u64 > self.size && bytes as u64 > self.source.size()? {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        into.resize(bytes, 0);
+        self.source.fill(into, offset)
     }
 
     /// The bytes of the vertex in the item whose content starts at `offset`.
@@ -362,5 +371,31 @@ impl<'a, S: Source> Scan<'a, S> {
             }
             _ => return Err(malformed()),
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use kith_core::CommitIndex;
+
+    use super::*;
+
+    #[test]
+    fn a_length_beyond_the_file_is_damage_and_takes_no_memory() {
+        let header = Header {
+            sequence: 0,
+            salt: 0,
+            first_commit: CommitIndex(0),
+            bytes_before: 0,
+            snapshot_end: HEADER_BYTES as u64,
+        };
+        let bytes = header.encode();
+        let segment = Segment::new(&bytes[..], "the segment".into()).unwrap();
+        let mut content = Vec::new();
+        let error = segment.read(0, 1 << 30, &mut content).unwrap_err();
+        assert!(error.to_string().contains("it is cut short"), "{error}");
+        assert_eq!(content.capacity(), 0);
+        segment.read(0, bytes.len(), &mut content).unwrap();
+        assert_eq!(content, bytes);
     }
 }
