@@ -4,13 +4,19 @@ use std::prelude::rust_2024::*;
 use std::vec;
 
 use super::catching_up::{history, serve, short_horizon};
-use super::script::{Script, config, four, params, vertex};
-use crate::ordering::{Action, Alarm, Barrier, Commit, Event, Message, Params, Progress, Record};
-use crate::{CommitIndex, Digest, Round};
+use super::script::{Script, config, four, nodes, params, vertex};
+use crate::ordering::{
+    Action, Alarm, Barrier, Commit, Event, Message, Params, Progress, Record, Vote,
+};
+use crate::trust::{Formula, Trust};
+use crate::{CommitIndex, Digest, Round, Wave};
 
 /// A new node, whose `peers` say that they have so many commits, so many stable ones, and this anchor.
-fn told(peers: &str, [next, stable, anchor]: [u64; 3]) -> Script {
-    let mut script = Script::new(short_horizon());
+fn told(peers: &str, progress: [u64; 3]) -> Script {
+    tell(Script::new(short_horizon()), peers, progress)
+}
+
+fn tell(mut script: Script, peers: &str, [next, stable, anchor]: [u64; 3]) -> Script {
     script.back_own = false;
     let progress = Progress {
         next: CommitIndex(next),
@@ -40,6 +46,29 @@ fn it_begins_at_once_if_a_kernel_is_far_ahead_and_after_four_ticks_if_one_is_nea
             has_begun
         };
         assert_eq!((0..40).find(has_begun), expected);
+    }
+}
+
+#[test]
+fn it_begins_at_once_if_a_kernel_has_passed_a_wave_whose_coin_needs_its_own_share() {
+    for (trusted, sharers, next, anchor, begins) in [
+        ("abc", "bc", 1, 5, true),
+        ("abcd", "bc", 1, 5, false),
+        ("abc", "", 1, 5, false),
+        ("abc", "bc", 1, 0, false),
+        ("abc", "bc", 0, 5, false),
+    ] {
+        let formula =
+            |name| Formula::of(3, nodes(if name == "a" { trusted } else { "abcd" }).iter());
+        let trust = Trust::new(["a", "b", "c", "d"].map(|name| (name, formula(name).unwrap())));
+        let mut script = Script::new(config(&trust.unwrap().admit().unwrap(), &params(0), "b"));
+        script.vote("b", Vote::WaveReady(Wave(0)));
+        script.coin(0, sharers);
+        let status = tell(script, "bc", [next, 0, anchor]).node.status();
+        assert_eq!(
+            status.catching_up, begins,
+            "{trusted} {sharers} {next} {anchor}"
+        );
     }
 }
 
