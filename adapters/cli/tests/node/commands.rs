@@ -43,7 +43,8 @@ fn the_demo_agrees_on_tiered_21() {
 }
 
 #[test]
-fn the_demo_agrees_on_paper_30() {
+#[ignore = "is slow, so .ci/run runs it apart"]
+fn slow_test_the_demo_agrees_on_paper_30() {
     assert_demo_agrees("paper-30", 30);
 }
 

@@ -43,7 +43,8 @@ pub(crate) fn verify_under(network: &Path, proofs: &[&Path], formula: &str) -> (
 }
 
 #[test]
-fn followers_that_are_killed_under_load_have_the_log_and_prove_it() {
+#[ignore = "is slow, so .ci/run runs it apart"]
+fn slow_test_followers_that_are_killed_under_load_have_the_log_and_prove_it() {
     let mut net = Net::init("threshold-4", &[]);
     net.rewrite(1, "node.toml", "\nlisten", "\nfollowers = \"any\"\nlisten");
     let first = net.join("near", &["--quorums", THREE, "--followers", "any"]);

@@ -28,7 +28,8 @@ fn what_got_a_202_is_delivered_once_through_any_sigkill() {
 }
 
 #[test]
-fn dependents_catch_up_after_a_thousand_rounds() {
+#[ignore = "is slow, so .ci/run runs it apart"]
+fn slow_test_dependents_catch_up_after_a_thousand_rounds() {
     let mut net = Net::init("dependents-7", &[]);
     net.start(0..7);
     let load = Load::start(&net.clients[..4], 100, 10);
@@ -56,7 +57,8 @@ fn dependents_catch_up_after_a_thousand_rounds() {
 }
 
 #[test]
-fn a_node_behind_its_peers_retention_says_so() {
+#[ignore = "is slow, so .ci/run runs it apart"]
+fn slow_test_a_node_behind_its_peers_retention_says_so() {
     let mut net = Net::init("threshold-4", &["--retention-mib", "1"]);
     net.start(0..3);
     let load = Load::start(&net.clients[..3], 100_000, 5);

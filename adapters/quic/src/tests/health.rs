@@ -111,7 +111,8 @@ async fn a_node_whose_peers_make_no_quorum_is_cut_off() {
 }
 
 #[tokio::test]
-async fn a_node_whose_peers_are_linked_and_say_nothing_is_stuck() {
+#[ignore = "is slow, so .ci/run runs it apart"]
+async fn slow_test_a_node_whose_peers_are_linked_and_say_nothing_is_stuck() {
     let ((logs, _guard), net) = (Logs::capture(), Net::new(2));
     let ((node, http), (mute, _arrivals)) = (serve(net.options(0)).await, net.bare(1));
     node.submit(transaction(0, 4)).await.unwrap();
@@ -123,7 +124,8 @@ async fn a_node_whose_peers_are_linked_and_say_nothing_is_stuck() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_node_with_an_alarm_takes_nothing() {
+#[ignore = "is slow, so .ci/run runs it apart"]
+async fn slow_test_a_node_with_an_alarm_takes_nothing() {
     let net = Net::with(4, |params| params.horizon_rounds = 8);
     let store = kith_store::Options::default().with_segment_bytes(0);
     let mut nodes = Vec::new();

@@ -59,7 +59,8 @@ fn each_founder_is_replaced_and_a_light_client_follows_from_the_genesis() {
 }
 
 #[test]
-fn a_node_that_was_off_for_five_epochs_comes_back_after_the_old_nodes_have_gone() {
+#[ignore = "is slow, so .ci/run runs it apart"]
+fn slow_test_a_node_that_was_off_for_five_epochs_comes_back_after_the_old_nodes_have_gone() {
     let (mut net, mut members, sleeper) = (Net::found(), FOUNDERS.to_vec(), 3);
     let newcomers = ["e", "f", "g"].map(|name| net.keygen(name));
     let load = net.load(&[0, 1, 2, 3, 4, 5, 6]);

@@ -124,7 +124,8 @@ async fn a_node_that_was_removed_while_it_was_off_returns_its_transactions() {
 }
 
 #[tokio::test]
-async fn a_node_that_was_away_finds_a_network_of_strangers() {
+#[ignore = "is slow, so .ci/run runs it apart"]
+async fn slow_test_a_node_that_was_away_finds_a_network_of_strangers() {
     let (club, mut count) = (Club::new(), 0);
     let mut nodes = club.found().await;
     nodes.remove(0).shutdown().await.unwrap();
