@@ -1,4 +1,4 @@
-//! One faulty node, which says nothing false, but says it late and in part.
+//! One faulty node, which speaks late and in part, or lies about its progress.
 
 use std::cell::Cell;
 use std::rc::Rc;
