@@ -84,7 +84,8 @@ impl Journal {
             Standing(standing) => self.note_standing(*standing),
             Approved(_, change) => tracing::info!(%change, "this node approves a change"),
             Refused(_, objection) => tracing::warn!("a change is refused: {objection}"),
-            Declined(peer, objection) => {
+            // The node's own is told as `Refused`.
+            Declined(peer, objection) if *peer != self.shared.name => {
                 self.declined += 1;
                 if self.declined.is_power_of_two() {
                     tracing::warn!(peer, "a peer's own change is not approved: {objection}");

@@ -42,6 +42,10 @@ fn a_node_changes_its_formula_alone_but_never_so_that_quorums_part() {
 
     let change = |node, formula| kith(&net.call("change", node, &["--quorums", formula, "--json"]));
     assert_refused_with_two_quorums(&change(0, "any of (a, b)"));
+    until("the refusal is logged", || {
+        net.stderr(0).contains("a change is refused")
+    });
+    assert!(!net.stderr(0).contains("a peer's own change"));
     assert_fails(
         &net.call("change", 0, &["--quorums", "2 of (a, z)"]),
         2,
