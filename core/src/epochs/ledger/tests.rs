@@ -7,7 +7,7 @@ use crate::epochs::{Card, Nonce, OwnChange, Request, Settings};
 use crate::ordering::tests::script::{node, nodes};
 use crate::ordering::{Params, Vertex};
 use crate::proof::SigningKey;
-use crate::trust::Trust;
+use crate::trust::{MAX_NODES, Trust};
 
 fn key(node: NodeId) -> SigningKey {
     SigningKey::from_seed(&[node.0 as u8; 32])
@@ -139,6 +139,13 @@ fn only_an_authors_latest_stance_counts_and_none_after_one_that_is_too_long() {
         (ledger.approvers(change.digest(&epoch)), &ledger.muted),
         (all, &nodes("b"))
     );
+}
+
+#[test]
+fn no_stance_is_read_that_is_longer_than_the_largest_network_allows() {
+    let read = |bodies| Notice::decode(&Notice::Stance(vec![Bytes::new(); bodies]).encode());
+    assert!(read(MAX_NODES + MAX_WISHES).is_ok());
+    assert!(read(MAX_NODES + MAX_WISHES + 1).is_err());
 }
 
 #[test]

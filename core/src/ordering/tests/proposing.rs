@@ -69,8 +69,8 @@ fn while_it_holds_transactions_back_for_a_slow_peer_it_still_makes_the_rounds() 
     assert!(loaded_rounds(&script).iter().all(|&round| round < 16));
 }
 
-#[test]
-fn it_leans_on_the_quorums_of_others_only_from_under_the_floor() {
+/// The peers have gone through ten rounds without e, whom the node's only quorum needs.
+fn left_behind() -> Script {
     let formula = |name| match name {
         "a" => Formula::of(4, nodes("bcde").iter()),
         _ => Formula::of(3, nodes("abcd").iter()),
@@ -81,11 +81,26 @@ fn it_leans_on_the_quorums_of_others_only_from_under_the_floor() {
     script.back_own = false;
     (0..4).for_each(|wave| script.coin(wave, "bcde"));
     script.rounds(1..=10);
+    script
+}
+
+#[test]
+fn it_leans_on_the_quorums_of_others_only_from_under_the_floor() {
+    let mut script = left_behind();
     assert_eq!(script.own_round(), 1);
     script.agree("bcde");
     assert_eq!(script.own_round(), 9);
     script.rounds(11..=14);
     assert_eq!((script.commits().len(), script.own_round()), (4, 9));
+}
+
+#[test]
+fn of_the_vertices_with_which_it_rejoins_only_the_last_carries_transactions() {
+    let mut script = left_behind();
+    script.step(Event::Submit("work".into()));
+    script.agree("bcde");
+    assert_eq!(script.proposal(8).transaction_count(), 0);
+    assert_eq!(script.proposal(9).transaction_count(), 1);
 }
 
 #[test]
