@@ -26,6 +26,7 @@ const KEYS: &[&str] = &[
     "state_dir",
     "listen",
     "http",
+    "cors_origins",
     "retention_mib",
     "queue_mib",
     "trace_mib",
@@ -172,6 +173,13 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     }
     if let Some(http) = table.take("http") {
         options = options.with_http(socket_address(&http)?);
+    }
+    if let Some(value) = table.take("cors_origins") {
+        let is_one = value.string().is_ok();
+        for origin in if is_one { vec![value] } else { value.list()? } {
+            let allowed = options.with_cors_origins([origin.string()?]);
+            options = allowed.map_err(|error| origin.error(error))?;
+        }
     }
     if let Some(retention) = table.take("retention_mib") {
         options.store = options.store.with_retention_bytes(bytes(&retention)?);

@@ -126,6 +126,8 @@ impl Recovered {
             health: Health::new(),
             judge: options.batch_rule().map(Judge::new),
             following,
+            cors_origins: options.cors_origins,
+            data_dir: options.data_dir,
             name: options.name,
             network: options.network.without_handovers(),
         });

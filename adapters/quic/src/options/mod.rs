@@ -1,6 +1,7 @@
 //! All that one node needs in order to start.
 
 mod log;
+mod origin;
 mod parts;
 
 use std::fmt;
@@ -51,6 +52,7 @@ pub struct Options {
     pub(crate) listen: SocketAddr,
     pub(crate) socket: Option<UdpSocket>,
     pub(crate) http: Option<SocketAddr>,
+    pub(crate) cors_origins: Vec<String>,
     pub(crate) store: kith_store::Options,
     pub(crate) batch_interval: Duration,
     pub(crate) trace_dir: Option<PathBuf>,
@@ -183,6 +185,7 @@ impl Options {
             data_dir,
             socket: None,
             http: None,
+            cors_origins: Vec::new(),
             store: kith_store::Options::default(),
             batch_interval: Duration::ZERO,
             trace_dir: None,
@@ -313,6 +316,19 @@ impl Options {
     pub fn with_http(mut self, address: SocketAddr) -> Self {
         self.http = Some(address);
         self
+    }
+
+    /// Also lets web pages of these origins call the HTTP routes, such as `https://app.example`, or
+    /// `*` for all. By default no page of another origin may.
+    pub fn with_cors_origins(
+        mut self,
+        origins: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<Self, Error> {
+        for written in origins {
+            let origin = origin::parse(written.as_ref()).map_err(Error::Invalid)?;
+            self.cors_origins.push(origin);
+        }
+        Ok(self)
     }
 
     /// Serves no HTTP, whatever `node.toml` says.

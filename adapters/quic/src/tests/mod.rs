@@ -20,5 +20,6 @@ mod http;
 mod judging;
 mod proofs;
 mod release;
+mod serving;
 mod support;
 mod traces;
