@@ -32,7 +32,7 @@ const RESEND_TICKS: u64 = 10;
 ///    [questions](super::Question) of others from them and from the commits.
 /// 4. **Draw a fresh [nonce](Setup::nonce)** at each start.
 /// 5. **Tell a key's first log from any other**, in [`Start::is_first_log`]. After a lost or restored
-///    log, set [`Setup::rejoins`] until the actions of one start are durable.
+///    log, set [`Setup::rejoins`] at each start until the node votes.
 ///
 /// ```
 /// use std::collections::VecDeque;
@@ -264,8 +264,8 @@ impl Epochs {
         if !core::mem::replace(&mut self.is_logged, true) {
             out.extend(self.snapshot().into_iter().map(Action::Store));
         }
-        if core::mem::take(&mut self.setup.rejoins) {
-            self.forsake(out);
+        if self.setup.rejoins {
+            self.suspend(out);
         }
         self.apply_barrier(out);
         self.review(out);

@@ -134,6 +134,11 @@ impl Config {
         8 * self.max_payload_bytes()
     }
 
+    /// The bytes of notices that an author may send at once, in each epoch.
+    pub(super) fn notice_reserve_bytes(&self) -> usize {
+        (4 * self.max_payload_bytes()).max(256 << 10)
+    }
+
     /// What one answer to a node that is catching up carries, beyond its first vertex.
     pub(crate) fn answer_bytes(&self) -> usize {
         4 * self.max_encoded_vertex_bytes()

@@ -40,4 +40,4 @@ pub const TICK_MILLIS: u64 = 50;
 /// Changes with each release in which the same events can give other actions.
 ///
 /// A trace replays action for action only on a core of the revision that recorded it.
-pub const BEHAVIOUR_REVISION: u32 = 2;
+pub const BEHAVIOUR_REVISION: u32 = 3;

@@ -315,6 +315,7 @@ impl Orderer {
     fn upon_tick(&mut self, out: &mut Actions) {
         self.clock.tick();
         self.ticks_in_round += 1;
+        self.board.rate.tick();
         self.fetch_overdue(out);
         self.tick_catch_up();
         let before = core::mem::replace(&mut self.round_at_last_tick, self.round);
@@ -375,7 +376,7 @@ impl Orderer {
         }
     }
 
-    pub(super) fn has_forgotten(&self) -> bool {
+    pub(crate) fn has_forgotten(&self) -> bool {
         matches!(self.alarm, Some(Alarm::ForgottenVertex(_)))
     }
 }

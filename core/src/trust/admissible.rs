@@ -5,10 +5,8 @@ use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::ops::Deref;
 
-use super::{Formula, NodeId, NodeSet, Trust};
-
-/// How many partial splits [`Trust::admit`] tries before it gives up.
-const SEARCH_STEPS: u32 = 4_000_000;
+use super::search::{Search, TooHard};
+use super::{NodeId, NodeSet, Trust};
 
 /// A [`Trust`] in which every two quorums, of any two nodes or of one, share a node.
 ///
@@ -50,7 +48,7 @@ pub enum AdmitError {
 impl Trust {
     /// Checks admissibility by a plain search, which is exact but gives up on large nested systems.
     pub fn admit(self) -> Result<Admissible, AdmitError> {
-        let mut steps = SEARCH_STEPS;
+        let mut search = Search::new();
         let first_users: Vec<_> = (0..self.formulas().len())
             .filter_map(|index| {
                 self.nodes()
@@ -60,34 +58,18 @@ impl Trust {
             .collect();
         for (position, &a) in first_users.iter().enumerate() {
             for &b in &first_users[position..] {
-                if let Some([left, right]) = split(self.formula(a), self.formula(b), &mut steps)? {
-                    return Err(AdmitError::Disjoint(Box::new([(a, left), (b, right)])));
+                let found = search.overlap_below([self.formula(a), self.formula(b)], 1);
+                if let Some([left, right]) = found.map_err(|TooHard| AdmitError::TooHard)? {
+                    let minimal = |(node, set)| {
+                        let quorum = self.formula(node).completion(&NodeSet::new(), &set);
+                        (node, quorum.unwrap_or(set))
+                    };
+                    return Err(AdmitError::Disjoint(
+                        [(a, left), (b, right)].map(minimal).into(),
+                    ));
                 }
             }
         }
         Ok(Admissible(Arc::new(self)))
     }
-}
-
-/// Looks for a quorum of `a` and one of `b` that are disjoint.
-fn split(a: &Formula, b: &Formula, steps: &mut u32) -> Result<Option<[NodeSet; 2]>, AdmitError> {
-    let flat = a.inner().is_empty() && b.inner().is_empty();
-    if flat && a.threshold() + b.threshold() > a.nodes().union(b.nodes()).len() {
-        return Ok(None);
-    }
-    // Each entry holds what either side may still use. A contested node goes to one of them.
-    let mut open = alloc::vec![[a.named(), b.named()]];
-    while let Some([left, right]) = open.pop() {
-        *steps = steps.checked_sub(1).ok_or(AdmitError::TooHard)?;
-        if !a.is_quorum(&left) || !b.is_quorum(&right) {
-            continue;
-        }
-        let Some(contested) = left.intersection(&right).iter().next().map(NodeSet::of) else {
-            let minimal = |f: &Formula, set| f.completion(&NodeSet::new(), &set).unwrap_or(set);
-            return Ok(Some([minimal(a, left), minimal(b, right)]));
-        };
-        open.push([left.difference(&contested), right.clone()]);
-        open.push([left, right.difference(&contested)]);
-    }
-    Ok(None)
 }

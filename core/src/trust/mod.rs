@@ -18,8 +18,12 @@
 mod admissible;
 mod formula;
 mod node_set;
+mod search;
 mod system;
+#[cfg(test)]
+mod tests;
 mod view;
+mod weakening;
 
 pub use admissible::{Admissible, AdmitError};
 pub use formula::{Formula, FormulaError};
@@ -27,6 +31,7 @@ pub use node_set::{NodeId, NodeSet};
 pub use system::{Trust, TrustError};
 pub use view::UnknownNode;
 pub(crate) use view::View;
+pub use weakening::Weakening;
 
 /// The most nodes in one network.
 pub const MAX_NODES: usize = 1024;

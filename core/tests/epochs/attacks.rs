@@ -1,8 +1,8 @@
 //! One faulty node, or a hostile network, against the rules for changes.
 
 use kith_core::epochs::{
-    Amendment, Consent, Control, Event, Message, NamedFormula, Nonce, Objection, Outcome, Standing,
-    Wish,
+    Amendment, Consent, Control, Event, Message, NamedFormula, Nonce, Objection, Outcome, Stage,
+    Standing, Wish,
 };
 use kith_core::ordering::{self, Params};
 use kith_core::proof::Statement;
@@ -83,12 +83,13 @@ fn one_approver_cannot_keep_a_change_alive_that_the_others_have_withdrawn() {
     let amendment = Amendment::between(network["a"].epoch(), &next, &[card_of("e")]).unwrap();
     network.approve("abcd", &amendment);
     network.run(100);
-    assert!(network["a"].machine().takes_transactions().is_err());
+    let stage = |network: &Network| network["a"].machine().status().changes[0].stage;
+    assert_eq!(stage(&network), Stage::Consents);
     for name in ["a", "b", "c"] {
         network.tell(name, Event::Withdraw(Wish::Approve(amendment.clone()).id()));
     }
     network.run(100);
-    assert_eq!(network["a"].machine().takes_transactions(), Ok(()));
+    assert_eq!(stage(&network), Stage::Approvals);
 
     network.join("e", of(3, "abcd"), "a");
     network.approve("e", &amendment);

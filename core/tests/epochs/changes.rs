@@ -100,13 +100,15 @@ fn a_newcomer_counts_itself_in_its_formula_and_never_alone() {
         (of(3, "abe"), "abc", "bcd"),
         (of(1, "ae"), "bcd", "a"),
         (of(2, "abc"), "ab", "ad"),
+        (of(3, "efgh"), "bcd", "ab"),
+        (of(4, "aefg"), "abc", "bcd"),
     ] {
         let formula = formula.for_follower("e", &epoch).unwrap();
         let find = |name: char| epoch.trust().find(&name.to_string()).unwrap();
         let holds = |names: &str| formula.is_quorum(&names.chars().map(find).collect());
         assert!(holds(enough) && !holds(too_few), "{enough}");
     }
-    assert_eq!(of(3, "aefg").for_follower("e", &epoch), None);
+    assert_eq!(of(3, "afg").for_follower("e", &epoch), None);
 
     network.stop("a");
     network.join("e", with_itself.clone(), "b");
@@ -164,9 +166,9 @@ fn an_own_change_that_breaks_intersection_or_grows_the_top_tier_is_refused() {
 
 #[test]
 fn of_two_changes_that_are_safe_apart_and_unsafe_together_exactly_one_passes() {
-    let mut network = four();
-    network.tell("a", own(|change| change.formula = Some(of(2, "ab"))));
-    network.tell("c", own(|change| change.formula = Some(of(2, "cd"))));
+    let mut network = Network::founded(&[("abcdxy", of(3, "abcd"))]);
+    network.tell("x", own(|change| change.formula = Some(of(2, "ab"))));
+    network.tell("y", own(|change| change.formula = Some(of(2, "cd"))));
     network.run(600);
     network.reach(2);
     let refused = network.running().filter_map(objection).collect::<Vec<_>>();

@@ -238,6 +238,16 @@ impl Network {
         panic!("the network is stuck");
     }
 
+    /// Whether `name` commits anything in the next 20 seconds under load.
+    pub(crate) fn commits_again(&mut self, name: &str) -> bool {
+        self.run(100);
+        let before = self[name].commits.len();
+        (0..20).any(|_| {
+            self.run(100);
+            self[name].commits.len() > before
+        })
+    }
+
     /// Stops the load, and checks that each accepted transaction is committed once or returned.
     #[track_caller]
     pub(crate) fn drain(&mut self) {

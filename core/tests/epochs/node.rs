@@ -24,6 +24,10 @@ pub(crate) fn of(threshold: usize, names: &str) -> NamedFormula {
     NamedFormula::threshold(threshold, &names).unwrap()
 }
 
+pub(crate) fn names(epoch: &Epoch) -> String {
+    epoch.trust().names(epoch.trust().nodes()).concat()
+}
+
 pub(crate) struct Node {
     pub(crate) name: String,
     pub(crate) keyring: Keyring,

@@ -168,8 +168,8 @@ pub enum ReturnReason {
     /// The next epoch's limit excludes them. None of them is committed, or will be.
     #[error("they are larger than the new limit")]
     TooLarge,
-    /// They were in a log that has been given up. Any of them may have been committed since.
-    #[error("they were in a log that was given up, and may be committed already")]
+    /// They were in a log that is old, or has lost its seat to another. That may commit any of them.
+    #[error("they were in a log that was given up, and may be committed all the same")]
     Uncertain,
 }
 

@@ -143,7 +143,7 @@ impl Job {
 
     /// Does the work, on any thread.
     ///
-    /// `admit` has the last word on a change. If the plan [changes trust](Plan::changes_trust), it
+    /// `admit` can object to a change. If the plan [changes trust](Plan::changes_trust), it
     /// must check exactly that this is admissible, as [`Objection::by_plain_search`] or a solver
     /// does. Give it a time limit for [own changes](Change::request), which any node can send.
     pub fn run(
@@ -165,7 +165,8 @@ impl Job {
         let epoch = &self.epoch;
         Some(match &self.task {
             Task::Check(change) => {
-                let verdict = Plan::new(epoch, change.clone()).and_then(|plan| admit(&plan));
+                let verdict = Plan::new(epoch, change.clone())
+                    .and_then(|plan| admit(&plan).and_then(|()| plan.check_approval(epoch)));
                 Outcome::Checked(change.digest(epoch), verdict)
             }
             &Task::Request(node, ref change, instance) => {

@@ -7,7 +7,8 @@ use core::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::epochs::{Epoch, NamedFormula, Nonce};
+use crate::epochs::epoch::Charter;
+use crate::epochs::{Epoch, NamedFormula, Nonce, Seat};
 use crate::proof::PublicKey;
 use crate::{CommitIndex, NodeId, ordering};
 
@@ -22,17 +23,20 @@ pub struct Setup {
     pub genesis: Epoch,
     /// The epoch that the last [archived](super::Action::Archive) handover opens, or else the genesis.
     pub latest: Epoch,
-    /// Each key that the node has had or has asked for, oldest first.
+    /// Each key that the node has or has asked for, oldest first. Leave out the
+    /// [spent](super::Status::spent_keys) ones.
     pub keys: Vec<PublicKey>,
     /// Draw it at random for each start, and never store it.
     pub nonce: Nonce,
-    /// Whether the log is lost, or restored from a backup. The node then gives up its promises,
-    /// follows, and votes again from the epoch that this very `nonce` opens.
+    /// Whether the log is lost, or restored from a backup. The node then suspends its vote, follows,
+    /// and votes again from the epoch that this very `nonce` opens. It gives up nothing before that,
+    /// unless a commit proves its log old. So set this at each start until the node votes.
     pub rejoins: bool,
-    /// Whom it trusts until an epoch names it, and the formula that it approves for that epoch.
+    /// Whom it trusts until it has approved a seat, and the formula that it approves for one.
     /// Without one, and afterwards, it follows on the signatures of a quorum of any node.
     pub formula: Option<NamedFormula>,
-    /// The name on its card, by which it [counts itself](NamedFormula::for_follower) in that formula.
+    /// The name on its card, by which it finds its seat, and [counts itself](NamedFormula::for_follower)
+    /// in that formula. With a name that the network lacks, its seat is that of its newest key.
     pub name: String,
     /// Whom it takes commits from while it follows, in order of preference. It asks the voters too
     /// if there are none, once it has a seat, and while a handover lacks signatures that it needs.
@@ -65,6 +69,20 @@ impl Setup {
     ) -> Self {
         self.adjust = Some(Arc::new(adjust));
         self
+    }
+
+    /// Its name in `charter` and the key that goes with it, if it has that key. The name decides, since
+    /// another node may have taken a key that this one has rotated away.
+    pub(crate) fn holder_in<'a>(&self, charter: &'a Charter) -> Option<(&'a str, PublicKey)> {
+        let named = charter.holders().find(|(name, _)| *name == self.name);
+        let with_key = |own: &PublicKey| charter.holders().find(|(_, key)| key == own);
+        let holder = named.or_else(|| self.keys.iter().rev().find_map(with_key));
+        holder.filter(|(_, key)| self.keys.contains(key))
+    }
+
+    pub(crate) fn seat_in<'a>(&self, charter: &'a Charter) -> Option<(NodeId, &'a Seat)> {
+        let (name, _) = self.holder_in(charter)?;
+        charter.seats().find(|(_, seat)| seat.name == name)
     }
 
     /// The setup of the `Orderer` at this position of `epoch`, without a coin secret.

@@ -33,6 +33,8 @@ pub struct Status {
     /// The changes under way, at most 64 and the furthest first. A node without a seat knows only
     /// those that invite it.
     pub changes: Vec<Pending>,
+    /// The keys that it has rotated away, once it and the network have crossed. Erase them.
+    pub spent_keys: Vec<PublicKey>,
     /// What its operator still wants, each with the digest of the change that this makes at present.
     pub wishes: Vec<(Wish, Option<Digest>)>,
 }
@@ -102,7 +104,7 @@ impl Pending {
 pub enum Stage {
     /// Approvers that hold a self-sufficient set.
     Approvals,
-    /// The consent of a self-sufficient set of the next epoch.
+    /// The consent of each node that joins the top tier, and of a self-sufficient set of the next epoch.
     Consents,
     /// The dealings of a quorum.
     Dealings,

@@ -226,6 +226,36 @@ impl Amendment {
         left
     }
 
+    /// What the change from `closed` to `next` has done that this one would undo, in words. The own
+    /// change of any node but `me` does not count, or one node could send each joint change back.
+    pub(crate) fn undone(&self, [closed, next]: [&Epoch; 2], me: &str) -> Option<String> {
+        let left = self.remaining(next);
+        let is_changed = |&name: &&str| match [closed, next].map(|epoch| epoch.charter().row(name))
+        {
+            [Some((_, old)), Some((seat, new))] => {
+                old != new && (seat.serial < next.number() || name == me)
+            }
+            [old, new] => old.is_some() != new.is_some(),
+        };
+        let mut names = left.formulas().map(|(name, _)| name).chain(left.leaving());
+        if let Some(name) = names.find(is_changed) {
+            return Some(alloc::format!("the entry of {name}"));
+        }
+        let (old, new) = (&closed.charter().params, &next.charter().params);
+        let numbers = |params: &Params| {
+            params
+                .to_v1()
+                .1
+                .into_iter()
+                .chain([params.fast_lane.into()])
+        };
+        let mut all = numbers(old)
+            .zip(numbers(new))
+            .zip(numbers(&left.settings.apply(new)));
+        all.any(|((old, new), wanted)| old != new && wanted != new)
+            .then(|| "a setting".into())
+    }
+
     pub(crate) fn wants_key(&self) -> bool {
         self.wants_key
     }

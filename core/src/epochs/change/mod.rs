@@ -73,6 +73,15 @@ impl Change {
         }
     }
 
+    /// The keys that it brings, each with the name that would have it.
+    pub(crate) fn new_keys(&self) -> impl Iterator<Item = (&str, PublicKey)> {
+        let cards = self.amendment().into_iter().flat_map(Amendment::joining);
+        let own = self
+            .request()
+            .and_then(|own| Some((&*own.name, own.change.key?)));
+        cards.map(|card| (&*card.name, card.key)).chain(own)
+    }
+
     /// What approvers know it by, as a change of `epoch`.
     pub fn digest(&self, epoch: &Epoch) -> Digest {
         Self::digest_of(epoch, &self.encode())

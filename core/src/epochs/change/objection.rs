@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use serde::{Deserialize, Serialize};
 
-use crate::trust::{AdmitError, Trust};
+use crate::trust::{AdmitError, Trust, Weakening};
 use crate::{NodeId, NodeSet};
 
 /// Why a node will not approve a change, or a genesis cannot be made.
@@ -29,7 +29,7 @@ pub enum Objection {
     #[error("the name {0} belongs to a node with another key, and a name is never used again")]
     NameTaken(String),
     /// This node's key belongs, or has belonged, to another.
-    #[error("the key of {0} belongs to another node")]
+    #[error("the key of {0} belongs, or has belonged, to another node")]
     KeyTaken(String),
     /// This node's key is unsound, or has not signed what it must.
     #[error("nothing proves that {0} holds a sound key: its card or request is not signed by it")]
@@ -65,6 +65,14 @@ pub enum Objection {
     /// Anything else, in words.
     #[error("{0}")]
     Invalid(String),
+    /// An own change of a formula of the top tier would weaken the whole network.
+    #[error("{0}. That takes a joint change")]
+    Weakens(Weakening),
+    /// Another change has won, and this one would undo what that did to this node or setting.
+    #[error(
+        "another change has since changed {0}, and this one would undo that: approve a new one"
+    )]
+    Overtaken(String),
 }
 
 impl Objection {

@@ -11,7 +11,7 @@ use crate::epochs::epoch::Charter;
 use crate::epochs::{Epoch, MAX_EPOCH_BYTES, NamedFormula, Seat};
 use crate::ordering::Params;
 use crate::trust::Trust;
-use crate::{Digest, NodeId, wire};
+use crate::{Digest, NodeId, NodeSet, wire};
 
 /// The most group operations that checking one dealing may take: about a second's worth.
 const MAX_DEALING_COST: usize = 1 << 19;
@@ -33,7 +33,8 @@ struct Shared {
 }
 
 impl Plan {
-    /// Applies `change` to `epoch`.
+    /// Applies `change` to `epoch`. What the commits add up to rests on this, so a new check belongs in
+    /// [`check_approval`](Self::check_approval), or nodes of two releases would differ.
     pub fn new(epoch: &Epoch, change: Change) -> Result<Self, Objection> {
         let mut charter = epoch.charter().clone();
         if change.keys.len()
@@ -89,6 +90,29 @@ impl Plan {
             changes_trust,
             needs_key,
         })))
+    }
+
+    /// What an approver checks of an admissible plan for `epoch`: no node of the top tier may weaken the
+    /// network by itself. [`Job::run`](crate::epochs::Job::run) calls it. It can take a second.
+    pub fn check_approval(&self, epoch: &Epoch) -> Result<(), Objection> {
+        let (trust, request) = (epoch.trust(), self.change().request());
+        let node = request.and_then(|request| trust.find(&request.name));
+        let node = node.filter(|&node| self.changes_trust() && trust.top_tier().contains(node));
+        let weakening = node.and_then(|node| trust.weakening(self.trust(), node));
+        weakening.map_or(Ok(()), |how| Err(Objection::Weakens(how)))
+    }
+
+    /// The nodes that it adds to the top tier of `epoch`.
+    pub(crate) fn rising(&self, epoch: &Epoch) -> NodeSet {
+        let (old, new) = (epoch.trust(), self.trust());
+        let was_there = |node| {
+            old.find(new.name(node))
+                .is_some_and(|node| old.top_tier().contains(node))
+        };
+        new.top_tier()
+            .iter()
+            .filter(|&node| !was_there(node))
+            .collect()
     }
 
     /// The change.

@@ -18,7 +18,7 @@ const PURPOSE: &str = "kith 1 own change";
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct OwnChange {
-    /// Whom it trusts. That may not add a node to the top tier.
+    /// Whom it trusts. That may not add a node to the top tier, nor [weaken](crate::trust::Weakening) it.
     pub formula: Option<NamedFormula>,
     /// Where it is dialled.
     pub address: Option<String>,

@@ -105,9 +105,10 @@ impl Charter {
         self.seats().map(|(_, seat)| seat.key).collect()
     }
 
-    /// The seat of whoever holds these keys.
-    pub(crate) fn held_by(&self, keys: &[PublicKey]) -> Option<(NodeId, &Seat)> {
-        self.seats().find(|(_, seat)| keys.contains(&seat.key))
+    /// Each name, whether it is here or has left, with its last key.
+    pub(crate) fn holders(&self) -> impl Iterator<Item = (&str, PublicKey)> {
+        let seated = self.seats().map(|(_, seat)| (&*seat.name, seat.key));
+        seated.chain(self.retired.iter().map(|(name, &key)| (&**name, key)))
     }
 
     /// Whether two formulas differ in nothing but names that are not here.

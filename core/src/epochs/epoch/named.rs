@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::Epoch;
 use crate::trust::{Formula, MAX_NODES, Trust};
-use crate::{NodeId, wire};
+use crate::{NodeId, NodeSet, wire};
 
 /// A [`Formula`] over names. A name that an epoch lacks stays in it, and never answers.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -74,15 +74,22 @@ impl NamedFormula {
 
     /// Whose signatures convince a node that has this formula, and no seat in `epoch`.
     ///
-    /// A newcomer whose formula holds its own `name` counts itself, as it will once it votes. It signs
-    /// nothing yet, so the others must also hold a quorum of [some node](Epoch::any_quorum).
+    /// A newcomer whose formula holds its own `name` counts itself, as it will once it votes, and
+    /// other newcomers likewise. They sign nothing yet, so the rest must also hold a quorum of [some node](Epoch::any_quorum).
     pub fn for_follower(&self, name: &str, epoch: &Epoch) -> Option<Formula> {
         let (trust, names) = (epoch.trust(), self.names());
-        let Some(own) = names.iter().position(|other| other == name) else {
+        if names.iter().all(|other| other != name) {
             return self.resolve(trust);
-        };
+        }
+        let is_new =
+            |other: &str| other == name || epoch.charter().holders().all(|(old, _)| old != other);
+        let named = self.formula().named();
+        let given = named
+            .iter()
+            .filter(|node| is_new(&names[node.index()]))
+            .collect();
         let number = |node: NodeId| trust.find(&names[node.index()]);
-        match beyond(self.formula(), NodeId(own as u16), &number)? {
+        match beyond(self.formula(), &given, &number)? {
             Rest::Nothing => Some(epoch.any_quorum()),
             Rest::Needs(rest) => {
                 let both = Formula::nested(2, [], [rest, epoch.any_quorum()]);
@@ -116,13 +123,13 @@ enum Rest {
     Needs(Formula),
 }
 
-/// Like [`renumber`], for what is still needed once `given` has answered.
+/// Like [`renumber`], for what is still needed once `given` have answered.
 fn beyond(
     formula: &Formula,
-    given: NodeId,
+    given: &NodeSet,
     number: &impl Fn(NodeId) -> Option<NodeId>,
 ) -> Option<Rest> {
-    let (mut met, mut inner) = (usize::from(formula.nodes().contains(given)), Vec::new());
+    let (mut met, mut inner) = (formula.nodes().count_common(given), Vec::new());
     for part in formula.inner() {
         match beyond(part, given, number) {
             Some(Rest::Nothing) => met += 1,
@@ -130,7 +137,7 @@ fn beyond(
             None => {}
         }
     }
-    let others = formula.nodes().iter().filter(|&node| node != given);
+    let others = formula.nodes().iter().filter(|&node| !given.contains(node));
     match formula.threshold().saturating_sub(met) {
         0 => Some(Rest::Nothing),
         needed => (Formula::nested(needed, others.filter_map(number), inner).ok()).map(Rest::Needs),

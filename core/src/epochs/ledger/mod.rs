@@ -85,6 +85,10 @@ impl Ledger {
         self.next.as_ref()
     }
 
+    pub(crate) fn muted(&self) -> &NodeSet {
+        &self.muted
+    }
+
     pub(crate) fn is_reading(&self) -> bool {
         self.reading.is_some()
     }

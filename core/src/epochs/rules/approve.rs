@@ -167,7 +167,7 @@ impl Epochs {
         let mut check = |change: Change| {
             let digest = change.digest(epoch);
             approvals.verdicts.entry(digest).or_insert_with(|| {
-                work(epoch, Task::Check(change), out);
+                approvals.keys.waiting.push(change);
                 Verdict::Pending
             });
             digest
@@ -181,11 +181,32 @@ impl Epochs {
             );
         }
         approvals.verdicts.retain(|change, _| live.contains(change));
+        (approvals.keys.waiting).retain(|change| live.contains(&change.digest(epoch)));
         let opening = approvals.opening.get_or_insert(live);
         opening.retain(|change| approvals.verdicts.get(change) == Some(&Verdict::Pending));
+        self.start_checks(out);
         self.approvals.stance = self.stance(&joint);
         if self.approvals.own.as_ref().is_some_and(|own| !own.is_sent) {
             self.resend_request(out);
+        }
+    }
+
+    /// A change with a new key waits until the keys of all past epochs have been recalled.
+    fn start_checks(&mut self, out: &mut Actions) {
+        let (keys, number) = (&mut self.approvals.keys, self.current.number());
+        keys.read(&self.setup.genesis);
+        keys.read(&self.current);
+        let (unread, waiting) = (keys.unread, &mut keys.waiting);
+        let is_due = |change: &mut Change| unread > number || change.new_keys().next().is_none();
+        let due = Vec::from_iter(waiting.extract_if(.., is_due));
+        if !waiting.is_empty() && self.recalled.replace(unread - 1) != Some(unread - 1) {
+            out.push(Action::Recall(unread - 1));
+        }
+        for change in due {
+            match self.approvals.keys.check(&change) {
+                Ok(()) => work(&self.current, Task::Check(change), out),
+                taken => self.upon_checked(change.digest(&self.current), taken, out),
+            }
         }
     }
 
@@ -231,7 +252,7 @@ impl Epochs {
     /// A wish and a renewal go into one request, since a node has only one under way.
     fn review_own_request(&mut self, out: &mut Actions) {
         let instance = self.nonce_to_renew(out);
-        let Some((node, seat)) = self.current.charter().held_by(&self.setup.keys) else {
+        let Some((node, seat)) = self.setup.seat_in(self.current.charter()) else {
             return;
         };
         let change = self.own.wishes.iter().find_map(|held| match &held.wish {

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use bytes::Bytes;
 
-use crate::epochs::ledger::{Agreement, MAX_WISHES};
+use crate::epochs::ledger::{Agreement, MAX_WISHES, Progress};
 use crate::epochs::machine::{Actions, tell, work};
 use crate::epochs::state::Step;
 use crate::epochs::{Action, Change, Consent, Control, Epochs, Note, Notice, Seat, Task};
@@ -70,7 +70,7 @@ impl Epochs {
     /// next epoch self-sufficient are ready to vote there.
     fn review_consent(&mut self, agreement: &Agreement, out: &mut Actions) {
         let charter = agreement.plan.charter();
-        let Some((node, seat)) = charter.held_by(&self.setup.keys) else {
+        let Some((node, seat)) = self.setup.seat_in(charter) else {
             return;
         };
         let is_ready = self.is_in_latest() && self.head.0 >= agreement.since;
@@ -124,12 +124,29 @@ impl Epochs {
         Ok(())
     }
 
+    /// The nodes that join the top tier and have not consented. One that never came would count as
+    /// faulty from the start, so until all have, a voter posts no consent and settles no dealing.
+    pub(crate) fn awaited_newcomers(&self, agreement: &Agreement) -> NodeSet {
+        let rising = agreement.plan.rising(&self.current);
+        rising.difference(&self.known_consents(agreement))
+    }
+
+    /// Those that are committed, or that this node holds to post.
+    fn known_consents(&self, agreement: &Agreement) -> NodeSet {
+        let progress = self.ledger.progress_of(agreement.id);
+        let committed = progress.map(Progress::consenting).unwrap_or_default();
+        let held = self.preparations.each.get(&agreement.id).into_iter();
+        committed.union(&held.flat_map(|p| p.consents()).map(|c| c.node).collect())
+    }
+
     pub(crate) fn due_consents(&self) -> Vec<Bytes> {
         let mut due = Vec::new();
         for (agreement, progress) in self.ledger.agreements() {
+            if !self.awaited_newcomers(agreement).is_empty() {
+                continue;
+            }
             let preparation = self.preparations.each.get(&agreement.id).into_iter();
-            let known =
-                preparation.flat_map(|p| p.consent.done().into_iter().chain(p.relayed.values()));
+            let known = preparation.flat_map(|preparation| preparation.consents());
             let missing = known.filter(|consent| !progress.consents.contains_key(&consent.node));
             due.extend(missing.map(|&consent| Notice::Consent(consent).encode()));
         }
@@ -156,10 +173,11 @@ impl Epochs {
             agreement.since,
         );
         let lacks_key = progress.lacks_key(&self.current, &agreement.plan);
+        let consenting = self.known_consents(agreement);
         for (node, seat) in agreement.plan.seats() {
             // A restart forgets the invitation, and the dealers may still need its receipts.
             let owes_receipts = lacks_key && !self.votes_already(seat);
-            if (owes_receipts || !progress.consents.contains_key(&node))
+            if (owes_receipts || !consenting.contains(node))
                 && is_meant(seat)
                 && !self.setup.keys.contains(&seat.key)
             {

@@ -17,20 +17,34 @@ impl Epochs {
         if self.end.is_none() && !self.is_in_latest() && handover.ends(&self.current) {
             self.end = handover.next().ok().map(|next| (handover, next));
             self.needs_review = true;
+        } else if let Ok(epoch) = handover.next() {
+            self.needs_review |= self.approvals.keys.read(&epoch);
         }
+    }
+
+    /// Whether this node's own commits show that the current epoch does not end in `next`. Liars who
+    /// make up a quorum of some node can sign any end, and it must not add its signature to theirs.
+    pub(crate) fn refutes(&self, next: &Epoch) -> bool {
+        let has_read_all = !self.ledger.is_reading() && self.head.0.next() >= next.first_commit();
+        self.orderer.is_some()
+            && next.follows(&self.current)
+            && self.ledger.next().map_or(has_read_all, |own| own != next)
     }
 
     /// Crosses, if the current epoch has ended, and the node has all its commits and has signed the last.
     pub(crate) fn try_cross(&mut self, out: &mut Actions) -> bool {
-        let closing = self.end.as_ref().map(|(handover, _)| handover.closing());
-        let Some(closing) = closing
-            .filter(|closing| closing.index() <= self.head.0)
-            .cloned()
-        else {
+        let Some((handover, next)) = &self.end else {
             return false;
         };
+        let closing = handover.closing();
+        if closing.index() > self.head.0 || self.ledger.is_reading() {
+            return false;
+        }
+        let closing = closing.clone();
         // Only a log that starts late has no digest, and it may start after this epoch.
-        if self.head != (closing.index(), closing.summary().previous) && self.head.1 != UNKNOWN {
+        let fits =
+            self.head == (closing.index(), closing.summary().previous) || self.head.1 == UNKNOWN;
+        if !fits || self.refutes(next) {
             self.raise(
                 Alarm::Ordering(ordering::Alarm::Diverged(closing.index())),
                 out,
@@ -46,19 +60,16 @@ impl Epochs {
             return false;
         };
         let (closed, node) = (self.current.clone(), self.seat_to_take(&next));
-        if let Some(seat) = node.and_then(|node| next.seat(node))
-            && seat.instance.is_some()
-            && (seat.instance != self.own.instance || self.own.seeks_renewal)
-        {
-            (self.own.instance, self.own.seeks_renewal) = (seat.instance, false);
-            self.store_own(out);
-        }
+        self.settle_renewal(node.and_then(|node| next.seat(node)), out);
+        self.send_back_overtaken(&next, out);
         let passed = self.approvals.passed();
         let left = self.enter(next.clone(), node);
-        let reason = if node.is_some() {
-            ReturnReason::TooLarge
-        } else {
-            ReturnReason::Left
+        // Another copy of this log may have taken the seat, and the transactions with it.
+        let has_copy = self.setup.rejoins || self.setup.seat_in(next.charter()).is_some();
+        let reason = match node {
+            Some(_) => ReturnReason::TooLarge,
+            None if has_copy => ReturnReason::Uncertain,
+            None => ReturnReason::Left,
         };
         self.give_back(left, reason, out);
         if is_skipped {

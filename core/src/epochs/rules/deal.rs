@@ -48,6 +48,7 @@ impl Epochs {
 
     fn review_own_dealing(&mut self, agreement: &Agreement, out: &mut Actions) {
         let (id, now, epoch) = (agreement.id, self.ticks, self.current.clone());
+        let awaits_newcomers = !self.awaited_newcomers(agreement).is_empty();
         let Some((me, dealer)) = self.dealer_for(id).zip(self.dealer_mut(id)) else {
             return;
         };
@@ -58,7 +59,7 @@ impl Epochs {
             agreement.plan.trust(),
             dealer.receipts.keys().copied().collect(),
         );
-        if dealer.is_publishing || !trust.holds_self_sufficient(&signers) {
+        if awaits_newcomers || dealer.is_publishing || !trust.holds_self_sufficient(&signers) {
             return;
         }
         let late = trust.top_tier().difference(&signers);
@@ -127,7 +128,7 @@ impl Epochs {
 
     /// This node as a holder of the key of an agreement.
     fn holder_in(&self, agreement: &Agreement) -> Option<NodeId> {
-        let (node, _) = agreement.plan.charter().held_by(&self.setup.keys)?;
+        let (node, _) = self.setup.seat_in(agreement.plan.charter())?;
         (agreement.plan.needs_key() && agreement.plan.trust().top_tier().contains(node))
             .then_some(node)
     }

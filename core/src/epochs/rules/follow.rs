@@ -15,17 +15,16 @@ const REFUSED_PAUSE_TICKS: u64 = 128;
 impl Epochs {
     /// Whether an epoch has or has had a seat for this node.
     pub(crate) fn is_named(&self) -> bool {
-        self.latest().charter().held_by(&self.setup.keys).is_some() || self.retired_key().is_some()
+        self.setup.holder_in(self.latest().charter()).is_some()
     }
 
-    pub(crate) fn retired_key(&self) -> Option<PublicKey> {
-        let mut keys = self.latest().retired().map(|(_, key)| key);
-        keys.find(|key| self.setup.keys.contains(key))
-    }
-
-    /// Its own formula in the latest epoch, until it is named. That epoch may hold no quorum of it.
+    /// Its own formula in the latest epoch, until it has approved a seat. That epoch may hold no quorum of it.
     pub(crate) fn follows_under(&self) -> Option<Option<Formula>> {
-        let own = self.setup.formula.as_ref().filter(|_| !self.is_named())?;
+        let charter = self.latest().charter();
+        let seat = self.setup.seat_in(charter);
+        let has_approved = self.own.formula.is_some()
+            || seat.is_some_and(|(node, _)| self.approves(charter, node));
+        let own = self.setup.formula.as_ref().filter(|_| !has_approved)?;
         Some(own.for_follower(&self.setup.name, self.latest()))
     }
 
@@ -84,10 +83,16 @@ impl Epochs {
         let formula = own.unwrap_or_else(|| Some(self.current.any_quorum()));
         let (config, keys) = (self.current.config().clone(), self.current.charter().keys());
         let setup = formula.and_then(|formula| follow::Setup::new(config, keys, formula, 0).ok());
-        if setup.is_none() {
-            self.raise(Alarm::NoQuorum(self.current.number()), out);
+        match setup {
+            None => self.raise(Alarm::NoQuorum(self.current.number()), out),
+            Some(_) => self.forget_lack_of_quorum(),
         }
         setup.map(|setup| Follower::at(setup, self.head))
+    }
+
+    pub(crate) fn forget_lack_of_quorum(&mut self) {
+        self.alarm
+            .take_if(|alarm| matches!(alarm, Alarm::NoQuorum(_)));
     }
 
     /// Those that the operator has named come first. Then come the voters that say they are furthest,
@@ -179,11 +184,17 @@ impl Epochs {
             match action {
                 // The `Orderer` keeps its own log of what it adopts.
                 follow::Action::Store(_) if self.orderer.is_some() => {}
-                follow::Action::Store(record) => out.push(Action::Store(record)),
+                follow::Action::Store(record) => {
+                    if let Some(vertex) = record.vertex() {
+                        self.recall_approval(vertex.slot(), out);
+                    }
+                    out.push(Action::Store(record));
+                }
                 follow::Action::Commit(commit) if self.orderer.is_some() => {
                     if !self.adopt(commit, out) {
-                        (self.follower, self.fetches_from) =
-                            (None, self.ticks + REFUSED_PAUSE_TICKS);
+                        let is_forsaken = self.orderer.is_none();
+                        let pause = if is_forsaken { 0 } else { REFUSED_PAUSE_TICKS };
+                        (self.follower, self.fetches_from) = (None, self.ticks + pause);
                         return;
                     }
                 }

@@ -148,8 +148,10 @@ impl Epochs {
     }
 
     pub(crate) fn review_contacts(&mut self, out: &mut Actions) {
-        let seat = self.latest().charter().held_by(&self.setup.keys);
-        let own_key = seat.map(|(_, seat)| seat.key).or(self.retired_key());
+        let own_key = self
+            .setup
+            .holder_in(self.latest().charter())
+            .map(|(_, key)| key);
         let Some(own_key) = own_key.or(self.setup.keys.first().copied()) else {
             return;
         };

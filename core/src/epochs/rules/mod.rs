@@ -8,6 +8,7 @@ mod follow;
 mod locate;
 mod order;
 mod recover;
+mod renew;
 mod report;
 mod resume;
 mod seat;

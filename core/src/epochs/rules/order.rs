@@ -71,7 +71,9 @@ impl Epochs {
         let orderer = self.orderer.as_mut();
         let is_adopted =
             orderer.is_some_and(|orderer| orderer.adopt_proven(commit, &mut self.scratch));
-        self.pass_on(out);
+        if !self.forsake_if_old(out) {
+            self.pass_on(out);
+        }
         is_adopted
     }
 
@@ -189,6 +191,7 @@ impl Epochs {
         if let Some(orderer) = &mut self.orderer {
             self.needs_flush |= due.as_ref().is_some_and(|due| !due.is_empty());
             orderer.set_reception(reception);
+            orderer.mute(self.ledger.muted());
             orderer.post(due.unwrap_or_default());
         }
     }
@@ -200,20 +203,25 @@ impl Epochs {
                 .map(|body| Change::digest_of(&self.current, body))
                 .collect()
         };
-        let (round, mut said) = self
-            .ledger
-            .stance_of(orderer.setup().node())
-            .cloned()
-            .unwrap_or_default();
-        for (_, notice) in orderer.notices_under_way().filter(|&(at, _)| at > round) {
+        let me = orderer.setup().node();
+        let (round, mut said) = self.ledger.stance_of(me).cloned().unzip();
+        // An approval that came too late for the epoch must leave a vertex, which outlives this log.
+        if self.current.seat(me).is_some_and(|seat| seat.is_approved) {
+            said.get_or_insert_default();
+        }
+        for (_, notice) in orderer
+            .notices_under_way()
+            .filter(|&(at, _)| Some(at) > round)
+        {
             if let Ok(Notice::Stance(bodies)) = Notice::decode(notice) {
-                said = digests(&bodies);
+                said = Some(digests(&bodies));
             }
         }
         let stance = &self.approvals.stance;
-        let stance = (digests(stance) != said).then(|| Notice::Stance(stance.clone()).encode());
+        let stance =
+            (Some(digests(stance)) != said).then(|| Notice::Stance(stance.clone()).encode());
         let mut others = self.due_consents();
-        others.extend(self.due_dealings(orderer.setup().node()));
+        others.extend(self.due_dealings(me));
         others.retain(|due| orderer.notices_under_way().all(|(_, notice)| notice != due));
         stance.into_iter().chain(others).collect()
     }

@@ -76,9 +76,15 @@ impl Epochs {
     }
 
     fn holds_key_of(&self, node: NodeId) -> bool {
-        self.current
-            .seat(node)
-            .is_some_and(|seat| self.setup.keys.contains(&seat.key))
+        // A backup can be older than a rotation, and its key erased since.
+        let (later, _) = self.setup.holder_in(self.latest().charter()).unzip();
+        let name = later.unwrap_or(if self.setup.rejoins {
+            &self.setup.name
+        } else {
+            ""
+        });
+        let seat = self.current.seat(node);
+        seat.is_some_and(|seat| self.setup.keys.contains(&seat.key) || seat.name == name)
     }
 
     /// Records that can replace all that this node has asked to store so far. They hold no past

@@ -5,9 +5,10 @@ use alloc::vec::Vec;
 use core::cmp::Reverse;
 
 use crate::epochs::machine::Actions;
-use crate::epochs::{Action, Alarm, Epochs, Note, Pending, Stage, Standing, Status};
+use crate::epochs::{Action, Alarm, Epochs, Note, Pending, Stage, Standing, Status, Wish};
 use crate::follow::{self, Follower};
 use crate::ordering::{self, Orderer};
+use crate::proof::PublicKey;
 use crate::trust::Trust;
 use crate::{Digest, NodeSet};
 
@@ -28,15 +29,15 @@ impl Epochs {
             epoch: self.current.clone(),
             latest: self.latest().clone(),
             node: self
-                .current
-                .charter()
-                .held_by(&self.setup.keys)
+                .setup
+                .seat_in(self.current.charter())
                 .map(|(node, _)| node),
             standing: self.find_standing(),
             source: source.copied(),
             alarm: self.alarm.or(ordering.alarm.map(Alarm::Ordering)),
             ordering,
             changes: self.pending(),
+            spent_keys: self.spent_keys(),
             wishes: self
                 .own
                 .wishes
@@ -75,7 +76,7 @@ impl Epochs {
     }
 
     fn find_standing(&self) -> Standing {
-        let seat = self.latest().charter().held_by(&self.setup.keys);
+        let seat = self.setup.seat_in(self.latest().charter());
         let is_approved = |node| self.approves(self.current.charter(), node);
         match seat {
             _ if self.is_voting => Standing::Voter,
@@ -90,27 +91,40 @@ impl Epochs {
             Some(_) if self.wants_renewal() || self.setup.rejoins => Standing::Renewing,
             Some(_) => Standing::Displaced,
             None if !self.is_named() => Standing::Follower,
-            None if self.standing == Some(Standing::Left) || self.have_others_crossed() => {
-                Standing::Left
-            }
+            None if self.standing == Some(Standing::Left) => Standing::Left,
+            // It must have crossed too, or it would not have returned its transactions.
+            None if self.orderer.is_none() && self.has_network_crossed() => Standing::Left,
             None => Standing::Leaving,
         }
     }
 
-    /// Those who have crossed hold the commits and the handover, and can go on without this node.
-    /// It must have crossed too, or it would not have returned its transactions.
-    fn have_others_crossed(&self) -> bool {
+    /// Those who have crossed hold the commits and the handover, and need nothing of the epoch before.
+    fn has_network_crossed(&self) -> bool {
         let latest = self.latest();
-        let has_crossed = |key| {
-            self.links
-                .get(key)
-                .is_some_and(|link| link.current >= latest.number())
+        let has_crossed = |key| match self.links.get(key) {
+            _ if self.setup.keys.contains(&key) => self.is_in_latest(),
+            link => link.is_some_and(|link| link.current >= latest.number()),
         };
         let crossed = latest.seats().filter(|(_, seat)| has_crossed(seat.key));
-        self.orderer.is_none()
-            && latest
-                .trust()
-                .holds_self_sufficient(&crossed.map(|(node, _)| node).collect())
+        let crossed = crossed.map(|(node, _)| node).collect();
+        latest.trust().holds_self_sufficient(&crossed)
+    }
+
+    fn spent_keys(&self) -> Vec<PublicKey> {
+        let Some((_, present)) = self.setup.holder_in(self.latest().charter()) else {
+            return Vec::new();
+        };
+        let is_wanted = |key| {
+            let mut wishes = self.own.wishes.iter();
+            wishes.any(|held| matches!(&held.wish, Wish::Change(own) if own.key == Some(key)))
+        };
+        let has_commits = self.head.0 > self.current.first_commit();
+        let older = self.setup.keys.iter().take_while(|&&key| key != present);
+        older
+            .copied()
+            .filter(|&key| !is_wanted(key))
+            .filter(|_| self.is_in_latest() && (has_commits || self.has_network_crossed()))
+            .collect()
     }
 
     fn pending(&self) -> Vec<Pending> {
@@ -159,6 +173,10 @@ impl Epochs {
         let trust = self.current.trust();
         match self.ledger.agreed(change) {
             None => (Stage::Approvals, absent(trust, approvers)),
+            Some((agreement, _)) if !self.awaited_newcomers(agreement).is_empty() => (
+                Stage::Consents,
+                names(agreement.plan.trust(), &self.awaited_newcomers(agreement)),
+            ),
             Some((agreement, progress)) if progress.lacks_consent(&agreement.plan) => (
                 Stage::Consents,
                 absent(agreement.plan.trust(), &progress.consenting()),

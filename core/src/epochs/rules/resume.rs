@@ -44,7 +44,8 @@ impl Epochs {
         let status = self.status();
         let is_catching_up =
             self.is_voting && (status.ordering.catching_up || !self.is_in_latest());
-        status.alarm.is_none() && !is_catching_up && !self.ledger.is_reading()
+        let is_reading = self.ledger.is_reading() || !self.approvals.keys.waiting.is_empty();
+        status.alarm.is_none() && !is_catching_up && !is_reading
     }
 
     /// The date that it was last told.

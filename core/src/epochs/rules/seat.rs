@@ -8,11 +8,9 @@ use crate::NodeId;
 use crate::coin::CoinKind;
 use crate::epochs::epoch::Charter;
 use crate::epochs::machine::{Actions, work};
-use crate::epochs::state::Entry;
 use crate::epochs::{
     Action, Epoch, Epochs, NamedFormula, Nonce, ReturnReason, Returned, Seat, Task, Wish,
 };
-use crate::follow::UNKNOWN;
 use crate::ordering::{self, Orderer};
 
 impl Epochs {
@@ -26,7 +24,7 @@ impl Epochs {
 
     /// Its position in `epoch`, if this log may vote there and has all that came before.
     pub(crate) fn seat_to_take(&self, epoch: &Epoch) -> Option<NodeId> {
-        let (node, seat) = epoch.charter().held_by(&self.setup.keys)?;
+        let (node, seat) = self.setup.seat_in(epoch.charter())?;
         (self.may_take(seat) && self.head.0 <= epoch.first_commit()).then_some(node)
     }
 
@@ -64,31 +62,16 @@ impl Epochs {
                 .any(|formula: &NamedFormula| charter.means_the_same(formula, given))
     }
 
-    /// Whether it has a seat that it can fill only from the start of another epoch.
-    pub(crate) fn wants_renewal(&self) -> bool {
-        let seat = self.current.charter().held_by(&self.setup.keys);
-        let seat = seat.filter(|_| self.is_in_latest() && self.orderer.is_none());
-        seat.is_some_and(|(_, seat)| self.own.seeks_renewal || self.may_consent_for(seat))
-    }
-
-    /// The nonce with which it asks for a renewal now, if it does.
-    pub(crate) fn nonce_to_renew(&mut self, out: &mut Actions) -> Option<Nonce> {
-        let (_, seat) = self.current.charter().held_by(&self.setup.keys)?;
-        // One renewal has passed before its first commit, and so could any number of others.
-        let is_early = self.head.1 == UNKNOWN && seat.instance.is_some() && self.may_take(seat);
-        if is_early || !self.wants_renewal() {
-            None
-        } else if self.own.seeks_renewal {
-            Some(self.setup.nonce)
-        } else {
-            // Unlike a rejoin, it would not ask again for a seat that a restart has made it miss.
-            Some(self.claim_instance(out))
-        }
-    }
-
     /// Whether this log may claim the seat, which it binds by its consent if no other has.
     pub(crate) fn may_consent_for(&self, seat: &Seat) -> bool {
-        self.may_take(seat) || (seat.instance.is_none() && self.own.instance.is_some())
+        // No log can have promised anything under a name that has no seat yet.
+        let is_new = || self.latest().charter().row(&seat.name).is_none();
+        match seat.instance {
+            Some(instance) if self.setup.rejoins => instance == self.setup.nonce,
+            None if self.setup.rejoins => is_new(),
+            Some(_) => self.may_take(seat),
+            None => self.may_take(seat) || self.own.instance.is_some() || is_new(),
+        }
     }
 
     /// The nonce by which this log claims a seat that no instance has bound. It outlasts a restart.
@@ -97,29 +80,8 @@ impl Epochs {
             self.own.instance = Some(self.setup.nonce);
             self.store_own(out);
         }
-        self.own.instance.unwrap_or(self.setup.nonce)
-    }
-
-    /// Upon a rejoin. The log may be an old copy, so nothing in it counts but its commits.
-    pub(crate) fn forsake(&mut self, out: &mut Actions) {
-        let transactions = self.orderer.take().map(Orderer::into_unordered);
-        self.give_back(
-            transactions.unwrap_or_default(),
-            ReturnReason::Uncertain,
-            out,
-        );
-        self.apply_forsaking();
-        out.push(Action::Store(Entry::Forsaken.record()));
-    }
-
-    pub(crate) fn apply_forsaking(&mut self) {
-        self.orderer = None;
-        self.ledger = Default::default();
-        self.own = crate::epochs::state::Own {
-            is_key_used: true,
-            seeks_renewal: true,
-            ..Default::default()
-        };
+        let stored = self.own.instance.filter(|_| !self.setup.rejoins);
+        stored.unwrap_or(self.setup.nonce)
     }
 
     pub(crate) fn give_back(
@@ -144,20 +106,23 @@ impl Epochs {
     pub(crate) fn review_role(&mut self, out: &mut Actions) {
         let node = self.orderer.as_ref().map(|orderer| orderer.setup().node());
         if let Some(node) = node.filter(|_| !self.is_voting && self.is_in_latest())
+            && !self.setup.rejoins
             && self.approves(self.current.charter(), node)
         {
             self.begin_to_vote(node, out);
         }
         self.review_follower(out);
         let has_no_place = |charter: &Charter| {
-            !charter
-                .held_by(&self.setup.keys)
+            !self
+                .setup
+                .seat_in(charter)
                 .is_some_and(|(_, seat)| self.may_take(seat))
         };
-        let mut agreed = self
-            .ledger
-            .agreements()
-            .map(|(agreement, _)| agreement.plan.charter());
+        // Until then the change may wait for ever, for nodes that do not come.
+        let consented = self.ledger.agreements().filter(|(agreement, progress)| {
+            !progress.lacks_consent(&agreement.plan) && self.awaited_newcomers(agreement).is_empty()
+        });
+        let mut agreed = consented.map(|(agreement, _)| agreement.plan.charter());
         self.is_leaving = match self.ledger.next() {
             _ if !self.is_in_latest() => has_no_place(self.latest().charter()),
             Some(next) => has_no_place(next.charter()),
@@ -175,6 +140,7 @@ impl Epochs {
             work(&self.current, Task::Unseal(node), out);
         }
         (self.is_voting, self.needs_flush) = (true, true);
+        self.forget_lack_of_quorum();
         // It must be able to read the notices that come with its first messages.
         self.post_notices();
         self.tell_clocks(out);

@@ -4,8 +4,8 @@ use alloc::vec::Vec;
 
 use crate::epochs::machine::{Actions, tell, work};
 use crate::epochs::state::{Ended, Step};
-use crate::epochs::{Action, Control, Epoch, Epochs, Handover, Note, Task};
-use crate::ordering::Commit;
+use crate::epochs::{Action, Alarm, Control, Epoch, Epochs, Handover, Note, Task};
+use crate::ordering::{self, Commit};
 use crate::proof::{PublicKey, Signature, Statement};
 use crate::{CommitIndex, Digest, Fault, NodeId, NodeSet};
 
@@ -29,7 +29,7 @@ impl Epochs {
 
     /// Once in an epoch, whether or not it has voted there. Someone's formula may need it.
     pub(crate) fn sign(&mut self, closing: &Commit, out: &mut Actions) {
-        if let Some((node, _)) = self.current.charter().held_by(&self.setup.keys)
+        if let Some((node, _)) = self.setup.seat_in(self.current.charter())
             && self.signing.begin()
         {
             let statement = Statement::of(self.current.digest(), closing.summary());
@@ -67,7 +67,7 @@ impl Epochs {
     }
 
     pub(crate) fn resend_signature(&self, out: &mut Actions) {
-        let own = self.latest().charter().held_by(&self.setup.keys);
+        let own = self.setup.seat_in(self.latest().charter());
         if let Some(&(statement, signature)) =
             own.and_then(|(node, _)| self.ending.signatures.get(&node))
         {
@@ -196,7 +196,14 @@ impl Epochs {
         }
         let next = handover.verify_by(latest, |signers| latest.trust().is_any_quorum(signers));
         link.has_wasted_a_check = next.is_err();
-        self.ending.next = Some(next.map_err(|_| Fault::Malformed)?);
+        let next = next.map_err(|_| Fault::Malformed)?;
+        if self.refutes(&next) {
+            self.links.heard(from, self.ticks).has_wasted_a_check = true;
+            let index = handover.closing().index();
+            self.raise(Alarm::Ordering(ordering::Alarm::Diverged(index)), out);
+            return Ok(());
+        }
+        self.ending.next = Some(next);
         let signatures = handover
             .attestations()
             .map(|a| (a.signer, (statement, a.signature)));

@@ -3,8 +3,8 @@
 use crate::epochs::ledger::MAX_WISHES;
 use crate::epochs::machine::Actions;
 use crate::epochs::state::HeldWish;
-use crate::epochs::{Action, Change, Epochs, Note, Objection, Wish};
-use crate::{Digest, wire};
+use crate::epochs::{Action, Change, Epoch, Epochs, Note, Objection, Seat, Wish};
+use crate::{Digest, Slot, wire};
 
 impl Epochs {
     pub(crate) fn upon_wish(&mut self, wish: Wish, out: &mut Actions) {
@@ -101,10 +101,43 @@ impl Epochs {
         self.drop_wishes(Self::fate_of, out);
     }
 
+    /// Before crossing to `next`. An approval is a difference from the epoch that its operator saw.
+    pub(crate) fn send_back_overtaken(&mut self, next: &Epoch, out: &mut Actions) {
+        let fate = |node: &Self, held: &HeldWish| {
+            let (me, _) = node.setup.holder_in(next.charter()).unzip();
+            let amendment = held
+                .amendment(next)
+                .filter(|_| held.since < next.number())?;
+            let undone = amendment.undone([&node.current, next], me.unwrap_or_default())?;
+            Some(Note::Refused(
+                held.wish.id(),
+                Objection::Overtaken(undone).into(),
+            ))
+        };
+        self.drop_wishes(fate, out);
+    }
+
+    /// Upon a committed vertex. One of its own shows that an earlier log had approved the formula.
+    pub(crate) fn recall_approval(&mut self, slot: Slot, out: &mut Actions) {
+        let seat = self
+            .current
+            .seat(slot.author)
+            .filter(|seat| !seat.is_approved);
+        let is_own = |seat: &&Seat| {
+            let own = self.setup.holder_in(self.latest().charter());
+            own.is_some_and(|(name, _)| name == seat.name)
+        };
+        let formula = seat.filter(is_own).and(self.current.formula(slot.author));
+        if formula.is_some() && formula != self.own.formula.as_ref() {
+            self.own.formula = formula.cloned();
+            self.store_own(out);
+        }
+    }
+
     /// The wish that has approved a formula is about to go, and the approval must outlast it.
     fn remember_formula(&mut self, out: &mut Actions) {
         let charter = self.current.charter();
-        let Some((node, _)) = charter.held_by(&self.setup.keys) else {
+        let Some((node, _)) = self.setup.seat_in(charter) else {
             return;
         };
         let formula = charter
@@ -118,7 +151,7 @@ impl Epochs {
 
     fn fate_of(&self, held: &HeldWish) -> Option<Note> {
         let (epoch, charter) = (&self.current, self.current.charter());
-        let seat = charter.held_by(&self.setup.keys);
+        let seat = self.setup.seat_in(charter);
         let seat = seat.and_then(|(node, seat)| Some((seat, charter.formula(node)?)));
         let is_met = match (&held.wish, seat) {
             _ if epoch.number() < held.since => false,

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::Digest;
 use crate::epochs::{Nonce, OwnChange, Request};
 
+use super::KeyHistory;
 use super::pace::Pace;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,6 +49,8 @@ pub(crate) struct Approvals {
     pub(crate) paces: BTreeMap<String, Pace>,
     /// What this node approves now, encoded.
     pub(crate) stance: Vec<Bytes>,
+    #[serde(skip)]
+    pub(crate) keys: KeyHistory,
 }
 
 impl Approvals {
@@ -68,5 +71,6 @@ impl Approvals {
             .for_each(|heard| heard.change = None);
         (self.verdicts, self.stance) = Default::default();
         (self.own, self.opening) = (None, None);
+        self.keys.waiting.clear();
     }
 }

@@ -2,6 +2,7 @@
 
 mod approvals;
 mod ending;
+mod keys;
 mod links;
 mod own;
 mod pace;
@@ -11,6 +12,7 @@ mod tests;
 
 pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict};
 pub(super) use ending::{Ended, Ending};
+pub(super) use keys::KeyHistory;
 pub(super) use links::{Link, Links};
 pub(super) use own::{Entry, HeldWish, Own, State};
 pub(super) use preparation::{Dealer, Preparations, Step};

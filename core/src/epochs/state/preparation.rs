@@ -55,6 +55,12 @@ pub(crate) struct Preparation {
     pub(crate) receipts: BTreeMap<NodeId, Step<Option<Signature>>>,
 }
 
+impl Preparation {
+    pub(crate) fn consents(&self) -> impl Iterator<Item = &Consent> {
+        self.consent.done().into_iter().chain(self.relayed.values())
+    }
+}
+
 /// All of it is about the end of the latest epoch.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Preparations {

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use crate::coin::CoinSecret;
 use crate::ordering::orderer::Stage;
 use crate::ordering::{Barrier, Orderer, Reception, Setup};
-use crate::{CommitIndex, Digest, Round};
+use crate::{CommitIndex, Digest, NodeSet, Round};
 
 impl Orderer {
     /// The start of an epoch, with the transactions that the one before has left. It stores
@@ -51,6 +51,10 @@ impl Orderer {
 
     pub(crate) fn set_reception(&mut self, reception: Reception) {
         self.board.reception = reception;
+    }
+
+    pub(crate) fn mute(&mut self, authors: &NodeSet) {
+        self.board.muted.clone_from(authors);
     }
 
     pub(crate) fn barrier(&self) -> Barrier {

@@ -4,8 +4,7 @@
 //! [`Config::paced_rounds_each_tick`](crate::ordering::Config).
 
 use crate::Round;
-use crate::coin::CoinKind;
-use crate::ordering::{Orderer, Vertex};
+use crate::ordering::{Anchor, Orderer, Vertex};
 
 impl Orderer {
     fn has_lagging_peer(&self) -> bool {
@@ -27,12 +26,12 @@ impl Orderer {
             && self.clock.holds_until(due)
     }
 
-    /// Whether to put off a wave's first vertex in an epoch whose leaders can be foreseen. A hostile
-    /// network could fail every wave up to `max_undecided_waves`, which halts for good. The pause
-    /// grows to 2³² ticks on the way there, and a kernel that has gone ahead ends it.
-    pub(crate) fn pauses_for_lack_of_coin(&self, round: Round) -> bool {
+    /// Whether to put off a wave's first vertex. Whoever controls the network and foresees the leaders,
+    /// as when a coin has leaked, could fail every wave up to `max_undecided_waves`, which halts for
+    /// good. The pause grows to 2³² ticks on the way there, and a kernel that has gone ahead ends it.
+    pub(crate) fn pauses_after_failed_waves(&self, round: Round) -> bool {
         let config = &self.setup.config;
-        if config.coin_kind() != CoinKind::None || self.schedule.wave_with(1, round).is_none() {
+        if self.schedule.wave_with(1, round).is_none() {
             return false;
         }
         let failed = self
@@ -45,6 +44,13 @@ impl Orderer {
             && !self.setup.view.is_kernel(self.dag.held(round))
     }
 
+    /// Whether the vertex of `round` could be an anchor with none but stale clocks in its history. A
+    /// transaction in it would be dated at the start of the rest, so it waits for the next.
+    pub(crate) fn would_backdate(&self, round: Round) -> bool {
+        let anchor = self.schedule.anchor_after(self.chain.head().anchor, round);
+        !self.pace.is_busy && self.date_ms.is_some() && anchor.is_some_and(|a| a != Anchor::Front)
+    }
+
     /// Whether to leave the queue's transactions for a later vertex.
     pub(crate) fn paces_payload(&mut self) -> bool {
         let due = self.pace.next_payload_at();
@@ -54,6 +60,7 @@ impl Orderer {
     }
 
     pub(crate) fn pay_for(&mut self, vertex: &Vertex) {
+        self.pace.is_busy = true;
         let Some(now) = self.clock.now() else {
             return;
         };

@@ -1,5 +1,7 @@
 //! Taking transactions, and making this node's vertices.
 
+use alloc::vec::Vec;
+
 use bytes::Bytes;
 
 use crate::ordering::orderer::{Actions, send};
@@ -55,18 +57,22 @@ impl Orderer {
         self.rejoin(out);
         loop {
             self.review_gate(out);
-            if !self.may_leave(self.round) || self.waits_for_anchor() || !self.has_work() {
+            if !self.may_leave(self.round) || self.waits_for_anchor() {
+                return;
+            }
+            self.pace.is_busy &= self.is_needed();
+            if !self.has_work() {
                 return;
             }
             let round = self.round.next();
             let paced = self.paces_payload();
             if (paced && !self.is_needed())
                 || self.paces_round(round)
-                || self.pauses_for_lack_of_coin(round)
+                || self.pauses_after_failed_waves(round)
             {
                 return;
             }
-            self.make_vertex(round, !paced, out);
+            self.make_vertex(round, !paced && !self.would_backdate(round), out);
         }
     }
 
@@ -81,7 +87,7 @@ impl Orderer {
         let room = self.room_bytes();
         self.is_needed()
             || self.queue.front(room).next().is_some()
-            || self.board.has_one_within(room)
+            || self.board.has_one_within(self.room_for_notices(room))
     }
 
     /// Whether anything is left to order, or a peer is ahead. One peer's word, which is all that an
@@ -117,6 +123,11 @@ impl Orderer {
             .in_flight_bytes()
             .saturating_sub(self.dag.held_bytes(self.me()));
         unused.min(config.max_payload_bytes())
+    }
+
+    fn room_for_notices(&self, room: usize) -> usize {
+        let is_allowed = self.board.rate.allows(self.me(), &self.setup.config);
+        if is_allowed { room } else { 0 }
     }
 
     /// From under the horizon, moves up to the last committed anchor on the quorums of others.
@@ -163,7 +174,10 @@ impl Orderer {
             round,
         );
         let slot = Slot::new(round, self.me());
-        let (notices, payload_bytes) = self.board.take(payload_bytes);
+        let (notices, payload_bytes) = match self.room_for_notices(payload_bytes) {
+            0 => (Vec::new(), payload_bytes),
+            room => self.board.take(room),
+        };
         let vertex = Vertex::with_notices(
             slot,
             strong,

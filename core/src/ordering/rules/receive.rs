@@ -62,7 +62,7 @@ impl Orderer {
         if from_author && self.is_shy_of(&vertex) {
             self.board.declined.insert(from);
         }
-        if self.is_shy_of(&vertex) && !certified {
+        if self.declines(&vertex) && !certified {
             return Ok(None);
         }
         if slot.round > self.window_end() {
@@ -152,6 +152,7 @@ impl Orderer {
     /// Holds and echoes a vertex that has just been stored.
     pub(crate) fn echo(&mut self, vertex: Vertex, out: &mut Actions) {
         let (slot, digest) = (vertex.slot(), vertex.digest());
+        self.board.rate.spend(&vertex, self.setup.view.me);
         self.dag.hold(vertex);
         // The shortcut counts vertices as they arrive.
         if self.schedule.is_fast_lane() && slot.round == self.chain.head().anchor.plus(2) {

@@ -40,6 +40,14 @@ impl Orderer {
             && !self.setup.view.is_kernel(&self.board.declined)
     }
 
+    /// Whether its notices keep this node from echoing it for now. One that others certify still counts.
+    pub(crate) fn declines(&self, vertex: &Vertex) -> bool {
+        let (board, author) = (&self.board, vertex.slot().author);
+        let is_barred =
+            || board.muted.contains(author) || !board.rate.allows(author, &self.setup.config);
+        self.is_shy_of(vertex) || (!vertex.notices().is_empty() && is_barred())
+    }
+
     /// The application's rule, which may be costly. It is for a vertex that would be kept.
     pub(crate) fn check_transactions(&self, vertex: &Vertex) -> Result<(), Fault> {
         self.setup
@@ -67,7 +75,7 @@ impl Orderer {
         });
         let is_kept = is_new
             && (self.dag.floor()..=self.window_end()).contains(&slot.round)
-            && (certified || (vertex.is_canonical() && !self.is_shy_of(vertex)))
+            && (certified || (vertex.is_canonical() && !self.declines(vertex)))
             && self.has_room_for(vertex, certified)
             && !self.dag.committed(slot.round).contains(slot.author)
             && !self.dag.has_refused(slot, certified);

@@ -4,6 +4,7 @@ use alloc::vec::Vec;
 
 use bytes::Bytes;
 
+use super::notice_rate::NoticeRate;
 use crate::ordering::api::MAX_NOTICES;
 use crate::{NodeSet, wire};
 
@@ -36,6 +37,9 @@ pub(crate) struct Board {
     pub(crate) waiting: Vec<Bytes>,
     /// The authors whose notices it has been shy of.
     pub(crate) declined: NodeSet,
+    /// The authors whose notices nobody reads any more.
+    pub(crate) muted: NodeSet,
+    pub(crate) rate: NoticeRate,
 }
 
 impl Board {

@@ -6,6 +6,7 @@ mod clock;
 mod dag;
 mod dates;
 mod lag;
+mod notice_rate;
 mod pace;
 mod parked;
 mod patience;

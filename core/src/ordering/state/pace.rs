@@ -16,6 +16,8 @@ pub(crate) struct Pace {
     /// This node's latest payloads by round, just enough of them to exceed the lead in bytes.
     recent: VecDeque<(Round, usize)>,
     recent_bytes: usize,
+    /// Whether it has had a reason for a vertex ever since its last.
+    pub(crate) is_busy: bool,
 }
 
 impl Pace {

@@ -6,6 +6,7 @@ mod bad_input;
 mod catching_up;
 mod fast_lane;
 mod history;
+mod notices;
 mod paper;
 mod proposing;
 mod recovery;

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::vec;
 
-use super::script::{Script, config, four, node, nodes, slot, vertex};
-use crate::Fault;
+use super::script::{Script, config, four, node, nodes, params, slot, vertex};
+use crate::epochs::{Card, Epoch};
 use crate::ordering::{Commit, Event, Message, Orderer, Params, Record, Setup, Vertex, Vote};
+use crate::proof::SigningKey;
+use crate::{Fault, NodeId};
 
 const DAY: u64 = 86_400_000;
 const NOON: u64 = 20_000 * DAY + DAY / 2;
@@ -145,4 +147,20 @@ fn a_vertex_that_was_judged_beforehand_does_not_meet_the_rule_again() {
     assert!(script.node.would_judge(node('d'), &foreign));
     script.send('d', Message::Vertex(foreign));
     assert_eq!(calls.load(Ordering::Relaxed), 4);
+}
+
+#[test]
+fn after_a_rest_no_transaction_goes_into_a_vertex_that_could_be_an_anchor_by_itself() {
+    let trust = four();
+    let keys = [1, 2, 3, 4].map(|seed| SigningKey::from_seed(&[seed; 32]));
+    let cards =
+        [0, 1, 2, 3].map(|n| Card::new(trust.name(NodeId(n)), "a:1", &keys[usize::from(n)]));
+    for (params, loaded_round) in [(params(6), 2), (Params::fast_lane(), 1)] {
+        let epoch = Epoch::with_predictable_coin_for_simulation(&trust, &cards, params);
+        let mut script = Script::new(epoch.unwrap().config().clone());
+        script.step(Event::Date(NOON));
+        script.step(Event::Submit("work".into()));
+        ('b'..='d').for_each(|author| script.deliver(&dated(author, 1, NOON)));
+        assert_eq!(script.proposal(loaded_round).transaction_count(), 1);
+    }
 }

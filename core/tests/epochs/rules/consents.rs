@@ -99,8 +99,11 @@ fn the_voters_invite_whoever_has_not_consented_until_it_does() {
         let sent = network.controls.drain(..).filter(is_invitation);
         Vec::from_iter(sent.map(|(_, to, _)| to))
     };
+    // The voters post no consent before the newcomer's, so they invite each other once.
+    network.run_ticks(10);
+    assert_eq!(invitations(&mut network).len(), 4 + 4 * 4);
     for _ in 0..2 {
-        network.run_ticks(8);
+        network.run_ticks(10);
         assert_eq!(invitations(&mut network), [card_of("e").key; 4]);
     }
     assert_eq!(
@@ -114,7 +117,8 @@ fn the_voters_invite_whoever_has_not_consented_until_it_does() {
         .flat_map(|commit| commit.vertices());
     assert_eq!(
         notices.map(|vertex| vertex.notices().len()).sum::<usize>(),
-        8
+        4,
+        "four approvals, and no consent"
     );
 }
 

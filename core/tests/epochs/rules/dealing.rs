@@ -173,8 +173,8 @@ fn a_dealing_is_posted_once_and_forgotten_with_its_agreement() {
     };
     let mut network = founded();
     let before = state_bytes(&network);
-    // It signs receipts, but does not consent. Those for c and d are lost at first.
-    network.join("e", of(3, "abcd"), "a");
+    // The change waits for c, which does not consent. The receipts for c and d are lost at first.
+    network.join("e", of(5, "abcde"), "a");
     network.tamper = Some(Box::new(|_, to, message| {
         let is_lost = matches!(&message, Message::Control(control) if is_receipt(control));
         (to < "c" || !is_lost).then_some(message)

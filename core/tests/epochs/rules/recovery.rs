@@ -153,12 +153,13 @@ fn a_wish_may_follow_a_snapshot_that_holds_no_state() {
 }
 
 #[test]
-fn a_log_that_was_given_up_stays_so() {
+fn a_rejoin_suspends_the_vote_for_that_start_alone() {
     let mut network = at_rest("abcd");
-    network.start("d", true);
-    network.start("d", false);
-    assert_eq!(network["d"].standing(), Standing::Renewing);
-    assert!(network["d"].machine().orderer().is_none());
+    for (rejoins, standing) in [(true, Standing::Renewing), (false, Standing::Voter)] {
+        network.start("d", rejoins);
+        assert_eq!(network["d"].standing(), standing);
+        assert_eq!(network["d"].machine().orderer().is_none(), rejoins);
+    }
 }
 
 #[test]

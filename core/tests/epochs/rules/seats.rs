@@ -53,6 +53,10 @@ fn a_node_that_is_about_to_leave_refuses_transactions_and_returns_the_rest() {
     };
     network.approve("abcd", &needing_e().without_node("x"));
     network.run_ticks(8);
+    assert_eq!(network["x"].machine().takes_transactions(), Ok(()));
+    network.lose(|control| matches!(control, Control::Signed { .. }));
+    network.join("e", of(5, "abcde"), "a");
+    network.run_ticks(30);
     assert_eq!(
         refusal(network["x"].probe(Event::Submit("late".into()))),
         Some(Refusal::Leaving)
