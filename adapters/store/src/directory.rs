@@ -3,17 +3,23 @@
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::ops::RangeInclusive;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use crate::Error;
 use crate::damage::Findings;
+use crate::privacy::{self, DIR_MODE, FILE_MODE};
+use crate::{Error, signatures};
 
 /// The name of a segment until its snapshot is durable.
 pub(crate) const UNFINISHED: &str = "unfinished.tmp";
 
 pub(crate) fn segment_path(dir: &Path, sequence: u64) -> PathBuf {
     dir.join(format!("{sequence:012}.log"))
+}
+
+fn sequence_of(name: &str) -> Option<u64> {
+    let digits = name.strip_suffix(".log").filter(|d| d.len() == 12)?;
+    digits.parse().ok()
 }
 
 /// A directory that no other process has open. The lock ends with the process.
@@ -57,6 +63,7 @@ impl Directory {
     pub(crate) fn open_unfinished<const N: usize>(&self) -> Result<[File; N], Error> {
         let (path, mut options) = (self.path.join(UNFINISHED), File::options());
         options.read(true).write(true).create(true).truncate(true);
+        options.mode(FILE_MODE);
         let file = options.open(&path).map_err(Error::io("create", &path))?;
         try_lock(&file, &self.path)?;
         let mut files = vec![file];
@@ -76,6 +83,12 @@ impl Directory {
         }
     }
 
+    pub(crate) fn make_private(&self) {
+        privacy::restrict(&self.path, |name| {
+            sequence_of(name).is_some() || [UNFINISHED, signatures::DIR].contains(&name)
+        });
+    }
+
     pub(crate) fn sync(&self) -> Result<(), Error> {
         let synced = self.handle.sync_all();
         synced.map_err(Error::io("sync", &self.path))
@@ -89,11 +102,7 @@ impl Directory {
         let (mut first, mut last, mut count) = (u64::MAX, 0, 0);
         for entry in fs::read_dir(&self.path).map_err(Error::io("list", &self.path))? {
             let name = entry.map_err(Error::io("list", &self.path))?.file_name();
-            let digits = name.to_str().and_then(|name| name.strip_suffix(".log"));
-            if let Some(sequence) = digits
-                .filter(|d| d.len() == 12)
-                .and_then(|d| d.parse().ok())
-            {
+            if let Some(sequence) = name.to_str().and_then(sequence_of) {
                 (first, last, count) = (first.min(sequence), last.max(sequence), count + 1);
             }
         }
@@ -138,7 +147,7 @@ pub(crate) fn create_durably(dir: &Path) -> Result<(), Error> {
 
 fn create_with(dir: &Path, mut sync: impl FnMut(&Path) -> io::Result<()>) -> Result<(), Error> {
     let mut builder = fs::DirBuilder::new();
-    let made = builder.recursive(true).mode(0o700).create(dir);
+    let made = builder.recursive(true).mode(DIR_MODE).create(dir);
     let real = made.and_then(|()| dir.canonicalize());
     let real = real.map_err(Error::io("create", dir))?;
     // The caller may just have made some of them, so all are synced that allow it.

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -10,6 +11,7 @@ use kith_core::CommitIndex;
 use kith_core::epochs::{Epoch, Handover, Handovers};
 use kith_core::proof::Attestation;
 
+use crate::privacy::{self, FILE_MODE};
 use crate::{Error, directory};
 
 const SUFFIX: &str = ".handover";
@@ -83,6 +85,11 @@ impl HandoverFiles {
             known: Mutex::new(known),
             writing: Mutex::new(()),
         })))
+    }
+
+    /// Shuts other users out of files that an earlier release has written, or that were copied here.
+    pub fn make_private(&self) {
+        privacy::restrict(&self.0.dir, |name| name.ends_with(SUFFIX));
     }
 
     /// Keeps the handover that ends the latest epoch, or adds its signatures to one that is here.
@@ -171,7 +178,9 @@ impl HandoverFiles {
         let path = path_of(dir, handover.closed());
         let unfinished = dir.join(format!("{}.tmp", std::process::id()));
         let write = || {
-            let mut file = File::create(&unfinished)?;
+            let mut options = File::options();
+            options.write(true).create(true).truncate(true);
+            let mut file = options.mode(FILE_MODE).open(&unfinished)?;
             file.write_all(&bytes)?;
             file.sync_all()?;
             fs::rename(&unfinished, &path)?;

@@ -44,6 +44,7 @@ mod handovers;
 mod history;
 mod options;
 mod padding;
+mod privacy;
 mod reader;
 mod reaper;
 mod signatures;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use kith_core::epochs::Epoch;
@@ -11,9 +11,10 @@ use kith_core::proof::{Attestation, MILESTONE_COMMITS, PublicKey, Signature, mil
 use kith_core::{CommitIndex, Digest, NodeId};
 
 use crate::Error;
+use crate::privacy::{DIR_MODE, FILE_MODE};
 
 /// Its name holds the version of the format.
-const DIR: &str = "signatures-1";
+pub(crate) const DIR: &str = "signatures-1";
 /// Before the number of an epoch after the first, which has a directory of its own in there.
 const EPOCH_PREFIX: &str = "epoch-";
 const LATEST: &str = "latest";
@@ -153,11 +154,15 @@ impl Signatures {
             .take_while(|dir| !dir.exists())
             .collect();
         for dir in missing.into_iter().rev() {
-            fs::create_dir(dir)?;
+            fs::DirBuilder::new().mode(DIR_MODE).create(dir)?;
             File::open(dir.join(".."))?.sync_all()?;
         }
         let mut options = File::options();
-        let file = options.write(true).create(true).open(path)?;
+        let file = options
+            .write(true)
+            .create(true)
+            .mode(FILE_MODE)
+            .open(path)?;
         for (offset, slot) in slots {
             file.write_all_at(slot, *offset)?;
         }

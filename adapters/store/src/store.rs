@@ -80,6 +80,7 @@ impl Store {
         if directory.segments(&Findings::default())?.is_some() {
             return Err(Error::Exists(dir.into()));
         }
+        directory.make_private();
         let header = new_header(0, first, 0);
         let ([file, lock], options) = (directory.open_unfinished()?, Options::default());
         directory.pass_lock_to(lock);
@@ -121,6 +122,7 @@ impl Store {
         let segments = directory.segments(&findings)?;
         let segments = segments.ok_or_else(|| Error::Missing(dir.into()))?;
         directory.lock_across_hosts(*segments.end())?;
+        directory.make_private();
         let last = Segment::open(dir, *segments.end())?;
         let (machine, contents) = recover(&last, rebuild, &findings)?;
         if contents.end < last.size {

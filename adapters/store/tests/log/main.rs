@@ -6,6 +6,7 @@ mod lifecycle;
 mod old_damage;
 mod own_transactions;
 mod padding;
+mod privacy;
 
 use std::fs;
 use std::path::{Path, PathBuf};

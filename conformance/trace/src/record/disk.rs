@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
+#[cfg(unix)]
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use super::Options;
@@ -30,12 +32,16 @@ pub(super) struct Directory {
 
 impl Directory {
     pub(super) fn open(path: &Path, options: &Options) -> io::Result<Self> {
-        fs::create_dir_all(path)?;
+        create_private_dir(path)?;
         let mut parts = VecDeque::new();
         for number in list_parts(path)? {
             if options.replace {
                 fs::remove_file(part_path(path, number))?;
             } else {
+                // Earlier releases left them readable by all. Only their owner can change that.
+                #[cfg(unix)]
+                let _ =
+                    fs::set_permissions(part_path(path, number), PermissionsExt::from_mode(0o600));
                 parts.push_back((number, fs::metadata(part_path(path, number))?.len()));
             }
         }
@@ -88,6 +94,13 @@ impl Directory {
     }
 }
 
+fn create_private_dir(path: &Path) -> io::Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    builder.mode(0o700);
+    builder.recursive(true).create(path)
+}
+
 /// Starts writing out what is new, and gives back the pages that are written. Otherwise a trace fills
 /// the page cache, and reaches the disk in bursts that stall the log's syncs.
 fn release_cache(_file: &File) {
@@ -100,8 +113,12 @@ impl Disk for Directory {
         let number = self.parts.back().map_or(0, |(n, _)| n.saturating_add(1));
         self.file = None;
         // An operator may have cleared the directory to make room.
-        fs::create_dir_all(&self.path)?;
-        self.file = Some(File::create_new(part_path(&self.path, number))?);
+        create_private_dir(&self.path)?;
+        let mut options = File::options();
+        options.write(true).create_new(true);
+        #[cfg(unix)]
+        options.mode(0o600);
+        self.file = Some(options.open(part_path(&self.path, number))?);
         self.parts.push_back((number, 0));
         let written = self.write(&[&MAGIC[..], &[FORMAT_VERSION]].concat(), frames);
         if written.is_err() {
