@@ -32,7 +32,7 @@ const LACKS_RULE: &str = "`kith node` does not have the application's rule for t
 #[command(after_help = "\
 With --json, each line of the log on standard error is a JSON object, and one more goes to
 standard output when the node has shut down. RUST_LOG filters the log.
-SIGINT or SIGTERM stops the node cleanly. A second signal ends it at once.")]
+SIGINT or SIGTERM stops the node cleanly. A second signal ends it at once. SIGHUP is ignored.")]
 pub(crate) struct Args {
     /// The node's node.toml, or the directory that holds it.
     config: PathBuf,
@@ -75,6 +75,8 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
 async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
     // With a handler, a file that reaches its size limit gives an error, and does not kill.
     let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
+    // A terminal that closes, or a tool that rotates logs, must not end the node.
+    let _hang_up = signal(SignalKind::hangup())?;
     // A signal must still end the process while a slow trust file is checked.
     let has_leave_to_vote = args.without_rule;
     let options = load(args)?;
@@ -163,13 +165,15 @@ fn raise_descriptor_limit() {
     let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
 }
 
-/// Logs from `level` up, or as `RUST_LOG` says.
+/// Logs from `level` up, except where `RUST_LOG` says otherwise.
 pub(super) fn log_to_stderr(level: &str, as_json: bool) {
     log_to(io::stderr, level, as_json);
 }
 
 fn log_to(writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static, level: &str, as_json: bool) {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(level));
+    let wishes = std::env::var(EnvFilter::DEFAULT_ENV).unwrap_or_default();
+    let filter = EnvFilter::try_new(format!("{level},{}", wishes.trim()));
+    let filter = filter.unwrap_or_else(|_| EnvFilter::new(level));
     let logs = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_target(false)
