@@ -1,7 +1,7 @@
 //! Opening sockets, and which addresses they reach.
 
 use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 
 use socket2::{Domain, SockRef, Socket, Type};
 
@@ -37,6 +37,14 @@ fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
     }
     socket.bind(&address.into())?;
     Ok(socket)
+}
+
+/// What counts as one host. In IPv6 that is a /64, since one machine can take any address in it.
+pub(crate) fn host_of(address: SocketAddr) -> IpAddr {
+    match address.ip().to_canonical() {
+        IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
+        ip => ip,
+    }
 }
 
 /// Where to bind a second socket, for the family that `socket` cannot reach, if there is one.

@@ -16,6 +16,7 @@ use super::endpoint::Endpoint;
 use super::hello::{Failure, Greeted, in_time};
 use super::{Context, Key};
 use crate::ration::Ration;
+use crate::sockets::host_of;
 use crate::{PublicKey, lock};
 
 /// Handshakes under way. Beyond half of them, a dialler must first show that its address is real.
@@ -52,11 +53,11 @@ pub(super) async fn run(context: Arc<Context>) {
                 {
                     let _ = incoming.retry();
                 }
-                Some(incoming) if !places.make_room(incoming.remote_address().ip()) => {
+                Some(incoming) if !places.make_room(host_of(incoming.remote_address())) => {
                     incoming.refuse();
                 }
                 Some(incoming) => {
-                    let host = incoming.remote_address().ip();
+                    let host = host_of(incoming.remote_address());
                     let admitting = admit(context.clone(), incoming).in_current_span();
                     places.0.push((host, handshakes.spawn(admitting)));
                 }
