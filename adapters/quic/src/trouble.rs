@@ -13,6 +13,9 @@ pub enum Trouble {
     /// A write to its log has been under way for 3 s.
     #[error("the disk is stalled: a write to the log does not return")]
     DiskStalled,
+    /// The disk of its log has less room than it keeps in reserve for what it has accepted.
+    #[error("the disk is nearly full: the node takes no transactions until space is freed")]
+    DiskFull,
     /// One batch of events has been under way for 5 s, as when the application's rule blocks.
     #[error("the node is hung: the thread that orders transactions does not get on")]
     Hung,
@@ -58,8 +61,29 @@ impl Trouble {
     pub fn needs_operator(self) -> bool {
         match self {
             Self::Standing(standing) => !matches!(standing, Standing::Behind | Standing::Renewing),
-            Self::Alarm(_) | Self::NoQuorum(_) | Self::MissingKey => true,
+            Self::Alarm(_) | Self::NoQuorum(_) | Self::MissingKey | Self::DiskFull => true,
             _ => false,
+        }
+    }
+
+    /// Its label in the metrics.
+    pub(crate) fn cause(self) -> &'static str {
+        match self {
+            Self::Alarm(_) => "alarm",
+            Self::DiskStalled => "disk_stalled",
+            Self::DiskFull => "disk_full",
+            Self::Hung => "hung",
+            Self::Stopping => "stopping",
+            Self::CutOff => "cut_off",
+            Self::NoSource => "no_source",
+            Self::NoVoter => "no_voter",
+            Self::Stuck => "stuck",
+            Self::FallingBehind => "falling_behind",
+            Self::Connecting => "connecting",
+            Self::Leaving => "leaving",
+            Self::Standing(_) => "not_voting",
+            Self::NoQuorum(_) => "no_quorum",
+            Self::MissingKey => "missing_key",
         }
     }
 }

@@ -98,17 +98,104 @@ fn assert_refuses(client: Client, state: &str, cause: &str) {
     }
 }
 
+/// Makes a library to preload from a C file beside this one.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn compile(net: &Net, name: &str) -> std::path::PathBuf {
+    let library = net.dir.path().join(format!("{name}.so"));
+    let source = format!("{}/tests/node/{name}.c", env!("CARGO_MANIFEST_DIR"));
+    let mut compiler = std::process::Command::new("cc");
+    compiler.args(["-shared", "-fPIC", &source, "-o"]);
+    assert!(compiler.arg(&library).status().unwrap().success());
+    library
+}
+
+#[test]
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn a_clock_that_is_a_day_off_and_time_that_stands_still_are_reported() {
+    const DAY: i64 = 86_400;
+    let mut net = Net::init("threshold-4", &[]);
+    let library = compile(&net, "shifted_clock");
+    for (node, shift) in [DAY, DAY, 0, 2 * DAY].into_iter().enumerate() {
+        let mut command = net.command(node, &[], &[]);
+        command.env("LD_PRELOAD", &library);
+        command.env("SHIFT_SECONDS", shift.to_string());
+        net.run(node, command);
+    }
+    let _load = Load::start(&net.clients, 8, 50);
+    let figure = |net: &Net, node: usize, name: &str| -> f64 {
+        let metrics = net.clients[node].exchange("GET /metrics", b"").unwrap().1;
+        let metrics = String::from_utf8(metrics).unwrap();
+        let value = metrics.lines().find_map(|line| line.strip_prefix(name));
+        value.unwrap().trim().parse().unwrap()
+    };
+    for (node, name, side, offset) in [(2, "n3", "behind", -DAY), (3, "n4", "ahead of", DAY)] {
+        let of_peer = format!("kith_peer_clock_offset_seconds{{peer=\"{name}\"}}");
+        for (node, owner, metric) in [
+            (node, "this node", "kith_clock_offset_seconds"),
+            (0, name, &of_peer),
+        ] {
+            let parts = ["WARN", &format!("the clock of {owner} is"), side];
+            let is_warning = |line: &str| parts.iter().all(|part| line.contains(part));
+            until(owner, || net.stderr(node).lines().any(is_warning));
+            assert!((figure(&net, node, metric) - offset as f64).abs() < 600.0);
+        }
+    }
+    let log = net.stderr(0);
+    assert!(
+        !log.contains("clock of this node") && !log.contains("stands still"),
+        "{log}"
+    );
+
+    net.kill(0..4);
+    net.start(0..4);
+    until("a warning", || net.stderr(0).contains("stands still"));
+    assert_eq!(figure(&net, 0, "kith_commit_time_stalled"), 1.0);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs `unshare -rm`, to mount a small disk"]
+fn a_small_disk_serves_until_it_is_nearly_full_and_again_once_space_is_freed() {
+    let mut net = Net::init("threshold-4", &[]);
+    let data_dir = net.field(0, "data_dir").to_owned();
+    let script = r#"cp -a "$0" "$0.copy" && mount -t tmpfs -o size=48m tmpfs "$0" &&
+        cp "$0.copy"/* "$0" && head -c 16M /dev/zero > "$0/ballast" && exec "$@""#;
+    net.spawn(0, &["unshare", "-rm", "sh", "-c", script, &data_dir], &[]);
+    net.start(1..4);
+    net.await_http(0);
+    let client = net.clients[0];
+    let load = Load::start(&[client; 8], 100_000, 0);
+    assert_refuses(client, "disk full", "the disk is nearly full");
+    let mut accepted = load.stop();
+    assert!(accepted.len() > 150, "{}", accepted.len());
+    assert!(net.stderr(0).contains("running low"));
+    assert_agree(&net.clients, &accepted);
+    fs::remove_file(format!("/proc/{}/root{data_dir}/ballast", net.pid(0))).unwrap();
+    accepted.push(client.submit_until_taken());
+    assert_agree(&net.clients, &accepted);
+}
+
+#[test]
+fn neither_an_empty_filter_nor_a_hang_up_silences_a_node() {
+    let mut net = Net::init("threshold-4", &[]);
+    for (node, filter) in ["", " ", "quinn=warn", "error"].into_iter().enumerate() {
+        let mut command = net.command(node, &[], &[]);
+        command.env("RUST_LOG", filter);
+        net.run(node, command);
+        net.await_http(node);
+        net.signal(node, Signal::HUP);
+    }
+    assert_agree(&net.clients, &[net.clients[0].submit_until_taken()]);
+    (0..4).for_each(|node| net.stop(node));
+    let has_logged = [0, 1, 2, 3].map(|node| net.stderr(node).contains("started"));
+    assert_eq!(has_logged, [true, true, true, false]);
+}
+
 #[test]
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 fn a_hung_sync_is_reported_and_a_second_signal_ends_the_node() {
     let mut net = Net::init("threshold-4", &[]);
-    let (library, flag) = (net.dir.path().join("hang.so"), net.dir.path().join("hang"));
-    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/node/hanging_sync.c");
-    let mut compiler = std::process::Command::new("cc");
-    compiler
-        .args(["-shared", "-fPIC", source, "-o"])
-        .arg(&library);
-    assert!(compiler.status().unwrap().success());
+    let (library, flag) = (compile(&net, "hanging_sync"), net.dir.path().join("hang"));
     let spawn = |net: &mut Net| {
         let mut command = net.command(0, &[], &[]);
         command.env("LD_PRELOAD", &library).env("HANG_WHILE", &flag);

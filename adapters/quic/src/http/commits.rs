@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Extension;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
@@ -14,6 +15,7 @@ use kith_core::ordering::{Archive, Commit};
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::crowd::Seat;
 use super::pages::{JSON, Pages, SMALL_PAGE_BYTES};
 use super::routes::error;
 use crate::{Error, Node};
@@ -35,6 +37,7 @@ pub(super) struct Range {
 
 pub(super) async fn list(
     State(pages): State<Arc<Pages>>,
+    Extension(seat): Extension<Arc<Seat>>,
     range: Result<Query<Range>, QueryRejection>,
 ) -> Response {
     let Query(Range { from, limit, wait }) = match range {
@@ -52,7 +55,10 @@ pub(super) async fn list(
     match wait {
         Some(seconds @ 0.0..) => {
             let patience = Duration::from_secs_f64(seconds.min(MAX_WAIT.as_secs_f64()));
-            wait_for(pages.node(), from, patience).await;
+            tokio::select! {
+                () = wait_for(pages.node(), from, patience) => {}
+                () = seat.hung_up() => {}
+            }
         }
         Some(_) => {
             return error(

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use rustix::process::{Resource, getrlimit};
+use tokio::sync::SetOnce;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, sleep};
 
@@ -26,6 +27,7 @@ static SERVERS: AtomicUsize = AtomicUsize::new(0);
 pub(super) struct Seat {
     /// `None` while the node owes it the answer to a submission.
     quiet_since: Mutex<Option<Instant>>,
+    hang_up: SetOnce<()>,
     is_crowded: Arc<AtomicBool>,
 }
 
@@ -37,6 +39,15 @@ impl Seat {
     /// Keeps it open until its next activity, since a client must learn what became of its transaction.
     pub(super) fn hold(&self) {
         *lock(&self.quiet_since) = None;
+    }
+
+    pub(super) fn note_hang_up(&self) {
+        let _ = self.hang_up.set(());
+    }
+
+    /// Waits until the client has closed its end.
+    pub(super) async fn hung_up(&self) {
+        self.hang_up.wait().await;
     }
 
     pub(super) fn is_crowded(&self) -> bool {
@@ -75,7 +86,8 @@ impl Crowd {
         (share.min(self.max_connections as u64) as usize).max(MIN_CONNECTIONS)
     }
 
-    /// Runs a new connection. If there is no room, the one that has been quiet for longest goes.
+    /// Runs a new connection. If there is no room, one whose client has hung up goes, or else the one
+    /// that has been quiet for longest.
     pub(super) async fn admit<F>(&mut self, converse: impl FnOnce(Arc<Seat>) -> F)
     where
         F: Future<Output = ()> + Send + 'static,
@@ -97,6 +109,7 @@ impl Crowd {
         }
         let seat = Arc::new(Seat {
             quiet_since: Mutex::new(Some(Instant::now())),
+            hang_up: SetOnce::new(),
             is_crowded: self.is_crowded.clone(),
         });
         let task = self.tasks.spawn(converse(seat.clone()));
@@ -112,10 +125,12 @@ impl Crowd {
     }
 
     fn close_quietest(&mut self) -> bool {
+        let gone = self.seats.iter().position(|(s, _)| s.hang_up.initialized());
         let seats = self.seats.iter().enumerate();
         let quiet = seats.filter_map(|(at, (seat, _))| Some(((*lock(&seat.quiet_since))?, at)));
         let quietest = quiet.min().filter(|(since, _)| since.elapsed() >= GRACE);
-        let closed = quietest.map(|(_, at)| self.seats.swap_remove(at).1.abort());
+        let chosen = gone.or(quietest.map(|(_, at)| at));
+        let closed = chosen.map(|at| self.seats.swap_remove(at).1.abort());
         closed.is_some()
     }
 

@@ -61,6 +61,7 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
     let file_name = |path: &PathBuf| Some(path.file_name()?.to_string_lossy().into_owned());
     Json(json!({
         "name": node.name(),
+        "version": env!("CARGO_PKG_VERSION"),
         "role": status.role.to_string(),
         "standing": epochs.standing.to_string(),
         "epoch": epoch.number(),
@@ -68,11 +69,13 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
         "configuration": epoch.digest(),
         "coin": epoch.config().coin_kind().to_string(),
         "published_shares": trust.names(&published.unwrap_or_default()),
+        "keys_from_dealer": status.keys_from_dealer,
         "changes": changes(epochs),
         "returned": status.returned.iter().filter_map(file_name).collect::<Vec<_>>(),
         "state": summarise(&status),
         "healthy": status.troubles.is_empty(),
         "troubles": status.troubles.iter().map(Trouble::to_string).collect::<Vec<_>>(),
+        "warnings": status.warnings(),
         "falling_behind": state.falling_behind,
         "fast_lane": fast_lane,
         "round": state.round,
@@ -80,6 +83,7 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
         "first_kept": status.first_kept,
         "queued_transactions": state.queued_transactions,
         "log_bytes": status.disk_bytes,
+        "disk_free_bytes": status.space.map(|space| space.free_bytes),
         "damaged_segments": status.damage.segments,
         "waiting_for": waiting,
         "alarm": epochs.alarm.map(|alarm| alarm.to_string()),
@@ -126,6 +130,7 @@ fn summarise(status: &Status) -> &'static str {
     let graver = status.troubles.iter().find_map(|trouble| match trouble {
         Trouble::Alarm(_) | Trouble::NoQuorum(_) => Some("alarm"),
         Trouble::DiskStalled => Some("disk stalled"),
+        Trouble::DiskFull => Some("disk full"),
         Trouble::Hung => Some("hung"),
         Trouble::CutOff | Trouble::NoSource => Some("cut off"),
         _ => None,

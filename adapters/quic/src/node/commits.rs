@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
+use std::time::{Instant, SystemTime};
 
 use kith_core::ordering::{Archive, Commit};
 use kith_core::{CommitIndex, Digest};
@@ -11,6 +12,7 @@ use kith_store::History;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
+use super::health::clocks::Clocks;
 use crate::{Error, lock};
 
 /// The most that is held for all consumers that have yet to take it.
@@ -26,6 +28,7 @@ const RECENT_DIGESTS: usize = 1024;
 pub(super) struct Feed {
     state: Mutex<State>,
     changed: Notify,
+    pub(super) clocks: Mutex<Clocks>,
 }
 
 struct State {
@@ -50,13 +53,17 @@ impl Feed {
             cursors: Vec::new(),
             ended: None,
         });
-        let changed = Notify::new();
-        Self { state, changed }
+        Self {
+            state,
+            changed: Notify::new(),
+            clocks: Mutex::default(),
+        }
     }
 
     /// The commits must be durable.
     pub(super) fn publish(&self, commits: Vec<Commit>) {
         let Some(last) = commits.last() else { return };
+        self.compare_clocks(&commits);
         let mut state = lock(&self.state);
         state.next = last.index().next();
         state.recent_bytes += commits.iter().map(cost).sum::<usize>();
@@ -68,6 +75,18 @@ impl Feed {
         drop(state);
         self.trim();
         self.changed.notify_waiters();
+    }
+
+    fn compare_clocks(&self, commits: &[Commit]) {
+        let date = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let (mut clocks, now) = (lock(&self.clocks), Instant::now());
+        for commit in commits {
+            if commit.summary().is_closing() {
+                clocks.end_epoch();
+            } else if let Some(time_ms) = commit.time_ms() {
+                clocks.note(commit.vertices(), time_ms, now, date.as_millis() as u64);
+            }
+        }
     }
 
     /// Lets go of what every consumer has taken, and of the oldest beyond the cap.

@@ -90,6 +90,7 @@ impl Docket {
     /// Gives back an event that can be stepped in now. A vertex that needs the rule comes back as
     /// [`Input::Judged`], and copies of it are dropped meanwhile.
     pub(super) fn screen(&mut self, node: &Epochs, event: Event, credit: Credit) -> Option<Event> {
+        self.shared.health.hear(node.epoch(), &event);
         let (Some(orderer), Some(_)) = (node.orderer(), &self.shared.judge) else {
             return Some(event);
         };

@@ -1,5 +1,6 @@
 //! The node's figures, for Prometheus.
 
+use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use kith_core::NodeId;
@@ -8,16 +9,21 @@ use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::Registry;
 
+use super::health::space::DiskSpace;
 use crate::{LinkStatus, Role, Status, Trouble};
 
-type PeerLabel = [(&'static str, String); 1];
+type Label = [(&'static str, String); 1];
 /// A name, a sentence without its full stop, and how to read the figure.
 type Figure<Read> = (&'static str, &'static str, Read);
 type OfNode = fn(&Status) -> u64;
 type Counted = fn(&Metrics) -> &Counter;
 type OfPeer = fn(&Status, &PeerStatus, &LinkStatus) -> u64;
+/// These give `None` while there is nothing to measure.
+type MeasureOfNode = fn(&Status) -> Option<f64>;
+type MeasureOfPeer = fn(&Status, &LinkStatus) -> Option<f64>;
 
 #[rustfmt::skip]
 const GAUGES: &[Figure<OfNode>] = &[
@@ -51,6 +57,14 @@ const GAUGES: &[Figure<OfNode>] = &[
         |s| s.epochs.alarm.is_some().into()),
     ("disk_stalled", "This is 1 while a write to the log has been under way for over 3 s",
         |s| s.troubles.contains(&Trouble::DiskStalled).into()),
+    ("disk_full", "This is 1 while the log's disk has less room than the node's reserve",
+        |s| s.troubles.contains(&Trouble::DiskFull).into()),
+    ("disk_low", "This is 1 while the log's disk is running low, well before it is full",
+        |s| s.space.is_some_and(DiskSpace::is_low).into()),
+    ("commit_time_stalled", "This is 1 while commits are made whose time stands still",
+        |s| s.clocks.stands_still.into()),
+    ("keys_from_dealer", "This many nodes still have the key that the network's dealer made",
+        |s| s.keys_from_dealer.len() as u64),
     ("hung", "This is 1 while one batch of events has been under way for over 5 s",
         |s| s.troubles.contains(&Trouble::Hung).into()),
     ("cut_off", "This is 1 while the peers that were heard in the last 5 s make no quorum, or a follower has no source",
@@ -117,8 +131,24 @@ const PEER_GAUGES: &[Figure<OfPeer>] = &[
         |_, peer, _| peer.held_bytes as u64),
     ("peer_queued_bytes", "This many bytes of messages wait to be sent to the peer",
         |_, _, link| link.queued_bytes as u64),
-    ("peer_round_trip_microseconds", "QUIC estimates that a round trip to the peer takes this long",
-        |_, _, link| link.round_trip.unwrap_or_default().as_micros() as u64),
+];
+
+#[rustfmt::skip]
+const MEASURES: &[Figure<MeasureOfNode>] = &[
+    ("disk_free_bytes", "The log's disk has this many bytes free",
+        |s| Some(s.space?.free_bytes as f64)),
+    ("disk_reserve_bytes", "The node refuses transactions while fewer bytes than this are free",
+        |s| Some(s.space?.reserve_bytes as f64)),
+    ("clock_offset_seconds", "The node's clock is this far ahead of the time of the commits",
+        |s| Some(s.clocks.offset_ms? as f64 / 1e3)),
+];
+
+#[rustfmt::skip]
+const PEER_MEASURES: &[Figure<MeasureOfPeer>] = &[
+    ("peer_round_trip_seconds", "QUIC estimates that a round trip to the peer takes this long",
+        |_, link| Some(link.round_trip?.as_secs_f64())),
+    ("peer_clock_offset_seconds", "The peer's clock is this far ahead of the time of the commits",
+        |s, link| Some(*s.clocks.author_offsets_ms.get(&link.node)? as f64 / 1e3)),
 ];
 
 #[rustfmt::skip]
@@ -140,6 +170,7 @@ const PEER_COUNTERS: &[Figure<OfPeer>] = &[
 ];
 
 /// What is counted as it happens. The rest comes from the status when it is asked for.
+#[derive(Default)]
 pub(super) struct Metrics {
     pub(super) submitted: Counter,
     pub(super) refused: Counter,
@@ -154,36 +185,43 @@ pub(super) struct Metrics {
     pub(super) answered_requests: Counter,
     pub(super) dropped_requests: Counter,
     written_bytes: Counter,
-    sync_seconds: Histogram,
+    sync_seconds: SyncTimes,
+}
+
+struct SyncTimes(Histogram);
+
+impl Default for SyncTimes {
+    fn default() -> Self {
+        Self(Histogram::new(exponential_buckets(0.000_125, 2.0, 15)))
+    }
 }
 
 impl Metrics {
     pub(super) fn new() -> Self {
-        Self {
-            submitted: Counter::default(),
-            refused: Counter::default(),
-            committed: Counter::default(),
-            fronts: Counter::default(),
-            shortcuts: Counter::default(),
-            fallback_waves: Counter::default(),
-            coin_shares: Counter::default(),
-            skipped_anchors: Counter::default(),
-            fetched_vertices: Counter::default(),
-            requeued_vertices: Counter::default(),
-            answered_requests: Counter::default(),
-            dropped_requests: Counter::default(),
-            written_bytes: Counter::default(),
-            sync_seconds: Histogram::new(exponential_buckets(0.000_125, 2.0, 15)),
-        }
+        Self::default()
     }
 
     pub(super) fn count_sync(&self, bytes: u64, took: Duration) {
         self.written_bytes.inc_by(bytes);
-        self.sync_seconds.observe(took.as_secs_f64());
+        self.sync_seconds.0.observe(took.as_secs_f64());
     }
 
     pub(super) fn render(&self, status: &Status) -> String {
         let mut registry = Registry::with_prefix("kith");
+        let build = Info::new([("version", env!("CARGO_PKG_VERSION"))]);
+        registry.register("build", "This names the release that the node runs", build);
+        let troubles = Family::<Label, Gauge>::default();
+        for trouble in &status.troubles {
+            let label = [("cause", trouble.cause().into())];
+            troubles.get_or_create(&label).set(1);
+        }
+        let help = "This is 1 for each cause that keeps the node from being healthy";
+        registry.register("trouble", help, troubles);
+        for &(name, help, read) in MEASURES {
+            if let Some(value) = read(status) {
+                registry.register(name, help, ConstGauge::new(value));
+            }
+        }
         for &(name, help, read) in GAUGES {
             registry.register(name, help, ConstGauge::new(read(status) as i64));
         }
@@ -194,7 +232,7 @@ impl Metrics {
         let failed_reads = ConstCounter::new(status.damage.failed_reads);
         registry.register("log_failed_reads", help, failed_reads);
         let help = "Writing and syncing one batch of records takes this long";
-        registry.register("log_sync_seconds", help, self.sync_seconds.clone());
+        registry.register("log_sync_seconds", help, self.sync_seconds.0.clone());
         register_peers(&mut registry, status);
         let mut text = String::new();
         // Writing to a string cannot fail.
@@ -209,25 +247,29 @@ fn sits_out(status: &Status, node: NodeId) -> bool {
 }
 
 fn register_peers(registry: &mut Registry, status: &Status) {
+    let label = |node| [("peer", status.epochs.epoch.trust().name(node).to_owned())];
     let figures = |read: OfPeer| {
         let peers = status.ordering.peers.iter().zip(&status.links);
-        peers.map(move |(peer, link)| {
-            let label = [(
-                "peer",
-                status.epochs.epoch.trust().name(peer.node).to_owned(),
-            )];
-            (label, read(status, peer, link))
-        })
+        peers.map(move |(peer, link)| (label(peer.node), read(status, peer, link)))
     };
+    for &(name, help, read) in PEER_MEASURES {
+        let family = Family::<Label, Gauge<f64, AtomicU64>>::default();
+        for link in &status.links {
+            if let Some(value) = read(status, link) {
+                family.get_or_create(&label(link.node)).set(value);
+            }
+        }
+        registry.register(name, help, family);
+    }
     for &(name, help, read) in PEER_GAUGES {
-        let family = Family::<PeerLabel, Gauge>::default();
+        let family = Family::<Label, Gauge>::default();
         for (label, value) in figures(read) {
             family.get_or_create(&label).set(value as i64);
         }
         registry.register(name, help, family);
     }
     for &(name, help, read) in PEER_COUNTERS {
-        let family = Family::<PeerLabel, Counter>::default();
+        let family = Family::<Label, Counter>::default();
         for (label, value) in figures(read) {
             family.get_or_create(&label).inc_by(value);
         }

@@ -10,9 +10,11 @@ use kith_core::{CommitIndex, Fault, NodeId, NodeSet};
 use kith_store::Damage;
 
 use super::Shared;
+use super::health::clocks::ClockStatus;
+use super::health::space::DiskSpace;
 use super::place::Place;
 use crate::files::returned;
-use crate::{Error, Role, Source, Trouble, lock};
+use crate::{Error, Node, Role, Source, Trouble, lock};
 
 const MAX_RETURNED_FILES: usize = 16;
 
@@ -22,7 +24,7 @@ pub(super) struct Report {
     pub(super) epochs: epochs::Status,
     /// Whether it still votes, and an agreed change takes its seat.
     pub(super) is_leaving: bool,
-    disk_bytes: u64,
+    pub(super) disk_bytes: u64,
     /// Since when the node has had work, and has made neither a vertex nor a commit.
     pub(super) waiting_since: Option<Instant>,
     pub(super) behind_since: Option<Instant>,
@@ -76,7 +78,8 @@ impl Report {
 pub struct Status {
     /// This node.
     pub node: NodeId,
-    /// The ordering machine's. Its [`Waiting::completion`] prefers peers that are connected.
+    /// The ordering machine's. Its [`Waiting::completion`] prefers peers that are connected, and
+    /// leaves out those that are connected and do not vote. It is empty if the others are too few.
     pub ordering: ordering::Status,
     /// One for each peer, in the order of `ordering.peers`.
     pub links: Vec<LinkStatus>,
@@ -101,6 +104,11 @@ pub struct Status {
     /// The latest 16 files of transactions that it has accepted and will not order: those that it
     /// found when it started, and those since. They are in base64, one on each line.
     pub returned: Vec<PathBuf>,
+    /// The nodes of the latest epoch whose keys are still those that a dealer, such as `kith init`,
+    /// has made. Whoever ran the dealer can act as any of them.
+    pub keys_from_dealer: Vec<String>,
+    pub(crate) space: Option<DiskSpace>,
+    pub(super) clocks: ClockStatus,
 }
 
 /// The state of one of a follower's sources.
@@ -195,9 +203,8 @@ impl Shared {
     }
 
     pub(super) fn status(&self) -> Status {
-        let Report {
-            epochs, disk_bytes, ..
-        } = lock(&self.report).clone();
+        let report = lock(&self.report).clone();
+        let (space, epochs) = (self.health.space(&report), report.epochs);
         let (place, mut ordering) = (Place::of(&epochs), epochs.ordering.clone());
         let links = place
             .voter()
@@ -207,9 +214,9 @@ impl Shared {
             let up = links.iter().filter(|link| link.connected);
             let reachable = up.map(|link| link.node).chain([me]).collect();
             let formula = place.epoch.trust().formula(me);
-            if let Some(completion) = nearest_completion(formula, waiting, &reachable) {
-                waiting.completion = completion;
-            }
+            let bystanders = self.health.bystanders(&place.epoch);
+            let completion = nearest_completion(formula, waiting, &reachable, &bystanders);
+            waiting.completion = completion.unwrap_or_default();
         }
         let returned = lock(&self.returned).clone();
         Status {
@@ -217,7 +224,7 @@ impl Shared {
             ordering,
             links,
             first_kept: self.history.first_kept(),
-            disk_bytes,
+            disk_bytes: report.disk_bytes,
             damage: self.history.damage(),
             troubles: self.troubles(),
             faults: self.faults(&place.epoch),
@@ -227,8 +234,11 @@ impl Shared {
                 Role::Follower => self.source_statuses(epochs.source),
             },
             followers: self.transport.follower_count(),
+            keys_from_dealer: keys_from_dealer(self.network.genesis(), &epochs.latest),
             epochs,
             returned,
+            space,
+            clocks: lock(&self.feed.clocks).status(),
         }
     }
 
@@ -266,17 +276,35 @@ impl Shared {
     }
 }
 
+impl Node {
+    pub(crate) fn cors_origins(&self) -> &[String] {
+        &self.shared.cors_origins
+    }
+}
+
+fn keys_from_dealer(genesis: &Epoch, latest: &Epoch) -> Vec<String> {
+    let is_dealt = |key| genesis.dealt_coin().is_some() && genesis.holder_of(key).is_some();
+    let dealt = latest.seats().filter(|(_, seat)| is_dealt(seat.key));
+    dealt.map(|(_, seat)| seat.name.clone()).collect()
+}
+
 pub(super) fn latest_returned(mut files: Vec<PathBuf>) -> Vec<PathBuf> {
     files.split_off(files.len().saturating_sub(MAX_RETURNED_FILES))
 }
 
-/// Takes only those unreachable nodes that are needed even with all the reachable ones.
+/// Takes only those unreachable nodes that are needed even with all the reachable ones, and no
+/// reachable bystander.
 fn nearest_completion(
     formula: &Formula,
     waiting: &Waiting,
     reachable: &NodeSet,
+    bystanders: &NodeSet,
 ) -> Option<NodeSet> {
-    let near = waiting.missing.intersection(reachable);
-    let far = formula.completion(&waiting.heard.union(&near), &waiting.missing)?;
+    let near = waiting
+        .missing
+        .intersection(reachable)
+        .difference(bystanders);
+    let unreachable = waiting.missing.difference(reachable);
+    let far = formula.completion(&waiting.heard.union(&near), &unreachable)?;
     Some(far.union(&formula.completion(&waiting.heard.union(&far), &near)?))
 }

@@ -1,11 +1,14 @@
-//! The task that says in the log when a trouble begins, lasts and ends.
+//! The task that says in the log when a trouble or a warning begins, lasts and ends.
 
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
+use kith_core::NodeId;
+
 use super::Shared;
 use super::health::PROGRESS_PATIENCE;
-use crate::Trouble;
+use super::health::clocks::is_far;
+use crate::{Status, Trouble, lock};
 
 const PERIOD: Duration = Duration::from_millis(250);
 /// A trouble is logged again after this long, and then each time that its age has doubled.
@@ -13,8 +16,20 @@ const FIRST_REMINDER: Duration = Duration::from_secs(20);
 /// A trouble that comes back within this time has not ended, so that flapping fills no log.
 const SETTLING: Duration = Duration::from_secs(2);
 
+/// What an operator should know of. Only a trouble makes the node unhealthy.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Concern {
+    Trouble(Trouble),
+    DiskLow,
+    OwnClock,
+    PeerClock(NodeId),
+    TimeStandsStill,
+}
+
 struct Episode {
-    trouble: Trouble,
+    concern: Concern,
+    /// As it was last logged.
+    sentence: String,
     began: Instant,
     last_seen: Instant,
     next_warning: Duration,
@@ -24,13 +39,19 @@ pub(super) async fn run(shared: &Shared) -> Infallible {
     let mut episodes = Vec::<Episode>::new();
     loop {
         tokio::time::sleep(PERIOD).await;
-        let now = Instant::now();
-        for trouble in shared.troubles().into_iter().filter(is_news) {
-            let known = episodes.iter().position(|e| e.trouble == trouble);
+        let (now, status) = (Instant::now(), shared.status());
+        if status.ordering.catching_up || !status.troubles.is_empty() {
+            lock(&shared.feed.clocks).doubt();
+        }
+        let troubles = status.troubles.iter().copied().filter(is_news);
+        let troubles = troubles.map(|trouble| (Concern::Trouble(trouble), trouble.to_string()));
+        for (concern, sentence) in troubles.chain(status.lesser_concerns()) {
+            let known = episodes.iter().position(|e| e.concern == concern);
             let episode = match known {
                 Some(position) => &mut episodes[position],
                 None => episodes.push_mut(Episode {
-                    trouble,
+                    concern,
+                    sentence: String::new(),
                     began: now,
                     last_seen: now,
                     next_warning: Duration::ZERO,
@@ -40,14 +61,58 @@ pub(super) async fn run(shared: &Shared) -> Infallible {
             let age = now - episode.began;
             if age >= episode.next_warning {
                 episode.next_warning = (2 * age).max(FIRST_REMINDER);
-                warn(shared, trouble, age);
+                episode.sentence = sentence;
+                warn(shared, &status, episode);
             }
         }
         for ended in episodes.extract_if(.., |episode| now - episode.last_seen >= SETTLING) {
             let seconds = (ended.last_seen - ended.began).as_secs();
-            tracing::info!(seconds, "this has passed: {}", ended.trouble);
+            tracing::info!(seconds, "this has passed: {}", ended.sentence);
         }
     }
+}
+
+impl Status {
+    /// What needs the operator's attention although the node can still work: a disk that runs low,
+    /// a clock that is far off, or commit time that stands still.
+    pub fn warnings(&self) -> Vec<String> {
+        let concerns = self.lesser_concerns().into_iter();
+        concerns.map(|(_, sentence)| sentence).collect()
+    }
+
+    fn lesser_concerns(&self) -> Vec<(Concern, String)> {
+        let mut concerns = Vec::new();
+        if let Some(space) = self.space.filter(|space| space.is_low()) {
+            let (free, reserve) = (space.free_bytes >> 20, space.reserve_bytes >> 20);
+            let sentence = format!(
+                "the disk of the log is running low: {free} MiB are free, and the node refuses transactions under {reserve} MiB"
+            );
+            concerns.push((Concern::DiskLow, sentence));
+        }
+        if let Some(offset_ms) = self.clocks.offset_ms.filter(|&ms| is_far(ms)) {
+            concerns.push((Concern::OwnClock, describe_clock("this node", offset_ms)));
+        }
+        for (&node, &offset_ms) in &self.clocks.author_offsets_ms {
+            let seat = self.epochs.epoch.seat(node);
+            if let Some(seat) = seat.filter(|_| node != self.node && is_far(offset_ms)) {
+                concerns.push((
+                    Concern::PeerClock(node),
+                    describe_clock(&seat.name, offset_ms),
+                ));
+            }
+        }
+        if self.clocks.stands_still {
+            let sentence = "the time of the commits stands still: the clocks of a quorum are behind it, or have stopped";
+            concerns.push((Concern::TimeStandsStill, sentence.into()));
+        }
+        concerns
+    }
+}
+
+fn describe_clock(owner: &str, offset_ms: i64) -> String {
+    let side = if offset_ms > 0 { "ahead of" } else { "behind" };
+    let seconds = offset_ms.unsigned_abs() / 1000;
+    format!("the clock of {owner} is {seconds} s {side} the time of the commits")
 }
 
 /// Alarms, stopping and links have lines of their own.
@@ -58,26 +123,29 @@ fn is_news(trouble: &Trouble) -> bool {
     )
 }
 
-fn warn(shared: &Shared, trouble: Trouble, age: Duration) {
-    let status = shared.status();
+fn warn(shared: &Shared, status: &Status, episode: &Episode) {
+    let (sentence, age) = (&episode.sentence, episode.last_seen - episode.began);
     let (epoch, me) = (&status.epochs.epoch, status.node);
     let trust = epoch.trust();
-    match (trouble, &status.ordering.waiting) {
-        (Trouble::Stuck, Some(waiting)) => tracing::warn!(
+    match (episode.concern, &status.ordering.waiting) {
+        (Concern::Trouble(Trouble::Stuck), Some(waiting)) => tracing::warn!(
             "waiting {} s for {}: {} would complete a quorum",
             (PROGRESS_PATIENCE + age).as_secs(),
             waiting.need,
-            trust.names(&waiting.completion).join(", "),
+            match waiting.completion.is_empty() {
+                true => "no peer that votes".into(),
+                false => trust.names(&waiting.completion).join(", "),
+            },
         ),
-        (Trouble::CutOff, _) if status.epochs.node.is_some() => {
+        (Concern::Trouble(Trouble::CutOff), _) if status.epochs.node.is_some() => {
             let mut silent = trust
                 .formula(me)
                 .named()
                 .difference(&shared.lately_heard(epoch));
             silent.remove(me);
             let silent = trust.names(&silent);
-            tracing::warn!(silent = silent.join(", "), "{trouble}");
+            tracing::warn!(silent = silent.join(", "), "{sentence}");
         }
-        _ => tracing::warn!("{trouble}"),
+        _ => tracing::warn!("{sentence}"),
     }
 }

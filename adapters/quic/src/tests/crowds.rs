@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use kith_core::ordering::Params;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
@@ -12,9 +13,9 @@ use super::client::{get, post, post_head, serve};
 use super::support::*;
 use crate::{Node, http};
 
-const CAP: usize = 8;
+pub(super) const CAP: usize = 8;
 
-async fn serve_few(net: &Net) -> (Arc<Node>, SocketAddr) {
+pub(super) async fn serve_few(net: &Net) -> (Arc<Node>, SocketAddr) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let (node, address) = (Arc::new(net.start(0).await), listener.local_addr().unwrap());
     tokio::spawn(http::serve_few(listener, node.clone(), CAP));
@@ -75,7 +76,8 @@ async fn slow_reader(address: SocketAddr) -> TcpStream {
 
 #[tokio::test]
 async fn slow_readers_lock_nobody_out_and_are_dropped() {
-    let net = Net::new(1);
+    // The fast lane makes no empty commits, which would keep the pages small.
+    let net = Net::with(1, |params| *params = Params::fast_lane());
     let (node, address) = serve(net.options(0)).await;
     for number in 0..150 {
         node.submit(transaction(number, 30_000)).await.unwrap();
@@ -95,8 +97,10 @@ async fn slow_readers_lock_nobody_out_and_are_dropped() {
     tokio::time::sleep(Duration::from_secs(31)).await;
     tokio::time::resume();
     let mut received = Vec::new();
-    let _ = soon(readers[0].read_to_end(&mut received)).await;
+    let reading = readers[0].read_to_end(&mut received);
+    let ended = tokio::time::timeout(Duration::from_secs(20), reading).await;
+    assert!(ended.is_ok(), "it is still connected");
     assert!(received.len() < 20 << 20, "it got all ten pages");
     let (_, page) = get(address, "/v1/commits").await;
-    assert!(page["next"].as_u64() > Some(50));
+    assert!(page.to_string().len() > 4 << 20);
 }

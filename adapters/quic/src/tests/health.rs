@@ -11,13 +11,15 @@ use super::client::{get, post, serve};
 use super::support::*;
 use crate::{Node, SubmitError, Trouble};
 
-async fn assert_in_trouble(node: &Node, http: SocketAddr, state: &str, gauge: &str) {
+pub(super) async fn assert_in_trouble(node: &Node, http: SocketAddr, state: &str, gauge: &str) {
     let trouble = node.health().unwrap_err();
     let (cause, (_, status)) = (trouble.to_string(), get(http, "/v1/status").await);
     assert_eq!([&status["state"], &status["troubles"][0]], [state, &cause]);
     let (code, health) = get(http, "/v1/health").await;
     assert!(code == 503 && health["error"] == cause, "{health}");
     assert_eq!([metric(node, gauge), metric(node, "kith_healthy")], [1, 0]);
+    let labelled = format!("kith_trouble{{cause=\"{}\"}}", &gauge["kith_".len()..]);
+    assert_eq!(metric(node, &labelled), 1);
     let (code, answer) = post(http, b"never").await;
     assert!(code == 503 && answer.contains(&cause), "{answer}");
     let refusal = node.try_submit("never").await;
@@ -25,7 +27,7 @@ async fn assert_in_trouble(node: &Node, http: SocketAddr, state: &str, gauge: &s
 }
 
 /// All that the nodes commit is the transactions below `number`, and that one, which is posted now.
-async fn assert_recovers(nodes: &[Node], http: SocketAddr, number: u32) {
+pub(super) async fn assert_recovers(nodes: &[Node], http: SocketAddr, number: u32) {
     until("health", || nodes[0].health().is_ok()).await;
     assert_eq!(get(http, "/v1/health").await.0, 200);
     assert_eq!(post(http, &transaction(number, 4)).await.0, 202);

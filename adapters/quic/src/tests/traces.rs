@@ -1,9 +1,11 @@
 //! What the traces of live nodes hold.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use bytes::Bytes;
+use kith_core::epochs::OwnChange;
 use kith_trace::{Compare, Trace, check_agreement};
 
 use super::support::*;
@@ -67,4 +69,26 @@ async fn a_trace_holds_no_transaction_unless_it_is_full_and_replays_either_way()
     });
     let agreement = check_agreement(&traces).unwrap();
     assert!(agreement.shared > 0 && agreement.conflict.is_none());
+}
+
+#[tokio::test]
+async fn only_the_owner_may_read_traces_and_handovers_even_old_ones() {
+    let net = Net::new(1);
+    let dirs = ["trace", "handovers"].map(|name| net.dir.path().join(name));
+    dirs.iter().for_each(|dir| fs::create_dir(dir).unwrap());
+    for _ in 0..2 {
+        let options = net.options(0).with_state_dir(net.dir.path()).unwrap();
+        let node = Node::start(options.with_trace(&dirs[0])).await.unwrap();
+        let changed = soon(node.change_with_new_key(OwnChange::default())).await;
+        node.shutdown().await.unwrap();
+        for dir in &dirs {
+            let files: Vec<_> = fs::read_dir(dir).unwrap().map(Result::unwrap).collect();
+            assert!(files.len() as u64 >= changed.as_ref().unwrap().number());
+            for file in files {
+                let mode = file.metadata().unwrap().permissions().mode();
+                assert_eq!(mode & 0o777, 0o600, "{file:?}");
+                fs::set_permissions(file.path(), PermissionsExt::from_mode(0o644)).unwrap();
+            }
+        }
+    }
 }

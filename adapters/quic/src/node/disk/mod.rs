@@ -14,8 +14,8 @@ use kith_store::Store;
 use self::urgency::Urgency;
 use self::writer::{Done, Job, Writer};
 use super::Shared;
-use super::health::Activity;
-use crate::Error;
+use super::health::{Activity, space};
+use crate::{Error, lock};
 
 /// Records that nothing waits for stay in memory until the next tick, or up to this size.
 const DEFERRED_BYTES: usize = 1 << 20;
@@ -27,6 +27,9 @@ const ENTRY_BYTES: usize = 128;
 /// the writer, and being woken by it, would cost more than there is to do meanwhile.
 const SMALL_BYTES: usize = 64 << 10;
 const QUICK: Duration = Duration::from_millis(2);
+/// The disk's free space is measured after this time, and each time the log has grown by this much.
+const MEASURE_PERIOD: Duration = Duration::from_millis(250);
+const MEASURE_BYTES: u64 = 256 << 10;
 
 /// A log, and the effects of type `T` that wait for it.
 ///
@@ -50,11 +53,16 @@ pub(super) struct Disk<T> {
     /// How long small writes have lately taken.
     usual_time: Duration,
     disk_bytes: u64,
+    /// When the free space was last measured, and the size of the log then.
+    measured: Option<(Instant, u64)>,
+    /// Whether a snapshot has not fitted since then.
+    lacks_room: bool,
     wrote_since_tick: bool,
 }
 
 impl<T> Disk<T> {
     pub(super) fn new(shared: Arc<Shared>, store: Store) -> Result<Self, Error> {
+        shared.handovers.make_private();
         Ok(Self {
             writer: Writer::start(shared.clone())?,
             shared,
@@ -67,16 +75,14 @@ impl<T> Disk<T> {
             held: VecDeque::new(),
             urgency: Urgency::default(),
             usual_time: Duration::ZERO,
+            measured: None,
+            lacks_room: false,
             wrote_since_tick: false,
         })
     }
 
     pub(super) fn append(&mut self, record: Record) {
-        let payload_bytes = match &record {
-            Record::Transaction(transaction) => transaction.len(),
-            other => other.vertex().map_or(0, |vertex| vertex.as_bytes().len()),
-        };
-        self.record_bytes += payload_bytes + ENTRY_BYTES;
+        self.record_bytes += cost(&record);
         self.records.push(record);
         self.appended += 1;
     }
@@ -116,12 +122,15 @@ impl<T> Disk<T> {
     pub(super) fn write(&mut self, snapshot: impl FnOnce() -> Vec<Record>) -> Result<(), Error> {
         let is_full = self.record_bytes + self.held.len() * ENTRY_BYTES >= BACKLOG_BYTES;
         self.collect(is_full)?;
+        self.measure_space();
         let is_due = self.urgency.is_due(Instant::now()) || self.record_bytes >= DEFERRED_BYTES;
-        let Some(store) = self.store.take_if(|s| is_due || s.wants_snapshot()) else {
+        let wants_snapshot = self.store.as_ref().is_some_and(|s| s.wants_snapshot());
+        let snapshot = (wants_snapshot && !self.lacks_room).then(snapshot);
+        let snapshot = snapshot.filter(|snapshot| self.check_room(snapshot));
+        let Some(store) = self.store.take_if(|_| is_due || snapshot.is_some()) else {
             return Ok(());
         };
         let is_quick = self.record_bytes < SMALL_BYTES && self.usual_time < QUICK;
-        let snapshot = store.wants_snapshot().then(snapshot);
         let job = self.job(store, snapshot);
         if is_quick && job.snapshot.is_none() {
             self.run_here(job)
@@ -179,6 +188,33 @@ impl<T> Disk<T> {
         self.disk_bytes
     }
 
+    /// A snapshot copies the queue and the open vertices. One that would take over half of the free
+    /// space waits until they are fewer, and the log stays in its segment.
+    fn check_room(&mut self, snapshot: &[Record]) -> bool {
+        let bytes = self.record_bytes + snapshot.iter().map(cost).sum::<usize>();
+        let free_bytes = *lock(&self.shared.health.free_bytes);
+        self.lacks_room = free_bytes.is_some_and(|free| bytes as u64 > free / 2);
+        !self.lacks_room
+    }
+
+    fn measure_space(&mut self) {
+        let is_recent = |(at, bytes): (Instant, u64)| {
+            at.elapsed() < MEASURE_PERIOD && self.disk_bytes.abs_diff(bytes) < MEASURE_BYTES
+        };
+        if self.measured.is_some_and(is_recent) {
+            return;
+        }
+        (self.measured, self.lacks_room) = (Some((Instant::now(), self.disk_bytes)), false);
+        let shared = &self.shared;
+        let free_bytes = shared.waiting_for_disk(|| space::free_bytes(&shared.data_dir));
+        *lock(&shared.health.free_bytes) = free_bytes;
+        // Submissions follow the verdict, and a busy node cannot wait for the watchdog's.
+        let space = shared.health.space(&lock(&shared.report));
+        if space.is_some_and(|space| space.is_full()) {
+            shared.troubles();
+        }
+    }
+
     fn job(&mut self, store: Box<Store>, snapshot: Option<Vec<Record>>) -> Job {
         (self.record_bytes, self.wrote_since_tick) = (0, true);
         self.urgency.note_write(Instant::now());
@@ -203,6 +239,14 @@ impl<T> Disk<T> {
         (self.durable, self.disk_bytes) = (done.reached, done.store.disk_bytes());
         self.store = Some(done.store);
     }
+}
+
+fn cost(record: &Record) -> usize {
+    let payload_bytes = match record {
+        Record::Transaction(transaction) => transaction.len(),
+        other => other.vertex().map_or(0, |vertex| vertex.as_bytes().len()),
+    };
+    payload_bytes + ENTRY_BYTES
 }
 
 impl Shared {

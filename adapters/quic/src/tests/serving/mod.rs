@@ -1,1 +1,5 @@
 //! What a node serves to clients and operators.
+
+mod connections;
+mod origins;
+mod reports;

@@ -1,16 +1,22 @@
 //! Judging a node from outside its driver, so that the verdict holds when the driver does not run.
 
+pub(super) mod clocks;
+pub(super) mod space;
+
+use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use kith_core::NodeSet;
-use kith_core::epochs::{Alarm, Epoch, Standing};
+use kith_core::epochs::{Alarm, Epoch, Event, Message, Standing};
 use tokio::sync::watch;
 
+use self::space::DiskSpace;
 use super::Shared;
 use super::place::Place;
-use crate::transport::Link;
+use super::status::Report;
+use crate::transport::{Key, Link};
 use crate::{Trouble, lock};
 
 const DISK_PATIENCE: Duration = Duration::from_secs(3);
@@ -31,6 +37,11 @@ pub(super) struct Health {
     activity: Mutex<(Activity, Instant)>,
     writer: Mutex<(Activity, Instant)>,
     is_stopping: AtomicBool,
+    /// On the log's disk, as last measured.
+    pub(super) free_bytes: Mutex<Option<u64>>,
+    /// The peers that have sent a message on their present connection, each with the epoch of its
+    /// last message of ordering.
+    speakers: Mutex<BTreeMap<Key, Option<u64>>>,
     /// Why transactions are refused, as of the latest verdict.
     pub(super) refusal: watch::Sender<Option<Trouble>>,
 }
@@ -41,6 +52,8 @@ impl Health {
             activity: Mutex::new((Activity::Idle, Instant::now())),
             writer: Mutex::new((Activity::Idle, Instant::now())),
             is_stopping: AtomicBool::new(false),
+            free_bytes: Mutex::default(),
+            speakers: Mutex::default(),
             refusal: watch::Sender::default(),
         }
     }
@@ -55,6 +68,38 @@ impl Health {
 
     pub(super) fn note_stopping(&self) {
         self.is_stopping.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn hear(&self, epoch: &Epoch, event: &Event) {
+        let mut speakers = lock(&self.speakers);
+        match event {
+            Event::Connected { peer, .. } => {
+                speakers.retain(|key, _| key != peer && epoch.holder_of(*key).is_some());
+            }
+            Event::Message { from, message } if epoch.holder_of(*from).is_some() => {
+                let ordered_in = speakers.entry(*from).or_default();
+                if let Message::Ordering(number, _) = message {
+                    *ordered_in = Some(*number);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// The peers that talk, but take no part in the ordering of `epoch`, such as one that is renewing.
+    pub(super) fn bystanders(&self, epoch: &Epoch) -> NodeSet {
+        let speakers = lock(&self.speakers);
+        let idle = speakers.iter().filter(|(_, n)| **n != Some(epoch.number()));
+        idle.filter_map(|(&key, _)| epoch.holder_of(key)).collect()
+    }
+
+    pub(super) fn space(&self, report: &Report) -> Option<DiskSpace> {
+        let free_bytes = (*lock(&self.free_bytes))?;
+        Some(DiskSpace::new(
+            free_bytes,
+            &report.epochs.epoch,
+            report.disk_bytes,
+        ))
     }
 
     fn hold_up(&self) -> Option<Trouble> {
@@ -116,6 +161,7 @@ impl Shared {
         let report = lock(&self.report);
         let lacks_key = place.standing == Standing::Follower
             && report.epochs.latest.trust().find(&self.name).is_some();
+        let is_full = self.health.space(&report).is_some_and(DiskSpace::is_full);
         let candidates = [
             report.epochs.alarm.and_then(|alarm| match alarm {
                 Alarm::Ordering(alarm) => Some(Trouble::Alarm(alarm)),
@@ -124,6 +170,7 @@ impl Shared {
             }),
             self.health.hold_up(),
             is_stopping.then_some(Trouble::Stopping),
+            is_full.then_some(Trouble::DiskFull),
             is_unseated.then_some(Trouble::Standing(place.standing)),
             lacks_key.then_some(Trouble::MissingKey),
             isolation.filter(|&trouble| trouble != Trouble::Connecting),
