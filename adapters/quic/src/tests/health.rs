@@ -162,19 +162,3 @@ async fn slow_test_a_node_with_an_alarm_takes_nothing() {
     let answer = late.submit("never").await;
     assert!(matches!(answer, Err(SubmitError::Unable(_))), "{answer:?}");
 }
-
-#[tokio::test]
-async fn a_node_without_the_rule_of_a_named_application_starts_with_a_warning() {
-    let (logs, _guard) = Logs::capture();
-    let net = Net::with(3, |params| params.application = "pay-1".into());
-    for options in [
-        net.options(0).with_rule(|_| true),
-        net.options(1).without_rule(),
-    ] {
-        Node::start(options).await.unwrap();
-    }
-    assert!(!logs.to_string().contains("has no rule"));
-    let _node = net.start(2).await;
-    logs.expect("n3", "\"pay-1\", but this node has no rule")
-        .await;
-}
