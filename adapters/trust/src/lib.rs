@@ -30,7 +30,7 @@ mod verdicts;
 pub use admit::{NotAdmitted, Quorum, admit, admit_reporting, admit_within, is_safe};
 pub use analysis::{Analysis, B3Violation, Outage};
 pub use effort::{Effort, OutOfTime, Progress};
-pub use file::{MAX_FILE_BYTES, MAX_FILE_ENTRIES, MAX_GROUPS, TrustFile};
+pub use file::{Cut, MAX_FILE_BYTES, MAX_FILE_ENTRIES, MAX_GROUPS, TrustFile};
 #[doc(inline)]
 pub use text::FileError;
 pub use verdicts::Verdicts;

@@ -1,10 +1,14 @@
 //! Finding the table among the titles, notes and separators that surround it.
 
+use std::collections::BTreeSet;
+
 use kith_trust::FileError;
 use kith_trust::text::Text;
 
 /// More than any list of regions, and few enough to compare each name with each.
 const MAX_SIDE: usize = 1024;
+/// With comments and empty lines.
+const MAX_LINES: usize = 64 * MAX_SIDE;
 /// The first that most lines hold is taken. The comma is last, since it can be a decimal one.
 const SEPARATORS: [u8; 4] = *b"\t;|,";
 
@@ -19,6 +23,12 @@ impl Row {
         self.cells.get(column).map_or("", String::as_str)
     }
 
+    fn names(&self) -> BTreeSet<String> {
+        let cells = self.cells.iter();
+        let names = cells.filter(|cell| cell.contains(char::is_alphanumeric));
+        names.map(|name| name.to_lowercase()).collect()
+    }
+
     fn has_number(&self) -> bool {
         self.cells.iter().any(|cell| millis(cell).is_some())
     }
@@ -29,18 +39,12 @@ pub(super) fn rows(text: &Text) -> Result<Vec<Row>, FileError> {
     let mut rows = split(text)?;
     // Titles, units and rules hold no number, and name no region that another row names.
     let body = rows.iter().position(Row::has_number).unwrap_or(0);
-    let names = |row: &Row, other: &Row| {
-        let mut names = row
-            .cells
-            .iter()
-            .filter(|cell| cell.contains(char::is_alphanumeric));
-        names.any(|name| other.cells.iter().any(|cell| is_same(cell, name)))
-    };
-    let is_header = |row: &Row| rows.get(body).is_some_and(|first| names(row, first));
+    let first = rows.get(body).map(Row::names).unwrap_or_default();
+    let is_header = |row: &Row| !row.names().is_disjoint(&first);
     if let Some(header) = rows[..body].iter().position(is_header) {
-        let header = rows.drain(..=header).next_back();
-        rows.retain(|row| row.has_number() || header.iter().any(|header| names(row, header)));
-        rows.splice(..0, header);
+        let regions = rows[header].names();
+        rows.drain(..header);
+        rows.retain(|row| row.has_number() || !row.names().is_disjoint(&regions));
     }
     drop_columns(&mut rows, |rows, column| {
         rows.iter().all(|row| row.cell(column).is_empty())
@@ -59,10 +63,13 @@ fn split(text: &Text) -> Result<Vec<Row>, FileError> {
             .iter()
             .any(|start| line.starts_with(start))
     };
-    let lines = text.as_str().lines();
+    let lines = text.as_str().lines().take(MAX_LINES + 1);
     let lines: Vec<_> = lines
         .map(|line| if is_aside(line) { "" } else { line })
         .collect();
+    if lines.len() > MAX_LINES {
+        return Err(text.error(format!("a table may have at most {MAX_LINES} lines")));
+    }
     let filled = || lines.iter().filter(|line| !line.trim().is_empty());
     let is_common = |&separator: &u8| {
         let holding = filled().filter(|line| line.contains(separator as char));
@@ -83,26 +90,23 @@ fn split(text: &Text) -> Result<Vec<Row>, FileError> {
         let (byte, line) = (record.position()).map_or((0, 1), |at| (at.byte(), at.line()));
         let rest = content.as_bytes().get(byte as usize..).unwrap_or_default();
         let line = line as usize + rest.iter().take_while(|&&byte| byte == b'\n').count();
-        let mut row = Row {
-            line,
-            cells: record.iter().map(clean).collect(),
-        };
-        if !trim(&mut row) {
-            continue;
-        }
-        if row.cells.len() > MAX_SIDE || rows.len() == MAX_SIDE {
+        let last = (0..record.len()).rfind(|&cell| !clean(&record[cell]).is_empty());
+        let Some(last) = last else { continue };
+        if last >= MAX_SIDE || rows.len() == MAX_SIDE {
             let cause = format!("a table may have at most {MAX_SIDE} rows and columns");
             return Err(FileError::new(text.origin(), Some(line), cause));
         }
-        rows.push(row);
+        let cells = record.iter().take(last + 1).map(clean);
+        let cells = cells.map(String::from).collect();
+        rows.push(Row { line, cells });
     }
     Ok(rows)
 }
 
 /// A quote that follows a space reaches here as part of the cell.
-fn clean(cell: &str) -> String {
+fn clean(cell: &str) -> &str {
     let is_padding = |c: char| c.is_whitespace() || "\"'“”‘’\u{200B}\u{FEFF}".contains(c);
-    cell.trim_matches(is_padding).to_owned()
+    cell.trim_matches(is_padding)
 }
 
 /// Drops the empty cells at the end, and tells whether any are left.

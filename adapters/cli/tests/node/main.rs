@@ -13,6 +13,8 @@ mod outside;
 mod relay;
 mod restarts;
 mod upgrade;
+#[cfg(target_os = "linux")]
+mod wrong_files;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;

@@ -162,3 +162,37 @@ fn a_small_top_tier_comes_out_of_more_nodes_than_a_trust_file_holds() {
     imported(&[&file], &["--keep", "top-tier"], json!({"nodes": 4}));
     assert_refused(&file, "--keep top-tier may leave fewer");
 }
+
+#[test]
+fn a_split_that_is_cut_away_is_recorded_and_needs_keep() {
+    let node =
+        |name: &str, need: u8, of: &[&str]| json!({"node": name, "qset": {"t": need, "v": of}});
+    // x and y name a, and so lie outside the top tier, but they do without it.
+    let mut nodes = Vec::from(["a", "b", "c"].map(|name| node(name, 2, &["a", "b", "c"])));
+    nodes.push(node("careless", 1, &["a", "b"]));
+    let whole = [json!(nodes).to_string()];
+    nodes.extend(["x", "y"].map(|name| node(name, 2, &["x", "y", "a"])));
+    let split = [json!(nodes).to_string()];
+
+    let refused = run_on("import", &split, &[]);
+    assert_eq!(refused.status, 1);
+    assert_has(&refused.stderr, "lacks this side of it:\n  x, y\n");
+    assert_eq!(run_on("import", &split, &["--json"]).status, 1);
+    let cut = json!({"left_out": {"split": ["x", "y"], "disjoint": ["careless"], "other": []}});
+    let kept = imported(&split, &["--keep", "intersecting"], cut);
+    assert_eq!(kept.stdout, refused.stdout);
+    let page = run_on("check", &[&kept.stdout], &[]).stdout;
+    assert_has(&page, "the imported network is SPLIT");
+    assert_has(&page, "the side that was cut away: x, y\n");
+    let cut = json!({"left_out": {"split": ["x", "y"], "disjoint": [], "other": ["careless"]}});
+    imported(&split, &["--keep", "top-tier"], cut);
+    let all = imported(
+        &split,
+        &["--keep", "all"],
+        json!({"closed_sets_intersect": false}),
+    );
+    assert!(all.stdout.starts_with("version = 1\n"));
+
+    let cut = json!({"left_out": {"split": [], "disjoint": ["careless"], "other": []}});
+    imported(&whole, &[], cut);
+}

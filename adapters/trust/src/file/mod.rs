@@ -1,5 +1,6 @@
 //! The trust file.
 
+mod cut;
 mod groups;
 mod read;
 mod resolve;
@@ -12,6 +13,7 @@ use std::path::Path;
 use kith_core::epochs::NamedFormula;
 use kith_core::trust::{Formula, MAX_NODES, NodeId, Trust};
 
+pub use self::cut::Cut;
 use crate::text::{FileError, Text};
 
 /// The largest trust file, and the largest file to import.
@@ -21,7 +23,8 @@ pub const MAX_GROUPS: usize = 4096;
 /// The most entries in all groups and distinct formulas of a file together, with groups expanded.
 pub const MAX_FILE_ENTRIES: usize = 4 << 20;
 
-const VERSION: u32 = 1;
+/// Version 2 adds `left_out`. A file without that is written as version 1.
+const VERSION: u32 = 2;
 
 /// A [`Trust`], with what its file adds for people: names for groups, and the nodes' keys in the
 /// network they came from. Nodes are numbered in the order of the file.
@@ -30,6 +33,7 @@ pub struct TrustFile {
     trust: Trust,
     groups: BTreeMap<Formula, String>,
     keys: BTreeMap<NodeId, String>,
+    pub(crate) cut: Cut,
 }
 
 impl TrustFile {
@@ -56,6 +60,11 @@ impl TrustFile {
     /// The key that `node` has in the network it was imported from.
     pub fn key(&self, node: NodeId) -> Option<&str> {
         self.keys.get(&node).map(String::as_str)
+    }
+
+    /// What the import that made this file has cut away.
+    pub fn cut(&self) -> &Cut {
+        &self.cut
     }
 
     /// Reads a formula over this file's nodes and groups, such as `2 of (a, b, c)`. Errors will
@@ -120,6 +129,7 @@ impl TrustFile {
             groups: groups::name_repeated_parts(&trust, homes),
             trust,
             keys,
+            cut: Cut::default(),
         }
     }
 }

@@ -6,16 +6,24 @@ use std::rc::Rc;
 use kith_core::trust::{Formula, MAX_NODES, NodeId, Trust, TrustError};
 
 use super::resolve::Resolver;
-use super::{MAX_GROUPS, TrustFile, VERSION};
+use super::{Cut, MAX_GROUPS, TrustFile, VERSION};
 use crate::text::{FileError, Table, Text, Value, quoted, without_seeds};
 
+/// More than other files may have, since `fail_prone` lists each name of each set.
+const MAX_TOKENS: usize = 2_000_000;
+
 pub(super) fn trust_file(text: &Text) -> Result<TrustFile, FileError> {
-    let mut file = text.toml().map_err(|error| suggest_import(text, error))?;
-    file.version(VERSION)
-        .map_err(|error| suggest_import(text, error))?;
+    let foreign = |error| suggest_import(text, error);
+    let mut file = Table::parse(text, MAX_TOKENS).map_err(foreign)?;
+    let version = file.version(VERSION).map_err(foreign)?;
+    let cut = match file.take("left_out") {
+        Some(cut) if version == 1 => return Err(cut.error("`left_out` needs `version = 2`")),
+        Some(cut) => Cut::read(cut.table()?)?,
+        None => Cut::default(),
+    };
     let groups = section(&mut file, "groups", MAX_GROUPS)?;
     let nodes = section(&mut file, "nodes", MAX_NODES)?;
-    file.allow_only(&["groups", "nodes"])?;
+    file.allow_only(&["groups", "nodes", "left_out"])?;
     if nodes.is_empty() {
         return Err(text.error("there are no nodes; give each one a table, [nodes.NAME]"));
     }
@@ -59,6 +67,7 @@ pub(super) fn trust_file(text: &Text) -> Result<TrustFile, FileError> {
         trust: Trust::new(names.iter().zip(formulas)).map_err(|error| text.error(error))?,
         groups: group_names,
         keys,
+        cut,
     })
 }
 

@@ -6,7 +6,10 @@ use super::groups::is_wide;
 use super::{TrustFile, VERSION};
 
 pub(super) fn toml(file: &TrustFile) -> String {
-    let mut lines = vec![format!("version = {VERSION}")];
+    let mut lines = match file.cut.is_empty() {
+        true => vec!["version = 1".to_owned()],
+        false => vec![format!("version = {VERSION}"), file.cut.to_toml()],
+    };
     let mut groups: Vec<_> = file.groups.iter().collect();
     groups.sort_by_key(|&(formula, name)| (!formula.inner().is_empty(), name));
     if !groups.is_empty() {

@@ -11,12 +11,13 @@ use super::names::{Names, organisation};
 use super::network::Node;
 use super::quorum_set::QuorumSet;
 use super::{ImportError, Keep, LeftOut, Options, Reason};
-use crate::TrustFile;
 use crate::effort::Run;
 use crate::graph::components;
 use crate::solve::{Budget, split_formulas};
 use crate::text::printable;
+use crate::{Cut, TrustFile};
 
+#[derive(Clone)]
 pub(super) struct Selection<'a> {
     nodes: &'a [Node],
     with_self: bool,
@@ -25,6 +26,8 @@ pub(super) struct Selection<'a> {
     reasons: Vec<Option<Reason>>,
     /// The nodes that are in. A [`NodeId`] is a position in this list.
     kept: Vec<(usize, &'a QuorumSet<usize>)>,
+    /// See [`Cut::split`].
+    split: BTreeSet<usize>,
 }
 
 impl<'a> Selection<'a> {
@@ -34,6 +37,7 @@ impl<'a> Selection<'a> {
             return Ok(selection);
         }
         let top_tier = selection.top_tier()?;
+        selection.split = selection.closed_without(&top_tier);
         if options.keep == Keep::TopTier {
             let outside = selection
                 .kept
@@ -67,6 +71,7 @@ impl<'a> Selection<'a> {
             names: vec![Box::default(); nodes.len()],
             reasons: nodes.iter().map(why_unusable).collect(),
             kept: kept.collect(),
+            split: BTreeSet::new(),
         };
         selection.close();
         // The nodes that stay choose first, and have the same name whatever is kept later.
@@ -99,6 +104,14 @@ impl<'a> Selection<'a> {
                 return;
             }
         }
+    }
+
+    /// The greatest closed set among the other nodes. No choice of [`Keep`] but `All` keeps any.
+    fn closed_without(&self, top_tier: &BTreeSet<usize>) -> BTreeSet<usize> {
+        let mut rest = self.clone();
+        let dropped = top_tier.iter().map(|&node| (node, Reason::NoQuorumLeft));
+        rest.leave_out(dropped.collect());
+        rest.ids().map(|(node, _)| node).collect()
     }
 
     /// The sink components of the graph "my formula names you".
@@ -202,8 +215,23 @@ impl<'a> Selection<'a> {
         let keys = kept().filter_map(|(node, id)| Some((id, node.key()?.to_owned())));
         let homes =
             kept().filter_map(|(node, id)| Some((id, organisation(node.labels.home_domain()?)?)));
-        let file = TrustFile::with_keys(trust, keys.collect(), &homes.collect());
+        let mut file = TrustFile::with_keys(trust, keys.collect(), &homes.collect());
+        file.cut = self.cut();
         Ok((file, self.into_left_out()))
+    }
+
+    fn cut(&self) -> Cut {
+        let mut cut = Cut::default();
+        for (node, reason) in self.reasons.iter().enumerate() {
+            let list = match reason {
+                None | Some(Reason::NotListed | Reason::UnknownQuorumSet) => continue,
+                _ if self.split.contains(&node) => &mut cut.split,
+                Some(Reason::DisjointFrom(_)) => &mut cut.disjoint,
+                Some(_) => &mut cut.other,
+            };
+            list.push(self.names[node].to_string());
+        }
+        cut
     }
 
     fn into_left_out(self) -> Vec<LeftOut> {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::formats::xrpl_key::view;
+use super::formats::xrpl_key::{publisher, view};
 use super::source::{Content, Kind, Server, Source, file_name};
 use crate::text::{FileError, counted, quoted, some_of};
 
@@ -107,7 +107,10 @@ pub(super) fn one_view(sources: &[Source], notes: &mut Vec<String>) -> Result<So
     trusted.retain(|listing| seen.insert(listing.id.clone()));
     let origin = "the server's view".to_owned();
     if trusted.is_empty() {
-        let cause = format!("there is no local key, and no validator is {rule}");
+        let mut cause = format!("there is no local key, and no validator is {rule}");
+        for warning in notes.iter().filter(|note| note.contains("warning:")) {
+            cause += &format!("; {warning}");
+        }
         return Err(FileError::new(&origin, None, cause));
     }
     let mut summary = counted(trusted.len(), "validator");
@@ -136,13 +139,18 @@ fn lists_in_force<'a>(
         .filter_map(|&s| Some((s, s.edition()?)))
         .collect();
     lists.sort_by_key(|(_, edition)| std::cmp::Reverse(edition.rank));
-    let mut seen = BTreeSet::new();
+    let mut servers = sources.iter().filter_map(|source| source.server());
+    let (trusts_all, mut seen) = (!servers.any(Server::names_publishers), BTreeSet::new());
     lists.retain(|(source, edition)| {
         let objection = match &edition.publisher {
-            Some(key) if !publishers.is_empty() && !publishers.contains(key) => {
+            Some(key) if publisher(key).is_none() => {
+                "warning: its publisher's key is not well formed, so rippled ignores this list"
+            }
+            Some(key) if !trusts_all && !publishers.contains(key) => {
                 "warning: its publisher is not under [validator_list_keys], so rippled ignores this list"
             }
             Some(key) if !seen.insert(key) => "another list of its publisher is in force instead",
+            _ if !edition.is_timely => "warning: this list is not in effect, so it does not count",
             _ => return true,
         };
         notes.push(source.note(objection));

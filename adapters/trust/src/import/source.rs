@@ -142,6 +142,8 @@ pub(super) struct Server {
     pub(super) own: Option<Listing>,
     /// The publishers' keys, in upper-case hex.
     pub(super) publishers: BTreeSet<String>,
+    /// The first line under `[validator_list_keys]` that holds no key.
+    pub(super) bad_publisher: Option<usize>,
     pub(super) has_sites: bool,
     /// How many publishers must list a validator.
     pub(super) threshold: Option<usize>,
@@ -153,7 +155,11 @@ impl Server {
         "the list itself is needed: save the JSON that a publisher's site serves, and import that";
 
     pub(super) fn has_publishers(&self) -> bool {
-        self.has_sites || !self.publishers.is_empty()
+        self.has_sites || self.names_publishers()
+    }
+
+    pub(super) fn names_publishers(&self) -> bool {
+        self.bad_publisher.is_some() || !self.publishers.is_empty()
     }
 }
 
@@ -163,6 +169,8 @@ pub(super) struct Edition {
     /// In upper-case hex. A decoded blob does not tell.
     pub(super) publisher: Option<String>,
     pub(super) rank: Rank,
+    /// It has come into effect, and has not expired.
+    pub(super) is_timely: bool,
 }
 
 /// Of a publisher's lists the greatest is in force: the one with the highest sequence among those

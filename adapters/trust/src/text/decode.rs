@@ -2,11 +2,10 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 use std::sync::OnceLock;
 
+use super::bounds::{MAX_TOKENS, read_bytes, too_large};
 use super::{FileError, Table};
 
 /// The text of a file, without a byte-order mark and with `\n` at the end of each line.
@@ -19,17 +18,8 @@ pub struct Text {
 impl Text {
     /// Reads a file of at most `max_bytes`, in UTF-8 or UTF-16.
     pub fn read(path: impl AsRef<Path>, max_bytes: usize) -> Result<Self, FileError> {
-        let origin = path.as_ref().display().to_string();
-        let mut bytes = Vec::new();
-        let enough_to_refuse = (max_bytes as u64).saturating_add(1);
-        File::open(path)
-            .and_then(|file| {
-                let size = file.metadata().map_or(0, |metadata| metadata.len());
-                bytes.reserve(size.min(enough_to_refuse) as usize);
-                file.take(enough_to_refuse).read_to_end(&mut bytes)
-            })
-            .map_err(|error| FileError::new(&origin, None, format!("cannot be read: {error}")))?;
-        Self::new(bytes.into(), &origin, max_bytes)
+        let (path, bytes) = (path.as_ref(), read_bytes(path.as_ref(), max_bytes)?);
+        Self::new(bytes.into(), &path.display().to_string(), max_bytes)
     }
 
     /// Like [`read`](Self::read), for bytes that errors will call `origin`.
@@ -39,8 +29,7 @@ impl Text {
 
     fn new(bytes: Cow<[u8]>, origin: &str, max_bytes: usize) -> Result<Self, FileError> {
         if bytes.len() > max_bytes {
-            let cause = format!("the file is larger than the limit of {max_bytes} bytes");
-            return Err(FileError::new(origin, None, cause));
+            return Err(too_large(origin, max_bytes));
         }
         let decoded = match *bytes {
             [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(&bytes, u16::from_le_bytes),
@@ -77,7 +66,7 @@ impl Text {
 
     /// Parses the text as TOML. An error never quotes a value, which could be a secret.
     pub fn toml(&self) -> Result<Table<'_>, FileError> {
-        Table::parse(self)
+        Table::parse(self, MAX_TOKENS)
     }
 
     /// The text with the slips mended that TOML forbids but that leave no doubt. Offsets stay.

@@ -11,11 +11,14 @@
 //! # Ok::<(), kith_trust::FileError>(())
 //! ```
 
+mod bounds;
 mod decode;
 mod error;
 mod table;
 mod words;
 
+pub use bounds::read_bytes;
+pub(crate) use bounds::{MAX_TOKENS, check_toml};
 pub use decode::Text;
 pub use error::FileError;
 pub use table::{Table, Value};

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use toml::de::{DeTable, DeValue};
 
-use super::{FileError, Text, did_you_mean, quoted};
+use super::{FileError, Text, check_toml, did_you_mean, quoted};
 
 /// A TOML table, in the order of the file. Keys are looked up in any case, and with `-` for `_`.
 pub struct Table<'a> {
@@ -24,11 +24,13 @@ pub struct Value<'a> {
 }
 
 impl<'a> Table<'a> {
-    pub(super) fn parse(text: &'a Text) -> Result<Self, FileError> {
-        match DeTable::parse(text.as_str()).or_else(|_| DeTable::parse(text.repaired_toml())) {
-            Ok(table) => Ok(Self::new(text, None, table.into_inner())),
-            Err(error) => Err(syntax_error(text, &error)),
-        }
+    pub(crate) fn parse(text: &'a Text, max_tokens: usize) -> Result<Self, FileError> {
+        let parse = |toml| check_toml(text, toml, max_tokens).map(|()| DeTable::parse(toml));
+        let table = match parse(text.as_str())? {
+            Ok(table) => table,
+            Err(_) => parse(text.repaired_toml())?.map_err(|error| syntax_error(text, &error))?,
+        };
+        Ok(Self::new(text, None, table.into_inner()))
     }
 
     /// For a caller that has parsed `text`, or a copy with the same offsets.

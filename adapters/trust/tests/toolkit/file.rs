@@ -28,10 +28,10 @@ fn version_1_keeps_its_meaning() {
 
 #[test]
 fn a_newer_version_is_refused_before_its_new_keys() {
-    let message = error("version = 2\n[epochs]\n");
+    let message = error("version = 3\n[epochs]\n");
     assert_eq!(
         message,
-        "t.toml:1: version 2 is newer than this Kith, which reads up to version 1"
+        "t.toml:1: version 3 is newer than this Kith, which reads up to version 2"
     );
 }
 

@@ -131,6 +131,14 @@ fn a_chain_of_groups_has_only_the_stated_limits_in_either_order() {
 }
 
 #[test]
+fn the_limits_of_the_parser_leave_room_for_the_largest_network() {
+    let third: Vec<_> = (0..MAX_NODES / 3).map(|n| format!("n{n}")).collect();
+    let nodes = (0..MAX_NODES).map(|n| format!("nodes.n{n}.fail_prone = [{third:?}]\n"));
+    let file = format!("version = 1\n{}", nodes.collect::<String>());
+    assert_eq!(parse(&file).size(), MAX_NODES);
+}
+
+#[test]
 fn dots_alone_are_named_as_no_name() {
     for name in [".", ".."] {
         let file = format!("version = 1\nnodes.'{name}'.quorums = '{name}'");

@@ -7,7 +7,7 @@ use base64::engine::general_purpose::STANDARD;
 use kith_trust::import::{ImportError, Imported};
 use serde_json::json;
 
-use crate::support::{assert_has, import_named, notes};
+use crate::support::{assert_has, import_error, import_named, notes};
 use crate::xrpl::{blob, key, text};
 
 fn list(publisher: u8, sequence: u64, validators: Range<u8>) -> String {
@@ -140,4 +140,47 @@ fn files_that_give_no_view_are_refused_with_the_cause() {
     ] {
         assert_has(&one_view(&files).unwrap_err().to_string(), cause);
     }
+}
+
+#[test]
+fn a_list_that_is_not_in_effect_does_not_count() {
+    let current = list(100, 1, 0..5);
+    for times in [
+        json!({"sequence": 2, "expiration": 1_000_000}),
+        json!({"sequence": 2, "effective": 1_000_001, "expiration": 2_000_000}),
+    ] {
+        let mut other = blob(5..10, times);
+        other["public_key"] = key(101).into();
+        let (server, other) = (trusting(100..102), other.to_string());
+        let imported = one_view(&[&server, &current, &other]).unwrap();
+        assert_eq!(quorum(&imported), (4, 5));
+        assert_has(&notes(&imported), "so it does not count");
+        let alone = one_view(&[&server, &other]).unwrap_err();
+        assert_has(&alone.to_string(), "so it does not count");
+    }
+}
+
+#[test]
+fn bytes_that_are_no_key_do_not_count() {
+    let typed = |first: &str| format!("{first}{}", "11".repeat(32));
+    let keys = ["ED", "02", "03", "00", "04", "EE"].map(typed);
+    let entries = keys.map(|key| json!({"validation_public_key": key}));
+    let listed = json!({ "validators": entries }).to_string();
+    assert_eq!(quorum(&one_view(&[&listed]).unwrap()), (3, 3));
+
+    let no_key = typed("04");
+    assert_has(
+        &import_error(&format!("[validators]\n{no_key}")),
+        "in:2: not a validator's",
+    );
+    let of_no_key = list(100, 1, 0..5).replace(&key(100), &no_key);
+    assert_eq!(
+        quorum(&one_view(&[&text(7..9), &of_no_key]).unwrap()),
+        (2, 2)
+    );
+    let server = format!("{}[validator_list_keys]\n{no_key}", text(7..9));
+    assert_eq!(
+        quorum(&one_view(&[&server, &list(100, 1, 0..5)]).unwrap()),
+        (2, 2)
+    );
 }

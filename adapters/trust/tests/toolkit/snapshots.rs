@@ -41,7 +41,11 @@ fn reasons(imported: &Imported) -> Vec<(&str, Reason)> {
 
 #[test]
 fn the_result_is_a_file_to_keep() {
-    let expected = r#"version = 1
+    let expected = r#"version = 2
+
+# This file is a part of the network that it was imported from.
+[left_out]
+other = ["GZERO", "GHIGH", "GSECOND", "GFIRST"]
 
 [groups]
 acme = "2 of (acme-1-koln, acme-1-koln-GB)"

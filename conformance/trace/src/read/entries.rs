@@ -148,18 +148,22 @@ impl<'a> Entries<'a> {
         read.map(drop).map_err(|cause| unreadable(self.path, cause))
     }
 
+    /// More zeros than the largest frame has bytes are no trace of a lost write.
     fn rest_is_zero(&mut self) -> Result<bool, Error> {
-        loop {
-            self.fill(64 << 10)?;
+        for _ in 0..=MAX_FRAME_BYTES / ZEROS.len() + 1 {
+            self.fill(ZEROS.len())?;
             if self.body.is_empty() || !is_zero(&self.body) {
                 return Ok(self.body.is_empty());
             }
         }
+        Ok(false)
     }
 }
 
+static ZEROS: [u8; 64 << 10] = [0; _];
+
 fn is_zero(bytes: &[u8]) -> bool {
-    bytes.iter().all(|&byte| byte == 0)
+    ZEROS.starts_with(bytes)
 }
 
 fn unreadable(path: &Path, cause: io::Error) -> Error {

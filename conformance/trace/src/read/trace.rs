@@ -31,6 +31,10 @@ impl Source {
     pub(super) fn open(&self) -> io::Result<Box<dyn BufRead>> {
         Ok(match &self.bytes {
             Some(bytes) => Box::new(Cursor::new(bytes.clone())),
+            // A pipe could keep the reader waiting for ever, and a part is read more than once.
+            None if !fs::metadata(&self.path)?.is_file() => {
+                return Err(io::Error::other("it is a directory, a pipe or a device"));
+            }
             None => Box::new(BufReader::new(File::open(&self.path)?)),
         })
     }

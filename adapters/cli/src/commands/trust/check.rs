@@ -23,15 +23,18 @@ pub(crate) struct Args {
 }
 
 pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
-    let trust = TrustFile::read(&args.trust)?.into_trust();
+    let file = TrustFile::read(&args.trust)?;
+    let trust = file.trust();
     let names = args.faulty.iter().filter(|name| !name.trim().is_empty());
     let faulty = names
-        .map(|name| find_node(&trust, name))
+        .map(|name| find_node(trust, name))
         .collect::<Result<NodeSet, _>>()?;
     let analysis = args
         .limit
-        .search(|effort| Analysis::of(&trust, &faulty, effort));
-    output.report(&to_json(&trust, &analysis), &explain(&trust, &analysis))?;
+        .search(|effort| Analysis::of(trust, &faulty, effort));
+    let mut json = to_json(trust, &analysis);
+    json["left_out"] = json!(file.cut());
+    output.report(&json, &explain(&file, &analysis))?;
     Ok(Answer::from(analysis.disjoint == Ok(None)))
 }
 

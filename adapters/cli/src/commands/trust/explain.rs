@@ -2,7 +2,7 @@
 
 use kith_core::trust::{NodeSet, Trust};
 use kith_trust::text::counted;
-use kith_trust::{Analysis, B3Violation, OutOfTime, Outage, Quorum};
+use kith_trust::{Analysis, B3Violation, Cut, OutOfTime, Outage, Quorum, TrustFile};
 
 const LINE_CHARS: usize = 100;
 
@@ -29,7 +29,8 @@ const WITHOUT_B3: &str = "The system can still run. B3 asks for safety under eve
     quorums share a node. It is then safe while there are fewer liars than the smallest \
     intersection has nodes. Try a set of failures with --faulty.";
 
-pub(super) fn explain(trust: &Trust, analysis: &Analysis) -> String {
+pub(super) fn explain(file: &TrustFile, analysis: &Analysis) -> String {
+    let trust = file.trust();
     let mut page = Page {
         trust,
         text: String::new(),
@@ -43,6 +44,9 @@ pub(super) fn explain(trust: &Trust, analysis: &Analysis) -> String {
     page.detail(&format!(
         "The top tier is {TOP_TIER}. A quorum of a node is a set that satisfies its formula."
     ));
+    if !file.cut().is_empty() {
+        page.cut(file.cut());
+    }
     page.figure(
         "Admissible",
         &analysis.disjoint,
@@ -178,6 +182,26 @@ impl Page<'_> {
         };
         self.heading(&format!("{title}: {verdict}"));
         self.text += &witness.text;
+    }
+
+    fn cut(&mut self, cut: &Cut) {
+        self.heading(match cut.split.is_empty() {
+            true => {
+                "Left out: the import has cut nodes away, and the figures hold only for the rest"
+            }
+            false => {
+                "Left out: the imported network is SPLIT, and the figures hold only for one side"
+            }
+        });
+        for (label, names) in [
+            ("the side that was cut away", &cut.split),
+            ("with a quorum that misses another", &cut.disjoint),
+            ("others", &cut.other),
+        ] {
+            if !names.is_empty() {
+                self.detail(&format!("{label}: {}", names.join(", ")));
+            }
+        }
     }
 
     fn cover(&mut self, violation: &B3Violation) {

@@ -20,9 +20,10 @@ pub(crate) struct Args {
     /// published XRP Ledger list. The format is told from the content.
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Which nodes to keep.
-    #[arg(long, value_enum, ignore_case = true, default_value_t = Keep::Intersecting)]
-    keep: Keep,
+    /// Which nodes to keep. The default is `intersecting`, but then the exit status is 1 if the network
+    /// is split and one side was cut away.
+    #[arg(long, value_enum, ignore_case = true)]
+    keep: Option<Keep>,
     /// Put each node into its own quorums, as Stellar does.
     #[arg(long)]
     with_self: bool,
@@ -51,6 +52,7 @@ struct Report<'a> {
     left_out: &'a [LeftOut],
     nodes: usize,
     notes: &'a [String],
+    split: &'a [String],
     trust: &'a str,
 }
 
@@ -66,7 +68,7 @@ pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
     let sources = sources.collect::<Result<Vec<_>, _>>()?;
     let mut options = Options::default();
     (options.with_self, options.one_view) = (args.with_self, args.one_view);
-    options.keep = match args.keep {
+    options.keep = match args.keep.unwrap_or(Keep::Intersecting) {
         Keep::All => import::Keep::All,
         Keep::Intersecting => import::Keep::Intersecting,
         Keep::TopTier => import::Keep::TopTier,
@@ -88,20 +90,31 @@ pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
     })?;
     eprint!("{}", account(&imported));
 
+    let split = &imported.file.cut().split;
+    let answer = Answer::from(split.is_empty() || args.keep.is_some());
+    if !split.is_empty() {
+        eprintln!("the network is split, and the result lacks this side of it:");
+        eprint!("{}", paragraph(2, &split.join(", ")));
+    }
+    if answer == Answer::No {
+        eprintln!("give --keep intersecting to accept that, or --keep all to have both sides");
+    }
+
     let toml = imported.file.to_toml();
     if !output.is_json() {
         print_line(toml.trim_end())?;
-        return Ok(Answer::Yes);
+        return Ok(answer);
     }
     let report = Report {
         left_out: &imported.left_out,
         nodes: imported.file.trust().size(),
         notes: &imported.notes,
+        split,
         trust: &toml,
     };
     match print_json(&report) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(Answer::Yes),
+        _ => Ok(answer),
     }
 }
 

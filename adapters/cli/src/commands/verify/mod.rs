@@ -2,14 +2,13 @@
 
 mod trail;
 
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use kith_core::DecodeError;
 use kith_core::epochs::{Epoch, EpochProof, Handovers, Lineage, NamedFormula};
 use kith_core::proof::ProofError;
+use kith_trust::text::read_bytes;
 use serde_json::{Value, json};
 
 use self::trail::Trail;
@@ -17,8 +16,8 @@ use crate::formulas::unknown_name;
 use crate::output::{Answer, Output};
 use crate::trust_file;
 
-/// More than any node sends. What is cut off here fails as a proof.
-const MAX_PROOF_BYTES: u64 = 256 << 20;
+/// Four times the handovers that a node puts into a proof at the most.
+const MAX_PROOF_BYTES: usize = 64 << 20;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -46,13 +45,13 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let formula = trust.named_formula(&args.quorums, "--quorums")?;
     let (known, mut files) = (network.lineage(), Vec::new());
     for path in [&args.proof].into_iter().chain(&args.other) {
-        let bytes = read(path)?;
+        let bytes = read_bytes(path, MAX_PROOF_BYTES)?;
         let cause = match EpochProof::decode(&bytes) {
             Ok(file) => {
                 files.push((path.as_path(), file));
                 continue;
             }
-            Err(_) if serde_json::from_slice::<Value>(&bytes).is_ok() => {
+            Err(_) if bytes.trim_ascii_start().starts_with(b"{") => {
                 "it is JSON and no proof. A node answers so when it has none".into()
             }
             Err(ProofError::Decode(cause @ DecodeError::NewerVersion { .. })) => {
@@ -75,13 +74,6 @@ fn report(verdict: Result<Report, Report>, output: Output) -> anyhow::Result<Ans
     }
     output.report(&json, &text)?;
     Ok(holds.into())
-}
-
-fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_PROOF_BYTES).read_to_end(&mut bytes));
-    read.with_context(|| format!("cannot read {}", path.display()))?;
-    Ok(bytes)
 }
 
 /// A name that no epoch in sight has may be that of a later node. It is taken for a mistake only if
@@ -142,7 +134,8 @@ fn describe<'a>(trail: &'a Trail, known: &Lineage) -> Result<Report, &'a str> {
         "Commit {index} has the digest {digest}.\nSigned in epoch {epoch} by {}.",
         signers.join(", ")
     );
-    if epoch < known.latest().number() {
+    let has_ended = epoch < known.latest().number();
+    if has_ended {
         text += "\nThat epoch has ended, so this holds only if its keys have not leaked since.";
     }
     let json = json!({
@@ -150,6 +143,7 @@ fn describe<'a>(trail: &'a Trail, known: &Lineage) -> Result<Report, &'a str> {
         "index": index,
         "digest": digest,
         "epoch": epoch,
+        "epoch_ended": has_ended,
         "time_ms": proven.time_ms,
         "signers": signers,
     });

@@ -18,6 +18,9 @@ use crate::text::{FileError, Text, folded};
 const UNKNOWN_FORMAT: &str = "unknown format; expected Stellarbeat JSON, stellar-core's quorum \
     JSON or configuration, or the XRP Ledger's validators.txt, rippled.cfg or a published list";
 
+/// Of a file that is not JSON, without empty lines and comments.
+const MAX_LINES: usize = 100_000;
+
 pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
     let mut start = text.as_str().chars().filter(|c| !c.is_whitespace());
     if let (Some('{'), _) | (Some('['), Some('{' | ']')) = (start.next(), start.next()) {
@@ -28,13 +31,18 @@ pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
             snapshot::read(&root)
         };
     }
+    let filled = text.as_str().lines().map(str::trim);
+    let filled = filled.filter(|line| !line.is_empty() && !line.starts_with('#'));
+    let lines: Vec<_> = filled.take(MAX_LINES + 1).map(beginning).collect();
     let has_line = |starts: &[&str]| {
-        let mut lines = text
-            .as_str()
-            .lines()
-            .map(|line| folded(line).replace(char::is_whitespace, ""));
+        let mut lines = lines.iter();
         lines.any(|line| starts.iter().any(|start| line.starts_with(start)))
     };
+    if lines.len() > MAX_LINES {
+        return Err(text.error(format!(
+            "the file is not JSON, and has more than the limit of {MAX_LINES} lines"
+        )));
+    }
     if has_line(&[
         "[quorumset",
         "[[validator",
@@ -58,4 +66,10 @@ pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
     } else {
         Err(text.error(UNKNOWN_FORMAT))
     }
+}
+
+/// As much of a line as tells a format, in one spelling.
+fn beginning(line: &str) -> String {
+    let signs = line.chars().filter(|c| !c.is_whitespace());
+    folded(&signs.take(32).collect::<String>())
 }

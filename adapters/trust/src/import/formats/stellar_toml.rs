@@ -7,13 +7,12 @@ use toml_parser::lexer::TokenKind;
 
 use super::stellar_key;
 use crate::import::source::{Id, Owner};
-use crate::text::{FileError, Table, Text, folded, near_miss, without_seeds};
+use crate::text::{
+    FileError, MAX_TOKENS, Table, Text, check_toml, folded, near_miss, without_seeds,
+};
 
 /// Each costs one more pass over the file.
 const MAX_SKIPPED_LINES: usize = 32;
-/// The parser needs about 100 bytes for each token, and 1,000 for each table.
-const MAX_TOKENS: usize = 400_000;
-const MAX_TABLES: usize = 20_000;
 
 /// The keys that bear on trust. A line with one of them is never skipped.
 const NEEDED: &[&str] = &[
@@ -119,7 +118,7 @@ fn blank(text: &mut String, part: Range<usize>) {
 fn without_comments(text: &Text) -> Result<String, FileError> {
     let repaired = text.repair_toml();
     let mut copy = String::with_capacity(repaired.len());
-    let (mut tokens, mut tables, mut line_is_empty) = (0, 0, true);
+    let mut line_is_empty = true;
     for token in toml_parser::Source::new(&repaired).lex() {
         let part = copy.len()..token.span().end();
         match token.kind() {
@@ -127,23 +126,13 @@ fn without_comments(text: &Text) -> Result<String, FileError> {
             TokenKind::Newline if line_is_empty => {}
             kind => {
                 line_is_empty = kind == TokenKind::Newline;
-                tokens += 1;
-                tables += usize::from(matches!(
-                    kind,
-                    TokenKind::Dot | TokenKind::RightSquareBracket | TokenKind::RightCurlyBracket
-                ));
                 copy += &repaired[part];
                 continue;
             }
         }
         copy.extend(std::iter::repeat_n(' ', part.len()));
     }
-    if tokens > MAX_TOKENS || tables > MAX_TABLES {
-        return Err(text.error(format!(
-            "a configuration has at most {MAX_TOKENS} words and signs, and {MAX_TABLES} tables and \
-             lists; remove what has no bearing on trust"
-        )));
-    }
+    check_toml(text, &copy, MAX_TOKENS)?;
     Ok(copy)
 }
 

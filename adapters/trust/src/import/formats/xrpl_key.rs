@@ -13,6 +13,8 @@ use crate::text::counted;
 
 const NODE_KEY_PREFIX: u8 = 0x1C;
 const KEY_BYTES: usize = 33;
+/// The first byte of a key: two for secp256k1, and one for Ed25519.
+const KEY_TYPES: [u8; 3] = [0x02, 0x03, 0xED];
 const QUORUM_PERCENT: usize = 80;
 
 /// A field of a manifest starts with its type in the high four bits, and its number in the low four.
@@ -22,7 +24,7 @@ pub(super) const DOMAIN_FIELD: u8 = 0x77;
 /// A validator whose key is in hex or in base58. The error does not quote the key.
 pub(super) fn validator(key: &str, name: Option<&str>) -> Result<Listing, &'static str> {
     let bytes = decode(key).ok_or(
-        "not a validator's public key: expected 66 hex digits, or base58 that starts with `n` and has a correct checksum",
+        "not a validator's public key: expected 66 hex digits that start with ED, 02 or 03, or base58 that starts with `n` and has a correct checksum",
     )?;
     let base58 = bs58::encode(bytes).with_alphabet(Alphabet::RIPPLE);
     let base58 = base58.with_check_version(NODE_KEY_PREFIX).into_string();
@@ -32,11 +34,15 @@ pub(super) fn validator(key: &str, name: Option<&str>) -> Result<Listing, &'stat
 }
 
 /// A publisher's key in upper-case hex.
-pub(super) fn publisher(key: &str) -> Option<String> {
+pub(in crate::import) fn publisher(key: &str) -> Option<String> {
     decode(key).map(hex::encode_upper)
 }
 
 fn decode(key: &str) -> Option<[u8; KEY_BYTES]> {
+    bytes_of(key).filter(|bytes| KEY_TYPES.contains(&bytes[0]))
+}
+
+fn bytes_of(key: &str) -> Option<[u8; KEY_BYTES]> {
     let mut bytes = [0; KEY_BYTES];
     if hex::decode_to_slice(key, &mut bytes).is_ok() {
         return Some(bytes);

@@ -54,10 +54,11 @@ pub(super) fn is_list(root: &Json) -> bool {
     let has = |key| root.get(key).is_some();
     // Other tools have `validators` too.
     let is_decoded_blob = |validators: Json| {
+        // The first entry tells, and the error only ends the walk.
         let mut has_key = false;
         let _ = validators.for_each(|entry| {
-            has_key |= entry.get("validation_public_key").is_some();
-            Ok(())
+            has_key = entry.get("validation_public_key").is_some();
+            Err(entry.error(""))
         });
         has_key || (has("sequence") && has("expiration"))
     };
@@ -88,7 +89,9 @@ pub(super) fn read(root: &Json, now: SystemTime) -> Result<Content, FileError> {
             "of {count} lists, took the one with sequence {sequence}"
         ));
     }
-    notes.extend(list.untimely(now));
+    let untimely = list.untimely(now);
+    let is_timely = untimely.is_none();
+    notes.extend(untimely);
     if list.skipped > 0 {
         let keys = counted(list.skipped, "key");
         notes.push(format!(
@@ -107,7 +110,11 @@ pub(super) fn read(root: &Json, now: SystemTime) -> Result<Content, FileError> {
         view: Some(view(&nodes)),
         owner: None,
         nodes,
-        kind: Kind::List(Edition { publisher, rank }),
+        kind: Kind::List(Edition {
+            publisher,
+            rank,
+            is_timely,
+        }),
         notes,
     })
 }

@@ -30,8 +30,6 @@ struct Sections {
     has_threshold: bool,
     has_seed: bool,
     token: String,
-    /// The first line under `[validator_list_keys]` that holds no key.
-    bad_publisher: Option<usize>,
 }
 
 pub(super) fn read(text: &Text) -> Result<Content, FileError> {
@@ -82,10 +80,7 @@ impl Sections {
             }
             "validatorlistkeys" => match publisher(word) {
                 Some(key) => drop(self.server.publishers.insert(key)),
-                None => {
-                    self.bad_publisher.get_or_insert(number);
-                    self.server.has_sites = true;
-                }
+                None => _ = self.server.bad_publisher.get_or_insert(number),
             },
             "validatorlistsites" => self.server.has_sites = true,
             "validatorlistthreshold" => {
@@ -111,7 +106,7 @@ impl Sections {
     fn finish(self) -> Content {
         let (mut server, mut notes) = (self.server, Vec::new());
         let mut nodes = self.validators.finish(&mut notes);
-        notes.extend(self.bad_publisher.map(|number| {
+        notes.extend(server.bad_publisher.map(|number| {
             format!("warning: the publisher's key on line {number} is not well formed")
         }));
         server.own = own_key(&self.token);
