@@ -41,6 +41,15 @@ impl Output {
             print_line(text.trim_end())
         }
     }
+
+    /// Prints `cause` on standard error, and also `json` under `--json`.
+    pub(crate) fn refuse(self, json: &serde_json::Value, cause: &str) -> io::Result<()> {
+        eprintln!("refused: {cause}");
+        match self.json {
+            true => self.report(json, ""),
+            false => Ok(()),
+        }
+    }
 }
 
 /// Prints a line. A reader that has seen enough, such as `head`, is no error.

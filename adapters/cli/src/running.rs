@@ -68,13 +68,10 @@ pub(crate) fn unexpected(reply: Reply) -> anyhow::Error {
 
 /// Turns a verdict on the trust that a change leads to into the answer no. Other errors stay errors.
 pub(crate) fn report_refusal(error: anyhow::Error, output: Output) -> anyhow::Result<Answer> {
-    let (mut json, mut text) = (
-        json!({ "error": error.to_string() }),
-        format!("refused: {error}"),
-    );
+    let (mut json, mut text) = (json!({ "error": error.to_string() }), error.to_string());
     match error.downcast_ref() {
         Some(Objection::Disjoint(quorums)) => {
-            text = "refused: the result is not admissible: these two quorums share no node".into();
+            text = "the result is not admissible: these two quorums share no node".into();
             for (node, quorum) in quorums.iter() {
                 text += &format!("\n  a quorum of {node}: {}", quorum.join(", "));
             }
@@ -83,13 +80,15 @@ pub(crate) fn report_refusal(error: anyhow::Error, output: Output) -> anyhow::Re
                 .map(|(node, quorum)| json!({ "node": node, "quorum": quorum }));
             json["disjoint"] = named.collect::<Value>();
         }
-        Some(Objection::Undecided | Objection::LargerTopTier(_) | Objection::NoQuorum(_)) => {}
+        Some(
+            Objection::Undecided
+            | Objection::LargerTopTier(_)
+            | Objection::Weakens(_)
+            | Objection::NoQuorum(_),
+        ) => {}
         _ => bail!(error),
     }
-    eprintln!("{text}");
-    if output.is_json() {
-        output.report(&json, "")?;
-    }
+    output.refuse(&json, &text)?;
     Ok(Answer::No)
 }
 

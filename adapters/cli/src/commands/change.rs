@@ -5,12 +5,12 @@ use std::slice;
 use std::time::{Duration, Instant};
 
 use anyhow::bail;
-use kith_core::epochs::{Epoch, NamedFormula, Objection, OwnChange, Wish};
+use kith_core::epochs::{Amendment, Epoch, NamedFormula, Objection, OwnChange, Wish};
 use kith_quic::control::{Reply, Request, Survey};
 use kith_quic::files;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::approve::withdraw;
+use super::approve::{Caution, Preview, withdraw};
 use super::trust::seconds;
 use crate::formulas::{spell, unknown_name};
 use crate::output::{Answer, Output};
@@ -21,9 +21,10 @@ const REPORT_EVERY: Duration = Duration::from_secs(5);
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("what").required(true).multiple(true))]
 #[command(after_help = "\
-No other operator has to agree. It exits with 1 if the result would not be admissible, and with 2 if
-the call is wrong or the time is up. The node keeps asking, through restarts, until the change passes,
-is refused or withdrawn, or another `kith change` takes its place.")]
+No other operator has to agree. With --quorums it says what the change does, and asks if it is on a
+terminal. It exits with 1 if the formula is refused, if the answer is no, or if it needs --yes, and
+with 2 if the call is wrong or the time is up. The node keeps asking, through restarts, until the
+change passes, is refused or withdrawn, or another `kith change` takes its place.")]
 pub(crate) struct Args {
     /// The running node's node.toml, or the directory that holds it.
     config: PathBuf,
@@ -42,6 +43,8 @@ pub(crate) struct Args {
     /// Stop waiting after this long.
     #[arg(long, value_name = "SECONDS", default_value = "120", value_parser = seconds)]
     timeout: Duration,
+    #[command(flatten)]
+    caution: Caution,
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
@@ -52,17 +55,48 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
             &node,
             &survey,
             |wish, _| matches!(wish, Wish::Change(_)),
-            false,
+            args.caution.dry_run,
             output,
         );
     }
-    match request(&args, &survey).and_then(|request| wait(&node, &request, args.timeout)) {
-        Ok(epoch) => report(&args, &survey.name, &epoch, output),
-        Err(error) => report_refusal(error, output),
-    }
+    change(&args, &node, &survey, output).or_else(|error| report_refusal(error, output))
 }
 
-fn request(args: &Args, survey: &Survey) -> anyhow::Result<Request> {
+fn change(args: &Args, node: &Running, survey: &Survey, output: Output) -> anyhow::Result<Answer> {
+    let (change, name) = (own_change(args, survey)?, &survey.name);
+    let mut json = json!({ "dry_run": args.caution.dry_run });
+    if let Some(formula) = &change.formula {
+        let amendment = Amendment::default().with_formula(name, formula.clone());
+        let amendment = amendment.remaining(&survey.epoch);
+        let preview = Preview::of(node, survey, &amendment, Some(&change), &args.caution.limit)?;
+        if !amendment.is_empty() && !args.caution.confirm(&preview, node, output)? {
+            return Ok(Answer::No);
+        }
+        preview.add_to(&mut json);
+    }
+    if args.caution.dry_run {
+        let epoch = survey.epoch.number();
+        json["epoch"] = epoch.into();
+        output.report(
+            &json,
+            &format!("{name} would ask for the change in epoch {epoch}."),
+        )?;
+        return Ok(Answer::Yes);
+    }
+    let request = match args.new_key {
+        true => Request::ChangeWithNewKey(change),
+        false => Request::Change(change),
+    };
+    report(
+        args,
+        name,
+        &wait(node, &request, args.timeout)?,
+        json,
+        output,
+    )
+}
+
+fn own_change(args: &Args, survey: &Survey) -> anyhow::Result<OwnChange> {
     let mut change = OwnChange::default();
     if survey.epoch.trust().find(&survey.name).is_none() {
         bail!(Objection::NotSeated);
@@ -84,10 +118,7 @@ fn request(args: &Args, survey: &Survey) -> anyhow::Result<Request> {
         }
         change.address = Some(address.trim().into());
     }
-    Ok(match args.new_key {
-        true => Request::ChangeWithNewKey(change),
-        false => Request::Change(change),
-    })
+    Ok(change)
 }
 
 /// The groups are those of the trust file that the node has joined with.
@@ -136,7 +167,13 @@ fn progress(survey: &Survey) -> String {
     }
 }
 
-fn report(args: &Args, name: &str, epoch: &Epoch, output: Output) -> anyhow::Result<Answer> {
+fn report(
+    args: &Args,
+    name: &str,
+    epoch: &Epoch,
+    mut json: Value,
+    output: Output,
+) -> anyhow::Result<Answer> {
     let entry = epoch
         .trust()
         .find(name)
@@ -164,14 +201,9 @@ fn report(args: &Args, name: &str, epoch: &Epoch, output: Output) -> anyhow::Res
     {
         eprintln!("warning: the card of {name} is out of date: {error}");
     }
-    let json = json!({
-        "epoch": epoch.number(),
-        "digest": epoch.digest(),
-        "name": name,
-        "quorums": quorums,
-        "address": Some(&seat.address).filter(|address| !address.is_empty()),
-        "key": key,
-    });
+    (json["epoch"], json["digest"]) = (json!(epoch.number()), json!(epoch.digest()));
+    (json["name"], json["quorums"], json["key"]) = (json!(name), json!(quorums), json!(key));
+    json["address"] = json!(Some(&seat.address).filter(|address| !address.is_empty()));
     output.report(&json, &text)?;
     Ok(Answer::Yes)
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use kith_core::epochs::Wish;
+use kith_core::epochs::{Standing, Wish};
 use serde_json::json;
 
 use crate::formulas::spell;
@@ -11,7 +11,8 @@ use crate::running::{Running, awaited};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "It needs no HTTP. GET /v1/status also tells of rounds, peers and the disk."
+    after_help = "It exits with 1 if the node is in trouble, and says why. To leave the network is none.\n\
+                  It needs no HTTP. GET /v1/status also tells of rounds, peers and the disk."
 )]
 pub(crate) struct Args {
     /// The running node's node.toml, or the directory that holds it.
@@ -19,13 +20,26 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
-    let survey = Running::at(&args.config)?.survey()?;
+    let node = Running::at(&args.config)?;
+    let (survey, genesis) = (node.survey()?, node.epoch(0)?);
     let (name, epoch, standing) = (&survey.name, &survey.epoch, survey.standing.to_string());
     let own = epoch.trust().find(name);
     let quorums = own.and_then(|node| epoch.formula(node)).map(spell);
     let mut lines = vec![format!("{name} in epoch {}: {standing}", epoch.number())];
     lines.extend(quorums.iter().map(|f| format!("Its formula is {f}.")));
     lines.extend(survey.trouble.iter().map(|t| format!("Trouble: {t}.")));
+    if survey.standing == Standing::Leaving {
+        lines.push("Keep it running until it has left: the others may need its signature.".into());
+    }
+    let is_dealt = |key| genesis.dealt_coin().is_some() && genesis.holder_of(key).is_some();
+    let dealt = epoch.seats().filter(|(_, seat)| is_dealt(seat.key));
+    let dealt: Vec<_> = dealt.map(|(_, seat)| seat.name.as_str()).collect();
+    if !dealt.is_empty() {
+        lines.push(format!(
+            "The dealer is still trusted: it has drawn the keys of {}. `kith change --new-key` replaces one.",
+            dealt.join(", ")
+        ));
+    }
 
     let mut changes = Vec::new();
     for change in &survey.changes {
@@ -62,9 +76,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         "standing": standing,
         "quorums": quorums,
         "trouble": survey.trouble,
+        "dealt_keys": dealt,
         "changes": changes,
         "uncommitted": uncommitted,
     });
     output.report(&json, &lines.join("\n"))?;
-    Ok(Answer::Yes)
+    Ok(survey.trouble.is_none().into())
 }

@@ -8,7 +8,7 @@ use kith_core::epochs::{Handovers, Pending, Standing};
 
 use super::server::Socket;
 use super::{PendingChange, Reply, Request, Survey};
-use crate::{Error, Node};
+use crate::{Error, Node, Trouble};
 
 /// Listens at once, and serves for as long as the future is polled. A node whose directory is
 /// read-only still runs.
@@ -88,6 +88,16 @@ pub(crate) fn survey(node: &Node) -> Survey {
             .map(without_body)
             .collect(),
         wishes: status.epochs.wishes,
-        trouble: status.troubles.first().map(ToString::to_string),
+        trouble: (status.troubles.iter())
+            .find(|trouble| !is_departure(trouble))
+            .map(ToString::to_string),
     }
+}
+
+/// It is as the operators have wanted, and the standing tells of it.
+fn is_departure(trouble: &Trouble) -> bool {
+    matches!(
+        trouble,
+        Trouble::Leaving | Trouble::Standing(Standing::Leaving | Standing::Left)
+    )
 }

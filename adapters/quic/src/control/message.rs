@@ -68,7 +68,7 @@ pub struct Survey {
     pub wishes: Vec<(Wish, Option<Digest>)>,
     /// The peers that it has a link to, and that run the first release.
     pub old_peers: Vec<String>,
-    /// The gravest reason why it cannot commit now.
+    /// The gravest reason why it cannot commit now, apart from its leaving the network.
     pub trouble: Option<String>,
 }
 

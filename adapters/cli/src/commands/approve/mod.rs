@@ -2,6 +2,7 @@
 
 mod preview;
 mod proposal;
+mod risks;
 mod tally;
 mod withdrawal;
 
@@ -9,25 +10,26 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use kith_core::Digest;
-use kith_core::epochs::{Amendment, Change, Plan, Wish};
+use kith_core::epochs::{Amendment, Wish};
 use kith_quic::control::{Request, Survey};
 use serde_json::json;
 
-use self::preview::Preview;
+pub(super) use self::preview::Preview;
 use self::proposal::{Proposal, SettingsArgs};
+pub(super) use self::risks::Caution;
 use self::tally::Tally;
 pub(super) use self::withdrawal::withdraw;
-use super::trust::TimeLimit;
 use crate::formulas::spell;
-use crate::output::{Answer, Output, print_line};
+use crate::output::{Answer, Output};
 use crate::running::{Running, report_refusal};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-Each operator runs the same command, and sees the same digest. It says what the change does, and does
-not wait for the others. With CONFIG alone, it upgrades a network of `kith init` to keys without a
-dealer, or consents to the formula that a past change has handed the node.
-It exits with 1 if the result would not be admissible.")]
+Each operator runs the same command, and sees the same digest. It says what the change does, asks
+if it is on a terminal, and does not wait for the others. With CONFIG alone, it upgrades a network
+of `kith init` to a coin without a dealer, or consents to the formula that a past change has handed
+the node.
+It exits with 1 if the result would not be admissible, if the answer is no, or if it needs --yes.")]
 pub(crate) struct Args {
     /// The running node's node.toml, or the directory that holds it.
     config: PathBuf,
@@ -40,9 +42,6 @@ pub(crate) struct Args {
     /// present epoch: name it, and a late approval does not ask for one more.
     #[arg(long, value_name = "EPOCH", require_equals = true, num_args = 0..=1)]
     new_coin_key: Option<Option<u64>>,
-    /// Say what it would do, and do nothing.
-    #[arg(long)]
-    dry_run: bool,
     /// Approve although some peers run the first release, and cannot follow any change.
     #[arg(long)]
     despite_old_peers: bool,
@@ -51,7 +50,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIGEST", num_args = 0..=1)]
     withdraw: Option<Option<String>>,
     #[command(flatten)]
-    limit: TimeLimit,
+    caution: Caution,
     #[command(flatten)]
     settings: SettingsArgs,
 }
@@ -81,7 +80,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
             .is_none_or(|meant| held.remaining(&survey.epoch) == *meant),
         (None, _) => false,
     };
-    withdraw(&node, &survey, is_meant, args.dry_run, output)
+    withdraw(&node, &survey, is_meant, args.caution.dry_run, output)
 }
 
 fn approve(
@@ -96,27 +95,28 @@ fn approve(
     let amendment = proposal.amendment(epoch)?;
     warn_of_other_approvals(survey, &amendment);
     ensure!(
-        survey.old_peers.is_empty() || args.despite_old_peers || args.dry_run,
+        survey.old_peers.is_empty() || args.despite_old_peers || args.caution.dry_run,
         "these still run the first release, and cannot follow a change: {}. Upgrade them first, or add --despite-old-peers",
         survey.old_peers.join(", ")
     );
-    let plan = Plan::new(epoch, Change::joint(epoch, &amendment))?;
-    let preview = Preview::of(survey, &amendment, &plan, &args.limit)?;
-    if !amendment.is_empty() && !output.is_json() {
-        print_line(&preview.text())?;
+    let preview = Preview::of(node, survey, &amendment, None, &args.caution.limit)?;
+    if !amendment.is_empty() && !args.caution.confirm(&preview, node, output)? {
+        return Ok(Answer::No);
     }
 
     let consent = proposal.late_consent(survey, &amendment);
     let mut text = String::new();
     if let Some(formula) = &consent {
-        let verb = if args.dry_run {
-            "would consent"
-        } else {
-            "consents"
-        };
-        text = format!("{name} {verb} to vote under {}.\n", spell(formula));
+        let formula = spell(formula);
+        text = format!("{name} would consent to vote under {formula}.");
+        if !args.caution.agrees(&text, output)? {
+            return Ok(Answer::No);
+        } else if !args.caution.dry_run {
+            text = format!("{name} consents to vote under {formula}.");
+        }
+        text.push('\n');
     }
-    let tally = if args.dry_run {
+    let tally = if args.caution.dry_run {
         Tally::of(proposal, node, survey, false)?
     } else {
         if let Some(formula) = &consent {
@@ -130,7 +130,8 @@ fn approve(
     if consent.is_none() || !proposal.is_bare() {
         text += &tally.text(name);
     }
-    let mut json = json!({ "dry_run": args.dry_run, "consent": consent.as_ref().map(spell) });
+    let mut json =
+        json!({ "dry_run": args.caution.dry_run, "consent": consent.as_ref().map(spell) });
     preview.add_to(&mut json);
     tally.add_to(&mut json);
     output.report(&json, &text)?;

@@ -1,20 +1,28 @@
-//! What a joint change would do, for the operator who is about to approve it.
+//! What a change would do, for the operator who is about to ask for it.
 
-use kith_core::epochs::{Amendment, Epoch, Objection, Plan};
+use anyhow::bail;
+use kith_core::epochs::{Amendment, Change, Epoch, Objection, OwnChange, Plan, Wish};
 use kith_core::ordering::Params;
 use kith_core::trust::{NodeSet, Trust};
 use kith_quic::PublicKey;
 use kith_quic::control::Survey;
 use kith_trust::Analysis;
+use kith_trust::text::counted;
 use serde_json::{Value, json};
 
+use super::risks::reversals;
 use crate::commands::trust::{TimeLimit, shared};
 use crate::formulas::spell;
+use crate::running::Running;
 
-pub(super) struct Preview<'a> {
-    epoch: &'a Epoch,
+pub(crate) struct Preview<'a> {
+    pub(super) epoch: &'a Epoch,
     amendment: &'a Amendment,
-    plan: &'a Plan,
+    pub(super) plan: Plan,
+    /// The node wants this change already, so its operator has answered for it before.
+    pub(super) is_held: bool,
+    /// Why it takes `--yes`, each as the end of "the change would".
+    pub(super) risks: Vec<String>,
     /// The other nodes that are handed a formula and have not approved it, by their next positions.
     must_consent: NodeSet,
     before: Analysis,
@@ -23,13 +31,17 @@ pub(super) struct Preview<'a> {
 }
 
 impl<'a> Preview<'a> {
-    pub(super) fn of(
+    /// Of a joint change, or of the node's `own`, which `amendment` then describes.
+    pub(crate) fn of(
+        node: &Running,
         survey: &'a Survey,
         amendment: &'a Amendment,
-        plan: &'a Plan,
+        own: Option<&OwnChange>,
         limit: &TimeLimit,
-    ) -> Result<Self, Objection> {
-        let (epoch, next) = (&survey.epoch, plan.trust());
+    ) -> anyhow::Result<Self> {
+        let epoch = &survey.epoch;
+        let plan = Plan::new(epoch, Change::joint(epoch, amendment))?;
+        let next = plan.trust();
         let pending = survey.change(plan.change().digest(epoch));
         let approvers = pending.into_iter().flat_map(|change| &change.approvers);
         let consenting = Vec::from_iter(approvers.chain([&survey.name]).map(String::as_str));
@@ -40,23 +52,37 @@ impl<'a> Preview<'a> {
         let analyse = |trust, faulty| limit.search(|effort| Analysis::of(trust, faulty, effort));
         let (after, nobody) = (analyse(next, &must_consent), NodeSet::new());
         if let Ok(Some(quorums)) = &after.disjoint {
-            return Err(Objection::disjoint(
-                next,
-                &quorums.clone().map(|q| (q.node, q.quorum)),
-            ));
+            let quorums = quorums.clone().map(|q| (q.node, q.quorum));
+            bail!(Objection::disjoint(next, &quorums));
         }
         let before = match plan.changes_trust() {
             true => analyse(epoch.trust(), &nobody),
             false => after.clone(),
         };
-        Ok(Self {
+        let is_held = survey.wishes.iter().any(|(wish, _)| match (wish, own) {
+            (Wish::Approve(held), None) => held.remaining(epoch) == *amendment,
+            (Wish::Change(held), Some(own)) => held == own,
+            _ => false,
+        });
+        let mut preview = Self {
+            risks: reversals(node, epoch, &plan, own.map(|_| &*survey.name))?,
             epoch,
             amendment,
             plan,
+            is_held,
             must_consent,
             before,
             after,
-        })
+        };
+        for (figure, before, after) in preview.figures() {
+            preview.risks.extend(match after {
+                _ if before == Some(1) || !preview.plan.changes_trust() => None,
+                Some(1) => Some(format!("bring {figure} down to 1")),
+                Some(_) => None,
+                None => Some(format!("leave {figure} unknown within --time-limit")),
+            });
+        }
+        Ok(preview)
     }
 
     pub(super) fn text(&self) -> String {
@@ -106,7 +132,14 @@ impl<'a> Preview<'a> {
                 "{figure}, {meaning}: {before} before, {after} after."
             ));
         }
+        if let [(_, _, Some(liars)), (_, _, Some(crashes))] = self.figures() {
+            let faulty = counted(liars.min(crashes), "faulty node");
+            lines.push(format!(
+                "Kith's promises end at the lower of the two: {faulty}."
+            ));
+        }
         lines.extend(self.consent_text());
+        lines.extend(self.risks.iter().map(|risk| format!("It would {risk}.")));
         lines.join("\n")
     }
 
@@ -134,7 +167,7 @@ impl<'a> Preview<'a> {
         ))
     }
 
-    pub(super) fn add_to(&self, json: &mut Value) {
+    pub(crate) fn add_to(&self, json: &mut Value) {
         let (next, outage) = (self.plan.trust(), &self.after.outage);
         json["joining"] = self
             .amendment
@@ -155,6 +188,9 @@ impl<'a> Preview<'a> {
         for (figure, before, after) in self.figures() {
             json[figure] = json!({ "before": before, "after": after });
         }
+        let [(_, _, liars), (_, _, crashes)] = self.figures();
+        json["promises_end_at"] = json!(liars.min(crashes));
+        json["needs_yes"] = json!(self.risks);
         json["new_coin_key"] = json!(self.plan.needs_key());
         json["must_consent"] = json!(next.names(&self.must_consent));
         json["without_consent"] = json!({

@@ -170,7 +170,7 @@ fn a_node_that_has_approved_a_change_is_not_asked_for_its_consent() {
     let net = Net::found();
     let next = net.trust_of(&["a", "b", "c", "d"].map(|name| (name, "all of (a, b, c, d)")));
     assert_eq!(
-        net.approve(0, &[&next])["must_consent"],
+        net.approve(0, &[&next, "--yes"])["must_consent"],
         json!(["b", "c", "d"])
     );
     until("the approval of a", || {
@@ -199,14 +199,14 @@ fn a_node_that_has_rotated_its_key_and_left_is_added_again_with_its_latest_card(
     let without = net.trust_of(&["b", "c", "d"].map(|name| (name, "all of (b, c, d)")));
     let said = net.approve(1, &[&without, "--dry-run"]);
     assert_eq!(said["would_settle"], json!(["c", "d"]));
-    net.pass(&[1, 2, 3], &[&without]);
+    net.pass(&[1, 2, 3], &[&without, "--yes"]);
     net.await_standing(0, "left");
 
     let with = net.trust_among(&FOUNDERS);
     assert_fails(&net.call("approve", 1, &[&with]), 2, "a has left the");
     let stale = net.call("approve", 1, &[&with, text(&old_card)]);
     assert_fails(&stale, 2, "use its latest");
-    net.pass(&[1, 2, 3], &[&with, &card]);
+    net.pass(&[1, 2, 3], &[&with, &card, "--yes"]);
     net.await_voters(&FOUNDERS, 4);
     net.assert_needed(0, 1);
 }

@@ -36,9 +36,9 @@ fn change(net: &mut Net, kind: Kind, (victims, delay): Blow) -> (Duration, bool)
         net.field(VISITOR, "card").to_owned(),
     );
     let (command, args, early, last): (_, &[&str], &[usize], _) = match kind {
-        Kind::Admission => ("approve", &[&trust, &card], &[0, 1], 2),
+        Kind::Admission => ("approve", &[&trust, &card, "--yes"], &[0, 1], 2),
         Kind::NewKey => ("change", &["--new-key"], &[], 2),
-        Kind::Removal => ("approve", &[&trust], &[0, 1, 3], 2),
+        Kind::Removal => ("approve", &[&trust, "--yes"], &[0, 1, 3], 2),
     };
     early.iter().for_each(|&node| drop(net.approve(node, args)));
     let mut settling = Command::new(KITH);

@@ -3,8 +3,10 @@
 //! The long forms: `cargo test -p kith-cli --test node -- --ignored --nocapture --test-threads 1 epochs`
 
 mod approving;
+mod asking;
 mod crashes;
 mod founding;
+mod manual;
 mod operators;
 mod own_changes;
 mod rejoining;

@@ -93,7 +93,7 @@ fn slow_test_a_node_that_was_off_for_five_epochs_comes_back_after_the_old_nodes_
 fn a_leaver_returns_what_it_has_accepted_and_cannot_order() {
     let (mut net, rest) = (Net::found(), [1, 2, 3]);
     net.stop(0);
-    net.pass(&rest, &[&net.trust_among(&rest)]);
+    net.pass(&rest, &[&net.trust_among(&rest), "--yes"]);
     // Alone, it cannot know that it has left, and it takes transactions while it is connecting.
     net.kill(rest);
     let mut accepted = None;
