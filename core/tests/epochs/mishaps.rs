@@ -147,13 +147,14 @@ fn a_flag_on_a_whole_log_costs_one_epoch_and_no_transaction() {
 }
 
 #[test]
-fn a_renewal_that_passes_after_the_flag_was_taken_back_is_asked_for_again() {
+fn a_renewal_that_passes_after_the_flag_was_taken_back_is_taken_up() {
     let mut network = four();
     network.start("d", true);
     network.run_until(|network| !network["a"].machine().status().changes.is_empty());
+    network["d"].log = network["d"].machine().snapshot();
     network.start("d", false);
     assert_eq!(network["d"].standing(), Standing::Voter);
-    network.reach(3);
+    network.reach(2);
     assert_eq!(network["d"].standing(), Standing::Voter);
 }
 

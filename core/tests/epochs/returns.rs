@@ -88,7 +88,7 @@ fn a_restored_backup_rejoins_and_the_instance_that_it_was_taken_from_can_only_fo
 }
 
 #[test]
-fn a_restart_during_a_renewal_forgets_the_nonce_and_asks_again() {
+fn a_restart_during_a_renewal_takes_the_seat_that_it_has_asked_for() {
     let mut network = four();
     lose_log(&mut network, "d");
     network.start("d", true);
@@ -97,7 +97,8 @@ fn a_restart_during_a_renewal_forgets_the_nonce_and_asks_again() {
     network.stop("d");
     network.reach(2);
     network.start("d", false);
-    network.reach(3);
+    network.run(300);
+    network.reach(2);
     assert_eq!(network["d"].standing(), Standing::Voter);
     network.drain();
 }

@@ -26,7 +26,7 @@ pub struct Setup {
     /// Each key that the node has or has asked for, oldest first. Leave out the
     /// [spent](super::Status::spent_keys) ones.
     pub keys: Vec<PublicKey>,
-    /// Draw it at random for each start, and never store it.
+    /// Draw it at random for each start.
     pub nonce: Nonce,
     /// Whether the log is lost, or restored from a backup. The node then suspends its vote, follows,
     /// and votes again from the epoch that this very `nonce` opens. It gives up nothing before that,

@@ -98,13 +98,15 @@ impl Epochs {
         let is_blank =
             !self.current.is_bound() && self.own == Own::default() && self.ledger.is_blank();
         if let Some(Record::Checkpoint(start)) = records.first_mut().filter(|_| !is_blank) {
-            start.snapshot_records += 1;
             let state = State {
                 epoch: Some(self.current.clone()).filter(|epoch| epoch.number() > 0),
                 own: self.own.clone(),
                 ledger: self.ledger.clone(),
             };
-            records.insert(1, Entry::State(state.into()).record());
+            let asked = (!self.own.asked.is_empty()).then(|| Entry::Asked(self.own.asked.clone()));
+            start.snapshot_records += 1 + u64::from(asked.is_some());
+            let entries = [Entry::State(state.into())].into_iter().chain(asked);
+            records.splice(1..1, entries.map(|entry| entry.record()));
         }
         records
     }
@@ -179,7 +181,11 @@ impl Recovery {
     fn restore_entry(&mut self, entry: Entry) -> Option<()> {
         match entry {
             Entry::State(_) => return None,
-            Entry::Own(own) => self.node.own = own,
+            Entry::Own(own) => {
+                let asked = core::mem::take(&mut self.node.own.asked);
+                self.node.own = Own { asked, ..own };
+            }
+            Entry::Asked(nonces) => self.node.own.asked = nonces,
             Entry::Crossing(node) => self.crossing_as = node,
             Entry::Skipped(next, node) => self.enter(next, node)?,
             Entry::Forsaken => self.node.apply_forsaking(),

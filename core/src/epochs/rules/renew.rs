@@ -3,18 +3,27 @@
 //! A node that rejoins only suspends its vote. Its `Orderer` goes on adopting the commits, so if the
 //! others cannot renew it, a start without the flag finds the log as it was.
 
+use alloc::vec::Vec;
+
 use crate::epochs::machine::Actions;
 use crate::epochs::state::{Entry, HeldWish, Own};
 use crate::epochs::{Action, Epochs, Nonce, Note, ReturnReason, Seat, Wish};
 use crate::follow::UNKNOWN;
 use crate::ordering::Orderer;
 
-/// After this long, the others have forgotten what an earlier start of this node has asked for.
-const FORGOTTEN_TICKS: u64 = 1200;
+/// A peer holds one request of each node, and replaces it at most once a second.
+const MAX_ASKED: usize = 16;
 
 impl Epochs {
     /// Upon a start with a rejoin.
     pub(crate) fn suspend(&mut self, out: &mut Actions) {
+        // The log may be a copy, whose original has the stored nonces too. So it asks with a new one.
+        let asked = &mut self.own.asked;
+        if asked.first() != Some(&self.setup.nonce) {
+            asked.truncate(MAX_ASKED - 1);
+            asked.insert(0, self.setup.nonce);
+            out.push(Action::Store(Entry::Asked(asked.clone()).record()));
+        }
         if !core::mem::replace(&mut self.own.seeks_renewal, true) {
             self.store_own(out);
             // It may be long outdated, and would pass along with the renewal.
@@ -48,6 +57,7 @@ impl Epochs {
             is_key_used: true,
             seeks_renewal: true,
             formula: self.own.formula.take(),
+            asked: Vec::from_iter(self.own.asked.first().copied()),
             ..Default::default()
         };
     }
@@ -68,26 +78,21 @@ impl Epochs {
         if is_early || !self.wants_renewal() {
             None
         } else if self.own.seeks_renewal {
-            Some(self.setup.nonce)
+            Some(self.own.asked.first().copied().unwrap_or(self.setup.nonce))
         } else {
-            // Unlike a rejoin, it would not ask again for a seat that a restart has made it miss.
             Some(self.claim_instance(out))
         }
     }
 
     /// Before crossing, with the seat that this log takes in the next epoch.
-    ///
-    /// A node that votes from its log again goes on seeking for a while, since the renewal that its
-    /// last start asked for may still pass, with a nonce that nobody has.
     pub(crate) fn settle_renewal(&mut self, seat: Option<&Seat>, out: &mut Actions) {
         let Some(instance) = seat.and_then(|seat| seat.instance) else {
             return;
         };
         self.setup.rejoins &= instance != self.setup.nonce;
-        let may_be_replaced = instance != self.setup.nonce && self.ticks < FORGOTTEN_TICKS;
-        let seeks = self.setup.rejoins || (self.own.seeks_renewal && may_be_replaced);
-        if (self.own.instance, self.own.seeks_renewal) != (Some(instance), seeks) {
-            (self.own.instance, self.own.seeks_renewal) = (Some(instance), seeks);
+        let settled = (Some(instance), self.setup.rejoins);
+        if (self.own.instance, self.own.seeks_renewal) != settled {
+            (self.own.instance, self.own.seeks_renewal) = settled;
             self.store_own(out);
         }
     }

@@ -17,7 +17,10 @@ impl Epochs {
     /// Whether no other log can have promised anything in this seat.
     pub(crate) fn may_take(&self, seat: &Seat) -> bool {
         match seat.instance {
-            Some(instance) => self.own.instance == Some(instance) || instance == self.setup.nonce,
+            Some(instance) => {
+                [self.own.instance, Some(self.setup.nonce)].contains(&Some(instance))
+                    || self.own.asked.contains(&instance)
+            }
             None => !self.own.is_key_used,
         }
     }

@@ -1,16 +1,16 @@
 //! Whose each key has been. An epoch forgets a key that was rotated away, so this reads the handovers.
 
-use alloc::collections::BTreeMap;
-use alloc::string::String;
 use alloc::vec::Vec;
 
+use crate::Digest;
 use crate::epochs::{Change, Epoch, Objection};
 use crate::proof::PublicKey;
 
-/// It has one entry for each key that any epoch has had.
+/// It takes 16 bytes for each key that any epoch has had.
 #[derive(Clone, Default)]
 pub(crate) struct KeyHistory {
-    owners: BTreeMap<PublicKey, String>,
+    /// The fingerprints of each key and of its name, sorted.
+    owners: Vec<([u8; 8], [u8; 8])>,
     /// The number of the first epoch that it has not read.
     pub(crate) unread: u64,
     /// The changes with a new key, whose checks wait until it has read all epochs.
@@ -24,8 +24,10 @@ impl KeyHistory {
         if is_next {
             self.unread += 1;
             for (_, seat) in epoch.seats() {
-                let owner = self.owners.entry(seat.key);
-                owner.or_insert_with(|| seat.name.clone());
+                if let Err(position) = self.find(seat.key) {
+                    let entry = (fingerprint(&seat.key.0), fingerprint(seat.name.as_bytes()));
+                    self.owners.insert(position, entry);
+                }
             }
         }
         is_next
@@ -33,8 +35,19 @@ impl KeyHistory {
 
     /// A key serves one name for ever.
     pub(crate) fn check(&self, change: &Change) -> Result<(), Objection> {
-        let is_taken = |(name, key): &(&str, _)| self.owners.get(key).is_some_and(|n| n != name);
+        let is_taken = |&(name, key): &(&str, _)| {
+            (self.find(key)).is_ok_and(|found| self.owners[found].1 != fingerprint(name.as_bytes()))
+        };
         let taken = change.new_keys().find(is_taken);
         taken.map_or(Ok(()), |(name, _)| Err(Objection::KeyTaken(name.into())))
     }
+
+    fn find(&self, key: PublicKey) -> Result<usize, usize> {
+        (self.owners).binary_search_by_key(&fingerprint(&key.0), |owner| owner.0)
+    }
+}
+
+fn fingerprint(bytes: &[u8]) -> [u8; 8] {
+    let digest = Digest::of(bytes);
+    core::array::from_fn(|position| digest.0[position])
 }

@@ -26,6 +26,8 @@ pub(crate) enum Entry {
     Skipped(Epoch, Option<NodeId>),
     /// The promises in the records so far are given up.
     Forsaken,
+    /// See [`Own::asked`]. In a snapshot it follows the state.
+    Asked(Vec<Nonce>),
 }
 
 impl Entry {
@@ -56,6 +58,9 @@ pub(crate) struct Own {
     /// Its notice of a dealing for each agreement. A second, with other shares published, could
     /// give the secret away.
     pub(crate) dealings: BTreeMap<Digest, Bytes>,
+    /// The nonces of its latest rejoins, newest first. Any may yet get the seat. It has a record of its own.
+    #[serde(skip)]
+    pub(crate) asked: Vec<Nonce>,
 }
 
 impl Own {

@@ -28,7 +28,7 @@ impl Orderer {
 
     /// Whether to put off a wave's first vertex. Whoever controls the network and foresees the leaders,
     /// as when a coin has leaked, could fail every wave up to `max_undecided_waves`, which halts for
-    /// good. The pause grows to 2³² ticks on the way there, and a kernel that has gone ahead ends it.
+    /// good. From half that number on, the pause grows to 2³² ticks. A kernel that has gone ahead ends it.
     pub(crate) fn pauses_after_failed_waves(&self, round: Round) -> bool {
         let config = &self.setup.config;
         if self.schedule.wave_with(1, round).is_none() {
@@ -38,8 +38,8 @@ impl Orderer {
             .schedule
             .wave_of(round)
             .minus(self.first_open_wave().0 + 1);
-        let doublings =
-            failed.0.saturating_mul(32) / u64::from(config.params().max_undecided_waves);
+        let most = u64::from(config.params().max_undecided_waves);
+        let doublings = failed.minus(most / 2).0.saturating_mul(64) / most;
         self.ticks_in_round < (1 << doublings.min(32)) - 1
             && !self.setup.view.is_kernel(self.dag.held(round))
     }
