@@ -120,6 +120,9 @@ fn record(seed: u64, into: &Path, options: &Options) -> (Run, Vec<Trace>) {
     }
     run.reach(1);
 
+    // The leaver is off with a transaction in its queue, and so returns it.
+    run.world.submit(NodeId(3), PAYLOAD.into());
+    run.world.crash(NodeId(3));
     let formula = NamedFormula::threshold(3, &["n1", "n2", "n3", "n5"]).unwrap();
     let replaces = Amendment::default().with_node(card(4), formula.clone());
     let trusting =
@@ -133,6 +136,7 @@ fn record(seed: u64, into: &Path, options: &Options) -> (Run, Vec<Trace>) {
         .run_until(run.world.now() + Time::delays(10 + 3 * (seed % 16)));
     run.world.restart(NodeId(0)).unwrap();
     run.reach(2);
+    run.world.restart(NodeId(3)).unwrap();
 
     let mut change = OwnChange::default();
     change.key = Some(key(5).public_key());
@@ -203,7 +207,7 @@ fn each_kind_of_change_replays_without_secrets_or_transactions() {
     assert_eq!(standings(3).last(), Some(&Standing::Left));
     assert_eq!(standings(4)[0], Standing::Follower);
     assert_eq!(summaries[4].epochs[4].nodes, ["n1", "n2", "n3", "n5"]);
-    assert!(summaries[0].restarts == 1 && summaries[2].returned > 0);
+    assert!(summaries[0].restarts == 1 && summaries[3].returned > 0);
     let commits = run.world.commits(NodeId(1));
     assert_eq!(summaries[1].replay.commits, commits.len() as u64);
     let agreement = check_agreement(&traces).unwrap();

@@ -1,5 +1,5 @@
-//! Traces that another revision of the core wrote. Those in `data/traces-v1` are the first
-//! release's, and are never recorded anew.
+//! Traces that another revision of the core wrote. Those in `data` are the releases', by the
+//! version of their format, and are never recorded anew.
 
 use std::fs;
 use std::path::PathBuf;
@@ -11,7 +11,7 @@ use kith_trace::{Compare, Options, Subject, Trace};
 use crate::support::{four, record, wrapped};
 
 fn released(name: &str) -> PathBuf {
-    [env!("CARGO_MANIFEST_DIR"), "tests/data/traces-v1", name]
+    [env!("CARGO_MANIFEST_DIR"), "tests/data", name]
         .iter()
         .collect()
 }
@@ -35,9 +35,10 @@ fn without(is_lost: fn(&Action) -> bool) -> impl Subject {
 }
 
 #[test]
-fn every_trace_of_the_first_release_replays_and_is_summarised() {
-    let cases: Vec<_> = fs::read_dir(released("")).unwrap().collect();
-    assert_eq!(cases.len(), 15);
+fn every_trace_of_each_release_replays_and_is_summarised() {
+    let all = |version| fs::read_dir(released(version)).unwrap();
+    let cases: Vec<_> = all("traces-v1").chain(all("traces-v2")).collect();
+    assert_eq!(cases.len(), 15 + 20);
     for case in cases {
         let trace = Trace::open(case.unwrap().path()).unwrap();
         let report = trace.replay(Compare::Actions).unwrap();
@@ -50,7 +51,7 @@ fn every_trace_of_the_first_release_replays_and_is_summarised() {
 #[test]
 fn only_a_start_from_an_earlier_life_counts_as_a_restart() {
     let restarts = |name| {
-        Trace::open(released(name))
+        Trace::open(released("traces-v1").join(name))
             .unwrap()
             .summarise()
             .unwrap()
