@@ -35,7 +35,7 @@ pub enum Cheat {
     NeverSigns,
     /// Its vertices carry notices that are garbage, approve garbage, or hold false consents.
     JunkNotices,
-    /// It approves every change, and asks for own changes that are not admissible.
+    /// It approves every change, and asks for own changes that must not pass.
     Reckless,
     /// It claims a far epoch, sends handovers that it alone has signed, and lies to followers.
     FalseHandovers,
@@ -144,11 +144,9 @@ impl Conduct for Cheater {
     }
 
     fn work(&mut self, job: &Job, keyring: &Keyring) -> Outcome {
-        let mut outcome = match self.cheat {
-            Cheat::Reckless => job.run(keyring, |_| Ok(())),
-            _ => ().work(job, keyring),
-        };
+        let mut outcome = ().work(job, keyring);
         match (self.cheat, &mut outcome) {
+            (Cheat::Reckless, Outcome::Checked(_, verdict)) => *verdict = Ok(()),
             (Cheat::NeverSigns, &mut Outcome::Signed(epoch, ..)) => {
                 outcome = Outcome::Unsigned(epoch)
             }

@@ -21,6 +21,8 @@ pub(crate) struct Part {
     pub(crate) is_on: bool,
     /// Whether its log has been lost, with the transactions in it.
     pub(crate) is_lost: bool,
+    /// Whether its operator starts it with a rejoin, as it does until the node is renewed.
+    pub(crate) rejoins: bool,
     /// Of each of its starts.
     pub(crate) nonces: Vec<Nonce>,
     /// The epoch that its disk is in.
@@ -101,6 +103,10 @@ impl Cast {
 
     pub(crate) fn owner(&self, key: PublicKey) -> &str {
         self.owners.get(&key).map_or("a stranger", String::as_str)
+    }
+
+    pub(crate) fn has_host(&self, name: &str) -> bool {
+        self.hosts.iter().any(|host| host.name == name)
     }
 
     pub(crate) fn is_faulty(&self, name: &str) -> bool {

@@ -114,6 +114,7 @@ impl<'a> Run<'a> {
             is_first_log,
             is_on: is_first_log,
             is_lost: false,
+            rejoins: false,
             nonces: Vec::new(),
             epoch: 0,
             standing: None,

@@ -39,8 +39,9 @@ impl Scenario {
                 &[1, 2, 2, 3]
             },
         );
+        let (usual, mishaps) = Step::ALL.split_at(Step::Weaken as usize);
         scenario.steps = (0..count)
-            .map(|_| (pick(&mut rng, Step::ALL), rng.u64(..1000)))
+            .map(|_| (pick(&mut rng, usual), rng.u64(..1000)))
             .collect();
 
         use NetworkKind::{Hostile, Lockstep, Random};
@@ -59,6 +60,10 @@ impl Scenario {
         (scenario.restarts, scenario.clock) = (rng.u8(..3) > 0, rng.u8(..4) > 0);
         scenario.longest_job = Time::delays(pick(&mut rng, &[0, 1, 1, 5, 30]));
         (scenario.transactions, scenario.seed) = (rng.u8(2..10).into(), rng.u64(..));
+        if rng.u8(..3) == 0 {
+            let position = rng.u8(..=count).into();
+            (scenario.steps).insert(position, (pick(&mut rng, mishaps), rng.u64(..1000)));
+        }
         scenario
     }
 

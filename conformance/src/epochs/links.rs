@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use fastrand::Rng;
 use kith_core::epochs::{Epoch, Message};
-use kith_core::{NodeId, NodeSet, ordering};
+use kith_core::{NodeId, NodeSet, Slot, ordering};
 use kith_memory::Time;
 use kith_memory::epochs::{Content, Packet};
 use kith_memory::network::{Envelope, Network, Random, Wire};
@@ -22,6 +22,8 @@ pub(super) struct Links {
     pub(super) sieges: Vec<(Epoch, Hostile)>,
     /// On the lockstep network. Only a search writes one.
     pub(super) script: Script,
+    /// Which vertices are lost, by epoch and slot, on any network.
+    pub(super) starved: Option<Box<dyn Fn(u64, Slot) -> bool>>,
     /// The name of each host.
     pub(super) names: Vec<String>,
 }
@@ -36,6 +38,7 @@ impl Links {
             weather,
             sieges,
             script: Script::default(),
+            starved: None,
             names,
         }
     }
@@ -73,6 +76,12 @@ impl Links {
 
 impl Network<Packet> for Links {
     fn send(&mut self, envelope: Envelope<Packet>, wire: &mut Wire<Packet>) {
+        if let Content::Message(Message::Ordering(epoch, ordering::Message::Vertex(vertex))) =
+            &envelope.message.content
+            && (self.starved.as_ref()).is_some_and(|is_starved| is_starved(*epoch, vertex.slot()))
+        {
+            return;
+        }
         if let Some((siege, from, _, &ordering::Message::Coin { wave, .. })) =
             self.siege_for(&envelope.message, envelope.from)
         {

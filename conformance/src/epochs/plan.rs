@@ -5,8 +5,10 @@ use kith_core::epochs::{Amendment, Card, Change, NamedFormula, Plan, Settings};
 use kith_core::trust::{Formula, Trust};
 use kith_core::{NodeId, NodeSet};
 
+use super::Fault;
 use super::cast::Names;
 use super::run::Run;
+use crate::Behaviour;
 use crate::adversary::pick;
 use crate::scenario::{majority_of, random_formulas};
 
@@ -89,24 +91,39 @@ impl Run<'_> {
     ) -> Option<Amendment> {
         let is_viable = |amendment: &Amendment| {
             self.trust_after(amendment)
-                .is_some_and(|trust| self.is_viable(&trust, needed))
+                .is_some_and(|trust| self.is_viable(&trust, needed) && self.will_all_come(&trust))
         };
         (0..TRIES).filter_map(|_| draw()).find(is_viable)
+    }
+
+    /// Whether each node that `next` adds to the top tier will consent.
+    pub(super) fn will_all_come(&self, next: &Trust) -> bool {
+        let now = self.latest().trust();
+        next.names(next.top_tier())
+            .into_iter()
+            .all(|name| match now.find(name) {
+                Some(node) => {
+                    now.top_tier().contains(node) || self.live().iter().any(|live| live == name)
+                }
+                None => self.cast().faulty.get(name).is_none_or(
+                    |fault| matches!(fault, Fault::Orders(how, _) if *how != Behaviour::Crash),
+                ),
+            })
     }
 
     /// Some nodes join or leave, and the formulas are either drawn anew or left as they are.
     pub(super) fn draw_amendment(
         &self,
-        joining: Option<&Card>,
+        joining: &[Card],
         leaving: Option<&str>,
         rng: &mut Rng,
     ) -> Option<Amendment> {
         let (epoch, trust) = (self.latest(), self.latest().trust());
-        if (joining.is_some() || leaving.is_some()) && rng.u8(..4) == 0 {
+        if (!joining.is_empty() || leaving.is_some()) && rng.u8(..4) == 0 {
             let mut amendment = leaving
                 .iter()
                 .fold(Amendment::default(), |a, name| a.without_node(name));
-            if let Some(card) = joining {
+            for card in joining {
                 let model = epoch.formula(rng.choice(Vec::from_iter(trust.top_tier().iter()))?)?;
                 amendment = amendment.with_node(card.clone(), model.clone());
             }
@@ -114,14 +131,14 @@ impl Run<'_> {
         }
         let mut names = trust.names(trust.nodes());
         names.retain(|&name| Some(name) != leaving);
-        names.extend(joining.map(|card| card.name.as_str()));
+        names.extend(joining.iter().map(|card| card.name.as_str()));
         rng.shuffle(&mut names);
         let size = names.len() as u16;
         let top = size
             .saturating_sub(pick(rng, &[0, 0, 0, 1, 2]))
             .max(size.min(4));
         let next = Trust::new(names.into_iter().zip(random_formulas(top, size, rng)?)).ok()?;
-        Amendment::between(epoch, &next, joining.cloned().as_slice()).ok()
+        Amendment::between(epoch, &next, joining).ok()
     }
 
     pub(super) fn draw_settings(&self, rng: &mut Rng) -> Amendment {
@@ -155,7 +172,7 @@ impl Run<'_> {
     }
 }
 
-/// `trust` after an own change of one node's formula, unless that is none or would take a joint change.
+/// `trust` after an own change of one node's formula, unless that is none or would enlarge the top tier.
 pub(super) fn with_formula(trust: &Trust, name: &str, formula: &Formula) -> Option<Trust> {
     let changed = trust
         .find(name)

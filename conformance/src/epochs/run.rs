@@ -108,7 +108,8 @@ impl<'a> Run<'a> {
     }
 
     pub(super) fn switch_on(&mut self, host: NodeId, rejoins: bool) -> Outcome {
-        self.cast_mut().hosts[host.index()].is_on = true;
+        let part = &mut self.cast_mut().hosts[host.index()];
+        (part.is_on, part.rejoins) = (true, rejoins);
         let started = if rejoins {
             self.world.rejoin(host)
         } else {
@@ -167,9 +168,34 @@ impl<'a> Run<'a> {
         })
     }
 
+    /// Once the network is timely and its correct nodes are up, it must take a transaction and commit.
+    pub(super) fn commits_again(&mut self) -> Outcome {
+        (self.calm_from, self.transactions_left) = (self.world.now(), 0);
+        let made = |run: &Self| {
+            let hosts = run.cast().promised_hosts();
+            hosts
+                .filter_map(|host| Some(run.world.commits(host).last()?.index()))
+                .max()
+        };
+        let (before, mut is_taken) = (made(self), false);
+        let goes_on = self.until("the network commits again", |run| {
+            is_taken = is_taken || run.live_hosts().into_iter().any(|host| run.submit(host));
+            is_taken && made(run) > before
+        });
+        goes_on.map_err(
+            |violation| match self.world.observer().invariants.violation {
+                Some(_) => violation,
+                None => Violation {
+                    invariant: "commits again",
+                    ..violation
+                },
+            },
+        )
+    }
+
     /// Each voter that is promised anything must get one more transaction committed everywhere.
     pub(super) fn finish(&mut self) -> Outcome {
-        (self.calm_from, self.transactions_left) = (self.world.now(), 0);
+        self.commits_again()?;
         self.settle()?;
         for host in self.live_hosts() {
             self.submit(host);
@@ -273,7 +299,7 @@ impl<'a> Run<'a> {
             let is_in_change = stirred.contains(&host) && self.rng.u8(..8) == 0;
             if !self.world.is_up(host) {
                 if self.rng.u8(..12) == 0 {
-                    self.switch_on(host, false)?;
+                    self.switch_on(host, self.cast().host(host).rejoins)?;
                 }
             } else if is_in_change || is_power_cut || (is_raging && self.rng.u16(..400) == 0) {
                 self.count("restarts_in_a_change", is_in_change);
@@ -299,13 +325,12 @@ impl<'a> Run<'a> {
         }
     }
 
-    pub(super) fn submit(&mut self, host: NodeId) {
+    /// Tells whether the host has taken it.
+    pub(super) fn submit(&mut self, host: NodeId) -> bool {
         self.serial += 1;
         let mut transaction = self.serial.to_be_bytes().to_vec();
         transaction.resize(self.rng.u8(8..=32).into(), 0);
-        if self.cast().is_correct(host) {
-            self.world.submit(host, transaction.into());
-        }
+        self.cast().is_correct(host) && self.world.submit(host, transaction.into())
     }
 
     fn pass_on_orders(&mut self) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use kith_core::coin::CoinKind;
-use kith_core::epochs::{Action, Epoch, Epochs, Event, Note, ReturnReason};
+use kith_core::epochs::{Action, Epoch, Epochs, Event, Note, ReturnReason, Standing};
 use kith_core::ordering::{self, Commit, Record};
 use kith_core::{Bytes, Fault, NodeId, Wave};
 use kith_memory::Moment;
@@ -123,7 +123,10 @@ impl Observer for Watcher {
         let part = &mut self.cast.hosts[host.index()];
         match action {
             Action::Enter(epoch) => part.epoch = epoch.number(),
-            Action::Note(Note::Standing(standing)) => part.standing = Some(*standing),
+            &Action::Note(Note::Standing(standing)) => {
+                part.standing = Some(standing);
+                part.rejoins &= !matches!(standing, Standing::Voter | Standing::Unapproved);
+            }
             Action::Note(Note::Agreed(_) | Note::Closed(_)) => self.stirred.push(host),
             &Action::Note(Note::Ordering(ordering::Note::Leader(wave, leader))) => {
                 self.revealed.push((part.epoch, wave, leader));

@@ -57,7 +57,7 @@ pub(crate) fn majority_of(nodes: &[NodeId], rng: &mut Rng) -> Option<Formula> {
     let threshold = if rng.u8(..4) == 0 {
         entries / 2 + 1
     } else {
-        entries - (entries - 1) / 3
+        entries - entries.saturating_sub(1) / 3
     };
     Formula::nested(threshold, nodes, group).ok()
 }

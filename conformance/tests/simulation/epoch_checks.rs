@@ -2,7 +2,9 @@
 
 use kith_conformance::epochs::{Scenario, Step};
 use kith_core::NodeId;
-use kith_core::epochs::{Action, Epochs, Event, Job, Keyring, Note, Outcome, Standing, Task, Wish};
+use kith_core::epochs::{
+    Action, Epochs, Event, Job, Keyring, Message, Note, Outcome, Standing, Task, Wish,
+};
 use kith_core::{Fault, ordering};
 use kith_memory::epochs::Conduct;
 
@@ -185,4 +187,22 @@ fn the_invariants_of_a_fixed_network_still_watch_in_a_later_epoch() {
         }
     });
     is_caught(scenario(Step::OwnAddress), flaw, "stored before sent");
+}
+
+#[test]
+fn nodes_that_approve_a_weaker_formula_break_the_safeguards() {
+    let approves_all = Works(|job, keyring| match ().work(job, keyring) {
+        Outcome::Checked(change, _) => Outcome::Checked(change, Ok(())),
+        other => other,
+    });
+    is_caught(scenario(Step::Weaken), approves_all, "safeguards");
+}
+
+#[test]
+fn nodes_that_send_no_vertex_after_a_change_never_commit_again() {
+    let falls_silent = After(|machine, actions| {
+        let is_bulk = |action: &Action| matches!(action, Action::Send { message: Message::Ordering(1.., sent), .. } if sent.is_bulk());
+        actions.retain(|action| machine.epoch().number() == 0 || !is_bulk(action));
+    });
+    is_caught(scenario(Step::Settings), falls_silent, "commits again");
 }

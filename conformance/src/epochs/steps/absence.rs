@@ -23,7 +23,7 @@ impl Run<'_> {
         let Some((name, _)) = self.excuse_someone(rng)? else {
             return Ok(false);
         };
-        let is_done = self.amend_nodes(rng.bool(), false, &[], rng)?;
+        let is_done = self.amend_nodes(rng.usize(..2), false, &[], rng)?;
         if rng.u8(..3) == 0 {
             self.change_address(rng)?;
         }

@@ -3,11 +3,13 @@
 use fastrand::Rng;
 use kith_core::NodeId;
 use kith_core::epochs::{Amendment, Card, NamedFormula, Stage, Start, Wish};
+use kith_core::ordering::Refusal;
 use kith_core::proof::SigningKey;
-use kith_core::trust::{Formula, Trust};
+use kith_core::trust::Trust;
 use kith_memory::epochs::Host;
 
 use crate::epochs::Fault;
+use crate::epochs::plan::TRIES;
 use crate::epochs::run::{Order, Outcome, Run};
 use crate::{Behaviour, Violation};
 
@@ -16,19 +18,23 @@ const MAX_ESCAPES: u64 = 8;
 
 impl Run<'_> {
     pub(super) fn join(&mut self, rng: &mut Rng) -> Outcome<bool> {
-        self.amend_nodes(true, false, &[], rng)
+        self.amend_nodes(1, false, &[], rng)
+    }
+
+    pub(super) fn join_in_pairs(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        self.amend_nodes(2, rng.bool(), &[], rng)
     }
 
     pub(super) fn leave(&mut self, rng: &mut Rng) -> Outcome<bool> {
-        self.amend_nodes(false, true, &[], rng)
+        self.amend_nodes(0, true, &[], rng)
     }
 
     pub(super) fn replace(&mut self, rng: &mut Rng) -> Outcome<bool> {
-        self.amend_nodes(true, true, &[], rng)
+        self.amend_nodes(1, true, &[], rng)
     }
 
     pub(super) fn hand_out_formulas(&mut self, rng: &mut Rng) -> Outcome<bool> {
-        self.amend_nodes(false, false, &[], rng)
+        self.amend_nodes(0, false, &[], rng)
     }
 
     pub(super) fn change_settings(&mut self, rng: &mut Rng) -> Outcome<bool> {
@@ -54,8 +60,8 @@ impl Run<'_> {
         let witness = Vec::from_iter(rng.choice(self.live()));
         let amendment = self.first_viable(&witness, || match rng.u8(..3) {
             0 => Some(self.draw_settings(rng)),
-            1 => self.draw_amendment(None, None, rng),
-            _ => self.draw_amendment(None, Some(&self.anyone(rng)), rng),
+            1 => self.draw_amendment(&[], None, rng),
+            _ => self.draw_amendment(&[], Some(&self.anyone(rng)), rng),
         });
         let Some(wish) = amendment.map(Wish::Approve) else {
             return Ok(false);
@@ -70,45 +76,35 @@ impl Run<'_> {
     }
 
     pub(super) fn admit_ghost(&mut self, rng: &mut Rng) -> Outcome<bool> {
-        let card = self.ghost();
-        let amendment = self.first_viable(&[], || self.draw_amendment(Some(&card), None, rng));
+        let ghost = [self.ghost()];
+        let amendment = self.first_viable(&[], || self.draw_amendment(&ghost, None, rng));
         amendment.map_or(Ok(false), |amendment| self.pass(&amendment))
     }
 
     pub(super) fn outlast_stillborn(&mut self, rng: &mut Rng) -> Outcome<bool> {
-        let (card, trust) = (self.ghost(), self.latest().trust().clone());
-        let needing = |node| {
-            Formula::nested(
-                2,
-                [NodeId(trust.size() as u16)],
-                [trust.formula(node).clone()],
-            )
-        };
-        let rows = trust
-            .nodes()
-            .iter()
-            .map(|node| (trust.name(node), node))
-            .chain([(card.name.as_str(), NodeId(0))]);
-        let next =
-            Trust::new(rows.filter_map(|(name, node)| Some((name, needing(node).ok()?)))).ok();
-        let amendment = next.and_then(|next| {
-            Amendment::between(self.latest(), &next, std::slice::from_ref(&card)).ok()
+        let ghost = [self.ghost()];
+        let draws = (0..TRIES).filter_map(|_| {
+            let leaving = rng.bool().then(|| self.anyone(rng));
+            self.draw_amendment(&ghost, leaving.as_deref(), rng)
         });
-        let Some(wish) = amendment
-            .filter(|amendment| self.trust_after(amendment).is_some())
-            .map(Wish::Approve)
-        else {
+        let is_trusted = |next: Trust| {
+            next.names(next.top_tier()).contains(&&*ghost[0].name) && next.admit().is_ok()
+        };
+        let amendment = { draws }.find(|draw| self.trust_after(draw).is_some_and(is_trusted));
+        let Some(wish) = amendment.map(Wish::Approve) else {
             return Ok(false);
         };
         self.order_all(&Order::Wish(wish.clone()));
         self.until("the change is agreed", |run| run.has_agreed_change())?;
         self.change_address(rng)?;
-        self.order_all(&Order::Withdraw(wish.id()));
-        self.deliver_orders()?;
+        self.pause(rng.u64(..100))?;
+        let refuses = |host| self.world.machine(host).takes_transactions() == Err(Refusal::Leaving);
         self.expect(
-            self.latest().trust().find(&card.name).is_none(),
-            "an epoch needs a node that never started",
-        )
+            !self.live_hosts().into_iter().any(refuses),
+            "a node leaves before the newcomers have come",
+        )?;
+        self.order_all(&Order::Withdraw(wish.id()));
+        self.deliver_orders().map(|()| true)
     }
 
     pub(super) fn catch_outrunner(&mut self, rng: &mut Rng) -> Outcome<bool> {
@@ -118,8 +114,7 @@ impl Run<'_> {
         else {
             return Ok(false);
         };
-        let Some(amendment) =
-            self.first_viable(&[], || self.draw_amendment(None, Some(&name), rng))
+        let Some(amendment) = self.first_viable(&[], || self.draw_amendment(&[], Some(&name), rng))
         else {
             return Ok(false);
         };
@@ -153,43 +148,38 @@ impl Run<'_> {
     /// The nodes in `needed` stay members.
     pub(super) fn amend_nodes(
         &mut self,
-        joins: bool,
+        joining: usize,
         leaves: bool,
         needed: &[String],
         rng: &mut Rng,
     ) -> Outcome<bool> {
-        let newcomer = joins.then(|| self.newcomer());
-        let card = newcomer.as_ref().map(|(card, _)| card);
+        let (cards, keys): (Vec<_>, Vec<_>) = (0..joining).map(|_| self.newcomer()).unzip();
         let Some(amendment) = self.first_viable(needed, || {
             let leaving = leaves.then(|| self.anyone(rng));
-            self.draw_amendment(card, leaving.as_deref(), rng)
+            self.draw_amendment(&cards, leaving.as_deref(), rng)
         }) else {
             return Ok(false);
         };
-        let Some((card, key)) = newcomer else {
-            return self.pass(&amendment);
-        };
-        let (wish, is_early) = (Order::Wish(Wish::Approve(amendment.clone())), rng.bool());
+        let wish = Order::Wish(Wish::Approve(amendment.clone()));
+        let is_early = joining > 0 && rng.bool();
         if !is_early {
             self.order_all(&wish);
-            self.pause(rng.u64(..100))?;
         }
-        // Its formula may lack a quorum among the old nodes, which must not keep it out.
-        let formula = amendment
-            .formulas()
-            .find(|(name, _)| *name == card.name)
-            .map(|(_, formula)| formula.clone());
-        let formula = formula.filter(|_| needed.is_empty() && self.is_quiet() && rng.bool());
-        let is_late = rng.u8(..3) == 0 && !std::mem::replace(&mut self.has_late_voter, true);
-        self.start_newcomer(&card.name, &key, formula.clone(), is_late, rng);
-        let told = self.cast().hosts_that_are_on().filter(|&host| {
-            match self.cast().name(host) == card.name {
-                true => formula.is_none(),
-                false => is_early && self.listens(host),
+        for (card, key) in cards.iter().zip(keys) {
+            self.pause(if is_early { 0 } else { rng.u64(..100) })?;
+            // Its formula may lack a quorum among the old nodes, which must not keep it out.
+            let formula = amendment.formulas().find(|(name, _)| *name == card.name);
+            let formula = formula.filter(|_| needed.is_empty() && self.is_quiet() && rng.bool());
+            let formula = formula.map(|(_, formula)| formula.clone());
+            let is_late = rng.u8(..3) == 0 && !std::mem::replace(&mut self.has_late_voter, true);
+            let hosts = self.cast().hosts.len() as u16;
+            self.start_newcomer(&card.name, &key, formula.clone(), is_late, rng);
+            for host in (hosts..self.cast().hosts.len() as u16).filter(|_| formula.is_none()) {
+                self.order(NodeId(host), wish.clone());
             }
-        });
-        for host in Vec::from_iter(told) {
-            self.order(host, wish.clone());
+        }
+        if is_early {
+            self.order_all(&wish);
         }
         self.await_amendment(&amendment)
     }
@@ -307,7 +297,7 @@ impl Run<'_> {
         }
     }
 
-    fn pass(&mut self, amendment: &Amendment) -> Outcome<bool> {
+    pub(super) fn pass(&mut self, amendment: &Amendment) -> Outcome<bool> {
         self.order_all(&Order::Wish(Wish::Approve(amendment.clone())));
         self.await_amendment(amendment)
     }

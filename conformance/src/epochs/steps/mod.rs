@@ -4,6 +4,7 @@
 
 mod absence;
 mod joint;
+mod mishaps;
 mod own;
 
 use fastrand::Rng;
@@ -56,7 +57,7 @@ steps! {
     Withdraw "step_withdraw" withdraw,
     /// A newcomer that nobody needs never starts. It gets its seat.
     Ghost "step_ghost" admit_ghost,
-    /// One that all would need never starts. That change must not pass, nor block another.
+    /// One that the top tier would take in never starts. That change must not pass, nor block another.
     Stillborn "step_stillborn" outlast_stillborn,
     /// A node changes its address in each epoch, and is removed all the same.
     Outrun "step_outrun" catch_outrunner,
@@ -71,7 +72,7 @@ steps! {
     /// Several change their addresses or keys during a joint change.
     Crowd "step_crowd" crowd,
     /// Nodes ask for a formula that breaks intersection, alone or together. It must not pass.
-    Inadmissible "step_inadmissible" ask_too_much,
+    Inadmissible "step_inadmissible" break_intersection,
     /// A node is handed a formula that it has not approved. It follows, and consents late.
     HoldOut "step_hold_out" hold_out,
     /// A node is off for several changes, perhaps just after it has asked for a new key.
@@ -86,6 +87,18 @@ steps! {
     SecondJoin "step_second_join" join_twice,
     /// A follower starts, from the first commit or a late one.
     Follower "step_follower" add_follower,
+    /// A node of the top tier asks for a formula that is admissible, and weakens the network. It must not pass.
+    Weaken "step_weaken" weaken,
+    /// The network knows each leader beforehand, and keeps its vertex from all.
+    LeakedCoin "step_leaked_coin" starve_leaders,
+    /// All approve a newcomer that has a key which a node has rotated away. It must not pass.
+    StolenKey "step_stolen_key" steal_key,
+    /// Two nodes join in one change.
+    Pair "step_pair" join_in_pairs,
+    /// All approve two changes against one epoch. The second must not undo the first.
+    Rivals "step_rivals" approve_rivals,
+    /// Some nodes restart with a rejoin on whole logs, and then without.
+    FlagLeftOn "step_flag_left_on" leave_flag_on,
 }
 
 impl Run<'_> {

@@ -8,9 +8,10 @@ use kith_core::trust::{Formula, Trust};
 use crate::epochs::plan::{TRIES, with_formula};
 use crate::epochs::run::{Order, Outcome, Run};
 use crate::epochs::{Cheat, Fault};
+use crate::invariants::across::safeguards::weakens;
 
 /// Longer than an own change has to wait.
-const SURELY_DUE_DELAYS: u64 = 150;
+pub(super) const SURELY_DUE_DELAYS: u64 = 150;
 
 impl Run<'_> {
     pub(super) fn change_formula(&mut self, rng: &mut Rng) -> Outcome<bool> {
@@ -56,7 +57,14 @@ impl Run<'_> {
                 let needed = [one.0.clone(), other.0.clone()];
                 let both = with_formula(&one.2, &other.0, &other.1)
                     .and(with_formula(&other.2, &one.0, &one.1))?;
-                let is_exclusive = both.clone().admit().is_err();
+                let is_refused = |first: &Trust, second: &str| {
+                    both.clone().admit().is_err()
+                        || both
+                            .find(second)
+                            .is_some_and(|node| weakens(first, &both, node))
+                };
+                let is_exclusive = is_refused(&one.2, &other.0);
+                (is_exclusive == is_refused(&other.2, &one.0)).then_some(())?;
                 let is_viable = |trust| self.is_viable(trust, &needed);
                 (is_viable(&one.2) && is_viable(&other.2) && (is_exclusive || is_viable(&both)))
                     .then_some((is_exclusive, [one, other]))
@@ -94,54 +102,73 @@ impl Run<'_> {
         };
         let changes: Vec<_> = hosts.into_iter().map(ask).collect();
         self.pause(rng.u64(..60))?;
-        self.amend_nodes(rng.bool(), rng.bool(), &names, rng)?;
+        self.amend_nodes(rng.usize(..2), rng.bool(), &names, rng)?;
         names
             .iter()
             .zip(&changes)
             .try_fold(true, |_, (name, change)| self.await_own(name, change))
     }
 
-    /// A reckless node asks too, and passes its own check.
-    pub(super) fn ask_too_much(&mut self, rng: &mut Rng) -> Outcome<bool> {
-        let is_reckless =
-            |name: &&String| self.cast().faulty[*name] == Fault::Cheats(Cheat::Reckless);
-        let reckless = Vec::from_iter(self.cast().faulty.keys().filter(is_reckless).cloned());
+    pub(super) fn break_intersection(&mut self, rng: &mut Rng) -> Outcome<bool> {
         let trust = self.latest().trust().clone();
-        let alone = |name: &String| {
-            let formula = Formula::of(1, trust.find(name)).ok()?;
+        let alone = |_: &Self, name: &str, _: &mut Rng| {
+            let node = trust.find(name)?;
+            let formula = Formula::of(1, [node]).ok()?;
             let mut rows = Vec::from_iter(
                 trust
                     .nodes()
                     .iter()
-                    .map(|node| (trust.name(node), trust.formula(node).clone())),
+                    .map(|n| (trust.name(n), trust.formula(n).clone())),
             );
-            rows[trust.find(name)?.index()].1 = formula.clone();
-            Trust::new(rows)
-                .ok()?
-                .admit()
-                .is_err()
-                .then_some((name.clone(), formula))
+            rows[node.index()].1 = formula.clone();
+            Trust::new(rows).ok()?.admit().is_err().then_some(formula)
         };
-        let Some((name, formula)) = rng.choice(self.live()).as_ref().and_then(alone) else {
+        self.ask_too_much(alone, rng.bool(), rng)
+    }
+
+    pub(super) fn weaken(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        self.settle()?;
+        let weaker = |run: &Self, name: &str, rng: &mut Rng| {
+            let trust = run.latest().trust();
+            (0..TRIES)
+                .filter_map(|_| run.draw_formula(rng))
+                .find(|formula| {
+                    let next = with_formula(trust, name, formula).zip(trust.find(name));
+                    next.is_some_and(|(next, node)| {
+                        weakens(trust, &next, node) && next.admit().is_ok()
+                    })
+                })
+        };
+        self.ask_too_much(weaker, false, rng)
+    }
+
+    /// A reckless node asks too, and passes its own check.
+    fn ask_too_much(
+        &mut self,
+        draw: impl Fn(&Self, &str, &mut Rng) -> Option<Formula>,
+        is_joint: bool,
+        rng: &mut Rng,
+    ) -> Outcome<bool> {
+        let chosen = rng.choice(self.live());
+        let mut with_formula = |name: &String| Some((name.clone(), draw(self, name, rng)?));
+        let faulty = self.cast().faulty.iter();
+        let reckless = faulty.filter(|(_, fault)| **fault == Fault::Cheats(Cheat::Reckless));
+        let asked = Vec::from_iter(reckless.filter_map(|(name, _)| with_formula(name)));
+        let Some((name, formula)) = chosen.as_ref().and_then(with_formula) else {
             return Ok(false);
         };
-        match self.named(&formula).filter(|_| rng.bool()) {
+        match self.named(&formula).filter(|_| is_joint) {
             Some(named) => self.order_all(&Order::Wish(Wish::Approve(
                 Amendment::default().with_formula(&name, named),
             ))),
             None => _ = self.ask_for_formula(&name, &formula),
         }
-        let asked = Vec::from_iter(reckless.iter().filter_map(alone));
         let changes = Vec::from_iter(
             asked
                 .iter()
                 .map(|(name, formula)| (name, self.ask_for_formula(name, formula))),
         );
-        self.deliver_orders()?;
-        self.until("the change is refused", |run| {
-            run.live().iter().all(|name| run.is_content(name))
-        })?;
-        self.pause(SURELY_DUE_DELAYS)?;
+        self.await_verdicts()?;
         // In a later epoch it could be admissible, and would pass unplanned.
         for (name, change) in changes {
             if let Some(host) = self.host_of(name) {
@@ -156,7 +183,8 @@ impl Run<'_> {
     fn draw_own_formula(&self, rng: &mut Rng) -> Option<(String, Formula, Trust)> {
         let (name, formula) = (rng.choice(self.live())?, self.draw_formula(rng)?);
         let trust = with_formula(self.latest().trust(), &name, &formula)?;
-        self.is_viable(&trust, std::slice::from_ref(&name))
+        let may_pass = !weakens(self.latest().trust(), &trust, trust.find(&name)?);
+        (may_pass && self.is_viable(&trust, std::slice::from_ref(&name)))
             .then_some((name, formula, trust))
     }
 
@@ -209,7 +237,7 @@ impl Run<'_> {
     }
 
     /// Whether the node runs, and has no wish left.
-    fn is_content(&self, name: &str) -> bool {
+    pub(super) fn is_content(&self, name: &str) -> bool {
         self.host_of(name).is_some_and(|host| {
             self.world.is_up(host) && self.world.machine(host).status().wishes.is_empty()
         })

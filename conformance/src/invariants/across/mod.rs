@@ -7,6 +7,7 @@ mod coin;
 mod history;
 mod one_instance;
 pub(crate) mod passes;
+pub(crate) mod safeguards;
 mod transactions;
 mod within;
 
@@ -53,6 +54,7 @@ impl Invariants {
                 Box::<history::OneHistory>::default(),
                 Box::<transactions::ExactlyOnce>::default(),
                 Box::new(admissible::Admissible),
+                Box::new(safeguards::Safeguards),
                 Box::<approved::ApprovedFormula>::default(),
                 Box::<coin::CoinOpens>::default(),
                 Box::<one_instance::OneInstance>::default(),

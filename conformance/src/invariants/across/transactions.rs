@@ -15,6 +15,8 @@ enum Fate {
     Open,
     Committed(CommitIndex, usize),
     Returned,
+    /// Returned by a log that another may have taken it from.
+    Uncertain,
 }
 
 #[derive(Default)]
@@ -36,7 +38,9 @@ impl ExactlyOnce {
                 .filter(|(host, _)| cast.name(*host) == author);
             match known {
                 _ if !cast.is_promised(author) => {}
-                Some((_, fate)) if *fate == Fate::Open || *fate == here => *fate = here,
+                Some((_, fate)) if [Fate::Open, Fate::Uncertain, here].contains(fate) => {
+                    *fate = here
+                }
                 Some((_, fate)) => {
                     return Err(format!(
                         "commit {index} has a transaction of {author} that is {fate:?}"
@@ -66,18 +70,19 @@ impl Invariant for ExactlyOnce {
                 _ = self.accepted.insert(bytes.clone(), (host, Fate::Open))
             }
             Seen::Committed(commit) => self.commit(cast, commit)?,
-            Seen::Action(Action::Return(returned))
-                if returned.reason != ReturnReason::Uncertain =>
-            {
+            Seen::Action(Action::Return(returned)) => {
                 for bytes in &returned.transactions {
-                    let fate = self
-                        .accepted
-                        .get_mut(bytes)
-                        .map(|(_, fate)| std::mem::replace(fate, Fate::Returned));
-                    require!(
-                        matches!(fate, Some(Fate::Open | Fate::Returned)),
-                        "{name} returned a transaction that is {fate:?}"
-                    );
+                    let fate = self.accepted.get_mut(bytes).map(|(_, fate)| fate);
+                    match (fate, returned.reason == ReturnReason::Uncertain) {
+                        (Some(fate @ Fate::Open), true) => *fate = Fate::Uncertain,
+                        (_, true) => {}
+                        (Some(fate @ (Fate::Open | Fate::Uncertain | Fate::Returned)), _) => {
+                            *fate = Fate::Returned
+                        }
+                        (fate, _) => {
+                            return Err(format!("{name} returned a transaction that is {fate:?}"));
+                        }
+                    }
                 }
             }
             _ => {}
