@@ -1,11 +1,12 @@
 //! Operators who leave a flag on, approve late or at cross purposes, or whose newcomers never come.
 
-use kith_core::epochs::{Amendment, Event, Objection, Stage, Standing};
+use kith_core::epochs::{Amendment, Control, Event, Objection, Stage, Standing, Start};
+use kith_core::ordering::{Commit, Params};
 
 use crate::changes::{four, objection, own};
 use crate::data::horizon;
 use crate::network::{Network, trust_of};
-use crate::node::{card_of, names, of};
+use crate::node::{Node, card_of, names, of};
 use crate::returns::lose_log;
 
 /// All of `all` need `threshold` of them. Each name is one letter.
@@ -256,4 +257,122 @@ fn an_approval_that_came_after_the_change_outlives_the_log_and_none_is_made_up()
         [true, false].map(standing_after_a_lost_disk),
         [Standing::Voter, Standing::Unapproved]
     );
+}
+
+#[test]
+fn a_flag_that_was_taken_back_does_not_win_the_seat_back_from_a_successor() {
+    let mut network = four();
+    network.drain();
+    network.is_loaded = false;
+    network.lose(|_| true);
+    network.start("d", true);
+    network.tamper = None;
+    network.start("d", false);
+    network.run(100);
+
+    let mut successor = Node::new("d", network["d"].lineage.clone());
+    successor.name = "d2".into();
+    successor.make_log(Start {
+        is_first_log: false,
+        ..Start::first_log(successor.lineage.genesis().clone())
+    });
+    network.nodes.push(successor);
+    network.start("d2", true);
+    network.run(1500);
+    assert_eq!(
+        ["d", "d2"].map(|name| network[name].standing()),
+        [Standing::Displaced, Standing::Voter]
+    );
+}
+
+#[test]
+fn a_wish_that_is_made_during_a_rejoin_outlives_the_old_log() {
+    let mut network = four();
+    network.run(50);
+    let backup = (network["d"].log.clone(), network["d"].commits.clone());
+    network.run(50);
+    (network["d"].log, network["d"].commits) = backup;
+    network.start("d", true);
+    network.lose(|_| true);
+    network.tell("d", own(|change| change.address = Some("d:2".into())));
+    network.run(50);
+    network.tamper = None;
+    network.run(1000);
+    let (_, seat) = network["a"].epoch().seats().last().unwrap();
+    assert_eq!(seat.address, "d:2");
+}
+
+#[test]
+fn an_own_formula_does_not_undo_a_joint_change_that_its_operator_has_approved_too() {
+    let mut network = four();
+    network.join("e", of(4, "abcde"), "a");
+    network.run(100);
+    let next = trust_of(&[("abcde", of(4, "abcde"))]);
+    let amendment = Amendment::between(network["a"].epoch(), &next, &[card_of("e")]).unwrap();
+    network.lose(|control| matches!(control, Control::Request(_)));
+    network.tell("b", own(|change| change.formula = Some(of(4, "abcd"))));
+    network.approve("abcd", &amendment);
+    network.reach(2);
+    network.tamper = None;
+    network.run(500);
+    assert_eq!(network["a"].epoch().trust(), &next);
+    assert_eq!(
+        objection(&network["b"]),
+        Some(&Objection::Overtaken("the entry of b".into()))
+    );
+}
+
+#[test]
+fn a_voter_keeps_its_formula_when_others_hand_it_a_weaker_one() {
+    let mut network = Network::founded(&[("abcd", of(3, "abcd")), ("e", of(4, "abcd"))]);
+    network.approve(
+        "abc",
+        &Amendment::default().with_formula("e", of(3, "abcd")),
+    );
+    network.reach(2);
+    network.run(100);
+    assert_eq!(network["e"].standing(), Standing::Unapproved);
+    assert!(network.commits_again("e"));
+    network.stop("d");
+    let signed_by_d = network["d"].commits.len();
+    network.run(300);
+    assert!(
+        network["e"].commits.len() <= signed_by_d,
+        "it takes commits that d has not signed"
+    );
+
+    network.tell("e", own(|change| change.formula = Some(of(3, "abc"))));
+    network.reach(3);
+    assert_eq!(network["e"].standing(), Standing::Voter);
+}
+
+#[test]
+fn after_a_rest_no_commit_is_dated_before_its_transaction() {
+    let fixed = |anchors| {
+        let mut params = Params::fast_lane();
+        (params.fast_lane, params.fast_anchors) = (false, anchors);
+        params
+    };
+    for params in [Params::fast_lane(), fixed(0), fixed(1), fixed(6)] {
+        let mut network = Network::at_genesis(&trust_of(&[("abcd", of(3, "abcd"))]), params);
+        network.reach(1);
+        network.drain();
+        network.is_loaded = false;
+        for turn in 0..24 {
+            if turn == 12 {
+                network.stop("d");
+            }
+            network.run(300);
+            let (text, sent_ms) = (format!("turn {turn}"), network.step * 10);
+            network.tell(
+                ["a", "b", "c"][turn % 3],
+                Event::Submit(text.clone().into()),
+            );
+            let has_it =
+                |commit: &&Commit| commit.transactions().any(|t| t.bytes == text.as_bytes());
+            let time_ms = |network: &Network| network["a"].commits.iter().find(has_it)?.time_ms();
+            network.run_until(|network| time_ms(network).is_some());
+            assert!(time_ms(&network) >= Some(sent_ms), "{text}");
+        }
+    }
 }

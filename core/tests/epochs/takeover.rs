@@ -239,6 +239,13 @@ fn invent(epoch: &Epoch, last: &ordering::Commit, host: u8) -> Epoch {
     Epoch::decode(&[postcard::to_allocvec(&(1u8, Some(head))).unwrap(), rest].concat()).unwrap()
 }
 
+fn signed_by_the_liars(next: &Epoch) -> Control {
+    let statement = Handover::new(next, []).unwrap().statement();
+    let liars = [(0, "a"), (1, "b")]
+        .map(|(n, name)| statement.signed_by(NodeId(n), key_of(name).sign(&statement)));
+    Control::Handover(Handover::new(next, liars).unwrap())
+}
+
 /// Five nodes that need four, but a, for which a and b are a quorum. Those two are liars. They
 /// sign one invented end for each of `hosts`, and hand them to c, d and e.
 fn two_liars_end_the_epoch(hosts: [u8; 3]) -> (Network, Epoch) {
@@ -261,14 +268,7 @@ fn two_liars_end_the_epoch(hosts: [u8; 3]) -> (Network, Epoch) {
         // Only so that an alarm does not end the test.
         network[name].is_twin = true;
         let next = invent(&epoch, last.as_ref().unwrap(), host);
-        let statement = Handover::new(&next, []).unwrap().statement();
-        let liars = [(0, "a"), (1, "b")]
-            .map(|(n, name)| statement.signed_by(NodeId(n), key_of(name).sign(&statement)));
-        network.hear(
-            name,
-            "a",
-            Control::Handover(Handover::new(&next, liars).unwrap()),
-        );
+        network.hear(name, "a", signed_by_the_liars(&next));
     }
     network.run(50);
     (network, epoch)
@@ -296,4 +296,22 @@ fn invented_ends_fork_nobody_and_raise_alarms() {
             [Alarm::Ordering(ordering::Alarm::Diverged(_))]
         ));
     }
+}
+
+#[test]
+fn an_invented_end_is_refuted_also_while_a_voter_reads_the_notices_of_a_later_commit() {
+    let mut network = Network::founded(&[("abcde", of(4, "abcde"))]);
+    let weak = Amendment::default().with_formula("a", of(2, "ab"));
+    network.approve("abcde", &weak);
+    network.reach(2);
+    network.drain();
+    let epoch = network["c"].epoch().clone();
+    let next = invent(&epoch, network["c"].commits.last().unwrap(), b'x');
+    network.approve("abcde", &Amendment::default().with_new_coin_key());
+    // The dealings of one commit take several steps to read.
+    network.run_until(|network| !network["c"].machine().is_resumable());
+    network["c"].is_twin = true;
+    network.hear("c", "a", signed_by_the_liars(&next));
+    assert_ne!(network["c"].lineage.latest(), &next);
+    network.reach(3);
 }

@@ -18,14 +18,23 @@ impl Epochs {
         self.setup.holder_in(self.latest().charter()).is_some()
     }
 
-    /// Its own formula in the latest epoch, until it has approved a seat. That epoch may hold no quorum of it.
+    /// Its own formula in the latest epoch, unless it has approved its seat. That epoch may hold no quorum of it.
     pub(crate) fn follows_under(&self) -> Option<Option<Formula>> {
         let charter = self.latest().charter();
         let seat = self.setup.seat_in(charter);
-        let has_approved = self.own.formula.is_some()
-            || seat.is_some_and(|(node, _)| self.approves(charter, node));
-        let own = self.setup.formula.as_ref().filter(|_| !has_approved)?;
-        Some(own.for_follower(&self.setup.name, self.latest()))
+        if seat.is_some_and(|(node, _)| self.approves(charter, node)) {
+            return None;
+        }
+        let Some(approved) = &self.own.formula else {
+            let own = self.setup.formula.as_ref()?;
+            return Some(own.for_follower(&self.setup.name, self.latest()));
+        };
+        // A voter that was handed another formula keeps its last choice, if that has a quorum left.
+        let (_, seat) = seat.filter(|_| self.orderer.is_some() && self.is_in_latest())?;
+        let chosen = self.own.wished_formulas(&seat.name).last();
+        (chosen.unwrap_or(approved))
+            .for_follower(&seat.name, self.latest())
+            .map(Some)
     }
 
     /// Whether it can expect each commit from its next on. That one may be deleted everywhere, or come

@@ -44,9 +44,16 @@ impl Epochs {
         };
         self.scratch.clear();
         self.give_back(orderer.into_unordered(), ReturnReason::Uncertain, out);
+        // An approval may have been withdrawn since the backup. An own change was made after the rejoin.
+        let fate = |_: &Self, held: &HeldWish| {
+            (!matches!(held.wish, Wish::Change(_))).then(|| Note::Withdrawn(held.wish.id()))
+        };
+        self.drop_wishes(fate, out);
+        let wishes = core::mem::take(&mut self.own.wishes);
         self.apply_forsaking();
-        self.needs_review = true;
+        (self.own.wishes, self.needs_review) = (wishes, true);
         out.push(Action::Store(Entry::Forsaken.record()));
+        self.store_own(out);
         true
     }
 

@@ -9,7 +9,7 @@ use crate::coin::CoinKind;
 use crate::epochs::epoch::Charter;
 use crate::epochs::machine::{Actions, work};
 use crate::epochs::{
-    Action, Epoch, Epochs, NamedFormula, Nonce, ReturnReason, Returned, Seat, Task, Wish,
+    Action, Epoch, Epochs, NamedFormula, Nonce, ReturnReason, Returned, Seat, Task,
 };
 use crate::ordering::{self, Orderer};
 
@@ -45,14 +45,7 @@ impl Epochs {
         let (Some(seat), Some(given)) = (charter.seat(node), charter.formula(node)) else {
             return false;
         };
-        let wished = self.own.wishes.iter().filter_map(|held| match &held.wish {
-            Wish::Approve(amendment) => amendment
-                .formulas()
-                .find(|(name, _)| *name == seat.name)
-                .map(|(_, f)| f),
-            Wish::Change(change) => change.formula.as_ref(),
-            Wish::Consent(formula) => Some(formula),
-        });
+        let wished = self.own.wished_formulas(&seat.name);
         // A name that has left can return, so nobody else may add one.
         let has_all_names = |formula: &&NamedFormula| {
             let mut names = given.names().iter();
@@ -141,6 +134,10 @@ impl Epochs {
         if let Some(orderer) = self.orderer.as_mut().filter(|_| holds_shares) {
             orderer.await_secret();
             work(&self.current, Task::Unseal(node), out);
+        }
+        // A rejoin was taken back. It must not ask again when a successor gets the seat.
+        if core::mem::take(&mut self.own.seeks_renewal) {
+            self.store_own(out);
         }
         (self.is_voting, self.needs_flush) = (true, true);
         self.forget_lack_of_quorum();

@@ -197,6 +197,9 @@ impl Epochs {
         let next = handover.verify_by(latest, |signers| latest.trust().is_any_quorum(signers));
         link.has_wasted_a_check = next.is_err();
         let next = next.map_err(|_| Fault::Malformed)?;
+        // Unread notices would leave the question open, and liars can choose their moment.
+        self.ledger.read(&self.current, usize::MAX);
+        self.apply_barrier(out);
         if self.refutes(&next) {
             self.links.heard(from, self.ticks).has_wasted_a_check = true;
             let index = handover.closing().index();

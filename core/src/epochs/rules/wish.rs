@@ -3,7 +3,7 @@
 use crate::epochs::ledger::MAX_WISHES;
 use crate::epochs::machine::Actions;
 use crate::epochs::state::HeldWish;
-use crate::epochs::{Action, Change, Epoch, Epochs, Note, Objection, Seat, Wish};
+use crate::epochs::{Action, Amendment, Change, Epoch, Epochs, Note, Objection, Seat, Wish};
 use crate::{Digest, Slot, wire};
 
 impl Epochs {
@@ -101,14 +101,24 @@ impl Epochs {
         self.drop_wishes(Self::fate_of, out);
     }
 
-    /// Before crossing to `next`. An approval is a difference from the epoch that its operator saw.
+    /// Before crossing to `next`. A wish is a difference from the epoch that its operator saw.
     pub(crate) fn send_back_overtaken(&mut self, next: &Epoch, out: &mut Actions) {
         let fate = |node: &Self, held: &HeldWish| {
             let (me, _) = node.setup.holder_in(next.charter()).unzip();
-            let amendment = held
-                .amendment(next)
-                .filter(|_| held.since < next.number())?;
-            let undone = amendment.undone([&node.current, next], me.unwrap_or_default())?;
+            let me = me.unwrap_or_default();
+            let amendment = match &held.wish {
+                _ if held.since >= next.number() => return None,
+                // Against a formula that it was handed without its approval, its own change stands.
+                Wish::Change(own) => {
+                    let (position, seat) = node.setup.seat_in(next.charter())?;
+                    let is_joint = seat.serial < next.number();
+                    let formula = (own.formula.clone())
+                        .filter(|_| is_joint && node.approves(next.charter(), position))?;
+                    Amendment::default().with_formula(me, formula)
+                }
+                _ => held.amendment(next)?,
+            };
+            let undone = amendment.undone([&node.current, next], me)?;
             Some(Note::Refused(
                 held.wish.id(),
                 Objection::Overtaken(undone).into(),

@@ -64,6 +64,18 @@ pub(crate) struct Own {
 }
 
 impl Own {
+    /// The formulas that its wishes would give the node with this name, oldest first.
+    pub(crate) fn wished_formulas(&self, name: &str) -> impl Iterator<Item = &NamedFormula> {
+        self.wishes.iter().filter_map(move |held| match &held.wish {
+            Wish::Approve(amendment) => amendment
+                .formulas()
+                .find(|(other, _)| *other == name)
+                .map(|(_, formula)| formula),
+            Wish::Change(change) => change.formula.as_ref(),
+            Wish::Consent(formula) => Some(formula),
+        })
+    }
+
     pub(crate) fn approves_a_joint_change(&self) -> bool {
         let mut wishes = self.wishes.iter();
         wishes.any(|held| matches!(held.wish, Wish::Approve(_)))
