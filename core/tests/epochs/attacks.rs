@@ -226,7 +226,7 @@ fn a_network_that_starves_each_foreseen_leader_cannot_halt_the_founding() {
     let round = network["a"].machine().status().ordering.round;
     assert!(network["a"].commits.is_empty());
     assert!(
-        (32..52).contains(&round.0),
+        (12..32).contains(&round.0),
         "{round:?} of the 64 that end it"
     );
     network.lag = None;

@@ -4,6 +4,7 @@
 //! [`Config::paced_rounds_each_tick`](crate::ordering::Config).
 
 use crate::Round;
+use crate::coin::CoinKind;
 use crate::ordering::{Anchor, Orderer, Vertex};
 
 impl Orderer {
@@ -28,7 +29,7 @@ impl Orderer {
 
     /// Whether to put off a wave's first vertex. Whoever controls the network and foresees the leaders,
     /// as when a coin has leaked, could fail every wave up to `max_undecided_waves`, which halts for
-    /// good. From half that number on, the pause grows to 2³² ticks. A kernel that has gone ahead ends it.
+    /// good. The pause grows to 2³² ticks on the way there, and a kernel that has gone ahead ends it.
     pub(crate) fn pauses_after_failed_waves(&self, round: Round) -> bool {
         let config = &self.setup.config;
         if self.schedule.wave_with(1, round).is_none() {
@@ -39,7 +40,10 @@ impl Orderer {
             .wave_of(round)
             .minus(self.first_open_wave().0 + 1);
         let most = u64::from(config.params().max_undecided_waves);
-        let doublings = failed.minus(most / 2).0.saturating_mul(64) / most;
+        // With a coin, bad luck is the likely cause. Without one, an early start makes the steps gentler.
+        let has_coin = config.coin_kind() != CoinKind::None;
+        let spared = if has_coin { most / 2 } else { 0 };
+        let doublings = failed.minus(spared).0.saturating_mul(32) / (most - spared);
         self.ticks_in_round < (1 << doublings.min(32)) - 1
             && !self.setup.view.is_kernel(self.dag.held(round))
     }
