@@ -3,8 +3,7 @@
 use std::collections::HashSet;
 use std::fmt;
 
-use crate::network::check_address;
-use crate::{Error, Network, PublicKey};
+use crate::{Error, Network, PublicKey, address};
 
 /// What a node does in its network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,7 +64,7 @@ pub struct Source {
 impl Source {
     /// The holder of `key`, at `HOST:PORT`.
     pub fn new(key: PublicKey, address: &str) -> Result<Self, Error> {
-        check_address(address).map_err(Error::Invalid)?;
+        address::check_stored(address).map_err(Error::Invalid)?;
         Ok(Self {
             name: format!("{key}@{address}"),
             key,

@@ -27,6 +27,11 @@ impl PublicKey {
         der.strip_prefix(SPKI_PREFIX)?.try_into().ok().map(Self)
     }
 
+    /// Eight hex digits, for a name.
+    pub(crate) fn short(self) -> String {
+        hex::encode(&self.0[..4])
+    }
+
     pub(crate) fn to_spki(self) -> Vec<u8> {
         [SPKI_PREFIX, &self.0].concat()
     }

@@ -44,6 +44,7 @@
 //! # }
 //! ```
 
+mod address;
 pub mod control;
 mod error;
 pub mod files;

@@ -1,7 +1,6 @@
 //! What every node knows of the network: its configuration, and where to find whom.
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use kith_core::NodeId;
@@ -12,7 +11,7 @@ use kith_core::proof::{self, Verifier};
 use kith_core::trust::{Admissible, Formula};
 
 use crate::keys::random;
-use crate::{Card, Error, PublicKey, Secret};
+use crate::{Card, Error, PublicKey, Secret, address};
 
 /// A network in one of its epochs, with each node's address and key. It holds no secret, and never
 /// the coin of a simulation. Clones share it.
@@ -34,10 +33,22 @@ impl Network {
         params: Params,
         members: Vec<(String, PublicKey)>,
     ) -> Result<Self, Error> {
+        for (name, (address, _)) in trust.names(trust.nodes()).into_iter().zip(&members) {
+            address::check_of(name, address)?;
+        }
+        Self::stored(trust, coin, params, members)
+    }
+
+    /// Like [`new`](Self::new), for addresses that a file already holds.
+    pub(crate) fn stored(
+        trust: Admissible,
+        coin: CoinPublic,
+        params: Params,
+        members: Vec<(String, PublicKey)>,
+    ) -> Result<Self, Error> {
         expect_one_each(&trust, members.len())?;
         let (mut names, mut addresses) = (HashMap::new(), HashMap::new());
         for (name, (address, key)) in trust.names(trust.nodes()).into_iter().zip(&members) {
-            check_address(address).map_err(|cause| Error::Invalid(format!("{name}: {cause}")))?;
             if let Some(other) = names.insert(*key, name) {
                 return Err(Error::Invalid(format!(
                     "{other} and {name} have the same key"
@@ -54,7 +65,7 @@ impl Network {
     pub fn genesis_of(trust: Admissible, cards: &[Card], params: Params) -> Result<Self, Error> {
         let mut owners = HashMap::new();
         for Card { name, address, .. } in cards {
-            check_address(address).map_err(|cause| Error::Invalid(format!("{name}: {cause}")))?;
+            address::check_of(name, address)?;
             let other = owners.insert(address.to_ascii_lowercase(), name);
             if let Some(other) = other.filter(|&other| other != name) {
                 let cause = format!("{other} and {name} have the same address, {address}");
@@ -210,21 +221,6 @@ pub(crate) fn check_signatures(handover: &Handover, closed: &Epoch) -> Result<()
     handover.verify(closed, &all).map(drop)
 }
 
-/// Where the node with this address listens unless told otherwise: on loopback if the address is
-/// there, and else on every interface, since a public address is often not a local one.
-pub(crate) fn default_listen(address: &str) -> SocketAddr {
-    let (host, port) = address.rsplit_once(':').unwrap_or_default();
-    let port = port.parse().unwrap_or_default();
-    match address.parse::<SocketAddr>() {
-        Ok(address) if address.ip().is_loopback() => address,
-        Ok(SocketAddr::V6(_)) => ([0; 16], port).into(),
-        Ok(SocketAddr::V4(_)) => ([0; 4], port).into(),
-        _ if host.eq_ignore_ascii_case("localhost") => ([127, 0, 0, 1], port).into(),
-        // A name can stand for addresses of both families.
-        _ => ([0; 16], port).into(),
-    }
-}
-
 fn expect_one_each(trust: &Admissible, addresses: usize) -> Result<(), Error> {
     match trust.size() {
         nodes if nodes == addresses => Ok(()),
@@ -232,19 +228,4 @@ fn expect_one_each(trust: &Admissible, addresses: usize) -> Result<(), Error> {
             "there are {nodes} nodes, but {addresses} addresses"
         ))),
     }
-}
-
-pub(crate) fn check_address(address: &str) -> Result<(), String> {
-    let is_name = |host: &str| {
-        !host.is_empty() && (host.bytes()).all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b))
-    };
-    let valid = match address.parse::<SocketAddr>() {
-        Ok(address) => address.port() != 0 && !address.ip().is_unspecified(),
-        Err(_) => address.rsplit_once(':').is_some_and(|(host, port)| {
-            is_name(host) && port.parse::<u16>().is_ok_and(|port| port != 0)
-        }),
-    };
-    valid.then_some(()).ok_or_else(|| {
-        format!("{address:?} is no address that peers can dial: write HOST:PORT or [IPV6]:PORT")
-    })
 }

@@ -7,6 +7,7 @@ use anyhow::{Context, ensure};
 use kith_core::CommitIndex;
 use kith_quic::files::{self, Card, Following, Joined, Settings};
 use kith_quic::{Followers, Network, PublicKey, Role, Source};
+use kith_trust::text::did_you_mean;
 use serde_json::json;
 
 use super::init::base_url;
@@ -21,7 +22,8 @@ pub(crate) struct Args {
     #[arg(long)]
     dir: PathBuf,
     /// Whom the node trusts, such as "3 of (a, b, c, d)", if the network does not name it. It follows
-    /// under this formula, and approves it for the change that will name it.
+    /// under this formula, and approves it for the change that will name it. A formula that holds
+    /// the node's own name may also count other newcomers.
     #[arg(long, value_name = "FORMULA")]
     quorums: Option<String>,
     /// Where to serve HTTP, without authentication. The default is the card's port on 127.0.0.1.
@@ -88,11 +90,11 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     settings.retention_mib = args.retention_mib;
     settings.followers = args.followers.read()?;
     let joined = files::join(&dir, &trust, &network, &following, &settings)?;
-    if !joined.unknown_names.is_empty() {
-        eprintln!(
-            "warning: the formula names {}, which the network lacks: right only for nodes that are yet to join",
-            joined.unknown_names.join(", ")
-        );
+    let known = trust.trust().names(trust.trust().nodes());
+    for name in &joined.unknown_names {
+        // Among names of a letter or two, each is close to all others.
+        let hint = did_you_mean(name, known.iter().copied().filter(|known| known.len() > 2));
+        eprintln!("warning: the formula names {name}, which is not in the network yet{hint}");
     }
 
     let http = settings.http.map(|http| base_url(http.ip(), http.port()));
@@ -108,6 +110,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         "http": http,
         "needs_rejoin": joined.needs_rejoin,
         "needs_approval": joined.needs_approval,
+        "unknown_names": joined.unknown_names,
     });
     output.report(&json, &advice(&args, &joined, card, http))?;
     Ok(Answer::Yes)

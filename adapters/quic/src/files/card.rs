@@ -7,9 +7,8 @@ use kith_core::proof::Signature;
 use kith_core::trust::{Trust, TrustError};
 use kith_trust::text::{Text, printable};
 
-use super::{Keys, SECRET_FILE, disk, network, node, node_file, quoted, secret};
-use crate::network::check_address;
-use crate::{Error, LinkKey, PublicKey};
+use super::{KeyFiles, Keys, SECRET_FILE, disk, network, node, quoted};
+use crate::{Error, LinkKey, Network, Options, PublicKey, address};
 
 /// The name of a node's card in its directory.
 pub const CARD_FILE: &str = "card.toml";
@@ -34,7 +33,7 @@ impl Card {
     /// The card of whoever holds `key`.
     pub fn new(name: &str, address: &str, key: &LinkKey) -> Result<Self, Error> {
         check_name(name)
-            .and(check_address(address))
+            .and(address::check(address))
             .map_err(Error::Invalid)?;
         Ok(epochs::Card::new(name, address, &key.signing_key()).into())
     }
@@ -108,24 +107,39 @@ pub fn keygen(dir: &Path, name: &str, address: &str) -> Result<Card, Error> {
     write_keys(dir, name, address, LinkKey::generate()?)
 }
 
-/// Writes the card of the node with this `node.toml`, or directory, anew: beside its secret, with the
-/// key and the address that it has in the latest epoch. It needs that card to be added again.
+/// Brings the card of the node with this `node.toml`, or directory, up to the latest epoch. A node
+/// that runs does so by itself.
 pub fn renew_card(config: &Path) -> Result<Card, Error> {
-    let config = node_file(config);
-    let (secret, (_, network)) = (
-        node::read_secret_path(&config)?,
-        node::read_latest(&config)?,
-    );
-    let ((first, keys), epoch) = (secret::read(&secret)?, network.epoch());
-    let seated = keys
-        .later
-        .iter()
-        .chain([&first])
-        .find_map(|key| Some((epoch.holder_of(key.public_key().into())?, key)));
-    let (node, key) = seated.ok_or(Objection::NotSeated)?;
-    let card = Card::new(epoch.trust().name(node), network.address(node), key)?;
-    disk::replace(&secret.with_file_name(CARD_FILE), 0o644, &card.write())?;
-    Ok(card)
+    let options = Options::load(config)?;
+    let network = node::latest(&options.network, options.state_dir())?;
+    options.key_files.renew_card(options.name(), &network)
+}
+
+impl KeyFiles {
+    /// Writes the card that `name` has in `network` into the state directory, and over the one beside
+    /// the secret where it can. A node without a secret has no card on disk.
+    pub(crate) fn renew_card(&self, name: &str, network: &Network) -> Result<Card, Error> {
+        let (secret, node) = (self.secret.as_ref(), network.epoch().trust().find(name));
+        let ((secret, node), keys) = (secret.zip(node).ok_or(Objection::NotSeated)?, self.read()?);
+        let key = keys
+            .held()
+            .find(|key| key.public_key() == network.key(node));
+        let card = Card::new(
+            name,
+            network.address(node),
+            key.ok_or(Objection::NotSeated)?,
+        )?;
+        // Nodes may share a directory, so another's card stays.
+        let renew = |path: &Path| match Card::read(path) {
+            Ok(old) if old == card || old.name != card.name => Ok(()),
+            _ => disk::replace(path, 0o644, &card.write()),
+        };
+        let original = secret.with_file_name(CARD_FILE);
+        if original.exists() {
+            let _ = renew(&original);
+        }
+        renew(&self.state_dir.join(CARD_FILE)).map(|()| card)
+    }
 }
 
 /// `key` has never been used.
@@ -140,8 +154,7 @@ pub(crate) fn write_keys(
     disk::expect_absent(dir, &[SECRET_FILE, CARD_FILE], reason)?;
     let keys = Keys {
         link: Some(key),
-        joined: Some(Vec::new()),
-        ..Keys::default()
+        ..Keys::unused()
     };
     disk::create_dir(dir)?;
     disk::write_new(&dir.join(SECRET_FILE), 0o600, &keys.write())?;

@@ -1,9 +1,11 @@
 //! Writing files so that a crash leaves each whole or absent.
 
-use std::fs::{self, File};
+use std::fs::{self, DirBuilder, File};
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
+
+use zeroize::Zeroizing;
 
 use crate::Error;
 
@@ -20,11 +22,63 @@ pub(super) fn parent(path: &Path) -> &Path {
 }
 
 pub(super) fn create_dir(dir: &Path) -> Result<(), Error> {
+    create_dir_with(dir, 0o777)
+}
+
+/// For its owner alone, unless it exists.
+pub(super) fn create_private_dir(dir: &Path) -> Result<(), Error> {
+    create_dir_with(dir, 0o700)
+}
+
+fn create_dir_with(dir: &Path, mode: u32) -> Result<(), Error> {
     if dir.is_dir() {
         return Ok(());
     }
-    let made = fs::create_dir_all(dir).and_then(|()| File::open(parent(dir))?.sync_all());
+    let made = DirBuilder::new().recursive(true).mode(mode).create(dir);
+    let made = made.and_then(|()| File::open(parent(dir))?.sync_all());
     made.map_err(Error::io(format!("create {}", dir.display())))
+}
+
+/// Makes `dir` if need be, and a file in it, which it removes again.
+pub(crate) fn expect_writable(dir: &Path) -> Result<(), Error> {
+    create_private_dir(dir)?;
+    let probe = dir.join("probe.tmp");
+    let made = File::create(&probe).map(|_| _ = fs::remove_file(&probe));
+    made.map_err(Error::io(format!("write into {}", dir.display())))
+}
+
+/// Replaces a private file, one writer at a time. The next version is written under a fixed name,
+/// which is also the lock, so crashes do not leave copies of old keys around.
+pub(super) fn rewrite(
+    path: &Path,
+    text: impl FnOnce() -> Result<Zeroizing<String>, Error>,
+) -> Result<(), Error> {
+    let failed = || Error::io(format!("write {}", path.display()));
+    let next = path.with_added_extension("tmp");
+    let mut file = lock(&next).map_err(failed())?;
+    let mut publish = |text: Zeroizing<String>| {
+        file.set_len(0)?;
+        file.write_all(text.as_bytes())?;
+        file.sync_all()?;
+        fs::rename(&next, path)
+    };
+    let written = text().and_then(|text| publish(text).map_err(failed()));
+    written.inspect_err(|_| _ = fs::remove_file(&next))?;
+    let synced = File::open(parent(path)).and_then(|dir| dir.sync_all());
+    synced.map_err(failed())
+}
+
+/// NFS locks only what is open for writing. Whoever has held the lock has renamed its file.
+fn lock(path: &Path) -> io::Result<File> {
+    loop {
+        let mut options = File::options();
+        let file = options.append(true).create(true).mode(0o600).open(path)?;
+        file.lock()?;
+        let locked = file.metadata()?.ino();
+        if fs::metadata(path).is_ok_and(|named| named.ino() == locked) {
+            return Ok(file);
+        }
+    }
 }
 
 /// Fails if the file exists.

@@ -6,10 +6,9 @@ use kith_core::CommitIndex;
 use kith_core::epochs::{Epoch, NamedFormula, Objection};
 use kith_trust::TrustFile;
 
-use super::{CARD_FILE, Card, DATA_DIR, KeySaver, NODE_FILE, SECRET_FILE, Settings};
-use super::{disk, expect_same_trust, node, public, secret, verdicts};
-use crate::network::default_listen;
-use crate::{Error, Network, Options, PublicKey, Role, Source};
+use super::{CARD_FILE, Card, DATA_DIR, KeyFiles, NODE_FILE, SECRET_FILE, Settings};
+use super::{disk, expect_same_trust, node, public, verdicts};
+use crate::{Error, Network, Options, PublicKey, Role, Source, address};
 
 /// No network gets this far, and a log takes no index that is much larger.
 const MAX_FIRST_COMMIT: CommitIndex = CommitIndex(1 << 60);
@@ -66,15 +65,20 @@ pub fn join(
 ) -> Result<Joined, Error> {
     expect_same_trust(trust, network)?;
     disk::expect_absent(dir, &[NODE_FILE], "a node joins only once")?;
-    let (secret_file, epoch) = (dir.join(SECRET_FILE), network.epoch());
-    let (key, keys) = secret::read(&secret_file)?;
-    let own: Vec<_> = [&key].into_iter().chain(&keys.later).collect();
-    let own: Vec<_> = own.iter().map(|key| key.public_key()).collect();
-    let node = own.iter().find_map(|&key| network.holder_of(key));
+    let (files, epoch) = (
+        KeyFiles::of_secret(dir.join(SECRET_FILE), dir)?,
+        network.epoch(),
+    );
+    let keys = files.read()?;
+    let own = keys.public();
+    let node = own.iter().rev().find_map(|&key| network.holder_of(key));
     let (name, address) = match node {
         Some(node) => (network.name(node).into(), network.address(node).into()),
         None => stranger(&dir.join(CARD_FILE), &own, epoch)?,
     };
+    for source in following.sources.iter().filter(|s| s.name.contains('@')) {
+        address::check_of("a source", &source.address)?;
+    }
     if following.sources.iter().any(|s| own.contains(&s.key)) {
         return Err(Error::Invalid("a node cannot be its own source".into()));
     } else if following.first > MAX_FIRST_COMMIT {
@@ -89,12 +93,11 @@ pub fn join(
     let unknown_names = formula.iter().flat_map(NamedFormula::names);
     let unknown_names = unknown_names.filter(is_unknown).cloned().collect();
 
-    let (saver, data_dir) = (KeySaver::Secret(secret_file), dir.join(DATA_DIR));
-    let mut options = Options::of_keys(network.clone(), key, keys, saver, data_dir)?
+    let mut options = Options::of_keys(network.clone(), keys, files, dir.join(DATA_DIR))?
         .with_name(&name)
-        .with_listen(default_listen(&address))
+        .with_listen(address::default_listen(&address))
         .with_first_commit(following.first);
-    (options.state_dir, options.formula) = (dir.into(), formula);
+    options.formula = formula;
     public::write(dir, trust, network)?;
     // No node runs before `node.toml` is there, and by then the key is marked as used.
     let is_first_log = options.create_or_keep_log()?;
@@ -151,7 +154,8 @@ fn check_formula(own: Option<&NamedFormula>, name: &str, epoch: &Epoch) -> Resul
                 "the network does not name {name}, so it follows, and needs a formula: give --quorums"
             ))),
             (Some(_), None) => Err(Error::Invalid(format!(
-                "the network's nodes, {}, hold no quorum of the formula, so {name} could not follow",
+                "the network's nodes, {}, hold no quorum of the formula, so {name} could not follow. \
+                 Other newcomers count only in a formula that names {name} too",
                 trust.names(trust.nodes()).join(", ")
             ))),
         };

@@ -6,14 +6,15 @@
 //! | `network.toml`, `trust.toml` | The network in the epoch in which the directory was made |
 //! | `handovers/` | The end of each epoch, and so the way to the latest |
 //! | `secret.toml` | This node's keys, readable by their owner alone |
-//! | `card.toml` | The name, address and public key that [`keygen`] or [`renew_card`] has written |
+//! | `card.toml` | Its name, address and public key, which the node keeps current |
 //! | `trust.checked` | The trust systems that need no new check. It may be deleted |
 //! | `returned/` | Transactions that the node has taken and will not order |
 //! | `data/` | The log |
 
 mod card;
-mod disk;
+pub(crate) mod disk;
 mod join;
+mod key_files;
 mod lineage;
 mod network;
 mod node;
@@ -32,9 +33,10 @@ use kith_trust::{FileError, TrustFile, Verdicts};
 pub(crate) use self::card::write_keys;
 pub use self::card::{CARD_FILE, Card, keygen, renew_card};
 pub use self::join::{Following, Joined, join};
+pub(crate) use self::key_files::KeyFiles;
 pub(crate) use self::node::load;
 pub use self::public::{export, genesis};
-pub(crate) use self::secret::{KeySaver, Keys};
+pub(crate) use self::secret::Keys;
 use crate::{Error, Followers, Network, Options, Secret};
 
 /// For a network or a secret, whose size follows from the formulas.
@@ -47,6 +49,7 @@ pub const DATA_DIR: &str = "data";
 /// The name of what is the same on all nodes, in each one's directory.
 pub const NETWORK_FILE: &str = "network.toml";
 pub(crate) const HANDOVERS_DIR: &str = "handovers";
+pub(crate) const RETURNED_DIR: &str = "returned";
 const TRUST_FILE: &str = "trust.toml";
 /// The name of a node's keys in its directory.
 pub const SECRET_FILE: &str = "secret.toml";
@@ -88,7 +91,7 @@ pub fn create(
         node::write(&options, settings, &Following::default()),
     );
     disk::write_new(&config, 0o644, &text)?;
-    options.create_log()?;
+    options.create_dealt_log()?;
     verdicts(&config).remember(network.config().trust());
     Ok(config)
 }

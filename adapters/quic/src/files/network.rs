@@ -12,7 +12,7 @@ use kith_trust::text::{Table, Text, Value, did_you_mean};
 use kith_trust::{FileError, TrustFile, Verdicts};
 
 use super::{MAX_KEY_FILE_BYTES, TRUST_FILE, beside, lineage, quoted};
-use crate::network::check_address;
+use crate::address::check_stored;
 use crate::{Network, PublicKey};
 
 /// Version 2 adds `fast_lane`, and `epoch` in the place of `coin`. A file that has no use for them
@@ -120,7 +120,7 @@ pub(super) fn read(
         (Some(lineage), None) => described(lineage, &params, members).map_err(|e| text.error(e))?,
         (None, keys) => {
             let coin = coin(keys.map_or_else(|| table.require("coin"), Ok)?.table()?)?;
-            Network::new(trust, coin, params, members).map_err(|error| text.error(error))?
+            Network::stored(trust, coin, params, members).map_err(|error| text.error(error))?
         }
     };
     Ok((file, network))
@@ -196,7 +196,7 @@ fn members(
 pub(super) fn member(mut table: Table<'_>) -> Result<(String, PublicKey), FileError> {
     table.allow_only(&["address", "key"])?;
     let (address, written) = (table.require("address")?, table.require("key")?);
-    check_address(address.string()?).map_err(|cause| address.error(cause))?;
+    check_stored(address.string()?).map_err(|cause| address.error(cause))?;
     let key = written
         .string()?
         .parse()

@@ -9,8 +9,8 @@ use kith_trust::text::{Table, Text, Value, did_you_mean};
 use kith_trust::{FileError, TrustFile};
 
 use super::card::check_name;
-use super::{DATA_DIR, Following, HANDOVERS_DIR, KeySaver, NETWORK_FILE, SECRET_FILE, Settings};
-use super::{beside, disk, network, quoted, secret};
+use super::{DATA_DIR, Following, HANDOVERS_DIR, KeyFiles, NETWORK_FILE, SECRET_FILE, Settings};
+use super::{beside, disk, network, quoted};
 use crate::{Error, Followers, Network, Options, Role, Source};
 
 /// Version 2 adds `followers`, `quorums`, `sources` and `state_dir`. A file without them is written
@@ -25,6 +25,7 @@ const KEYS: &[&str] = &[
     "data_dir",
     "state_dir",
     "listen",
+    "addresses",
     "http",
     "cors_origins",
     "retention_mib",
@@ -127,11 +128,6 @@ pub(super) fn read_control_socket(path: &Path) -> Result<PathBuf, Error> {
     Ok(control_socket(path, &state_dir(path, &mut table)?))
 }
 
-pub(super) fn read_secret_path(path: &Path) -> Result<PathBuf, Error> {
-    let text = Text::read(path, MAX_FILE_BYTES)?;
-    Ok(beside(path, &text.toml()?.require("secret")?)?)
-}
-
 pub(super) fn read_trust(path: &Path) -> Result<TrustFile, Error> {
     Ok(open(path, &Text::read(path, MAX_FILE_BYTES)?)?.1)
 }
@@ -143,7 +139,7 @@ pub(super) fn read_latest(path: &Path) -> Result<(TrustFile, Network), Error> {
     Ok((trust, latest(&network, &state_dir)?))
 }
 
-fn latest(network: &Network, state_dir: &Path) -> Result<Network, Error> {
+pub(super) fn latest(network: &Network, state_dir: &Path) -> Result<Network, Error> {
     let files = HandoverFiles::open(state_dir.join(HANDOVERS_DIR), network.genesis().clone())?;
     let since = network.epoch().number()..files.latest().number();
     let handovers = since.filter_map(|closed| files.try_handover(closed).transpose());
@@ -153,16 +149,15 @@ fn latest(network: &Network, state_dir: &Path) -> Result<Network, Error> {
 pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     let text = Text::read(path, MAX_FILE_BYTES)?;
     let (mut table, trust, network, state_dir) = open(path, &text)?;
-    let mut options = identify(path, &mut table, network)?;
+    let mut options = identify(path, &mut table, network, &state_dir)?;
     options.control_socket = Some(control_socket(path, &state_dir));
-    options.state_dir = state_dir;
 
     if let Some(quorums) = table.take("quorums") {
         let formula = trust.named_formula(quorums.string()?, "");
         options = options.with_formula(formula.map_err(|error| quorums.error(error.cause))?);
     }
     if let Some(value) = table.take("sources") {
-        let sources = sources(value, &latest(&options.network, &options.state_dir)?)?;
+        let sources = sources(value, &latest(&options.network, &state_dir)?)?;
         options = options.with_sources(sources);
     }
     if let Some(value) = table.take("followers") {
@@ -170,6 +165,13 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
     }
     if let Some(listen) = table.take("listen") {
         options = options.with_listen(socket_address(&listen)?);
+    }
+    if let Some(addresses) = table.take("addresses") {
+        for entry in addresses.table()?.into_values() {
+            check_name(entry.key()).map_err(|cause| entry.error(cause))?;
+            let moved = options.with_address(entry.key(), entry.string()?);
+            options = moved.map_err(|error| entry.error(error))?;
+        }
     }
     if let Some(http) = table.take("http") {
         options = options.with_http(socket_address(&http)?);
@@ -200,15 +202,18 @@ pub(crate) fn load(path: &Path) -> Result<Options, Error> {
 }
 
 /// The node that the file names, if the secret is that node's.
-fn identify(path: &Path, table: &mut Table<'_>, network: Network) -> Result<Options, FileError> {
+fn identify(
+    path: &Path,
+    table: &mut Table<'_>,
+    network: Network,
+    state_dir: &Path,
+) -> Result<Options, Error> {
     let mut path_of = |key| beside(path, &table.require(key)?);
-    let (secret_path, data_dir) = (path_of("secret")?, path_of("data_dir")?);
-    let (key, keys) = secret::read(&secret_path)?;
-    let (origin, saver) = (
-        secret_path.display().to_string(),
-        KeySaver::Secret(secret_path),
-    );
-    let options = Options::of_keys(network, key, keys, saver, data_dir);
+    let (secret, data_dir) = (path_of("secret")?, path_of("data_dir")?);
+    let origin = secret.display().to_string();
+    let mut files = KeyFiles::of_secret(secret, disk::parent(path))?;
+    files.move_to(state_dir.into());
+    let options = Options::of_keys(network, files.read()?, files, data_dir);
     let options = options.map_err(|error| FileError::new(&origin, None, error))?;
     let (name, trust) = (table.require("name")?, options.network.config().trust());
     let written = name.string()?;
@@ -216,11 +221,13 @@ fn identify(path: &Path, table: &mut Table<'_>, network: Network) -> Result<Opti
     match (options.role(), trust.find(written)) {
         (Role::Voter, None) => {
             let hint = did_you_mean(written, trust.names(trust.nodes()));
-            Err(name.error(format!("the network has no node `{written}`{hint}")))
+            Err(name
+                .error(format!("the network has no node `{written}`{hint}"))
+                .into())
         }
-        (role, Some(_)) if role == Role::Follower || written != options.name() => {
-            Err(name.error(format!("{origin} is not the secret of {written}")))
-        }
+        (role, Some(_)) if role == Role::Follower || written != options.name() => Err(name
+            .error(format!("{origin} is not the secret of {written}"))
+            .into()),
         _ => Ok(options.with_name(written)),
     }
 }

@@ -42,8 +42,22 @@ pub(crate) fn save(
             _ => text.extend([&line, "\n"]),
         }
     }
-    disk::create_dir(dir)?;
+    disk::create_private_dir(dir)?;
     disk::replace(&path, 0o600, &text).map(|()| path)
+}
+
+/// Moves the files of a former state directory, which may be on another disk.
+pub(crate) fn take_over(former: &Path, dir: &Path) -> Result<(), Error> {
+    for old in list(former) {
+        let path = dir.join(old.file_name().unwrap_or_default());
+        let failed = || Error::io(format!("move {} into {}", old.display(), dir.display()));
+        if !disk::exists(&path)? {
+            disk::create_private_dir(dir)?;
+            disk::write_new(&path, 0o600, &fs::read_to_string(&old).map_err(failed())?)?;
+            fs::remove_file(&old).map_err(failed())?;
+        }
+    }
+    Ok(())
 }
 
 /// The files in `dir`, oldest first. It deletes what a crash has left half written.

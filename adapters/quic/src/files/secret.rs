@@ -1,8 +1,7 @@
 //! `secret.toml`: one node's keys. No error quotes any part of it.
 
-use std::fs::{self, File};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 use kith_core::Digest;
 use kith_core::coin::CoinSecret;
@@ -10,26 +9,96 @@ use kith_trust::FileError;
 use kith_trust::text::{Text, Value};
 use zeroize::Zeroizing;
 
-use super::{MAX_KEY_FILE_BYTES, disk};
-use crate::{Error, LinkKey};
+use super::MAX_KEY_FILE_BYTES;
+use crate::{Error, LinkKey, PublicKey};
 
-/// Version 2 adds `joined` and `later_links`, and may lack the rest. What a dealer hands out stays
-/// in version 1 until its key changes.
-const VERSION: u32 = 2;
-const MAX_LATER_KEYS: usize = 4096;
+/// Version 2 adds `joined` and `later_links`, and may lack the rest. Version 3 adds `erased_links`.
+/// A file is written in the first version that can hold it.
+const VERSION: u32 = 3;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Keys {
-    /// The first key. A program that builds its options in code keeps that itself.
+    /// The first key, until it is erased.
     pub(crate) link: Option<LinkKey>,
     pub(crate) coin: Option<CoinSecret>,
     /// Those that the node has asked to change to, oldest first.
     pub(crate) later: Vec<LinkKey>,
+    /// By these the node still knows its seat in past epochs. The first key comes first.
+    pub(crate) erased: Vec<PublicKey>,
     /// Each genesis under which these keys have had a log. Without the list, that may be any.
     pub(crate) joined: Option<Vec<Digest>>,
 }
 
 impl Keys {
+    pub(crate) fn unused() -> Self {
+        Self {
+            joined: Some(Vec::new()),
+            ..Self::default()
+        }
+    }
+
+    /// Oldest first.
+    pub(crate) fn held(&self) -> impl Iterator<Item = &LinkKey> {
+        self.link.iter().chain(&self.later)
+    }
+
+    pub(crate) fn oldest(&self) -> Result<LinkKey, Error> {
+        let oldest = self.held().next().cloned();
+        oldest.ok_or_else(|| Error::Invalid("all keys of this node are erased".into()))
+    }
+
+    /// Each key that the node has had or has asked for. The erased ones come first.
+    pub(crate) fn public(&self) -> Vec<PublicKey> {
+        let held = self.held().map(LinkKey::public_key);
+        self.erased.iter().copied().chain(held).collect()
+    }
+
+    pub(crate) fn first(&self) -> Option<PublicKey> {
+        let link = self.link.as_ref().map(LinkKey::public_key);
+        link.or(self.erased.first().copied())
+    }
+
+    pub(super) fn add(&mut self, key: LinkKey) {
+        if !self.public().contains(&key.public_key()) {
+            self.later.push(key);
+        }
+    }
+
+    pub(super) fn erase(&mut self, spent: &[PublicKey]) {
+        let is_spent = |key: &mut LinkKey| spent.contains(&key.public_key());
+        let first = self.link.take_if(is_spent).map(|key| key.public_key());
+        self.later.retain_mut(|key| !is_spent(key));
+        self.erased.retain(|&key| Some(key) != first);
+        self.erased.splice(..0, first);
+        for key in spent {
+            if !self.erased.contains(key) {
+                self.erased.push(*key);
+            }
+        }
+    }
+
+    /// A key that either has erased is erased, and one that either has used is used.
+    pub(crate) fn merge(&mut self, other: Self) {
+        other.later.into_iter().for_each(|key| self.add(key));
+        self.erase(&other.erased);
+        match other.joined {
+            Some(joined) => joined.into_iter().for_each(|one| self.mark_used_in(one)),
+            None => self.joined = None,
+        }
+    }
+
+    /// Without what a secret or a program has brought.
+    pub(super) fn without_first(mut self) -> Self {
+        (self.link, self.coin) = (None, None);
+        self
+    }
+
+    pub(super) fn mark_used_in(&mut self, genesis: Digest) {
+        if let Some(joined) = self.joined.as_mut().filter(|all| !all.contains(&genesis)) {
+            joined.push(genesis);
+        }
+    }
+
     pub(crate) fn is_unused_in(&self, genesis: Digest) -> bool {
         // A dealer has made a log along with its secret.
         self.coin.is_none() && (self.joined.as_ref()).is_some_and(|all| !all.contains(&genesis))
@@ -38,7 +107,11 @@ impl Keys {
     pub(super) fn write(&self) -> Zeroizing<String> {
         let is_dealt = self.link.is_some() && self.coin.is_some();
         let is_first_version = is_dealt && self.later.is_empty() && self.joined.is_none();
-        let version = if is_first_version { 1 } else { VERSION };
+        let version = match (is_first_version, self.erased.is_empty()) {
+            (_, false) => VERSION,
+            (false, true) => 2,
+            (true, true) => 1,
+        };
         let head = format!("# The keys of one Kith node. Keep them secret.\nversion = {version}\n");
         let mut parts = vec![Zeroizing::new(head)];
         let mut push = |before: &str, secret: &[u8], after: &str| {
@@ -55,6 +128,11 @@ impl Keys {
             (self.later.iter()).for_each(|key| push("  \"", &*key.seed, "\",\n"));
             push("]\n", &[], "");
         }
+        if !self.erased.is_empty() {
+            push("# Only the public halves.\nerased_links = [\n", &[], "");
+            (self.erased.iter()).for_each(|key| push("  \"", &key.0, "\",\n"));
+            push("]\n", &[], "");
+        }
         if let Some(joined) = &self.joined {
             let why = "# Where the key has had a log. Never take one out, or restore a copy that lacks one.\n";
             let digests: Vec<_> = joined.iter().map(ToString::to_string).collect();
@@ -68,25 +146,33 @@ impl Keys {
         Zeroizing::new(parts.concat())
     }
 
-    fn read(path: &Path) -> Result<Self, FileError> {
+    pub(super) fn read(path: &Path) -> Result<Self, FileError> {
         let text = Text::read(path, MAX_KEY_FILE_BYTES)?;
-        let mode = path.metadata().map_err(|error| text.error(error))?;
-        if mode.permissions().mode() & 0o077 != 0 {
-            let cause = "others than its owner have access to this secret; run `chmod 600` on it";
-            return Err(text.error(cause));
+        let file = path.metadata().map_err(|error| text.error(error))?;
+        if !is_private(file.mode(), file.uid(), rustix::process::geteuid().as_raw()) {
+            return Err(text.error(
+                "others than its owner have access to this secret; run `chmod 600` on it, \
+                 or `chmod 440` if root owns it and the node reads it through its group",
+            ));
         }
         let mut table = text.toml()?;
         let (link, coin) = if table.version(VERSION)? == 1 {
             table.allow_only(&["link", "coin"])?;
             (Some(table.require("link")?), Some(table.require("coin")?))
         } else {
-            table.allow_only(&["link", "coin", "later_links", "joined"])?;
+            table.allow_only(&["link", "coin", "later_links", "erased_links", "joined"])?;
             (table.take("link"), table.take("coin"))
         };
         let later = table.take("later_links").map(Value::list).transpose()?;
+        let erased = table.take("erased_links").map(Value::list).transpose()?;
         let joined = table.take("joined").map(Value::list).transpose()?;
         let later = later.iter().flatten().map(link_key);
+        let erased = erased
+            .iter()
+            .flatten()
+            .map(|key| Ok(PublicKey(*array(key)?)));
         Ok(Self {
+            erased: erased.collect::<Result<_, FileError>>()?,
             joined: joined
                 .map(|all| all.iter().map(digest).collect())
                 .transpose()?,
@@ -97,11 +183,10 @@ impl Keys {
     }
 }
 
-/// Reads a node's `secret.toml`, and takes its first key out.
-pub(super) fn read(path: &Path) -> Result<(LinkKey, Keys), FileError> {
-    let mut keys = Keys::read(path)?;
-    let missing = || FileError::new(&path.display().to_string(), None, "`link` is missing");
-    Ok((keys.link.take().ok_or_else(missing)?, keys))
+/// Root may hand a secret to a node through the file's group, if the node cannot write it.
+fn is_private(mode: u32, owner: u32, user: u32) -> bool {
+    let is_handed = owner == 0 && (user != 0 || mode & 0o200 == 0);
+    mode & if is_handed { 0o037 } else { 0o077 } == 0
 }
 
 fn link_key(value: &Value<'_>) -> Result<LinkKey, FileError> {
@@ -125,82 +210,4 @@ fn coin_secret(value: &Value<'_>) -> Result<CoinSecret, FileError> {
 fn bytes(value: &Value<'_>) -> Result<Zeroizing<Vec<u8>>, FileError> {
     let bytes = hex::decode(value.string()?).map(Zeroizing::new);
     bytes.map_err(|_| value.error(format!("`{}` needs hex digits", value.key())))
-}
-
-/// The file that holds a node's later keys, and says whether its key has had a log.
-#[derive(Clone, Debug)]
-pub(crate) enum KeySaver {
-    /// A `secret.toml`.
-    Secret(PathBuf),
-    /// For options built in code. It is made when needed, and the key is used once it exists.
-    Extra(PathBuf),
-}
-
-impl KeySaver {
-    pub(crate) fn extra_in(dir: &Path) -> Self {
-        Self::Extra(dir.join("keys.toml"))
-    }
-
-    pub(crate) fn read(&self) -> Result<Keys, Error> {
-        match self {
-            Self::Extra(path) if !disk::exists(path)? => Ok(Keys {
-                joined: Some(Vec::new()),
-                ..Keys::default()
-            }),
-            Self::Secret(path) | Self::Extra(path) => Ok(Keys::read(path)?),
-        }
-    }
-
-    /// Adds a key, durably.
-    pub(crate) fn save(&self, key: &LinkKey) -> Result<(), Error> {
-        self.update(|keys| {
-            let mut known = keys.link.iter().chain(&keys.later);
-            if known.any(|known| known.public_key() == key.public_key()) {
-                return Ok(());
-            } else if keys.later.len() >= MAX_LATER_KEYS {
-                return Err(Error::Invalid(format!(
-                    "this node has drawn {MAX_LATER_KEYS} keys: take some that it never had out of `later_links`"
-                )));
-            }
-            keys.later.push(key.clone());
-            Ok(())
-        })
-    }
-
-    /// Makes durable that the key has had a log under `genesis`. A file that says so is left alone.
-    pub(crate) fn mark_used_in(&self, genesis: Digest) -> Result<(), Error> {
-        if !self.read()?.is_unused_in(genesis) {
-            return Ok(());
-        }
-        self.update(|keys| {
-            keys.joined.iter_mut().for_each(|all| all.push(genesis));
-            Ok(())
-        })
-    }
-
-    fn update(&self, change: impl FnOnce(&mut Keys) -> Result<(), Error>) -> Result<(), Error> {
-        let (Self::Secret(path) | Self::Extra(path)) = self;
-        if matches!(self, Self::Extra(_)) && !disk::exists(path)? {
-            disk::create_dir(disk::parent(path))?;
-            disk::write_new(path, 0o600, &Keys::default().write())?;
-        }
-        let failed = || Error::io(format!("change {}", path.display()));
-        // A link stays a link, so that no other copy of the keys goes on saying that it is unused.
-        let path = &path.canonicalize().map_err(failed())?;
-        let _lock = lock(path).map_err(failed())?;
-        let mut keys = Keys::read(path)?;
-        change(&mut keys)?;
-        disk::replace(path, 0o600, &keys.write())
-    }
-}
-
-/// Waits for whoever else changes the file, and so replaces it.
-fn lock(path: &Path) -> std::io::Result<File> {
-    loop {
-        let file = File::open(path)?;
-        file.lock()?;
-        if file.metadata()?.ino() == fs::metadata(path)?.ino() {
-            return Ok(file);
-        }
-    }
 }

@@ -6,8 +6,7 @@ use kith_store::HandoverFiles;
 
 use super::wishes::Fate;
 use super::{Node, blocking};
-use crate::network::check_address;
-use crate::{Error, LinkKey, Network, PublicKey, lock};
+use crate::{Error, LinkKey, Network, PublicKey, address, lock};
 
 impl Node {
     /// The epoch whose commits the node is making.
@@ -56,8 +55,7 @@ impl Node {
     /// that has yet to reach the latest epoch that it knows of checks the change there, after this returns.
     pub async fn approve(&self, amendment: Amendment) -> Result<Digest, Error> {
         for card in amendment.joining() {
-            let invalid = |cause| Error::Invalid(format!("{}: {cause}", card.name));
-            check_address(&card.address).map_err(invalid)?;
+            address::check_of(&card.name, &card.address)?;
         }
         let is_behind = self.epoch().number() < self.shared.handovers.latest().number();
         let until = if is_behind {
@@ -95,7 +93,8 @@ impl Node {
     }
 
     /// Like [`change`](Self::change), and also moves to a key that it draws and stores first: in
-    /// `secret.toml`, or else in the [state directory](crate::Options::with_state_dir).
+    /// `secret.toml`, or else in the [state directory](crate::Options::with_state_dir). The node
+    /// erases the old key once the network has crossed.
     pub async fn change_with_new_key(&self, mut change: OwnChange) -> Result<Epoch, Error> {
         check(&change)?;
         if self.shared.place().node.is_none() {
@@ -103,12 +102,7 @@ impl Node {
         }
         let key = LinkKey::generate()?;
         change.key = Some(key.public_key().into());
-        let adding = blocking(&self.shared, move |shared| {
-            shared.key_saver.save(&key)?;
-            lock(&shared.keyring).add(key.signing_key());
-            shared.transport.add_key(&key);
-            Ok(())
-        });
+        let adding = blocking(&self.shared, move |shared| shared.add_key(&key));
         adding.await.unwrap_or(Err(Error::Panicked))?;
         self.change(change).await
     }
@@ -138,6 +132,6 @@ impl Node {
 fn check(change: &OwnChange) -> Result<(), Error> {
     let address = change.address.as_deref();
     address
-        .map_or(Ok(()), check_address)
+        .map_or(Ok(()), address::check)
         .map_err(Error::Invalid)
 }

@@ -29,7 +29,7 @@ use super::wishes::MAX_PETITIONS;
 use super::{Node, Shared, callers, watchdog};
 use crate::files::returned;
 use crate::transport::{Arrival, Key, Transport};
-use crate::{Error, Options, Role, sockets};
+use crate::{Error, Options, sockets};
 
 /// A start that takes this long is logged, and again each time that the wait doubles.
 const RECOVERY_PATIENCE: Duration = Duration::from_secs(4);
@@ -62,11 +62,12 @@ pub(crate) struct Outcome(Result<(), Error>, Announcer);
 impl Recovered {
     pub(crate) async fn open(options: Options) -> Result<Self, Error> {
         let application = &options.network.config().params().application;
-        if !application.is_empty() && !options.is_rule_settled && options.role() == Role::Voter {
-            tracing::warn!(
+        // A follower needs the rule too, since a change may give it a vote while it runs.
+        if !application.is_empty() && !options.is_rule_settled {
+            return Err(Error::Invalid(format!(
                 "the network is for the application {application:?}, but this node has no rule for \
-                 transactions, and will commit anything: call `Options::with_rule` or `without_rule`"
-            );
+                 transactions, and would commit anything: call `Options::with_rule` or `without_rule`"
+            )));
         }
         let (span, dir) = (Span::current(), options.data_dir.clone());
         let mut recovery = tokio::task::spawn_blocking(move || span.in_scope(|| recover(options)));
@@ -102,9 +103,11 @@ impl Recovered {
         let deliver = move |peer, arrival, credit| {
             let _ = arrivals.send(Input::Peer(decode(peer, arrival), credit));
         };
-        let following = Following::new(options.sources.clone());
+        let following = Following::new(options.sources.clone(), options.addresses.clone());
         let wiring = following.wire(&options.network, &begun.contacts, &begun.machine);
         let outfit = options.outfit(self.handovers.clone());
+        // The application's signer holds the first key alone.
+        options.signer.take_if(|_| options.keys.link.is_none());
         let keyring = Arc::new(Mutex::new(options.keyring()));
         let shared = Arc::new(Shared {
             place: watch::Sender::new(Place::of(status)),
@@ -112,7 +115,7 @@ impl Recovered {
             handovers: self.handovers,
             notary: Notary::new(&options, keyring.clone()),
             keyring,
-            key_saver: options.key_saver(),
+            key_files: options.key_files.clone(),
             returned_dir: options.returned_dir(),
             returned: Mutex::new(self.returned),
             metrics: Metrics::new(),
@@ -192,15 +195,17 @@ impl Outcome {
 }
 
 fn recover(options: Options) -> Result<Recovered, Error> {
+    options.expect_log()?;
     let handovers = options.open_handovers()?;
+    options.warn_of_unknown_names(&handovers.latest());
     let setup = options.epochs_setup(handovers.latest())?;
     let (store, epochs) = Store::open_epochs(&options.data_dir, setup, options.store.clone())?;
     let (entered, known) = (epochs.epoch().number(), handovers.latest().number());
     if entered > known {
         return Err(Error::Invalid(format!(
             "the log is in epoch {entered}, but the handovers in {} lead only to epoch {known}: \
-             copy the directory `handovers` from any other node, or from an export",
-            options.state_dir.display()
+             check `state_dir`, or copy the directory `handovers` from any other node, or from an export",
+            options.state_dir().display()
         )));
     }
     Ok(Recovered {

@@ -2,6 +2,7 @@
 
 mod callers;
 mod commits;
+mod credentials;
 mod disk;
 mod driver;
 mod epochs;
@@ -48,7 +49,7 @@ use self::proofs::Notary;
 use self::status::Report;
 pub use self::status::{LinkStatus, PeerFault, SourceStatus, Status};
 use self::submit::WhenFull;
-use crate::files::KeySaver;
+use crate::files::KeyFiles;
 use crate::transport::Transport;
 use crate::{Error, Network, Role, SubmitError, Trouble};
 
@@ -79,7 +80,7 @@ struct Shared {
     history: History,
     handovers: HandoverFiles,
     keyring: Arc<Mutex<Keyring>>,
-    key_saver: KeySaver,
+    key_files: KeyFiles,
     returned_dir: PathBuf,
     /// The latest files in there.
     returned: Mutex<Vec<PathBuf>>,

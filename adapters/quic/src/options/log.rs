@@ -5,19 +5,45 @@ use kith_store::{HandoverFiles, Store};
 
 use super::Options;
 use crate::Error;
-use crate::files::KeySaver;
 
 impl Options {
     /// Starts the log of a node that has never run. `kith init` and `kith join` have done so for
     /// their nodes.
     ///
     /// Never call it because a log has gone missing: a node that has forgotten its promises is a
-    /// faulty node. Use [`with_rejoin`](Self::with_rejoin) then. Where a `secret.toml` or a
-    /// [state directory](Self::with_state_dir) shows that the key has had a log, the new one can
+    /// faulty node. Use [`with_rejoin`](Self::with_rejoin) then. The `secret.toml` or the
+    /// [state directory](Self::with_state_dir) shows that the key has had a log, so the new one could
     /// only follow.
     pub fn create_log(&self) -> Result<(), Error> {
         self.create_log_beside(&self.open_handovers()?)?;
         self.mark_key_used()
+    }
+
+    /// The first log of a dealer's secret, which needs no mark: it counts as used anyway.
+    pub(crate) fn create_dealt_log(&self) -> Result<(), Error> {
+        let genesis = self.network.genesis().clone();
+        let node = Epochs::new(
+            self.machine_setup(genesis.clone())?,
+            Start::first_log(genesis),
+        );
+        Ok(Store::create_epochs(&self.data_dir, &node)?)
+    }
+
+    /// A wrong path is far likelier than a lost log, and a rejoin is no cure for it.
+    pub(crate) fn expect_log(&self) -> Result<(), Error> {
+        if self.rejoins || Store::exists(&self.data_dir)? {
+            return Ok(());
+        }
+        let dir = std::path::absolute(&self.data_dir).unwrap_or(self.data_dir.clone());
+        let finding = match dir.exists() {
+            true => "holds no log",
+            false => "does not exist, so it holds no log",
+        };
+        Err(Error::Invalid(format!(
+            "{} {finding}. Check that `data_dir` is right, and that its disk is mounted. Only if the \
+             log is lost for good, start the node once with --rejoin: it has forgotten what it promised",
+            dir.display()
+        )))
     }
 
     /// Keeps a log of this node that is there. Tells whether the log may be the key's first.
@@ -48,7 +74,7 @@ impl Options {
     /// The log comes before the mark, so that a crash between them costs a founder nothing.
     fn create_log_beside(&self, handovers: &HandoverFiles) -> Result<bool, Error> {
         let genesis = self.network.genesis().digest();
-        let is_first_log = !self.rejoins && self.key_saver.read()?.is_unused_in(genesis);
+        let is_first_log = !self.rejoins && self.key_files.read()?.is_unused_in(genesis);
         let epoch = handovers.try_epoch(handovers.number_at(self.first))?;
         let start = Start {
             epoch: epoch.unwrap_or_else(|| handovers.latest()),
@@ -75,11 +101,7 @@ impl Options {
     }
 
     fn mark_key_used(&self) -> Result<(), Error> {
-        match self.key_saver {
-            // A mark in the log's directory would be lost with the log.
-            KeySaver::Extra(_) if self.state_dir == self.data_dir => Ok(()),
-            _ => self.key_saver.mark_used_in(self.network.genesis().digest()),
-        }
+        self.key_files.mark_used_in(self.network.genesis().digest())
     }
 }
 

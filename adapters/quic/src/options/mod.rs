@@ -3,7 +3,9 @@
 mod log;
 mod origin;
 mod parts;
+mod state;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::net::{SocketAddr, UdpSocket};
 use std::path::{Path, PathBuf};
@@ -18,11 +20,10 @@ use kith_core::proof::Signer;
 use kith_core::trust::Formula;
 use kith_core::{CommitIndex, NodeId};
 
-use crate::files::{KeySaver, Keys};
-use crate::network::default_listen;
+use crate::files::{KeyFiles, Keys};
 use crate::transport::Distance;
 use crate::transport::resolver::{Lookup, system_lookup};
-use crate::{Error, Followers, LinkKey, Network, Role, Secret, Source, files};
+use crate::{Error, Followers, LinkKey, Network, PublicKey, Role, Secret, Source, address, files};
 
 type Choice = dyn Fn(Setup) -> Setup + Send + Sync;
 
@@ -30,23 +31,23 @@ type Choice = dyn Fn(Setup) -> Setup + Send + Sync;
 pub struct Options {
     pub(crate) network: Network,
     pub(crate) name: String,
-    /// The first one.
+    /// The oldest of `keys` that is not erased.
     pub(crate) key: LinkKey,
-    later_keys: Vec<LinkKey>,
-    coin: Option<CoinSecret>,
-    key_saver: KeySaver,
+    pub(crate) keys: Keys,
+    pub(crate) key_files: KeyFiles,
     /// For the epoch of `network`.
     setup: Setup,
     pub(crate) formula: Option<NamedFormula>,
     /// Those that the operator has named.
     pub(crate) sources: Vec<Source>,
+    /// By name. They take the place of those in the epochs.
+    pub(crate) addresses: BTreeMap<String, String>,
     /// Where a new log starts.
     first: CommitIndex,
     pub(crate) rejoins: bool,
     /// The application's rules and the like, for the setup of each epoch.
     choices: Vec<Arc<Choice>>,
     pub(crate) signer: Option<Arc<dyn Signer>>,
-    pub(crate) state_dir: PathBuf,
     pub(crate) control_socket: Option<PathBuf>,
     pub(crate) data_dir: PathBuf,
     pub(crate) listen: SocketAddr,
@@ -135,51 +136,52 @@ impl Options {
         coin: Option<CoinSecret>,
         data_dir: PathBuf,
     ) -> Result<Self, Error> {
-        let saver = KeySaver::extra_in(&data_dir);
-        let keys = Keys {
+        let files = KeyFiles::beside(&data_dir, network.genesis().digest(), key.public_key())?;
+        let mut keys = Keys {
+            link: Some(key),
             coin,
-            ..saver.read()?
+            ..Keys::unused()
         };
-        Self::of_keys(network, key, keys, saver, data_dir)
+        keys.merge(files.read()?);
+        Self::of_keys(network, keys, files, data_dir)
     }
 
     pub(crate) fn of_keys(
         network: Network,
-        key: LinkKey,
         keys: Keys,
-        key_saver: KeySaver,
+        key_files: KeyFiles,
         data_dir: PathBuf,
     ) -> Result<Self, Error> {
-        let dealt = keys
-            .coin
-            .as_ref()
-            .map(|coin| dealt_setup(&network, &key, coin));
+        let key = keys.oldest()?;
+        let first = keys.first().unwrap_or(key.public_key());
+        let dealt = (keys.coin.as_ref()).map(|coin| dealt_setup(&network, first, coin));
         let dealt = dealt.transpose()?.filter(|_| network.epoch().number() == 0);
-        let mut own = std::iter::once(&key).chain(&keys.later);
-        let node = own.find_map(|key| network.holder_of(key.public_key()));
+        let node = keys
+            .public()
+            .into_iter()
+            .rev()
+            .find_map(|key| network.holder_of(key));
         let seated = || Setup::without_secret(network.config().clone(), node?).ok();
         let unseated = || Setup::without_vote(network.config().clone());
         let setup = dealt.or_else(seated).unwrap_or_else(unseated);
-        let mut listen = default_listen(network.address(node.unwrap_or(NodeId(0))));
+        let mut listen = address::default_listen(network.address(node.unwrap_or(NodeId(0))));
         if node.is_none() {
             listen.set_port(0);
         }
-        let unnamed = || hex::encode(&key.public_key().0[..4]);
         Ok(Self {
-            name: node.map_or_else(unnamed, |node| network.name(node).into()),
+            name: node.map_or_else(|| first.short(), |node| network.name(node).into()),
             network,
             key,
-            later_keys: keys.later,
-            coin: keys.coin,
-            key_saver,
+            keys,
+            key_files,
             setup,
             formula: None,
             sources: Vec::new(),
+            addresses: BTreeMap::new(),
             first: CommitIndex(0),
             rejoins: false,
             choices: Vec::new(),
             signer: None,
-            state_dir: data_dir.clone(),
             control_socket: None,
             listen,
             data_dir,
@@ -229,7 +231,7 @@ impl Options {
         &self.setup
     }
 
-    /// Names a node that its network does not name, for its own log lines and status.
+    /// Names a node that its network does not name, as its card does.
     #[must_use]
     pub fn with_name(mut self, name: impl Into<String>) -> Self {
         self.name = name.into();
@@ -253,15 +255,11 @@ impl Options {
         self
     }
 
-    /// Keeps what should outlive a lost log in `dir`: the handovers, returned transactions, and for
-    /// options built in code the keys that the node changes to. The default is the directory of
-    /// `node.toml`, or else that of the log.
-    pub fn with_state_dir(mut self, dir: impl Into<PathBuf>) -> Result<Self, Error> {
-        self.state_dir = dir.into();
-        if let KeySaver::Extra(_) = self.key_saver {
-            self.key_saver = KeySaver::extra_in(&self.state_dir);
-            self.later_keys = self.key_saver.read()?.later;
-        }
+    /// Dials the node called `name` at `address`, `HOST:PORT`, whatever address any epoch gives it.
+    /// It is for nodes that have moved before they could tell the network.
+    pub fn with_address(mut self, name: &str, address: &str) -> Result<Self, Error> {
+        address::check_of(name, address)?;
+        self.addresses.insert(name.into(), address.into());
         Ok(self)
     }
 
@@ -366,7 +364,7 @@ impl Options {
     }
 
     /// Says that the application which the network names has no rule for transactions. A node that
-    /// is given neither this nor a rule starts with a warning, since it would commit anything.
+    /// is given neither this nor a rule does not start, since it would commit anything.
     #[must_use]
     pub fn without_rule(mut self) -> Self {
         self.is_rule_settled = true;
@@ -428,15 +426,14 @@ impl Options {
 }
 
 /// The setup of epoch 0, if the dealer's secrets belong to it.
-fn dealt_setup(network: &Network, key: &LinkKey, coin: &CoinSecret) -> Result<Setup, Error> {
+fn dealt_setup(network: &Network, key: PublicKey, coin: &CoinSecret) -> Result<Setup, Error> {
     let network = network.at(network.genesis());
     let setup = Setup::new(network.config().clone(), coin.clone())
         .map_err(|error| Error::Invalid(error.to_string()))?;
     let node = setup.node();
-    if network.key(node) != key.public_key() {
+    if network.key(node) != key {
         return Err(Error::Invalid(format!(
-            "the secret is that of the key {}, but the network gives {} the key {}",
-            key.public_key(),
+            "the secret is that of the key {key}, but the network gives {} the key {}",
             network.name(node),
             network.key(node),
         )));

@@ -5,31 +5,22 @@ use std::path::PathBuf;
 use kith_core::epochs::{self, Epoch, Keyring, Nonce};
 use kith_core::ordering;
 use kith_store::HandoverFiles;
+use kith_trust::text::did_you_mean;
 
 use super::Options;
-use crate::files::{HANDOVERS_DIR, KeySaver};
 use crate::keys::random;
 use crate::transport::Outfit;
-use crate::{Error, LinkKey};
+use crate::{Error, PublicKey};
 
 impl Options {
-    /// The node's handovers, with those that its network has brought.
-    pub(crate) fn open_handovers(&self) -> Result<HandoverFiles, Error> {
-        let dir = self.state_dir.join(HANDOVERS_DIR);
-        let files = HandoverFiles::open(dir, self.network.genesis().clone())?;
-        for handover in self.network.lineage().handovers() {
-            files.add(handover)?;
-        }
-        Ok(files)
-    }
-
     /// For one start. Call it before the log is opened: for a rejoin it makes one, if there is none.
     pub(crate) fn epochs_setup(&self, latest: Epoch) -> Result<epochs::Setup, Error> {
         let setup = self.machine_setup(latest)?;
         let (latest, name) = (&setup.latest, &self.name);
         let seat = latest.trust().find(name).and_then(|node| latest.seat(node));
-        if let Some(seat) = seat.filter(|seat| !setup.keys.contains(&seat.key)) {
-            let (number, key) = (latest.number(), crate::PublicKey::from(seat.key));
+        // An erased key only shows that the handovers are older than the secret.
+        if let Some(seat) = seat.filter(|seat| !self.keys.public().contains(&seat.key.into())) {
+            let (number, key) = (latest.number(), PublicKey::from(seat.key));
             let cause = format!("epoch {number} gives {name} the key {key}, which this node lacks");
             let cure =
                 "Put back its latest secret.toml, or have it removed and join under a new name";
@@ -43,13 +34,33 @@ impl Options {
         self.prepare_log().map(|()| setup)
     }
 
+    /// They may be misspelt, or yet to join.
+    pub(crate) fn warn_of_unknown_names(&self, latest: &Epoch) {
+        let trust = latest.trust();
+        let formula = self
+            .formula
+            .iter()
+            .filter(|_| trust.find(&self.name).is_none());
+        let trusted = formula
+            .flat_map(|formula| formula.names())
+            .map(|name| ("quorums", name));
+        for (setting, name) in trusted.chain(self.addresses.keys().map(|name| ("addresses", name)))
+        {
+            if *name != self.name && trust.find(name).is_none() {
+                let hint = did_you_mean(name, trust.names(trust.nodes()));
+                tracing::warn!("`{setting}` names {name}, which is not in the network yet{hint}");
+            }
+        }
+    }
+
     pub(super) fn machine_setup(&self, latest: Epoch) -> Result<epochs::Setup, Error> {
-        let (genesis, first) = (self.network.genesis(), self.key.public_key());
-        let mut setup = epochs::Setup::new(genesis.clone(), first.into(), Nonce(*random()?));
-        let later = self.later_keys.iter().map(LinkKey::public_key);
-        setup
+        let (genesis, key) = (self.network.genesis(), self.key.public_key());
+        let mut setup = epochs::Setup::new(genesis.clone(), key.into(), Nonce(*random()?));
+        setup.keys = self
             .keys
-            .extend(later.map(kith_core::proof::PublicKey::from));
+            .held()
+            .map(|key| key.public_key().into())
+            .collect();
         setup.sources = self.sources.iter().map(|s| s.key.into()).collect();
         (setup.latest, setup.rejoins) = (latest, self.rejoins);
         (setup.formula, setup.name) = (self.formula.clone(), self.name.clone());
@@ -71,7 +82,7 @@ impl Options {
     pub(crate) fn outfit(&self, handovers: HandoverFiles) -> Outfit {
         Outfit {
             network: self.network.clone(),
-            keys: self.link_keys(),
+            keys: self.keys.held().cloned().collect(),
             followers: self.followers.clone(),
             handovers: Some(handovers),
             lookup: self.lookup.clone(),
@@ -81,26 +92,8 @@ impl Options {
 
     pub(crate) fn keyring(&self) -> Keyring {
         let mut keyring = Keyring::default();
-        (self.link_keys().iter()).for_each(|key| keyring.add(key.signing_key()));
-        self.coin
-            .iter()
-            .cloned()
-            .fold(keyring, Keyring::with_dealt_secret)
-    }
-
-    /// Each key that the node has had or has asked for, oldest first.
-    pub(crate) fn link_keys(&self) -> Vec<LinkKey> {
-        let keys = [&self.key].into_iter().chain(&self.later_keys);
-        keys.cloned().collect()
-    }
-
-    pub(crate) fn key_saver(&self) -> KeySaver {
-        self.key_saver.clone()
-    }
-
-    /// It is made when the first transactions are returned.
-    pub(crate) fn returned_dir(&self) -> PathBuf {
-        self.state_dir.join("returned")
+        (self.keys.held()).for_each(|key| keyring.add(key.signing_key()));
+        (self.keys.coin.iter().cloned()).fold(keyring, Keyring::with_dealt_secret)
     }
 
     /// Only a node with a `node.toml` has one.

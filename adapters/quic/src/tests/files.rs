@@ -113,7 +113,9 @@ fn a_mistake_gets_the_file_the_line_and_the_cause() {
         ("node.toml", "version = 1", "version = 1\nfollowers = \"all\"", ":3: `followers` is \"any\", or a list"),
         ("node.toml", "version = 1", "version = 1\nfollowers = [\"ab\"]", ":3: a key has 64 hex digits"),
         ("node.toml", "version = 1", "version = 2\nquorums = \"2 of a\"", ":3: expected `(`"),
-        ("secret.toml", "version = 1", "version = 3", ":2: version 3 is newer"),
+        ("node.toml", "version = 1", "version = 1\naddresses.b = \"0.0.0.0:1\"", ":3: b: \"0.0.0.0:1\" is no address"),
+        ("node.toml", "version = 1", "version = 1\ncors_origins = [\"a.example\"]", ":3: \"a.example\" is no origin"),
+        ("secret.toml", "version = 1", "version = 4", ":2: version 4 is newer"),
         ("secret.toml", "\"0101", "\"01", ":3: `link` has 64 hex digits"),
         ("secret.toml", "\"0101", "\"0201", ": the secret is that of the key"),
     ];

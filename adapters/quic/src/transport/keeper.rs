@@ -89,7 +89,7 @@ pub(super) async fn maintain(
 }
 
 impl Context {
-    async fn dial(&self, key: Key, resolver: &Resolver) -> Result<Greeted, Failure> {
+    pub(super) async fn dial(&self, key: Key, resolver: &Resolver) -> Result<Greeted, Failure> {
         let own_key = self.endpoint.keys().presented();
         let connection = self.endpoint.connect_to(key, resolver).await?;
         self.hello().greet(connection, own_key).await

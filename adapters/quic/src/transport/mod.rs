@@ -45,9 +45,9 @@ pub use self::distance::Distance;
 use self::endpoint::Endpoint;
 pub(crate) use self::frame::Frame;
 pub use self::frame::Lane;
-use self::hello::{Close, Hello};
+use self::hello::{Close, Greeted, Hello};
 pub(crate) use self::link::Link;
-use self::resolver::Lookup;
+use self::resolver::{Lookup, Resolver};
 use self::table::Table;
 pub(crate) use self::table::{Peer, Wiring};
 use crate::{Error, Followers, LinkKey, LinkStatus, Network, lock};
@@ -172,6 +172,22 @@ impl Transport {
     /// Answers under this key too from now on.
     pub(crate) fn add_key(&self, key: &LinkKey) {
         self.context.endpoint.keys().add(key);
+    }
+
+    /// No longer answers or dials under these keys. Gives those that are left.
+    pub(crate) fn remove_keys(&self, spent: &[Key]) -> Vec<Key> {
+        self.context.endpoint.keys().remove(spent)
+    }
+
+    /// A connection to whoever has answered under another key at the address of `link`, if it claims a
+    /// later epoch. That may be the same node after a change of key, but nothing proves it.
+    pub(crate) async fn dial_successor(&self, link: &Link) -> Option<Greeted> {
+        link.last_error()
+            .filter(|error| error.contains(tls::WRONG_KEY))?;
+        let (context, address) = (&self.context, link.terms.borrow().address.clone()?);
+        let resolver = Resolver::new(&address, context.lookup.clone());
+        let greeted = context.dial(tls::ANY_KEY, &resolver).await.ok()?;
+        (greeted.theirs.latest > context.hello().latest).then_some(greeted)
     }
 
     /// Queues each frame for those of its recipients whose link has room. It never waits. For a link

@@ -1,5 +1,5 @@
 //! The keys that a node can prove. It dials under one, and answers under whichever is asked for,
-//! so a peer that is an epoch ahead or many behind still finds it.
+//! so its peers find it on either side of a change of key.
 
 use std::sync::{Arc, Mutex};
 
@@ -41,6 +41,18 @@ impl OwnKeys {
         if !self.holds(key.public_key().into()) {
             lock(&self.0).all.push(certify(key));
         }
+    }
+
+    /// Gives the keys that are left. It always keeps one.
+    pub(super) fn remove(&self, spent: &[Key]) -> Vec<Key> {
+        let state = &mut *lock(&self.0);
+        state.all.retain(|(key, _)| !spent.contains(key));
+        match state.all.last() {
+            Some(newest) if spent.contains(&state.presented.0) => state.presented = newest.clone(),
+            Some(_) => {}
+            None => state.all.push(state.presented.clone()),
+        }
+        state.all.iter().map(|(key, _)| *key).collect()
     }
 
     pub(super) fn holds(&self, key: Key) -> bool {

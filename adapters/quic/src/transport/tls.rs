@@ -21,6 +21,10 @@ use crate::PublicKey;
 const ALPN: &[u8] = b"kith/2";
 /// The first release closes a connection whose hello has another version, so that is agreed here.
 pub(super) const FIRST_ALPN: &[u8] = b"kith";
+/// No node has this key. A dialler that asks for it accepts any.
+pub(super) const ANY_KEY: Key = Key([0; 32]);
+pub(super) const WRONG_KEY: &str =
+    "is unknown at this address: it is not that of the node that was dialled";
 
 /// Accepts one key when dialling. When listening it accepts any, and the hello decides.
 #[derive(Clone, Debug)]
@@ -61,7 +65,7 @@ impl Pins {
     pub(super) fn client(&self, peer: Key) -> Result<ClientConfig, Error> {
         let key = AlwaysResolvesClientRawPublicKeys::new(self.keys.named(None).1);
         let verifier = Self {
-            dialled: Some(peer),
+            dialled: Some(peer).filter(|&key| key != ANY_KEY),
             ..self.clone()
         };
         let mut config = ClientConfig::builder_with_provider(self.provider.clone())
@@ -79,9 +83,7 @@ impl Pins {
         let key = PublicKey::from_spki(spki).ok_or(CertificateError::BadEncoding)?;
         let cause = match self.dialled {
             _ if self.keys.holds(key.into()) => "is that of both ends",
-            Some(dialled) if dialled != key.into() => {
-                "is unknown at this address: it is not that of the node that was dialled"
-            }
+            Some(dialled) if dialled != key.into() => WRONG_KEY,
             _ => return Ok(()),
         };
         Err(Error::General(format!("the key {key} {cause}")))

@@ -5,8 +5,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::operators::FOUNDERS;
+use crate::client::assert_agree;
 use crate::net::Net;
-use crate::{assert_fails, json_of, system, text};
+use crate::{assert_fails, json_from, json_of, kith, system, text};
 
 /// By their paths within `dir`.
 fn files_in(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
@@ -166,5 +167,53 @@ fn genesis_and_join_refuse_what_is_wrong() {
         ],
         2,
         "formula",
+    );
+}
+
+#[test]
+fn four_newcomers_join_at_once_with_the_formula_that_they_want() {
+    let mut net = Net::found();
+    let newcomers = ["e", "f", "g", "h"].map(|name| net.keygen(name));
+    let (all, public) = (Vec::from_iter(0..8), net.export(0));
+    let formula = net.formula_over(&all);
+    assert_eq!(formula, "6 of (a, b, c, d, e, f, g, h)");
+    for node in newcomers {
+        assert_eq!(
+            net.join_to(node, &public, &["--quorums", &formula]),
+            "follower"
+        );
+    }
+    net.start(newcomers);
+    let (trust, cards) = (
+        net.trust_among(&all),
+        newcomers.map(|node| net.field(node, "card")),
+    );
+    net.pass(&FOUNDERS, &[&[trust.as_str()][..], &cards].concat());
+    net.await_voters(&all, 2);
+    net.kill([0, 1]);
+    assert_agree(&net.clients[2..], &[net.clients[7].submit_until_taken()]);
+}
+
+#[test]
+fn join_tells_which_names_are_not_in_the_network_yet() {
+    let mut net = Net::empty();
+    let founders = ["a", "b", "c", "d"].map(|name| net.keygen(name));
+    let (genesis, dir) = (net.genesis(), net.dir.path().join("e"));
+    net.write_genesis(&founders, &genesis);
+    net.keygen("e");
+    let join = [
+        "join",
+        text(&genesis),
+        "--dir",
+        text(&dir),
+        "--json",
+        "--quorums",
+    ];
+    assert_fails(&[&join[..], &["2 of (f, g, h)"]].concat(), 2, "names e too");
+    let output = kith(&[&join[..], &["3 of (e, f, g, h)"]].concat());
+    assert!(String::from_utf8_lossy(&output.stderr).contains("g, which is not in the network yet"));
+    assert_eq!(
+        json_from(output)["unknown_names"],
+        serde_json::json!(["f", "g", "h"])
     );
 }

@@ -1,10 +1,13 @@
 //! `kith change`: a node's own formula, key and address.
 
+use std::path::PathBuf;
 use std::{fs, thread};
 
+use kith_quic::Card;
 use serde_json::{Value, json};
 
 use super::operators::FOUNDERS;
+use crate::client::assert_agree;
 use crate::net::Net;
 use crate::{assert_fails, json_of, kith, until};
 
@@ -91,7 +94,7 @@ fn a_node_rotates_its_key_and_moves_and_is_still_needed() {
         rotated["epoch"] == 2 && rotated["key"] != net.field(0, "key"),
         "{rotated}"
     );
-    let card = kith_quic::files::Card::read(net.field(0, "card").as_ref()).unwrap();
+    let card = Card::read(net.field(0, "card").as_ref()).unwrap();
     assert_eq!(rotated["key"], card.key.to_string());
     net.await_voters(&FOUNDERS, 2);
     net.assert_needed(0, 1);
@@ -115,6 +118,44 @@ fn a_node_rotates_its_key_and_moves_and_is_still_needed() {
     net.assert_each_once(&FOUNDERS, &load.stop(), &[]);
     let (last, all) = (net.clients[1].figure("commits") - 1, "all of (a, b, c, d)");
     net.assert_proves(1, last, &net.export(1), all);
+}
+
+#[test]
+fn a_node_erases_its_old_key_and_renews_its_card_after_the_command_has_given_up() {
+    let mut net = Net::found();
+    let card = PathBuf::from(net.field(0, "card"));
+    let secret = || fs::read_to_string(card.with_file_name("secret.toml")).unwrap();
+    let seed = secret().split('"').nth(1).unwrap().to_owned();
+    net.kill([2, 3]);
+    let rotation = ["--new-key", "--timeout", "0.5"];
+    assert_fails(&net.call("change", 0, &rotation), 2, "keeps asking");
+    until("a second key", || secret().contains("later_links"));
+    assert!(secret().contains(&seed));
+
+    net.start([2, 3]);
+    net.await_voters(&FOUNDERS, 2);
+    until("the erasure", || !secret().contains(&seed));
+    let key = Card::read(&card).unwrap().key.to_string();
+    assert_ne!(key, net.field(0, "key"));
+    net.stop(0);
+    assert!(fs::read_to_string(net.export(0)).unwrap().contains(&key));
+    net.start([0]);
+    net.assert_needed(0, 1);
+}
+
+#[test]
+fn three_nodes_at_new_addresses_commit_again_by_the_settings() {
+    let mut net = Net::found();
+    net.kill(FOUNDERS);
+    let moved = [("a", 8), ("b", 9), ("c", 10)].map(|(name, spare)| (name, net.address(spare)));
+    let lines = moved.map(|(name, address)| format!("addresses.{name} = \"{address}\"\n"));
+    for (node, (_, address)) in moved.iter().enumerate() {
+        let old = format!("listen = \"{}\"", net.address(node));
+        let new = format!("{}listen = \"{address}\"", lines.concat());
+        net.rewrite(node, "node.toml", &old, &new);
+    }
+    net.start(0..3);
+    assert_agree(&net.clients[..3], &[net.clients[0].submit_until_taken()]);
 }
 
 #[test]

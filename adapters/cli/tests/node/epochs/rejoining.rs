@@ -121,6 +121,7 @@ fn a_backup_from_before_a_change_of_key_is_no_healthy_follower() {
     net.start([LOSER]);
     net.change(LOSER, &["--new-key"]);
     net.await_voters(&FOUNDERS, 2);
+    await_erasure(&home);
     net.stop(LOSER);
     let latest = fs::read(home.join("secret.toml")).unwrap();
     fs::remove_dir_all(&home).unwrap();
@@ -140,4 +141,42 @@ fn a_backup_from_before_a_change_of_key_is_no_healthy_follower() {
 
     fs::write(home.join("secret.toml"), latest).unwrap();
     rejoin(&mut net, &[]);
+}
+
+#[test]
+fn a_secret_whose_first_key_is_erased_joins_the_genesis_and_rejoins() {
+    let mut net = Net::found();
+    let (home, old) = (net.dir.path().join("d"), net.dir.path().join("old"));
+    net.change(LOSER, &["--new-key"]);
+    net.await_voters(&FOUNDERS, 2);
+    await_erasure(&home);
+    net.stop(LOSER);
+    fs::rename(&home, &old).unwrap();
+    fs::create_dir(&home).unwrap();
+    for file in ["secret.toml", "card.toml"] {
+        copy(&old.join(file), &home.join(file));
+    }
+    assert_eq!(net.join_to(LOSER, &net.genesis(), &[]), "follower");
+    rejoin(&mut net, &[]);
+}
+
+#[test]
+fn a_node_of_a_dealt_network_erases_the_key_that_the_dealer_has_seen() {
+    let mut net = Net::init("threshold-4", &[]);
+    net.start(0..4);
+    let data = Path::new(net.field(LOSER, "data_dir")).to_owned();
+    let epoch = net.change(LOSER, &["--new-key"]);
+    net.await_voters(&FOUNDERS, epoch);
+    await_erasure(data.parent().unwrap());
+    net.kill([LOSER]);
+    net.start([LOSER]);
+    net.assert_needed(LOSER, 1);
+    net.kill([LOSER]);
+    fs::remove_dir_all(data).unwrap();
+    rejoin(&mut net, &[]);
+}
+
+fn await_erasure(home: &Path) {
+    let secret = || fs::read_to_string(home.join("secret.toml")).unwrap();
+    crate::until("the erasure", || !secret().contains("\nlink = "));
 }

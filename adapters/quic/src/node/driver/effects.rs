@@ -33,6 +33,7 @@ impl Driver {
                     let shared = &self.shared;
                     shared.waiting_for_disk(|| shared.handovers.add(&handover))?;
                     shared.notary.wake();
+                    shared.renew_card();
                     (has_moved, needs_wiring) = (true, true);
                 }
                 Action::Return(returned) => self.shared.keep_returned(&returned)?,
@@ -155,6 +156,7 @@ impl Driver {
     }
 
     fn publish_report(&mut self, report: Report) {
+        self.shared.erase_keys(&report.epochs.spent_keys);
         self.journal.note_progress(&report.epochs.ordering);
         self.shared
             .publish(report.with_disk_bytes(self.disk.bytes()));

@@ -148,6 +148,7 @@ impl Driver {
 
     /// Returns when told to stop, or at the first failure. The log is closed by then.
     pub(super) fn run(mut self) -> Result<(), Error> {
+        self.shared.renew_card();
         let mut stopping = false;
         while !stopping {
             self.wait_for_inputs()?;

@@ -7,10 +7,11 @@ use kith_core::epochs::{Answer, Event, Handover, Question};
 use tokio::runtime::Handle;
 use tokio::task::{AbortHandle, JoinSet};
 
+use crate::network::check_signatures;
 use crate::node::Shared;
 use crate::node::driver::Input;
 use crate::node::request::{Request, Unanswered};
-use crate::transport::Key;
+use crate::transport::{Key, Link};
 
 /// The largest answer to a question that only asks how far a source is.
 const MAX_HEAD_BYTES: usize = Handover::MAX_BYTES + 128;
@@ -59,12 +60,17 @@ async fn ask(
     question: Question,
     max_bytes: usize,
 ) -> Result<Answer, bool> {
-    let link = shared.transport.link(source).ok_or(false)?;
-    let connection = link.connection_once_dialled().await.ok_or(false)?;
+    let link = shared.transport.link(shared.following.key_now(source));
+    let link = link.ok_or(false)?;
     let max_bytes = if question.may_wait() {
         max_bytes
     } else {
         MAX_HEAD_BYTES
+    };
+    let Some(connection) = link.connection_once_dialled().await else {
+        return ask_successor(shared, &link, question, max_bytes)
+            .await
+            .ok_or(false);
     };
     match Request::Question(question)
         .ask(&connection, max_bytes)
@@ -73,4 +79,26 @@ async fn ask(
         Ok(bytes) => Answer::decode(&bytes).map_err(|_| true),
         Err(cause) => Err(matches!(cause, Unanswered::TooLong)),
     }
+}
+
+/// A voter that has changed its key no longer answers under the old one, and dials no follower. So a
+/// follower that has missed the change asks whoever is at the voter's address. It takes only a
+/// handover, which proves itself and brings the new key.
+async fn ask_successor(
+    shared: &Shared,
+    link: &Link,
+    question: Question,
+    max_bytes: usize,
+) -> Option<Answer> {
+    let latest = shared.handovers.latest();
+    latest.holder_of(link.key)?;
+    let greeted = shared.transport.dial_successor(link).await?;
+    let request = Request::Question(question);
+    let bytes = request.ask(&greeted.connection, max_bytes).await;
+    let handover = Answer::decode(&bytes.ok()?).ok()?.handover?;
+    check_signatures(&handover, &latest).ok()?;
+    let mut answer = Answer::default();
+    // The machine reads no commits from an answer about another epoch.
+    (answer.epoch, answer.handover) = (u64::MAX, Some(handover));
+    Some(answer)
 }

@@ -21,7 +21,9 @@ use crate::{Source, lock};
 pub(super) struct Following {
     /// Those that the operator has named.
     named: Vec<Source>,
-    /// Those, and then the contacts that the node dials.
+    /// By name, in the place of those in the epochs.
+    addresses: BTreeMap<String, String>,
+    /// The named ones as they are now, and then the contacts that the node dials.
     sources: Mutex<Vec<Source>>,
     lies: Mutex<BTreeMap<Key, u64>>,
     /// For the bytes of transactions on their way, so that no source's budget is overrun.
@@ -30,9 +32,10 @@ pub(super) struct Following {
 }
 
 impl Following {
-    pub(super) fn new(named: Vec<Source>) -> Self {
+    pub(super) fn new(named: Vec<Source>, addresses: BTreeMap<String, String>) -> Self {
         Self {
             named,
+            addresses,
             sources: Mutex::default(),
             lies: Mutex::default(),
             forward_budget: Semaphore::new(FORWARD_BUDGET_BYTES),
@@ -40,8 +43,17 @@ impl Following {
         }
     }
 
+    /// The machine knows a named source by the key that it had when the node started.
+    fn key_now(&self, key: Key) -> Key {
+        let sources = lock(&self.sources);
+        let mut pairs = self.named.iter().zip(sources.iter());
+        let pair = pairs.find(|(named, _)| key == named.key.into());
+        pair.map_or(key, |(_, now)| now.key.into())
+    }
+
     /// Returns how often the source has lied now.
     pub(super) fn count_lie(&self, source: Key) -> u64 {
+        let source = self.key_now(source);
         *lock(&self.lies)
             .entry(source)
             .and_modify(|count| *count += 1)
@@ -73,6 +85,7 @@ impl Shared {
     /// whether it votes. One that has lied is left out.
     pub(super) fn connected_sources(&self) -> Vec<(bool, Connection)> {
         let (current, epoch) = (lock(&self.report).epochs.source, self.handovers.latest());
+        let current = current.map(|key| self.following.key_now(key));
         let mut keys = self.following.keys();
         let start = keys.iter().position(|&key| Some(key) == current);
         keys.rotate_left(start.unwrap_or(0));
@@ -84,6 +97,7 @@ impl Shared {
     }
 
     pub(super) fn source_statuses(&self, current: Option<Key>) -> Vec<SourceStatus> {
+        let current = current.map(|key| self.following.key_now(key));
         let status = |source: Source| {
             let key = Key::from(source.key);
             SourceStatus {

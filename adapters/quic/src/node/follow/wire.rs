@@ -26,14 +26,15 @@ impl Following {
             self.named.is_empty() || machine.standing != Standing::Follower || machine.asks_voters;
         let (mut peers, mut sources) = (BTreeMap::new(), self.named.clone());
         for contact in &contacts.peers {
-            let address = network.address_of(contact).filter(|_| contact.is_dialled);
-            let named = sources
-                .iter_mut()
-                .find(|source| contact.key == source.key.into());
+            let moved = self.addresses.get(&contact.name).map(String::as_str);
+            let address = moved.or(network.address_of(contact));
+            let address = address.filter(|_| contact.is_dialled);
+            let named = (sources.iter_mut())
+                .find(|source| source.name == contact.name || contact.key == source.key.into());
             match (named, address) {
-                // One that was named as a voter is found wherever it moves.
+                // One that was named as a voter is found wherever it moves, and under any new key.
                 (Some(source), Some(address)) if source.name == contact.name => {
-                    source.address = address.into()
+                    (source.key, source.address) = (contact.key.into(), address.into())
                 }
                 (None, Some(address)) if dials_contacts => sources.push(Source {
                     name: contact.name.clone(),

@@ -33,7 +33,7 @@ fn the_text_files_are_pinned() {
     let mut following = Following::new(OF_C.replace("all", "2"));
     following.sources = vec![Source::new(key(9).public_key(), "host:1").unwrap()];
     site.join_with("c", "public", &following).unwrap();
-    (7..9).for_each(|seed| site.options("c").key_saver().save(&key(seed)).unwrap());
+    (7..9).for_each(|seed| site.options("c").key_files.save(&key(seed)).unwrap());
     for (name, written) in [
         ("card.toml", "a/card.toml"),
         ("secret-unused.toml", "a/secret.toml"),

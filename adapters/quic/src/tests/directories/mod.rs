@@ -1,8 +1,10 @@
 //! The directories that `keygen`, `genesis`, `join` and `export` make.
 
+mod addresses;
 mod exports;
 mod founding;
 mod golden;
+mod state;
 mod used_keys;
 
 use std::collections::VecDeque;

@@ -154,19 +154,14 @@ fn the_mark_and_new_keys_go_where_a_linked_secret_lies() {
     symlink(site.path("vault.toml"), site.path("a/secret.toml")).unwrap();
     site.join("a").unwrap();
     assert!(!site.text("vault.toml").contains(UNUSED));
-    let saver = site.options("a").key_saver();
+    let saver = site.options("a").key_files;
     std::thread::scope(|threads| {
         for seed in [1, 7, 8, 9, 9] {
             let saver = saver.clone();
             threads.spawn(move || saver.save(&key(seed)).unwrap());
         }
     });
-    let mut seeds: Vec<_> = site
-        .options("a")
-        .link_keys()
-        .iter()
-        .map(|k| k.seed[0])
-        .collect();
+    let mut seeds: Vec<_> = site.options("a").keys.held().map(|k| k.seed[0]).collect();
     seeds[1..].sort_unstable();
     assert_eq!(seeds, [1, 7, 8, 9]);
     assert!(site.path("a/secret.toml").is_symlink());
@@ -192,7 +187,7 @@ fn a_state_directory_outlives_the_log_of_options_built_in_code() {
     lose_log(&site, "code");
     options().create_log().unwrap();
     assert!(!votes(options()));
-    options().key_saver().save(&key(7)).unwrap();
-    assert_eq!(options().link_keys()[1].public_key(), key(7).public_key());
+    options().key_files.save(&key(7)).unwrap();
+    assert_eq!(options().keys.later[0].public_key(), key(7).public_key());
     assert!(!site.text("code/keys.toml").contains("0101"));
 }

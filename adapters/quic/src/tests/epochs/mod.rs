@@ -3,7 +3,9 @@
 mod changes;
 mod http;
 mod memory;
+mod moves;
 mod returns;
+mod rotation;
 
 use std::collections::BTreeSet;
 use std::net::UdpSocket;

@@ -1,0 +1,44 @@
+//! Keeping the node's keys and its card in step with the epochs.
+
+use super::Shared;
+use crate::transport::Key;
+use crate::{Error, LinkKey, PublicKey, lock};
+
+impl Shared {
+    /// Stores `key`, and holds it from then on. It blocks.
+    pub(super) fn add_key(&self, key: &LinkKey) -> Result<(), Error> {
+        self.key_files.save(key)?;
+        let keyring = &mut *lock(&self.keyring);
+        keyring.add(key.signing_key());
+        self.transport.add_key(key);
+        Ok(())
+    }
+
+    /// Erases those of `spent` that the node still holds. Call it only once the crossing is durable.
+    pub(super) fn erase_keys(&self, spent: &[Key]) {
+        let mut keyring = lock(&self.keyring);
+        let held = spent.iter().filter(|&&key| keyring.key(key).is_some());
+        let held: Vec<_> = held.map(|&key| PublicKey::from(key)).collect();
+        if held.is_empty() {
+            return;
+        }
+        // A dealer's shares go too, since the dealt epoch has ended.
+        let before = std::mem::take(&mut *keyring);
+        let kept = self.transport.remove_keys(spent).into_iter();
+        (kept.filter_map(|key| before.key(key))).for_each(|key| keyring.add(key.clone()));
+        drop(keyring);
+        match self.waiting_for_disk(|| self.key_files.erase(&held)) {
+            Ok(()) => (held.iter()).for_each(|key| tracing::info!(%key, "an old key is erased")),
+            Err(error) => tracing::warn!("an old key stays on disk until the next start: {error}"),
+        }
+    }
+
+    /// Brings the card up to the latest epoch that the node knows of.
+    pub(super) fn renew_card(&self) {
+        let network = self.network.at(&self.handovers.latest());
+        match self.waiting_for_disk(|| self.key_files.renew_card(&self.name, &network)) {
+            Ok(_) | Err(Error::Objection(_)) => {}
+            Err(error) => tracing::warn!("this node's card is out of date: {error}"),
+        }
+    }
+}
