@@ -13,7 +13,7 @@ use super::{DATA_DIR, Following, HANDOVERS_DIR, KeyFiles, NETWORK_FILE, SECRET_F
 use super::{beside, disk, network, quoted};
 use crate::{Error, Followers, Network, Options, Role, Source};
 
-/// Version 2 adds `followers`, `quorums`, `sources` and `state_dir`. A file without them is written
+/// Version 2 adds keys such as `followers`, `quorums` and `state_dir`. A file without them is written
 /// in version 1, which the first release reads too. Either version is read with them, so that adding
 /// one is all that an operator has to do.
 const VERSION: u32 = 2;

@@ -84,6 +84,7 @@ impl Recovered {
 
     pub(crate) fn launch(self, http_address: Option<SocketAddr>) -> Result<(Node, Life), Error> {
         let (mut options, store, begun) = (self.options, self.store, self.begun);
+        options.warn_of_unknown_names(&self.handovers.latest());
         let listen = options.listen;
         let socket = (options.socket.take()).map_or_else(|| sockets::bind_udp(listen), Ok);
         let socket = socket.map_err(Error::io(format!("listen for peers on {listen}")))?;
@@ -197,7 +198,6 @@ impl Outcome {
 fn recover(options: Options) -> Result<Recovered, Error> {
     options.expect_log()?;
     let handovers = options.open_handovers()?;
-    options.warn_of_unknown_names(&handovers.latest());
     let setup = options.epochs_setup(handovers.latest())?;
     let (store, epochs) = Store::open_epochs(&options.data_dir, setup, options.store.clone())?;
     let (entered, known) = (epochs.epoch().number(), handovers.latest().number());

@@ -73,9 +73,7 @@ struct Shared {
     network: Network,
     place: watch::Sender<Place>,
     /// In lower case and without a usual port, as browsers send them. `*` stands for all.
-    #[allow(dead_code)]
     cors_origins: Vec<String>,
-    #[allow(dead_code)]
     data_dir: PathBuf,
     history: History,
     handovers: HandoverFiles,

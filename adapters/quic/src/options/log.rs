@@ -40,8 +40,8 @@ impl Options {
             false => "does not exist, so it holds no log",
         };
         Err(Error::Invalid(format!(
-            "{} {finding}. Check that `data_dir` is right, and that its disk is mounted. Only if the \
-             log is lost for good, start the node once with --rejoin: it has forgotten what it promised",
+            "{} {finding}. Check that `data_dir` is right, and that its disk is mounted. If the log is \
+             lost for good, the node must not start again under the same key without --rejoin",
             dir.display()
         )))
     }

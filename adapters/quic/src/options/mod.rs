@@ -246,9 +246,9 @@ impl Options {
         self
     }
 
-    /// For one start after the log was lost, or restored from a backup. The node gives up its
-    /// promises, follows, and votes again from an epoch that the others open for it. If there is no
-    /// log, it makes one.
+    /// For each start after the log was lost, or restored from a backup, until the node votes. It
+    /// follows, and votes again from an epoch that the others open for it. If there is no log, it
+    /// makes one.
     #[must_use]
     pub fn with_rejoin(mut self) -> Self {
         self.rejoins = true;

@@ -39,7 +39,10 @@ fn a_genesis_needs_one_proven_card_for_each_node() {
         (vec![], "b is new to the network, so it needs a card"),
         (vec![b.clone(), c], "no node called c"),
         (vec![b, card("host:1", 9)], "the name b belongs"),
-        (vec![card("host:1", 1)], "the key of b belongs to another"),
+        (
+            vec![card("host:1", 1)],
+            "the key of b belongs, or has belonged",
+        ),
         (vec![card(&a.address, 2)], "a and b have the same address"),
         (vec![borrowed], "nothing proves that b holds"),
     ] {

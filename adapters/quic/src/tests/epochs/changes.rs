@@ -1,7 +1,7 @@
 //! Founding a network, and changing it.
 
 use kith_core::coin::CoinKind;
-use kith_core::epochs::{LightClient, Objection, OwnChange};
+use kith_core::epochs::{LightClient, Objection, OwnChange, Stage};
 use kith_core::ordering::Refusal;
 
 use super::*;
@@ -144,7 +144,7 @@ async fn an_approval_is_shown_and_can_be_withdrawn() {
 }
 
 #[tokio::test]
-async fn a_leaver_takes_no_transactions_while_the_change_is_agreed() {
+async fn a_leaver_takes_transactions_while_the_change_waits_for_a_newcomer() {
     let club = Club::new();
     let nodes = club.found().await;
     // The next epoch needs a newcomer who never comes.
@@ -153,20 +153,13 @@ async fn a_leaver_takes_no_transactions_while_the_change_is_agreed() {
     let change = (1..5).fold(change, |change, node| {
         change.with_formula(&name(node), all.clone())
     });
-    let mut ids = Vec::new();
-    for node in &nodes {
-        ids.push(soon(node.approve(change.clone())).await.unwrap());
-    }
-    until("agreement", || nodes[0].health() == Err(Trouble::Leaving)).await;
-    let (position, reason) = (0, Refusal::Leaving);
-    assert_eq!(
-        nodes[0].submit("late").await,
-        Err(SubmitError::Refused { position, reason })
-    );
-    for (node, id) in nodes.iter().zip(ids) {
-        assert!(node.withdraw(id).await.unwrap());
-    }
-    until("the lapse", || nodes[0].health().is_ok()).await;
+    all_approve(&nodes, &change).await;
+    until("agreement", || {
+        let changes = nodes[0].status().epochs.changes;
+        changes.iter().any(|change| change.stage == Stage::Consents)
+    })
+    .await;
+    assert_ne!(nodes[0].health(), Err(Trouble::Leaving));
     nodes[0].submit(transaction(0, 4)).await.unwrap();
     assert_agree(&nodes, 1).await;
 }

@@ -239,10 +239,14 @@ async fn the_status_names_the_file_of_returned_transactions() {
     let (alone, _) = serve(net.options(0)).await;
     soon(alone.submit("stranded")).await.unwrap();
     alone.shutdown().await.unwrap();
-    let (_node, address) = serve(net.options(0).with_rejoin()).await;
+    let others = [net.start(1).await, net.start(2).await, net.start(3).await];
+    all_approve(&others, &with_limit(4)).await;
+    all_reach(&others, 1).await;
+    let (_node, address) = serve(net.options(0)).await;
     let status = get_until(address, "/v1/status", |s| s["returned"] != json!([])).await;
-    assert_eq!(status["returned"], json!(["000000000000-uncertain.txt"]));
-    let path = net.data_dir(0).join("returned/000000000000-uncertain.txt");
+    let file = status["returned"][0].as_str().unwrap();
+    assert!(file.ends_with("-too-large.txt"), "{file}");
+    let path = net.options(0).returned_dir().join(file);
     let expected = BASE64_STANDARD.encode("stranded") + "\n";
     assert_eq!(std::fs::read_to_string(path).unwrap(), expected);
 }
