@@ -1,7 +1,7 @@
 //! `kith change`: a node's own formula, key and address.
 
+use std::fs;
 use std::path::PathBuf;
-use std::{fs, thread};
 
 use kith_quic::Card;
 use serde_json::{Value, json};
@@ -45,9 +45,6 @@ fn a_node_changes_its_formula_alone_but_never_so_that_quorums_part() {
 
     let change = |node, formula| kith(&net.call("change", node, &["--quorums", formula, "--json"]));
     assert_refused_with_two_quorums(&change(0, "any of (a, b)"));
-    until("the refusal is logged", || {
-        net.stderr(0).contains("a change is refused")
-    });
     assert!(!net.stderr(0).contains("a peer's own change"));
     assert_fails(
         &net.call("change", 0, &["--quorums", "2 of (a, z)"]),
@@ -67,21 +64,12 @@ fn a_node_changes_its_formula_alone_but_never_so_that_quorums_part() {
     );
     assert_eq!(net.epoch(0), 2);
 
-    // Two of the four meet any three, but not the other two.
-    let outputs = thread::scope(|scope| {
-        let racers = [(0, "all of (a, b)"), (2, "all of (c, d)")];
-        racers
-            .map(|(node, formula)| scope.spawn(move || change(node, formula)))
-            .map(|racer| racer.join().unwrap())
-    });
-    let (winners, losers): (Vec<_>, Vec<_>) =
-        outputs.iter().partition(|output| output.status.success());
-    assert_eq!(winners.len(), 1, "{outputs:?}");
-    assert_refused_with_two_quorums(losers[0]);
-    net.await_voters(&FOUNDERS, 3);
+    // Two of the four meet any three, but in one node only.
+    let weaker = net.call("change", 0, &["--quorums", "all of (a, b)", "--yes"]);
+    assert_fails(&weaker, 1, "would lower min_intersection");
     load.await_more(20);
     net.assert_each_once(&FOUNDERS, &load.stop(), &[]);
-    assert_eq!(FOUNDERS.map(|node| net.epoch(node)), [3; 4]);
+    assert_eq!(FOUNDERS.map(|node| net.epoch(node)), [2; 4]);
     assert!(trust_of(1).admit().is_ok());
 }
 
@@ -163,7 +151,13 @@ fn a_change_outlasts_its_command_and_a_restart_unless_it_is_withdrawn() {
     let mut net = Net::found();
     // Each asks while it is alone, since a peer that has heard a request may pass it all the same.
     net.kill([0, 2, 3]);
-    let strict = ["--quorums", "all of (a, b, c, d)", "--timeout", "0.2"];
+    let strict = [
+        "--quorums",
+        "all of (a, b, c, d)",
+        "--yes",
+        "--timeout",
+        "0.2",
+    ];
     assert_fails(&net.call("change", 1, &strict), 2, "keeps asking");
     until("a withdrawal", || {
         kith(&net.call("change", 1, &["--withdraw"]))

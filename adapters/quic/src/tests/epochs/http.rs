@@ -240,7 +240,7 @@ async fn the_status_names_the_file_of_returned_transactions() {
     soon(alone.submit("stranded")).await.unwrap();
     alone.shutdown().await.unwrap();
     let others = [net.start(1).await, net.start(2).await, net.start(3).await];
-    all_approve(&others, &with_limit(4)).await;
+    all_approve(&others, &super::with_limit(4)).await;
     all_reach(&others, 1).await;
     let (_node, address) = serve(net.options(0)).await;
     let status = get_until(address, "/v1/status", |s| s["returned"] != json!([])).await;
