@@ -45,6 +45,7 @@ pub mod gather;
 mod numbers;
 pub mod ordering;
 pub mod proof;
+pub mod replica;
 pub mod trust;
 mod wire;
 

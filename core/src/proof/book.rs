@@ -49,6 +49,15 @@ impl Book {
         }
     }
 
+    /// The last commit that this node has signed, apart from milestones.
+    pub(crate) fn latest_of(&self, signer: NodeId) -> Option<CommitIndex> {
+        self.recent.get(&signer)?.keys().next_back().copied()
+    }
+
+    pub(crate) fn forget_milestone(&mut self, signature: &Attestation) {
+        self.milestones.remove(&(signature.index, signature.signer));
+    }
+
     /// Drops the milestones before `first_kept`.
     pub fn forget_before(&mut self, first_kept: CommitIndex) {
         self.milestones = self.milestones.split_off(&(first_kept, NodeId(0)));

@@ -1,5 +1,6 @@
 //! The work that needs a secret or a solver. The driver runs it, so the machine holds neither.
 
+use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::fmt;
 
@@ -8,13 +9,14 @@ use serde::{Deserialize, Serialize};
 use crate::coin::CoinSecret;
 use crate::coin::joint::{Circle, Dealing};
 use crate::epochs::{Change, Consent, Epoch, Nonce, Objection, OwnChange, Plan, Request};
-use crate::proof::{PublicKey, Signature, SigningKey, Statement};
+use crate::proof::{PublicKey, Signature, Signer, SigningKey, Statement};
 use crate::{Digest, NodeId, NodeSet};
 
 /// A node's secrets.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct Keyring {
     keys: Vec<SigningKey>,
+    remote: Option<(PublicKey, Arc<dyn Signer>)>,
     dealt: Option<CoinSecret>,
 }
 
@@ -23,7 +25,7 @@ impl Keyring {
     pub fn new(key: SigningKey) -> Self {
         Self {
             keys: alloc::vec![key],
-            dealt: None,
+            ..Self::default()
         }
     }
 
@@ -39,6 +41,20 @@ impl Keyring {
         self
     }
 
+    /// Has `signer` sign the commits of the epochs in which the node has this key.
+    #[must_use]
+    pub fn with_signer(mut self, key: PublicKey, signer: Arc<dyn Signer>) -> Self {
+        self.remote = Some((key, signer));
+        self
+    }
+
+    pub(crate) fn sign(&self, key: PublicKey, statement: &Statement) -> Option<Signature> {
+        match &self.remote {
+            Some((held, signer)) if *held == key => signer.try_sign(statement),
+            _ => Some(self.key(key)?.sign(statement)),
+        }
+    }
+
     /// The key with this public half.
     pub fn key(&self, public: PublicKey) -> Option<&SigningKey> {
         self.keys.iter().find(|key| key.public_key() == public)
@@ -46,6 +62,12 @@ impl Keyring {
 
     fn key_of(&self, epoch: &Epoch, node: NodeId) -> Option<&SigningKey> {
         self.key(epoch.seat(node)?.key)
+    }
+}
+
+impl fmt::Debug for Keyring {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(&self.keys).finish()
     }
 }
 

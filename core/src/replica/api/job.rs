@@ -1,0 +1,107 @@
+//! The work that needs a secret, the storage, a solver or the application's rule.
+
+use alloc::boxed::Box;
+use alloc::string::{String, ToString};
+use core::fmt;
+
+use super::Storage;
+use crate::epochs::{self, Handover, Keyring, Objection, Plan};
+use crate::proof::{Attestation, PublicKey};
+use crate::replica::{intake, serving, signatures, validation, workers};
+
+/// Work for the host. Run each once, on any thread, and step in its outcome. A node has a bounded
+/// number open, and none waits for another.
+pub struct Job(pub(in crate::replica) Box<Task>);
+
+/// What a [`Job`] has found.
+pub struct Outcome(pub(in crate::replica) Box<Done>);
+
+pub(in crate::replica) enum Task {
+    Epochs(workers::Lane, Box<epochs::Job>),
+    Recall(u64),
+    Endorse(u64, Attestation),
+    Validate(validation::Task),
+    Screen(intake::Screening),
+    Serve(serving::Task),
+    Signatures(signatures::Task),
+}
+
+pub(in crate::replica) enum Done {
+    Epochs(workers::Lane, epochs::Outcome),
+    Recalled(Option<Handover>),
+    Endorsed(Result<(), String>),
+    Validated(validation::Task),
+    Screened(intake::Screening),
+    Served(serving::Done),
+    Signatures(signatures::Done),
+}
+
+impl Job {
+    /// Does the work.
+    ///
+    /// `admit` checks exactly that the trust system of a plan is admissible, as
+    /// [`Objection::by_plain_search`] or a solver does. Give it a time limit for
+    /// [own changes](epochs::Change::request), which any node can send.
+    pub fn run(
+        self,
+        storage: &impl Storage,
+        keyring: &Keyring,
+        admit: impl FnOnce(&Plan) -> Result<(), Objection>,
+    ) -> Outcome {
+        let admit = |plan: &Plan| {
+            if plan.changes_trust() {
+                admit(plan)
+            } else {
+                Ok(())
+            }
+        };
+        Outcome(Box::new(match *self.0 {
+            Task::Epochs(lane, job) => Done::Epochs(lane, job.run(keyring, admit)),
+            Task::Recall(closed) => Done::Recalled(storage.handover(closed)),
+            Task::Endorse(closed, signature) => Done::Endorsed(
+                storage
+                    .endorse(closed, signature)
+                    .map_err(|e| e.to_string()),
+            ),
+            Task::Validate(task) => Done::Validated(task.run()),
+            Task::Screen(screening) => Done::Screened(screening.run()),
+            Task::Serve(task) => Done::Served(task.run(storage, keyring)),
+            Task::Signatures(task) => Done::Signatures(task.run(storage, keyring)),
+        }))
+    }
+
+    /// Whether it writes to the storage. A host that stops waits for these, and may drop the others.
+    pub fn writes(&self) -> bool {
+        matches!(
+            *self.0,
+            Task::Endorse(..) | Task::Signatures(signatures::Task::Save(_))
+        )
+    }
+
+    /// The peer whose request it answers. A host can put the job off while that link has no room.
+    pub fn recipient(&self) -> Option<PublicKey> {
+        match &*self.0 {
+            Task::Serve(task) => Some(task.peer()),
+            _ => None,
+        }
+    }
+
+    /// Keeps a response to 64 KiB and one vertex, for a host whose links hold many unsent ones.
+    pub fn keep_small(&mut self) {
+        if let Task::Serve(task) = &mut *self.0 {
+            task.keep_small();
+        }
+    }
+}
+
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Job").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Outcome").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,268 @@
+//! What travels between two nodes.
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::Peers;
+use crate::epochs::{Answer, Handover, Message, Question};
+use crate::follow::MAX_QUESTION_BYTES;
+use crate::ordering::Refusal;
+use crate::proof::{Attestation, Signature};
+use crate::replica::intake::MAX_FORWARDED;
+use crate::replica::signatures::MAX_OFFER_BYTES;
+use crate::{CommitIndex, NodeSet, wire};
+
+/// What one [`Replica`](crate::replica::Replica) sends to another. Clones are cheap.
+///
+/// A simple host sends [`encode`](Self::encode) and steps in [`decode`](Self::decode). One with several
+/// streams to each peer picks one by the [`channel`](Self::channel), and sends the [`body`](Self::body).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Packet(pub(in crate::replica) Content);
+
+/// The kind of a [`Packet`]. No kind should have to wait for another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Channel {
+    /// Small messages, which are the most urgent.
+    Votes,
+    /// Messages that can be large.
+    Bulk,
+    /// The signature of a commit, in 72 bytes.
+    Signatures,
+    /// One byte, which asks for frequent signatures.
+    Haste,
+    /// A request, with a number that the response repeats.
+    Request(u64),
+    /// The response. An empty one means that there is none, and a host may step that in for a
+    /// request that it could not deliver.
+    Response(u64),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(in crate::replica) enum Content {
+    Message(Message),
+    Signature(CommitIndex, Signature),
+    Haste,
+    Request(u64, Box<Request>),
+    Response(u64, Response),
+    /// Bytes that are nothing of what their channel carries.
+    Garbled(Channel),
+}
+
+/// Variants are only ever appended.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::replica) enum Request {
+    /// QUIC links open their stream of signatures with this, and no machine sends it.
+    Reserved,
+    /// These nodes' signatures, from this commit to the 16th milestone or to the end of its epoch.
+    Signatures(CommitIndex, NodeSet),
+    Question(Question),
+    /// From a follower, after this many others have passed it on.
+    Submit(
+        u8,
+        #[serde(deserialize_with = "wire::at_most::<MAX_FORWARDED, _, _>")] Vec<Bytes>,
+    ),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(in crate::replica) enum Response {
+    None,
+    Signatures(Vec<Attestation>),
+    Answer(Box<Answer>),
+    Receipt(Receipt),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::replica) enum Receipt {
+    /// A voter has stored all.
+    Stored,
+    /// It has stored those before this position, and no others.
+    Refused(u32, Refusal),
+    /// None was taken.
+    Unable,
+    /// Any may have been taken.
+    Unconfirmed,
+}
+
+/// A request's number ends in one of these, so that its response can be read away from the machine.
+const SIGNATURES: u64 = 0;
+const HEAD: u64 = 1;
+const COMMITS: u64 = 2;
+const RECEIPT: u64 = 3;
+const KINDS: u64 = 4;
+
+impl Request {
+    /// Its number, if so many requests have come before it.
+    pub(in crate::replica) fn number(&self, earlier: u64) -> u64 {
+        let kind = match self {
+            Self::Reserved | Self::Signatures(..) => SIGNATURES,
+            Self::Question(question) if question.may_wait() => COMMITS,
+            Self::Question(_) => HEAD,
+            Self::Submit(..) => RECEIPT,
+        };
+        earlier.wrapping_mul(KINDS) + kind
+    }
+}
+
+impl Peers {
+    /// The longest body that a correct node sends on `channel`.
+    pub fn max_body_bytes(&self, channel: Channel) -> usize {
+        match channel {
+            Channel::Response(number) => match number % KINDS {
+                SIGNATURES => MAX_OFFER_BYTES,
+                HEAD => Handover::MAX_BYTES + 128,
+                COMMITS => self.max_response_bytes,
+                _ => 16,
+            },
+            _ => self.max_packet_bytes,
+        }
+    }
+}
+
+impl Packet {
+    /// What kind it is.
+    pub fn channel(&self) -> Channel {
+        match &self.0 {
+            Content::Message(message) if message.is_bulk() => Channel::Bulk,
+            Content::Message(_) => Channel::Votes,
+            Content::Signature(..) => Channel::Signatures,
+            Content::Haste => Channel::Haste,
+            Content::Request(number, _) => Channel::Request(*number),
+            Content::Response(number, _) => Channel::Response(*number),
+            Content::Garbled(channel) => *channel,
+        }
+    }
+
+    /// Its bytes without the channel, in two parts so that a vertex is not copied.
+    pub fn body(&self) -> [Bytes; 2] {
+        let bytes = match &self.0 {
+            Content::Message(message) => return message.encode_parts(),
+            Content::Signature(index, signature) => {
+                wire::encode(&(index.0.to_le_bytes(), signature))
+            }
+            Content::Haste => alloc::vec![1],
+            Content::Request(_, request) => wire::encode(request),
+            Content::Response(_, Response::None) => Vec::new(),
+            Content::Response(_, Response::Signatures(all)) => wire::encode(all),
+            Content::Response(_, Response::Answer(answer)) => answer.encode(),
+            Content::Response(_, Response::Receipt(receipt)) => wire::encode(receipt),
+            Content::Garbled(_) => alloc::vec![u8::MAX],
+        };
+        [Bytes::new(), bytes.into()]
+    }
+
+    /// Reads a body that has come on `channel`, whether or not it is well formed. That hashes its
+    /// vertices, so do it away from the machine. Refuse more than [`Peers::max_body_bytes`] first.
+    pub fn from_body(channel: Channel, body: Bytes) -> Self {
+        let content = match channel {
+            Channel::Votes | Channel::Bulk => Message::decode(body).map(Content::Message).ok(),
+            Channel::Signatures => (wire::decode(&body).ok()).map(|(index, signature)| {
+                Content::Signature(CommitIndex(u64::from_le_bytes(index)), signature)
+            }),
+            Channel::Haste => Some(Content::Haste),
+            Channel::Request(number) => (wire::decode(&body).ok())
+                .filter(|request| {
+                    body.len() <= MAX_QUESTION_BYTES || matches!(request, Request::Submit(..))
+                })
+                .map(|request| Content::Request(number, Box::new(request))),
+            Channel::Response(number) => {
+                let response = match number % KINDS {
+                    _ if body.is_empty() => Ok(Response::None),
+                    SIGNATURES => wire::decode(&body).map(Response::Signatures),
+                    RECEIPT => wire::decode(&body).map(Response::Receipt),
+                    _ => wire::decode(&body).map(Response::Answer),
+                };
+                response
+                    .ok()
+                    .map(|response| Content::Response(number, response))
+            }
+        };
+        content.map_or(Self::garbled(channel), Self)
+    }
+
+    /// For a body that was refused as too long.
+    pub fn garbled(channel: Channel) -> Self {
+        Self(Content::Garbled(channel))
+    }
+
+    /// Its bytes with the channel.
+    pub fn encode(&self) -> Bytes {
+        let [head, rest] = self.body();
+        [&wire::encode(&self.channel())[..], &head, &rest]
+            .concat()
+            .into()
+    }
+
+    /// Reads what [`encode`](Self::encode) wrote, as [`from_body`](Self::from_body) does.
+    pub fn decode(bytes: Bytes) -> Self {
+        let mut body = &bytes[..];
+        match wire::take(&mut body) {
+            Some(channel) => Self::from_body(channel, bytes.slice(bytes.len() - body.len()..)),
+            None => Self::garbled(Channel::Votes),
+        }
+    }
+
+    /// The message of ordering or of a change that it is, if any. It is for tests and tools.
+    #[doc(hidden)]
+    pub fn message(&self) -> Option<&Message> {
+        match &self.0 {
+            Content::Message(message) => Some(message),
+            _ => None,
+        }
+    }
+}
+
+impl From<Message> for Packet {
+    fn from(message: Message) -> Self {
+        Self(Content::Message(message))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::NodeId;
+
+    #[test]
+    fn the_encodings_are_pinned() {
+        let signers = NodeSet::of(NodeId(1));
+        let request = |request| Content::Request(7, Box::new(request));
+        let receipt = |receipt| Content::Response(RECEIPT, Response::Receipt(receipt));
+        for (content, body) in [
+            (
+                request(Request::Signatures(CommitIndex(5), signers.clone())),
+                [&[1, 5][..], &wire::encode(&signers)].concat(),
+            ),
+            (
+                request(Request::Question(Question::decode(&[3, 4, 0]).unwrap())),
+                [2, 3, 4, 0].into(),
+            ),
+            (
+                request(Request::Submit(1, ["a".into()].into())),
+                b"\x03\x01\x01\x01a".into(),
+            ),
+            (
+                receipt(Receipt::Refused(2, Refusal::QueueFull)),
+                [1, 2, 3].into(),
+            ),
+            (receipt(Receipt::Unconfirmed), [3].into()),
+            (Content::Response(COMMITS, Response::None), Vec::new()),
+            (
+                Content::Signature(CommitIndex(258), Signature::from_bytes([9; 64])),
+                [&[2, 1, 0, 0, 0, 0, 0, 0][..], &[9; 64]].concat(),
+            ),
+            (Content::Haste, [1].into()),
+        ] {
+            let packet = Packet(content);
+            assert_eq!(packet.body().concat(), body);
+            assert_eq!(Packet::decode(packet.encode()), packet);
+        }
+        let channel = Channel::Response(RECEIPT);
+        assert_eq!(
+            Packet::from_body(channel, [3, 0][..].into()),
+            Packet::garbled(channel)
+        );
+    }
+}

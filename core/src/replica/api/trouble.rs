@@ -1,0 +1,103 @@
+//! What can be wrong with a node that runs.
+
+use crate::epochs::Standing;
+use crate::ordering::Alarm;
+
+/// Why a node cannot take and commit transactions now. Most can pass by themselves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Trouble {
+    /// It needs its operator.
+    #[error(transparent)]
+    Alarm(Alarm),
+    /// A write to its log has been under way for 3 s.
+    #[error("the disk is stalled: a write to the log does not return")]
+    DiskStalled,
+    /// The disk of its log has less room than it keeps in reserve for what it has accepted.
+    #[error("the disk is nearly full: the node takes no transactions until space is freed")]
+    DiskFull,
+    /// One batch of events has been under way for 5 s, as when the application's rule blocks.
+    #[error("the node is hung: the thread that orders transactions does not get on")]
+    Hung,
+    /// It is shutting down, or has stopped.
+    #[error("the node is stopping")]
+    Stopping,
+    /// The peers that it has heard from in the last 5 s make no quorum with it.
+    #[error("the node is cut off: the peers that it hears from make no quorum")]
+    CutOff,
+    /// It is a follower, and has had 5 s to connect, but has no link to any source.
+    #[error("the follower is cut off: it has no link to any source")]
+    NoSource,
+    /// It is a follower, and no voter has confirmed a submission. Only a submission finds this out.
+    #[error("no voter takes transactions through this follower's sources")]
+    NoVoter,
+    /// It has had work for 10 s, and has made neither a vertex nor a commit.
+    #[error("the node is stuck: it waits for its peers, and makes no progress")]
+    Stuck,
+    /// Its peers order without it. It still takes transactions for the first 10 s.
+    #[error("the node is falling behind: its peers order without it")]
+    FallingBehind,
+    /// Its links make no quorum, but it is not yet cut off. It still takes transactions.
+    #[error("the node is connecting: the peers that it has links to make no quorum yet")]
+    Connecting,
+    /// It still votes, but an agreed change takes its seat.
+    #[error("the node is leaving the network, and takes no more transactions")]
+    Leaving,
+    /// It has or has had a seat, and does not vote.
+    #[error("the node does not vote: {}", explain(*.0))]
+    Standing(Standing),
+    /// It is a follower, and too many of the nodes that it trusts have left by the epoch with this number.
+    #[error("the nodes of epoch {0} hold no quorum of this follower's formula: give it another")]
+    NoQuorum(u64),
+    /// The latest epoch has its name under a key that it lacks, as after an old backup was restored.
+    #[error(
+        "the node does not vote: the network has its name under a key that it lacks. Put back its latest secret.toml"
+    )]
+    MissingKey,
+}
+
+impl Trouble {
+    /// Whether it lasts until the operator acts, or for ever.
+    pub fn needs_operator(self) -> bool {
+        match self {
+            Self::Standing(standing) => !matches!(standing, Standing::Behind | Standing::Renewing),
+            Self::Alarm(_) | Self::NoQuorum(_) | Self::MissingKey | Self::DiskFull => true,
+            _ => false,
+        }
+    }
+
+    /// Its label in the metrics.
+    pub fn cause(self) -> &'static str {
+        match self {
+            Self::Alarm(_) => "alarm",
+            Self::DiskStalled => "disk_stalled",
+            Self::DiskFull => "disk_full",
+            Self::Hung => "hung",
+            Self::Stopping => "stopping",
+            Self::CutOff => "cut_off",
+            Self::NoSource => "no_source",
+            Self::NoVoter => "no_voter",
+            Self::Stuck => "stuck",
+            Self::FallingBehind => "falling_behind",
+            Self::Connecting => "connecting",
+            Self::Leaving => "leaving",
+            Self::Standing(_) => "not_voting",
+            Self::NoQuorum(_) => "no_quorum",
+            Self::MissingKey => "missing_key",
+        }
+    }
+}
+
+fn explain(standing: Standing) -> &'static str {
+    match standing {
+        Standing::Behind => "it fetches the commits of earlier epochs",
+        Standing::Unapproved => {
+            "a change has given it a formula that its operator has yet to accept, with `kith approve`"
+        }
+        Standing::Renewing => "it waits for an epoch in which it has promised nothing",
+        Standing::Displaced => "its key has had another log, so it must be started with --rejoin",
+        Standing::Leaving => "it has lost its seat, and must run until the others have crossed",
+        Standing::Left => "it has left the network, and may be stopped",
+        _ => "it follows",
+    }
+}

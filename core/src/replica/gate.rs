@@ -1,0 +1,186 @@
+//! The durability gate: writes go in, and the actions that rest on them come out once they are durable.
+
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+
+use super::{Action, Write, millis};
+use crate::Micros;
+use crate::ordering::Record;
+
+/// Records that nothing waits for stay in memory until the next status, or up to this size.
+const DEFERRED_BYTES: usize = 1 << 20;
+/// What a record or a held action counts beyond its payload.
+const ENTRY_BYTES: usize = 128;
+/// How long an action that is in no hurry waits for a write that something else needs.
+const PATIENCE: u64 = millis(1);
+/// After a wait in vain, this many writes wait for nothing. So waiting costs little where it does
+/// not help: while a peer is down, or when the peers are far apart.
+const IMPATIENT_WRITES: u32 = 32;
+
+#[derive(Default)]
+pub(super) struct Gate {
+    /// Those that no `Persist` has taken yet, and their size.
+    writes: Vec<Write>,
+    bytes: usize,
+    /// How many `Persist`s have ended.
+    durable: u64,
+    /// When the open one began.
+    open_since: Option<Micros>,
+    /// Each with the number of `Persist`s that must have ended.
+    held: VecDeque<(u64, Action)>,
+    is_hurried: bool,
+    deadline: Option<Micros>,
+    impatient_writes: u32,
+    bytes_since_snapshot: usize,
+}
+
+impl Gate {
+    pub(super) fn write(&mut self, write: Write) {
+        self.bytes += match &write {
+            Write::Record(record) => cost(record),
+            _ => ENTRY_BYTES,
+        };
+        self.writes.push(write);
+    }
+
+    /// Keeps `action` until all earlier writes are durable.
+    pub(super) fn hold(&mut self, action: Action) {
+        self.hurry();
+        self.hold_idly(action);
+    }
+
+    /// The same for an action that may wait a moment to share a later one's write.
+    pub(super) fn hold_patiently(&mut self, action: Action, now: Micros) {
+        if !self.writes.is_empty() {
+            self.is_hurried |= self.impatient_writes > 0;
+            self.deadline.get_or_insert(now.plus(PATIENCE));
+        }
+        self.hold_idly(action);
+    }
+
+    fn hurry(&mut self) {
+        self.is_hurried |= !self.writes.is_empty();
+    }
+
+    /// The same for one that is no reason to write.
+    pub(super) fn hold_idly(&mut self, action: Action) {
+        let pending = u64::from(self.open_since.is_some()) + u64::from(!self.writes.is_empty());
+        self.held.push_back((self.durable + pending, action));
+    }
+
+    /// The next action that may be carried out. They come in the order in which they were held.
+    pub(super) fn release(&mut self) -> Option<Action> {
+        let due = self
+            .held
+            .pop_front_if(|(needed, _)| *needed <= self.durable);
+        due.map(|(_, action)| action)
+    }
+
+    pub(super) fn upon_persisted(&mut self) {
+        self.durable += u64::from(self.open_since.take().is_some());
+    }
+
+    pub(super) fn open_since(&self) -> Option<Micros> {
+        self.open_since
+    }
+
+    /// When a write must begin, if an action is waiting patiently for one.
+    pub(super) fn due_at(&self) -> Option<Micros> {
+        self.deadline.filter(|_| self.open_since.is_none())
+    }
+
+    /// What waits in memory behind the open write.
+    pub(super) fn backlog_bytes(&self) -> usize {
+        self.bytes + self.held.len() * ENTRY_BYTES
+    }
+
+    pub(super) fn bytes_since_snapshot(&self) -> usize {
+        self.bytes_since_snapshot
+    }
+
+    /// The next `Persist`, if one is due. `snapshot` must cover all writes so far.
+    pub(super) fn persist(&mut self, now: Micros, snapshot: Option<Vec<Record>>) -> Option<Action> {
+        let is_late = self.deadline.is_some_and(|deadline| deadline <= now);
+        let is_due =
+            self.is_hurried || is_late || self.bytes >= DEFERRED_BYTES || snapshot.is_some();
+        if !is_due || self.open_since.is_some() {
+            return None;
+        }
+        self.impatient_writes = match is_late && !self.is_hurried {
+            true => IMPATIENT_WRITES,
+            false => self.impatient_writes.saturating_sub(1),
+        };
+        self.bytes_since_snapshot = match snapshot {
+            Some(_) => 0,
+            None => self.bytes_since_snapshot.saturating_add(self.bytes),
+        };
+        self.writes.extend(snapshot.map(Write::Snapshot));
+        (self.is_hurried, self.deadline) = (false, None);
+        (self.open_since, self.bytes) = (Some(now), 0);
+        Some(Action::Persist(core::mem::take(&mut self.writes)))
+    }
+}
+
+pub(super) fn cost(record: &Record) -> usize {
+    let payload_bytes = match record {
+        Record::Transaction(transaction) => transaction.len(),
+        other => other.vertex().map_or(0, |vertex| vertex.as_bytes().len()),
+    };
+    payload_bytes + ENTRY_BYTES
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn write(gate: &mut Gate) {
+        gate.write(Write::Record(Record::Transaction("pay".into())));
+    }
+
+    fn released(gate: &mut Gate) -> usize {
+        core::iter::from_fn(|| gate.release()).count()
+    }
+
+    #[test]
+    fn an_action_waits_for_each_earlier_write_and_for_no_later_one() {
+        let (mut gate, now, action) = (Gate::default(), Micros(0), || Action::WakeAt(Micros(0)));
+        gate.hold(action());
+        write(&mut gate);
+        assert!(gate.persist(now, None).is_none(), "nothing waits for it");
+        gate.hold(action());
+        assert!(gate.persist(now, None).is_some());
+        gate.hold(action());
+        write(&mut gate);
+        gate.hold(action());
+        assert!(gate.persist(now, None).is_none(), "one is open");
+        assert_eq!(released(&mut gate), 1);
+        gate.upon_persisted();
+        gate.upon_persisted();
+        assert_eq!(released(&mut gate), 2);
+        assert!(gate.persist(now, None).is_some());
+        gate.upon_persisted();
+        assert_eq!(released(&mut gate), 1);
+    }
+
+    /// How many of 330 patient actions wait, if a hurried one always follows or never does.
+    fn waits(is_followed: bool) -> usize {
+        let (mut gate, now) = (Gate::default(), Micros(0));
+        let waits = |_: &u32| {
+            write(&mut gate);
+            gate.hold_patiently(Action::WakeAt(now), now);
+            let waits = gate.persist(now, None).is_none();
+            if is_followed {
+                gate.hurry();
+            }
+            assert_eq!(gate.persist(now.plus(PATIENCE), None).is_some(), waits);
+            gate.upon_persisted();
+            waits
+        };
+        (0..330).filter(waits).count()
+    }
+
+    #[test]
+    fn waiting_goes_on_only_while_it_saves_writes() {
+        assert_eq!((waits(true), waits(false)), (330, 10));
+    }
+}
