@@ -76,7 +76,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         "standing": standing,
         "quorums": quorums,
         "trouble": survey.trouble,
-        "dealt_keys": dealt,
+        "keys_from_dealer": dealt,
         "changes": changes,
         "uncommitted": uncommitted,
     });

@@ -206,5 +206,5 @@ fn status_names_the_dealer_until_each_key_is_rotated() {
     net.change(1, &["--new-key"]);
     let status = kith(&net.call("status", 1, &["--json"])).stdout;
     let status: Value = serde_json::from_slice(&status).unwrap();
-    assert_eq!(status["dealt_keys"], json!(["n1", "n3", "n4"]));
+    assert_eq!(status["keys_from_dealer"], json!(["n1", "n3", "n4"]));
 }
