@@ -196,11 +196,6 @@ fn report(
     if args.new_key {
         text += &format!("\n{name} has the key {key}. Back up its secret.toml again.");
     }
-    if (args.new_key || args.address.is_some())
-        && let Err(error) = files::renew_card(&args.config)
-    {
-        eprintln!("warning: the card of {name} is out of date: {error}");
-    }
     (json["epoch"], json["digest"]) = (json!(epoch.number()), json!(epoch.digest()));
     (json["name"], json["quorums"], json["key"]) = (json!(name), json!(quorums), json!(key));
     json["address"] = json!(Some(&seat.address).filter(|address| !address.is_empty()));
