@@ -182,13 +182,9 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
         Ok(())
     }
 
-    /// Runs all steps up to and including `end`.
-    pub fn run_until(&mut self, end: Time) {
-        self.run_until_moment(end.into());
-    }
-
-    /// Runs all moments up to and including `end`.
-    pub fn run_until_moment(&mut self, end: Moment) {
+    /// Runs all steps up to and including `end`, which is a [`Time`] or a [`Moment`].
+    pub fn run_until(&mut self, end: impl Into<Moment>) {
+        let end = end.into();
         while self.moment() < end {
             while let Some((a, b)) = self.network.next_healed() {
                 self.step(a, Event::Connected(b));

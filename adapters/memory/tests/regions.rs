@@ -84,7 +84,7 @@ fn cluster(round_trip_millis: u64, clock: bool) -> Cluster<Probe, Regions, Seen>
 fn a_link_keeps_its_order_and_takes_half_a_round_trip_and_up_to_a_tenth_more() {
     let mut cluster = cluster(1, false);
     cluster.submit(A, "go".into());
-    cluster.run_until_moment(Moment::millis(1));
+    cluster.run_until(Moment::millis(1));
     let (times, events) = cluster
         .observer()
         .at(B, |e| matches!(e, Event::Message { .. }));
@@ -108,9 +108,9 @@ fn a_cut_loses_what_is_in_flight_and_healing_tells_both_ends() {
     let mut cluster = cluster(2, false);
     cluster.submit(A, "go".into());
     cluster.network_mut().cut_off(B);
-    cluster.run_until_moment(Moment::millis(5));
+    cluster.run_until(Moment::millis(5));
     cluster.network_mut().reconnect(B);
-    cluster.run_until_moment(Moment::millis(10));
+    cluster.run_until(Moment::millis(10));
     let heard = |node| {
         cluster
             .observer()
@@ -124,7 +124,7 @@ fn a_cut_loses_what_is_in_flight_and_healing_tells_both_ends() {
 fn slow_links_stretch_the_tick() {
     for (round_trip, tick) in [(2, 50_000), (140, 300_000), (5000, 2_000_000)] {
         let mut cluster = cluster(round_trip, false);
-        cluster.run_until_moment(Moment(2 * tick));
+        cluster.run_until(Moment(2 * tick));
         assert_eq!(
             cluster.observer().at(A, |e| *e == Event::Tick).0,
             [tick, 2 * tick]
@@ -136,7 +136,7 @@ fn slow_links_stretch_the_tick() {
 fn the_time_comes_first_in_each_moment_and_only_the_latest_wake_up_counts() {
     let mut cluster = cluster(2, true);
     cluster.submit(A, "go".into());
-    cluster.run_until_moment(Moment::millis(10));
+    cluster.run_until(Moment::millis(10));
     let (time, go) = (
         |micros| Event::Time(Micros(micros)),
         Event::Submit("go".into()),

@@ -43,19 +43,6 @@ impl Store {
         Self::create_from(dir, CommitIndex(0), &Orderer::new(setup.clone()).snapshot())
     }
 
-    /// Starts the log of a follower, whose first commit will be `first`. A follower promises
-    /// nothing, so it may get a new log at any time.
-    pub fn create_follower(
-        dir: &Path,
-        setup: &follow::Setup,
-        first: CommitIndex,
-    ) -> Result<(), Error> {
-        if first.0 >= format::MAX_POSITION {
-            return Err(Error::OutOfRange(first));
-        }
-        Self::create_from(dir, first, &Follower::new(setup.clone(), first).snapshot())
-    }
-
     /// Starts the log of `node`, which has taken no step.
     pub fn create_epochs(dir: &Path, node: &Epochs) -> Result<(), Error> {
         let first = node.next_commit();

@@ -102,14 +102,14 @@ impl Scenario {
         }
     }
 
-    /// The scenario that `kith swarm` runs for `seed`, which a later release may change.
+    /// The scenario that `kith swarm` runs for `seed`.
     ///
     /// Half of the seeds run the fast lane, and three in four have a clock. One in six picks a
     /// [timely](Self::timely) network. The others pick that of [`random`](Self::random), in which a
     /// liar may be slow rather than wrong, or may aim at the fast lane.
     ///
     /// In the fast lane, up to a third of the clocks are a day ahead or a day behind.
-    pub fn swarm(seed: u64) -> Self {
+    pub(crate) fn of_swarm(seed: u64) -> Self {
         let mut scenario = Self::undated_swarm(seed);
         if scenario.params.fast_lane {
             scenario.misdate(&mut Rng::with_seed(seed.rotate_left(32)));

@@ -93,7 +93,7 @@ pub struct Coverage {
 }
 
 impl Coverage {
-    /// The count of each hard case that [`Scenario::random`] can meet, with its name.
+    /// The count of each hard case, with its name. A later release may add more.
     pub fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
         [
             ("direct_commits", self.direct_commits),
@@ -105,14 +105,6 @@ impl Coverage {
             ("rejoins", self.rejoins),
             ("restarts", self.restarts),
             ("naive_nodes", self.naive_nodes),
-        ]
-        .into_iter()
-    }
-
-    /// Those, and the counts of timely networks, slow liars and the fast lane. A later release may
-    /// add more.
-    pub fn all_counts(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
-        self.counts().chain([
             ("distant_members", self.distant_members),
             ("outages", self.outages),
             ("slow_liars", self.slow_liars),
@@ -122,7 +114,8 @@ impl Coverage {
             ("sit_outs", self.sit_outs),
             ("fall_backs", self.fall_backs),
             ("coin_shares", self.coin_shares),
-        ])
+        ]
+        .into_iter()
     }
 
     /// Counts the hard cases that the scenario itself sets up.

@@ -185,7 +185,7 @@ fn drive(
         // Where delays are fixed each transaction is submitted on time. Otherwise it waits for the next.
         let on_time = |&due: &_| scenario.has_fixed_delays() && due > now;
         let due = load.next_due(world).filter(on_time);
-        world.run_until_moment(
+        world.run_until(
             due.into_iter()
                 .chain(next_change)
                 .fold(now + delay, Ord::min),

@@ -2,6 +2,8 @@
 
 mod cut;
 mod describe;
+#[cfg(test)]
+mod tests;
 
 pub use self::cut::{Cut, UnknownCut};
 use crate::{Scenario, Violation, epochs};
@@ -29,10 +31,11 @@ pub struct Finding {
 }
 
 impl Case {
-    /// An even seed gives [`Scenario::swarm`], and an odd one [`epochs::Scenario::random`].
+    /// An even seed gives a fixed network, and an odd one [`epochs::Scenario::random`].
+    /// A later release may give a seed another case.
     pub fn new(seed: u64) -> Self {
         match seed % 2 {
-            0 => Self::Fixed(Scenario::swarm(seed)),
+            0 => Self::Fixed(Scenario::of_swarm(seed)),
             _ => Self::Changing(epochs::Scenario::random(seed)),
         }
     }
@@ -53,7 +56,7 @@ impl Case {
                 let report = scenario.run().map_err(|error| error.to_string())?;
                 let counts = report
                     .coverage
-                    .all_counts()
+                    .counts()
                     .chain([("fast_lane", scenario.params.fast_lane.into())]);
                 Finding {
                     counts: counts.collect(),

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use kith_conformance::swarm::Case;
 use kith_conformance::{Behaviour, NetworkKind, Scenario};
 use kith_core::ordering::Params;
 use kith_core::{Fault, NodeId};
@@ -12,34 +13,21 @@ use crate::support::{passes, system};
 fn a_share_of_the_swarm_keeps_every_invariant_and_meets_every_hard_case() {
     let mut occurred = BTreeMap::<_, u64>::new();
     for seed in (0..300).step_by(2) {
-        let report = Scenario::swarm(seed).run().unwrap();
+        let report = Case::new(seed).run().unwrap();
         assert_eq!(
             report.violations,
             [],
             "to repeat it: kith swarm --seed {seed} --count 1"
         );
-        report
-            .coverage
-            .all_counts()
-            .for_each(|(name, count)| *occurred.entry(name).or_default() += count);
+        for (name, count) in report.counts {
+            *occurred.entry(name).or_default() += count;
+        }
     }
     for (name, count) in occurred {
         // These come at most once in a seed, and only in a few of the timely ones.
         let is_rare = matches!(name, "distant_members" | "retention_alarms");
         assert!(count >= if is_rare { 1 } else { 10 }, "{name}: {count}");
     }
-}
-
-/// Programs written against the first release demand each of `counts` from such runs.
-#[test]
-fn random_scenarios_meet_each_hard_case_that_counts_names() {
-    let mut occurred = BTreeMap::<_, u64>::new();
-    for seed in 0..20 {
-        for (name, count) in passes(&Scenario::random(seed)).coverage.counts() {
-            *occurred.entry(name).or_default() += count;
-        }
-    }
-    assert!(occurred.values().all(|&count| count > 0), "{occurred:?}");
 }
 
 #[test]

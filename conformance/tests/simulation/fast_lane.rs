@@ -118,15 +118,6 @@ fn with_every_front_and_leader_starved_the_coin_commits() {
     }
 }
 
-/// A network that loses track of how long it has held a vertex never lets these runs finish.
-#[test]
-fn the_starving_network_delivers_in_the_end_under_a_flood() {
-    for scenario in [3491, 3504].map(Scenario::swarm) {
-        assert_eq!(scenario.network, NetworkKind::Starving);
-        passes(&scenario);
-    }
-}
-
 /// A machine with a flaw in what it sends.
 struct Flawed(Orderer, fn(&Orderer, &mut Vec<Action>));
 

@@ -49,7 +49,7 @@ pub(super) fn to_json(scenario: &Scenario, report: &Report, regions: &[String]) 
         "sat_out": trust.names(&report.coverage.sat_out),
         "coin_shares": report.coverage.coin_shares,
         "violations": report.violations.iter().map(ToString::to_string).collect::<Vec<_>>(),
-        "occurred": report.coverage.all_counts().map(|(name, n)| (name.to_owned(), json!(n))).collect::<Map<_, _>>(),
+        "occurred": report.coverage.counts().map(|(name, n)| (name.to_owned(), json!(n))).collect::<Map<_, _>>(),
         "blamed": blamed.map(|&(node, fault)| json!({ "node": trust.name(node), "fault": fault.to_string() })).collect::<Vec<_>>(),
     })
 }
