@@ -1,4 +1,4 @@
-//! Trust files, importers and exact analysis for Kith.
+//! Trust files and exact analysis for Kith. The feature `import` adds the importers.
 //!
 //! ```
 //! use kith_trust::{TrustFile, admit};
@@ -19,6 +19,7 @@ mod analysis;
 mod effort;
 mod file;
 mod graph;
+#[cfg(feature = "import")]
 pub mod import;
 mod picture;
 mod solve;

@@ -2,7 +2,7 @@
 //!
 //! A driver steps its machine through a [`Recorder`], which writes a directory of parts. A
 //! [`Trace`] reads them back. It holds no secret and, unless it is [full](Options::full), no
-//! transaction. Each part replays alone.
+//! transaction. Each part replays alone. The feature `inspect` adds what `kith inspect` shows.
 //!
 //! ```
 //! use kith_core::ordering::{Config, Event, Params, Setup};
@@ -27,12 +27,15 @@
 
 mod describe;
 mod format;
+#[cfg(feature = "inspect")]
 mod inspect;
+#[cfg_attr(not(feature = "inspect"), allow(dead_code))]
 mod read;
 mod record;
 mod replay;
 
 pub use format::FORMAT_VERSION;
+#[cfg(feature = "inspect")]
 pub use inspect::{EpochSummary, Summary, Wait};
 pub use read::{Error, Trace};
 pub use record::{Machine, Options, Recorder, Stats};

@@ -47,26 +47,17 @@ pub const MAX_DECLARED_NODES: usize = 4 * MAX_NODES;
 /// The most nodes that one file may list or name.
 pub const MAX_MENTIONED_NODES: usize = 1_000_000;
 
-/// Makes one trust file of `sources`, with the default [`Options`] apart from `keep`.
-pub fn import(sources: &[Source], keep: Keep, effort: Effort) -> Result<Imported, ImportError> {
-    let options = Options {
-        keep,
-        ..Options::default()
-    };
-    import_with(sources, options, effort)
-}
-
 /// Makes one trust file of `sources`, whose order makes no difference.
 ///
 /// A node is its key, whatever the files call it. It has the formula of its own configuration, or
 /// else of a snapshot, or else the smallest view that names it. A view that no node then has gets a
-/// node of its own.
-pub fn import_with(
+/// node of its own. `options` is a [`Keep`], or whole [`Options`].
+pub fn import(
     sources: &[Source],
-    options: Options,
+    options: impl Into<Options>,
     effort: Effort,
 ) -> Result<Imported, ImportError> {
-    let run = effort.start();
+    let (options, run): (Options, _) = (options.into(), effort.start());
     server::demand_validators(sources)?;
     let mut notes = server::missing_files(sources);
     let merged;
@@ -110,6 +101,15 @@ pub struct Options {
     pub with_self: bool,
     /// Reads the files as one XRP Ledger server's sources, and merges them as rippled does.
     pub one_view: bool,
+}
+
+impl From<Keep> for Options {
+    fn from(keep: Keep) -> Self {
+        Self {
+            keep,
+            ..Self::default()
+        }
+    }
 }
 
 /// Which nodes to import.

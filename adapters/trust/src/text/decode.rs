@@ -1,6 +1,5 @@
 //! From bytes to text.
 
-use std::borrow::Cow;
 use std::fmt;
 use std::path::Path;
 use std::sync::OnceLock;
@@ -16,30 +15,32 @@ pub struct Text {
 }
 
 impl Text {
-    /// Reads a file of at most `max_bytes`, in UTF-8 or UTF-16.
+    /// Reads a file of at most `max_bytes`, in UTF-8, or in UTF-16 with a byte-order mark.
     pub fn read(path: impl AsRef<Path>, max_bytes: usize) -> Result<Self, FileError> {
         let (path, bytes) = (path.as_ref(), read_bytes(path.as_ref(), max_bytes)?);
-        Self::new(bytes.into(), &path.display().to_string(), max_bytes)
+        Self::decode(&bytes, &path.display().to_string(), max_bytes)
     }
 
     /// Like [`read`](Self::read), for bytes that errors will call `origin`.
     pub fn decode(bytes: &[u8], origin: &str, max_bytes: usize) -> Result<Self, FileError> {
-        Self::new(bytes.into(), origin, max_bytes)
-    }
-
-    fn new(bytes: Cow<[u8]>, origin: &str, max_bytes: usize) -> Result<Self, FileError> {
         if bytes.len() > max_bytes {
             return Err(too_large(origin, max_bytes));
         }
-        let decoded = match *bytes {
-            [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(&bytes, u16::from_le_bytes),
-            [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(&bytes, u16::from_be_bytes),
-            _ if bytes.contains(&0) => utf8(&bytes),
-            // Sound text needs no copy.
-            _ => String::from_utf8(bytes.into_owned()).or_else(|error| utf8(error.as_bytes())),
-        };
-        let cause = "this is neither UTF-8 nor UTF-16 text; save the file as UTF-8";
-        let mut content = decoded.map_err(|line| FileError::new(origin, Some(line), cause))?;
+        let (decoded, encoding, is_malformed) = encoding_rs::UTF_8.decode(bytes);
+        let is_bad = |c| c == '\0' || (is_malformed && c == char::REPLACEMENT_CHARACTER);
+        if let Some((before, _)) = decoded.split_once(is_bad) {
+            let cause = match is_malformed {
+                true => format!("this is not {} text", encoding.name()),
+                false => "this has a zero byte, like UTF-16 without a byte-order mark".into(),
+            };
+            let (line, advice) = (1 + before.matches('\n').count(), "save the file as UTF-8");
+            return Err(FileError::new(
+                origin,
+                Some(line),
+                format!("{cause}; {advice}"),
+            ));
+        }
+        let mut content = decoded.into_owned();
         content.truncate(content.trim_end_matches('\u{1A}').len());
         content.drain(..content.len() - content.trim_start_matches('\u{FEFF}').len());
         for line_end in ["\r\n", "\r"] {
@@ -122,32 +123,4 @@ fn with_plain_spaces(line: &str) -> String {
         plain.push(c);
     }
     plain
-}
-
-/// The text, or the number of the first bad line. A comment may be in any code page.
-fn utf8(bytes: &[u8]) -> Result<String, usize> {
-    let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes);
-    let mut text = String::with_capacity(bytes.len());
-    for (index, line) in bytes.split_inclusive(|&byte| byte == b'\n').enumerate() {
-        let comment = line.trim_ascii().starts_with(b"#") && !line.trim_ascii().contains(&b'\r');
-        if line.contains(&0) || (!comment && str::from_utf8(line).is_err()) {
-            return Err(index + 1);
-        }
-        text.push_str(&String::from_utf8_lossy(line));
-    }
-    Ok(text)
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, usize> {
-    let (pairs, odd) = bytes.as_chunks();
-    let mut text = String::with_capacity(pairs.len());
-    let line = |text: &str| 1 + text.matches('\n').count();
-    for c in char::decode_utf16(pairs.iter().copied().map(unit)) {
-        text.push(c.ok().filter(|&c| c != '\0').ok_or_else(|| line(&text))?);
-    }
-    if odd.is_empty() {
-        Ok(text)
-    } else {
-        Err(line(&text))
-    }
 }

@@ -14,8 +14,6 @@ fn encodings(text: &str) -> Vec<Vec<u8>> {
     vec![
         utf16(&windows, u16::to_le_bytes),
         utf16(&windows, u16::to_be_bytes),
-        utf16(text, u16::to_le_bytes),
-        utf16(text, u16::to_be_bytes),
         windows.into_bytes(),
         text.replace('\n', "\r").into_bytes(),
         text.replace('\n', " \t\n\n  ").into_bytes(),
@@ -24,12 +22,25 @@ fn encodings(text: &str) -> Vec<Vec<u8>> {
 
 #[test]
 fn a_trust_file_in_any_encoding() {
-    let latin_1_comment = [b"# caf\xE9\n", GOLDEN.as_bytes()].concat();
-    for bytes in encodings(GOLDEN).into_iter().chain([latin_1_comment]) {
+    for bytes in encodings(GOLDEN) {
         assert_eq!(
             TrustFile::parse(&bytes, "t").unwrap().into_trust(),
             parse(GOLDEN)
         );
+    }
+}
+
+#[test]
+fn no_encoding_is_guessed_and_the_error_names_the_cause() {
+    for (bytes, line, cause) in [
+        (&b"\n# caf\xE9\n"[..], 2, "not UTF-8 text"),
+        (b"v\0=\0a\0", 1, "UTF-16 without a byte-order mark"),
+        (b"\0v\0=\0a", 1, "UTF-16 without a byte-order mark"),
+        (b"\xFF\xFE\n\0v", 2, "not UTF-16LE text"),
+    ] {
+        let error = TrustFile::parse(bytes, "t").unwrap_err();
+        assert_eq!(error.line, Some(line), "{error}");
+        assert_has(&error.cause, cause);
     }
 }
 

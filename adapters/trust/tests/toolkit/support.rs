@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use kith_core::trust::{Formula, NodeSet, Trust};
-use kith_trust::import::{ImportError, Imported, Keep, Options, Source, import, import_with};
+use kith_trust::import::{ImportError, Imported, Keep, Options, Source, import};
 use kith_trust::{Analysis, Effort, Quorum, TrustFile};
 
 /// Second 1,000,000 of the XRP Ledger's time.
@@ -47,7 +47,7 @@ pub(crate) fn import_named(
     let mut options = Options::default();
     options.keep = Keep::All;
     adjust(&mut options);
-    import_with(&sources.collect::<Vec<_>>(), options, Effort::default())
+    import(&sources.collect::<Vec<_>>(), options, Effort::default())
 }
 
 pub(crate) fn notes(imported: &Imported) -> String {

@@ -3,12 +3,13 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
-use bytes::Bytes;
+use anyhow::{Context, bail};
+use bytes::{BufMut, Bytes};
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::Request;
+use hyper_util::client::legacy::{Client, connect::HttpConnector};
+use hyper_util::rt::TokioExecutor;
 use serde_json::Value;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
-use tokio::time::Instant;
 
 /// The limits of `POST /v1/batches`.
 const MAX_BATCH_BYTES: usize = 1 << 20;
@@ -20,23 +21,24 @@ const MAX_IDLE: Duration = Duration::from_secs(5);
 const RETRY_PAUSE: Duration = Duration::from_millis(20);
 
 pub(super) struct Poster {
-    address: SocketAddr,
-    /// With the time of its last answer.
-    connection: Option<(TcpStream, Instant)>,
-    request: Vec<u8>,
+    url: String,
+    client: Client<HttpConnector, Full<Bytes>>,
 }
 
 impl Poster {
     pub(super) fn new(address: SocketAddr) -> Self {
+        let mut connector = HttpConnector::new();
+        connector.set_nodelay(true);
         Self {
-            address,
-            connection: None,
-            request: Vec::new(),
+            url: format!("http://{address}/v1/batches"),
+            client: Client::builder(TokioExecutor::new())
+                .pool_idle_timeout(MAX_IDLE)
+                .build(connector),
         }
     }
 
     /// Returns once the node has accepted all, which are of one size.
-    pub(super) async fn submit_all(&mut self, mut rest: &[Bytes]) -> anyhow::Result<()> {
+    pub(super) async fn submit_all(&self, mut rest: &[Bytes]) -> anyhow::Result<()> {
         while let Some(first) = rest.first() {
             let fitting =
                 (MAX_BATCH_BYTES / (LENGTH_BYTES + first.len())).clamp(1, MAX_TRANSACTIONS);
@@ -54,51 +56,17 @@ impl Poster {
         Ok(())
     }
 
-    async fn post(&mut self, batch: &[Bytes]) -> anyhow::Result<(u16, Value)> {
-        let (address, request) = (self.address, &mut self.request);
-        let length: usize = batch.iter().map(|t| LENGTH_BYTES + t.len()).sum();
-        let head = format!(
-            "POST /v1/batches HTTP/1.1\r\nhost: {address}\r\ncontent-length: {length}\r\n\r\n"
-        );
-        request.clear();
-        request.extend_from_slice(head.as_bytes());
+    async fn post(&self, batch: &[Bytes]) -> anyhow::Result<(u16, Value)> {
+        let mut body = Vec::with_capacity(batch.iter().map(|t| LENGTH_BYTES + t.len()).sum());
         for transaction in batch {
-            request.extend_from_slice(&(transaction.len() as u32).to_be_bytes());
-            request.extend_from_slice(transaction);
+            body.put_u32(transaction.len() as u32);
+            body.put_slice(transaction);
         }
-        let mut stream = match self.connection.take() {
-            Some((stream, since)) if since.elapsed() < MAX_IDLE => stream,
-            _ => {
-                let stream = TcpStream::connect(address).await?;
-                stream.set_nodelay(true)?;
-                stream
-            }
-        };
-        stream.write_all(request).await?;
-        let mut bytes = Vec::with_capacity(MAX_ANSWER_BYTES);
-        let (code, answer) = loop {
-            let is_open = stream.read_buf(&mut bytes).await? > 0;
-            ensure!(is_open, "the node at {address} closed the connection");
-            ensure!(bytes.len() < MAX_ANSWER_BYTES, "an answer is too long");
-            if let Some(whole) = parse(&bytes)? {
-                break whole;
-            }
-        };
-        // A node that has refused a body unread closes the connection.
-        self.connection = (code == 202).then(|| (stream, Instant::now()));
-        Ok((code, answer))
-    }
-}
-
-/// The status and the body, once all of it is there.
-fn parse(bytes: &[u8]) -> anyhow::Result<Option<(u16, Value)>> {
-    let mut headers = [httparse::EMPTY_HEADER; 16];
-    let mut head = httparse::Response::new(&mut headers);
-    let httparse::Status::Complete(start) = head.parse(bytes)? else {
-        return Ok(None);
-    };
-    match serde_json::from_slice(&bytes[start..]) {
-        Err(error) if error.is_eof() => Ok(None),
-        body => Ok(head.code.zip(Some(body?))),
+        let request = Request::post(&self.url).body(body.into())?;
+        let response = self.client.request(request).await?;
+        let code = response.status().as_u16();
+        let answer = Limited::new(response, MAX_ANSWER_BYTES).collect().await;
+        let answer = answer.map_err(anyhow::Error::from_boxed)?.to_bytes();
+        Ok((code, serde_json::from_slice(&answer)?))
     }
 }

@@ -6,19 +6,21 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
+use hdrhistogram::Histogram;
 use kith_core::CommitIndex;
 use kith_quic::Node;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::http::Poster;
-use super::measure::{Latencies, cpu_seconds, pass_time, peak_rss_mib};
+use super::measure::{cpu_seconds, pass_time, peak_rss_mib};
 use super::signatures::Signatures;
 
 /// A transaction starts with the microsecond at which it was due, and its number.
 pub(super) const STAMP_BYTES: usize = 16;
 /// How long transactions that were due in time may still take.
 const DRAIN: Duration = Duration::from_secs(10);
+const LATENCY_DIGITS: u8 = 3;
 
 #[derive(Clone, Copy)]
 pub(super) struct Load {
@@ -32,7 +34,8 @@ pub(super) struct Load {
 
 pub(super) struct Outcome {
     pub(super) tx_per_s: f64,
-    pub(super) latencies: Latencies,
+    /// In microseconds.
+    pub(super) latencies: Histogram<u64>,
     pub(super) unfinished: u64,
     /// The bytes that links carried, for each byte of a transaction and each peer. At best 1.
     pub(super) traffic_ratio: f64,
@@ -59,7 +62,7 @@ struct Tally {
     committed: u64,
     committed_in_window: u64,
     /// Of those that were due in the window, whenever they were committed.
-    latencies: Latencies,
+    latencies: Histogram<u64>,
 }
 
 pub(super) async fn apply(
@@ -84,17 +87,17 @@ pub(super) async fn apply(
     pass_time("measuring", started + end).await;
     let cpu_s = cpu_seconds() - cpu_before;
 
-    let (mut committed, mut unfinished, mut latencies) = (0, 0, Latencies::new());
+    let (mut committed, mut unfinished, mut latencies) = (0, 0, Histogram::new(LATENCY_DIGITS)?);
     let mut needed_bytes = 0;
     for finished in clients.join_all().await {
         let (tally, due) = finished?;
         needed_bytes += tally.committed * (load.size * (nodes.len() - 1)) as u64;
         committed += tally.committed_in_window;
-        unfinished += due.saturating_sub(tally.latencies.count());
-        latencies.add(&tally.latencies);
+        unfinished += due.saturating_sub(tally.latencies.len());
+        latencies.add(&tally.latencies)?;
     }
     // Leaving them out would flatter a cluster that cannot keep up.
-    latencies.record(DRAIN.as_micros() as u64, unfinished);
+    latencies.record_n(DRAIN.as_micros() as u64, unfinished)?;
     let links = nodes.iter().flat_map(|node| node.status().links);
     let carried_bytes: u64 = links.map(|link| link.received_bytes).sum();
     Ok(Outcome {
@@ -113,7 +116,7 @@ impl Client {
         let mut tally = Tally {
             committed: 0,
             committed_in_window: 0,
-            latencies: Latencies::new(),
+            latencies: Histogram::new(LATENCY_DIGITS)?,
         };
         let both = async { tokio::try_join!(self.offer(), self.follow(&mut tally)) };
         let timed = timeout_at(self.instant(self.window.end) + DRAIN, both).await;
@@ -144,7 +147,7 @@ impl Client {
 
     /// Through HTTP if the node serves it, and through its handle otherwise.
     async fn offer(&self) -> anyhow::Result<()> {
-        let mut poster = self.node.http_address().map(Poster::new);
+        let poster = self.node.http_address().map(Poster::new);
         let (size, mut number) = (self.load.size, u64::from(self.node.id().0));
         loop {
             let now = self.now();
@@ -175,7 +178,7 @@ impl Client {
             self.offered.fetch_add(measured, Ordering::Relaxed);
             let mut buffer = Bytes::from(buffer);
             let batch: Vec<_> = (0..count).map(|_| buffer.split_to(size)).collect();
-            match &mut poster {
+            match &poster {
                 Some(poster) => poster.submit_all(&batch).await?,
                 None => self.node.submit_all(batch).await?,
             }
@@ -200,7 +203,7 @@ impl Client {
                     .first_chunk()
                     .map(|due| u64::from_le_bytes(*due));
                 if let Some(due) = due.filter(|due| self.window.contains(due)) {
-                    tally.latencies.record(now - due, 1);
+                    tally.latencies.record(now - due)?;
                     timed += 1;
                 }
             }

@@ -99,7 +99,9 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let (kith, baseline) = run_interruptibly(measure_both(&trust, &args, geography.as_ref()))?;
 
     let (nodes, rss) = (trust.size(), kith.peak_rss_mib);
-    let [p50, p99] = [0.5, 0.99].map(|share| kith.latencies.quantile_ms(share));
+    let quantile_ms = |share| kith.latencies.value_at_quantile(share) as f64 / 1e3;
+    let [p50, p99] =
+        [0.5, 0.99].map(|share| (!kith.latencies.is_empty()).then(|| quantile_ms(share)));
     let ratio = baseline.map(|baseline| kith.tx_per_s / baseline);
     let figure = |value: Option<f64>| value.map_or("unknown".into(), |value| format!("{value:.1}"));
     let offered = args.rate.map_or("saturated".into(), |rate| {

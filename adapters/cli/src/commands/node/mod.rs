@@ -1,6 +1,8 @@
 //! `kith node`, and what all commands with live nodes need.
 
 mod log_queue;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
@@ -18,7 +20,6 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::fmt::MakeWriter;
 
-use self::log_queue::LogQueue;
 use crate::output::{Answer, Output, counted};
 
 /// How long the end of the process waits for an output that nobody reads.
@@ -56,19 +57,18 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
-    let report_gap = |lines| tracing::warn!(lines, "the log's output was too slow for some lines");
-    let mut log = LogQueue::start(io::stderr(), report_gap)?;
-    let writer = log.clone();
-    log_to(move || writer.clone(), "info", output.is_json());
+    let (mut log, drain) = log_queue::start(io::stderr());
+    log_to(log.clone(), "info", output.is_json());
     raise_descriptor_limit();
     let runtime = tokio::runtime::Runtime::new()?;
+    runtime.spawn(log_queue::report_gaps(log.error_counter()));
     let outcome = runtime.block_on(run_node(args, output));
     // Neither a thread that waits for the disk nor a full pipe may keep the process alive.
     runtime.shutdown_background();
     if let Err(error) = &outcome {
         log.write_all(format!("error: {error:#}\n").as_bytes())?;
     }
-    log.drain(OUTPUT_PATIENCE);
+    drain(OUTPUT_PATIENCE);
     process::exit(if outcome.is_ok() { 0 } else { 2 })
 }
 

@@ -75,7 +75,7 @@ pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
     };
     let imported = args
         .limit
-        .search(|effort| import::import_with(&sources, options, effort));
+        .search(|effort| import::import(&sources, options, effort));
     drop(sources);
     let imported = imported.map_err(|error| match error {
         ImportError::Files(error) => anyhow::Error::new(error),
