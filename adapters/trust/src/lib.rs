@@ -14,6 +14,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+// Some helpers of the solver and the readers serve the importers alone.
+#![cfg_attr(not(feature = "import"), allow(dead_code, unused_imports))]
+
 mod admit;
 mod analysis;
 mod effort;
