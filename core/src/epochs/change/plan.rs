@@ -95,8 +95,19 @@ impl Plan {
     /// What an approver checks of an admissible plan for `epoch`: no node of the top tier may weaken the
     /// network by itself. [`Job::run`](crate::epochs::Job::run) calls it. It can take a second.
     pub fn check_approval(&self, epoch: &Epoch) -> Result<(), Objection> {
-        let (trust, request) = (epoch.trust(), self.change().request());
-        let node = request.and_then(|request| trust.find(&request.name));
+        let request = self.change().request();
+        request.map_or(Ok(()), |request| self.check_as_own(epoch, &request.name))
+    }
+
+    /// Whether the node called `name` could make this plan by itself, if it changes no formula but
+    /// that node's. It needs no signed request, and so serves a preview.
+    pub fn check_as_own(&self, epoch: &Epoch, name: &str) -> Result<(), Objection> {
+        let (trust, risen) = (epoch.trust(), self.trust().names(&self.rising(epoch)));
+        if !risen.is_empty() {
+            let names = risen.into_iter().map(String::from);
+            return Err(Objection::LargerTopTier(names.collect()));
+        }
+        let node = trust.find(name);
         let node = node.filter(|&node| self.changes_trust() && trust.top_tier().contains(node));
         let weakening = node.and_then(|node| trust.weakening(self.trust(), node));
         weakening.map_or(Ok(()), |how| Err(Objection::Weakens(how)))

@@ -54,6 +54,8 @@ impl<'a> Preview<'a> {
         if let Ok(Some(quorums)) = &after.disjoint {
             let quorums = quorums.clone().map(|q| (q.node, q.quorum));
             bail!(Objection::disjoint(next, &quorums));
+        } else if own.is_some() {
+            plan.check_as_own(epoch, &survey.name)?;
         }
         let before = match plan.changes_trust() {
             true => analyse(epoch.trust(), &nobody),

@@ -93,15 +93,11 @@ fn an_own_formula_has_the_same_preview_and_the_same_guard() {
     assert_eq!(dry["formulas"]["d"]["before"], "3 of (a, b, c, d)");
     assert_eq!(dry["min_halting"], json!({ "before": 2, "after": 2 }));
     json_of(&net.call("change", 3, &["--new-key", "--dry-run"]));
-    for (formula, cause, flags) in [
-        (
-            "any of (a, b)",
-            "share no node",
-            &["--dry-run", "--yes"][..],
-        ),
-        ("all of (a, b)", "joint change", &["--yes"]),
+    for (formula, cause) in [
+        ("any of (a, b)", "share no node"),
+        ("all of (a, b)", "joint change"),
     ] {
-        for &flag in flags {
+        for flag in ["--dry-run", "--yes"] {
             assert_fails(
                 &net.call("change", 0, &["--quorums", formula, flag]),
                 1,
