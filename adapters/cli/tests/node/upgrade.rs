@@ -143,8 +143,9 @@ fn assert_takes_up_epochs(mut net: Net, load: Load, earlier: &[u64]) {
     let returned = net.replace(&mut members, 0, newcomer);
     net.assert_needed(newcomer, 1);
 
-    let accepted = [&load.stop(), earlier].concat();
+    let mut accepted = [&load.stop(), earlier].concat();
     net.assert_each_once(&members, &accepted, &returned);
+    accepted.retain(|number| !returned.contains(number));
     assert!(
         net.clients[newcomer]
             .log_with(&accepted)
