@@ -22,6 +22,15 @@ fn sequence_of(name: &str) -> Option<u64> {
     digits.parse().ok()
 }
 
+/// `path`, unless it is a pipe or a device. To open or read one of those could take for ever.
+pub(crate) fn on_disk(path: &Path) -> io::Result<&Path> {
+    let metadata = fs::metadata(path)?;
+    match metadata.is_file() || metadata.is_dir() {
+        true => Ok(path),
+        false => Err(io::Error::other("it is a pipe or a device")),
+    }
+}
+
 /// A directory that no other process has open. The lock ends with the process.
 #[derive(Debug)]
 pub(crate) struct Directory {
@@ -32,10 +41,12 @@ pub(crate) struct Directory {
 
 impl Directory {
     pub(crate) fn lock(path: &Path) -> Result<Self, Error> {
-        let handle = File::open(path).map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound => Error::Missing(path.into()),
-            _ => Error::io("open", path)(error),
-        })?;
+        let handle = on_disk(path)
+            .and_then(File::open)
+            .map_err(|error| match error.kind() {
+                io::ErrorKind::NotFound => Error::Missing(path.into()),
+                _ => Error::io("open", path)(error),
+            })?;
         try_lock(&handle, path)?;
         Ok(Self {
             path: path.into(),
@@ -48,7 +59,7 @@ impl Directory {
     /// local, but not that on a file which is open for writing.
     pub(crate) fn lock_across_hosts(&mut self, last: u64) -> Result<(), Error> {
         let path = segment_path(&self.path, last);
-        let file = File::options().write(true).open(&path);
+        let file = on_disk(&path).and_then(|path| File::options().write(true).open(path));
         let file = file.map_err(Error::io("open", &path))?;
         try_lock(&file, &self.path)?;
         // Another host may have moved on to a new segment since the directory was listed.

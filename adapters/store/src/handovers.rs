@@ -238,7 +238,8 @@ fn count(dir: &Path) -> Result<u64, Error> {
 fn read(dir: &Path, closed: u64) -> Result<(Handover, Epoch), Error> {
     let (path, mut bytes) = (path_of(dir, closed), Vec::new());
     let most = (Handover::MAX_BYTES + CHECKSUM_BYTES) as u64;
-    let read = File::open(&path).and_then(|file| file.take(most).read_to_end(&mut bytes));
+    let file = directory::on_disk(&path).and_then(File::open);
+    let read = file.and_then(|file| file.take(most).read_to_end(&mut bytes));
     read.map_err(Error::io("read", &path))?;
     let (content, _) = bytes
         .split_last_chunk::<CHECKSUM_BYTES>()

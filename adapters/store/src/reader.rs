@@ -73,7 +73,8 @@ enum Found {
 impl Segment {
     pub(crate) fn open(dir: &Path, sequence: u64) -> Result<Self, Error> {
         let path = crate::directory::segment_path(dir, sequence);
-        let segment = Self::new(File::open(&path).map_err(Error::io("open", &path))?, path)?;
+        let file = crate::directory::on_disk(&path).and_then(File::open);
+        let segment = Self::new(file.map_err(Error::io("open", &path))?, path)?;
         if segment.header.sequence != sequence {
             return Err(segment.damaged(0, "it was written under another name"));
         }

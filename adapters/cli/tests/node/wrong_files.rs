@@ -135,9 +135,6 @@ fn assert_all_refused(sizes: &[usize], takes_turn: impl Fn(usize) -> bool) {
             .enumerate()
             .filter(|(n, _)| takes_turn(row + n));
         for (_, (file, cause)) in turns {
-            if row >= READERS.len() && !cause.is_empty() {
-                continue;
-            }
             symlink(file, &place).unwrap();
             let (status, said) = capped(dir, command);
             let is_named = said.contains(name) || said.contains(text(file));
