@@ -1,14 +1,12 @@
-//! Why a node does not start, stops, or does not take a transaction.
+//! Why a node does not start, stops, or cannot do what it is asked.
 
 use std::io;
 use std::sync::Arc;
 
 use kith_core::CommitIndex;
 use kith_core::epochs::Objection;
-use kith_core::ordering::{Alarm, ConfigError, Refusal};
+use kith_core::ordering::{Alarm, ConfigError};
 use kith_trust::FileError;
-
-use crate::Trouble;
 
 /// Why a node cannot be set up or started, or why it has stopped.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -32,6 +30,9 @@ pub enum Error {
     /// The log cannot be opened, written or read. A node that cannot write stops.
     #[error(transparent)]
     Store(Arc<kith_store::Error>),
+    /// The log cannot be read for a proof, with this message.
+    #[error("{0}")]
+    Unreadable(String),
     /// The operating system refused.
     #[error("cannot {action}: {cause}")]
     #[non_exhaustive]
@@ -90,28 +91,4 @@ impl From<kith_store::Error> for Error {
     fn from(error: kith_store::Error) -> Self {
         Self::Store(Arc::new(error))
     }
-}
-
-/// Why a submission did not become durable.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum SubmitError {
-    /// A transaction was refused. Those before it are durable, and those after it were not taken.
-    #[error("{reason}")]
-    #[non_exhaustive]
-    Refused {
-        /// Its position in the submission.
-        position: usize,
-        /// Why.
-        reason: Refusal,
-    },
-    /// The node stopped first. The transactions may still be committed after a restart.
-    #[error("the node has stopped")]
-    Stopped,
-    /// Nothing was taken, because the node does not expect to commit it.
-    #[error(transparent)]
-    Unable(Trouble),
-    /// The node was held up with the transaction in hand. It may still be committed.
-    #[error("{0}; the transaction may or may not have been taken")]
-    Unconfirmed(Trouble),
 }

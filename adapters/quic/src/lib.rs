@@ -62,16 +62,15 @@ mod tests;
 // Open to Kith's own benchmark, whose baseline must use the same links. It is no part of the API.
 #[doc(hidden)]
 pub mod transport;
-mod trouble;
 
-pub use error::{Error, SubmitError};
+pub use error::Error;
 pub use files::Card;
 pub use following::{Followers, Role, Source};
 pub use keys::{LinkKey, PublicKey, Secret};
+pub use kith_core::replica::{SubmitError, Trouble};
 pub use network::Network;
 pub use node::{Commits, LinkStatus, Node, PeerFault, SourceStatus, Status};
 pub use options::Options;
-pub use trouble::Trouble;
 
 /// No critical section here can be left half done, so a panic elsewhere need not spread.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

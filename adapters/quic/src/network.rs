@@ -1,11 +1,11 @@
 //! What every node knows of the network: its configuration, and where to find whom.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use kith_core::NodeId;
 use kith_core::coin::{self, CoinPublic};
-use kith_core::epochs::{self, Contact, Epoch, Handover, HandoverError, Lineage, Seat};
+use kith_core::epochs::{self, Epoch, Handover, HandoverError, Lineage, Seat};
 use kith_core::ordering::{Config, Params};
 use kith_core::proof::{self, Verifier};
 use kith_core::trust::{Admissible, Formula};
@@ -167,9 +167,9 @@ impl Network {
         self.or_listed(&seat.address, &seat.name).unwrap_or("")
     }
 
-    /// Where a node of any epoch is dialled, if that is known.
-    pub(crate) fn address_of<'a>(&'a self, contact: &'a Contact) -> Option<&'a str> {
-        self.or_listed(&contact.address, &contact.name)
+    /// Those of the nodes whose entry has none, by name.
+    pub(crate) fn listed_addresses(&self) -> BTreeMap<String, String> {
+        (*self.addresses).clone().into_iter().collect()
     }
 
     fn or_listed<'a>(&'a self, address: &'a str, name: &str) -> Option<&'a str> {

@@ -5,12 +5,11 @@ use alloc::vec::Vec;
 
 use super::{Action, Write, millis};
 use crate::Micros;
-use crate::ordering::Record;
 
 /// Records that nothing waits for stay in memory until the next status, or up to this size.
 const DEFERRED_BYTES: usize = 1 << 20;
 /// What a record or a held action counts beyond its payload.
-const ENTRY_BYTES: usize = 128;
+pub(super) const ENTRY_BYTES: usize = 128;
 /// How long an action that is in no hurry waits for a write that something else needs.
 const PATIENCE: u64 = millis(1);
 /// After a wait in vain, this many writes wait for nothing. So waiting costs little where it does
@@ -36,10 +35,7 @@ pub(super) struct Gate {
 
 impl Gate {
     pub(super) fn write(&mut self, write: Write) {
-        self.bytes += match &write {
-            Write::Record(record) => cost(record),
-            _ => ENTRY_BYTES,
-        };
+        self.bytes += write.bytes();
         self.writes.push(write);
     }
 
@@ -99,7 +95,7 @@ impl Gate {
     }
 
     /// The next `Persist`, if one is due. `snapshot` must cover all writes so far.
-    pub(super) fn persist(&mut self, now: Micros, snapshot: Option<Vec<Record>>) -> Option<Action> {
+    pub(super) fn persist(&mut self, now: Micros, snapshot: Option<Write>) -> Option<Action> {
         let is_late = self.deadline.is_some_and(|deadline| deadline <= now);
         let is_due =
             self.is_hurried || is_late || self.bytes >= DEFERRED_BYTES || snapshot.is_some();
@@ -114,24 +110,17 @@ impl Gate {
             Some(_) => 0,
             None => self.bytes_since_snapshot.saturating_add(self.bytes),
         };
-        self.writes.extend(snapshot.map(Write::Snapshot));
+        self.writes.extend(snapshot);
         (self.is_hurried, self.deadline) = (false, None);
         (self.open_since, self.bytes) = (Some(now), 0);
         Some(Action::Persist(core::mem::take(&mut self.writes)))
     }
 }
 
-pub(super) fn cost(record: &Record) -> usize {
-    let payload_bytes = match record {
-        Record::Transaction(transaction) => transaction.len(),
-        other => other.vertex().map_or(0, |vertex| vertex.as_bytes().len()),
-    };
-    payload_bytes + ENTRY_BYTES
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::ordering::Record;
 
     fn write(gate: &mut Gate) {
         gate.write(Write::Record(Record::Transaction("pay".into())));

@@ -51,7 +51,7 @@ pub(super) struct Links {
     /// By name, for as long as that is a contact's.
     faults: BTreeMap<(String, Fault), u64>,
     /// As the host was last told.
-    told: Option<Peers>,
+    pub(super) told: Option<Peers>,
 }
 
 impl Links {
@@ -227,6 +227,7 @@ impl Links {
             max_packet_bytes: contacts
                 .max_message_bytes
                 .max(FORWARD_BUDGET_BYTES + MAX_QUESTION_BYTES),
+            max_message_bytes: contacts.max_message_bytes,
             max_response_bytes: contacts.max_answer_bytes,
             max_vertex_bytes: vertex_bytes(current).max(vertex_bytes(latest)),
         };
@@ -308,4 +309,27 @@ fn typical_delay(mut delays: Vec<(u64, NodeId)>, formula: &Formula) -> u64 {
         }
     }
     0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::trust::Trust;
+
+    #[test]
+    fn only_a_kernel_of_slow_peers_stretches_the_delay() {
+        let trust = Trust::symmetric(4).unwrap();
+        let typical = |millis: &[(u16, u64)]| {
+            let delay = |&(peer, millis)| (millis, NodeId(peer));
+            let delays = millis.iter().map(delay).collect();
+            typical_delay(delays, trust.formula(NodeId(0)))
+        };
+        assert_eq!(typical(&[(1, 900)]), 0);
+        assert_eq!(typical(&[(1, 900), (2, 1)]), 1);
+        assert_eq!(typical(&[(1, 900), (2, 2), (3, 1)]), 2);
+        // The formula names none of the last three.
+        let strangers = [(1, 900), (2, 2), (3, 1), (4, 900), (5, 900), (6, 900)];
+        assert_eq!(typical(&strangers), 2);
+        assert_eq!(typical(&[(1, 900), (2, 400), (3, 400)]), 400);
+    }
 }

@@ -17,7 +17,9 @@ use super::serving::{self, Callers, CatchUpServer};
 use super::signatures::Signatures;
 use super::validation::PendingValidations;
 use super::workers::{Lane, Workers};
-use super::{Action, Command, Event, Note, Progress, Reply, Settings, Status, gate, millis};
+use super::{
+    Action, Command, Event, Note, Peers, Progress, Reply, Settings, Status, Write, millis,
+};
 use crate::Micros;
 use crate::epochs::{self, Epochs, Setup, Standing, Start};
 use crate::ordering::{Record, RecoverError, TICK_MILLIS};
@@ -170,6 +172,11 @@ impl<M: Machine> Replica<M> {
     /// The same, for a wrapper's own state. Do not step it.
     pub fn machine_mut(&mut self) -> &mut M {
         &mut self.machine
+    }
+
+    /// Whom to be linked with, from the first step on. It may be ahead of the disk.
+    pub fn peers(&self) -> Option<&Peers> {
+        self.links.told.as_ref()
     }
 
     /// Whether so much waits behind the open write that the host should step in nothing else until
@@ -372,8 +379,12 @@ impl<M: Machine> Replica<M> {
             self.timers.wake_at = Some(now);
         }
         self.intake.expire(&mut self.out);
-        if core::mem::take(&mut self.has_moved) || is_look {
+        // Statuses would pile up behind a disk that is stalled.
+        let is_held = (self.out.gate.open_since()).is_some_and(|t| t.plus(LONGEST_TICK) <= now);
+        if core::mem::take(&mut self.has_moved) || (is_look && !is_held) {
             self.publish_status();
+        } else if is_look {
+            self.status();
         }
         self.ask_sources();
         self.finish();
@@ -453,7 +464,7 @@ impl<M: Machine> Replica<M> {
 
     /// A snapshot copies the queue and the open vertices. One that would take over half of the free
     /// space waits until they are fewer.
-    fn due_snapshot(&mut self) -> Option<Vec<Record>> {
+    fn due_snapshot(&mut self) -> Option<Write> {
         let (gate, now) = (&self.out.gate, self.out.now);
         let is_long =
             (self.settings.snapshot_bytes).is_some_and(|most| gate.bytes_since_snapshot() >= most);
@@ -463,8 +474,8 @@ impl<M: Machine> Replica<M> {
         {
             return None;
         }
-        let snapshot = self.machine.epochs().snapshot();
-        let bytes = gate.backlog_bytes() + snapshot.iter().map(gate::cost).sum::<usize>();
+        let snapshot = Write::Snapshot(self.machine.epochs().snapshot());
+        let bytes = gate.backlog_bytes() + snapshot.bytes();
         self.wants_snapshot = self
             .health
             .disk

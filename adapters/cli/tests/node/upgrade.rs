@@ -1,4 +1,4 @@
-//! What the first release wrote still opens, and its nodes work with this release's.
+//! What the first release wrote still opens, and nodes of the last work with this release's.
 
 use std::path::Path;
 use std::{env, fs};
@@ -69,7 +69,7 @@ fn a_network_of_the_first_release_opens_and_goes_on() {
 }
 
 #[test]
-#[ignore = "needs KITH_RELEASED, the path of the first release's binary"]
+#[ignore = "needs KITH_RELEASED, the path of the last release's binary"]
 fn nodes_are_upgraded_one_by_one_under_load() {
     let released = env::var("KITH_RELEASED").expect("KITH_RELEASED names the released binary");
     let mut net = Net::init_with(&released, "threshold-4", &[]);
@@ -94,13 +94,8 @@ fn nodes_are_upgraded_one_by_one_under_load() {
     until("the link to the old node", || {
         net.clients[0].status()["peers"][2]["connected"] == true
     });
-    crate::assert_fails(
-        &net.call("approve", 0, &[]),
-        2,
-        "cannot follow a change: n4",
-    );
     restart(&mut net, 3, KITH);
-    assert_takes_up_epochs(net, load, &[]);
+    assert_agree(&net.clients, &load.stop());
 }
 
 #[test]

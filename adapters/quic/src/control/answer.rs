@@ -10,8 +10,7 @@ use super::server::Socket;
 use super::{PendingChange, Reply, Request, Survey};
 use crate::{Error, Node, Trouble};
 
-/// Listens at once, and serves for as long as the future is polled. A node whose directory is
-/// read-only still runs.
+/// Listens at once, and serves for as long as the future is polled.
 pub(crate) fn serve(path: Option<&Path>, node: Node) -> impl Future<Output = Infallible> + use<> {
     let bind = |path: &Path| {
         let warn = |error: &_| {
@@ -74,10 +73,7 @@ pub(crate) fn survey(node: &Node) -> Survey {
         stage: change.stage,
         missing: change.missing,
     };
-    let old_links = status.links.iter().filter(|link| link.is_first_release);
-    let old_seats = old_links.filter_map(|link| status.epochs.epoch.seat(link.node));
     Survey {
-        old_peers: old_seats.map(|seat| seat.name.clone()).collect(),
         name: node.name().into(),
         standing,
         epoch: status.epochs.latest,

@@ -66,8 +66,6 @@ pub struct Survey {
     pub changes: Vec<PendingChange>,
     /// What its operator still wants, each with the digest of the change that this makes at present.
     pub wishes: Vec<(Wish, Option<Digest>)>,
-    /// The peers that it has a link to, and that run the first release.
-    pub old_peers: Vec<String>,
     /// The gravest reason why it cannot commit now, apart from its leaving the network.
     pub trouble: Option<String>,
 }

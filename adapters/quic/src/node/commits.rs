@@ -4,15 +4,13 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
-use std::time::{Instant, SystemTime};
 
+use kith_core::CommitIndex;
 use kith_core::ordering::{Archive, Commit};
-use kith_core::{CommitIndex, Digest};
 use kith_store::History;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
-use super::health::clocks::Clocks;
 use crate::{Error, lock};
 
 /// The most that is held for all consumers that have yet to take it.
@@ -21,14 +19,11 @@ const RECENT_BYTES: usize = 32 << 20;
 const VERTEX_OVERHEAD_BYTES: usize = 512;
 /// One visit to the log takes no further commit once it has this much.
 const READ_AHEAD_BYTES: usize = 1 << 20;
-/// How many digests are held, so that checking a signature seldom reads the log.
-const RECENT_DIGESTS: usize = 1024;
 
 /// The driver's end.
 pub(super) struct Feed {
     state: Mutex<State>,
     changed: Notify,
-    pub(super) clocks: Mutex<Clocks>,
 }
 
 struct State {
@@ -36,8 +31,6 @@ struct State {
     /// The commits just before `next`.
     recent: VecDeque<Commit>,
     recent_bytes: usize,
-    /// Of the commits just before `next`, the latest first.
-    digests: VecDeque<Digest>,
     /// The index that each consumer takes next.
     cursors: Vec<Weak<AtomicU64>>,
     ended: Option<Error>,
@@ -49,44 +42,25 @@ impl Feed {
             next,
             recent: VecDeque::new(),
             recent_bytes: 0,
-            digests: VecDeque::new(),
             cursors: Vec::new(),
             ended: None,
         });
         Self {
             state,
             changed: Notify::new(),
-            clocks: Mutex::default(),
         }
     }
 
     /// The commits must be durable.
     pub(super) fn publish(&self, commits: Vec<Commit>) {
         let Some(last) = commits.last() else { return };
-        self.compare_clocks(&commits);
         let mut state = lock(&self.state);
         state.next = last.index().next();
         state.recent_bytes += commits.iter().map(cost).sum::<usize>();
-        for commit in &commits {
-            state.digests.truncate(RECENT_DIGESTS - 1);
-            state.digests.push_front(commit.digest());
-        }
         state.recent.extend(commits);
         drop(state);
         self.trim();
         self.changed.notify_waiters();
-    }
-
-    fn compare_clocks(&self, commits: &[Commit]) {
-        let date = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let (mut clocks, now) = (lock(&self.clocks), Instant::now());
-        for commit in commits {
-            if commit.summary().is_closing() {
-                clocks.end_epoch();
-            } else if let Some(time_ms) = commit.time_ms() {
-                clocks.note(commit.vertices(), time_ms, now, date.as_millis() as u64);
-            }
-        }
     }
 
     /// Lets go of what every consumer has taken, and of the oldest beyond the cap.
@@ -105,21 +79,6 @@ impl Feed {
     pub(super) fn end(&self, reason: Error) {
         lock(&self.state).ended = Some(reason);
         self.changed.notify_waiters();
-    }
-
-    pub(super) fn next(&self) -> CommitIndex {
-        lock(&self.state).next
-    }
-
-    pub(super) fn recent_digest(&self, index: CommitIndex) -> Option<Digest> {
-        let state = lock(&self.state);
-        let age = state.next.0.checked_sub(index.0)?.checked_sub(1)?;
-        state.digests.get(usize::try_from(age).ok()?).copied()
-    }
-
-    /// Waits until the commit is made. `false` if the node stops first.
-    pub(super) async fn reach(&self, index: CommitIndex) -> bool {
-        index < self.next() || self.wait_for(index).await.is_ok()
     }
 
     /// Waits until the commit is made. `None` if only the log has it.

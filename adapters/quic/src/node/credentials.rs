@@ -1,5 +1,9 @@
 //! Keeping the node's keys and its card in step with the epochs.
 
+use std::sync::Arc;
+
+use kith_core::epochs::Handover;
+
 use super::Shared;
 use crate::transport::Key;
 use crate::{Error, LinkKey, PublicKey, lock};
@@ -9,7 +13,7 @@ impl Shared {
     pub(super) fn add_key(&self, key: &LinkKey) -> Result<(), Error> {
         self.key_files.save(key)?;
         let keyring = &mut *lock(&self.keyring);
-        keyring.add(key.signing_key());
+        Arc::make_mut(keyring).add(key.signing_key());
         self.transport.add_key(key);
         Ok(())
     }
@@ -22,10 +26,11 @@ impl Shared {
         if held.is_empty() {
             return;
         }
-        // A dealer's shares go too, since the dealt epoch has ended.
+        // A dealer's shares go too, since the dealt epoch has ended, and a signer of the first key.
         let before = std::mem::take(&mut *keyring);
         let kept = self.transport.remove_keys(spent).into_iter();
-        (kept.filter_map(|key| before.key(key))).for_each(|key| keyring.add(key.clone()));
+        let kept = kept.filter_map(|key| before.key(key));
+        kept.for_each(|key| Arc::make_mut(&mut keyring).add(key.clone()));
         drop(keyring);
         match self.waiting_for_disk(|| self.key_files.erase(&held)) {
             Ok(()) => (held.iter()).for_each(|key| tracing::info!(%key, "an old key is erased")),
@@ -33,10 +38,17 @@ impl Shared {
         }
     }
 
-    /// Brings the card up to the latest epoch that the node knows of.
+    /// Makes it durable. It blocks.
+    pub(super) fn keep_handover(&self, handover: &Handover) -> Result<(), Error> {
+        self.storage.handovers.add(handover)?;
+        self.renew_card();
+        Ok(())
+    }
+
+    /// Brings the card up to the latest epoch that the node knows of. It blocks.
     pub(super) fn renew_card(&self) {
-        let network = self.network.at(&self.handovers.latest());
-        match self.waiting_for_disk(|| self.key_files.renew_card(&self.name, &network)) {
+        let network = self.network.at(&self.storage.handovers.latest());
+        match self.key_files.renew_card(&self.name, &network) {
             Ok(_) | Err(Error::Objection(_)) => {}
             Err(error) => tracing::warn!("this node's card is out of date: {error}"),
         }

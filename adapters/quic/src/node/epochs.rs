@@ -1,17 +1,17 @@
 //! The handle's part in changing the network, and in knowing its epochs.
 
 use kith_core::epochs::{Amendment, Epoch, EpochProof, NamedFormula, OwnChange, Wish};
+use kith_core::replica::{Command, Progress};
 use kith_core::{CommitIndex, Digest};
 use kith_store::HandoverFiles;
 
-use super::wishes::Fate;
-use super::{Node, blocking};
+use super::{Node, Shared, blocking};
 use crate::{Error, LinkKey, Network, PublicKey, address, lock};
 
 impl Node {
     /// The epoch whose commits the node is making.
     pub fn epoch(&self) -> Epoch {
-        self.shared.place().epoch
+        self.shared.last_status().epochs.epoch.clone()
     }
 
     /// The network in that epoch.
@@ -22,22 +22,26 @@ impl Node {
     /// The epoch that holds a commit which the node has made, and so names its authors. A closing
     /// commit belongs to the epoch that it ends. It may read the disk, as [`history`](Self::history) does.
     pub fn epoch_of(&self, index: CommitIndex) -> Result<Epoch, Error> {
-        self.shared.epoch_of(index)
+        // A handover is stored before the commits that follow it.
+        let (shared, next) = (&self.shared, self.history().next_commit());
+        if index >= next {
+            return Err(Error::Uncommitted { index, next });
+        }
+        shared.epoch_numbered(shared.storage.handovers.number_at(index))
     }
 
     /// The end of each epoch so far. Its reads block.
     pub fn handovers(&self) -> HandoverFiles {
-        self.shared.handovers.clone()
+        self.shared.storage.handovers.clone()
     }
 
     /// Waits until the node has entered the epoch with this number, and gives the one that it is in.
     pub async fn reach_epoch(&self, number: u64) -> Result<Epoch, Error> {
-        let mut place = self.shared.place.subscribe();
+        let mut status = self.shared.status.subscribe();
         let reached = async {
-            let place = place.wait_for(|place| place.epoch.number() >= number).await;
-            place
-                .map(|place| place.epoch.clone())
-                .map_err(|_| Error::ShutDown)
+            let status = status.wait_for(|s| s.epochs.epoch.number() >= number).await;
+            let epoch = status.map(|status| status.epochs.epoch.clone());
+            epoch.map_err(|_| Error::ShutDown)
         };
         tokio::select! {
             biased;
@@ -57,11 +61,11 @@ impl Node {
         for card in amendment.joining() {
             address::check_of(&card.name, &card.address)?;
         }
-        let is_behind = self.epoch().number() < self.shared.handovers.latest().number();
+        let is_behind = self.epoch().number() < self.shared.storage.handovers.latest().number();
         let until = if is_behind {
-            Fate::Stored
+            Progress::Stored
         } else {
-            Fate::Approved
+            Progress::Approved
         };
         self.wish(Wish::Approve(amendment), until).await
     }
@@ -69,7 +73,7 @@ impl Node {
     /// Agrees to vote under `formula`, which a joint change has handed this node or will. It returns
     /// when that is durable, with the id that [`withdraw`](Self::withdraw) takes.
     pub async fn consent(&self, formula: NamedFormula) -> Result<Digest, Error> {
-        self.wish(Wish::Consent(formula), Fate::Stored).await
+        self.wish(Wish::Consent(formula), Progress::Stored).await
     }
 
     /// Changes the node's own entry, and waits for the epoch that has the change.
@@ -84,8 +88,9 @@ impl Node {
                 "this node does not hold the key {key}: call `change_with_new_key`"
             )));
         }
-        let granted = self.shared.wish(Wish::Change(change), Fate::Granted(0));
-        let Fate::Granted(number) = granted.await? else {
+        let granted =
+            (self.shared).progress(Command::Wish(Wish::Change(change), Progress::Granted(0)));
+        let Progress::Granted(number) = granted.await? else {
             return Err(Error::Withdrawn);
         };
         let reading = blocking(&self.shared, move |shared| shared.epoch_numbered(number));
@@ -97,7 +102,7 @@ impl Node {
     /// erases the old key once the network has crossed.
     pub async fn change_with_new_key(&self, mut change: OwnChange) -> Result<Epoch, Error> {
         check(&change)?;
-        if self.shared.place().node.is_none() {
+        if self.shared.last_status().epochs.node.is_none() {
             return Err(kith_core::epochs::Objection::NotSeated.into());
         }
         let key = LinkKey::generate()?;
@@ -110,7 +115,7 @@ impl Node {
     /// Takes back the wish with this id, or with this digest as a change, and tells whether there
     /// was one. A change that is agreed can still pass until a self-sufficient set is without it.
     pub async fn withdraw(&self, digest: Digest) -> Result<bool, Error> {
-        self.shared.withdraw(digest).await
+        Ok(self.shared.progress(Command::Withdraw(digest)).await? == Progress::Withdrawn)
     }
 
     /// Like [`proof`](Self::proof), for a verifier that knows the epoch numbered `from_epoch`: it
@@ -120,12 +125,23 @@ impl Node {
         index: CommitIndex,
         from_epoch: u64,
     ) -> Result<EpochProof, Error> {
-        self.shared.epoch_proof(index, from_epoch).await
+        self.shared.prove(index, from_epoch).await
     }
 
-    async fn wish(&self, wish: Wish, until: Fate) -> Result<Digest, Error> {
+    async fn wish(&self, wish: Wish, until: Progress) -> Result<Digest, Error> {
         let id = wish.id();
-        self.shared.wish(wish, until).await.map(|_| id)
+        match self.shared.progress(Command::Wish(wish, until)).await? {
+            Progress::Withdrawn => Err(Error::Withdrawn),
+            _ => Ok(id),
+        }
+    }
+}
+
+impl Shared {
+    /// It may block.
+    fn epoch_numbered(&self, number: u64) -> Result<Epoch, Error> {
+        let unknown = || Error::Invalid(format!("this node knows of no epoch {number}"));
+        (self.storage.handovers.try_epoch(number)?).ok_or_else(unknown)
     }
 }
 

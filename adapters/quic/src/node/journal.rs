@@ -4,13 +4,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use kith_core::epochs::{self, Epoch, Standing};
-use kith_core::follow::Lie;
 use kith_core::ordering::{self, Decision, Note, Roster};
-use kith_core::{Fault, Round, Slot};
+use kith_core::{Round, Slot, replica};
 
 use super::Shared;
+use crate::PublicKey;
 use crate::transport::Key;
-use crate::{PublicKey, lock};
 
 /// What a fault takes from a peer's time for sending, since finding one can be dear.
 const FAULT_PENALTY: Duration = Duration::from_millis(1);
@@ -49,10 +48,10 @@ pub(super) struct Journal {
 
 impl Journal {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        let report = lock(&shared.report).clone();
+        let status = shared.last_status();
         Self {
-            epoch: report.epochs.epoch,
-            front_round: report.epochs.ordering.roster.as_ref().map(Roster::round),
+            epoch: status.epochs.epoch.clone(),
+            front_round: status.epochs.ordering.roster.as_ref().map(Roster::round),
             fallen_back: false,
             shared,
             catch_up: CatchUpNews::default(),
@@ -61,7 +60,7 @@ impl Journal {
         }
     }
 
-    pub(super) fn enter(&mut self, epoch: &Epoch) {
+    fn enter(&mut self, epoch: &Epoch) {
         (self.epoch, self.front_round, self.declined) = (epoch.clone(), None, 0);
         tracing::info!(
             first_commit = epoch.first_commit().0,
@@ -72,12 +71,44 @@ impl Journal {
         );
     }
 
-    /// Upon the state of the machine after the notes so far.
-    pub(super) fn note_roster(&mut self, status: &ordering::Status) {
-        self.front_round = status.roster.as_ref().map(Roster::round);
+    /// A fault or a lie is logged when its count doubles, or a peer could fill the disk with lines.
+    pub(super) fn note(&mut self, note: &replica::Note) {
+        use replica::Note::*;
+        let metrics = &self.shared.metrics;
+        match note {
+            Epochs(note) => self.note_epochs(note),
+            Entered(epoch) => self.enter(epoch),
+            Alarm(alarm) => tracing::error!("{alarm}"),
+            Fault(key, fault, count) => {
+                (self.shared.transport.link(*key)).inspect(|link| link.charge(FAULT_PENALTY));
+                if count.is_power_of_two() {
+                    tracing::warn!(peer = self.name(*key), count, "a peer {fault}");
+                }
+            }
+            Lied(key, lie, count) if count.is_power_of_two() => {
+                tracing::warn!(source = self.name(*key), count, "a source {lie}");
+            }
+            FalseSignature(key, index) => tracing::warn!(
+                peer = self.name(*key),
+                "a peer's signature does not hold for this node's commit {index}"
+            ),
+            SignerFailed => {
+                tracing::warn!("the signer gives no signature that holds under this node's key")
+            }
+            Unsaved(cause) => tracing::warn!("signatures are not saved: {cause}"),
+            Taken(count) => _ = metrics.submitted.inc_by(*count),
+            Served => _ = metrics.answered_requests.inc(),
+            Unserved => _ = metrics.dropped_requests.inc(),
+            _ => {}
+        }
     }
 
-    pub(super) fn note(&mut self, note: &epochs::Note) {
+    fn name(&self, key: Key) -> String {
+        let name = self.shared.transport.link(key).and_then(|link| link.name());
+        name.unwrap_or_else(|| PublicKey::from(key).to_string())
+    }
+
+    fn note_epochs(&mut self, note: &epochs::Note) {
         use epochs::Note::*;
         match note {
             Ordering(note) => self.note_ordering(note),
@@ -93,7 +124,6 @@ impl Journal {
             }
             Agreed(change) => tracing::info!(%change, "a change is agreed"),
             Closed(index) => tracing::debug!(commit = index.0, "the epoch has closed"),
-            Lied(source, lie) => self.note_lie(*source, *lie),
             _ => {}
         }
     }
@@ -134,38 +164,9 @@ impl Journal {
         self.front_round = self.front_round.and(Some(anchor.round.next()));
     }
 
-    /// A guest only pays: anyone can be one, so nothing is kept of it.
-    pub(super) fn blame(&self, key: Key, fault: Fault) {
-        let link = self.shared.transport.link(key);
-        let link = link.inspect(|link| link.charge(FAULT_PENALTY));
-        let Some(peer) = link
-            .filter(|link| link.access().is_contact)
-            .and_then(|link| link.name())
-        else {
-            return;
-        };
-        let mut faults = lock(&self.shared.faults);
-        let count = *(faults
-            .entry((peer.clone(), fault))
-            .and_modify(|count| *count += 1))
-        .or_insert(1);
-        drop(faults);
-        // A faulty peer must not be able to fill the disk with log lines.
-        if count.is_power_of_two() {
-            tracing::warn!(peer, count, "a peer {fault}");
-        }
-    }
-
-    fn note_lie(&self, key: Key, lie: Lie) {
-        let count = self.shared.following.count_lie(key);
-        if count.is_power_of_two() {
-            let name = self.shared.transport.link(key).and_then(|link| link.name());
-            let source = name.unwrap_or_else(|| PublicKey::from(key).to_string());
-            tracing::warn!(source, count, "a source {lie}");
-        }
-    }
-
-    pub(super) fn note_progress(&mut self, status: &ordering::Status) {
+    /// Upon the state of the machine after the notes so far.
+    pub(super) fn note_status(&mut self, status: &ordering::Status) {
+        self.front_round = status.roster.as_ref().map(Roster::round);
         if std::mem::replace(&mut self.fallen_back, status.fallen_back) != status.fallen_back {
             let news = [
                 "back in the fast lane",

@@ -6,27 +6,20 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
-use kith_core::CommitIndex;
-use kith_core::epochs::Event;
+use kith_core::replica::{Action, Channel, Event, Packet, Replica};
 use kith_store::{HandoverFiles, Store};
 use kith_trace::Recorder;
-use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, oneshot, watch};
-use tokio::task::JoinSet;
-use tracing::{Instrument, Span};
+use tracing::Span;
 
 use super::commits::Feed;
-use super::driver::{Begun, Driver, Input, Machine};
-use super::follow::Following;
+use super::driver::{self, Driver, Input, Recorded};
 use super::health::{Activity, Health};
-use super::judge::Judge;
 use super::metrics::Metrics;
-use super::place::Place;
-use super::proofs::{self, Notary};
-use super::status::{Report, latest_returned};
-use super::submit::SUBMIT_BUDGET_BYTES;
-use super::wishes::MAX_PETITIONS;
-use super::{Node, Shared, callers, watchdog};
+use super::requests::{MAX_COMMANDS, SUBMIT_BUDGET_BYTES};
+use super::status::latest_returned;
+use super::storage::Files;
+use super::{Node, Shared, watchdog};
 use crate::files::returned;
 use crate::transport::{Arrival, Key, Transport};
 use crate::{Error, Options, sockets};
@@ -41,9 +34,8 @@ pub(crate) struct Recovered {
     options: Options,
     store: Store,
     handovers: HandoverFiles,
-    begun: Begun,
-    /// The first that the log lacks.
-    next_commit: CommitIndex,
+    /// It has taken its first step, which has named its peers.
+    begun: (Replica<Recorded>, Vec<Action>),
     returned: Vec<PathBuf>,
 }
 
@@ -52,8 +44,6 @@ pub(crate) struct Life {
     shared: Arc<Shared>,
     ended: oneshot::Receiver<Result<(), Error>>,
     announcer: Announcer,
-    /// For signatures and for requests.
-    tasks: JoinSet<()>,
 }
 
 /// Why the node has stopped, which its handle does not know yet.
@@ -83,19 +73,18 @@ impl Recovered {
     }
 
     pub(crate) fn launch(self, http_address: Option<SocketAddr>) -> Result<(Node, Life), Error> {
-        let (mut options, store, begun) = (self.options, self.store, self.begun);
+        let (mut options, store, mut begun) = (self.options, self.store, self.begun);
         options.warn_of_unknown_names(&self.handovers.latest());
         let listen = options.listen;
         let socket = (options.socket.take()).map_or_else(|| sockets::bind_udp(listen), Ok);
         let socket = socket.map_err(Error::io(format!("listen for peers on {listen}")))?;
-        let report = Report::new(&begun.machine.epochs).with_disk_bytes(store.disk_bytes());
-        let status = &report.epochs;
+        let status = begun.0.status();
         tracing::info!(
             listen = socket.local_addr().ok().map(tracing::field::display),
             http = http_address.map(tracing::field::display),
-            round = status.ordering.round.0,
-            commits = self.next_commit.0,
-            epoch = status.epoch.number(),
+            round = status.epochs.ordering.round.0,
+            commits = store.history().next_commit().0,
+            epoch = status.epochs.epoch.number(),
             "started"
         );
 
@@ -104,48 +93,38 @@ impl Recovered {
         let deliver = move |peer, arrival, credit| {
             let _ = arrivals.send(Input::Peer(decode(peer, arrival), credit));
         };
-        let following = Following::new(options.sources.clone(), options.addresses.clone());
-        let wiring = following.wire(&options.network, &begun.contacts, &begun.machine);
+        let peers = begun.0.peers().cloned();
+        let peers = peers.ok_or_else(|| Error::Invalid("a node needs a key".into()))?;
         let outfit = options.outfit(self.handovers.clone());
-        // The application's signer holds the first key alone.
-        options.signer.take_if(|_| options.keys.link.is_none());
-        let keyring = Arc::new(Mutex::new(options.keyring()));
         let shared = Arc::new(Shared {
-            place: watch::Sender::new(Place::of(status)),
-            history: store.history(),
-            handovers: self.handovers,
-            notary: Notary::new(&options, keyring.clone()),
-            keyring,
+            feed: Arc::new(Feed::new(store.history().next_commit())),
+            status: watch::Sender::new(status.into()),
+            storage: Arc::new(Files {
+                history: store.history(),
+                handovers: self.handovers,
+                data_dir: options.data_dir.clone(),
+                pruned: Mutex::default(),
+            }),
+            keyring: Mutex::new(options.keyring().into()),
             key_files: options.key_files.clone(),
             returned_dir: options.returned_dir(),
             returned: Mutex::new(self.returned),
             metrics: Metrics::new(),
-            transport: Transport::start_with(outfit, wiring, socket, deliver)?,
+            transport: Transport::start_with(outfit, peers, socket, deliver)?,
             inbox,
             submit_budget: Arc::new(Semaphore::new(SUBMIT_BUDGET_BYTES)),
-            petition_turns: Arc::new(Semaphore::new(MAX_PETITIONS)),
-            feed: Arc::new(Feed::new(self.next_commit)),
-            report: Mutex::new(report),
-            faults: Mutex::default(),
+            command_turns: Arc::new(Semaphore::new(MAX_COMMANDS)),
+            requests: 0.into(),
+            log_bytes: store.disk_bytes().into(),
             health: Health::new(),
-            judge: options.batch_rule().map(Judge::new),
-            following,
             cors_origins: options.cors_origins,
-            data_dir: options.data_dir,
             name: options.name,
             network: options.network.without_handovers(),
         });
-        shared.troubles();
-        let (for_driver, runtime) = (shared.clone(), Handle::current());
-        let interval = options.batch_interval;
-        let ended = spawn_driver(move || {
-            let driver = Driver::new(for_driver, begun, store, inputs, runtime)?;
-            driver.with_batch_interval(interval).run()
-        });
+        let (for_driver, interval) = (shared.clone(), options.batch_interval);
+        let ended =
+            spawn_driver(move || Driver::new(for_driver, begun, store, inputs)?.run(interval));
         let ended = ended.map_err(Error::io("start a thread"))?;
-        let mut tasks = JoinSet::new();
-        proofs::spawn_tasks(&shared, &mut tasks);
-        tasks.spawn(callers::serve(shared.clone()).in_current_span());
         let (announcer, outcome) = watch::channel(None);
         let node = Node {
             shared: shared.clone(),
@@ -157,7 +136,6 @@ impl Recovered {
             shared,
             ended,
             announcer,
-            tasks,
         };
         Ok((node, life))
     }
@@ -165,7 +143,7 @@ impl Recovered {
 
 impl Life {
     /// Watches the driver until it ends, and then closes the links.
-    pub(crate) async fn run(mut self) -> Outcome {
+    pub(crate) async fn run(self) -> Outcome {
         let shared = &self.shared;
         let outcome = tokio::select! {
             ended = self.ended => ended.unwrap_or(Err(Error::Panicked)),
@@ -173,7 +151,6 @@ impl Life {
         };
         shared.health.note_stopping();
         shared.health.begin(Activity::Idle);
-        shared.troubles();
         match &outcome {
             Ok(()) => tracing::info!("stopped"),
             Err(error) => tracing::error!("stopped: {error}"),
@@ -181,9 +158,7 @@ impl Life {
         shared.submit_budget.close();
         let reason = outcome.clone().err().unwrap_or(Error::ShutDown);
         shared.feed.end(reason);
-        self.tasks.shutdown().await;
         shared.transport.close().await;
-        shared.save_signatures().await;
         Outcome(outcome, self.announcer)
     }
 }
@@ -208,9 +183,11 @@ fn recover(options: Options) -> Result<Recovered, Error> {
             options.state_dir().display()
         )));
     }
+    let machine = Recorded::new(epochs, open_recorder(&options)?);
+    let mut replica = Replica::around(machine, options.settings());
+    let actions = replica.step(driver::time(Duration::ZERO));
     Ok(Recovered {
-        next_commit: epochs.next_commit(),
-        begun: Begun::new(Machine::new(epochs, open_recorder(&options)?))?,
+        begun: (replica, actions),
         returned: latest_returned(returned::list(&options.returned_dir())),
         options,
         store,
@@ -228,21 +205,26 @@ fn open_recorder(options: &Options) -> Result<Option<Recorder>, Error> {
 
 /// Runs on the link's task, which keeps the hashing of vertices off the driver.
 fn decode(peer: Key, arrival: Arrival) -> Event {
-    match arrival {
-        Arrival::Connected { is_first_release } => Event::Connected {
-            peer,
-            is_first_release,
-        },
-        Arrival::Frame(bytes) => Event::received(peer, bytes),
-        Arrival::Oversized => Event::Garbled(peer),
-    }
+    let packet = match arrival {
+        Arrival::Connected => return Event::LinkUp(peer),
+        Arrival::Disconnected => return Event::LinkDown(peer),
+        Arrival::Frame(bytes) => Packet::from_body(Channel::Bulk, bytes),
+        Arrival::Packet(packet) => packet,
+        Arrival::Oversized => Packet::garbled(Channel::Bulk),
+    };
+    Event::Received(peer, packet)
 }
 
 fn spawn_driver(
     run: impl FnOnce() -> Result<(), Error> + Send + 'static,
 ) -> io::Result<oneshot::Receiver<Result<(), Error>>> {
     let ((announce, ended), span) = (oneshot::channel(), Span::current());
-    let run = move || announce.send(span.in_scope(run));
+    let log = tracing::dispatcher::get_default(Clone::clone);
+    let run = move || {
+        announce.send(tracing::dispatcher::with_default(&log, || {
+            span.in_scope(run)
+        }))
+    };
     let thread = std::thread::Builder::new().name("kith-driver".into());
     thread.spawn(run).map(|_| ended)
 }

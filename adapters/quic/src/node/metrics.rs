@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use kith_core::NodeId;
 use kith_core::ordering::PeerStatus;
+use kith_core::replica::DiskSpace;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
@@ -12,7 +13,6 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::Registry;
 
-use super::health::space::DiskSpace;
 use crate::{LinkStatus, Role, Status, Trouble};
 
 type Label = [(&'static str, String); 1];

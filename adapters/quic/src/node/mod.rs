@@ -1,61 +1,50 @@
 //! A running node, as the application holds it.
 
-mod callers;
 mod commits;
 mod credentials;
 mod disk;
 mod driver;
 mod epochs;
-mod follow;
 mod health;
-mod jobs;
 mod journal;
-mod judge;
 mod life;
 mod metrics;
-mod place;
-mod proofs;
-pub(crate) mod request;
-mod serve;
+mod requests;
 mod status;
-mod submit;
-mod turns;
+mod storage;
 mod watchdog;
-mod wishes;
+mod workers;
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, mpsc};
+use std::time::Duration;
 
 use bytes::Bytes;
 use kith_core::epochs::Keyring;
+use kith_core::follow::FOLLOWER;
 use kith_core::proof::Proof;
-use kith_core::{CommitIndex, Fault, NodeId};
-use kith_store::{HandoverFiles, History};
+use kith_core::{CommitIndex, NodeId, replica};
+use kith_store::History;
 use tokio::sync::{Semaphore, watch};
 
 pub use self::commits::Commits;
 use self::commits::Feed;
 use self::driver::Input;
-use self::follow::Following;
 use self::health::Health;
-use self::judge::Judge;
 pub(crate) use self::life::Recovered;
 use self::metrics::Metrics;
-use self::place::Place;
-use self::proofs::Notary;
-use self::status::Report;
 pub use self::status::{LinkStatus, PeerFault, SourceStatus, Status};
-use self::submit::WhenFull;
+use self::storage::Files;
 use crate::files::KeyFiles;
 use crate::transport::Transport;
 use crate::{Error, Network, Role, SubmitError, Trouble};
 
 /// A running node. Its methods take `&self`, so share it in an `Arc`.
 ///
-/// The ordering machine and the log have a thread each. Links and HTTP run on the runtime
+/// The replica has a thread, and its writes and jobs have a pool. Links and HTTP run on the runtime
 /// that started the node. Dropping the handle stops the node without waiting for it.
 pub struct Node {
     shared: Arc<Shared>,
@@ -71,13 +60,12 @@ struct Shared {
     name: String,
     /// As the node was started with it.
     network: Network,
-    place: watch::Sender<Place>,
+    /// The replica's last.
+    status: watch::Sender<Arc<replica::Status>>,
     /// In lower case and without a usual port, as browsers send them. `*` stands for all.
     cors_origins: Vec<String>,
-    data_dir: PathBuf,
-    history: History,
-    handovers: HandoverFiles,
-    keyring: Arc<Mutex<Keyring>>,
+    storage: Arc<Files>,
+    keyring: Mutex<Arc<Keyring>>,
     key_files: KeyFiles,
     returned_dir: PathBuf,
     /// The latest files in there.
@@ -87,16 +75,12 @@ struct Shared {
     /// It has no bound of its own: each input holds a share of some budget.
     inbox: mpsc::Sender<Input>,
     submit_budget: Arc<Semaphore>,
-    petition_turns: Arc<Semaphore>,
+    command_turns: Arc<Semaphore>,
+    /// How many submissions and commands there have been.
+    requests: AtomicU64,
     feed: Arc<Feed>,
-    report: Mutex<Report>,
-    /// By name, for as long as that is a contact's.
-    faults: Mutex<BTreeMap<(String, Fault), u64>>,
+    log_bytes: AtomicU64,
     health: Health,
-    /// Present if the application has a batch rule.
-    judge: Option<Judge>,
-    notary: Notary,
-    following: Following,
 }
 
 impl Node {
@@ -121,13 +105,12 @@ impl Node {
     /// It refuses with [`Refusal::QueueFull`](kith_core::ordering::Refusal::QueueFull) where that
     /// waits for room, and with [`SubmitError::Unable`] while the node is in [`Trouble`].
     pub async fn try_submit(&self, transaction: impl Into<Bytes>) -> Result<(), SubmitError> {
-        let transactions = vec![transaction.into()];
-        self.shared.submit(transactions, WhenFull::Refuse).await
+        (self.try_submit_all(vec![transaction.into()], Duration::ZERO)).await
     }
 
     /// Like [`submit`](Self::submit) for many transactions, in order, at the cost of one.
     pub async fn submit_all(&self, transactions: Vec<Bytes>) -> Result<(), SubmitError> {
-        self.shared.submit(transactions, WhenFull::Wait).await
+        self.shared.submit(transactions, None).await
     }
 
     /// Like [`try_submit`](Self::try_submit) for many transactions, in order, but it waits for room
@@ -135,18 +118,16 @@ impl Node {
     pub async fn try_submit_all(
         &self,
         transactions: Vec<Bytes>,
-        patience: std::time::Duration,
+        patience: Duration,
     ) -> Result<(), SubmitError> {
-        let deadline = std::time::Instant::now().checked_add(patience);
-        let when_full = deadline.map_or(WhenFull::Wait, WhenFull::WaitUntil);
-        self.shared.submit(transactions, when_full).await
+        self.shared.submit(transactions, Some(patience)).await
     }
 
     /// The commits from `first` on. After a restart, name the one after the last that you applied.
     ///
     /// [`Epoch::opened_by`](kith_core::epochs::Epoch::opened_by) tells where an epoch begins.
     pub fn commits(&self, first: CommitIndex) -> Commits {
-        Commits::new(self.shared.feed.clone(), self.shared.history.clone(), first)
+        Commits::new(self.shared.feed.clone(), self.history(), first)
     }
 
     /// A proof of the commit at `index`, under the keys of [its epoch](Self::epoch_of), which
@@ -155,22 +136,23 @@ impl Node {
     /// It waits half a second for the signatures of all voters, so that it suits other formulas
     /// too, and five seconds for a quorum. Then it gives [`Error::Unproven`].
     pub async fn proof(&self, index: CommitIndex) -> Result<Proof, Error> {
-        self.shared.proof(index).await
+        Ok(self.shared.prove(index, u64::MAX).await?.proof)
     }
 
     /// The commits in the log, for reading any of them by its index. Its reads block.
     pub fn history(&self) -> History {
-        self.shared.history.clone()
+        self.shared.storage.history.clone()
     }
 
     /// Whether the node can take and commit transactions now, or else the gravest reason why not.
     pub fn health(&self) -> Result<(), Trouble> {
-        self.shared.troubles().first().copied().map_or(Ok(()), Err)
+        let troubles = self.shared.health.troubles(&self.shared.last_status());
+        troubles.first().copied().map_or(Ok(()), Err)
     }
 
     /// How each peer has broken the protocol since the node started, by peer and then by kind.
     pub fn faults(&self) -> Vec<PeerFault> {
-        self.shared.faults(&self.epoch())
+        status::faults(&self.shared.last_status())
     }
 
     /// The node's state. It never waits for the disk. What comes from the ordering machine is up to
@@ -191,13 +173,13 @@ impl Node {
 
     /// Whether it votes or follows.
     pub fn role(&self) -> Role {
-        self.shared.place().role()
+        status::role(&self.shared.last_status())
     }
 
     /// This node's position in its [epoch](Self::epoch). One that has no seat there has
-    /// [`FOLLOWER`](kith_core::follow::FOLLOWER), which is in no network.
+    /// [`FOLLOWER`], which is in no network.
     pub fn id(&self) -> NodeId {
-        self.shared.place().id()
+        self.shared.last_status().epochs.node.unwrap_or(FOLLOWER)
     }
 
     /// The network as the node was started with it, but for the [handovers](Self::handovers). See
@@ -258,6 +240,10 @@ impl fmt::Debug for Node {
 }
 
 impl Shared {
+    fn last_status(&self) -> Arc<replica::Status> {
+        self.status.borrow().clone()
+    }
+
     fn stop(&self) {
         self.health.note_stopping();
         let _ = self.inbox.send(Input::Stop);

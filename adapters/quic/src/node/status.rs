@@ -1,76 +1,21 @@
 //! A node's state, for its operator.
 
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering;
+use std::time::Duration;
 
-use kith_core::epochs::{self, Epoch, Epochs, Returned};
-use kith_core::ordering::{self, Archive, Refusal, Waiting};
-use kith_core::trust::Formula;
+use kith_core::epochs::{self, Epoch, Returned, Standing};
+use kith_core::follow::FOLLOWER;
+use kith_core::ordering::{self, Archive};
+use kith_core::replica::{self, ClockStatus, DiskSpace};
 use kith_core::{CommitIndex, Fault, NodeId, NodeSet};
 use kith_store::Damage;
 
 use super::Shared;
-use super::health::clocks::ClockStatus;
-use super::health::space::DiskSpace;
-use super::place::Place;
 use crate::files::returned;
 use crate::{Error, Node, Role, Source, Trouble, lock};
 
 const MAX_RETURNED_FILES: usize = 16;
-
-/// What the driver publishes twenty times a second.
-#[derive(Clone)]
-pub(super) struct Report {
-    pub(super) epochs: epochs::Status,
-    /// Whether it still votes, and an agreed change takes its seat.
-    pub(super) is_leaving: bool,
-    pub(super) disk_bytes: u64,
-    /// Since when the node has had work, and has made neither a vertex nor a commit.
-    pub(super) waiting_since: Option<Instant>,
-    pub(super) behind_since: Option<Instant>,
-}
-
-impl Report {
-    pub(super) fn new(machine: &Epochs) -> Self {
-        let mut epochs = machine.status();
-        if let Some(epochs::Alarm::Ordering(alarm)) = epochs.alarm {
-            epochs.ordering.alarm = Some(alarm);
-        }
-        let ordering = &epochs.ordering;
-        let has_work = ordering.waiting.is_some() || ordering.catching_up;
-        Self {
-            waiting_since: has_work.then(Instant::now),
-            behind_since: ordering.falling_behind.then(Instant::now),
-            epochs,
-            is_leaving: machine.takes_transactions() == Err(Refusal::Leaving),
-            disk_bytes: 0,
-        }
-    }
-
-    pub(super) fn with_disk_bytes(self, disk_bytes: u64) -> Self {
-        Self { disk_bytes, ..self }
-    }
-
-    /// Takes the place of this report, and keeps the age of what has not changed.
-    fn update(&mut self, mut next: Self) {
-        let progress = |Self { epochs, .. }: &Self| {
-            (
-                epochs.latest.number(),
-                epochs.ordering.round,
-                epochs.ordering.next_commit,
-            )
-        };
-        if progress(self) == progress(&next) {
-            next.waiting_since = next
-                .waiting_since
-                .map(|now| self.waiting_since.unwrap_or(now));
-        }
-        next.behind_since = next
-            .behind_since
-            .map(|now| self.behind_since.unwrap_or(now));
-        *self = next;
-    }
-}
 
 /// The state of a [`Node`](crate::Node). Each position in it is one of the epoch in [`epochs`](Self::epochs).
 #[derive(Clone, Debug)]
@@ -78,7 +23,7 @@ impl Report {
 pub struct Status {
     /// This node.
     pub node: NodeId,
-    /// The ordering machine's. Its [`Waiting::completion`] prefers peers that are connected, and
+    /// The ordering machine's. Its [`completion`](ordering::Waiting::completion) prefers peers that are connected, and
     /// leaves out those that are connected and do not vote. It is empty if the others are too few.
     pub ordering: ordering::Status,
     /// One for each peer, in the order of `ordering.peers`.
@@ -109,6 +54,7 @@ pub struct Status {
     pub keys_from_dealer: Vec<String>,
     pub(crate) space: Option<DiskSpace>,
     pub(super) clocks: ClockStatus,
+    pub(super) silent: NodeSet,
 }
 
 /// The state of one of a follower's sources.
@@ -147,8 +93,6 @@ pub struct LinkStatus {
     pub node: NodeId,
     /// Whether the link is up.
     pub connected: bool,
-    /// Whether it is up, and the peer runs the first release.
-    pub is_first_release: bool,
     /// QUIC's estimate, while the link is up.
     pub round_trip: Option<Duration>,
     /// Why the link last failed, unless it has come up since.
@@ -174,7 +118,6 @@ impl LinkStatus {
         Self {
             node,
             connected: false,
-            is_first_release: false,
             round_trip: None,
             last_error: None,
             dials: 0,
@@ -189,71 +132,50 @@ impl LinkStatus {
 }
 
 impl Shared {
-    pub(super) fn publish(&self, report: Report) {
-        let (place, has_alarm) = (Place::of(&report.epochs), report.epochs.alarm.is_some());
-        lock(&self.report).update(report);
-        let has_moved = !self.place.borrow().is_same(&place);
-        if has_moved || has_alarm {
-            // Submissions follow the verdict, so it comes before anyone is woken.
-            self.troubles();
-        }
-        if has_moved {
-            self.place.send_replace(place);
-        }
-    }
-
     pub(super) fn status(&self) -> Status {
-        let report = lock(&self.report).clone();
-        let (space, epochs) = (self.health.space(&report), report.epochs);
-        let (place, mut ordering) = (Place::of(&epochs), epochs.ordering.clone());
-        let links = place
-            .voter()
-            .map(|me| self.transport.statuses(&place.epoch, me));
-        let links = links.unwrap_or_default();
-        if let Some((waiting, me)) = ordering.waiting.as_mut().zip(place.voter()) {
-            let up = links.iter().filter(|link| link.connected);
-            let reachable = up.map(|link| link.node).chain([me]).collect();
-            let formula = place.epoch.trust().formula(me);
-            let bystanders = self.health.bystanders(&place.epoch);
-            let completion = nearest_completion(formula, waiting, &reachable, &bystanders);
-            waiting.completion = completion.unwrap_or_default();
-        }
-        let returned = lock(&self.returned).clone();
+        let (status, history) = (self.last_status(), &self.storage.history);
+        let (epochs, role) = (&status.epochs, role(&status));
+        let node = epochs.node.unwrap_or(FOLLOWER);
         Status {
-            node: place.id(),
-            ordering,
-            links,
-            first_kept: self.history.first_kept(),
-            disk_bytes: report.disk_bytes,
-            damage: self.history.damage(),
-            troubles: self.troubles(),
-            faults: self.faults(&place.epoch),
-            role: place.role(),
-            sources: match place.role() {
-                Role::Voter => Vec::new(),
-                Role::Follower => self.source_statuses(epochs.source),
+            node,
+            ordering: epochs.ordering.clone(),
+            links: match role {
+                Role::Voter => self.transport.statuses(&epochs.epoch, node),
+                Role::Follower => Vec::new(),
             },
+            first_kept: history.first_kept(),
+            disk_bytes: self.log_bytes.load(Ordering::Relaxed),
+            damage: history.damage(),
+            troubles: self.health.troubles(&status),
+            faults: faults(&status),
+            role,
+            sources: status.sources.iter().map(|s| self.source(s)).collect(),
             followers: self.transport.follower_count(),
             keys_from_dealer: keys_from_dealer(self.network.genesis(), &epochs.latest),
-            epochs,
-            returned,
-            space,
-            clocks: lock(&self.feed.clocks).status(),
+            epochs: epochs.clone(),
+            returned: lock(&self.returned).clone(),
+            space: status.space,
+            clocks: status.clocks.clone(),
+            silent: status.silent.clone(),
         }
     }
 
-    /// Those of the nodes of `epoch`.
-    pub(super) fn faults(&self, epoch: &Epoch) -> Vec<PeerFault> {
-        let fault = |(&(ref name, fault), &count): (&(String, _), _)| {
-            let peer = epoch.trust().find(name)?;
-            Some(PeerFault { peer, fault, count })
-        };
-        let mut faults: Vec<_> = lock(&self.faults).iter().filter_map(fault).collect();
-        faults.sort_by_key(|found| found.peer);
-        faults
+    fn source(&self, status: &replica::SourceStatus) -> SourceStatus {
+        let replica::Source { name, key, address } = status.source.clone();
+        SourceStatus {
+            last_error: self.transport.link(key).and_then(|link| link.last_error()),
+            source: Source {
+                name,
+                key: key.into(),
+                address,
+            },
+            is_current: status.is_current,
+            connected: status.connected,
+            lies: status.lies,
+        }
     }
 
-    /// Makes them durable, and tells the operator.
+    /// Makes them durable, and tells the operator. It blocks.
     pub(super) fn keep_returned(&self, returned: &Returned) -> Result<(), Error> {
         let Returned {
             before,
@@ -261,10 +183,9 @@ impl Shared {
             transactions,
             ..
         } = returned;
-        let save = || returned::save(&self.returned_dir, (*before, *reason), transactions);
-        let (path, count) = (self.waiting_for_disk(save)?, transactions.len());
+        let path = returned::save(&self.returned_dir, (*before, *reason), transactions)?;
         tracing::warn!(
-            count,
+            count = transactions.len(),
             "transactions are returned in {}: {reason}",
             path.display()
         );
@@ -292,19 +213,14 @@ pub(super) fn latest_returned(mut files: Vec<PathBuf>) -> Vec<PathBuf> {
     files.split_off(files.len().saturating_sub(MAX_RETURNED_FILES))
 }
 
-/// Takes only those unreachable nodes that are needed even with all the reachable ones, and no
-/// reachable bystander.
-fn nearest_completion(
-    formula: &Formula,
-    waiting: &Waiting,
-    reachable: &NodeSet,
-    bystanders: &NodeSet,
-) -> Option<NodeSet> {
-    let near = waiting
-        .missing
-        .intersection(reachable)
-        .difference(bystanders);
-    let unreachable = waiting.missing.difference(reachable);
-    let far = formula.completion(&waiting.heard.union(&near), &unreachable)?;
-    Some(far.union(&formula.completion(&waiting.heard.union(&far), &near)?))
+pub(super) fn role(status: &replica::Status) -> Role {
+    match (status.epochs.node, status.epochs.standing) {
+        (Some(_), Standing::Voter) => Role::Voter,
+        _ => Role::Follower,
+    }
+}
+
+pub(super) fn faults(status: &replica::Status) -> Vec<PeerFault> {
+    let fault = |&(peer, fault, count)| PeerFault { peer, fault, count };
+    status.faults.iter().map(fault).collect()
 }

@@ -4,11 +4,10 @@ use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
 use kith_core::NodeId;
+use kith_core::replica::ClockStatus;
 
 use super::Shared;
-use super::health::PROGRESS_PATIENCE;
-use super::health::clocks::is_far;
-use crate::{Status, Trouble, lock};
+use crate::{Status, Trouble};
 
 const PERIOD: Duration = Duration::from_millis(250);
 /// A trouble is logged again after this long, and then each time that its age has doubled.
@@ -40,9 +39,6 @@ pub(super) async fn run(shared: &Shared) -> Infallible {
     loop {
         tokio::time::sleep(PERIOD).await;
         let (now, status) = (Instant::now(), shared.status());
-        if status.ordering.catching_up || !status.troubles.is_empty() {
-            lock(&shared.feed.clocks).doubt();
-        }
         let troubles = status.troubles.iter().copied().filter(is_news);
         let troubles = troubles.map(|trouble| (Concern::Trouble(trouble), trouble.to_string()));
         for (concern, sentence) in troubles.chain(status.lesser_concerns()) {
@@ -62,7 +58,7 @@ pub(super) async fn run(shared: &Shared) -> Infallible {
             if age >= episode.next_warning {
                 episode.next_warning = (2 * age).max(FIRST_REMINDER);
                 episode.sentence = sentence;
-                warn(shared, &status, episode);
+                warn(&status, episode);
             }
         }
         for ended in episodes.extract_if(.., |episode| now - episode.last_seen >= SETTLING) {
@@ -89,12 +85,13 @@ impl Status {
             );
             concerns.push((Concern::DiskLow, sentence));
         }
-        if let Some(offset_ms) = self.clocks.offset_ms.filter(|&ms| is_far(ms)) {
+        if let Some(offset_ms) = self.clocks.offset_ms.filter(|&ms| ClockStatus::is_far(ms)) {
             concerns.push((Concern::OwnClock, describe_clock("this node", offset_ms)));
         }
         for (&node, &offset_ms) in &self.clocks.author_offsets_ms {
             let seat = self.epochs.epoch.seat(node);
-            if let Some(seat) = seat.filter(|_| node != self.node && is_far(offset_ms)) {
+            if let Some(seat) = seat.filter(|_| node != self.node && ClockStatus::is_far(offset_ms))
+            {
                 concerns.push((
                     Concern::PeerClock(node),
                     describe_clock(&seat.name, offset_ms),
@@ -123,14 +120,14 @@ fn is_news(trouble: &Trouble) -> bool {
     )
 }
 
-fn warn(shared: &Shared, status: &Status, episode: &Episode) {
+fn warn(status: &Status, episode: &Episode) {
     let (sentence, age) = (&episode.sentence, episode.last_seen - episode.began);
     let (epoch, me) = (&status.epochs.epoch, status.node);
     let trust = epoch.trust();
     match (episode.concern, &status.ordering.waiting) {
         (Concern::Trouble(Trouble::Stuck), Some(waiting)) => tracing::warn!(
             "waiting {} s for {}: {} would complete a quorum",
-            (PROGRESS_PATIENCE + age).as_secs(),
+            (Trouble::STUCK_AFTER + age).as_secs(),
             waiting.need,
             match waiting.completion.is_empty() {
                 true => "no peer that votes".into(),
@@ -138,11 +135,7 @@ fn warn(shared: &Shared, status: &Status, episode: &Episode) {
             },
         ),
         (Concern::Trouble(Trouble::CutOff), _) if status.epochs.node.is_some() => {
-            let mut silent = trust
-                .formula(me)
-                .named()
-                .difference(&shared.lately_heard(epoch));
-            silent.remove(me);
+            let silent = trust.formula(me).named().intersection(&status.silent);
             let silent = trust.names(&silent);
             tracing::warn!(silent = silent.join(", "), "{sentence}");
         }

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use kith_core::epochs::{self, Epoch, Keyring, Nonce};
-use kith_core::ordering;
+use kith_core::replica::{self, Settings};
 use kith_store::HandoverFiles;
 use kith_trust::text::did_you_mean;
 
 use super::Options;
 use crate::keys::random;
 use crate::transport::Outfit;
-use crate::{Error, PublicKey};
+use crate::{Error, Followers, PublicKey, Source};
 
 impl Options {
     /// For one start. Call it before the log is opened: for a rejoin it makes one, if there is none.
@@ -74,9 +74,29 @@ impl Options {
         }))
     }
 
-    /// A setup for running the application's batch rule on submissions, if there is one.
-    pub(crate) fn batch_rule(&self) -> Option<ordering::Setup> {
-        self.has_batch_rule.then(|| self.setup.clone())
+    pub(crate) fn settings(&self) -> Settings {
+        let source = |source: &Source| replica::Source {
+            name: source.name.clone(),
+            key: source.key.into(),
+            address: source.address.clone(),
+        };
+        let mut settings = Settings::default();
+        settings.sources = self.sources.iter().map(source).collect();
+        settings.followers = match &self.followers {
+            Followers::Any => replica::Followers::Any,
+            Followers::Listed(keys) => {
+                replica::Followers::Listed(keys.iter().map(|&key| key.into()).collect())
+            }
+        };
+        settings.addresses = self.addresses.clone();
+        settings.founding_addresses = self.network.listed_addresses();
+        if self.has_batch_rule {
+            settings.rule_workers = std::thread::available_parallelism().map_or(1, usize::from);
+        }
+        settings.shares_writes = self.batch_interval.is_zero();
+        // The log knows when its segment is full.
+        settings.snapshot_bytes = None;
+        settings
     }
 
     pub(crate) fn outfit(&self, handovers: HandoverFiles) -> Outfit {
@@ -93,6 +113,10 @@ impl Options {
     pub(crate) fn keyring(&self) -> Keyring {
         let mut keyring = Keyring::default();
         (self.keys.held()).for_each(|key| keyring.add(key.signing_key()));
+        // The application's signer holds the first key alone.
+        if let Some(signer) = self.signer.clone().filter(|_| self.keys.link.is_some()) {
+            keyring = keyring.with_signer(self.key.public_key().into(), signer);
+        }
         (self.keys.coin.iter().cloned()).fold(keyring, Keyring::with_dealt_secret)
     }
 

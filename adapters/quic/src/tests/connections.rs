@@ -102,66 +102,32 @@ async fn another_version_cannot_connect() {
 }
 
 #[tokio::test]
-async fn version_1_of_the_hello_and_the_frames_is_pinned() {
+async fn version_2_of_the_hello_and_the_frames_is_pinned() {
     let net = Net::new(2);
     let (first, mut arrivals) = net.bare(0);
-    let endpoint = net.mock(1).of_first_release();
-    let connection = endpoint.connect(NodeId(0)).await.unwrap();
-    let versions_and_digest = [&[1, 0, 1, 0][..], &net.network.config().digest().0].concat();
+    let mock = net.mock(1);
+    let connection = mock.connect(NodeId(0)).await.unwrap();
+    let head = [&[2, 0, 1, 0][..], &net.network.genesis().digest().0].concat();
     let mut send = connection.open_uni().await.unwrap();
-    let bytes = [&versions_and_digest[..], b"whatever", b"\x02\0\0\0hi"].concat();
+    let bytes = [&head[..], b"whatever", &7u64.to_le_bytes(), b"\x02\0\0\0hi"].concat();
     send.write_all(&bytes).await.unwrap();
-    assert!(matches!(
-        soon(arrivals.recv()).await,
-        Some((
-            _,
-            Arrival::Connected {
-                is_first_release: true
-            },
-            _
-        ))
-    ));
+    let arrival = soon(arrivals.recv()).await.unwrap().1;
+    assert!(matches!(arrival, Arrival::Connected));
     let frame = soon(arrivals.recv()).await;
     assert!(matches!(frame, Some((NodeId(1), Arrival::Frame(bytes), _)) if bytes == "hi"));
-    assert!(first.links()[0].is_first_release);
 
     first.send(&NodeSet::of(NodeId(1)), Lane::Votes, &"vote".into());
     first.send(&NodeSet::of(NodeId(1)), Lane::Bulk, &"bulk".into());
-    let (mut votes, mut bulk) = ([0; 52], [0; 8]);
+    let (mut votes, mut bulk) = ([1; 60], [0; 8]);
     let mut streams = Vec::new();
     for expected in [&mut votes[..], &mut bulk] {
         let mut stream = soon(connection.accept_uni()).await.unwrap();
         soon(stream.read_exact(expected)).await.unwrap();
         streams.push(stream);
     }
-    assert_eq!(votes[..36], versions_and_digest);
-    assert_eq!(&votes[44..], b"\x04\0\0\0vote");
+    assert_eq!(votes[..36], head);
+    assert_eq!(&votes[44..], b"\0\0\0\0\0\0\0\0\x04\0\0\0vote");
     assert_eq!(&bulk, b"\x04\0\0\0bulk");
-}
-
-#[tokio::test]
-async fn version_2_of_the_hello_is_pinned() {
-    let net = Net::new(2);
-    let (_first, mut arrivals) = net.bare(0);
-    let mock = net.mock(1);
-    let connection = mock.connect(NodeId(0)).await.unwrap();
-    let versions_and_genesis = [&[2, 0, 1, 0][..], &net.network.genesis().digest().0].concat();
-    let mut send = connection.open_uni().await.unwrap();
-    let bytes = [&versions_and_genesis[..], b"whatever", &7u64.to_le_bytes()].concat();
-    send.write_all(&bytes).await.unwrap();
-    let arrival = soon(arrivals.recv()).await.unwrap().1;
-    assert!(matches!(
-        arrival,
-        Arrival::Connected {
-            is_first_release: false
-        }
-    ));
-    let (mut stream, mut theirs) = (soon(connection.accept_uni()).await.unwrap(), [1; 52]);
-    soon(stream.read_exact(&mut theirs)).await.unwrap();
-    assert_eq!(
-        (&theirs[..36], &theirs[44..]),
-        (&versions_and_genesis[..], &[0; 8][..])
-    );
 }
 
 #[tokio::test]
@@ -197,7 +163,7 @@ async fn half_a_frame_is_never_delivered() {
     greeted.votes.0.finish().unwrap();
     soon(greeted.connection.closed()).await;
     while let Ok((_, arrival, _)) = arrivals.try_recv() {
-        assert!(matches!(arrival, Arrival::Connected { .. }));
+        assert!(matches!(arrival, Arrival::Connected));
     }
 }
 

@@ -129,7 +129,7 @@ async fn neither_a_vote_nor_a_vertex_leaves_before_the_sync() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn the_machine_steps_during_a_sync_until_the_backlog_is_full() {
+async fn the_machine_steps_during_a_sync_until_the_budget_is_spent() {
     const COUNT: u32 = 400;
     let net = Net::new(1);
     let (node, brake) = Brake::start(net.options(0)).await;
@@ -142,14 +142,9 @@ async fn the_machine_steps_during_a_sync_until_the_backlog_is_full() {
     brake.holding().await;
     receipts.extend((1..COUNT).map(submit));
     let taken = || metric(&node, "kith_submitted_transactions_total");
-    until("steps beside the sync", || taken() > 50).await;
+    until("steps beside the sync", || taken() > 30).await;
     sleep(GRACE).await;
-    // The backlog, and one batch of submissions.
-    assert!(
-        taken() as usize * LARGE_BYTES < (16 + 4 + 1) << 20,
-        "{}",
-        taken()
-    );
+    assert!(taken() as usize * LARGE_BYTES <= 4 << 20, "{}", taken());
     assert!(receipts.iter().all(|receipt| !receipt.is_finished()));
     drop(applied);
     for receipt in receipts {

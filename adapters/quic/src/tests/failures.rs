@@ -154,6 +154,7 @@ async fn a_wiped_node_refuses_to_start_and_a_rolled_back_one_stops() {
     assert!(refusal.contains("must not start again under the same key"));
 
     // What a restored backup of the first day looks like.
+    fs::remove_dir_all(net.options(3).state_dir()).unwrap();
     net.options(3).create_log().unwrap();
     let stopped = soon(net.start(3).await.stopped()).await;
     assert!(

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use kith_core::epochs::Answer;
 use kith_core::ordering::{Archive, Commit, Refusal, Vertex};
 use kith_core::proof::{Proof, SigningKey, Statement};
+use kith_core::replica::{Channel, Packet};
 use kith_core::{CommitIndex, NodeId, NodeSet};
 
 use super::client::{get, post, serve};
@@ -13,8 +14,8 @@ use super::proofs::proven;
 use super::support::{
     Net, assert_agree, commit_until, follower_key, log, soon, start_new, transaction, until,
 };
-use crate::node::request::{self, Request};
-use crate::transport::{Outfit, Transport, Wiring};
+use crate::transport::fixed::all_peers;
+use crate::transport::{Arrival, Outfit, Transport};
 use crate::{Error, Followers, Node, Options, Source, SubmitError, Trouble};
 
 /// A port for the follower with this number, and how others name it.
@@ -151,14 +152,19 @@ async fn only_those_whom_a_node_admits_can_follow_it() {
 async fn liar(net: &Net, socket: UdpSocket, answer: Vec<u8>) {
     let mut outfit = Outfit::plain(&net.network, &follower_key(9));
     outfit.followers = Followers::Any;
-    let mut wiring = Wiring::fixed(&net.network, follower_key(9).public_key().into());
-    wiring.peers.clear();
-    let transport = Transport::start_with(outfit, wiring, socket, |_, _, _| {}).unwrap();
-    while let Some((_, connection)) = transport.next_caller().await {
-        connection.set_max_concurrent_bi_streams(8u32.into());
-        while let Ok((send, mut receive)) = connection.accept_bi().await {
-            Request::read_length(&mut receive).await;
-            request::reply(send, answer.clone()).await;
+    let mut peers = all_peers(&net.network, follower_key(9).public_key().into());
+    peers.peers.clear();
+    let (sender, mut arrivals) = tokio::sync::mpsc::unbounded_channel();
+    let deliver = move |key, arrival, _| drop(sender.send((key, arrival)));
+    let transport = Transport::start_with(outfit, peers, socket, deliver).unwrap();
+    while let Some((key, arrival)) = arrivals.recv().await {
+        if let Arrival::Packet(request) = arrival
+            && let Channel::Request(number) = request.channel()
+        {
+            // This number makes it a response to a question.
+            let lie = Packet::from_body(Channel::Response(2), answer.clone().into());
+            let session = transport.link(key).and_then(|link| link.session());
+            session.inspect(|session| session.calls.respond(number, lie));
         }
     }
 }

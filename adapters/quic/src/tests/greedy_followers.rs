@@ -3,11 +3,11 @@
 use std::net::UdpSocket;
 
 use kith_core::follow::Question;
-use kith_core::{CommitIndex, NodeId, epochs};
+use kith_core::{CommitIndex, NodeId};
 use quinn::Connection;
 
 use super::support::{Mock, Net, follower_key, log, soon, start_new, transaction, until};
-use crate::node::request::Request;
+use crate::transport::requests;
 use crate::transport::table::MAX_FOLLOWERS;
 
 /// A follower's connection that takes next to nothing of its answers.
@@ -89,13 +89,16 @@ async fn a_hundred_greedy_followers_stay_within_the_bound_and_the_voter_commits(
         proven_until: voter.history().next_commit(),
         wants_proofs: true,
     };
-    let in_epoch_0 = [&[0, 0][..], &everything.encode()].concat();
-    let everything = Request::Question(epochs::Question::decode(&in_epoch_0).unwrap());
+    let in_epoch_0 = [&[2, 0, 0][..], &everything.encode()].concat();
     for number in 0..100 {
         let connection = connect(&net, number).await.unwrap();
         let mut streams = Vec::new();
         for _ in 0..40 {
-            streams.push(soon(everything.send(&connection)).await.unwrap());
+            streams.push(
+                soon(requests::open(&connection, &in_epoch_0))
+                    .await
+                    .unwrap(),
+            );
         }
         held.push((connection, streams));
         soon(voter.submit(transaction(80 + u32::from(number), 100)))

@@ -19,7 +19,6 @@ mod health;
 mod http;
 mod judging;
 mod proofs;
-mod release;
 mod serving;
 mod support;
 mod traces;

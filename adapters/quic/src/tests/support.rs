@@ -156,11 +156,6 @@ impl Mock {
         }
     }
 
-    pub(super) fn of_first_release(mut self) -> Self {
-        self.endpoint = self.endpoint.of_first_release();
-        self
-    }
-
     pub(super) async fn connect(&self, peer: NodeId) -> Result<Connection, Failure> {
         let resolver = Resolver::new(self.network.address(peer), system_lookup());
         (self

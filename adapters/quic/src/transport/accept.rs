@@ -138,7 +138,7 @@ async fn welcome(context: &Arc<Context>, key: Key, connection: Connection) -> Re
 impl Context {
     /// What a key may be that is no contact, if it knows of the epochs up to `claimed`.
     async fn guest_for(&self, key: Key, claimed: u64) -> Option<Guest> {
-        let latest = lock(&self.latest).clone();
+        let latest = self.latest();
         if claimed > latest.number() {
             return Some(Guest::Stranger);
         }

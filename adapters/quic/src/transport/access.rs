@@ -25,11 +25,8 @@ impl Access {
         self.is_contact || self.guest.is_some()
     }
 
-    pub(crate) fn may_follow(self) -> bool {
-        self.is_contact || self.is_follower
-    }
-
-    pub(crate) fn may_read_the_past(self) -> bool {
-        self.may_follow() || self.guest == Some(Guest::Veteran)
+    /// Whether its requests are read. The replica decides which it answers.
+    pub(super) fn may_ask(self) -> bool {
+        self.is_contact || self.is_follower || self.guest == Some(Guest::Veteran)
     }
 }

@@ -74,7 +74,10 @@ mod tests {
         let (mut backlog, start) = (Backlog::default(), Instant::now());
         let at = |seconds| start + Duration::from_secs(seconds);
         for (second, &size) in (0..).zip(sizes) {
-            backlog.push(at(second), &Frame::raw(Lane::Bulk, vec![0; size].into()));
+            backlog.push(
+                at(second),
+                &Frame::new(Lane::Bulk, [Default::default(), vec![0; size].into()]),
+            );
         }
         let frames = backlog.for_new_connection(at(sizes.len() as u64), had_link);
         frames.map(Frame::len).collect()

@@ -44,12 +44,12 @@ impl Room {
 
     fn try_take(&self, bytes: usize) -> Option<Credit> {
         let permit = self.free.clone().try_acquire_many_owned(self.cost(bytes));
-        permit.ok().map(|_permit| Credit { _permit })
+        permit.ok().map(Credit::from)
     }
 
     async fn take(&self, bytes: usize) -> Option<Credit> {
         let permit = self.free.clone().acquire_many_owned(self.cost(bytes));
-        permit.await.ok().map(|_permit| Credit { _permit })
+        permit.await.ok().map(Credit::from)
     }
 }
 

@@ -17,7 +17,7 @@ use tokio::time::{sleep, timeout};
 use super::hello::{Failure, HANDSHAKE_PATIENCE};
 use super::own_keys::{OwnKeys, server_name};
 use super::resolver::Resolver;
-use super::tls::{FIRST_ALPN, Pins};
+use super::tls::Pins;
 use super::{Key, Outfit, congestion};
 use crate::{Error, PublicKey, lock, sockets};
 
@@ -78,13 +78,6 @@ impl Endpoint {
             pins,
             settings,
         })
-    }
-
-    /// Dials as the first release does.
-    #[cfg(test)]
-    pub(crate) fn of_first_release(mut self) -> Self {
-        self.pins.protocols = vec![FIRST_ALPN.into()];
-        self
     }
 
     pub(super) fn keys(&self) -> &OwnKeys {
@@ -159,13 +152,9 @@ impl Endpoint {
 
     /// The key under which this node has answered a dial.
     pub(super) fn own_key_in(&self, connection: &Connection) -> Key {
-        let name = handshake(connection).and_then(|data| data.server_name);
+        let data = connection.handshake_data();
+        let name = data.and_then(|data| data.downcast::<HandshakeData>().ok()?.server_name);
         self.keys().named(name.as_deref()).0
-    }
-
-    pub(super) fn is_first_release(connection: &Connection) -> bool {
-        let protocol = handshake(connection).and_then(|data| data.protocol);
-        protocol.is_some_and(|protocol| protocol == FIRST_ALPN)
     }
 
     /// Frees the port although handles to the endpoint remain. quinn keeps one earlier socket.
@@ -175,10 +164,6 @@ impl Endpoint {
             let _ = UdpSocket::bind("127.0.0.1:0").and_then(|unused| self.quic.rebind(unused));
         }
     }
-}
-
-fn handshake(connection: &Connection) -> Option<Box<HandshakeData>> {
-    connection.handshake_data()?.downcast().ok()
 }
 
 fn prepare(socket: UdpSocket) -> io::Result<Arc<dyn AsyncUdpSocket>> {

@@ -5,11 +5,12 @@ use std::net::UdpSocket;
 use bytes::Bytes;
 use kith_core::epochs::Recipients;
 use kith_core::follow::FOLLOWER;
+use kith_core::replica::{Peer, Peers};
 use kith_core::{NodeId, NodeSet};
 
 use super::resolver::system_lookup;
-use super::{Arrival, Credit, Distance, Frame, Key, Lane, Outfit, Peer, Transport, Wiring};
-use crate::{Error, Followers, LinkKey, LinkStatus, Network, Secret, lock};
+use super::{Arrival, Credit, Distance, Frame, Key, Lane, Outfit, Transport};
+use crate::{Error, Followers, LinkKey, LinkStatus, Network, Secret};
 
 impl Outfit {
     pub(crate) fn plain(network: &Network, key: &LinkKey) -> Self {
@@ -24,26 +25,24 @@ impl Outfit {
     }
 }
 
-impl Wiring {
-    /// To each other node of `network`.
-    pub(crate) fn fixed(network: &Network, own_key: Key) -> Self {
-        let (epoch, config) = (network.epoch(), network.config());
-        let others = epoch.seats().filter(|(_, seat)| seat.key != own_key);
-        let peers = others.map(|(node, seat)| {
-            let peer = Peer {
-                name: seat.name.clone(),
-                address: Some(network.address(node).into()),
-                is_contact: true,
-            };
-            (seat.key, peer)
-        });
-        Self {
-            own_key,
-            latest: epoch.clone(),
-            peers: peers.collect(),
-            max_message_bytes: config.max_message_bytes(),
-            max_vertex_bytes: config.params().max_vertex_bytes as usize,
-        }
+/// Each other node of `network`.
+pub(crate) fn all_peers(network: &Network, own_key: Key) -> Peers {
+    let (epoch, config) = (network.epoch(), network.config());
+    let others = epoch.seats().filter(|(_, seat)| seat.key != own_key);
+    let peers = others.map(|(node, seat)| Peer {
+        key: seat.key,
+        name: seat.name.clone(),
+        address: Some(network.address(node).into()),
+        is_contact: true,
+    });
+    Peers {
+        own_key,
+        latest: epoch.clone(),
+        peers: peers.collect(),
+        max_packet_bytes: 0,
+        max_message_bytes: config.max_message_bytes(),
+        max_response_bytes: 0,
+        max_vertex_bytes: config.params().max_vertex_bytes as usize,
     }
 }
 
@@ -70,12 +69,11 @@ impl Transport {
             distance,
             ..Outfit::plain(network, &secret.link)
         };
-        let (wiring, epoch) = (
-            Wiring::fixed(network, secret.public_key().into()),
-            network.epoch().clone(),
-        );
-        Self::start_with(outfit, wiring, socket, move |key, arrival, credit| {
-            if let Some(peer) = epoch.holder_of(key) {
+        let peers = all_peers(network, secret.public_key().into());
+        let epoch = network.epoch().clone();
+        Self::start_with(outfit, peers, socket, move |key, arrival, credit| {
+            let is_wanted = !matches!(arrival, Arrival::Disconnected | Arrival::Packet(_));
+            if let Some(peer) = epoch.holder_of(key).filter(|_| is_wanted) {
                 deliver(peer, arrival, credit);
             }
         })
@@ -83,13 +81,13 @@ impl Transport {
 
     /// Queues a frame for each peer whose link has room. It never waits.
     pub fn send(&self, to: &NodeSet, lane: Lane, frame: &Bytes) {
-        let to = Recipients::Seats(lock(&self.context.latest).clone(), to.clone());
-        self.send_all(&[(to, Frame::raw(lane, frame.clone()))]);
+        let to = Recipients::Seats(self.context.latest(), to.clone());
+        self.send_all(&[(to, Frame::new(lane, [Bytes::new(), frame.clone()]))]);
     }
 
     /// The state of the link to each peer.
     pub fn links(&self) -> Vec<LinkStatus> {
-        let epoch = lock(&self.context.latest).clone();
+        let epoch = self.context.latest();
         let me = epoch.holder_of(self.context.endpoint.keys().presented());
         self.statuses(&epoch, me.unwrap_or(FOLLOWER))
     }

@@ -8,12 +8,10 @@ use kith_core::{Digest, PROTOCOL_VERSION};
 use quinn::{Connection, ConnectionError, RecvStream, SendStream, VarInt};
 
 use super::Key;
-use super::endpoint::Endpoint;
 use crate::Error;
 
 /// The version of the hello, the streams and the frames.
 const TRANSPORT_VERSION: u16 = 2;
-const FIRST_VERSION: u16 = 1;
 /// For the TLS handshake, and again for the hello.
 pub(super) const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(5);
 /// The most of a peer's own words that reaches the log.
@@ -158,12 +156,9 @@ impl Hello {
     }
 
     pub(super) async fn say(&self, connection: &Connection) -> Result<SendStream, Failure> {
-        let version = version_of(connection);
-        let versions = [version, self.protocol].map(u16::to_le_bytes);
-        let mut bytes = [versions.as_flattened(), &self.genesis.0, &self.incarnation].concat();
-        if version > FIRST_VERSION {
-            bytes.extend(self.latest.to_le_bytes());
-        }
+        let versions = [TRANSPORT_VERSION, self.protocol].map(u16::to_le_bytes);
+        let (versions, latest) = (versions.as_flattened(), self.latest.to_le_bytes());
+        let bytes = [versions, &self.genesis.0, &self.incarnation, &latest].concat();
         let mut send = connection.open_uni().await?;
         let _ = send.set_priority(1);
         let written = send.write_all(&bytes).await;
@@ -176,37 +171,23 @@ impl Hello {
         &self,
         connection: &Connection,
     ) -> Result<(Self, RecvStream), Failure> {
-        let (mut receive, version) = (connection.accept_uni().await?, version_of(connection));
+        let mut receive = connection.accept_uni().await?;
         // The versions come first, because what follows them may change.
-        for (what, ours) in [("transport", version), ("protocol", self.protocol)] {
+        for (what, ours) in [
+            ("transport", TRANSPORT_VERSION),
+            ("protocol", self.protocol),
+        ] {
             let theirs = u16::from_le_bytes(read(connection, &mut receive).await?);
             expect_same(connection, &format!("{what} version"), ours, theirs)?;
         }
         let theirs = Digest(read(connection, &mut receive).await?);
         expect_same(connection, "configuration", self.genesis, theirs)?;
-        let incarnation = read(connection, &mut receive).await?;
-        let latest = match version {
-            FIRST_VERSION => self.check_first_release(connection).map(|()| 0)?,
-            _ => u64::from_le_bytes(read(connection, &mut receive).await?),
-        };
         let theirs = Self {
-            incarnation,
-            latest,
+            incarnation: read(connection, &mut receive).await?,
+            latest: u64::from_le_bytes(read(connection, &mut receive).await?),
             ..*self
         };
         Ok((theirs, receive))
-    }
-
-    /// Refuses a peer of the first release once epoch 0 has ended.
-    pub(super) fn check_first_release(&self, connection: &Connection) -> Result<(), Failure> {
-        if self.latest == 0 {
-            return Ok(());
-        }
-        let reason = format!(
-            "the network is in epoch {}, and the first release knows no epochs: upgrade that node",
-            self.latest
-        );
-        Err(Failure::refuse(connection, reason))
     }
 }
 
@@ -215,13 +196,6 @@ pub(super) async fn in_time<T>(
 ) -> Result<T, Failure> {
     let timed = tokio::time::timeout(HANDSHAKE_PATIENCE, step).await;
     timed.unwrap_or_else(|_| Err(Failure::silence()))
-}
-
-fn version_of(connection: &Connection) -> u16 {
-    match Endpoint::is_first_release(connection) {
-        true => FIRST_VERSION,
-        false => TRANSPORT_VERSION,
-    }
 }
 
 async fn read<const N: usize>(

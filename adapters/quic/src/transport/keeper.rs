@@ -97,7 +97,7 @@ impl Context {
 }
 
 impl Keeper {
-    /// The first release goes by positions, so the nodes of the genesis keep their order.
+    /// Both ends must agree: the nodes of the genesis by position, and then the others by key.
     fn is_earlier(&self, own_key: Key) -> bool {
         let rank = |key| {
             let position = self.context.genesis.holder_of(key);
@@ -132,8 +132,6 @@ impl Keeper {
         let connection = &session.connection;
         if terms.name.is_none() && terms.access == Access::default() {
             connection.close(Close::Dropped.code(), b"");
-        } else if session.is_first_release {
-            let _ = self.context.hello().check_first_release(connection);
         }
         let window = match terms.name {
             Some(_) => CONNECTION_WINDOW_BYTES,
@@ -177,12 +175,6 @@ impl Keeper {
         self.tasks = link.connect(|| Session::start(context, link, new));
         self.connected_at = Instant::now();
         self.apply_terms();
-        if let Some(connection) = self.link.connection() {
-            let _ = self
-                .context
-                .callers
-                .try_send((self.link.clone(), connection));
-        }
     }
 
     fn lose(&mut self, failure: &Failure) {

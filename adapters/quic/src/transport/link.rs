@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use kith_core::NodeId;
 use kith_core::follow::FOLLOWER;
-use quinn::Connection;
-use tokio::sync::{mpsc, watch};
-use tokio::time::{Instant, timeout};
+use tokio::sync::{Semaphore, mpsc, watch};
+use tokio::time::Instant;
 
 use super::access::Access;
 use super::backlog::Backlog;
 use super::budget::Budget;
 use super::hello::{Close, Failure, Greeted, HANDSHAKE_PATIENCE};
+use super::requests::MAX_REQUESTS;
 use super::session::Session;
 use super::{Frame, Key, Lane};
 use crate::{LinkStatus, lock};
@@ -30,8 +30,6 @@ const VOTES_FRAMES_EACH_SECOND: u32 = 50_000;
 const BULK_FRAMES_EACH_SECOND: u32 = 200_000;
 /// A failure that repeats is logged again after this long.
 const REMINDER: Duration = Duration::from_secs(60);
-/// How long a request waits for the first dial.
-const FIRST_DIAL_PATIENCE: Duration = Duration::from_secs(1);
 
 /// What the other end is to this node.
 #[derive(Clone)]
@@ -49,8 +47,8 @@ pub(crate) struct Link {
     /// By lane.
     pub(super) budgets: [Budget; 2],
     pub(super) offers: mpsc::Sender<Greeted>,
-    /// Whether it has come up, or a dial has failed.
-    is_tried: watch::Sender<bool>,
+    /// For this node's open requests to it.
+    pub(super) requests: Arc<Semaphore>,
     received_bytes: AtomicU64,
     state: Mutex<State>,
 }
@@ -61,8 +59,8 @@ struct State {
     /// Until when a dial that has crossed may replace the session.
     unsettled_until: Instant,
     status: LinkStatus,
-    /// When the peer was last seen to have sent anything, and the session's count of it then.
-    heard: (Instant, u64),
+    /// How many frames of QUIC had come in the session at the last look.
+    heard: u64,
     /// When a mere loss, and when a failure that earns a warning, was last logged.
     logged: [Option<Instant>; 2],
 }
@@ -91,14 +89,14 @@ impl Link {
                 Budget::new(bulk, BULK_RESERVE_BYTES, BULK_FRAMES_EACH_SECOND),
             ],
             offers,
-            is_tried: watch::Sender::new(false),
+            requests: Arc::new(Semaphore::new(2 * MAX_REQUESTS as usize)),
             received_bytes: AtomicU64::new(0),
             state: Mutex::new(State {
                 session: None,
                 backlog: Backlog::default(),
                 unsettled_until: Instant::now(),
                 status: LinkStatus::new(FOLLOWER),
-                heard: (Instant::now(), 0),
+                heard: 0,
                 logged: [None; 2],
             }),
         }
@@ -140,15 +138,11 @@ impl Link {
                 .is_some_and(|s| s.connection.side().is_server())
     }
 
-    pub(crate) fn is_up(&self) -> bool {
-        lock(&self.state).session.is_some()
-    }
-
     pub(super) fn send<'a>(&self, frames: impl Iterator<Item = &'a Frame>) {
         let (mut state, now) = (lock(&self.state), Instant::now());
         let session = state.session.clone();
         for frame in frames {
-            match session.as_ref().filter(|session| session.takes(frame)) {
+            match &session {
                 Some(session) if session.push(frame) => {
                     state.status.sent_bytes += frame.len() as u64
                 }
@@ -165,21 +159,8 @@ impl Link {
         session.inspect(|session| session.wake_writer());
     }
 
-    pub(super) fn session(&self) -> Option<Arc<Session>> {
+    pub(crate) fn session(&self) -> Option<Arc<Session>> {
         lock(&self.state).session.clone()
-    }
-
-    /// The connection for requests. A peer of the first release takes none.
-    pub(crate) fn connection(&self) -> Option<Connection> {
-        let session = self.session().filter(|session| !session.is_first_release)?;
-        let is_open = session.connection.close_reason().is_none();
-        is_open.then(|| session.connection.clone())
-    }
-
-    pub(crate) async fn connection_once_dialled(&self) -> Option<Connection> {
-        let mut is_tried = self.is_tried.subscribe();
-        drop(timeout(FIRST_DIAL_PATIENCE, is_tried.wait_for(|is_tried| *is_tried)).await);
-        self.connection()
     }
 
     /// Makes the session that `start` gives the link's, and begins it with the backlog.
@@ -188,7 +169,7 @@ impl Link {
         let state = &mut *lock(&self.state);
         let ((session, tasks), now) = (start(), Instant::now());
         let backlog = (state.backlog).for_new_connection(now.into_std(), state.session.is_some());
-        for frame in backlog.filter(|frame| session.takes(frame)) {
+        for frame in backlog {
             session.push(frame);
             state.status.sent_bytes += frame.len() as u64;
         }
@@ -196,21 +177,19 @@ impl Link {
         state.unsettled_until = now + HANDSHAKE_PATIENCE;
         (state.session, state.status.last_error) = (Some(session), None);
         state.status.connections += 1;
-        state.heard = (now, 0);
-        self.is_tried.send_replace(true);
+        state.heard = 0;
         tasks
     }
 
-    /// How long nothing has come from the peer, not even the answer to a ping. It is counted from
-    /// the making of the link at the most, and is as exact as the calls are frequent.
-    pub(crate) fn silence(&self) -> Duration {
-        let frames = self.session().map(|s| s.connection.stats().frame_rx);
-        let count = frames.map(|frames| frames.acks + frames.ping + frames.stream);
-        let heard = &mut lock(&self.state).heard;
-        if let Some(count) = count.filter(|&count| count != heard.1) {
-            *heard = (Instant::now(), count);
-        }
-        heard.0.elapsed()
+    /// How long an answer takes: a round trip, or a vertex's time on the wire if that is longer.
+    /// `None` if nothing has come since the last call, not even the answer to a ping.
+    pub(super) fn fresh_delay(&self) -> Option<Duration> {
+        let session = self.session()?;
+        let stats = session.connection.stats();
+        let count = stats.frame_rx.acks + stats.frame_rx.ping + stats.frame_rx.stream;
+        let frame_time = lock(&session.pace).frame_time(std::time::Instant::now());
+        let is_fresh = std::mem::replace(&mut lock(&self.state).heard, count) != count;
+        is_fresh.then(|| stats.path.rtt.max(frame_time))
     }
 
     pub(super) fn count_dial(&self) {
@@ -238,9 +217,6 @@ impl Link {
         LinkStatus {
             node,
             connected: session.is_some(),
-            is_first_release: session
-                .as_ref()
-                .is_some_and(|session| session.is_first_release),
             round_trip: session.as_ref().map(|session| session.connection.rtt()),
             queued_bytes: queues.map(|queue| queue.bytes()).sum(),
             received_bytes: self.received_bytes.load(Ordering::Relaxed),
@@ -248,9 +224,9 @@ impl Link {
         }
     }
 
-    /// Whether a whole answer fits its queue beside the vertices. `None` if it is down.
-    pub(crate) fn has_room_for_answer(&self) -> Option<bool> {
-        Some(self.session()?.queues[Lane::Bulk as usize].is_roomy())
+    /// Whether a whole answer would not fit its queue beside the vertices.
+    pub(crate) fn lacks_room_for_answer(&self) -> bool {
+        (self.session()).is_some_and(|session| !session.queues[Lane::Bulk as usize].is_roomy())
     }
 
     /// Takes `time` from what the peer has for sending frames.
@@ -258,12 +234,6 @@ impl Link {
         self.budgets
             .iter()
             .for_each(|budget| _ = budget.charge(time));
-    }
-
-    pub(super) fn delay(&self) -> Option<Duration> {
-        let session = self.session()?;
-        let frame_time = lock(&session.pace).frame_time(std::time::Instant::now());
-        Some(session.connection.rtt().max(frame_time))
     }
 
     pub(super) fn disconnect(&self) {
@@ -287,7 +257,6 @@ impl Link {
             return;
         }
         state.status.last_error = Some(failure.to_string());
-        self.is_tried.send_replace(true);
         let logged = &mut state.logged[usize::from(is_warning)];
         if logged.is_some_and(|then| then.elapsed() < REMINDER) {
             return;

@@ -8,7 +8,7 @@ mod budget;
 mod congestion;
 mod distance;
 pub(crate) mod endpoint;
-mod fixed;
+pub(crate) mod fixed;
 mod frame;
 pub(crate) mod hello;
 pub(crate) mod keeper;
@@ -17,25 +17,25 @@ mod own_keys;
 mod pace;
 mod queue;
 mod reader;
+pub(crate) mod requests;
 pub(crate) mod resolver;
 mod session;
+mod signatures;
 pub(crate) mod table;
 mod tls;
 
 use std::net::UdpSocket;
-use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
+use kith_core::NodeId;
 use kith_core::epochs::{Epoch, Recipients};
 pub(crate) use kith_core::proof::PublicKey as Key;
-use kith_core::trust::MAX_NODES;
-use kith_core::{NodeId, NodeSet};
+use kith_core::replica::{Channel, Packet, Peers};
 use kith_store::HandoverFiles;
-use quinn::Connection;
 use tokio::runtime::Handle;
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::task::JoinSet;
 use tracing::{Instrument, Span};
 
@@ -45,11 +45,11 @@ pub use self::distance::Distance;
 use self::endpoint::Endpoint;
 pub(crate) use self::frame::Frame;
 pub use self::frame::Lane;
-use self::hello::{Close, Greeted, Hello};
+use self::hello::{Close, Hello};
 pub(crate) use self::link::Link;
-use self::resolver::{Lookup, Resolver};
+use self::requests::Share;
+use self::resolver::Lookup;
 use self::table::Table;
-pub(crate) use self::table::{Peer, Wiring};
 use crate::{Error, Followers, LinkKey, LinkStatus, Network, lock};
 
 /// How long closing waits for the peers to hear of it.
@@ -61,20 +61,29 @@ const FRAME_OVERHEAD_BYTES: usize = 128;
 #[derive(Debug)]
 pub enum Arrival {
     /// A link has come up.
-    Connected {
-        /// Whether the peer runs the first release.
-        is_first_release: bool,
-    },
+    Connected,
+    /// Its connection has ended. Another may be up already.
+    Disconnected,
     /// A whole frame.
     Frame(Bytes),
+    /// What has come beside the two lanes.
+    Packet(Packet),
     /// The length of a frame that no correct node sends. The link is closed.
     Oversized,
 }
 
 /// An arrival's share of its peer's budget. While that is spent the link pauses, and then drops.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Credit {
-    _permit: OwnedSemaphorePermit,
+    _permit: Option<OwnedSemaphorePermit>,
+}
+
+impl From<OwnedSemaphorePermit> for Credit {
+    fn from(permit: OwnedSemaphorePermit) -> Self {
+        Self {
+            _permit: Some(permit),
+        }
+    }
 }
 
 /// What a node's links are made of, whichever epoch it is in.
@@ -91,24 +100,22 @@ pub(crate) struct Outfit {
 }
 
 type Deliver = dyn Fn(Key, Arrival, Credit) + Send + Sync;
-type Caller = (Arc<Link>, Connection);
 
 /// What all tasks of one transport share.
 struct Context {
     genesis: Epoch,
-    latest: Mutex<Epoch>,
+    peers: Mutex<Peers>,
     past: Past,
     hello: Hello,
     endpoint: Endpoint,
     lookup: Lookup,
     followers: Followers,
     table: Mutex<Table>,
-    max_message_bytes: AtomicUsize,
-    max_vertex_bytes: AtomicUsize,
     /// For all guests together.
     guest_budget: Budget,
     deliver: Box<Deliver>,
-    callers: mpsc::Sender<Caller>,
+    /// For followers and guests, and then for contacts.
+    shares: [Share; 2],
     runtime: Handle,
     span: Span,
 }
@@ -116,14 +123,17 @@ struct Context {
 /// One node's links.
 pub struct Transport {
     context: Arc<Context>,
-    callers: tokio::sync::Mutex<mpsc::Receiver<Caller>>,
 }
 
 impl Context {
+    /// The last epoch that the node knows of.
+    fn latest(&self) -> Epoch {
+        lock(&self.peers).latest.clone()
+    }
+
     fn hello(&self) -> Hello {
-        let latest = lock(&self.latest).number();
         Hello {
-            latest,
+            latest: self.latest().number(),
             ..self.hello
         }
     }
@@ -133,40 +143,36 @@ impl Transport {
     /// Starts to dial and to accept, on the current runtime. `deliver` runs on the links' tasks.
     pub(crate) fn start_with(
         outfit: Outfit,
-        wiring: Wiring,
+        peers: Peers,
         socket: UdpSocket,
         deliver: impl Fn(Key, Arrival, Credit) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let (callers, called) = mpsc::channel(2 * MAX_NODES);
         let context = Arc::new(Context {
             genesis: outfit.network.genesis().clone(),
-            latest: Mutex::new(wiring.latest.clone()),
+            peers: Mutex::new(peers.clone()),
             hello: Hello::new(outfit.network.genesis())?,
             endpoint: Endpoint::new(&outfit, socket)?,
             past: Past::new(outfit.handovers),
             lookup: outfit.lookup,
             followers: outfit.followers,
             table: Mutex::default(),
-            max_message_bytes: AtomicUsize::new(0),
-            max_vertex_bytes: AtomicUsize::new(0),
             guest_budget: reader::guest_budget(),
             deliver: Box::new(deliver),
-            callers,
+            shares: [Share::new(), Share::new()],
             runtime: Handle::current(),
             span: Span::current(),
         });
         lock(&context.table).tasks = Some(JoinSet::new());
-        context.rewire(wiring);
+        context.rewire(peers);
         if let Some(tasks) = &mut lock(&context.table).tasks {
             tasks.spawn(accept::run(context.clone()).in_current_span());
         }
-        let callers = called.into();
-        Ok(Self { context, callers })
+        Ok(Self { context })
     }
 
-    /// Makes and ends links as `wiring` says. Those that it still names stay up.
-    pub(crate) fn rewire(&self, wiring: Wiring) {
-        self.context.rewire(wiring);
+    /// Makes and ends links as `peers` says. Those that it still names stay up.
+    pub(crate) fn rewire(&self, peers: Peers) {
+        self.context.rewire(peers);
     }
 
     /// Answers under this key too from now on.
@@ -179,21 +185,45 @@ impl Transport {
         self.context.endpoint.keys().remove(spent)
     }
 
-    /// A connection to whoever has answered under another key at the address of `link`, if it claims a
-    /// later epoch. That may be the same node after a change of key, but nothing proves it.
-    pub(crate) async fn dial_successor(&self, link: &Link) -> Option<Greeted> {
-        link.last_error()
-            .filter(|error| error.contains(tls::WRONG_KEY))?;
-        let (context, address) = (&self.context, link.terms.borrow().address.clone()?);
-        let resolver = Resolver::new(&address, context.lookup.clone());
-        let greeted = context.dial(tls::ANY_KEY, &resolver).await.ok()?;
-        (greeted.theirs.latest > context.hello().latest).then_some(greeted)
+    /// Puts each packet on the stream for its channel. It never waits.
+    pub(crate) fn send_packets(&self, packets: Vec<(Recipients, Packet)>) {
+        let mut frames = Vec::new();
+        for (to, packet) in packets {
+            match packet.channel() {
+                Channel::Votes => frames.push((to, Frame::new(Lane::Votes, packet.body()))),
+                Channel::Bulk => frames.push((to, Frame::new(Lane::Bulk, packet.body()))),
+                _ => (to.keys().filter_map(|key| self.link(key)))
+                    .for_each(|link| self.send_aside(link, packet.clone())),
+            }
+        }
+        self.send_all(&frames);
+    }
+
+    fn send_aside(&self, link: Arc<Link>, packet: Packet) {
+        match (packet.channel(), link.session()) {
+            (Channel::Request(number), _) => {
+                let (context, turn) = (self.context.clone(), link.requests.clone());
+                // Beyond that it is lost, and the replica's patience runs out.
+                let Ok(turn) = turn.try_acquire_owned() else {
+                    return;
+                };
+                let asking = async move { context.ask(&link, number, packet, turn.into()).await };
+                self.context.spawn(&mut lock(&self.context.table), asking);
+            }
+            (Channel::Response(number), Some(session)) => session.calls.respond(number, packet),
+            (Channel::Signatures, Some(session)) => {
+                let [_, body] = packet.body();
+                let _ = session.signatures.outgoing.send(body);
+            }
+            (Channel::Haste, Some(session)) => session.signatures.haste.notify_one(),
+            _ => {}
+        }
     }
 
     /// Queues each frame for those of its recipients whose link has room. It never waits. For a link
     /// that is down, a little of the last three seconds is kept. The frames for one peer leave
     /// together, and so share datagrams.
-    pub(crate) fn send_all(&self, frames: &[(Recipients, Frame)]) {
+    fn send_all(&self, frames: &[(Recipients, Frame)]) {
         if frames.is_empty() {
             return;
         }
@@ -225,21 +255,13 @@ impl Transport {
         self.context.link(key)
     }
 
-    /// The links to the nodes of `epoch`, which leaves out this one.
-    pub(crate) fn links_in(&self, epoch: &Epoch) -> Vec<(NodeId, Arc<Link>)> {
-        let table = lock(&self.context.table);
-        let link = |(node, key)| Some((node, table.links.get(&key)?.clone()));
-        let keys = epoch.seats().map(|(node, seat)| (node, seat.key));
-        keys.filter_map(link).collect()
+    pub(crate) fn is_up(&self, key: Key) -> bool {
+        self.link(key).is_some_and(|link| link.session().is_some())
     }
 
-    /// The nodes of `epoch` whose link passes `test`.
-    pub(crate) fn nodes_with(&self, epoch: &Epoch, test: impl Fn(&Link) -> bool) -> NodeSet {
-        let links = self.links_in(epoch).into_iter();
-        links
-            .filter(|(_, link)| test(link))
-            .map(|(node, _)| node)
-            .collect()
+    /// Whether callers of this one's kind have many large responses on their way.
+    pub(crate) fn is_crowded(&self, caller: Key) -> bool {
+        (self.link(caller)).is_some_and(|link| self.context.share_of(&link).is_spent())
     }
 
     /// The state of the link to each node of `epoch` but `me`.
@@ -253,20 +275,16 @@ impl Transport {
             .collect()
     }
 
-    /// Waits for a new connection that can carry requests, whichever end has dialled.
-    pub(crate) async fn next_caller(&self) -> Option<Caller> {
-        self.callers.lock().await.recv().await
-    }
-
     pub(crate) fn follower_count(&self) -> usize {
         lock(&self.context.table).follower_count()
     }
 
-    /// How long an answer takes: a round trip, or a vertex's time on the wire if that is longer.
-    pub(crate) fn typical_delay(&self, epoch: &Epoch, me: NodeId) -> Duration {
-        let links = self.links_in(epoch).into_iter();
-        let delays = links.filter_map(|(peer, link)| Some((link.delay()?, peer)));
-        pace::typical_delay(delays.collect(), epoch.trust().formula(me))
+    /// How long an answer takes from each contact that has shown life since the last call.
+    pub(crate) fn fresh_delays(&self) -> Vec<(Key, Duration)> {
+        let table = lock(&self.context.table);
+        let contacts = table.links.values().filter(|link| link.access().is_contact);
+        let delay = |link: &Arc<Link>| Some((link.key, link.fresh_delay()?));
+        contacts.filter_map(delay).collect()
     }
 
     /// Closes all links, and waits briefly for the peers to hear of it.
@@ -287,7 +305,7 @@ impl Transport {
     /// Closes the connection to a node of the latest epoch, whatever is under way.
     #[cfg(test)]
     pub(crate) fn cut(&self, peer: NodeId) {
-        let key = lock(&self.context.latest).seat(peer).unwrap().key;
+        let key = self.context.latest().seat(peer).unwrap().key;
         self.link(key).inspect(|link| link.disconnect());
     }
 

@@ -2,9 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use kith_core::trust::Formula;
-use kith_core::{NodeId, NodeSet};
-
 /// A measurement stands for this many times its own length. Then the load counts as gone.
 const MEMORY: u32 = 4;
 
@@ -38,42 +35,9 @@ impl Pace {
     }
 }
 
-/// The median of the links' delays, but no more than a whole kernel has. A kernel holds a correct
-/// node, so those that are faulty or not trusted cannot stretch it, however few links are up.
-pub(super) fn typical_delay(mut delays: Vec<(Duration, NodeId)>, formula: &Formula) -> Duration {
-    delays.sort_unstable_by(|a, b| b.cmp(a));
-    let mut slowest = NodeSet::new();
-    for &(delay, peer) in &delays {
-        slowest.insert(peer);
-        if slowest.len() > delays.len() / 2 && formula.is_kernel(&slowest) {
-            return delay;
-        }
-    }
-    Duration::ZERO
-}
-
 #[cfg(test)]
 mod tests {
-    use kith_core::trust::Trust;
-
     use super::*;
-
-    #[test]
-    fn only_a_kernel_of_slow_peers_stretches_the_delay() {
-        let trust = Trust::symmetric(4).unwrap();
-        let typical = |millis: &[(u16, u64)]| {
-            let delay = |&(peer, millis)| (Duration::from_millis(millis), NodeId(peer));
-            let delays = millis.iter().map(delay).collect();
-            typical_delay(delays, trust.formula(NodeId(0))).as_millis()
-        };
-        assert_eq!(typical(&[(1, 900)]), 0);
-        assert_eq!(typical(&[(1, 900), (2, 1)]), 1);
-        assert_eq!(typical(&[(1, 900), (2, 2), (3, 1)]), 2);
-        // The formula names none of the last three.
-        let strangers = [(1, 900), (2, 2), (3, 1), (4, 900), (5, 900), (6, 900)];
-        assert_eq!(typical(&strangers), 2);
-        assert_eq!(typical(&[(1, 900), (2, 400), (3, 400)]), 400);
-    }
 
     #[test]
     fn a_slow_frame_counts_while_it_is_read_and_for_a_while_after() {

@@ -2,13 +2,13 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use kith_core::epochs::{Handover, Message};
 use quinn::RecvStream;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
+use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use super::access::Access;
@@ -18,7 +18,7 @@ use super::link::Link;
 use super::pace::Pace;
 use super::session::Session;
 use super::table::MAX_GUESTS;
-use super::{Arrival, Context, Lane};
+use super::{Arrival, Context, Credit, Key, Lane, requests, signatures};
 use crate::lock;
 
 /// The largest frame that is taken from a guest, by lane: word of its epoch, and a handover.
@@ -28,6 +28,8 @@ const GUEST_FRAME_BYTES: [usize; 2] = [1024, Handover::MAX_BYTES + 256];
 const GUEST_FRAME_COST: Duration = Duration::from_millis(10);
 const PASSED_FRAME_COST: Duration = Duration::from_micros(100);
 const PASSED_BYTES_EACH_SECOND: u32 = 32 << 20;
+/// News of a link is never dropped, but waits this long between tries.
+const ANNOUNCE_PAUSE: Duration = Duration::from_millis(50);
 
 /// It has room for the frames that all guests can be sending at once, so none can hold up another.
 pub(super) fn guest_budget() -> Budget {
@@ -47,7 +49,6 @@ pub(super) async fn run(
         Some(stream) => stream,
         None => session.connection.accept_uni().await?,
     });
-    let is_first_release = session.is_first_release;
     let mut reader = Reader {
         session,
         context,
@@ -55,15 +56,33 @@ pub(super) async fn run(
         lane,
         stream,
     };
+    let mut trades = reader.link.access().trades();
+    let _presence = match lane {
+        Lane::Votes => Some(reader.present().await),
+        Lane::Bulk => None,
+    };
     loop {
-        // A follower's frames lie unread, so they cost nothing.
-        reader.link.once(Access::trades).await;
-        if lane == Lane::Votes {
-            reader
-                .announce(Arrival::Connected { is_first_release })
-                .await;
+        if !trades {
+            // A follower's frames lie unread, so they cost nothing.
+            reader.link.once(Access::trades).await;
+            if lane == Lane::Votes {
+                reader.announce(Arrival::Connected).await;
+            }
         }
-        while reader.read_frame().await? {}
+        trades = reader.read_frame().await?;
+    }
+}
+
+/// A connection that the node has been told of. Dropping it tells of its end.
+struct Presence {
+    context: Arc<Context>,
+    key: Key,
+    _tasks: JoinSet<()>,
+}
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        (self.context.deliver)(self.key, Arrival::Disconnected, Credit::default());
     }
 }
 
@@ -89,8 +108,33 @@ impl Reader {
             true => self.budget(),
             false => &self.context.guest_budget,
         };
-        if let Some(credit) = budget.admit(0).await {
-            (self.context.deliver)(self.link.key, arrival, credit);
+        loop {
+            match budget.admit(0).await {
+                Some(credit) => return (self.context.deliver)(self.link.key, arrival, credit),
+                None => sleep(ANNOUNCE_PAUSE).await,
+            }
+        }
+    }
+
+    /// Tells of the connection, and only then begins to take requests and signatures.
+    async fn present(&self) -> Presence {
+        self.announce(Arrival::Connected).await;
+        let (context, link, session) = (&self.context, &self.link, &self.session);
+        let mut tasks = JoinSet::new();
+        tasks.spawn(requests::serve(
+            context.clone(),
+            link.clone(),
+            session.clone(),
+        ));
+        tasks.spawn(signatures::collect(
+            context.clone(),
+            link.clone(),
+            session.clone(),
+        ));
+        Presence {
+            context: context.clone(),
+            key: link.key,
+            _tasks: tasks,
         }
     }
 
@@ -98,12 +142,12 @@ impl Reader {
     async fn read_frame(&mut self) -> Result<bool, Failure> {
         let length = self.stream.read_u32_le().await.map_err(|_| self.broken())? as usize;
         let access = self.link.access();
-        let max_bytes = self.context.max_message_bytes.load(Ordering::Relaxed);
+        let max_bytes = lock(&self.context.peers).max_message_bytes;
         if !access.is_contact {
             self.read_from_guest(length).await?;
         } else if length <= max_bytes {
             self.read_from_contact(length).await?;
-        } else if self.session.claimed > lock(&self.context.latest).number() {
+        } else if self.session.claimed > self.context.latest().number() {
             // Its epoch may allow more, and the handover that says so is further down the stream.
             self.pass_over(length).await?;
         } else {

@@ -1,19 +1,20 @@
 //! One connection, and the writing of frames to it.
 
 use std::convert::Infallible;
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
 use bytes::BytesMut;
 use quinn::{Connection, SendStream};
 use tokio::task::JoinSet;
 
-use super::endpoint::Endpoint;
 use super::hello::{Failure, Greeted};
 use super::link::Link;
 use super::pace::Pace;
 use super::queue::Queue;
+use super::requests::Calls;
+use super::signatures::Exchange;
 use super::{Context, Frame, Key, Lane, reader};
+use crate::lock;
 
 const VOTES_QUEUE_BYTES: usize = 1 << 20;
 /// Room for all that this node may have in flight, and for an answer to a peer that catches up.
@@ -21,16 +22,17 @@ const BULK_QUEUE_VERTICES: usize = 16;
 const MIN_BULK_QUEUE_BYTES: usize = 4 << 20;
 
 /// One connection to a peer. What is queued is lost with it, so the next starts on a whole frame.
-pub(super) struct Session {
+pub(crate) struct Session {
     pub(super) connection: Connection,
     pub(super) incarnation: [u8; 8],
     pub(super) own_key: Key,
-    pub(super) is_first_release: bool,
     /// The last epoch that the peer knew of when it connected.
     pub(super) claimed: u64,
     /// By lane.
     pub(super) queues: [Queue; 2],
     pub(super) pace: Mutex<Pace>,
+    pub(crate) calls: Calls,
+    pub(super) signatures: Exchange,
 }
 
 /// The tasks of a session. The first to end gives the reason, and dropping them ends the rest.
@@ -42,15 +44,16 @@ impl Session {
         link: &Arc<Link>,
         greeted: Greeted,
     ) -> (Arc<Self>, Tasks) {
-        let vertex_bytes = context.max_vertex_bytes.load(Ordering::Relaxed);
+        let vertex_bytes = lock(&context.peers).max_vertex_bytes;
         let session = Arc::new(Self {
-            is_first_release: Endpoint::is_first_release(&greeted.connection),
             connection: greeted.connection,
             incarnation: greeted.theirs.incarnation,
             own_key: greeted.own_key,
             claimed: greeted.theirs.latest,
             queues: [VOTES_QUEUE_BYTES, bulk_queue_bytes(vertex_bytes)].map(Queue::new),
             pace: Mutex::default(),
+            calls: Calls::default(),
+            signatures: Exchange::new(),
         });
         let (send, receive) = greeted.votes;
         let mut tasks = JoinSet::new();
@@ -75,11 +78,6 @@ impl Session {
 
     pub(super) fn resize(&self, vertex_bytes: usize) {
         self.queues[Lane::Bulk as usize].resize(bulk_queue_bytes(vertex_bytes));
-    }
-
-    /// Whether the peer can read it.
-    pub(super) fn takes(&self, frame: &Frame) -> bool {
-        frame.suits_first_release || !self.is_first_release
     }
 
     /// Whether there was room. Call [`wake_writer`](Self::wake_writer) next.

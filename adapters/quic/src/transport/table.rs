@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
-use kith_core::epochs::Epoch;
+use kith_core::replica::{Peer, Peers};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tracing::Instrument;
@@ -14,6 +13,7 @@ use super::access::{Access, Guest};
 use super::hello::{Failure, Greeted};
 use super::link::{Link, Terms};
 use super::{Context, Key, keeper};
+use crate::sockets::host_of;
 use crate::{PublicKey, lock};
 
 pub(crate) const MAX_FOLLOWERS: usize = 128;
@@ -21,24 +21,6 @@ pub(crate) const MAX_FOLLOWERS: usize = 128;
 pub(crate) const MAX_GUESTS: usize = 8;
 /// Connections of one key that its link has not looked at yet.
 const MAX_OFFERS: usize = 4;
-
-/// The links that a node wants, and what they must carry.
-pub(crate) struct Wiring {
-    pub(crate) own_key: Key,
-    /// The last epoch that the node knows of.
-    pub(crate) latest: Epoch,
-    pub(crate) peers: BTreeMap<Key, Peer>,
-    pub(crate) max_message_bytes: usize,
-    pub(crate) max_vertex_bytes: usize,
-}
-
-pub(crate) struct Peer {
-    pub(crate) name: String,
-    /// `None` if it is only let in.
-    pub(crate) address: Option<String>,
-    /// Otherwise it is only a source.
-    pub(crate) is_contact: bool,
-}
 
 #[derive(Default)]
 pub(super) struct Table {
@@ -81,13 +63,10 @@ impl Table {
 }
 
 impl Context {
-    pub(super) fn rewire(self: &Arc<Self>, wiring: Wiring) {
-        let Wiring { mut peers, .. } = wiring;
-        self.endpoint.keys().present(wiring.own_key);
-        (self.max_message_bytes).store(wiring.max_message_bytes, Ordering::Relaxed);
-        (self.max_vertex_bytes).store(wiring.max_vertex_bytes, Ordering::Relaxed);
-        *lock(&self.latest) = wiring.latest;
-
+    pub(super) fn rewire(self: &Arc<Self>, wanted: Peers) {
+        self.endpoint.keys().present(wanted.own_key);
+        *lock(&self.peers) = wanted.clone();
+        let mut peers = BTreeMap::from_iter(wanted.peers.into_iter().map(|peer| (peer.key, peer)));
         let table = &mut *lock(&self.table);
         let is_contact = |key: &Key| peers.get(key).is_some_and(|peer| peer.is_contact);
         table.guests.retain(|(key, ..)| !is_contact(key));
@@ -102,7 +81,7 @@ impl Context {
                     free_places = free_places.saturating_sub(1);
                 }
             }
-            link.resize(wiring.max_vertex_bytes);
+            link.resize(wanted.max_vertex_bytes);
             link.terms.send_replace(terms);
         }
         for (key, peer) in peers {
@@ -126,15 +105,19 @@ impl Context {
 
     fn add_link(self: &Arc<Self>, table: &mut Table, key: Key, terms: Terms) -> Arc<Link> {
         let (offers, offered) = mpsc::channel(MAX_OFFERS);
-        let vertex_bytes = self.max_vertex_bytes.load(Ordering::Relaxed);
+        let vertex_bytes = lock(&self.peers).max_vertex_bytes;
         let link = Arc::new(Link::new(key, terms, vertex_bytes, offers));
+        self.spawn(table, keeper::maintain(self.clone(), link.clone(), offered));
+        table.links.insert(key, link.clone());
+        link
+    }
+
+    /// Runs `task` until the transport is closed.
+    pub(super) fn spawn(&self, table: &mut Table, task: impl Future<Output = ()> + Send + 'static) {
         if let Some(tasks) = &mut table.tasks {
             while tasks.try_join_next().is_some() {}
-            let keeping = keeper::maintain(self.clone(), link.clone(), offered);
-            tasks.spawn_on(keeping.instrument(self.span.clone()), &self.runtime);
-            table.links.insert(key, link.clone());
+            tasks.spawn_on(task.instrument(self.span.clone()), &self.runtime);
         }
-        link
     }
 
     pub(super) fn link(&self, key: Key) -> Option<Arc<Link>> {
@@ -161,7 +144,7 @@ impl Context {
                 && (has_place || table.follower_count() < MAX_FOLLOWERS);
             terms.access.guest = guest;
             match guest {
-                Some(kind) => table.seat_guest(key, kind, connection.remote_address().ip()),
+                Some(kind) => table.seat_guest(key, kind, host_of(connection.remote_address())),
                 None if terms.access.is_follower => table.dismiss(key),
                 None => {
                     let reason = format!("there is room for only {MAX_FOLLOWERS} followers");

@@ -19,8 +19,6 @@ use crate::PublicKey;
 
 /// What this release speaks. Its hello holds the versions, so that nodes get far enough to say so.
 const ALPN: &[u8] = b"kith/2";
-/// The first release closes a connection whose hello has another version, so that is agreed here.
-pub(super) const FIRST_ALPN: &[u8] = b"kith";
 /// No node has this key. A dialler that asks for it accepts any.
 pub(super) const ANY_KEY: Key = Key([0; 32]);
 pub(super) const WRONG_KEY: &str =
@@ -30,8 +28,6 @@ pub(super) const WRONG_KEY: &str =
 #[derive(Clone, Debug)]
 pub(super) struct Pins {
     pub(super) keys: Arc<OwnKeys>,
-    /// In order of preference.
-    pub(super) protocols: Vec<Vec<u8>>,
     dialled: Option<Key>,
     provider: Arc<CryptoProvider>,
 }
@@ -44,7 +40,6 @@ impl Pins {
     pub(super) fn new(keys: OwnKeys) -> Self {
         Self {
             keys: Arc::new(keys),
-            protocols: vec![ALPN.into(), FIRST_ALPN.into()],
             dialled: None,
             provider: Arc::new(rustls::crypto::ring::default_provider()),
         }
@@ -56,7 +51,7 @@ impl Pins {
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_client_cert_verifier(Arc::new(self.clone()))
             .with_cert_resolver(self.keys.clone());
-        config.alpn_protocols = self.protocols.clone();
+        config.alpn_protocols = vec![ALPN.into()];
         config.session_storage = Arc::new(NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
         Ok(config)
@@ -73,7 +68,7 @@ impl Pins {
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier))
             .with_client_cert_resolver(Arc::new(key));
-        config.alpn_protocols = self.protocols.clone();
+        config.alpn_protocols = vec![ALPN.into()];
         config.resumption = Resumption::disabled();
         Ok(config)
     }

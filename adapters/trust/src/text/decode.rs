@@ -27,13 +27,18 @@ impl Text {
             return Err(too_large(origin, max_bytes));
         }
         let (decoded, encoding, is_malformed) = encoding_rs::UTF_8.decode(bytes);
-        let is_bad = |c| c == '\0' || (is_malformed && c == char::REPLACEMENT_CHARACTER);
-        if let Some((before, _)) = decoded.split_once(is_bad) {
+        // A comment may be in any code page.
+        let is_bad = |line: &str| {
+            let is_comment = line.trim_start().starts_with('#') && !line.trim_end().contains('\r');
+            let is_garbled = is_malformed && line.contains(char::REPLACEMENT_CHARACTER);
+            line.contains('\0') || (is_garbled && !is_comment)
+        };
+        if let Some(index) = decoded.lines().position(is_bad) {
             let cause = match is_malformed {
                 true => format!("this is not {} text", encoding.name()),
                 false => "this has a zero byte, like UTF-16 without a byte-order mark".into(),
             };
-            let (line, advice) = (1 + before.matches('\n').count(), "save the file as UTF-8");
+            let (line, advice) = (1 + index, "save the file as UTF-8");
             return Err(FileError::new(
                 origin,
                 Some(line),

@@ -33,7 +33,7 @@ fn a_trust_file_in_any_encoding() {
 #[test]
 fn no_encoding_is_guessed_and_the_error_names_the_cause() {
     for (bytes, line, cause) in [
-        (&b"\n# caf\xE9\n"[..], 2, "not UTF-8 text"),
+        (&b"# caf\xE9\ncaf\xE9\n"[..], 2, "not UTF-8 text"),
         (b"v\0=\0a\0", 1, "UTF-16 without a byte-order mark"),
         (b"\0v\0=\0a", 1, "UTF-16 without a byte-order mark"),
         (b"\xFF\xFE\n\0v", 2, "not UTF-16LE text"),

@@ -38,7 +38,6 @@ pub enum Action {
 /// The links that a node wants. Also let in its [followers](super::Settings::followers), and a few
 /// strangers of the same genesis, which may bring or need a handover.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Peers {
     /// The key to dial under. When it changes, links must be made anew.
     pub own_key: PublicKey,
@@ -48,7 +47,9 @@ pub struct Peers {
     pub peers: Vec<Peer>,
     /// Refuse a longer packet before reading it, unless it is a response.
     pub max_packet_bytes: usize,
-    /// And a longer response.
+    /// The longest body of [votes](super::Channel::Votes) or [bulk](super::Channel::Bulk).
+    pub max_message_bytes: usize,
+    /// The longest response.
     pub max_response_bytes: usize,
     /// The most that a vertex carries, for sizing queues.
     pub max_vertex_bytes: usize,
@@ -56,7 +57,6 @@ pub struct Peers {
 
 /// One of the [`Peers`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Peer {
     /// Its key.
     pub key: PublicKey,

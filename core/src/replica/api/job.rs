@@ -78,10 +78,18 @@ impl Job {
         )
     }
 
-    /// The peer whose request it answers. A host can put the job off while that link has no room.
+    /// The peer to which it sends past commits in bulk. A host can put it off while that link has no room.
     pub fn recipient(&self) -> Option<PublicKey> {
         match &*self.0 {
-            Task::Serve(task) => Some(task.peer()),
+            Task::Serve(serving::Task::Query(query)) => Some(query.peer()),
+            _ => None,
+        }
+    }
+
+    /// The node whose request it makes a response to.
+    pub fn caller(&self) -> Option<PublicKey> {
+        match &*self.0 {
+            Task::Serve(serving::Task::Call(caller, ..)) => Some(*caller),
             _ => None,
         }
     }

@@ -11,7 +11,7 @@ use crate::epochs::{Answer, Handover, Message, Question};
 use crate::follow::MAX_QUESTION_BYTES;
 use crate::ordering::Refusal;
 use crate::proof::{Attestation, Signature};
-use crate::replica::intake::MAX_FORWARDED;
+use crate::replica::intake::{FORWARD_BUDGET_BYTES, MAX_FORWARDED};
 use crate::replica::signatures::MAX_OFFER_BYTES;
 use crate::{CommitIndex, NodeSet, wire};
 
@@ -116,6 +116,11 @@ impl Peers {
                 COMMITS => self.max_response_bytes,
                 _ => 16,
             },
+            Channel::Request(_) => {
+                let transaction = self.latest.config().params().max_transaction_bytes as usize;
+                transaction.max(FORWARD_BUDGET_BYTES) + MAX_QUESTION_BYTES
+            }
+            Channel::Votes | Channel::Bulk => self.max_message_bytes,
             _ => self.max_packet_bytes,
         }
     }

@@ -8,6 +8,7 @@ use crate::CommitIndex;
 use crate::epochs::{Epoch, Handover, Handovers, Returned};
 use crate::ordering::{Archive, Commit, Record};
 use crate::proof::Attestation;
+use crate::replica::gate::ENTRY_BYTES;
 
 /// One of the writes of an [`Action::Persist`](super::Action::Persist).
 #[derive(Clone, Debug)]
@@ -24,6 +25,21 @@ pub enum Write {
     Handover(Box<Handover>),
     /// Keep these transactions for the operator. This node will not order them.
     Returned(Box<Returned>),
+}
+
+impl Write {
+    /// About what it takes in memory, beyond the writes before it.
+    pub fn bytes(&self) -> usize {
+        let cost = |record: &Record| match record {
+            Record::Transaction(transaction) => ENTRY_BYTES + transaction.len(),
+            other => ENTRY_BYTES + other.vertex().map_or(0, |vertex| vertex.as_bytes().len()),
+        };
+        match self {
+            Self::Record(record) => cost(record),
+            Self::Snapshot(records) => records.iter().map(cost).sum(),
+            _ => ENTRY_BYTES,
+        }
+    }
 }
 
 /// What [jobs](super::Job) read: all that has been persisted, and the signatures of commits.

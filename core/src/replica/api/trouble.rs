@@ -1,5 +1,7 @@
 //! What can be wrong with a node that runs.
 
+use core::time::Duration;
+
 use crate::epochs::Standing;
 use crate::ordering::Alarm;
 
@@ -57,6 +59,9 @@ pub enum Trouble {
 }
 
 impl Trouble {
+    /// How long a node has made no progress when it counts as [stuck](Self::Stuck).
+    pub const STUCK_AFTER: Duration = Duration::from_secs(10);
+
     /// Whether it lasts until the operator acts, or for ever.
     pub fn needs_operator(self) -> bool {
         match self {

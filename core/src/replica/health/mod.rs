@@ -17,7 +17,7 @@ use crate::trust::Formula;
 use crate::{CommitIndex, Micros, NodeSet, Round};
 
 const DISK_PATIENCE: u64 = millis(3000);
-const PROGRESS_PATIENCE: u64 = millis(10_000);
+const PROGRESS_PATIENCE: u64 = Trouble::STUCK_AFTER.as_micros() as u64;
 
 #[derive(Default)]
 pub(super) struct Health {

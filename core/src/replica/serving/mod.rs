@@ -37,13 +37,6 @@ pub(super) enum Done {
 }
 
 impl Task {
-    pub(super) fn peer(&self) -> PublicKey {
-        match self {
-            Self::Query(query) => query.peer(),
-            Self::Call(peer, ..) => *peer,
-        }
-    }
-
     pub(super) fn keep_small(&mut self) {
         if let Self::Call(.., budget) = self {
             *budget = SMALL_ANSWER_BYTES;

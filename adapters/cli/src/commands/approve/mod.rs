@@ -8,7 +8,6 @@ mod withdrawal;
 
 use std::path::PathBuf;
 
-use anyhow::ensure;
 use kith_core::Digest;
 use kith_core::epochs::{Amendment, Wish};
 use kith_quic::control::{Request, Survey};
@@ -42,9 +41,6 @@ pub(crate) struct Args {
     /// present epoch: name it, and a late approval does not ask for one more.
     #[arg(long, value_name = "EPOCH", require_equals = true, num_args = 0..=1)]
     new_coin_key: Option<Option<u64>>,
-    /// Approve although some peers run the first release, and cannot follow any change.
-    #[arg(long)]
-    despite_old_peers: bool,
     /// Take back the approval whose digest begins so, or that of the change which the other
     /// arguments describe, or else all approvals.
     #[arg(long, value_name = "DIGEST", num_args = 0..=1)]
@@ -94,11 +90,6 @@ fn approve(
     proposal.warn_of_mistakes(epoch);
     let amendment = proposal.amendment(epoch)?;
     warn_of_other_approvals(survey, &amendment);
-    ensure!(
-        survey.old_peers.is_empty() || args.despite_old_peers || args.caution.dry_run,
-        "these still run the first release, and cannot follow a change: {}. Upgrade them first, or add --despite-old-peers",
-        survey.old_peers.join(", ")
-    );
     let preview = Preview::of(node, survey, &amendment, None, &args.caution.limit)?;
     if !amendment.is_empty() && !args.caution.confirm(&preview, node, output)? {
         return Ok(Answer::No);

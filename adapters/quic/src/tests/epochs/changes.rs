@@ -265,10 +265,6 @@ async fn a_released_network_takes_the_fast_lane_and_new_limits_under_a_batch_rul
             .time_ms()
             .is_some()
     );
-
-    let old = net.mock(3).of_first_release();
-    let refusal = old.greet(net.hello(), 0).await.err().unwrap().to_string();
-    assert!(refusal.contains("upgrade that node"), "{refusal}");
 }
 
 /// `kith approve` would take it for one that has accepted its formula, and not consent.

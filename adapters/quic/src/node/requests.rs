@@ -1,0 +1,136 @@
+//! From the handle to the replica and back, with back-pressure.
+
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use kith_core::CommitIndex;
+use kith_core::epochs::EpochProof;
+use kith_core::ordering::Refusal;
+use kith_core::replica::{Command, Event, Progress, ProveError, Reply};
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use tokio::time::{sleep, timeout};
+
+use super::Shared;
+use super::driver::Input;
+use crate::{Error, SubmitError, Trouble};
+
+/// What may be on its way to the disk. A larger submission goes alone.
+pub(super) const SUBMIT_BUDGET_BYTES: usize = 4 << 20;
+/// What a transaction counts beyond its bytes, here as in the replica's queue.
+const TRANSACTION_OVERHEAD_BYTES: usize = 32;
+const SUBMISSION_OVERHEAD_BYTES: usize = 256;
+/// The commands that may wait for the driver. Further callers wait in front of them.
+pub(super) const MAX_COMMANDS: usize = 16;
+/// How often a submission looks whether the driver is held up.
+const HOLD_UP_POLL: Duration = Duration::from_millis(250);
+
+type Answer = Result<(), SubmitError>;
+
+impl Shared {
+    /// `None` if the node stops first.
+    async fn request(
+        &self,
+        event: impl FnOnce(u64) -> Event,
+        share: OwnedSemaphorePermit,
+    ) -> Option<Reply> {
+        let id = self.requests.fetch_add(1, Ordering::Relaxed);
+        let (reply, answer) = oneshot::channel();
+        let _ = self.inbox.send(Input::Request(id, event(id), reply, share));
+        answer.await.ok()
+    }
+
+    /// With no `patience` it waits as long as it takes.
+    pub(super) async fn submit(&self, batch: Vec<Bytes>, patience: Option<Duration>) -> Answer {
+        let answer = self.hand_over(batch, patience).await;
+        if let Err(SubmitError::Refused { .. } | SubmitError::Unable(_)) = answer {
+            self.metrics.refused.inc();
+        }
+        answer
+    }
+
+    async fn hand_over(&self, transactions: Vec<Bytes>, patience: Option<Duration>) -> Answer {
+        match self.health.own_troubles().next() {
+            Some(Trouble::Stopping) => return Err(SubmitError::Stopped),
+            Some(trouble) if patience.is_some() => return Err(SubmitError::Unable(trouble)),
+            _ => {}
+        }
+        let started = Instant::now();
+        let share = self.share_for(&transactions, patience).await?;
+        let event = |id| Event::Submit {
+            id,
+            transactions,
+            patience: patience.map(|patience| patience.saturating_sub(started.elapsed())),
+        };
+        tokio::select! {
+            biased;
+            reply = self.request(event, share) => match reply {
+                Some(Reply::Submitted(answer)) => answer,
+                _ => Err(SubmitError::Stopped),
+            },
+            trouble = self.held_up(), if patience.is_some() => Err(SubmitError::Unconfirmed(trouble)),
+        }
+    }
+
+    async fn share_for(
+        &self,
+        transactions: &[Bytes],
+        patience: Option<Duration>,
+    ) -> Result<OwnedSemaphorePermit, SubmitError> {
+        let costs = (transactions.iter()).map(|t| t.len() + TRANSACTION_OVERHEAD_BYTES);
+        let bytes = (SUBMISSION_OVERHEAD_BYTES + costs.sum::<usize>()).min(SUBMIT_BUDGET_BYTES);
+        let budget = || self.submit_budget.clone();
+        if let Ok(share) = budget().try_acquire_many_owned(bytes as u32) {
+            return Ok(share);
+        }
+        let refusal = self.status.borrow().refusal;
+        if let Some(trouble) = refusal.filter(|t| t.needs_operator() || patience.is_some()) {
+            return Err(SubmitError::Unable(trouble));
+        }
+        let share = budget().acquire_many_owned(bytes as u32);
+        let (position, reason) = (0, Refusal::QueueFull);
+        let share = timeout(patience.unwrap_or(Duration::MAX), share).await;
+        let share = share.map_err(|_| SubmitError::Refused { position, reason })?;
+        share.map_err(|_| SubmitError::Stopped)
+    }
+
+    async fn held_up(&self) -> Trouble {
+        loop {
+            sleep(HOLD_UP_POLL).await;
+            if let Some(trouble) = self.health.hold_up() {
+                return trouble;
+            }
+        }
+    }
+
+    async fn command(&self, command: Command) -> Option<Reply> {
+        let turn = self.command_turns.clone().acquire_owned().await.ok()?;
+        self.request(|id| Event::Command(id, command), turn).await
+    }
+
+    /// For a wish or a withdrawal.
+    pub(super) async fn progress(&self, command: Command) -> Result<Progress, Error> {
+        match self.command(command).await {
+            Some(Reply::Wish(progress)) => Ok(progress?),
+            _ => Err(Error::ShutDown),
+        }
+    }
+
+    pub(super) async fn prove(
+        &self,
+        index: CommitIndex,
+        from_epoch: u64,
+    ) -> Result<EpochProof, Error> {
+        let Some(Reply::Proof(proof)) = self.command(Command::Prove { index, from_epoch }).await
+        else {
+            return Err(Error::ShutDown);
+        };
+        proof.map(|proof| *proof).map_err(|error| match error {
+            ProveError::Deleted(first_kept) => Error::Deleted { index, first_kept },
+            ProveError::Uncommitted(next) => Error::Uncommitted { index, next },
+            ProveError::Unsigned => Error::Unproven { index },
+            ProveError::TooLong(_) => Error::Invalid(error.to_string()),
+            ProveError::Unreadable(cause) => Error::Unreadable(cause),
+        })
+    }
+}
