@@ -5,6 +5,7 @@
 
 mod api;
 mod changes;
+mod database;
 mod gate;
 mod health;
 mod intake;
@@ -23,6 +24,7 @@ pub use api::{
     ProveError, Reply, Settings, Source, SourceStatus, Status, Storage, SubmitError, Trouble,
     Write,
 };
+pub use database::{Database, DatabaseError, Edit, KeyValueStore};
 pub use health::{ClockStatus, DiskSpace};
 pub use machine::{Machine, Replica};
 
