@@ -1,6 +1,6 @@
 //! Whom the node wants to be linked with, what each may ask of it, and how each link is doing.
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
 use alloc::vec::Vec;
 
@@ -14,6 +14,8 @@ use crate::{Fault, Micros, NodeId, NodeSet};
 
 /// Two pings, and time for an answer.
 pub(super) const SILENCE_PATIENCE: u64 = millis(5000);
+/// More than a follower keeps open.
+const REMEMBERED_SUBMISSIONS: usize = 128;
 
 #[derive(Default)]
 pub(super) struct Link {
@@ -28,6 +30,8 @@ pub(super) struct Link {
     /// If it has sent a message on this link: the epoch of its last message of ordering.
     pub(super) spoke_in: Option<Option<u64>>,
     lies: u64,
+    /// The highest numbers of the requests that have brought transactions on this link.
+    submissions: BTreeSet<u64>,
 }
 
 impl Link {
@@ -99,6 +103,7 @@ impl Links {
     pub(super) fn upon_up(&mut self, key: PublicKey, now: Micros) {
         let link = self.entry(key, now);
         (link.is_up, link.heard_at, link.spoke_in) = (true, now, None);
+        link.submissions.clear();
     }
 
     pub(super) fn upon_down(&mut self, key: PublicKey, now: Micros) {
@@ -117,6 +122,16 @@ impl Links {
         if let Some(link) = self.get_mut(key) {
             (link.delay, link.heard_at) = (Some(delay), now);
         }
+    }
+
+    /// Whether the submission with this number has come before, or is too old to tell. Its
+    /// transactions would be committed twice.
+    pub(super) fn is_repeated(&mut self, key: PublicKey, number: u64) -> bool {
+        self.get_mut(key).is_some_and(|Link { submissions, .. }| {
+            !submissions.insert(number)
+                || (submissions.len() > REMEMBERED_SUBMISSIONS
+                    && submissions.pop_first() == Some(number))
+        })
     }
 
     /// How long an answer takes from the peers of the voter at this position.
@@ -315,6 +330,17 @@ fn typical_delay(mut delays: Vec<(u64, NodeId)>, formula: &Formula) -> u64 {
 mod tests {
     use super::*;
     use crate::trust::Trust;
+
+    #[test]
+    fn a_submission_counts_once_however_late_it_is_repeated() {
+        let (mut links, key) = (Links::default(), PublicKey([1; 32]));
+        links.upon_up(key, Micros(0));
+        // Each second one overtakes the one before.
+        assert!((0..1000).all(|number| !links.is_repeated(key, number ^ 1)));
+        assert!((0..1000).all(|number| links.is_repeated(key, number)));
+        links.upon_up(key, Micros(1));
+        assert!(!links.is_repeated(key, 0));
+    }
 
     #[test]
     fn only_a_kernel_of_slow_peers_stretches_the_delay() {

@@ -58,6 +58,8 @@ impl Machine for Epochs {
 ///    same [genesis](epochs::Epoch::genesis_digest), and carry [packets](super::Packet) on it.
 /// 2. **A disk.** Make each [`Action::Persist`] durable, and let jobs [read it back](super::Storage).
 ///    Call [`new`](Self::new) once for a log, and [`recover`](Self::recover) ever after.
+///    [`Database`](super::Database) does this on a key-value store. After a lost or restored log, set
+///    [`Setup::rejoins`] at each start until the node votes.
 /// 3. **A timer.** Heed [`Action::WakeAt`].
 /// 4. **A worker.** Run each [`Job`](super::Job).
 ///

@@ -30,15 +30,14 @@ impl<M: Machine> Replica<M> {
         let mut entered = matches!(event, epochs::Event::Answered(..))
             .then(|| self.machine.epochs().epoch().clone());
         self.machine.step(event, &mut actions);
-        let mut needs_peers = false;
         for action in actions.drain(..) {
-            needs_peers |= self.pass_on(action, &mut entered);
+            // At once, or the step's messages to a new key would leave before its link is asked for.
+            if self.pass_on(action, &mut entered) {
+                self.has_moved = true;
+                self.review_peers();
+            }
         }
         self.scratch = actions;
-        if needs_peers {
-            self.has_moved = true;
-            self.review_peers();
-        }
     }
 
     /// Tells whether the peers may have changed.
@@ -268,6 +267,9 @@ impl<M: Machine> Replica<M> {
             }
             // A voter has vertices of its own.
             Request::Submit(hops, transactions) if is_follower || (is_contact && !is_seated) => {
+                if self.links.is_repeated(key, number) {
+                    return;
+                }
                 let origin = Origin::Follower(key, number, hops);
                 return self.submit(Submission::new(origin, transactions, self.out.now));
             }

@@ -18,9 +18,9 @@ pub enum Action {
     /// Make these durable in this order, and then step in [`Event::Persisted`](super::Event::Persisted).
     /// No other comes before that. If a write fails, stop the node.
     Persist(Vec<Write>),
-    /// Send a packet. It may be lost, repeated or overtaken.
+    /// Send a packet. It may be lost, repeated or overtaken, but a request must not outlive its link.
     Send(Recipients, Packet),
-    /// Whom to be linked with from now on.
+    /// Whom to be linked with from now on. Let nobody in before the first.
     Peers(Box<Peers>),
     /// [Run](Job::run) this away from the machine, and step in its outcome. Jobs may run side by side.
     Work(Job),
@@ -148,9 +148,9 @@ pub enum Note {
     Entered(Epoch),
     /// The node needs its operator.
     Alarm(Alarm),
-    /// A peer has broken the protocol, in this way for the so manieth time. The count is 0 for a stranger.
+    /// A peer has broken the protocol, with how often it has done so in this way. That is 0 for a stranger.
     Fault(PublicKey, Fault, u64),
-    /// A source has lied for the so manieth time.
+    /// A source has lied, with how often it has done so.
     Lied(PublicKey, Lie, u64),
     /// This peer's signature does not hold for the node's commit. Its link carries no more of them.
     FalseSignature(PublicKey, CommitIndex),

@@ -68,7 +68,8 @@ pub enum Event {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Command {
-    /// Holds a wish, through restarts, and replies once it has come this far.
+    /// Holds a wish, through restarts, and replies once it has come this far. A newcomer accepts its
+    /// seat with [`Wish::Consent`] to the formula that it is handed.
     Wish(Wish, Progress),
     /// Takes back the wish with this [id](Wish::id), or with this digest as a change. The reply is
     /// [`Progress::Withdrawn`] if there was one.

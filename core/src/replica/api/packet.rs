@@ -17,8 +17,9 @@ use crate::{CommitIndex, NodeSet, wire};
 
 /// What one [`Replica`](crate::replica::Replica) sends to another. Clones are cheap.
 ///
-/// A simple host sends [`encode`](Self::encode) and steps in [`decode`](Self::decode). One with several
-/// streams to each peer picks one by the [`channel`](Self::channel), and sends the [`body`](Self::body).
+/// A simple host sends [`encode`](Self::encode) and steps in [`decode`](Self::decode), after it has
+/// refused more than [`Peers::max_encoded_bytes`]. One with several streams
+/// to each peer picks one by the [`channel`](Self::channel), and sends the [`body`](Self::body).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packet(pub(in crate::replica) Content);
 
@@ -33,7 +34,7 @@ pub enum Channel {
     Signatures,
     /// One byte, which asks for frequent signatures.
     Haste,
-    /// A request, with a number that the response repeats.
+    /// A request, with a number that the response repeats. The numbers on one link rise.
     Request(u64),
     /// The response. An empty one means that there is none, and a host may step that in for a
     /// request that it could not deliver.
@@ -107,6 +108,17 @@ impl Request {
 }
 
 impl Peers {
+    /// The longest [encoding](Packet::encode) that a correct node sends, on any channel.
+    pub fn max_encoded_bytes(&self) -> usize {
+        let channels = (0..KINDS)
+            .map(Channel::Response)
+            .chain([Channel::Request(0), Channel::Haste]);
+        let longest = channels
+            .map(|channel| self.max_body_bytes(channel))
+            .fold(0, usize::max);
+        longest + wire::size(&Channel::Response(u64::MAX))
+    }
+
     /// The longest body that a correct node sends on `channel`.
     pub fn max_body_bytes(&self, channel: Channel) -> usize {
         match channel {

@@ -45,6 +45,7 @@ impl Write {
 /// What [jobs](super::Job) read: all that has been persisted, and the signatures of commits.
 ///
 /// Signatures can be fetched again, so they need not be durable, nor in order with other writes.
+/// If a read fails in a method that returns no error, give commit 0, epoch `u64::MAX` or no signatures.
 pub trait Storage: Archive<Error: Display> + Handovers {
     /// The index after that of the last commit.
     fn next_commit(&self) -> CommitIndex;
@@ -61,6 +62,7 @@ pub trait Storage: Archive<Error: Display> + Handovers {
     fn save_signatures(&self, epoch: &Epoch, signatures: &[Attestation])
     -> Result<(), Self::Error>;
 
-    /// [Adds](Handover::add) a late signature to the handover that ends this epoch.
+    /// [Adds](Handover::add) a late signature to the handover that ends this epoch. It can run
+    /// during a write of the same handover, and neither may undo the other.
     fn endorse(&self, closed: u64, signature: Attestation) -> Result<(), Self::Error>;
 }
