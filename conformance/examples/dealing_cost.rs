@@ -11,7 +11,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use kith_core::Digest;
-use kith_core::epochs::{Action, Card, Epoch, Epochs, Event, Job, Keyring, Outcome};
+use kith_core::epochs::{Action, Card, Epoch, Epochs, Event, Keyring};
 use kith_core::ordering::Params;
 use kith_core::proof::SigningKey;
 use kith_memory::epochs::{Cluster, Conduct, Host};
@@ -30,22 +30,23 @@ struct Cost {
     longest_step: Duration,
 }
 
-struct Metered(Rc<RefCell<Cost>>);
+/// It times a copy of each job, since a replica's own jobs are opaque.
+struct Metered(Rc<RefCell<Cost>>, Keyring);
 
 impl Conduct for Metered {
     fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
-        let start = cpu_time();
+        let (first, start) = (actions.len(), cpu_time());
         machine.step_into(event, actions);
         let (spent, mut cost) = (cpu_time() - start, self.0.borrow_mut());
         cost.steps += spent;
         cost.longest_step = cost.longest_step.max(spent);
-    }
-
-    fn work(&mut self, job: &Job, keyring: &Keyring) -> Outcome {
-        let start = cpu_time();
-        let outcome = ().work(job, keyring);
-        self.0.borrow_mut().jobs += cpu_time() - start;
-        outcome
+        for action in &actions[first..] {
+            if let Action::Work(job) = action {
+                let start = cpu_time();
+                job.run(&self.1, |_| Ok(()));
+                cost.jobs += cpu_time() - start;
+            }
+        }
     }
 }
 
@@ -72,11 +73,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     names.retain(|name| silent.iter().all(|other| other != name));
 
     let mut options = Options::default();
-    (options.clock, options.encode) = (true, true);
+    options.encode = true;
     let (mut cluster, mut costs) = (Cluster::new(Lockstep, (), options), Vec::new());
     for name in names {
         let (mut host, cost) = (Host::new(genesis.clone(), key(name)), Rc::default());
-        host.conduct = Box::new(Metered(Rc::clone(&cost)));
+        host.conduct = Box::new(Metered(Rc::clone(&cost), host.keyring.clone()));
         cluster.add(host);
         costs.push(cost);
     }

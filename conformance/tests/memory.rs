@@ -8,6 +8,7 @@ use std::sync::Mutex;
 
 use kith_conformance::Behaviour;
 use kith_core::ordering::{Config, Message, Orderer, Params, Setup};
+use kith_core::replica::Machine;
 use kith_core::trust::Trust;
 use kith_core::{NodeId, NodeSet};
 use kith_memory::network::{Envelope, Lockstep, Network, Wire};
@@ -112,7 +113,7 @@ fn a_run_ten_times_as_long_peaks_within_a_fifth() {
     }
 }
 
-/// The heap of four voters' machines in this epoch, after this many delays of load there. Commits and
+/// The heap of four voters' replicas in this epoch, after this many delays of load there. Commits and
 /// handovers are on their disks, and do not count.
 fn heap_in_epoch(number: u64, kinds: &[Kind], delays: u64) -> usize {
     let mut network = Changing::found(&Trust::symmetric(4).unwrap().admit().unwrap(), ());
@@ -120,10 +121,12 @@ fn heap_in_epoch(number: u64, kinds: &[Kind], delays: u64) -> usize {
     for left in (1..number as usize).rev() {
         network.change(kinds[left % kinds.len()]);
     }
+    // Signatures leave the memory when they are saved, once a second.
+    network.run(250);
     network.is_loaded = true;
     network.run(delays);
     let Changing { cluster, hosts, .. } = network;
-    let mut machines = cluster.into_machines();
+    let mut machines = cluster.into_replicas();
     let mut numbers = (0..).map(NodeId);
     machines.retain(|_| {
         numbers
@@ -134,7 +137,7 @@ fn heap_in_epoch(number: u64, kinds: &[Kind], delays: u64) -> usize {
     assert!(
         machines
             .iter()
-            .all(|machine| machine.epoch().number() == number)
+            .all(|machine| machine.machine().epochs().epoch().number() == number)
     );
     let held = HEAP.current_usage();
     drop(machines);

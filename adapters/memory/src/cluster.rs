@@ -26,12 +26,13 @@ pub struct Options {
     pub encode: bool,
     /// Whether each machine is told the time by [`Event::Time`], and woken when it asks by
     /// [`Action::WakeAt`], as on a live node. Off by default, and then it has only its ticks.
+    /// A replica in an [`epochs::Cluster`](crate::epochs::Cluster) is always told.
     pub clock: bool,
     /// In an [`epochs::Cluster`](crate::epochs::Cluster), each job takes a random time up to this.
     /// None by default.
     pub longest_job: Time,
-    /// There, the nodes sign their latest commits once in this many ticks. 1 by default.
-    pub sign_every_ticks: u64,
+    /// Likewise each write to a disk.
+    pub longest_write: Time,
 }
 
 impl Default for Options {
@@ -44,7 +45,7 @@ impl Default for Options {
             encode: false,
             clock: false,
             longest_job: Time(0),
-            sign_every_ticks: 1,
+            longest_write: Time(0),
         }
     }
 }
@@ -158,9 +159,12 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
 
     /// Stops `node`. Its disk keeps only some of what was not synced.
     pub fn crash(&mut self, node: NodeId) {
-        self.nodes[node.index()]
-            .hardware
-            .crash(&self.options, &mut self.rng);
+        let hardware = &mut self.nodes[node.index()].hardware;
+        hardware.crash();
+        if self.options.tears_logs {
+            let survivors = self.rng.u64(..=hardware.disk.unsynced().len() as u64);
+            hardware.disk.tear(survivors as usize);
+        }
         self.sync(node);
     }
 

@@ -1,10 +1,8 @@
 //! What one simulated machine runs on.
 
-use fastrand::Rng;
-
+use crate::Moment;
 use crate::disk::Disk;
 use crate::timers::Timers;
-use crate::{Moment, Options};
 
 #[derive(Default)]
 pub(crate) struct Hardware {
@@ -18,14 +16,9 @@ pub(crate) struct Hardware {
 }
 
 impl Hardware {
-    /// Only some of what was not synced is left to sync.
-    pub(crate) fn crash(&mut self, options: &Options, rng: &mut Rng) {
+    pub(crate) fn crash(&mut self) {
         (self.up, self.fuse) = (false, None);
         self.timers.crash();
-        if options.tears_logs {
-            let survivors = rng.u64(..=self.disk.unsynced().len() as u64);
-            self.disk.tear(survivors as usize);
-        }
     }
 
     /// To be asked before each action.

@@ -42,7 +42,12 @@ fn a_fixed_network_keeps_its_promises() {
 #[test]
 fn a_network_that_changes_keeps_its_promises() {
     scripts(40, 256).for_each(epochs::play);
-    assert_reached(&["another history", "a refused wish", "a published share"]);
+    assert_reached(&[
+        "another history",
+        "a refused wish",
+        "a published share",
+        "a false signature",
+    ]);
 }
 
 #[test]

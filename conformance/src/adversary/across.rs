@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use kith_core::NodeSet;
-use kith_core::epochs::{Action, Epoch, Epochs, Event, Message, Query, Recipients};
+use kith_core::epochs::{Action, Epoch, Epochs, Event, Message, Note, Query, Recipients};
 use kith_core::ordering::{self, Orderer, Roster, Setup, Status};
 use kith_core::proof::PublicKey;
 use kith_memory::epochs::Conduct;
 
 use super::forger::{Forger, Forgery};
 use super::{Behaviour, Honest, Tactic};
-use crate::epochs::lower::{lower_action, lower_event};
+use crate::epochs::lower::lower_event;
 
 /// It takes up its tactic anew in each epoch in which it votes, and is honest between epochs.
 pub(crate) struct Across {
@@ -136,6 +136,29 @@ impl Honest for Inside<'_> {
             .filter(|_| self.machine.epoch().number() == self.epoch.number())?
             .roster()
     }
+}
+
+fn lower_action(epoch: &Epoch, action: &Action) -> Option<ordering::Action> {
+    Some(match action {
+        Action::Send {
+            to: Recipients::Seats(_, to),
+            message: Message::Ordering(number, message),
+        } if *number == epoch.number() => ordering::Action::Send {
+            to: to.clone(),
+            message: message.clone(),
+        },
+        Action::Serve(query) => {
+            let (_, request) = query
+                .commits()
+                .filter(|(number, _)| *number == epoch.number())?;
+            ordering::Action::Serve(request.clone())
+        }
+        Action::Store(record) => ordering::Action::Store(record.clone()),
+        Action::Commit(commit) => ordering::Action::Commit(commit.clone()),
+        Action::Note(Note::Ordering(note)) => ordering::Action::Note(note.clone()),
+        Action::WakeAt(reading) => ordering::Action::WakeAt(*reading),
+        _ => return None,
+    })
 }
 
 fn lift_event(epoch: &Epoch, event: ordering::Event) -> Option<Event> {

@@ -5,10 +5,11 @@ use std::collections::VecDeque;
 use fastrand::Rng;
 use kith_core::coin::joint::Circle;
 use kith_core::epochs::{
-    Action, Answer, Consent, Control, Epochs, Event, Handover, Job, Keyring, Message, Nonce, Note,
-    Notice, Outcome, Plan, Recipients, Task,
+    Action, Answer, Consent, Control, Epochs, Event, Handover, Message, Nonce, Note, Notice,
+    Outcome, Plan, Recipients, Task,
 };
 use kith_core::proof::{PublicKey, Signature, SigningKey};
+use kith_core::replica::{Channel, Packet};
 use kith_core::{Bytes, Digest, NodeId, NodeSet};
 use kith_memory::epochs::Conduct;
 
@@ -39,6 +40,12 @@ pub enum Cheat {
     Reckless,
     /// It claims a far epoch, sends handovers that it alone has signed, and lies to followers.
     FalseHandovers,
+    /// It sends no signature of an ordinary commit, and answers no request.
+    WithholdsReplies,
+    /// It alters those signatures, its requests and its responses.
+    ForgesReplies,
+    /// It floods its peers with signatures, requests, and responses that nobody has asked for.
+    FloodsRequests,
 }
 
 impl Cheat {
@@ -54,6 +61,9 @@ impl Cheat {
         Self::JunkNotices,
         Self::Reckless,
         Self::FalseHandovers,
+        Self::WithholdsReplies,
+        Self::ForgesReplies,
+        Self::FloodsRequests,
     ];
 
     /// Those that do nothing unless a key is dealt.
@@ -81,6 +91,42 @@ impl Cheater {
             ticks: 0,
             late: VecDeque::new(),
         }
+    }
+
+    fn botch(&mut self, outcome: &mut Outcome) {
+        match (self.cheat, &mut *outcome) {
+            (Cheat::Reckless, Outcome::Checked(_, verdict)) => *verdict = Ok(()),
+            (Cheat::NeverSigns, &mut Outcome::Signed(epoch, ..)) => {
+                *outcome = Outcome::Unsigned(epoch)
+            }
+            (Cheat::NeverSigns, signed) if is_signed(signed) => *signed = Outcome::Lacking,
+            (Cheat::FalseShares, Outcome::Published(_, _, shares)) => {
+                shares.iter_mut().for_each(|share| share[0] ^= 1)
+            }
+            (Cheat::NoShares, Outcome::Published(_, late, shares)) => {
+                (*late, *shares) = (NodeSet::new(), Vec::new())
+            }
+            (
+                Cheat::FalseSignatures,
+                Outcome::Received(_, _, Some(signature))
+                | Outcome::Signed(.., signature)
+                | Outcome::Consented(Consent { signature, .. }),
+            ) if self.rng.bool() => *signature = Signature::from_bytes([self.rng.u8(..); 64]),
+            _ => {}
+        }
+    }
+
+    fn falsify(&mut self, mut answer: Answer) -> Option<Answer> {
+        match self.rng.u8(..4) {
+            0 => answer.commits.vertices.reverse(),
+            1 => answer.commits.summaries.reverse(),
+            2 => {
+                answer.handover =
+                    (answer.handover).and_then(|true_one| Handover::new(&true_one.next().ok()?, []))
+            }
+            _ => return None,
+        }
+        Some(answer)
     }
 
     /// Tells whether to carry it out.
@@ -123,7 +169,10 @@ impl Cheater {
 }
 
 impl Conduct for Cheater {
-    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+    fn step(&mut self, machine: &mut Epochs, mut event: Event, actions: &mut Vec<Action>) {
+        if let Event::Done(outcome) = &mut event {
+            self.botch(outcome);
+        }
         self.ticks += u64::from(matches!(event, Event::Tick));
         if self.cheat == Cheat::SignsLate
             && matches!(&event, Event::Done(outcome) if is_signed(outcome))
@@ -143,46 +192,16 @@ impl Conduct for Cheater {
         }
     }
 
-    fn work(&mut self, job: &Job, keyring: &Keyring) -> Outcome {
-        let mut outcome = ().work(job, keyring);
-        match (self.cheat, &mut outcome) {
-            (Cheat::Reckless, Outcome::Checked(_, verdict)) => *verdict = Ok(()),
-            (Cheat::NeverSigns, &mut Outcome::Signed(epoch, ..)) => {
-                outcome = Outcome::Unsigned(epoch)
-            }
-            (Cheat::NeverSigns, signed) if is_signed(signed) => *signed = Outcome::Lacking,
-            (Cheat::FalseShares, Outcome::Published(_, _, shares)) => {
-                shares.iter_mut().for_each(|share| share[0] ^= 1)
-            }
-            (Cheat::NoShares, Outcome::Published(_, late, shares)) => {
-                (*late, *shares) = (NodeSet::new(), Vec::new())
-            }
-            (
-                Cheat::FalseSignatures,
-                Outcome::Received(_, _, Some(signature))
-                | Outcome::Signed(.., signature)
-                | Outcome::Consented(Consent { signature, .. }),
-            ) if self.rng.bool() => *signature = Signature::from_bytes([self.rng.u8(..); 64]),
-            _ => {}
+    fn send(&mut self, packet: Packet, sent: &mut Vec<Packet>) {
+        let channel = packet.channel();
+        if self.cheat == Cheat::FalseHandovers
+            && matches!(channel, Channel::Response(_))
+            && let Ok(answer) = Answer::decode(&packet.body().concat())
+        {
+            let lie = self.falsify(answer);
+            return sent.extend(lie.map(|lie| Packet::from_body(channel, lie.encode().into())));
         }
-        outcome
-    }
-
-    fn answer(&mut self, mut answer: Answer) -> Option<Answer> {
-        if self.cheat == Cheat::FalseHandovers {
-            let commits = &mut answer.commits;
-            match self.rng.u8(..4) {
-                0 => commits.vertices.reverse(),
-                1 => commits.summaries.reverse(),
-                2 => {
-                    answer.handover = answer
-                        .handover
-                        .and_then(|true_one| Handover::new(&true_one.next().ok()?, []))
-                }
-                _ => return None,
-            }
-        }
-        Some(answer)
+        sent.push(packet);
     }
 }
 

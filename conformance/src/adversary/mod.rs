@@ -12,6 +12,7 @@ mod forger;
 mod honest;
 mod hostile;
 mod just_in_time;
+mod requests;
 mod slow_answers;
 mod slow_votes;
 mod spoil_front;
@@ -34,6 +35,7 @@ use kith_core::ordering::{
 };
 use kith_core::{NodeId, NodeSet, Round};
 use kith_memory::{Process, Time};
+pub(crate) use requests::{Falsifier, Flooder, Withholder};
 pub(crate) use starving::Starving;
 pub(crate) use weather::Weather;
 

@@ -11,6 +11,8 @@ const MET: &[&str] = &[
     "declined_changes",
     "epochs",
     "faulty_voters",
+    "false_signatures",
+    "forwarded_transactions",
     "genesis_without_coin",
     "joint_coins_opened",
     "joint_keys",
@@ -25,6 +27,13 @@ const MET: &[&str] = &[
     "returned_left",
     "returned_too_large",
     "returned_uncertain",
+    "sent_bulk",
+    "sent_haste",
+    "sent_requests",
+    "sent_responses",
+    "sent_signatures",
+    "sent_votes",
+    "stuck_nodes",
     "transactions_carried_over",
 ];
 
@@ -43,7 +52,12 @@ impl Cases {
     }
 
     pub(super) fn count(&mut self, name: &'static str, has_occurred: bool) {
-        debug_assert!(self.counts().any(|(known, _)| known == name), "{name}");
-        *self.0.entry(name).or_default() += u64::from(has_occurred);
+        *self.0.entry(name).or_insert_with(|| {
+            debug_assert!(
+                Self::default().counts().any(|(known, _)| known == name),
+                "{name}"
+            );
+            0
+        }) += u64::from(has_occurred);
     }
 }

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use kith_core::epochs::{Epoch, Keyring, Nonce, Standing};
 use kith_core::proof::PublicKey;
 use kith_core::trust::Trust;
-use kith_core::{CommitIndex, NodeId, NodeSet};
+use kith_core::{Bytes, CommitIndex, NodeId, NodeSet};
+use kith_memory::Moment;
 
 use super::Fault;
 use crate::Behaviour;
@@ -25,12 +26,19 @@ pub(crate) struct Part {
     pub(crate) rejoins: bool,
     /// Of each of its starts.
     pub(crate) nonces: Vec<Nonce>,
-    /// The epoch that its disk is in.
+    /// The epoch that it has last said it is in.
     pub(crate) epoch: u64,
+    /// The one that its disk is in, which can be further.
+    pub(crate) stored_epoch: u64,
+    /// How many proofs it has been asked for, and has yet to reply to.
+    pub(crate) open_proofs: usize,
     pub(crate) standing: Option<Standing>,
 }
 
 pub(crate) struct Cast {
+    pub(crate) now: Moment,
+    /// The transactions that followers have been given.
+    pub(crate) forwarded: BTreeSet<Bytes>,
     pub(super) hosts: Vec<Part>,
     pub(super) faulty: BTreeMap<String, Fault>,
     pub(super) owners: BTreeMap<PublicKey, String>,
@@ -47,6 +55,8 @@ impl Cast {
     pub(super) fn new(faulty: BTreeMap<String, Fault>) -> Self {
         let (hosts, owners, keyring, naive, epochs) = Default::default();
         Self {
+            now: Moment(0),
+            forwarded: BTreeSet::new(),
             hosts,
             faulty,
             owners,

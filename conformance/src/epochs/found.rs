@@ -15,7 +15,7 @@ use super::run::{MakeConduct, Run};
 use super::watcher::Watcher;
 use super::{Cast, Cheat, Fault, Scenario};
 use crate::Behaviour;
-use crate::adversary::{Across, Cheater, Half, pick};
+use crate::adversary::{Across, Cheater, Falsifier, Flooder, Half, Withholder, pick};
 use crate::scenario::START_DATE_MS;
 
 const DAY_MS: i64 = 86_400_000;
@@ -35,9 +35,10 @@ impl<'a> Run<'a> {
             ));
         }
         let mut options = Options::default();
-        (options.seed, options.clock) = (rng.u64(..), scenario.clock);
+        options.seed = rng.u64(..);
         options.snapshot_every_records = scenario.trust.size() * usize::from(rng.u16(5..200));
-        (options.longest_job, options.sign_every_ticks) = (scenario.longest_job, rng.u64(4..12));
+        (options.longest_job, options.longest_write) =
+            (scenario.longest_job, scenario.longest_write);
         options.encode = rng.u8(..8) == 0;
         let links = Links::new(scenario.network, rng.u64(..));
         let mut run = Self::new(
@@ -92,11 +93,19 @@ impl<'a> Run<'a> {
             Some(Fault::Cheats(Cheat::JunkNotices)) => {
                 vec![Box::new(Across::new(None, seed % 2, accomplices, seed))]
             }
+            Some(Fault::Cheats(Cheat::WithholdsReplies)) => vec![Box::new(Withholder)],
+            Some(Fault::Cheats(Cheat::ForgesReplies)) => vec![Box::new(Falsifier(self.rng.fork()))],
+            Some(Fault::Cheats(Cheat::FloodsRequests)) => {
+                vec![Box::new(Flooder::new(self.rng.fork()))]
+            }
             Some(Fault::Cheats(cheat)) => vec![Box::new(Cheater::new(cheat, seed))],
         };
         for conduct in conducts {
             let mut host = make();
-            host.conduct = conduct;
+            (host.conduct, host.settings.rule_workers) = (conduct, self.scenario.rule_workers);
+            if self.scenario.rule_workers > 0 {
+                host.setup = host.setup.with_ordering(|setup| setup.with_rule(|_| true));
+            }
             self.enrol(name, true);
             let host = self.world.add(host);
             let error = fault.map_or(0, |_| pick(&mut self.rng, &[DAY_MS, -DAY_MS]));
@@ -117,6 +126,8 @@ impl<'a> Run<'a> {
             rejoins: false,
             nonces: Vec::new(),
             epoch: 0,
+            stored_epoch: 0,
+            open_proofs: 0,
             standing: None,
         });
         NodeId(hosts.len() as u16 - 1)

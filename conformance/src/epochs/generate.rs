@@ -57,12 +57,16 @@ impl Scenario {
         scenario.params.horizon_rounds = pick(&mut rng, &[4, 8, 16, 128]);
         scenario.params.max_transaction_bytes = 32;
         scenario.params.max_vertex_bytes = if real_coin { 6000 } else { 1500 };
-        (scenario.restarts, scenario.clock) = (rng.u8(..3) > 0, rng.u8(..4) > 0);
+        scenario.restarts = rng.u8(..3) > 0;
+        scenario.longest_write = Time(pick(&mut rng, &[0, 2, 8, 40]));
         scenario.longest_job = Time::delays(pick(&mut rng, &[0, 1, 1, 5, 30]));
         (scenario.transactions, scenario.seed) = (rng.u8(2..10).into(), rng.u64(..));
         if rng.u8(..3) == 0 {
             let position = rng.u8(..=count).into();
             (scenario.steps).insert(position, (pick(&mut rng, mishaps), rng.u64(..1000)));
+        }
+        if scenario.longest_job <= Time::DELAY {
+            scenario.rule_workers = pick(&mut rng, &[0, 0, 0, 4]);
         }
         scenario
     }
@@ -89,7 +93,7 @@ fn draw_fault(real_coin: bool, rng: &mut Rng) -> Fault {
         0 => Fault::Orders(Behaviour::Crash, 0),
         1..4 if real_coin => Fault::Cheats(pick(rng, Cheat::IN_DEALING)),
         4..6 if real_coin => Fault::Cheats(pick(rng, Cheat::ALL)),
-        1..3 => Fault::Cheats(pick(rng, &Cheat::ALL[Cheat::IN_DEALING.len()..])),
+        1..4 => Fault::Cheats(pick(rng, &Cheat::ALL[Cheat::IN_DEALING.len()..])),
         _ => Fault::Orders(pick(rng, Behaviour::ALL), pick(rng, &[0, 0, 1, 1, 2])),
     }
 }

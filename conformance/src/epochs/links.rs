@@ -6,7 +6,7 @@ use fastrand::Rng;
 use kith_core::epochs::{Epoch, Message};
 use kith_core::{NodeId, NodeSet, Slot, ordering};
 use kith_memory::Time;
-use kith_memory::epochs::{Content, Packet};
+use kith_memory::epochs::Packet;
 use kith_memory::network::{Envelope, Network, Random, Wire};
 
 use super::search::Script;
@@ -61,7 +61,7 @@ impl Links {
         packet: &'a Packet,
         host: NodeId,
     ) -> Option<(&mut Hostile, NodeId, u64, &'a ordering::Message)> {
-        let Content::Message(Message::Ordering(number, message)) = &packet.content else {
+        let Message::Ordering(number, message) = packet.content.message()? else {
             return None;
         };
         let (epoch, siege) = self.sieges.get_mut(*number as usize)?;
@@ -76,8 +76,8 @@ impl Links {
 
 impl Network<Packet> for Links {
     fn send(&mut self, envelope: Envelope<Packet>, wire: &mut Wire<Packet>) {
-        if let Content::Message(Message::Ordering(epoch, ordering::Message::Vertex(vertex))) =
-            &envelope.message.content
+        if let Some(Message::Ordering(epoch, ordering::Message::Vertex(vertex))) =
+            envelope.message.content.message()
             && (self.starved.as_ref()).is_some_and(|is_starved| is_starved(*epoch, vertex.slot()))
         {
             return;
@@ -110,12 +110,11 @@ impl Network<Packet> for Links {
         else {
             return Some(envelope);
         };
-        let (now, key) = (wire.now(), envelope.message.key);
+        let now = wire.now();
         let wrap = |part| {
-            envelope.with(Packet {
-                key,
-                content: Content::Message(Message::Ordering(epoch, part)),
-            })
+            let mut packet = Packet::clone(&envelope.message);
+            packet.content = Message::Ordering(epoch, part).into();
+            envelope.with(packet)
         };
         Some(
             match siege.besiege(message, to, now, |until, part| {

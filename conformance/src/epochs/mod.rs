@@ -43,7 +43,7 @@ use crate::{Behaviour, NetworkKind, Violation};
 pub enum Fault {
     /// As in a fixed network, in each epoch from the one with this number. A twin is one from its start.
     Orders(Behaviour, u64),
-    /// On the way from each epoch to the next.
+    /// On the way from each epoch to the next, or with signatures and requests.
     Cheats(Cheat),
 }
 
@@ -68,10 +68,12 @@ pub struct Scenario {
     pub network: NetworkKind,
     /// Whether correct nodes crash and restart in each step, most of all while they cross.
     pub restarts: bool,
-    /// Whether the machines are told the time and woken when they ask, or have only their ticks.
-    pub clock: bool,
     /// The longest that a job takes.
     pub longest_job: Time,
+    /// And a write to a disk.
+    pub longest_write: Time,
+    /// With any, the nodes have a rule that takes all transactions, and run it in this many jobs.
+    pub rule_workers: usize,
     /// About how many transactions are submitted in each step. More come just as an epoch ends.
     pub transactions: usize,
     /// Picks the keys, the schedule and what the faulty nodes do.
@@ -104,8 +106,9 @@ impl Scenario {
             steps: Vec::new(),
             network: NetworkKind::Random,
             restarts: false,
-            clock: true,
             longest_job: Time::DELAY,
+            longest_write: Time(1),
+            rule_workers: 0,
             transactions: 8,
             seed: 0,
         }

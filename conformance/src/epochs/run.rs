@@ -1,8 +1,11 @@
 //! The passing of time in a run: storms, load, and what operators do without being asked.
 
+use std::time::Duration;
+
 use fastrand::Rng;
 use kith_core::epochs::{Epoch, Standing, Wish};
-use kith_core::{Digest, NodeId};
+use kith_core::replica::{Command, Event};
+use kith_core::{Bytes, Digest, NodeId};
 use kith_memory::Time;
 use kith_memory::epochs::{Cluster, Conduct};
 use kith_memory::network::Network;
@@ -11,7 +14,7 @@ use super::cast::Names;
 use super::links::Links;
 use super::watcher::Watcher;
 use super::{Cast, Report, Scenario};
-use crate::adversary::Hostile;
+use crate::adversary::{Hostile, pick};
 use crate::invariants::across::passes::{PATIENCE_DELAYS, describe, stalled};
 use crate::{NetworkKind, Violation};
 
@@ -44,7 +47,6 @@ pub(super) struct Run<'a> {
     calm_from: Time,
     next_shift: Time,
     transactions_left: usize,
-    serial: u64,
 }
 
 impl<'a> Run<'a> {
@@ -67,7 +69,6 @@ impl<'a> Run<'a> {
             calm_from: Time(0),
             next_shift: Time(0),
             transactions_left: 0,
-            serial: 0,
         }
     }
 
@@ -177,10 +178,15 @@ impl<'a> Run<'a> {
                 .filter_map(|host| Some(run.world.commits(host).last()?.index()))
                 .max()
         };
-        let (before, mut is_taken) = (made(self), false);
+        let (before, taken) = (made(self), self.world.observer().taken);
+        let is_taken = |run: &Self| run.world.observer().taken > taken;
         let goes_on = self.until("the network commits again", |run| {
-            is_taken = is_taken || run.live_hosts().into_iter().any(|host| run.submit(host));
-            is_taken && made(run) > before
+            for host in run.live_hosts() {
+                if !is_taken(run) {
+                    run.submit(host);
+                }
+            }
+            is_taken(run) && made(run) > before
         });
         goes_on.map_err(
             |violation| match self.world.observer().invariants.violation {
@@ -193,7 +199,8 @@ impl<'a> Run<'a> {
         )
     }
 
-    /// Each voter that is promised anything must get one more transaction committed everywhere.
+    /// Each voter that is promised anything must get one more transaction committed everywhere, and
+    /// each node must prove all its commits.
     pub(super) fn finish(&mut self) -> Outcome {
         self.commits_again()?;
         self.settle()?;
@@ -203,6 +210,9 @@ impl<'a> Run<'a> {
         let outstanding = |run: &Self| run.world.observer().invariants.outstanding(run.cast());
         let has_wishes = |run: &Self, host| !run.world.machine(host).status().wishes.is_empty();
         let rested = self.until("no wish is left", |run| {
+            for host in Vec::from_iter(run.cast().promised_hosts()) {
+                run.ask_for_proofs(host);
+            }
             run.is_settled()
                 && outstanding(run).is_none()
                 && !run
@@ -315,22 +325,76 @@ impl<'a> Run<'a> {
             self.transactions_left -= 1;
             let hosts = Vec::from_iter(self.cast().hosts_that_are_on());
             if let Some(host) = self.rng.choice(hosts) {
-                self.submit(host);
+                self.offer(host);
+                if self.rng.u8(..64) == 0 {
+                    self.ask_for_proofs(host);
+                }
             }
         }
         for &host in stirred {
             if self.scenario.transactions > 0 && self.rng.bool() {
-                self.submit(host);
+                self.offer(host);
             }
         }
     }
 
-    /// Tells whether the host has taken it.
-    pub(super) fn submit(&mut self, host: NodeId) -> bool {
-        self.serial += 1;
-        let mut transaction = self.serial.to_be_bytes().to_vec();
-        transaction.resize(self.rng.u8(8..=32).into(), 0);
-        self.cast().is_correct(host) && self.world.submit(host, transaction.into())
+    /// Submits a transaction, and has the disk store it at once.
+    pub(super) fn submit(&mut self, host: NodeId) {
+        let transaction = self.draw_transaction(host);
+        if self.cast().is_correct(host) {
+            self.world.submit(host, transaction);
+        }
+    }
+
+    /// Submits one or two transactions for a client that does not wait for the reply.
+    pub(super) fn offer(&mut self, host: NodeId) {
+        let count = pick(&mut self.rng, &[1, 1, 1, 2]);
+        let submission = Event::Submit {
+            id: self.world.next_serial(),
+            transactions: (0..count).map(|_| self.draw_transaction(host)).collect(),
+            patience: pick(&mut self.rng, &[Some(0), Some(1), None]).map(Duration::from_secs),
+        };
+        if self.cast().is_correct(host) {
+            self.world.step(host, submission);
+        }
+    }
+
+    /// No two are alike, even after a faulty node has flipped a bit.
+    fn draw_transaction(&mut self, host: NodeId) -> Bytes {
+        let mut bytes = Digest::of(&self.world.next_serial().to_le_bytes())
+            .0
+            .to_vec();
+        bytes.truncate(self.rng.u8(8..=32).into());
+        let transaction = Bytes::from(bytes);
+        if self
+            .cast()
+            .host(host)
+            .standing
+            .is_none_or(|standing| standing == Standing::Follower)
+        {
+            self.cast_mut().forwarded.insert(transaction.clone());
+        }
+        transaction
+    }
+
+    fn ask_for_proofs(&mut self, host: NodeId) {
+        if self.cast().host(host).open_proofs > 0 {
+            return;
+        }
+        for index in self
+            .world
+            .observer()
+            .invariants
+            .provable
+            .wanted(self.cast(), host)
+        {
+            self.cast_mut().hosts[host.index()].open_proofs += 1;
+            let (id, from_epoch) = (self.world.next_serial(), 0);
+            self.world.step(
+                host,
+                Event::Command(id, Command::Prove { index, from_epoch }),
+            );
+        }
     }
 
     fn pass_on_orders(&mut self) {

@@ -27,7 +27,7 @@ pub enum Cut {
     Coin,
     /// The first release, as epoch 0.
     Release,
-    /// The time that jobs take.
+    /// The time that jobs and writes take, and the jobs that run a rule.
     Jobs,
     /// The trust system, for one in which four nodes need any three.
     Trust,
@@ -148,7 +148,11 @@ fn cut_changing(scenario: &mut epochs::Scenario, cut: &Cut) -> bool {
         Cut::Restarts => std::mem::take(&mut scenario.restarts),
         Cut::Coin => std::mem::take(&mut scenario.real_coin),
         Cut::Release => std::mem::take(&mut scenario.is_released),
-        Cut::Jobs => std::mem::take(&mut scenario.longest_job) != Time(0),
+        Cut::Jobs => {
+            let times =
+                [&mut scenario.longest_job, &mut scenario.longest_write].map(std::mem::take);
+            std::mem::take(&mut scenario.rule_workers) > 0 || times != [Time(0); 2]
+        }
         Cut::Trust => simplify(&mut scenario.trust),
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use kith_core::ordering::Params;
 use kith_core::trust::{Formula, Trust};
-use kith_memory::Moment;
+use kith_memory::{Moment, Time};
 
 use super::Case;
 use crate::{Scenario, epochs};
@@ -14,7 +14,7 @@ impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (trust, params, clock) = match self {
             Self::Fixed(s) => (&s.trust, &s.params, s.clock),
-            Self::Changing(s) => (&s.trust, &s.params, s.clock),
+            Self::Changing(s) => (&s.trust, &s.params, true),
         };
         for node in trust.nodes().iter() {
             writeln!(
@@ -114,10 +114,11 @@ fn changing(f: &mut fmt::Formatter<'_>, scenario: &epochs::Scenario) -> fmt::Res
         "  The network is {:?}, {restarts} restarts.",
         scenario.network
     )?;
-    let (job, load) = (scenario.longest_job.as_delays(), scenario.transactions);
+    let [job, write] = [scenario.longest_job, scenario.longest_write].map(Time::as_delays);
     writeln!(
         f,
-        "  Longest job, in delays: {job}. Transactions in each step: {load}."
+        "  Longest job and write, in delays: {job} and {write}. Jobs for the rule: {}. Transactions in each step: {}.",
+        scenario.rule_workers, scenario.transactions
     )?;
     let steps = Vec::from_iter(
         scenario

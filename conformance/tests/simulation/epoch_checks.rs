@@ -3,8 +3,9 @@
 use kith_conformance::epochs::{Scenario, Step};
 use kith_core::NodeId;
 use kith_core::epochs::{
-    Action, Epochs, Event, Job, Keyring, Message, Note, Outcome, Standing, Task, Wish,
+    Action, Epochs, Event, Message, Note, Objection, Outcome, Plan, Standing, Task, Wish,
 };
+use kith_core::replica::{Channel, Packet};
 use kith_core::{Fault, ordering};
 use kith_memory::epochs::Conduct;
 
@@ -21,13 +22,35 @@ impl Conduct for After {
     }
 }
 
-/// One that runs jobs in its own way.
+/// One whose jobs have other outcomes.
 #[derive(Clone, Copy)]
-struct Works(fn(&Job, &Keyring) -> Outcome);
+struct Works(fn(Outcome) -> Outcome);
 
 impl Conduct for Works {
-    fn work(&mut self, job: &Job, keyring: &Keyring) -> Outcome {
-        self.0(job, keyring)
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        match event {
+            Event::Done(outcome) => machine.step_into(Event::done(self.0(*outcome)), actions),
+            other => machine.step_into(other, actions),
+        }
+    }
+}
+
+/// One that sends other packets.
+#[derive(Clone, Copy)]
+struct Sends(fn(Packet) -> Vec<Packet>);
+
+impl Conduct for Sends {
+    fn send(&mut self, packet: Packet, sent: &mut Vec<Packet>) {
+        sent.extend(self.0(packet));
+    }
+}
+
+#[derive(Clone, Copy)]
+struct AdmitsAll;
+
+impl Conduct for AdmitsAll {
+    fn admit(&mut self, _: &Plan) -> Result<(), Objection> {
+        Ok(())
     }
 }
 
@@ -62,8 +85,7 @@ fn has_entered(actions: &[Action]) -> bool {
 
 #[test]
 fn a_check_that_passes_everything_makes_an_inadmissible_epoch() {
-    let flaw = Works(|job, keyring| job.run(keyring, |_| Ok(())));
-    is_caught(scenario(Step::Inadmissible), flaw, "admissible epochs");
+    is_caught(scenario(Step::Inadmissible), AdmitsAll, "admissible epochs");
 }
 
 #[test]
@@ -80,9 +102,14 @@ fn a_node_that_consents_for_its_operator_votes_under_an_unapproved_formula() {
 
 #[test]
 fn holders_without_their_shares_leave_the_coin_shut() {
-    let flaw = Works(|job, keyring| match job.task {
-        Task::Unseal(_) => ().work(job, &Keyring::default()),
-        _ => ().work(job, keyring),
+    let flaw = After(|_, actions| {
+        for action in actions {
+            if let Action::Work(job) = action
+                && let Task::Unseal(holder) = &mut job.task
+            {
+                *holder = NodeId((holder.0 + 1) % 4);
+            }
+        }
     });
     let mut scenario = scenario(Step::CoinKey);
     scenario.real_coin = true;
@@ -106,14 +133,27 @@ fn a_leader_that_the_shares_do_not_give_is_noticed() {
 }
 
 #[test]
-fn a_transaction_that_is_neither_carried_over_nor_returned_is_missed() {
+fn a_transaction_that_a_leaver_does_not_return_is_missed() {
+    let flaw = After(|_, actions| {
+        if actions.contains(&Action::Note(Note::Standing(Standing::Leaving))) {
+            actions.insert(
+                0,
+                Action::Store(ordering::Record::Transaction("kept".into())),
+            );
+        }
+    });
+    is_caught(scenario(Step::Leave), flaw, "exactly once");
+}
+
+#[test]
+fn a_voter_that_neither_orders_nor_returns_a_transaction_is_not_as_healthy_as_it_says() {
     let flaw = After(|_, actions| actions.retain(|action| !matches!(action, Action::Return(_))));
     let mut scenario = scenario(Step::Settings);
     scenario
         .steps
         .extend((1..4).map(|seed| (Step::Settings, seed)));
     scenario.transactions = 50;
-    is_caught(scenario, flaw, "exactly once");
+    is_caught(scenario, flaw, "true health");
 }
 
 #[test]
@@ -191,7 +231,7 @@ fn the_invariants_of_a_fixed_network_still_watch_in_a_later_epoch() {
 
 #[test]
 fn nodes_that_approve_a_weaker_formula_break_the_safeguards() {
-    let approves_all = Works(|job, keyring| match ().work(job, keyring) {
+    let approves_all = Works(|outcome| match outcome {
         Outcome::Checked(change, _) => Outcome::Checked(change, Ok(())),
         other => other,
     });
@@ -205,4 +245,34 @@ fn nodes_that_send_no_vertex_after_a_change_never_commit_again() {
         actions.retain(|action| machine.epoch().number() == 0 || !is_bulk(action));
     });
     is_caught(scenario(Step::Settings), falls_silent, "commits again");
+}
+
+#[test]
+fn nodes_that_keep_their_signatures_to_themselves_prove_nothing() {
+    let flaw = Sends(|packet| Vec::from_iter(packet.message().is_some().then_some(packet)));
+    is_caught(scenario(Step::OwnAddress), flaw, "provable commits");
+}
+
+#[test]
+fn a_follower_that_asks_again_under_a_new_number_has_a_transaction_committed_twice() {
+    let flaw = Sends(|packet| match packet.channel() {
+        Channel::Request(number) => {
+            let again =
+                Packet::from_body(Channel::Request(number ^ 1), packet.body().concat().into());
+            vec![again, packet]
+        }
+        _ => vec![packet],
+    });
+    is_caught(scenario(Step::Follower), flaw, "forwarded once");
+}
+
+#[test]
+fn a_forwarded_transaction_is_committed_once_though_the_link_repeats_it() {
+    let repeats = Sends(|packet| vec![packet; 2]);
+    let report = scenario(Step::Follower)
+        .run_with(|_| Box::new(repeats))
+        .unwrap();
+    assert_eq!(report.violation, None);
+    let mut counts = report.cases.counts();
+    assert!(counts.any(|(case, count)| case == "forwarded_transactions" && count > 0));
 }

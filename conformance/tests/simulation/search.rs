@@ -2,8 +2,9 @@
 
 use kith_conformance::epochs::search::{Choice, Search};
 use kith_core::NodeId;
-use kith_core::epochs::{Action, Epochs, Event};
+use kith_core::epochs::{Action, Answer, Epochs, Event};
 use kith_core::ordering::Params;
+use kith_core::replica::{Channel, Packet};
 use kith_memory::epochs::Conduct;
 
 fn slice(delay: u64) -> Search {
@@ -34,8 +35,10 @@ impl Conduct for Unhelpful {
         actions.retain(|action| !matches!(action, Action::Serve(_)));
     }
 
-    fn answer(&mut self, _: kith_core::epochs::Answer) -> Option<kith_core::epochs::Answer> {
-        None
+    fn send(&mut self, packet: Packet, sent: &mut Vec<Packet>) {
+        let is_answer = matches!(packet.channel(), Channel::Response(_))
+            && Answer::decode(&packet.body().concat()).is_ok();
+        sent.extend((!is_answer).then_some(packet));
     }
 }
 

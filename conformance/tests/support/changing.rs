@@ -40,7 +40,7 @@ impl<O: Observer> Changing<O> {
     /// Runs it until it has a joint coin.
     pub(crate) fn found(trust: &Admissible, observer: O) -> Self {
         let mut options = Options::default();
-        (options.clock, options.snapshot_every_records) = (true, 500);
+        options.snapshot_every_records = 500;
         let mut network = Self {
             cluster: Cluster::new(Lockstep, observer, options),
             hosts: BTreeMap::new(),

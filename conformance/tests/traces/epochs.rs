@@ -97,7 +97,7 @@ fn record(seed: u64, into: &Path, options: &Options) -> (Run, Vec<Trace>) {
         _ => released(),
     };
     let mut settings = kith_memory::Options::default();
-    (settings.seed, settings.clock, settings.longest_job) = (seed, true, Time::delays(2));
+    (settings.seed, settings.longest_job) = (seed, Time::delays(2));
     let (recording, mut world) = (
         Recording::default(),
         Cluster::new(Random::new(seed), (), settings),

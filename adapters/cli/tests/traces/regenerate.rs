@@ -241,7 +241,7 @@ fn record_epochs(directory: &Path) {
     hosts[0].conduct = recording.conduct(&directory.join("n1"), &options).unwrap();
 
     let mut options = kith_memory::Options::default();
-    (options.clock, options.snapshot_every_records) = (true, 50);
+    options.snapshot_every_records = 50;
     let mut world = epochs::Cluster::new(Lockstep, (), options);
     let hosts = hosts.map(|host| world.add(host));
     let load = |world: &mut epochs::Cluster<_>, delays| {

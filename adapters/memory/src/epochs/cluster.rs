@@ -1,24 +1,26 @@
 //! What a test can do to the hosts, and ask of them.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use fastrand::Rng;
-use kith_core::epochs::{Action, Epochs, Event, Lineage, Nonce, Returned, Start, Wish};
+use kith_core::epochs::{Epochs, Lineage, Nonce, Returned, Start, Wish};
 use kith_core::ordering::{Commit, RecoverError};
 use kith_core::proof::SigningKey;
+use kith_core::replica::{Action, Command, Event, Machine, Progress, Replica};
 use kith_core::{Bytes, Digest, NodeId, NodeSet};
 
 use super::drive::Due;
-use super::host::{Session, State};
+use super::host::{Conducted, State};
 use super::{Conduct, Host, Observer, Packet};
 use crate::network::{Network, Wire};
 use crate::{Moment, Options, Time};
 
 /// All hosts of a network that changes, with their disks, on one clock.
 ///
-/// Like the [fixed one](crate::Cluster), it syncs as late as a driver may. Two hosts are linked while
-/// one dials a key of the other's and is let in, and what is sent to a key reaches each host that is
-/// linked under it. Addresses play no part. Methods that take a host panic if there is none.
+/// Two hosts are linked while one dials a key of the other's and is let in. What is sent to a key
+/// reaches each host that is linked under it, but a request reaches only one. Addresses play no part.
+/// Methods that take a host panic if there is none.
 pub struct Cluster<N, O = ()> {
     pub(super) hosts: Vec<State>,
     pub(super) network: N,
@@ -27,10 +29,9 @@ pub struct Cluster<N, O = ()> {
     pub(super) wire: Wire<Packet>,
     pub(super) rng: Rng,
     pub(super) unflushed: NodeSet,
-    pub(super) next_tick: Moment,
-    /// What the drivers have yet to step in, by when it is due and then in order.
+    /// What the hosts have yet to step in, by when it is due and then in order.
     pub(super) agenda: BTreeMap<(Moment, u64), (NodeId, Due)>,
-    pub(super) serial: u64,
+    serial: u64,
     pub(super) actions: Vec<Action>,
 }
 
@@ -44,7 +45,6 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
             wire: Wire::new(),
             rng: Rng::with_seed(options.seed),
             unflushed: NodeSet::new(),
-            next_tick: Time::TICK.into(),
             agenda: BTreeMap::new(),
             serial: 0,
             actions: Vec::new(),
@@ -64,9 +64,10 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
     /// that with anything but [`rejoin`](Self::rejoin) makes the node a faulty one.
     pub fn copy(&mut self, host: NodeId) -> NodeId {
         let copy = self.copy_without_log(host);
-        let mut disk = self.hosts[host.index()].hardware.disk.clone();
-        disk.tear(0);
-        self.hosts[copy.index()].hardware.disk = disk;
+        let original = &self.hosts[host.index()];
+        let (disk, first) = (original.hardware.disk.clone(), original.first);
+        let state = &mut self.hosts[copy.index()];
+        (state.hardware.disk, state.first) = (disk, first);
         copy
     }
 
@@ -79,6 +80,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         start.is_first_log = false;
         let mut copy = State::new(Host {
             setup: original.setup(nonce),
+            settings: original.settings.clone(),
             start,
             keyring: original.keyring.clone(),
             lineage: original.lineage.clone(),
@@ -104,14 +106,14 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         (0..self.hosts.len() as u16).map(NodeId)
     }
 
-    /// The machine of `host`. After a crash it can be ahead of its disk.
+    /// The machine inside the replica of `host`. It can be ahead of its disk.
     pub fn machine(&self, host: NodeId) -> &Epochs {
-        &self.hosts[host.index()].machine
+        self.hosts[host.index()].replica.machine().epochs()
     }
 
-    /// Ends the run, and keeps only the machines, in the order of their hosts.
-    pub fn into_machines(self) -> Vec<Epochs> {
-        self.hosts.into_iter().map(|host| host.machine).collect()
+    /// Ends the run, and keeps only the replicas, in the order of their hosts.
+    pub fn into_replicas(self) -> Vec<Replica<impl Machine + use<N, O>>> {
+        self.hosts.into_iter().map(|host| host.replica).collect()
     }
 
     /// The commits on the disk of `host`.
@@ -161,7 +163,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
 
     /// Makes `host` behave like this from now on. A copy has no conduct until it is given one.
     pub fn set_conduct(&mut self, host: NodeId, conduct: Box<dyn Conduct>) {
-        self.hosts[host.index()].conduct = conduct;
+        self.hosts[host.index()].replica.machine_mut().conduct = conduct;
     }
 
     /// Gives `host` a key to change to, durably.
@@ -171,37 +173,55 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         state.keyring.add(key);
     }
 
-    /// Submits a transaction, and tells whether the host has it on disk.
+    /// Submits a transaction, and tells whether the host has it on disk. Like a wish, it hurries the
+    /// disk and leaves the clock alone. A follower forwards it, and says no.
     pub fn submit(&mut self, host: NodeId, transaction: Bytes) -> bool {
-        let machine = self.machine(host);
-        let is_taken = machine.takes_transactions().is_ok()
-            && machine
-                .orderer()
-                .is_some_and(|orderer| orderer.check(&transaction).is_ok());
-        self.step_durably(host, Event::Submit(transaction)) && is_taken
+        let id = self.next_serial();
+        let submission = Event::Submit {
+            id,
+            transactions: vec![transaction],
+            patience: Some(Duration::ZERO),
+        };
+        self.step_durably(host, submission)
+            && self.hosts[host.index()].session.last_taken == Some(id)
     }
 
     /// Steps in a wish, and tells whether the host has lived to store or refuse it.
     pub fn wish(&mut self, host: NodeId, wish: Wish) -> bool {
-        self.step_durably(host, Event::wish(wish))
+        let command = Event::Command(self.next_serial(), Command::Wish(wish, Progress::Stored));
+        self.step_durably(host, command)
     }
 
     /// Takes back the wish with this id or digest, and tells whether the host has lived to store that.
     pub fn withdraw(&mut self, host: NodeId, digest: Digest) -> bool {
-        self.step_durably(host, Event::Withdraw(digest))
+        let command = Event::Command(self.next_serial(), Command::Withdraw(digest));
+        self.step_durably(host, command)
     }
 
-    /// Stops `host`. Its disk keeps only some of what was not synced, and its jobs are lost.
+    /// A number that this cluster has not used, such as the id of an event for [`step`](Self::step).
+    pub fn next_serial(&mut self) -> u64 {
+        self.serial += 1;
+        self.serial
+    }
+
+    /// Stops `host`. Its disk keeps only the first part of an open write, and may lose the saved
+    /// signatures. Its jobs are lost.
     pub fn crash(&mut self, host: NodeId) {
         let state = &mut self.hosts[host.index()];
-        state.hardware.crash(&self.options, &mut self.rng);
-        state.session = Session::default();
+        state.hardware.crash();
+        let mut writes = std::mem::take(&mut state.session)
+            .writes
+            .unwrap_or_default();
+        if self.options.tears_logs {
+            writes.truncate(self.rng.u64(..=writes.len() as u64) as usize);
+            state.signatures.retain(|_, _| self.rng.u8(..8) > 0);
+        }
         self.agenda.retain(|_, (other, _)| *other != host);
-        self.sync(host);
+        writes.into_iter().for_each(|write| self.store(host, write));
         self.relink(host);
     }
 
-    /// Crashes `host` when it has carried out this many more actions, even in the middle of a step.
+    /// Crashes `host` when it has carried out this many more actions and writes, even in the middle of a step.
     pub fn crash_after_actions(&mut self, host: NodeId, actions: usize) {
         self.hosts[host.index()].hardware.fuse = Some(actions);
     }
@@ -222,7 +242,9 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         let state = &mut self.hosts[host.index()];
         let mut setup = state.setup(nonce);
         setup.rejoins = rejoins;
-        state.machine = Epochs::recover(setup, state.hardware.disk.log().to_vec())?;
+        let machine = Epochs::recover(setup, state.hardware.disk.log().to_vec())?;
+        let conduct = std::mem::replace(&mut state.replica.machine_mut().conduct, Box::new(()));
+        state.replica = Conducted::replica(machine, conduct, &state.settings);
         self.boot(host);
         Ok(())
     }
@@ -230,14 +252,9 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
     fn boot(&mut self, host: NodeId) {
         let state = &mut self.hosts[host.index()];
         state.hardware.up = true;
-        self.observer.started(host, &state.machine);
-        self.step_durably(host, Event::Flush);
-    }
-
-    fn step_durably(&mut self, host: NodeId, event: Event) -> bool {
-        self.step(host, event);
-        self.sync(host);
-        self.is_up(host)
+        self.observer
+            .started(host, state.replica.machine().epochs());
+        self.unflushed.insert(host);
     }
 
     fn draw_nonce(&mut self) -> Nonce {

@@ -1,15 +1,21 @@
-//! The drivers' loop: time, steps, and carrying out actions.
+//! The hosts' loop: their timers, workers and disks.
 
-use kith_core::epochs::{Action, Event, Handovers, Job};
+use std::time::Duration;
+
+use kith_core::epochs::Event::Tick;
+use kith_core::replica::{Action, Event, Job, Note, Reply, Write};
 use kith_core::{Micros, NodeId};
 
-use super::{Cluster, Content, Observer, Packet};
+use super::{Cluster, Observer, Packet};
 use crate::network::Network;
 use crate::{Moment, Time};
 
 pub(super) enum Due {
     Event(Event),
-    Job(Box<Job>),
+    /// With the time that it has taken.
+    Job(Job, Duration),
+    /// The end of the open write.
+    Write,
 }
 
 impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
@@ -21,19 +27,20 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
                 self.announce_link(a, b);
             }
             self.finish_moment();
-            let wakes = self
-                .hosts
-                .iter()
-                .filter_map(|host| host.hardware.timers.wake_at);
-            let next = wakes
+            let next = (self.hosts.iter())
+                .filter_map(|host| host.hardware.timers.wake_at)
                 .chain(self.wire.next_arrival())
                 .chain(self.agenda.keys().next().map(|&(due, _)| due))
-                .fold(end.min(self.next_tick), Moment::min);
+                .fold(end, Moment::min);
             self.observer.advanced(next);
             for envelope in self.wire.advance(next) {
                 self.deliver(envelope);
             }
-            self.fire_timers(next);
+            for host in self.hosts() {
+                if self.hosts[host.index()].hardware.timers.is_wake_due(next) {
+                    self.unflushed.insert(host);
+                }
+            }
         }
     }
 
@@ -41,13 +48,15 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
     fn finish_moment(&mut self) {
         let now = self.moment();
         loop {
-            if let Some(entry) = self
-                .agenda
-                .first_entry()
-                .filter(|entry| entry.key().0 <= now)
-            {
-                let (host, due) = entry.remove();
-                self.attend(host, due);
+            if let Some(entry) = (self.agenda.first_entry()).filter(|entry| entry.key().0 <= now) {
+                match entry.remove() {
+                    (host, Due::Event(event)) => self.step(host, event),
+                    (host, Due::Job(job, cost)) => {
+                        let outcome = self.hosts[host.index()].run(job);
+                        self.step(host, Event::Done(outcome, cost));
+                    }
+                    (host, Due::Write) => self.end_write(host),
+                }
             } else if self.unflushed.is_empty() {
                 return;
             } else {
@@ -59,80 +68,33 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         }
     }
 
-    fn attend(&mut self, host: NodeId, due: Due) {
-        let state = &mut self.hosts[host.index()];
-        let event = match due {
-            Due::Event(event) => event,
-            Due::Job(job) if job.is_obsolete(state.machine.epoch().number()) => return,
-            Due::Job(job) => Event::done(state.conduct.work(&job, &state.keyring)),
-        };
-        self.step(host, event);
-    }
-
     pub(super) fn put_off(&mut self, host: NodeId, wait: Time, due: Due) {
-        self.serial += 1;
-        self.agenda
-            .insert((self.moment() + wait.into(), self.serial), (host, due));
+        let place = (self.moment() + wait.into(), self.next_serial());
+        self.agenda.insert(place, (host, due));
     }
 
-    fn fire_timers(&mut self, now: Moment) {
-        let may_tick = now == self.next_tick;
-        if may_tick {
-            self.next_tick = now + Time::TICK.into();
-            self.sign_commits();
-        }
-        for host in self.hosts() {
-            let timers = &mut self.hosts[host.index()].hardware.timers;
-            if timers.is_wake_due(now) {
-                self.unflushed.insert(host);
-            }
-            if may_tick && timers.is_tick_due(now, self.network.typical_round_trip(host)) {
-                self.tick(host);
-            }
-        }
-    }
-
-    fn tick(&mut self, host: NodeId) {
-        self.step(host, Event::Tick);
-        if !self.is_up(host) {
-            return;
-        }
-        let state = &self.hosts[host.index()];
-        self.observer.ticked(host, &state.machine);
-        if state.hardware.disk.records_since_compaction() >= self.options.snapshot_every_records {
-            self.sync(host);
-            let state = &mut self.hosts[host.index()];
-            state
-                .hardware
-                .disk
-                .compact(state.machine.snapshot(), self.options.commits_kept);
-        }
-        self.answer_held(host);
-    }
-
-    pub(super) fn step(&mut self, host: NodeId, event: Event) {
+    /// Steps an event into the replica of `host`, if that runs. The batch ends with the moment.
+    pub fn step(&mut self, host: NodeId, event: Event) {
         let (now, hardware) = (self.moment(), &mut self.hosts[host.index()].hardware);
-        let date_ms = hardware.date_ms(now);
-        if self.options.clock && hardware.up && hardware.timers.is_news(now) {
-            self.step_one(host, Event::Time(Micros(now.0)));
-        }
-        if let Some(date_ms) = date_ms.filter(|_| matches!(event, Event::Flush | Event::Tick)) {
-            self.step_one(host, Event::Date(date_ms));
-        }
-        self.step_one(host, event);
-    }
-
-    fn step_one(&mut self, host: NodeId, event: Event) {
-        if !self.is_up(host) {
+        if !hardware.up {
             return;
+        } else if hardware.timers.is_news(now) {
+            let (monotonic, wall_ms) = (Micros(now.0), hardware.date_ms(now));
+            let wall_ms = wall_ms.unwrap_or(now.0 / 1000);
+            self.step(host, Event::Time { monotonic, wall_ms });
+            return self.step(host, event);
         }
-        self.observer.event(host, &event);
         self.unflushed.insert(host);
-        let (mut actions, state) = (
-            std::mem::take(&mut self.actions),
-            &mut self.hosts[host.index()],
-        );
-        state.conduct.step(&mut state.machine, event, &mut actions);
+        let mut actions = std::mem::take(&mut self.actions);
+        let replica = &mut self.hosts[host.index()].replica;
+        replica.step_into(event, &mut actions);
+        let inside = replica.machine_mut();
+        for event in inside.events.drain(..) {
+            self.observer.event(host, &event);
+            if matches!(event, Tick) {
+                self.observer.ticked(host, &inside.machine);
+            }
+        }
         for action in actions.drain(..) {
             if self.hosts[host.index()].hardware.blows_fuse() {
                 self.crash(host);
@@ -144,65 +106,77 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
     }
 
     fn carry_out(&mut self, host: NodeId, action: Action) {
-        if !matches!(
-            action,
-            Action::Store(_) | Action::Note(_) | Action::WakeAt(_)
-        ) {
-            self.sync(host);
-        }
         self.observer.action(host, &action);
         let (now, state) = (self.moment(), &mut self.hosts[host.index()]);
         match action {
-            Action::Store(record) => state.hardware.disk.write(record),
-            Action::Send { to, message } => self.send(host, to.keys(), Content::Message(message)),
-            Action::Archive(handover) => {
-                let added = state.lineage.add(*handover);
-                added.expect("a machine archives handovers in order, and of one history");
-                self.relink(host);
-                self.answer_held(host);
+            Action::Persist(writes) => {
+                state.session.writes = Some(writes);
+                let takes = Time(self.rng.u64(..=self.options.longest_write.0));
+                self.put_off(host, takes, Due::Write);
             }
-            Action::Endorse(closed, attestation) => state.lineage.endorse(closed, attestation),
-            Action::Recall(closed) => {
-                if let Some(handover) = state.lineage.handover(closed) {
-                    self.put_off(host, Time(0), Due::Event(Event::Recalled(handover.into())));
-                }
-            }
-            Action::Return(returned) => state.returned.push(*returned),
+            Action::Send(to, packet) => self.send(host, &to, packet),
+            Action::Peers(peers) => self.set_peers(host, *peers),
             Action::Work(job) => {
                 let takes = Time(self.rng.u64(..=self.options.longest_job.0));
-                self.put_off(host, takes, Due::Job(job));
+                self.put_off(host, takes, Due::Job(job, takes.into()));
             }
-            Action::Contacts(contacts) => {
-                if state.key() != Some(contacts.own_key) {
-                    state.session.contacts = None;
-                    self.relink(host);
-                }
-                self.hosts[host.index()].session.contacts = Some(*contacts);
-                self.relink(host);
-            }
-            Action::Serve(query) => {
-                let Ok(answer) = query.answer(state.hardware.disk.commits(), &state.lineage);
-                for message in answer {
-                    self.send(host, [query.peer()], Content::Message(message));
-                }
-            }
-            Action::Ask(source, question) => self.ask(host, source, *question),
             Action::WakeAt(at) => {
                 state.hardware.timers.wake_at = Some(Moment(at.0).max(now.next()))
             }
-            _ => {}
+            Action::Reply(id, Reply::Submitted(Ok(()))) => state.session.last_taken = Some(id),
+            Action::Note(Note::Status(_)) => self.measure_links(host),
+            Action::Commit(_) | Action::Reply(..) | Action::Note(_) => {}
         }
     }
 
-    pub(super) fn sync(&mut self, host: NodeId) {
-        self.hosts[host.index()]
-            .hardware
-            .disk
-            .sync(|record, commit| {
-                self.observer.durable(host, record);
-                if let Some(commit) = commit {
-                    self.observer.committed(host, commit);
-                }
-            });
+    /// Ends a batch with `event`, and has the disk finish at once. Tells whether the host has lived to see that.
+    pub(super) fn step_durably(&mut self, host: NodeId, event: Event) -> bool {
+        self.step(host, event);
+        self.step(host, Event::Flush);
+        while self.hosts[host.index()].session.writes.is_some() {
+            (self.agenda).retain(|_, (other, due)| *other != host || !matches!(due, Due::Write));
+            self.end_write(host);
+        }
+        self.is_up(host)
+    }
+
+    fn end_write(&mut self, host: NodeId) {
+        let writes = self.hosts[host.index()].session.writes.take();
+        for write in writes.into_iter().flatten() {
+            if self.hosts[host.index()].hardware.blows_fuse() {
+                return self.crash(host);
+            }
+            self.store(host, write);
+        }
+        let disk = &self.hosts[host.index()].hardware.disk;
+        let is_long = disk.records_since_compaction() >= self.options.snapshot_every_records;
+        self.step(host, Event::Persisted);
+        if is_long {
+            self.step(host, Event::Compact);
+        }
+    }
+
+    pub(super) fn store(&mut self, host: NodeId, write: Write) {
+        self.observer.durable(host, &write);
+        let state = &mut self.hosts[host.index()];
+        let disk = &mut state.hardware.disk;
+        match write {
+            Write::Record(record) => {
+                disk.write(record);
+                disk.sync(|_, commit| {
+                    if let Some(commit) = commit {
+                        self.observer.committed(host, commit);
+                    }
+                });
+            }
+            Write::Snapshot(records) => disk.compact(records, self.options.commits_kept.max(1)),
+            // The disk finds its commits in the log.
+            Write::Commit(_) => {}
+            Write::Handover(handover) => {
+                let added = state.lineage.add(*handover);
+                added.expect("a replica stores handovers in order, and of one history");
+            }
+            Write::Returned(returned) => state.returned.push(*returned),
+        }
     }
 }

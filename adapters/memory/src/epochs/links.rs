@@ -2,9 +2,10 @@
 
 use std::rc::Rc;
 
-use kith_core::NodeId;
-use kith_core::epochs::{Answer, Contact, Event, Message, Question};
+use kith_core::epochs::Recipients;
 use kith_core::proof::PublicKey;
+use kith_core::replica::{self, Channel, Event, Peer, Peers};
+use kith_core::{Bytes, NodeId};
 
 use super::drive::Due;
 use super::host::State;
@@ -18,45 +19,51 @@ pub struct Packet {
     /// The key that the sender presents.
     pub key: PublicKey,
     /// What it sends.
-    pub content: Content,
+    pub content: replica::Packet,
+    /// When it was sent, as a serial number of the cluster.
+    serial: u64,
 }
 
-/// What a [`Packet`] holds.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub enum Content {
-    /// From one machine to another.
-    Message(Message),
-    /// A follower's question, with a number of its own.
-    Question(u64, Box<Question>),
-    /// The answer to the question with this number.
-    Answer(u64, Box<Answer>),
+pub(super) struct Link {
+    /// Of both ends, this one first.
+    keys: [PublicKey; 2],
+    /// When it was made, as a serial number of the cluster.
+    serial: u64,
 }
 
 impl State {
-    fn contact(&self, key: PublicKey) -> Option<&Contact> {
-        let contacts = self.session.contacts.as_ref()?;
-        contacts.peers.iter().find(|contact| contact.key == key)
+    /// The key that it presents, while it runs.
+    fn key(&self) -> Option<PublicKey> {
+        Some(self.session.peers.as_ref()?.own_key)
+    }
+
+    fn peer(&self, key: PublicKey) -> Option<&Peer> {
+        let peers = self.session.peers.as_ref()?;
+        peers.peers.iter().find(|peer| peer.key == key)
     }
 
     fn dials(&self, key: PublicKey) -> bool {
-        self.contact(key).is_some_and(|contact| contact.is_dialled)
+        self.peer(key).is_some_and(|peer| peer.address.is_some())
     }
 
-    /// As a contact, or as a guest.
+    /// As a peer, a follower or a guest.
     fn lets_in(&self, other: &Self, key: PublicKey) -> bool {
         let (latest, theirs) = (self.lineage.latest(), other.lineage.latest());
-        self.contact(key).is_some()
+        self.peer(key).is_some()
+            || self.settings.followers.admits(key)
             || theirs.number() > latest.number()
             || latest.retired().any(|(_, retired)| retired == key)
             || (theirs.number() < latest.number() && theirs.holder_of(key).is_some())
     }
 
-    /// The keys of both ends of its link with `peer`, its own first.
     fn link(&self, peer: NodeId) -> Option<[PublicKey; 2]> {
-        let mut links = self.session.links.iter();
-        let (&(theirs, _), &own) = links.find(|((_, other), _)| *other == peer)?;
-        Some([own, theirs])
+        Some(self.session.links.get(&peer)?.keys)
+    }
+
+    /// The hosts that it is linked with under this key of theirs, each with its own key on that link.
+    fn links_to(&self, key: PublicKey) -> impl Iterator<Item = (NodeId, PublicKey)> {
+        let links = self.session.links.iter();
+        links.filter_map(move |(&host, link)| (link.keys[1] == key).then_some((host, link.keys[0])))
     }
 
     /// The keys under which the two should be linked, given the link that is `up`. One under the keys
@@ -81,80 +88,116 @@ impl State {
 }
 
 impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
+    pub(super) fn set_peers(&mut self, host: NodeId, peers: Peers) {
+        if self.hosts[host.index()].key() != Some(peers.own_key) {
+            self.hosts[host.index()].session.peers = None;
+            self.relink(host);
+        }
+        self.hosts[host.index()].session.peers = Some(peers);
+        self.relink(host);
+    }
+
     /// Makes and drops the links of `host`.
     pub(super) fn relink(&mut self, host: NodeId) {
         for peer in self.hosts().filter(|&peer| peer != host) {
             let other = &self.hosts[peer.index()];
             let up = other.link(host);
             let wanted = other.wanted_link(&self.hosts[host.index()], up);
-            if wanted == up {
-                continue;
+            if wanted != up {
+                self.set_link(host, peer, wanted.map(|[theirs, own]| [own, theirs]));
+                self.set_link(peer, host, wanted);
+                self.announce_link(host, peer);
             }
-            let reversed = wanted.map(|[theirs, own]| [own, theirs]);
-            for (end, other, keys) in [(host, peer, reversed), (peer, host, wanted)] {
-                let links = &mut self.hosts[end.index()].session.links;
-                links.retain(|&(_, linked), _| linked != other);
-                links.extend(keys.map(|[own, theirs]| ((theirs, other), own)));
-            }
-            self.announce_link(host, peer);
+        }
+    }
+
+    fn set_link(&mut self, end: NodeId, other: NodeId, keys: Option<[PublicKey; 2]>) {
+        let (serial, state) = (self.next_serial(), &mut self.hosts[end.index()]);
+        let lost = state.session.links.remove(&other).map(|link| link.keys[1]);
+        (state.session.links).extend(keys.map(|keys| (other, Link { keys, serial })));
+        if let Some(key) = lost.filter(|&key| state.links_to(key).next().is_none()) {
+            self.put_off(end, Time(0), Due::Event(Event::LinkDown(key)));
         }
     }
 
     /// Tells both ends, if the two are linked.
     pub(super) fn announce_link(&mut self, a: NodeId, b: NodeId) {
         for (end, other) in [(a, b), (b, a)] {
-            if let Some([_, peer]) = self.hosts[end.index()].link(other) {
-                let event = Event::Connected {
-                    peer,
-                    is_first_release: false,
-                };
-                self.put_off(end, Time(0), Due::Event(event));
+            if let Some([_, key]) = self.hosts[end.index()].link(other) {
+                self.put_off(end, Time(0), Due::Event(Event::LinkUp(key)));
             }
         }
     }
 
-    pub(super) fn send(
-        &mut self,
-        from: NodeId,
-        keys: impl IntoIterator<Item = PublicKey>,
-        content: Content,
-    ) {
-        let state = &self.hosts[from.index()];
-        let Some(key) = state.key() else { return };
-        let mut packet = Rc::new(Packet { key, content });
-        for key in keys {
-            let hosts = (key, NodeId(0))..=(key, NodeId(u16::MAX));
-            for (&(_, to), &own) in state.session.links.range(hosts) {
-                if packet.key != own {
-                    Rc::make_mut(&mut packet).key = own;
-                }
-                let message = Rc::clone(&packet);
-                self.network
-                    .send(Envelope { from, to, message }, &mut self.wire);
-            }
+    /// On a network that knows its round trips.
+    pub(super) fn measure_links(&mut self, host: NodeId) {
+        let delay = self.network.typical_round_trip(host);
+        let links = self.hosts[host.index()].session.links.values();
+        for key in Vec::from_iter(links.filter(|_| !delay.is_zero()).map(|link| link.keys[1])) {
+            self.put_off(host, Time(0), Due::Event(Event::LinkDelay(key, delay)));
         }
     }
 
-    /// Questions and answers need no link.
-    pub(super) fn post(&mut self, from: NodeId, to: NodeId, packet: Packet) {
-        let message = Rc::new(packet);
-        self.network
-            .send(Envelope { from, to, message }, &mut self.wire);
+    pub(super) fn send(&mut self, from: NodeId, to: &Recipients, packet: replica::Packet) {
+        let (inside, mut sent) = (self.hosts[from.index()].replica.machine_mut(), Vec::new());
+        inside.conduct.send(packet, &mut sent);
+        for content in sent {
+            let Some(key) = self.hosts[from.index()].key() else {
+                return;
+            };
+            let serial = self.next_serial();
+            let mut packet = Rc::new(Packet {
+                key,
+                content,
+                serial,
+            });
+            to.keys()
+                .for_each(|key| self.send_to(from, key, &mut packet));
+        }
     }
 
+    fn send_to(&mut self, from: NodeId, key: PublicKey, packet: &mut Rc<Packet>) {
+        let mut links = Vec::from_iter(self.hosts[from.index()].links_to(key));
+        if let Channel::Request(number) = packet.content.channel() {
+            // Two instances of a node must not both carry out one request.
+            links = Vec::from_iter(self.rng.choice(links));
+            if links.is_empty() {
+                let none = replica::Packet::from_body(Channel::Response(number), Bytes::new());
+                self.put_off(
+                    from,
+                    Time::delays(2),
+                    Due::Event(Event::Received(key, none)),
+                );
+            }
+        }
+        for (to, own) in links {
+            if packet.key != own {
+                Rc::make_mut(packet).key = own;
+            }
+            let message = Rc::clone(packet);
+            (self.network).send(Envelope { from, to, message }, &mut self.wire);
+        }
+    }
+
+    /// A request does not outlive its link. Anything else that was under way still arrives.
     pub(super) fn deliver(&mut self, envelope: Envelope<Packet>) {
         let Some(Envelope { from, to, message }) = self.network.intercept(envelope, &mut self.wire)
         else {
             return;
         };
-        let Packet { key, content } = Rc::unwrap_or_clone(message);
-        match content {
-            Content::Message(message) if self.options.encode => {
-                self.step(to, Event::received(key, message.encode()));
-            }
-            Content::Message(message) => self.step(to, Event::Message { from: key, message }),
-            Content::Question(number, question) => self.upon_question(to, from, number, *question),
-            Content::Answer(number, answer) => self.upon_answer(to, key, number, answer),
+        let Packet {
+            key,
+            mut content,
+            serial,
+        } = Rc::unwrap_or_clone(message);
+        if self.options.encode {
+            content = replica::Packet::decode(content.encode());
+        }
+        let link = self.hosts[to.index()].session.links.get(&from);
+        if link.is_some_and(|link| link.serial < serial)
+            || !matches!(content.channel(), Channel::Request(_))
+        {
+            self.step(to, Event::Received(key, content));
         }
     }
 }

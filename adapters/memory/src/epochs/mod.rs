@@ -1,7 +1,7 @@
-//! A network that changes, in memory: [`Epochs`](kith_core::epochs::Epochs) machines and all that
-//! their drivers do.
+//! A network that changes, in memory: [replicas](kith_core::replica::Replica), each with links, a disk,
+//! a timer and a worker.
 //!
-//! A *host* is one machine with its disk. Hosts are numbered as they are added, and the
+//! A *host* is one replica with those four. Hosts are numbered as they are added, and the
 //! [network models](crate::network) know them by those numbers, which are not their positions in any epoch.
 //!
 //! ```
@@ -36,9 +36,9 @@ mod drive;
 mod hooks;
 mod host;
 mod links;
-mod serve;
+mod storage;
 
 pub use cluster::Cluster;
 pub use hooks::{Conduct, Observer};
 pub use host::Host;
-pub use links::{Content, Packet};
+pub use links::Packet;

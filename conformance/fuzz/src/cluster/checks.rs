@@ -12,7 +12,7 @@ use crate::{FAULTY, reached};
 pub(crate) struct Checks {
     history: Vec<Digest>,
     commits: BTreeMap<NodeId, usize>,
-    /// The commit that holds each transaction of a correct node.
+    /// The commit that holds each transaction of a correct node. The scripts' have four bytes.
     places: BTreeMap<Vec<u8>, usize>,
     /// What each node has voted for, by epoch and by whether the vote was an echo.
     promises: BTreeMap<(NodeId, u64, bool, Slot), Digest>,
@@ -72,7 +72,10 @@ impl Observer for Checks {
         assert_eq!(commit.index().0, index as u64, "{node:?} left a gap");
         if index == self.history.len() {
             self.history.push(commit.digest());
-            for transaction in commit.transactions().filter(|t| t.author != FAULTY) {
+            for transaction in commit
+                .transactions()
+                .filter(|t| t.author != FAULTY && t.bytes.len() == 4)
+            {
                 let earlier = self.places.insert(transaction.bytes.to_vec(), index);
                 assert_eq!(earlier, None, "a transaction was committed twice");
             }

@@ -6,7 +6,7 @@ use arbitrary::Arbitrary;
 use kith_core::ordering::Message;
 use kith_core::{NodeId, NodeSet, epochs};
 use kith_memory::Time;
-use kith_memory::epochs::{Content, Packet};
+use kith_memory::epochs::Packet;
 use kith_memory::network::{Envelope, Network, Wire};
 
 use super::liar::Lie;
@@ -32,21 +32,36 @@ pub(crate) enum Weather {
 
 /// What travels between the nodes of a cluster.
 pub(crate) trait Cargo: Clone {
-    fn ordering(&mut self) -> Option<&mut Message>;
+    fn ordering(&self) -> Option<&Message>;
+
+    /// With another message of ordering in place of its own.
+    fn with(&self, message: Message) -> Self;
 }
 
 impl Cargo for Message {
-    fn ordering(&mut self) -> Option<&mut Message> {
+    fn ordering(&self) -> Option<&Message> {
         Some(self)
+    }
+
+    fn with(&self, message: Message) -> Self {
+        message
     }
 }
 
 impl Cargo for Packet {
-    fn ordering(&mut self) -> Option<&mut Message> {
-        match &mut self.content {
-            Content::Message(epochs::Message::Ordering(_, message)) => Some(message),
+    fn ordering(&self) -> Option<&Message> {
+        match self.content.message()? {
+            epochs::Message::Ordering(_, message) => Some(message),
             _ => None,
         }
+    }
+
+    fn with(&self, message: Message) -> Self {
+        let mut packet = self.clone();
+        if let Some(&epochs::Message::Ordering(epoch, _)) = self.content.message() {
+            packet.content = epochs::Message::Ordering(epoch, message).into();
+        }
+        packet
     }
 }
 
@@ -85,7 +100,7 @@ impl Links {
 
 impl<M: Cargo> Network<M> for Links {
     fn send(&mut self, envelope: Envelope<M>, wire: &mut Wire<M>) {
-        let ordering = || M::clone(&envelope.message).ordering().cloned();
+        let ordering = || envelope.message.ordering();
         let mut delay = Time::DELAY;
         match self.fates.get(&(envelope.from, envelope.to)) {
             Some(Fate::Lost) => return,
@@ -104,10 +119,8 @@ impl<M: Cargo> Network<M> for Links {
                 if envelope.from == FAULTY
                     && let Some(truth) = ordering() =>
             {
-                for told in lie.tell(&truth) {
-                    let mut cargo = M::clone(&envelope.message);
-                    *cargo.ordering().unwrap() = told;
-                    wire.schedule(at, envelope.with(cargo));
+                for told in lie.tell(truth) {
+                    wire.schedule(at, envelope.with(envelope.message.with(told)));
                 }
             }
             _ => wire.schedule(at, envelope),

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::epochs::{Action, Event, Message, Note, Standing};
+use kith_core::epochs::{self, Event, Message, Standing};
 use kith_core::ordering::{self, Commit};
 use kith_core::proof::PublicKey;
+use kith_core::replica::{Action, Note};
 use kith_core::trust::Trust;
 use kith_core::{Fault, NodeId};
 use kith_memory::Time;
@@ -27,23 +28,33 @@ impl Observer for Checks {
     }
 
     fn action(&mut self, host: NodeId, action: &Action) {
+        if let Action::Send(_, packet) = action {
+            self.seen.add_packet(packet);
+        }
         match action {
             _ if host == FAULTY => {}
-            Action::Blame { peer, fault } => {
+            Action::Note(Note::Fault(peer, fault, _)) => {
                 assert_eq!(self.owners[peer], FAULTY, "{host:?}: {fault}");
                 if *fault == Fault::FalseDealing {
                     reached("a false dealing");
                 }
             }
-            Action::Note(Note::Lied(source, lie)) => {
+            Action::Note(Note::Lied(source, lie, _)) => {
                 assert_eq!(self.owners[source], FAULTY, "{host:?}: {lie}");
             }
-            Action::Alarm(alarm) => panic!("{host:?}: {alarm}"),
-            Action::Send {
-                message: Message::Ordering(epoch, ordering::Message::Votes { votes, .. }),
-                ..
-            } => self.ordering.voted(host, *epoch, votes),
-            Action::Enter(epoch) => {
+            Action::Note(Note::FalseSignature(signer, index)) => {
+                assert_eq!(self.owners[signer], FAULTY, "{host:?}: commit {index}");
+                reached("a false signature");
+            }
+            Action::Note(Note::Alarm(alarm)) => panic!("{host:?}: {alarm}"),
+            Action::Send(_, packet) => {
+                if let Some(Message::Ordering(epoch, ordering::Message::Votes { votes, .. })) =
+                    packet.message()
+                {
+                    self.ordering.voted(host, *epoch, votes);
+                }
+            }
+            Action::Note(Note::Entered(epoch)) => {
                 Trust::clone(epoch.trust()).admit().unwrap();
                 if epoch.number() == 3 {
                     reached("a third change");
@@ -55,9 +66,12 @@ impl Observer for Checks {
                     reached("a published share");
                 }
             }
-            Action::Note(Note::Standing(Standing::Renewing)) => reached("a renewal"),
-            Action::Note(Note::Standing(Standing::Behind)) => reached("a node that is behind"),
-            Action::Note(Note::Refused(..)) => reached("a refused wish"),
+            Action::Note(Note::Epochs(note)) => match note {
+                epochs::Note::Standing(Standing::Renewing) => reached("a renewal"),
+                epochs::Note::Standing(Standing::Behind) => reached("a node that is behind"),
+                epochs::Note::Refused(..) => reached("a refused wish"),
+                _ => {}
+            },
             _ => {}
         }
     }

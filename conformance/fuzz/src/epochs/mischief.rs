@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
 
 use arbitrary::Arbitrary;
-use kith_core::epochs::{Action, Epochs, Event, Job, Keyring, Message, Outcome, Recipients};
+use kith_core::epochs::{Action, Epochs, Event, Message, Objection, Plan, Recipients};
+use kith_core::replica::{Channel, Packet};
 use kith_core::{NodeId, ordering};
 use kith_memory::epochs::Conduct;
 
 use super::OTHER_HISTORY;
-use crate::edit::{Edit, mutated};
+use crate::edit::{Edit, edited, mutated};
 use crate::{key, reached};
 
 /// Of each kind of event.
@@ -18,7 +19,11 @@ const KEPT: usize = 8;
 
 /// The latest events of each kind, so that a rare one is as easy to pick as a vote.
 #[derive(Default)]
-pub(super) struct Seen(BTreeMap<[u8; 3], VecDeque<Event>>);
+pub(super) struct Seen {
+    events: BTreeMap<[u8; 3], VecDeque<Event>>,
+    /// The latest of each kind that is no message.
+    packets: BTreeMap<(u8, u64), Packet>,
+}
 
 impl Seen {
     pub(super) fn add(&mut self, event: &Event) {
@@ -38,20 +43,32 @@ impl Seen {
             Event::Recalled(_) => [4, 0, 0],
             _ => return,
         };
-        let latest = self.0.entry(kind).or_default();
+        let latest = self.events.entry(kind).or_default();
         latest.push_front(event.clone());
         latest.truncate(KEPT);
     }
 
+    pub(super) fn add_packet(&mut self, packet: &Packet) {
+        // The last two bits of a number tell what is asked.
+        let kind = match packet.channel() {
+            Channel::Votes | Channel::Bulk => return,
+            Channel::Signatures => (0, 0),
+            Channel::Haste => (1, 0),
+            Channel::Request(number) => (2, number % 4),
+            Channel::Response(number) => (3, number % 4),
+        };
+        self.packets.insert(kind, packet.clone());
+    }
+
     pub(super) fn events(&self) -> impl Iterator<Item = &Event> {
-        self.0.values().flatten()
+        self.events.values().flatten()
     }
 
     fn pick(&self, kind: u8, age: u8) -> Option<Event> {
         let latest = self
-            .0
+            .events
             .values()
-            .nth(usize::from(kind).checked_rem(self.0.len())?)?;
+            .nth(usize::from(kind).checked_rem(self.events.len())?)?;
         Some(latest[usize::from(age) % latest.len()].clone())
     }
 }
@@ -67,6 +84,12 @@ pub(super) enum Mischief {
     Dream(u8, u8, Vec<Edit>),
     /// The outcomes of its jobs get these edits from now on, and it finds every change admissible.
     Botch(Vec<Edit>),
+    /// Its signatures, requests and responses get these edits from now on.
+    Garble(Vec<Edit>),
+    /// With its next packet, it sends the latest of this kind that anyone has sent, with these edits.
+    Repeat(u8, Vec<Edit>),
+    /// Or these bytes, on the channel of this position and with this number.
+    Babble(u8, u8, Vec<u8>),
 }
 
 #[derive(Debug, Arbitrary)]
@@ -97,7 +120,9 @@ pub(super) struct Rogue(Rc<RefCell<Plans>>);
 struct Plans {
     to_hear: Vec<Event>,
     to_say: Vec<Message>,
+    to_send: Vec<Packet>,
     botch: Option<Vec<Edit>>,
+    garble: Vec<Edit>,
     is_mute: bool,
 }
 
@@ -126,6 +151,24 @@ impl Rogue {
                 plans.is_mute = true;
             }
             Mischief::Botch(edits) => plans.botch = Some(edits),
+            Mischief::Garble(edits) => plans.garble = edits,
+            Mischief::Repeat(kind, edits) => {
+                let packet = seen.packets.values().cycle().nth(kind.into());
+                plans
+                    .to_send
+                    .extend(packet.map(|packet| garbled(packet, &edits)));
+            }
+            Mischief::Babble(position, number, body) => {
+                let channel = match position % 6 {
+                    0 => Channel::Votes,
+                    1 => Channel::Bulk,
+                    2 => Channel::Signatures,
+                    3 => Channel::Haste,
+                    4 => Channel::Request(number.into()),
+                    _ => Channel::Response(number.into()),
+                };
+                plans.to_send.push(Packet::from_body(channel, body.into()));
+            }
         }
     }
 }
@@ -133,6 +176,10 @@ impl Rogue {
 impl Conduct for Rogue {
     fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
         let mut plans = self.0.borrow_mut();
+        let event = match (event, &plans.botch) {
+            (Event::Done(outcome), Some(edits)) => Event::Done(mutated(outcome, edits)),
+            (event, _) => event,
+        };
         for event in plans.to_hear.drain(..).chain([event]) {
             machine.step_into(event, actions);
         }
@@ -141,21 +188,38 @@ impl Conduct for Rogue {
             let to = Recipients::Seats(epoch.clone(), epoch.trust().nodes().clone());
             actions.push(Action::Send { to, message });
         }
-        if plans.is_mute {
-            actions.retain(|action| !matches!(action, Action::Send { .. } | Action::Serve(_)));
+    }
+
+    fn admit(&mut self, plan: &Plan) -> Result<(), Objection> {
+        match self.0.borrow().botch {
+            Some(_) => Ok(()),
+            None => ().admit(plan),
         }
     }
 
-    fn work(&mut self, job: &Job, keyring: &Keyring) -> Outcome {
-        match &self.0.borrow().botch {
-            Some(edits) => mutated(job.run(keyring, |_| Ok(())), edits),
-            None => ().work(job, keyring),
+    fn send(&mut self, packet: Packet, sent: &mut Vec<Packet>) {
+        let mut plans = self.0.borrow_mut();
+        if !plans.is_mute {
+            sent.push(match packet.message() {
+                Some(_) => packet,
+                None => garbled(&packet, &plans.garble),
+            });
+            sent.append(&mut plans.to_send);
+            sent.retain(|packet| !resubmits(packet));
         }
     }
+}
 
-    fn answer(&mut self, answer: kith_core::epochs::Answer) -> Option<kith_core::epochs::Answer> {
-        let plans = self.0.borrow();
-        let edits = plans.botch.as_deref().unwrap_or_default();
-        (!plans.is_mute).then(|| mutated(answer, edits))
-    }
+fn garbled(packet: &Packet, edits: &[Edit]) -> Packet {
+    Packet::from_body(
+        packet.channel(),
+        edited(&packet.body().concat(), edits).into(),
+    )
+}
+
+/// Like any client, a follower can submit a transaction again. So this one keeps to other lengths than the script's.
+fn resubmits(packet: &Packet) -> bool {
+    let request = postcard::from_bytes::<(u32, u8, Vec<Vec<u8>>)>(&packet.body().concat());
+    matches!(packet.channel(), Channel::Request(_))
+        && matches!(request, Ok((3, _, all)) if all.iter().any(|one| one.len() == 4))
 }

@@ -1,7 +1,7 @@
 //! A network that changes: safe throughout a script, and live once it has ended.
 //!
 //! The machine of the faulty node is fed any event, from any peer and from its own driver. It must
-//! not panic, and its log must recover.
+//! not panic, and its log must recover. It sends any bytes on any channel.
 
 mod checks;
 mod history;
@@ -36,7 +36,7 @@ pub struct Script {
     origin: Origin,
     /// Its system plays no part.
     tiny: Tiny,
-    /// An odd one also tells the nodes the time.
+    /// It also picks how long jobs and writes take.
     seed: u8,
     snapshot_every: u8,
     moves: [Option<Move>; MAX_MOVES],
@@ -90,7 +90,7 @@ fn members() -> NodeSet {
 /// Runs `script`. It panics if a promise is broken.
 pub fn play(script: Script) {
     let mut options = Options::default();
-    (options.seed, options.clock) = (script.seed.into(), script.seed % 2 == 1);
+    (options.seed, options.longest_write) = (script.seed.into(), Time(u64::from(script.seed % 8)));
     options.snapshot_every_records = 16 * (1 + usize::from(script.snapshot_every));
     options.longest_job = Time::delays(u64::from(script.seed / 64));
     let mut run = Run::new(script.origin, script.tiny, options);
@@ -103,7 +103,7 @@ pub fn play(script: Script) {
 }
 
 impl Run {
-    fn new(origin: Origin, tiny: Tiny, mut options: Options) -> Self {
+    fn new(origin: Origin, tiny: Tiny, options: Options) -> Self {
         let (trust, cards) = (System::Threshold.trust(), [0, 1, 2, 3].map(card));
         let (mut params, mut secrets) = (tiny.params(), Vec::new());
         // A dealing must fit.
@@ -120,7 +120,6 @@ impl Run {
                 Epoch::released(&config, cards.map(|card| card.key))
             }
         };
-        options.sign_every_ticks = 4;
         let (genesis, rogue) = (genesis.unwrap(), Rogue::default());
         let mut cluster = Cluster::new(Links::default(), Checks::default(), options);
         for position in 0..NAMES.len() as u16 {

@@ -27,7 +27,7 @@ pub enum Choice {
     Deaf { node: NodeId, delay: u64 },
     /// Its links are down for forty delays.
     Cut { node: NodeId, delay: u64 },
-    /// It crashes after this many actions, keeps all that it has written, and starts again.
+    /// It crashes after this many actions and writes, keeps all that it has written, and starts again.
     Restart {
         node: NodeId,
         actions: usize,

@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use kith_core::NodeId;
-use kith_core::epochs::{Action, Epochs, Note};
-use kith_core::ordering::{self, Decision, Record};
+use kith_core::epochs::{self, Epochs};
+use kith_core::ordering::{self, Decision};
+use kith_core::replica::{Action, Note, Write};
 use kith_memory::Moment;
 
 use super::story::{NODES, delay_at};
@@ -14,7 +15,7 @@ use super::story::{NODES, delay_at};
 pub(super) struct Effect {
     pub(super) node: NodeId,
     pub(super) delay: u64,
-    /// How many actions the node has carried out, this one included.
+    /// How many actions and writes the node has carried out, this one included.
     pub(super) actions: usize,
 }
 
@@ -39,16 +40,29 @@ impl Footprints {
         self.delay = delay_at(now);
     }
 
-    pub(crate) fn durable(&mut self, host: NodeId, record: &Record) {
-        let mut bytes = Vec::new();
-        record.encode_into(&mut bytes);
-        bytes.hash(&mut self.logs[host.index()]);
+    pub(crate) fn durable(&mut self, host: NodeId, write: &Write) {
+        self.count(host, !matches!(write, Write::Commit(_)));
+        if let Write::Record(record) = write {
+            let mut bytes = Vec::new();
+            record.encode_into(&mut bytes);
+            bytes.hash(&mut self.logs[host.index()]);
+        }
+    }
+
+    fn count(&mut self, node: NodeId, leaves_mark: bool) {
+        self.actions[node.index()] += 1;
+        let (delay, actions) = (self.delay, self.actions[node.index()]);
+        self.effects.extend(leaves_mark.then_some(Effect {
+            node,
+            delay,
+            actions,
+        }));
     }
 
     pub(crate) fn action(&mut self, node: NodeId, action: &Action) {
-        self.actions[node.index()] += 1;
+        self.count(node, matches!(action, Action::Send(..)));
         let case = match action {
-            Action::Note(Note::Ordering(note)) => match note {
+            Action::Note(Note::Epochs(epochs::Note::Ordering(note))) => match note {
                 ordering::Note::Decided(_, Decision::Indirect) => Some("a walk back"),
                 ordering::Note::Decided(_, Decision::Shortcut) => Some("a shortcut"),
                 ordering::Note::Decided(_, Decision::CaughtUp) => Some("catching up"),
@@ -59,21 +73,10 @@ impl Footprints {
                 ordering::Note::FellBack(_) => Some("the coin"),
                 _ => None,
             },
-            Action::Note(_) | Action::WakeAt(_) => None,
-            _ => {
-                let (delay, actions) = (self.delay, self.actions[node.index()]);
-                self.effects.push(Effect {
-                    node,
-                    delay,
-                    actions,
-                });
-                match action {
-                    Action::Enter(_) => Some("an epoch's end"),
-                    Action::Ask(..) => Some("following"),
-                    Action::Blame { .. } => Some("blame"),
-                    _ => None,
-                }
-            }
+            Action::Note(Note::Entered(_)) => Some("an epoch's end"),
+            Action::Note(Note::Epochs(epochs::Note::Switched(_))) => Some("following"),
+            Action::Note(Note::Fault(..)) => Some("blame"),
+            _ => None,
         };
         self.cases.extend(case);
     }

@@ -15,7 +15,7 @@ use crate::{Behaviour, NetworkKind, Violation};
 pub(super) const NODES: u16 = 4;
 const HORIZON_ROUNDS: u32 = 4;
 /// By then the first rounds have been pruned.
-const APPROVAL_DELAY: u64 = 20;
+const APPROVAL_DELAY: u64 = 25;
 /// The load lasts until the choices have had their effect and all have crossed, and at most this long.
 const LOAD_DELAYS: u64 = 200;
 /// A few times in the story, so that some restarts find a snapshot.
@@ -35,7 +35,7 @@ pub(super) fn play(
         let mut run = Run::found(&scenario, conduct)
             .expect("any three of four nodes are a closed and safe set");
         let options = run.world.options_mut();
-        (options.snapshot_every_records, options.sign_every_ticks) = (SNAPSHOT_EVERY_RECORDS, 4);
+        (options.snapshot_every_records, options.longest_write) = (SNAPSHOT_EVERY_RECORDS, Time(0));
         (options.encode, options.tears_logs) = (false, false);
         run.world.observer_mut().footprints = Some(Footprints::default());
         let violation = tell(&mut run, choices).err();

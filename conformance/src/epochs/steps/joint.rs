@@ -142,6 +142,12 @@ impl Run<'_> {
         let name = format!("follower{}", self.cast().hosts.len());
         let (key, is_late) = (self.draw_key(&name), rng.bool());
         self.start_newcomer(&name, &key, None, is_late, rng);
+        for _ in 0..self.scenario.transactions {
+            self.pause(rng.u64(..20))?;
+            self.host_of(&name)
+                .into_iter()
+                .for_each(|host| self.offer(host));
+        }
         Ok(true)
     }
 

@@ -6,6 +6,7 @@ use kith_core::epochs::{Amendment, Card, Settings, Wish};
 
 use super::own::SURELY_DUE_DELAYS;
 use crate::epochs::run::{Order, Outcome, Run};
+use crate::invariants::across::health::STUCK_AFTER;
 
 /// A network that has made no round in this long is pausing, or has stopped.
 const STILL_DELAYS: u64 = 80;
@@ -25,7 +26,7 @@ impl Run<'_> {
             epoch == number && wave.and_then(|wave| config.predicted_leader(wave)) == Some(author)
         }));
         let (hosts, mut before) = (self.live_hosts(), None);
-        hosts.iter().for_each(|&host| _ = self.submit(host));
+        hosts.iter().for_each(|&host| self.submit(host));
         loop {
             let rounds = hosts
                 .iter()
@@ -36,6 +37,18 @@ impl Run<'_> {
             }
             self.pause(STILL_DELAYS)?;
         }
+        self.world.network_mut().starved = None;
+        self.commits_again().map(|()| true)
+    }
+
+    pub(super) fn black_out(&mut self, _rng: &mut Rng) -> Outcome<bool> {
+        self.world.network_mut().starved = Some(Box::new(|_, _| true));
+        self.live_hosts()
+            .into_iter()
+            .for_each(|host| self.offer(host));
+        self.pause(400)?;
+        let end = self.world.moment() + STUCK_AFTER;
+        self.until("the blackout ends", |run| run.world.moment() > end)?;
         self.world.network_mut().starved = None;
         self.commits_again().map(|()| true)
     }

@@ -85,7 +85,7 @@ steps! {
     SecondInstance "step_second_instance" supplant,
     /// It is started a second time with an empty log, and without a rejoin. That one must never vote.
     SecondJoin "step_second_join" join_twice,
-    /// A follower starts, from the first commit or a late one.
+    /// A follower starts, from the first commit or a late one, and is given transactions to forward.
     Follower "step_follower" add_follower,
     /// A node of the top tier asks for a formula that is admissible, and weakens the network. It must not pass.
     Weaken "step_weaken" weaken,
@@ -99,6 +99,8 @@ steps! {
     Rivals "step_rivals" approve_rivals,
     /// Some nodes restart with a rejoin on whole logs, and then without.
     FlagLeftOn "step_flag_left_on" leave_flag_on,
+    /// No vertex gets through for so long that each node with a transaction must say that it is stuck.
+    Blackout "step_blackout" black_out,
 }
 
 impl Run<'_> {

@@ -236,10 +236,13 @@ impl Run<'_> {
             .any(|(node, seat)| seat.name == name && is_met(seat, latest.formula(node)))
     }
 
-    /// Whether the node runs, and has no wish left.
+    /// Whether the node runs, has no wish left, and knows of no epoch that has yet to reach a disk.
     pub(super) fn is_content(&self, name: &str) -> bool {
         self.host_of(name).is_some_and(|host| {
-            self.world.is_up(host) && self.world.machine(host).status().wishes.is_empty()
+            let status = self.world.machine(host).status();
+            self.world.is_up(host)
+                && status.wishes.is_empty()
+                && status.latest.number() <= self.latest().number()
         })
     }
 }

@@ -1,7 +1,8 @@
 //! In each epoch that a correct node enters, every two quorums share a node.
 
 use kith_core::NodeId;
-use kith_core::epochs::{Action, Objection};
+use kith_core::epochs::Objection;
+use kith_core::replica::{Action, Note};
 
 use super::{Cast, Invariant, Seen, Verdict};
 
@@ -13,7 +14,7 @@ impl Invariant for Admissible {
     }
 
     fn observe(&mut self, cast: &Cast, host: NodeId, seen: Seen<'_>) -> Verdict {
-        let Seen::Action(Action::Enter(epoch)) = seen else {
+        let Seen::Action(Action::Note(Note::Entered(epoch))) = seen else {
             return Ok(());
         };
         Objection::by_plain_search(epoch.trust()).map_err(|objection| {

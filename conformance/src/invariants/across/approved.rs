@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use kith_core::NodeId;
-use kith_core::epochs::{Action, Event, Message, NamedFormula, Wish};
+use kith_core::epochs::{Event, NamedFormula, Wish};
 
 use super::{Cast, Invariant, Seen, Verdict, require};
 
@@ -47,10 +47,9 @@ impl Invariant for ApprovedFormula {
                 Wish::Consent(formula) => self.approve(name, [formula]),
                 _ => {}
             },
-            Seen::Action(&Action::Send {
-                message: Message::Ordering(number, _),
-                ..
-            }) if self.checked.insert((host, number)) => {
+            _ if let Some((number, ..)) = seen.vote()
+                && self.checked.insert((host, number)) =>
+            {
                 let epoch = cast.epoch(number);
                 let (trust, node) = (epoch.trust(), epoch.trust().find(name));
                 let is_given = |formula: &NamedFormula| {

@@ -5,7 +5,8 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::epochs::{Action, Alarm, Note, Standing};
+use kith_core::epochs::{Alarm, Standing};
+use kith_core::replica::{Action, Note};
 use kith_core::{CommitIndex, NodeId, ordering};
 
 use super::{Cast, Invariant, Seen, Verdict, require};
@@ -23,23 +24,35 @@ impl Invariant for NoFalseBlame {
 
     fn observe(&mut self, cast: &Cast, host: NodeId, seen: Seen<'_>) -> Verdict {
         let name = cast.name(host);
-        match seen {
-            Seen::Action(Action::Blame { peer, fault }) => {
+        if let Seen::Started(machine) = seen {
+            self.firsts.entry(host).or_insert(machine.next_commit());
+        }
+        let Seen::Action(Action::Note(note)) = seen else {
+            return Ok(());
+        };
+        match note {
+            Note::Fault(peer, fault, _) => {
                 let peer = cast.owner(*peer);
                 require!(cast.is_faulty(peer), "{name} says that {peer} {fault}");
             }
             // A naive source may believe a false history, and so may a naive follower.
-            Seen::Action(Action::Note(Note::Lied(source, lie))) if cast.is_promised(name) => {
+            Note::Lied(source, lie, _) if cast.is_promised(name) => {
                 let source = cast.owner(*source);
                 require!(!cast.is_promised(source), "{name} says that {source} {lie}");
             }
-            Seen::Started(machine) => _ = self.firsts.entry(host).or_insert(machine.next_commit()),
-            Seen::Action(Action::Alarm(Alarm::Ordering(ordering::Alarm::BehindRetention {
-                first_kept,
-                ..
-            }))) if cast.host(host).standing != Some(Standing::Voter)
+            Note::FalseSignature(signer, index) if cast.is_promised(name) => {
+                let signer = cast.owner(*signer);
+                require!(
+                    !cast.is_promised(signer),
+                    "{name} says that {signer} has forged a signature of commit {index}"
+                );
+            }
+            Note::SignerFailed => return Err(format!("{name} says that its signer has failed")),
+            Note::Alarm(Alarm::Ordering(ordering::Alarm::BehindRetention {
+                first_kept, ..
+            })) if cast.host(host).standing != Some(Standing::Voter)
                 && self.firsts.values().any(|first| first == first_kept) => {}
-            Seen::Action(Action::Alarm(alarm)) => {
+            Note::Alarm(alarm) => {
                 require!(!cast.is_promised(name), "{name} raised an alarm: {alarm}");
             }
             _ => {}

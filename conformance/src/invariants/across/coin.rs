@@ -5,7 +5,8 @@
 use std::collections::BTreeMap;
 
 use kith_core::coin::CoinSecret;
-use kith_core::epochs::{Action, Epoch, Event, Note, Outcome};
+use kith_core::epochs::{self, Epoch, Event, Outcome};
+use kith_core::replica::{Action, Note};
 use kith_core::{NodeId, Wave, ordering};
 
 use super::{Cast, Invariant, Seen, Verdict, require};
@@ -58,7 +59,7 @@ impl Invariant for CoinOpens {
     fn observe(&mut self, cast: &Cast, host: NodeId, seen: Seen<'_>) -> Verdict {
         let (name, epoch) = (cast.name(host), cast.host(host).epoch);
         match seen {
-            Seen::Action(Action::Enter(next))
+            Seen::Action(Action::Note(Note::Entered(next)))
                 if next.joint_key().is_some()
                     && !self.leaders.contains_key(&(epoch, FIRST_WAVE)) =>
             {
@@ -68,7 +69,9 @@ impl Invariant for CoinOpens {
                 !matches!(**outcome, Outcome::Lacking | Outcome::Unsigned(_)),
                 "{name} lacks shares that fit, or a key, in epoch {epoch}"
             ),
-            Seen::Action(&Action::Note(Note::Ordering(ordering::Note::Leader(wave, leader)))) => {
+            Seen::Action(&Action::Note(Note::Epochs(epochs::Note::Ordering(
+                ordering::Note::Leader(wave, leader),
+            )))) => {
                 self.agree(name, (epoch, wave), leader)?;
             }
             _ => {}

@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::epochs::Action;
 use kith_core::ordering::Commit;
+use kith_core::replica::{Action, Write};
 use kith_core::{CommitIndex, Digest, NodeId};
 
 use super::{Cast, Invariant, Seen, Verdict, require};
@@ -68,11 +68,13 @@ impl Invariant for OneHistory {
             }
             Seen::Committed(commit) => self.extend(cast, host, commit)?,
             Seen::Action(Action::Commit(commit)) => require!(
-                self.heads.get(&host) == Some(&(commit.index().next(), Some(commit.digest()))),
+                self.heads
+                    .get(&host)
+                    .is_some_and(|head| commit.index() < head.0),
                 "{name} emitted commit {}, but has not stored it",
                 commit.index()
             ),
-            Seen::Action(Action::Archive(handover)) => require!(
+            Seen::Durable(Write::Handover(handover)) => require!(
                 cast.epoch(handover.closed() + 1).opening() == Some(handover.closing()),
                 "{name} believes in another end of epoch {}",
                 handover.closed()

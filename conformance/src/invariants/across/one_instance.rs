@@ -4,7 +4,6 @@
 use std::collections::BTreeMap;
 
 use kith_core::NodeId;
-use kith_core::epochs::{Action, Message};
 
 use super::{Cast, Invariant, Seen, Verdict, require};
 
@@ -20,11 +19,7 @@ impl Invariant for OneInstance {
     }
 
     fn observe(&mut self, cast: &Cast, host: NodeId, seen: Seen<'_>) -> Verdict {
-        if let Seen::Action(&Action::Send {
-            message: Message::Ordering(epoch, _),
-            ..
-        }) = seen
-        {
+        if let Some((epoch, ..)) = seen.vote() {
             let (name, seat) = (cast.name(host), cast.seat_of(host, epoch));
             require!(
                 seat.is_some(),

@@ -1,6 +1,6 @@
 //! No change hands the network to fewer nodes behind the operators' backs.
 
-use kith_core::epochs::Action;
+use kith_core::replica::{Action, Note};
 use kith_core::trust::Trust;
 use kith_core::{NodeId, NodeSet};
 
@@ -14,7 +14,7 @@ impl Invariant for Safeguards {
     }
 
     fn observe(&mut self, cast: &Cast, _: NodeId, seen: Seen<'_>) -> Verdict {
-        let Seen::Action(Action::Enter(epoch)) = seen else {
+        let Seen::Action(Action::Note(Note::Entered(epoch))) = seen else {
             return Ok(());
         };
         let (old, new) = (cast.epoch(epoch.number() - 1).trust(), epoch.trust());

@@ -4,8 +4,9 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::epochs::{Action, ReturnReason};
+use kith_core::epochs::ReturnReason;
 use kith_core::ordering::{Commit, Record};
+use kith_core::replica::Write;
 use kith_core::{Bytes, CommitIndex, NodeId};
 
 use super::{Cast, Invariant, Seen, Verdict, require};
@@ -66,11 +67,11 @@ impl Invariant for ExactlyOnce {
         let name = cast.name(host);
         match seen {
             _ if !cast.is_promised(name) => {}
-            Seen::Durable(Record::Transaction(bytes)) => {
+            Seen::Durable(Write::Record(Record::Transaction(bytes))) => {
                 _ = self.accepted.insert(bytes.clone(), (host, Fate::Open))
             }
             Seen::Committed(commit) => self.commit(cast, commit)?,
-            Seen::Action(Action::Return(returned)) => {
+            Seen::Durable(Write::Returned(returned)) => {
                 for bytes in &returned.transactions {
                     let fate = self.accepted.get_mut(bytes).map(|(_, fate)| fate);
                     match (fate, returned.reason == ReturnReason::Uncertain) {

@@ -1,10 +1,12 @@
 //! The invariants of a fixed network, for each epoch on its own.
 
 use kith_core::NodeId;
-use kith_core::epochs::{Action, Event, Message};
+use kith_core::epochs::{Event, Message};
+use kith_core::ordering::{self, Record};
+use kith_core::replica::Write;
 
 use super::{Cast, Seen, Violation};
-use crate::epochs::lower::{lower_action, lower_event};
+use crate::epochs::lower::lower_event;
 use crate::invariants::{self, Invariants};
 
 #[derive(Default)]
@@ -27,10 +29,13 @@ impl EachEpoch {
                 message: Message::Ordering(number, _),
                 ..
             }) => number,
-            _ => cast.host(host).epoch,
+            Seen::Action(_) => seen.vote()?.0,
+            Seen::Ticked(machine) => machine.epoch().number(),
+            _ => cast.host(host).stored_epoch,
         };
         if let Seen::Event(&Event::Date(date_ms)) = seen {
             self.date_ms = self.date_ms.max(date_ms);
+            return None;
         }
         let (node, epoch) = (cast.seat_of(host, number)?, cast.epoch(number));
         while self.epochs.len() as u64 <= number {
@@ -42,12 +47,16 @@ impl EachEpoch {
         let mut show = |seen: invariants::Seen<'_>| checkers.observe(node, seen);
         match seen {
             Seen::Event(event) => show(invariants::Seen::Event(&lower_event(epoch, event)?)),
-            Seen::Action(action @ Action::Send { .. }) => {
-                show(invariants::Seen::Action(&lower_action(epoch, action)?))
+            Seen::Action(_) => {
+                let (_, to, message) = seen.vote()?;
+                let (to, message) = (to.clone(), message.clone());
+                show(invariants::Seen::Action(&ordering::Action::Send {
+                    to,
+                    message,
+                }));
             }
-            Seen::Durable(kith_core::ordering::Record::Commit(summary)) if summary.is_closing() => {
-            }
-            Seen::Durable(record)
+            Seen::Durable(Write::Record(Record::Commit(summary))) if summary.is_closing() => {}
+            Seen::Durable(Write::Record(record))
                 if record
                     .vertex()
                     .is_none_or(|vertex| vertex.slot().round.0 > 0) =>
@@ -55,7 +64,7 @@ impl EachEpoch {
                 show(invariants::Seen::Durable(record));
             }
             Seen::Committed(commit) if !commit.summary().is_closing() => {
-                show(invariants::Seen::Event(&kith_core::ordering::Event::Date(
+                show(invariants::Seen::Event(&ordering::Event::Date(
                     self.date_ms,
                 )));
                 show(invariants::Seen::Committed(commit));
