@@ -26,6 +26,11 @@ fn no_choice_in_one_delay_breaks_an_invariant() {
     }
 }
 
+#[test]
+fn a_crash_in_the_first_write_leaves_a_log_that_recovers() {
+    assert_eq!(slice(0).run().failure, None);
+}
+
 /// It never serves the commits that a peer has missed.
 struct Unhelpful;
 

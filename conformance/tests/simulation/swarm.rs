@@ -93,6 +93,10 @@ fn a_node_is_found_under_a_key_that_it_does_not_present_yet() {
 /// Each with the fault that it has found.
 const FINDERS: &[(u64, &str)] = &[
     (
+        841,
+        "a forwarded transaction that was committed twice, since a link repeated the request",
+    ),
+    (
         1_019_480,
         "a late alarm, after an outage has lost the question of what the peers keep",
     ),

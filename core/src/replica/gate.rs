@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 
 use super::{Action, Write, millis};
 use crate::Micros;
+use crate::ordering::Record;
 
 /// Records that nothing waits for stay in memory until the next status, or up to this size.
 const DEFERRED_BYTES: usize = 1 << 20;
@@ -37,6 +38,19 @@ impl Gate {
     pub(super) fn write(&mut self, write: Write) {
         self.bytes += write.bytes();
         self.writes.push(write);
+    }
+
+    /// A new log begins with the records of a snapshot. A crash must leave all of them or none.
+    pub(super) fn join_first_snapshot(&mut self) {
+        if let Some(Write::Record(Record::Checkpoint(start))) = self.writes.first() {
+            let count = (start.snapshot_records as usize + 1).min(self.writes.len());
+            let records = self.writes.drain(..count).filter_map(|write| match write {
+                Write::Record(record) => Some(record),
+                _ => None,
+            });
+            let snapshot = Write::Snapshot(records.collect());
+            self.writes.insert(0, snapshot);
+        }
     }
 
     /// Keeps `action` until all earlier writes are durable.
@@ -120,7 +134,6 @@ impl Gate {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ordering::Record;
 
     fn write(gate: &mut Gate) {
         gate.write(Write::Record(Record::Transaction("pay".into())));

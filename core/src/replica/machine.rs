@@ -216,6 +216,7 @@ impl<M: Machine> Replica<M> {
             self.timers.last_tick = self.out.now;
             self.signatures.start(self.machine.epochs(), &mut self.out);
             self.order(epochs::Event::Time(self.out.now));
+            self.out.gate.join_first_snapshot();
             self.review_peers();
         }
         let now = self.out.now;
