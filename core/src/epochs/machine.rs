@@ -232,10 +232,7 @@ impl Epochs {
                 peer,
                 fault: Fault::Malformed,
             }),
-            Event::Connected {
-                peer,
-                is_first_release,
-            } => self.upon_connected(peer, is_first_release, out),
+            Event::Connected { peer, .. } => self.upon_connected(peer, out),
             Event::Flush => {
                 self.needs_flush = true;
                 self.settle(out);

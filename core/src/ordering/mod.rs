@@ -31,8 +31,8 @@ pub use params::Params;
 pub use rules::RecoverError;
 pub use schedule::{Anchor, Schedule};
 pub use setup::{Setup, SetupError};
+pub(crate) use state::Barrier;
 pub use state::Dates;
-pub(crate) use state::{Barrier, Reception};
 
 /// The time between two [`Event::Tick`]s that the intervals for asking again are chosen for.
 pub const TICK_MILLIS: u64 = 50;

@@ -10,7 +10,7 @@ use kith_core::ordering::{self, Config, Orderer, Params};
 use kith_core::trust::Formula;
 
 use crate::attacks::move_to;
-use crate::data::{horizon, setting};
+use crate::data::setting;
 use crate::network::{Network, trust_of};
 use crate::node::{Node, card_of, key_of, of};
 
@@ -299,129 +299,13 @@ fn a_released_network_binds_its_keys_and_takes_the_fast_lane() {
     assert!(network["a"].commits.last().unwrap().time_ms().is_some());
 }
 
-/// A released network in which `d` runs the first release, as far as the nodes in `knowing` know.
-pub(crate) fn with_one_old_peer(knowing: &[&str]) -> Network {
+/// Four nodes of a network that a dealer has made.
+pub(crate) fn released() -> Network {
     let trust = trust_of(&[("abcd", of(3, "abcd"))]);
     let config = Config::with_predictable_coin_for_simulation(trust, Params::default()).unwrap();
     let keys = ["a", "b", "c", "d"].map(|name| card_of(name).key);
     let mut network = Network::off(Epoch::released(&config, keys).unwrap());
-    network.tamper = Some(Box::new(|_, to, message| {
-        (to != "d" || message.suits_first_release()).then_some(message)
-    }));
     network.start_all();
     network.run(1);
-    for name in knowing {
-        network.tell(
-            name,
-            Event::Connected {
-                peer: keys[3],
-                is_first_release: true,
-            },
-        );
-    }
     network
-}
-
-#[test]
-fn a_peer_of_the_first_release_is_not_stranded_by_an_own_change() {
-    // `a` takes no heed, as a faulty node would not.
-    let mut network = with_one_old_peer(&["b", "c"]);
-    network.tell("a", move_to("elsewhere:2"));
-    network.run(3000);
-    let vertices = || {
-        network["b"]
-            .commits
-            .iter()
-            .flat_map(|commit| commit.vertices())
-    };
-    assert!(vertices().count() > 3000 && vertices().all(|vertex| vertex.notices().is_empty()));
-    network.tamper = None;
-    network.start("d", false);
-    network.reach(1);
-    network.drain();
-}
-
-#[test]
-fn a_link_to_a_peer_of_the_first_release_counts_at_once() {
-    let mut network = with_one_old_peer(&["b", "c"]);
-    network.approve("a", &Amendment::default());
-    network.run(200);
-    assert_eq!(network["b"].machine().status().changes, []);
-}
-
-#[test]
-fn a_peer_of_the_first_release_that_has_gone_holds_nothing_up_for_long() {
-    let mut network = with_one_old_peer(&["c"]);
-    network.stop("d");
-    network.tell("a", move_to("elsewhere:2"));
-    network.reach(1);
-    network.drain();
-}
-
-#[test]
-fn operators_who_approve_before_all_have_upgraded_do_not_stop_the_network() {
-    let mut network = with_one_old_peer(&["a", "b", "c"]);
-    network.approve("ab", &Amendment::default());
-    network.run(200);
-    assert_eq!(
-        network["c"].machine().status().changes[0].approvers,
-        ["a", "b"]
-    );
-    network.stop("d");
-    network.run(50);
-    network.start("d", false);
-    network.tamper = None;
-    network.drain();
-}
-
-#[test]
-fn a_voter_that_can_make_no_vertex_gets_its_consent_relayed() {
-    let mut network = Network::founded(&[("abcd", of(3, "abcd")), ("e", of(4, "abcd"))]);
-    network.stop("d");
-    network.run(50);
-    // Without d, the next epoch needs e.
-    let (epoch, next) = (
-        network["a"].epoch().clone(),
-        trust_of(&[("abce", of(4, "abce"))]),
-    );
-    network.approve("abce", &Amendment::between(&epoch, &next, &[]).unwrap());
-    network.reach(2);
-    network.run_until(|network| network["e"].standing() == Standing::Voter);
-}
-
-#[test]
-fn the_first_front_of_an_epoch_waits_for_no_newcomer_and_no_silent_node() {
-    let mut network = Network::founded(&[("abcde", of(3, "abcde"))]);
-    network.stop("a");
-    network.join("f", of(3, "abcde"), "b");
-    let (epoch, next) = (
-        network["b"].epoch().clone(),
-        trust_of(&[("abcdef", of(4, "abcdef"))]),
-    );
-    network.approve(
-        "bcdef",
-        &Amendment::between(&epoch, &next, &[card_of("f")]).unwrap(),
-    );
-    let front = |node: &Node| {
-        let roster = node.machine().orderer()?.roster()?;
-        Some(node.epoch().trust().names(roster.front()).concat())
-    };
-    network.run_until(|network| network["b"].epoch().number() == 2);
-    assert_eq!(front(&network["b"]).unwrap(), "bcde");
-    network.stop("b");
-    network.start("b", false);
-    assert_eq!(front(&network["b"]).unwrap(), "bcde");
-    network.run_until(|network| front(&network["b"]).unwrap() == "bcdef");
-    network.drain();
-}
-
-#[test]
-fn nor_does_it_wait_for_one_that_is_only_silent() {
-    let mut network = four();
-    network.stop("a");
-    network.run(50);
-    network.approve("bcd", &horizon(64));
-    network.run_until(|network| network["b"].epoch().number() == 2);
-    let roster = network["b"].machine().orderer().unwrap().roster().unwrap();
-    assert!(roster.front().iter().eq([1, 2, 3].map(NodeId)));
 }

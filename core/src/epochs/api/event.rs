@@ -30,7 +30,7 @@ pub enum Event {
     Connected {
         /// Its key.
         peer: PublicKey,
-        /// Whether it runs the first release, which knows nothing of epochs.
+        /// It has no effect, but stored traces hold it.
         is_first_release: bool,
     },
     /// That is all for now. Step it in after each batch of the other events.

@@ -141,13 +141,4 @@ impl Message {
             ),
         }
     }
-
-    /// Whether a peer of the first release can read it.
-    pub fn suits_first_release(&self) -> bool {
-        match self {
-            Self::Ordering(0, ordering::Message::Vertex(vertex)) => vertex.notices().is_empty(),
-            Self::Ordering(epoch, _) => *epoch == 0,
-            Self::Control(_) => false,
-        }
-    }
 }

@@ -39,16 +39,9 @@ impl Epochs {
         });
     }
 
-    pub(crate) fn upon_connected(
-        &mut self,
-        peer: PublicKey,
-        is_first_release: bool,
-        out: &mut Actions,
-    ) {
-        let link = self.links.heard(peer, self.ticks);
-        self.needs_review |=
-            core::mem::replace(&mut link.is_first_release, is_first_release) != is_first_release;
-        if !is_first_release && self.latest().number() > 0 {
+    pub(crate) fn upon_connected(&mut self, peer: PublicKey, out: &mut Actions) {
+        self.links.heard(peer, self.ticks);
+        if self.latest().number() > 0 {
             tell(peer, self.at_message(false), out);
         }
         if let Some(node) = self.current.holder_of(peer) {
@@ -83,8 +76,7 @@ impl Epochs {
         let link = self.links.heard(from, self.ticks);
         self.needs_review |= current > link.current && self.standing == Some(Standing::Leaving);
         (link.current, link.latest) = (current.max(link.current), latest.max(link.latest));
-        if (wants_reply || latest < known) && self.ticks >= link.tell_from && !link.is_first_release
-        {
+        if (wants_reply || latest < known) && self.ticks >= link.tell_from {
             link.tell_from = self.ticks + TELL_TICKS;
             tell(from, reply, out);
         }

@@ -6,17 +6,14 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 
 use crate::epochs::machine::Actions;
-use crate::epochs::state::Link;
 use crate::epochs::{
     Action, Alarm, Change, Epochs, Message, Note, Notice, Query, Recipients, Sealed,
 };
-use crate::ordering::{self, Barrier, Commit, Reception, Refusal};
+use crate::ordering::{self, Barrier, Commit, Refusal};
 use crate::proof::PublicKey;
 
 /// How many dealings one step checks, before it lets the driver get on with others.
 const DEALINGS_EACH_STEP: usize = 2;
-/// A peer that has been silent for this long is not about. One at rest speaks three times as often.
-const GONE_TICKS: u64 = 400;
 
 impl Epochs {
     /// Why [`Event::Submit`](crate::epochs::Event::Submit) would refuse any transaction now, if at all.
@@ -163,34 +160,16 @@ impl Epochs {
         }
     }
 
-    /// A peer of the first release cannot read a notice, and would be stranded by a committed one.
-    /// So while one is about, only this node's operator may decide that.
-    fn reception(&self) -> Reception {
-        let is_about =
-            |link: &Link| link.is_first_release && self.ticks < link.heard_at + GONE_TICKS;
-        let is_old = |key| self.links.get(key).is_some_and(is_about);
-        let is_shy = !self.current.is_bound()
-            && self.current.seats().any(|(_, seat)| is_old(seat.key))
-            && !self.own.approves_a_joint_change();
-        if is_shy {
-            Reception::Shy
-        } else {
-            Reception::Open
-        }
-    }
-
     /// Hands the `Orderer` each notice of this node that is neither committed nor under way.
     pub(crate) fn post_notices(&mut self) {
-        let reception = self.reception();
-        let may_post =
-            reception == Reception::Open && self.is_in_latest() && self.ledger.next().is_none();
+        let may_post = self.is_in_latest() && self.ledger.next().is_none();
         let due = self
             .orderer()
             .filter(|_| may_post)
             .map(|orderer| self.due_notices(orderer));
         if let Some(orderer) = &mut self.orderer {
             self.needs_flush |= due.as_ref().is_some_and(|due| !due.is_empty());
-            orderer.set_reception(reception);
+            orderer.take_notices();
             orderer.mute(self.ledger.muted());
             orderer.post(due.unwrap_or_default());
         }

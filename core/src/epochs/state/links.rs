@@ -20,7 +20,8 @@ pub(crate) struct Link {
     /// The epochs that it has claimed to be in, and to know of.
     pub(crate) current: u64,
     pub(crate) latest: u64,
-    pub(crate) is_first_release: bool,
+    /// Stored traces hold it.
+    unused: bool,
     /// The first tick at which it may be told again where this node is.
     pub(crate) tell_from: u64,
     /// The handovers that it has been served in the tick `heard_at`.

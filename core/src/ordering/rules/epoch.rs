@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use crate::coin::CoinSecret;
 use crate::ordering::orderer::Stage;
-use crate::ordering::{Barrier, Orderer, Reception, Setup};
+use crate::ordering::{Barrier, Orderer, Setup};
 use crate::{CommitIndex, Digest, NodeSet, Round};
 
 impl Orderer {
@@ -49,8 +49,8 @@ impl Orderer {
         self.board.waiting = notices;
     }
 
-    pub(crate) fn set_reception(&mut self, reception: Reception) {
-        self.board.reception = reception;
+    pub(crate) fn take_notices(&mut self) {
+        self.board.takes_notices = true;
     }
 
     pub(crate) fn mute(&mut self, authors: &NodeSet) {

@@ -59,9 +59,6 @@ impl Orderer {
         if !vertex.is_canonical() && !certified {
             return (!from_author).then_some(None).ok_or(Fault::Malformed);
         }
-        if from_author && self.is_shy_of(&vertex) {
-            self.board.declined.insert(from);
-        }
         if self.declines(&vertex) && !certified {
             return Ok(None);
         }

@@ -1,7 +1,7 @@
 //! The checks that need nothing but the vertex, and so have one result on every node.
 
 use crate::broadcast::instance::Verdict;
-use crate::ordering::{Orderer, Reception, Vertex};
+use crate::ordering::{Orderer, Vertex};
 use crate::{Fault, NodeId, NodeSet, Round};
 
 impl Orderer {
@@ -11,7 +11,7 @@ impl Orderer {
         if !self.is_slot(vertex.slot()) || (vertex.time_ms().is_some() && !config.keeps_time()) {
             return Err(Fault::Malformed);
         }
-        if self.board.reception == Reception::Refuse && !vertex.notices().is_empty() {
+        if !self.board.takes_notices && !vertex.notices().is_empty() {
             return Err(Fault::Malformed);
         }
         if !self.has_valid_edges(vertex) {
@@ -33,19 +33,12 @@ impl Orderer {
         }
     }
 
-    /// A kernel's notices show that a member's operator has decided, and no round could end without them.
-    pub(crate) fn is_shy_of(&self, vertex: &Vertex) -> bool {
-        self.board.reception == Reception::Shy
-            && !vertex.notices().is_empty()
-            && !self.setup.view.is_kernel(&self.board.declined)
-    }
-
     /// Whether its notices keep this node from echoing it for now. One that others certify still counts.
     pub(crate) fn declines(&self, vertex: &Vertex) -> bool {
         let (board, author) = (&self.board, vertex.slot().author);
         let is_barred =
             || board.muted.contains(author) || !board.rate.allows(author, &self.setup.config);
-        self.is_shy_of(vertex) || (!vertex.notices().is_empty() && is_barred())
+        !vertex.notices().is_empty() && is_barred()
     }
 
     /// The application's rule, which may be costly. It is for a vertex that would be kept.

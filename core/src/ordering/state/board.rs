@@ -8,17 +8,6 @@ use super::notice_rate::NoticeRate;
 use crate::ordering::api::MAX_NOTICES;
 use crate::{NodeSet, wire};
 
-/// Which vertices with notices a node takes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Reception {
-    /// None: the network is fixed.
-    #[default]
-    Refuse,
-    /// Only certified ones. Its echo could strand a peer of the first release, which cannot read them.
-    Shy,
-    Open,
-}
-
 /// Any commit with notices may be the last of its epoch, so the next waits until they are read.
 /// So does a rejoin until the notices that it has lost are posted again, or they would miss it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,11 +21,10 @@ pub(crate) enum Barrier {
 
 #[derive(Default)]
 pub(crate) struct Board {
-    pub(crate) reception: Reception,
+    /// Otherwise the network is fixed, and a vertex with notices is a fault.
+    pub(crate) takes_notices: bool,
     pub(crate) barrier: Barrier,
     pub(crate) waiting: Vec<Bytes>,
-    /// The authors whose notices it has been shy of.
-    pub(crate) declined: NodeSet,
     /// The authors whose notices nobody reads any more.
     pub(crate) muted: NodeSet,
     pub(crate) rate: NoticeRate,

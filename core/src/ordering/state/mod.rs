@@ -16,8 +16,8 @@ mod ration;
 mod timer;
 mod waves;
 
+pub(crate) use board::Barrier;
 pub(super) use board::Board;
-pub(crate) use board::{Barrier, Reception};
 pub(super) use chain::Chain;
 pub(super) use clock::Clock;
 pub(super) use dag::Dag;

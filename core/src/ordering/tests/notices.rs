@@ -4,7 +4,7 @@ use std::prelude::rust_2024::*;
 use std::vec;
 
 use super::script::{Script, config, four, nodes, params, slot};
-use crate::ordering::{Message, Params, Reception, Vertex, Vote};
+use crate::ordering::{Message, Params, Vertex, Vote};
 
 const VERTEX_BYTES: usize = 128 << 10;
 
@@ -15,7 +15,7 @@ fn open() -> Script {
         ..params(0)
     };
     let mut script = Script::new(config(&four(), &params, ""));
-    script.node.set_reception(Reception::Open);
+    script.node.take_notices();
     script
 }
 

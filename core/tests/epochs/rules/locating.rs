@@ -24,11 +24,11 @@ fn answers(network: &mut Network, event: Event) -> Vec<Control> {
     sent.into_iter().map(|(_, control)| control).collect()
 }
 
-fn connected(name: &str, is_first_release: bool) -> Event {
+fn connected(name: &str) -> Event {
     let peer = card_of(name).key;
     Event::Connected {
         peer,
-        is_first_release,
+        is_first_release: false,
     }
 }
 
@@ -55,12 +55,10 @@ fn a_peer_that_is_behind_or_asks_is_told_once_in_eight_ticks() {
 }
 
 #[test]
-fn a_new_link_is_told_of_a_later_epoch_unless_it_runs_the_first_release() {
-    assert_eq!(answers(&mut at_rest("abcd"), connected("d", false)), []);
+fn a_new_link_is_told_of_a_later_epoch() {
+    assert_eq!(answers(&mut at_rest("abcd"), connected("d")), []);
     let (mut network, _) = without_d();
-    assert_eq!(answers(&mut network, connected("d", false)), [at(1, false)]);
-    assert_eq!(answers(&mut network, connected("d", true)), []);
-    assert_eq!(answers(&mut network, from("d", at(0, true))), []);
+    assert_eq!(answers(&mut network, connected("d")), [at(1, false)]);
 }
 
 #[test]

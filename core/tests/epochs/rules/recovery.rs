@@ -5,7 +5,7 @@ use kith_core::ordering::{self, Params, Record, RecoverError};
 
 use super::ending::{closed, without_d};
 use super::{at_rest, at_rest_with, count_notes, founded};
-use crate::changes::with_one_old_peer;
+use crate::changes::released;
 use crate::data::horizon;
 use crate::network::{Network, trust_of};
 use crate::node::{Node, card_of, of};
@@ -141,7 +141,7 @@ fn a_log_with_a_gap_or_a_stray_record_is_refused() {
 
 #[test]
 fn a_wish_may_follow_a_snapshot_that_holds_no_state() {
-    let mut network = with_one_old_peer(&[]);
+    let mut network = released();
     network.join("x", of(3, "abcd"), "a");
     network.approve("x", &horizon(64));
     assert!(matches!(

@@ -5,7 +5,7 @@ use kith_core::epochs::{Amendment, Change, Event, Note, Objection, OwnChange, Wi
 use kith_core::ordering::Params;
 
 use super::{approvers, at_rest, founded, needing_e};
-use crate::changes::{objection, with_one_old_peer};
+use crate::changes::{objection, released};
 use crate::data::horizon;
 use crate::network::{Network, trust_of};
 use crate::node::of;
@@ -164,8 +164,7 @@ fn a_wish_for_a_new_key_outlasts_an_epoch_that_keeps_the_old_one() {
 
 #[test]
 fn approving_nothing_binds_the_keys_of_a_released_network_once() {
-    let mut network = with_one_old_peer(&[]);
-    network.tamper = None;
+    let mut network = released();
     network.approve("abcd", &Amendment::default());
     network.reach(1);
     network.approve("a", &Amendment::default());
