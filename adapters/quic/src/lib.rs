@@ -1,4 +1,4 @@
-//! A live Kith node: the ordering machine with a durable log, QUIC links and timers, on tokio.
+//! A live Kith node: the host of [`kith_node`], over QUIC links.
 //!
 //! A dealer makes a [`Network`] and one [`Secret`] for each node, as `kith init` does. Each node
 //! then builds its [`Options`], in code or with [`Options::load`], and starts a [`Node`].
@@ -44,33 +44,19 @@
 //! # }
 //! ```
 
-mod address;
-pub mod control;
-mod error;
-pub mod files;
-mod following;
-mod http;
-mod keys;
-mod network;
-mod node;
-mod options;
-mod ration;
-mod sockets;
-mod start;
 #[cfg(test)]
 mod tests;
 // Open to Kith's own benchmark, whose baseline must use the same links. It is no part of the API.
 #[doc(hidden)]
 pub mod transport;
 
-pub use error::Error;
-pub use files::Card;
-pub use following::{Followers, Role, Source};
-pub use keys::{LinkKey, PublicKey, Secret};
-pub use kith_core::replica::{SubmitError, Trouble};
-pub use network::Network;
-pub use node::{Commits, LinkStatus, Node, PeerFault, SourceStatus, Status};
-pub use options::Options;
+pub use kith_node::{
+    Card, Commits, Error, Followers, LinkKey, LinkStatus, Network, Options, PeerFault, PublicKey,
+    Role, Secret, Source, SourceStatus, Status, SubmitError, Trouble, control, files,
+};
+
+/// A running node whose links are QUIC connections.
+pub type Node = kith_node::Node<transport::Transport>;
 
 /// No critical section here can be left half done, so a panic elsewhere need not spread.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

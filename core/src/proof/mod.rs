@@ -36,5 +36,7 @@ mod verifier;
 
 pub use book::{Attestations, Book, MILESTONE_COMMITS, milestone, prove};
 pub use chain::{MAX_PROOF_COMMITS, Proof, ProofError};
-pub use signing::{Attestation, PublicKey, Signature, Signer, SigningKey, Statement};
+pub use signing::{
+    Attestation, ParseKeyError, PublicKey, Signature, Signer, SigningKey, Statement,
+};
 pub use verifier::{Evidence, KeyError, Verifier};

@@ -2,6 +2,7 @@
 
 use alloc::vec::Vec;
 use core::fmt;
+use core::str::FromStr;
 
 use curve25519_dalek::Scalar;
 use ed25519_dalek::{Signer as _, VerifyingKey};
@@ -14,7 +15,7 @@ use crate::{CommitIndex, Digest, NodeId, wire};
 /// What TLS signs begins with 64 spaces, so one key can serve for links and for commits.
 const DOMAIN: &[u8] = b"kith 1 signed commit\0";
 
-/// An Ed25519 public key.
+/// An Ed25519 public key. It is displayed and parsed as 64 hex digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct PublicKey(pub [u8; 32]);
 
@@ -44,6 +45,26 @@ impl PublicKey {
         let signature = ed25519_dalek::Signature::from_bytes(&signature.to_bytes());
         self.sound()
             .is_some_and(|key| key.verify_strict(message, &signature).is_ok())
+    }
+}
+
+impl fmt::Display for PublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&Digest(self.0), f)
+    }
+}
+
+/// The text is no [`PublicKey`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a key has 64 hex digits")]
+pub struct ParseKeyError;
+
+impl FromStr for PublicKey {
+    type Err = ParseKeyError;
+
+    fn from_str(digits: &str) -> Result<Self, ParseKeyError> {
+        let bytes = blake3::Hash::from_hex(digits).map_err(|_| ParseKeyError)?;
+        Ok(Self(bytes.into()))
     }
 }
 

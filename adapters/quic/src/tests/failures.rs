@@ -46,7 +46,8 @@ async fn links_that_close_at_random_lose_nothing_and_repeat_nothing() {
         if number % 15 == 0 {
             sleep(Duration::from_millis(random.u64(..60))).await;
         } else if number % 15 == 5 {
-            node.transport()
+            node.links()
+                .unwrap()
                 .cut(NodeId((node.id().0 + random.u16(1..4)) % 4));
         }
     }

@@ -15,7 +15,7 @@ use super::support::{
     Net, assert_agree, commit_until, follower_key, log, soon, start_new, transaction, until,
 };
 use crate::transport::fixed::all_peers;
-use crate::transport::{Arrival, Outfit, Transport};
+use crate::transport::{Arrival, Setup, Transport};
 use crate::{Error, Followers, Node, Options, Source, SubmitError, Trouble};
 
 /// A port for the follower with this number, and how others name it.
@@ -150,7 +150,7 @@ async fn only_those_whom_a_node_admits_can_follow_it() {
 
 /// A source that gives `answer` to every question.
 async fn liar(net: &Net, socket: UdpSocket, answer: Vec<u8>) {
-    let mut outfit = Outfit::plain(&net.network, &follower_key(9));
+    let mut outfit = Setup::new(&net.network, &follower_key(9));
     outfit.followers = Followers::Any;
     let mut peers = all_peers(&net.network, follower_key(9).public_key().into());
     peers.peers.clear();

@@ -18,9 +18,10 @@ use tracing::subscriber::DefaultGuard;
 
 use crate::transport::endpoint::{CONNECTION_WINDOW_BYTES, Endpoint};
 use crate::transport::hello::{Failure, Greeted, Hello};
-use crate::transport::resolver::{Resolver, system_lookup};
-use crate::transport::{Arrival, Credit, Outfit, Transport};
+use crate::transport::resolver::Resolver;
+use crate::transport::{Arrival, Credit, Setup, Transport};
 use crate::{Followers, LinkKey, LinkStatus, Network, Node, Options, Secret};
+use kith_node::links::system_lookup;
 
 /// Only a test that fails waits this long.
 pub(super) const PATIENCE: Duration = Duration::from_secs(90);
@@ -150,7 +151,7 @@ pub(super) struct Mock {
 impl Mock {
     pub(super) fn new(network: &Network, key: &LinkKey, socket: UdpSocket) -> Self {
         Self {
-            endpoint: Endpoint::new(&Outfit::plain(network, key), socket).unwrap(),
+            endpoint: Endpoint::new(&Setup::new(network, key), socket).unwrap(),
             network: network.clone(),
             key: key.clone(),
         }

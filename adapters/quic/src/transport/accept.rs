@@ -14,10 +14,10 @@ use tracing::Instrument;
 use super::access::Guest;
 use super::endpoint::Endpoint;
 use super::hello::{Failure, Greeted, in_time};
+use super::rate::RateLimiter;
 use super::{Context, Key};
-use crate::ration::Ration;
-use crate::sockets::host_of;
-use crate::{PublicKey, lock};
+use crate::lock;
+use kith_node::sockets::host_of;
 
 /// Handshakes under way. Beyond half of them, a dialler must first show that its address is real.
 pub(crate) const MAX_HANDSHAKES: usize = 256;
@@ -118,11 +118,10 @@ async fn welcome(context: &Arc<Context>, key: Key, connection: Connection) -> Re
         true => None,
         false => context.guest_for(key, theirs.latest).await,
     };
-    let shown = PublicKey::from(key);
-    if guest.is_none() && !context.followers.admit(shown) && !is_contact() {
+    if guest.is_none() && !context.followers.admits(key) && !is_contact() {
         // The text reaches the other side too, so it names nobody.
         let reason = format!(
-            "the key {shown} is unknown: it is not in the network's configuration, nor in `followers`"
+            "the key {key} is unknown: it is not in the network's configuration, nor in `followers`"
         );
         return Err(Failure::refuse(&connection, reason));
     }
@@ -151,32 +150,32 @@ impl Context {
 /// The epochs on disk. A node presents the key that it has in the last one that it knows of.
 pub(super) struct Past {
     handovers: Option<HandoverFiles>,
-    ration: Arc<Mutex<Ration>>,
+    limiter: Arc<Mutex<RateLimiter>>,
 }
 
 impl Past {
     pub(super) fn new(handovers: Option<HandoverFiles>) -> Self {
-        let ration = Arc::new(Mutex::new(Ration::new(Duration::from_secs(1))));
-        Self { handovers, ration }
+        let limiter = Arc::new(Mutex::new(RateLimiter::new(Duration::from_secs(1))));
+        Self { handovers, limiter }
     }
 
-    /// Once the ration is spent it says no, and the dialler tries again.
+    /// Once the limiter is spent it says no, and the dialler tries again.
     async fn has_seated(&self, key: Key, epoch: u64) -> bool {
-        let ration = self.ration.clone();
+        let limiter = self.limiter.clone();
         let Some(handovers) = self
             .handovers
             .clone()
-            .filter(|_| lock(&ration).debt().is_zero())
+            .filter(|_| lock(&limiter).debt().is_zero())
         else {
             return false;
         };
-        lock(&ration).spend(PAST_LOOK_COST);
+        lock(&limiter).spend(PAST_LOOK_COST);
         let looking = tokio::task::spawn_blocking(move || {
             let started = Instant::now();
             let seat = handovers
                 .epoch(epoch)
                 .and_then(|epoch| epoch.holder_of(key));
-            lock(&ration).spend(PAST_TIME_SHARE * started.elapsed());
+            lock(&limiter).spend(PAST_TIME_SHARE * started.elapsed());
             seat.is_some()
         });
         looking.await.unwrap_or(false)

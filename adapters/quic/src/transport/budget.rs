@@ -7,9 +7,9 @@ use std::time::Duration;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
+use super::rate::RateLimiter;
 use super::{Credit, FRAME_OVERHEAD_BYTES};
 use crate::lock;
-use crate::ration::Ration;
 
 /// quinn closes a connection on which over 1,024 pieces of a stream lie unread. A correct peer's
 /// small packets are far from that after a pause of this length.
@@ -22,7 +22,7 @@ pub(super) struct Budget {
     reserve: Room,
     is_held_up: AtomicBool,
     frame_time: Duration,
-    ration: Mutex<Ration>,
+    limiter: Mutex<RateLimiter>,
 }
 
 #[derive(Clone)]
@@ -44,12 +44,12 @@ impl Room {
 
     fn try_take(&self, bytes: usize) -> Option<Credit> {
         let permit = self.free.clone().try_acquire_many_owned(self.cost(bytes));
-        permit.ok().map(Credit::from)
+        permit.ok().map(Some)
     }
 
     async fn take(&self, bytes: usize) -> Option<Credit> {
         let permit = self.free.clone().acquire_many_owned(self.cost(bytes));
-        permit.await.ok().map(Credit::from)
+        permit.await.ok().map(Some)
     }
 }
 
@@ -60,7 +60,7 @@ impl Budget {
             reserve: Room::new(reserve_bytes),
             is_held_up: AtomicBool::new(false),
             frame_time: Duration::from_secs(1) / frames_each_second,
-            ration: Mutex::new(Ration::new(BURST)),
+            limiter: Mutex::new(RateLimiter::new(BURST)),
         }
     }
 
@@ -90,9 +90,9 @@ impl Budget {
 
     /// Takes `time` from the peer's rate, and returns how long reading must wait.
     pub(super) fn charge(&self, time: Duration) -> Duration {
-        let mut ration = lock(&self.ration);
-        ration.spend(time);
-        ration.debt()
+        let mut limiter = lock(&self.limiter);
+        limiter.spend(time);
+        limiter.debt()
     }
 }
 

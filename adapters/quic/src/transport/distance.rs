@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use kith_node::links::Distance;
 use quinn::udp::{EcnCodepoint, RecvMeta, Transmit};
 use quinn::{AsyncUdpSocket, UdpPoller};
 use tokio::sync::mpsc;
@@ -19,15 +20,6 @@ use crate::{Network, lock};
 const MAX_DATAGRAM_BYTES: usize = 1472;
 /// The calls to send that one path holds. It drops the rest, as a router would.
 const MAX_PARCELS: usize = 1 << 16;
-
-/// What happens to each datagram that a node sends to a peer.
-#[derive(Clone, Debug)]
-pub struct Distance {
-    /// One way, by peer. Up to a tenth is added at random, and each path keeps its order.
-    pub delays: Vec<Duration>,
-    /// The share of datagrams that is lost, from 0 to 1.
-    pub loss: f64,
-}
 
 #[derive(Debug)]
 struct DistantSocket {
@@ -45,27 +37,30 @@ struct Parcel {
     datagram_bytes: usize,
 }
 
-impl Distance {
-    /// Only peers whose address is an IP and a port are far away.
-    pub(super) fn wrap(
-        &self,
-        socket: Arc<dyn AsyncUdpSocket>,
-        network: &Network,
-    ) -> io::Result<Arc<dyn AsyncUdpSocket>> {
-        let peers = network.config().trust().nodes().iter().zip(&self.delays);
-        let paths = peers.filter_map(|(peer, &delay)| {
-            let address = network.address(peer).parse().ok()?;
-            let (path, parcels) = mpsc::channel(MAX_PARCELS);
-            tokio::spawn(carry(parcels, socket.clone(), address));
-            Some((address, (delay, path)))
-        });
-        Ok(Arc::new(DistantSocket {
-            paths: paths.collect(),
-            loss: self.loss,
-            random: Mutex::new(fastrand::Rng::with_seed(socket.local_addr()?.port().into())),
-            socket,
-        }))
-    }
+/// Only peers whose address is an IP and a port are far away.
+pub(super) fn wrap(
+    distance: &Distance,
+    socket: Arc<dyn AsyncUdpSocket>,
+    network: &Network,
+) -> io::Result<Arc<dyn AsyncUdpSocket>> {
+    let peers = network
+        .config()
+        .trust()
+        .nodes()
+        .iter()
+        .zip(&distance.delays);
+    let paths = peers.filter_map(|(peer, &delay)| {
+        let address = network.address(peer).parse().ok()?;
+        let (path, parcels) = mpsc::channel(MAX_PARCELS);
+        tokio::spawn(carry(parcels, socket.clone(), address));
+        Some((address, (delay, path)))
+    });
+    Ok(Arc::new(DistantSocket {
+        paths: paths.collect(),
+        loss: distance.loss,
+        random: Mutex::new(fastrand::Rng::with_seed(socket.local_addr()?.port().into())),
+        socket,
+    }))
 }
 
 async fn carry(

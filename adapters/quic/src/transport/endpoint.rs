@@ -15,11 +15,12 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::hello::{Failure, HANDSHAKE_PATIENCE};
-use super::own_keys::{OwnKeys, server_name};
+use super::own_keys::{OwnKeys, key_in_spki, server_name};
 use super::resolver::Resolver;
 use super::tls::Pins;
-use super::{Key, Outfit, congestion};
-use crate::{Error, PublicKey, lock, sockets};
+use super::{Key, Setup, congestion};
+use crate::{Error, lock};
+use kith_node::sockets;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
 const IDLE_TIMEOUT_MILLIS: u32 = 10_000;
@@ -52,10 +53,10 @@ pub(crate) struct Endpoint {
 }
 
 impl Endpoint {
-    pub(crate) fn new(outfit: &Outfit, socket: UdpSocket) -> Result<Self, Error> {
-        let first = outfit.keys.first();
-        let keys = OwnKeys::new(first.ok_or_else(|| Error::Invalid("a node needs a key".into()))?);
-        outfit.keys.iter().for_each(|key| keys.add(key));
+    pub(crate) fn new(setup: &Setup, socket: UdpSocket) -> Result<Self, Error> {
+        let keys = setup.keys.first().and_then(OwnKeys::new);
+        let keys = keys.ok_or_else(|| Error::Invalid("a node needs a key".into()))?;
+        setup.keys.iter().for_each(|key| keys.add(key));
         let (pins, settings) = (Pins::new(keys), Arc::new(settings()));
         let listen = || {
             let tls = QuicServerConfig::try_from(pins.server().map_err(other)?).map_err(other)?;
@@ -65,8 +66,8 @@ impl Endpoint {
                 .max_incoming(MAX_INCOMING)
                 .incoming_buffer_size(INCOMING_BYTES);
             let (other_family, mut socket) = (sockets::other_family(&socket)?, prepare(socket)?);
-            if let Some(distance) = &outfit.distance {
-                socket = distance.wrap(socket, &outfit.network)?;
+            if let Some(distance) = &setup.distance {
+                socket = super::distance::wrap(distance, socket, &setup.network)?;
             }
             Ok((other_family, open(socket, Some(server))?))
         };
@@ -147,7 +148,7 @@ impl Endpoint {
     pub(super) fn key_of(connection: &Connection) -> Option<Key> {
         let keys = connection.peer_identity()?;
         let keys = keys.downcast_ref::<Vec<CertificateDer<'static>>>()?;
-        PublicKey::from_spki(keys.first()?).map(Key::from)
+        key_in_spki(keys.first()?)
     }
 
     /// The key under which this node has answered a dial.

@@ -4,26 +4,13 @@ use std::net::UdpSocket;
 
 use bytes::Bytes;
 use kith_core::epochs::Recipients;
-use kith_core::follow::FOLLOWER;
 use kith_core::replica::{Peer, Peers};
 use kith_core::{NodeId, NodeSet};
 
-use super::resolver::system_lookup;
-use super::{Arrival, Credit, Distance, Frame, Key, Lane, Outfit, Transport};
-use crate::{Error, Followers, LinkKey, LinkStatus, Network, Secret};
+use kith_node::links::Links;
 
-impl Outfit {
-    pub(crate) fn plain(network: &Network, key: &LinkKey) -> Self {
-        Self {
-            network: network.clone(),
-            keys: vec![key.clone()],
-            followers: Followers::default(),
-            handovers: None,
-            lookup: system_lookup(),
-            distance: None,
-        }
-    }
-}
+use super::{Arrival, Credit, Distance, Frame, Key, Lane, Setup, Transport};
+use crate::{Error, LinkStatus, Network, Secret};
 
 /// Each other node of `network`.
 pub(crate) fn all_peers(network: &Network, own_key: Key) -> Peers {
@@ -65,13 +52,11 @@ impl Transport {
         socket: UdpSocket,
         deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let outfit = Outfit {
-            distance,
-            ..Outfit::plain(network, &secret.link)
-        };
+        let mut setup = Setup::new(network, secret.link_key());
+        setup.distance = distance;
         let peers = all_peers(network, secret.public_key().into());
         let epoch = network.epoch().clone();
-        Self::start_with(outfit, peers, socket, move |key, arrival, credit| {
+        Self::start_with(setup, peers, socket, move |key, arrival, credit| {
             let is_wanted = !matches!(arrival, Arrival::Disconnected | Arrival::Packet(_));
             if let Some(peer) = epoch.holder_of(key).filter(|_| is_wanted) {
                 deliver(peer, arrival, credit);
@@ -89,6 +74,7 @@ impl Transport {
     pub fn links(&self) -> Vec<LinkStatus> {
         let epoch = self.context.latest();
         let me = epoch.holder_of(self.context.endpoint.keys().presented());
-        self.statuses(&epoch, me.unwrap_or(FOLLOWER))
+        let peers = epoch.seats().filter(|(node, _)| Some(*node) != me);
+        (peers.map(|(node, seat)| self.status(seat.key, node))).collect()
     }
 }

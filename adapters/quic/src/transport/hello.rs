@@ -128,10 +128,13 @@ pub(crate) struct Greeted {
 
 impl Hello {
     pub(crate) fn new(genesis: &Epoch) -> Result<Self, Error> {
+        let random = getrandom::u64();
         Ok(Self {
             protocol: PROTOCOL_VERSION,
             genesis: genesis.genesis_digest(),
-            incarnation: *crate::keys::random()?,
+            incarnation: random
+                .map_err(|e| Error::Invalid(e.to_string()))?
+                .to_le_bytes(),
             latest: 0,
         })
     }

@@ -14,10 +14,10 @@ use super::backoff::Backoff;
 use super::endpoint::CONNECTION_WINDOW_BYTES;
 use super::hello::{Close, Failure, Greeted};
 use super::link::Link;
+use super::rate::RateLimiter;
 use super::resolver::Resolver;
 use super::session::{Session, Tasks};
 use super::{Context, Key};
-use crate::ration::Ration;
 
 /// A new connection makes both nodes send again what is open. A correct peer backs off sooner.
 const CONNECTION_INTERVAL: Duration = Duration::from_secs(1);
@@ -40,7 +40,7 @@ struct Keeper {
     connected_at: Instant,
     backoff: Backoff,
     next_dial: Instant,
-    connections: Ration,
+    connections: RateLimiter,
 }
 
 pub(super) async fn maintain(
@@ -57,7 +57,7 @@ pub(super) async fn maintain(
         connected_at: Instant::now(),
         backoff: Backoff::new(),
         next_dial: Instant::now(),
-        connections: Ration::new(CONNECTION_INTERVAL * (CONNECTIONS_IN_A_BURST - 1)),
+        connections: RateLimiter::new(CONNECTION_INTERVAL * (CONNECTIONS_IN_A_BURST - 1)),
     };
     keeper.apply_terms();
     // A dial is never cancelled: the peer may have given up its own connection for this one.

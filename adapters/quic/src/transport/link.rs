@@ -211,17 +211,14 @@ impl Link {
 
     pub(crate) fn status(&self, node: NodeId) -> LinkStatus {
         let state = lock(&self.state);
-        let (session, status) = (state.session.clone(), state.status.clone());
+        let (session, mut status) = (state.session.clone(), state.status.clone());
         drop(state);
         let queues = session.iter().flat_map(|session| &session.queues);
-        LinkStatus {
-            node,
-            connected: session.is_some(),
-            round_trip: session.as_ref().map(|session| session.connection.rtt()),
-            queued_bytes: queues.map(|queue| queue.bytes()).sum(),
-            received_bytes: self.received_bytes.load(Ordering::Relaxed),
-            ..status
-        }
+        (status.node, status.connected) = (node, session.is_some());
+        status.round_trip = session.as_ref().map(|session| session.connection.rtt());
+        status.queued_bytes = queues.map(|queue| queue.bytes()).sum();
+        status.received_bytes = self.received_bytes.load(Ordering::Relaxed);
+        status
     }
 
     /// Whether a whole answer would not fit its queue beside the vertices.

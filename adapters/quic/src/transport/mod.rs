@@ -13,9 +13,11 @@ mod frame;
 pub(crate) mod hello;
 pub(crate) mod keeper;
 mod link;
+mod links;
 mod own_keys;
 mod pace;
 mod queue;
+mod rate;
 mod reader;
 pub(crate) mod requests;
 pub(crate) mod resolver;
@@ -33,24 +35,22 @@ use kith_core::NodeId;
 use kith_core::epochs::{Epoch, Recipients};
 pub(crate) use kith_core::proof::PublicKey as Key;
 use kith_core::replica::{Channel, Packet, Peers};
-use kith_store::HandoverFiles;
+use kith_node::links::Lookup;
+pub use kith_node::links::{Credit, Distance, Setup};
 use tokio::runtime::Handle;
-use tokio::sync::OwnedSemaphorePermit;
 use tokio::task::JoinSet;
 use tracing::{Instrument, Span};
 
 use self::accept::Past;
 use self::budget::Budget;
-pub use self::distance::Distance;
 use self::endpoint::Endpoint;
 pub(crate) use self::frame::Frame;
 pub use self::frame::Lane;
 use self::hello::{Close, Hello};
 pub(crate) use self::link::Link;
 use self::requests::Share;
-use self::resolver::Lookup;
 use self::table::Table;
-use crate::{Error, Followers, LinkKey, LinkStatus, Network, lock};
+use crate::{Error, Followers, lock};
 
 /// How long closing waits for the peers to hear of it.
 const CLOSE_PATIENCE: Duration = Duration::from_millis(500);
@@ -70,33 +70,6 @@ pub enum Arrival {
     Packet(Packet),
     /// The length of a frame that no correct node sends. The link is closed.
     Oversized,
-}
-
-/// An arrival's share of its peer's budget. While that is spent the link pauses, and then drops.
-#[derive(Debug, Default)]
-pub struct Credit {
-    _permit: Option<OwnedSemaphorePermit>,
-}
-
-impl From<OwnedSemaphorePermit> for Credit {
-    fn from(permit: OwnedSemaphorePermit) -> Self {
-        Self {
-            _permit: Some(permit),
-        }
-    }
-}
-
-/// What a node's links are made of, whichever epoch it is in.
-pub(crate) struct Outfit {
-    pub(crate) network: Network,
-    /// Oldest first, and at least one.
-    pub(crate) keys: Vec<LinkKey>,
-    pub(crate) followers: Followers,
-    /// For knowing past keys.
-    pub(crate) handovers: Option<HandoverFiles>,
-    pub(crate) lookup: Lookup,
-    /// Only in a benchmark.
-    pub(crate) distance: Option<Distance>,
 }
 
 type Deliver = dyn Fn(Key, Arrival, Credit) + Send + Sync;
@@ -142,19 +115,19 @@ impl Context {
 impl Transport {
     /// Starts to dial and to accept, on the current runtime. `deliver` runs on the links' tasks.
     pub(crate) fn start_with(
-        outfit: Outfit,
+        setup: Setup,
         peers: Peers,
         socket: UdpSocket,
         deliver: impl Fn(Key, Arrival, Credit) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
         let context = Arc::new(Context {
-            genesis: outfit.network.genesis().clone(),
+            genesis: setup.network.genesis().clone(),
             peers: Mutex::new(peers.clone()),
-            hello: Hello::new(outfit.network.genesis())?,
-            endpoint: Endpoint::new(&outfit, socket)?,
-            past: Past::new(outfit.handovers),
-            lookup: outfit.lookup,
-            followers: outfit.followers,
+            hello: Hello::new(setup.network.genesis())?,
+            endpoint: Endpoint::new(&setup, socket)?,
+            past: Past::new(setup.handovers),
+            lookup: setup.lookup,
+            followers: setup.followers,
             table: Mutex::default(),
             guest_budget: reader::guest_budget(),
             deliver: Box::new(deliver),
@@ -170,36 +143,7 @@ impl Transport {
         Ok(Self { context })
     }
 
-    /// Makes and ends links as `peers` says. Those that it still names stay up.
-    pub(crate) fn rewire(&self, peers: Peers) {
-        self.context.rewire(peers);
-    }
-
-    /// Answers under this key too from now on.
-    pub(crate) fn add_key(&self, key: &LinkKey) {
-        self.context.endpoint.keys().add(key);
-    }
-
-    /// No longer answers or dials under these keys. Gives those that are left.
-    pub(crate) fn remove_keys(&self, spent: &[Key]) -> Vec<Key> {
-        self.context.endpoint.keys().remove(spent)
-    }
-
-    /// Puts each packet on the stream for its channel. It never waits.
-    pub(crate) fn send_packets(&self, packets: Vec<(Recipients, Packet)>) {
-        let mut frames = Vec::new();
-        for (to, packet) in packets {
-            match packet.channel() {
-                Channel::Votes => frames.push((to, Frame::new(Lane::Votes, packet.body()))),
-                Channel::Bulk => frames.push((to, Frame::new(Lane::Bulk, packet.body()))),
-                _ => (to.keys().filter_map(|key| self.link(key)))
-                    .for_each(|link| self.send_aside(link, packet.clone())),
-            }
-        }
-        self.send_all(&frames);
-    }
-
-    fn send_aside(&self, link: Arc<Link>, packet: Packet) {
+    pub(super) fn send_aside(&self, link: Arc<Link>, packet: Packet) {
         match (packet.channel(), link.session()) {
             (Channel::Request(number), _) => {
                 let (context, turn) = (self.context.clone(), link.requests.clone());
@@ -207,7 +151,7 @@ impl Transport {
                 let Ok(turn) = turn.try_acquire_owned() else {
                     return;
                 };
-                let asking = async move { context.ask(&link, number, packet, turn.into()).await };
+                let asking = async move { context.ask(&link, number, packet, Some(turn)).await };
                 self.context.spawn(&mut lock(&self.context.table), asking);
             }
             (Channel::Response(number), Some(session)) => session.calls.respond(number, packet),
@@ -255,40 +199,8 @@ impl Transport {
         self.context.link(key)
     }
 
-    pub(crate) fn is_up(&self, key: Key) -> bool {
-        self.link(key).is_some_and(|link| link.session().is_some())
-    }
-
-    /// Whether callers of this one's kind have many large responses on their way.
-    pub(crate) fn is_crowded(&self, caller: Key) -> bool {
-        (self.link(caller)).is_some_and(|link| self.context.share_of(&link).is_spent())
-    }
-
-    /// The state of the link to each node of `epoch` but `me`.
-    pub(crate) fn statuses(&self, epoch: &Epoch, me: NodeId) -> Vec<LinkStatus> {
-        let status = |node, link: Option<Arc<Link>>| {
-            link.map_or_else(|| LinkStatus::new(node), |link| link.status(node))
-        };
-        let peers = epoch.seats().filter(|(node, _)| *node != me);
-        peers
-            .map(|(node, seat)| status(node, self.link(seat.key)))
-            .collect()
-    }
-
-    pub(crate) fn follower_count(&self) -> usize {
-        lock(&self.context.table).follower_count()
-    }
-
-    /// How long an answer takes from each contact that has shown life since the last call.
-    pub(crate) fn fresh_delays(&self) -> Vec<(Key, Duration)> {
-        let table = lock(&self.context.table);
-        let contacts = table.links.values().filter(|link| link.access().is_contact);
-        let delay = |link: &Arc<Link>| Some((link.key, link.fresh_delay()?));
-        contacts.filter_map(delay).collect()
-    }
-
     /// Closes all links, and waits briefly for the peers to hear of it.
-    pub async fn close(&self) {
+    pub async fn shut_down(&self) {
         let endpoints = self.context.endpoint.all();
         for quic in &endpoints {
             quic.close(Close::Shutdown.code(), b"it is shutting down");

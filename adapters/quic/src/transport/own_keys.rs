@@ -3,6 +3,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use rustls::crypto::ring::sign::any_eddsa_type;
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
@@ -21,25 +22,36 @@ struct State {
 
 /// The server name with which a dialler asks for `key`.
 pub(super) fn server_name(key: Key) -> String {
-    format!("k{}", hex::encode(&key.0[..16]))
+    format!("k{}", &key.to_string()[..32])
 }
 
-fn certify(key: &LinkKey) -> (Key, Arc<CertifiedKey>) {
-    let spki = key.public_key().to_spki().into();
-    let certified = CertifiedKey::new(vec![spki], key.signer.clone());
-    (Key::from(key.public_key()), Arc::new(certified))
+/// What RFC 8410 puts before the 32 bytes of a private and of a public Ed25519 key.
+const PKCS8_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
+const SPKI_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
+
+pub(super) fn key_in_spki(der: &[u8]) -> Option<Key> {
+    der.strip_prefix(SPKI_PREFIX)?.try_into().ok().map(Key)
+}
+
+/// Any seed makes a key, so this fails only if the library does.
+fn certify(key: &LinkKey) -> Option<(Key, Arc<CertifiedKey>)> {
+    let der = zeroize::Zeroizing::new([PKCS8_PREFIX, key.seed()].concat());
+    let signer = any_eddsa_type(&der[..].into()).ok()?;
+    let spki = [SPKI_PREFIX, &key.public_key().0].concat();
+    let certified = CertifiedKey::new(vec![spki.into()], signer);
+    Some((key.public_key(), Arc::new(certified)))
 }
 
 impl OwnKeys {
-    pub(super) fn new(first: &LinkKey) -> Self {
-        let presented = certify(first);
+    pub(super) fn new(first: &LinkKey) -> Option<Self> {
+        let presented = certify(first)?;
         let all = vec![presented.clone()];
-        Self(Mutex::new(State { all, presented }))
+        Some(Self(Mutex::new(State { all, presented })))
     }
 
     pub(crate) fn add(&self, key: &LinkKey) {
         if !self.holds(key.public_key().into()) {
-            lock(&self.0).all.push(certify(key));
+            lock(&self.0).all.extend(certify(key));
         }
     }
 

@@ -82,7 +82,7 @@ struct Presence {
 
 impl Drop for Presence {
     fn drop(&mut self) {
-        (self.context.deliver)(self.key, Arrival::Disconnected, Credit::default());
+        (self.context.deliver)(self.key, Arrival::Disconnected, None);
     }
 }
 

@@ -14,11 +14,11 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::endpoint::Endpoint;
+use super::rate::RateLimiter;
 use super::resolver::Resolver;
 use super::session::Session;
 use super::{Arrival, Context, Credit, Key, Link, signatures, tls};
 use crate::lock;
-use crate::ration::Ration;
 
 /// The requests that one caller may have open.
 pub(super) const MAX_REQUESTS: u32 = 64;
@@ -34,14 +34,14 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 /// What all callers of one kind share.
 pub(super) struct Share {
-    requests: Mutex<Ration>,
+    requests: Mutex<RateLimiter>,
     large_responses: Semaphore,
 }
 
 impl Share {
     pub(super) fn new() -> Self {
         Self {
-            requests: Mutex::new(Ration::new(Duration::from_millis(100))),
+            requests: Mutex::new(RateLimiter::new(Duration::from_millis(100))),
             large_responses: Semaphore::new(MAX_LARGE_RESPONSES),
         }
     }
@@ -98,9 +98,9 @@ pub(super) async fn serve(context: Arc<Context>, link: Arc<Link>, session: Arc<S
     connection.set_max_concurrent_bi_streams(MAX_REQUESTS.into());
     while let Ok((send, receive)) = connection.accept_bi().await {
         let debt = {
-            let mut ration = lock(&caller.context.share_of(&caller.link).requests);
-            ration.spend(Duration::from_secs(1) / REQUESTS_EACH_SECOND);
-            ration.debt()
+            let mut limiter = lock(&caller.context.share_of(&caller.link).requests);
+            limiter.spend(Duration::from_secs(1) / REQUESTS_EACH_SECOND);
+            limiter.debt()
         };
         if !debt.is_zero() {
             sleep(debt).await;
@@ -130,7 +130,7 @@ impl Caller {
         drop(self.bulky.lock().await);
         let (number, response) = self.session.calls.open();
         let request = Packet::from_body(Channel::Request(number), body.into());
-        (context.deliver)(self.link.key, Arrival::Packet(request), Credit::default());
+        (context.deliver)(self.link.key, Arrival::Packet(request), None);
         let [_, body] = response.await.ok()?.body();
         drop(share);
         self.respond(send, body).await

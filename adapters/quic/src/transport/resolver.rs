@@ -1,10 +1,9 @@
 //! From a peer's address to where it is dialled, whatever the system's resolver does.
 
-use std::io;
-use std::net::{SocketAddr, ToSocketAddrs};
-use std::sync::Arc;
+use std::net::SocketAddr;
 use std::time::Duration;
 
+use kith_node::links::Lookup;
 use tokio::sync::watch;
 
 /// glibc takes 5 s for each nameserver that is dead, and tries each twice.
@@ -12,13 +11,6 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// With the addresses of an earlier answer at hand, a dial waits only this long for a new one.
 const PATIENCE_WHEN_KNOWN: Duration = Duration::from_secs(1);
 const MAX_ADDRESSES: usize = 16;
-
-/// Resolves `HOST:PORT`. It may block for ever.
-pub(crate) type Lookup = Arc<dyn Fn(&str) -> io::Result<Vec<SocketAddr>> + Send + Sync>;
-
-pub(crate) fn system_lookup() -> Lookup {
-    Arc::new(|address| Ok(address.to_socket_addrs()?.collect()))
-}
 
 /// Resolves one peer's address, with at most one question under way.
 pub(crate) struct Resolver {

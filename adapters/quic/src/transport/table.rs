@@ -13,8 +13,8 @@ use super::access::{Access, Guest};
 use super::hello::{Failure, Greeted};
 use super::link::{Link, Terms};
 use super::{Context, Key, keeper};
-use crate::sockets::host_of;
-use crate::{PublicKey, lock};
+use crate::lock;
+use kith_node::sockets::host_of;
 
 pub(crate) const MAX_FOLLOWERS: usize = 128;
 /// Of each kind.
@@ -92,7 +92,7 @@ impl Context {
     fn terms_for(&self, key: Key, peer: Option<Peer>) -> Terms {
         let access = Access {
             is_contact: peer.as_ref().is_some_and(|peer| peer.is_contact),
-            is_follower: self.followers.admit(PublicKey(key.0)),
+            is_follower: self.followers.admits(key),
             guest: None,
         };
         let (name, address) = peer.map_or((None, None), |peer| (Some(peer.name), peer.address));
@@ -140,8 +140,8 @@ impl Context {
         if !terms.access.is_contact {
             let has_place =
                 known.is_some_and(|link| link.access().is_follower && link.is_present());
-            terms.access.is_follower = self.followers.admit(PublicKey(key.0))
-                && (has_place || table.follower_count() < MAX_FOLLOWERS);
+            terms.access.is_follower =
+                self.followers.admits(key) && (has_place || table.follower_count() < MAX_FOLLOWERS);
             terms.access.guest = guest;
             match guest {
                 Some(kind) => table.seat_guest(key, kind, host_of(connection.remote_address())),

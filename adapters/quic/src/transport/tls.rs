@@ -14,8 +14,7 @@ use rustls::{
 };
 
 use super::Key;
-use super::own_keys::OwnKeys;
-use crate::PublicKey;
+use super::own_keys::{OwnKeys, key_in_spki};
 
 /// What this release speaks. Its hello holds the versions, so that nodes get far enough to say so.
 const ALPN: &[u8] = b"kith/2";
@@ -75,7 +74,7 @@ impl Pins {
 
     /// The text of a refusal reaches the other side too, so it names nobody.
     fn identify(&self, spki: &[u8]) -> Result<(), Error> {
-        let key = PublicKey::from_spki(spki).ok_or(CertificateError::BadEncoding)?;
+        let key = key_in_spki(spki).ok_or(CertificateError::BadEncoding)?;
         let cause = match self.dialled {
             _ if self.keys.holds(key.into()) => "is that of both ends",
             Some(dialled) if dialled != key.into() => WRONG_KEY,

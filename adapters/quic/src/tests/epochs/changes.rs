@@ -280,7 +280,7 @@ async fn a_survey_calls_no_node_a_voter_of_an_epoch_that_it_has_yet_to_reach() {
         let reached = || late.status().epochs.epoch.number();
         soon(async {
             while reached() < epoch {
-                let survey = crate::control::survey(&late);
+                let survey = kith_node::testing::survey(&late);
                 assert!(reached() >= survey.epoch.number() || survey.standing == Standing::Behind);
                 tokio::task::yield_now().await;
             }

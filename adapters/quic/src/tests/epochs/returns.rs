@@ -142,7 +142,7 @@ async fn slow_test_a_node_that_was_away_finds_a_network_of_strangers() {
         nodes.remove(0).shutdown().await.unwrap();
     }
     // Its links are those of two epochs, and no more.
-    until("few links", || nodes[0].transport().link_count() <= 4).await;
+    until("few links", || nodes[0].links().unwrap().link_count() <= 4).await;
 
     nodes.insert(0, club.restart(0).await);
     assert_agree(&nodes, count).await;

@@ -1,0 +1,228 @@
+//! A node's state, for its operator.
+
+use std::path::PathBuf;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use kith_core::epochs::{self, Epoch, Returned, Standing};
+use kith_core::follow::FOLLOWER;
+use kith_core::ordering::{self, Archive};
+use kith_core::replica::{self, ClockStatus, DiskSpace};
+use kith_core::{CommitIndex, Fault, NodeId, NodeSet};
+use kith_store::Damage;
+
+use super::Shared;
+use crate::files::returned;
+use crate::{Error, Node, Role, Source, Trouble, lock};
+
+const MAX_RETURNED_FILES: usize = 16;
+
+/// The state of a [`Node`](crate::Node). Each position in it is one of the epoch in [`epochs`](Self::epochs).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Status {
+    /// This node.
+    pub node: NodeId,
+    /// The ordering machine's. Its [`completion`](ordering::Waiting::completion) prefers peers that are connected, and
+    /// leaves out those that are connected and do not vote. It is empty if the others are too few.
+    pub ordering: ordering::Status,
+    /// One for each peer, in the order of `ordering.peers`.
+    pub links: Vec<LinkStatus>,
+    /// The oldest commit that the log still holds.
+    pub first_kept: CommitIndex,
+    /// The size of the log.
+    pub disk_bytes: u64,
+    /// What has been found wrong with those parts of the log that hold no promise.
+    pub damage: Damage,
+    /// All that keeps it from taking and committing transactions, gravest first.
+    pub troubles: Vec<Trouble>,
+    /// How its peers have broken the protocol.
+    pub faults: Vec<PeerFault>,
+    /// Whether it votes. A follower has no round, no queue and no peers.
+    pub role: Role,
+    /// A follower's sources.
+    pub sources: Vec<SourceStatus>,
+    /// How many followers are connected to it.
+    pub followers: usize,
+    /// Its epoch, its standing there, and the changes under way.
+    pub epochs: epochs::Status,
+    /// The latest 16 files of transactions that it has accepted and will not order: those that it
+    /// found when it started, and those since. They are in base64, one on each line.
+    pub returned: Vec<PathBuf>,
+    /// The nodes of the latest epoch whose keys are still those that a dealer, such as `kith init`,
+    /// has made. Whoever ran the dealer can act as any of them.
+    pub keys_from_dealer: Vec<String>,
+    pub(crate) space: Option<DiskSpace>,
+    pub(super) clocks: ClockStatus,
+    pub(super) silent: NodeSet,
+}
+
+/// The state of one of a follower's sources.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SourceStatus {
+    /// Who and where it is.
+    pub source: Source,
+    /// Whether the follower takes its commits from it now.
+    pub is_current: bool,
+    /// Whether the link is up.
+    pub connected: bool,
+    /// Why the link last failed, unless it has come up since.
+    pub last_error: Option<String>,
+    /// How often it has lied, since the node started. A liar is sent no transactions.
+    pub lies: u64,
+}
+
+/// One way in which one peer has broken the protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PeerFault {
+    /// The peer.
+    pub peer: NodeId,
+    /// What it did.
+    pub fault: Fault,
+    /// How often, since the node started.
+    pub count: u64,
+}
+
+/// The state of the link to one peer. The counts are since the node started.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LinkStatus {
+    /// The peer.
+    pub node: NodeId,
+    /// Whether the link is up.
+    pub connected: bool,
+    /// QUIC's estimate, while the link is up.
+    pub round_trip: Option<Duration>,
+    /// Why the link last failed, unless it has come up since.
+    pub last_error: Option<String>,
+    /// How often this node has dialled.
+    pub dials: u64,
+    /// How often the link has come up.
+    pub connections: u64,
+    /// What waits to be sent.
+    pub queued_bytes: usize,
+    /// The size of the messages that were queued.
+    pub sent_bytes: u64,
+    /// The size of the messages that have arrived.
+    pub received_bytes: u64,
+    /// The messages that found a queue full. The peer asks again for what it needs.
+    pub dropped_messages: u64,
+    /// The peer's messages that were dropped because this node was held up. It asks for them again.
+    pub unread_messages: u64,
+}
+
+impl LinkStatus {
+    /// That of a link that has never been up.
+    pub fn new(node: NodeId) -> Self {
+        Self {
+            node,
+            connected: false,
+            round_trip: None,
+            last_error: None,
+            dials: 0,
+            connections: 0,
+            queued_bytes: 0,
+            sent_bytes: 0,
+            received_bytes: 0,
+            dropped_messages: 0,
+            unread_messages: 0,
+        }
+    }
+}
+
+impl Shared {
+    pub(super) fn status(&self) -> Status {
+        let (status, history) = (self.last_status(), &self.storage.history);
+        let (epochs, role) = (&status.epochs, role(&status));
+        let node = epochs.node.unwrap_or(FOLLOWER);
+        Status {
+            node,
+            ordering: epochs.ordering.clone(),
+            links: (epochs.epoch.seats())
+                .filter(|&(peer, _)| role == Role::Voter && peer != node)
+                .map(|(peer, seat)| self.links.status(seat.key, peer))
+                .collect(),
+            first_kept: history.first_kept(),
+            disk_bytes: self.log_bytes.load(Ordering::Relaxed),
+            damage: history.damage(),
+            troubles: self.health.troubles(&status),
+            faults: faults(&status),
+            role,
+            sources: status.sources.iter().map(|s| self.source(s)).collect(),
+            followers: self.links.follower_count(),
+            keys_from_dealer: keys_from_dealer(self.network.genesis(), &epochs.latest),
+            epochs: epochs.clone(),
+            returned: lock(&self.returned).clone(),
+            space: status.space,
+            clocks: status.clocks.clone(),
+            silent: status.silent.clone(),
+        }
+    }
+
+    fn source(&self, status: &replica::SourceStatus) -> SourceStatus {
+        let replica::Source { name, key, address } = status.source.clone();
+        SourceStatus {
+            last_error: self.links.status(key, FOLLOWER).last_error,
+            source: Source {
+                name,
+                key: key.into(),
+                address,
+            },
+            is_current: status.is_current,
+            connected: status.connected,
+            lies: status.lies,
+        }
+    }
+
+    /// Makes them durable, and tells the operator. It blocks.
+    pub(super) fn keep_returned(&self, returned: &Returned) -> Result<(), Error> {
+        let Returned {
+            before,
+            reason,
+            transactions,
+            ..
+        } = returned;
+        let path = returned::save(&self.returned_dir, (*before, *reason), transactions)?;
+        tracing::warn!(
+            count = transactions.len(),
+            "transactions are returned in {}: {reason}",
+            path.display()
+        );
+        let files = &mut *lock(&self.returned);
+        files.retain(|known| *known != path);
+        files.push(path);
+        *files = latest_returned(std::mem::take(files));
+        Ok(())
+    }
+}
+
+impl<L> Node<L> {
+    #[cfg_attr(not(feature = "http"), expect(dead_code))]
+    pub(crate) fn cors_origins(&self) -> &[String] {
+        &self.shared.cors_origins
+    }
+}
+
+fn keys_from_dealer(genesis: &Epoch, latest: &Epoch) -> Vec<String> {
+    let is_dealt = |key| genesis.dealt_coin().is_some() && genesis.holder_of(key).is_some();
+    let dealt = latest.seats().filter(|(_, seat)| is_dealt(seat.key));
+    dealt.map(|(_, seat)| seat.name.clone()).collect()
+}
+
+pub(super) fn latest_returned(mut files: Vec<PathBuf>) -> Vec<PathBuf> {
+    files.split_off(files.len().saturating_sub(MAX_RETURNED_FILES))
+}
+
+pub(super) fn role(status: &replica::Status) -> Role {
+    match (status.epochs.node, status.epochs.standing) {
+        (Some(_), Standing::Voter) => Role::Voter,
+        _ => Role::Follower,
+    }
+}
+
+pub(super) fn faults(status: &replica::Status) -> Vec<PeerFault> {
+    let fault = |&(peer, fault, count)| PeerFault { peer, fault, count };
+    status.faults.iter().map(fault).collect()
+}
