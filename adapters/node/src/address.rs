@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use rustls::pki_types::DnsName;
+use rustls_pki_types::DnsName;
 
 /// The most that an epoch holds.
 const MAX_BYTES: usize = 260;

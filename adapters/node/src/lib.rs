@@ -22,6 +22,8 @@ mod start;
 #[cfg(feature = "testing")]
 #[doc(hidden)]
 pub mod testing;
+#[cfg(test)]
+mod tests;
 
 pub use error::Error;
 pub use files::Card;

@@ -198,11 +198,6 @@ impl Network {
         self.epoch.seats().map(|(_, seat)| seat.key).collect()
     }
 
-    #[cfg(test)]
-    pub(crate) fn coin(&self) -> &CoinPublic {
-        self.epoch.dealt_coin().expect("a dealt network")
-    }
-
     pub(crate) fn name(&self, node: NodeId) -> &str {
         self.config().trust().name(node)
     }

@@ -1,16 +1,26 @@
 //! What the tests of `kith-quic` need of this crate's insides.
 
 use std::convert::Infallible;
-use std::path::Path;
 
-use kith_core::coin::{CoinPublic, CoinSecret};
+use kith_core::coin::CoinSecret;
 use tokio::net::TcpListener;
 
 use crate::control::Survey;
-use crate::{Card, Error, LinkKey, Network, Node, Secret};
+use crate::links::Lookup;
+use crate::{LinkKey, Node, Options, PublicKey, Secret};
 
-pub fn write_keys(dir: &Path, name: &str, address: &str, key: LinkKey) -> Result<Card, Error> {
-    crate::files::write_keys(dir, name, address, key)
+pub fn coin_secret(secret: &Secret) -> CoinSecret {
+    secret.coin.clone()
+}
+
+/// The oldest key that is held, and those that are erased.
+pub fn keys(options: Options) -> (LinkKey, Vec<PublicKey>) {
+    (options.key, options.keys.erased)
+}
+
+pub fn with_lookup(mut options: Options, lookup: Lookup) -> Options {
+    options.lookup = lookup;
+    options
 }
 
 pub fn survey<L>(node: &Node<L>) -> Survey {
@@ -18,6 +28,10 @@ pub fn survey<L>(node: &Node<L>) -> Survey {
 }
 
 /// Serves HTTP for ever, with a lower cap on connections.
-pub async fn serve_few<L>(listener: TcpListener, node: &Node<L>, cap: usize) -> Infallible {
+pub async fn serve_few<L>(
+    listener: TcpListener,
+    node: std::sync::Arc<Node<L>>,
+    cap: usize,
+) -> Infallible {
     crate::http::serve_few(listener, node.lend().into(), cap).await
 }

@@ -151,13 +151,7 @@ impl<S: KeyValueStore> Database<S> {
 
     /// The transactions that the node has taken and will not order, oldest first.
     pub fn returned(&self) -> Fallible<Vec<Returned>, S> {
-        let returned = |(before, reason, transactions)| Returned {
-            before,
-            reason,
-            transactions,
-        };
-        let all = self.all(under(RETURNED, &[]))?;
-        Ok(all.into_iter().map(returned).collect())
+        self.all(under(RETURNED, &[]))
     }
 
     fn last<T: DeserializeOwned>(&self, keys: Range<Vec<u8>>) -> Fallible<Option<T>, S> {

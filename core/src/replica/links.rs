@@ -4,10 +4,8 @@ use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use super::intake::FORWARD_BUDGET_BYTES;
 use super::{Peer, Peers, Settings, Source, SourceStatus, millis};
 use crate::epochs::{Contact, Contacts, Epoch, Epochs, Standing};
-use crate::follow::MAX_QUESTION_BYTES;
 use crate::proof::PublicKey;
 use crate::trust::Formula;
 use crate::{Fault, Micros, NodeId, NodeSet};
@@ -239,9 +237,6 @@ impl Links {
             own_key: contacts.own_key,
             latest: latest.clone(),
             peers,
-            max_packet_bytes: contacts
-                .max_message_bytes
-                .max(FORWARD_BUDGET_BYTES + MAX_QUESTION_BYTES),
             max_message_bytes: contacts.max_message_bytes,
             max_response_bytes: contacts.max_answer_bytes,
             max_vertex_bytes: vertex_bytes(current).max(vertex_bytes(latest)),

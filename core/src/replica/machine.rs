@@ -286,6 +286,8 @@ impl<M: Machine> Replica<M> {
                 let wish_id = wish.id();
                 if self.requests.open(id, wish_id, until, &mut self.out) {
                     self.order(epochs::Event::wish(wish));
+                    // Whoever gets the reply may look at the status at once.
+                    self.publish_status();
                     self.requests
                         .advance(wish_id, &Ok(Progress::Stored), &mut self.out);
                 }

@@ -7,8 +7,8 @@ use kith_core::proof::Signature;
 use kith_core::trust::{Trust, TrustError};
 use kith_trust::text::{Text, printable};
 
-use super::{KeyFiles, Keys, SECRET_FILE, disk, network, node, quoted};
-use crate::{Error, LinkKey, Network, Options, PublicKey, address};
+use super::{KeyFiles, Keys, SECRET_FILE, disk, network, quoted};
+use crate::{Error, LinkKey, Network, PublicKey, address};
 
 /// The name of a node's card in its directory.
 pub const CARD_FILE: &str = "card.toml";

@@ -29,7 +29,7 @@ use kith_core::epochs::Lineage;
 use kith_trust::text::Value;
 use kith_trust::{FileError, TrustFile, Verdicts};
 
-#[cfg(feature = "testing")]
+#[cfg(test)]
 pub(crate) use self::card::write_keys;
 pub use self::card::{CARD_FILE, Card, keygen};
 pub use self::join::{Following, Joined, join};

@@ -85,7 +85,7 @@ impl Drop for Workers {
         if let Ok(mut may_write) = self.may_write.write() {
             *may_write = false;
         }
-        self.runtime.take().map(Runtime::shutdown_background);
+        (self.runtime.take().into_iter()).for_each(Runtime::shutdown_background);
     }
 }
 

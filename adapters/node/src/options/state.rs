@@ -60,7 +60,8 @@ impl Options {
         Ok(files)
     }
 
-    pub(crate) fn state_dir(&self) -> &PathBuf {
+    /// Where the node keeps what outlives a lost log.
+    pub fn state_dir(&self) -> &PathBuf {
         &self.key_files.state_dir
     }
 

@@ -6,9 +6,10 @@ use std::time::Duration;
 use std::{io, thread};
 
 use kith_core::NodeId;
+use kith_node::{sockets, testing};
 
 use super::support::*;
-use crate::{Network, Node, Options, sockets};
+use crate::{Network, Node, Options};
 
 /// The first node, which knows the second by a name. The second cannot dial it.
 async fn start_with_name(
@@ -20,13 +21,12 @@ async fn start_with_name(
     let (trust, params) = (real.config().trust(), real.config().params());
     let named = Network::new(
         trust.clone(),
-        real.coin().clone(),
+        real.epoch().dealt_coin().unwrap().clone(),
         params.clone(),
         members.into(),
     );
-    let mut options =
-        Options::new(named.unwrap(), net.secrets[0].clone(), net.data_dir(0)).unwrap();
-    options.lookup = Arc::new(move |_| lookup());
+    let options = Options::new(named.unwrap(), net.secrets[0].clone(), net.data_dir(0)).unwrap();
+    let options = testing::with_lookup(options, Arc::new(move |_| lookup()));
     let options = options.with_listen(([127, 0, 0, 1], 0).into());
     Node::start(options).await.unwrap()
 }

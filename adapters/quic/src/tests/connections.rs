@@ -23,7 +23,13 @@ async fn start_misconfigured(net: &Net, params: Params, secret: Secret) -> Node 
         members.push((real.address(NodeId(node as u16)).to_owned(), key));
     }
     let trust = real.config().trust().clone();
-    let network = Network::new(trust, real.coin().clone(), params, members).unwrap();
+    let network = Network::new(
+        trust,
+        real.epoch().dealt_coin().unwrap().clone(),
+        params,
+        members,
+    )
+    .unwrap();
     let options = Options::new(network, secret, net.data_dir(9)).unwrap();
     options.create_log().unwrap();
     Node::start(options.with_socket(net.socket(1)))
@@ -32,7 +38,7 @@ async fn start_misconfigured(net: &Net, params: Params, secret: Secret) -> Node 
 }
 
 fn other_key(net: &Net) -> Secret {
-    Secret::new(&[5; 32], net.secrets[1].coin.clone()).unwrap()
+    Secret::new(&[5; 32], kith_node::testing::coin_secret(&net.secrets[1])).unwrap()
 }
 
 #[tokio::test]
@@ -58,12 +64,11 @@ async fn an_unknown_key_cannot_connect_and_both_logs_say_why() {
 async fn a_known_public_key_without_its_secret_cannot_connect() {
     let net = Net::new(2);
     let first = net.start(0).await;
-    let mut impostor = net.secrets[1].clone();
-    impostor.link.signer = other_key(&net).link.signer;
     let (endpoint, hello) = (
-        net.mock_on(&impostor, UdpSocket::bind("127.0.0.1:0").unwrap()),
+        net.mock_on(&other_key(&net), UdpSocket::bind("127.0.0.1:0").unwrap()),
         net.hello(),
     );
+    (endpoint.endpoint.keys()).pose_as(net.secrets[1].public_key());
     let failure = endpoint.greet(hello, 0).await.err().unwrap();
     assert!(failure.to_string().contains("BadSignature"), "{failure}");
     assert_eq!(link(&first, 1).connections, 0);

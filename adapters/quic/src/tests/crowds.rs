@@ -11,14 +11,14 @@ use tokio::task::JoinSet;
 
 use super::client::{get, post, post_head, serve};
 use super::support::*;
-use crate::{Node, http};
+use crate::Node;
 
 pub(super) const CAP: usize = 8;
 
 pub(super) async fn serve_few(net: &Net) -> (Arc<Node>, SocketAddr) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let (node, address) = (Arc::new(net.start(0).await), listener.local_addr().unwrap());
-    tokio::spawn(http::serve_few(listener, node.clone(), CAP));
+    tokio::spawn(kith_node::testing::serve_few(listener, node.clone(), CAP));
     (node, address)
 }
 

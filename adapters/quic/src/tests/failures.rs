@@ -126,7 +126,7 @@ async fn a_failed_write_or_sync_stops_the_node_before_it_sends_the_promise() {
             error.contains("000000000000.log: no storage space"),
             "{error}"
         );
-        witness.close().await;
+        witness.shut_down().await;
         while let Ok((_, arrival, _)) = arrivals.try_recv() {
             if let Arrival::Frame(frame) = arrival {
                 let message = Message::decode(frame).unwrap();

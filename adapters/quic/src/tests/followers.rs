@@ -201,7 +201,9 @@ async fn a_lying_source_is_found_out_and_left() {
     };
     for (number, lie) in (1..).zip([vec![0xff; 9], answer(false_proof), answer(true_proof)]) {
         let (socket, source) = port(9);
-        let sources = [source].into_iter().chain(Source::voters(&net.network));
+        let sources = [source]
+            .into_iter()
+            .chain(Source::parse("n1", &net.network));
         let follower = start_new(net.follower(number, 1).with_sources(sources)).await;
         let check = async {
             until("a lie", || follower.status().sources[0].lies > 0).await;
@@ -225,7 +227,7 @@ async fn how_far_a_follower_is_behind_its_source() {
         *params = kith_core::ordering::Params::fast_lane()
     });
     let nodes = net.start_open().await;
-    let source = Source::voters(&net.network).remove(0);
+    let source = Source::parse("n1", &net.network).unwrap();
     let follower = start_new(net.follower(1, 3).with_sources([source])).await;
     log(&follower, commit_until(&nodes[0], 0, 5).await as usize).await;
     let first = nodes[0].history().next_commit();

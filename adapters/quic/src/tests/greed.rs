@@ -76,13 +76,13 @@ async fn the_handle_reports_faults_by_peer_and_kind() {
     let mut peer = net.greet(&net.mock(1), 0).await;
     let garbage = framed(b"\xff").repeat(3);
     peer.votes.0.write_all(&garbage).await.unwrap();
-    let expected = [PeerFault {
-        peer: NodeId(1),
-        fault: Fault::Malformed,
-        count: 3,
-    }];
-    until("the faults", || node.faults() == expected).await;
-    assert_eq!(node.status().faults, expected);
+    let expected = [(NodeId(1), Fault::Malformed, 3)];
+    let parts = |found: PeerFault| (found.peer, found.fault, found.count);
+    until("the faults", || {
+        node.faults().into_iter().map(parts).eq(expected)
+    })
+    .await;
+    assert_eq!(Vec::from_iter(node.status().faults.into_iter().map(parts)), expected);
 }
 
 #[tokio::test]

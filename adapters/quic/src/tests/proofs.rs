@@ -93,7 +93,13 @@ async fn a_network_at_rest_has_signed_and_saved_its_last_commit_unasked() {
     let net = Net::new(4);
     let nodes = net.start_first(4).await;
     commit_until(&nodes[0], 0, 3).await;
-    let (network, keys) = (net.network.config().digest(), net.network.signing_keys());
+    let (network, keys) = (
+        net.network.config().digest(),
+        net.secrets
+            .iter()
+            .map(|secret| secret.public_key())
+            .collect(),
+    );
     let files = kith_store::Signatures::beside(&net.data_dir(0), network, keys);
     until("four signatures of the last commit", || {
         let next = nodes[0].history().next_commit();

@@ -115,7 +115,7 @@ impl Net {
     }
 
     pub(super) fn mock_on(&self, secret: &Secret, socket: UdpSocket) -> Mock {
-        Mock::new(&self.network, &secret.link, socket)
+        Mock::new(&self.network, secret.link_key(), socket)
     }
 
     pub(super) fn hello(&self) -> Hello {

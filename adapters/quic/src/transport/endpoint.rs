@@ -81,7 +81,7 @@ impl Endpoint {
         })
     }
 
-    pub(super) fn keys(&self) -> &OwnKeys {
+    pub(crate) fn keys(&self) -> &OwnKeys {
         &self.pins.keys
     }
 

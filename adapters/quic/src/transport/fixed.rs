@@ -26,7 +26,6 @@ pub(crate) fn all_peers(network: &Network, own_key: Key) -> Peers {
         own_key,
         latest: epoch.clone(),
         peers: peers.collect(),
-        max_packet_bytes: 0,
         max_message_bytes: config.max_message_bytes(),
         max_response_bytes: 0,
         max_vertex_bytes: config.params().max_vertex_bytes as usize,

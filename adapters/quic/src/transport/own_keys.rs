@@ -67,6 +67,13 @@ impl OwnKeys {
         state.all.iter().map(|(key, _)| *key).collect()
     }
 
+    /// Presents `key`, and goes on signing with its own.
+    #[cfg(test)]
+    pub(crate) fn pose_as(&self, key: Key) {
+        let spki = [SPKI_PREFIX, &key.0].concat();
+        Arc::make_mut(&mut lock(&self.0).presented.1).cert = vec![spki.into()];
+    }
+
     pub(super) fn holds(&self, key: Key) -> bool {
         lock(&self.0).position(key).is_some()
     }

@@ -18,7 +18,7 @@ use super::link::Link;
 use super::pace::Pace;
 use super::session::Session;
 use super::table::MAX_GUESTS;
-use super::{Arrival, Context, Credit, Key, Lane, requests, signatures};
+use super::{Arrival, Context, Key, Lane, requests, signatures};
 use crate::lock;
 
 /// The largest frame that is taken from a guest, by lane: word of its epoch, and a handover.

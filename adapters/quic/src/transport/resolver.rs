@@ -1,5 +1,6 @@
 //! From a peer's address to where it is dialled, whatever the system's resolver does.
 
+use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -114,6 +115,7 @@ fn alternate_families(found: Vec<SocketAddr>) -> Vec<SocketAddr> {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
     use std::sync::atomic::{AtomicUsize, Ordering};
     use std::sync::{Mutex, mpsc};
 

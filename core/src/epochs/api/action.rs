@@ -147,7 +147,7 @@ pub struct Contact {
 }
 
 /// Transactions that a node has taken and will not order.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Returned {
     /// The node's next commit. After a crash they may be returned again, with the same index.

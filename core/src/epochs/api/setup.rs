@@ -33,7 +33,8 @@ pub struct Setup {
     /// unless a commit proves its log old. So set this at each start until the node votes.
     pub rejoins: bool,
     /// Whom it trusts until it has approved a seat, and the formula that it approves for one.
-    /// Without one, and afterwards, it follows on the signatures of a quorum of any node.
+    /// Without one it follows on the signatures of a quorum of any node. A node that is handed a formula
+    /// which it has not approved follows under the last that it has chosen.
     pub formula: Option<NamedFormula>,
     /// The name on its card, by which it finds its seat, and [counts itself](NamedFormula::for_follower)
     /// in that formula. With a name that the network lacks, its seat is that of its newest key.

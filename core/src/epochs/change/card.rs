@@ -14,7 +14,7 @@ const PURPOSE: &str = "kith 1 card";
 pub struct Card {
     /// What formulas call it.
     pub name: String,
-    /// Where it is dialled. The core takes any printable ASCII of up to 260 bytes.
+    /// Where it is dialled. The core takes any printable ASCII without spaces of up to 260 bytes.
     pub address: String,
     /// The key of its links and its signatures.
     pub key: PublicKey,

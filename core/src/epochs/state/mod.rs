@@ -13,6 +13,6 @@ mod tests;
 pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict};
 pub(super) use ending::{Ended, Ending};
 pub(super) use keys::KeyHistory;
-pub(super) use links::{Link, Links};
+pub(super) use links::Links;
 pub(super) use own::{Entry, HeldWish, Own, State};
 pub(super) use preparation::{Dealer, Preparations, Step};

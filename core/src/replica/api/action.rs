@@ -45,8 +45,6 @@ pub struct Peers {
     pub latest: Epoch,
     /// In the order of their keys.
     pub peers: Vec<Peer>,
-    /// Refuse a longer packet before reading it, unless it is a response.
-    pub max_packet_bytes: usize,
     /// The longest body of [votes](super::Channel::Votes) or [bulk](super::Channel::Bulk).
     pub max_message_bytes: usize,
     /// The longest response.

@@ -132,9 +132,16 @@ impl Peers {
                 let transaction = self.latest.config().params().max_transaction_bytes as usize;
                 transaction.max(FORWARD_BUDGET_BYTES) + MAX_QUESTION_BYTES
             }
-            Channel::Votes | Channel::Bulk => self.max_message_bytes,
-            _ => self.max_packet_bytes,
+            _ => self.max_message_bytes,
         }
+    }
+
+    /// The longest [encoding](Packet::encode) of a packet that a correct node sends.
+    pub fn max_encoded_bytes(&self) -> usize {
+        let kinds = (0..KINDS).map(Channel::Response);
+        let channels = kinds.chain([Channel::Bulk, Channel::Request(0)]);
+        let body = channels.map(|channel| self.max_body_bytes(channel)).max();
+        wire::size(&Channel::Request(u64::MAX)) + body.unwrap_or(0)
     }
 }
 

@@ -246,7 +246,7 @@ async fn the_status_names_the_file_of_returned_transactions() {
     let status = get_until(address, "/v1/status", |s| s["returned"] != json!([])).await;
     let file = status["returned"][0].as_str().unwrap();
     assert!(file.ends_with("-too-large.txt"), "{file}");
-    let path = net.options(0).returned_dir().join(file);
+    let path = net.options(0).state_dir().join("returned").join(file);
     let expected = BASE64_STANDARD.encode("stranded") + "\n";
     assert_eq!(std::fs::read_to_string(path).unwrap(), expected);
 }

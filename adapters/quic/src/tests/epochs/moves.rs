@@ -42,7 +42,11 @@ async fn the_handle_takes_no_change_with_an_address_that_cannot_be_dialled() {
     for address in ["a..b:1", "224.0.0.1:1", &format!("{}:1", "a".repeat(300))] {
         let mut change = OwnChange::default();
         change.address = Some(address.into());
-        let card = epochs::Card::new("n5", address, &key(4).signing_key());
+        let card = epochs::Card::new(
+            "n5",
+            address,
+            &kith_core::proof::SigningKey::from_seed(key(4).seed()),
+        );
         let joining = Amendment::default().with_node(card, of(3, &[0, 1, 2, 3]));
         let errors = [
             soon(node.change(change.clone())).await.unwrap_err(),

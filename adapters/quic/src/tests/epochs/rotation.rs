@@ -14,7 +14,9 @@ async fn rotate(club: &Club, nodes: &[Node], node: usize) {
     let change = nodes[node].change_with_new_key(OwnChange::default());
     all_reach(nodes, soon(change).await.unwrap().number()).await;
     until("the erasure", || {
-        club.options(node).keys.erased.contains(&old)
+        kith_node::testing::keys(club.options(node))
+            .1
+            .contains(&old)
     })
     .await;
 }
@@ -24,10 +26,13 @@ async fn an_old_key_is_erased_and_no_link_takes_it() {
     let (club, mut count) = (Club::new(), 0);
     let mut nodes = club.found().await;
     rotate(&club, &nodes, 0).await;
-    let (second, then) = (club.options(0).key, nodes[0].current_network());
+    let (second, then) = (
+        kith_node::testing::keys(club.options(0)).0,
+        nodes[0].current_network(),
+    );
     rotate(&club, &nodes, 0).await;
     let stored = fs::read_to_string(club.home(0).join("keys.toml")).unwrap();
-    assert!(!stored.contains(&hex::encode(*second.seed)));
+    assert!(!stored.contains(&hex::encode(second.seed())));
 
     for _ in ["before a restart", "and after it"] {
         let now = nodes[0].current_network();

@@ -50,7 +50,7 @@ fn sample_with(params: Params) -> (TempDir, PathBuf, Network) {
 #[test]
 fn version_1_is_pinned_and_read_back() {
     let (dir, config, network) = sample();
-    let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/tests/golden");
+    let golden = Path::new(super::GOLDEN);
     for name in ["node.toml", "network.toml", "secret.toml"] {
         let written = fs::read_to_string(dir.path().join(name)).unwrap();
         if std::env::var_os("KITH_BLESS").is_some() {

@@ -1,6 +1,5 @@
 //! The state directory, and secrets that the node cannot change.
 
-use std::net::UdpSocket;
 use std::os::unix::fs::PermissionsExt;
 
 use kith_core::CommitIndex;
@@ -9,6 +8,7 @@ use kith_core::trust::Trust;
 
 use super::*;
 use crate::Node;
+use crate::tests::Alone;
 
 fn set_mode(path: &Path, mode: u32) {
     fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
@@ -22,8 +22,8 @@ fn seeds(options: &Options) -> Vec<u8> {
     options.keys.held().map(|key| key.seed[0]).collect()
 }
 
-async fn start(options: Options) -> Result<Node, Error> {
-    Node::start(options.with_socket(UdpSocket::bind("127.0.0.1:0").unwrap())).await
+async fn start(options: Options) -> Result<Node<Alone>, Error> {
+    Node::start(options).await
 }
 
 impl Site {
@@ -60,7 +60,7 @@ fn a_read_only_secret_stays_as_it_is_and_its_changes_live_in_the_state_directory
     files.erase(&[key(1).public_key()]).unwrap();
     assert_eq!(seeds(&site.options("a")), [7]);
     assert_eq!(contents(&vault), before);
-    let name = format!("keys-{}.toml", key(1).public_key().short());
+    let name = format!("keys-{}.toml", crate::keys::short(key(1).public_key()));
     assert_eq!(mode_of(&site.path("state").join(name)), 0o600);
 
     fs::remove_dir_all(site.path("a/data")).unwrap();

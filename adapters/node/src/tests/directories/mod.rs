@@ -42,7 +42,7 @@ impl Site {
         let root = tempfile::tempdir().unwrap();
         let cards = [("a", 1), ("b", 2), ("c", 3)].map(|(name, seed)| {
             let (dir, address) = (root.path().join(name), format!("127.0.0.1:710{seed}"));
-            kith_node::testing::write_keys(&dir, name, &address, key(seed)).unwrap()
+            files::write_keys(&dir, name, &address, key(seed)).unwrap()
         });
         let site = Self { root, cards };
         site.genesis("public", &site.cards[..2]).unwrap();

@@ -9,9 +9,7 @@ use super::*;
 use crate::Source;
 
 fn golden(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join("src/tests/golden/epochs")
-        .join(name)
+    Path::new(crate::tests::GOLDEN).join("epochs").join(name)
 }
 
 fn is_blessing() -> bool {
