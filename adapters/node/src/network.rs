@@ -56,7 +56,7 @@ impl Network {
             }
             addresses.insert(name.to_owned(), address.clone());
         }
-        let keys = members.iter().map(|&(_, key)| key.into());
+        let keys = members.iter().map(|&(_, key)| key);
         let genesis = Epoch::released(&Config::new(trust, coin, params)?, keys)?;
         Ok(Self::of(Lineage::new(genesis), addresses))
     }
@@ -181,7 +181,7 @@ impl Network {
 
     /// The key that `node` must prove to hold.
     pub fn key(&self, node: NodeId) -> PublicKey {
-        self.seat(node).key.into()
+        self.seat(node).key
     }
 
     fn seat(&self, node: NodeId) -> &Seat {
@@ -203,7 +203,7 @@ impl Network {
     }
 
     pub(crate) fn holder_of(&self, key: PublicKey) -> Option<NodeId> {
-        self.epoch.holder_of(key.into())
+        self.epoch.holder_of(key)
     }
 }
 

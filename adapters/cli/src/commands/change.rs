@@ -179,10 +179,7 @@ fn report(
         .find(name)
         .and_then(|node| epoch.seat(node).zip(epoch.formula(node)));
     let (seat, formula) = entry.ok_or(Objection::NotSeated)?;
-    let (key, quorums) = (
-        kith_quic::PublicKey::from(seat.key).to_string(),
-        spell(formula),
-    );
+    let (key, quorums) = (seat.key.to_string(), spell(formula));
     let mut text = format!("Epoch {} has the change.", epoch.number());
     if args.quorums.is_some() {
         text += &format!("\n{name} trusts {quorums}.");

@@ -85,7 +85,7 @@ impl From<epochs::Card> for Card {
         Self {
             name: card.name,
             address: card.address,
-            key: card.key.into(),
+            key: card.key,
             proof: card.proof,
         }
     }
@@ -96,7 +96,7 @@ impl From<&Card> for epochs::Card {
         Self {
             name: card.name.clone(),
             address: card.address.clone(),
-            key: card.key.into(),
+            key: card.key,
             proof: card.proof,
         }
     }

@@ -119,7 +119,7 @@ pub fn join(
 
 /// The name and the address of a node that `epoch` has no seat for.
 fn stranger(card: &Path, own: &[PublicKey], epoch: &Epoch) -> Result<(String, String), Error> {
-    if let Some((name, _)) = epoch.retired().find(|&(_, key)| own.contains(&key.into())) {
+    if let Some((name, _)) = epoch.retired().find(|&(_, key)| own.contains(&key)) {
         return Err(Error::Invalid(format!(
             "this is the key of {name}, which has left the network: make a new one, under a new name"
         )));

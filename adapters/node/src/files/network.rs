@@ -141,7 +141,7 @@ fn described(
     }
     for ((_, seat), (address, key)) in epoch.seats().zip(members) {
         let name = &seat.name;
-        if seat.key != key.into() {
+        if seat.key != key {
             return Err(format!("epoch {number} gives {name} another key: {FIXED}"));
         } else if seat.address.is_empty() {
             addresses.insert(name.clone(), address);

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::pages::{BYTES, JSON, Pages};
 use super::routes::error;
-use crate::{Error, Node, PublicKey};
+use crate::{Error, Node};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -76,7 +76,7 @@ fn describe(node: &Node, epoch: &Epoch) -> Value {
         json!({
             "name": seat.name,
             "address": network.address(node),
-            "key": PublicKey::from(seat.key).to_string(),
+            "key": seat.key.to_string(),
         })
     };
     json!({

@@ -21,7 +21,7 @@ impl Shared {
     pub(super) fn erase_keys(&self, spent: &[PublicKey]) {
         let mut keyring = lock(&self.keyring);
         let held = spent.iter().filter(|&&key| keyring.key(key).is_some());
-        let held: Vec<_> = held.map(|&key| PublicKey::from(key)).collect();
+        let held: Vec<_> = held.copied().collect();
         if held.is_empty() {
             return;
         }

@@ -6,7 +6,7 @@ use kith_core::{CommitIndex, Digest};
 use kith_store::HandoverFiles;
 
 use super::{Node, Shared, blocking};
-use crate::{Error, LinkKey, Network, PublicKey, address, lock};
+use crate::{Error, LinkKey, Network, address, lock};
 
 impl<L> Node<L> {
     /// The epoch whose commits the node is making.
@@ -83,7 +83,7 @@ impl<L> Node<L> {
     pub async fn change(&self, change: OwnChange) -> Result<Epoch, Error> {
         check(&change)?;
         let is_foreign = |&key: &_| lock(&self.shared.keyring).key(key).is_none();
-        if let Some(key) = change.key.filter(is_foreign).map(PublicKey::from) {
+        if let Some(key) = change.key.filter(is_foreign) {
             return Err(Error::Invalid(format!(
                 "this node does not hold the key {key}: call `change_with_new_key`"
             )));
@@ -106,7 +106,7 @@ impl<L> Node<L> {
             return Err(kith_core::epochs::Objection::NotSeated.into());
         }
         let key = LinkKey::generate()?;
-        change.key = Some(key.public_key().into());
+        change.key = Some(key.public_key());
         let adding = blocking(&self.shared, move |shared| shared.add_key(&key));
         adding.await.unwrap_or(Err(Error::Panicked))?;
         self.change(change).await

@@ -165,11 +165,7 @@ impl Shared {
         let replica::Source { name, key, address } = status.source.clone();
         SourceStatus {
             last_error: self.links.status(key, FOLLOWER).last_error,
-            source: Source {
-                name,
-                key: key.into(),
-                address,
-            },
+            source: Source { name, key, address },
             is_current: status.is_current,
             connected: status.connected,
             lies: status.lies,

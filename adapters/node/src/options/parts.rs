@@ -9,7 +9,7 @@ use kith_trust::text::did_you_mean;
 
 use super::Options;
 use crate::keys::random;
-use crate::{Error, PublicKey, Source, links};
+use crate::{Error, Source, links};
 
 impl Options {
     /// For one start. Call it before the log is opened: for a rejoin it makes one, if there is none.
@@ -18,8 +18,8 @@ impl Options {
         let (latest, name) = (&setup.latest, &self.name);
         let seat = latest.trust().find(name).and_then(|node| latest.seat(node));
         // An erased key only shows that the handovers are older than the secret.
-        if let Some(seat) = seat.filter(|seat| !self.keys.public().contains(&seat.key.into())) {
-            let (number, key) = (latest.number(), PublicKey::from(seat.key));
+        if let Some(seat) = seat.filter(|seat| !self.keys.public().contains(&seat.key)) {
+            let (number, key) = (latest.number(), seat.key);
             let cause = format!("epoch {number} gives {name} the key {key}, which this node lacks");
             let cure =
                 "Put back its latest secret.toml, or have it removed and join under a new name";
@@ -54,13 +54,9 @@ impl Options {
 
     pub(super) fn machine_setup(&self, latest: Epoch) -> Result<epochs::Setup, Error> {
         let (genesis, key) = (self.network.genesis(), self.key.public_key());
-        let mut setup = epochs::Setup::new(genesis.clone(), key.into(), Nonce(*random()?));
-        setup.keys = self
-            .keys
-            .held()
-            .map(|key| key.public_key().into())
-            .collect();
-        setup.sources = self.sources.iter().map(|s| s.key.into()).collect();
+        let mut setup = epochs::Setup::new(genesis.clone(), key, Nonce(*random()?));
+        setup.keys = self.keys.held().map(|key| key.public_key()).collect();
+        setup.sources = self.sources.iter().map(|s| s.key).collect();
         (setup.latest, setup.rejoins) = (latest, self.rejoins);
         (setup.formula, setup.name) = (self.formula.clone(), self.name.clone());
         let (choices, is_judged) = (self.choices.clone(), self.has_batch_rule);
@@ -76,7 +72,7 @@ impl Options {
     pub(crate) fn settings(&self) -> Settings {
         let source = |source: &Source| replica::Source {
             name: source.name.clone(),
-            key: source.key.into(),
+            key: source.key,
             address: source.address.clone(),
         };
         let mut settings = Settings::default();
@@ -111,7 +107,7 @@ impl Options {
         (self.keys.held()).for_each(|key| keyring.add(key.signing_key()));
         // The application's signer holds the first key alone.
         if let Some(signer) = self.signer.clone().filter(|_| self.keys.link.is_some()) {
-            keyring = keyring.with_signer(self.key.public_key().into(), signer);
+            keyring = keyring.with_signer(self.key.public_key(), signer);
         }
         (self.keys.coin.iter().cloned()).fold(keyring, Keyring::with_dealt_secret)
     }

@@ -152,7 +152,7 @@ async fn only_those_whom_a_node_admits_can_follow_it() {
 async fn liar(net: &Net, socket: UdpSocket, answer: Vec<u8>) {
     let mut outfit = Setup::new(&net.network, &follower_key(9));
     outfit.followers = Followers::Any;
-    let mut peers = all_peers(&net.network, follower_key(9).public_key().into());
+    let mut peers = all_peers(&net.network, follower_key(9).public_key());
     peers.peers.clear();
     let (sender, mut arrivals) = tokio::sync::mpsc::unbounded_channel();
     let deliver = move |key, arrival, _| drop(sender.send((key, arrival)));

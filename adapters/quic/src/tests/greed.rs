@@ -82,7 +82,10 @@ async fn the_handle_reports_faults_by_peer_and_kind() {
         node.faults().into_iter().map(parts).eq(expected)
     })
     .await;
-    assert_eq!(Vec::from_iter(node.status().faults.into_iter().map(parts)), expected);
+    assert_eq!(
+        Vec::from_iter(node.status().faults.into_iter().map(parts)),
+        expected
+    );
 }
 
 #[tokio::test]

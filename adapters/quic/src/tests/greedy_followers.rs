@@ -18,11 +18,7 @@ async fn connect(net: &Net, number: u8) -> Option<Connection> {
     );
     let mock = Mock::new(&net.network, &key, socket);
     let connection = mock.connect(NodeId(0)).await.ok()?;
-    let greeted = net
-        .hello()
-        .greet(connection, key.public_key().into())
-        .await
-        .ok()?;
+    let greeted = net.hello().greet(connection, key.public_key()).await.ok()?;
     // The other end takes a stream that ends for a fault.
     std::mem::forget(greeted.votes);
     Some(greeted.connection)

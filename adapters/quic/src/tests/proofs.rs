@@ -127,7 +127,7 @@ impl Signer for Remote {
 #[tokio::test]
 async fn a_failing_signer_holds_up_no_commit_and_is_asked_again() {
     let ((logs, _guard), net, is_mended) = (Logs::capture(), Net::new(1), Arc::default());
-    let key = SigningKey::from_seed(&net.secrets[0].link_key().seed());
+    let key = SigningKey::from_seed(net.secrets[0].link_key().seed());
     let options = net
         .options(0)
         .with_signer(Remote(key, Arc::clone(&is_mended)));

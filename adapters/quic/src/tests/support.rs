@@ -159,16 +159,13 @@ impl Mock {
 
     pub(super) async fn connect(&self, peer: NodeId) -> Result<Connection, Failure> {
         let resolver = Resolver::new(self.network.address(peer), system_lookup());
-        (self
-            .endpoint
-            .connect_to(self.network.key(peer).into(), &resolver))
-        .await
+        (self.endpoint.connect_to(self.network.key(peer), &resolver)).await
     }
 
     pub(super) async fn greet(&self, hello: Hello, peer: u16) -> Result<Greeted, Failure> {
         let connection = self.connect(NodeId(peer)).await?;
         connection.set_receive_window(CONNECTION_WINDOW_BYTES.into());
-        hello.greet(connection, self.key.public_key().into()).await
+        hello.greet(connection, self.key.public_key()).await
     }
 }
 

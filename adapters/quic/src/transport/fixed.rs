@@ -53,7 +53,7 @@ impl Transport {
     ) -> Result<Self, Error> {
         let mut setup = Setup::new(network, secret.link_key());
         setup.distance = distance;
-        let peers = all_peers(network, secret.public_key().into());
+        let peers = all_peers(network, secret.public_key());
         let epoch = network.epoch().clone();
         Self::start_with(setup, peers, socket, move |key, arrival, credit| {
             let is_wanted = !matches!(arrival, Arrival::Disconnected | Arrival::Packet(_));

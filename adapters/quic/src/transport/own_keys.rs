@@ -50,7 +50,7 @@ impl OwnKeys {
     }
 
     pub(crate) fn add(&self, key: &LinkKey) {
-        if !self.holds(key.public_key().into()) {
+        if !self.holds(key.public_key()) {
             lock(&self.0).all.extend(certify(key));
         }
     }

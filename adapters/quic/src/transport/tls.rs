@@ -76,8 +76,8 @@ impl Pins {
     fn identify(&self, spki: &[u8]) -> Result<(), Error> {
         let key = key_in_spki(spki).ok_or(CertificateError::BadEncoding)?;
         let cause = match self.dialled {
-            _ if self.keys.holds(key.into()) => "is that of both ends",
-            Some(dialled) if dialled != key.into() => WRONG_KEY,
+            _ if self.keys.holds(key) => "is that of both ends",
+            Some(dialled) if dialled != key => WRONG_KEY,
             _ => return Ok(()),
         };
         Err(Error::General(format!("the key {key} {cause}")))

@@ -4,7 +4,6 @@ use anyhow::bail;
 use kith_core::epochs::{Amendment, Change, Epoch, Objection, OwnChange, Plan, Wish};
 use kith_core::ordering::Params;
 use kith_core::trust::{NodeSet, Trust};
-use kith_quic::PublicKey;
 use kith_quic::control::Survey;
 use kith_trust::Analysis;
 use kith_trust::text::counted;
@@ -93,7 +92,7 @@ impl<'a> Preview<'a> {
             self.epoch.number()
         )];
         for card in self.amendment.joining() {
-            let key = PublicKey::from(card.key);
+            let key = card.key;
             lines.push(format!(
                 "  {} joins, at {}, with the key {key}",
                 card.name, card.address

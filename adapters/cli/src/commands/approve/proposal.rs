@@ -6,7 +6,6 @@ use kith_core::epochs::{
     Amendment, Card, Change, Epoch, NamedFormula, Objection, Settings, Standing,
 };
 use kith_core::trust::Trust;
-use kith_quic::PublicKey;
 use kith_quic::control::Survey;
 use kith_trust::TrustFile;
 
@@ -177,7 +176,7 @@ impl Proposal {
                 None => eprintln!("warning: {name} has left the network. Is the trust file old?"),
                 Some(card) if card.key != key => eprintln!(
                     "warning: {name} has left with the key {}. If this card is from before a change of key, use its latest",
-                    PublicKey::from(key)
+                    key
                 ),
                 Some(_) => {}
             }

@@ -109,7 +109,7 @@ async fn a_new_key_and_a_new_address_outlast_a_restart() {
     let address = moved.local_addr().unwrap().to_string();
     let change = nodes[0].change_with_new_key(own(|c| c.address = Some(address.clone())));
     let epoch = under_load(&nodes, &mut count, soon(change)).await.unwrap();
-    assert_eq!(epoch.holder_of(key(0).public_key().into()), None);
+    assert_eq!(epoch.holder_of(key(0).public_key()), None);
     assert_eq!(nodes[0].current_network().address(nodes[0].id()), address);
     assert_agree(&nodes, count).await;
 

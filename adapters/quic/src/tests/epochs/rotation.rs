@@ -41,7 +41,7 @@ async fn an_old_key_is_erased_and_no_link_takes_it() {
             assert_eq!(soon(mock.connect(NodeId(0))).await.is_ok(), is_taken);
         }
         let mut back = OwnChange::default();
-        back.key = Some(key(0).public_key().into());
+        back.key = Some(key(0).public_key());
         let error = soon(nodes[0].change(back)).await.unwrap_err().to_string();
         assert!(error.contains("does not hold the key"), "{error}");
         nodes[0].shutdown().await.unwrap();
