@@ -30,13 +30,16 @@ pub(crate) fn load_network(path: &Path) -> anyhow::Result<(TrustFile, Network)> 
 }
 
 pub(crate) fn read_cards(paths: &[PathBuf]) -> Result<Vec<Card>, kith_quic::Error> {
-    paths.iter().map(|path| Card::read(path)).collect()
+    paths
+        .iter()
+        .map(|path| kith_quic::files::read_card(path))
+        .collect()
 }
 
 /// For a command that takes a trust file, and then cards.
 pub(crate) fn expect_no_card(trust: &Path) -> anyhow::Result<()> {
     ensure!(
-        Card::read(trust).is_err(),
+        kith_quic::files::read_card(trust).is_err(),
         "{} is a card, and the trust file must come first",
         trust.display()
     );

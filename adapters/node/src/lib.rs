@@ -26,9 +26,9 @@ pub mod testing;
 mod tests;
 
 pub use error::Error;
-pub use files::Card;
 pub use following::{Role, Source};
 pub use keys::{LinkKey, Secret};
+pub use kith_core::epochs::Card;
 pub use kith_core::proof::PublicKey;
 pub use kith_core::replica::{Followers, SubmitError, Trouble};
 pub use network::Network;

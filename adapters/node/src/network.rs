@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use kith_core::NodeId;
 use kith_core::coin::{self, CoinPublic};
-use kith_core::epochs::{self, Epoch, Handover, HandoverError, Lineage, Seat};
+use kith_core::epochs::{Epoch, Handover, HandoverError, Lineage, Seat};
 use kith_core::ordering::{Config, Params};
 use kith_core::proof::{self, Verifier};
 use kith_core::trust::{Admissible, Formula};
@@ -72,8 +72,7 @@ impl Network {
                 return Err(Error::Invalid(cause));
             }
         }
-        let cards: Vec<_> = cards.iter().map(epochs::Card::from).collect();
-        let genesis = Epoch::genesis(&trust, &cards, params)?;
+        let genesis = Epoch::genesis(&trust, cards, params)?;
         Ok(Self::of(Lineage::new(genesis), HashMap::new()))
     }
 

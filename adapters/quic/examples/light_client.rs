@@ -35,7 +35,7 @@ fn believe(client: &mut LightClient, proof: &[u8], vertices: &[Bytes]) -> Outcom
 async fn main() -> Outcome {
     let dir = tempfile::tempdir()?;
     let (nodes, succession) = start_network(dir.path()).await?;
-    let (server, genesis) = (&nodes[2], nodes[0].network().genesis().clone());
+    let (server, genesis) = (&nodes[2], nodes[0].genesis().clone());
     let mut client = LightClient::new(genesis, three_of(&FOUNDERS)?);
 
     server.reach_epoch(1).await?;
@@ -115,7 +115,7 @@ async fn start_network(dir: &Path) -> Outcome<(Vec<Node>, Amendment)> {
     let (mut cards, mut secrets, mut nodes) = (Vec::new(), Vec::new(), Vec::new());
     for name in ["a", "b", "c", "d", "e", "f"] {
         let (key, socket) = (LinkKey::generate()?, UdpSocket::bind("127.0.0.1:0")?);
-        cards.push(Card::new(name, &socket.local_addr()?.to_string(), &key)?);
+        cards.push(key.card(name, &socket.local_addr()?.to_string())?);
         secrets.push((name, key, socket));
     }
     let founders = trust_among(&FOUNDERS)?.into_trust().admit()?;
@@ -128,7 +128,7 @@ async fn start_network(dir: &Path) -> Outcome<(Vec<Node>, Amendment)> {
         options.create_log()?;
         nodes.push(Node::start(options.with_socket(socket)).await?);
     }
-    let newcomers = [&cards[4], &cards[5]].map(Into::into);
+    let newcomers = [&cards[4], &cards[5]].map(Card::clone);
     let next = trust_among(&SUCCESSORS)?;
     Ok((
         nodes,

@@ -195,12 +195,6 @@ impl Orderer {
 
     /// Like [`step`](Self::step), but appends to `actions`.
     pub fn step_into(&mut self, event: Event, actions: &mut Vec<Action>) {
-        if !self.setup.has_vote() {
-            if let Event::Submit(transaction) = event {
-                self.upon_submit(transaction, actions);
-            }
-            return;
-        }
         match core::mem::replace(&mut self.stage, Stage::Running) {
             Stage::New => actions.push(Action::Store(self.checkpoint(0))),
             Stage::Recovered => self.resume(actions),

@@ -9,7 +9,6 @@ use bytes::Bytes;
 use super::api::Verdict;
 use super::{Config, Hindsight, Vertex};
 use crate::coin::CoinSecret;
-use crate::follow::FOLLOWER;
 use crate::trust::{UnknownNode, View};
 use crate::{NodeId, NodeSet, Wave};
 
@@ -63,19 +62,7 @@ impl Setup {
     /// [`Orderer::supply_own_share`](super::Orderer::supply_own_share).
     pub fn without_secret(config: Config, node: NodeId) -> Result<Self, SetupError> {
         let view = View::new(config.trust(), node)?;
-        Ok(Self::of(config, view))
-    }
-
-    /// The configuration and the choices of a node that has no vote. Its [`node`](Self::node) is
-    /// [`FOLLOWER`], and an [`Orderer`](super::Orderer) that is built from it does nothing but
-    /// refuse transactions.
-    pub fn without_vote(config: Config) -> Self {
-        let view = View::without_peers(config.trust(), FOLLOWER);
-        Self::of(config, view)
-    }
-
-    fn of(config: Config, view: View) -> Self {
-        Self {
+        Ok(Self {
             first_front: config.trust().top_tier().clone(),
             config,
             view,
@@ -84,7 +71,7 @@ impl Setup {
             has_judged_submissions: false,
             queue_bytes: DEFAULT_QUEUE_BYTES,
             hindsight: None,
-        }
+        })
     }
 
     /// Lets the application refuse transactions: those for which `accepts` is false.
@@ -206,10 +193,6 @@ impl Setup {
     /// This node.
     pub fn node(&self) -> NodeId {
         self.view.me
-    }
-
-    pub(super) fn has_vote(&self) -> bool {
-        self.node() != FOLLOWER
     }
 
     /// The cap that [`with_queue_bytes`](Self::with_queue_bytes) sets.

@@ -36,18 +36,6 @@ impl View {
         })
     }
 
-    /// That of someone outside `trust`, who hears nobody.
-    pub(crate) fn without_peers(trust: &Trust, me: NodeId) -> Self {
-        Self {
-            me,
-            formula: trust.formula(NodeId(0)).clone(),
-            named: NodeSet::new(),
-            peers: NodeSet::new(),
-            top_tier: NodeSet::new(),
-            heeded: NodeSet::new(),
-        }
-    }
-
     pub(crate) fn size(&self) -> usize {
         self.peers.len() + 1
     }

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use kith_core::CommitIndex;
-use kith_quic::files::{self, Card, Following, Joined, Settings};
+use kith_quic::Card;
+use kith_quic::files::{self, Following, Joined, Settings};
 use kith_quic::{Followers, Network, PublicKey, Role, Source};
 use kith_trust::text::did_you_mean;
 use serde_json::json;
@@ -57,7 +58,7 @@ impl FollowersArgs {
         }
         let key = |word: &String| -> anyhow::Result<PublicKey> {
             if Path::new(word).is_file() {
-                return Ok(Card::read(word.as_ref())?.key);
+                return Ok(kith_quic::files::read_card(word.as_ref())?.key);
             }
             let hint = || format!("--followers {word:?}: write `any` alone, or keys or cards");
             word.trim().parse().with_context(hint)
@@ -78,7 +79,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         "there is no {}: run `kith keygen` first",
         card.display()
     );
-    let card = card.exists().then(|| Card::read(&card)).transpose()?;
+    let card = card
+        .exists()
+        .then(|| kith_quic::files::read_card(&card))
+        .transpose()?;
     let mut following = Following::default();
     following.quorums = args.quorums.as_ref().map(|source| source.trim().into());
     following.first = CommitIndex(args.from_commit);
@@ -152,7 +156,7 @@ fn advice(args: &Args, joined: &Joined, card: Option<Card>, http: Option<String>
 fn source(word: &str, network: &Network) -> anyhow::Result<Source> {
     match Source::parse(word, network) {
         Err(_) if Path::new(word).is_file() => {
-            let card = Card::read(word.as_ref())?;
+            let card = kith_quic::files::read_card(word.as_ref())?;
             Ok(Source::new(card.key, &card.address)?)
         }
         parsed => parsed.context("--source takes a name, a card or a key with its address"),

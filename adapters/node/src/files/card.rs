@@ -2,104 +2,66 @@
 
 use std::path::Path;
 
-use kith_core::epochs::{self, Objection};
+use kith_core::epochs::{Card, Objection};
 use kith_core::proof::Signature;
 use kith_core::trust::{Trust, TrustError};
 use kith_trust::text::{Text, printable};
 
 use super::{KeyFiles, Keys, SECRET_FILE, disk, network, quoted};
-use crate::{Error, LinkKey, Network, PublicKey, address};
+use crate::{Error, LinkKey, Network, address};
 
 /// The name of a node's card in its directory.
 pub const CARD_FILE: &str = "card.toml";
 const VERSION: u32 = 1;
 const MAX_FILE_BYTES: usize = 64 << 10;
 
-/// What others need to know of a node. It holds no secret.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Card {
-    /// What it calls itself.
-    pub name: String,
-    /// Where it is dialled: `HOST:PORT`.
-    pub address: String,
-    /// The key that it must prove to hold.
-    pub key: PublicKey,
-    /// The signature of the three, which proves that the key is held.
-    pub proof: Signature,
-}
-
-impl Card {
-    /// The card of whoever holds `key`.
-    pub fn new(name: &str, address: &str, key: &LinkKey) -> Result<Self, Error> {
+impl LinkKey {
+    /// What others need to know of the node that holds it, and is dialled at `HOST:PORT`.
+    pub fn card(&self, name: &str, address: &str) -> Result<Card, Error> {
         check_name(name)
             .and(address::check(address))
             .map_err(Error::Invalid)?;
-        Ok(epochs::Card::new(name, address, &key.signing_key()).into())
+        Ok(Card::new(name, address, &self.signing_key()))
     }
+}
 
-    /// Reads the file at `path`, or the card in the directory `path`, and checks its proof.
-    pub fn read(path: &Path) -> Result<Self, Error> {
-        let inside = path.is_dir().then(|| path.join(CARD_FILE));
-        let text = Text::read(inside.as_deref().unwrap_or(path), MAX_FILE_BYTES)?;
-        let mut table = text.toml()?;
-        if table.take("link").is_some() {
-            let cause =
-                format!("this is a secret, which stays with its node: give its {CARD_FILE}");
-            return Err(text.error(cause).into());
-        }
-        table.version(VERSION)?;
-        table.allow_only(&["name", "address", "key", "proof"])?;
-        let (name, written) = (table.require("name")?, table.require("proof")?);
-        check_name(name.string()?).map_err(|cause| name.error(cause))?;
-        let (address, key) = network::member(table)?;
-        let (digits, mut proof) = (written.string()?.split_whitespace(), [0; 64]);
-        let decoded = hex::decode_to_slice(digits.collect::<String>(), &mut proof);
-        decoded.map_err(|_| written.error("`proof` has 128 hex digits"))?;
-        let (name, proof) = (name.string()?.into(), Signature::from_bytes(proof));
-        let card = Self {
-            name,
-            address,
-            key,
-            proof,
-        };
-        let cause = "the proof does not fit this name, address and key: a card cannot be edited";
-        let checked = epochs::Card::from(&card).check();
-        checked.map_err(|_| written.error(cause))?;
-        Ok(card)
+/// Reads the file at `path`, or the card in the directory `path`, and checks its proof.
+pub fn read_card(path: &Path) -> Result<Card, Error> {
+    let inside = path.is_dir().then(|| path.join(CARD_FILE));
+    let text = Text::read(inside.as_deref().unwrap_or(path), MAX_FILE_BYTES)?;
+    let mut table = text.toml()?;
+    if table.take("link").is_some() {
+        let cause = format!("this is a secret, which stays with its node: give its {CARD_FILE}");
+        return Err(text.error(cause).into());
     }
+    table.version(VERSION)?;
+    table.allow_only(&["name", "address", "key", "proof"])?;
+    let (name, written) = (table.require("name")?, table.require("proof")?);
+    check_name(name.string()?).map_err(|cause| name.error(cause))?;
+    let (address, key) = network::member(table)?;
+    let (digits, mut proof) = (written.string()?.split_whitespace(), [0; 64]);
+    let decoded = hex::decode_to_slice(digits.collect::<String>(), &mut proof);
+    decoded.map_err(|_| written.error("`proof` has 128 hex digits"))?;
+    let (name, proof) = (name.string()?.into(), Signature::from_bytes(proof));
+    let card = Card {
+        name,
+        address,
+        key,
+        proof,
+    };
+    let cause = "the proof does not fit this name, address and key: a card cannot be edited";
+    card.check().map_err(|_| written.error(cause))?;
+    Ok(card)
+}
 
-    pub(crate) fn write(&self) -> String {
-        let (name, address, key) = (quoted(&self.name), quoted(&self.address), self.key);
-        let proof = hex::encode(self.proof.to_bytes());
-        format!(
-            "# The card of one Kith node. It holds no secret, and is signed: do not edit it.\n\
+pub(crate) fn card_text(card: &Card) -> String {
+    let (name, address, key) = (quoted(&card.name), quoted(&card.address), card.key);
+    let proof = hex::encode(card.proof.to_bytes());
+    format!(
+        "# The card of one Kith node. It holds no secret, and is signed: do not edit it.\n\
              version = {VERSION}\nname = {name}\naddress = {address}\nkey = \"{key}\"\n\
              proof = \"{proof}\"\n"
-        )
-    }
-}
-
-impl From<epochs::Card> for Card {
-    fn from(card: epochs::Card) -> Self {
-        Self {
-            name: card.name,
-            address: card.address,
-            key: card.key,
-            proof: card.proof,
-        }
-    }
-}
-
-impl From<&Card> for epochs::Card {
-    fn from(card: &Card) -> Self {
-        Self {
-            name: card.name.clone(),
-            address: card.address.clone(),
-            key: card.key,
-            proof: card.proof,
-        }
-    }
+    )
 }
 
 /// Draws a key, and writes it and its card into `dir`. No file is overwritten.
@@ -116,15 +78,11 @@ impl KeyFiles {
         let key = keys
             .held()
             .find(|key| key.public_key() == network.key(node));
-        let card = Card::new(
-            name,
-            network.address(node),
-            key.ok_or(Objection::NotSeated)?,
-        )?;
+        let card = (key.ok_or(Objection::NotSeated)?).card(name, network.address(node))?;
         // Nodes may share a directory, so another's card stays.
-        let renew = |path: &Path| match Card::read(path) {
+        let renew = |path: &Path| match read_card(path) {
             Ok(old) if old == card || old.name != card.name => Ok(()),
-            _ => disk::replace(path, 0o644, &card.write()),
+            _ => disk::replace(path, 0o644, &card_text(&card)),
         };
         let original = secret.with_file_name(CARD_FILE);
         if original.exists() {
@@ -141,7 +99,7 @@ pub(crate) fn write_keys(
     address: &str,
     key: LinkKey,
 ) -> Result<Card, Error> {
-    let card = Card::new(name, address, &key)?;
+    let card = key.card(name, address)?;
     let reason = "a node's keys are never overwritten";
     disk::expect_absent(dir, &[SECRET_FILE, CARD_FILE], reason)?;
     let keys = Keys {
@@ -150,7 +108,7 @@ pub(crate) fn write_keys(
     };
     disk::create_dir(dir)?;
     disk::write_new(&dir.join(SECRET_FILE), 0o600, &keys.write())?;
-    disk::write_new(&dir.join(CARD_FILE), 0o644, &card.write())?;
+    disk::write_new(&dir.join(CARD_FILE), 0o644, &card_text(&card))?;
     Ok(card)
 }
 

@@ -6,7 +6,7 @@ use kith_core::CommitIndex;
 use kith_core::epochs::{Epoch, NamedFormula, Objection};
 use kith_trust::TrustFile;
 
-use super::{CARD_FILE, Card, DATA_DIR, KeyFiles, NODE_FILE, SECRET_FILE, Settings};
+use super::{CARD_FILE, DATA_DIR, KeyFiles, NODE_FILE, SECRET_FILE, Settings};
 use super::{disk, expect_same_trust, node, public, verdicts};
 use crate::{Error, Network, Options, PublicKey, Role, Source, address};
 
@@ -129,7 +129,7 @@ fn stranger(card: &Path, own: &[PublicKey], epoch: &Epoch) -> Result<(String, St
             card.display()
         )));
     }
-    let (path, card) = (card.display(), Card::read(card)?);
+    let (path, card) = (card.display(), super::read_card(card)?);
     let has_left = epoch.retired().any(|(name, _)| name == card.name);
     if !own.contains(&card.key) {
         let cause = format!("{path} is not the card of the secret beside it");

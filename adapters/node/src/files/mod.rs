@@ -29,9 +29,9 @@ use kith_core::epochs::Lineage;
 use kith_trust::text::Value;
 use kith_trust::{FileError, TrustFile, Verdicts};
 
+pub use self::card::{CARD_FILE, keygen, read_card};
 #[cfg(test)]
-pub(crate) use self::card::write_keys;
-pub use self::card::{CARD_FILE, Card, keygen};
+pub(crate) use self::card::{card_text, write_keys};
 pub use self::join::{Following, Joined, join};
 pub(crate) use self::key_files::KeyFiles;
 pub(crate) use self::node::load;

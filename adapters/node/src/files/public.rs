@@ -7,9 +7,9 @@ use kith_core::trust::Admissible;
 use kith_store::HandoverFiles;
 use kith_trust::TrustFile;
 
-use super::{Card, HANDOVERS_DIR, NETWORK_FILE, NODE_FILE, TRUST_FILE};
+use super::{HANDOVERS_DIR, NETWORK_FILE, NODE_FILE, TRUST_FILE};
 use super::{disk, expect_same_trust, network, node};
-use crate::{Error, Network};
+use crate::{Card, Error, Network};
 
 /// Founds a network without a dealer, and writes its public files into `dir`. `admitted` is the
 /// system in `trust`. The same input gives the same bytes, in whatever order the cards come.

@@ -71,7 +71,7 @@ fn gone(number: u64) -> Error {
 }
 
 fn describe(node: &Node, epoch: &Epoch) -> Value {
-    let (network, params) = (node.network().at(epoch), epoch.config().params());
+    let (network, params) = (node.network_at(epoch), epoch.config().params());
     let seat = |(node, seat): (_, &Seat)| {
         json!({
             "name": seat.name,

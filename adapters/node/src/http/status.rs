@@ -15,8 +15,12 @@ use crate::{LinkStatus, Node, PeerFault, SourceStatus, Status, Trouble};
 
 pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
     let status = node.status();
-    let (state, epochs, epoch) = (&status.ordering, &status.epochs, &status.epochs.epoch);
-    let (network, trust) = (node.network().at(epoch), epoch.trust());
+    let (state, epochs, epoch) = (
+        &status.epochs.ordering,
+        &status.epochs,
+        &status.epochs.epoch,
+    );
+    let (network, trust) = (node.network_at(epoch), epoch.trust());
     let peer = |(peer, link): (&PeerStatus, &LinkStatus)| {
         let faults = status.faults.iter().filter(|found| found.peer == peer.node);
         let fault = |f: &PeerFault| json!({ "fault": f.fault.to_string(), "count": f.count });
@@ -137,8 +141,8 @@ fn summarise(status: &Status) -> &'static str {
     });
     match graver {
         Some(state) => state,
-        None if status.ordering.catching_up => "catching up",
-        None if status.ordering.waiting.is_some() => "waiting",
+        None if status.epochs.ordering.catching_up => "catching up",
+        None if status.epochs.ordering.waiting.is_some() => "waiting",
         None => "resting",
     }
 }

@@ -16,7 +16,7 @@ impl<L> Node<L> {
 
     /// The network in that epoch.
     pub fn current_network(&self) -> Network {
-        self.network().at(&self.epoch())
+        self.network_at(&self.epoch())
     }
 
     /// The epoch that holds a commit which the node has made, and so names its authors. A closing

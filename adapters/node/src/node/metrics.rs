@@ -28,9 +28,9 @@ type MeasureOfPeer = fn(&Status, &LinkStatus) -> Option<f64>;
 #[rustfmt::skip]
 const GAUGES: &[Figure<OfNode>] = &[
     ("round", "This is the round of the node's latest vertex",
-        |s| s.ordering.round.0),
+        |s| s.epochs.ordering.round.0),
     ("commits", "The node has made this many commits since the network began",
-        |s| s.ordering.next_commit.0),
+        |s| s.epochs.ordering.next_commit.0),
     ("epoch", "This is the number of the epoch whose commits the node is making",
         |s| s.epochs.epoch.number()),
     ("voter", "This is 1 while the node votes",
@@ -40,17 +40,17 @@ const GAUGES: &[Figure<OfNode>] = &[
     ("first_kept_commit", "This is the index of the oldest commit that the log still holds",
         |s| s.first_kept.0),
     ("open_rounds", "The node holds this many rounds in memory",
-        |s| s.ordering.open_rounds as u64),
+        |s| s.epochs.ordering.open_rounds as u64),
     ("queued_transactions", "This many accepted transactions wait for a vertex of this node",
-        |s| s.ordering.queued_transactions as u64),
+        |s| s.epochs.ordering.queued_transactions as u64),
     ("queued_bytes", "The transactions that wait for a vertex take this many bytes of the queue",
-        |s| s.ordering.queued_bytes as u64),
+        |s| s.epochs.ordering.queued_bytes as u64),
     ("log_bytes", "The log takes this many bytes on disk",
         |s| s.disk_bytes),
     ("log_damaged_segments", "This many segments of the log have been found damaged or missing",
         |s| s.damage.segments),
     ("catching_up", "This is 1 while the node fetches past commits from its peers",
-        |s| s.ordering.catching_up.into()),
+        |s| s.epochs.ordering.catching_up.into()),
     ("healthy", "This is 1 while the node can take and commit transactions",
         |s| s.troubles.is_empty().into()),
     ("alarm", "This is 1 while the node needs its operator",
@@ -72,13 +72,13 @@ const GAUGES: &[Figure<OfNode>] = &[
     ("stuck", "This is 1 while the node has had work and made no progress for over 10 s",
         |s| s.troubles.contains(&Trouble::Stuck).into()),
     ("falling_behind", "This is 1 while the node's peers order without it",
-        |s| s.ordering.falling_behind.into()),
+        |s| s.epochs.ordering.falling_behind.into()),
     ("front_authors", "This many authors are expected in the fast lane's next front",
-        |s| s.ordering.roster.as_ref().map_or(0, |roster| roster.front().len() as u64)),
+        |s| s.epochs.ordering.roster.as_ref().map_or(0, |roster| roster.front().len() as u64)),
     ("sitting_out", "This is 1 while the node is left out of fronts for having spoiled one",
         |s| sits_out(s, s.node).into()),
     ("fallen_back", "This is 1 while the fast lane brings no commit, and the node runs waves with the coin",
-        |s| s.ordering.fallen_back.into()),
+        |s| s.epochs.ordering.fallen_back.into()),
     ("followers", "This many followers are connected to the node",
         |s| s.followers as u64),
     ("connected_sources", "A follower has links to this many of its sources",
@@ -120,7 +120,7 @@ const PEER_GAUGES: &[Figure<OfPeer>] = &[
     ("peer_connected", "This is 1 while the link to the peer is up",
         |_, _, link| link.connected.into()),
     ("peer_awaited", "This is 1 while the node lacks a quorum and has not heard from the peer",
-        |s, peer, _| s.ordering.waiting.as_ref().is_some_and(|w| w.missing.contains(peer.node)).into()),
+        |s, peer, _| s.epochs.ordering.waiting.as_ref().is_some_and(|w| w.missing.contains(peer.node)).into()),
     ("peer_sitting_out", "This is 1 while the peer is left out of fronts for having spoiled one",
         |s, peer, _| sits_out(s, peer.node).into()),
     ("peer_round", "The peer says that its latest vertex is of this round",
@@ -242,14 +242,14 @@ impl Metrics {
 }
 
 fn sits_out(status: &Status, node: NodeId) -> bool {
-    let roster = status.ordering.roster.as_ref();
+    let roster = status.epochs.ordering.roster.as_ref();
     roster.is_some_and(|roster| roster.sitting_out().contains(node))
 }
 
 fn register_peers(registry: &mut Registry, status: &Status) {
     let label = |node| [("peer", status.epochs.epoch.trust().name(node).to_owned())];
     let figures = |read: OfPeer| {
-        let peers = status.ordering.peers.iter().zip(&status.links);
+        let peers = status.epochs.ordering.peers.iter().zip(&status.links);
         peers.map(move |(peer, link)| (label(peer.node), read(status, peer, link)))
     };
     for &(name, help, read) in PEER_MEASURES {

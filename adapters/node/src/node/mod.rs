@@ -24,10 +24,9 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
 use bytes::Bytes;
-use kith_core::epochs::Keyring;
-use kith_core::follow::FOLLOWER;
+use kith_core::epochs::{Epoch, Keyring};
 use kith_core::proof::Proof;
-use kith_core::{CommitIndex, NodeId, replica};
+use kith_core::{CommitIndex, replica};
 use kith_store::History;
 use tokio::sync::{Semaphore, watch};
 
@@ -178,16 +177,13 @@ impl<L> Node<L> {
         status::role(&self.shared.last_status())
     }
 
-    /// This node's position in its [epoch](Self::epoch). One that has no seat there has
-    /// [`FOLLOWER`], which is in no network.
-    pub fn id(&self) -> NodeId {
-        self.shared.last_status().epochs.node.unwrap_or(FOLLOWER)
+    /// Epoch 0, which names the network for ever.
+    pub fn genesis(&self) -> &Epoch {
+        self.shared.network.genesis()
     }
 
-    /// The network as the node was started with it, but for the [handovers](Self::handovers). See
-    /// [`current_network`](Self::current_network).
-    pub fn network(&self) -> &Network {
-        &self.shared.network
+    pub(crate) fn network_at(&self, epoch: &Epoch) -> Network {
+        self.shared.network.at(epoch)
     }
 
     /// Where it serves HTTP, if it does.

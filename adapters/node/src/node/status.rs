@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use kith_core::epochs::{self, Epoch, Returned, Standing};
 use kith_core::follow::FOLLOWER;
-use kith_core::ordering::{self, Archive};
+use kith_core::ordering::Archive;
 use kith_core::replica::{self, ClockStatus, DiskSpace};
 use kith_core::{CommitIndex, Fault, NodeId, NodeSet};
 use kith_store::Damage;
@@ -21,12 +21,9 @@ const MAX_RETURNED_FILES: usize = 16;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Status {
-    /// This node.
+    /// This node. One that has no seat has [`FOLLOWER`], which is in no network.
     pub node: NodeId,
-    /// The ordering machine's. Its [`completion`](ordering::Waiting::completion) prefers peers that are connected, and
-    /// leaves out those that are connected and do not vote. It is empty if the others are too few.
-    pub ordering: ordering::Status,
-    /// One for each peer, in the order of `ordering.peers`.
+    /// One for each peer, in the order of `epochs.ordering.peers`.
     pub links: Vec<LinkStatus>,
     /// The oldest commit that the log still holds.
     pub first_kept: CommitIndex,
@@ -44,7 +41,8 @@ pub struct Status {
     pub sources: Vec<SourceStatus>,
     /// How many followers are connected to it.
     pub followers: usize,
-    /// Its epoch, its standing there, and the changes under way.
+    /// Its epoch, its standing and its ordering there, and the changes under way. The nodes that would
+    /// complete a quorum are connected ones if possible, and none that is connected and does not vote.
     pub epochs: epochs::Status,
     /// The latest 16 files of transactions that it has accepted and will not order: those that it
     /// found when it started, and those since. They are in base64, one on each line.
@@ -139,7 +137,6 @@ impl Shared {
         let node = epochs.node.unwrap_or(FOLLOWER);
         Status {
             node,
-            ordering: epochs.ordering.clone(),
             links: (epochs.epoch.seats())
                 .filter(|&(peer, _)| role == Role::Voter && peer != node)
                 .map(|(peer, seat)| self.links.status(seat.key, peer))

@@ -124,7 +124,7 @@ fn warn(status: &Status, episode: &Episode) {
     let (sentence, age) = (&episode.sentence, episode.last_seen - episode.began);
     let (epoch, me) = (&status.epochs.epoch, status.node);
     let trust = epoch.trust();
-    match (episode.concern, &status.ordering.waiting) {
+    match (episode.concern, &status.epochs.ordering.waiting) {
         (Concern::Trouble(Trouble::Stuck), Some(waiting)) => tracing::warn!(
             "waiting {} s for {}: {} would complete a quorum",
             (Trouble::STUCK_AFTER + age).as_secs(),

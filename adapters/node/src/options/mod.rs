@@ -14,7 +14,6 @@ use std::time::Duration;
 
 use kith_core::coin::CoinSecret;
 use kith_core::epochs::NamedFormula;
-use kith_core::follow::FOLLOWER;
 use kith_core::ordering::{Setup, TICK_MILLIS};
 use kith_core::proof::Signer;
 use kith_core::trust::Formula;
@@ -34,8 +33,8 @@ pub struct Options {
     pub(crate) key: LinkKey,
     pub(crate) keys: Keys,
     pub(crate) key_files: KeyFiles,
-    /// For the epoch of `network`.
-    setup: Setup,
+    /// Whether `network` names it.
+    role: Role,
     pub(crate) formula: Option<NamedFormula>,
     /// Those that the operator has named.
     pub(crate) sources: Vec<Source>,
@@ -153,16 +152,12 @@ impl Options {
     ) -> Result<Self, Error> {
         let key = keys.oldest()?;
         let first = keys.first().unwrap_or(key.public_key());
-        let dealt = (keys.coin.as_ref()).map(|coin| dealt_setup(&network, first, coin));
-        let dealt = dealt.transpose()?.filter(|_| network.epoch().number() == 0);
+        (keys.coin.iter()).try_for_each(|coin| check_dealt(&network, first, coin))?;
         let node = keys
             .public()
             .into_iter()
             .rev()
             .find_map(|key| network.holder_of(key));
-        let seated = || Setup::without_secret(network.config().clone(), node?).ok();
-        let unseated = || Setup::without_vote(network.config().clone());
-        let setup = dealt.or_else(seated).unwrap_or_else(unseated);
         let mut listen = address::default_listen(network.address(node.unwrap_or(NodeId(0))));
         if node.is_none() {
             listen.set_port(0);
@@ -176,7 +171,7 @@ impl Options {
             key,
             keys,
             key_files,
-            setup,
+            role: node.map_or(Role::Follower, |_| Role::Voter),
             formula: None,
             sources: Vec::new(),
             addresses: BTreeMap::new(),
@@ -215,22 +210,12 @@ impl Options {
 
     /// Whether its [network](Self::network) names the node. A later epoch can change that.
     pub fn role(&self) -> Role {
-        match self.setup.node() {
-            FOLLOWER => Role::Follower,
-            _ => Role::Voter,
-        }
+        self.role
     }
 
     /// The network, with its configuration.
     pub fn network(&self) -> &Network {
         &self.network
-    }
-
-    /// What the ordering machine of its [network](Self::network)'s epoch is built from. For a
-    /// network with a dealer, it also serves a driver of your own. A follower's is
-    /// [without a vote](Setup::without_vote).
-    pub fn setup(&self) -> &Setup {
-        &self.setup
     }
 
     /// Names a node that its network does not name, as its card does.
@@ -421,14 +406,13 @@ impl Options {
     }
 
     fn with_setup(mut self, change: impl Fn(Setup) -> Setup + Send + Sync + 'static) -> Self {
-        self.setup = change(self.setup);
         self.choices.push(Arc::new(change));
         self
     }
 }
 
-/// The setup of epoch 0, if the dealer's secrets belong to it.
-fn dealt_setup(network: &Network, key: PublicKey, coin: &CoinSecret) -> Result<Setup, Error> {
+/// Whether the dealer's secrets belong to epoch 0.
+fn check_dealt(network: &Network, key: PublicKey, coin: &CoinSecret) -> Result<(), Error> {
     let network = network.at(network.genesis());
     let setup = Setup::new(network.config().clone(), coin.clone())
         .map_err(|error| Error::Invalid(error.to_string()))?;
@@ -440,5 +424,5 @@ fn dealt_setup(network: &Network, key: PublicKey, coin: &CoinSecret) -> Result<S
             network.key(node),
         )));
     }
-    Ok(setup)
+    Ok(())
 }

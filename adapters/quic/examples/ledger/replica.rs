@@ -33,7 +33,7 @@ pub(crate) fn options(dir: &Path) -> Outcome<Options> {
 /// Applies commits until the node stops.
 pub(crate) async fn replicate(node: &Node, dir: &Path, report: impl Fn(Report)) -> Outcome {
     let path = dir.join("ledger.json");
-    let mut ledger = Ledger::load(&path, node.network().genesis())?;
+    let mut ledger = Ledger::load(&path, node.genesis())?;
     let mut commits = node.commits(ledger.next);
     loop {
         report(ledger.report());

@@ -42,6 +42,6 @@ pub(crate) fn prepare(root: &Path) -> Outcome<(String, Vec<UdpSocket>)> {
         NEWCOMER,
         Following::new("4 of (north, east, south, west, centre)"),
     )?;
-    let card = kith_core::epochs::Card::from(&cards[4]);
+    let card = cards[4].clone();
     Ok((format!("admit {}", serde_json::to_string(&card)?), sockets))
 }

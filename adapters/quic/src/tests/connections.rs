@@ -83,7 +83,7 @@ async fn another_configuration_cannot_connect_and_both_logs_say_why() {
     for name in ["n1", "n2"] {
         logs.expect(name, "the configuration differs").await;
         for node in [&first, &second] {
-            logs.expect(name, &node.network().config().digest().to_string())
+            logs.expect(name, &node.genesis().config().digest().to_string())
                 .await;
         }
     }

@@ -81,7 +81,7 @@ async fn neither_a_receipt_nor_a_commit_nor_its_status_comes_before_the_sync() {
             _ = commits.next() => panic!("a commit before the sync"),
             () = async { brake.holding().await; sleep(GRACE).await } => {}
         }
-        assert_eq!(node.status().ordering.next_commit, CommitIndex(0));
+        assert_eq!(node.status().epochs.ordering.next_commit, CommitIndex(0));
         drop(applied);
         soon(receipt).await.unwrap();
         assert_agree(&[node], 1).await;

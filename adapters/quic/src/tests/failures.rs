@@ -48,7 +48,7 @@ async fn links_that_close_at_random_lose_nothing_and_repeat_nothing() {
         } else if number % 15 == 5 {
             node.links()
                 .unwrap()
-                .cut(NodeId((node.id().0 + random.u16(1..4)) % 4));
+                .cut(NodeId((node.status().node.0 + random.u16(1..4)) % 4));
         }
     }
     assert_agree(&nodes, 300).await;
@@ -73,7 +73,7 @@ async fn an_idle_network_is_nearly_silent_and_a_lone_transaction_commits() {
     let activity = || {
         let status = nodes[0].status();
         (
-            status.ordering.round,
+            status.epochs.ordering.round,
             status.disk_bytes,
             status.links[0].sent_bytes,
         )
@@ -93,7 +93,11 @@ async fn an_idle_network_is_nearly_silent_and_a_lone_transaction_commits() {
     let after = activity();
     assert_eq!((after.0, after.1), (before.0, before.1));
     assert!(after.2 - before.2 < 2000, "{before:?} {after:?}");
-    assert!(nodes.iter().all(|n| n.status().ordering.waiting.is_none()));
+    assert!(
+        nodes
+            .iter()
+            .all(|n| n.status().epochs.ordering.waiting.is_none())
+    );
     nodes[3].submit(transaction(1, 4)).await.unwrap();
     assert_agree(&nodes, 2).await;
 }

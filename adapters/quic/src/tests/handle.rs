@@ -39,7 +39,7 @@ async fn a_consumer_that_was_behind_at_a_crash_resumes_without_a_gap() {
     let mut nodes = net.start_first(4).await;
     let mut slow = nodes[3].commits(CommitIndex(0));
     let mut count = 0;
-    while nodes[3].status().ordering.next_commit < CommitIndex(13) {
+    while nodes[3].status().epochs.ordering.next_commit < CommitIndex(13) {
         nodes[3].submit(transaction(count, 4)).await.unwrap();
         count += 1;
     }
@@ -141,7 +141,7 @@ async fn the_status_prefers_connected_nodes_to_complete_a_quorum() {
     let net = Net::new(4);
     let (node, _silent) = (net.start(0).await, net.bare(1));
     node.submit("stuck").await.unwrap();
-    let waiting = || node.status().ordering.waiting;
+    let waiting = || node.status().epochs.ordering.waiting;
     until("waiting", || {
         link(&node, 1).connected && waiting().is_some()
     })

@@ -94,7 +94,7 @@ async fn a_node_without_a_quorum_fills_up_and_says_whom_it_needs() {
     let (code, full) = post(address, b"one too many").await;
     assert!(code == 429 && full.contains("retry-after: 1"), "{full}");
 
-    let heard = || node.status().ordering.waiting.map(|w| w.heard.len());
+    let heard = || node.status().epochs.ordering.waiting.map(|w| w.heard.len());
     until("the second node's vertex", || heard() == Some(2)).await;
     let (_, status) = get(address, "/v1/status").await;
     let waiting = json!({

@@ -58,11 +58,11 @@ async fn a_node_whose_rule_is_busy_goes_on_voting() {
         let vertex =
             kith_core::ordering::Vertex::new(slot, Default::default(), vec![], [].into_iter());
         until("a round", || {
-            let to = kith_core::NodeSet::of(busy.id());
+            let to = kith_core::NodeSet::of(busy.status().node);
             empty
                 .0
                 .send(&to, crate::transport::Lane::Bulk, vertex.as_bytes());
-            busy.status().ordering.round.0 > 0
+            busy.status().epochs.ordering.round.0 > 0
         })
         .await;
         drop(release);

@@ -24,9 +24,7 @@ impl Orderer {
 
     #[inline]
     fn vet(&self, transaction: &[u8]) -> Result<(), Refusal> {
-        if !self.setup.has_vote() {
-            Err(Refusal::NotVoting)
-        } else if transaction.is_empty() {
+        if transaction.is_empty() {
             Err(Refusal::Empty)
         } else if transaction.len() > self.setup.config.params().max_transaction_bytes as usize {
             Err(Refusal::TooLarge)
@@ -115,7 +113,7 @@ impl Orderer {
     }
 
     fn room_bytes(&self) -> usize {
-        if self.board.barrier == Barrier::Closed || !self.setup.has_vote() {
+        if self.board.barrier == Barrier::Closed {
             return 0;
         }
         let config = &self.setup.config;

@@ -88,7 +88,7 @@ impl Orderer {
             Record::Checkpoint(start) if start.config != self.setup.config.digest() => {
                 return Err(RecoverError::WrongConfig);
             }
-            Record::Checkpoint(start) if start.node != self.me() || !self.setup.has_vote() => {
+            Record::Checkpoint(start) if start.node != self.me() => {
                 return Err(RecoverError::WrongNode);
             }
             Record::Checkpoint(start) => {

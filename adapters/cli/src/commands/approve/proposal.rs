@@ -63,7 +63,7 @@ pub(super) struct Proposal {
 impl Proposal {
     pub(super) fn read(args: &Args, node: &Running, latest: &Epoch) -> anyhow::Result<Self> {
         let mut trust = None;
-        let cards = Vec::from_iter(read_cards(&args.cards)?.iter().map(Card::from));
+        let cards = read_cards(&args.cards)?;
         if let Some(path) = &args.trust {
             expect_no_card(path)?;
             let next = trust.insert(TrustFile::read(path)?.into_trust());

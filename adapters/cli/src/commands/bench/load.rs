@@ -148,7 +148,7 @@ impl Client {
     /// Through HTTP if the node serves it, and through its handle otherwise.
     async fn offer(&self) -> anyhow::Result<()> {
         let poster = self.node.http_address().map(Poster::new);
-        let (size, mut number) = (self.load.size, u64::from(self.node.id().0));
+        let (size, mut number) = (self.load.size, u64::from(self.node.status().node.0));
         loop {
             let now = self.now();
             let first_due = self.due(number, now);
@@ -186,6 +186,7 @@ impl Client {
     }
 
     async fn follow(&self, tally: &mut Tally) -> anyhow::Result<()> {
+        let me = self.node.status().node;
         let (mut commits, mut timed) = (self.node.commits(CommitIndex(0)), 0);
         while !self.exhausted.load(Ordering::Relaxed)
             || timed < self.offered.load(Ordering::Relaxed)
@@ -195,7 +196,7 @@ impl Client {
             let Ok(commit) = next.await else { continue };
             let (commit, now) = (commit?, self.now());
             let own = commit.vertices().iter();
-            let own = own.filter(|vertex| vertex.slot().author == self.node.id());
+            let own = own.filter(|vertex| vertex.slot().author == me);
             for transaction in own.flat_map(|vertex| vertex.transactions()) {
                 tally.committed += 1;
                 tally.committed_in_window += u64::from(self.window.contains(&now));

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use kith_core::NodeId;
 use kith_core::trust::Admissible;
 use serde_json::json;
 
@@ -190,7 +191,8 @@ async fn measure_both(
             options = options.with_batch_rule(move |batch| batch.iter().all(|t| rule.accepts(t)));
         }
         if let Some(geography) = geography {
-            let distance = geography.seen_from(options.setup().node());
+            let node = options.network().epoch().trust().find(options.name());
+            let distance = geography.seen_from(node.unwrap_or(NodeId(0)));
             options = options.with_distance(distance);
         }
         cluster::record_into(args.record.as_deref(), options)

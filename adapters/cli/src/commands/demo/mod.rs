@@ -131,7 +131,10 @@ async fn order(trust: &Admissible, args: &Args) -> anyhow::Result<(Vec<Log>, Dur
     let bar = progress("ordering", total * size as u64);
     let tasks: Vec<_> = (nodes.iter().cloned())
         .map(|node| {
-            let (share, bar) = ((node.id().0.into()..total).step_by(size), bar.clone());
+            let (share, bar) = (
+                (node.status().node.0.into()..total).step_by(size),
+                bar.clone(),
+            );
             let run =
                 async move { tokio::try_join!(submit(&node, share), follow(&node, total, bar)) };
             tokio::spawn(run)

@@ -104,7 +104,7 @@ async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
     };
     outcome.with_context(|| format!("{name} has stopped"))?;
 
-    let state = node.status().ordering;
+    let state = node.status().epochs.ordering;
     let (round, commits) = (state.round, state.next_commit);
     let when = match node.role() {
         Role::Voter => format!(" in round {round},"),

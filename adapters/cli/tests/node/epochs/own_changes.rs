@@ -3,7 +3,6 @@
 use std::fs;
 use std::path::PathBuf;
 
-use kith_quic::Card;
 use serde_json::{Value, json};
 
 use super::operators::FOUNDERS;
@@ -82,7 +81,7 @@ fn a_node_rotates_its_key_and_moves_and_is_still_needed() {
         rotated["epoch"] == 2 && rotated["key"] != net.field(0, "key"),
         "{rotated}"
     );
-    let card = Card::read(net.field(0, "card").as_ref()).unwrap();
+    let card = kith_quic::files::read_card(net.field(0, "card").as_ref()).unwrap();
     assert_eq!(rotated["key"], card.key.to_string());
     net.await_voters(&FOUNDERS, 2);
     net.assert_needed(0, 1);
@@ -123,7 +122,7 @@ fn a_node_erases_its_old_key_and_renews_its_card_after_the_command_has_given_up(
     net.start([2, 3]);
     net.await_voters(&FOUNDERS, 2);
     until("the erasure", || !secret().contains(&seed));
-    let key = Card::read(&card).unwrap().key.to_string();
+    let key = kith_quic::files::read_card(&card).unwrap().key.to_string();
     assert_ne!(key, net.field(0, "key"));
     net.stop(0);
     assert!(fs::read_to_string(net.export(0)).unwrap().contains(&key));

@@ -20,7 +20,7 @@ fn no_card_or_genesis_holds_an_address_that_cannot_be_dialled() {
             files::keygen(&site.path("x"), "x", address),
             "is no address",
         );
-        let card = epochs::Card::new("b", address, &key(2).signing_key()).into();
+        let card = epochs::Card::new("b", address, &key(2).signing_key());
         assert_fails(
             site.genesis("x", &[site.cards[0].clone(), card]),
             "is no address",
@@ -33,7 +33,7 @@ fn no_card_or_genesis_holds_an_address_that_cannot_be_dialled() {
         "[::1]:1",
         "10.0.0.1:1",
     ] {
-        Card::new("x", address, &key(1)).unwrap();
+        key(1).card("x", address).unwrap();
     }
 }
 
@@ -42,12 +42,8 @@ fn stored_files_with_such_an_address_still_open() {
     let site = Site::new();
     let cards = [("a", "a..b:1", 1), ("b", "224.0.0.1:1", 2)];
     let cards = cards.map(|(name, at, seed)| epochs::Card::new(name, at, &key(seed).signing_key()));
-    fs::write(
-        site.path("a/card.toml"),
-        Card::from(cards[0].clone()).write(),
-    )
-    .unwrap();
-    assert_eq!(Card::read(&site.path("a")).unwrap().address, "a..b:1");
+    fs::write(site.path("a/card.toml"), files::card_text(&cards[0])).unwrap();
+    assert_eq!(files::read_card(&site.path("a")).unwrap().address, "a..b:1");
 
     let (file, network) = files::read_network(&site.path("public"), None).unwrap();
     let trust = kith_trust::admit(file.trust().clone()).unwrap();

@@ -13,7 +13,7 @@ pub(super) const OF_C: &str = "all of (a, b, c)";
 pub(super) fn with_newcomer() -> (Site, Desk) {
     let site = Site::new();
     let (mut desk, formula) = (site.found(), NamedFormula::threshold(3, &["a", "b", "c"]));
-    let amendment = Amendment::default().with_node((&site.cards[2]).into(), formula.unwrap());
+    let amendment = Amendment::default().with_node(site.cards[2].clone(), formula.unwrap());
     desk.reach(
         2,
         [0, 1].map(|node| (node, Wish::Approve(amendment.clone()))),
@@ -65,7 +65,7 @@ fn a_newcomer_must_approve_a_name_that_has_left_and_that_it_has_not_named() {
         let amendment = Amendment::default()
             .without_node("b")
             .with_formula("a", of(1, &["a"][..]))
-            .with_node((&site.cards[2]).into(), of(2, &["a", "b", "c"]));
+            .with_node(site.cards[2].clone(), of(2, &["a", "b", "c"]));
         let wishes = [0, 1].map(|node| (node, Wish::Approve(amendment.clone())));
         site.found().reach(2, wishes);
         files::export(&site.path("a"), &site.path("later")).unwrap();
@@ -89,7 +89,7 @@ fn an_export_that_was_edited_is_refused() {
             .unwrap()
             .to_owned()
     };
-    let other_b = Card::new("b", "127.0.0.1:7102", &key(9)).unwrap();
+    let other_b = key(9).card("b", "127.0.0.1:7102").unwrap();
     site.genesis("other", &[site.cards[0].clone(), other_b])
         .unwrap();
     let geneses = [file, "other/network.toml"].map(genesis_of);

@@ -20,7 +20,7 @@ fn a_genesis_has_the_same_bytes_in_any_order_of_cards() {
     assert_eq!(read.latest(), network.epoch());
 
     site.genesis("public", &[a.clone(), b]).unwrap();
-    let other_b = Card::new("b", "127.0.0.1:7102", &key(9)).unwrap();
+    let other_b = key(9).card("b", "127.0.0.1:7102").unwrap();
     assert_fails(site.genesis("public", &[a, other_b]), "another network");
     assert_eq!(
         contents(&site.path("other")),
@@ -32,7 +32,7 @@ fn a_genesis_has_the_same_bytes_in_any_order_of_cards() {
 fn a_genesis_needs_one_proven_card_for_each_node() {
     let site = Site::new();
     let [a, b, c] = site.cards.clone();
-    let card = |address, seed| Card::new("b", address, &key(seed)).unwrap();
+    let card = |address, seed| key(seed).card("b", address).unwrap();
     let mut borrowed = b.clone();
     borrowed.key = c.key;
     for (others, expected) in [
@@ -58,7 +58,7 @@ fn a_genesis_needs_one_proven_card_for_each_node() {
 fn a_card_that_was_edited_is_refused() {
     let site = Site::new();
     let (path, file) = (site.path("a"), "a/card.toml");
-    assert_eq!(Card::read(&path).unwrap(), site.cards[0]);
+    assert_eq!(files::read_card(&path).unwrap(), site.cards[0]);
     let [own, other] = [0, 1].map(|i| site.cards[i].key.to_string());
     for mistake in [
         [file, "7101", "7109", ":6: the proof does not fit"],
@@ -72,9 +72,12 @@ fn a_card_that_was_edited_is_refused() {
         ],
         [file, "proof =", "# proof =", "`proof` is missing"],
     ] {
-        site.assert_refused(mistake, || Card::read(&path));
+        site.assert_refused(mistake, || files::read_card(&path));
     }
-    assert_fails(Card::read(&path.join("secret.toml")), "this is a secret");
+    assert_fails(
+        files::read_card(&path.join("secret.toml")),
+        "this is a secret",
+    );
 }
 
 #[test]
@@ -126,37 +129,6 @@ fn a_follower_may_name_nodes_that_are_yet_to_join() {
     let formula = started.machine.setup().formula.clone().unwrap();
     assert_eq!(formula.names(), ["a", "b", "c", "d"]);
     assert!(!started.votes());
-}
-
-#[test]
-fn the_setup_of_a_follower_has_its_rule_and_makes_a_machine_that_never_votes() {
-    use kith_core::follow::FOLLOWER;
-    use kith_core::ordering::{Action, Event, Orderer, Refusal};
-
-    let site = Site::new();
-    (site.join_with("c", "public", &Following::new("both"))).unwrap();
-    let options = site.options("c").with_rule(|bytes| bytes == b"good");
-    let setup = options.setup();
-    assert_eq!(setup.node(), FOLLOWER);
-    assert_eq!(setup.config().digest(), options.network().config().digest());
-    assert!(setup.accepts(&[b"good"]) && !setup.accepts(&[b"bad"]));
-
-    let (mut machine, peer) = (Orderer::new(setup.clone()), kith_core::NodeId(0));
-    let events = [
-        Event::Connected(peer),
-        Event::Submit("good".into()),
-        Event::Flush,
-        Event::Tick,
-    ];
-    let actions = events.into_iter().flat_map(|event| machine.step(event));
-    let reason = |action| match action {
-        Action::Refuse { reason, .. } => reason,
-        other => panic!("{other:?}"),
-    };
-    assert_eq!(Vec::from_iter(actions.map(reason)), [Refusal::NotVoting]);
-    assert!(machine.status().peers.is_empty());
-    assert!(Orderer::recover(setup.clone(), machine.snapshot()).is_err());
-    assert!(Store::open(&options.data_dir, setup.clone(), options.store.clone()).is_err());
 }
 
 #[test]

@@ -139,7 +139,10 @@ async fn a_new_state_directory_is_made_with_its_socket_and_the_handovers() {
     assert!(site.path("var/state/node.sock").exists());
     assert_eq!(mode_of(&site.path("var/state")), 0o700);
     node.shutdown().await.unwrap();
-    assert_eq!(Card::read(&site.path("var/state")).unwrap(), site.cards[0]);
+    assert_eq!(
+        files::read_card(&site.path("var/state")).unwrap(),
+        site.cards[0]
+    );
 }
 
 #[tokio::test]
@@ -172,7 +175,7 @@ async fn a_node_without_the_rule_of_a_named_application_does_not_start() {
     let (site, mut params) = (Site::new(), Params::fast_lane());
     params.application = "pay-1".into();
     let trust = Trust::symmetric(1).unwrap().admit().unwrap();
-    let card = Card::new("n1", "127.0.0.1:7101", &key(1)).unwrap();
+    let card = key(1).card("n1", "127.0.0.1:7101").unwrap();
     let network = Network::genesis_of(trust, &[card], params).unwrap();
     let options = || Options::member(network.clone(), key(1), site.path("code")).unwrap();
     options().create_log().unwrap();

@@ -125,7 +125,7 @@ fn a_key_is_marked_before_its_node_takes_a_step() {
 #[test]
 fn founders_may_start_again_with_another_genesis_but_never_go_back() {
     let site = Site::new();
-    let other_b = Card::new("b", "host:1", &key(2)).unwrap();
+    let other_b = key(2).card("b", "host:1").unwrap();
     site.genesis("other", &[site.cards[0].clone(), other_b])
         .unwrap();
     for (public, is_first) in [("public", true), ("other", true), ("public", false)] {

@@ -94,7 +94,7 @@ async fn a_node_changes_its_own_formula_unless_that_is_unsafe() {
     let change = nodes[0].change(own(|c| c.formula = Some(formula.clone())));
     let epoch = under_load(&nodes, &mut count, soon(change)).await.unwrap();
     assert_eq!(
-        (epoch.number(), epoch.formula(nodes[0].id())),
+        (epoch.number(), epoch.formula(nodes[0].status().node)),
         (2, Some(&formula))
     );
     assert_eq!(nodes[0].status().epochs.wishes, []);
@@ -110,7 +110,10 @@ async fn a_new_key_and_a_new_address_outlast_a_restart() {
     let change = nodes[0].change_with_new_key(own(|c| c.address = Some(address.clone())));
     let epoch = under_load(&nodes, &mut count, soon(change)).await.unwrap();
     assert_eq!(epoch.holder_of(key(0).public_key()), None);
-    assert_eq!(nodes[0].current_network().address(nodes[0].id()), address);
+    assert_eq!(
+        nodes[0].current_network().address(nodes[0].status().node),
+        address
+    );
     assert_agree(&nodes, count).await;
 
     nodes[0].shutdown().await.unwrap();
@@ -241,7 +244,7 @@ async fn a_released_network_takes_the_fast_lane_and_new_limits_under_a_batch_rul
         all_reach(&nodes, 1).await;
     };
     under_load(&nodes, &mut count, change).await;
-    assert!(nodes[0].epoch().is_bound() && nodes[0].status().ordering.roster.is_some());
+    assert!(nodes[0].epoch().is_bound() && nodes[0].status().epochs.ordering.roster.is_some());
     for (transaction, reason) in [
         (transaction(0, 501), Refusal::TooLarge),
         ("bad".into(), Refusal::Rule),

@@ -44,7 +44,7 @@ fn of(threshold: usize, nodes: &[usize]) -> NamedFormula {
 
 fn card(node: usize, socket: &UdpSocket) -> Card {
     let address = socket.local_addr().unwrap().to_string();
-    Card::new(&name(node), &address, &key(node)).unwrap()
+    key(node).card(&name(node), &address).unwrap()
 }
 
 impl Club {
@@ -125,7 +125,7 @@ impl Club {
     /// Makes `members` the whole network, under three of them. The last is new, and `leaver` goes.
     fn replacement(&self, leaver: usize, members: [usize; 4]) -> Amendment {
         let (formula, new) = (of(3, &members), members[3]);
-        let card = epochs::Card::from(&card(new, &self.sockets[new]));
+        let card = card(new, &self.sockets[new]);
         let change = Amendment::default().without_node(&name(leaver));
         let change = change.with_node(card, formula.clone());
         (members[..3].iter()).fold(change, |change, &node| {

@@ -52,7 +52,7 @@ async fn a_node_without_its_log_votes_only_after_a_rejoin() {
     assert!(
         nodes[0]
             .epoch()
-            .seat(nodes[0].id())
+            .seat(nodes[0].status().node)
             .unwrap()
             .instance
             .is_some()

@@ -10,7 +10,7 @@ use crate::Source;
 
 /// Returns once the old key is gone from the node's files.
 async fn rotate(club: &Club, nodes: &[Node], node: usize) {
-    let old = nodes[node].current_network().key(nodes[node].id());
+    let old = nodes[node].current_network().key(nodes[node].status().node);
     let change = nodes[node].change_with_new_key(OwnChange::default());
     all_reach(nodes, soon(change).await.unwrap().number()).await;
     until("the erasure", || {

@@ -62,12 +62,17 @@ async fn a_renewing_peer_shows_its_cause_and_is_named_as_nobodys_help() {
     assert_eq!(metric(&renewing, "kith_trouble{cause=\"not_voting\"}"), 1);
     nodes[0].submit("stuck").await.unwrap();
     until("the node that is down", || {
-        let help = nodes[0].status().ordering.waiting.map(|w| w.completion);
+        let help = nodes[0]
+            .status()
+            .epochs
+            .ordering
+            .waiting
+            .map(|w| w.completion);
         link(&nodes[0], 2).received_bytes > 0 && help == Some(NodeSet::of(NodeId(3)))
     })
     .await;
     tokio::time::sleep(std::time::Duration::from_millis(300)).await;
-    let waiting = nodes[0].status().ordering.waiting.unwrap();
+    let waiting = nodes[0].status().epochs.ordering.waiting.unwrap();
     assert!(!waiting.completion.contains(NodeId(2)));
 }
 
