@@ -18,6 +18,8 @@ use crate::adversary::{Hostile, pick};
 use crate::invariants::across::passes::{PATIENCE_DELAYS, describe, stalled};
 use crate::{NetworkKind, Violation};
 
+const SHORTEST_TRANSACTION: u8 = 8;
+
 pub(super) type Outcome<T = ()> = Result<T, Violation>;
 
 /// Makes the conduct of a correct host, from its node's name.
@@ -183,7 +185,8 @@ impl<'a> Run<'a> {
         let goes_on = self.until("the network commits again", |run| {
             for host in run.live_hosts() {
                 if !is_taken(run) {
-                    run.submit(host);
+                    // An epoch that is about to begin must not return it as too large.
+                    run.submit_within(host, SHORTEST_TRANSACTION);
                 }
             }
             is_taken(run) && made(run) > before
@@ -340,7 +343,11 @@ impl<'a> Run<'a> {
 
     /// Submits a transaction, and has the disk store it at once.
     pub(super) fn submit(&mut self, host: NodeId) {
-        let transaction = self.draw_transaction(host);
+        self.submit_within(host, u8::MAX);
+    }
+
+    fn submit_within(&mut self, host: NodeId, max_bytes: u8) {
+        let transaction = self.draw_transaction(host, max_bytes);
         if self.cast().is_correct(host) {
             self.world.submit(host, transaction);
         }
@@ -351,7 +358,9 @@ impl<'a> Run<'a> {
         let count = pick(&mut self.rng, &[1, 1, 1, 2]);
         let submission = Event::Submit {
             id: self.world.next_serial(),
-            transactions: (0..count).map(|_| self.draw_transaction(host)).collect(),
+            transactions: (0..count)
+                .map(|_| self.draw_transaction(host, u8::MAX))
+                .collect(),
             patience: pick(&mut self.rng, &[Some(0), Some(1), None]).map(Duration::from_secs),
         };
         if self.cast().is_correct(host) {
@@ -360,11 +369,11 @@ impl<'a> Run<'a> {
     }
 
     /// No two are alike, even after a faulty node has flipped a bit.
-    fn draw_transaction(&mut self, host: NodeId) -> Bytes {
+    fn draw_transaction(&mut self, host: NodeId, max_bytes: u8) -> Bytes {
         let mut bytes = Digest::of(&self.world.next_serial().to_le_bytes())
             .0
             .to_vec();
-        bytes.truncate(self.rng.u8(8..=32).into());
+        bytes.truncate(self.rng.u8(SHORTEST_TRANSACTION..=32).min(max_bytes).into());
         let transaction = Bytes::from(bytes);
         if self
             .cast()

@@ -177,6 +177,9 @@ impl Run<'_> {
             let formula = amendment.formulas().find(|(name, _)| *name == card.name);
             let formula = formula.filter(|_| needed.is_empty() && self.is_quiet() && rng.bool());
             let formula = formula.map(|(_, formula)| formula.clone());
+            // One that needs the other newcomer, and does not name its own node, is of no use for following.
+            let is_of_use = |f: &NamedFormula| f.for_follower(&card.name, self.latest()).is_some();
+            let formula = formula.filter(|formula| joining == 1 || is_of_use(formula));
             let is_late = rng.u8(..3) == 0 && !std::mem::replace(&mut self.has_late_voter, true);
             let hosts = self.cast().hosts.len() as u16;
             self.start_newcomer(&card.name, &key, formula.clone(), is_late, rng);

@@ -108,17 +108,6 @@ impl Request {
 }
 
 impl Peers {
-    /// The longest [encoding](Packet::encode) that a correct node sends, on any channel.
-    pub fn max_encoded_bytes(&self) -> usize {
-        let channels = (0..KINDS)
-            .map(Channel::Response)
-            .chain([Channel::Request(0), Channel::Haste]);
-        let longest = channels
-            .map(|channel| self.max_body_bytes(channel))
-            .fold(0, usize::max);
-        longest + wire::size(&Channel::Response(u64::MAX))
-    }
-
     /// The longest body that a correct node sends on `channel`.
     pub fn max_body_bytes(&self, channel: Channel) -> usize {
         match channel {
