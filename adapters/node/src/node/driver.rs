@@ -7,7 +7,6 @@ use std::time::{Duration, Instant, SystemTime};
 
 use kith_core::Micros;
 use kith_core::epochs::{self, Alarm, Epochs};
-use kith_core::follow::FOLLOWER;
 use kith_core::ordering::{self, TICK_MILLIS};
 use kith_core::replica::{Action, Event, Machine, Note, Outcome, Replica, Reply};
 use kith_store::Store;
@@ -189,9 +188,6 @@ impl Driver {
 
     fn take(&mut self, input: Input) -> Result<(), Error> {
         match input {
-            // The end of a connection can be told after the start of the next.
-            Input::Peer(Event::LinkDown(key), _)
-                if self.shared.links.status(key, FOLLOWER).connected => {}
             Input::Peer(event, _credit) => self.step(event),
             Input::Request(id, event, reply, share) => {
                 let share = matches!(event, Event::Submit { .. }).then_some(share);

@@ -55,6 +55,8 @@ pub(crate) struct Link {
 
 struct State {
     session: Option<Arc<Session>>,
+    /// The connection that the node was last told of, until it is told of its end.
+    announced: Option<usize>,
     backlog: Backlog,
     /// Until when a dial that has crossed may replace the session.
     unsettled_until: Instant,
@@ -93,6 +95,7 @@ impl Link {
             received_bytes: AtomicU64::new(0),
             state: Mutex::new(State {
                 session: None,
+                announced: None,
                 backlog: Backlog::default(),
                 unsettled_until: Instant::now(),
                 status: LinkStatus::new(FOLLOWER),
@@ -179,6 +182,23 @@ impl Link {
         state.status.connections += 1;
         state.heard = 0;
         tasks
+    }
+
+    /// Calls `tell` unless `session` has ended. Under the lock, news of two sessions cannot cross.
+    pub(super) fn announce(&self, session: &Arc<Session>, tell: impl FnOnce()) {
+        let mut state = lock(&self.state);
+        if (state.session.as_ref()).is_some_and(|now| Arc::ptr_eq(now, session)) {
+            state.announced = Some(session.connection.stable_id());
+            tell();
+        }
+    }
+
+    /// Calls `tell` if `session` is the last that was announced.
+    pub(super) fn announce_end(&self, session: &Session, tell: impl FnOnce()) {
+        let (mut state, id) = (lock(&self.state), session.connection.stable_id());
+        if state.announced.take_if(|last| *last == id).is_some() {
+            tell();
+        }
     }
 
     /// How long an answer takes: a round trip, or a vertex's time on the wire if that is longer.

@@ -62,7 +62,7 @@ const FRAME_OVERHEAD_BYTES: usize = 128;
 pub enum Arrival {
     /// A link has come up.
     Connected,
-    /// Its connection has ended. Another may be up already.
+    /// It has gone down.
     Disconnected,
     /// A whole frame.
     Frame(Bytes),

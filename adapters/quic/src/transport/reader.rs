@@ -18,7 +18,7 @@ use super::link::Link;
 use super::pace::Pace;
 use super::session::Session;
 use super::table::MAX_GUESTS;
-use super::{Arrival, Context, Key, Lane, requests, signatures};
+use super::{Arrival, Context, Lane, requests, signatures};
 use crate::lock;
 
 /// The largest frame that is taken from a guest, by lane: word of its epoch, and a handover.
@@ -76,13 +76,15 @@ pub(super) async fn run(
 /// A connection that the node has been told of. Dropping it tells of its end.
 struct Presence {
     context: Arc<Context>,
-    key: Key,
+    link: Arc<Link>,
+    session: Arc<Session>,
     _tasks: JoinSet<()>,
 }
 
 impl Drop for Presence {
     fn drop(&mut self) {
-        (self.context.deliver)(self.key, Arrival::Disconnected, None);
+        let tell = || (self.context.deliver)(self.link.key, Arrival::Disconnected, None);
+        self.link.announce_end(&self.session, tell);
     }
 }
 
@@ -108,12 +110,14 @@ impl Reader {
             true => self.budget(),
             false => &self.context.guest_budget,
         };
-        loop {
+        let credit = loop {
             match budget.admit(0).await {
-                Some(credit) => return (self.context.deliver)(self.link.key, arrival, credit),
+                Some(credit) => break credit,
                 None => sleep(ANNOUNCE_PAUSE).await,
             }
-        }
+        };
+        let tell = || (self.context.deliver)(self.link.key, arrival, credit);
+        self.link.announce(&self.session, tell);
     }
 
     /// Tells of the connection, and only then begins to take requests and signatures.
@@ -133,7 +137,8 @@ impl Reader {
         ));
         Presence {
             context: context.clone(),
-            key: link.key,
+            link: link.clone(),
+            session: session.clone(),
             _tasks: tasks,
         }
     }
