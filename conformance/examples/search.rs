@@ -11,7 +11,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let arguments = Vec::from_iter(std::env::args().skip(1));
     let (choices, params) = match &arguments[..] {
         [choices] => (choices, Params::fast_lane()),
-        [choices, rule] if rule == "fixed" => (choices, Params::default()),
+        [choices, rule] if rule == "fixed" => (choices, Params::fixed_anchors()),
         _ => return Err("usage: search CHOICES [fixed]".into()),
     };
     let findings = Search::new(params, choices.parse()?).run();

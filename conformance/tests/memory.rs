@@ -46,7 +46,7 @@ fn peaks(behaviour: Option<Behaviour>, stuck: bool, delays: u64) -> [usize; 2] {
         "dependents-7",
     );
     let trust = file.unwrap().into_trust().admit().unwrap();
-    let mut params = Params::default();
+    let mut params = Params::fixed_anchors();
     (params.max_vertex_bytes, params.max_transaction_bytes) = (4096, 1024);
     let config = Config::with_predictable_coin_for_simulation(trust.clone(), params).unwrap();
     let process = |node| -> Box<dyn Process> {

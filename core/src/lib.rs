@@ -42,6 +42,7 @@ pub mod follow;
 #[cfg(feature = "arbitrary")]
 mod fuzzing;
 pub mod gather;
+mod index;
 mod numbers;
 pub mod ordering;
 pub mod proof;

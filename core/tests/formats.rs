@@ -44,7 +44,7 @@ fn network() -> (Config, CoinPublic, Vec<CoinSecret>) {
         .admit()
         .unwrap();
     let (public, secrets) = coin::deal(&trust, &[1; 32]);
-    let mut params = Params::default();
+    let mut params = Params::fixed_anchors();
     params.application = "golden".into();
     (
         params.fast_anchors,

@@ -10,7 +10,7 @@
 //! use kith_memory::{Cluster, Options, Time, network::Random};
 //!
 //! let trust = Trust::symmetric(4)?.admit()?;
-//! let config = Config::with_predictable_coin_for_simulation(trust.clone(), Params::default())?;
+//! let config = Config::with_predictable_coin_for_simulation(trust.clone(), Params::fixed_anchors())?;
 //! let setups = trust.nodes().iter().map(|node| Setup::without_secret(config.clone(), node));
 //! let nodes = setups.map(|setup| setup.map(Orderer::new)).collect::<Result<Vec<_>, _>>()?;
 //!

@@ -63,7 +63,8 @@ impl Seen {
 
 fn cluster(round_trip_millis: u64, clock: bool) -> Cluster<Probe, Regions, Seen> {
     let trust = Trust::symmetric(2).unwrap().admit().unwrap();
-    let config = Config::with_predictable_coin_for_simulation(trust, Params::default()).unwrap();
+    let config =
+        Config::with_predictable_coin_for_simulation(trust, Params::fixed_anchors()).unwrap();
     let probe = |node| {
         Probe(Orderer::new(
             Setup::without_secret(config.clone(), node).unwrap(),

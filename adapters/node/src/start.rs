@@ -23,18 +23,18 @@ async fn start<L: Links>(options: Options) -> Result<Node<L>, Error> {
     let recovered = Recovered::open(options).await?;
     let listener = http.map(http::listen).transpose()?;
     let address = listener.as_ref().and_then(|l| l.local_addr().ok());
-    let (node, life) = recovered.launch(address)?;
+    let (node, supervisor) = recovered.launch(address)?;
     let (handle, control) = (node.lend(), control::serve(socket.as_deref(), node.lend()));
-    let life = async move {
+    let supervisor = async move {
         tokio::select! {
-            outcome = life.run() => outcome,
+            outcome = supervisor.run() => outcome,
             never = control => match never {},
         }
     };
     let supervise = async move {
         let outcome = match listener {
-            Some(listener) => http::serve_until(listener, handle, life).await,
-            None => life.await,
+            Some(listener) => http::serve_until(listener, handle, supervisor).await,
+            None => supervisor.await,
         };
         outcome.announce();
     };

@@ -27,7 +27,7 @@ fn fill_segment(store: &mut Store, orderer: &mut Orderer) {
 fn without_descriptors_the_log_stays_in_its_segment() {
     let trust = Trust::symmetric(1).unwrap().admit().unwrap();
     let (public, mut secrets) = coin::deal(&trust, &[0; 32]);
-    let config = Config::new(trust, public, Params::default()).unwrap();
+    let config = Config::new(trust, public, Params::fixed_anchors()).unwrap();
     let setup = Setup::new(config, secrets.remove(0)).unwrap();
     let dir = tempfile::tempdir().unwrap();
     Store::create(dir.path(), &setup).unwrap();

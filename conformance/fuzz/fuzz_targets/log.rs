@@ -26,7 +26,7 @@ enum Edit {
 
 static SETUP: LazyLock<Setup> = LazyLock::new(|| {
     let trust = Trust::symmetric(1).unwrap().admit().unwrap();
-    let config = Config::with_predictable_coin_for_simulation(trust, Params::default());
+    let config = Config::with_predictable_coin_for_simulation(trust, Params::fixed_anchors());
     Setup::without_secret(config.unwrap(), NodeId(0)).unwrap()
 });
 

@@ -1,7 +1,7 @@
 //! Whatever dealers do, those dealings that count give each holder a secret that fits the key.
 
 use arbitrary::Arbitrary;
-use kith_core::coin::joint::{Circle, Dealing, Settled, Tally};
+use kith_core::coin::joint::{DkgCommittee, Dealing, Settled, Tally};
 use kith_core::proof::PublicKey;
 use kith_core::trust::Trust;
 use kith_core::{Digest, NodeId, NodeSet};
@@ -43,9 +43,9 @@ enum Cheat {
     After(Edit, Vec<Edit>),
 }
 
-fn circle_of(context: &[u8], trust: &Trust, key_of: impl Fn(NodeId) -> PublicKey) -> Circle {
+fn committee_of(context: &[u8], trust: &Trust, key_of: impl Fn(NodeId) -> PublicKey) -> DkgCommittee {
     let keys = trust.nodes().iter().map(key_of).collect();
-    Circle::new(Digest::of(context), trust, keys)
+    DkgCommittee::new(Digest::of(context), trust, keys)
 }
 
 fn own_key(node: NodeId) -> PublicKey {
@@ -54,21 +54,21 @@ fn own_key(node: NodeId) -> PublicKey {
 
 impl Deal {
     /// What it hands in, and whether its proof is one that the dealer has made for this key.
-    fn settle(&self, trust: &Trust, circle: &Circle) -> Option<(Settled, bool)> {
+    fn settle(&self, trust: &Trust, committee: &DkgCommittee) -> Option<(Settled, bool)> {
         let (dealer, mut author) = (self.dealer, self.dealer);
         let dealt_for = match &self.cheat {
-            Some(Cheat::Masks(victims, byte)) => circle_of(b"key", trust, |node| match byte {
+            Some(Cheat::Masks(victims, byte)) => committee_of(b"key", trust, |node| match byte {
                 _ if !victims.contains(node) => own_key(node),
                 Some(byte) => PublicKey([*byte; 32]),
                 None => own_key(NodeId(node.0 + 1)),
             }),
-            Some(Cheat::Formulas(system)) => circle_of(b"key", &system.trust(), own_key),
-            Some(Cheat::Stale) => circle_of(b"an earlier key", trust, own_key),
+            Some(Cheat::Formulas(system)) => committee_of(b"key", &system.trust(), own_key),
+            Some(Cheat::Stale) => committee_of(b"an earlier key", trust, own_key),
             Some(Cheat::Copies(other)) => {
                 author = *other;
-                circle.clone()
+                committee.clone()
             }
-            _ => circle.clone(),
+            _ => committee.clone(),
         };
         let made = Dealing::new(&dealt_for, author, &key(author.0))?;
         let dealing = match &self.cheat {
@@ -80,16 +80,16 @@ impl Deal {
         let receipt = |holder: NodeId| {
             Some((
                 holder,
-                dealing.receipt(circle, dealer, holder, &key(holder.0))?,
+                dealing.receipt(committee, dealer, holder, &key(holder.0))?,
             ))
         };
-        let receipts: Vec<_> = circle
+        let receipts: Vec<_> = committee
             .holders()
             .difference(&self.late)
             .iter()
             .filter_map(receipt)
             .collect();
-        let rest = circle
+        let rest = committee
             .holders()
             .difference(&receipts.iter().map(|(holder, _)| *holder).collect());
         let mut settled = Settled {
@@ -110,19 +110,19 @@ impl Deal {
 /// Adds the dealings up. It panics if a promise is broken.
 pub fn play(script: Script) {
     let trust = script.system.trust();
-    let (circle, mut tally) = (circle_of(b"key", &trust, own_key), Tally::default());
+    let (committee, mut tally) = (committee_of(b"key", &trust, own_key), Tally::default());
     for deal in [&script.first]
         .into_iter()
         .chain(&script.more)
         .take(MAX_DEALS)
     {
-        let Some((settled, is_proven)) = deal.settle(&trust, &circle) else {
+        let Some((settled, is_proven)) = deal.settle(&trust, &committee) else {
             continue;
         };
         let (before, is_new) = (tally.clone(), !tally.dealers().contains(deal.dealer));
-        if tally.add(&circle, deal.dealer, &settled) {
+        if tally.add(&committee, deal.dealer, &settled) {
             assert!(is_new && is_proven, "{deal:?} counts");
-            assert!(postcard::to_allocvec(&settled).unwrap().len() <= circle.max_dealing_bytes());
+            assert!(postcard::to_allocvec(&settled).unwrap().len() <= committee.max_dealing_bytes());
             if matches!(deal.cheat, Some(Cheat::Masks(..))) && !settled.published.is_empty() {
                 reached("false masks made good in public");
             }
@@ -132,10 +132,10 @@ pub fn play(script: Script) {
             reached("a refused dealing");
         }
     }
-    let joint = tally.finish(&circle);
+    let joint = tally.finish(&committee);
     assert_eq!(joint.is_some(), !tally.dealers().is_empty());
     let Some(joint) = joint else { return };
-    for holder in circle.holders().iter() {
+    for holder in committee.holders().iter() {
         assert!(joint.unseal(&trust, holder, &key(holder.0)).is_some());
         let stolen = joint.unseal(&trust, holder, &key(holder.0 + 1));
         assert!(stolen.is_none() || joint.published().contains(holder));

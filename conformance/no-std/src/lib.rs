@@ -42,7 +42,7 @@ pub extern "C" fn kith_first_step() -> usize {
 fn first_step() -> Option<usize> {
     let trust = Trust::symmetric(4).ok()?.admit().ok()?;
     let (public, mut secrets) = coin::deal(&trust, &[0; 32]);
-    let config = Config::new(trust, public, Params::default()).ok()?;
+    let config = Config::new(trust, public, Params::fixed_anchors()).ok()?;
     let mut node = Orderer::new(Setup::new(config, secrets.pop()?).ok()?);
     Some(node.step(Event::Flush).len())
 }

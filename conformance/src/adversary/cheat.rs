@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use fastrand::Rng;
-use kith_core::coin::joint::Circle;
+use kith_core::coin::joint::DkgCommittee;
 use kith_core::epochs::{
     Action, Answer, Consent, Control, Epochs, Event, Handover, Message, Nonce, Note, Notice,
     Outcome, Plan, Recipients, Task,
@@ -133,8 +133,11 @@ impl Cheater {
     fn alter(&mut self, machine: &Epochs, action: &mut Action, extra: &mut Vec<Action>) -> bool {
         match (self.cheat, action) {
             (Cheat::BadShares, Action::Work(job)) => {
-                if let Task::Deal(id, circle, _) | Task::Publish(id, circle, ..) = &mut job.task {
-                    *circle = with_wrong_keys(machine, *id, circle).unwrap_or(circle.clone());
+                if let Task::Deal(id, committee, _) | Task::Publish(id, committee, ..) =
+                    &mut job.task
+                {
+                    *committee =
+                        with_wrong_keys(machine, *id, committee).unwrap_or(committee.clone());
                 }
             }
             (
@@ -226,17 +229,17 @@ fn to_all(machine: &Epochs, control: Control) -> Action {
     }
 }
 
-/// A dealing for this circle has a proof that holds, and masks that the victims cannot remove.
-fn with_wrong_keys(machine: &Epochs, id: Digest, circle: &Circle) -> Option<Circle> {
+/// A dealing for this committee has a proof that holds, and masks that the victims cannot remove.
+fn with_wrong_keys(machine: &Epochs, id: Digest, committee: &DkgCommittee) -> Option<DkgCommittee> {
     let changes = machine.status().changes.into_iter();
     let mut plans =
         changes.filter_map(|pending| Plan::new(machine.epoch(), pending.change()?).ok());
-    let plan = plans.find(|plan| plan.circle(id) == *circle)?;
+    let plan = plans.find(|plan| plan.committee(id) == *committee)?;
     let wrong = |key: PublicKey| match is_victim(key) && !machine.setup().keys.contains(&key) {
         true => SigningKey::from_seed(&key.0).public_key(),
         false => key,
     };
-    Some(Circle::new(
+    Some(DkgCommittee::new(
         id,
         plan.trust(),
         plan.seats().map(|(_, seat)| wrong(seat.key)).collect(),
@@ -264,6 +267,6 @@ pub(super) fn junk_notices(honest: Vec<Bytes>, rng: &mut Rng) -> Vec<Bytes> {
             vec![Notice::Consent(consent).encode()]
         }
         2..5 if !honest.is_empty() => honest.iter().map(|notice| spoil(notice, rng)).collect(),
-        _ => vec![Notice::Stance((0..rng.u8(..4)).map(|_| garbage(rng)).collect()).encode()],
+        _ => vec![Notice::ApprovalSet((0..rng.u8(..4)).map(|_| garbage(rng)).collect()).encode()],
     }
 }

@@ -51,7 +51,7 @@ impl Scenario {
         );
         (scenario.real_coin, scenario.is_released) = (real_coin, rng.u8(..4) == 0);
         if rng.u8(..if scenario.is_released { 3 } else { 6 }) < 2 {
-            scenario.params = Params::default();
+            scenario.params = Params::fixed_anchors();
             scenario.params.fast_anchors = pick(&mut rng, &[0, 1, 6, 6]);
         }
         scenario.params.horizon_rounds = pick(&mut rng, &[4, 8, 16, 128]);

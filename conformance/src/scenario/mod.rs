@@ -129,12 +129,12 @@ pub enum ScenarioError {
 impl Scenario {
     /// 200 small transactions on correct nodes, with random delays and the real coin.
     ///
-    /// It has [`Params::default`] and no clock. For what `kith sim` runs, set `params` to
+    /// It has [`Params::fixed_anchors`] and no clock. For what `kith sim` runs, set `params` to
     /// [`Params::fast_lane`] and turn `clock` on.
     pub fn new(trust: Admissible) -> Self {
         Self {
             trust,
-            params: Params::default(),
+            params: Params::fixed_anchors(),
             faulty: Vec::new(),
             network: NetworkKind::Random,
             round_trips: None,

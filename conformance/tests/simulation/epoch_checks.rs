@@ -127,7 +127,7 @@ fn a_leader_that_the_shares_do_not_give_is_noticed() {
         }
     });
     let mut scenario = scenario(Step::OwnAddress);
-    (scenario.real_coin, scenario.params) = (true, ordering::Params::default());
+    (scenario.real_coin, scenario.params) = (true, ordering::Params::fixed_anchors());
     scenario.params.fast_anchors = 0;
     is_caught(scenario, flaw, "the coin opens");
 }

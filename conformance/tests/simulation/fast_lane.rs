@@ -64,7 +64,7 @@ fn across_regions_it_is_twice_as_fast_as_fixed_anchors() {
     let apart = |a: usize, b: usize| Duration::from_millis(1 + 45 * a.abs_diff(b) as u64);
     scenario.round_trips = Some(RoundTrips::from_fn(5, apart));
     let fast = mean(&passes(&scenario));
-    scenario.params = Params::default();
+    scenario.params = Params::fixed_anchors();
     let fixed = mean(&passes(&scenario));
     assert!(2.0 * fast <= fixed, "{fast} against {fixed}");
 }

@@ -98,7 +98,7 @@ pub(crate) struct Bench {
 
 impl Bench {
     pub(crate) fn new(name: &str, adjust: impl FnOnce(&mut Params, &mut Options)) -> Self {
-        let (mut params, mut options) = (Params::default(), Options::default());
+        let (mut params, mut options) = (Params::fixed_anchors(), Options::default());
         adjust(&mut params, &mut options);
         let config = Config::with_predictable_coin_for_simulation(system(name), params).unwrap();
         let start = |node| Orderer::new(Setup::without_secret(config.clone(), node).unwrap());

@@ -31,7 +31,7 @@ fn timely(round_trips: RoundTrips, seconds: u64, outages_ms: &[(u64, u64)]) -> S
 
 /// Each seed under both rules. Half of the seeds have a clock.
 fn seeded(scenario: &Scenario, seeds: u64) -> impl Iterator<Item = Scenario> {
-    let rules = |seed| [Params::default(), Params::fast_lane()].map(|params| (seed, params));
+    let rules = |seed| [Params::fixed_anchors(), Params::fast_lane()].map(|params| (seed, params));
     (0..seeds).flat_map(rules).map(|(seed, params)| {
         let mut scenario = scenario.clone();
         scenario.params = params;

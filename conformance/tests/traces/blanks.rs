@@ -77,7 +77,7 @@ fn a_core_that_proposes_other_sizes_diverges() {
 
 /// Steps in vertices that come too early, so that one flush judges them all.
 fn judge_in_one_step(recorder: &mut Recorder, transactions: [&str; 3]) -> Vec<Action> {
-    let config = Config::with_predictable_coin_for_simulation(four(), Params::default());
+    let config = Config::with_predictable_coin_for_simulation(four(), Params::fixed_anchors());
     let setup = Setup::without_secret(config.unwrap(), NodeId(0)).unwrap();
     let mut node = recorder.new_orderer(setup.with_rule(|bytes| !bytes.starts_with(b"bad")));
     let early = (1..).map(NodeId).zip(transactions).map(|(from, text)| {

@@ -39,7 +39,7 @@ fn card(host: usize) -> Card {
 /// A network of the first release, with its dealer's secrets.
 fn released() -> (Epoch, Vec<CoinSecret>) {
     let (public, secrets) = coin::deal(&four(), &[7; 32]);
-    let config = Config::new(four(), public, Params::default()).unwrap();
+    let config = Config::new(four(), public, Params::fixed_anchors()).unwrap();
     let keys = (0..4).map(|host| key(host).public_key());
     (Epoch::released(&config, keys).unwrap(), secrets)
 }

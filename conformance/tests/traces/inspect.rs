@@ -20,7 +20,7 @@ type World = Cluster<Box<dyn Process>, Lockstep>;
 /// The trace of n1.
 fn record(directory: &Path, script: impl FnOnce(&mut World)) -> Trace {
     let (public, secrets) = coin::deal(&four(), &SEED);
-    let config = Config::new(four(), public, Params::default()).unwrap();
+    let config = Config::new(four(), public, Params::fixed_anchors()).unwrap();
     let options = Options::for_simulation();
     let recording = Recording::open(directory, &four(), four().nodes(), &options).unwrap();
     let process =

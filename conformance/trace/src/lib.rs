@@ -11,7 +11,7 @@
 //!
 //! let directory = tempfile::tempdir()?;
 //! let trust = Trust::symmetric(1)?.admit()?;
-//! let config = Config::with_predictable_coin_for_simulation(trust, Params::default())?;
+//! let config = Config::with_predictable_coin_for_simulation(trust, Params::fixed_anchors())?;
 //!
 //! let mut recorder = Recorder::open(&directory, Options::default())?;
 //! let mut node = recorder.new_orderer(Setup::without_secret(config, NodeId(0))?);

@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::fmt;
 
-use super::ledger::Ledger;
+use super::change_tally::ChangeTally;
 use super::state::{Approvals, Ended, Ending, Entry, Links, Own, Preparations, Step};
 use super::{
     Action, Alarm, Control, Epoch, Event, Handover, Job, Message, Outcome, Recipients, Setup,
@@ -82,7 +82,7 @@ pub struct Epochs {
     pub(super) orderer: Option<Orderer>,
     pub(super) is_voting: bool,
     /// It is read only beside an `Orderer`, which has seen the whole epoch.
-    pub(super) ledger: Ledger,
+    pub(super) change_tally: ChangeTally,
     /// Present while the node does not vote, or lacks commits of an epoch that has ended.
     pub(super) follower: Option<Follower>,
     pub(super) sources: Vec<PublicKey>,
@@ -143,7 +143,7 @@ impl Epochs {
             announced: (current.number(), setup.latest.number()),
             setup,
             own: Own::default(),
-            ledger: Ledger::new(&current),
+            change_tally: ChangeTally::new(&current),
             current,
             head,
             orderer: None,

@@ -13,8 +13,8 @@
 
 mod api;
 mod change;
+mod change_tally;
 mod epoch;
-mod ledger;
 mod machine;
 mod rules;
 mod state;
@@ -25,9 +25,9 @@ pub use api::{
     Start, Status, Task, Wish,
 };
 pub use change::{Amendment, Card, Change, Objection, OwnChange, Plan, Request, Settings};
+pub use change_tally::{Consent, Notice};
 pub use epoch::{
     Epoch, EpochProof, Handover, HandoverError, Handovers, LightClient, Lineage, MAX_EPOCH_BYTES,
     NamedFormula, Nonce, Seat,
 };
-pub use ledger::{Consent, Notice};
 pub use machine::Epochs;

@@ -6,8 +6,8 @@ mod api;
 mod catch_up;
 mod commit_rule;
 mod config;
-mod hindsight;
 mod limits;
+mod oracle;
 mod orderer;
 mod params;
 mod rules;
@@ -25,7 +25,7 @@ pub use api::{
 pub use commit_rule::Roster;
 pub(crate) use config::Origin;
 pub use config::{Config, ConfigError};
-pub use hindsight::Hindsight;
+pub use oracle::ReplayOracle;
 pub use orderer::Orderer;
 pub use params::Params;
 pub use rules::RecoverError;

@@ -7,7 +7,7 @@ use super::limits::MAX_HORIZON_ROUNDS;
 
 /// The settings of a network. Start from [`Params::fast_lane`] and change what you need.
 ///
-/// [`Params::default`] has fixed anchors instead, as networks of the first release do.
+/// [`Params::fixed_anchors`] has fixed anchors instead, as networks of the first release do.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Params {
@@ -34,8 +34,22 @@ pub struct Params {
     pub max_vertex_bytes: u32,
 }
 
-impl Default for Params {
-    fn default() -> Self {
+/// The settings as version 1 encodes them. The digest covers these bytes, and every stored log names
+/// the digest. So a later setting is encoded, under a later version, only where it is in use.
+pub(crate) type ParamsV1<'a> = (&'a str, [u32; 5]);
+
+impl Params {
+    /// The settings for a new network: the fast lane, in place of fixed anchors.
+    pub fn fast_lane() -> Self {
+        Self {
+            fast_lane: true,
+            fast_anchors: 0,
+            ..Self::fixed_anchors()
+        }
+    }
+
+    /// Six fixed anchors after each wave, as a network has whose files name no settings.
+    pub fn fixed_anchors() -> Self {
         Self {
             application: String::new(),
             fast_lane: false,
@@ -44,21 +58,6 @@ impl Default for Params {
             max_undecided_waves: 256,
             max_transaction_bytes: 128 << 10,
             max_vertex_bytes: 1 << 20,
-        }
-    }
-}
-
-/// The settings as version 1 encodes them. The digest covers these bytes, and every stored log names
-/// the digest. So a later setting is encoded, under a later version, only where it is in use.
-pub(crate) type ParamsV1<'a> = (&'a str, [u32; 5]);
-
-impl Params {
-    /// The settings for a new network: the defaults, with the fast lane in place of fixed anchors.
-    pub fn fast_lane() -> Self {
-        Self {
-            fast_lane: true,
-            fast_anchors: 0,
-            ..Self::default()
         }
     }
 

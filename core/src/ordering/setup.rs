@@ -7,7 +7,7 @@ use core::fmt;
 use bytes::Bytes;
 
 use super::api::Verdict;
-use super::{Config, Hindsight, Vertex};
+use super::{Config, ReplayOracle, Vertex};
 use crate::coin::CoinSecret;
 use crate::trust::{UnknownNode, View};
 use crate::{NodeId, NodeSet, Wave};
@@ -28,7 +28,7 @@ pub struct Setup {
     rule: Option<(Arc<Rule>, Arc<()>)>,
     pub(super) has_judged_submissions: bool,
     queue_bytes: usize,
-    hindsight: Option<Arc<dyn Hindsight>>,
+    oracle: Option<Arc<dyn ReplayOracle>>,
 }
 
 /// Why a [`Setup`] cannot be built.
@@ -70,7 +70,7 @@ impl Setup {
             rule: None,
             has_judged_submissions: false,
             queue_bytes: DEFAULT_QUEUE_BYTES,
-            hindsight: None,
+            oracle: None,
         })
     }
 
@@ -113,23 +113,23 @@ impl Setup {
         self
     }
 
-    /// For replay alone: `hindsight` judges vertices in place of the rule, and gives this node's
+    /// For replay alone: `oracle` judges vertices in place of the rule, and gives this node's
     /// vertices their recorded digests.
     #[must_use]
-    pub fn with_hindsight(mut self, hindsight: Arc<dyn Hindsight>) -> Self {
-        self.hindsight = Some(hindsight);
+    pub fn with_oracle(mut self, oracle: Arc<dyn ReplayOracle>) -> Self {
+        self.oracle = Some(oracle);
         self
     }
 
     pub(super) fn as_recorded(&self, built: Vertex) -> Vertex {
-        match &self.hindsight {
-            Some(hindsight) => hindsight.proposed(built),
+        match &self.oracle {
+            Some(oracle) => oracle.proposed(built),
             None => built,
         }
     }
 
     pub(super) fn recorded_share(&self, wave: Wave) -> Option<Bytes> {
-        self.hindsight.as_ref()?.own_share(wave)
+        self.oracle.as_ref()?.own_share(wave)
     }
 
     /// Whether the application has a rule for transactions.
@@ -163,8 +163,8 @@ impl Setup {
 
     /// Whether the rule accepts `vertex`, if that is known without running it.
     pub(super) fn verdict_on(&self, vertex: &Vertex) -> Option<bool> {
-        if let Some(hindsight) = &self.hindsight {
-            return Some(vertex.transaction_count() == 0 || hindsight.accepted(vertex));
+        if let Some(oracle) = &self.oracle {
+            return Some(vertex.transaction_count() == 0 || oracle.accepted(vertex));
         }
         let Some((_, rule)) = self
             .rule

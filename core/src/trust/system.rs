@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::formula::Term;
 use super::{Formula, MAX_NAME_BYTES, MAX_NODES, NodeId, NodeSet};
+use crate::index::Index;
 
 /// The nodes of a network, each with a name and a [`Formula`].
 ///
@@ -16,6 +17,7 @@ use super::{Formula, MAX_NAME_BYTES, MAX_NODES, NodeId, NodeSet};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Trust {
     names: Vec<String>,
+    by_name: Index,
     formula_of: Vec<usize>,
     formulas: Vec<Formula>,
     named_by: Vec<NodeSet>,
@@ -72,6 +74,7 @@ impl Trust {
         }
         let top_tier = sink_components(formula_of.iter().map(|&f| named_by[f].clone()).collect());
         Ok(Self {
+            by_name: Index::new(&names),
             names,
             formula_of,
             formulas,
@@ -124,7 +127,7 @@ impl Trust {
 
     /// The node called `name`.
     pub fn find(&self, name: &str) -> Option<NodeId> {
-        self.nodes.iter().find(|&node| self.name(node) == name)
+        self.by_name.find(name, |node| self.name(node) == name)
     }
 
     /// The formula of `node`.

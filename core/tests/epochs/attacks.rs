@@ -206,7 +206,7 @@ fn a_node_that_approves_anything_and_logs_false_notices_changes_nothing() {
 
 #[test]
 fn a_network_that_starves_each_foreseen_leader_cannot_halt_the_founding() {
-    let mut params = Params::default();
+    let mut params = Params::fixed_anchors();
     (params.fast_anchors, params.max_undecided_waves) = (0, 16);
     let mut network = Network::at_genesis(&trust_of(&[("abcd", of(3, "abcd"))]), params);
     let config = network["a"].epoch().config().clone();

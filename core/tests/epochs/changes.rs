@@ -269,7 +269,7 @@ fn a_node_cannot_outrun_its_removal_by_moving() {
 fn a_released_network_binds_its_keys_and_takes_the_fast_lane() {
     let trust = trust_of(&[("abcd", of(3, "abcd"))]);
     let (public, secrets) = coin::deal(&trust, &[7; 32]);
-    let config = Config::new(trust, public, Params::default()).unwrap();
+    let config = Config::new(trust, public, Params::fixed_anchors()).unwrap();
     let genesis =
         Epoch::released(&config, ["a", "b", "c", "d"].map(|name| card_of(name).key)).unwrap();
     let mut network = Network::off(genesis);
@@ -302,7 +302,8 @@ fn a_released_network_binds_its_keys_and_takes_the_fast_lane() {
 /// Four nodes of a network that a dealer has made.
 pub(crate) fn released() -> Network {
     let trust = trust_of(&[("abcd", of(3, "abcd"))]);
-    let config = Config::with_predictable_coin_for_simulation(trust, Params::default()).unwrap();
+    let config =
+        Config::with_predictable_coin_for_simulation(trust, Params::fixed_anchors()).unwrap();
     let keys = ["a", "b", "c", "d"].map(|name| card_of(name).key);
     let mut network = Network::off(Epoch::released(&config, keys).unwrap());
     network.start_all();

@@ -2,7 +2,7 @@
 
 use curve25519_dalek::ristretto::CompressedRistretto;
 use curve25519_dalek::{RistrettoPoint, Scalar};
-use kith_core::coin::joint::{Circle, Dealing, Settled, Tally};
+use kith_core::coin::joint::{Dealing, DkgCommittee, Settled, Tally};
 use kith_core::epochs::{Control, Epoch, Message, Note};
 use kith_core::ordering::{self, Params};
 use kith_core::proof::SigningKey;
@@ -31,33 +31,33 @@ fn key(node: NodeId) -> SigningKey {
     key_of(&node.0.to_string())
 }
 
-fn circle(context: &str) -> Circle {
+fn committee(context: &str) -> DkgCommittee {
     let keys = mixed_trust()
         .nodes()
         .iter()
         .map(|node| key(node).public_key())
         .collect();
-    Circle::new(Digest::of(context.as_bytes()), &mixed_trust(), keys)
+    DkgCommittee::new(Digest::of(context.as_bytes()), &mixed_trust(), keys)
 }
 
 /// With the receipts of all who give one and are not `late`, and the true shares of the others.
-fn settle(circle: &Circle, dealer: NodeId, dealing: Dealing, late: &NodeSet) -> Settled {
+fn settle(committee: &DkgCommittee, dealer: NodeId, dealing: Dealing, late: &NodeSet) -> Settled {
     let receipt = |holder| {
         Some((
             holder,
-            dealing.receipt(circle, dealer, holder, &key(holder))?,
+            dealing.receipt(committee, dealer, holder, &key(holder))?,
         ))
     };
-    let receipts: Vec<_> = circle
+    let receipts: Vec<_> = committee
         .holders()
         .difference(late)
         .iter()
         .filter_map(receipt)
         .collect();
-    let rest = circle
+    let rest = committee
         .holders()
         .difference(&receipts.iter().map(|&(holder, _)| holder).collect());
-    let published = Dealing::shares_of(circle, dealer, &key(dealer), &rest);
+    let published = Dealing::shares_of(committee, dealer, &key(dealer), &rest);
     Settled {
         dealing,
         receipts,
@@ -65,11 +65,11 @@ fn settle(circle: &Circle, dealer: NodeId, dealing: Dealing, late: &NodeSet) -> 
     }
 }
 
-fn honest(circle: &Circle, dealer: NodeId, late: &NodeSet) -> Settled {
+fn honest(committee: &DkgCommittee, dealer: NodeId, late: &NodeSet) -> Settled {
     settle(
-        circle,
+        committee,
         dealer,
-        Dealing::new(circle, dealer, &key(dealer)).unwrap(),
+        Dealing::new(committee, dealer, &key(dealer)).unwrap(),
         late,
     )
 }
@@ -86,22 +86,22 @@ fn plus_base(point: &mut [u8; 32]) {
 
 #[test]
 fn each_holder_unseals_the_sum_whoever_was_late() {
-    let (circle, mut tally) = (circle("one"), Tally::default());
+    let (committee, mut tally) = (committee("one"), Tally::default());
     for dealer in [0, 1, 2].map(NodeId) {
-        let settled = honest(&circle, dealer, &NodeSet::of(NodeId(dealer.0 + 1)));
-        assert!(postcard::to_allocvec(&settled).unwrap().len() <= circle.max_dealing_bytes());
-        assert!(tally.add(&circle, dealer, &settled));
+        let settled = honest(&committee, dealer, &NodeSet::of(NodeId(dealer.0 + 1)));
+        assert!(postcard::to_allocvec(&settled).unwrap().len() <= committee.max_dealing_bytes());
+        assert!(tally.add(&committee, dealer, &settled));
         assert!(
-            !tally.add(&circle, dealer, &settled),
+            !tally.add(&committee, dealer, &settled),
             "a dealer counts once"
         );
     }
-    let joint = tally.finish(&circle).unwrap();
+    let joint = tally.finish(&committee).unwrap();
     assert_eq!(
         joint.published(),
         [1, 2, 3].map(NodeId).into_iter().collect()
     );
-    for holder in circle.holders().iter() {
+    for holder in committee.holders().iter() {
         assert!(joint.unseal(&mixed_trust(), holder, &key(holder)).is_some());
         assert!(
             joint
@@ -113,19 +113,19 @@ fn each_holder_unseals_the_sum_whoever_was_late() {
 
 #[test]
 fn a_dealing_that_is_false_in_any_one_value_does_not_count() {
-    let circle = circle("one");
+    let committee = committee("one");
     let (late, mut false_ones) = (NodeSet::of(NodeId(3)), Vec::new());
-    let good = honest(&circle, DEALER, &late);
+    let good = honest(&committee, DEALER, &late);
     // The cheat asks for receipts again, so only the checks stand in its way.
     let mut redeal = |change: &dyn Fn(&mut Dealing)| {
         let mut dealing = good.dealing.clone();
         change(&mut dealing);
-        false_ones.push(settle(&circle, DEALER, dealing, &late));
+        false_ones.push(settle(&committee, DEALER, dealing, &late));
     };
-    for position in 0..circle.coefficients() {
+    for position in 0..committee.coefficients() {
         redeal(&|dealing| plus_base(&mut dealing.commitments[position]));
     }
-    for leaf in 0..circle.leaves().len() {
+    for leaf in 0..committee.leaves().len() {
         redeal(&|dealing| plus_one(&mut dealing.masked[leaf]));
     }
     redeal(&|dealing| plus_base(&mut dealing.proof[0]));
@@ -155,21 +155,21 @@ fn a_dealing_that_is_false_in_any_one_value_does_not_count() {
             .receipts
             .push((NodeId(u16::MAX), settled.receipts[0].1))
     });
-    resettle(&|settled| settled.receipts = honest(&circle, NodeId(1), &late).receipts);
+    resettle(&|settled| settled.receipts = honest(&committee, NodeId(1), &late).receipts);
     for (case, settled) in false_ones.iter().enumerate() {
         let mut tally = Tally::default();
-        assert!(!tally.add(&circle, DEALER, settled), "case {case}");
+        assert!(!tally.add(&committee, DEALER, settled), "case {case}");
         assert_eq!(tally, Tally::default());
     }
-    assert!(Tally::default().add(&circle, DEALER, &good));
+    assert!(Tally::default().add(&committee, DEALER, &good));
 }
 
 #[test]
 fn a_dealing_serves_only_its_own_dealer_and_agreement() {
-    let (circle, other) = (circle("one"), circle("two"));
-    let open = honest(&circle, DEALER, &circle.holders());
-    assert!(Tally::default().add(&circle, DEALER, &open));
-    assert!(!Tally::default().add(&circle, NodeId(1), &open));
+    let (committee, other) = (committee("one"), committee("two"));
+    let open = honest(&committee, DEALER, &committee.holders());
+    assert!(Tally::default().add(&committee, DEALER, &open));
+    assert!(!Tally::default().add(&committee, NodeId(1), &open));
     assert!(!Tally::default().add(&other, DEALER, &open));
     assert_ne!(
         open.dealing.commitments[0],
@@ -179,14 +179,14 @@ fn a_dealing_serves_only_its_own_dealer_and_agreement() {
 
 /// A dealer that knows all of its coefficients, whatever they are, and masks as it likes.
 fn forge(
-    circle: &Circle,
+    committee: &DkgCommittee,
     context: &str,
     dealer: NodeId,
     coefficients: &[Scalar],
     masked: Vec<[u8; 32]>,
 ) -> Dealing {
     let public = |scalar: &Scalar| RistrettoPoint::mul_base(scalar).compress().0;
-    let mut dealing = Dealing::new(circle, dealer, &key(dealer)).unwrap();
+    let mut dealing = Dealing::new(committee, dealer, &key(dealer)).unwrap();
     (dealing.commitments, dealing.masked) = (coefficients.iter().map(public).collect(), masked);
     dealing.proof[0] = public(&Scalar::ONE);
     let content = (
@@ -213,14 +213,20 @@ fn forge(
 
 #[test]
 fn shares_that_do_not_fit_earn_no_receipt_and_a_lowered_degree_is_not_refused() {
-    let (circle, secret) = (circle("one"), Scalar::from(5u8));
-    let mut coefficients = vec![Scalar::ZERO; circle.coefficients()];
+    let (committee, secret) = (committee("one"), Scalar::from(5u8));
+    let mut coefficients = vec![Scalar::ZERO; committee.coefficients()];
     coefficients[0] = secret;
-    let leaves = circle.leaves().len();
-    let dealing = forge(&circle, "one", DEALER, &coefficients, vec![[0; 32]; leaves]);
-    assert!(circle.holders().iter().all(|holder| {
+    let leaves = committee.leaves().len();
+    let dealing = forge(
+        &committee,
+        "one",
+        DEALER,
+        &coefficients,
+        vec![[0; 32]; leaves],
+    );
+    assert!(committee.holders().iter().all(|holder| {
         dealing
-            .receipt(&circle, DEALER, holder, &key(holder))
+            .receipt(&committee, DEALER, holder, &key(holder))
             .is_none()
     }));
 
@@ -230,10 +236,10 @@ fn shares_that_do_not_fit_earn_no_receipt_and_a_lowered_degree_is_not_refused() 
         published: vec![secret.to_bytes(); leaves],
     };
     let mut tally = Tally::default();
-    assert!(tally.add(&circle, DEALER, &settled));
-    let joint = tally.finish(&circle).unwrap();
+    assert!(tally.add(&committee, DEALER, &settled));
+    let joint = tally.finish(&committee).unwrap();
     assert!(
-        circle
+        committee
             .holders()
             .iter()
             .all(|holder| joint.unseal(&mixed_trust(), holder, &key(holder)).is_some())
@@ -250,7 +256,7 @@ fn leaders(network: &Network, name: &str) -> Vec<(u64, NodeId)> {
 
 #[test]
 fn the_coin_opens_alike_for_all_though_a_dealer_spoils_and_withholds_shares() {
-    let mut waves_alone = Params::default();
+    let mut waves_alone = Params::fixed_anchors();
     waves_alone.fast_anchors = 0;
     let mut network = Network::at_genesis(&mixed_trust(), waves_alone);
     network.tamper = Some(Box::new(|from, to, mut message| {
@@ -285,7 +291,7 @@ fn the_coin_opens_alike_for_all_though_a_dealer_spoils_and_withholds_shares() {
 #[test]
 fn the_shares_of_a_holder_that_is_off_are_published_and_it_uses_them_later() {
     let trust = trust_of(&[("abcd", of(3, "abcd"))]);
-    let mut params = Params::default();
+    let mut params = Params::fixed_anchors();
     params.fast_anchors = 0;
     let cards = ["a", "b", "c", "d"].map(card_of);
     let mut network = Network::off(Epoch::genesis(&trust, &cards, params).unwrap());

@@ -64,7 +64,7 @@ fn may_approve(network: &Network) -> bool {
 
 fn storm(seed: u64, blows: u64) {
     let mut draw = dice(seed);
-    let mut params = [Params::fast_lane(), Params::default()][draw(2) as usize].clone();
+    let mut params = [Params::fast_lane(), Params::fixed_anchors()][draw(2) as usize].clone();
     params.horizon_rounds = [8, 128][draw(2) as usize];
     let mut network = Network::at_genesis(&trust_of(&[("abcde", of(3, "abcd"))]), params);
     network.run(5);

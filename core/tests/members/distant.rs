@@ -49,7 +49,7 @@ fn after_an_outage_it_is_back_within_ten_round_trips() {
 #[test]
 fn it_is_served_while_the_others_fill_their_vertices() {
     let params = || {
-        let mut params = Params::default();
+        let mut params = Params::fixed_anchors();
         (params.max_vertex_bytes, params.max_transaction_bytes) = (4096, 4000);
         params
     };
@@ -62,7 +62,7 @@ fn it_is_served_while_the_others_fill_their_vertices() {
 
 #[test]
 fn a_node_that_is_left_behind_says_so() {
-    let mut network = busy(Params::default(), Driver::TellsTime, 150, 4000);
+    let mut network = busy(Params::fixed_anchors(), Driver::TellsTime, 150, 4000);
     network.cut_off(100..3000);
     network.run_until(3200);
     assert!(network.members[V].orderer.status().falling_behind);
@@ -73,7 +73,7 @@ fn a_node_that_is_left_behind_says_so() {
 #[test]
 fn a_link_that_returns_for_a_moment_does_not_hide_that_the_commits_are_gone() {
     for moment in (5..=60).step_by(5) {
-        let mut network = Network::new(Params::default(), Driver::TicksOnly, 5, 5);
+        let mut network = Network::new(Params::fixed_anchors(), Driver::TicksOnly, 5, 5);
         network.retention = 100;
         (0..V).for_each(|node| network.load(node, 0..7000, 10, 8));
         network.cut_off(100..1600);
@@ -110,7 +110,7 @@ fn self_reliant(params: Params, round_trip: u64, until: u64) -> Network {
 /// It falls under the horizon again and again.
 #[test]
 fn so_it_does_for_one_whose_every_quorum_holds_itself() {
-    for params in [Params::default(), Params::fast_lane()] {
+    for params in [Params::fixed_anchors(), Params::fast_lane()] {
         let mut network = self_reliant(params, 600, 9000);
         network.load(V, 0..5000, 50, 8);
         network.run_until(9000);
@@ -123,7 +123,7 @@ fn so_it_does_for_one_whose_every_quorum_holds_itself() {
 #[test]
 fn such_a_node_does_not_plod_through_waves_that_the_others_have_decided() {
     for until in (1000..1500).step_by(20) {
-        let mut params = Params::default();
+        let mut params = Params::fixed_anchors();
         params.fast_anchors = 1;
         let mut network = self_reliant(params, 350, until);
         network.distant_tick = 2 * 350;

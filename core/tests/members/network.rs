@@ -25,7 +25,7 @@ const DRIVERS: [Driver; 2] = [Driver::TicksOnly, Driver::TellsTime];
 
 /// Both rules, each under both drivers.
 pub(crate) fn settings() -> impl Iterator<Item = (Params, Driver)> {
-    let rules = [Params::default(), Params::fast_lane()].into_iter();
+    let rules = [Params::fixed_anchors(), Params::fast_lane()].into_iter();
     rules.flat_map(|params| DRIVERS.map(|driver| (params.clone(), driver)))
 }
 

@@ -11,7 +11,7 @@ use crate::network::{Driver, Network, V, settings};
 
 /// Links of 5 ms, and load on all but V.
 fn busy(driver: Driver, until: u64) -> Network {
-    let mut network = Network::new(Params::default(), driver, 5, 5);
+    let mut network = Network::new(Params::fixed_anchors(), driver, 5, 5);
     (0..V).for_each(|node| network.load(node, 0..until, 10, 8));
     network
 }
@@ -81,7 +81,7 @@ fn keeping_every_second_vertex_from_a_node_and_then_falling_silent_stops_nothing
 #[test]
 fn a_trickle_of_old_vertices_does_not_put_off_fetching_a_certified_one() {
     const LIAR: usize = 0;
-    let mut network = Network::new(Params::default(), Driver::TicksOnly, 5, 5);
+    let mut network = Network::new(Params::fixed_anchors(), Driver::TicksOnly, 5, 5);
     network.tamper = Box::new(|_, from, _, message| (from != LIAR).then_some((0, message)));
     network.load(1, 0..4000, 10, 8);
     network.run_until(2500);
@@ -237,7 +237,8 @@ fn a_false_anchor_does_not_make_a_node_ask_for_missed_votes_at_every_step() {
     };
     let trust = Trust::new(["a", "b", "c", "v"].map(|name| (name, formula(name))));
     let trust = trust.unwrap().admit().unwrap();
-    let config = Config::with_predictable_coin_for_simulation(trust, Params::default()).unwrap();
+    let config =
+        Config::with_predictable_coin_for_simulation(trust, Params::fixed_anchors()).unwrap();
     let mut network = Network::with(&config, Driver::TellsTime, 1, 5);
     let syncs = Rc::new(Cell::new(0));
     let seen = syncs.clone();

@@ -11,7 +11,7 @@ use crate::network::{Driver, Network, config};
 const PEER: NodeId = NodeId(1);
 
 fn setup() -> Setup {
-    Setup::without_secret(config(Params::default()), NodeId(0)).unwrap()
+    Setup::without_secret(config(Params::fixed_anchors()), NodeId(0)).unwrap()
 }
 
 fn vertex(round: u64, transactions: &[&[u8]]) -> Vertex {
@@ -62,7 +62,7 @@ fn the_rule_runs_once_and_only_for_a_vertex_that_is_kept() {
 #[test]
 fn an_empty_vertex_buys_no_more_work_than_a_transaction() {
     let records = |prepare: &dyn Fn(&mut Network)| {
-        let mut network = Network::new(Params::default(), Driver::TicksOnly, 1, 1);
+        let mut network = Network::new(Params::fixed_anchors(), Driver::TicksOnly, 1, 1);
         prepare(&mut network);
         network.run_until(2000);
         network.members[0].records

@@ -52,16 +52,16 @@ pub(super) struct NetworkArgs {
     #[arg(long, value_name = "K")]
     fast_anchors: Option<u32>,
     /// How many rounds before the last anchor a vertex can still be committed.
-    #[arg(long, value_name = "ROUNDS", default_value_t = Params::default().horizon_rounds)]
+    #[arg(long, value_name = "ROUNDS", default_value_t = Params::fixed_anchors().horizon_rounds)]
     horizon_rounds: u32,
     /// The waves without a stable commit after which a node stops proposing.
-    #[arg(long, value_name = "WAVES", default_value_t = Params::default().max_undecided_waves)]
+    #[arg(long, value_name = "WAVES", default_value_t = Params::fixed_anchors().max_undecided_waves)]
     max_undecided_waves: u32,
     /// The largest transaction.
-    #[arg(long, value_name = "BYTES", default_value_t = Params::default().max_transaction_bytes)]
+    #[arg(long, value_name = "BYTES", default_value_t = Params::fixed_anchors().max_transaction_bytes)]
     max_transaction_bytes: u32,
     /// The most that one vertex carries.
-    #[arg(long, value_name = "BYTES", default_value_t = Params::default().max_vertex_bytes)]
+    #[arg(long, value_name = "BYTES", default_value_t = Params::fixed_anchors().max_vertex_bytes)]
     max_vertex_bytes: u32,
 }
 

@@ -27,7 +27,8 @@ fn contents(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 /// Records a node that is its own quorum. `tamper` reaches the machine past the recorder.
 fn record_alone(directory: &Path, transaction: &'static str, tamper: impl FnOnce(&mut Orderer)) {
     let trust = Trust::symmetric(1).unwrap().admit().unwrap();
-    let config = Config::with_predictable_coin_for_simulation(trust, Params::default()).unwrap();
+    let config =
+        Config::with_predictable_coin_for_simulation(trust, Params::fixed_anchors()).unwrap();
     let mut recorder = Recorder::open(directory, Options::for_simulation()).unwrap();
     let mut node = recorder.new_orderer(Setup::without_secret(config, NodeId(0)).unwrap());
     recorder.step(

@@ -158,7 +158,7 @@ fn case(name: &str, record: impl FnOnce(&Path)) {
 }
 
 fn ordering(name: &str, forgery: Forgery, script: impl FnOnce(&mut World)) {
-    let mut params = Params::default();
+    let mut params = Params::fixed_anchors();
     params.fast_anchors = 2;
     network(name, params, Default::default(), forgery, script);
 }

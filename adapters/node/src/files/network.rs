@@ -157,7 +157,7 @@ fn described(
 
 /// Each is required, so that a later release's defaults cannot change a network's digest.
 fn params(mut table: Table<'_>, version: u32) -> Result<Params, FileError> {
-    let mut params = Params::default();
+    let mut params = Params::fixed_anchors();
     let keys = numbers(&mut params).map(|(key, _)| key);
     table.allow_only(&[&["application", "fast_lane"][..], &keys].concat())?;
     if version > 1 {

@@ -12,7 +12,7 @@ use bytes::Bytes;
 use serde_json::json;
 use tokio::sync::Semaphore;
 
-use super::crowd::Seat;
+use super::pool::Seat;
 use super::routes::error;
 use super::{body, transactions};
 use crate::{Node, SubmitError};

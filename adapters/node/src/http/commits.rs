@@ -15,8 +15,8 @@ use kith_core::ordering::{Archive, Commit};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::crowd::Seat;
 use super::pages::{JSON, Pages, SMALL_PAGE_BYTES};
+use super::pool::Seat;
 use super::routes::error;
 use crate::{Error, Node};
 

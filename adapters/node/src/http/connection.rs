@@ -17,7 +17,7 @@ use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
-use super::crowd::Seat;
+use super::pool::Seat;
 
 const MAX_HEAD_BYTES: usize = 16 << 10;
 /// For the head of a request, counted from its first byte or from the connection's start.

@@ -4,10 +4,10 @@ mod batches;
 mod body;
 mod commits;
 mod connection;
-mod crowd;
 mod network;
 mod origins;
 mod pages;
+mod pool;
 mod proof;
 mod routes;
 mod status;
@@ -20,7 +20,7 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::time::sleep;
 
-use self::crowd::Crowd;
+use self::pool::ConnectionPool;
 use crate::Node;
 
 /// After a failed accept, such as for want of descriptors.
@@ -32,12 +32,12 @@ pub(crate) async fn serve_until<T>(
     node: Node,
     end: impl Future<Output = T>,
 ) -> T {
-    let mut crowd = Crowd::new();
+    let mut pool = ConnectionPool::new();
     let output = tokio::select! {
         output = end => output,
-        never = accept(listener, Arc::new(node), &mut crowd) => match never {},
+        never = accept(listener, Arc::new(node), &mut pool) => match never {},
     };
-    crowd.dismiss().await;
+    pool.dismiss().await;
     output
 }
 
@@ -49,10 +49,10 @@ pub(crate) fn listen(address: std::net::SocketAddr) -> Result<TcpListener, crate
 /// Serves for ever, with a lower cap on connections.
 #[cfg(feature = "testing")]
 pub(crate) async fn serve_few(listener: TcpListener, node: Arc<Node>, cap: usize) -> Infallible {
-    accept(listener, node, &mut Crowd::of_at_most(cap)).await
+    accept(listener, node, &mut ConnectionPool::of_at_most(cap)).await
 }
 
-async fn accept(listener: TcpListener, node: Arc<Node>, crowd: &mut Crowd) -> Infallible {
+async fn accept(listener: TcpListener, node: Arc<Node>, pool: &mut ConnectionPool) -> Infallible {
     let listen = listener.local_addr().ok().map(|address| address.ip());
     let router = origins::guard(routes::router(node.clone()), node.cors_origins(), listen);
     let mut failures = 0_u64;
@@ -60,8 +60,7 @@ async fn accept(listener: TcpListener, node: Arc<Node>, crowd: &mut Crowd) -> In
         match listener.accept().await {
             Ok((stream, _)) => {
                 let router = router.clone();
-                crowd
-                    .admit(|seat| connection::serve(stream, router, seat))
+                pool.admit(|seat| connection::serve(stream, router, seat))
                     .await;
             }
             Err(error) => {

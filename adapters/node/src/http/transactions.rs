@@ -10,7 +10,7 @@ use axum::response::{IntoResponse, Response};
 use kith_core::ordering::Refusal;
 
 use super::body;
-use super::crowd::Seat;
+use super::pool::Seat;
 use super::routes::{error, try_later};
 use crate::{Node, SubmitError};
 

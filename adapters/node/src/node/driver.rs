@@ -15,8 +15,8 @@ use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::Shared;
 use super::disk::Disk;
+use super::event_log::EventLog;
 use super::health::Activity;
-use super::journal::Journal;
 use super::workers::Workers;
 use crate::Error;
 use crate::links::Credit;
@@ -76,7 +76,7 @@ pub(super) struct Driver {
     /// It comes before `disk`, so that the log's lock outlasts the writes of jobs.
     workers: Workers,
     disk: Disk,
-    journal: Journal,
+    event_log: EventLog,
     inputs: Receiver<Input>,
     /// Those who wait for a reply. A submission keeps its share until then.
     callers: BTreeMap<u64, (oneshot::Sender<Reply>, Option<OwnedSemaphorePermit>)>,
@@ -103,7 +103,7 @@ impl Driver {
             replica,
             disk: Disk::new(shared.clone(), store, workers.pool()),
             workers,
-            journal: Journal::new(shared.clone()),
+            event_log: EventLog::new(shared.clone()),
             inputs,
             callers: BTreeMap::new(),
             at_hand: Vec::new(),
@@ -216,7 +216,7 @@ impl Driver {
         }
         self.shared.feed.trim();
         if let Some(recorder) = &self.replica.machine().1 {
-            self.journal.note_trace(&recorder.stats());
+            self.event_log.note_trace(&recorder.stats());
         }
         self.disk.seal_if_idle()
     }
@@ -231,7 +231,7 @@ impl Driver {
                     Action::Persist(next) => writes = Some(next),
                     Action::Send(to, packet) => packets.push((to, packet)),
                     Action::Peers(peers) => {
-                        self.journal.peers.clone_from(&peers.peers);
+                        self.event_log.peers.clone_from(&peers.peers);
                         self.shared.links.rewire(*peers);
                     }
                     Action::Work(job) => self.workers.run(job),
@@ -264,10 +264,10 @@ impl Driver {
             }
             Note::Status(status) => {
                 self.shared.erase_keys(&status.epochs.spent_keys);
-                self.journal.note_status(&status.epochs.ordering);
+                self.event_log.note_status(&status.epochs.ordering);
                 self.shared.status.send_replace(status.into());
             }
-            other => self.journal.note(&other),
+            other => self.event_log.note(&other),
         }
         Ok(())
     }

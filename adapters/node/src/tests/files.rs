@@ -21,7 +21,7 @@ nodes."c.org".quorums = "all of (a, c.org)"
 
 /// The directory of `a`, with keys from fixed seeds.
 fn sample() -> (TempDir, PathBuf, Network) {
-    sample_with(Params::default())
+    sample_with(Params::fixed_anchors())
 }
 
 fn sample_with(params: Params) -> (TempDir, PathBuf, Network) {

@@ -46,7 +46,7 @@ async fn an_unknown_key_cannot_connect_and_both_logs_say_why() {
     let ((logs, _guard), net) = (Logs::capture(), Net::new(2));
     let (first, secret) = (net.start(0).await, other_key(&net));
     let cause = format!("the key {} is unknown", secret.public_key());
-    let stranger = start_misconfigured(&net, Params::default(), secret).await;
+    let stranger = start_misconfigured(&net, Params::fixed_anchors(), secret).await;
     logs.expect("n1", &format!("no link: this node refuses it: {cause}"))
         .await;
     logs.expect(
@@ -77,7 +77,7 @@ async fn a_known_public_key_without_its_secret_cannot_connect() {
 #[tokio::test]
 async fn another_configuration_cannot_connect_and_both_logs_say_why() {
     let ((logs, _guard), net) = (Logs::capture(), Net::new(2));
-    let (first, mut params) = (net.start(0).await, Params::default());
+    let (first, mut params) = (net.start(0).await, Params::fixed_anchors());
     params.fast_anchors += 1;
     let second = start_misconfigured(&net, params, net.secrets[1].clone()).await;
     for name in ["n1", "n2"] {

@@ -10,8 +10,8 @@ use tokio::task::JoinSet;
 
 use super::support::*;
 use crate::transport::accept::MAX_HANDSHAKES;
+use crate::transport::dialer::CONNECTIONS_IN_A_BURST;
 use crate::transport::hello::Failure;
-use crate::transport::keeper::CONNECTIONS_IN_A_BURST;
 use crate::transport::{Arrival, Lane};
 use crate::{Node, PeerFault};
 

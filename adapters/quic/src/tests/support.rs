@@ -48,7 +48,7 @@ impl Net {
         let sockets: Vec<_> = addresses.iter().map(bind).collect();
         let addresses = sockets.iter().map(|s| s.local_addr().unwrap().to_string());
         let trust = Trust::symmetric(size).unwrap().admit().unwrap();
-        let mut params = Params::default();
+        let mut params = Params::fixed_anchors();
         adjust(&mut params);
         let (network, secrets) = Network::deal(trust, params, addresses.collect()).unwrap();
         let dir = tempfile::tempdir().unwrap();

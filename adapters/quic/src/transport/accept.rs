@@ -139,11 +139,11 @@ impl Context {
     async fn guest_for(&self, key: Key, claimed: u64) -> Option<Guest> {
         let latest = self.latest();
         if claimed > latest.number() {
-            return Some(Guest::Stranger);
+            return Some(Guest::UnknownPeer);
         }
-        let is_veteran = latest.retired().any(|(_, retired)| retired == key)
+        let has_had_a_seat = latest.retired().any(|(_, retired)| retired == key)
             || (claimed < latest.number() && self.past.has_seated(key, claimed).await);
-        is_veteran.then_some(Guest::Veteran)
+        has_had_a_seat.then_some(Guest::FormerValidator)
     }
 }
 

@@ -4,9 +4,9 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Guest {
     /// It claims an epoch that this node does not know. It may only bring handovers.
-    Stranger,
+    UnknownPeer,
     /// Its key has had a seat. It gets handovers, and the commits of epochs that have closed.
-    Veteran,
+    FormerValidator,
 }
 
 /// It changes while the link stays up, as when a follower gets a seat.
@@ -27,6 +27,6 @@ impl Access {
 
     /// Whether its requests are read. The replica decides which it answers.
     pub(super) fn may_ask(self) -> bool {
-        self.is_contact || self.is_follower || self.guest == Some(Guest::Veteran)
+        self.is_contact || self.is_follower || self.guest == Some(Guest::FormerValidator)
     }
 }

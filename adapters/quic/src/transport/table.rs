@@ -12,7 +12,7 @@ use tracing::Instrument;
 use super::access::{Access, Guest};
 use super::hello::{Failure, Greeted};
 use super::link::{Link, Terms};
-use super::{Context, Key, keeper};
+use super::{Context, Key, dialer};
 use crate::lock;
 use kith_node::sockets::host_of;
 
@@ -107,7 +107,7 @@ impl Context {
         let (offers, offered) = mpsc::channel(MAX_OFFERS);
         let vertex_bytes = lock(&self.peers).max_vertex_bytes;
         let link = Arc::new(Link::new(key, terms, vertex_bytes, offers));
-        self.spawn(table, keeper::maintain(self.clone(), link.clone(), offered));
+        self.spawn(table, dialer::maintain(self.clone(), link.clone(), offered));
         table.links.insert(key, link.clone());
         link
     }

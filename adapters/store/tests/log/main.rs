@@ -19,7 +19,7 @@ use tempfile::TempDir;
 fn setup(seed: u8) -> Setup {
     let trust = Trust::symmetric(1).unwrap().admit().unwrap();
     let (public, mut secrets) = coin::deal(&trust, &[seed; 32]);
-    let mut params = Params::default();
+    let mut params = Params::fixed_anchors();
     params.horizon_rounds = 4;
     let config = Config::new(trust, public, params).unwrap();
     Setup::new(config, secrets.remove(0)).unwrap()

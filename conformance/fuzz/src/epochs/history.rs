@@ -58,7 +58,7 @@ pub(crate) static OTHER_HISTORY: LazyLock<History> = LazyLock::new(|| {
         .flat_map(|commit| commit.vertices());
     for notice in vertices.flat_map(|vertex| vertex.notices()) {
         add(notice.clone());
-        if let Ok(Notice::Stance(changes)) = Notice::decode(notice) {
+        if let Ok(Notice::ApprovalSet(changes)) = Notice::decode(notice) {
             changes.into_iter().for_each(|change| _ = add(change));
         }
     }

@@ -50,7 +50,7 @@ fn step<'a>(input: Input<'a>, effects: Vec<Effect<'a>>, ending: Ending) -> [Entr
 }
 
 fn config(trust: &Trust) -> Config {
-    let mut params = Params::default();
+    let mut params = Params::fixed_anchors();
     (params.fast_anchors, params.horizon_rounds) = (1, 8);
     (params.max_transaction_bytes, params.max_vertex_bytes) = (200, 1000);
     params.max_undecided_waves = 16;

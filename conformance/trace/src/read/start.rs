@@ -44,7 +44,7 @@ pub(crate) enum Recipe {
 }
 
 pub(crate) struct EpochsRecipe {
-    /// The node as the part begins. Replay builds one that has hindsight.
+    /// The node as the part begins. Replay builds one that has an oracle.
     pub(crate) node: Epochs,
     pub(crate) records: Vec<Record>,
     memory: Bytes,

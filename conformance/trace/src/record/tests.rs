@@ -54,7 +54,7 @@ struct Node {
 
 fn setup() -> Setup {
     let trust = Trust::symmetric(1).unwrap().admit().unwrap();
-    let config = Config::with_predictable_coin_for_simulation(trust, Params::default());
+    let config = Config::with_predictable_coin_for_simulation(trust, Params::fixed_anchors());
     Setup::without_secret(config.unwrap(), NodeId(0)).unwrap()
 }
 

@@ -2,7 +2,7 @@
 
 mod agreement;
 mod guide;
-mod hindsight;
+mod oracle;
 mod outputs;
 mod player;
 mod proposals;

@@ -12,7 +12,7 @@ use kith_core::ordering::{BEHAVIOUR_REVISION, RecoverError, Setup};
 use kith_core::trust::Admissible;
 
 use super::guide::{Guide, Guided, Pilot};
-use super::hindsight::Recalled;
+use super::oracle::Recalled;
 use super::outputs::{Matcher, outputs_of};
 use super::{Break, Compare, Divergence, Report, Subject};
 use crate::describe::{own_name, to_text};

@@ -9,7 +9,7 @@ use curve25519_dalek::{EdwardsPoint, RistrettoPoint, Scalar};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::circle::{Circle, Masks};
+use super::committee::{DkgCommittee, Masks};
 use crate::coin::keys::public_key;
 use crate::coin::proof::hash_to_scalar;
 use crate::coin::sharing;
@@ -18,7 +18,7 @@ use crate::{Digest, NodeId, NodeSet, wire};
 
 const RECEIPT: &str = "kith 1 receipt";
 
-/// One fresh secret, shared along each formula of a [`Circle`]. All of it may be public.
+/// One fresh secret, shared along each formula of a [`DkgCommittee`]. All of it may be public.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "arbitrary", derive(arbitrary::Arbitrary))]
 pub struct Dealing {
@@ -53,8 +53,8 @@ struct Draw {
 }
 
 impl Draw {
-    fn new(circle: &Circle, dealer: NodeId, key: &SigningKey) -> Self {
-        let (bound, mut drawn) = (Digest::of(&wire::encode(&(circle, dealer))), 0u64);
+    fn new(committee: &DkgCommittee, dealer: NodeId, key: &SigningKey) -> Self {
+        let (bound, mut drawn) = (Digest::of(&wire::encode(&(committee, dealer))), 0u64);
         let mut random = || {
             drawn += 1;
             hash_to_scalar(
@@ -64,12 +64,12 @@ impl Draw {
         };
         let (nonce, ephemeral) = (random().into(), random().into());
         // Sized in advance, because a vector that grows leaves copies behind.
-        let mut coefficients = Zeroizing::new(Vec::with_capacity(circle.coefficients()));
-        coefficients.extend((0..circle.coefficients()).map(|_| random()));
-        let mut shares = Zeroizing::new(Vec::with_capacity(circle.leaves().len()));
+        let mut coefficients = Zeroizing::new(Vec::with_capacity(committee.coefficients()));
+        coefficients.extend((0..committee.coefficients()).map(|_| random()));
+        let mut shares = Zeroizing::new(Vec::with_capacity(committee.leaves().len()));
         let mut rest = coefficients.iter().copied();
         let secret = Zeroizing::new(rest.next().unwrap_or_default());
-        for formula in &circle.formulas {
+        for formula in &committee.formulas {
             let mut next = || rest.next().unwrap_or_default();
             sharing::split(formula, &secret, &mut next, &mut |_, share| {
                 shares.push(*share)
@@ -86,23 +86,23 @@ impl Draw {
 
 impl Dealing {
     /// The dealing of `dealer`, which is a node of the epoch before. `None` if a holder's key is unsound.
-    pub fn new(circle: &Circle, dealer: NodeId, key: &SigningKey) -> Option<Self> {
-        let draw = Draw::new(circle, dealer, key);
+    pub fn new(committee: &DkgCommittee, dealer: NodeId, key: &SigningKey) -> Option<Self> {
+        let draw = Draw::new(committee, dealer, key);
         let masks_of = |holder| {
             let masks = Masks::new(
-                circle.context,
+                committee.context,
                 dealer,
                 &draw.ephemeral,
-                circle.key(holder)?.0,
+                committee.key(holder)?.0,
             );
             Some((holder, masks?))
         };
-        let masks = circle
+        let masks = committee
             .holders()
             .iter()
             .map(masks_of)
             .collect::<Option<BTreeMap<_, _>>>()?;
-        let leaves = circle
+        let leaves = committee
             .leaves()
             .into_iter()
             .zip(draw.shares.iter())
@@ -117,7 +117,7 @@ impl Dealing {
             masked: masked.collect::<Option<_>>()?,
         };
         let terms = dealing
-            .challenges(circle, dealer)
+            .challenges(committee, dealer)
             .zip(draw.coefficients.iter());
         dealing.proof[1] = terms
             .fold(*draw.nonce, |sum, (c, a)| sum + c * a)
@@ -127,13 +127,13 @@ impl Dealing {
 
     /// The bare shares of the `late` holders in that dealing, for [`Settled::published`].
     pub fn shares_of(
-        circle: &Circle,
+        committee: &DkgCommittee,
         dealer: NodeId,
         key: &SigningKey,
         late: &NodeSet,
     ) -> Vec<[u8; 32]> {
-        let draw = Draw::new(circle, dealer, key);
-        let leaves = circle.leaves().into_iter().zip(draw.shares.iter());
+        let draw = Draw::new(committee, dealer, key);
+        let leaves = committee.leaves().into_iter().zip(draw.shares.iter());
         let late = leaves.filter(|(holder, _)| late.contains(*holder));
         late.map(|(_, share)| share.to_bytes()).collect()
     }
@@ -141,53 +141,57 @@ impl Dealing {
     /// The receipt of `holder`, whose key this is, if the dealing is sound and its shares fit.
     pub fn receipt(
         &self,
-        circle: &Circle,
+        committee: &DkgCommittee,
         dealer: NodeId,
         holder: NodeId,
         key: &SigningKey,
     ) -> Option<Signature> {
-        let keys = circle.leaf_keys(&self.open(circle, dealer)?);
-        let masks = Masks::of_holder(circle.context, dealer, key, self.ephemeral)?;
+        let keys = committee.leaf_keys(&self.open(committee, dealer)?);
+        let masks = Masks::of_holder(committee.context, dealer, key, self.ephemeral)?;
         let fits = |(leaf, _): (usize, NodeId)| {
             let share =
                 scalar(self.masked[leaf]).map(|masked| Zeroizing::new(masked - *masks.at(leaf)));
             share.is_some_and(|share| RistrettoPoint::mul_base(&share) == keys[leaf])
         };
-        let mut own = circle
+        let mut own = committee
             .leaves()
             .into_iter()
             .enumerate()
             .filter(|(_, h)| *h == holder);
         own.all(fits)
-            .then(|| key.sign_for(RECEIPT, &self.name(circle, dealer)))
+            .then(|| key.sign_for(RECEIPT, &self.name(committee, dealer)))
     }
 
     /// Whether these are the holders' receipts for it.
     pub fn has_receipts(
         &self,
-        circle: &Circle,
+        committee: &DkgCommittee,
         dealer: NodeId,
         receipts: &[(NodeId, Signature)],
     ) -> bool {
-        let name = self.name(circle, dealer);
+        let name = self.name(committee, dealer);
         receipts.iter().all(|&(holder, signature)| {
-            circle
+            committee
                 .key(holder)
                 .is_some_and(|key| key.has_signed(RECEIPT, &name, signature))
         })
     }
 
-    fn name(&self, circle: &Circle, dealer: NodeId) -> Digest {
-        Digest::of(&wire::encode(&(circle.context, dealer, self)))
+    fn name(&self, committee: &DkgCommittee, dealer: NodeId) -> Digest {
+        Digest::of(&wire::encode(&(committee.context, dealer, self)))
     }
 
     /// The commitments, if all has the right shape and the proof holds. Without the proof, a last
     /// dealer could cancel the others' secrets with commitments that it cannot open.
-    pub(super) fn open(&self, circle: &Circle, dealer: NodeId) -> Option<Vec<RistrettoPoint>> {
-        let is_shaped = self.commitments.len() == circle.coefficients()
-            && self.masked.len() == circle.leaves().len()
+    pub(super) fn open(
+        &self,
+        committee: &DkgCommittee,
+        dealer: NodeId,
+    ) -> Option<Vec<RistrettoPoint>> {
+        let is_shaped = self.commitments.len() == committee.coefficients()
+            && self.masked.len() == committee.leaves().len()
             && self.masked.iter().all(|&masked| scalar(masked).is_some())
-            && Masks::new(circle.context, dealer, &Scalar::ONE, self.ephemeral).is_some();
+            && Masks::new(committee.context, dealer, &Scalar::ONE, self.ephemeral).is_some();
         is_shaped.then_some(())?;
         let points = self
             .commitments
@@ -195,21 +199,28 @@ impl Dealing {
             .copied()
             .map(point)
             .collect::<Option<Vec<_>>>()?;
-        let challenges: Vec<_> = self.challenges(circle, dealer).take(points.len()).collect();
+        let challenges: Vec<_> = self
+            .challenges(committee, dealer)
+            .take(points.len())
+            .collect();
         let expected =
             point(self.proof[0])? + RistrettoPoint::vartime_multiscalar_mul(challenges, &points);
         (RistrettoPoint::mul_base(&scalar(self.proof[1])?) == expected).then_some(points)
     }
 
     /// The powers of one challenge, which covers all but the response.
-    fn challenges(&self, circle: &Circle, dealer: NodeId) -> impl Iterator<Item = Scalar> + use<> {
+    fn challenges(
+        &self,
+        committee: &DkgCommittee,
+        dealer: NodeId,
+    ) -> impl Iterator<Item = Scalar> + use<> {
         let content = (
             &self.commitments,
             self.proof[0],
             self.ephemeral,
             &self.masked,
         );
-        let transcript = wire::encode(&(circle.context, dealer, content));
+        let transcript = wire::encode(&(committee.context, dealer, content));
         let challenge = hash_to_scalar("kith 1 joint challenge", &[&transcript]);
         core::iter::successors(Some(challenge), move |power| Some(power * challenge))
     }

@@ -6,7 +6,7 @@ use curve25519_dalek::{RistrettoPoint, Scalar};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::circle::{Circle, Masks};
+use super::committee::{DkgCommittee, Masks};
 use super::dealing::{Settled, point, scalar};
 use crate::coin::keys::public_key;
 use crate::coin::{CoinPublic, CoinSecret, sharing};
@@ -47,26 +47,26 @@ impl Tally {
     }
 
     /// Adds a dealing if it counts, and tells whether it does. Each dealer counts once.
-    pub fn add(&mut self, circle: &Circle, dealer: NodeId, settled: &Settled) -> bool {
-        let sum = self.with(circle, dealer, settled);
+    pub fn add(&mut self, committee: &DkgCommittee, dealer: NodeId, settled: &Settled) -> bool {
+        let sum = self.with(committee, dealer, settled);
         sum.map(|sum| *self = sum).is_some()
     }
 
-    fn with(&self, circle: &Circle, dealer: NodeId, settled: &Settled) -> Option<Self> {
+    fn with(&self, committee: &DkgCommittee, dealer: NodeId, settled: &Settled) -> Option<Self> {
         let (dealing, receipts) = (&settled.dealing, &settled.receipts);
-        let signers: NodeSet = circle
+        let signers: NodeSet = committee
             .holders()
             .iter()
             .filter(|h| receipts.iter().any(|r| r.0 == *h))
             .collect();
         let is_new = !self.dealers().contains(dealer);
         (is_new && signers.iter().eq(receipts.iter().map(|r| r.0))).then_some(())?;
-        let commitments = dealing.open(circle, dealer)?;
+        let commitments = dealing.open(committee, dealer)?;
         dealing
-            .has_receipts(circle, dealer, receipts)
+            .has_receipts(committee, dealer, receipts)
             .then_some(())?;
-        let published = circle.holders().difference(&signers);
-        let values = values(circle, &commitments, &published, settled)?;
+        let published = committee.holders().difference(&signers);
+        let values = values(committee, &commitments, &published, settled)?;
 
         // Nothing so far is zero, which is also how the neutral point is encoded.
         let so_far =
@@ -97,15 +97,15 @@ impl Tally {
     }
 
     /// The key. It is secret if one of the dealers is correct, and `None` before the first dealing.
-    pub fn finish(&self, circle: &Circle) -> Option<JointKey> {
-        (self.commitments.len() == circle.coefficients()).then_some(())?;
+    pub fn finish(&self, committee: &DkgCommittee) -> Option<JointKey> {
+        (self.commitments.len() == committee.coefficients()).then_some(())?;
         let commitments = self
             .commitments
             .iter()
             .copied()
             .map(point)
             .collect::<Option<Vec<_>>>()?;
-        let mut keys = circle
+        let mut keys = committee
             .leaf_keys(&commitments)
             .into_iter()
             .map(|key| key.compress().0);
@@ -115,9 +115,9 @@ impl Tally {
                 .collect()
         };
         Some(JointKey {
-            context: circle.context,
+            context: committee.context,
             public: CoinPublic {
-                keys: circle.formulas.iter().map(along).collect(),
+                keys: committee.formulas.iter().map(along).collect(),
             },
             masked: self.masked.clone(),
             parts: self.parts.clone(),
@@ -127,21 +127,21 @@ impl Tally {
 
 /// For each leaf its masked share, or its bare one if that is published. `None` unless those fit.
 fn values(
-    circle: &Circle,
+    committee: &DkgCommittee,
     commitments: &[RistrettoPoint],
     published: &NodeSet,
     settled: &Settled,
 ) -> Option<Vec<Scalar>> {
     let keys = match published.is_empty() {
         true => Vec::new(),
-        false => circle.leaf_keys(commitments),
+        false => committee.leaf_keys(commitments),
     };
     let mut bare = settled.published.iter().copied();
     let value = |(leaf, holder): (usize, NodeId)| match published.contains(holder) {
         true => scalar(bare.next()?).filter(|share| RistrettoPoint::mul_base(share) == keys[leaf]),
         false => scalar(settled.dealing.masked[leaf]),
     };
-    let values = circle
+    let values = committee
         .leaves()
         .into_iter()
         .enumerate()

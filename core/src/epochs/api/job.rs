@@ -7,7 +7,7 @@ use core::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::coin::CoinSecret;
-use crate::coin::joint::{Circle, Dealing};
+use crate::coin::joint::{Dealing, DkgCommittee};
 use crate::epochs::{Change, Consent, Epoch, Nonce, Objection, OwnChange, Plan, Request};
 use crate::proof::{PublicKey, Signature, Signer, SigningKey, Statement};
 use crate::{Digest, NodeId, NodeSet};
@@ -94,11 +94,11 @@ pub enum Task {
     /// Sign the consent to an agreement, as this node of the next epoch, with this key.
     Consent(Digest, NodeId, Nonce, PublicKey),
     /// Deal for an agreement, as this node.
-    Deal(Digest, Circle, NodeId),
+    Deal(Digest, DkgCommittee, NodeId),
     /// Check the dealing of the first node, as the second, which is one of the next epoch.
-    Receive(Digest, Circle, NodeId, NodeId, Dealing),
+    Receive(Digest, DkgCommittee, NodeId, NodeId, Dealing),
     /// Give the bare shares of these holders in the dealing of this node.
-    Publish(Digest, Circle, NodeId, NodeSet),
+    Publish(Digest, DkgCommittee, NodeId, NodeSet),
     /// Sign the closing commit, as this node.
     Sign(NodeId, Statement),
     /// Find the coin secret of this node.
@@ -205,17 +205,17 @@ impl Job {
             &Task::Consent(id, node, instance, key) => {
                 Outcome::Consented(Consent::new(id, node, instance, keyring.key(key)?))
             }
-            &Task::Deal(id, ref circle, dealer) => Outcome::Dealt(
+            &Task::Deal(id, ref committee, dealer) => Outcome::Dealt(
                 id,
-                Dealing::new(circle, dealer, keyring.key_of(epoch, dealer)?)?,
+                Dealing::new(committee, dealer, keyring.key_of(epoch, dealer)?)?,
             ),
-            &Task::Receive(id, ref circle, dealer, holder, ref dealing) => {
-                let key = keyring.key(circle.key(holder)?)?;
-                Outcome::Received(id, dealer, dealing.receipt(circle, dealer, holder, key))
+            &Task::Receive(id, ref committee, dealer, holder, ref dealing) => {
+                let key = keyring.key(committee.key(holder)?)?;
+                Outcome::Received(id, dealer, dealing.receipt(committee, dealer, holder, key))
             }
-            &Task::Publish(id, ref circle, dealer, ref late) => {
+            &Task::Publish(id, ref committee, dealer, ref late) => {
                 let shares =
-                    Dealing::shares_of(circle, dealer, keyring.key_of(epoch, dealer)?, late);
+                    Dealing::shares_of(committee, dealer, keyring.key_of(epoch, dealer)?, late);
                 Outcome::Published(id, late.clone(), shares)
             }
             &Task::Sign(node, statement) => Outcome::Signed(

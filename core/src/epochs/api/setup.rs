@@ -7,7 +7,7 @@ use core::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::epochs::epoch::Charter;
+use crate::epochs::epoch::ValidatorSet;
 use crate::epochs::{Epoch, NamedFormula, Nonce, Seat};
 use crate::proof::PublicKey;
 use crate::{CommitIndex, NodeId, ordering};
@@ -72,18 +72,24 @@ impl Setup {
         self
     }
 
-    /// Its name in `charter` and the key that goes with it, if it has that key. The name decides, since
+    /// Its name in `validator_set` and the key that goes with it, if it has that key. The name decides, since
     /// another node may have taken a key that this one has rotated away.
-    pub(crate) fn holder_in<'a>(&self, charter: &'a Charter) -> Option<(&'a str, PublicKey)> {
-        let named = charter.holders().find(|(name, _)| *name == self.name);
-        let with_key = |own: &PublicKey| charter.holders().find(|(_, key)| key == own);
+    pub(crate) fn holder_in<'a>(
+        &self,
+        validator_set: &'a ValidatorSet,
+    ) -> Option<(&'a str, PublicKey)> {
+        let named = validator_set.holders().find(|(name, _)| *name == self.name);
+        let with_key = |own: &PublicKey| validator_set.holders().find(|(_, key)| key == own);
         let holder = named.or_else(|| self.keys.iter().rev().find_map(with_key));
         holder.filter(|(_, key)| self.keys.contains(key))
     }
 
-    pub(crate) fn seat_in<'a>(&self, charter: &'a Charter) -> Option<(NodeId, &'a Seat)> {
-        let (name, _) = self.holder_in(charter)?;
-        charter.seats().find(|(_, seat)| seat.name == name)
+    pub(crate) fn seat_in<'a>(
+        &self,
+        validator_set: &'a ValidatorSet,
+    ) -> Option<(NodeId, &'a Seat)> {
+        let (name, _) = self.holder_in(validator_set)?;
+        validator_set.seats().find(|(_, seat)| seat.name == name)
     }
 
     /// The setup of the `Orderer` at this position of `epoch`, without a coin secret.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Card, Objection};
 use crate::NodeId;
-use crate::epochs::epoch::{Charter, Table};
+use crate::epochs::epoch::{Table, ValidatorSet};
 use crate::epochs::{Epoch, NamedFormula, Seat};
 use crate::ordering::Params;
 use crate::trust::Trust;
@@ -187,16 +187,16 @@ impl Amendment {
     /// Leaves out what `epoch` already has.
     #[must_use]
     pub fn remaining(&self, epoch: &Epoch) -> Self {
-        let (charter, mut left) = (epoch.charter(), self.clone());
+        let (validator_set, mut left) = (epoch.validator_set(), self.clone());
         let is_seated = |card: &Card| {
-            charter
+            validator_set
                 .row(&card.name)
                 .is_some_and(|(seat, _)| seat.key == card.key)
         };
         left.joining.retain(|_, card| !is_seated(card));
         left.leaving
-            .retain(|name| !charter.retired.contains_key(name));
-        let staying = charter
+            .retain(|name| !validator_set.retired.contains_key(name));
+        let staying = validator_set
             .seats()
             .map(|(_, seat)| &seat.name)
             .filter(|name| !left.leaving.contains(*name));
@@ -210,15 +210,17 @@ impl Amendment {
         };
         left.formulas
             .0
-            .retain(|(name, new)| match charter.row(name) {
+            .retain(|(name, new)| match validator_set.row(name) {
                 _ if left.leaving.contains(name) => false,
                 // A trust file cannot show the names that have left, and leaving them out changes nothing.
                 Some((_, old)) => {
                     old != new && among(old).is_none_or(|old| Some(old) != among(new))
                 }
-                None => left.joining.contains_key(name) || !charter.retired.contains_key(name),
+                None => {
+                    left.joining.contains_key(name) || !validator_set.retired.contains_key(name)
+                }
             });
-        left.settings = self.settings.remaining(&charter.params);
+        left.settings = self.settings.remaining(&validator_set.params);
         let only_settings =
             left.joining.is_empty() && left.leaving.is_empty() && left.formulas.0.is_empty();
         left.wants_key &=
@@ -230,18 +232,18 @@ impl Amendment {
     /// change of any node but `me` does not count, or one node could send each joint change back.
     pub(crate) fn undone(&self, [closed, next]: [&Epoch; 2], me: &str) -> Option<String> {
         let left = self.remaining(next);
-        let is_changed = |&name: &&str| match [closed, next].map(|epoch| epoch.charter().row(name))
-        {
-            [Some((_, old)), Some((seat, new))] => {
-                old != new && (seat.serial < next.number() || name == me)
-            }
-            [old, new] => old.is_some() != new.is_some(),
-        };
+        let is_changed =
+            |&name: &&str| match [closed, next].map(|epoch| epoch.validator_set().row(name)) {
+                [Some((_, old)), Some((seat, new))] => {
+                    old != new && (seat.serial < next.number() || name == me)
+                }
+                [old, new] => old.is_some() != new.is_some(),
+            };
         let mut names = left.formulas().map(|(name, _)| name).chain(left.leaving());
         if let Some(name) = names.find(is_changed) {
             return Some(alloc::format!("the entry of {name}"));
         }
-        let (old, new) = (&closed.charter().params, &next.charter().params);
+        let (old, new) = (&closed.validator_set().params, &next.validator_set().params);
         let numbers = |params: &Params| {
             params
                 .to_v1()
@@ -265,18 +267,22 @@ impl Amendment {
     }
 
     /// `number` is that of the epoch which it would open.
-    pub(super) fn apply(&self, charter: &mut Charter, number: u64) -> Result<(), Objection> {
+    pub(super) fn apply(
+        &self,
+        validator_set: &mut ValidatorSet,
+        number: u64,
+    ) -> Result<(), Objection> {
         for name in &self.leaving {
-            charter
+            validator_set
                 .row(name)
                 .ok_or_else(|| Objection::UnknownName(name.clone()))?;
-            charter.retire(name);
+            validator_set.retire(name);
         }
         for card in self.joining.values() {
             card.check()?;
             let name = || card.name.clone();
-            if charter.row(&card.name).is_some()
-                || charter
+            if validator_set.row(&card.name).is_some()
+                || validator_set
                     .retired
                     .remove(&card.name)
                     .is_some_and(|key| key != card.key)
@@ -286,26 +292,26 @@ impl Amendment {
             let formula = self.formulas().find(|(other, _)| *other == card.name);
             let (_, formula) = formula.ok_or_else(|| Objection::NoCard(name()))?;
             let seat = Seat::new(name(), card.key, card.address.clone(), number);
-            charter.seats.0.push((seat, formula.clone()));
+            validator_set.seats.0.push((seat, formula.clone()));
         }
         for (name, formula) in self.formulas() {
-            let row = charter
+            let row = validator_set
                 .row_mut(name)
                 .ok_or_else(|| Objection::NoCard(name.into()))?;
             (row.0.is_approved, row.1) = (false, formula.clone());
         }
-        charter.params = self.settings.apply(&charter.params);
-        self.retire_the_stranded(charter)
+        validator_set.params = self.settings.apply(&validator_set.params);
+        self.retire_the_stranded(validator_set)
     }
 
     /// Whoever is left without a quorum becomes a follower, which can strand others in turn.
-    fn retire_the_stranded(&self, charter: &mut Charter) -> Result<(), Objection> {
+    fn retire_the_stranded(&self, validator_set: &mut ValidatorSet) -> Result<(), Objection> {
         loop {
-            let names: BTreeMap<_, _> = charter
+            let names: BTreeMap<_, _> = validator_set
                 .seats()
                 .map(|(node, seat)| (&*seat.name, node))
                 .collect();
-            let rows = charter.seats.0.iter();
+            let rows = validator_set.seats.0.iter();
             let stranded = rows.filter(|(_, formula)| {
                 formula
                     .resolve_by(|name| names.get(name).copied())
@@ -316,10 +322,12 @@ impl Amendment {
                 return Ok(());
             }
             for name in stranded {
-                if self.formulas().any(|(other, _)| other == name) || charter.seats.0.len() == 1 {
+                if self.formulas().any(|(other, _)| other == name)
+                    || validator_set.seats.0.len() == 1
+                {
                     return Err(Objection::NoQuorum(name));
                 }
-                charter.retire(&name);
+                validator_set.retire(&name);
             }
         }
     }

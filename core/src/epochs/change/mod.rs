@@ -52,7 +52,7 @@ impl Change {
     }
 
     fn of(epoch: &Epoch, kind: Kind) -> Self {
-        let keys = (!epoch.is_bound()).then(|| epoch.charter().keys());
+        let keys = (!epoch.is_bound()).then(|| epoch.validator_set().keys());
         let keys = keys.unwrap_or_default();
         Self { keys, kind }
     }

@@ -6,8 +6,8 @@ use alloc::vec::Vec;
 
 use super::{Change, Kind, Objection};
 use crate::coin::CoinKind;
-use crate::coin::joint::Circle;
-use crate::epochs::epoch::Charter;
+use crate::coin::joint::DkgCommittee;
+use crate::epochs::epoch::ValidatorSet;
 use crate::epochs::{Epoch, MAX_EPOCH_BYTES, NamedFormula, Seat};
 use crate::ordering::Params;
 use crate::trust::Trust;
@@ -26,7 +26,7 @@ pub struct Plan(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     change: Change,
-    charter: Charter,
+    validator_set: ValidatorSet,
     trust: Trust,
     changes_trust: bool,
     needs_key: bool,
@@ -36,7 +36,7 @@ impl Plan {
     /// Applies `change` to `epoch`. What the commits add up to rests on this, so a new check belongs in
     /// [`check_approval`](Self::check_approval), or nodes of two releases would differ.
     pub fn new(epoch: &Epoch, change: Change) -> Result<Self, Objection> {
-        let mut charter = epoch.charter().clone();
+        let mut validator_set = epoch.validator_set().clone();
         if change.keys.len()
             != if epoch.is_bound() {
                 0
@@ -46,19 +46,19 @@ impl Plan {
         {
             return Err(Objection::Invalid("the change is for another epoch".into()));
         }
-        for ((seat, _), &key) in charter.seats.0.iter_mut().zip(&change.keys) {
+        for ((seat, _), &key) in validator_set.seats.0.iter_mut().zip(&change.keys) {
             seat.key = key;
         }
         let is_forced = match &change.kind {
             Kind::Joint(amendment) => amendment
-                .apply(&mut charter, epoch.number() + 1)
+                .apply(&mut validator_set, epoch.number() + 1)
                 .map(|()| amendment.wants_key())?,
             Kind::Own(request) => request
-                .apply(&mut charter, epoch)
+                .apply(&mut validator_set, epoch)
                 .map(|()| request.instance.is_some())?,
         };
-        charter.check()?;
-        let (old, trust) = (epoch.trust(), charter.trust()?);
+        validator_set.check()?;
+        let (old, trust) = (epoch.trust(), validator_set.trust()?);
         let risen = trust.top_tier().difference(old.top_tier());
         if change.request().is_some() && !risen.is_empty() {
             return Err(Objection::LargerTopTier(
@@ -69,7 +69,7 @@ impl Plan {
         let needs_key = match epoch.config().coin_kind() {
             CoinKind::Predictable => false,
             CoinKind::Joint => {
-                is_forced || changes_trust || charter.keys() != epoch.charter().keys()
+                is_forced || changes_trust || validator_set.keys() != epoch.validator_set().keys()
             }
             CoinKind::None | CoinKind::Dealt => true,
         };
@@ -82,10 +82,10 @@ impl Plan {
             wire::size(&change) + NOTICE_BYTES,
             room,
         )?;
-        check_size(&charter, &trust, deals, needs_key.then_some(epoch))?;
+        check_size(&validator_set, &trust, deals, needs_key.then_some(epoch))?;
         Ok(Self(Arc::new(Shared {
             change,
-            charter,
+            validator_set,
             trust,
             changes_trust,
             needs_key,
@@ -148,52 +148,56 @@ impl Plan {
 
     /// The next nodes, before any has consented.
     pub fn seats(&self) -> impl Iterator<Item = (NodeId, &Seat)> + Clone {
-        self.0.charter.seats()
+        self.0.validator_set.seats()
     }
 
     /// The formula of one of them.
     pub fn formula(&self, node: NodeId) -> Option<&NamedFormula> {
-        self.0.charter.formula(node)
+        self.0.validator_set.formula(node)
     }
 
     /// The next settings.
     pub fn params(&self) -> &Params {
-        &self.0.charter.params
+        &self.0.validator_set.params
     }
 
     /// The holders of its key, under the agreement with this [id](crate::epochs::Notice).
-    pub fn circle(&self, agreement: Digest) -> Circle {
-        Circle::new(agreement, self.trust(), self.0.charter.keys())
+    pub fn committee(&self, agreement: Digest) -> DkgCommittee {
+        DkgCommittee::new(agreement, self.trust(), self.0.validator_set.keys())
     }
 
-    pub(crate) fn charter(&self) -> &Charter {
-        &self.0.charter
+    pub(crate) fn validator_set(&self) -> &ValidatorSet {
+        &self.0.validator_set
     }
 }
 
-/// Whether an epoch of this charter stays within bounds, and can end. `dealt_in` deals its key.
+/// Whether an epoch of this validator set stays within bounds, and can end. `dealt_in` deals its key.
 pub(crate) fn check_size(
-    charter: &Charter,
+    validator_set: &ValidatorSet,
     trust: &Trust,
     deals: bool,
     dealt_in: Option<&Epoch>,
 ) -> Result<(), Objection> {
-    let own_room = charter.params.max_vertex_bytes as usize;
+    let own_room = validator_set.params.max_vertex_bytes as usize;
     let (mut key_bytes, mut notice_bytes) = (0, NOTICE_BYTES);
     if deals {
-        let cost = trust.top_tier_formulas().iter().map(Circle::cost_of).sum();
+        let cost = trust
+            .top_tier_formulas()
+            .iter()
+            .map(DkgCommittee::cost_of)
+            .sum();
         Objection::unless_within(
             "the top tier's formulas, in thresholds times their entries,",
             cost,
             MAX_DEALING_COST,
         )?;
-        let circle = Circle::new(Digest([0; 32]), trust, Vec::new());
+        let committee = DkgCommittee::new(Digest([0; 32]), trust, Vec::new());
         let dealers = dealt_in
             .map_or(trust, |epoch| epoch.trust())
             .top_tier()
             .len();
-        key_bytes = 66 * circle.leaves().len() + dealers * (48 + trust.size() / 6);
-        notice_bytes += circle.max_dealing_bytes();
+        key_bytes = 66 * committee.leaves().len() + dealers * (48 + trust.size() / 6);
+        notice_bytes += committee.max_dealing_bytes();
     }
     let room = dealt_in.map_or(own_room, |epoch| {
         epoch.config().max_payload_bytes().min(own_room)
@@ -204,6 +208,6 @@ pub(crate) fn check_size(
         room,
     )?;
     // Each consent can add a nonce.
-    let bytes = wire::size(charter) + 16 * trust.size() + key_bytes + 256;
+    let bytes = wire::size(validator_set) + 16 * trust.size() + key_bytes + 256;
     Objection::unless_within("the configuration, in bytes,", bytes, MAX_EPOCH_BYTES)
 }

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Objection;
 use crate::Digest;
-use crate::coin::joint::Circle;
-use crate::epochs::epoch::Charter;
+use crate::coin::joint::DkgCommittee;
+use crate::epochs::epoch::ValidatorSet;
 use crate::epochs::{Epoch, NamedFormula, Nonce, Seat};
 use crate::proof::{PublicKey, Signature, SigningKey};
 use crate::trust::{Formula, MAX_DEPTH};
@@ -77,9 +77,13 @@ impl Request {
         }
     }
 
-    pub(super) fn apply(&self, charter: &mut Charter, epoch: &Epoch) -> Result<(), Objection> {
-        let (name, size) = (|| self.name.clone(), charter.seats.0.len());
-        let (seat, formula) = charter
+    pub(super) fn apply(
+        &self,
+        validator_set: &mut ValidatorSet,
+        epoch: &Epoch,
+    ) -> Result<(), Objection> {
+        let (name, size) = (|| self.name.clone(), validator_set.seats.0.len());
+        let (seat, formula) = validator_set
             .row_mut(&self.name)
             .ok_or_else(|| Objection::UnknownName(name()))?;
         let content = (
@@ -119,7 +123,7 @@ impl Request {
 
 /// Everyone deals, tosses the coin and follows along it, so no node alone may make those slow.
 fn check_own_formula(formula: &Formula, nodes: usize) -> Result<(), Objection> {
-    let (cost, entries) = (Circle::cost_of(formula), formula.entries());
+    let (cost, entries) = (DkgCommittee::cost_of(formula), formula.entries());
     let what = "the formula, in thresholds times their entries,";
     Objection::unless_within(what, cost, 4 * nodes * nodes + 64)?;
     Objection::unless_within("the formula, in entries,", entries, 4 * nodes + 64)?;

@@ -1,10 +1,10 @@
 //! One epoch as data, and how one leads to the next.
 
-mod charter;
 mod handover;
 mod light;
 mod lineage;
 mod named;
+mod validator_set;
 
 use alloc::collections::BTreeMap;
 use alloc::string::{String, ToString};
@@ -15,17 +15,18 @@ use core::fmt;
 use bytes::Bytes;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-pub(crate) use charter::Charter;
-pub use charter::{Nonce, Seat};
 pub use handover::{Handover, HandoverError};
 pub use light::{EpochProof, LightClient};
 pub use lineage::{Handovers, Lineage};
 pub use named::NamedFormula;
 pub(crate) use named::Table;
+pub(crate) use validator_set::ValidatorSet;
+pub use validator_set::{Nonce, Seat};
 
 use super::{Card, Objection};
 use crate::coin::joint::JointKey;
 use crate::coin::{CoinKind, CoinPublic};
+use crate::index::Index;
 use crate::ordering::{Commit, Config, ConfigError, Origin, Params, Vertex};
 use crate::proof::{KeyError, PublicKey, Verifier};
 use crate::trust::{Admissible, Formula, MAX_DEPTH, MAX_FORMULA_ENTRIES};
@@ -44,7 +45,7 @@ struct Shared {
     content: Content,
     bytes: Bytes,
     config: Config,
-    by_key: BTreeMap<PublicKey, NodeId>,
+    by_key: Index,
     /// The commit that has closed the epoch before.
     opening: Option<Commit>,
 }
@@ -54,7 +55,7 @@ struct Content {
     /// It comes first, so that a handover can be checked before the rest is read.
     succession: Option<Succession>,
     is_bound: bool,
-    charter: Charter,
+    validator_set: ValidatorSet,
     coin: CoinKey,
 }
 
@@ -144,13 +145,13 @@ impl Epoch {
             .into_iter()
             .map(member)
             .collect::<Result<Vec<_>, Objection>>()?;
-        let charter = first_charter(trust, members, params);
-        charter.check()?;
-        super::change::check_size(&charter, trust, matches!(coin, CoinKey::None), None)?;
+        let validator_set = first_validator_set(trust, members, params);
+        validator_set.check()?;
+        super::change::check_size(&validator_set, trust, matches!(coin, CoinKey::None), None)?;
         let content = Content {
             succession: None,
             is_bound: true,
-            charter,
+            validator_set,
             coin,
         };
         Self::build(content).map_err(|error| Objection::Invalid(error.to_string()))
@@ -170,7 +171,7 @@ impl Epoch {
         let content = Content {
             succession: None,
             is_bound: false,
-            charter: first_charter(config.trust(), members, config.params().clone()),
+            validator_set: first_validator_set(config.trust(), members, config.params().clone()),
             coin: config
                 .coin()
                 .public()
@@ -208,11 +209,15 @@ impl Epoch {
         front.unwrap_or_else(|| trust.top_tier().clone())
     }
 
-    pub(crate) fn succeed(succession: Succession, charter: Charter, coin: CoinKey) -> Option<Self> {
+    pub(crate) fn succeed(
+        succession: Succession,
+        validator_set: ValidatorSet,
+        coin: CoinKey,
+    ) -> Option<Self> {
         let content = Content {
             succession: Some(succession),
             is_bound: true,
-            charter,
+            validator_set,
             coin,
         };
         Self::build(content).ok()
@@ -224,7 +229,7 @@ impl Epoch {
         let is_sound = opening.is_some() == content.succession.is_some()
             && (content.is_bound || opening.is_none());
         let trust = content
-            .charter
+            .validator_set
             .trust()
             .ok()
             .filter(|_| is_sound)
@@ -245,12 +250,8 @@ impl Epoch {
         });
         let trust = Admissible::assume_checked_elsewhere(trust);
         Ok(Self(Arc::new(Shared {
-            config: Config::build(trust, public, content.charter.params.clone(), origin)?,
-            by_key: content
-                .charter
-                .seats()
-                .map(|(node, seat)| (seat.key, node))
-                .collect(),
+            config: Config::build(trust, public, content.validator_set.params.clone(), origin)?,
+            by_key: Index::new(&content.validator_set.keys()),
             content,
             bytes,
             opening,
@@ -335,27 +336,28 @@ impl Epoch {
 
     /// Its nodes.
     pub fn seats(&self) -> impl Iterator<Item = (NodeId, &Seat)> + Clone {
-        self.charter().seats()
+        self.validator_set().seats()
     }
 
     /// One of them.
     pub fn seat(&self, node: NodeId) -> Option<&Seat> {
-        self.charter().seat(node)
+        self.validator_set().seat(node)
     }
 
     /// A node's formula as it was approved, with any names that have left.
     pub fn formula(&self, node: NodeId) -> Option<&NamedFormula> {
-        self.charter().formula(node)
+        self.validator_set().formula(node)
     }
 
     /// The node that has this key.
     pub fn holder_of(&self, key: PublicKey) -> Option<NodeId> {
-        self.0.by_key.get(&key).copied()
+        let has_it = |node| self.seat(node).is_some_and(|seat| seat.key == key);
+        self.0.by_key.find(key, has_it)
     }
 
     /// The nodes that have left, each with its last key.
     pub fn retired(&self) -> impl Iterator<Item = (&str, PublicKey)> {
-        self.charter()
+        self.validator_set()
             .retired
             .iter()
             .map(|(name, &key)| (&**name, key))
@@ -379,7 +381,7 @@ impl Epoch {
 
     /// Checks proofs of its commits, for someone who trusts the quorums of `formula`.
     pub fn verifier(&self, formula: Formula) -> Result<Verifier, KeyError> {
-        Verifier::new(self.digest(), self.charter().keys(), formula)
+        Verifier::new(self.digest(), self.validator_set().keys(), formula)
     }
 
     /// "A quorum of any node of the top tier", for whoever has no formula of its own. Each such
@@ -406,8 +408,8 @@ impl Epoch {
             .saturating_add(256)
     }
 
-    pub(crate) fn charter(&self) -> &Charter {
-        &self.0.content.charter
+    pub(crate) fn validator_set(&self) -> &ValidatorSet {
+        &self.0.content.validator_set
     }
 
     pub(crate) fn coin_key(&self) -> &CoinKey {
@@ -415,14 +417,18 @@ impl Epoch {
     }
 }
 
-fn first_charter(trust: &Admissible, members: Vec<(String, PublicKey)>, params: Params) -> Charter {
+fn first_validator_set(
+    trust: &Admissible,
+    members: Vec<(String, PublicKey)>,
+    params: Params,
+) -> ValidatorSet {
     let seat = |(name, (address, key)): (&str, _)| Seat::new(name.into(), key, address, 0);
     let seats = trust
         .names(trust.nodes())
         .into_iter()
         .zip(members)
         .map(seat);
-    Charter {
+    ValidatorSet {
         seats: Table(seats.zip(NamedFormula::all_of(trust)).collect()),
         params,
         retired: BTreeMap::new(),

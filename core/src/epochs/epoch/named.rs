@@ -81,8 +81,9 @@ impl NamedFormula {
         if names.iter().all(|other| other != name) {
             return self.resolve(trust);
         }
-        let is_new =
-            |other: &str| other == name || epoch.charter().holders().all(|(old, _)| old != other);
+        let is_new = |other: &str| {
+            other == name || epoch.validator_set().holders().all(|(old, _)| old != other)
+        };
         let named = self.formula().named();
         let given = named
             .iter()

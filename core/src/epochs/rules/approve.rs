@@ -76,7 +76,7 @@ impl Epochs {
     pub(crate) fn upon_own_request(&mut self, request: Request) {
         let serial = self
             .current
-            .charter()
+            .validator_set()
             .row(&request.name)
             .map(|(seat, _)| seat.serial);
         if let Some(own) = &mut self.approvals.own
@@ -148,7 +148,7 @@ impl Epochs {
                 .change
                 .is_some_and(|c| approvals.verdicts.get(&c) == Some(&Verdict::Pending));
             epoch
-                .charter()
+                .validator_set()
                 .row(name)
                 .is_some_and(|(seat, _)| seat.serial == heard.request.serial)
                 && (is_pending || self.ticks < heard.last_tick + LAPSE_TICKS)
@@ -185,7 +185,7 @@ impl Epochs {
         let opening = approvals.opening.get_or_insert(live);
         opening.retain(|change| approvals.verdicts.get(change) == Some(&Verdict::Pending));
         self.start_checks(out);
-        self.approvals.stance = self.stance(&joint);
+        self.approvals.approval_set = self.approval_set(&joint);
         if self.approvals.own.as_ref().is_some_and(|own| !own.is_sent) {
             self.resend_request(out);
         }
@@ -214,7 +214,7 @@ impl Epochs {
     ///
     /// Own ones wait for the checks that the last epoch has left, or a node could stay ahead of its
     /// removal, or of another's renewal, with changes that are quicker to check.
-    fn stance(&self, joint: &[Change]) -> Vec<Bytes> {
+    fn approval_set(&self, joint: &[Change]) -> Vec<Bytes> {
         let (epoch, approvals) = (&self.current, &self.approvals);
         let verdict = |change: &Change| approvals.verdict(Some(change.digest(epoch)));
         let is_held_up = approvals
@@ -225,7 +225,10 @@ impl Epochs {
                 .iter()
                 .any(|change| verdict(change) == Some(Verdict::Pending));
         let is_due = |(name, heard): &(&String, &Heard)| {
-            let wins = epoch.charter().row(name).map_or(0, |(seat, _)| seat.wins);
+            let wins = epoch
+                .validator_set()
+                .row(name)
+                .map_or(0, |(seat, _)| seat.wins);
             let pace = approvals.paces.get(*name).copied().unwrap_or_default();
             !is_held_up
                 && approvals.verdict(heard.change) == Some(Verdict::Passed)
@@ -252,7 +255,7 @@ impl Epochs {
     /// A wish and a renewal go into one request, since a node has only one under way.
     fn review_own_request(&mut self, out: &mut Actions) {
         let instance = self.nonce_to_renew(out);
-        let Some((node, seat)) = self.setup.seat_in(self.current.charter()) else {
+        let Some((node, seat)) = self.setup.seat_in(self.current.validator_set()) else {
             return;
         };
         let change = self.own.wishes.iter().find_map(|held| match &held.wish {
@@ -314,15 +317,15 @@ impl Epochs {
     /// mark in the log, so each of its approvers slows the winner down by itself.
     pub(crate) fn update_paces(&mut self, closed: &Epoch, passed: &[String]) {
         let (epoch, paces) = (&self.current, &mut self.approvals.paces);
-        paces.retain(|name, _| epoch.charter().row(name).is_some());
+        paces.retain(|name, _| epoch.validator_set().row(name).is_some());
         for (_, seat) in epoch.seats() {
-            if seat.serial == epoch.number() && closed.charter().row(&seat.name).is_some() {
+            if seat.serial == epoch.number() && closed.validator_set().row(&seat.name).is_some() {
                 let pace = paces.entry(seat.name.clone()).or_default();
                 pace.note_change(self.ticks);
             }
         }
         let has_lost = |name: &String| {
-            let row = epoch.charter().row(name);
+            let row = epoch.validator_set().row(name);
             row.is_some_and(|(seat, _)| seat.serial < epoch.number())
         };
         let is_own_waiting = passed.iter().any(has_lost);

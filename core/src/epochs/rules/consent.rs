@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use bytes::Bytes;
 
-use crate::epochs::ledger::{Agreement, MAX_WISHES, Progress};
+use crate::epochs::change_tally::{Agreement, MAX_WISHES, Progress};
 use crate::epochs::machine::{Actions, tell, work};
 use crate::epochs::state::Step;
 use crate::epochs::{Action, Change, Consent, Control, Epochs, Note, Notice, Seat, Task};
@@ -20,7 +20,10 @@ impl Epochs {
 
     /// The agreed changes of the latest epoch that this node knows of.
     pub(crate) fn agreements(&self) -> impl Iterator<Item = &Agreement> {
-        let read = self.ledger.agreements().map(|(agreement, _)| agreement);
+        let read = self
+            .change_tally
+            .agreements()
+            .map(|(agreement, _)| agreement);
         let invited = self
             .preparations
             .invited
@@ -38,13 +41,13 @@ impl Epochs {
     /// The key by which a node of a next epoch is reached now.
     pub(crate) fn link_to(&self, seat: &Seat) -> PublicKey {
         self.latest()
-            .charter()
+            .validator_set()
             .row(&seat.name)
             .map_or(seat.key, |(now, _)| now.key)
     }
 
     fn votes_already(&self, seat: &Seat) -> bool {
-        let now = self.current.charter().row(&seat.name);
+        let now = self.current.validator_set().row(&seat.name);
         now.is_some_and(|(now, _)| now.instance == seat.instance)
     }
 
@@ -69,15 +72,15 @@ impl Epochs {
     /// It consents only once it has the commits up to the agreement, so that the nodes who make the
     /// next epoch self-sufficient are ready to vote there.
     fn review_consent(&mut self, agreement: &Agreement, out: &mut Actions) {
-        let charter = agreement.plan.charter();
-        let Some((node, seat)) = self.setup.seat_in(charter) else {
+        let validator_set = agreement.plan.validator_set();
+        let Some((node, seat)) = self.setup.seat_in(validator_set) else {
             return;
         };
         let is_ready = self.is_in_latest() && self.head.0 >= agreement.since;
         if is_ready
             && self.can_keep_up()
             && self.may_consent_for(seat)
-            && self.approves(charter, node)
+            && self.approves(validator_set, node)
             && self
                 .preparations
                 .each
@@ -104,7 +107,7 @@ impl Epochs {
 
     pub(crate) fn upon_consent(&mut self, consent: Consent) -> Result<(), Fault> {
         let is_missing = self
-            .ledger
+            .change_tally
             .progress_of(consent.agreement)
             .is_some_and(|p| !p.consents.contains_key(&consent.node));
         if let Some(agreement) = self
@@ -133,7 +136,7 @@ impl Epochs {
 
     /// Those that are committed, or that this node holds to post.
     fn known_consents(&self, agreement: &Agreement) -> NodeSet {
-        let progress = self.ledger.progress_of(agreement.id);
+        let progress = self.change_tally.progress_of(agreement.id);
         let committed = progress.map(Progress::consenting).unwrap_or_default();
         let held = self.preparations.each.get(&agreement.id).into_iter();
         committed.union(&held.flat_map(|p| p.consents()).map(|c| c.node).collect())
@@ -141,7 +144,7 @@ impl Epochs {
 
     pub(crate) fn due_consents(&self) -> Vec<Bytes> {
         let mut due = Vec::new();
-        for (agreement, progress) in self.ledger.agreements() {
+        for (agreement, progress) in self.change_tally.agreements() {
             if !self.awaited_newcomers(agreement).is_empty() {
                 continue;
             }
@@ -161,7 +164,7 @@ impl Epochs {
 
     fn invite(&self, agreement: &Agreement, is_meant: impl Fn(&Seat) -> bool, out: &mut Actions) {
         let Some(progress) = self
-            .ledger
+            .change_tally
             .progress_of(agreement.id)
             .filter(|_| self.is_voting)
         else {

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 
 use crate::NodeId;
-use crate::epochs::ledger::Ledger;
+use crate::epochs::change_tally::ChangeTally;
 use crate::epochs::machine::Actions;
 use crate::epochs::state::{Entry, Step};
 use crate::epochs::{Action, Alarm, Epoch, Epochs, Handover, ReturnReason};
@@ -25,10 +25,14 @@ impl Epochs {
     /// Whether this node's own commits show that the current epoch does not end in `next`. Liars who
     /// make up a quorum of some node can sign any end, and it must not add its signature to theirs.
     pub(crate) fn refutes(&self, next: &Epoch) -> bool {
-        let has_read_all = !self.ledger.is_reading() && self.head.0.next() >= next.first_commit();
+        let has_read_all =
+            !self.change_tally.is_reading() && self.head.0.next() >= next.first_commit();
         self.orderer.is_some()
             && next.follows(&self.current)
-            && self.ledger.next().map_or(has_read_all, |own| own != next)
+            && self
+                .change_tally
+                .next()
+                .map_or(has_read_all, |own| own != next)
     }
 
     /// Crosses, if the current epoch has ended, and the node has all its commits and has signed the last.
@@ -37,7 +41,7 @@ impl Epochs {
             return false;
         };
         let closing = handover.closing();
-        if closing.index() > self.head.0 || self.ledger.is_reading() {
+        if closing.index() > self.head.0 || self.change_tally.is_reading() {
             return false;
         }
         let closing = closing.clone();
@@ -65,7 +69,7 @@ impl Epochs {
         let passed = self.approvals.passed();
         let left = self.enter(next.clone(), node);
         // Another copy of this log may have taken the seat, and the transactions with it.
-        let has_copy = self.setup.rejoins || self.setup.seat_in(next.charter()).is_some();
+        let has_copy = self.setup.rejoins || self.setup.seat_in(next.validator_set()).is_some();
         let reason = match node {
             Some(_) => ReturnReason::TooLarge,
             None if has_copy => ReturnReason::Uncertain,
@@ -117,7 +121,7 @@ impl Epochs {
         if self.latest().number() < next.number() {
             self.setup.latest = next.clone();
         }
-        (self.ledger, self.current) = (Ledger::new(&next), next);
+        (self.change_tally, self.current) = (ChangeTally::new(&next), next);
         self.orderer = self.orderer_for(node, kept);
         (self.is_voting, self.signing) = (false, Step::Due);
         (self.follower, self.alarm) = (None, None);

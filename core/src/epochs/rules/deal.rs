@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 
 use crate::coin::joint::{Dealing, Settled};
-use crate::epochs::ledger::Agreement;
+use crate::epochs::change_tally::Agreement;
 use crate::epochs::machine::{Actions, tell, work};
 use crate::epochs::state::{Dealer, Step};
 use crate::epochs::{Control, Epochs, Notice, Task};
@@ -19,9 +19,9 @@ impl Epochs {
     /// This node, if the agreement still needs its dealing and it has not settled one.
     fn dealer_for(&self, id: Digest) -> Option<NodeId> {
         let me = self.orderer()?.setup().node();
-        let (agreement, progress) = (self.agreement(id)?, self.ledger.progress_of(id)?);
-        let is_needed =
-            self.ledger.next().is_none() && progress.lacks_key(&self.current, &agreement.plan);
+        let (agreement, progress) = (self.agreement(id)?, self.change_tally.progress_of(id)?);
+        let is_needed = self.change_tally.next().is_none()
+            && progress.lacks_key(&self.current, &agreement.plan);
         let is_open = !self.own.dealings.contains_key(&id);
         (is_needed && is_open && self.current.trust().top_tier().contains(me)).then_some(me)
     }
@@ -33,7 +33,7 @@ impl Epochs {
     pub(crate) fn review_dealings(&mut self, out: &mut Actions) {
         let agreements: Vec<_> = self.agreements().cloned().collect();
         // In the middle of a commit, an agreement can have lapsed and be about to return.
-        if !self.ledger.is_reading() && (self.is_in_latest() || self.orderer.is_none()) {
+        if !self.change_tally.is_reading() && (self.is_in_latest() || self.orderer.is_none()) {
             self.own
                 .dealings
                 .retain(|id, _| agreements.iter().any(|agreement| agreement.id == *id));
@@ -53,7 +53,7 @@ impl Epochs {
             return;
         };
         if dealer.dealing.begin() {
-            work(&epoch, Task::Deal(id, agreement.circle(), me), out);
+            work(&epoch, Task::Deal(id, agreement.committee(), me), out);
         }
         let (trust, signers) = (
             agreement.plan.trust(),
@@ -65,7 +65,11 @@ impl Epochs {
         let late = trust.top_tier().difference(&signers);
         if late.is_empty() || now >= *dealer.suffices_since.get_or_insert(now) + PATIENCE_TICKS {
             dealer.is_publishing = true;
-            work(&epoch, Task::Publish(id, agreement.circle(), me, late), out);
+            work(
+                &epoch,
+                Task::Publish(id, agreement.committee(), me, late),
+                out,
+            );
         }
     }
 
@@ -128,7 +132,7 @@ impl Epochs {
 
     /// This node as a holder of the key of an agreement.
     fn holder_in(&self, agreement: &Agreement) -> Option<NodeId> {
-        let (node, _) = self.setup.seat_in(agreement.plan.charter())?;
+        let (node, _) = self.setup.seat_in(agreement.plan.validator_set())?;
         (agreement.plan.needs_key() && agreement.plan.trust().top_tier().contains(node))
             .then_some(node)
     }
@@ -151,7 +155,7 @@ impl Epochs {
         if preparation.receipts.entry(dealer).or_default().begin() {
             work(
                 self.latest(),
-                Task::Receive(id, agreement.circle(), dealer, me, dealing),
+                Task::Receive(id, agreement.committee(), dealer, me, dealing),
                 out,
             );
         } else {
@@ -213,7 +217,7 @@ impl Epochs {
             && !(dealer.is_publishing || dealer.receipts.contains_key(&holder))
         {
             let holds = agreement.plan.trust().top_tier().contains(holder)
-                && dealing.has_receipts(&agreement.circle(), me, &[(holder, signature)]);
+                && dealing.has_receipts(&agreement.committee(), me, &[(holder, signature)]);
             holds.then_some(()).ok_or(Fault::Malformed)?;
             dealer.receipts.insert(holder, signature);
             self.needs_review = true;
@@ -254,7 +258,7 @@ impl Epochs {
 
     pub(crate) fn due_dealings(&self, me: NodeId) -> impl Iterator<Item = Bytes> {
         let needing = self
-            .ledger
+            .change_tally
             .agreements()
             .filter(move |(agreement, progress)| {
                 progress.lacks_key(&self.current, &agreement.plan)

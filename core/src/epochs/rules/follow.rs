@@ -15,14 +15,16 @@ const REFUSED_PAUSE_TICKS: u64 = 128;
 impl Epochs {
     /// Whether an epoch has or has had a seat for this node.
     pub(crate) fn is_named(&self) -> bool {
-        self.setup.holder_in(self.latest().charter()).is_some()
+        self.setup
+            .holder_in(self.latest().validator_set())
+            .is_some()
     }
 
     /// Its own formula in the latest epoch, unless it has approved its seat. That epoch may hold no quorum of it.
     pub(crate) fn follows_under(&self) -> Option<Option<Formula>> {
-        let charter = self.latest().charter();
-        let seat = self.setup.seat_in(charter);
-        if seat.is_some_and(|(node, _)| self.approves(charter, node)) {
+        let validator_set = self.latest().validator_set();
+        let seat = self.setup.seat_in(validator_set);
+        if seat.is_some_and(|(node, _)| self.approves(validator_set, node)) {
             return None;
         }
         let Some(approved) = &self.own.formula else {
@@ -90,7 +92,10 @@ impl Epochs {
     fn new_follower(&mut self, out: &mut Actions) -> Option<Follower> {
         let own = self.follows_under().filter(|_| self.is_in_latest());
         let formula = own.unwrap_or_else(|| Some(self.current.any_quorum()));
-        let (config, keys) = (self.current.config().clone(), self.current.charter().keys());
+        let (config, keys) = (
+            self.current.config().clone(),
+            self.current.validator_set().keys(),
+        );
         let setup = formula.and_then(|formula| follow::Setup::new(config, keys, formula, 0).ok());
         match setup {
             None => self.raise(Alarm::NoQuorum(self.current.number()), out),

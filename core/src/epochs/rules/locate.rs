@@ -142,7 +142,7 @@ impl Epochs {
     pub(crate) fn review_contacts(&mut self, out: &mut Actions) {
         let own_key = self
             .setup
-            .holder_in(self.latest().charter())
+            .holder_in(self.latest().validator_set())
             .map(|(_, key)| key);
         let Some(own_key) = own_key.or(self.setup.keys.first().copied()) else {
             return;

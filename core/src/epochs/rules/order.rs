@@ -63,7 +63,7 @@ impl Epochs {
 
     /// Tells whether the `Orderer` has taken a commit that the follower has fetched.
     pub(crate) fn adopt(&mut self, commit: Commit, out: &mut Actions) -> bool {
-        self.ledger.read(&self.current, usize::MAX);
+        self.change_tally.read(&self.current, usize::MAX);
         self.apply_barrier(out);
         let orderer = self.orderer.as_mut();
         let is_adopted =
@@ -91,7 +91,7 @@ impl Epochs {
             },
             ordering::Action::Commit(commit) => {
                 self.head = (commit.index().next(), commit.digest());
-                self.ledger.take(&self.current, &commit);
+                self.change_tally.take(&self.current, &commit);
                 if let Some(follower) = &mut self.follower {
                     follower.pass(&commit);
                 }
@@ -121,20 +121,20 @@ impl Epochs {
 
     /// Reads some of the last commit's notices, and asks for another step if any are left.
     pub(crate) fn read_notices(&mut self, out: &mut Actions) {
-        if self.ledger.is_reading() {
-            self.ledger.read(&self.current, DEALINGS_EACH_STEP);
+        if self.change_tally.is_reading() {
+            self.change_tally.read(&self.current, DEALINGS_EACH_STEP);
         }
         self.apply_barrier(out);
-        if self.ledger.is_reading() {
+        if self.change_tally.is_reading() {
             self.needs_flush = false;
             out.extend(self.clock.map(Action::WakeAt));
         }
     }
 
     pub(crate) fn apply_barrier(&mut self, out: &mut Actions) {
-        let barrier = match self.ledger.next() {
+        let barrier = match self.change_tally.next() {
             Some(_) => Barrier::Closed,
-            None if self.ledger.is_reading() => Barrier::Reading,
+            None if self.change_tally.is_reading() => Barrier::Reading,
             None => Barrier::Lifted,
         };
         if let Some(orderer) = self
@@ -144,7 +144,7 @@ impl Epochs {
         {
             orderer.set_barrier(barrier);
             (self.needs_review, self.needs_flush) = (true, true);
-            if let Some(next) = self.ledger.next().cloned() {
+            if let Some(next) = self.change_tally.next().cloned() {
                 self.upon_closed(next, out);
             }
         }
@@ -162,7 +162,7 @@ impl Epochs {
 
     /// Hands the `Orderer` each notice of this node that is neither committed nor under way.
     pub(crate) fn post_notices(&mut self) {
-        let may_post = self.is_in_latest() && self.ledger.next().is_none();
+        let may_post = self.is_in_latest() && self.change_tally.next().is_none();
         let due = self
             .orderer()
             .filter(|_| may_post)
@@ -170,7 +170,7 @@ impl Epochs {
         if let Some(orderer) = &mut self.orderer {
             self.needs_flush |= due.as_ref().is_some_and(|due| !due.is_empty());
             orderer.take_notices();
-            orderer.mute(self.ledger.muted());
+            orderer.mute(self.change_tally.muted());
             orderer.post(due.unwrap_or_default());
         }
     }
@@ -183,7 +183,7 @@ impl Epochs {
                 .collect()
         };
         let me = orderer.setup().node();
-        let (round, mut said) = self.ledger.stance_of(me).cloned().unzip();
+        let (round, mut said) = self.change_tally.approval_set_of(me).cloned().unzip();
         // An approval that came too late for the epoch must leave a vertex, which outlives this log.
         if self.current.seat(me).is_some_and(|seat| seat.is_approved) {
             said.get_or_insert_default();
@@ -192,16 +192,16 @@ impl Epochs {
             .notices_under_way()
             .filter(|&(at, _)| Some(at) > round)
         {
-            if let Ok(Notice::Stance(bodies)) = Notice::decode(notice) {
+            if let Ok(Notice::ApprovalSet(bodies)) = Notice::decode(notice) {
                 said = Some(digests(&bodies));
             }
         }
-        let stance = &self.approvals.stance;
-        let stance =
-            (Some(digests(stance)) != said).then(|| Notice::Stance(stance.clone()).encode());
+        let approval_set = &self.approvals.approval_set;
+        let approval_set = (Some(digests(approval_set)) != said)
+            .then(|| Notice::ApprovalSet(approval_set.clone()).encode());
         let mut others = self.due_consents();
         others.extend(self.due_dealings(me));
         others.retain(|due| orderer.notices_under_way().all(|(_, notice)| notice != due));
-        stance.into_iter().chain(others).collect()
+        approval_set.into_iter().chain(others).collect()
     }
 }

@@ -3,7 +3,7 @@
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
-use crate::epochs::ledger::Ledger;
+use crate::epochs::change_tally::ChangeTally;
 use crate::epochs::state::{Entry, Own, State};
 use crate::epochs::{Epoch, Epochs, Setup};
 use crate::follow::{FOLLOWER, UNKNOWN};
@@ -77,7 +77,7 @@ impl Epochs {
 
     fn holds_key_of(&self, node: NodeId) -> bool {
         // A backup can be older than a rotation, and its key erased since.
-        let (later, _) = self.setup.holder_in(self.latest().charter()).unzip();
+        let (later, _) = self.setup.holder_in(self.latest().validator_set()).unzip();
         let name = later.unwrap_or(if self.setup.rejoins {
             &self.setup.name
         } else {
@@ -96,12 +96,12 @@ impl Epochs {
             None => alloc::vec![Record::Checkpoint(Box::new(bare()))],
         };
         let is_blank =
-            !self.current.is_bound() && self.own == Own::default() && self.ledger.is_blank();
+            !self.current.is_bound() && self.own == Own::default() && self.change_tally.is_blank();
         if let Some(Record::Checkpoint(start)) = records.first_mut().filter(|_| !is_blank) {
             let state = State {
                 epoch: Some(self.current.clone()).filter(|epoch| epoch.number() > 0),
                 own: self.own.clone(),
-                ledger: self.ledger.clone(),
+                change_tally: self.change_tally.clone(),
             };
             let asked = (!self.own.asked.is_empty()).then(|| Entry::Asked(self.own.asked.clone()));
             start.snapshot_records += 1 + u64::from(asked.is_some());
@@ -127,10 +127,10 @@ impl Recovery {
         let mut node = Epochs::at(setup, epoch, (start.stable.next, start.stable.digest));
         node.is_logged = true;
         if let Some(state) = state {
-            let ledger = Ledger::restored(state.ledger, &node.current);
-            (node.own, node.ledger) = (
+            let change_tally = ChangeTally::restored(state.change_tally, &node.current);
+            (node.own, node.change_tally) = (
                 state.own,
-                ledger.ok_or(RecoverError::Inconsistent(position + 1))?,
+                change_tally.ok_or(RecoverError::Inconsistent(position + 1))?,
             );
         }
         if start.node != FOLLOWER {
@@ -166,8 +166,8 @@ impl Recovery {
             }
             (record, Some(orderer)) => {
                 let mut take = |commit: Commit| {
-                    node.ledger.read(&node.current, usize::MAX);
-                    node.ledger.take(&node.current, &commit);
+                    node.change_tally.read(&node.current, usize::MAX);
+                    node.change_tally.take(&node.current, &commit);
                     node.head = (commit.index().next(), commit.digest());
                     on_commit(commit);
                 };

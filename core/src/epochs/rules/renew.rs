@@ -59,7 +59,7 @@ impl Epochs {
 
     pub(crate) fn apply_forsaking(&mut self) {
         self.orderer = None;
-        self.ledger = Default::default();
+        self.change_tally = Default::default();
         self.own = Own {
             is_key_used: true,
             seeks_renewal: true,
@@ -71,7 +71,7 @@ impl Epochs {
 
     /// Whether it has a seat that it can fill only from the start of another epoch.
     pub(crate) fn wants_renewal(&self) -> bool {
-        let seat = self.setup.seat_in(self.current.charter());
+        let seat = self.setup.seat_in(self.current.validator_set());
         let is_barred = self.orderer.is_none() || self.setup.rejoins;
         let seat = seat.filter(|_| self.is_in_latest() && is_barred);
         seat.is_some_and(|(_, seat)| self.own.seeks_renewal || self.may_consent_for(seat))
@@ -79,7 +79,7 @@ impl Epochs {
 
     /// The nonce with which it asks for a renewal now, if it does.
     pub(crate) fn nonce_to_renew(&mut self, out: &mut Actions) -> Option<Nonce> {
-        let (_, seat) = self.setup.seat_in(self.current.charter())?;
+        let (_, seat) = self.setup.seat_in(self.current.validator_set())?;
         // One renewal has passed before its first commit, and so could any number of others.
         let is_early = self.head.1 == UNKNOWN && seat.instance.is_some() && self.may_take(seat);
         if is_early || !self.wants_renewal() {

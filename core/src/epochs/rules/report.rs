@@ -30,7 +30,7 @@ impl Epochs {
             latest: self.latest().clone(),
             node: self
                 .setup
-                .seat_in(self.current.charter())
+                .seat_in(self.current.validator_set())
                 .map(|(node, _)| node),
             standing: self.find_standing(),
             source: source.copied(),
@@ -76,8 +76,8 @@ impl Epochs {
     }
 
     fn find_standing(&self) -> Standing {
-        let seat = self.setup.seat_in(self.latest().charter());
-        let is_approved = |node| self.approves(self.current.charter(), node);
+        let seat = self.setup.seat_in(self.latest().validator_set());
+        let is_approved = |node| self.approves(self.current.validator_set(), node);
         match seat {
             _ if self.is_voting => Standing::Voter,
             Some(_) if !self.is_in_latest() => Standing::Behind,
@@ -111,7 +111,7 @@ impl Epochs {
     }
 
     fn spent_keys(&self) -> Vec<PublicKey> {
-        let Some((_, present)) = self.setup.holder_in(self.latest().charter()) else {
+        let Some((_, present)) = self.setup.holder_in(self.latest().validator_set()) else {
             return Vec::new();
         };
         let is_wanted = |key| {
@@ -142,15 +142,15 @@ impl Epochs {
                 });
             return invited.take(MAX_REPORTED_CHANGES).collect();
         }
-        let mut changes: Vec<_> = self.ledger.bodies().iter().collect();
+        let mut changes: Vec<_> = self.change_tally.bodies().iter().collect();
         changes.sort_by_cached_key(|&(&digest, _)| {
             (
-                self.ledger.agreed(digest).is_none(),
-                Reverse(self.ledger.approvers(digest).len()),
+                self.change_tally.agreed(digest).is_none(),
+                Reverse(self.change_tally.approvers(digest).len()),
             )
         });
         let describe = |(&digest, body): (&Digest, &bytes::Bytes)| {
-            let approvers = self.ledger.approvers(digest);
+            let approvers = self.change_tally.approvers(digest);
             let (stage, missing) = self.lacks(digest, &approvers);
             Pending {
                 digest,
@@ -171,7 +171,7 @@ impl Epochs {
         let absent =
             |trust: &Trust, present: &NodeSet| names(trust, &trust.top_tier().difference(present));
         let trust = self.current.trust();
-        match self.ledger.agreed(change) {
+        match self.change_tally.agreed(change) {
             None => (Stage::Approvals, absent(trust, approvers)),
             Some((agreement, _)) if !self.awaited_newcomers(agreement).is_empty() => (
                 Stage::Consents,

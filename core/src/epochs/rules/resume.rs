@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::epochs::ledger::Agreement;
+use crate::epochs::change_tally::Agreement;
 use crate::epochs::state::{Approvals, Ended, Ending, Links, Preparations, Step};
 use crate::epochs::{Change, Epoch, Epochs, Handover, Setup, Standing};
 use crate::ordering::{Orderer, Record, RecoverError};
@@ -44,7 +44,7 @@ impl Epochs {
         let status = self.status();
         let is_catching_up =
             self.is_voting && (status.ordering.catching_up || !self.is_in_latest());
-        let is_reading = self.ledger.is_reading() || !self.approvals.keys.waiting.is_empty();
+        let is_reading = self.change_tally.is_reading() || !self.approvals.keys.waiting.is_empty();
         status.alarm.is_none() && !is_catching_up && !is_reading
     }
 

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use crate::NodeId;
 use crate::coin::CoinKind;
-use crate::epochs::epoch::Charter;
+use crate::epochs::epoch::ValidatorSet;
 use crate::epochs::machine::{Actions, work};
 use crate::epochs::{
     Action, Epoch, Epochs, NamedFormula, Nonce, ReturnReason, Returned, Seat, Task,
@@ -27,7 +27,7 @@ impl Epochs {
 
     /// Its position in `epoch`, if this log may vote there and has all that came before.
     pub(crate) fn seat_to_take(&self, epoch: &Epoch) -> Option<NodeId> {
-        let (node, seat) = self.setup.seat_in(epoch.charter())?;
+        let (node, seat) = self.setup.seat_in(epoch.validator_set())?;
         (self.may_take(seat) && self.head.0 <= epoch.first_commit()).then_some(node)
     }
 
@@ -40,9 +40,10 @@ impl Epochs {
         Some(Orderer::succeeding(setup, transactions))
     }
 
-    /// Whether this node has approved the formula that `charter` gives its seat.
-    pub(crate) fn approves(&self, charter: &Charter, node: NodeId) -> bool {
-        let (Some(seat), Some(given)) = (charter.seat(node), charter.formula(node)) else {
+    /// Whether this node has approved the formula that `validator_set` gives its seat.
+    pub(crate) fn approves(&self, validator_set: &ValidatorSet, node: NodeId) -> bool {
+        let (Some(seat), Some(given)) = (validator_set.seat(node), validator_set.formula(node))
+        else {
             return false;
         };
         let wished = self.own.wished_formulas(&seat.name);
@@ -55,13 +56,13 @@ impl Epochs {
         seat.is_approved
             || wished
                 .chain(standing.filter(has_all_names))
-                .any(|formula: &NamedFormula| charter.means_the_same(formula, given))
+                .any(|formula: &NamedFormula| validator_set.means_the_same(formula, given))
     }
 
     /// Whether this log may claim the seat, which it binds by its consent if no other has.
     pub(crate) fn may_consent_for(&self, seat: &Seat) -> bool {
         // No log can have promised anything under a name that has no seat yet.
-        let is_new = || self.latest().charter().row(&seat.name).is_none();
+        let is_new = || self.latest().validator_set().row(&seat.name).is_none();
         match seat.instance {
             Some(instance) if self.setup.rejoins => instance == self.setup.nonce,
             None if self.setup.rejoins => is_new(),
@@ -103,25 +104,29 @@ impl Epochs {
         let node = self.orderer.as_ref().map(|orderer| orderer.setup().node());
         if let Some(node) = node.filter(|_| !self.is_voting && self.is_in_latest())
             && !self.setup.rejoins
-            && self.approves(self.current.charter(), node)
+            && self.approves(self.current.validator_set(), node)
         {
             self.begin_to_vote(node, out);
         }
         self.review_follower(out);
-        let has_no_place = |charter: &Charter| {
+        let has_no_place = |validator_set: &ValidatorSet| {
             !self
                 .setup
-                .seat_in(charter)
+                .seat_in(validator_set)
                 .is_some_and(|(_, seat)| self.may_take(seat))
         };
         // Until then the change may wait for ever, for nodes that do not come.
-        let consented = self.ledger.agreements().filter(|(agreement, progress)| {
-            !progress.lacks_consent(&agreement.plan) && self.awaited_newcomers(agreement).is_empty()
-        });
-        let mut agreed = consented.map(|(agreement, _)| agreement.plan.charter());
-        self.is_leaving = match self.ledger.next() {
-            _ if !self.is_in_latest() => has_no_place(self.latest().charter()),
-            Some(next) => has_no_place(next.charter()),
+        let consented = self
+            .change_tally
+            .agreements()
+            .filter(|(agreement, progress)| {
+                !progress.lacks_consent(&agreement.plan)
+                    && self.awaited_newcomers(agreement).is_empty()
+            });
+        let mut agreed = consented.map(|(agreement, _)| agreement.plan.validator_set());
+        self.is_leaving = match self.change_tally.next() {
+            _ if !self.is_in_latest() => has_no_place(self.latest().validator_set()),
+            Some(next) => has_no_place(next.validator_set()),
             None => agreed.any(has_no_place),
         };
     }

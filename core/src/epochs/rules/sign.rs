@@ -29,7 +29,7 @@ impl Epochs {
 
     /// Once in an epoch, whether or not it has voted there. Someone's formula may need it.
     pub(crate) fn sign(&mut self, closing: &Commit, out: &mut Actions) {
-        if let Some((node, _)) = self.setup.seat_in(self.current.charter())
+        if let Some((node, _)) = self.setup.seat_in(self.current.validator_set())
             && self.signing.begin()
         {
             let statement = Statement::of(self.current.digest(), closing.summary());
@@ -67,7 +67,7 @@ impl Epochs {
     }
 
     pub(crate) fn resend_signature(&self, out: &mut Actions) {
-        let own = self.setup.seat_in(self.latest().charter());
+        let own = self.setup.seat_in(self.latest().validator_set());
         if let Some(&(statement, signature)) =
             own.and_then(|(node, _)| self.ending.signatures.get(&node))
         {
@@ -198,7 +198,7 @@ impl Epochs {
         link.has_wasted_a_check = next.is_err();
         let next = next.map_err(|_| Fault::Malformed)?;
         // Unread notices would leave the question open, and liars can choose their moment.
-        self.ledger.read(&self.current, usize::MAX);
+        self.change_tally.read(&self.current, usize::MAX);
         self.apply_barrier(out);
         if self.refutes(&next) {
             self.links.heard(from, self.ticks).has_wasted_a_check = true;

@@ -1,6 +1,6 @@
 //! Holding what the operator wants, until an epoch has it.
 
-use crate::epochs::ledger::MAX_WISHES;
+use crate::epochs::change_tally::MAX_WISHES;
 use crate::epochs::machine::Actions;
 use crate::epochs::state::HeldWish;
 use crate::epochs::{Action, Amendment, Change, Epoch, Epochs, Note, Objection, Seat, Wish};
@@ -104,16 +104,16 @@ impl Epochs {
     /// Before crossing to `next`. A wish is a difference from the epoch that its operator saw.
     pub(crate) fn send_back_overtaken(&mut self, next: &Epoch, out: &mut Actions) {
         let fate = |node: &Self, held: &HeldWish| {
-            let (me, _) = node.setup.holder_in(next.charter()).unzip();
+            let (me, _) = node.setup.holder_in(next.validator_set()).unzip();
             let me = me.unwrap_or_default();
             let amendment = match &held.wish {
                 _ if held.since >= next.number() => return None,
                 // Against a formula that it was handed without its approval, its own change stands.
                 Wish::Change(own) => {
-                    let (position, seat) = node.setup.seat_in(next.charter())?;
+                    let (position, seat) = node.setup.seat_in(next.validator_set())?;
                     let is_joint = seat.serial < next.number();
                     let formula = (own.formula.clone())
-                        .filter(|_| is_joint && node.approves(next.charter(), position))?;
+                        .filter(|_| is_joint && node.approves(next.validator_set(), position))?;
                     Amendment::default().with_formula(me, formula)
                 }
                 _ => held.amendment(next)?,
@@ -134,7 +134,7 @@ impl Epochs {
             .seat(slot.author)
             .filter(|seat| !seat.is_approved);
         let is_own = |seat: &&Seat| {
-            let own = self.setup.holder_in(self.latest().charter());
+            let own = self.setup.holder_in(self.latest().validator_set());
             own.is_some_and(|(name, _)| name == seat.name)
         };
         let formula = seat.filter(is_own).and(self.current.formula(slot.author));
@@ -146,13 +146,13 @@ impl Epochs {
 
     /// The wish that has approved a formula is about to go, and the approval must outlast it.
     fn remember_formula(&mut self, out: &mut Actions) {
-        let charter = self.current.charter();
-        let Some((node, _)) = self.setup.seat_in(charter) else {
+        let validator_set = self.current.validator_set();
+        let Some((node, _)) = self.setup.seat_in(validator_set) else {
             return;
         };
-        let formula = charter
+        let formula = validator_set
             .formula(node)
-            .filter(|_| self.current.number() > 0 && self.approves(charter, node));
+            .filter(|_| self.current.number() > 0 && self.approves(validator_set, node));
         if formula.is_some() && formula != self.own.formula.as_ref() {
             self.own.formula = formula.cloned();
             self.store_own(out);
@@ -160,9 +160,9 @@ impl Epochs {
     }
 
     fn fate_of(&self, held: &HeldWish) -> Option<Note> {
-        let (epoch, charter) = (&self.current, self.current.charter());
-        let seat = self.setup.seat_in(charter);
-        let seat = seat.and_then(|(node, seat)| Some((seat, charter.formula(node)?)));
+        let (epoch, validator_set) = (&self.current, self.current.validator_set());
+        let seat = self.setup.seat_in(validator_set);
+        let seat = seat.and_then(|(node, seat)| Some((seat, validator_set.formula(node)?)));
         let is_met = match (&held.wish, seat) {
             _ if epoch.number() < held.since => false,
             (Wish::Approve(_), _) => held.amendment(epoch)?.is_empty(),
@@ -171,7 +171,7 @@ impl Epochs {
                 return Some(Note::Refused(held.wish.id(), Objection::NotSeated.into()));
             }
             (Wish::Consent(wanted), seat) => {
-                seat.is_some_and(|(_, given)| charter.means_the_same(wanted, given))
+                seat.is_some_and(|(_, given)| validator_set.means_the_same(wanted, given))
             }
         };
         is_met.then(|| Note::Granted(held.wish.id(), epoch.number()))

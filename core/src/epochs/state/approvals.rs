@@ -48,7 +48,7 @@ pub(crate) struct Approvals {
     /// By the name of each node that has asked for a change, or made one.
     pub(crate) paces: BTreeMap<String, Pace>,
     /// What this node approves now, encoded.
-    pub(crate) stance: Vec<Bytes>,
+    pub(crate) approval_set: Vec<Bytes>,
     #[serde(skip)]
     pub(crate) keys: KeyHistory,
 }
@@ -69,7 +69,7 @@ impl Approvals {
         self.requests
             .values_mut()
             .for_each(|heard| heard.change = None);
-        (self.verdicts, self.stance) = Default::default();
+        (self.verdicts, self.approval_set) = Default::default();
         (self.own, self.opening) = (None, None);
         self.keys.waiting.clear();
     }

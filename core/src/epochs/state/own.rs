@@ -8,7 +8,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::coin::joint::JointKey;
-use crate::epochs::ledger::Ledger;
+use crate::epochs::change_tally::ChangeTally;
 use crate::epochs::{Amendment, Epoch, NamedFormula, Nonce, Wish};
 use crate::ordering::Record;
 use crate::{Digest, NodeId, wire};
@@ -41,7 +41,7 @@ pub(crate) struct State {
     /// `None` for the genesis.
     pub(crate) epoch: Option<Epoch>,
     pub(crate) own: Own,
-    pub(crate) ledger: Ledger,
+    pub(crate) change_tally: ChangeTally,
 }
 
 /// What follows from no commit. The default is that of a log of the first release.

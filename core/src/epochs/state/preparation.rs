@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::coin::joint::Dealing;
 use crate::epochs::Consent;
-use crate::epochs::ledger::Agreement;
+use crate::epochs::change_tally::Agreement;
 use crate::proof::Signature;
 use crate::{Digest, NodeId};
 

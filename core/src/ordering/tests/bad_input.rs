@@ -273,7 +273,7 @@ fn events_from_strangers_and_from_oneself_do_nothing() {
 fn settings_out_of_range_are_named() {
     let params = Params {
         max_transaction_bytes: 1 << 20,
-        ..Params::default()
+        ..Params::fixed_anchors()
     };
     let error: ConfigError =
         Config::with_predictable_coin_for_simulation(four(), params).unwrap_err();

@@ -39,7 +39,7 @@ pub(super) fn four() -> Admissible {
 pub(crate) fn params(fast_anchors: u32) -> Params {
     Params {
         fast_anchors,
-        ..Params::default()
+        ..Params::fixed_anchors()
     }
 }
 

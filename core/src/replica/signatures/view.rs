@@ -82,7 +82,7 @@ impl<S: Storage> Attestations for Signed<'_, S> {
 impl<S: Storage> Signed<'_, S> {
     /// This node's position and key, if it has a seat in the epoch.
     pub(in crate::replica) fn me(&self) -> Option<(NodeId, PublicKey)> {
-        let (node, seat) = self.view.setup.seat_in(self.epoch.charter())?;
+        let (node, seat) = self.view.setup.seat_in(self.epoch.validator_set())?;
         Some((node, seat.key))
     }
 

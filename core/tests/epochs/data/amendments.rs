@@ -123,8 +123,8 @@ fn what_an_epoch_has_is_no_part_of_a_change() {
 #[test]
 fn the_fast_lane_and_fixed_anchors_turn_each_other_off() {
     for (old, fast_lane, fast_anchors, expected) in [
-        (Params::default(), Some(true), None, (true, 0)),
-        (Params::default(), None, None, (false, 6)),
+        (Params::fixed_anchors(), Some(true), None, (true, 0)),
+        (Params::fixed_anchors(), None, None, (false, 6)),
         (Params::fast_lane(), None, None, (true, 0)),
         (Params::fast_lane(), None, Some(2), (false, 2)),
         (Params::fast_lane(), Some(false), None, (false, 0)),
@@ -162,8 +162,10 @@ fn a_change_fits_a_vertex_and_leaves_room_for_the_notices_of_the_next() {
     let vertices =
         |bytes| setting(|s| (s.max_vertex_bytes, s.max_transaction_bytes) = (Some(bytes), Some(1)));
     let epoch = four()["a"].epoch().clone();
-    let circle = plan(&epoch, &horizon(64)).unwrap().circle(Digest([0; 32]));
-    let dealing = (NOTICE_BYTES + circle.max_dealing_bytes()) as u32;
+    let committee = plan(&epoch, &horizon(64))
+        .unwrap()
+        .committee(Digest([0; 32]));
+    let dealing = (NOTICE_BYTES + committee.max_dealing_bytes()) as u32;
     assert!(plan(&epoch, &vertices(dealing)).is_ok());
     assert_eq!(
         excess(plan(&epoch, &vertices(dealing - 1))).0,
@@ -179,9 +181,11 @@ fn a_change_fits_a_vertex_and_leaves_room_for_the_notices_of_the_next() {
 
 #[test]
 fn only_the_first_change_of_a_released_network_names_the_keys() {
-    let bound = undealt("abcd", Params::default());
-    let config =
-        Config::with_predictable_coin_for_simulation(bound.trust().clone(), Params::default());
+    let bound = undealt("abcd", Params::fixed_anchors());
+    let config = Config::with_predictable_coin_for_simulation(
+        bound.trust().clone(),
+        Params::fixed_anchors(),
+    );
     let keys = cards("abcd").into_iter().map(|card| card.key);
     let released = Epoch::released(&config.unwrap(), keys).unwrap();
     for (made_for, applied_to) in [(&bound, &released), (&released, &bound)] {

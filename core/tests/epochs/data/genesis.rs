@@ -38,9 +38,14 @@ fn it_takes_one_card_of_each_founder_in_any_order() {
 
 #[test]
 fn a_released_network_needs_its_first_configuration_and_all_its_keys() {
-    let bound = undealt("abcd", Params::default());
+    let bound = undealt("abcd", Params::fixed_anchors());
     let (public, _) = coin::deal(bound.trust(), &[7; 32]);
-    let config = Config::new(bound.trust().clone(), public.clone(), Params::default()).unwrap();
+    let config = Config::new(
+        bound.trust().clone(),
+        public.clone(),
+        Params::fixed_anchors(),
+    )
+    .unwrap();
     let release = |config, names| Epoch::released(config, cards(names).iter().map(|card| card.key));
     assert_eq!(
         release(&config, "abcd").unwrap().dealt_coin(),
@@ -66,7 +71,7 @@ fn a_configuration_leaves_room_in_a_handover_for_its_key_and_its_nonces() {
 
 #[test]
 fn an_epoch_has_one_encoding() {
-    let epoch = undealt("abcd", Params::default());
+    let epoch = undealt("abcd", Params::fixed_anchors());
     let bytes = epoch.encode();
     assert_eq!(Epoch::decode(&bytes).as_ref(), Ok(&epoch));
     for position in 0..bytes.len() {
@@ -91,8 +96,11 @@ fn a_quorum_of_any_node_has_the_formulas_of_the_top_tier_that_fit() {
         ([plain.clone(), plain.clone(), nested(MAX_DEPTH)], 0),
     ] {
         let trust = trust_of(&[("a", a), ("b", b), ("c", c), ("d", plain.clone())]);
-        let epoch =
-            Epoch::with_predictable_coin_for_simulation(&trust, &cards("abcd"), Params::default());
+        let epoch = Epoch::with_predictable_coin_for_simulation(
+            &trust,
+            &cards("abcd"),
+            Params::fixed_anchors(),
+        );
         let any = epoch.unwrap().any_quorum();
         let holds = |first| any.is_quorum(&(first..4).map(NodeId).collect());
         assert_eq!(
@@ -126,6 +134,6 @@ fn a_newcomer_that_meets_an_inner_threshold_needs_one_entry_less() {
     let [a, b, e] = [0, 1, 2].map(NodeId);
     let formula = Formula::nested(2, [a, b], [Formula::of(1, [e]).unwrap()]).unwrap();
     let formula = NamedFormula::new(&formula, &["a", "b", "e"]).unwrap();
-    let formula = formula.for_follower("e", &undealt("abcd", Params::default()));
+    let formula = formula.for_follower("e", &undealt("abcd", Params::fixed_anchors()));
     assert!(formula.unwrap().is_quorum(&(1..4).map(NodeId).collect()));
 }

@@ -54,7 +54,7 @@ fn it_holds_for_its_own_epoch_with_a_quorum_and_no_false_signature() {
         verify(&thinned(handover, 2), genesis),
         Err(HandoverError::NoQuorum(0))
     );
-    let stranger = undealt("abcd", Params::default());
+    let stranger = undealt("abcd", Params::fixed_anchors());
     assert_eq!(
         verify(handover, &stranger),
         Err(HandoverError::OtherEpoch(0))

@@ -34,8 +34,8 @@ fn plan(epoch: &Epoch, request: Request) -> Result<Plan, Objection> {
 #[test]
 fn it_needs_the_signature_of_the_old_key_and_of_any_new_one() {
     let (epoch, other) = (
-        undealt("abcd", Params::default()),
-        undealt("abcde", Params::default()),
+        undealt("abcd", Params::fixed_anchors()),
+        undealt("abcde", Params::fixed_anchors()),
     );
     let rekey = |change: &mut OwnChange| change.key = Some(card_of("x").key);
     let mut altered = signed(&epoch, ("a", None), |_| ());
@@ -75,7 +75,7 @@ fn it_needs_the_signature_of_the_old_key_and_of_any_new_one() {
 
 #[test]
 fn its_formula_is_bounded_in_cost_in_entries_and_in_depth() {
-    let epoch = undealt("abcde", Params::default());
+    let epoch = undealt("abcde", Params::fixed_anchors());
     let with = |formula| {
         plan(
             &epoch,

@@ -78,7 +78,7 @@ fn a_snapshot_that_is_cut_short_is_refused() {
 
 #[test]
 fn a_log_of_another_node_or_network_is_refused() {
-    let (network, other) = (crossed(), at_rest_with("abcd", Params::default()));
+    let (network, other) = (crossed(), at_rest_with("abcd", Params::fixed_anchors()));
     for log in [network["a"].log.clone(), network["a"].machine().snapshot()] {
         assert_eq!(
             recover(&network["b"], &log).err(),
@@ -199,7 +199,7 @@ fn nodes_that_resume_at_every_turn_still_deal_invite_and_cross() {
 
 #[test]
 fn a_node_that_resumes_keeps_its_coin_secret_or_goes_on_waiting_for_it() {
-    let mut papers = Params::default();
+    let mut papers = Params::fixed_anchors();
     papers.fast_anchors = 0;
     let mut network = Network::at_genesis(&trust_of(&[("abcd", of(3, "abcd"))]), papers);
     network.reach(1);

@@ -48,7 +48,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "K")]
     fast_anchors: Option<u32>,
     /// How many rounds before the last anchor a vertex can still be committed.
-    #[arg(long, value_name = "ROUNDS", default_value_t = Params::default().horizon_rounds)]
+    #[arg(long, value_name = "ROUNDS", default_value_t = Params::fixed_anchors().horizon_rounds)]
     horizon_rounds: u32,
     /// Write each correct node's transactions to DIR/NAME.log.
     #[arg(long, value_name = "DIR")]

@@ -53,7 +53,7 @@ fn the_keys_of_a_dealer_count_as_used() {
     );
     let trust = kith_trust::admit(file.trust().clone()).unwrap();
     let addresses = vec!["127.0.0.1:1".into(), "127.0.0.1:2".into()];
-    let (network, secrets) = Network::deal(trust, Params::default(), addresses).unwrap();
+    let (network, secrets) = Network::deal(trust, Params::fixed_anchors(), addresses).unwrap();
     let dir = site.path("dealt");
     files::create(&dir, &file, &network, &secrets[0], &Settings::default()).unwrap();
     let secret = site.text("dealt/secret.toml");

@@ -8,7 +8,7 @@ use kith_core::{Bytes, Wave};
 
 use crate::Subject;
 use crate::format::{Input, lift};
-use crate::replay::hindsight::Recalled;
+use crate::replay::oracle::Recalled;
 
 pub(in crate::replay) enum Pilot {
     Orderer(Box<Setup>),

@@ -23,7 +23,7 @@ const LOG_PERIOD: Duration = Duration::from_secs(60);
 /// The servers in this process, which share its descriptors.
 static SERVERS: AtomicUsize = AtomicUsize::new(0);
 
-/// What a connection tells the crowd, and learns from it.
+/// What a connection tells the pool, and learns from it.
 pub(super) struct Seat {
     /// `None` while the node owes it the answer to a submission.
     quiet_since: Mutex<Option<Instant>>,
@@ -55,7 +55,7 @@ impl Seat {
     }
 }
 
-pub(super) struct Crowd {
+pub(super) struct ConnectionPool {
     max_connections: usize,
     tasks: JoinSet<()>,
     seats: Vec<(Arc<Seat>, AbortHandle)>,
@@ -63,7 +63,7 @@ pub(super) struct Crowd {
     logged_at: Option<Instant>,
 }
 
-impl Crowd {
+impl ConnectionPool {
     pub(super) fn new() -> Self {
         Self::of_at_most(MAX_CONNECTIONS)
     }
@@ -146,7 +146,7 @@ impl Crowd {
     }
 }
 
-impl Drop for Crowd {
+impl Drop for ConnectionPool {
     fn drop(&mut self) {
         SERVERS.fetch_sub(1, Ordering::Relaxed);
     }

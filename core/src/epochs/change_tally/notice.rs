@@ -25,7 +25,7 @@ const MAX_STANCE: usize = MAX_NODES + MAX_WISHES;
 pub enum Notice {
     /// Each [`Change`](crate::epochs::Change) that the author approves now, encoded. It replaces
     /// what the author has said in earlier rounds.
-    Stance(#[serde(deserialize_with = "wire::at_most::<MAX_STANCE, _, _>")] Vec<Bytes>),
+    ApprovalSet(#[serde(deserialize_with = "wire::at_most::<MAX_STANCE, _, _>")] Vec<Bytes>),
     /// Its own consent, or one that it relays.
     Consent(Consent),
     /// Its dealing for the key of an agreement.
@@ -70,7 +70,7 @@ impl Consent {
 
     pub(crate) fn holds(&self, plan: &Plan) -> bool {
         let content = (self.agreement, self.node, self.instance);
-        plan.charter().seat(self.node).is_some_and(|seat| {
+        plan.validator_set().seat(self.node).is_some_and(|seat| {
             seat.instance.is_none_or(|bound| bound == self.instance)
                 && seat.key.has_signed(CONSENT, &content, self.signature)
         })

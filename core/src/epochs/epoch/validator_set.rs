@@ -70,7 +70,7 @@ impl Seat {
 
 /// All of an epoch that a change decides.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Charter {
+pub(crate) struct ValidatorSet {
     pub(crate) seats: Table<Seat>,
     #[serde(with = "params")]
     pub(crate) params: Params,
@@ -78,7 +78,7 @@ pub(crate) struct Charter {
     pub(crate) retired: BTreeMap<String, PublicKey>,
 }
 
-impl Charter {
+impl ValidatorSet {
     pub(crate) fn seats(&self) -> impl Iterator<Item = (NodeId, &Seat)> + Clone {
         (0..)
             .map(NodeId)

@@ -15,14 +15,14 @@ use crate::{Digest, NodeId, NodeSet};
 
 /// The top tier of a next epoch, as the holders of one key.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Circle {
+pub struct DkgCommittee {
     /// Names this one key. All dealings, masks and receipts are bound to it.
     pub(super) context: Digest,
     pub(super) formulas: Vec<Formula>,
     keys: Vec<PublicKey>,
 }
 
-impl Circle {
+impl DkgCommittee {
     /// `keys` has each node's key, in the order of `trust`. `context` must never be used again.
     pub fn new(context: Digest, trust: &Trust, keys: Vec<PublicKey>) -> Self {
         let formulas = trust.top_tier_formulas();

@@ -7,8 +7,8 @@ use crate::Wave;
 
 /// Answers from a recording what the machine would work out from the bytes of transactions.
 ///
-/// It is for replay alone. See [`Setup::with_hindsight`](super::Setup::with_hindsight).
-pub trait Hindsight: Send + Sync {
+/// It is for replay alone. See [`Setup::with_oracle`](super::Setup::with_oracle).
+pub trait ReplayOracle: Send + Sync {
     /// Whether the application's rule accepted `vertex`, which has transactions.
     fn accepted(&self, vertex: &Vertex) -> bool;
 

@@ -26,9 +26,9 @@ use crate::{CommitIndex, Digest, NodeId, NodeSet, Round, Slot};
 /// Each author holds at most one vertex's worth of it, and one place among the unread notices for
 /// each that one commit can hold.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Ledger {
-    /// Each author's latest stance, with its round.
-    stances: BTreeMap<NodeId, (Round, BTreeSet<Digest>)>,
+pub(crate) struct ChangeTally {
+    /// Each author's latest set of approvals, with its round.
+    approval_sets: BTreeMap<NodeId, (Round, BTreeSet<Digest>)>,
     /// The changes that anyone approves.
     bodies: BTreeMap<Digest, Bytes>,
     /// The change of a first epoch that does nothing but deal. It needs no approval.
@@ -45,17 +45,17 @@ pub(crate) struct Ledger {
     next: Option<Epoch>,
 }
 
-impl Ledger {
+impl ChangeTally {
     pub(crate) fn new(epoch: &Epoch) -> Self {
-        let mut ledger = Self::default();
+        let mut change_tally = Self::default();
         if epoch.config().coin_kind() == CoinKind::None {
             let change = Change::joint(epoch, &Amendment::default().with_new_coin_key());
             let digest = change.digest(epoch);
-            ledger.founding = Some(digest);
-            ledger.bodies.insert(digest, change.encode());
-            ledger.agree(epoch, digest, epoch.first_commit());
+            change_tally.founding = Some(digest);
+            change_tally.bodies.insert(digest, change.encode());
+            change_tally.agree(epoch, digest, epoch.first_commit());
         }
-        ledger
+        change_tally
     }
 
     /// Makes anew what is not stored.
@@ -65,7 +65,7 @@ impl Ledger {
             self.agreements.insert(change, agreement);
         }
         let authors = self
-            .stances
+            .approval_sets
             .keys()
             .copied()
             .chain(self.unread.iter().map(|(slot, _)| slot.author));
@@ -74,7 +74,7 @@ impl Ledger {
     }
 
     pub(crate) fn is_blank(&self) -> bool {
-        self.stances.is_empty()
+        self.approval_sets.is_empty()
             && self.bodies.is_empty()
             && self.muted.is_empty()
             && self.reading.is_none()
@@ -111,13 +111,13 @@ impl Ledger {
         &self.bodies
     }
 
-    pub(crate) fn stance_of(&self, author: NodeId) -> Option<&(Round, BTreeSet<Digest>)> {
-        self.stances.get(&author)
+    pub(crate) fn approval_set_of(&self, author: NodeId) -> Option<&(Round, BTreeSet<Digest>)> {
+        self.approval_sets.get(&author)
     }
 
     pub(crate) fn approvers(&self, change: Digest) -> NodeSet {
         let approving = self
-            .stances
+            .approval_sets
             .iter()
             .filter(|(_, (_, changes))| changes.contains(&change));
         approving.map(|(&author, _)| author).collect()
@@ -159,7 +159,9 @@ impl Ledger {
         {
             let is_valid = self.muted.contains(slot.author)
                 || match Notice::decode(&bytes) {
-                    Ok(Notice::Stance(bodies)) => self.upon_stance(epoch, slot, bodies, index),
+                    Ok(Notice::ApprovalSet(bodies)) => {
+                        self.upon_approval_set(epoch, slot, bodies, index)
+                    }
                     Ok(Notice::Consent(consent)) => self.upon_consent(&consent),
                     Ok(Notice::Dealing(id, settled)) => {
                         self.upon_dealing(epoch, slot.author, (id, &settled), &mut dealings)
@@ -186,15 +188,15 @@ impl Ledger {
         })
     }
 
-    fn upon_stance(
+    fn upon_approval_set(
         &mut self,
         epoch: &Epoch,
         slot: Slot,
         bodies: Vec<Bytes>,
         since: CommitIndex,
     ) -> bool {
-        // Each body costs a search for a self-sufficient set, so a vertex has one stance.
-        let last = self.stance_of(slot.author).map(|&(round, _)| round);
+        // Each body costs a search for a self-sufficient set, so a vertex has one set of approvals.
+        let last = self.approval_set_of(slot.author).map(|&(round, _)| round);
         if bodies.len() > epoch.trust().size() + MAX_WISHES || last == Some(slot.round) {
             return false;
         } else if last > Some(slot.round) {
@@ -206,7 +208,7 @@ impl Ledger {
             .collect();
         let changes: BTreeSet<_> = bodies.keys().copied().collect();
         let before = self
-            .stances
+            .approval_sets
             .insert(slot.author, (slot.round, changes.clone()))
             .unwrap_or_default()
             .1;
@@ -297,7 +299,7 @@ impl Ledger {
             .is_none_or(|(agreement, progress)| {
                 *budget -= 1;
                 epoch.trust().top_tier().contains(dealer)
-                    && progress.tally.add(&agreement.circle(), dealer, settled)
+                    && progress.tally.add(&agreement.committee(), dealer, settled)
             })
     }
 }

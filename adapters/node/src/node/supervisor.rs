@@ -40,7 +40,7 @@ pub(crate) struct Recovered {
 }
 
 /// What must be run for as long as the node does.
-pub(crate) struct Life {
+pub(crate) struct Supervisor {
     shared: Arc<Shared>,
     ended: oneshot::Receiver<Result<(), Error>>,
     announcer: Announcer,
@@ -75,7 +75,7 @@ impl Recovered {
     pub(crate) fn launch<L: Links>(
         self,
         http_address: Option<SocketAddr>,
-    ) -> Result<(Node<L>, Life), Error> {
+    ) -> Result<(Node<L>, Supervisor), Error> {
         let (mut options, store, mut begun) = (self.options, self.store, self.begun);
         options.warn_of_unknown_names(&self.handovers.latest());
         let (inbox, inputs) = mpsc::channel();
@@ -129,16 +129,16 @@ impl Recovered {
             is_owner: true,
             _links: std::marker::PhantomData,
         };
-        let life = Life {
+        let supervisor = Supervisor {
             shared,
             ended,
             announcer,
         };
-        Ok((node, life))
+        Ok((node, supervisor))
     }
 }
 
-impl Life {
+impl Supervisor {
     /// Watches the driver until it ends, and then closes the links.
     pub(crate) async fn run(self) -> Outcome {
         let shared = &self.shared;

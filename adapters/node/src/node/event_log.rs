@@ -32,7 +32,7 @@ impl CatchUpNews {
     }
 }
 
-pub(super) struct Journal {
+pub(super) struct EventLog {
     shared: Arc<Shared>,
     pub(super) peers: Vec<replica::Peer>,
     /// That of the notes that come next.
@@ -46,7 +46,7 @@ pub(super) struct Journal {
     declined: u64,
 }
 
-impl Journal {
+impl EventLog {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         let status = shared.last_status();
         Self {

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use kith_core::ordering::{Action, Alarm, Hindsight, Refusal, Setup, Vertex};
+use kith_core::ordering::{Action, Alarm, Refusal, ReplayOracle, Setup, Vertex};
 use kith_core::{Bytes, Digest, Fault, NodeSet, Slot, Wave};
 
 use crate::format::Effect;
@@ -45,7 +45,7 @@ impl Recalled {
         let this = self.clone();
         setup
             .with_rule(move |_| !this.facts().refuses_submission)
-            .with_hindsight(self.clone())
+            .with_oracle(self.clone())
     }
 
     pub(super) fn turn_to(&self, step: &Step) {
@@ -75,7 +75,7 @@ impl Recalled {
     }
 }
 
-impl Hindsight for Recalled {
+impl ReplayOracle for Recalled {
     /// A vertex that had to wait for its turn came from its author. Only the one that the event
     /// brings can come from another peer.
     fn accepted(&self, vertex: &Vertex) -> bool {

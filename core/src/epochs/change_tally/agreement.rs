@@ -4,7 +4,7 @@ use alloc::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::coin::joint::{Circle, Tally};
+use crate::coin::joint::{DkgCommittee, Tally};
 use crate::epochs::epoch::{CoinKey, Succession};
 use crate::epochs::{Change, Epoch, Nonce, Plan};
 use crate::{CommitIndex, Digest, NodeId, NodeSet, wire};
@@ -32,8 +32,8 @@ impl Agreement {
         })
     }
 
-    pub(crate) fn circle(&self) -> Circle {
-        self.plan.circle(self.id)
+    pub(crate) fn committee(&self) -> DkgCommittee {
+        self.plan.committee(self.id)
     }
 
     pub(crate) fn requester(&self) -> Option<&str> {
@@ -75,8 +75,8 @@ impl Progress {
         if self.lacks_key(epoch, plan) || self.lacks_consent(plan) {
             return None;
         }
-        let mut charter = plan.charter().clone();
-        for (node, (seat, _)) in (0..).map(NodeId).zip(&mut charter.seats.0) {
+        let mut validator_set = plan.validator_set().clone();
+        for (node, (seat, _)) in (0..).map(NodeId).zip(&mut validator_set.seats.0) {
             if let Some(&instance) = self.consents.get(&node) {
                 (seat.instance, seat.is_approved) = (Some(instance), true);
             }
@@ -90,9 +90,9 @@ impl Progress {
             };
         }
         let coin = match plan.needs_key() {
-            true => CoinKey::Joint(self.tally.finish(&agreement.circle())?),
+            true => CoinKey::Joint(self.tally.finish(&agreement.committee())?),
             false => epoch.coin_key().clone(),
         };
-        Epoch::succeed(*succession, charter, coin)
+        Epoch::succeed(*succession, validator_set, coin)
     }
 }

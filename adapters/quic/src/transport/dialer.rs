@@ -31,7 +31,7 @@ const VISITOR_WINDOW_BYTES: u32 = 256 << 10;
 /// A stranger that has not become a contact by then must dial again.
 const STRANGERS_STAY: Duration = Duration::from_secs(30);
 
-struct Keeper {
+struct Dialer {
     context: Arc<Context>,
     link: Arc<Link>,
     /// Present if the key is to be dialled.
@@ -49,7 +49,7 @@ pub(super) async fn maintain(
     mut offered: mpsc::Receiver<Greeted>,
 ) {
     let mut terms = link.terms.subscribe();
-    let mut keeper = Keeper {
+    let mut dialer = Dialer {
         context,
         link,
         resolver: None,
@@ -59,30 +59,30 @@ pub(super) async fn maintain(
         next_dial: Instant::now(),
         connections: RateLimiter::new(CONNECTION_INTERVAL * (CONNECTIONS_IN_A_BURST - 1)),
     };
-    keeper.apply_terms();
+    dialer.apply_terms();
     // A dial is never cancelled: the peer may have given up its own connection for this one.
     let mut dial = JoinSet::new();
-    while !(keeper.tasks.is_empty() && keeper.context.forget(&keeper.link)) {
-        let to_dial = (keeper.resolver.clone()).filter(|_| dial.is_empty() && keeper.needs_dial());
-        let is_stranger = keeper.link.access().guest == Some(Guest::Stranger);
+    while !(dialer.tasks.is_empty() && dialer.context.forget(&dialer.link)) {
+        let to_dial = (dialer.resolver.clone()).filter(|_| dial.is_empty() && dialer.needs_dial());
+        let is_stranger = dialer.link.access().guest == Some(Guest::UnknownPeer);
         tokio::select! {
-            Some(greeted) = offered.recv() => keeper.accept(greeted),
-            Ok(()) = terms.changed() => keeper.apply_terms(),
+            Some(greeted) = offered.recv() => dialer.accept(greeted),
+            Ok(()) = terms.changed() => dialer.apply_terms(),
             Some(dialled) = dial.join_next() => match dialled.unwrap_or_else(panicked) {
-                Ok(greeted) => keeper.offer(greeted),
-                Err(failure) => keeper.fail(&failure),
+                Ok(greeted) => dialer.offer(greeted),
+                Err(failure) => dialer.fail(&failure),
             },
-            Some(ended) = keeper.tasks.join_next() => {
+            Some(ended) = dialer.tasks.join_next() => {
                 let Err(failure) = ended.unwrap_or_else(panicked);
-                keeper.lose(&failure);
+                dialer.lose(&failure);
             }
-            () = sleep_until(keeper.next_dial), if to_dial.is_some() => {
-                keeper.link.count_dial();
-                let (context, key) = (keeper.context.clone(), keeper.link.key);
+            () = sleep_until(dialer.next_dial), if to_dial.is_some() => {
+                dialer.link.count_dial();
+                let (context, key) = (dialer.context.clone(), dialer.link.key);
                 to_dial.map(|resolver| dial.spawn(async move { context.dial(key, &resolver).await }));
             }
-            () = sleep_until(keeper.connected_at + STRANGERS_STAY), if is_stranger => {
-                keeper.context.dismiss(keeper.link.key);
+            () = sleep_until(dialer.connected_at + STRANGERS_STAY), if is_stranger => {
+                dialer.context.dismiss(dialer.link.key);
             }
         }
     }
@@ -96,7 +96,7 @@ impl Context {
     }
 }
 
-impl Keeper {
+impl Dialer {
     /// Both ends must agree: the nodes of the genesis by position, and then the others by key.
     fn is_earlier(&self, own_key: Key) -> bool {
         let rank = |key| {
