@@ -18,7 +18,7 @@ use super::signatures::Signatures;
 use super::validation::PendingValidations;
 use super::workers::{Lane, Workers};
 use super::{
-    Action, Command, Event, Note, Peers, Progress, Reply, Settings, Status, Write, millis,
+    Action, Command, Event, Note, Peers, Progress, Reply, Settings, Status, Trouble, Write, millis,
 };
 use crate::Micros;
 use crate::epochs::{self, Epochs, Setup, Standing, Start};
@@ -241,6 +241,9 @@ impl<M: Machine> Replica<M> {
             }
             Event::Persisted => {
                 self.out.gate.upon_persisted();
+                if self.health.refusal == Some(Trouble::DiskStalled) {
+                    self.publish_status();
+                }
                 self.finish();
             }
             Event::Done(outcome, cost) => self.upon_done(*outcome.0, cost),

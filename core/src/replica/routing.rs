@@ -162,6 +162,7 @@ impl<M: Machine> Replica<M> {
 
     pub(super) fn upon_link_up(&mut self, key: PublicKey) {
         self.links.upon_up(key, self.out.now);
+        self.has_moved |= self.links.is_contact(key);
         self.signatures
             .upon_link_up(key, &self.links, &mut self.out);
         self.order(epochs::Event::Connected {

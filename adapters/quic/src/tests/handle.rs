@@ -142,13 +142,13 @@ async fn the_status_prefers_connected_nodes_to_complete_a_quorum() {
     let (node, _silent) = (net.start(0).await, net.bare(1));
     node.submit("stuck").await.unwrap();
     let waiting = || node.status().epochs.ordering.waiting;
-    until("waiting", || {
-        link(&node, 1).connected && waiting().is_some()
+    let with_the_link = NodeSet::from_iter([1, 3].map(NodeId));
+    until("the choice", || {
+        waiting().is_some_and(|waiting| waiting.completion == with_the_link)
     })
     .await;
     let waiting = waiting().unwrap();
     assert_eq!(waiting.missing, NodeSet::from_iter([1, 2, 3].map(NodeId)));
-    assert_eq!(waiting.completion, NodeSet::from_iter([1, 3].map(NodeId)));
 }
 
 #[tokio::test]
