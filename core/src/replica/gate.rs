@@ -24,7 +24,8 @@ pub(super) struct Gate {
     bytes: usize,
     /// How many `Persist`s have ended.
     durable: u64,
-    /// When the open one began.
+    is_open: bool,
+    /// The first time that was told after the open one began. The batch that began it may have been long.
     open_since: Option<Micros>,
     /// Each with the number of `Persist`s that must have ended.
     held: VecDeque<(u64, Action)>,
@@ -74,7 +75,7 @@ impl Gate {
 
     /// The same for one that is no reason to write.
     pub(super) fn hold_idly(&mut self, action: Action) {
-        let pending = u64::from(self.open_since.is_some()) + u64::from(!self.writes.is_empty());
+        let pending = u64::from(self.is_open) + u64::from(!self.writes.is_empty());
         self.held.push_back((self.durable + pending, action));
     }
 
@@ -87,7 +88,16 @@ impl Gate {
     }
 
     pub(super) fn upon_persisted(&mut self) {
-        self.durable += u64::from(self.open_since.take().is_some());
+        self.durable += u64::from(core::mem::take(&mut self.is_open));
+        self.open_since = None;
+    }
+
+    pub(super) fn upon_time(&mut self, now: Micros) {
+        self.open_since = self.open_since.or(self.is_open.then_some(now));
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.is_open
     }
 
     pub(super) fn open_since(&self) -> Option<Micros> {
@@ -96,7 +106,7 @@ impl Gate {
 
     /// When a write must begin, if an action is waiting patiently for one.
     pub(super) fn due_at(&self) -> Option<Micros> {
-        self.deadline.filter(|_| self.open_since.is_none())
+        self.deadline.filter(|_| !self.is_open)
     }
 
     /// What waits in memory behind the open write.
@@ -113,7 +123,7 @@ impl Gate {
         let is_late = self.deadline.is_some_and(|deadline| deadline <= now);
         let is_due =
             self.is_hurried || is_late || self.bytes >= DEFERRED_BYTES || snapshot.is_some();
-        if !is_due || self.open_since.is_some() {
+        if !is_due || self.is_open {
             return None;
         }
         self.impatient_writes = match is_late && !self.is_hurried {
@@ -126,7 +136,7 @@ impl Gate {
         };
         self.writes.extend(snapshot);
         (self.is_hurried, self.deadline) = (false, None);
-        (self.open_since, self.bytes) = (Some(now), 0);
+        (self.is_open, self.bytes) = (true, 0);
         Some(Action::Persist(core::mem::take(&mut self.writes)))
     }
 }

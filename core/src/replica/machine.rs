@@ -211,6 +211,7 @@ impl<M: Machine> Replica<M> {
     pub fn step_into(&mut self, event: Event, actions: &mut Vec<Action>) {
         if let Event::Time { monotonic, .. } = event {
             self.out.now = self.out.now.max(monotonic);
+            self.out.gate.upon_time(self.out.now);
         }
         if !core::mem::replace(&mut self.timers.is_started, true) {
             self.timers.last_tick = self.out.now;
@@ -476,10 +477,7 @@ impl<M: Machine> Replica<M> {
         let (gate, now) = (&self.out.gate, self.out.now);
         let is_long =
             (self.settings.snapshot_bytes).is_some_and(|most| gate.bytes_since_snapshot() >= most);
-        if !(self.wants_snapshot || is_long)
-            || gate.open_since().is_some()
-            || now < self.timers.next_snapshot
-        {
+        if !(self.wants_snapshot || is_long) || gate.is_open() || now < self.timers.next_snapshot {
             return None;
         }
         let snapshot = Write::Snapshot(self.machine.epochs().snapshot());

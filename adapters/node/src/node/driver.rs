@@ -133,14 +133,6 @@ impl Driver {
         self.replica.step_into(event, &mut self.actions);
     }
 
-    /// If this thread has waited long for the disk, the next write must not look as old.
-    fn upon_persisted(&mut self) {
-        if self.next_look + LOOK_PERIOD < Instant::now() {
-            self.step(time(self.started.elapsed()));
-        }
-        self.step(Event::Persisted);
-    }
-
     /// No credit is returned while inputs are collected, so a busy peer cannot prolong a batch.
     fn wait_for_inputs(&mut self) -> Result<(), Error> {
         if self.at_hand.is_empty() {
@@ -173,7 +165,7 @@ impl Driver {
     /// Steps in the end of the open write, if that has come or once it has.
     fn collect(&mut self, waits: bool) -> Result<(), Error> {
         if self.disk.collect(waits)? {
-            self.upon_persisted();
+            self.step(Event::Persisted);
         }
         self.act()
     }
@@ -258,7 +250,7 @@ impl Driver {
                 caller.map(|(to, _share)| to.send(reply));
             }
             if writes.map_or(Ok(false), |writes| self.disk.write(writes))? {
-                self.upon_persisted();
+                self.step(Event::Persisted);
             }
         }
         Ok(())
