@@ -180,8 +180,8 @@ impl<'a> Run<'a> {
                 .filter_map(|host| Some(run.world.commits(host).last()?.index()))
                 .max()
         };
-        let (before, taken) = (made(self), self.world.observer().taken);
-        let is_taken = |run: &Self| run.world.observer().taken > taken;
+        let (before, first_id) = (made(self), self.world.next_serial());
+        let is_taken = |run: &Self| run.world.observer().last_taken > first_id;
         let goes_on = self.until("the network commits again", |run| {
             for host in run.live_hosts() {
                 if !is_taken(run) {

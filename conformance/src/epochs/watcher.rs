@@ -23,8 +23,8 @@ pub(crate) struct Watcher {
     pub(super) stirred: Vec<NodeId>,
     /// The leaders that have become known since then, each with its epoch.
     pub(super) revealed: Vec<(u64, Wave, NodeId)>,
-    /// How many submissions have been confirmed.
-    pub(super) taken: u64,
+    /// The highest id of a submission that has been confirmed.
+    pub(super) last_taken: u64,
     /// In a search.
     pub(super) footprints: Option<Footprints>,
     /// The epoch in which each transaction was accepted, until it is committed.
@@ -41,7 +41,7 @@ impl Watcher {
             story,
             stirred,
             revealed,
-            taken: 0,
+            last_taken: 0,
             footprints: None,
             accepted,
         }
@@ -147,7 +147,9 @@ impl Observer for Watcher {
                 }
                 _ => {}
             },
-            Action::Reply(_, Reply::Submitted(Ok(()))) => self.taken += 1,
+            Action::Reply(id, Reply::Submitted(Ok(()))) => {
+                self.last_taken = self.last_taken.max(*id)
+            }
             Action::Reply(_, Reply::Proof(_)) => part.open_proofs -= 1,
             _ => {}
         }
