@@ -109,7 +109,9 @@ pub(super) fn body_length(head: [u8; HEAD_BYTES], max_bytes: usize) -> io::Resul
 pub(super) fn decode<T: DeserializeOwned>(body: &[u8]) -> io::Result<T> {
     match postcard::take_from_bytes(body) {
         Ok((message, [])) => Ok(message),
-        _ => Err(invalid("the message is not one that this release knows")),
+        _ => Err(invalid(
+            "the message is not one that this release knows: use the `kith` that the node runs",
+        )),
     }
 }
 

@@ -23,7 +23,7 @@ pub enum RecoverError {
     #[error("the log does not begin with a checkpoint")]
     NoCheckpoint,
     /// Another node wrote it.
-    #[error("the log belongs to another node")]
+    #[error("the log belongs to another node, or to a key that this node lacks")]
     WrongNode,
     /// It was written under another configuration.
     #[error("the log was written under another configuration")]

@@ -104,7 +104,7 @@ pub enum SubmitError {
         reason: Refusal,
     },
     /// The node stopped first. The transactions may still be committed after a restart.
-    #[error("the node has stopped")]
+    #[error("the node has stopped; the transaction may or may not have been taken")]
     Stopped,
     /// Nothing was taken, because the node does not expect to commit it.
     #[error(transparent)]

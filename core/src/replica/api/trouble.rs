@@ -39,8 +39,8 @@ pub enum Trouble {
     /// Its peers order without it. It still takes transactions for the first 10 s.
     #[error("the node is falling behind: its peers order without it")]
     FallingBehind,
-    /// Its links make no quorum, but it is not yet cut off. It still takes transactions.
-    #[error("the node is connecting: the peers that it has links to make no quorum yet")]
+    /// Its links make no quorum, or reach no source, but it is not yet cut off. It still takes transactions.
+    #[error("the node is connecting: it does not have enough links yet")]
     Connecting,
     /// It still votes, but an agreed change takes its seat.
     #[error("the node is leaving the network, and takes no more transactions")]

@@ -156,6 +156,11 @@ impl Claim {
                 "its signers, {}, are no quorum of your formula",
                 self.signers().join(", ")
             ),
+            ProofError::OtherNetwork(digest) => format!(
+                "the proof is for another network, or for an epoch {digest} that your files do not reach: \
+                 fetch it with from_epoch={}",
+                self.epoch.number()
+            ),
             ProofError::FalseSignature(node) if trust.nodes().contains(node) => {
                 format!("the signature of {} is false", trust.name(node))
             }
