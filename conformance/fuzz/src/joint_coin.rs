@@ -1,7 +1,7 @@
 //! Whatever dealers do, those dealings that count give each holder a secret that fits the key.
 
 use arbitrary::Arbitrary;
-use kith_core::coin::joint::{DkgCommittee, Dealing, Settled, Tally};
+use kith_core::coin::joint::{Dealing, DkgCommittee, Settled, Tally};
 use kith_core::proof::PublicKey;
 use kith_core::trust::Trust;
 use kith_core::{Digest, NodeId, NodeSet};
@@ -43,7 +43,11 @@ enum Cheat {
     After(Edit, Vec<Edit>),
 }
 
-fn committee_of(context: &[u8], trust: &Trust, key_of: impl Fn(NodeId) -> PublicKey) -> DkgCommittee {
+fn committee_of(
+    context: &[u8],
+    trust: &Trust,
+    key_of: impl Fn(NodeId) -> PublicKey,
+) -> DkgCommittee {
     let keys = trust.nodes().iter().map(key_of).collect();
     DkgCommittee::new(Digest::of(context), trust, keys)
 }
@@ -122,7 +126,9 @@ pub fn play(script: Script) {
         let (before, is_new) = (tally.clone(), !tally.dealers().contains(deal.dealer));
         if tally.add(&committee, deal.dealer, &settled) {
             assert!(is_new && is_proven, "{deal:?} counts");
-            assert!(postcard::to_allocvec(&settled).unwrap().len() <= committee.max_dealing_bytes());
+            assert!(
+                postcard::to_allocvec(&settled).unwrap().len() <= committee.max_dealing_bytes()
+            );
             if matches!(deal.cheat, Some(Cheat::Masks(..))) && !settled.published.is_empty() {
                 reached("false masks made good in public");
             }
