@@ -39,6 +39,8 @@ pub(crate) struct Cast {
     pub(crate) now: Moment,
     /// The transactions that followers have been given.
     pub(crate) forwarded: BTreeSet<Bytes>,
+    /// Where the network never rests: the commits before this are those that all must have in the end.
+    pub(crate) owed_until: Option<CommitIndex>,
     pub(super) hosts: Vec<Part>,
     pub(super) faulty: BTreeMap<String, Fault>,
     pub(super) owners: BTreeMap<PublicKey, String>,
@@ -57,6 +59,7 @@ impl Cast {
         Self {
             now: Moment(0),
             forwarded: BTreeSet::new(),
+            owed_until: None,
             hosts,
             faulty,
             owners,

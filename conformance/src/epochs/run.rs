@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use kith_core::epochs::{Epoch, Standing, Wish};
 use kith_core::replica::{Command, Event};
-use kith_core::{Bytes, Digest, NodeId};
+use kith_core::{Bytes, CommitIndex, Digest, NodeId};
 use kith_memory::Time;
 use kith_memory::epochs::{Cluster, Conduct};
 use kith_memory::network::Network;
@@ -13,10 +13,10 @@ use kith_memory::network::Network;
 use super::cast::Names;
 use super::links::Links;
 use super::watcher::Watcher;
-use super::{Cast, Report, Scenario};
+use super::{Cast, Fault, Report, Scenario};
 use crate::adversary::{Hostile, pick};
 use crate::invariants::across::passes::{PATIENCE_DELAYS, describe, stalled};
-use crate::{NetworkKind, Violation};
+use crate::{Behaviour, NetworkKind, Violation};
 
 const SHORTEST_TRANSACTION: u8 = 8;
 
@@ -174,13 +174,7 @@ impl<'a> Run<'a> {
     /// Once the network is timely and its correct nodes are up, it must take a transaction and commit.
     pub(super) fn commits_again(&mut self) -> Outcome {
         (self.calm_from, self.transactions_left) = (self.world.now(), 0);
-        let made = |run: &Self| {
-            let hosts = run.cast().promised_hosts();
-            hosts
-                .filter_map(|host| Some(run.world.commits(host).last()?.index()))
-                .max()
-        };
-        let (before, first_id) = (made(self), self.world.next_serial());
+        let (before, first_id) = (self.last_commit(), self.world.next_serial());
         let is_taken = |run: &Self| run.world.observer().last_taken > first_id;
         let goes_on = self.until("the network commits again", |run| {
             for host in run.live_hosts() {
@@ -189,7 +183,7 @@ impl<'a> Run<'a> {
                     run.submit_within(host, SHORTEST_TRANSACTION);
                 }
             }
-            is_taken(run) && made(run) > before
+            is_taken(run) && run.last_commit() > before
         });
         goes_on.map_err(
             |violation| match self.world.observer().invariants.violation {
@@ -210,6 +204,24 @@ impl<'a> Run<'a> {
         for host in self.live_hosts() {
             self.submit(host);
         }
+        // A flood makes commits for ever, so nobody need have the very last. They are owed up to
+        // the one that holds the last transaction.
+        let floods = |fault: &_| matches!(fault, Fault::Orders(Behaviour::Flood, _));
+        if self.cast().faulty.values().any(floods) {
+            self.cast_mut().owed_until = Some(CommitIndex(0));
+            self.come_to_rest()?;
+            self.cast_mut().owed_until = self.last_commit().map(CommitIndex::next);
+        }
+        self.come_to_rest()
+    }
+
+    /// The furthest of a node that is promised anything.
+    fn last_commit(&self) -> Option<CommitIndex> {
+        let last = |host| Some(self.world.commits(host).last()?.index());
+        self.cast().promised_hosts().filter_map(last).max()
+    }
+
+    fn come_to_rest(&mut self) -> Outcome {
         let outstanding = |run: &Self| run.world.observer().invariants.outstanding(run.cast());
         let has_wishes = |run: &Self, host| !run.world.machine(host).status().wishes.is_empty();
         let rested = self.until("no wish is left", |run| {

@@ -91,10 +91,11 @@ impl Invariant for OneHistory {
             .next_back()
             .map(|last| last.next())
             .unwrap_or_default();
+        let most = cast.owed_until.unwrap_or(most);
         for host in cast.promised_hosts() {
             let made = self.heads.get(&host).map(|head| head.0).unwrap_or_default();
             require!(
-                made == most,
+                made >= most,
                 "{} has only {made} of {most} commits",
                 cast.name(host)
             );

@@ -89,7 +89,7 @@ impl Invariant for Provable {
                 self.unproven.get(&host).and_then(BTreeSet::first),
             );
             require!(
-                first.is_none(),
+                first.is_none_or(|&first| cast.owed_until.is_some_and(|end| end <= first)),
                 "{name} has no proof of commit {}",
                 first.copied().unwrap_or_default()
             );
