@@ -61,7 +61,10 @@ impl Disk {
     pub(super) fn write(&mut self, writes: Vec<Write>) -> Result<bool, Error> {
         let store = self.store.take().ok_or(kith_store::Error::Failed)?;
         self.has_written = true;
-        if writes.iter().map(Write::bytes).sum::<usize>() < SMALL_BYTES && self.usual_time < QUICK {
+        let is_small = writes.iter().map(Write::bytes).sum::<usize>() < SMALL_BYTES;
+        // A new segment takes several syncs, however small its snapshot.
+        let has_snapshot = matches!(writes.last(), Some(Write::Snapshot(_)));
+        if is_small && !has_snapshot && self.usual_time < QUICK {
             let shared = &self.shared;
             return self.finish(shared.waiting_for_disk(|| persist(shared, store, writes)));
         }
