@@ -43,6 +43,7 @@ pub use api::{
 };
 pub use database::{Database, DatabaseError, Edit, KeyValueStore};
 pub use health::{ClockStatus, DiskSpace};
+pub use intake::submission_bytes;
 pub use machine::{Machine, Replica};
 
 /// Microseconds.

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use kith_core::CommitIndex;
 use kith_core::epochs::EpochProof;
 use kith_core::ordering::Refusal;
-use kith_core::replica::{Command, Event, Progress, ProveError, Reply};
+use kith_core::replica::{Command, Event, Progress, ProveError, Reply, submission_bytes};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use tokio::time::{sleep, timeout};
 
@@ -17,9 +17,6 @@ use crate::{Error, SubmitError, Trouble};
 
 /// What may be on its way to the disk. A larger submission goes alone.
 pub(super) const SUBMIT_BUDGET_BYTES: usize = 4 << 20;
-/// What a transaction counts beyond its bytes, here as in the replica's queue.
-const TRANSACTION_OVERHEAD_BYTES: usize = 32;
-const SUBMISSION_OVERHEAD_BYTES: usize = 256;
 /// The commands that may wait for the driver. Further callers wait in front of them.
 pub(super) const MAX_COMMANDS: usize = 16;
 /// How often a submission looks whether the driver is held up.
@@ -50,11 +47,7 @@ impl Shared {
     }
 
     async fn hand_over(&self, transactions: Vec<Bytes>, patience: Option<Duration>) -> Answer {
-        match self.health.own_troubles().next() {
-            Some(Trouble::Stopping) => return Err(SubmitError::Stopped),
-            Some(trouble) if patience.is_some() => return Err(SubmitError::Unable(trouble)),
-            _ => {}
-        }
+        refuse(self.health.own_troubles().next(), patience)?;
         let started = Instant::now();
         let share = self.share_for(&transactions, patience).await?;
         let event = |id| Event::Submit {
@@ -77,16 +70,12 @@ impl Shared {
         transactions: &[Bytes],
         patience: Option<Duration>,
     ) -> Result<OwnedSemaphorePermit, SubmitError> {
-        let costs = (transactions.iter()).map(|t| t.len() + TRANSACTION_OVERHEAD_BYTES);
-        let bytes = (SUBMISSION_OVERHEAD_BYTES + costs.sum::<usize>()).min(SUBMIT_BUDGET_BYTES);
+        let bytes = submission_bytes(transactions).min(SUBMIT_BUDGET_BYTES);
         let budget = || self.submit_budget.clone();
         if let Ok(share) = budget().try_acquire_many_owned(bytes as u32) {
             return Ok(share);
         }
-        let refusal = self.status.borrow().refusal;
-        if let Some(trouble) = refusal.filter(|t| t.needs_operator() || patience.is_some()) {
-            return Err(SubmitError::Unable(trouble));
-        }
+        refuse(self.last_status().refusal, patience)?;
         let share = budget().acquire_many_owned(bytes as u32);
         let (position, reason) = (0, Refusal::QueueFull);
         let share = timeout(patience.unwrap_or(Duration::MAX), share).await;
@@ -133,4 +122,10 @@ impl Shared {
             ProveError::Unreadable(cause) => Error::Unreadable(cause),
         })
     }
+}
+
+/// As the replica would, for a submission that cannot reach it now.
+fn refuse(trouble: Option<Trouble>, patience: Option<Duration>) -> Answer {
+    let refusal = trouble.and_then(|trouble| trouble.refuses(patience.is_none()));
+    refusal.map_or(Ok(()), Err)
 }

@@ -2,6 +2,7 @@
 
 use core::time::Duration;
 
+use super::SubmitError;
 use crate::epochs::Standing;
 use crate::ordering::Alarm;
 
@@ -68,6 +69,15 @@ impl Trouble {
             Self::Standing(standing) => !matches!(standing, Standing::Behind | Standing::Renewing),
             Self::Alarm(_) | Self::NoQuorum(_) | Self::MissingKey | Self::DiskFull => true,
             _ => false,
+        }
+    }
+
+    /// The answer to a submission while the node refuses for this reason. `None` if it may wait,
+    /// as a patient one does through whatever can pass by itself.
+    pub fn refuses(self, is_patient: bool) -> Option<SubmitError> {
+        match self {
+            Self::Stopping => Some(SubmitError::Stopped),
+            _ => (self.needs_operator() || !is_patient).then_some(SubmitError::Unable(self)),
         }
     }
 

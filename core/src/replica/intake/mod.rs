@@ -24,6 +24,12 @@ const SUBMISSION_OVERHEAD_BYTES: usize = 256;
 /// The deadline of a submission that waits as long as it takes.
 pub(super) const NEVER: Micros = Micros(u64::MAX);
 
+/// What a submission counts against a bound on memory. A host that keeps clients outside counts the same.
+pub fn submission_bytes(transactions: &[Bytes]) -> usize {
+    let sizes = (transactions.iter()).map(|t| t.len() + TRANSACTION_OVERHEAD_BYTES);
+    SUBMISSION_OVERHEAD_BYTES + sizes.sum::<usize>()
+}
+
 /// Who waits for the answer.
 #[derive(Clone, Copy)]
 pub(super) enum Origin {
@@ -45,11 +51,8 @@ pub(super) struct Submission {
 
 impl Submission {
     pub(super) fn new(origin: Origin, transactions: Vec<Bytes>, deadline: Micros) -> Self {
-        let sizes = transactions
-            .iter()
-            .map(|t| t.len() + TRANSACTION_OVERHEAD_BYTES);
         Self {
-            cost: SUBMISSION_OVERHEAD_BYTES + sizes.sum::<usize>(),
+            cost: submission_bytes(&transactions),
             origin,
             rest: transactions.into(),
             taken: 0,
@@ -120,14 +123,12 @@ impl Intake {
         let max_bytes = node.epoch().config().params().max_transaction_bytes as usize;
         let is_full = self.bytes > 0 && self.bytes + submission.cost > MAX_BYTES;
         self.bytes += submission.cost;
-        let result = match trouble {
+        let refusal = trouble.and_then(|trouble| trouble.refuses(submission.deadline == NEVER));
+        let result = match refusal {
             _ if submission.rest.front().is_some_and(|t| t.len() > max_bytes) => {
                 submission.refused(Refusal::TooLarge)
             }
-            Some(Trouble::Stopping) => Err(SubmitError::Stopped),
-            Some(trouble) if trouble.needs_operator() || submission.deadline != NEVER => {
-                Err(SubmitError::Unable(trouble))
-            }
+            Some(error) => Err(error),
             _ if is_full => submission.refused(Refusal::QueueFull),
             _ => return Some(submission),
         };
