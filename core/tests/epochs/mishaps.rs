@@ -126,13 +126,7 @@ fn a_follower_keeps_its_formula_when_others_name_it_without_its_consent() {
     );
     network.reach(2);
     assert_eq!(network["e"].standing(), Standing::Unapproved);
-    network.stop("d");
-    let signed_by_d = network["d"].commits.len();
-    network.run(300);
-    assert!(
-        network["e"].commits.len() <= signed_by_d,
-        "it takes commits that d has not signed"
-    );
+    assert_e_stops_with_d(&mut network);
 }
 
 #[test]
@@ -333,13 +327,7 @@ fn a_voter_keeps_its_formula_when_others_hand_it_a_weaker_one() {
     network.run(100);
     assert_eq!(network["e"].standing(), Standing::Unapproved);
     assert!(network.commits_again("e"));
-    network.stop("d");
-    let signed_by_d = network["d"].commits.len();
-    network.run(300);
-    assert!(
-        network["e"].commits.len() <= signed_by_d,
-        "it takes commits that d has not signed"
-    );
+    assert_e_stops_with_d(&mut network);
 
     network.tell("e", own(|change| change.formula = Some(of(3, "abc"))));
     network.reach(3);
@@ -375,4 +363,15 @@ fn after_a_rest_no_commit_is_dated_before_its_transaction() {
             assert!(time_ms(&network) >= Some(sent_ms), "{text}");
         }
     }
+}
+
+#[track_caller]
+fn assert_e_stops_with_d(network: &mut Network) {
+    network.stop("d");
+    let signed_by_d = network["d"].commits.len();
+    network.run(300);
+    assert!(
+        network["e"].commits.len() <= signed_by_d,
+        "it takes commits that d has not signed"
+    );
 }

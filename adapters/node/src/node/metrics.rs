@@ -197,10 +197,6 @@ impl Default for SyncTimes {
 }
 
 impl Metrics {
-    pub(super) fn new() -> Self {
-        Self::default()
-    }
-
     pub(super) fn count_sync(&self, bytes: u64, took: Duration) {
         self.written_bytes.inc_by(bytes);
         self.sync_seconds.0.observe(took.as_secs_f64());

@@ -105,7 +105,7 @@ impl Recovered {
             key_files: options.key_files.clone(),
             returned_dir: options.returned_dir(),
             returned: Mutex::new(self.returned),
-            metrics: Metrics::new(),
+            metrics: Metrics::default(),
             links: Arc::new(links),
             inbox,
             submit_budget: Arc::new(Semaphore::new(SUBMIT_BUDGET_BYTES)),

@@ -14,7 +14,7 @@ use crate::{DecodeError, Digest, NodeId, wire};
 const CONSENT: &str = "kith 1 consent";
 /// The most wishes that a node holds at once.
 pub(crate) const MAX_WISHES: usize = 8;
-const MAX_STANCE: usize = MAX_NODES + MAX_WISHES;
+const MAX_APPROVALS: usize = MAX_NODES + MAX_WISHES;
 
 /// One of a vertex's [notices](crate::ordering::Vertex::notices). It counts once it is committed.
 ///
@@ -25,7 +25,7 @@ const MAX_STANCE: usize = MAX_NODES + MAX_WISHES;
 pub enum Notice {
     /// Each [`Change`](crate::epochs::Change) that the author approves now, encoded. It replaces
     /// what the author has said in earlier rounds.
-    ApprovalSet(#[serde(deserialize_with = "wire::at_most::<MAX_STANCE, _, _>")] Vec<Bytes>),
+    ApprovalSet(#[serde(deserialize_with = "wire::at_most::<MAX_APPROVALS, _, _>")] Vec<Bytes>),
     /// Its own consent, or one that it relays.
     Consent(Consent),
     /// Its dealing for the key of an agreement.
