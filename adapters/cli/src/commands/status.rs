@@ -31,9 +31,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     if survey.standing == Standing::Leaving {
         lines.push("Keep it running until it has left: the others may need its signature.".into());
     }
-    let is_dealt = |key| genesis.dealt_coin().is_some() && genesis.holder_of(key).is_some();
-    let dealt = epoch.seats().filter(|(_, seat)| is_dealt(seat.key));
-    let dealt: Vec<_> = dealt.map(|(_, seat)| seat.name.as_str()).collect();
+    let dealt = epoch.keys_from_dealer(&genesis);
     if !dealt.is_empty() {
         lines.push(format!(
             "The dealer is still trusted: it has drawn the keys of {}. `kith change --new-key` replaces one.",

@@ -114,8 +114,7 @@ pub(crate) fn write_keys(
 
 /// As in a trust file, since names become file names.
 pub(super) fn check_name(name: &str) -> Result<(), String> {
-    let is_valid = Trust::is_valid_name(name) && name.bytes().any(|byte| byte != b'.');
-    is_valid
+    Trust::is_valid_name(name)
         .then_some(())
         .ok_or_else(|| TrustError::BadName(printable(name)).to_string())
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use kith_core::epochs::{self, Epoch, Returned, Standing};
+use kith_core::epochs::{self, Returned, Standing};
 use kith_core::follow::FOLLOWER;
 use kith_core::ordering::Archive;
 use kith_core::replica::{self, ClockStatus, DiskSpace};
@@ -149,7 +149,7 @@ impl Shared {
             role,
             sources: status.sources.iter().map(|s| self.source(s)).collect(),
             followers: self.links.follower_count(),
-            keys_from_dealer: keys_from_dealer(self.network.genesis(), &epochs.latest),
+            keys_from_dealer: epochs.latest.keys_from_dealer(self.network.genesis()),
             epochs: epochs.clone(),
             returned: lock(&self.returned).clone(),
             space: status.space,
@@ -196,12 +196,6 @@ impl<L> Node<L> {
     pub(crate) fn cors_origins(&self) -> &[String] {
         &self.shared.cors_origins
     }
-}
-
-fn keys_from_dealer(genesis: &Epoch, latest: &Epoch) -> Vec<String> {
-    let is_dealt = |key| genesis.dealt_coin().is_some() && genesis.holder_of(key).is_some();
-    let dealt = latest.seats().filter(|(_, seat)| is_dealt(seat.key));
-    dealt.map(|(_, seat)| seat.name.clone()).collect()
 }
 
 pub(super) fn latest_returned(mut files: Vec<PathBuf>) -> Vec<PathBuf> {

@@ -355,6 +355,13 @@ impl Epoch {
         self.0.by_key.find(key, has_it)
     }
 
+    /// The nodes whose key is still the one that the dealer of `genesis` has drawn, if it had a dealer.
+    pub fn keys_from_dealer(&self, genesis: &Self) -> Vec<String> {
+        let is_dealt = |key| genesis.dealt_coin().is_some() && genesis.holder_of(key).is_some();
+        let dealt = self.seats().filter(|(_, seat)| is_dealt(seat.key));
+        dealt.map(|(_, seat)| seat.name.clone()).collect()
+    }
+
     /// The nodes that have left, each with its last key.
     pub fn retired(&self) -> impl Iterator<Item = (&str, PublicKey)> {
         self.validator_set()
