@@ -226,6 +226,7 @@ impl Driver {
         while !self.actions.is_empty() {
             let (mut packets, mut commits, mut replies) = (Vec::new(), Vec::new(), Vec::new());
             let (mut actions, mut writes) = (std::mem::take(&mut self.actions), None);
+            let mut jobs = Vec::new();
             for action in actions.drain(..) {
                 match action {
                     Action::Persist(next) => writes = Some(next),
@@ -234,7 +235,7 @@ impl Driver {
                         self.event_log.peers.clone_from(&peers.peers);
                         self.shared.links.rewire(*peers);
                     }
-                    Action::Work(job) => self.workers.run(job),
+                    Action::Work(job) => jobs.push(job),
                     Action::Commit(commit) => commits.push(commit),
                     Action::Reply(id, reply) => replies.push((self.callers.remove(&id), reply)),
                     Action::WakeAt(at) => self.wake_at = self.started + Duration::from_micros(at.0),
@@ -243,6 +244,8 @@ impl Driver {
             }
             self.actions = actions;
             self.shared.links.send_packets(packets);
+            // After the packets, so that a job is kept small if the last response has crowded the links.
+            jobs.into_iter().for_each(|job| self.workers.run(job));
             let count = commits.iter().map(|c| c.transaction_count() as u64).sum();
             self.shared.metrics.committed.inc_by(count);
             self.shared.feed.publish(commits);

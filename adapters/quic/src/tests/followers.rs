@@ -164,7 +164,7 @@ async fn liar(net: &Net, socket: UdpSocket, answer: Vec<u8>) {
             // This number makes it a response to a question.
             let lie = Packet::from_body(Channel::Response(2), answer.clone().into());
             let session = transport.link(key).and_then(|link| link.session());
-            session.inspect(|session| session.calls.respond(number, lie));
+            session.inspect(|session| session.calls.respond(number, (lie, Default::default())));
         }
     }
 }

@@ -154,7 +154,10 @@ impl Transport {
                 let asking = async move { context.ask(&link, number, packet, Some(turn)).await };
                 self.context.spawn(&mut lock(&self.context.table), asking);
             }
-            (Channel::Response(number), Some(session)) => session.calls.respond(number, packet),
+            (Channel::Response(number), Some(session)) => {
+                let place = self.context.share_of(&link).large_responses.clone();
+                session.calls.respond(number, (packet, place));
+            }
             (Channel::Signatures, Some(session)) => {
                 let [_, body] = packet.body();
                 let _ = session.signatures.outgoing.send(body);

@@ -35,28 +35,32 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// What all callers of one kind share.
 pub(super) struct Share {
     requests: Mutex<RateLimiter>,
-    large_responses: Semaphore,
+    /// Each response holds a clone, from when it is made until it proves small or has been taken.
+    pub(super) large_responses: Arc<()>,
 }
 
 impl Share {
     pub(super) fn new() -> Self {
         Self {
             requests: Mutex::new(RateLimiter::new(Duration::from_millis(100))),
-            large_responses: Semaphore::new(MAX_LARGE_RESPONSES),
+            large_responses: Arc::default(),
         }
     }
 
     pub(super) fn is_spent(&self) -> bool {
-        self.large_responses.available_permits() == 0
+        Arc::strong_count(&self.large_responses) > MAX_LARGE_RESPONSES
     }
 }
 
+/// With its place among the large ones.
+type Response = (Packet, Arc<()>);
+
 /// The requests that have come on one connection, and wait for their response.
 #[derive(Default)]
-pub(crate) struct Calls(Mutex<BTreeMap<u64, oneshot::Sender<Packet>>>);
+pub(crate) struct Calls(Mutex<BTreeMap<u64, oneshot::Sender<Response>>>);
 
 impl Calls {
-    fn open(&self) -> (u64, oneshot::Receiver<Packet>) {
+    fn open(&self) -> (u64, oneshot::Receiver<Response>) {
         // One count for all connections, so that a late response finds no call of the next.
         static NUMBERS: AtomicU64 = AtomicU64::new(0);
         let (number, (sender, response)) =
@@ -67,7 +71,7 @@ impl Calls {
         (number, response)
     }
 
-    pub(crate) fn respond(&self, number: u64, response: Packet) {
+    pub(crate) fn respond(&self, number: u64, response: Response) {
         if let Some(call) = lock(&self.0).remove(&number) {
             let _ = call.send(response);
         }
@@ -131,8 +135,10 @@ impl Caller {
         let (number, response) = self.session.calls.open();
         let request = Packet::from_body(Channel::Request(number), body.into());
         (context.deliver)(self.link.key, Arrival::Packet(request), None);
-        let [_, body] = response.await.ok()?.body();
-        drop(share);
+        let (response, place) = response.await.ok()?;
+        let [_, body] = response.body();
+        drop((share, response));
+        let _place = (body.len() > LARGE_BYTES).then_some(place);
         self.respond(send, body).await
     }
 
@@ -142,8 +148,6 @@ impl Caller {
             return None;
         }
         let _only = is_bulky.then(|| self.bulky.try_lock()).transpose().ok()?;
-        let slots = &self.context.share_of(&self.link).large_responses;
-        let _slot = (body.len() > LARGE_BYTES).then(|| slots.try_acquire());
         // Receipts go first.
         let _ = send.set_priority(-i32::from(is_bulky));
         let is_taken = timeout(PATIENCE, async {

@@ -159,7 +159,12 @@ impl Packet {
             Content::Request(_, request) => wire::encode(request),
             Content::Response(_, Response::None) => Vec::new(),
             Content::Response(_, Response::Signatures(all)) => wire::encode(all),
-            Content::Response(_, Response::Answer(answer)) => answer.encode(),
+            Content::Response(_, Response::Answer(answer)) => {
+                // It may wait long for a slow caller, and a vector that grows leaves holes behind.
+                let mut bytes = Vec::with_capacity(wire::size(answer));
+                wire::append(answer, &mut bytes);
+                bytes
+            }
             Content::Response(_, Response::Receipt(receipt)) => wire::encode(receipt),
             Content::Garbled(_) => alloc::vec![u8::MAX],
         };
