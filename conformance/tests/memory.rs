@@ -8,7 +8,6 @@ use std::sync::Mutex;
 
 use kith_conformance::Behaviour;
 use kith_core::ordering::{Config, Message, Orderer, Params, Setup};
-use kith_core::replica::Machine;
 use kith_core::trust::Trust;
 use kith_core::{NodeId, NodeSet};
 use kith_memory::network::{Envelope, Lockstep, Network, Wire};
@@ -137,7 +136,7 @@ fn heap_in_epoch(number: u64, kinds: &[Kind], delays: u64) -> usize {
     assert!(
         machines
             .iter()
-            .all(|machine| machine.machine().epochs().epoch().number() == number)
+            .all(|machine| machine.epochs().epoch().number() == number)
     );
     let held = HEAP.current_usage();
     drop(machines);

@@ -21,12 +21,17 @@
 //! # Features
 //!
 //! - `std`, on by default: faster hashing. Without it the crate needs only `alloc`.
+//! - `unstable`: what only simulators, fuzzers and trace tools need. It may change in any release.
 //! - `arbitrary`: events and messages implement `arbitrary::Arbitrary`.
 
 #![no_std]
 #![cfg_attr(
     not(test),
     deny(clippy::unwrap_used, clippy::expect_used, clippy::panic)
+)]
+#![cfg_attr(
+    not(feature = "unstable"),
+    allow(dead_code, unused_imports, unreachable_pub)
 )]
 
 extern crate alloc;
@@ -45,6 +50,7 @@ pub mod gather;
 mod index;
 mod numbers;
 pub mod ordering;
+mod payloads;
 pub mod proof;
 pub mod replica;
 pub mod trust;
@@ -54,5 +60,7 @@ pub use bytes::Bytes;
 pub use digest::Digest;
 pub use fault::Fault;
 pub use numbers::{CommitIndex, Micros, Round, Slot, Wave};
+#[cfg(feature = "unstable")]
+pub use payloads::{Payload, Payloads, Visit};
 pub use trust::{NodeId, NodeSet};
 pub use wire::{DecodeError, PROTOCOL_VERSION};

@@ -3,8 +3,9 @@
 use alloc::vec::Vec;
 use core::fmt;
 use core::marker::PhantomData;
+use core::ops::Deref;
 
-use serde::{Deserialize, Deserializer, Serialize, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// The version of the messages and of the rules that nodes must share.
 ///
@@ -91,6 +92,21 @@ pub(crate) fn at_most<'de, const MAX: usize, D: Deserializer<'de>, T: Deserializ
     deserializer: D,
 ) -> Result<Vec<T>, D::Error> {
     deserializer.deserialize_seq(AtMost(MAX, PhantomData))
+}
+
+/// Writes what a pointer or a collection holds.
+pub(crate) fn pointee<S: Serializer>(
+    value: &impl Deref<Target: Serialize>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    (**value).serialize(serializer)
+}
+
+/// Reads a `U`, and converts it.
+pub(crate) fn converted<'de, U: Deserialize<'de>, T: From<U>, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    U::deserialize(deserializer).map(T::from)
 }
 
 struct AtMost<T>(usize, PhantomData<T>);

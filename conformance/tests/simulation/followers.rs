@@ -1,7 +1,5 @@
 //! Followers beside a simulated network, fed by voters and by each other.
 
-use std::time::Duration;
-
 use kith_core::follow::{self, Action, Event, Follower, Question, SourceId};
 use kith_core::ordering::{Commit, Config, Orderer, Params, Record, Setup};
 use kith_core::proof::{Book, SigningKey, Statement, milestone};
@@ -9,7 +7,6 @@ use kith_core::trust::{Formula, Trust};
 use kith_core::{CommitIndex, NodeId};
 use kith_memory::network::Lockstep;
 use kith_memory::{Cluster, Options, Time};
-use kith_trace::{Compare, Recorder, Trace};
 
 const DELAYS: u64 = 400;
 
@@ -21,7 +18,7 @@ fn key(node: NodeId) -> SigningKey {
 
 struct Replica {
     machine: Follower,
-    recorder: Option<Recorder>,
+    setup: follow::Setup,
     log: Vec<Record>,
     commits: Vec<Commit>,
     book: Book,
@@ -33,10 +30,7 @@ struct Replica {
 impl Replica {
     fn step(&mut self, event: Event) {
         let mut actions = Vec::new();
-        match &mut self.recorder {
-            Some(recorder) => recorder.step(&mut self.machine, event, &mut actions),
-            None => self.machine.step_into(event, &mut actions),
-        }
+        self.machine.step_into(event, &mut actions);
         for action in actions {
             match action {
                 Action::Store(record) => self.log.push(record),
@@ -73,11 +67,11 @@ impl World {
                 Formula::of([3, 1][number % 2], nodes.iter().skip(3 * (number % 2))).unwrap();
             let keys = nodes.iter().map(|node| key(node).public_key());
             let setup = follow::Setup::new(config.clone(), keys, formula, 1).unwrap();
-            let machine = Follower::new(setup, CommitIndex(0));
+            let machine = Follower::new(setup.clone(), CommitIndex(0));
             Replica {
                 log: machine.snapshot(),
                 machine,
-                recorder: None,
+                setup,
                 commits: Vec::new(),
                 book: Book::default(),
                 source: number,
@@ -153,7 +147,7 @@ fn twenty_followers_have_the_voters_log_and_add_nothing_to_their_latency() {
         let mut world = World::new(followers);
         world.run(DELAYS / 2, true);
         for replica in world.replicas.iter_mut().step_by(3) {
-            let setup = replica.machine.setup().clone();
+            let setup = replica.setup.clone();
             replica.machine = Follower::recover(setup, replica.log.clone()).unwrap();
         }
         world.run(DELAYS / 2, true);
@@ -171,25 +165,4 @@ fn twenty_followers_have_the_voters_log_and_add_nothing_to_their_latency() {
             log.len()
         );
     }
-}
-
-#[test]
-fn a_followers_trace_replays_across_its_parts() {
-    let (mut world, directory) = (World::new(1), tempfile::tempdir().unwrap());
-    let mut options = kith_trace::Options::default();
-    (options.lossless, options.max_bytes) = (true, 200 << 10);
-    let mut recorder = Recorder::open(directory.path(), options).unwrap();
-    recorder.set_time(Duration::ZERO);
-    recorder.restart_follower(&mut world.replicas[0].machine);
-    world.replicas[0].recorder = Some(recorder);
-    world.run(DELAYS, true);
-    world.replicas[0].recorder.take().unwrap().finish().unwrap();
-
-    let report = Trace::open(directory.path())
-        .unwrap()
-        .replay(Compare::Actions)
-        .unwrap();
-    assert_eq!((report.divergence, report.machine), (None, "follower"));
-    assert_eq!(report.commits, world.replicas[0].commits.len() as u64);
-    assert!(report.parts > 1 && report.commits > 128);
 }

@@ -38,7 +38,7 @@ fn without(is_lost: fn(&Action) -> bool) -> impl Subject {
 fn every_trace_of_each_release_replays_and_is_summarised() {
     let all = |version| fs::read_dir(released(version)).unwrap();
     let cases: Vec<_> = all("traces-v1").chain(all("traces-v2")).collect();
-    assert_eq!(cases.len(), 15 + 20);
+    assert_eq!(cases.len(), 15 + 21);
     for case in cases {
         let trace = Trace::open(case.unwrap().path()).unwrap();
         let report = trace.replay(Compare::Actions).unwrap();

@@ -1,5 +1,6 @@
 //! Bracha's broadcast of one value, with quorums and kernels. Every machine builds on it.
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::trust::View;
@@ -33,7 +34,7 @@ pub(crate) struct Outcome {
     pub(crate) certified: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Tally {
     digest: Digest,
     echoes: NodeSet,
@@ -50,8 +51,10 @@ impl Tally {
 }
 
 /// The state of one broadcast. Each node opens at most two tallies, one for each phase.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Instance<V> {
+    #[serde(serialize_with = "crate::wire::pointee")]
+    #[serde(deserialize_with = "crate::wire::converted::<alloc::vec::Vec<_>, _, _>")]
     tallies: SmallVec<[Tally; 1]>,
     value: Option<V>,
     /// The tally whose value is to be delivered.
@@ -73,6 +76,10 @@ impl<V> Default for Instance<V> {
 impl<V: Value> Instance<V> {
     pub(crate) fn value(&self) -> Option<&V> {
         self.value.as_ref()
+    }
+
+    pub(crate) fn value_mut(&mut self) -> Option<&mut V> {
+        self.value.as_mut()
     }
 
     pub(crate) fn value_with(&self, digest: Digest) -> Option<&V> {

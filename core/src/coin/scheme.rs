@@ -66,8 +66,9 @@ pub(crate) struct Coin {
 type Leaf = (usize, usize);
 
 /// The shares that one node has of one wave.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Toss {
+    #[serde(skip)]
     base: Option<Box<Base>>,
     /// Each sender gets one try, so that forgeries cost one check.
     tried: NodeSet,

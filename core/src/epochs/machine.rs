@@ -70,9 +70,11 @@ const RESEND_TICKS: u64 = 10;
 /// assert_eq!(nodes[0].epoch().config().coin_kind(), CoinKind::Joint);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[cfg_attr(feature = "unstable", derive(serde::Serialize, serde::Deserialize))]
 pub struct Epochs {
     /// Its `latest` and `keys` are kept up to date.
     pub(super) setup: Setup,
+    #[cfg_attr(feature = "unstable", serde(skip))]
     pub(super) own: Own,
     pub(super) current: Epoch,
     /// The index of the next commit, and the digest of the one before.
@@ -82,6 +84,7 @@ pub struct Epochs {
     pub(super) orderer: Option<Orderer>,
     pub(super) is_voting: bool,
     /// It is read only beside an `Orderer`, which has seen the whole epoch.
+    #[cfg_attr(feature = "unstable", serde(skip))]
     pub(super) change_tally: ChangeTally,
     /// Present while the node does not vote, or lacks commits of an epoch that has ended.
     pub(super) follower: Option<Follower>,
@@ -101,7 +104,9 @@ pub struct Epochs {
     pub(super) asked_for: Option<u64>,
     pub(super) recalled: Option<u64>,
 
+    #[cfg_attr(feature = "unstable", serde(with = "super::state::with_keys"))]
     pub(super) approvals: Approvals,
+    #[cfg_attr(feature = "unstable", serde(skip))]
     pub(super) preparations: Preparations,
     pub(super) links: Links,
     /// The epochs that the peers were last told of.

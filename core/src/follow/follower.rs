@@ -5,6 +5,8 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::fmt;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
 use super::question::MAX_PROOF_BYTES;
 use super::sources::{PERIOD_TICKS, Sources};
 use super::surplus::Surplus;
@@ -53,25 +55,28 @@ impl Setup {
             sources,
         })
     }
+}
 
-    /// The network.
-    pub fn config(&self) -> &Config {
-        &self.config
+impl Serialize for Setup {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let (keys, formula) = (
+            Vec::from_iter(self.verifier.keys()),
+            self.verifier.formula(),
+        );
+        (self.config.encode(), keys, formula, self.sources).serialize(serializer)
     }
+}
 
-    /// The keys and the formula.
-    pub fn verifier(&self) -> &Verifier {
-        &self.verifier
-    }
-
-    /// How many sources there are.
-    pub fn sources(&self) -> u16 {
-        self.sources
+impl<'de> Deserialize<'de> for Setup {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (config, keys, formula, sources): (Vec<u8>, Vec<_>, _, _) =
+            Deserialize::deserialize(deserializer)?;
+        Self::new(Config::replayed(&config)?, keys, formula, sources).map_err(de::Error::custom)
     }
 }
 
 /// A commit that is proven, with the signatures of it that have been seen.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Proven {
     summary: Summary,
     attestations: Vec<Attestation>,
@@ -80,7 +85,7 @@ struct Proven {
 /// Takes the commits that a quorum of its formula has signed.
 ///
 /// Its driver stores records, asks sources and ticks. Links need no authentication for its safety.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Follower {
     setup: Setup,
     is_logged: bool,
@@ -94,7 +99,7 @@ pub struct Follower {
     /// Present once the digest of the epoch's last commit is known. It takes the place of proofs.
     trail: Option<Trail>,
     /// The first vertices of the commit at `next`.
-    vertices: Vec<Vertex>,
+    pub(crate) vertices: Vec<Vertex>,
     sources: Sources,
     ticks_into_period: u32,
     stalled_ticks: u32,
@@ -178,11 +183,6 @@ impl Follower {
             self.previous,
         );
         alloc::vec![Record::Checkpoint(Box::new(start))]
-    }
-
-    /// What it was built from.
-    pub fn setup(&self) -> &Setup {
-        &self.setup
     }
 
     /// Its state, for its operator.

@@ -5,6 +5,8 @@
 
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Head, SourceId};
 use crate::CommitIndex;
 
@@ -18,7 +20,7 @@ const LIAR_REST_PERIODS: u32 = 64;
 /// Trials share the follower's link, so slow ones are spaced out, by up to this many periods.
 const MAX_PAUSE_PERIODS: u32 = 8;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Source {
     head: Option<Head>,
     /// The most commits that it has claimed by now, and by the end of the last period.
@@ -33,7 +35,7 @@ struct Source {
     resting_periods: u32,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Trial {
     periods: u32,
     /// What the follower has had from the source that it follows meanwhile.
@@ -49,7 +51,7 @@ impl Source {
     }
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Sources {
     all: Vec<Source>,
     current: usize,

@@ -6,13 +6,15 @@
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use crate::proof::{Attestation, Proof, milestone};
 use crate::{CommitIndex, Digest, NodeId};
 
 /// Of each signer. Beyond that the latest goes, and one of a milestone last.
 const KEPT_EACH: usize = 8;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Surplus(BTreeMap<NodeId, BTreeMap<CommitIndex, (Digest, Attestation)>>);
 
 impl Surplus {

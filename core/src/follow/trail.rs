@@ -5,6 +5,8 @@
 
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use super::Lie;
 use crate::ordering::Summary;
 use crate::{CommitIndex, Digest};
@@ -13,7 +15,7 @@ use crate::{CommitIndex, Digest};
 const MAX_WAYPOINTS: usize = 4096;
 
 /// Commits whose digests are certain, latest first.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Trail(Vec<(CommitIndex, Digest)>);
 
 /// What a page of summaries has brought.

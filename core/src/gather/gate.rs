@@ -1,5 +1,7 @@
 //! The ACK, READY and CONFIRM exchange of Algorithm 3, which each wave of the DAG runs too.
 
+use serde::{Deserialize, Serialize};
+
 use crate::trust::View;
 use crate::{NodeId, NodeSet};
 
@@ -10,7 +12,7 @@ pub(crate) enum Signal {
 }
 
 /// Opens only after some member of the guild has lodged its set with one of its quorums.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Gate {
     /// Who has acknowledged this node's set.
     pub(crate) acks: NodeSet,

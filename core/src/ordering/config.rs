@@ -229,6 +229,12 @@ impl Config {
         })
     }
 
+    /// For a machine that has no peers, so that the check of its trust would protect nothing.
+    pub(crate) fn replayed<E: serde::de::Error>(bytes: &[u8]) -> Result<Self, E> {
+        let admit = |trust| Some(Admissible::assume_checked_elsewhere(trust));
+        Self::decode(bytes, admit).map_err(E::custom)
+    }
+
     pub(crate) fn coin(&self) -> &Coin {
         &self.0.coin
     }

@@ -6,6 +6,7 @@ use alloc::vec::Vec;
 use core::fmt;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use super::api::Question;
 use super::catch_up::CatchUp;
@@ -77,6 +78,7 @@ pub(super) type Actions = Vec<Action>;
 /// assert_eq!(restarted.status().next_commit, nodes[0].status().next_commit);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[cfg_attr(feature = "unstable", derive(Serialize, Deserialize))]
 pub struct Orderer {
     pub(super) setup: Setup,
     pub(super) schedule: Schedule,
@@ -95,8 +97,10 @@ pub struct Orderer {
     pub(super) date_ms: Option<u64>,
     pub(super) peers: Peers,
     /// Present while this node is catching up.
+    #[cfg_attr(feature = "unstable", serde(skip))]
     pub(super) catch_up: Option<Box<CatchUp>>,
     pub(super) lag: Lag,
+    #[cfg_attr(feature = "unstable", serde(skip))]
     pub(super) parked: Parked,
     pub(super) clock: Clock,
     pub(super) pace: Pace,
@@ -128,7 +132,7 @@ pub struct Orderer {
     round_at_last_tick: Round,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Stage {
     New,
     Recovered,

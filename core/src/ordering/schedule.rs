@@ -1,5 +1,7 @@
 //! Which rounds hold waves and anchors.
 
+use serde::{Deserialize, Serialize};
+
 use super::Params;
 use crate::{Round, Wave};
 
@@ -13,7 +15,7 @@ const COIN_OFFSET: u64 = 7;
 ///
 /// In the fast lane, waves run back to back, and anchors lie where the last commit puts them: see
 /// [`anchor_after`](Self::anchor_after).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Schedule {
     pairs: u64,
     fast_lane: bool,

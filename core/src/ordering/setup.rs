@@ -166,15 +166,19 @@ impl Setup {
         if let Some(oracle) = &self.oracle {
             return Some(vertex.transaction_count() == 0 || oracle.accepted(vertex));
         }
-        let Some((_, rule)) = self
-            .rule
-            .as_ref()
-            .filter(|_| vertex.transaction_count() > 0)
-        else {
-            return Some(true);
-        };
-        let own = vertex.verdict().filter(|v| Arc::ptr_eq(rule, &v.rule));
-        own.map(|verdict| verdict.accepted)
+        match self.lacks_verdict(vertex) {
+            true => None,
+            false => Some(self.own_verdict(vertex).unwrap_or(true)),
+        }
+    }
+
+    pub(super) fn lacks_verdict(&self, vertex: &Vertex) -> bool {
+        self.has_rule() && vertex.transaction_count() > 0 && self.own_verdict(vertex).is_none()
+    }
+
+    fn own_verdict(&self, vertex: &Vertex) -> Option<bool> {
+        let ((_, rule), verdict) = self.rule.as_ref().zip(vertex.verdict())?;
+        Arc::ptr_eq(rule, &verdict.rule).then_some(verdict.accepted)
     }
 
     /// Caps the transactions that wait for a vertex, with 32 bytes added for each. The default is

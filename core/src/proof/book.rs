@@ -4,6 +4,8 @@ use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::ops::RangeInclusive;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Attestation, MAX_PROOF_COMMITS, Proof};
 use crate::ordering::Archive;
 use crate::trust::Formula;
@@ -28,7 +30,7 @@ pub trait Attestations {
 }
 
 /// [`Attestations`] in memory: each node's latest eight, and those of milestones until forgotten.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Book {
     milestones: BTreeMap<(CommitIndex, NodeId), Attestation>,
     recent: BTreeMap<NodeId, BTreeMap<CommitIndex, Attestation>>,

@@ -47,7 +47,8 @@ pub enum ProofError {
 /// The chain from one commit to signatures of it or of later ones.
 ///
 /// It is always well formed, but says nothing until a [`Verifier`](super::Verifier) has checked it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "Content", try_from = "Content")]
 pub struct Proof {
     content: Content,
     /// Of each summary.
@@ -61,6 +62,20 @@ struct Content {
     summaries: Vec<Summary>,
     #[serde(deserialize_with = "wire::at_most::<MAX_NODES, _, _>")]
     attestations: Vec<Attestation>,
+}
+
+impl From<Proof> for Content {
+    fn from(proof: Proof) -> Self {
+        proof.content
+    }
+}
+
+impl TryFrom<Content> for Proof {
+    type Error = ProofError;
+
+    fn try_from(content: Content) -> Result<Self, ProofError> {
+        Self::checked(content)
+    }
 }
 
 impl Proof {

@@ -2,6 +2,8 @@
 
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use super::outbox::Outbox;
 use super::{Progress, Reply};
 use crate::Digest;
@@ -10,13 +12,14 @@ use crate::epochs::{Note, Objection};
 /// The host abandons those that nobody waits for.
 const MAX_WAITING: usize = 1024;
 
+#[derive(Serialize, Deserialize)]
 struct PendingRequest {
     id: u64,
     wish: Digest,
     until: Progress,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct PendingRequests(Vec<PendingRequest>);
 
 impl PendingRequests {

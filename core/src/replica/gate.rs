@@ -3,9 +3,12 @@
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
-use super::{Action, Write, millis};
-use crate::Micros;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::api::Brief;
+use super::{Action, Note, Write, millis};
 use crate::ordering::Record;
+use crate::{CommitIndex, Micros};
 
 /// Records that nothing waits for stay in memory until the next status, or up to this size.
 const DEFERRED_BYTES: usize = 1 << 20;
@@ -17,17 +20,30 @@ const PATIENCE: u64 = millis(1);
 /// not help: while a peer is down, or when the peers are far apart.
 const IMPATIENT_WRITES: u32 = 32;
 
-#[derive(Default)]
+/// What some writes add to the storage that jobs read.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Stored {
+    /// The index after that of their last commit, if they have one.
+    pub(super) next_commit: Option<CommitIndex>,
+    /// Whether they have a handover or a closing commit.
+    pub(super) ends_epoch: bool,
+}
+
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Gate {
     /// Those that no `Persist` has taken yet, and their size.
+    #[serde(serialize_with = "count", deserialize_with = "so_many")]
     writes: Vec<Write>,
     bytes: usize,
+    unwritten: Stored,
     /// How many `Persist`s have ended.
     durable: u64,
-    is_open: bool,
+    /// Present while one is under way.
+    open: Option<Stored>,
     /// The first time that was told after the open one began. The batch that began it may have been long.
     open_since: Option<Micros>,
     /// Each with the number of `Persist`s that must have ended.
+    #[serde(serialize_with = "briefs", deserialize_with = "notes")]
     held: VecDeque<(u64, Action)>,
     is_hurried: bool,
     deadline: Option<Micros>,
@@ -37,6 +53,11 @@ pub(super) struct Gate {
 
 impl Gate {
     pub(super) fn write(&mut self, write: Write) {
+        if let Write::Commit(commit) = &write {
+            self.unwritten.next_commit = Some(commit.index().next());
+            self.unwritten.ends_epoch |= commit.summary().is_closing();
+        }
+        self.unwritten.ends_epoch |= matches!(write, Write::Handover(_));
         self.bytes += write.bytes();
         self.writes.push(write);
     }
@@ -75,7 +96,7 @@ impl Gate {
 
     /// The same for one that is no reason to write.
     pub(super) fn hold_idly(&mut self, action: Action) {
-        let pending = u64::from(self.is_open) + u64::from(!self.writes.is_empty());
+        let pending = u64::from(self.is_open()) + u64::from(!self.writes.is_empty());
         self.held.push_back((self.durable + pending, action));
     }
 
@@ -87,17 +108,18 @@ impl Gate {
         due.map(|(_, action)| action)
     }
 
-    pub(super) fn upon_persisted(&mut self) {
-        self.durable += u64::from(core::mem::take(&mut self.is_open));
+    pub(super) fn upon_persisted(&mut self) -> Stored {
+        self.durable += u64::from(self.is_open());
         self.open_since = None;
+        self.open.take().unwrap_or_default()
     }
 
     pub(super) fn upon_time(&mut self, now: Micros) {
-        self.open_since = self.open_since.or(self.is_open.then_some(now));
+        self.open_since = self.open_since.or(self.is_open().then_some(now));
     }
 
     pub(super) fn is_open(&self) -> bool {
-        self.is_open
+        self.open.is_some()
     }
 
     pub(super) fn open_since(&self) -> Option<Micros> {
@@ -106,7 +128,7 @@ impl Gate {
 
     /// When a write must begin, if an action is waiting patiently for one.
     pub(super) fn due_at(&self) -> Option<Micros> {
-        self.deadline.filter(|_| !self.is_open)
+        self.deadline.filter(|_| !self.is_open())
     }
 
     /// What waits in memory behind the open write.
@@ -123,7 +145,7 @@ impl Gate {
         let is_late = self.deadline.is_some_and(|deadline| deadline <= now);
         let is_due =
             self.is_hurried || is_late || self.bytes >= DEFERRED_BYTES || snapshot.is_some();
-        if !is_due || self.is_open {
+        if !is_due || self.is_open() {
             return None;
         }
         self.impatient_writes = match is_late && !self.is_hurried {
@@ -136,9 +158,32 @@ impl Gate {
         };
         self.writes.extend(snapshot);
         (self.is_hurried, self.deadline) = (false, None);
-        (self.is_open, self.bytes) = (true, 0);
+        (self.open, self.bytes) = (Some(core::mem::take(&mut self.unwritten)), 0);
         Some(Action::Persist(core::mem::take(&mut self.writes)))
     }
+}
+
+// The gate never looks at what it holds, so a replay needs only what it compares.
+
+fn count<S: Serializer>(writes: &[Write], to: S) -> Result<S::Ok, S::Error> {
+    to.collect_seq(writes.iter().map(|_| 0u8))
+}
+
+fn so_many<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Write>, D::Error> {
+    let count = Vec::<u8>::deserialize(from)?.len();
+    Ok(alloc::vec![Write::Snapshot(Vec::new()); count])
+}
+
+fn briefs<S: Serializer>(held: &VecDeque<(u64, Action)>, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_seq(
+        held.iter()
+            .map(|(needed, held)| (needed, Brief::from(held))),
+    )
+}
+
+fn notes<'de, D: Deserializer<'de>>(from: D) -> Result<VecDeque<(u64, Action)>, D::Error> {
+    let note = |(needed, brief)| (needed, Action::Note(Note::Replayed(brief)));
+    Ok(Vec::deserialize(from)?.into_iter().map(note).collect())
 }
 
 #[cfg(test)]

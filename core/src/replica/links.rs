@@ -4,6 +4,8 @@ use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Peer, Peers, Settings, Source, SourceStatus, millis};
 use crate::epochs::{Contact, Contacts, Epoch, Epochs, Standing};
 use crate::proof::PublicKey;
@@ -15,7 +17,7 @@ pub(super) const SILENCE_PATIENCE: u64 = millis(5000);
 /// More than a follower keeps open.
 const REMEMBERED_SUBMISSIONS: usize = 128;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Link {
     pub(super) is_up: bool,
     /// Present if it is among the peers. Otherwise the link is forgotten when it goes down.
@@ -42,7 +44,7 @@ impl Link {
     }
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Links {
     links: BTreeMap<PublicKey, Link>,
     pub(super) contacts: Option<Contacts>,

@@ -5,6 +5,8 @@ use alloc::vec::Vec;
 use core::fmt;
 use core::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::api::{Done, Task};
 use super::changes::PendingRequests;
 use super::health::Health;
@@ -20,10 +22,10 @@ use super::workers::{Lane, Workers};
 use super::{
     Action, Command, Event, Note, Peers, Progress, Reply, Settings, Status, Trouble, Write, millis,
 };
-use crate::Micros;
 use crate::epochs::{self, Epochs, Setup, Standing, Start};
 use crate::ordering::{Record, RecoverError, TICK_MILLIS};
 use crate::proof::PublicKey;
+use crate::{Micros, NodeId};
 
 const SHORTEST_TICK: u64 = millis(TICK_MILLIS);
 const LONGEST_TICK: u64 = millis(2000);
@@ -31,24 +33,8 @@ const LONGEST_TICK: u64 = millis(2000);
 /// drops its peers' messages and takes no transactions.
 pub(super) const BACKLOG_BYTES: usize = 16 << 20;
 
-/// The [`Epochs`] inside a [`Replica`], or a wrapper of it that records or tampers with its steps.
-pub trait Machine {
-    /// The state.
-    fn epochs(&self) -> &Epochs;
-
-    /// As [`Epochs::step_into`].
-    fn step(&mut self, event: epochs::Event, actions: &mut Vec<epochs::Action>);
-}
-
-impl Machine for Epochs {
-    fn epochs(&self) -> &Epochs {
-        self
-    }
-
-    fn step(&mut self, event: epochs::Event, actions: &mut Vec<epochs::Action>) {
-        self.step_into(event, actions);
-    }
-}
+/// What steps the [`Epochs`] inside a replica.
+pub(super) type Inner<'a> = dyn FnMut(&mut Epochs, epochs::Event, &mut Vec<epochs::Action>) + 'a;
 
 /// One node of a network, with every decision that it makes.
 ///
@@ -66,8 +52,9 @@ impl Machine for Epochs {
 /// Step in events in batches: [`Event::Time`], all that are at hand, and [`Event::Flush`]. Begin with an
 /// empty batch. The host never looks inside a packet or a record, and need not order any action after
 /// another: what rests on a write comes out only when that is durable.
-pub struct Replica<M = Epochs> {
-    pub(super) machine: M,
+#[cfg_attr(feature = "unstable", derive(Serialize, Deserialize))]
+pub struct Replica {
+    pub(super) machine: Epochs,
     pub(super) settings: Settings,
     pub(super) out: Outbox,
     pub(super) links: Links,
@@ -93,10 +80,11 @@ pub struct Replica<M = Epochs> {
     pub(super) has_moved: bool,
     wants_snapshot: bool,
     /// The actions of `machine`, on their way out.
+    #[cfg_attr(feature = "unstable", serde(skip))]
     pub(super) scratch: Vec<epochs::Action>,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Timers {
     is_started: bool,
     pub(super) wall_ms: u64,
@@ -132,17 +120,20 @@ fn with_sources(mut setup: Setup, settings: &Settings) -> Setup {
     setup
 }
 
-impl<M: Machine> Replica<M> {
+impl Replica {
     /// A node around a machine that has taken no step, and whose setup has the keys of the settings' sources.
-    pub fn around(machine: M, settings: Settings) -> Self {
-        let nonce = machine.epochs().setup().nonce.0;
+    pub fn around(machine: Epochs, mut settings: Settings) -> Self {
+        let (setup, nonce) = (machine.setup(), machine.setup().nonce.0);
+        if (setup.ordering(machine.epoch(), NodeId(0))).is_none_or(|local| !local.has_rule()) {
+            settings.rule_workers = 0;
+        }
         let out = Outbox {
             // A response to an earlier start of this node must match no request.
             requests: u128::from_le_bytes(nonce) as u64,
             ..Outbox::default()
         };
         Self {
-            standing: machine.epochs().status().standing,
+            standing: machine.status().standing,
             machine,
             settings,
             out,
@@ -167,13 +158,8 @@ impl<M: Machine> Replica<M> {
     }
 
     /// The machine inside. It may be ahead of the disk.
-    pub fn machine(&self) -> &M {
+    pub fn epochs(&self) -> &Epochs {
         &self.machine
-    }
-
-    /// The same, for a wrapper's own state. Do not step it.
-    pub fn machine_mut(&mut self) -> &mut M {
-        &mut self.machine
     }
 
     /// Whom to be linked with, from the first step on. It may be ahead of the disk.
@@ -188,13 +174,13 @@ impl<M: Machine> Replica<M> {
     }
 
     /// The node's state now, which may be ahead of the disk. [`Note::Status`] never is.
-    pub fn status(&mut self) -> Status {
-        let status = (self.health).judge(
-            self.machine.epochs(),
-            &self.links,
-            &self.settings,
-            &self.out,
-        );
+    pub fn status(&self) -> Status {
+        // Only a step may change the machine, or its trace would not replay.
+        (self.health.clone()).judge(&self.machine, &self.links, &self.settings, &self.out)
+    }
+
+    fn judge(&mut self) -> Status {
+        let status = (self.health).judge(&self.machine, &self.links, &self.settings, &self.out);
         self.source = (status.epochs.source).map(|key| self.links.key_now(&self.settings, key));
         self.signatures.upon_status(&status);
         status
@@ -209,24 +195,29 @@ impl<M: Machine> Replica<M> {
 
     /// Like [`step`](Self::step), but appends to `actions`.
     pub fn step_into(&mut self, event: Event, actions: &mut Vec<Action>) {
+        self.step_through(event, actions, &mut Epochs::step_into);
+    }
+
+    /// The same, with `inner` in place of [`Epochs::step_into`], to record or tamper with those steps.
+    pub fn step_through(&mut self, event: Event, actions: &mut Vec<Action>, inner: &mut Inner<'_>) {
         if let Event::Time { monotonic, .. } = event {
             self.out.now = self.out.now.max(monotonic);
             self.out.gate.upon_time(self.out.now);
         }
         if !core::mem::replace(&mut self.timers.is_started, true) {
             self.timers.last_tick = self.out.now;
-            self.signatures.start(self.machine.epochs(), &mut self.out);
-            self.order(epochs::Event::Time(self.out.now));
+            self.signatures.start(&self.machine, &mut self.out);
+            self.order(inner, epochs::Event::Time(self.out.now));
             self.out.gate.join_first_snapshot();
             self.review_peers();
         }
         let now = self.out.now;
         match event {
-            Event::Time { wall_ms, .. } => self.upon_time(wall_ms),
-            Event::LinkUp(key) => self.upon_link_up(key),
-            Event::LinkDown(key) => self.upon_link_down(key),
+            Event::Time { wall_ms, .. } => self.upon_time(inner, wall_ms),
+            Event::LinkUp(key) => self.upon_link_up(inner, key),
+            Event::LinkDown(key) => self.upon_link_down(inner, key),
             Event::LinkDelay(key, delay) => self.links.upon_delay(key, micros(delay), now),
-            Event::Received(from, packet) => self.upon_packet(from, packet.0),
+            Event::Received(from, packet) => self.upon_packet(inner, from, packet.0),
             Event::Submit {
                 id,
                 transactions,
@@ -235,47 +226,47 @@ impl<M: Machine> Replica<M> {
                 let deadline = patience.map_or(NEVER, |patience| now.plus(micros(patience)));
                 self.submit(Submission::new(Origin::Client(id), transactions, deadline));
             }
-            Event::Command(id, command) => self.upon_command(id, command),
+            Event::Command(id, command) => self.upon_command(inner, id, command),
             Event::Abandon(id) => {
                 self.requests.abandon(id);
                 self.signatures.abandon(id);
             }
             Event::Persisted => {
-                self.out.gate.upon_persisted();
+                self.signatures.upon_stored(self.out.gate.upon_persisted());
                 if self.health.refusal == Some(Trouble::DiskStalled) {
                     self.publish_status();
                 }
                 self.finish();
             }
-            Event::Done(outcome, cost) => self.upon_done(*outcome.0, cost),
+            Event::Done(outcome, cost) => self.upon_done(inner, *outcome.0, cost),
             Event::DiskSpace {
                 free_bytes,
                 log_bytes,
             } => self.upon_disk_space(free_bytes, log_bytes),
             Event::Compact => self.wants_snapshot = true,
-            Event::Flush => self.flush(),
+            Event::Flush => self.flush(inner),
             Event::Stop => {
                 (self.health.is_stopping, self.has_moved) = (true, true);
-                self.flush();
+                self.flush(inner);
             }
         }
         actions.append(&mut self.out.ready);
     }
 
     /// An epoch that keeps no time still hears the date once in a while, for the one that may follow.
-    fn upon_time(&mut self, wall_ms: u64) {
-        self.order(epochs::Event::Time(self.out.now));
+    fn upon_time(&mut self, inner: &mut Inner<'_>, wall_ms: u64) {
+        self.order(inner, epochs::Event::Time(self.out.now));
         let is_new = core::mem::replace(&mut self.timers.wall_ms, wall_ms) != wall_ms;
-        let keeps_time = self.machine.epochs().epoch().config().keeps_time();
+        let keeps_time = self.machine.epoch().config().keeps_time();
         if is_new && (keeps_time || self.timers.next_look <= self.out.now) {
-            self.order(epochs::Event::Date(wall_ms));
+            self.order(inner, epochs::Event::Date(wall_ms));
         }
     }
 
     /// A busy node cannot wait for the next status to refuse transactions.
     fn upon_disk_space(&mut self, free_bytes: u64, log_bytes: u64) {
         let is_full = |replica: &Self| {
-            (replica.health.space(replica.machine.epochs())).is_some_and(|space| space.is_full())
+            (replica.health.space(&replica.machine)).is_some_and(|space| space.is_full())
         };
         let was_full = is_full(self);
         self.health.disk = Some((free_bytes, log_bytes));
@@ -284,12 +275,12 @@ impl<M: Machine> Replica<M> {
         }
     }
 
-    fn upon_command(&mut self, id: u64, command: Command) {
+    fn upon_command(&mut self, inner: &mut Inner<'_>, id: u64, command: Command) {
         match command {
             Command::Wish(wish, until) => {
                 let wish_id = wish.id();
                 if self.requests.open(id, wish_id, until, &mut self.out) {
-                    self.order(epochs::Event::wish(wish));
+                    self.order(inner, epochs::Event::wish(wish));
                     // Whoever gets the reply may look at the status at once.
                     self.publish_status();
                     self.requests
@@ -297,9 +288,9 @@ impl<M: Machine> Replica<M> {
                 }
             }
             Command::Withdraw(digest) => {
-                let held = |replica: &Self| replica.machine.epochs().status().wishes.len();
+                let held = |replica: &Self| replica.machine.status().wishes.len();
                 let before = held(self);
-                self.order(epochs::Event::Withdraw(digest));
+                self.order(inner, epochs::Event::Withdraw(digest));
                 let progress = if held(self) < before {
                     Progress::Withdrawn
                 } else {
@@ -315,17 +306,17 @@ impl<M: Machine> Replica<M> {
         }
     }
 
-    fn upon_done(&mut self, done: Done, cost: Duration) {
+    fn upon_done(&mut self, inner: &mut Inner<'_>, done: Done, cost: Duration) {
         match done {
             Done::Epochs(lane, outcome) => {
                 self.workers.upon_done(lane);
-                self.order(epochs::Event::done(outcome));
+                self.order(inner, epochs::Event::done(outcome));
             }
             Done::Recalled(handover) => {
                 self.workers.upon_done(Lane::Handovers);
                 handover
                     .into_iter()
-                    .for_each(|found| self.order(epochs::Event::Recalled(found.into())));
+                    .for_each(|found| self.order(inner, epochs::Event::Recalled(found.into())));
             }
             Done::Endorsed(result) => {
                 self.workers.upon_done(Lane::Handovers);
@@ -335,11 +326,11 @@ impl<M: Machine> Replica<M> {
             Done::Validated(task) => {
                 self.rule_jobs = self.rule_jobs.saturating_sub(1);
                 let (from, message) = self.validations.upon_done(task);
-                self.order(epochs::Event::Message { from, message });
+                self.order(inner, epochs::Event::Message { from, message });
             }
-            Done::Screened(screening) => {
+            Done::Screened(submission) => {
                 self.rule_jobs = self.rule_jobs.saturating_sub(1);
-                self.intake.upon_screened(screening);
+                self.intake.enqueue(submission, false);
             }
             Done::Served(serving::Done::Query(peer, messages, bytes)) => {
                 self.catch_up
@@ -347,14 +338,14 @@ impl<M: Machine> Replica<M> {
             }
             Done::Served(serving::Done::Call(peer, response, bytes, made)) => {
                 made.into_iter()
-                    .for_each(|(epoch, made)| self.signatures.add_all(&epoch, made));
+                    .for_each(|(epoch, made)| self.signatures.add_all(epoch, made));
                 if let Some(callers) = self.callers.iter_mut().find(|callers| callers.serves(peer))
                 {
                     callers.upon_done((response, bytes), cost, &mut self.signatures, &mut self.out);
                 }
             }
             Done::Signatures(done) => {
-                let (node, sources) = (self.machine.epochs(), self.trusted_sources());
+                let (node, sources) = (&self.machine, self.trusted_sources());
                 (self.signatures).upon_done(
                     (done, cost),
                     node,
@@ -366,23 +357,26 @@ impl<M: Machine> Replica<M> {
     }
 
     pub(super) fn trusted_sources(&self) -> Vec<(bool, PublicKey)> {
-        let latest = &self.machine.epochs().setup().latest;
+        let latest = &self.machine.setup().latest;
         self.links.trusted_sources(self.source, latest)
     }
 
-    fn flush(&mut self) {
+    fn flush(&mut self, inner: &mut Inner<'_>) {
         let now = self.out.now;
         let is_look = self.timers.next_look <= now;
         let is_tick = is_look && self.look();
         self.timers.wake_at.take_if(|at| *at <= now);
         self.out.wake_at = None;
         self.forward();
-        self.feed();
-        self.order(if is_tick {
-            epochs::Event::Tick
-        } else {
-            epochs::Event::Flush
-        });
+        self.feed(inner);
+        self.order(
+            inner,
+            if is_tick {
+                epochs::Event::Tick
+            } else {
+                epochs::Event::Flush
+            },
+        );
         // The flush may have made room, and the next vertex should not wait for another event.
         if self.can_feed() {
             self.timers.wake_at = Some(now);
@@ -393,7 +387,7 @@ impl<M: Machine> Replica<M> {
         if core::mem::take(&mut self.has_moved) || (is_look && !is_held) {
             self.publish_status();
         } else if is_look {
-            self.status();
+            self.judge();
         }
         self.ask_sources();
         self.finish();
@@ -404,7 +398,7 @@ impl<M: Machine> Replica<M> {
     /// The node asks again for what has not come within two ticks. If that is merely on its way,
     /// asking doubles the load on links that are already full. So slow links stretch the tick.
     fn look(&mut self) -> bool {
-        let (node, now) = (self.machine.epochs(), self.out.now);
+        let (node, now) = (&self.machine, self.out.now);
         self.timers.next_look = now.plus(SHORTEST_TICK);
         let delay = (node.orderer())
             .map(|voter| self.links.typical_delay(node.epoch(), voter.setup().node()));
@@ -418,7 +412,7 @@ impl<M: Machine> Replica<M> {
 
     /// A status tells of commits, so it waits like them.
     pub(super) fn publish_status(&mut self) {
-        let status = self.status();
+        let status = self.judge();
         self.out
             .gate
             .hold(Action::Note(Note::Status(status.into())));
@@ -427,17 +421,7 @@ impl<M: Machine> Replica<M> {
     /// Lets out what is durable, and begins the jobs and the write that are due.
     fn finish(&mut self) {
         self.workers.flush(&mut self.out);
-        while let Some(action) = self.out.gate.release() {
-            match &action {
-                Action::Commit(commit) => self.signatures.next_commit = commit.index().next(),
-                // A handover may be news for a follower.
-                Action::Peers(_) | Action::Note(Note::Entered(_)) => {
-                    self.signatures.pool.version += 1
-                }
-                _ => {}
-            }
-            self.out.ready.push(action);
-        }
+        (self.out.ready).extend(core::iter::from_fn(|| self.out.gate.release()));
         self.start_jobs();
         let snapshot = self.due_snapshot();
         let persist = self.out.gate.persist(self.out.now, snapshot);
@@ -455,10 +439,18 @@ impl<M: Machine> Replica<M> {
     }
 
     fn start_jobs(&mut self) {
-        let (node, out) = (self.machine.epochs(), &mut self.out);
+        let (node, out) = (&self.machine, &mut self.out);
+        let (vertices, submissions) = (&mut self.validations.queue, &mut self.intake.unscreened);
         while self.rule_jobs < self.settings.rule_workers
-            && let Some(task) = (self.validations.queue.pop_front().map(Task::Validate))
-                .or_else(|| self.intake.unscreened.pop_front().map(Task::Screen))
+            && !(vertices.is_empty() && submissions.is_empty())
+            && let Some(setup) = (node.orderer().map(|voter| voter.setup().clone()))
+                .or_else(|| node.setup().ordering(node.epoch(), NodeId(0)))
+            && let Some(task) = match vertices.pop_front() {
+                Some(validation) => Some(Task::Validate(setup, validation)),
+                None => submissions
+                    .pop_front()
+                    .map(|next| Task::Screen(setup, next)),
+            }
         {
             self.rule_jobs += 1;
             out.work(task);
@@ -480,7 +472,7 @@ impl<M: Machine> Replica<M> {
         if !(self.wants_snapshot || is_long) || gate.is_open() || now < self.timers.next_snapshot {
             return None;
         }
-        let snapshot = Write::Snapshot(self.machine.epochs().snapshot());
+        let snapshot = Write::Snapshot(self.machine.snapshot());
         let bytes = gate.backlog_bytes() + snapshot.bytes();
         self.wants_snapshot = self
             .health
@@ -493,10 +485,8 @@ impl<M: Machine> Replica<M> {
     }
 }
 
-impl<M: Machine> fmt::Debug for Replica<M> {
+impl fmt::Debug for Replica {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Replica")
-            .field(self.machine.epochs())
-            .finish()
+        f.debug_tuple("Replica").field(&self.machine).finish()
     }
 }

@@ -33,9 +33,13 @@ mod rate;
 mod routing;
 mod serving;
 mod signatures;
+#[cfg(feature = "unstable")]
+mod state;
 mod validation;
 mod workers;
 
+#[cfg(feature = "unstable")]
+pub use api::Brief;
 pub use api::{
     Action, Channel, Command, Event, Followers, Job, Note, Outcome, Packet, Peer, Peers, Progress,
     ProveError, Reply, Settings, Source, SourceStatus, Status, Storage, SubmitError, Trouble,
@@ -44,7 +48,7 @@ pub use api::{
 pub use database::{Database, DatabaseError, Edit, KeyValueStore};
 pub use health::{ClockStatus, DiskSpace};
 pub use intake::submission_bytes;
-pub use machine::{Machine, Replica};
+pub use machine::Replica;
 
 /// Microseconds.
 const fn millis(count: u64) -> u64 {

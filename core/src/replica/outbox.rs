@@ -3,6 +3,8 @@
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use super::api::{Content, Request, Response, Task};
 use super::gate::Gate;
 use super::{Action, Job, Note, Packet, Reply};
@@ -10,11 +12,12 @@ use crate::Micros;
 use crate::epochs::Recipients;
 use crate::proof::PublicKey;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Outbox {
     pub(super) now: Micros,
     pub(super) gate: Gate,
     /// The actions that rest on no write.
+    #[serde(skip)]
     pub(super) ready: Vec<Action>,
     /// The earliest time that a part has asked for since the last flush.
     pub(super) wake_at: Option<Micros>,

@@ -2,13 +2,15 @@
 
 use core::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use crate::Micros;
 
 /// What a response may take of the links, in bytes for each microsecond: about 128 MiB a second.
 const BYTES_EACH_MICRO: u64 = 134;
 
 /// An allowance of time, which grows as time passes, up to a burst of so many microseconds.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct RateLimiter<const BURST: u64> {
     /// When all that has been spent is earned again.
     repaid_at: Micros,

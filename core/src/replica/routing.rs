@@ -2,12 +2,13 @@
 
 use alloc::boxed::Box;
 
+use serde::{Deserialize, Serialize};
+
 use super::api::{Content, Receipt, Request, Response, Task};
 use super::intake::{Origin, Submission};
-use super::machine::BACKLOG_BYTES;
+use super::machine::{BACKLOG_BYTES, Inner};
 use super::serving::Wanted;
-use super::{Action, Channel, Machine, Note, Replica, Write, millis};
-use crate::NodeId;
+use super::{Action, Channel, Note, Replica, Write, millis};
 use crate::epochs::{self, Control, Message, Question, Standing};
 use crate::ordering::{self, Vote};
 use crate::proof::PublicKey;
@@ -15,6 +16,7 @@ use crate::proof::PublicKey;
 /// How long a question waits for the first link to its source.
 const DIAL_PATIENCE: u64 = millis(1000);
 
+#[derive(Serialize, Deserialize)]
 pub(super) struct OpenQuestion {
     /// As `Epochs` knows the source.
     source: PublicKey,
@@ -22,14 +24,13 @@ pub(super) struct OpenQuestion {
     state: Result<u64, Box<Question>>,
 }
 
-impl<M: Machine> Replica<M> {
+impl Replica {
     /// Steps `Epochs`, and passes on each of its actions.
-    pub(super) fn order(&mut self, event: epochs::Event) {
+    pub(super) fn order(&mut self, inner: &mut Inner<'_>, event: epochs::Event) {
         let mut actions = core::mem::take(&mut self.scratch);
         // The commits and signatures of a step belong to the epoch last entered.
-        let mut entered = matches!(event, epochs::Event::Answered(..))
-            .then(|| self.machine.epochs().epoch().clone());
-        self.machine.step(event, &mut actions);
+        let mut entered = self.machine.epoch().number();
+        inner(&mut self.machine, event, &mut actions);
         for action in actions.drain(..) {
             // At once, or the step's messages to a new key would leave before its link is asked for.
             if self.pass_on(action, &mut entered) {
@@ -41,7 +42,7 @@ impl<M: Machine> Replica<M> {
     }
 
     /// Tells whether the peers may have changed.
-    fn pass_on(&mut self, action: epochs::Action, entered: &mut Option<epochs::Epoch>) -> bool {
+    fn pass_on(&mut self, action: epochs::Action, entered: &mut u64) -> bool {
         let (out, now) = (&mut self.out.gate, self.out.now);
         match action {
             epochs::Action::Store(record) => out.write(Write::Record(record)),
@@ -59,7 +60,7 @@ impl<M: Machine> Replica<M> {
             }
             epochs::Action::Enter(epoch) => {
                 self.workers.forget_before(epoch.number());
-                (self.links.asks_voters, *entered) = (false, Some(epoch.clone()));
+                (self.links.asks_voters, *entered) = (false, epoch.number());
                 out.hold(Action::Note(Note::Entered(epoch)));
                 return true;
             }
@@ -88,10 +89,7 @@ impl<M: Machine> Replica<M> {
                     .any(|named| named.key == source);
                 return !is_named && !core::mem::replace(&mut self.links.asks_voters, true);
             }
-            epochs::Action::Keep(signature) => {
-                let epoch = entered.as_ref().unwrap_or(self.machine.epochs().epoch());
-                self.signatures.pool.add(epoch, signature);
-            }
+            epochs::Action::Keep(signature) => self.signatures.pool.add(*entered, signature),
             epochs::Action::Refuse { reason, .. } => self.intake.refusal = Some(reason),
             epochs::Action::Blame { peer, fault } => {
                 let count = self.links.count_fault(peer, fault);
@@ -132,12 +130,7 @@ impl<M: Machine> Replica<M> {
     }
 
     pub(super) fn review_peers(&mut self) {
-        let peers = (self.links).review(
-            self.machine.epochs(),
-            self.standing,
-            &self.settings,
-            self.out.now,
-        );
+        let peers = (self.links).review(&self.machine, self.standing, &self.settings, self.out.now);
         if let Some(peers) = peers {
             self.out.gate.hold(Action::Peers(peers.into()));
         }
@@ -160,18 +153,21 @@ impl<M: Machine> Replica<M> {
         });
     }
 
-    pub(super) fn upon_link_up(&mut self, key: PublicKey) {
+    pub(super) fn upon_link_up(&mut self, inner: &mut Inner<'_>, key: PublicKey) {
         self.links.upon_up(key, self.out.now);
         self.has_moved |= self.links.is_contact(key);
         self.signatures
             .upon_link_up(key, &self.links, &mut self.out);
-        self.order(epochs::Event::Connected {
-            peer: key,
-            is_first_release: false,
-        });
+        self.order(
+            inner,
+            epochs::Event::Connected {
+                peer: key,
+                is_first_release: false,
+            },
+        );
     }
 
-    pub(super) fn upon_link_down(&mut self, key: PublicKey) {
+    pub(super) fn upon_link_down(&mut self, inner: &mut Inner<'_>, key: PublicKey) {
         self.links.upon_down(key, self.out.now);
         self.signatures.upon_link_down(key);
         self.callers
@@ -180,14 +176,17 @@ impl<M: Machine> Replica<M> {
         self.forwarder
             .upon_link_down(key, &mut self.intake, &mut self.out);
         if let Some(OpenQuestion { source, .. }) = self.questions.remove(&key) {
-            self.order(epochs::Event::Unanswered {
-                source,
-                is_garbled: false,
-            });
+            self.order(
+                inner,
+                epochs::Event::Unanswered {
+                    source,
+                    is_garbled: false,
+                },
+            );
         }
     }
 
-    pub(super) fn upon_packet(&mut self, from: PublicKey, content: Content) {
+    pub(super) fn upon_packet(&mut self, inner: &mut Inner<'_>, from: PublicKey, content: Content) {
         let link = self.links.get_mut(from);
         match content {
             Content::Message(_) | Content::Response(_, Response::Answer(_))
@@ -200,12 +199,10 @@ impl<M: Machine> Replica<M> {
                 }
                 let message = match self.settings.rule_workers {
                     0 => Some(message),
-                    _ => self
-                        .validations
-                        .screen(self.machine.epochs(), from, message),
+                    _ => self.validations.screen(&self.machine, from, message),
                 };
                 if let Some(message) = message {
-                    self.order(epochs::Event::Message { from, message });
+                    self.order(inner, epochs::Event::Message { from, message });
                 }
             }
             Content::Signature(index, signature) => {
@@ -226,18 +223,20 @@ impl<M: Machine> Replica<M> {
             Content::Haste => {}
             Content::Request(number, request) => self.upon_request((from, number), *request),
             Content::Response(number, response) => {
-                self.upon_response((from, number), Some(response))
+                self.upon_response(inner, (from, number), Some(response))
             }
-            Content::Garbled(Channel::Response(number)) => self.upon_response((from, number), None),
+            Content::Garbled(Channel::Response(number)) => {
+                self.upon_response(inner, (from, number), None)
+            }
             Content::Garbled(Channel::Request(number)) => {
                 self.out.respond((from, number), Response::None)
             }
-            Content::Garbled(_) => self.order(epochs::Event::Garbled(from)),
+            Content::Garbled(_) => self.order(inner, epochs::Event::Garbled(from)),
         }
     }
 
     fn upon_request(&mut self, from @ (key, number): (PublicKey, u64), request: Request) {
-        let (node, is_up) = (self.machine.epochs(), self.links.is_up(key));
+        let (node, is_up) = (&self.machine, self.links.is_up(key));
         let (is_contact, is_follower) = (
             self.links.is_contact(key),
             self.settings.followers.admits(key),
@@ -285,6 +284,7 @@ impl<M: Machine> Replica<M> {
     /// `None` stands for one that is garbled.
     fn upon_response(
         &mut self,
+        inner: &mut Inner<'_>,
         from @ (key, number): (PublicKey, u64),
         response: Option<Response>,
     ) {
@@ -294,7 +294,7 @@ impl<M: Machine> Replica<M> {
             .next();
         match (asked, response) {
             (Some((link, open)), Some(Response::Answer(answer))) if link == key => {
-                self.order(epochs::Event::Answered(open.source, answer));
+                self.order(inner, epochs::Event::Answered(open.source, answer));
             }
             (Some((link, OpenQuestion { source, .. })), response) => {
                 let is_garbled = link == key && response.is_none();
@@ -303,9 +303,9 @@ impl<M: Machine> Replica<M> {
                     && let Some(handover) = answer.handover
                 {
                     let message = Control::Handover(handover).into();
-                    self.order(epochs::Event::Message { from: key, message });
+                    self.order(inner, epochs::Event::Message { from: key, message });
                 }
-                self.order(epochs::Event::Unanswered { source, is_garbled });
+                self.order(inner, epochs::Event::Unanswered { source, is_garbled });
             }
             (None, Some(Response::Signatures(offered))) => {
                 self.signatures.upon_offer(from, offered)
@@ -327,7 +327,7 @@ impl<M: Machine> Replica<M> {
     }
 
     pub(super) fn submit(&mut self, submission: Submission) {
-        let (node, trouble) = (self.machine.epochs(), self.health.refusal);
+        let (node, trouble) = (&self.machine, self.health.refusal);
         match self.intake.admit(submission, node, trouble, &mut self.out) {
             Some(submission) if self.standing == Standing::Follower => {
                 self.forwarder.push(submission, self.out.now)
@@ -338,10 +338,8 @@ impl<M: Machine> Replica<M> {
     }
 
     fn enqueue(&mut self, submission: Submission) {
-        let node = self.machine.epochs();
-        let rule = (self.settings.rule_workers > 0)
-            .then(|| node.setup().ordering(node.epoch(), NodeId(0)));
-        self.intake.enqueue(submission, rule.flatten());
+        self.intake
+            .enqueue(submission, self.settings.rule_workers > 0);
     }
 
     pub(super) fn forward(&mut self) {
@@ -353,13 +351,7 @@ impl<M: Machine> Replica<M> {
                 .into_iter()
                 .for_each(|unsent| self.enqueue(unsent));
         }
-        let max_bytes = self
-            .machine
-            .epochs()
-            .epoch()
-            .config()
-            .params()
-            .max_transaction_bytes;
+        let max_bytes = self.machine.epoch().config().params().max_transaction_bytes;
         let sources = self.trusted_sources();
         (self.forwarder).flush(
             &sources,
@@ -371,18 +363,18 @@ impl<M: Machine> Replica<M> {
 
     pub(super) fn can_feed(&self) -> bool {
         self.out.gate.backlog_bytes() < 2 * BACKLOG_BYTES
-            && self.intake.can_go_on(self.machine.epochs(), self.standing)
+            && self.intake.can_go_on(&self.machine, self.standing)
     }
 
     /// Steps in the transactions that have room.
-    pub(super) fn feed(&mut self) {
+    pub(super) fn feed(&mut self, inner: &mut Inner<'_>) {
         let mut taken = 0;
         loop {
             self.intake.answer_finished(&mut self.out);
             let Some(transaction) = self.can_feed().then(|| self.intake.next()).flatten() else {
                 break;
             };
-            self.order(epochs::Event::Submit(transaction));
+            self.order(inner, epochs::Event::Submit(transaction));
             taken += u64::from(self.intake.upon_verdict(&mut self.out));
         }
         if taken > 0 {

@@ -2,6 +2,8 @@
 
 use alloc::collections::{BTreeMap, VecDeque};
 
+use serde::{Deserialize, Serialize};
+
 use crate::epochs::{Epochs, Message};
 use crate::ordering::{self, Setup, Vertex};
 use crate::proof::PublicKey;
@@ -15,16 +17,16 @@ const VERTEX_OVERHEAD_BYTES: usize = 256;
 /// The epoch and the slot of a vertex, and who has sent it.
 type Place = (u64, Slot, NodeId);
 
-pub(super) struct Task {
+#[derive(Serialize, Deserialize)]
+pub(super) struct Validation {
     place: Place,
     from: PublicKey,
-    setup: Setup,
-    vertex: Vertex,
+    pub(super) vertex: Vertex,
 }
 
-impl Task {
-    pub(super) fn run(mut self) -> Self {
-        self.vertex = self.setup.judge(self.vertex);
+impl Validation {
+    pub(super) fn run(mut self, setup: &Setup) -> Self {
+        self.vertex = setup.judge(self.vertex);
         self
     }
 
@@ -33,11 +35,11 @@ impl Task {
     }
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct PendingValidations {
     pending: BTreeMap<Place, Digest>,
     bytes: BTreeMap<PublicKey, usize>,
-    pub(super) queue: VecDeque<Task>,
+    pub(super) queue: VecDeque<Validation>,
 }
 
 impl PendingValidations {
@@ -63,10 +65,9 @@ impl PendingValidations {
             .in_slot(*epoch, slot)
             .any(|other| other.0 == sender || other.1 == digest);
         if !is_copy && self.bytes.get(&from).is_none_or(|&bytes| bytes < most) {
-            let task = Task {
+            let task = Validation {
                 place: (*epoch, slot, sender),
                 from,
-                setup: orderer.setup().clone(),
                 vertex: vertex.clone(),
             };
             *self.bytes.entry(from).or_default() += task.cost();
@@ -77,7 +78,7 @@ impl PendingValidations {
     }
 
     /// The message to step in, whose vertex now carries the verdict.
-    pub(super) fn upon_done(&mut self, task: Task) -> (PublicKey, Message) {
+    pub(super) fn upon_done(&mut self, task: Validation) -> (PublicKey, Message) {
         self.pending.remove(&task.place);
         let left = self
             .bytes

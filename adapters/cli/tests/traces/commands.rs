@@ -138,13 +138,13 @@ fn wrong_input_names_the_file_and_the_cause() {
     part[30] ^= 1;
     fs::write(dir.path().join("damaged"), part).unwrap();
     fs::write(dir.path().join("notes"), "some other file").unwrap();
-    fs::write(dir.path().join("newer"), b"kithtrc\x03").unwrap();
+    fs::write(dir.path().join("newer"), b"kithtrc\x04").unwrap();
     fs::write(dir.path().join("blank"), "").unwrap();
     fs::create_dir(dir.path().join("empty")).unwrap();
     for (file, cause) in [
         ("damaged", "damaged is damaged at byte 8"),
         ("notes", "notes is not a Kith trace"),
-        ("newer", "newer has trace format version 3"),
+        ("newer", "newer has trace format version 4"),
         ("blank", "blank holds no trace"),
         ("empty", "empty holds no trace"),
         ("absent", "cannot read absent"),

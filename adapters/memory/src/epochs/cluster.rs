@@ -7,11 +7,11 @@ use fastrand::Rng;
 use kith_core::epochs::{Epochs, Lineage, Nonce, Returned, Start, Wish};
 use kith_core::ordering::{Commit, RecoverError};
 use kith_core::proof::SigningKey;
-use kith_core::replica::{Action, Command, Event, Machine, Progress, Replica};
+use kith_core::replica::{Action, Command, Event, Progress, Replica};
 use kith_core::{Bytes, Digest, NodeId, NodeSet};
 
 use super::drive::Due;
-use super::host::{Conducted, State};
+use super::host::State;
 use super::{Conduct, Host, Observer, Packet};
 use crate::network::{Network, Wire};
 use crate::{Moment, Options, Time};
@@ -108,11 +108,11 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
 
     /// The machine inside the replica of `host`. It can be ahead of its disk.
     pub fn machine(&self, host: NodeId) -> &Epochs {
-        self.hosts[host.index()].replica.machine().epochs()
+        self.hosts[host.index()].replica.epochs()
     }
 
     /// Ends the run, and keeps only the replicas, in the order of their hosts.
-    pub fn into_replicas(self) -> Vec<Replica<impl Machine + use<N, O>>> {
+    pub fn into_replicas(self) -> Vec<Replica> {
         self.hosts.into_iter().map(|host| host.replica).collect()
     }
 
@@ -163,7 +163,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
 
     /// Makes `host` behave like this from now on. A copy has no conduct until it is given one.
     pub fn set_conduct(&mut self, host: NodeId, conduct: Box<dyn Conduct>) {
-        self.hosts[host.index()].replica.machine_mut().conduct = conduct;
+        self.hosts[host.index()].conduct = conduct;
     }
 
     /// Gives `host` a key to change to, durably.
@@ -243,8 +243,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         let mut setup = state.setup(nonce);
         setup.rejoins = rejoins;
         let machine = Epochs::recover(setup, state.hardware.disk.log().to_vec())?;
-        let conduct = std::mem::replace(&mut state.replica.machine_mut().conduct, Box::new(()));
-        state.replica = Conducted::replica(machine, conduct, &state.settings);
+        state.replica = Replica::around(machine, state.settings.clone());
         self.boot(host);
         Ok(())
     }
@@ -252,8 +251,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
     fn boot(&mut self, host: NodeId) {
         let state = &mut self.hosts[host.index()];
         state.hardware.up = true;
-        self.observer
-            .started(host, state.replica.machine().epochs());
+        self.observer.started(host, state.replica.epochs());
         self.unflushed.insert(host);
     }
 

@@ -86,15 +86,15 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         }
         self.unflushed.insert(host);
         let mut actions = std::mem::take(&mut self.actions);
-        let replica = &mut self.hosts[host.index()].replica;
-        replica.step_into(event, &mut actions);
-        let inside = replica.machine_mut();
-        for event in inside.events.drain(..) {
+        let state = &mut self.hosts[host.index()];
+        (state.replica).step_through(event, &mut actions, &mut |machine, event, actions| {
+            let is_tick = matches!(event, Tick);
             self.observer.event(host, &event);
-            if matches!(event, Tick) {
-                self.observer.ticked(host, &inside.machine);
+            state.conduct.step(machine, event, actions);
+            if is_tick {
+                self.observer.ticked(host, machine);
             }
-        }
+        });
         for action in actions.drain(..) {
             if self.hosts[host.index()].hardware.blows_fuse() {
                 self.crash(host);

@@ -3,11 +3,9 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use kith_core::epochs::{
-    Action, Epoch, Epochs, Event, Keyring, Lineage, Nonce, Returned, Setup, Start,
-};
+use kith_core::epochs::{Epoch, Epochs, Keyring, Lineage, Nonce, Returned, Setup, Start};
 use kith_core::proof::{PublicKey, SigningKey};
-use kith_core::replica::{Followers, Job, Machine, Outcome, Peers, Replica, Settings, Write};
+use kith_core::replica::{Followers, Job, Outcome, Peers, Replica, Settings, Write};
 use kith_core::{CommitIndex, NodeId};
 
 use super::Conduct;
@@ -54,45 +52,9 @@ impl Host {
     }
 }
 
-/// The machine inside a replica, under its conduct.
-pub(super) struct Conducted {
-    pub(super) machine: Epochs,
-    pub(super) conduct: Box<dyn Conduct>,
-    /// Those that the observer has yet to see.
-    pub(super) events: Vec<Event>,
-}
-
-impl Conducted {
-    pub(super) fn replica(
-        machine: Epochs,
-        conduct: Box<dyn Conduct>,
-        settings: &Settings,
-    ) -> Replica<Self> {
-        let events = Vec::new();
-        Replica::around(
-            Self {
-                machine,
-                conduct,
-                events,
-            },
-            settings.clone(),
-        )
-    }
-}
-
-impl Machine for Conducted {
-    fn epochs(&self) -> &Epochs {
-        &self.machine
-    }
-
-    fn step(&mut self, event: Event, actions: &mut Vec<Action>) {
-        self.events.push(event.clone());
-        self.conduct.step(&mut self.machine, event, actions);
-    }
-}
-
 pub(super) struct State {
-    pub(super) replica: Replica<Conducted>,
+    pub(super) replica: Replica,
+    pub(super) conduct: Box<dyn Conduct>,
     pub(super) settings: Settings,
     pub(super) hardware: Hardware,
     /// The commit at which its log began.
@@ -129,7 +91,8 @@ impl State {
         hardware.disk.compact(machine.snapshot(), 0);
         Self {
             first: machine.next_commit(),
-            replica: Conducted::replica(machine, host.conduct, &host.settings),
+            replica: Replica::around(machine, host.settings.clone()),
+            conduct: host.conduct,
             settings: host.settings,
             hardware,
             keys,
@@ -143,7 +106,7 @@ impl State {
 
     /// Of a start from its disk.
     pub(super) fn setup(&self, nonce: Nonce) -> Setup {
-        let mut setup = self.replica.machine().machine.setup().clone();
+        let mut setup = self.replica.epochs().setup().clone();
         (setup.latest, setup.keys) = (self.lineage.latest().clone(), self.keys.clone());
         (setup.nonce, setup.rejoins) = (nonce, false);
         setup
@@ -157,7 +120,7 @@ impl State {
             epochs: RefCell::new(&mut self.session.epochs),
             signatures: RefCell::new(&mut self.signatures),
         };
-        let conduct = &mut self.replica.machine_mut().conduct;
+        let conduct = &mut self.conduct;
         job.run(&storage, &self.keyring, |plan| conduct.admit(plan))
     }
 }

@@ -139,7 +139,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
     }
 
     pub(super) fn send(&mut self, from: NodeId, to: &Recipients, packet: replica::Packet) {
-        let (inside, mut sent) = (self.hosts[from.index()].replica.machine_mut(), Vec::new());
+        let (inside, mut sent) = (&mut self.hosts[from.index()], Vec::new());
         inside.conduct.send(packet, &mut sent);
         for content in sent {
             let Some(key) = self.hosts[from.index()].key() else {

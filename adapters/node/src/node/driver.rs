@@ -6,9 +6,9 @@ use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant, SystemTime};
 
 use kith_core::Micros;
-use kith_core::epochs::{self, Alarm, Epochs};
+use kith_core::epochs::Alarm;
 use kith_core::ordering::{self, TICK_MILLIS};
-use kith_core::replica::{Action, Event, Machine, Note, Outcome, Replica, Reply};
+use kith_core::replica::{Action, Event, Note, Outcome, Replica, Reply};
 use kith_store::Store;
 use kith_trace::Recorder;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
@@ -37,24 +37,18 @@ pub(super) enum Input {
     Stop,
 }
 
-/// The machine, with the recorder that it is stepped through.
-pub(super) struct Recorded(Epochs, Option<Recorder>);
+/// The replica, with the recorder that it is stepped through.
+pub(super) struct Recorded(pub(super) Replica, Option<Recorder>);
 
 impl Recorded {
-    pub(super) fn new(mut epochs: Epochs, mut recorder: Option<Recorder>) -> Self {
+    pub(super) fn new(mut replica: Replica, mut recorder: Option<Recorder>) -> Self {
         if let Some(recorder) = &mut recorder {
-            recorder.restart_epochs(&mut epochs);
+            recorder.restart_replica(&mut replica);
         }
-        Self(epochs, recorder)
-    }
-}
-
-impl Machine for Recorded {
-    fn epochs(&self) -> &Epochs {
-        &self.0
+        Self(replica, recorder)
     }
 
-    fn step(&mut self, event: epochs::Event, actions: &mut Vec<epochs::Action>) {
+    pub(super) fn step_into(&mut self, event: Event, actions: &mut Vec<Action>) {
         match &mut self.1 {
             Some(recorder) => recorder.step(&mut self.0, event, actions),
             None => self.0.step_into(event, actions),
@@ -72,7 +66,7 @@ pub(super) fn time(since_start: Duration) -> Event {
 
 pub(super) struct Driver {
     shared: Arc<Shared>,
-    replica: Replica<Recorded>,
+    replica: Recorded,
     /// It comes before `disk`, so that the log's lock outlasts the writes of jobs.
     workers: Workers,
     disk: Disk,
@@ -94,7 +88,7 @@ impl Driver {
     /// `actions` are those of the steps that `replica` has taken.
     pub(super) fn new(
         shared: Arc<Shared>,
-        (replica, actions): (Replica<Recorded>, Vec<Action>),
+        (replica, actions): (Recorded, Vec<Action>),
         store: Store,
         inputs: Receiver<Input>,
     ) -> Result<Self, Error> {
@@ -143,7 +137,7 @@ impl Driver {
         self.shared.health.begin(Activity::Stepping);
         self.at_hand.extend(self.inputs.try_iter());
         // What has become durable goes out before the work on the next batch.
-        self.collect(self.replica.is_backed_up())
+        self.collect(self.replica.0.is_backed_up())
     }
 
     /// Only a write that ends is heeded meanwhile. Without one, no input wakes the thread.
@@ -215,7 +209,7 @@ impl Driver {
             (self.replica).step_into(Event::Abandon(id), &mut self.actions);
         }
         self.shared.feed.trim();
-        if let Some(recorder) = &self.replica.machine().1 {
+        if let Some(recorder) = &self.replica.1 {
             self.event_log.note_trace(&recorder.stats());
         }
         self.disk.seal_if_idle()
@@ -292,7 +286,7 @@ impl Driver {
         }
         self.disk.seal()?;
         self.shared.health.begin(Activity::Writing);
-        if let Some(Err(error)) = self.replica.machine_mut().1.take().map(Recorder::finish) {
+        if let Some(Err(error)) = self.replica.1.take().map(Recorder::finish) {
             tracing::warn!("the trace is incomplete: {error}");
         }
         Ok(())

@@ -35,7 +35,7 @@ pub(crate) struct Recovered {
     store: Store,
     handovers: HandoverFiles,
     /// It has taken its first step, which has named its peers.
-    begun: (Replica<Recorded>, Vec<Action>),
+    begun: (Recorded, Vec<Action>),
     returned: Vec<PathBuf>,
 }
 
@@ -76,12 +76,12 @@ impl Recovered {
         self,
         http_address: Option<SocketAddr>,
     ) -> Result<(Node<L>, Supervisor), Error> {
-        let (mut options, store, mut begun) = (self.options, self.store, self.begun);
+        let (mut options, store, begun) = (self.options, self.store, self.begun);
         options.warn_of_unknown_names(&self.handovers.latest());
         let (inbox, inputs) = mpsc::channel();
         let arrivals = inbox.clone();
         let deliver = move |event, credit| drop(arrivals.send(Input::Peer(event, credit)));
-        let (status, peers) = (begun.0.status(), begun.0.peers().cloned());
+        let (status, peers) = (begun.0.0.status(), begun.0.0.peers().cloned());
         let peers = peers.ok_or_else(|| Error::Invalid("a node needs a key".into()))?;
         let links = L::open(options.links(self.handovers.clone()), peers, deliver)?;
         tracing::info!(
@@ -180,9 +180,9 @@ fn recover(options: Options) -> Result<Recovered, Error> {
             options.state_dir().display()
         )));
     }
-    let machine = Recorded::new(epochs, open_recorder(&options)?);
-    let mut replica = Replica::around(machine, options.settings());
-    let actions = replica.step(driver::time(Duration::ZERO));
+    let replica = Replica::around(epochs, options.settings());
+    let (mut replica, mut actions) = (Recorded::new(replica, open_recorder(&options)?), Vec::new());
+    replica.step_into(driver::time(Duration::ZERO), &mut actions);
     Ok(Recovered {
         begun: (replica, actions),
         returned: latest_returned(returned::list(&options.returned_dir())),

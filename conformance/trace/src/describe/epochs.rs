@@ -3,10 +3,12 @@
 use kith_core::Digest;
 use kith_core::epochs::{Control, Epoch, Event, Handover, Message, Note, Outcome, Wish};
 use kith_core::proof::PublicKey;
+use kith_core::replica::Brief;
 use serde_json::{Value, json};
 
 use super::{Names, other};
 use crate::format::Deed;
+use crate::read::HostStep;
 
 /// A peer without a name goes by this many bytes of its key.
 const SHOWN_KEY_BYTES: usize = 8;
@@ -15,6 +17,20 @@ impl Names<'_> {
     pub(crate) fn peer(self, key: PublicKey) -> String {
         let name = self.epoch.and_then(|epoch| name_of(epoch, &[key]));
         name.unwrap_or_else(|| format!("key {}", hex::encode(&key.0[..SHOWN_KEY_BYTES])))
+    }
+
+    pub(crate) fn host_event(self, step: &HostStep) -> Value {
+        let passed_on = || json!({"type": "replica", "kind": "message"});
+        (step.brief.as_ref()).map_or_else(passed_on, |brief| self.brief(brief))
+    }
+
+    pub(crate) fn briefs(self, all: &[Brief]) -> Vec<Value> {
+        all.iter().map(|brief| self.brief(brief)).collect()
+    }
+
+    fn brief(self, Brief { kind, peer, number }: &Brief) -> Value {
+        let peer = peer.map(|key| self.peer(key));
+        json!({"type": "replica", "kind": kind, "peer": peer, "number": number})
     }
 
     pub(super) fn epochs_event(self, event: &Event) -> Value {

@@ -1,19 +1,19 @@
 //! Taking the transactions out of an entry, and putting zeros in their place.
 
-use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use kith_core::ordering::{self, Action, Message, Record, Vertex};
-use kith_core::{Digest, epochs, follow};
+use kith_core::ordering::{Action, Record};
+use kith_core::{Digest, Payload, Payloads, Visit};
 use serde::{Deserialize, Serialize};
 
-use super::{Effect, Entry, Input, MAX_FRAME_BYTES};
+use super::{Effect, Entry, Input};
 
 /// What a trace keeps of a payload that it leaves out.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Blank {
     Transaction(u64),
-    /// The digest, and the [sizes](Vertex::size_runs) of its transactions.
+    /// The digest, and the [sizes](kith_core::ordering::Vertex::size_runs) of its transactions.
     Vertex(Digest, Vec<(u32, u32)>),
 }
 
@@ -30,28 +30,63 @@ impl Blank {
     }
 }
 
-/// `entry` with its transactions and vertices emptied, after the entry that measures them. `None`
-/// if it has none.
-pub(crate) fn blank_out<'a>(entry: &Entry<'a>) -> Option<[Entry<'a>; 2]> {
-    let mut blanks = Vec::new();
-    let emptied = entry.swapped(&mut blanks)?;
-    Some([Entry::Blanks(blanks), emptied])
+/// Hands `value` to `write` with its transactions and vertices emptied, and then puts them back.
+pub(crate) fn emptied<T: Payloads, R>(value: &mut T, write: impl FnOnce(Vec<Blank>, &T) -> R) -> R {
+    let (mut blanks, mut taken) = (Vec::new(), Vec::new());
+    value.payloads(&mut |payload| match payload {
+        Payload::Transaction(transaction) => {
+            blanks.push(Blank::Transaction(transaction.len() as u64));
+            taken.push(Record::Transaction(std::mem::take(transaction)));
+        }
+        Payload::Vertex(vertex) => {
+            blanks.push(Blank::Vertex(vertex.digest(), vertex.size_runs()));
+            taken.push(Record::Held(std::mem::replace(vertex, vertex.emptied())));
+        }
+    });
+    let (written, mut taken) = (write(blanks, value), taken.into_iter());
+    value.payloads(&mut |payload| match (payload, taken.next()) {
+        (Payload::Transaction(place), Some(Record::Transaction(bytes))) => *place = bytes,
+        (Payload::Vertex(place), Some(Record::Held(vertex))) => *place = vertex,
+        _ => unreachable!("both visits find the same payloads"),
+    });
+    written
 }
 
-/// The reverse of [`blank_out`], with zeros, and the buffers that it has made for them. `None`
-/// unless the blanks fit the entry and a frame.
-pub(crate) fn fill_in<'a>(
+/// The reverse of [`emptied`]. What `snapshot` has is taken from there, and the rest is zeros,
+/// for which the caller has made room. Returns those, or `None` unless the blanks fit.
+pub(crate) fn fill_in(
+    value: &mut impl Payloads,
     blanks: Vec<Blank>,
-    entry: &Entry<'a>,
-) -> Option<(Entry<'a>, Vec<Bytes>)> {
-    let mut zeros = Zeros {
-        blanks: blanks.into_iter(),
-        room_bytes: MAX_FRAME_BYTES,
-        fits: true,
-        made: Vec::new(),
-    };
-    let filled = entry.swapped(&mut zeros)?;
-    (zeros.fits && zeros.blanks.len() == 0).then_some((filled, zeros.made))
+    snapshot: &[Record],
+) -> Option<Vec<Bytes>> {
+    let (mut blanks, mut made, mut fits) = (blanks.into_iter(), Vec::new(), true);
+    let vertices = snapshot.iter().filter_map(Record::vertex);
+    let vertices: BTreeMap<_, _> = vertices.map(|vertex| (vertex.digest(), vertex)).collect();
+    // A machine shows its queue first, and the snapshot has that in the same order.
+    let mut queue = snapshot.iter().filter_map(|record| match record {
+        Record::Transaction(transaction) => Some(transaction.clone()),
+        _ => None,
+    });
+    value.payloads(&mut |payload| match (payload, blanks.next()) {
+        (Payload::Transaction(place), Some(Blank::Transaction(bytes))) => {
+            *place = queue
+                .next()
+                .unwrap_or_else(|| made.push_mut(zeros(bytes)).clone());
+        }
+        (Payload::Vertex(place), Some(Blank::Vertex(digest, _)))
+            if vertices.contains_key(&digest) =>
+        {
+            *place = vertices[&digest].clone();
+        }
+        (Payload::Vertex(place), Some(Blank::Vertex(digest, runs)))
+            if let Some(stand_in) = place.stand_in(&runs, digest, usize::MAX) =>
+        {
+            made.push(stand_in.as_bytes().clone());
+            *place = stand_in;
+        }
+        _ => fits = false,
+    });
+    (fits && blanks.len() == 0).then_some(made)
 }
 
 /// What stands in for a transaction of this size.
@@ -59,207 +94,57 @@ pub(crate) fn zeros(bytes: u64) -> Bytes {
     vec![0; bytes as usize].into()
 }
 
-trait Swap {
-    fn transaction(&mut self, transaction: &Bytes) -> Bytes;
-    fn vertex(&mut self, vertex: &Vertex) -> Vertex;
-}
-
-impl Swap for Vec<Blank> {
-    fn transaction(&mut self, transaction: &Bytes) -> Bytes {
-        self.push(Blank::Transaction(transaction.len() as u64));
-        Bytes::new()
-    }
-
-    fn vertex(&mut self, vertex: &Vertex) -> Vertex {
-        self.push(Blank::Vertex(vertex.digest(), vertex.size_runs()));
-        vertex.emptied()
-    }
-}
-
-struct Zeros {
-    blanks: std::vec::IntoIter<Blank>,
-    room_bytes: usize,
-    fits: bool,
-    made: Vec<Bytes>,
-}
-
-impl Swap for Zeros {
-    fn transaction(&mut self, _: &Bytes) -> Bytes {
-        let filled = match self.blanks.next() {
-            Some(Blank::Transaction(bytes)) if bytes <= self.room_bytes as u64 => {
-                Some(zeros(bytes))
-            }
-            _ => None,
-        };
-        self.fits &= filled.is_some();
-        self.room_bytes -= filled.as_ref().map_or(0, Bytes::len);
-        self.made.extend(filled.clone());
-        filled.unwrap_or_default()
-    }
-
-    fn vertex(&mut self, emptied: &Vertex) -> Vertex {
-        let filled = match self.blanks.next() {
-            Some(Blank::Vertex(digest, runs)) => emptied.stand_in(&runs, digest, self.room_bytes),
-            _ => None,
-        };
-        self.fits &= filled.is_some();
-        self.room_bytes -= filled.as_ref().map_or(0, |v| v.as_bytes().len());
-        self.made
-            .extend(filled.as_ref().map(|v| v.as_bytes().clone()));
-        filled.unwrap_or_else(|| emptied.clone())
-    }
-}
-
-/// What can hold a transaction or a vertex. Whatever an entry can hold one in must implement it,
-/// or the transactions end up in the trace.
-trait Carrier: Sized {
-    /// A copy with each of them swapped, in the order of the encoding. `None` if there is none.
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self>;
-}
-
-impl Carrier for Vertex {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        Some(swap.vertex(self))
-    }
-}
-
-impl<T: Carrier + Clone> Carrier for Cow<'_, T> {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        T::swapped(self, swap).map(Cow::Owned)
-    }
-}
-
-impl<T: Carrier + Clone> Carrier for Vec<T> {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        let mut copy = None;
-        for (position, item) in self.iter().enumerate() {
-            if let Some(item) = item.swapped(swap) {
-                copy.get_or_insert_with(|| self.clone())[position] = item;
-            }
-        }
-        copy
-    }
-}
-
-impl Carrier for Message {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
+impl Payloads for Input<'_> {
+    fn payloads(&mut self, visit: &mut Visit<'_>) {
         match self {
-            Self::Vertex(vertex) => vertex.swapped(swap).map(Self::Vertex),
-            _ => None,
-        }
-    }
-}
-
-impl Carrier for Record {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        match self {
-            Self::Transaction(bytes) => Some(Self::Transaction(swap.transaction(bytes))),
-            Self::Proposed(vertex) => vertex.swapped(swap).map(Self::Proposed),
-            Self::Echoed(vertex) => vertex.swapped(swap).map(Self::Echoed),
-            Self::Held(vertex) => vertex.swapped(swap).map(Self::Held),
-            _ => None,
-        }
-    }
-}
-
-impl Carrier for ordering::Event {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        match self {
-            Self::Submit(transaction) => Some(Self::Submit(swap.transaction(transaction))),
-            Self::Message { from, message } => Some(Self::Message {
-                message: message.swapped(swap)?,
-                from: *from,
-            }),
-            _ => None,
-        }
-    }
-}
-
-/// Commits and sent vertices always take a short form.
-impl Carrier for Action {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        match self {
-            Self::Store(record) => record.swapped(swap).map(Self::Store),
-            Self::Refuse {
-                transaction,
-                reason,
-            } => Some(Self::Refuse {
-                transaction: swap.transaction(transaction),
-                reason: *reason,
-            }),
-            _ => None,
-        }
-    }
-}
-
-impl Carrier for follow::Event {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        let Self::Answered(source, answer) = self else {
-            return None;
-        };
-        let (vertices, mut answer) = (answer.vertices.swapped(swap)?, answer.clone());
-        answer.vertices = vertices;
-        Some(Self::Answered(*source, answer))
-    }
-}
-
-/// No action of `Epochs` needs this: each takes a form of ordering, or is a [`Deed`](super::Deed).
-impl Carrier for epochs::Event {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        match self {
-            Self::Submit(transaction) => Some(Self::Submit(swap.transaction(transaction))),
-            Self::Message {
-                from,
-                message: epochs::Message::Ordering(epoch, message),
-            } => Some(Self::Message {
-                message: epochs::Message::Ordering(*epoch, message.swapped(swap)?),
-                from: *from,
-            }),
-            Self::Answered(source, answer) => {
-                let (vertices, mut answer) =
-                    (answer.commits.vertices.swapped(swap)?, answer.clone());
-                answer.commits.vertices = vertices;
-                Some(Self::Answered(*source, answer))
-            }
-            _ => None,
-        }
-    }
-}
-
-impl Carrier for Input<'_> {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        match self {
-            Self::Ordering(event) => event.swapped(swap).map(Self::Ordering),
-            Self::Follower(event) => event.swapped(swap).map(Self::Follower),
-            Self::Epochs(event) => event.swapped(swap).map(Self::Epochs),
+            // Most have none, and a copy of them would cost more than the rest of their recording.
+            Self::Ordering(_) if self.payload().is_none() => {}
+            Self::Ordering(event) => event.to_mut().payloads(visit),
+            Self::Follower(event) => event.to_mut().payloads(visit),
+            Self::Epochs(event) => event.to_mut().payloads(visit),
             // These hash their values themselves, so replay needs the bytes.
-            Self::Broadcast(_) | Self::Gather(_) => None,
+            Self::Broadcast(_) | Self::Gather(_) => {}
         }
     }
 }
 
-impl Carrier for Effect<'_> {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
-        match self {
-            Self::Ordering(action) => action.swapped(swap).map(Self::Ordering),
-            _ => None,
+/// Commits and sent vertices always take a short form, and no [`Deed`](super::Deed) has a payload.
+impl Payloads for Effect<'_> {
+    fn payloads(&mut self, visit: &mut Visit<'_>) {
+        let Self::Ordering(action) = self else { return };
+        if matches!(**action, Action::Store(_) | Action::Refuse { .. }) {
+            match action.to_mut() {
+                Action::Store(record) => record.payloads(visit),
+                Action::Refuse { transaction, .. } => visit(Payload::Transaction(transaction)),
+                _ => {}
+            }
         }
     }
 }
 
-impl Carrier for Entry<'_> {
-    fn swapped(&self, swap: &mut impl Swap) -> Option<Self> {
+impl Payloads for Entry<'_> {
+    fn payloads(&mut self, visit: &mut Visit<'_>) {
         match self {
-            Self::Record(record) => record.swapped(swap).map(Self::Record),
-            Self::Event {
-                micros_since_last,
-                input,
-            } => Some(Self::Event {
-                input: input.swapped(swap)?,
-                micros_since_last: *micros_since_last,
-            }),
-            Self::Actions(effects) => effects.swapped(swap).map(Self::Actions),
-            _ => None,
+            Self::Record(record) => record.to_mut().payloads(visit),
+            Self::Event { input, .. } => input.payloads(visit),
+            Self::Actions(effects) => effects.payloads(visit),
+            _ => {}
         }
+    }
+}
+
+/// A machine or an event in the encoding of one revision of the core, always without its payloads.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Opaque {
+    pub(crate) blanks: Vec<Blank>,
+    pub(crate) bytes: Bytes,
+}
+
+impl Opaque {
+    pub(crate) fn of(value: &mut (impl Payloads + Serialize)) -> Self {
+        emptied(value, |blanks, value| {
+            let bytes = postcard::to_allocvec(value).unwrap_or_default().into();
+            Self { blanks, bytes }
+        })
     }
 }

@@ -5,11 +5,12 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use kith_core::ordering::{self, Message, Record, Vertex};
 use kith_core::proof::PublicKey;
+use kith_core::replica::Brief;
 use kith_core::trust::{Formula, Trust};
-use kith_core::{Micros, NodeId, broadcast, epochs, follow, gather};
+use kith_core::{Digest, Micros, NodeId, Payloads, broadcast, epochs, follow, gather};
 use serde::{Deserialize, Serialize};
 
-use super::{Blank, Effect};
+use super::{Blank, Effect, Opaque};
 
 /// A part is a header, its records, an event and its actions for each step, and perhaps an end.
 #[derive(Debug, Serialize, Deserialize)]
@@ -43,6 +44,36 @@ pub(crate) enum Entry<'a> {
     },
     /// The short form of the actions of a step that stores its transaction and does nothing else.
     Stored,
+    /// Before the header of a part that goes on from a running machine.
+    State(Box<State>),
+    /// A step of a `Replica`, after those that it has led to in the `Epochs` inside.
+    Host {
+        /// `None` for the message that one of those has.
+        event: Option<(Brief, Opaque)>,
+        /// `None` if the step never returned.
+        actions: Option<Vec<Brief>>,
+    },
+}
+
+/// The exact state of a machine, for a core of the same revision.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct State {
+    /// Whether it is that of a `Replica` around the header's `Epochs`.
+    pub(crate) is_replica: bool,
+    pub(crate) machine: Opaque,
+    /// Of its bytes. Nothing else could tell a state that no machine has had.
+    pub(crate) digest: Digest,
+}
+
+impl State {
+    pub(crate) fn of(machine: &mut (impl Payloads + Serialize), is_replica: bool) -> Self {
+        let machine = Opaque::of(machine);
+        Self {
+            is_replica,
+            digest: Digest::of(&machine.bytes),
+            machine,
+        }
+    }
 }
 
 /// All that is needed to build the machine, but for the records that follow.

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use bytes::Bytes;
 
-use super::{Entry, blank_out};
+use super::{Entry, emptied};
 
 /// The length of the body, its checksum, and the checksum of those two.
 pub(crate) const HEAD_BYTES: usize = 12;
@@ -34,11 +34,16 @@ impl Frame {
     }
 
     /// Appends `entry` with its transactions if the trace is `full`, and without them otherwise.
-    pub(crate) fn record(&mut self, entry: &Entry<'_>, payload: Option<&Bytes>, full: bool) {
-        match (!full).then(|| blank_out(entry)).flatten() {
-            Some(entries) => entries.iter().for_each(|entry| self.push(entry, None)),
-            None => self.push(entry, payload),
+    pub(crate) fn record(&mut self, mut entry: Entry<'_>, payload: Option<&Bytes>, full: bool) {
+        if full {
+            return self.push(&entry, payload);
         }
+        emptied(&mut entry, |blanks, entry| {
+            if !blanks.is_empty() {
+                self.push(&Entry::Blanks(blanks), None);
+            }
+            self.push(entry, None);
+        });
     }
 
     pub(crate) fn write_to(&self, out: &mut impl Write) -> io::Result<()> {

@@ -10,15 +10,15 @@ mod shorthand;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-pub(crate) use blank::{Blank, blank_out, fill_in, zeros};
+pub(crate) use blank::{Blank, Opaque, emptied, fill_in, zeros};
 pub(crate) use effect::{Effect, Outline};
-pub(crate) use entry::{Cause, Ending, Entry, Header, Input, Kind, payload_of};
+pub(crate) use entry::{Cause, Ending, Entry, Header, Input, Kind, State, payload_of};
 pub(crate) use epochs::{Deed, lift, lower};
 pub(crate) use frame::{Frame, HEAD_BYTES, MAX_FRAME_BYTES, parse_head};
 pub(crate) use shorthand::Shorthand;
 
 /// The version of the format that this release writes, and the latest that it reads.
-pub const FORMAT_VERSION: u8 = 2;
+pub const FORMAT_VERSION: u8 = 3;
 
 /// The revision of the core's behaviour behind every part of version 1, whose header names none.
 pub(crate) const FIRST_REVISION: u32 = 1;
@@ -45,4 +45,4 @@ pub(crate) fn list_parts(directory: &Path) -> io::Result<Vec<u64>> {
 }
 
 #[cfg(test)]
-mod golden;
+mod tests;

@@ -20,7 +20,7 @@ pub(crate) struct Shorthand<'s> {
 
 impl Shorthand<'static> {
     /// A proposal cannot be rebuilt from a part without transactions, so there it stays whole, to be
-    /// [blanked out](super::blank_out). So does one with notices.
+    /// [blanked out](super::emptied). So does one with notices.
     pub(crate) fn recording(input: &Input<'_>, is_full: bool) -> Self {
         Self {
             submitted_bytes: input.submitted().map(Bytes::len),

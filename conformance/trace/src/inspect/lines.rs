@@ -3,10 +3,10 @@
 use std::io::Write;
 
 use kith_core::epochs::Epoch;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::format::Ending;
-use crate::read::Item;
+use crate::read::{Item, Step};
 use crate::{Error, Trace};
 
 impl Trace {
@@ -15,6 +15,11 @@ impl Trace {
     pub fn write_events(&self, mut out: impl Write) -> Result<(), Error> {
         let mut items = self.items();
         while let Some(item) = items.next()? {
+            for step in item.steps() {
+                let actions = step.finished.then(|| step.names().effects(&step.effects));
+                let line = line_of(step, step.names().event_of(step), actions);
+                writeln!(out, "{line}").map_err(Error::Write)?;
+            }
             let line = match item {
                 Item::Start(start) => {
                     json!({
@@ -30,14 +35,12 @@ impl Trace {
                         "steps_before": start.header.steps_before,
                     })
                 }
-                Item::Step(step) => {
-                    json!({
-                        "index": step.index,
-                        "micros": step.micros,
-                        "event": step.names().event_of(&step),
-                        "actions": step.finished.then(|| step.names().effects(&step.effects)),
-                    })
+                Item::Host(host) if host.brief.is_some() || host.actions != Some(Vec::new()) => {
+                    let names = host.place.names();
+                    let actions = host.actions.as_deref().map(|all| names.briefs(all));
+                    line_of(&host.place, names.host_event(&host), actions)
                 }
+                Item::Step(_) | Item::Host(_) => continue,
                 Item::End(end) => {
                     let how = match end.ending {
                         Some(Ending::Closed) => "closed",
@@ -52,4 +55,8 @@ impl Trace {
         }
         out.flush().map_err(Error::Write)
     }
+}
+
+fn line_of(step: &Step, event: Value, actions: Option<Vec<Value>>) -> Value {
+    json!({"index": step.index, "micros": step.micros, "event": event, "actions": actions})
 }

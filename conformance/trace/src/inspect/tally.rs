@@ -42,20 +42,17 @@ impl Tally {
         }
     }
 
-    pub(super) fn take(&mut self, item: &Item) {
+    pub(super) fn take(&mut self, item: &mut Item) {
         self.player.play(item, &mut self.core);
-        match item {
-            Item::Start(start) => self.take_start(start),
-            Item::Step(step) => {
-                self.now = (step.index, step.micros);
-                step.by_epoch()
-                    .iter()
-                    .for_each(|piece| self.take_piece(piece));
-                if step.input.is_tick() {
-                    self.look_at_status();
-                }
+        if let Item::Start(start) = item {
+            self.take_start(start);
+        }
+        for step in item.steps() {
+            self.now = (step.index, step.micros);
+            (step.by_epoch().iter()).for_each(|piece| self.take_piece(piece));
+            if step.input.is_tick() {
+                self.look_at_status();
             }
-            Item::End(_) => {}
         }
     }
 

@@ -4,13 +4,19 @@ use std::io::{self, BufRead, Read};
 use std::path::Path;
 
 use bytes::Bytes;
+use kith_core::Payloads;
+use kith_core::ordering::Record;
+use serde::de::DeserializeOwned;
 
 use super::Error;
 use super::allowance::Allowance;
 use super::trace::Source;
 use crate::format::{
-    Entry, FORMAT_VERSION, HEAD_BYTES, MAGIC, MAX_FRAME_BYTES, fill_in, parse_head, zeros,
+    Blank, Entry, FORMAT_VERSION, HEAD_BYTES, MAGIC, MAX_FRAME_BYTES, Opaque, fill_in, parse_head,
+    payload_of, zeros,
 };
+
+const MISFIT: &str = "blanks do not fit the entry after them";
 
 pub(super) struct Entries<'a> {
     pub(super) path: &'a Path,
@@ -56,18 +62,42 @@ impl<'a> Entries<'a> {
     pub(super) fn next(&mut self) -> Result<Option<Entry<'static>>, Error> {
         match self.decode()? {
             Some(Entry::Blanks(blanks)) => {
-                let bytes = blanks
-                    .iter()
-                    .fold(0, |sum, b| b.bytes().saturating_add(sum));
-                self.make_room(bytes)?;
-                let filled = self.decode()?.and_then(|entry| fill_in(blanks, &entry));
-                let misfit = || self.damaged("blanks do not fit the entry after them");
-                let (entry, made) = filled.ok_or_else(misfit)?;
-                self.allowance.count(made);
+                let mut entry = self.decode()?.ok_or_else(|| self.damaged(MISFIT))?;
+                self.fill_in(&mut entry, blanks, &[])?;
                 Ok(Some(entry))
             }
             entry => Ok(entry),
         }
+    }
+
+    /// What a core of this revision has written. `None` if this core encodes it otherwise.
+    pub(super) fn open_opaque<T: Payloads + DeserializeOwned>(
+        &mut self,
+        opaque: Opaque,
+        snapshot: &[Record],
+    ) -> Result<Option<T>, Error> {
+        let Ok((mut value, [])) = postcard::take_from_bytes(&opaque.bytes) else {
+            return Ok(None);
+        };
+        self.fill_in(&mut value, opaque.blanks, snapshot)?;
+        Ok(Some(value))
+    }
+
+    fn fill_in(
+        &mut self,
+        value: &mut impl Payloads,
+        blanks: Vec<Blank>,
+        snapshot: &[Record],
+    ) -> Result<(), Error> {
+        let bytes = blanks.iter().map(Blank::bytes).fold(0, u64::saturating_add);
+        let known = snapshot
+            .iter()
+            .filter_map(payload_of)
+            .map(|known| known.len() as u64);
+        self.make_room(bytes.saturating_sub(known.sum()))?;
+        let made = fill_in(value, blanks, snapshot).ok_or_else(|| self.damaged(MISFIT))?;
+        self.allowance.count(made);
+        Ok(())
     }
 
     /// What stands in for a transaction of this size.

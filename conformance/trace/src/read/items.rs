@@ -4,20 +4,35 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use kith_core::epochs::Epoch;
-use kith_core::ordering::Event;
+use kith_core::ordering::{BEHAVIOUR_REVISION, Event};
 use kith_core::trust::Admissible;
 use kith_core::{Digest, Micros, NodeId};
 
 use super::entries::Entries;
 use super::trace::Source;
-use super::{Error, Recipe, Start, Step};
+use super::{Error, HostStep, Recipe, Start, Step};
 use crate::format::{Effect, Ending, Entry, Input};
 
 /// Each part gives a start, its steps and an end. One that was cut in its header gives only an end.
 pub(crate) enum Item {
     Start(Box<Start>),
     Step(Step),
+    Host(Box<HostStep>),
     End(End),
+}
+
+/// More than a full queue of the smallest transactions leads to.
+const MAX_INNER_STEPS: usize = 1 << 20;
+
+impl Item {
+    /// Those of any machine but a replica, or of the one inside a replica.
+    pub(crate) fn steps(&self) -> &[Step] {
+        match self {
+            Self::Step(step) => std::slice::from_ref(step),
+            Self::Host(host) => &host.inner,
+            Self::Start(_) | Self::End(_) => &[],
+        }
+    }
 }
 
 pub(crate) struct End {
@@ -42,6 +57,9 @@ struct Part<'a> {
     entries: Entries<'a>,
     accepts: fn(&Input<'_>) -> bool,
     is_full: bool,
+    is_replica: bool,
+    /// Whether a core of this revision wrote it.
+    is_own: bool,
     trust: Admissible,
     epoch: Option<Epoch>,
     micros: u64,
@@ -65,11 +83,8 @@ impl<'a> Items<'a> {
 
     pub(crate) fn next(&mut self) -> Result<Option<Item>, Error> {
         if let Some(part) = &mut self.part {
-            let item = part.next(self.steps)?;
-            match item {
-                Item::Step(_) => self.steps += 1,
-                _ => self.part = None,
-            }
+            let item = part.next(&mut self.steps)?;
+            self.part.take_if(|_| matches!(item, Item::End(_)));
             return Ok(Some(item));
         }
         match self.sources.next() {
@@ -102,6 +117,8 @@ impl<'a> Items<'a> {
                 Recipe::Epochs(_) => |input| matches!(input, Input::Ordering(_) | Input::Epochs(_)),
             },
             is_full: start.is_full,
+            is_replica: start.is_replica,
+            is_own: start.revision == BEHAVIOUR_REVISION,
             trust: start.trust.clone(),
             epoch: start.epoch().cloned(),
             micros: start.header.micros,
@@ -137,7 +154,44 @@ impl Part<'_> {
         })
     }
 
-    fn next(&mut self, index: u64) -> Result<Item, Error> {
+    /// `count` is that of the steps so far.
+    fn next(&mut self, count: &mut u64) -> Result<Item, Error> {
+        let mut inner = Vec::new();
+        loop {
+            match self.next_alone(count)? {
+                Item::Step(step) if self.is_replica && inner.len() < MAX_INNER_STEPS => {
+                    inner.push(step)
+                }
+                Item::Host(mut host) => {
+                    if host.brief.is_none() {
+                        host.event = inner.iter().find_map(Step::received);
+                    }
+                    host.inner = inner;
+                    return Ok(Item::Host(host));
+                }
+                item if inner.is_empty() => return Ok(item),
+                _ => return Err(self.entries.damaged("a step of the replica is missing")),
+            }
+        }
+    }
+
+    fn step(&self, input: Input<'static>, count: &mut u64) -> Step {
+        *count += 1;
+        Step {
+            index: *count - 1,
+            offset: self.entries.offset,
+            micros: self.micros,
+            trust: self.trust.clone(),
+            epoch: self.epoch.clone(),
+            input,
+            effects: Vec::new(),
+            is_full: self.is_full,
+            proposals: Vec::new(),
+            finished: false,
+        }
+    }
+
+    fn next_alone(&mut self, count: &mut u64) -> Result<Item, Error> {
         let entry = match self.ahead.take() {
             None => self.entries.next()?,
             ahead => ahead,
@@ -148,18 +202,7 @@ impl Part<'_> {
                 input,
             }) if (self.accepts)(&input) => {
                 self.micros = self.micros.saturating_add(micros_since_last);
-                let mut step = Step {
-                    index,
-                    offset: self.entries.offset,
-                    micros: self.micros,
-                    trust: self.trust.clone(),
-                    epoch: self.epoch.clone(),
-                    input,
-                    effects: Vec::new(),
-                    is_full: self.is_full,
-                    proposals: Vec::new(),
-                    finished: false,
-                };
+                let mut step = self.step(input, count);
                 match self.entries.next()? {
                     Some(Entry::Actions(effects)) => {
                         (step.effects, step.finished) = (effects, true)
@@ -175,6 +218,18 @@ impl Part<'_> {
                     (self.trust, self.epoch) = (epoch.trust().clone(), Some(epoch.clone()));
                 }
                 Ok(Item::Step(step))
+            }
+            Some(Entry::Host { event, actions }) if self.is_replica => {
+                let (brief, event) = event.unzip();
+                let event = event.filter(|_| self.is_own);
+                let event = event.map(|event| self.entries.open_opaque(event, &[]));
+                Ok(Item::Host(Box::new(HostStep {
+                    inner: Vec::new(),
+                    place: self.step(Input::Ordering(Cow::Owned(Event::Flush)), count),
+                    brief,
+                    event: event.transpose()?.flatten(),
+                    actions,
+                })))
             }
             Some(Entry::End(ending)) => {
                 let item = end(&self.entries, Some(ending));

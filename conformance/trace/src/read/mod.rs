@@ -10,6 +10,6 @@ mod trace;
 
 pub use error::Error;
 pub(crate) use items::{End, Item, Items};
-pub(crate) use start::{EpochsRecipe, Recipe, Start};
-pub(crate) use step::Step;
+pub(crate) use start::{Exact, Recipe, Start};
+pub(crate) use step::{HostStep, Step};
 pub use trace::Trace;

@@ -6,14 +6,15 @@ use kith_core::broadcast::Broadcast;
 use kith_core::epochs::{self, Epoch, Epochs};
 use kith_core::follow::{self, Follower};
 use kith_core::gather::Gather;
-use kith_core::ordering::{Config, Orderer, Record, RecoverError, Setup};
+use kith_core::ordering::{BEHAVIOUR_REVISION, Config, Orderer, Record, RecoverError, Setup};
+use kith_core::replica::Replica;
 use kith_core::trust::Admissible;
 use kith_core::{Bytes, Digest, NodeId, PROTOCOL_VERSION, Round};
 
 use super::Error;
 use super::entries::Entries;
 use crate::describe::own_name;
-use crate::format::{Cause, Entry, FIRST_REVISION, Header, Kind, payload_of};
+use crate::format::{Cause, Entry, FIRST_REVISION, Header, Kind, State, payload_of};
 
 pub(crate) struct Start {
     pub(crate) path: PathBuf,
@@ -26,6 +27,17 @@ pub(crate) struct Start {
     /// Equal for all parts that come from one network and one kind of machine.
     pub(crate) network: Digest,
     pub(crate) recipe: Recipe,
+    pub(crate) is_replica: bool,
+    /// Whether it goes on from a machine that was running, and knew more than the recipe holds.
+    pub(crate) has_state: bool,
+    /// That machine, if this core can read it. The recipe [completes](Epochs::complete) it.
+    pub(crate) exact: Option<Exact>,
+}
+
+pub(crate) enum Exact {
+    Orderer(Box<Orderer>),
+    Epochs(Box<Epochs>),
+    Replica(Box<Replica>),
 }
 
 pub(crate) enum Recipe {
@@ -62,10 +74,33 @@ impl EpochsRecipe {
     }
 }
 
+impl Exact {
+    fn read(
+        state: State,
+        kind: &Kind,
+        records: &[Record],
+        entries: &mut Entries<'_>,
+    ) -> Result<Option<Self>, Error> {
+        let machine = state.machine;
+        if Digest::of(&machine.bytes) != state.digest {
+            return Err(entries.damaged("the machine's state fails its digest"));
+        }
+        Ok(match kind {
+            _ if state.is_replica => entries.open_opaque(machine, records)?.map(Self::Replica),
+            Kind::Epochs { .. } => entries.open_opaque(machine, records)?.map(Self::Epochs),
+            _ => entries.open_opaque(machine, records)?.map(Self::Orderer),
+        })
+    }
+}
+
 impl Start {
     /// `None` if the part was cut short before its first step could begin.
     pub(super) fn read(entries: &mut Entries<'_>) -> Result<Option<Self>, Error> {
-        let (revision, header, is_full) = match entries.next()? {
+        let (state, first) = match entries.next()? {
+            Some(Entry::State(state)) => (Some(state), entries.next()?),
+            first => (None, first),
+        };
+        let (revision, header, is_full) = match first {
             Some(Entry::Header(header)) => (FIRST_REVISION, *header, true),
             Some(Entry::RevisedHeader(revision, header)) => (revision, *header, true),
             Some(Entry::BlankHeader(revision, header)) => (revision, *header, false),
@@ -88,6 +123,14 @@ impl Start {
                 None => return Ok(None),
             }
         }
+        let (has_state, is_replica) = (
+            state.is_some(),
+            state.as_ref().is_some_and(|s| s.is_replica),
+        );
+        let exact = match state.filter(|_| revision == BEHAVIOUR_REVISION) {
+            Some(state) => Exact::read(*state, &header.kind, &records, entries)?,
+            None => None,
+        };
         let built = build(&header.kind, header.node, records);
         let (trust, network, recipe) = built.map_err(|cause| entries.damaged(cause))?;
         Ok(Some(Self {
@@ -98,6 +141,9 @@ impl Start {
             trust,
             network,
             recipe,
+            is_replica,
+            has_state,
+            exact,
         }))
     }
 

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use kith_core::epochs::{self, Epoch};
 use kith_core::ordering::{Action, Event, Note, Vertex};
+use kith_core::replica::{self, Brief};
 use kith_core::trust::Admissible;
 use kith_core::{Bytes, Wave};
 
@@ -31,7 +32,31 @@ pub(crate) struct Step {
     pub(crate) finished: bool,
 }
 
+/// A step of a `Replica`.
+pub(crate) struct HostStep {
+    /// Those that it has led to in the `Epochs` inside.
+    pub(crate) inner: Vec<Step>,
+    /// Its own place and time, and the epoch that names its peers. It has no effects.
+    pub(crate) place: Step,
+    /// `None` for a message that was passed on.
+    pub(crate) brief: Option<Brief>,
+    /// Present if this core can read it.
+    pub(crate) event: Option<replica::Event>,
+    /// `None` if the step never returned.
+    pub(crate) actions: Option<Vec<Brief>>,
+}
+
 impl Step {
+    /// The packet in its event, as a replica got it.
+    pub(super) fn received(&self) -> Option<replica::Event> {
+        match self.epochs_event()? {
+            epochs::Event::Message { from, message } => {
+                Some(replica::Event::Received(from, message.into()))
+            }
+            _ => None,
+        }
+    }
+
     pub(crate) fn names(&self) -> Names<'_> {
         self.epoch
             .as_ref()

@@ -4,14 +4,14 @@ use std::borrow::Cow;
 
 use kith_core::broadcast::{self, Broadcast};
 use kith_core::epochs::{self, Epochs};
-use kith_core::follow::{self, Follower};
 use kith_core::gather::{self, Gather};
 use kith_core::ordering::{self, Orderer};
+use kith_core::replica::{self, Replica};
 
 use super::Recorder;
-use crate::format::{Effect, Input, Shorthand, lift, lower};
+use crate::format::{Effect, Input, Shorthand, State, lift, lower};
 
-/// [`Epochs`], [`Orderer`], [`Follower`], [`Broadcast`] or [`Gather`]. No other type can implement it.
+/// [`Replica`], [`Epochs`], [`Orderer`], [`Broadcast`] or [`Gather`]. No other type can implement it.
 pub trait Machine: sealed::Sealed {
     /// What it takes in.
     type Event;
@@ -29,6 +29,76 @@ pub trait Machine: sealed::Sealed {
 
 mod sealed {
     pub trait Sealed {}
+}
+
+impl sealed::Sealed for Replica {}
+
+impl Machine for Replica {
+    type Event = replica::Event;
+    type Action = replica::Action;
+
+    fn step_recorded(
+        &mut self,
+        recorder: &mut Recorder,
+        mut event: Self::Event,
+        actions: &mut Vec<Self::Action>,
+    ) {
+        let (first, flushes) = (actions.len(), matches!(event, replica::Event::Flush));
+        recorder.before_host_step(&mut event);
+        self.step_through(event, actions, &mut |node, event, actions| {
+            step_epochs(node, recorder, event, actions)
+        });
+        recorder.after_host_step(Some(&actions[first..]));
+        if let Some(cause) = recorder.end_step(flushes, || self.is_resumable()) {
+            recorder.begin_replica(cause, self);
+        }
+    }
+}
+
+impl sealed::Sealed for Epochs {}
+
+impl Machine for Epochs {
+    type Event = epochs::Event;
+    type Action = epochs::Action;
+
+    fn step_recorded(
+        &mut self,
+        recorder: &mut Recorder,
+        event: Self::Event,
+        actions: &mut Vec<Self::Action>,
+    ) {
+        let flushes = matches!(event, epochs::Event::Flush | epochs::Event::Tick);
+        step_epochs(self, recorder, event, actions);
+        if let Some(cause) = recorder.end_step(flushes, || self.is_resumable()) {
+            let state = State::of(self, false);
+            recorder.begin_epochs(cause, self, state);
+        }
+    }
+}
+
+fn step_epochs(
+    node: &mut Epochs,
+    recorder: &mut Recorder,
+    event: epochs::Event,
+    actions: &mut Vec<epochs::Action>,
+) {
+    // Most steps submit a transaction, which leads to no other epoch.
+    let began_in = (!matches!(event, epochs::Event::Submit(_))).then(|| node.epoch().clone());
+    let lowered = lower(event, node.epoch());
+    let input = match &lowered {
+        Ok(event) => Input::Ordering(Cow::Borrowed(event)),
+        Err(event) => Input::Epochs(Cow::Borrowed(event)),
+    };
+    let (first, shorthand) = (
+        actions.len(),
+        Shorthand::recording(&input, recorder.is_full()),
+    );
+    recorder.before_step(input);
+    if let Some(event) = lowered.map_or_else(Some, |event| lift(event, node.epoch())) {
+        node.step_into(event, actions);
+    }
+    let epoch = began_in.as_ref().unwrap_or(node.epoch());
+    recorder.after_step(shorthand.epochs(&actions[first..], epoch));
 }
 
 impl sealed::Sealed for Orderer {}
@@ -57,66 +127,9 @@ impl Machine for Orderer {
                 .map(|action| shorthand.ordering(action)),
         );
         // Only after a flush does the machine hold no vote that it has yet to send.
-        if flushes {
-            recorder.rotate_if_due(self);
-        }
-    }
-}
-
-impl sealed::Sealed for Epochs {}
-
-impl Machine for Epochs {
-    type Event = epochs::Event;
-    type Action = epochs::Action;
-
-    fn step_recorded(
-        &mut self,
-        recorder: &mut Recorder,
-        event: Self::Event,
-        actions: &mut Vec<Self::Action>,
-    ) {
-        let flushes = matches!(event, epochs::Event::Flush | epochs::Event::Tick);
-        // Most steps submit a transaction, which leads to no other epoch.
-        let began_in = (!matches!(event, epochs::Event::Submit(_))).then(|| self.epoch().clone());
-        let lowered = lower(event, self.epoch());
-        let input = match &lowered {
-            Ok(event) => Input::Ordering(Cow::Borrowed(event)),
-            Err(event) => Input::Epochs(Cow::Borrowed(event)),
-        };
-        let (first, shorthand) = (
-            actions.len(),
-            Shorthand::recording(&input, recorder.is_full()),
-        );
-        recorder.before_step(input);
-        if let Some(event) = lowered.map_or_else(Some, |event| lift(event, self.epoch())) {
-            self.step_into(event, actions);
-        }
-        let epoch = began_in.as_ref().unwrap_or(self.epoch());
-        recorder.after_step(shorthand.epochs(&actions[first..], epoch));
-        if flushes {
-            recorder.rotate_epochs_if_due(self);
-        }
-    }
-}
-
-impl sealed::Sealed for Follower {}
-
-impl Machine for Follower {
-    type Event = follow::Event;
-    type Action = follow::Action;
-
-    fn step_recorded(
-        &mut self,
-        recorder: &mut Recorder,
-        event: Self::Event,
-        actions: &mut Vec<Self::Action>,
-    ) {
-        let (first, is_tick) = (actions.len(), event == follow::Event::Tick);
-        recorder.before_step(Input::Follower(Cow::Borrowed(&event)));
-        self.step_into(event, actions);
-        recorder.after_step(actions[first..].iter().map(Effect::of_follower));
-        if is_tick {
-            recorder.rotate_follower_if_due(self);
+        if let Some(cause) = recorder.end_step(flushes, || self.is_resumable()) {
+            let state = State::of(self, false);
+            recorder.begin_ordering(cause, self.setup(), &self.snapshot(), Some(state));
         }
     }
 }
@@ -140,6 +153,7 @@ macro_rules! one_shot {
                 self.step_into(event, actions);
                 let new = actions[first..].iter();
                 recorder.after_step(new.map(Cow::Borrowed).map(Effect::$machine));
+                recorder.end_step(false, || false);
             }
         }
     };

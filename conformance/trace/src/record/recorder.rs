@@ -6,21 +6,22 @@ use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, io};
 
 use kith_core::ordering::{BEHAVIOUR_REVISION, Record};
+use kith_core::replica::{self, Brief};
 use kith_core::{NodeId, PROTOCOL_VERSION};
 
 use super::disk::{Directory, Disk};
 use super::writer::{Backlog, Writer};
 use super::{Machine, Options};
-use crate::format::{Cause, Effect, Ending, Entry, Frame, Header, Input, Kind, payload_of};
+use crate::format::{
+    Cause, Effect, Ending, Entry, Frame, Header, Input, Kind, Opaque, State, payload_of,
+};
 
 /// A frame goes to the disk at this size, and at each tick.
 const FRAME_BYTES: usize = 256 << 10;
 /// The size limit holds about this many parts.
 const PARTS: u64 = 4;
-/// Each new part makes the node ask its peers again. Without a commit that shows that it got
-/// its answers, it has this long until the next.
-const SETTLE_TICKS: u64 = 20;
-/// The pause after a gap doubles up to this, so that a bad disk seldom disturbs the node.
+/// The pause after a gap doubles between these, so that a bad disk seldom costs a snapshot.
+const MIN_PAUSE_TICKS: u64 = 20;
 const MAX_PAUSE_TICKS: u64 = 1200;
 /// How long closing waits for a disk that may never answer.
 const CLOSING_PATIENCE: Duration = Duration::from_secs(5);
@@ -29,23 +30,21 @@ const CLOSING_PATIENCE: Duration = Duration::from_secs(5);
 ///
 /// Build the machine through the recorder, and step it through [`step`](Self::step) alone. Another
 /// thread does the writing, and unless [`Options::lossless`] is set a step never waits for it.
-///
-/// # Rotation
-///
-/// To begin a part, the recorder replaces the machine by one recovered from its snapshot, as
-/// replay will. The node keeps all its promises, and asks its peers again for their open votes.
-/// Its durable log is not affected. A machine that was built elsewhere is recorded in the same
-/// way, from its next flush on.
+/// The machine does just what it would do unrecorded. One that was built elsewhere is recorded from
+/// its next flush on.
 pub struct Recorder {
     options: Options,
     writer: Writer,
     clock: Clock,
     /// Absent while steps are being dropped.
     part: Option<Part>,
-    /// The ticks since the part or the gap began.
+    /// The ticks since the gap began.
     ticks: u64,
     pause_ticks: u64,
-    is_tick: bool,
+    /// Whether the open frame has a tick.
+    has_tick: bool,
+    /// The event of a replica's step that is under way.
+    host_event: Option<HostEvent>,
     steps: u64,
     parts: u64,
     skipped_steps: u64,
@@ -74,9 +73,15 @@ struct Part {
     micros: u64,
     /// The time that the machine was last told.
     told: u64,
-    has_commit: bool,
     /// Whether the last event was a submission.
     is_submitting: bool,
+}
+
+enum HostEvent {
+    Written(Brief, Opaque),
+    /// The `Epochs` inside nearly always gets it next, and then it is not written twice.
+    Message(replica::Event),
+    PassedOn,
 }
 
 enum Clock {
@@ -109,7 +114,8 @@ impl Recorder {
             part: None,
             ticks: 0,
             pause_ticks: 0,
-            is_tick: false,
+            has_tick: false,
+            host_event: None,
             steps: 0,
             parts: 0,
             skipped_steps: 0,
@@ -158,6 +164,9 @@ impl Recorder {
     }
 
     fn close(&mut self) -> bool {
+        if self.host_event.is_some() {
+            self.after_host_step(None);
+        }
         self.end(Ending::Closed);
         let patience = if self.options.lossless {
             Duration::MAX
@@ -173,8 +182,13 @@ impl Recorder {
 
     pub(super) fn before_step(&mut self, input: Input<'_>) {
         self.steps += 1;
-        self.is_tick = input.is_tick();
-        self.ticks += u64::from(self.is_tick);
+        self.has_tick |= input.is_tick();
+        self.ticks += u64::from(input.is_tick());
+        if let Some(event @ HostEvent::Message(_)) = &mut self.host_event
+            && input.time().is_none()
+        {
+            *event = HostEvent::PassedOn;
+        }
         let Some(part) = &mut self.part else {
             self.skipped_steps += 1;
             return;
@@ -203,7 +217,7 @@ impl Recorder {
                 input: input.clone(),
             },
         };
-        (part.frame).record(&entry, input.payload(), self.options.full);
+        (part.frame).record(entry, input.payload(), self.options.full);
     }
 
     pub(super) fn after_step<'a>(
@@ -215,13 +229,53 @@ impl Recorder {
             (Some(Effect::StoreSubmitted), 0) => part.frame.push(&Entry::Stored, None),
             (first, _) => {
                 let effects: Vec<_> = first.into_iter().chain(effects).collect();
-                part.has_commit |= effects.iter().any(|e| matches!(e, Effect::Commit { .. }));
-                (part.frame).record(&Entry::Actions(effects), None, self.options.full);
+                (part.frame).record(Entry::Actions(effects), None, self.options.full);
             }
         }
-        if !self.is_tick && part.frame.len() < FRAME_BYTES {
+    }
+
+    pub(super) fn before_host_step(&mut self, event: &mut replica::Event) {
+        self.host_event = self.part.is_some().then(|| match event {
+            replica::Event::Received(from, packet) if packet.message().is_some() => {
+                HostEvent::Message(replica::Event::Received(*from, packet.clone()))
+            }
+            _ => HostEvent::Written(Brief::from(&*event), Opaque::of(event)),
+        });
+    }
+
+    pub(super) fn after_host_step(&mut self, actions: Option<&[replica::Action]>) {
+        self.steps += 1;
+        let Some((part, event)) = self.part.as_mut().zip(self.host_event.take()) else {
+            return self.skipped_steps += 1;
+        };
+        let event = match event {
+            HostEvent::Written(brief, event) => Some((brief, event)),
+            HostEvent::Message(mut event) => Some((Brief::from(&event), Opaque::of(&mut event))),
+            HostEvent::PassedOn => None,
+        };
+        let actions = actions.map(|all| all.iter().map(Brief::from).collect());
+        part.frame.push(&Entry::Host { event, actions }, None);
+        part.steps_in_frame += 1;
+    }
+
+    /// Tells why a new part should begin, if one should. Only after a flush does a machine hold no
+    /// vote that it has yet to send.
+    pub(super) fn end_step(
+        &mut self,
+        has_flushed: bool,
+        is_resumable: impl FnOnce() -> bool,
+    ) -> Option<Cause> {
+        self.write_frame_if_due();
+        let cause = has_flushed.then(|| self.reason_to_rotate()).flatten();
+        cause.filter(|_| is_resumable())
+    }
+
+    fn write_frame_if_due(&mut self) {
+        let has_tick = std::mem::take(&mut self.has_tick);
+        let is_due = |part: &&mut Part| has_tick || part.frame.len() >= FRAME_BYTES;
+        let Some(part) = self.part.as_mut().filter(is_due) else {
             return;
-        }
+        };
         let has_room = |backlog: &Backlog| backlog.bytes <= self.options.queue_bytes;
         if self.options.lossless {
             self.writer.wait(Duration::MAX, has_room);
@@ -235,17 +289,16 @@ impl Recorder {
             self.writer.append(std::mem::take(&mut part.frame), steps);
         } else {
             self.end(Ending::Gap);
-            self.pause_ticks = (2 * self.pause_ticks).clamp(SETTLE_TICKS, MAX_PAUSE_TICKS);
+            self.pause_ticks = (2 * self.pause_ticks).clamp(MIN_PAUSE_TICKS, MAX_PAUSE_TICKS);
         }
     }
 
-    pub(super) fn reason_to_rotate(&self) -> Option<Cause> {
+    fn reason_to_rotate(&self) -> Option<Cause> {
         let Some(part) = &self.part else {
             let rested = self.ticks >= self.pause_ticks && self.writer.backlog().is_empty();
             return rested.then_some(Cause::Resumption);
         };
-        let due = part.bytes + part.frame.len() as u64 >= self.options.max_bytes / PARTS
-            && (part.has_commit || self.ticks >= SETTLE_TICKS);
+        let due = part.bytes + part.frame.len() as u64 >= self.options.max_bytes / PARTS;
         // One snapshot at a time waits for the disk.
         let patience = if self.options.lossless {
             Duration::MAX
@@ -255,7 +308,14 @@ impl Recorder {
         (due && self.writer.wait(patience, |b| b.beginnings == 0)).then_some(Cause::Rotation)
     }
 
-    pub(super) fn begin(&mut self, cause: Cause, node: NodeId, kind: Kind, records: &[Record]) {
+    pub(super) fn begin(
+        &mut self,
+        cause: Cause,
+        node: NodeId,
+        kind: Kind,
+        records: &[Record],
+        state: Option<State>,
+    ) {
         self.end(Ending::NextPart);
         if cause == Cause::Rotation {
             self.pause_ticks = 0;
@@ -276,18 +336,20 @@ impl Recorder {
             true => Entry::RevisedHeader,
             false => Entry::BlankHeader,
         };
+        if let Some(state) = state {
+            frame.push(&Entry::State(state.into()), None);
+        }
         frame.push(&entry(BEHAVIOUR_REVISION, Box::new(header)), None);
         for record in records {
             if frame.len() >= FRAME_BYTES {
                 frames.push(std::mem::take(&mut frame));
             }
             let entry = Entry::Record(Cow::Borrowed(record));
-            frame.record(&entry, payload_of(record), self.options.full);
+            frame.record(entry, payload_of(record), self.options.full);
         }
         frames.push(frame);
         self.writer.begin(frames);
         self.parts += 1;
-        self.ticks = 0;
         self.part = Some(Part {
             micros,
             ..Part::default()

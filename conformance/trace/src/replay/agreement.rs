@@ -105,7 +105,6 @@ impl<'a> Stream<'a> {
             && let Some(item) = self.items.next()?
         {
             match item {
-                Item::Step(step) => self.ahead.extend(step.effects.iter().flat_map(outputs_of)),
                 Item::Start(start) => {
                     let first = network.get_or_insert_with(|| Network {
                         path: start.path.clone(),
@@ -116,7 +115,10 @@ impl<'a> Stream<'a> {
                         return Err(Error::Unrelated(first.path.clone(), start.path));
                     }
                 }
-                Item::End(_) => {}
+                item => {
+                    let effects = item.steps().iter().flat_map(|step| &step.effects);
+                    self.ahead.extend(effects.flat_map(outputs_of));
+                }
             }
         }
         Ok(())

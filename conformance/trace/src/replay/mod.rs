@@ -2,6 +2,7 @@
 
 mod agreement;
 mod guide;
+mod host;
 mod oracle;
 mod outputs;
 mod player;
@@ -42,7 +43,7 @@ impl Trace {
         self.replay_with(compare, &mut Core::default())
     }
 
-    /// Like [`replay`](Self::replay), but the events of an `Orderer` or an `Epochs` are fed to `subject`.
+    /// Like [`replay`](Self::replay), but the events of an `Orderer`, or of an `Epochs` alone or in a replica, are fed to `subject`.
     pub fn replay_with(
         &self,
         compare: Compare,
@@ -58,9 +59,9 @@ impl Trace {
     fn play(&self, mut player: Player, subject: &mut dyn Subject) -> Result<Player, Error> {
         let mut items = self.items();
         while !player.has_diverged()
-            && let Some(item) = items.next()?
+            && let Some(mut item) = items.next()?
         {
-            player.play(&item, subject);
+            player.play(&mut item, subject);
         }
         Ok(player)
     }

@@ -15,6 +15,12 @@ pub trait Subject {
     /// [stand-ins](kith_core::ordering::Vertex::stand_in), whose digests do not survive encoding.
     fn start(&mut self, setup: Setup, records: Vec<Record>) -> Result<(), RecoverError>;
 
+    /// In place of [`start`](Self::start), for a part that begins in the middle of a run. Tells whether
+    /// it goes on from `orderer`. Otherwise the part is compared by its outputs.
+    fn resume(&mut self, _orderer: Orderer) -> bool {
+        false
+    }
+
     /// [`Orderer::supply_own_share`].
     fn supply_own_share(&mut self, wave: Wave, share: Bytes);
 
@@ -44,6 +50,11 @@ impl Subject for Core {
             Orderer::recover(setup, records)?
         });
         Ok(())
+    }
+
+    fn resume(&mut self, orderer: Orderer) -> bool {
+        self.0 = Some(orderer);
+        true
     }
 
     fn supply_own_share(&mut self, wave: Wave, share: Bytes) {

@@ -10,6 +10,7 @@ mod order;
 mod recover;
 mod renew;
 mod report;
+#[cfg(feature = "unstable")]
 mod resume;
 mod seat;
 mod sign;

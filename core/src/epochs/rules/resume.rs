@@ -1,4 +1,7 @@
-//! Going on from a snapshot without a restart, so that a trace can begin in the middle of a run.
+//! What lets a part of a trace begin in the middle of a run.
+//!
+//! A core of the same revision goes on from the exact, serialized state. Any other has the snapshot and
+//! the [`Memory`], whose format is frozen.
 
 use alloc::vec::Vec;
 
@@ -9,6 +12,7 @@ use crate::epochs::change_tally::Agreement;
 use crate::epochs::state::{Approvals, Ended, Ending, Links, Preparations, Step};
 use crate::epochs::{Change, Epoch, Epochs, Handover, Setup, Standing};
 use crate::ordering::{Orderer, Record, RecoverError};
+use crate::payloads::{Payloads, Visit};
 use crate::{CommitIndex, Micros, wire};
 
 /// No node counts this far, and refusing more keeps all sums exact.
@@ -39,13 +43,13 @@ struct Memory {
 }
 
 impl Epochs {
-    /// Whether it can be [resumed](Self::resume) after a flush or a tick at no more cost than a round trip.
+    /// Whether a part of a trace can begin after this flush or tick.
     pub fn is_resumable(&self) -> bool {
-        let status = self.status();
-        let is_catching_up =
-            self.is_voting && (status.ordering.catching_up || !self.is_in_latest());
+        let is_catching_up = self.is_voting && !self.is_in_latest();
         let is_reading = self.change_tally.is_reading() || !self.approvals.keys.waiting.is_empty();
-        status.alarm.is_none() && !is_catching_up && !is_reading
+        self.orderer.as_ref().is_none_or(Orderer::is_resumable)
+            && self.status().alarm.is_none()
+            && !(is_catching_up || is_reading || self.links.has_early())
     }
 
     /// The date that it was last told.
@@ -94,14 +98,13 @@ impl Epochs {
         fits.map(|()| node).ok_or(RecoverError::Inconsistent(0))
     }
 
-    /// Becomes what [`resume`](Self::resume) makes of `records`, but keeps its coin secret and its rule.
-    pub fn resume_from(&mut self, records: &[Record]) -> Result<(), RecoverError> {
-        let mut node = Self::resume(self.setup.clone(), records.iter().cloned(), &self.memory())?;
-        if let Some((new, old)) = node.orderer.as_mut().zip(self.orderer.as_ref()) {
-            new.inherit_setup(old);
+    /// Gives one that was deserialized what that leaves out, from one that was [resumed](Self::resume).
+    pub fn complete(&mut self, resumed: Self) {
+        (self.setup, self.own) = (resumed.setup, resumed.own);
+        (self.change_tally, self.preparations) = (resumed.change_tally, resumed.preparations);
+        if let Some((orderer, recovered)) = self.orderer.as_mut().zip(resumed.orderer) {
+            orderer.complete(recovered);
         }
-        *self = node;
-        Ok(())
     }
 
     fn remember(&mut self, memory: Memory) -> Option<()> {
@@ -138,5 +141,16 @@ impl Epochs {
             && end.is_none_or(|(handover, next)| {
                 next.follows(&self.current) && next.opening() == Some(handover.closing())
             })
+    }
+}
+
+impl Payloads for Epochs {
+    fn payloads(&mut self, visit: &mut Visit<'_>) {
+        self.orderer
+            .iter_mut()
+            .for_each(|voter| voter.payloads(visit));
+        self.follower
+            .iter_mut()
+            .for_each(|follower| follower.vertices.payloads(visit));
     }
 }

@@ -74,3 +74,19 @@ impl Approvals {
         self.keys.waiting.clear();
     }
 }
+
+/// The whole of it. The format of the plain encoding is frozen without the keys.
+pub(crate) mod with_keys {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use super::Approvals;
+
+    pub(crate) fn serialize<S: Serializer>(all: &Approvals, to: S) -> Result<S::Ok, S::Error> {
+        (all, &all.keys).serialize(to)
+    }
+
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Approvals, D::Error> {
+        let (rest, keys): (Approvals, _) = Deserialize::deserialize(from)?;
+        Ok(Approvals { keys, ..rest })
+    }
+}

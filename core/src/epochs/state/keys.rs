@@ -2,12 +2,14 @@
 
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use crate::Digest;
 use crate::epochs::{Change, Epoch, Objection};
 use crate::proof::PublicKey;
 
 /// It takes 16 bytes for each key that any epoch has had.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct KeyHistory {
     /// The fingerprints of each key and of its name, sorted.
     owners: Vec<([u8; 8], [u8; 8])>,

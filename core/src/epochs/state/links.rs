@@ -97,6 +97,10 @@ impl Links {
         }
     }
 
+    pub(crate) fn has_early(&self) -> bool {
+        self.links.values().any(|link| !link.early.is_empty())
+    }
+
     pub(crate) fn take_early(&mut self) -> Vec<(PublicKey, Vec<ordering::Message>)> {
         let take = |(&key, link): (&PublicKey, &mut Link)| {
             link.early_bytes = 0;

@@ -10,7 +10,7 @@ mod preparation;
 #[cfg(test)]
 mod tests;
 
-pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict};
+pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict, with_keys};
 pub(super) use ending::{Ended, Ending};
 pub(super) use keys::KeyHistory;
 pub(super) use links::Links;

@@ -76,11 +76,6 @@ impl Orderer {
         self.awaits_secret
     }
 
-    /// Takes over the secret and the rule of the `Orderer` whose snapshot it comes from.
-    pub(crate) fn inherit_setup(&mut self, old: &Self) {
-        self.setup = old.setup.clone();
-    }
-
     /// A replay has none, and supplies the shares themselves.
     pub(crate) fn supply_secret(&mut self, secret: Option<CoinSecret>) {
         (self.setup.secret, self.awaits_secret) = (secret, false);

@@ -11,6 +11,8 @@ mod recover;
 mod repair;
 mod report;
 mod serve;
+#[cfg(feature = "unstable")]
+mod state;
 mod validate;
 mod wait;
 mod wave;

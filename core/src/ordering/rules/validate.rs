@@ -54,7 +54,7 @@ impl Orderer {
     /// have at most one vertex under way for each peer and slot.
     pub fn would_judge(&self, from: NodeId, vertex: &Vertex) -> bool {
         let (slot, digest) = (vertex.slot(), vertex.digest());
-        if self.setup.verdict_on(vertex).is_some() || self.check_form(vertex).is_err() {
+        if !self.setup.lacks_verdict(vertex) || self.check_form(vertex).is_err() {
             return false;
         }
         let instance = self.dag.instance(slot);

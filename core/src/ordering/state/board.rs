@@ -3,6 +3,7 @@
 use alloc::vec::Vec;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use super::notice_rate::NoticeRate;
 use crate::ordering::api::MAX_NOTICES;
@@ -10,7 +11,7 @@ use crate::{NodeSet, wire};
 
 /// Any commit with notices may be the last of its epoch, so the next waits until they are read.
 /// So does a rejoin until the notices that it has lost are posted again, or they would miss it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Barrier {
     #[default]
     Lifted,
@@ -19,7 +20,7 @@ pub(crate) enum Barrier {
     Closed,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Board {
     /// Otherwise the network is fixed, and a vertex with notices is a fault.
     pub(crate) takes_notices: bool,

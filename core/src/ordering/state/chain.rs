@@ -6,9 +6,12 @@
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use crate::ordering::api::Link;
 use crate::{CommitIndex, Digest, Round, Slot};
 
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Chain {
     pub(crate) stable: Link,
     pub(crate) unstable: VecDeque<Link>,

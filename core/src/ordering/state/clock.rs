@@ -1,11 +1,13 @@
 //! The time as the driver tells it, or as its ticks do. Only speed depends on it.
 
+use serde::{Deserialize, Serialize};
+
 use crate::Micros;
 use crate::ordering::TICK_MILLIS;
 
 pub(crate) const TICK_MICROS: u64 = TICK_MILLIS * 1000;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Clock {
     /// Counted from this node's start. `None` until the driver shows that its time passes at all.
     now: Option<Micros>,

@@ -3,6 +3,8 @@
 use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use crate::broadcast::instance::Instance;
 use crate::ordering::Vertex;
 use crate::ordering::commit_rule::Graph;
@@ -11,7 +13,7 @@ use crate::{NodeId, NodeSet, Round, Slot};
 static NO_ONE: NodeSet = NodeSet::new();
 
 /// One round. Each set holds authors.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Layer {
     instances: Vec<Instance<Vertex>>,
     /// A vertex of theirs has arrived, certified or not.
@@ -37,6 +39,7 @@ impl Layer {
 
 /// Methods that change a slot need its round to be at or above the floor and within the window,
 /// and its author to be a node.
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Dag {
     floor: Round,
     layers: VecDeque<Layer>,
@@ -50,6 +53,14 @@ pub(crate) struct Dag {
 }
 
 impl Dag {
+    pub(crate) fn vertices_mut(&mut self) -> impl Iterator<Item = &mut Vertex> {
+        let instances = self
+            .layers
+            .iter_mut()
+            .flat_map(|layer| &mut layer.instances);
+        instances.filter_map(Instance::value_mut)
+    }
+
     pub(crate) fn new(size: usize, floor: Round) -> Self {
         Self {
             floor,

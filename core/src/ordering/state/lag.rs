@@ -1,5 +1,7 @@
 //! Noticing that the DAG does not bring the commits that the peers have.
 
+use serde::{Deserialize, Serialize};
+
 use crate::CommitIndex;
 
 /// A node that is behind gives the DAG this long to bring the next commit.
@@ -7,7 +9,7 @@ const STALL_TICKS: u32 = 4;
 /// And from this long to twice as long to bring them all, or a trickle could keep it behind.
 const GRACE_TICKS: u32 = 8;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Lag {
     ticks_since_commit: u32,
     ticks_since_mark: u32,

@@ -2,6 +2,8 @@
 
 use alloc::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use crate::NodeId;
 use crate::ordering::{Config, Vertex};
 
@@ -9,7 +11,7 @@ use crate::ordering::{Config, Vertex};
 const BYTES_EACH_TICK: usize = 512;
 
 /// A node keeps to half of what it allows others, so its peers never hold its vertices back.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct NoticeRate {
     /// What each author has yet to earn back. This node's own bytes count twice.
     owed: BTreeMap<NodeId, usize>,

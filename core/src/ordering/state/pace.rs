@@ -2,6 +2,8 @@
 
 use alloc::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
+
 use super::clock::TICK_MICROS;
 use crate::ordering::Config;
 use crate::ordering::limits::PACED_BYTES_EACH_SECOND;
@@ -9,7 +11,7 @@ use crate::{Micros, Round};
 
 /// What has been spent is kept as the time until which it is paid off. A node may run a tick ahead
 /// of that, so that it gets its whole allowance under a driver that wakes it only at ticks.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Pace {
     rounds_paid_at: Micros,
     bytes_paid_at: Micros,

@@ -85,6 +85,10 @@ impl Parked {
         due
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.values().all(|sender| sender.messages.is_empty())
+    }
+
     pub(crate) fn clear(&mut self) {
         self.0.clear();
     }

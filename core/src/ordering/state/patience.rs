@@ -1,5 +1,7 @@
 //! How long a node that has its quorum waits for the rest of a front.
 
+use serde::{Deserialize, Serialize};
+
 use super::clock::TICK_MICROS;
 use crate::{Micros, Round};
 
@@ -11,7 +13,7 @@ const MIN_LATE_MICROS: u64 = 20_000;
 /// For a driver that only ticks. The first tick can come at once.
 const COARSE_WAIT_MICROS: u64 = 2 * TICK_MICROS;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Patience {
     /// When this node made its latest vertex.
     started: Option<Micros>,

@@ -2,6 +2,8 @@
 
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use super::Chain;
 use super::ration::Ration;
 use crate::ordering::Progress;
@@ -11,7 +13,7 @@ use crate::{CommitIndex, Digest, NodeId, NodeSet, Round};
 /// A peer that has sent nothing for this many ticks of ordering is not slowed down for.
 const LIVE_TICKS: u32 = 20;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Peer {
     pub(crate) round: Round,
     pub(crate) anchor: Round,
@@ -32,6 +34,7 @@ pub(crate) struct Peer {
     pub(crate) ration: Ration,
 }
 
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Peers {
     peers: Vec<Peer>,
     /// Whether a commit has been made or reported since this was last cleared.

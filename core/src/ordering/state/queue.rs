@@ -3,6 +3,7 @@
 use alloc::collections::VecDeque;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use crate::ordering::Vertex;
 use crate::ordering::api::LENGTH_BYTES;
@@ -10,7 +11,7 @@ use crate::ordering::api::LENGTH_BYTES;
 /// What a queued transaction costs beyond its bytes.
 const HANDLE_BYTES: usize = 32;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Queue {
     transactions: VecDeque<Bytes>,
     bytes: usize,
@@ -27,6 +28,10 @@ impl Queue {
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Bytes> + Clone {
         self.transactions.iter()
+    }
+
+    pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Bytes> {
+        self.transactions.iter_mut()
     }
 
     pub(crate) fn has_room(&self, transaction: &[u8], cap_bytes: usize) -> bool {

@@ -2,12 +2,14 @@
 
 use alloc::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
+
 use crate::ordering::api::Question;
 use crate::ordering::limits::{
     MAX_ASKED, MAX_OPEN_QUESTIONS, MAX_SYNCS_EACH_TICK, SERVINGS_EACH_TICK,
 };
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Ration {
     syncs: u8,
     fetched_vertices: usize,

@@ -1,5 +1,7 @@
 //! When to ask again.
 
+use serde::{Deserialize, Serialize};
+
 use crate::Micros;
 
 /// The longest pause between two tries.
@@ -10,7 +12,7 @@ const BUSY_PAUSE_TICKS: u32 = 20;
 const STUCK_PAUSE_TICKS: u32 = 16;
 
 /// The wait for a vertex that is known to exist.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Lack {
     pub(crate) waited_ticks: u32,
     pub(crate) excused_ticks: u32,
@@ -28,7 +30,7 @@ pub(crate) fn is_due(waited_ticks: u32) -> bool {
 }
 
 /// Paces the requests to all peers, which are also a resting node's only heartbeat.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct SyncTimer {
     quiet_ticks: u32,
     stuck_ticks: u32,

@@ -3,22 +3,24 @@
 use alloc::collections::BTreeMap;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use crate::coin::Toss;
 use crate::gather::gate::Gate;
 use crate::{NodeId, NodeSet, Wave};
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct WaveState {
     pub(crate) gate: Gate,
     /// The authors whose second vertex this node has acknowledged.
     pub(crate) acked: NodeSet,
     pub(crate) toss: Toss,
     /// This node's shares by audience, kept so that asking again costs it nothing.
+    #[serde(skip)]
     pub(crate) shares: BTreeMap<usize, Bytes>,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Waves(BTreeMap<Wave, WaveState>);
 
 impl Waves {

@@ -4,7 +4,9 @@ use alloc::boxed::Box;
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use super::{Job, Packet, Status, Trouble, Write};
+use serde::{Deserialize, Serialize};
+
+use super::{Brief, Job, Packet, Status, Trouble, Write};
 use crate::epochs::{self, Alarm, Epoch, EpochProof, Objection, Recipients};
 use crate::follow::Lie;
 use crate::ordering::{Commit, Refusal};
@@ -37,7 +39,7 @@ pub enum Action {
 
 /// The links that a node wants. Also let in its [followers](super::Settings::followers), and a few
 /// strangers of the same genesis, which may bring or need a handover.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Peers {
     /// The key to dial under. When it changes, links must be made anew.
     pub own_key: PublicKey,
@@ -54,7 +56,7 @@ pub struct Peers {
 }
 
 /// One of the [`Peers`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Peer {
     /// Its key.
     pub key: PublicKey,
@@ -79,7 +81,7 @@ pub enum Reply {
 }
 
 /// How far a wish has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Progress {
     /// It is durable.
     Stored,
@@ -115,7 +117,7 @@ pub enum SubmitError {
 }
 
 /// Why there is no proof of a commit.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum ProveError {
     /// The oldest commit that the node keeps is this one.
     #[error("the commit is deleted, and the first that is kept is {0}")]
@@ -162,4 +164,7 @@ pub enum Note {
     Served,
     /// One has been dropped, as too many wait.
     Unserved,
+    /// In a replay, it stands for an action from before the part began.
+    #[doc(hidden)]
+    Replayed(Brief),
 }

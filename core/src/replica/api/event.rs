@@ -4,6 +4,7 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use super::{Outcome, Packet, Progress};
 use crate::epochs::Wish;
@@ -12,7 +13,7 @@ use crate::{CommitIndex, Digest, Micros};
 
 /// An input to a [`Replica`](crate::replica::Replica). Each `id` is the host's own, and comes back in
 /// one [`Action::Reply`](super::Action::Reply).
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Event {
     /// The clocks. Step it in before each batch of the other events.
@@ -65,7 +66,7 @@ pub enum Event {
 }
 
 /// What the operator or the application asks of its node.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Command {
     /// Holds a wish, through restarts, and replies once it has come this far. A newcomer accepts its

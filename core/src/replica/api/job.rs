@@ -4,34 +4,41 @@ use alloc::boxed::Box;
 use alloc::string::{String, ToString};
 use core::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use super::Storage;
 use crate::epochs::{self, Handover, Keyring, Objection, Plan};
+use crate::ordering;
 use crate::proof::{Attestation, PublicKey};
-use crate::replica::{intake, serving, signatures, validation, workers};
+use crate::replica::intake::Submission;
+use crate::replica::validation::Validation;
+use crate::replica::{serving, signatures, workers};
 
 /// Work for the host. Run each once, on any thread, and step in its outcome. A node has a bounded
 /// number open, and none waits for another.
 pub struct Job(pub(in crate::replica) Box<Task>);
 
 /// What a [`Job`] has found.
+#[derive(Serialize, Deserialize)]
 pub struct Outcome(pub(in crate::replica) Box<Done>);
 
 pub(in crate::replica) enum Task {
     Epochs(workers::Lane, Box<epochs::Job>),
     Recall(u64),
     Endorse(u64, Attestation),
-    Validate(validation::Task),
-    Screen(intake::Screening),
+    Validate(ordering::Setup, Validation),
+    Screen(ordering::Setup, Submission),
     Serve(serving::Task),
     Signatures(signatures::Task),
 }
 
+#[derive(Serialize, Deserialize)]
 pub(in crate::replica) enum Done {
     Epochs(workers::Lane, epochs::Outcome),
     Recalled(Option<Handover>),
     Endorsed(Result<(), String>),
-    Validated(validation::Task),
-    Screened(intake::Screening),
+    Validated(Validation),
+    Screened(Submission),
     Served(serving::Done),
     Signatures(signatures::Done),
 }
@@ -63,8 +70,8 @@ impl Job {
                     .endorse(closed, signature)
                     .map_err(|e| e.to_string()),
             ),
-            Task::Validate(task) => Done::Validated(task.run()),
-            Task::Screen(screening) => Done::Screened(screening.run()),
+            Task::Validate(setup, validation) => Done::Validated(validation.run(&setup)),
+            Task::Screen(setup, submission) => Done::Screened(submission.screened(&setup)),
             Task::Serve(task) => Done::Served(task.run(storage, keyring)),
             Task::Signatures(task) => Done::Signatures(task.run(storage, keyring)),
         }))

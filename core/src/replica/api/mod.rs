@@ -1,6 +1,7 @@
 //! All that passes between a [`Replica`](super::Replica) and its host.
 
 mod action;
+mod brief;
 mod event;
 mod job;
 mod packet;
@@ -10,6 +11,7 @@ mod storage;
 mod trouble;
 
 pub use action::{Action, Note, Peer, Peers, Progress, ProveError, Reply, SubmitError};
+pub use brief::Brief;
 pub use event::{Command, Event};
 pub(super) use job::{Done, Task};
 pub use job::{Job, Outcome};

@@ -20,7 +20,7 @@ use crate::{CommitIndex, NodeSet, wire};
 /// A simple host sends [`encode`](Self::encode) and steps in [`decode`](Self::decode), after it has
 /// refused more than [`Peers::max_encoded_bytes`]. One with several streams
 /// to each peer picks one by the [`channel`](Self::channel), and sends the [`body`](Self::body).
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Packet(pub(in crate::replica) Content);
 
 /// The kind of a [`Packet`]. No kind should have to wait for another.
@@ -41,7 +41,7 @@ pub enum Channel {
     Response(u64),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(in crate::replica) enum Content {
     Message(Message),
     Signature(CommitIndex, Signature),
@@ -67,7 +67,7 @@ pub(in crate::replica) enum Request {
     ),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(in crate::replica) enum Response {
     None,
     Signatures(Vec<Attestation>),

@@ -4,11 +4,13 @@ use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use crate::proof::PublicKey;
 
 /// What a [`Replica`](crate::replica::Replica) needs beyond its [`Setup`](crate::epochs::Setup).
 /// Start from [`Settings::default`].
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Settings {
     /// Who may follow this node. By default nobody but the nodes that an epoch names.
@@ -45,7 +47,7 @@ impl Default for Settings {
 }
 
 /// Who may follow a node.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Followers {
     /// Those with these keys.
     Listed(BTreeSet<PublicKey>),
@@ -70,7 +72,7 @@ impl Followers {
 }
 
 /// A node that a follower takes commits from.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Source {
     /// With a voter's name, it is found wherever that moves and under any new key.
     pub name: String,

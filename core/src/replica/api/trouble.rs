@@ -2,12 +2,14 @@
 
 use core::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::SubmitError;
 use crate::epochs::Standing;
 use crate::ordering::Alarm;
 
 /// Why a node cannot take and commit transactions now. Most can pass by themselves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[non_exhaustive]
 pub enum Trouble {
     /// It needs its operator.

@@ -6,6 +6,8 @@
 
 use alloc::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use crate::ordering::Vertex;
 use crate::replica::millis;
 use crate::{Micros, NodeId, Round};
@@ -38,7 +40,7 @@ impl ClockStatus {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Offset {
     confirmed_ms: Option<i64>,
     far_since: Option<Micros>,
@@ -56,7 +58,7 @@ impl Offset {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Clocks {
     /// When the last commit came.
     last_commit: Option<Micros>,

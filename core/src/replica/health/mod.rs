@@ -5,6 +5,8 @@ mod space;
 
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 pub use self::clocks::ClockStatus;
 use self::clocks::Clocks;
 pub use self::space::DiskSpace;
@@ -19,7 +21,7 @@ use crate::{CommitIndex, Micros, NodeSet, Round};
 const DISK_PATIENCE: u64 = millis(3000);
 const PROGRESS_PATIENCE: u64 = Trouble::STUCK_AFTER.as_micros() as u64;
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Health {
     started_at: Option<Micros>,
     /// The latest epoch, the round and the next commit, as of the last status.

@@ -6,6 +6,7 @@ use alloc::collections::{BTreeMap, VecDeque};
 use alloc::vec::Vec;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use super::{Intake, Origin, Submission};
 use crate::Micros;
@@ -29,6 +30,7 @@ const ROOM_PATIENCE: u64 = millis(1000);
 const RECEIPT_PATIENCE: u64 = millis(10_000);
 const RETRY_PAUSE: u64 = millis(20);
 
+#[derive(Serialize, Deserialize)]
 struct Forwarding {
     submission: Submission,
     /// The sources that were unable to take its next transactions.
@@ -37,6 +39,7 @@ struct Forwarding {
     since: Micros,
 }
 
+#[derive(Serialize, Deserialize)]
 struct Sent {
     forwarding: Forwarding,
     /// The source, and whether it votes.
@@ -45,7 +48,7 @@ struct Sent {
     bytes: usize,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(in crate::replica) struct Forwarder {
     waiting: VecDeque<Forwarding>,
     /// By the number of the request.
@@ -64,6 +67,12 @@ impl Forwarder {
 
     pub(in crate::replica) fn is_idle(&self) -> bool {
         self.waiting.is_empty() && self.open.is_empty()
+    }
+
+    pub(in crate::replica) fn submissions_mut(&mut self) -> impl Iterator<Item = &mut Submission> {
+        let sent = self.open.values_mut().map(|sent| &mut sent.forwarding);
+        sent.chain(&mut self.waiting)
+            .map(|each| &mut each.submission)
     }
 
     /// For a node that an epoch has named meanwhile.

@@ -6,6 +6,7 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 pub(super) use self::forward::{FORWARD_BUDGET_BYTES, Forwarder, MAX_FORWARDED};
 use super::api::{Content, Receipt, Response};
@@ -31,16 +32,17 @@ pub fn submission_bytes(transactions: &[Bytes]) -> usize {
 }
 
 /// Who waits for the answer.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) enum Origin {
     Client(u64),
     /// A follower, with the number of its request, and how many followers have passed it on.
     Follower(PublicKey, u64, u8),
 }
 
+#[derive(Serialize, Deserialize)]
 pub(super) struct Submission {
     origin: Origin,
-    rest: VecDeque<Bytes>,
+    pub(super) rest: VecDeque<Bytes>,
     taken: usize,
     /// Until when it may wait for room.
     deadline: Micros,
@@ -65,19 +67,11 @@ impl Submission {
         let position = self.taken;
         Err(SubmitError::Refused { position, reason })
     }
-}
 
-/// A submission on its way through the application's rule.
-pub(super) struct Screening {
-    submission: Submission,
-    setup: Setup,
-}
-
-impl Screening {
-    /// Cuts it short at the first that is refused. One of a wrong size is refused here, or an epoch
+    /// Cuts it short at the first that the rule refuses. One of a wrong size is refused here, or an epoch
     /// with a higher limit could take it unjudged.
-    pub(super) fn run(mut self) -> Self {
-        let (rest, setup) = (&self.submission.rest, &self.setup);
+    pub(super) fn screened(mut self, setup: &Setup) -> Self {
+        let rest = &self.rest;
         let max_bytes = setup.config().params().max_transaction_bytes as usize;
         let sized = rest
             .iter()
@@ -93,18 +87,18 @@ impl Screening {
             Some((culprit.unwrap_or(0), Refusal::Rule))
         };
         if let Some((position, reason)) = refused {
-            self.submission.rest.truncate(position);
-            self.submission.cut_by = Some(reason);
+            self.rest.truncate(position);
+            self.cut_by = Some(reason);
         }
         self
     }
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Intake {
     /// Of all in hand, those of the [`Forwarder`] too.
     bytes: usize,
-    pub(super) unscreened: VecDeque<Screening>,
+    pub(super) unscreened: VecDeque<Submission>,
     /// For room in the queue, first come first served.
     waiting: VecDeque<Submission>,
     /// Why the transaction that was just stepped in was refused.
@@ -136,16 +130,16 @@ impl Intake {
         None
     }
 
-    /// Puts it in line for the queue. With a `rule`, a job screens it first.
-    pub(super) fn enqueue(&mut self, submission: Submission, rule: Option<Setup>) {
-        match rule {
-            Some(setup) => self.unscreened.push_back(Screening { submission, setup }),
-            None => self.waiting.push_back(submission),
+    /// Puts it in line for the queue, or for a job that screens it first.
+    pub(super) fn enqueue(&mut self, submission: Submission, needs_screening: bool) {
+        match needs_screening {
+            true => self.unscreened.push_back(submission),
+            false => self.waiting.push_back(submission),
         }
     }
 
-    pub(super) fn upon_screened(&mut self, screening: Screening) {
-        self.waiting.push_back(screening.submission);
+    pub(super) fn submissions_mut(&mut self) -> impl Iterator<Item = &mut Submission> {
+        self.waiting.iter_mut().chain(&mut self.unscreened)
     }
 
     pub(super) fn answer_finished(&mut self, out: &mut Outbox) {

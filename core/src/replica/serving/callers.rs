@@ -3,6 +3,8 @@
 use alloc::collections::VecDeque;
 use core::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::Task;
 use crate::epochs::{Epochs, Question};
 use crate::follow::{self, HOLD_MILLIS};
@@ -19,12 +21,13 @@ const TIME_SHARE: u64 = 2;
 /// Signatures that have not come by themselves after this long are asked for.
 const SIGNATURE_PATIENCE: u64 = millis(250);
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(in crate::replica) enum Wanted {
     Commits(Question),
     Signatures(CommitIndex, NodeSet),
 }
 
+#[derive(Serialize, Deserialize)]
 struct Call {
     /// The caller, and the number of its request.
     from: (PublicKey, u64),
@@ -35,7 +38,7 @@ struct Call {
 }
 
 /// The callers of one kind, who take turns. Each has one request of each sort, besides the open one.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(in crate::replica) struct Callers {
     waiting: VecDeque<Call>,
     open: Option<Call>,

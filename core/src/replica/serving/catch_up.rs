@@ -4,6 +4,8 @@ use alloc::collections::{BTreeMap, VecDeque};
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::Task;
 use crate::epochs::{Message, Query};
 use crate::proof::PublicKey;
@@ -17,7 +19,7 @@ const MAX_QUEUED: usize = 8;
 /// A peer gets one part in this many of a thread's time, and so of the disk's.
 const TIME_SHARE: u64 = 4;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct Peer {
     queue: VecDeque<Query>,
     is_busy: bool,
@@ -25,7 +27,7 @@ struct Peer {
 }
 
 /// Each peer has one job open.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(in crate::replica) struct CatchUpServer(BTreeMap<PublicKey, Peer>);
 
 impl CatchUpServer {

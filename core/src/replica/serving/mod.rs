@@ -6,12 +6,14 @@ mod catch_up;
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 pub(super) use self::callers::{Callers, Wanted};
 pub(super) use self::catch_up::CatchUpServer;
 use super::Storage;
 use super::api::Response;
 use super::signatures::View;
-use crate::epochs::{Epoch, Keyring, Message, Query};
+use crate::epochs::{Keyring, Message, Query};
 use crate::proof::{Attestation, Book, PublicKey};
 use crate::wire;
 
@@ -25,15 +27,11 @@ pub(super) enum Task {
 }
 
 /// Each with the bytes that it takes of the link.
+#[derive(Serialize, Deserialize)]
 pub(super) enum Done {
     Query(PublicKey, Vec<Message>, usize),
-    /// With the signatures that the node has made for it.
-    Call(
-        PublicKey,
-        Response,
-        usize,
-        Option<(Epoch, Vec<Attestation>)>,
-    ),
+    /// With the signatures that the node has made for it, and their epoch.
+    Call(PublicKey, Response, usize, Option<(u64, Vec<Attestation>)>),
 }
 
 impl Task {
@@ -69,7 +67,7 @@ impl Task {
             Self::Call(peer, Wanted::Signatures(first, signers), view, _) => {
                 let offer = view.at(storage, first).map(|signed| {
                     let [offered, made] = signed.offer(first, &signers, keyring);
-                    (offered, (signed.epoch, made))
+                    (offered, (signed.epoch.number(), made))
                 });
                 let (offered, made) = offer.unzip();
                 let offered: Vec<_> = offered.unwrap_or_default();

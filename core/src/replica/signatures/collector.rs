@@ -4,6 +4,8 @@ use alloc::collections::{BTreeMap, VecDeque};
 use alloc::string::String;
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use crate::proof::{Attestation, PublicKey, Signature, milestone};
 use crate::replica::api::Request;
 use crate::replica::millis;
@@ -31,7 +33,7 @@ pub(in crate::replica) struct Unchecked {
 }
 
 /// It lasts as long as the link.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct Sender {
     name: String,
     own: Vec<(CommitIndex, Signature)>,
@@ -42,7 +44,7 @@ struct Sender {
     has_lied: bool,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct SignatureCollector {
     senders: BTreeMap<PublicKey, Sender>,
     pub(super) is_checking: bool,

@@ -10,6 +10,8 @@ mod work;
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use self::collector::SignatureCollector;
 use self::pool::SignaturePool;
 use self::prover::Prover;
@@ -17,13 +19,14 @@ use self::signer::Signer;
 pub(super) use self::view::View;
 pub(super) use self::work::{Done, Task};
 use super::api::{self, Content};
+use super::gate::Stored;
 use super::links::Links;
 use super::outbox::Outbox;
 use super::{Note, Status, millis};
-use crate::epochs::{Epoch, Epochs};
+use crate::epochs::Epochs;
 use crate::proof::{Attestation, PublicKey, Signature};
 use crate::trust::MAX_NODES;
-use crate::{CommitIndex, Micros, NodeSet};
+use crate::{CommitIndex, Micros, NodeId, NodeSet};
 
 /// One request covers this many.
 const SOUGHT_MILESTONES: usize = 16;
@@ -33,7 +36,7 @@ const HASTE: u64 = millis(3000);
 /// A follower asks this many of its sources.
 const MAX_SOURCES_ASKED: usize = 4;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Signatures {
     pub(super) pool: SignaturePool,
     signer: Signer,
@@ -53,6 +56,12 @@ impl Signatures {
         self.next_commit = node.next_commit();
         self.signer.start(self.next_commit);
         self.pool.load(node.epoch(), out);
+    }
+
+    pub(super) fn upon_stored(&mut self, stored: Stored) {
+        self.next_commit = stored.next_commit.unwrap_or(self.next_commit);
+        // That may be news for a follower.
+        self.pool.version += u64::from(stored.ends_epoch);
     }
 
     pub(super) fn view(&self, node: &Epochs) -> View {
@@ -164,7 +173,7 @@ impl Signatures {
         out: &mut Outbox,
     ) {
         match done {
-            Done::Loaded(epoch, saved) => self.add_all(&epoch, saved),
+            Done::Loaded(epoch, saved) => self.add_all(epoch, saved),
             Done::Saved(saved) => self.pool.upon_saved(saved, node.epoch().number(), out),
             Done::Signed(made, last) => {
                 self.signer.upon_signed(last, out);
@@ -175,7 +184,7 @@ impl Signatures {
                     },
                 ) in made
                 {
-                    self.pool.add(&epoch, own);
+                    self.pool.add(epoch, own);
                     self.latest_own = Some((index, signature));
                     let voters = links
                         .connected()
@@ -186,7 +195,7 @@ impl Signatures {
             Done::Checked(good, liars) => {
                 self.collector.is_checking = false;
                 good.into_iter()
-                    .for_each(|(epoch, new)| self.pool.add(&epoch, new));
+                    .for_each(|(epoch, new)| self.pool.add(epoch, new));
                 for (liar, index) in liars {
                     self.collector.upon_lie(liar);
                     out.note(Note::FalseSignature(liar, index));
@@ -194,9 +203,9 @@ impl Signatures {
             }
             Done::SearchBegun(search) => {
                 self.collector.is_searching = false;
-                if let Some((first, epoch, made)) = search {
-                    self.add_all(&epoch, made);
-                    for (peer, signers) in whom_to_ask(&epoch, node, links, sources) {
+                if let Some((first, epoch, keys, made)) = search {
+                    self.add_all(epoch, made);
+                    for (peer, signers) in whom_to_ask(&keys, node, links, sources) {
                         self.collector.ask(peer, first, signers, out);
                     }
                 }
@@ -208,7 +217,7 @@ impl Signatures {
         }
     }
 
-    pub(super) fn add_all(&mut self, epoch: &Epoch, checked: Vec<Attestation>) {
+    pub(super) fn add_all(&mut self, epoch: u64, checked: Vec<Attestation>) {
         checked
             .into_iter()
             .for_each(|new| self.pool.add(epoch, new));
@@ -217,12 +226,14 @@ impl Signatures {
 
 /// A voter asks each peer for its own signatures, and for those of the nodes that it cannot ask.
 fn whom_to_ask(
-    epoch: &Epoch,
+    signers: &[PublicKey],
     node: &Epochs,
     links: &Links,
     sources: &[(bool, PublicKey)],
 ) -> Vec<(PublicKey, NodeSet)> {
-    let everyone = epoch.trust().nodes();
+    let seats = || (0..).map(NodeId).zip(signers);
+    let holder_of = |key| seats().find_map(|(node, own)| (*own == key).then_some(node));
+    let everyone: NodeSet = seats().map(|(node, _)| node).collect();
     if node.orderer().is_none() {
         let asked = sources.iter().take(MAX_SOURCES_ASKED);
         return asked
@@ -237,8 +248,8 @@ fn whom_to_ask(
     let present = peers
         .iter()
         .chain(&node.setup().keys)
-        .filter_map(|&key| epoch.holder_of(key));
+        .filter_map(|&key| holder_of(key));
     let absent = everyone.difference(&present.collect());
-    let ask = |peer| (peer, absent.iter().chain(epoch.holder_of(peer)).collect());
+    let ask = |peer| (peer, absent.iter().chain(holder_of(peer)).collect());
     peers.into_iter().map(ask).collect()
 }

@@ -1,16 +1,18 @@
 //! The commands that wait for a proof.
 
-use alloc::boxed::Box;
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
+use super::work::Proved;
 use crate::epochs::{Epoch, EpochProof};
 use crate::proof::PublicKey;
 use crate::replica::outbox::Outbox;
 use crate::replica::rate::RateLimiter;
 use crate::replica::{Action, ProveError, Reply, millis};
-use crate::{CommitIndex, Micros, NodeSet, wire};
+use crate::{CommitIndex, Micros, NodeSet};
 
 /// How long a proof waits for signers that this node's own formula does not need.
 const GRACE: u64 = millis(500);
@@ -21,6 +23,7 @@ const MAX_PENDING: usize = 4096;
 /// All proofs together get one part in this many of a thread's time, and so of the disk's.
 const TIME_SHARE: u64 = 2;
 
+#[derive(Serialize, Deserialize)]
 struct PendingProof {
     id: u64,
     index: CommitIndex,
@@ -51,7 +54,7 @@ impl Attempt {
     }
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Prover {
     /// They take turns.
     waiting: VecDeque<PendingProof>,
@@ -113,15 +116,12 @@ impl Prover {
     pub(super) fn upon_done(
         &mut self,
         id: u64,
-        result: Result<Option<Box<EpochProof>>, ProveError>,
+        result: Result<Option<Proved>, ProveError>,
         cost: Duration,
         out: &mut Outbox,
     ) -> Option<CommitIndex> {
         let pending = self.open.take_if(|open| open.id == id)?;
-        let handovers = result
-            .iter()
-            .flatten()
-            .map(|proof| wire::size(&proof.handovers));
+        let handovers = result.iter().flatten().map(|proved| proved.handover_bytes);
         self.limiter
             .pay_for(out.now, (cost, TIME_SHARE), handovers.sum());
         let is_late = (pending.tried).is_some_and(|(then, _)| pending.since.plus(PATIENCE) <= then);
@@ -137,6 +137,11 @@ impl Prover {
 }
 
 /// A proof is of durable commits alone, so it waits for no write.
-fn reply(id: u64, result: Result<Box<EpochProof>, ProveError>, out: &mut Outbox) {
+fn reply(id: u64, result: Result<Proved, ProveError>, out: &mut Outbox) {
+    let result = result.map(
+        |Proved {
+             proof, handovers, ..
+         }| EpochProof { handovers, proof }.into(),
+    );
     out.ready.push(Action::Reply(id, Reply::Proof(result)));
 }

@@ -2,6 +2,8 @@
 
 use alloc::vec::Vec;
 
+use serde::{Deserialize, Serialize};
+
 use crate::proof::{MILESTONE_COMMITS, milestone};
 use crate::replica::outbox::Outbox;
 use crate::replica::{Note, millis};
@@ -15,7 +17,7 @@ const BUSY_PAUSE: u64 = millis(950);
 /// A node that catches up signs only the last so many milestones unasked.
 const MAX_MILESTONES: u64 = 16;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Signer {
     /// The first commit that no signature covers.
     unsigned: CommitIndex,

@@ -1,16 +1,17 @@
 //! The jobs that sign, check, save and prove.
 
-use alloc::boxed::Box;
 use alloc::collections::BTreeSet;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
+
+use serde::{Deserialize, Serialize};
 
 use super::collector::Unchecked;
 use super::prover::Attempt;
 use super::view::View;
 use crate::CommitIndex;
-use crate::epochs::{Epoch, EpochProof, Keyring};
-use crate::proof::{Attestation, Attestations, PublicKey};
+use crate::epochs::{Epoch, Handover, Keyring};
+use crate::proof::{Attestation, Attestations, Proof, PublicKey};
 use crate::replica::{ProveError, Storage};
 
 /// What the handovers in one proof may take.
@@ -18,7 +19,7 @@ const MAX_HANDOVERS_BYTES: usize = 16 << 20;
 
 pub(in crate::replica) enum Task {
     Load(Epoch),
-    Save(Vec<(Epoch, Attestation)>),
+    Save(Vec<(u64, Attestation)>),
     Sign(View, Vec<CommitIndex>),
     Check(View, Vec<Unchecked>),
     /// Finds the epoch of a commit, and makes the node's own signatures from there on.
@@ -26,15 +27,27 @@ pub(in crate::replica) enum Task {
     Prove(View, Attempt),
 }
 
+/// An epoch goes by its number, since a trace holds each of these.
+#[derive(Serialize, Deserialize)]
 pub(in crate::replica) enum Done {
-    Loaded(Epoch, Vec<Attestation>),
-    Saved(Result<Vec<(Epoch, Attestation)>, String>),
+    Loaded(u64, Vec<Attestation>),
+    Saved(Result<Vec<(u64, Attestation)>, String>),
     /// With the last commit that was asked for, unless the signer has failed.
-    Signed(Vec<(Epoch, Attestation)>, Option<CommitIndex>),
+    Signed(Vec<(u64, Attestation)>, Option<CommitIndex>),
     /// With the peers that have sent a false one.
-    Checked(Vec<(Epoch, Attestation)>, Vec<(PublicKey, CommitIndex)>),
-    SearchBegun(Option<(CommitIndex, Epoch, Vec<Attestation>)>),
-    Proved(u64, Result<Option<Box<EpochProof>>, ProveError>),
+    Checked(Vec<(u64, Attestation)>, Vec<(PublicKey, CommitIndex)>),
+    /// With the epoch, the key of each of its nodes, and the signatures that were made.
+    SearchBegun(Option<(CommitIndex, u64, Vec<PublicKey>, Vec<Attestation>)>),
+    Proved(u64, Result<Option<Proved>, ProveError>),
+}
+
+/// A trace holds the size of the handovers in their place.
+#[derive(Serialize, Deserialize)]
+pub(in crate::replica) struct Proved {
+    pub(super) proof: Proof,
+    #[serde(skip)]
+    pub(super) handovers: Vec<Handover>,
+    pub(super) handover_bytes: usize,
 }
 
 impl Task {
@@ -42,19 +55,9 @@ impl Task {
         match self {
             Self::Load(epoch) => {
                 let saved = storage.signatures(&epoch, None);
-                Done::Loaded(epoch, saved)
+                Done::Loaded(epoch.number(), saved)
             }
-            Self::Save(all) => {
-                let saved = all
-                    .chunk_by(|a, b| a.0.number() == b.0.number())
-                    .try_for_each(|run| {
-                        storage.save_signatures(
-                            &run[0].0,
-                            &Vec::from_iter(run.iter().map(|one| one.1)),
-                        )
-                    });
-                Done::Saved(saved.map(|()| all).map_err(|error| error.to_string()))
-            }
+            Self::Save(all) => Done::Saved(save(&all, storage)),
             Self::Sign(view, indices) => sign(&view, &indices, storage, keyring),
             Self::Check(view, batches) => {
                 let mut good = Vec::new();
@@ -71,12 +74,33 @@ impl Task {
                 Done::SearchBegun(signed.map(|signed| {
                     let me = signed.me().into_iter().map(|(me, _)| me).collect();
                     let [_, made] = signed.offer(first, &me, keyring);
-                    (first, signed.epoch, made)
+                    (
+                        first,
+                        signed.epoch.number(),
+                        signed.epoch.validator_set().keys(),
+                        made,
+                    )
                 }))
             }
             Self::Prove(view, attempt) => Done::Proved(attempt.id, prove(&view, &attempt, storage)),
         }
     }
+}
+
+/// Returns those that it has saved. The others are of an epoch whose handover is not yet durable.
+fn save(
+    all: &[(u64, Attestation)],
+    storage: &impl Storage,
+) -> Result<Vec<(u64, Attestation)>, String> {
+    let mut saved = Vec::new();
+    for run in all.chunk_by(|a, b| a.0 == b.0) {
+        if let Some(epoch) = storage.epoch(run[0].0) {
+            let signatures = Vec::from_iter(run.iter().map(|&(_, signature)| signature));
+            (storage.save_signatures(&epoch, &signatures)).map_err(|error| error.to_string())?;
+            saved.extend(run);
+        }
+    }
+    Ok(saved)
 }
 
 fn sign(view: &View, indices: &[CommitIndex], storage: &impl Storage, keyring: &Keyring) -> Done {
@@ -91,7 +115,7 @@ fn sign(view: &View, indices: &[CommitIndex], storage: &impl Storage, keyring: &
             continue;
         };
         match signed.sign(&statement, keyring) {
-            Some(signature) => made.push((signed.epoch, signature)),
+            Some(signature) => made.push((signed.epoch.number(), signature)),
             // The key of a past epoch may be erased, and the handover stands in for it.
             None if storage.handover(signed.epoch.number()).is_some() => {}
             None => return Done::Signed(made, None),
@@ -105,10 +129,10 @@ fn check(
     view: &View,
     batch: &Unchecked,
     storage: &impl Storage,
-    good: &mut Vec<(Epoch, Attestation)>,
+    good: &mut Vec<(u64, Attestation)>,
 ) -> Option<CommitIndex> {
     let mut try_one = |holds: Option<bool>, epoch: &Epoch, signature: Attestation| {
-        good.extend((holds == Some(true)).then(|| (epoch.clone(), signature)));
+        good.extend((holds == Some(true)).then(|| (epoch.number(), signature)));
         (holds == Some(false)).then_some(signature.index)
     };
     // A name outlasts a change of key, and the signatures run on across epochs.
@@ -140,7 +164,7 @@ fn prove(
     view: &View,
     attempt: &Attempt,
     storage: &impl Storage,
-) -> Result<Option<Box<EpochProof>>, ProveError> {
+) -> Result<Option<Proved>, ProveError> {
     let (index, first_kept, next) = (attempt.index, storage.first_kept(), storage.next_commit());
     if index < first_kept {
         return Err(ProveError::Deleted(first_kept));
@@ -165,5 +189,9 @@ fn prove(
             .ok_or(ProveError::TooLong(attempt.from_epoch))?;
         handovers.push(handover);
     }
-    Ok(Some(EpochProof { handovers, proof }.into()))
+    Ok(Some(Proved {
+        proof,
+        handovers,
+        handover_bytes: bytes,
+    }))
 }

@@ -30,13 +30,11 @@ impl Sheets {
     }
 
     pub(super) fn take(&mut self, item: &Item) {
-        match item {
-            Item::Start(start) => self.begin_part(start),
-            Item::Step(step) => step
-                .by_epoch()
-                .iter()
-                .for_each(|piece| self.take_piece(piece)),
-            Item::End(_) => {}
+        if let Item::Start(start) = item {
+            self.begin_part(start);
+        }
+        for step in item.steps() {
+            (step.by_epoch().iter()).for_each(|piece| self.take_piece(piece));
         }
     }
 

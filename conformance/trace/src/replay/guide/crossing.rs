@@ -53,7 +53,7 @@ impl Guide {
     pub(super) fn enter(&mut self, epoch: &Epoch) {
         (self.heard, self.spares) = (Heard::new(epoch.config(), &[]), Spares::default());
         self.unmatched.clear();
-        self.released_early = None;
+        (self.released_early, self.unheard_until) = (None, None);
     }
 
     /// Once it has crossed. A restart will have made it forget them.

@@ -17,7 +17,7 @@ const BATCH_VOTES: usize = 256;
 pub(super) struct Heard {
     config: Config,
     /// The latest round in which the core has stored a vertex of its own or an anchor.
-    reached: Round,
+    pub(super) reached: Round,
     horizon: Round,
     time: Option<Micros>,
     date_ms: Option<u64>,

@@ -16,7 +16,7 @@ use std::collections::{BTreeMap, VecDeque};
 use kith_core::ordering::{
     Action, Config, Decision, Event, Note, Record, RecoverError, Summary, Vertex, Vote,
 };
-use kith_core::{CommitIndex, Slot, Wave, epochs};
+use kith_core::{CommitIndex, Round, Slot, Wave, epochs};
 
 use self::heard::{Heard, takes_vertex};
 pub(super) use self::pilot::Pilot;
@@ -30,6 +30,9 @@ use crate::read::Step;
 const RECORD_BYTES: usize = 256;
 /// The log is replaced by a snapshot when it has doubled, and has grown by this much.
 const SLACK_BYTES: usize = 64 << 10;
+
+/// How far beyond its own votes a running node has heard others.
+const UNHEARD_ROUNDS: u64 = 4;
 
 /// Why the core cannot be kept on the path.
 #[derive(Debug, thiserror::Error)]
@@ -46,6 +49,8 @@ pub(super) struct Guide {
     pub(super) pilot: Pilot,
     proposals: Proposals,
     heard: Heard,
+    /// Up to this round the recorded node may have heard votes before the part began.
+    unheard_until: Option<Round>,
     spares: Spares,
     /// The messages for the epoch after the core's.
     early: Vec<epochs::Event>,
@@ -74,14 +79,21 @@ pub(super) struct Guided {
 }
 
 impl Guide {
-    pub(super) fn new(pilot: Pilot, config: &Config, snapshot: &[Record]) -> Self {
+    pub(super) fn new(
+        pilot: Pilot,
+        config: &Config,
+        snapshot: &[Record],
+        was_running: bool,
+    ) -> Self {
         let next_commit = match snapshot.first() {
             Some(Record::Checkpoint(checkpoint)) => checkpoint.next_commit(),
             _ => CommitIndex(0),
         };
+        let heard = Heard::new(config, snapshot);
         Self {
+            unheard_until: was_running.then(|| heard.reached.plus(UNHEARD_ROUNDS)),
             proposals: Proposals::new(snapshot, pilot.epochs().and_then(epochs::Epochs::date_ms)),
-            heard: Heard::new(config, snapshot),
+            heard,
             spares: Spares::default(),
             early: Vec::new(),
             log: snapshot.to_vec(),
@@ -163,6 +175,8 @@ impl Guide {
         for action in step.whole_actions() {
             match action {
                 Action::Store(Record::Commit(summary)) if !summary.is_closing() => {
+                    caught_up |=
+                        (summary.entries.iter()).any(|e| Some(e.slot.round) <= self.unheard_until);
                     self.owed.push_back(summary.clone());
                 }
                 Action::Note(Note::Decided(_, Decision::CaughtUp)) => caught_up = true,

@@ -47,7 +47,10 @@ impl Pilot {
     ) -> Result<(), RecoverError> {
         match self {
             Self::Orderer(setup) => subject.start(Setup::clone(setup), log.to_vec()),
-            Self::Epochs { machine, .. } => machine.resume_from(log),
+            Self::Epochs { machine, .. } => {
+                let (setup, memory) = (machine.setup().clone(), machine.memory());
+                Epochs::resume(setup, log.iter().cloned(), &memory).map(|new| **machine = new)
+            }
         }
     }
 

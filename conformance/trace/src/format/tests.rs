@@ -163,7 +163,7 @@ fn version_2_part() -> String {
         Entry::End(Ending::Closed),
     ];
     encode(
-        FORMAT_VERSION,
+        2,
         Entry::RevisedHeader(77, header(kind, Cause::New)),
         &body,
         None,
@@ -190,7 +190,7 @@ fn blank_part(body: &[Entry<'_>]) -> String {
         records: 0,
     };
     let header = Entry::BlankHeader(77, header(kind, Cause::New));
-    encode(FORMAT_VERSION, header, body, None)
+    encode(2, header, body, None)
 }
 
 /// A vertex, and the two entries that bring it without its transactions.
@@ -199,11 +199,21 @@ fn blank_vertex() -> (Vertex, [Entry<'static>; 2]) {
     let slot = Slot::new(Round(1), from);
     let vertex = Vertex::new(slot, NodeSet::default(), Vec::new(), transactions);
     let message = ordering::Message::Vertex(vertex.clone());
-    let event = Entry::Event {
+    let event = || Entry::Event {
         micros_since_last: 250,
-        input: Input::Ordering(Cow::Owned(ordering::Event::Message { from, message })),
+        input: Input::Ordering(Cow::Owned(ordering::Event::Message {
+            from,
+            message: message.clone(),
+        })),
     };
-    (vertex, blank_out(&event).unwrap())
+    let blanks = emptied(&mut event(), |blanks, _| Entry::Blanks(blanks));
+    let mut event = event();
+    kith_core::Payloads::payloads(&mut event, &mut |payload| {
+        if let kith_core::Payload::Vertex(vertex) = payload {
+            *vertex = vertex.emptied();
+        }
+    });
+    (vertex, [blanks, event])
 }
 
 fn submit(bytes: u64) -> Entry<'static> {
