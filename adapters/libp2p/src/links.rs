@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Context;
 use futures::{FutureExt, StreamExt};
 use kith_core::proof::PublicKey;
-use kith_core::replica::{Event, Followers, Packet, Peer, Peers};
+use kith_core::replica::{Event, Packet, Peer, Peers};
 use libp2p::connection_limits::{self, ConnectionLimits};
 use libp2p::identity::{self, Keypair, ed25519};
 use libp2p::swarm::dial_opts::DialOpts;
@@ -42,7 +42,6 @@ struct Connection {
 
 pub struct Links {
     swarm: Swarm<Behaviour>,
-    followers: Followers,
     /// Until the replica has named them, there are no links.
     peers: watch::Sender<Option<Peers>>,
     /// Oldest first.
@@ -56,12 +55,7 @@ pub struct Links {
 
 impl Links {
     /// The node's identity is the Kith key with this seed.
-    pub fn listen(
-        seed: [u8; 32],
-        kith: Protocol,
-        address: Multiaddr,
-        followers: Followers,
-    ) -> anyhow::Result<Self> {
+    pub fn listen(seed: [u8; 32], kith: Protocol, address: Multiaddr) -> anyhow::Result<Self> {
         let limits = ConnectionLimits::default().with_max_pending_incoming(Some(MAX_HANDSHAKES));
         let limits = connection_limits::Behaviour::new(limits);
         let ping = ping::Behaviour::new(ping::Config::new().with_interval(PING_INTERVAL));
@@ -74,7 +68,6 @@ impl Links {
         swarm.listen_on(address).context("cannot listen")?;
         Ok(Self {
             swarm,
-            followers,
             peers: watch::Sender::new(None),
             connections: Vec::new(),
             streams: JoinSet::new(),
@@ -173,11 +166,15 @@ impl Links {
         }
     }
 
+    fn may_follow(&self, key: PublicKey) -> bool {
+        (self.peers.borrow().as_ref()).is_some_and(|peers| peers.followers.admits(key))
+    }
+
     /// The oldest connections give way, so that no stranger can keep its place against a newcomer.
     fn close_excess(&mut self) {
         let (peers, mut counts, mut excess) = (self.peers(), BTreeMap::new(), Vec::new());
         for &Connection { id, key, .. } in self.connections.iter().rev() {
-            let is_known = self.followers.admits(key) || peers.iter().any(|peer| peer.key == key);
+            let is_known = self.may_follow(key) || peers.iter().any(|peer| peer.key == key);
             let (group, most) = match is_known {
                 true => (Some(key), MAX_CONNECTIONS_OF_ONE_KEY),
                 false => (None, MAX_CONNECTIONS_OF_STRANGERS),

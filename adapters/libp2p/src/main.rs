@@ -103,9 +103,8 @@ async fn run(options: Run) -> anyhow::Result<()> {
     setup.rejoins = options.rejoin;
     let mut settings = Settings::default();
     settings.followers = Followers::Listed(options.followers.iter().map(|card| card.key).collect());
-    let followers = settings.followers.clone();
-    let (database, mut replica) = Database::open(store, setup, settings)?;
-    let links = Links::listen(seed, protocol, options.listen, followers)?;
+    let (database, replica) = Database::open(store, setup, settings)?;
+    let links = Links::listen(seed, protocol, options.listen)?;
     let node = Arc::new(Node {
         database,
         keyring: Keyring::new(key),

@@ -8,7 +8,6 @@ mod address;
 pub mod control;
 mod error;
 pub mod files;
-mod following;
 #[cfg(feature = "http")]
 mod http;
 mod keys;
@@ -18,26 +17,19 @@ mod node;
 mod options;
 #[doc(hidden)]
 pub mod sockets;
-mod start;
 #[cfg(feature = "testing")]
 #[doc(hidden)]
+#[path = "tests/insides.rs"]
 pub mod testing;
 #[cfg(test)]
 mod tests;
 
 pub use error::Error;
-pub use following::{Role, Source};
 pub use keys::{LinkKey, Secret};
 pub use kith_core::epochs::Card;
 pub use kith_core::proof::PublicKey;
-pub use kith_core::replica::{Followers, SubmitError, Trouble};
+pub use kith_core::replica::{Followers, PeerFault, Source, SourceStatus, SubmitError, Trouble};
+use kith_store::lock;
 pub use network::Network;
-pub use node::{Commits, LinkStatus, Node, PeerFault, SourceStatus, Status};
+pub use node::{Commits, LinkStatus, Node, Role, Status};
 pub use options::Options;
-
-/// No critical section here can be left half done, so a panic elsewhere need not spread.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex
-        .lock()
-        .unwrap_or_else(std::sync::PoisonError::into_inner)
-}

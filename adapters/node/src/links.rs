@@ -7,13 +7,12 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use kith_core::NodeId;
 use kith_core::epochs::Recipients;
 use kith_core::replica::{Event, Packet, Peers};
 use kith_store::HandoverFiles;
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::{Error, Followers, LinkKey, LinkStatus, Network, PublicKey};
+use crate::{Error, LinkKey, LinkStatus, Network, PublicKey};
 
 /// Authenticated links, each to the holder of one key. They may lose packets. No method may wait.
 pub trait Links: Any + Send + Sync {
@@ -36,14 +35,11 @@ pub trait Links: Any + Send + Sync {
     /// Queues each packet for those of its recipients whose link has room.
     fn send_packets(&self, packets: Vec<(Recipients, Packet)>);
 
-    /// Answers under this key too from now on.
-    fn add_key(&self, key: &LinkKey);
+    /// Answers under each of these keys from now on, and under no other. The oldest comes first.
+    fn set_keys(&self, keys: &[LinkKey]);
 
-    /// No longer answers or dials under these keys. Gives those that are left.
-    fn remove_keys(&self, spent: &[PublicKey]) -> Vec<PublicKey>;
-
-    /// The state of the link to `key`, whose holder has this position.
-    fn status(&self, key: PublicKey, node: NodeId) -> LinkStatus;
+    /// The state of the link to `key`. The node fills in the position.
+    fn status(&self, key: PublicKey) -> LinkStatus;
 
     /// How many followers are connected.
     fn follower_count(&self) -> usize;
@@ -56,9 +52,6 @@ pub trait Links: Any + Send + Sync {
 
     /// Whether the response to this caller should be small, since many large ones are on their way.
     fn is_crowded(&self, caller: PublicKey) -> bool;
-
-    /// Takes `time` from what this peer has for sending.
-    fn charge(&self, peer: PublicKey, time: Duration);
 
     /// Closes all links, and frees their port.
     fn close(&self) -> Pin<Box<dyn Future<Output = ()> + Send + '_>>;
@@ -78,8 +71,6 @@ pub struct Setup {
     pub network: Network,
     /// Oldest first, and at least one.
     pub keys: Vec<LinkKey>,
-    /// Whom to let in beside the peers.
-    pub followers: Followers,
     /// For knowing the keys of past epochs.
     pub handovers: Option<HandoverFiles>,
     /// Where to listen.
@@ -94,12 +85,11 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// For one key, on any port of loopback, with no followers.
+    /// For one key, on any port of loopback.
     pub fn new(network: &Network, key: &LinkKey) -> Self {
         Self {
             network: network.clone(),
             keys: vec![key.clone()],
-            followers: Followers::default(),
             handovers: None,
             listen: ([127, 0, 0, 1], 0).into(),
             socket: None,

@@ -7,11 +7,10 @@ use kith_core::NodeId;
 use kith_core::coin::{self, CoinPublic};
 use kith_core::epochs::{Epoch, Handover, HandoverError, Lineage, Seat};
 use kith_core::ordering::{Config, Params};
-use kith_core::proof::{self, Verifier};
 use kith_core::trust::{Admissible, Formula};
 
 use crate::keys::random;
-use crate::{Card, Error, PublicKey, Secret, address};
+use crate::{Card, Error, PublicKey, Secret, Source, address};
 
 /// A network in one of its epochs, with each node's address and key. It holds no secret, and never
 /// the coin of a simulation. Clones share it.
@@ -22,7 +21,7 @@ pub struct Network {
     epoch: Epoch,
     lineage: Arc<Lineage>,
     /// By name, for the seats that have no address of their own.
-    addresses: Arc<HashMap<String, String>>,
+    pub(crate) addresses: Arc<BTreeMap<String, String>>,
 }
 
 impl Network {
@@ -47,7 +46,7 @@ impl Network {
         members: Vec<(String, PublicKey)>,
     ) -> Result<Self, Error> {
         expect_one_each(&trust, members.len())?;
-        let (mut names, mut addresses) = (HashMap::new(), HashMap::new());
+        let (mut names, mut addresses) = (HashMap::new(), BTreeMap::new());
         for (name, (address, key)) in trust.names(trust.nodes()).into_iter().zip(&members) {
             if let Some(other) = names.insert(*key, name) {
                 return Err(Error::Invalid(format!(
@@ -73,11 +72,11 @@ impl Network {
             }
         }
         let genesis = Epoch::genesis(&trust, cards, params)?;
-        Ok(Self::of(Lineage::new(genesis), HashMap::new()))
+        Ok(Self::of(Lineage::new(genesis), BTreeMap::new()))
     }
 
     /// In the latest epoch of `lineage`.
-    pub(crate) fn of(lineage: Lineage, addresses: HashMap<String, String>) -> Self {
+    pub(crate) fn of(lineage: Lineage, addresses: BTreeMap<String, String>) -> Self {
         Self {
             epoch: lineage.latest().clone(),
             lineage: Arc::new(lineage),
@@ -100,13 +99,8 @@ impl Network {
             .map(|shares| Secret::new(&*random()?, shares))
             .collect::<Result<Vec<_>, _>>()?;
         let keys = secrets.iter().map(Secret::public_key);
-        let network = Self::new(
-            trust,
-            public,
-            params,
-            addresses.into_iter().zip(keys).collect(),
-        )?;
-        Ok((network, secrets))
+        let members = addresses.into_iter().zip(keys).collect();
+        Ok((Self::new(trust, public, params, members)?, secrets))
     }
 
     /// The same network in another of its epochs.
@@ -163,18 +157,9 @@ impl Network {
     /// dealt network that had left before this one was exported.
     pub fn address(&self, node: NodeId) -> &str {
         let seat = self.seat(node);
-        self.or_listed(&seat.address, &seat.name).unwrap_or("")
-    }
-
-    /// Those of the nodes whose entry has none, by name.
-    pub(crate) fn listed_addresses(&self) -> BTreeMap<String, String> {
-        (*self.addresses).clone().into_iter().collect()
-    }
-
-    fn or_listed<'a>(&'a self, address: &'a str, name: &str) -> Option<&'a str> {
-        match address {
-            "" => self.addresses.get(name).map(String::as_str),
-            address => Some(address),
+        match &*seat.address {
+            "" => self.addresses.get(&seat.name).map_or("", String::as_str),
+            address => address,
         }
     }
 
@@ -187,22 +172,32 @@ impl Network {
         self.epoch.seat(node).expect("the network has no such node")
     }
 
-    /// Checks proofs of this network's commits, for someone who trusts the quorums of `formula`.
-    pub fn verifier(&self, formula: Formula) -> Result<Verifier, Error> {
-        let verifier = Verifier::new(self.config().digest(), self.signing_keys(), formula);
-        verifier.map_err(|error| Error::Invalid(error.to_string()))
+    /// A node to take commits from: the name of a voter, or `KEY@HOST:PORT` for any node.
+    pub fn source(&self, text: &str) -> Result<Source, Error> {
+        match (text.split_once('@'), self.epoch.trust().find(text)) {
+            (Some((key, address)), _) => {
+                let key = key.parse()?;
+                address::check_stored(address).map_err(Error::Invalid)?;
+                Ok(Source::at(key, address))
+            }
+            (None, Some(voter)) => Ok(Source {
+                name: text.into(),
+                key: self.key(voter),
+                address: self.address(voter).into(),
+            }),
+            (None, None) => Err(Error::Invalid(format!(
+                "{text:?} is no source: write the name of a voter, or KEY@HOST:PORT"
+            ))),
+        }
     }
 
-    pub(crate) fn signing_keys(&self) -> Vec<proof::PublicKey> {
-        self.epoch.seats().map(|(_, seat)| seat.key).collect()
-    }
-
-    pub(crate) fn name(&self, node: NodeId) -> &str {
-        self.config().trust().name(node)
-    }
-
-    pub(crate) fn holder_of(&self, key: PublicKey) -> Option<NodeId> {
-        self.epoch.holder_of(key)
+    /// The name and the address of the node that has the latest of these keys.
+    pub(crate) fn holder_of(&self, keys: &[PublicKey]) -> Option<(&str, &str)> {
+        let node = keys
+            .iter()
+            .rev()
+            .find_map(|&key| self.epoch.holder_of(key))?;
+        Some((&self.seat(node).name, self.address(node)))
     }
 }
 

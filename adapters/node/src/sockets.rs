@@ -1,9 +1,10 @@
 //! Opening sockets, and which addresses they reach.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
 use socket2::{Domain, SockRef, Socket, Type};
+use tokio::net::TcpListener;
 
 /// Clients that wait to be accepted.
 const BACKLOG: i32 = 1024;
@@ -14,11 +15,11 @@ pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
 }
 
 /// Like [`bind_udp`].
-pub fn listen_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+pub(crate) fn listen_tcp(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = bind(address, Type::STREAM)?;
     socket.listen(BACKLOG)?;
     socket.set_nonblocking(true)?;
-    Ok(socket.into())
+    TcpListener::from_std(socket.into())
 }
 
 fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
@@ -37,14 +38,6 @@ fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
     }
     socket.bind(&address.into())?;
     Ok(socket)
-}
-
-/// What counts as one host. In IPv6 that is a /64, since one machine can take any address in it.
-pub fn host_of(address: SocketAddr) -> IpAddr {
-    match address.ip().to_canonical() {
-        IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
-        ip => ip,
-    }
 }
 
 /// Where to bind a second socket, for the family that `socket` cannot reach, if there is one.

@@ -54,13 +54,7 @@ pub use kith_node::{
     Card, Commits, Error, Followers, LinkKey, LinkStatus, Network, Options, PeerFault, PublicKey,
     Role, Secret, Source, SourceStatus, Status, SubmitError, Trouble, control, files,
 };
+use kith_store::lock;
 
 /// A running node whose links are QUIC connections.
 pub type Node = kith_node::Node<transport::Transport>;
-
-/// No critical section here can be left half done, so a panic elsewhere need not spread.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex
-        .lock()
-        .unwrap_or_else(std::sync::PoisonError::into_inner)
-}

@@ -20,12 +20,8 @@ pub(crate) fn trim(file: &File, before: u64, after: u64) {
 #[cfg(target_os = "linux")]
 pub(crate) fn release(file: &File, bytes: Option<u64>) {
     use rustix::fs::{Advice, fadvise};
-    let _ = fadvise(
-        file,
-        0,
-        bytes.and_then(std::num::NonZero::new),
-        Advice::DontNeed,
-    );
+    let bytes = bytes.and_then(std::num::NonZero::new);
+    let _ = fadvise(file, 0, bytes, Advice::DontNeed);
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 use std::path::PathBuf;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
-use crate::Error;
+use crate::{Error, lock};
 
 /// Beyond this many, damaged segments are no longer told apart.
 const MAX_SEGMENTS: usize = 1024;
@@ -32,7 +32,7 @@ impl Findings {
             | Error::Io { path, .. } => Some(path),
             _ => None,
         };
-        let mut found = self.lock();
+        let mut found = lock(&self.0);
         found.1 += 1;
         let count = found.1;
         let is_new =
@@ -48,14 +48,10 @@ impl Findings {
     }
 
     pub(crate) fn total(&self) -> Damage {
-        let found = self.lock();
+        let found = lock(&self.0);
         Damage {
             segments: found.0.len() as u64,
             failed_reads: found.1,
         }
-    }
-
-    fn lock(&self) -> MutexGuard<'_, (HashSet<PathBuf>, u64)> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

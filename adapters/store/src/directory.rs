@@ -17,18 +17,30 @@ pub(crate) fn segment_path(dir: &Path, sequence: u64) -> PathBuf {
     dir.join(format!("{sequence:012}.log"))
 }
 
-fn sequence_of(name: &str) -> Option<u64> {
-    let digits = name.strip_suffix(".log").filter(|d| d.len() == 12)?;
+fn number_in(name: &str, suffix: &str) -> Option<u64> {
+    let digits = name.strip_suffix(suffix).filter(|d| d.len() == 12)?;
     digits.parse().ok()
 }
 
 /// `path`, unless it is a pipe or a device. To open or read one of those could take for ever.
-pub(crate) fn on_disk(path: &Path) -> io::Result<&Path> {
+fn on_disk(path: &Path) -> io::Result<&Path> {
     let metadata = fs::metadata(path)?;
     match metadata.is_file() || metadata.is_dir() {
         true => Ok(path),
         false => Err(io::Error::other("it is a pipe or a device")),
     }
+}
+
+pub(crate) fn open(path: &Path) -> io::Result<File> {
+    File::open(on_disk(path)?)
+}
+
+/// The numbers of the files in `dir` that are named by twelve digits and `suffix`.
+pub(crate) fn numbers(dir: &Path, suffix: &str) -> io::Result<Vec<u64>> {
+    let number = |entry: fs::DirEntry| number_in(entry.file_name().to_str()?, suffix);
+    fs::read_dir(dir)?
+        .filter_map(|entry| entry.map(number).transpose())
+        .collect()
 }
 
 /// A directory that no other process has open. The lock ends with the process.
@@ -41,12 +53,10 @@ pub(crate) struct Directory {
 
 impl Directory {
     pub(crate) fn lock(path: &Path) -> Result<Self, Error> {
-        let handle = on_disk(path)
-            .and_then(File::open)
-            .map_err(|error| match error.kind() {
-                io::ErrorKind::NotFound => Error::Missing(path.into()),
-                _ => Error::io("open", path)(error),
-            })?;
+        let handle = open(path).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => Error::Missing(path.into()),
+            _ => Error::io("open", path)(error),
+        })?;
         try_lock(&handle, path)?;
         Ok(Self {
             path: path.into(),
@@ -70,21 +80,15 @@ impl Directory {
         Ok(())
     }
 
-    /// Starts the file of a new segment, locked, with all `N` descriptors that it will need.
-    pub(crate) fn open_unfinished<const N: usize>(&self) -> Result<[File; N], Error> {
+    /// Starts the file of a new segment, locked, with descriptors for its writer, its lock and its readers.
+    pub(crate) fn open_unfinished(&self) -> Result<[File; 3], Error> {
         let (path, mut options) = (self.path.join(UNFINISHED), File::options());
         options.read(true).write(true).create(true).truncate(true);
         options.mode(FILE_MODE);
         let file = options.open(&path).map_err(Error::io("create", &path))?;
         try_lock(&file, &self.path)?;
-        let mut files = vec![file];
-        loop {
-            files = match files.try_into() {
-                Ok(all) => return Ok(all),
-                Err(too_few) => too_few,
-            };
-            files.push(files[0].try_clone().map_err(Error::io("open", &path))?);
-        }
+        let another = || file.try_clone().map_err(Error::io("open", &path));
+        Ok([another()?, another()?, file])
     }
 
     /// Lets go of the last segment's lock, now that `next` has taken that segment's place.
@@ -96,7 +100,7 @@ impl Directory {
 
     pub(crate) fn make_private(&self) {
         privacy::restrict(&self.path, |name| {
-            sequence_of(name).is_some() || [UNFINISHED, signatures::DIR].contains(&name)
+            number_in(name, ".log").is_some() || [UNFINISHED, signatures::DIR].contains(&name)
         });
     }
 
@@ -110,28 +114,18 @@ impl Directory {
         &self,
         findings: &Findings,
     ) -> Result<Option<RangeInclusive<u64>>, Error> {
-        let (mut first, mut last, mut count) = (u64::MAX, 0, 0);
-        for entry in fs::read_dir(&self.path).map_err(Error::io("list", &self.path))? {
-            let name = entry.map_err(Error::io("list", &self.path))?.file_name();
-            if let Some(sequence) = name.to_str().and_then(sequence_of) {
-                (first, last, count) = (first.min(sequence), last.max(sequence), count + 1);
-            }
-        }
-        if count == 0 {
+        let mut all = numbers(&self.path, ".log").map_err(Error::io("list", &self.path))?;
+        all.sort_unstable();
+        let run = all.chunk_by(|one, next| one + 1 == *next).last();
+        let Some(&[first, ..]) = run else {
             return Ok(None);
-        }
-        if last - first >= count {
-            let exists = |&sequence: &u64| segment_path(&self.path, sequence).exists();
-            first = (first..last)
-                .rev()
-                .take_while(exists)
-                .last()
-                .unwrap_or(last);
+        };
+        if first > all[0] {
             let missing = segment_path(&self.path, first - 1);
             let cause = "it is missing, so the segments before it are ignored";
             findings.note(&Error::damaged(&missing, 0, cause));
         }
-        Ok(Some(first..=last))
+        Ok(all.last().map(|&last| first..=last))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use bytes::Buf;
 use kith_core::CommitIndex;
 use kith_core::ordering::{Record, Summary};
 
@@ -77,18 +78,20 @@ impl Header {
                 return Err(Error::NewerVersion { path, found, known });
             }
         }
-        Self::from_fields(Cursor(fields))
+        Self::from_fields(fields)
             .filter(|header| header.encode() == bytes)
             .ok_or_else(|| Error::damaged(path, 0, "the header fails its checksum"))
     }
 
-    fn from_fields(mut fields: Cursor<'_>) -> Option<Self> {
+    fn from_fields(mut fields: &[u8]) -> Option<Self> {
+        // A count must be small enough to add to without overflow.
+        let mut at_most = |limit: u64| fields.try_get_u64_le().ok().filter(|&value| value <= limit);
         Some(Self {
-            sequence: fields.position()?,
-            salt: fields.u64()?,
-            first_commit: CommitIndex(fields.position()?),
-            bytes_before: fields.position()?,
-            snapshot_end: fields.position()?,
+            sequence: at_most(MAX_POSITION - 1)?,
+            salt: at_most(u64::MAX)?,
+            first_commit: CommitIndex(at_most(MAX_POSITION - 1)?),
+            bytes_before: at_most(MAX_POSITION - 1)?,
+            snapshot_end: at_most(MAX_POSITION - 1)?,
         })
     }
 }
@@ -114,11 +117,14 @@ impl BatchHeader {
     }
 
     pub(crate) fn decode(bytes: &[u8], salt: u64, offset: u64) -> Option<Self> {
-        let mut fields = Cursor(bytes);
+        let mut fields = bytes;
         let header = Self {
             // No batch is this long. The test keeps a search through garbage quick and exact.
-            body_bytes: fields.u64().filter(|&bytes| bytes < 1 << 40)?,
-            body_checksum: fields.u32()?,
+            body_bytes: fields
+                .try_get_u64_le()
+                .ok()
+                .filter(|&bytes| bytes < 1 << 40)?,
+            body_checksum: fields.try_get_u32_le().ok()?,
         };
         (header.encode(salt, offset) == bytes).then_some(header)
     }
@@ -145,11 +151,10 @@ pub(crate) fn encode_table(places: &[Place], buffer: &mut Vec<u8>) {
 }
 
 pub(crate) fn decode_table(content: &[u8]) -> Option<Vec<Place>> {
-    let decode = |chunk| {
-        let mut fields = Cursor(chunk);
+    let decode = |mut fields: &[u8]| {
         Some(Place {
-            offset: fields.u64()?,
-            bytes: fields.u32()?,
+            offset: fields.try_get_u64_le().ok()?,
+            bytes: fields.try_get_u32_le().ok()?,
         })
     };
     content.chunks(PLACE_BYTES).map(decode).collect()
@@ -174,10 +179,9 @@ pub(crate) fn encode_sized(bytes: &[u8], buffer: &mut Vec<u8>) {
 }
 
 /// What the length at the start of `bytes` announces.
-pub(crate) fn first_sized(bytes: &[u8]) -> Option<&[u8]> {
-    let mut fields = Cursor(bytes);
-    let length = fields.u32()? as usize;
-    fields.0.get(..length)
+pub(crate) fn first_sized(mut bytes: &[u8]) -> Option<&[u8]> {
+    let length = bytes.try_get_u32_le().ok()? as usize;
+    bytes.get(..length)
 }
 
 /// A commit has a checksum of its own, because it is read without its batch.
@@ -192,11 +196,11 @@ pub(crate) fn encode_commit(record: &Record, vertex_offsets: &[u64], buffer: &mu
 pub(crate) fn decode_commit(content: &[u8]) -> Option<(Summary, Vec<u64>)> {
     let (covered, checksum) = content.split_last_chunk()?;
     (crc32fast::hash(covered).to_le_bytes() == *checksum).then_some(())?;
-    let mut fields = Cursor(covered);
-    let offsets: Vec<_> = (0..fields.u32()?)
-        .map(|_| fields.u64())
+    let mut fields = covered;
+    let offsets: Vec<_> = (0..fields.try_get_u32_le().ok()?)
+        .map(|_| fields.try_get_u64_le().ok())
         .collect::<Option<_>>()?;
-    match Record::decode(fields.0) {
+    match Record::decode(fields) {
         Ok(Record::Commit(summary)) if summary.entries.len() == offsets.len() => {
             Some((summary, offsets))
         }
@@ -208,27 +212,4 @@ pub(crate) fn decode_commit(content: &[u8]) -> Option<(Summary, Vec<u64>)> {
 pub(crate) fn first_item(bytes: &[u8]) -> Option<(u8, &[u8])> {
     let (&kind, rest) = bytes.split_first()?;
     Some((kind, first_sized(rest)?))
-}
-
-struct Cursor<'a>(&'a [u8]);
-
-impl Cursor<'_> {
-    fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
-        let (taken, rest) = self.0.split_first_chunk()?;
-        self.0 = rest;
-        Some(*taken)
-    }
-
-    fn u32(&mut self) -> Option<u32> {
-        self.take().map(u32::from_le_bytes)
-    }
-
-    fn u64(&mut self) -> Option<u64> {
-        self.take().map(u64::from_le_bytes)
-    }
-
-    /// A count small enough to add to without overflow.
-    fn position(&mut self) -> Option<u64> {
-        self.u64().filter(|&value| value < MAX_POSITION)
-    }
 }

@@ -5,14 +5,14 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use kith_core::CommitIndex;
 use kith_core::epochs::{Epoch, Handover, Handovers};
 use kith_core::proof::Attestation;
 
 use crate::privacy::{self, FILE_MODE};
-use crate::{Error, directory};
+use crate::{Error, directory, lock};
 
 const SUFFIX: &str = ".handover";
 const CHECKSUM_BYTES: usize = 4;
@@ -208,38 +208,23 @@ fn or_warn<T>(read: Result<Option<T>, Error>) -> Option<T> {
     read.inspect_err(|error| tracing::warn!("{error}")).ok()?
 }
 
-/// No critical section here can be left half done.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 fn path_of(dir: &Path, closed: u64) -> PathBuf {
     dir.join(format!("{closed:012}{SUFFIX}"))
 }
 
 /// One more than the highest number in `dir`, so that a gap is noticed.
 fn count(dir: &Path) -> Result<u64, Error> {
-    let entries = match fs::read_dir(dir) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(0),
-        entries => entries.map_err(Error::io("list", dir))?,
-    };
-    let mut count = 0;
-    for entry in entries {
-        let name = entry.map_err(Error::io("list", dir))?.file_name();
-        let digits = name.to_str().and_then(|name| name.strip_suffix(SUFFIX));
-        let closed = digits.filter(|d| d.len() == 12).map(str::parse::<u64>);
-        if let Some(Ok(closed)) = closed {
-            count = count.max(closed + 1);
-        }
+    match directory::numbers(dir, SUFFIX) {
+        Ok(all) => Ok(all.iter().max().map_or(0, |last| last + 1)),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
+        Err(error) => Err(Error::io("list", dir)(error)),
     }
-    Ok(count)
 }
 
 fn read(dir: &Path, closed: u64) -> Result<(Handover, Epoch), Error> {
     let (path, mut bytes) = (path_of(dir, closed), Vec::new());
     let most = (Handover::MAX_BYTES + CHECKSUM_BYTES) as u64;
-    let file = directory::on_disk(&path).and_then(File::open);
-    let read = file.and_then(|file| file.take(most).read_to_end(&mut bytes));
+    let read = directory::open(&path).and_then(|file| file.take(most).read_to_end(&mut bytes));
     read.map_err(Error::io("read", &path))?;
     let (content, _) = bytes
         .split_last_chunk::<CHECKSUM_BYTES>()

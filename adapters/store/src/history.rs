@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use kith_core::CommitIndex;
-use kith_core::ordering::{Archive, Commit, Entry, Summary, Vertex};
+use kith_core::ordering::{Archive, Commit, Summary, Vertex};
 
 use crate::damage::Findings;
 use crate::format::{self, Header, Place};
@@ -101,9 +101,8 @@ impl History {
         let Some(found) = self.locate(index)? else {
             return Ok(None);
         };
-        let vertices = (found.summary.entries.iter().zip(&found.offsets))
-            .map(|(entry, &offset)| self.read_vertex(&found.segment, entry, offset))
-            .collect::<Result<_, _>>()?;
+        let vertices = (0..found.offsets.len()).map(|position| self.read_vertex(&found, position));
+        let vertices = vertices.collect::<Result<_, _>>()?;
         Ok(Commit::from_summary(&found.summary, vertices))
     }
 
@@ -145,11 +144,18 @@ impl History {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::lock(&self.0.state)
     }
 
-    fn read_vertex(&self, segment: &Segment, entry: &Entry, offset: u64) -> Result<Vertex, Error> {
-        read_vertex(segment, entry, offset).inspect_err(|error| self.note_damage(error))
+    fn read_vertex(&self, commit: &Located, position: usize) -> Result<Vertex, Error> {
+        let (segment, offset) = (&commit.segment, commit.offsets[position]);
+        let entry = &commit.summary.entries[position];
+        let read = segment.vertex_bytes(offset, entry.bytes).and_then(|bytes| {
+            let vertex = Vertex::decode(bytes.into()).ok();
+            let vertex = vertex.filter(|vertex| vertex.digest() == entry.digest);
+            vertex.ok_or_else(|| segment.damaged(offset, "a vertex does not match its digest"))
+        });
+        read.inspect_err(|error| self.note_damage(error))
     }
 
     fn locate(&self, index: CommitIndex) -> Result<Option<Located>, Error> {
@@ -251,21 +257,6 @@ impl Archive for History {
 
     fn vertex(&self, index: CommitIndex, position: usize) -> Result<Option<Vertex>, Error> {
         let found = self.locate(index)?.filter(|f| position < f.offsets.len());
-        found
-            .map(|f| {
-                self.read_vertex(
-                    &f.segment,
-                    &f.summary.entries[position],
-                    f.offsets[position],
-                )
-            })
-            .transpose()
+        found.map(|f| self.read_vertex(&f, position)).transpose()
     }
-}
-
-fn read_vertex(segment: &Segment, entry: &Entry, offset: u64) -> Result<Vertex, Error> {
-    Vertex::decode(segment.vertex_bytes(offset, entry.bytes)?.into())
-        .ok()
-        .filter(|vertex| vertex.digest() == entry.digest)
-        .ok_or_else(|| segment.damaged(offset, "a vertex does not match its digest"))
 }

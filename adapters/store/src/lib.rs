@@ -59,3 +59,9 @@ pub use options::{Operation, Options};
 pub use reader::read_segment;
 pub use signatures::Signatures;
 pub use store::Store;
+
+/// No critical section here can be left half done, so a panic elsewhere need not spread.
+#[doc(hidden)]
+pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    (mutex.lock()).unwrap_or_else(std::sync::PoisonError::into_inner)
+}

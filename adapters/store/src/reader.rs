@@ -14,7 +14,7 @@ use crate::format::{
     self, BATCH_HEADER_BYTES, BatchHeader, HEADER_BYTES, Header, ITEM_HEADER_BYTES, LENGTH_BYTES,
     Place, kind,
 };
-use crate::{Error, padding};
+use crate::{Error, directory, padding};
 
 const SEARCH_BYTES: u64 = 1 << 20;
 const MALFORMED: &str = "an item is malformed";
@@ -22,7 +22,7 @@ const MALFORMED: &str = "an item is malformed";
 /// The records in the bytes of one segment, without a torn tail. For tools and fuzzers.
 pub fn read_segment(bytes: &[u8]) -> Result<Vec<Record>, Error> {
     let segment = Segment::new(bytes, "the segment".into())?;
-    let mut scan = Scan::new(&segment);
+    let mut scan = Scan::new(&segment, None);
     std::iter::from_fn(|| scan.next_record().transpose()).collect()
 }
 
@@ -72,8 +72,8 @@ enum Found {
 
 impl Segment {
     pub(crate) fn open(dir: &Path, sequence: u64) -> Result<Self, Error> {
-        let path = crate::directory::segment_path(dir, sequence);
-        let file = crate::directory::on_disk(&path).and_then(File::open);
+        let path = directory::segment_path(dir, sequence);
+        let file = directory::open(&path);
         let segment = Self::new(file.map_err(Error::io("open", &path))?, path)?;
         if segment.header.sequence != sequence {
             return Err(segment.damaged(0, "it was written under another name"));
@@ -101,50 +101,63 @@ impl<S: Source> Segment<S> {
     }
 
     pub(crate) fn read(&self, offset: u64, bytes: usize, into: &mut Vec<u8>) -> Result<(), Error> {
-        let filled = self.fill(offset, bytes, into);
-        filled.map_err(|error| match error.kind() {
+        self.read_after(0, offset, bytes, into)
+    }
+
+    /// Keeps the first `kept` bytes of `into`. A length from the file may be false, so it gets no more
+    /// memory than the file could fill.
+    fn read_after(
+        &self,
+        kept: usize,
+        offset: u64,
+        bytes: usize,
+        into: &mut Vec<u8>,
+    ) -> Result<(), Error> {
+        let mut fill = || {
+            // The last segment grows while it is read.
+            if bytes as u64 > self.size && bytes as u64 > self.source.size()? {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            into.resize(kept + bytes, 0);
+            self.source.fill(&mut into[kept..], offset)
+        };
+        fill().map_err(|error| match error.kind() {
             io::ErrorKind::UnexpectedEof => self.damaged(offset, "it is cut short"),
             _ => Error::io("read", &self.path)(error),
         })
     }
 
-    /// A length from the file may be false, so it gets no more memory than the file could fill.
-    fn fill(&self, offset: u64, bytes: usize, into: &mut Vec<u8>) -> io::Result<()> {
-        // The last segment grows while it is read.
-        if bytes as u64 > self.size && bytes as u64 > self.source.size()? {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        into.resize(bytes, 0);
-        self.source.fill(into, offset)
+    /// The kind and the length of the item that starts at `offset`.
+    fn item_header(&self, offset: u64) -> Result<(u8, u32), Error> {
+        let mut header = Vec::new();
+        self.read(offset, ITEM_HEADER_BYTES, &mut header)?;
+        Ok((
+            header[0],
+            header[1..].try_into().map_or(0, u32::from_le_bytes),
+        ))
     }
 
     /// The bytes of the vertex in the item whose content starts at `offset`.
     pub(crate) fn vertex_bytes(&self, offset: u64, max_bytes: u32) -> Result<Vec<u8>, Error> {
+        let (kind, bytes) = self.item_header(offset.saturating_sub(ITEM_HEADER_BYTES as u64))?;
         let mut content = Vec::new();
-        self.read(
-            offset.saturating_sub(ITEM_HEADER_BYTES as u64),
-            ITEM_HEADER_BYTES,
-            &mut content,
-        )?;
-        let (kind, bytes) = (
-            content[0],
-            content[1..].try_into().map_or(0, u32::from_le_bytes),
-        );
         self.read(offset, bytes.min(max_bytes) as usize, &mut content)?;
-        if kind == kind::PROPOSED_IN_RUNS {
-            self.join_runs(&content, offset)
-        } else {
-            Ok(content)
+        match kind {
+            kind::PROPOSED_IN_RUNS => self.join_runs(&content, offset),
+            _ => Ok(content),
         }
     }
 
+    /// In one allocation, since large ones that are given up again leave holes in the heap.
     fn join_runs(&self, content: &[u8], offset: u64) -> Result<Vec<u8>, Error> {
         let (head, runs) =
             format::decode_runs(content, offset).ok_or_else(|| self.damaged(offset, MALFORMED))?;
-        let (mut vertex, mut run) = (head.to_vec(), Vec::new());
-        for place in runs {
-            self.read(place.offset, place.bytes as usize, &mut run)?;
-            vertex.extend_from_slice(&run);
+        // The runs lie apart and before `offset`, so the file could fill this.
+        let bytes: usize = runs.iter().map(|run| run.bytes as usize).sum();
+        let mut vertex = Vec::with_capacity(head.len() + bytes);
+        vertex.extend_from_slice(head);
+        for run in runs {
+            self.read_after(vertex.len(), run.offset, run.bytes as usize, &mut vertex)?;
         }
         Ok(vertex)
     }
@@ -161,7 +174,7 @@ impl<S: Source> Segment<S> {
 
     /// The places of this segment's own commits, as far as it is intact. It reads all of it.
     pub(crate) fn find_commits(&self, findings: &Findings) -> Vec<Place> {
-        let mut scan = Scan::forgiving(self, findings);
+        let mut scan = Scan::new(self, Some(findings));
         while let Ok(Some(_)) = scan.next_record().inspect_err(|error| findings.note(error)) {}
         scan.contents.commits
     }
@@ -173,8 +186,7 @@ impl<S: Source> Segment<S> {
         let end = match found {
             Found::BadBody(end) if is_table => *end,
             Found::BadHeader if is_table => {
-                self.read(body, ITEM_HEADER_BYTES, &mut bytes)?;
-                let length = bytes[1..].try_into().map_or(0, u32::from_le_bytes);
+                let (_, length) = self.item_header(body)?;
                 body + ITEM_HEADER_BYTES as u64 + u64::from(length)
             }
             Found::BadHeader => body,
@@ -256,10 +268,10 @@ pub(crate) struct Scan<'a, S> {
 }
 
 impl<'a, S: Source> Scan<'a, S> {
-    pub(crate) fn new(segment: &'a Segment<S>) -> Self {
+    pub(crate) fn new(segment: &'a Segment<S>, findings: Option<&'a Findings>) -> Self {
         Self {
             segment,
-            findings: None,
+            findings,
             body: Vec::new(),
             taken: 0,
             run_end: 0,
@@ -268,13 +280,6 @@ impl<'a, S: Source> Scan<'a, S> {
                 ..Contents::default()
             },
             continued_at: None,
-        }
-    }
-
-    pub(crate) fn forgiving(segment: &'a Segment<S>, findings: &'a Findings) -> Self {
-        Self {
-            findings: Some(findings),
-            ..Self::new(segment)
         }
     }
 
@@ -330,9 +335,8 @@ impl<'a, S: Source> Scan<'a, S> {
             let rest = &self.body[self.taken..self.run_end];
             let transaction = format::first_sized(rest).ok_or_else(malformed)?;
             self.taken += LENGTH_BYTES + transaction.len();
-            return Ok(Some(Record::Transaction(Bytes::copy_from_slice(
-                transaction,
-            ))));
+            let transaction = Bytes::copy_from_slice(transaction);
+            return Ok(Some(Record::Transaction(transaction)));
         }
         let (kind, content) = format::first_item(&self.body[self.taken..]).ok_or_else(malformed)?;
         self.taken += ITEM_HEADER_BYTES + content.len();

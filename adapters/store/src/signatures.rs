@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use kith_core::epochs::Epoch;
 use kith_core::proof::{Attestation, MILESTONE_COMMITS, PublicKey, Signature, milestone};
 use kith_core::{CommitIndex, Digest, NodeId};
 
-use crate::Error;
-use crate::privacy::{DIR_MODE, FILE_MODE};
+use crate::privacy::FILE_MODE;
+use crate::{Error, directory};
 
 /// Its name holds the version of the format.
 pub(crate) const DIR: &str = "signatures-1";
@@ -34,29 +34,24 @@ pub struct Signatures {
 }
 
 impl Signatures {
-    /// Those beside the log in `log_dir`. `keys` has each voter's, in the order of the trust system.
-    pub fn beside(log_dir: &Path, network: Digest, keys: Vec<PublicKey>) -> Self {
-        let dir = log_dir.join(DIR);
+    /// Those of one epoch, beside the log in `log_dir`.
+    pub fn of_epoch(log_dir: &Path, epoch: &Epoch) -> Self {
+        let dir = match epoch.number() {
+            0 => log_dir.join(DIR),
+            number => log_dir.join(DIR).join(format!("{EPOCH_PREFIX}{number}")),
+        };
+        let (network, keys) = (
+            epoch.digest(),
+            epoch.seats().map(|(_, seat)| seat.key).collect(),
+        );
         Self { dir, network, keys }
     }
 
-    /// Those of one epoch, beside the log in `log_dir`.
-    pub fn of_epoch(log_dir: &Path, epoch: &Epoch) -> Self {
-        let keys = epoch.seats().map(|(_, seat)| seat.key).collect();
-        let mut files = Self::beside(log_dir, epoch.digest(), keys);
-        if epoch.number() > 0 {
-            files.dir.push(format!("{EPOCH_PREFIX}{}", epoch.number()));
-        }
-        files
-    }
-
-    /// Deletes those of the epochs before the one with this number.
-    pub fn forget_epochs_before(log_dir: &Path, number: u64) -> Result<(), Error> {
-        for entry in fs::read_dir(log_dir.join(DIR))
-            .into_iter()
-            .flatten()
-            .flatten()
-        {
+    /// Deletes those that a log no longer needs which begins at `first_kept`, a commit of `epoch`.
+    pub fn prune(log_dir: &Path, epoch: &Epoch, first_kept: CommitIndex) -> Result<(), Error> {
+        let number = epoch.number();
+        let entries = fs::read_dir(log_dir.join(DIR)).into_iter().flatten();
+        for entry in entries.flatten() {
             let (name, path) = (entry.file_name(), entry.path());
             let deleted = match name.to_string_lossy().strip_prefix(EPOCH_PREFIX) {
                 Some(epoch) if epoch.parse().is_ok_and(|e: u64| e < number) => {
@@ -67,7 +62,7 @@ impl Signatures {
             };
             deleted.map_err(Error::io("delete", &path))?;
         }
-        Ok(())
+        Self::of_epoch(log_dir, epoch).forget_before(first_kept)
     }
 
     /// Those of the first milestone at or after `index`.
@@ -98,12 +93,14 @@ impl Signatures {
     }
 
     /// Deletes the files that hold only milestones before `first_kept`.
-    pub fn forget_before(&self, first_kept: CommitIndex) -> Result<(), Error> {
-        for entry in fs::read_dir(&self.dir).into_iter().flatten().flatten() {
-            let number = entry.file_name().to_str().and_then(|n| n.parse().ok());
-            if number.is_some_and(|number: u64| number < first_kept.0 / FILE_COMMITS) {
-                fs::remove_file(entry.path()).map_err(Error::io("delete", &entry.path()))?;
-            }
+    fn forget_before(&self, first_kept: CommitIndex) -> Result<(), Error> {
+        let numbers = directory::numbers(&self.dir, "").unwrap_or_default();
+        for number in numbers
+            .iter()
+            .filter(|&&number| number < first_kept.0 / FILE_COMMITS)
+        {
+            let path = self.dir.join(format!("{number:012}"));
+            fs::remove_file(&path).map_err(Error::io("delete", &path))?;
         }
         Ok(())
     }
@@ -147,22 +144,11 @@ impl Signatures {
 
     fn write(&self, path: &Path, slots: &[(u64, Vec<u8>)]) -> io::Result<()> {
         let is_new = !path.exists();
-        let missing: Vec<_> = self
-            .dir
-            .ancestors()
-            .take(2)
-            .take_while(|dir| !dir.exists())
-            .collect();
-        for dir in missing.into_iter().rev() {
-            fs::DirBuilder::new().mode(DIR_MODE).create(dir)?;
-            File::open(dir.join(".."))?.sync_all()?;
+        if !self.dir.exists() {
+            directory::create_durably(&self.dir).map_err(io::Error::other)?;
         }
         let mut options = File::options();
-        let file = options
-            .write(true)
-            .create(true)
-            .mode(FILE_MODE)
-            .open(path)?;
+        let file = (options.write(true).create(true).mode(FILE_MODE)).open(path)?;
         for (offset, slot) in slots {
             file.write_all_at(slot, *offset)?;
         }

@@ -5,7 +5,6 @@ use std::path::Path;
 
 use kith_core::CommitIndex;
 use kith_core::epochs::{self, Epochs};
-use kith_core::follow::{self, Follower};
 use kith_core::ordering::{Orderer, Record, RecoverError, Setup};
 
 use crate::damage::Findings;
@@ -69,7 +68,7 @@ impl Store {
         }
         directory.make_private();
         let header = new_header(0, first, 0);
-        let ([file, lock], options) = (directory.open_unfinished()?, Options::default());
+        let ([file, lock, _], options) = (directory.open_unfinished()?, Options::default());
         directory.pass_lock_to(lock);
         Writer::create(&directory, file, header, &[], snapshot, &options).map(drop)
     }
@@ -82,16 +81,8 @@ impl Store {
         Self::open_with(dir, options, |records| Orderer::recover(setup, records))
     }
 
-    /// Like [`open`](Self::open), for the log of a follower.
-    pub fn open_follower(
-        dir: &Path,
-        setup: follow::Setup,
-        options: Options,
-    ) -> Result<(Self, Follower), Error> {
-        Self::open_with(dir, options, |records| Follower::recover(setup, records))
-    }
-
-    /// Like [`open`](Self::open), for a node of a network that changes. It takes any of these logs.
+    /// Like [`open`](Self::open), for a node of a network that changes. It takes the log of an
+    /// [`Orderer`] too.
     pub fn open_epochs(
         dir: &Path,
         setup: epochs::Setup,
@@ -198,11 +189,8 @@ impl Store {
                 }
                 opened => opened?,
             };
-            let header = new_header(
-                old.header.sequence + 1,
-                store.history.next_commit(),
-                store.end(),
-            );
+            let first_commit = store.history.next_commit();
+            let header = new_header(old.header.sequence + 1, first_commit, store.end());
             let table = &old.contents.commits;
             let new = Writer::create(&store.dir, file, header, table, snapshot, &store.options)?;
             store.dir.pass_lock_to(lock);
@@ -269,7 +257,7 @@ fn recover<M>(
     rebuild: impl FnOnce(&mut dyn Iterator<Item = Record>) -> Result<M, RecoverError>,
     findings: &Findings,
 ) -> Result<(M, Contents), Error> {
-    let (mut scan, mut read) = (Scan::forgiving(segment, findings), Ok(()));
+    let (mut scan, mut read) = (Scan::new(segment, Some(findings)), Ok(()));
     let mut records = std::iter::from_fn(|| scan.next_record().map_err(|e| read = Err(e)).ok()?);
     let recovered = rebuild(&mut records);
     read?;

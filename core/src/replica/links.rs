@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Peer, Peers, Settings, Source, SourceStatus, millis};
+use super::{Peer, PeerFault, Peers, RateLimiter, Settings, Source, SourceStatus, millis};
 use crate::epochs::{Contact, Contacts, Epoch, Epochs, Standing};
 use crate::proof::PublicKey;
 use crate::trust::Formula;
@@ -14,6 +14,8 @@ use crate::{Fault, Micros, NodeId, NodeSet};
 
 /// Two pings, and time for an answer.
 pub(super) const SILENCE_PATIENCE: u64 = millis(5000);
+/// What a fault takes of its peer's allowance, since finding one can be dear.
+const FAULT_COST: u64 = millis(1);
 /// More than a follower keeps open.
 const REMEMBERED_SUBMISSIONS: usize = 128;
 
@@ -30,6 +32,7 @@ pub(super) struct Link {
     /// If it has sent a message on this link: the epoch of its last message of ordering.
     pub(super) spoke_in: Option<Option<u64>>,
     lies: u64,
+    fault_rate: RateLimiter<{ millis(1000) }>,
     /// The highest numbers of the requests that have brought transactions on this link.
     submissions: BTreeSet<u64>,
 }
@@ -37,6 +40,11 @@ pub(super) struct Link {
 impl Link {
     pub(super) fn is_contact(&self) -> bool {
         self.peer.as_ref().is_some_and(|peer| peer.is_contact)
+    }
+
+    /// Whether it has broken the protocol so often that its messages are dropped for now.
+    pub(super) fn is_muted(&self, now: Micros) -> bool {
+        now < self.fault_rate.ready_at()
     }
 
     pub(super) fn is_heard(&self, now: Micros) -> bool {
@@ -143,25 +151,24 @@ impl Links {
         typical_delay(delays.collect(), epoch.trust().formula(me))
     }
 
-    /// Returns how often the peer has done this. Anyone can be a stranger, so nothing is kept of one.
-    pub(super) fn count_fault(&mut self, key: PublicKey, fault: Fault) -> u64 {
-        let peer = self.get(key).and_then(|link| link.peer.as_ref());
-        let Some(name) = peer
-            .filter(|peer| peer.is_contact)
-            .map(|peer| peer.name.clone())
-        else {
+    /// Returns how often the peer has done this. Anyone can be a stranger, so no count is kept of one.
+    pub(super) fn count_fault(&mut self, key: PublicKey, fault: Fault, now: Micros) -> u64 {
+        let Some(link) = self.links.get_mut(&key) else {
             return 0;
         };
-        *self
-            .faults
-            .entry((name, fault))
-            .and_modify(|count| *count += 1)
-            .or_insert(1)
+        link.fault_rate.spend(now, FAULT_COST);
+        let contact = link.peer.as_ref().filter(|peer| peer.is_contact);
+        contact.map_or(0, |peer| {
+            let count = self.faults.entry((peer.name.clone(), fault)).or_default();
+            *count += 1;
+            *count
+        })
     }
 
-    pub(super) fn faults_in(&self, epoch: &Epoch) -> Vec<(NodeId, Fault, u64)> {
-        let locate = |((name, fault), count): (&(String, _), &_)| {
-            Some((epoch.trust().find(name)?, *fault, *count))
+    pub(super) fn faults_in(&self, epoch: &Epoch) -> Vec<PeerFault> {
+        let locate = |(&(ref name, fault), &count): (&(String, _), &_)| {
+            let peer = epoch.trust().find(name)?;
+            Some(PeerFault { peer, fault, count })
         };
         let mut faults = Vec::from_iter(self.faults.iter().filter_map(locate));
         faults.sort();
@@ -239,6 +246,7 @@ impl Links {
             own_key: contacts.own_key,
             latest: latest.clone(),
             peers,
+            followers: settings.followers.clone(),
             max_message_bytes: contacts.max_message_bytes,
             max_response_bytes: contacts.max_answer_bytes,
             max_vertex_bytes: vertex_bytes(current).max(vertex_bytes(latest)),
@@ -324,35 +332,4 @@ fn typical_delay(mut delays: Vec<(u64, NodeId)>, formula: &Formula) -> u64 {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::trust::Trust;
-
-    #[test]
-    fn a_submission_counts_once_however_late_it_is_repeated() {
-        let (mut links, key) = (Links::default(), PublicKey([1; 32]));
-        links.upon_up(key, Micros(0));
-        // Each second one overtakes the one before.
-        assert!((0..1000).all(|number| !links.is_repeated(key, number ^ 1)));
-        assert!((0..1000).all(|number| links.is_repeated(key, number)));
-        links.upon_up(key, Micros(1));
-        assert!(!links.is_repeated(key, 0));
-    }
-
-    #[test]
-    fn only_a_kernel_of_slow_peers_stretches_the_delay() {
-        let trust = Trust::symmetric(4).unwrap();
-        let typical = |millis: &[(u16, u64)]| {
-            let delay = |&(peer, millis)| (millis, NodeId(peer));
-            let delays = millis.iter().map(delay).collect();
-            typical_delay(delays, trust.formula(NodeId(0)))
-        };
-        assert_eq!(typical(&[(1, 900)]), 0);
-        assert_eq!(typical(&[(1, 900), (2, 1)]), 1);
-        assert_eq!(typical(&[(1, 900), (2, 2), (3, 1)]), 2);
-        // The formula names none of the last three.
-        let strangers = [(1, 900), (2, 2), (3, 1), (4, 900), (5, 900), (6, 900)];
-        assert_eq!(typical(&strangers), 2);
-        assert_eq!(typical(&[(1, 900), (2, 400), (3, 400)]), 400);
-    }
-}
+mod tests;

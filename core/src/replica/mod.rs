@@ -41,14 +41,15 @@ mod workers;
 #[cfg(feature = "unstable")]
 pub use api::Brief;
 pub use api::{
-    Action, Channel, Command, Event, Followers, Job, Note, Outcome, Packet, Peer, Peers, Progress,
-    ProveError, Reply, Settings, Source, SourceStatus, Status, Storage, SubmitError, Trouble,
-    Write,
+    Action, Channel, Command, Event, Followers, Guest, Job, Note, Outcome, Packet, Peer, PeerFault,
+    Peers, Progress, ProveError, Reply, Settings, Source, SourceStatus, Status, Storage,
+    SubmitError, Trouble, Write,
 };
 pub use database::{Database, DatabaseError, Edit, KeyValueStore};
 pub use health::{ClockStatus, DiskSpace};
 pub use intake::submission_bytes;
 pub use machine::Replica;
+pub use rate::RateLimiter;
 
 /// Microseconds.
 const fn millis(count: u64) -> u64 {

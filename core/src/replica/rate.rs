@@ -10,15 +10,15 @@ use crate::Micros;
 const BYTES_EACH_MICRO: u64 = 134;
 
 /// An allowance of time, which grows as time passes, up to a burst of so many microseconds.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct RateLimiter<const BURST: u64> {
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct RateLimiter<const BURST: u64> {
     /// When all that has been spent is earned again.
     repaid_at: Micros,
 }
 
 impl<const BURST: u64> RateLimiter<BURST> {
     /// When more may be spent.
-    pub(super) fn ready_at(self) -> Micros {
+    pub fn ready_at(self) -> Micros {
         self.repaid_at.minus(BURST)
     }
 
@@ -26,7 +26,8 @@ impl<const BURST: u64> RateLimiter<BURST> {
         self.repaid_at <= now
     }
 
-    pub(super) fn spend(&mut self, now: Micros, micros: u64) {
+    /// Spends so many microseconds, even if that is more than is left.
+    pub fn spend(&mut self, now: Micros, micros: u64) {
         self.repaid_at = self.repaid_at.max(now).plus(micros);
     }
 

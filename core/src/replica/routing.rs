@@ -92,7 +92,7 @@ impl Replica {
             epochs::Action::Keep(signature) => self.signatures.pool.add(*entered, signature),
             epochs::Action::Refuse { reason, .. } => self.intake.refusal = Some(reason),
             epochs::Action::Blame { peer, fault } => {
-                let count = self.links.count_fault(peer, fault);
+                let count = self.links.count_fault(peer, fault, now);
                 self.out.note(Note::Fault(peer, fault, count));
             }
             epochs::Action::Alarm(alarm) => {
@@ -191,6 +191,10 @@ impl Replica {
         match content {
             Content::Message(_) | Content::Response(_, Response::Answer(_))
                 if self.out.gate.backlog_bytes() >= 2 * BACKLOG_BYTES => {}
+            Content::Message(_)
+                if link
+                    .as_ref()
+                    .is_some_and(|link| link.is_muted(self.out.now)) => {}
             Content::Message(message) => {
                 if let Some(spoke_in) = link.map(|link| link.spoke_in.get_or_insert_default())
                     && let Message::Ordering(epoch, _) = message

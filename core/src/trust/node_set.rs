@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::MAX_NODES;
 
 /// A node's position in its [`Trust`](super::Trust).
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct NodeId(pub u16);
 
 impl NodeId {

@@ -154,10 +154,10 @@ fn advice(args: &Args, joined: &Joined, card: Option<Card>, http: Option<String>
 }
 
 fn source(word: &str, network: &Network) -> anyhow::Result<Source> {
-    match Source::parse(word, network) {
+    match network.source(word) {
         Err(_) if Path::new(word).is_file() => {
             let card = kith_quic::files::read_card(word.as_ref())?;
-            Ok(Source::new(card.key, &card.address)?)
+            Ok(Source::at(card.key, &card.address))
         }
         parsed => parsed.context("--source takes a name, a card or a key with its address"),
     }

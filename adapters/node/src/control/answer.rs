@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::path::Path;
 use std::sync::Arc;
 
-use kith_core::epochs::{Handovers, Pending, Standing};
+use kith_core::epochs::{Pending, Standing};
 
 use super::server::Socket;
 use super::{PendingChange, Reply, Request, Survey};
@@ -23,40 +23,27 @@ pub(crate) fn serve(path: Option<&Path>, node: Node) -> impl Future<Output = Inf
     };
     let (socket, node) = (path.and_then(bind), Arc::new(node));
     async move {
-        match socket {
-            Some(socket) => {
-                socket
-                    .serve(move |request| answer(node.clone(), request))
-                    .await
-            }
-            None => std::future::pending().await,
-        }
+        let Some(socket) = socket else {
+            return std::future::pending().await;
+        };
+        (socket.serve(move |request| answer(node.clone(), request))).await
     }
 }
 
 async fn answer(node: Arc<Node>, request: Request) -> Reply {
     let outcome = match request {
         Request::Survey => Ok(Reply::Survey(survey(&node).into())),
-        Request::Epoch(number) => epoch(&node, number).await,
+        Request::Epoch(number) => node.epoch_numbered(number).await.map(Reply::Epoch),
         Request::Approve(amendment) => node.approve(amendment).await.map(|_| Reply::Done),
         Request::Consent(formula) => node.consent(formula).await.map(|_| Reply::Done),
         Request::Change(change) => node.change(change).await.map(Reply::Epoch),
-        Request::ChangeWithNewKey(change) => {
-            node.change_with_new_key(change).await.map(Reply::Epoch)
-        }
+        Request::ChangeWithNewKey(own) => node.change_with_new_key(own).await.map(Reply::Epoch),
         Request::Withdraw(digest) => node.withdraw(digest).await.map(|_| Reply::Done),
     };
     outcome.unwrap_or_else(|error| match error {
         Error::Objection(objection) => Reply::Refused(objection),
         error => Reply::Failed(error.to_string()),
     })
-}
-
-async fn epoch(node: &Node, number: u64) -> Result<Reply, Error> {
-    let handovers = node.handovers();
-    let found = tokio::task::spawn_blocking(move || handovers.epoch(number)).await;
-    let missing = || Error::Invalid(format!("the node knows of no epoch {number}"));
-    found.ok().flatten().map(Reply::Epoch).ok_or_else(missing)
 }
 
 pub(crate) fn survey(node: &Node) -> Survey {
@@ -77,12 +64,7 @@ pub(crate) fn survey(node: &Node) -> Survey {
         name: node.name().into(),
         standing,
         epoch: status.epochs.latest,
-        changes: status
-            .epochs
-            .changes
-            .into_iter()
-            .map(without_body)
-            .collect(),
+        changes: Vec::from_iter(status.epochs.changes.into_iter().map(without_body)),
         wishes: status.epochs.wishes,
         trouble: (status.troubles.iter())
             .find(|trouble| !is_departure(trouble))

@@ -27,8 +27,7 @@ impl LinkKey {
 
 /// Reads the file at `path`, or the card in the directory `path`, and checks its proof.
 pub fn read_card(path: &Path) -> Result<Card, Error> {
-    let inside = path.is_dir().then(|| path.join(CARD_FILE));
-    let text = Text::read(inside.as_deref().unwrap_or(path), MAX_FILE_BYTES)?;
+    let text = Text::read(super::file_in(path, CARD_FILE), MAX_FILE_BYTES)?;
     let mut table = text.toml()?;
     if table.take("link").is_some() {
         let cause = format!("this is a secret, which stays with its node: give its {CARD_FILE}");
@@ -75,9 +74,7 @@ impl KeyFiles {
     pub(crate) fn renew_card(&self, name: &str, network: &Network) -> Result<Card, Error> {
         let (secret, node) = (self.secret.as_ref(), network.epoch().trust().find(name));
         let ((secret, node), keys) = (secret.zip(node).ok_or(Objection::NotSeated)?, self.read()?);
-        let key = keys
-            .held()
-            .find(|key| key.public_key() == network.key(node));
+        let key = (keys.held()).find(|key| key.public_key() == network.key(node));
         let card = (key.ok_or(Objection::NotSeated)?).card(name, network.address(node))?;
         // Nodes may share a directory, so another's card stays.
         let renew = |path: &Path| match read_card(path) {
@@ -106,7 +103,7 @@ pub(crate) fn write_keys(
         link: Some(key),
         ..Keys::unused()
     };
-    disk::create_dir(dir)?;
+    disk::create_dir(dir, 0o777)?;
     disk::write_new(&dir.join(SECRET_FILE), 0o600, &keys.write())?;
     disk::write_new(&dir.join(CARD_FILE), 0o644, &card_text(&card))?;
     Ok(card)

@@ -21,16 +21,8 @@ pub(super) fn parent(path: &Path) -> &Path {
     parent.unwrap_or(Path::new("."))
 }
 
-pub(super) fn create_dir(dir: &Path) -> Result<(), Error> {
-    create_dir_with(dir, 0o777)
-}
-
-/// For its owner alone, unless it exists.
-pub(super) fn create_private_dir(dir: &Path) -> Result<(), Error> {
-    create_dir_with(dir, 0o700)
-}
-
-fn create_dir_with(dir: &Path, mode: u32) -> Result<(), Error> {
+/// A directory that exists keeps its mode.
+pub(super) fn create_dir(dir: &Path, mode: u32) -> Result<(), Error> {
     if dir.is_dir() {
         return Ok(());
     }
@@ -41,7 +33,7 @@ fn create_dir_with(dir: &Path, mode: u32) -> Result<(), Error> {
 
 /// Makes `dir` if need be, and a file in it, which it removes again.
 pub(crate) fn expect_writable(dir: &Path) -> Result<(), Error> {
-    create_private_dir(dir)?;
+    create_dir(dir, 0o700)?;
     let probe = dir.join("probe.tmp");
     let made = File::create(&probe).map(|_| _ = fs::remove_file(&probe));
     made.map_err(Error::io(format!("write into {}", dir.display())))

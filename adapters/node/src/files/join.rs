@@ -7,7 +7,7 @@ use kith_core::epochs::{Epoch, NamedFormula, Objection};
 use kith_trust::TrustFile;
 
 use super::{CARD_FILE, DATA_DIR, KeyFiles, NODE_FILE, SECRET_FILE, Settings};
-use super::{disk, expect_same_trust, node, public, verdicts};
+use super::{disk, expect_same_trust, node, public};
 use crate::{Error, Network, Options, PublicKey, Role, Source, address};
 
 /// No network gets this far, and a log takes no index that is much larger.
@@ -65,15 +65,12 @@ pub fn join(
 ) -> Result<Joined, Error> {
     expect_same_trust(trust, network)?;
     disk::expect_absent(dir, &[NODE_FILE], "a node joins only once")?;
-    let (files, epoch) = (
-        KeyFiles::of_secret(dir.join(SECRET_FILE), dir)?,
-        network.epoch(),
-    );
-    let keys = files.read()?;
+    let files = KeyFiles::of_secret(dir.join(SECRET_FILE), dir)?;
+    let (keys, epoch) = (files.read()?, network.epoch());
     let own = keys.public();
-    let node = own.iter().rev().find_map(|&key| network.holder_of(key));
+    let node = network.holder_of(&own);
     let (name, address) = match node {
-        Some(node) => (network.name(node).into(), network.address(node).into()),
+        Some((name, address)) => (name.into(), address.into()),
         None => stranger(&dir.join(CARD_FILE), &own, epoch)?,
     };
     for source in following.sources.iter().filter(|s| s.name.contains('@')) {
@@ -101,12 +98,7 @@ pub fn join(
     public::write(dir, trust, network)?;
     // No node runs before `node.toml` is there, and by then the key is marked as used.
     let is_first_log = options.create_or_keep_log()?;
-    let (config, text) = (
-        dir.join(NODE_FILE),
-        node::write(&options, settings, following),
-    );
-    disk::write_new(&config, 0o644, &text)?;
-    verdicts(&config).remember(epoch.trust());
+    let config = node::write(dir, &options, settings, following)?;
     Ok(Joined {
         config,
         name,
@@ -145,15 +137,12 @@ fn stranger(card: &Path, own: &[PublicKey], epoch: &Epoch) -> Result<(String, St
 fn check_formula(own: Option<&NamedFormula>, name: &str, epoch: &Epoch) -> Result<bool, Error> {
     let trust = epoch.trust();
     let Some(node) = trust.find(name) else {
-        return match (
-            own,
-            own.and_then(|formula| formula.for_follower(name, epoch)),
-        ) {
-            (_, Some(_)) => Ok(false),
-            (None, _) => Err(Error::Invalid(format!(
+        return match own.map(|formula| formula.for_follower(name, epoch)) {
+            Some(Some(_)) => Ok(false),
+            None => Err(Error::Invalid(format!(
                 "the network does not name {name}, so it follows, and needs a formula: give --quorums"
             ))),
-            (Some(_), None) => Err(Error::Invalid(format!(
+            Some(None) => Err(Error::Invalid(format!(
                 "the network's nodes, {}, hold no quorum of the formula, so {name} could not follow. \
                  Other newcomers count only in a formula that names {name} too",
                 trust.names(trust.nodes()).join(", ")
@@ -169,10 +158,7 @@ fn check_formula(own: Option<&NamedFormula>, name: &str, epoch: &Epoch) -> Resul
         )));
     }
     // A name that has left can return, so the node must have named it too.
-    let mut given = epoch
-        .formula(node)
-        .into_iter()
-        .flat_map(NamedFormula::names);
+    let mut given = (epoch.formula(node).into_iter()).flat_map(NamedFormula::names);
     let has_all_names = own.is_some_and(|own| given.all(|name| own.names().contains(name)));
     Ok(!(is_approved || is_same && has_all_names))
 }

@@ -121,7 +121,7 @@ impl KeyFiles {
         match &self.secret {
             Some(secret) if rewrite_secret(secret, changed)? => outdated.push(extra.clone()),
             _ => {
-                disk::create_private_dir(&self.state_dir)?;
+                disk::create_dir(&self.state_dir, 0o700)?;
                 disk::rewrite(&extra, || Ok(changed()?.without_first().write()))?;
                 // A former directory can be the present one under another name.
                 let real = extra.canonicalize().ok();

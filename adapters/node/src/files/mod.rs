@@ -25,7 +25,6 @@ mod secret;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use kith_core::epochs::Lineage;
 use kith_trust::text::Value;
 use kith_trust::{FileError, TrustFile, Verdicts};
 
@@ -35,6 +34,7 @@ pub(crate) use self::card::{card_text, write_keys};
 pub use self::join::{Following, Joined, join};
 pub(crate) use self::key_files::KeyFiles;
 pub(crate) use self::node::load;
+pub use self::node::{control_socket, read_trust};
 pub use self::public::{export, genesis};
 pub(crate) use self::secret::Keys;
 use crate::{Error, Followers, Network, Options, Secret};
@@ -77,7 +77,7 @@ pub fn create(
 ) -> Result<PathBuf, Error> {
     expect_same_trust(trust, network)?;
     let options = Options::new(network.clone(), secret.clone(), dir.join(DATA_DIR))?;
-    disk::create_dir(dir)?;
+    disk::create_dir(dir, 0o777)?;
     let keys = Keys {
         link: Some(secret.link.clone()),
         coin: Some(secret.coin.clone()),
@@ -86,14 +86,8 @@ pub fn create(
     disk::write_new(&dir.join(SECRET_FILE), 0o600, &keys.write())?;
     disk::write_new(&dir.join(TRUST_FILE), 0o644, &trust.to_toml())?;
     disk::write_new(&dir.join(NETWORK_FILE), 0o644, &network::write(network))?;
-    let (config, text) = (
-        dir.join(NODE_FILE),
-        node::write(&options, settings, &Following::default()),
-    );
-    disk::write_new(&config, 0o644, &text)?;
-    options.create_dealt_log()?;
-    verdicts(&config).remember(network.config().trust());
-    Ok(config)
+    let config = node::write(dir, &options, settings, &Following::default())?;
+    options.create_dealt_log().map(|()| config)
 }
 
 /// Reads a `network.toml`, or the one in the directory `path`, with the trust file that it names.
@@ -102,30 +96,13 @@ pub fn read_network(
     path: &Path,
     verdicts: Option<&Verdicts>,
 ) -> Result<(TrustFile, Network), Error> {
-    let inside = path.is_dir().then(|| path.join(NETWORK_FILE));
-    Ok(network::read(inside.as_deref().unwrap_or(path), verdicts)?)
+    Ok(network::read(&file_in(path, NETWORK_FILE), verdicts)?)
 }
 
-/// The genesis and the handovers of the network at `path`, checked as by [`read_network`].
-pub fn read_lineage(path: &Path) -> Result<Lineage, Error> {
-    Ok(read_network(path, None)?.1.lineage().clone())
-}
-
-/// The trust file that a node's directory was made with. `config` is its `node.toml`, or the
-/// directory that holds it.
-pub fn read_trust(config: &Path) -> Result<TrustFile, Error> {
-    node::read_trust(&node_file(config))
-}
-
-/// Where the node with this `node.toml`, or directory, listens for its operator.
-pub fn control_socket(config: &Path) -> Result<PathBuf, Error> {
-    node::read_control_socket(&node_file(config))
-}
-
-/// `path`, or the `node.toml` in it.
-pub(crate) fn node_file(path: &Path) -> PathBuf {
+/// `path`, or the file `name` in it if it is a directory.
+fn file_in(path: &Path, name: &str) -> PathBuf {
     match path.is_dir() {
-        true => path.join(NODE_FILE),
+        true => path.join(name),
         false => path.into(),
     }
 }
@@ -136,11 +113,6 @@ fn expect_same_trust(trust: &TrustFile, network: &Network) -> Result<(), Error> 
         return Err(Error::Invalid(cause.into()));
     }
     Ok(())
-}
-
-/// They lie beside `node.toml`, because the network's files may have come from someone else.
-fn verdicts(node_file: &Path) -> Verdicts {
-    Verdicts::at(node_file.with_file_name("trust.checked"))
 }
 
 /// A path in a file is relative to that file.

@@ -1,6 +1,6 @@
 //! `network.toml`: what is the same on all nodes.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -132,7 +132,7 @@ fn described(
     params: &Params,
     members: Vec<(String, PublicKey)>,
 ) -> Result<Network, String> {
-    let (epoch, mut addresses) = (lineage.latest(), HashMap::new());
+    let (epoch, mut addresses) = (lineage.latest(), BTreeMap::new());
     let number = epoch.number();
     if params != epoch.config().params() {
         return Err(format!(
@@ -197,10 +197,7 @@ pub(super) fn member(mut table: Table<'_>) -> Result<(String, PublicKey), FileEr
     table.allow_only(&["address", "key"])?;
     let (address, written) = (table.require("address")?, table.require("key")?);
     check_stored(address.string()?).map_err(|cause| address.error(cause))?;
-    let key = written
-        .string()?
-        .parse()
-        .map_err(|error| written.error(error))?;
+    let key = written.string()?.parse().map_err(|e| written.error(e))?;
     Ok((address.string()?.into(), key))
 }
 

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use kith_store::HandoverFiles;
 use kith_trust::text::{Table, Text, Value, did_you_mean};
-use kith_trust::{FileError, TrustFile};
+use kith_trust::{FileError, TrustFile, Verdicts};
 
 use super::card::check_name;
-use super::{DATA_DIR, Following, HANDOVERS_DIR, KeyFiles, NETWORK_FILE, SECRET_FILE, Settings};
-use super::{beside, disk, network, quoted};
+use super::{DATA_DIR, Following, HANDOVERS_DIR, KeyFiles, NETWORK_FILE, NODE_FILE};
+use super::{SECRET_FILE, Settings, beside, disk, file_in, network, quoted};
 use crate::{Error, Followers, Network, Options, Role, Source};
 
 /// Version 2 adds keys such as `followers`, `quorums` and `state_dir`. A file without them is written
@@ -38,7 +38,13 @@ const KEYS: &[&str] = &[
     "sources",
 ];
 
-pub(super) fn write(options: &Options, settings: &Settings, following: &Following) -> String {
+/// Gives the path of the file. No node runs before it is there.
+pub(super) fn write(
+    dir: &Path,
+    options: &Options,
+    settings: &Settings,
+    following: &Following,
+) -> Result<PathBuf, Error> {
     let (name, listen) = (quoted(options.name()), options.listen);
     let additions = additions(&settings.followers, following);
     let version = if additions.is_empty() { 1 } else { VERSION };
@@ -50,7 +56,7 @@ pub(super) fn write(options: &Options, settings: &Settings, following: &Followin
         Some(mib) => format!("retention_mib = {mib}"),
         None => "# retention_mib = 102400".into(),
     };
-    format!(
+    let text = format!(
         r#"# The settings of one Kith node. Paths are relative to this file.
 version = {version}
 name = {name}
@@ -66,7 +72,11 @@ listen = "{listen}"
 # The least that the log keeps. Without it nothing is deleted.
 {retention}
 {additions}"#
-    )
+    );
+    let path = dir.join(NODE_FILE);
+    disk::write_new(&path, 0o644, &text)?;
+    verdicts(&path).remember(options.network.epoch().trust());
+    Ok(path)
 }
 
 fn additions(followers: &Followers, following: &Following) -> String {
@@ -94,63 +104,74 @@ fn additions(followers: &Followers, following: &Following) -> String {
     )
 }
 
-/// The start of the file at `path`: its network, and where the node keeps its handovers.
-fn open<'a>(
-    path: &Path,
-    text: &'a Text,
-) -> Result<(Table<'a>, TrustFile, Network, PathBuf), Error> {
+/// They lie beside `node.toml`, because the network's files may have come from someone else.
+fn verdicts(path: &Path) -> Verdicts {
+    Verdicts::at(path.with_file_name("trust.checked"))
+}
+
+/// The path and the text of `config`, or of the `node.toml` in it.
+fn read(config: &Path) -> Result<(PathBuf, Text), FileError> {
+    let path = file_in(config, NODE_FILE);
+    Text::read(&path, MAX_FILE_BYTES).map(|text| (path, text))
+}
+
+/// The settings in the file at `path`, and the node's state directory.
+fn open<'a>(path: &Path, text: &'a Text) -> Result<(Table<'a>, PathBuf), FileError> {
     let mut table = text.toml()?;
     table.version(VERSION)?;
     table.allow_only(KEYS)?;
-    let network = beside(path, &table.require("network")?)?;
-    let (trust, network) = network::read(&network, Some(&super::verdicts(path)))?;
-    let state_dir = state_dir(path, &mut table)?;
-    Ok((table, trust, network, state_dir))
-}
-
-fn state_dir(path: &Path, table: &mut Table<'_>) -> Result<PathBuf, FileError> {
     match table.take("state_dir") {
-        Some(dir) => beside(path, &dir),
-        None => Ok(disk::parent(path).into()),
+        Some(dir) => Ok((table, beside(path, &dir)?)),
+        None => Ok((table, disk::parent(path).into())),
     }
 }
 
+fn read_network(path: &Path, table: &mut Table<'_>) -> Result<(TrustFile, Network), FileError> {
+    network::read(
+        &beside(path, &table.require("network")?)?,
+        Some(&verdicts(path)),
+    )
+}
+
 /// It is named after the file, so that several nodes can share a directory.
-fn control_socket(path: &Path, state_dir: &Path) -> PathBuf {
+fn socket_in(state_dir: &Path, path: &Path) -> PathBuf {
     state_dir.join(Path::new(path.file_name().unwrap_or_default()).with_extension("sock"))
 }
 
-pub(super) fn read_control_socket(path: &Path) -> Result<PathBuf, Error> {
-    let text = Text::read(path, MAX_FILE_BYTES)?;
-    let mut table = text.toml()?;
-    table.version(VERSION)?;
-    table.allow_only(KEYS)?;
-    Ok(control_socket(path, &state_dir(path, &mut table)?))
+/// Where the node with this `node.toml`, or directory, listens for its operator.
+pub fn control_socket(config: &Path) -> Result<PathBuf, Error> {
+    let (path, text) = read(config)?;
+    Ok(socket_in(&open(&path, &text)?.1, &path))
 }
 
-pub(super) fn read_trust(path: &Path) -> Result<TrustFile, Error> {
-    Ok(open(path, &Text::read(path, MAX_FILE_BYTES)?)?.1)
+/// The trust file that a node's directory was made with. `config` is its `node.toml`, or the
+/// directory that holds it.
+pub fn read_trust(config: &Path) -> Result<TrustFile, Error> {
+    let (path, text) = read(config)?;
+    Ok(read_network(&path, &mut open(&path, &text)?.0)?.0)
 }
 
 /// The network in the latest epoch that the node knows, with the trust file of its directory.
-pub(super) fn read_latest(path: &Path) -> Result<(TrustFile, Network), Error> {
-    let text = Text::read(path, MAX_FILE_BYTES)?;
-    let (_, trust, network, state_dir) = open(path, &text)?;
+pub(super) fn read_latest(config: &Path) -> Result<(TrustFile, Network), Error> {
+    let (path, text) = read(config)?;
+    let (mut table, state_dir) = open(&path, &text)?;
+    let (trust, network) = read_network(&path, &mut table)?;
     Ok((trust, latest(&network, &state_dir)?))
 }
 
-pub(super) fn latest(network: &Network, state_dir: &Path) -> Result<Network, Error> {
+fn latest(network: &Network, state_dir: &Path) -> Result<Network, Error> {
     let files = HandoverFiles::open(state_dir.join(HANDOVERS_DIR), network.genesis().clone())?;
     let since = network.epoch().number()..files.latest().number();
     let handovers = since.filter_map(|closed| files.try_handover(closed).transpose());
     network.after(handovers.collect::<Result<Vec<_>, _>>()?)
 }
 
-pub(crate) fn load(path: &Path) -> Result<Options, Error> {
-    let text = Text::read(path, MAX_FILE_BYTES)?;
-    let (mut table, trust, network, state_dir) = open(path, &text)?;
-    let mut options = identify(path, &mut table, network, &state_dir)?;
-    options.control_socket = Some(control_socket(path, &state_dir));
+pub(crate) fn load(config: &Path) -> Result<Options, Error> {
+    let (path, text) = read(config)?;
+    let (mut table, state_dir) = open(&path, &text)?;
+    let (trust, network) = read_network(&path, &mut table)?;
+    let mut options = identify(&path, &mut table, network, &state_dir)?;
+    options.control_socket = Some(socket_in(&state_dir, &path));
 
     if let Some(quorums) = table.take("quorums") {
         let formula = trust.named_formula(quorums.string()?, "");
@@ -218,23 +239,22 @@ fn identify(
     let (name, trust) = (table.require("name")?, options.network.config().trust());
     let written = name.string()?;
     check_name(written).map_err(|cause| name.error(cause))?;
-    match (options.role(), trust.find(written)) {
+    let cause = match (options.role(), trust.find(written)) {
         (Role::Voter, None) => {
             let hint = did_you_mean(written, trust.names(trust.nodes()));
-            Err(name
-                .error(format!("the network has no node `{written}`{hint}"))
-                .into())
+            format!("the network has no node `{written}`{hint}")
         }
-        (role, Some(_)) if role == Role::Follower || written != options.name() => Err(name
-            .error(format!("{origin} is not the secret of {written}"))
-            .into()),
-        _ => Ok(options.with_name(written)),
-    }
+        (role, Some(_)) if role == Role::Follower || written != options.name() => {
+            format!("{origin} is not the secret of {written}")
+        }
+        _ => return Ok(options.with_name(written)),
+    };
+    Err(name.error(cause).into())
 }
 
 fn sources(value: Value<'_>, network: &Network) -> Result<Vec<Source>, FileError> {
     let empty = value.error("`sources` is empty; without it, all voters are sources");
-    let parse = |one: &Value<'_>| Source::parse(one.string()?, network).map_err(|e| one.error(e));
+    let parse = |one: &Value<'_>| network.source(one.string()?).map_err(|e| one.error(e));
     let sources: Vec<_> = value.list()?.iter().map(parse).collect::<Result<_, _>>()?;
     (!sources.is_empty()).then_some(sources).ok_or(empty)
 }
@@ -246,10 +266,8 @@ fn followers(value: Value<'_>) -> Result<Followers, FileError> {
     let wrong = value.error("`followers` is \"any\", or a list of public keys");
     let parse = |key: &Value<'_>| key.string()?.parse().map_err(|error| key.error(error));
     let keys = value.list().map_err(|_| wrong)?;
-    keys.iter()
-        .map(parse)
-        .collect::<Result<_, _>>()
-        .map(Followers::Listed)
+    let keys = keys.iter().map(parse).collect::<Result<_, _>>()?;
+    Ok(Followers::Listed(keys))
 }
 
 fn bytes(mib: &Value<'_>) -> Result<u64, FileError> {
@@ -260,17 +278,9 @@ fn bytes(mib: &Value<'_>) -> Result<u64, FileError> {
 }
 
 fn batch_interval(millis: &Value<'_>) -> Result<Duration, FileError> {
-    let (interval, most) = (
-        Duration::from_millis(millis.integer::<u32>()?.into()),
-        Options::MAX_BATCH_INTERVAL,
-    );
-    let too_long = || {
-        millis.error(format!(
-            "`{}` must be at most {}",
-            millis.key(),
-            most.as_millis()
-        ))
-    };
+    let interval = Duration::from_millis(millis.integer::<u32>()?.into());
+    let (key, most) = (millis.key(), Options::MAX_BATCH_INTERVAL);
+    let too_long = || millis.error(format!("`{key}` must be at most {}", most.as_millis()));
     (interval <= most).then_some(interval).ok_or_else(too_long)
 }
 

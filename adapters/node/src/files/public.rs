@@ -29,7 +29,7 @@ pub fn genesis(
 /// Writes the public files of the latest epoch that a node knows into `dir`, whether or not it runs.
 /// `config` is its `node.toml`, or the directory that holds it. An earlier export is brought up to date.
 pub fn export(config: &Path, dir: &Path) -> Result<Network, Error> {
-    let (trust, network) = node::read_latest(&super::node_file(config))?;
+    let (trust, network) = node::read_latest(config)?;
     disk::expect_absent(dir, &[NODE_FILE], "an export needs a directory of its own")?;
     let trust = match expect_same_trust(&trust, &network) {
         Ok(()) => trust,
@@ -59,7 +59,7 @@ pub(super) fn write(dir: &Path, trust: &TrustFile, network: &Network) -> Result<
         let reason = "is that of another network, or of a later epoch";
         disk::expect_absent(dir, &[NETWORK_FILE], reason)?;
     }
-    disk::create_dir(dir)?;
+    disk::create_dir(dir, 0o777)?;
     let handovers = HandoverFiles::open(dir.join(HANDOVERS_DIR), network.genesis().clone())?;
     (lineage.handovers().iter()).try_for_each(|handover| handovers.add(handover))?;
     // An operator's own copy keeps its comments.

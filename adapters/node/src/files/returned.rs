@@ -42,7 +42,7 @@ pub(crate) fn save(
             _ => text.extend([&line, "\n"]),
         }
     }
-    disk::create_private_dir(dir)?;
+    disk::create_dir(dir, 0o700)?;
     disk::replace(&path, 0o600, &text).map(|()| path)
 }
 
@@ -52,7 +52,7 @@ pub(crate) fn take_over(former: &Path, dir: &Path) -> Result<(), Error> {
         let path = dir.join(old.file_name().unwrap_or_default());
         let failed = || Error::io(format!("move {} into {}", old.display(), dir.display()));
         if !disk::exists(&path)? {
-            disk::create_private_dir(dir)?;
+            disk::create_dir(dir, 0o700)?;
             disk::write_new(&path, 0o600, &fs::read_to_string(&old).map_err(failed())?)?;
             fs::remove_file(&old).map_err(failed())?;
         }
@@ -63,12 +63,8 @@ pub(crate) fn take_over(former: &Path, dir: &Path) -> Result<(), Error> {
 /// The files in `dir`, oldest first. It deletes what a crash has left half written.
 pub(crate) fn list(dir: &Path) -> Vec<PathBuf> {
     let mut files = Vec::new();
-    for path in fs::read_dir(dir)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.path())
-    {
+    for entry in fs::read_dir(dir).into_iter().flatten().flatten() {
+        let path = entry.path();
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let is_ours = name.starts_with(|first: char| first.is_ascii_digit());
         match name.rsplit_once('.').filter(|_| is_ours) {

@@ -1,83 +1,54 @@
 //! Reading the body of a submission, within its bounds.
 
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::time::Duration;
 
-use axum::body::{Body, HttpBody};
+use axum::body::HttpBody;
+use axum::extract::Request;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
-use axum::response::{IntoResponse, Response};
 
-use super::routes::{error, try_later};
+use super::failure::Failure;
 
 const BODY_PATIENCE: Duration = Duration::from_secs(10);
 
-/// Why a body was not read.
-pub(super) enum Unread {
-    Encoded,
-    TooLong(usize),
-    NoRoom,
-    Broken(axum::Error),
-    Slow,
-}
-
-impl Unread {
-    /// `what` is the kind of body, such as "a transaction".
-    pub(super) fn answer(self, what: &str) -> Response {
-        match self {
-            Self::Encoded => {
-                let cause =
-                    "the body is ordered as it is, so send it without an encoding such as gzip";
-                let answer = error(StatusCode::UNSUPPORTED_MEDIA_TYPE, cause);
-                ([(header::ACCEPT_ENCODING, "identity")], answer).into_response()
-            }
-            Self::TooLong(max_bytes) => {
-                let cause = format!("{what} has at most {max_bytes} bytes");
-                error(StatusCode::PAYLOAD_TOO_LARGE, cause)
-            }
-            Self::NoRoom => try_later(
-                StatusCode::TOO_MANY_REQUESTS,
-                "too many batches are under way",
-            ),
-            Self::Broken(cause) => error(StatusCode::BAD_REQUEST, cause),
-            Self::Slow => error(StatusCode::REQUEST_TIMEOUT, "the body came too slowly"),
-        }
-    }
-}
-
-/// Gives up as soon as the body is known to be too long, or `has_room` refuses the bytes that have
+/// Gives up as soon as the body is known to be too long, or `take_room` fails for the bytes that have
 /// just arrived. They are copied, since a slice would keep the connection's whole buffer alive.
+/// `what` is the kind of body, such as "a transaction".
 pub(super) async fn read(
-    headers: &HeaderMap,
-    mut body: Body,
-    max_bytes: usize,
-    mut has_room: impl FnMut(usize) -> bool,
-) -> Result<Vec<u8>, Unread> {
-    if !has_only(headers, header::CONTENT_ENCODING, "identity")
-        || !has_only(headers, header::TRANSFER_ENCODING, "chunked")
+    request: Request,
+    (what, max_bytes): (&str, usize),
+    mut take_room: impl FnMut(usize) -> Result<(), Failure>,
+) -> Result<Vec<u8>, Failure> {
+    if !has_only(request.headers(), header::CONTENT_ENCODING, "identity")
+        || !has_only(request.headers(), header::TRANSFER_ENCODING, "chunked")
     {
-        return Err(Unread::Encoded);
+        let cause = "the body is ordered as it is, so send it without an encoding such as gzip";
+        return Err(Failure::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, cause));
     }
-    let announced = body.size_hint().lower();
-    if announced > max_bytes as u64 {
-        return Err(Unread::TooLong(max_bytes));
-    }
+    let expect_fit = |bytes: u64| {
+        let cause = format_args!("{what} has at most {max_bytes} bytes");
+        let too_long = || Failure::new(StatusCode::PAYLOAD_TOO_LARGE, cause);
+        (bytes <= max_bytes as u64)
+            .then_some(bytes as usize)
+            .ok_or_else(too_long)
+    };
+    let mut body = request.into_body();
     let whole = async move {
-        let mut bytes = Vec::with_capacity(announced as usize);
-        while let Some(frame) =
-            std::future::poll_fn(|context| std::pin::Pin::new(&mut body).poll_frame(context)).await
-        {
-            let data = frame.map_err(Unread::Broken)?.into_data();
+        let mut bytes = Vec::with_capacity(expect_fit(body.size_hint().lower())?);
+        while let Some(frame) = poll_fn(|context| Pin::new(&mut body).poll_frame(context)).await {
+            let data = frame.map_err(Failure::bad_request)?.into_data();
             let data = data.unwrap_or_default();
-            if bytes.len() + data.len() > max_bytes {
-                return Err(Unread::TooLong(max_bytes));
-            } else if !has_room(data.len()) {
-                return Err(Unread::NoRoom);
-            }
+            expect_fit((bytes.len() + data.len()) as u64)?;
+            take_room(data.len())?;
             bytes.extend_from_slice(&data);
         }
         Ok(bytes)
     };
-    let timed = tokio::time::timeout(BODY_PATIENCE, whole).await;
-    timed.unwrap_or(Err(Unread::Slow))
+    let slow = |_| Failure::new(StatusCode::REQUEST_TIMEOUT, "the body came too slowly");
+    tokio::time::timeout(BODY_PATIENCE, whole)
+        .await
+        .map_err(slow)?
 }
 
 /// Whether the header, if it is there at all, lists no coding but `plain`.

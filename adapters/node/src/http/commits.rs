@@ -1,13 +1,11 @@
-//! `GET /v1/commits`.
+//! `GET /v1/commits` and `/v1/commits/I/proof`.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Extension;
-use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, State};
-use axum::http::StatusCode;
-use axum::response::Response;
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use kith_core::CommitIndex;
 use kith_core::epochs::Epoch;
@@ -15,9 +13,9 @@ use kith_core::ordering::{Archive, Commit};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::pages::{JSON, Pages, SMALL_PAGE_BYTES};
+use super::failure::Failure;
+use super::pages::{Answer, BYTES, JSON, Pages, SMALL_PAGE_BYTES};
 use super::pool::Seat;
-use super::routes::error;
 use crate::{Error, Node};
 
 const DEFAULT_LIMIT: u64 = 1000;
@@ -39,32 +37,24 @@ pub(super) async fn list(
     State(pages): State<Arc<Pages>>,
     Extension(seat): Extension<Arc<Seat>>,
     range: Result<Query<Range>, QueryRejection>,
-) -> Response {
-    let Query(Range { from, limit, wait }) = match range {
-        Ok(range) => range,
-        Err(rejection) => {
-            let expected =
-                "the parameters are `from` and `limit`, whole numbers, and `wait`, in seconds";
-            return error(
-                StatusCode::BAD_REQUEST,
-                format!("{expected}. {}", rejection.body_text()),
-            );
-        }
-    };
+) -> Answer {
+    let Query(Range { from, limit, wait }) = range.map_err(|rejection| {
+        let form = "the parameters are `from` and `limit`, whole numbers, and `wait`, in seconds";
+        Failure::bad_request(format!("{form}. {}", rejection.body_text()))
+    })?;
     let from = CommitIndex(from.unwrap_or(0));
     match wait {
         Some(seconds @ 0.0..) => {
             let patience = Duration::from_secs_f64(seconds.min(MAX_WAIT.as_secs_f64()));
             tokio::select! {
-                () = wait_for(pages.node(), from, patience) => {}
+                () = wait_for(&pages.node, from, patience) => {}
                 () = seat.hung_up() => {}
             }
         }
         Some(_) => {
-            return error(
-                StatusCode::BAD_REQUEST,
+            return Err(Failure::bad_request(
                 "`wait` is a number of seconds, from 0 on",
-            );
+            ));
         }
         None => {}
     }
@@ -73,6 +63,28 @@ pub(super) async fn list(
         Ok(read(node, from, limit, may_be_large)?.map(String::into_bytes))
     };
     pages.answer(JSON, read).await
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Known {
+    /// The verifier's epoch. The proof holds the handovers from there on.
+    #[serde(default)]
+    from_epoch: u64,
+}
+
+pub(super) async fn proof(
+    State(pages): State<Arc<Pages>>,
+    index: Result<Path<u64>, PathRejection>,
+    known: Result<Query<Known>, QueryRejection>,
+) -> Answer {
+    let form = "write the index of a commit, as in /v1/commits/7/proof";
+    let index = CommitIndex(index.map_err(|_| Failure::bad_request(form))?.0);
+    let form = "the only parameter is `from_epoch`, a whole number";
+    let from_epoch = known.map_err(|_| Failure::bad_request(form))?.from_epoch;
+    let node = &pages.node;
+    let prove = move || async move { Ok(node.epoch_proof(index, from_epoch).await?.encode()) };
+    pages.answer_with(BYTES, prove).await
 }
 
 /// Returns once the commit `index` is made, or the node stops, or `patience` is over.
@@ -121,20 +133,13 @@ fn read(
 
 /// Numbers, hex and base64 need no escaping, so the transactions are encoded straight into place.
 fn append(commit: &Commit, epoch: &Epoch, json: &mut String) {
-    let (index, digest, time_ms) = (
-        commit.index(),
-        commit.digest(),
-        Value::from(commit.time_ms()),
-    );
+    let (index, digest) = (commit.index(), commit.digest());
+    let time_ms = Value::from(commit.time_ms());
     let (number, trust, closes) = (epoch.number(), epoch.trust(), commit.summary().is_closing());
     json.push_str(&format!(
         r#"{{"index":{index},"digest":"{digest}","epoch":{number},"closes_epoch":{closes},"time_ms":{time_ms},"authors":["#
     ));
-    for vertex in commit
-        .vertices()
-        .iter()
-        .filter(|v| v.transaction_count() > 0)
-    {
+    for vertex in (commit.vertices().iter()).filter(|v| v.transaction_count() > 0) {
         let author = vertex.slot().author;
         // A quorum that has lied to a follower can name anyone.
         let name = trust.nodes().contains(author).then(|| trust.name(author));

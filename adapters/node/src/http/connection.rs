@@ -86,13 +86,10 @@ async fn overdue(socket: &TcpStream, mut phase: watch::Receiver<Phase>) {
     loop {
         let current = *phase.borrow_and_update();
         let patience = async {
-            let is_head = current == Phase::Head;
-            sleep(if is_head {
-                HEAD_PATIENCE
-            } else {
-                ANSWER_PATIENCE
-            })
-            .await;
+            match current {
+                Phase::Head => sleep(HEAD_PATIENCE).await,
+                _ => sleep(ANSWER_PATIENCE).await,
+            }
             // The socket stays full for as long as some of the answer waits to be sent.
             if current == Phase::Answered && timeout(POLL, socket.writable()).await.is_ok() {
                 sleep(IDLE_PATIENCE - ANSWER_PATIENCE).await;

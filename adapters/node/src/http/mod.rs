@@ -1,26 +1,24 @@
 //! The HTTP server. It uses a [`Node`] as any application could.
 
-mod batches;
 mod body;
 mod commits;
 mod connection;
-mod network;
+mod epochs;
+mod failure;
 mod origins;
 mod pages;
 mod pool;
-mod proof;
 mod routes;
 mod status;
-mod transactions;
+mod submissions;
 
 use std::convert::Infallible;
-use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::time::sleep;
 
-use self::pool::ConnectionPool;
+pub(crate) use self::pool::ConnectionPool;
 use crate::Node;
 
 /// After a failed accept, such as for want of descriptors.
@@ -28,40 +26,37 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// Serves until `end` is ready, and returns its output with all connections closed.
 pub(crate) async fn serve_until<T>(
-    listener: TcpListener,
+    listener: Option<TcpListener>,
     node: Node,
+    cors_origins: Vec<String>,
     end: impl Future<Output = T>,
 ) -> T {
-    let mut pool = ConnectionPool::new();
+    let Some(listener) = listener else {
+        return end.await;
+    };
+    let mut pool = ConnectionPool::of_at_most(pool::MAX_CONNECTIONS);
     let output = tokio::select! {
         output = end => output,
-        never = accept(listener, Arc::new(node), &mut pool) => match never {},
+        never = accept(listener, node, &cors_origins, &mut pool) => match never {},
     };
     pool.dismiss().await;
     output
 }
 
-pub(crate) fn listen(address: std::net::SocketAddr) -> Result<TcpListener, crate::Error> {
-    let listener = crate::sockets::listen_tcp(address).and_then(TcpListener::from_std);
-    listener.map_err(crate::Error::io(format!("serve HTTP on {address}")))
-}
-
-/// Serves for ever, with a lower cap on connections.
-#[cfg(feature = "testing")]
-pub(crate) async fn serve_few(listener: TcpListener, node: Arc<Node>, cap: usize) -> Infallible {
-    accept(listener, node, &mut ConnectionPool::of_at_most(cap)).await
-}
-
-async fn accept(listener: TcpListener, node: Arc<Node>, pool: &mut ConnectionPool) -> Infallible {
+pub(crate) async fn accept(
+    listener: TcpListener,
+    node: Node,
+    cors_origins: &[String],
+    pool: &mut ConnectionPool,
+) -> Infallible {
     let listen = listener.local_addr().ok().map(|address| address.ip());
-    let router = origins::guard(routes::router(node.clone()), node.cors_origins(), listen);
+    let router = origins::guard(routes::router(node.into()), cors_origins, listen);
     let mut failures = 0_u64;
     loop {
         match listener.accept().await {
             Ok((stream, _)) => {
-                let router = router.clone();
-                pool.admit(|seat| connection::serve(stream, router, seat))
-                    .await;
+                let serve = |seat| connection::serve(stream, router.clone(), seat);
+                pool.admit(serve).await;
             }
             Err(error) => {
                 failures += 1;

@@ -10,11 +10,11 @@ use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, StatusCode, Uri, header};
 use axum::middleware::{Next, from_fn_with_state};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use http::uri::Authority;
 use tower_http::cors::{AllowHeaders, AllowMethods, AllowOrigin, CorsLayer};
 
-use super::routes::error;
+use super::failure::Failure;
 
 struct Policy {
     allowed: Vec<String>,
@@ -52,7 +52,7 @@ async fn check(State(policy): State<Arc<Policy>>, request: Request, next: Next) 
     } else {
         return next.run(request).await;
     };
-    error(StatusCode::FORBIDDEN, cause)
+    Failure::new(StatusCode::FORBIDDEN, cause).into_response()
 }
 
 impl Policy {

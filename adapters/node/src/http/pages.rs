@@ -8,8 +8,11 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::routes::{error, try_later};
+use super::failure::Failure;
+use crate::node::blocking;
 use crate::{Error, Node};
+
+pub(super) type Answer = Result<Response, Failure>;
 
 pub(super) const JSON: &str = "application/json";
 pub(super) const BYTES: &str = "application/octet-stream";
@@ -23,7 +26,7 @@ const READERS: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 pub(super) struct Pages {
-    node: Arc<Node>,
+    pub(super) node: Arc<Node>,
     slots: Arc<Semaphore>,
     readers: Arc<Semaphore>,
 }
@@ -56,28 +59,24 @@ impl Pages {
         })
     }
 
-    pub(super) fn node(&self) -> &Node {
-        &self.node
-    }
-
     /// `read` may block. It is told whether the page may be large. If not, it can give `None`, and is
     /// then called again once the page may.
     pub(super) async fn answer(
         &self,
         content_type: &'static str,
         read: impl Fn(&Node, bool) -> Result<Option<Vec<u8>>, Error> + Copy + Send + 'static,
-    ) -> Response {
+    ) -> Answer {
         let page = async {
             let mut slot = self.slots.clone().try_acquire_owned().ok();
             loop {
                 let reader = self.readers.clone().acquire_owned().await;
-                let (node, span) = (self.node.clone(), tracing::Span::current());
+                let node = self.node.clone();
                 // The permits go with the thread, which a stalled disk keeps after the client has gone.
-                let reading = tokio::task::spawn_blocking(move || {
-                    let (_reader, _span) = (reader, span.enter());
+                let reading = blocking(move || {
+                    let _reader = reader;
                     Ok(read(&node, slot.is_some())?.map(|bytes| Page::new(bytes, slot)))
                 });
-                match reading.await.unwrap_or(Err(Error::Panicked))? {
+                match reading.await? {
                     Some(page) => return Ok(page),
                     None => slot = self.slots.clone().acquire_owned().await.ok(),
                 }
@@ -91,7 +90,7 @@ impl Pages {
         &self,
         content_type: &'static str,
         read: impl Fn(&Node) -> Result<Vec<u8>, Error> + Copy + Send + 'static,
-    ) -> Response {
+    ) -> Answer {
         let read = move |node: &Node, may_be_large| Ok(whole(read(node)?, may_be_large));
         self.answer(content_type, read).await
     }
@@ -101,7 +100,7 @@ impl Pages {
         &self,
         content_type: &'static str,
         fetch: impl Fn() -> F,
-    ) -> Response {
+    ) -> Answer {
         let page = async {
             let mut slot = None;
             loop {
@@ -124,20 +123,10 @@ fn whole(bytes: Vec<u8>, may_be_large: bool) -> Option<Vec<u8>> {
 async fn respond(
     content_type: &'static str,
     page: impl Future<Output = Result<Page, Error>>,
-) -> Response {
-    let Ok(page) = tokio::time::timeout(PATIENCE, page).await else {
-        let cause = "this cannot be read in time: the disk or other clients are too slow";
-        return try_later(StatusCode::SERVICE_UNAVAILABLE, cause);
-    };
-    match page {
-        Ok(page) => {
-            let content_type = [(header::CONTENT_TYPE, content_type)];
-            (content_type, Bytes::from_owner(page)).into_response()
-        }
-        Err(cause @ Error::Uncommitted { .. }) => error(StatusCode::NOT_FOUND, cause),
-        Err(cause @ Error::Deleted { .. }) => error(StatusCode::GONE, cause),
-        Err(cause @ Error::Unproven { .. }) => try_later(StatusCode::SERVICE_UNAVAILABLE, cause),
-        Err(cause @ Error::Invalid(_)) => error(StatusCode::BAD_REQUEST, cause),
-        Err(cause) => error(StatusCode::INTERNAL_SERVER_ERROR, cause),
-    }
+) -> Answer {
+    let cause = "this cannot be read in time: the disk or other clients are too slow";
+    let page = tokio::time::timeout(PATIENCE, page).await;
+    let page = page.map_err(|_| Failure::passing(StatusCode::SERVICE_UNAVAILABLE, cause))??;
+    let content_type = [(header::CONTENT_TYPE, content_type)];
+    Ok((content_type, Bytes::from_owner(page)).into_response())
 }

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::lock;
 
-const MAX_CONNECTIONS: usize = 1024;
+pub(super) const MAX_CONNECTIONS: usize = 1024;
 const MIN_CONNECTIONS: usize = 4;
 /// Clients get half of the process's descriptors beyond these.
 const RESERVED_DESCRIPTORS: u64 = 64;
@@ -55,7 +55,7 @@ impl Seat {
     }
 }
 
-pub(super) struct ConnectionPool {
+pub(crate) struct ConnectionPool {
     max_connections: usize,
     tasks: JoinSet<()>,
     seats: Vec<(Arc<Seat>, AbortHandle)>,
@@ -64,11 +64,7 @@ pub(super) struct ConnectionPool {
 }
 
 impl ConnectionPool {
-    pub(super) fn new() -> Self {
-        Self::of_at_most(MAX_CONNECTIONS)
-    }
-
-    pub(super) fn of_at_most(max_connections: usize) -> Self {
+    pub(crate) fn of_at_most(max_connections: usize) -> Self {
         SERVERS.fetch_add(1, Ordering::Relaxed);
         Self {
             max_connections,

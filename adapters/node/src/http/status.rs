@@ -15,11 +15,8 @@ use crate::{LinkStatus, Node, PeerFault, SourceStatus, Status, Trouble};
 
 pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
     let status = node.status();
-    let (state, epochs, epoch) = (
-        &status.epochs.ordering,
-        &status.epochs,
-        &status.epochs.epoch,
-    );
+    let epochs = &status.epochs;
+    let (state, epoch) = (&epochs.ordering, &epochs.epoch);
     let (network, trust) = (node.network_at(epoch), epoch.trust());
     let peer = |(peer, link): (&PeerStatus, &LinkStatus)| {
         let faults = status.faults.iter().filter(|found| found.peer == peer.node);
@@ -50,14 +47,14 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
             "fallen_back": state.fallen_back,
         })
     });
-    let source = |link: &SourceStatus| {
+    let source = |(status, link): (&SourceStatus, &LinkStatus)| {
         json!({
-            "name": link.source.name,
-            "address": link.source.address,
-            "current": link.is_current,
-            "connected": link.connected,
+            "name": status.source.name,
+            "address": status.source.address,
+            "current": status.is_current,
+            "connected": status.connected,
             "last_error": link.last_error,
-            "lies": link.lies,
+            "lies": status.lies,
         })
     };
     let published = epoch.joint_key().map(JointKey::published);
@@ -87,12 +84,12 @@ pub(super) async fn show(State(node): State<Arc<Node>>) -> Json<Value> {
         "first_kept": status.first_kept,
         "queued_transactions": state.queued_transactions,
         "log_bytes": status.disk_bytes,
-        "disk_free_bytes": status.space.map(|space| space.free_bytes),
+        "disk_free_bytes": status.replica.space.map(|space| space.free_bytes),
         "damaged_segments": status.damage.segments,
         "waiting_for": waiting,
         "alarm": epochs.alarm.map(|alarm| alarm.to_string()),
         "followers": status.followers,
-        "sources": status.sources.iter().map(source).collect::<Vec<_>>(),
+        "sources": status.sources.iter().zip(&status.source_links).map(source).collect::<Vec<_>>(),
         "peers": state.peers.iter().zip(&status.links).map(peer).collect::<Vec<_>>(),
     }))
 }

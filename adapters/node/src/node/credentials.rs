@@ -9,28 +9,29 @@ use crate::{Error, LinkKey, PublicKey, lock};
 
 impl Shared {
     /// Stores `key`, and holds it from then on. It blocks.
-    pub(super) fn add_key(&self, key: &LinkKey) -> Result<(), Error> {
-        self.key_files.save(key)?;
-        let keyring = &mut *lock(&self.keyring);
+    pub(super) fn add_key(&self, key: LinkKey) -> Result<(), Error> {
+        self.key_files.save(&key)?;
+        let (keys, keyring) = &mut *lock(&self.keys);
         Arc::make_mut(keyring).add(key.signing_key());
-        self.links.add_key(key);
+        keys.push(key);
+        self.links.set_keys(keys);
         Ok(())
     }
 
     /// Erases those of `spent` that the node still holds. Call it only once the crossing is durable.
     pub(super) fn erase_keys(&self, spent: &[PublicKey]) {
-        let mut keyring = lock(&self.keyring);
-        let held = spent.iter().filter(|&&key| keyring.key(key).is_some());
-        let held: Vec<_> = held.copied().collect();
+        let mut guard = lock(&self.keys);
+        let (keys, keyring) = &mut *guard;
+        let held = keys.extract_if(.., |key| spent.contains(&key.public_key()));
+        let held = Vec::from_iter(held.map(|key| key.public_key()));
         if held.is_empty() {
             return;
         }
         // A dealer's shares go too, since the dealt epoch has ended, and a signer of the first key.
-        let before = std::mem::take(&mut *keyring);
-        let kept = self.links.remove_keys(spent).into_iter();
-        let kept = kept.filter_map(|key| before.key(key));
-        kept.for_each(|key| Arc::make_mut(&mut keyring).add(key.clone()));
-        drop(keyring);
+        *keyring = Arc::default();
+        (keys.iter()).for_each(|key| Arc::make_mut(keyring).add(key.signing_key()));
+        self.links.set_keys(keys);
+        drop(guard);
         match self.waiting_for_disk(|| self.key_files.erase(&held)) {
             Ok(()) => (held.iter()).for_each(|key| tracing::info!(%key, "an old key is erased")),
             Err(error) => tracing::warn!("an old key stays on disk until the next start: {error}"),

@@ -72,9 +72,9 @@ impl Disk {
             (self.shared.clone(), Span::current(), mpsc::channel());
         self.open_write = Some(result);
         self.pool.spawn_blocking(move || {
-            shared.health.note_writer(Activity::Writing);
+            shared.health.writer.begin(Activity::Writing);
             let written = span.in_scope(|| persist(&shared, store, writes));
-            shared.health.note_writer(Activity::Idle);
+            shared.health.writer.begin(Activity::Idle);
             let _ = report.send(written);
             let _ = shared.inbox.send(Input::Written);
         });

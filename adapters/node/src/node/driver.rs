@@ -6,8 +6,7 @@ use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant, SystemTime};
 
 use kith_core::Micros;
-use kith_core::epochs::Alarm;
-use kith_core::ordering::{self, TICK_MILLIS};
+use kith_core::ordering::TICK_MILLIS;
 use kith_core::replica::{Action, Event, Note, Outcome, Replica, Reply};
 use kith_store::Store;
 use kith_trace::Recorder;
@@ -130,11 +129,11 @@ impl Driver {
     /// No credit is returned while inputs are collected, so a busy peer cannot prolong a batch.
     fn wait_for_inputs(&mut self) -> Result<(), Error> {
         if self.at_hand.is_empty() {
-            self.shared.health.begin(Activity::Idle);
+            self.shared.health.driver.begin(Activity::Idle);
             let patience = self.wake_at.saturating_duration_since(Instant::now());
             self.at_hand.extend(self.inputs.recv_timeout(patience));
         }
-        self.shared.health.begin(Activity::Stepping);
+        self.shared.health.driver.begin(Activity::Stepping);
         self.at_hand.extend(self.inputs.try_iter());
         // What has become durable goes out before the work on the next batch.
         self.collect(self.replica.0.is_backed_up())
@@ -143,7 +142,7 @@ impl Driver {
     /// Only a write that ends is heeded meanwhile. Without one, no input wakes the thread.
     fn wait_until(&mut self, next_batch: Instant) -> Result<(), Error> {
         while let Some(rest) = next_batch.checked_duration_since(Instant::now()) {
-            self.shared.health.begin(Activity::Idle);
+            self.shared.health.driver.begin(Activity::Idle);
             if !self.disk.is_busy() {
                 std::thread::sleep(rest);
                 break;
@@ -254,11 +253,10 @@ impl Driver {
     }
 
     fn heed(&mut self, note: Note) -> Result<(), Error> {
+        if let Some(alarm) = note.fatal_alarm() {
+            return Err(Error::Alarm(alarm));
+        }
         match note {
-            // Its record keeps the node from proposing after a restart, too.
-            Note::Alarm(Alarm::Ordering(alarm @ ordering::Alarm::ForgottenVertex(_))) => {
-                return Err(Error::Alarm(alarm));
-            }
             Note::Status(status) => {
                 self.shared.erase_keys(&status.epochs.spent_keys);
                 self.event_log.note_status(&status.epochs.ordering);
@@ -285,7 +283,7 @@ impl Driver {
             }
         }
         self.disk.seal()?;
-        self.shared.health.begin(Activity::Writing);
+        self.shared.health.driver.begin(Activity::Writing);
         if let Some(Err(error)) = self.replica.1.take().map(Recorder::finish) {
             tracing::warn!("the trace is incomplete: {error}");
         }

@@ -1,11 +1,11 @@
 //! The handle's part in changing the network, and in knowing its epochs.
 
-use kith_core::epochs::{Amendment, Epoch, EpochProof, NamedFormula, OwnChange, Wish};
+use kith_core::epochs::{Amendment, Epoch, NamedFormula, Objection, OwnChange, Wish};
 use kith_core::replica::{Command, Progress};
 use kith_core::{CommitIndex, Digest};
 use kith_store::HandoverFiles;
 
-use super::{Node, Shared, blocking};
+use super::{Node, blocking};
 use crate::{Error, LinkKey, Network, address, lock};
 
 impl<L> Node<L> {
@@ -23,11 +23,11 @@ impl<L> Node<L> {
     /// commit belongs to the epoch that it ends. It may read the disk, as [`history`](Self::history) does.
     pub fn epoch_of(&self, index: CommitIndex) -> Result<Epoch, Error> {
         // A handover is stored before the commits that follow it.
-        let (shared, next) = (&self.shared, self.history().next_commit());
+        let (next, handovers) = (self.history().next_commit(), self.handovers());
         if index >= next {
             return Err(Error::Uncommitted { index, next });
         }
-        shared.epoch_numbered(shared.storage.handovers.number_at(index))
+        read_epoch(&handovers, handovers.number_at(index))
     }
 
     /// The end of each epoch so far. Its reads block.
@@ -61,11 +61,10 @@ impl<L> Node<L> {
         for card in amendment.joining() {
             address::check_of(&card.name, &card.address)?;
         }
-        let is_behind = self.epoch().number() < self.shared.storage.handovers.latest().number();
-        let until = if is_behind {
-            Progress::Stored
-        } else {
-            Progress::Approved
+        let is_behind = self.epoch().number() < self.handovers().latest().number();
+        let until = match is_behind {
+            true => Progress::Stored,
+            false => Progress::Approved,
         };
         self.wish(Wish::Approve(amendment), until).await
     }
@@ -82,7 +81,7 @@ impl<L> Node<L> {
     /// if another own change takes its place. Neither dropping the future nor a restart takes it back.
     pub async fn change(&self, change: OwnChange) -> Result<Epoch, Error> {
         check(&change)?;
-        let is_foreign = |&key: &_| lock(&self.shared.keyring).key(key).is_none();
+        let is_foreign = |&key: &_| lock(&self.shared.keys).1.key(key).is_none();
         if let Some(key) = change.key.filter(is_foreign) {
             return Err(Error::Invalid(format!(
                 "this node does not hold the key {key}: call `change_with_new_key`"
@@ -93,8 +92,7 @@ impl<L> Node<L> {
         let Progress::Granted(number) = granted.await? else {
             return Err(Error::Withdrawn);
         };
-        let reading = blocking(&self.shared, move |shared| shared.epoch_numbered(number));
-        reading.await.unwrap_or(Err(Error::Panicked))
+        self.epoch_numbered(number).await
     }
 
     /// Like [`change`](Self::change), and also moves to a key that it draws and stores first: in
@@ -103,12 +101,11 @@ impl<L> Node<L> {
     pub async fn change_with_new_key(&self, mut change: OwnChange) -> Result<Epoch, Error> {
         check(&change)?;
         if self.shared.last_status().epochs.node.is_none() {
-            return Err(kith_core::epochs::Objection::NotSeated.into());
+            return Err(Objection::NotSeated.into());
         }
-        let key = LinkKey::generate()?;
+        let (key, shared) = (LinkKey::generate()?, self.shared.clone());
         change.key = Some(key.public_key());
-        let adding = blocking(&self.shared, move |shared| shared.add_key(&key));
-        adding.await.unwrap_or(Err(Error::Panicked))?;
+        blocking(move || shared.add_key(key)).await?;
         self.change(change).await
     }
 
@@ -118,14 +115,9 @@ impl<L> Node<L> {
         Ok(self.shared.progress(Command::Withdraw(digest)).await? == Progress::Withdrawn)
     }
 
-    /// Like [`proof`](Self::proof), for a verifier that knows the epoch numbered `from_epoch`: it
-    /// also holds the handovers from there to the commit's epoch.
-    pub async fn epoch_proof(
-        &self,
-        index: CommitIndex,
-        from_epoch: u64,
-    ) -> Result<EpochProof, Error> {
-        self.shared.prove(index, from_epoch).await
+    pub(crate) async fn epoch_numbered(&self, number: u64) -> Result<Epoch, Error> {
+        let handovers = self.handovers();
+        blocking(move || read_epoch(&handovers, number)).await
     }
 
     async fn wish(&self, wish: Wish, until: Progress) -> Result<Digest, Error> {
@@ -137,17 +129,12 @@ impl<L> Node<L> {
     }
 }
 
-impl Shared {
-    /// It may block.
-    fn epoch_numbered(&self, number: u64) -> Result<Epoch, Error> {
-        let unknown = || Error::Invalid(format!("this node knows of no epoch {number}"));
-        (self.storage.handovers.try_epoch(number)?).ok_or_else(unknown)
-    }
+fn read_epoch(handovers: &HandoverFiles, number: u64) -> Result<Epoch, Error> {
+    let unknown = || Error::Invalid(format!("this node knows of no epoch {number}"));
+    handovers.try_epoch(number)?.ok_or_else(unknown)
 }
 
 fn check(change: &OwnChange) -> Result<(), Error> {
-    let address = change.address.as_deref();
-    address
-        .map_or(Ok(()), address::check)
-        .map_err(Error::Invalid)
+    let checked = change.address.as_deref().map_or(Ok(()), address::check);
+    checked.map_err(Error::Invalid)
 }

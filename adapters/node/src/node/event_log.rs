@@ -3,15 +3,12 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use kith_core::epochs::{self, Epoch, Standing};
+use kith_core::epochs::{self, Epoch};
 use kith_core::ordering::{self, Decision, Note, Roster};
 use kith_core::{Round, Slot, replica};
 
 use super::Shared;
 use crate::PublicKey;
-
-/// What a fault takes from a peer's time for sending, since finding one can be dear.
-const FAULT_PENALTY: Duration = Duration::from_millis(1);
 
 /// A distant node that is in each of its own quorums fetches a commit or two in every wave.
 const BRIEF_CATCH_UP: Duration = Duration::from_secs(1);
@@ -80,11 +77,8 @@ impl EventLog {
             Epochs(note) => self.note_epochs(note),
             Entered(epoch) => self.enter(epoch),
             Alarm(alarm) => tracing::error!("{alarm}"),
-            Fault(key, fault, count) => {
-                self.shared.links.charge(*key, FAULT_PENALTY);
-                if count.is_power_of_two() {
-                    tracing::warn!(peer = self.name(*key), count, "a peer {fault}");
-                }
+            Fault(key, fault, count) if count.is_power_of_two() => {
+                tracing::warn!(peer = self.name(*key), count, "a peer {fault}");
             }
             Lied(key, lie, count) if count.is_power_of_two() => {
                 tracing::warn!(source = self.name(*key), count, "a source {lie}");
@@ -113,7 +107,10 @@ impl EventLog {
         use epochs::Note::*;
         match note {
             Ordering(note) => self.note_ordering(note),
-            Standing(standing) => self.note_standing(*standing),
+            // The other standings are troubles, which the watchdog tells of.
+            Standing(epochs::Standing::Voter) if self.epoch.number() > 0 => {
+                tracing::info!(epoch = self.epoch.number(), "this node votes");
+            }
             Approved(_, change) => tracing::info!(%change, "this node approves a change"),
             Refused(_, objection) => tracing::warn!("a change is refused: {objection}"),
             // The node's own is told as `Refused`.
@@ -126,13 +123,6 @@ impl EventLog {
             Agreed(change) => tracing::info!(%change, "a change is agreed"),
             Closed(index) => tracing::debug!(commit = index.0, "the epoch has closed"),
             _ => {}
-        }
-    }
-
-    /// The others are troubles, which the watchdog tells of.
-    fn note_standing(&self, standing: Standing) {
-        if standing == Standing::Voter && self.epoch.number() > 0 {
-            tracing::info!(epoch = self.epoch.number(), "this node votes");
         }
     }
 
@@ -158,9 +148,8 @@ impl EventLog {
     fn note_commit(&mut self, anchor: Slot, how: Decision) {
         tracing::debug!(?anchor, ?how, "committed");
         let metrics = &self.shared.metrics;
-        metrics
-            .fronts
-            .inc_by((self.front_round == Some(anchor.round)).into());
+        let is_front = self.front_round == Some(anchor.round);
+        metrics.fronts.inc_by(is_front.into());
         metrics.shortcuts.inc_by((how == Decision::Shortcut).into());
         self.front_round = self.front_round.and(Some(anchor.round.next()));
     }
@@ -169,15 +158,11 @@ impl EventLog {
     pub(super) fn note_status(&mut self, status: &ordering::Status) {
         self.front_round = status.roster.as_ref().map(Roster::round);
         if std::mem::replace(&mut self.fallen_back, status.fallen_back) != status.fallen_back {
-            let news = [
-                "back in the fast lane",
-                "no front commits, so waves take over",
-            ];
-            tracing::info!(
-                round = status.round.0,
-                "{}",
-                news[usize::from(status.fallen_back)]
-            );
+            let news = match status.fallen_back {
+                true => "no front commits, so waves take over",
+                false => "back in the fast lane",
+            };
+            tracing::info!(round = status.round.0, "{news}");
         }
         if let Some(news) = self.catch_up.update(status.catching_up, Instant::now()) {
             tracing::info!(commits = status.next_commit.0, "{news}");

@@ -2,17 +2,13 @@
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use kith_core::replica;
 
 use super::Shared;
 use crate::{Trouble, lock};
 
-const DISK_PATIENCE: Duration = Duration::from_secs(3);
-const STEP_PATIENCE: Duration = Duration::from_secs(5);
-
-/// What the driver, or its writer, is doing.
 #[derive(Clone, Copy)]
 pub(super) enum Activity {
     Idle,
@@ -20,42 +16,41 @@ pub(super) enum Activity {
     Writing,
 }
 
+/// What a thread is doing, and since when.
+#[derive(Default)]
+pub(super) struct Watch(Mutex<Option<(Activity, Instant)>>);
+
+impl Watch {
+    pub(super) fn begin(&self, activity: Activity) {
+        *lock(&self.0) = Some((activity, Instant::now()));
+    }
+
+    fn trouble(&self) -> Option<Trouble> {
+        let (activity, since) = (*lock(&self.0))?;
+        let (trouble, patience) = match activity {
+            Activity::Idle => return None,
+            Activity::Stepping => (Trouble::Hung, Trouble::HUNG_AFTER),
+            Activity::Writing => (Trouble::DiskStalled, Trouble::STALLED_AFTER),
+        };
+        (since.elapsed() >= patience).then_some(trouble)
+    }
+}
+
+#[derive(Default)]
 pub(super) struct Health {
-    activity: Mutex<(Activity, Instant)>,
-    writer: Mutex<(Activity, Instant)>,
+    pub(super) driver: Watch,
+    /// The thread that writes beside the driver.
+    pub(super) writer: Watch,
     is_stopping: AtomicBool,
 }
 
 impl Health {
-    pub(super) fn new() -> Self {
-        Self {
-            activity: Mutex::new((Activity::Idle, Instant::now())),
-            writer: Mutex::new((Activity::Idle, Instant::now())),
-            is_stopping: AtomicBool::new(false),
-        }
-    }
-
-    pub(super) fn begin(&self, activity: Activity) {
-        *lock(&self.activity) = (activity, Instant::now());
-    }
-
-    pub(super) fn note_writer(&self, activity: Activity) {
-        *lock(&self.writer) = (activity, Instant::now());
-    }
-
     pub(super) fn note_stopping(&self) {
         self.is_stopping.store(true, Ordering::Relaxed);
     }
 
     pub(super) fn hold_up(&self) -> Option<Trouble> {
-        let trouble = |thread: &Mutex<(Activity, Instant)>| match *lock(thread) {
-            (Activity::Writing, since) if since.elapsed() >= DISK_PATIENCE => {
-                Some(Trouble::DiskStalled)
-            }
-            (Activity::Stepping, since) if since.elapsed() >= STEP_PATIENCE => Some(Trouble::Hung),
-            _ => None,
-        };
-        trouble(&self.writer).or_else(|| trouble(&self.activity))
+        self.writer.trouble().or_else(|| self.driver.trouble())
     }
 
     /// Gravest first.
@@ -77,9 +72,9 @@ impl Health {
 impl Shared {
     /// Runs something on the driver that blocks on the disk, where the node's health can see it.
     pub(super) fn waiting_for_disk<R>(&self, work: impl FnOnce() -> R) -> R {
-        self.health.begin(Activity::Writing);
+        self.health.driver.begin(Activity::Writing);
         let result = work();
-        self.health.begin(Activity::Stepping);
+        self.health.driver.begin(Activity::Stepping);
         result
     }
 }

@@ -60,9 +60,9 @@ const GAUGES: &[Figure<OfNode>] = &[
     ("disk_full", "This is 1 while the log's disk has less room than the node's reserve",
         |s| s.troubles.contains(&Trouble::DiskFull).into()),
     ("disk_low", "This is 1 while the log's disk is running low, well before it is full",
-        |s| s.space.is_some_and(DiskSpace::is_low).into()),
+        |s| s.replica.space.is_some_and(DiskSpace::is_low).into()),
     ("commit_time_stalled", "This is 1 while commits are made whose time stands still",
-        |s| s.clocks.stands_still.into()),
+        |s| s.replica.clocks.stands_still.into()),
     ("keys_from_dealer", "This many nodes still have the key that the network's dealer made",
         |s| s.keys_from_dealer.len() as u64),
     ("hung", "This is 1 while one batch of events has been under way for over 5 s",
@@ -136,11 +136,11 @@ const PEER_GAUGES: &[Figure<OfPeer>] = &[
 #[rustfmt::skip]
 const MEASURES: &[Figure<MeasureOfNode>] = &[
     ("disk_free_bytes", "The log's disk has this many bytes free",
-        |s| Some(s.space?.free_bytes as f64)),
+        |s| Some(s.replica.space?.free_bytes as f64)),
     ("disk_reserve_bytes", "The node refuses transactions while fewer bytes than this are free",
-        |s| Some(s.space?.reserve_bytes as f64)),
+        |s| Some(s.replica.space?.reserve_bytes as f64)),
     ("clock_offset_seconds", "The node's clock is this far ahead of the time of the commits",
-        |s| Some(s.clocks.offset_ms? as f64 / 1e3)),
+        |s| Some(s.replica.clocks.offset_ms? as f64 / 1e3)),
 ];
 
 #[rustfmt::skip]
@@ -148,7 +148,7 @@ const PEER_MEASURES: &[Figure<MeasureOfPeer>] = &[
     ("peer_round_trip_seconds", "QUIC estimates that a round trip to the peer takes this long",
         |_, link| Some(link.round_trip?.as_secs_f64())),
     ("peer_clock_offset_seconds", "The peer's clock is this far ahead of the time of the commits",
-        |s, link| Some(*s.clocks.author_offsets_ms.get(&link.node)? as f64 / 1e3)),
+        |s, link| Some(*s.replica.clocks.author_offsets_ms.get(&link.node)? as f64 / 1e3)),
 ];
 
 #[rustfmt::skip]

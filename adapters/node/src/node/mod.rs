@@ -21,11 +21,8 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, mpsc};
-use std::time::Duration;
 
-use bytes::Bytes;
 use kith_core::epochs::{Epoch, Keyring};
-use kith_core::proof::Proof;
 use kith_core::{CommitIndex, replica};
 use kith_store::History;
 use tokio::sync::{Semaphore, watch};
@@ -35,12 +32,11 @@ use self::commits::Feed;
 use self::driver::Input;
 use self::health::Health;
 use self::metrics::Metrics;
-pub use self::status::{LinkStatus, PeerFault, SourceStatus, Status};
+pub use self::status::{LinkStatus, Role, Status};
 use self::storage::Files;
-pub(crate) use self::supervisor::Recovered;
 use crate::files::KeyFiles;
 use crate::links::Links;
-use crate::{Error, Network, Role, SubmitError, Trouble};
+use crate::{Error, LinkKey, Network, PeerFault, Trouble};
 
 /// A running node over links of the type `L`. Its methods take `&self`, so share it in an `Arc`.
 ///
@@ -48,9 +44,6 @@ use crate::{Error, Network, Role, SubmitError, Trouble};
 /// that started the node. Dropping the handle stops the node without waiting for it.
 pub struct Node<L = ()> {
     shared: Arc<Shared>,
-    http_address: Option<SocketAddr>,
-    /// Set once the node has let go of its log and its ports.
-    outcome: watch::Receiver<Option<Result<(), Error>>>,
     /// Whether dropping this handle stops the node.
     is_owner: bool,
     _links: PhantomData<fn() -> L>,
@@ -63,10 +56,12 @@ struct Shared {
     network: Network,
     /// The replica's last.
     status: watch::Sender<Arc<replica::Status>>,
-    /// In lower case and without a usual port, as browsers send them. `*` stands for all.
-    cors_origins: Vec<String>,
+    http_address: Option<SocketAddr>,
+    /// Set once the node has let go of its log and its ports.
+    outcome: watch::Receiver<Option<Result<(), Error>>>,
     storage: Arc<Files>,
-    keyring: Mutex<Arc<Keyring>>,
+    /// Those that it holds, oldest first, and the same for its jobs.
+    keys: Mutex<(Vec<LinkKey>, Arc<Keyring>)>,
     key_files: KeyFiles,
     returned_dir: PathBuf,
     /// The latest files in there.
@@ -85,59 +80,11 @@ struct Shared {
 }
 
 impl<L> Node<L> {
-    /// Waits for room in the queue, and then until the transaction is on this node's disk.
-    ///
-    /// From then on it is committed exactly once, through any restarts, provided that the node
-    /// has a live quorum. If a change takes the node's seat first, or excludes the transaction, it
-    /// is [returned](Status::returned) instead. If this future is dropped, the transaction may or may not be taken.
-    ///
-    /// It waits through every [`Trouble`] but one that [needs the operator](Trouble::needs_operator),
-    /// which gives [`SubmitError::Unable`].
-    ///
-    /// A follower passes it on, and waits until it is on a voter's disk. If the link fails
-    /// meanwhile, that gives [`SubmitError::Unconfirmed`].
-    pub async fn submit(&self, transaction: impl Into<Bytes>) -> Result<(), SubmitError> {
-        self.submit_all(vec![transaction.into()]).await
-    }
-
-    /// Like [`submit`](Self::submit), but it never waits long, and succeeds only if the node
-    /// expects to commit. `POST /v1/transactions` calls it.
-    ///
-    /// It refuses with [`Refusal::QueueFull`](kith_core::ordering::Refusal::QueueFull) where that
-    /// waits for room, and with [`SubmitError::Unable`] while the node is in [`Trouble`].
-    pub async fn try_submit(&self, transaction: impl Into<Bytes>) -> Result<(), SubmitError> {
-        (self.try_submit_all(vec![transaction.into()], Duration::ZERO)).await
-    }
-
-    /// Like [`submit`](Self::submit) for many transactions, in order, at the cost of one.
-    pub async fn submit_all(&self, transactions: Vec<Bytes>) -> Result<(), SubmitError> {
-        self.shared.submit(transactions, None).await
-    }
-
-    /// Like [`try_submit`](Self::try_submit) for many transactions, in order, but it waits for room
-    /// for up to `patience`. `POST /v1/batches` calls it.
-    pub async fn try_submit_all(
-        &self,
-        transactions: Vec<Bytes>,
-        patience: Duration,
-    ) -> Result<(), SubmitError> {
-        self.shared.submit(transactions, Some(patience)).await
-    }
-
     /// The commits from `first` on. After a restart, name the one after the last that you applied.
     ///
     /// [`Epoch::opened_by`](kith_core::epochs::Epoch::opened_by) tells where an epoch begins.
     pub fn commits(&self, first: CommitIndex) -> Commits {
         Commits::new(self.shared.feed.clone(), self.history(), first)
-    }
-
-    /// A proof of the commit at `index`, under the keys of [its epoch](Self::epoch_of), which
-    /// satisfies this node's own formula.
-    ///
-    /// It waits half a second for the signatures of all voters, so that it suits other formulas
-    /// too, and five seconds for a quorum. Then it gives [`Error::Unproven`].
-    pub async fn proof(&self, index: CommitIndex) -> Result<Proof, Error> {
-        Ok(self.shared.prove(index, u64::MAX).await?.proof)
     }
 
     /// The commits in the log, for reading any of them by its index. Its reads block.
@@ -153,7 +100,7 @@ impl<L> Node<L> {
 
     /// How each peer has broken the protocol since the node started, by peer and then by kind.
     pub fn faults(&self) -> Vec<PeerFault> {
-        status::faults(&self.shared.last_status())
+        self.shared.last_status().faults.clone()
     }
 
     /// The node's state. It never waits for the disk. What comes from the ordering machine is up to
@@ -188,12 +135,12 @@ impl<L> Node<L> {
 
     /// Where it serves HTTP, if it does.
     pub fn http_address(&self) -> Option<SocketAddr> {
-        self.http_address
+        self.shared.http_address
     }
 
     /// Waits until the node has stopped. The error is why it stopped by itself.
     pub async fn stopped(&self) -> Result<(), Error> {
-        let mut outcome = self.outcome.clone();
+        let mut outcome = self.shared.outcome.clone();
         let outcome = outcome.wait_for(Option::is_some).await;
         outcome.map_or(Ok(()), |outcome| outcome.clone().unwrap_or(Ok(())))
     }
@@ -209,8 +156,6 @@ impl<L> Node<L> {
     pub(crate) fn lend(&self) -> Node {
         Node {
             shared: self.shared.clone(),
-            http_address: self.http_address,
-            outcome: self.outcome.clone(),
             is_owner: false,
             _links: PhantomData,
         }
@@ -252,12 +197,10 @@ impl Shared {
     }
 }
 
-/// `None` if `work` panics.
-async fn blocking<T: Send + 'static>(
-    shared: &Arc<Shared>,
-    work: impl FnOnce(&Shared) -> T + Send + 'static,
-) -> Option<T> {
-    let (shared, span) = (shared.clone(), tracing::Span::current());
-    let working = tokio::task::spawn_blocking(move || span.in_scope(|| work(&shared)));
-    working.await.ok()
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    let span = tracing::Span::current();
+    let working = tokio::task::spawn_blocking(move || span.in_scope(work));
+    working.await.unwrap_or(Err(Error::Panicked))
 }

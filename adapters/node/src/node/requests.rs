@@ -7,12 +7,13 @@ use bytes::Bytes;
 use kith_core::CommitIndex;
 use kith_core::epochs::EpochProof;
 use kith_core::ordering::Refusal;
+use kith_core::proof::Proof;
 use kith_core::replica::{Command, Event, Progress, ProveError, Reply, submission_bytes};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use tokio::time::{sleep, timeout};
 
-use super::Shared;
 use super::driver::Input;
+use super::{Node, Shared};
 use crate::{Error, SubmitError, Trouble};
 
 /// What may be on its way to the disk. A larger submission goes alone.
@@ -23,6 +24,76 @@ pub(super) const MAX_COMMANDS: usize = 16;
 const HOLD_UP_POLL: Duration = Duration::from_millis(250);
 
 type Answer = Result<(), SubmitError>;
+
+impl<L> Node<L> {
+    /// Waits for room in the queue, and then until the transaction is on this node's disk.
+    ///
+    /// From then on it is committed exactly once, through any restarts, provided that the node
+    /// has a live quorum. If a change takes the node's seat first, or excludes the transaction, it
+    /// is [returned](Status::returned) instead. If this future is dropped, the transaction may or may not be taken.
+    ///
+    /// It waits through every [`Trouble`] but one that [needs the operator](Trouble::needs_operator),
+    /// which gives [`SubmitError::Unable`].
+    ///
+    /// A follower passes it on, and waits until it is on a voter's disk. If the link fails
+    /// meanwhile, that gives [`SubmitError::Unconfirmed`].
+    pub async fn submit(&self, transaction: impl Into<Bytes>) -> Result<(), SubmitError> {
+        self.submit_all(vec![transaction.into()]).await
+    }
+
+    /// Like [`submit`](Self::submit), but it never waits long, and succeeds only if the node
+    /// expects to commit. `POST /v1/transactions` calls it.
+    ///
+    /// It refuses with [`Refusal::QueueFull`](kith_core::ordering::Refusal::QueueFull) where that
+    /// waits for room, and with [`SubmitError::Unable`] while the node is in [`Trouble`].
+    pub async fn try_submit(&self, transaction: impl Into<Bytes>) -> Result<(), SubmitError> {
+        (self.try_submit_all(vec![transaction.into()], Duration::ZERO)).await
+    }
+
+    /// Like [`submit`](Self::submit) for many transactions, in order, at the cost of one.
+    pub async fn submit_all(&self, transactions: Vec<Bytes>) -> Result<(), SubmitError> {
+        self.shared.submit(transactions, None).await
+    }
+
+    /// Like [`try_submit`](Self::try_submit) for many transactions, in order, but it waits for room
+    /// for up to `patience`. `POST /v1/batches` calls it.
+    pub async fn try_submit_all(
+        &self,
+        transactions: Vec<Bytes>,
+        patience: Duration,
+    ) -> Result<(), SubmitError> {
+        self.shared.submit(transactions, Some(patience)).await
+    }
+
+    /// A proof of the commit at `index`, under the keys of [its epoch](Self::epoch_of), which
+    /// satisfies this node's own formula.
+    ///
+    /// It waits half a second for the signatures of all voters, so that it suits other formulas
+    /// too, and five seconds for a quorum. Then it gives [`Error::Unproven`].
+    pub async fn proof(&self, index: CommitIndex) -> Result<Proof, Error> {
+        Ok(self.epoch_proof(index, u64::MAX).await?.proof)
+    }
+
+    /// Like [`proof`](Self::proof), for a verifier that knows the epoch numbered `from_epoch`: it
+    /// also holds the handovers from there to the commit's epoch.
+    pub async fn epoch_proof(
+        &self,
+        index: CommitIndex,
+        from_epoch: u64,
+    ) -> Result<EpochProof, Error> {
+        let command = Command::Prove { index, from_epoch };
+        let Some(Reply::Proof(proof)) = self.shared.command(command).await else {
+            return Err(Error::ShutDown);
+        };
+        proof.map(|proof| *proof).map_err(|error| match error {
+            ProveError::Deleted(first_kept) => Error::Deleted { index, first_kept },
+            ProveError::Uncommitted(next) => Error::Uncommitted { index, next },
+            ProveError::Unsigned => Error::Unproven { index },
+            ProveError::TooLong(_) => Error::Invalid(error.to_string()),
+            ProveError::Unreadable(cause) => Error::Unreadable(cause),
+        })
+    }
+}
 
 impl Shared {
     /// `None` if the node stops first.
@@ -38,7 +109,7 @@ impl Shared {
     }
 
     /// With no `patience` it waits as long as it takes.
-    pub(super) async fn submit(&self, batch: Vec<Bytes>, patience: Option<Duration>) -> Answer {
+    async fn submit(&self, batch: Vec<Bytes>, patience: Option<Duration>) -> Answer {
         let answer = self.hand_over(batch, patience).await;
         if let Err(SubmitError::Refused { .. } | SubmitError::Unable(_)) = answer {
             self.metrics.refused.inc();
@@ -103,24 +174,6 @@ impl Shared {
             Some(Reply::Wish(progress)) => Ok(progress?),
             _ => Err(Error::ShutDown),
         }
-    }
-
-    pub(super) async fn prove(
-        &self,
-        index: CommitIndex,
-        from_epoch: u64,
-    ) -> Result<EpochProof, Error> {
-        let Some(Reply::Proof(proof)) = self.command(Command::Prove { index, from_epoch }).await
-        else {
-            return Err(Error::ShutDown);
-        };
-        proof.map(|proof| *proof).map_err(|error| match error {
-            ProveError::Deleted(first_kept) => Error::Deleted { index, first_kept },
-            ProveError::Uncommitted(next) => Error::Uncommitted { index, next },
-            ProveError::Unsigned => Error::Unproven { index },
-            ProveError::TooLong(_) => Error::Invalid(error.to_string()),
-            ProveError::Unreadable(cause) => Error::Unreadable(cause),
-        })
     }
 }
 

@@ -1,19 +1,20 @@
 //! A node's state, for its operator.
 
+use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use kith_core::epochs::{self, Returned, Standing};
 use kith_core::follow::FOLLOWER;
 use kith_core::ordering::Archive;
-use kith_core::replica::{self, ClockStatus, DiskSpace};
-use kith_core::{CommitIndex, Fault, NodeId, NodeSet};
+use kith_core::{CommitIndex, NodeId, replica};
 use kith_store::Damage;
 
 use super::Shared;
 use crate::files::returned;
-use crate::{Error, Node, Role, Source, Trouble, lock};
+use crate::{Error, PeerFault, SourceStatus, Trouble, lock};
 
 const MAX_RETURNED_FILES: usize = 16;
 
@@ -39,6 +40,8 @@ pub struct Status {
     pub role: Role,
     /// A follower's sources.
     pub sources: Vec<SourceStatus>,
+    /// The link to each of those.
+    pub source_links: Vec<LinkStatus>,
     /// How many followers are connected to it.
     pub followers: usize,
     /// Its epoch, its standing and its ordering there, and the changes under way. The nodes that would
@@ -50,41 +53,30 @@ pub struct Status {
     /// The nodes of the latest epoch whose keys are still those that a dealer, such as `kith init`,
     /// has made. Whoever ran the dealer can act as any of them.
     pub keys_from_dealer: Vec<String>,
-    pub(crate) space: Option<DiskSpace>,
-    pub(super) clocks: ClockStatus,
-    pub(super) silent: NodeSet,
+    pub(crate) replica: Arc<replica::Status>,
 }
 
-/// The state of one of a follower's sources.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct SourceStatus {
-    /// Who and where it is.
-    pub source: Source,
-    /// Whether the follower takes its commits from it now.
-    pub is_current: bool,
-    /// Whether the link is up.
-    pub connected: bool,
-    /// Why the link last failed, unless it has come up since.
-    pub last_error: Option<String>,
-    /// How often it has lied, since the node started. A liar is sent no transactions.
-    pub lies: u64,
-}
-
-/// One way in which one peer has broken the protocol.
+/// What a node does in its network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct PeerFault {
-    /// The peer.
-    pub peer: NodeId,
-    /// What it did.
-    pub fault: Fault,
-    /// How often, since the node started.
-    pub count: u64,
+pub enum Role {
+    /// It orders transactions, and signs its commits.
+    Voter,
+    /// It takes the commits that a quorum of its formula has signed.
+    Follower,
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Voter => "voter",
+            Self::Follower => "follower",
+        })
+    }
 }
 
 /// The state of the link to one peer. The counts are since the node started.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct LinkStatus {
     /// The peer.
@@ -112,21 +104,10 @@ pub struct LinkStatus {
 }
 
 impl LinkStatus {
-    /// That of a link that has never been up.
-    pub fn new(node: NodeId) -> Self {
-        Self {
-            node,
-            connected: false,
-            round_trip: None,
-            last_error: None,
-            dials: 0,
-            connections: 0,
-            queued_bytes: 0,
-            sent_bytes: 0,
-            received_bytes: 0,
-            dropped_messages: 0,
-            unread_messages: 0,
-        }
+    /// The same for the peer at this position.
+    #[must_use]
+    pub fn of(self, node: NodeId) -> Self {
+        Self { node, ..self }
     }
 }
 
@@ -135,49 +116,33 @@ impl Shared {
         let (status, history) = (self.last_status(), &self.storage.history);
         let (epochs, role) = (&status.epochs, role(&status));
         let node = epochs.node.unwrap_or(FOLLOWER);
+        let source_link = |one: &SourceStatus| self.links.status(one.source.key).of(FOLLOWER);
         Status {
             node,
             links: (epochs.epoch.seats())
                 .filter(|&(peer, _)| role == Role::Voter && peer != node)
-                .map(|(peer, seat)| self.links.status(seat.key, peer))
+                .map(|(peer, seat)| self.links.status(seat.key).of(peer))
                 .collect(),
             first_kept: history.first_kept(),
             disk_bytes: self.log_bytes.load(Ordering::Relaxed),
             damage: history.damage(),
             troubles: self.health.troubles(&status),
-            faults: faults(&status),
+            faults: status.faults.clone(),
             role,
-            sources: status.sources.iter().map(|s| self.source(s)).collect(),
+            sources: status.sources.clone(),
+            source_links: status.sources.iter().map(source_link).collect(),
             followers: self.links.follower_count(),
             keys_from_dealer: epochs.latest.keys_from_dealer(self.network.genesis()),
             epochs: epochs.clone(),
             returned: lock(&self.returned).clone(),
-            space: status.space,
-            clocks: status.clocks.clone(),
-            silent: status.silent.clone(),
-        }
-    }
-
-    fn source(&self, status: &replica::SourceStatus) -> SourceStatus {
-        let replica::Source { name, key, address } = status.source.clone();
-        SourceStatus {
-            last_error: self.links.status(key, FOLLOWER).last_error,
-            source: Source { name, key, address },
-            is_current: status.is_current,
-            connected: status.connected,
-            lies: status.lies,
+            replica: status.clone(),
         }
     }
 
     /// Makes them durable, and tells the operator. It blocks.
     pub(super) fn keep_returned(&self, returned: &Returned) -> Result<(), Error> {
-        let Returned {
-            before,
-            reason,
-            transactions,
-            ..
-        } = returned;
-        let path = returned::save(&self.returned_dir, (*before, *reason), transactions)?;
+        let (reason, transactions) = (returned.reason, &returned.transactions);
+        let path = returned::save(&self.returned_dir, (returned.before, reason), transactions)?;
         tracing::warn!(
             count = transactions.len(),
             "transactions are returned in {}: {reason}",
@@ -186,20 +151,13 @@ impl Shared {
         let files = &mut *lock(&self.returned);
         files.retain(|known| *known != path);
         files.push(path);
-        *files = latest_returned(std::mem::take(files));
+        keep_latest(files);
         Ok(())
     }
 }
 
-impl<L> Node<L> {
-    #[cfg_attr(not(feature = "http"), expect(dead_code))]
-    pub(crate) fn cors_origins(&self) -> &[String] {
-        &self.shared.cors_origins
-    }
-}
-
-pub(super) fn latest_returned(mut files: Vec<PathBuf>) -> Vec<PathBuf> {
-    files.split_off(files.len().saturating_sub(MAX_RETURNED_FILES))
+pub(super) fn keep_latest(returned: &mut Vec<PathBuf>) {
+    returned.drain(..returned.len().saturating_sub(MAX_RETURNED_FILES));
 }
 
 pub(super) fn role(status: &replica::Status) -> Role {
@@ -207,9 +165,4 @@ pub(super) fn role(status: &replica::Status) -> Role {
         (Some(_), Standing::Voter) => Role::Voter,
         _ => Role::Follower,
     }
-}
-
-pub(super) fn faults(status: &replica::Status) -> Vec<PeerFault> {
-    let fault = |&(peer, fault, count)| PeerFault { peer, fault, count };
-    status.faults.iter().map(fault).collect()
 }

@@ -20,21 +20,6 @@ pub(super) struct Files {
     pub(super) pruned: Mutex<Option<CommitIndex>>,
 }
 
-impl Files {
-    /// Signatures follow the log's retention.
-    fn prune(&self) -> Result<(), Error> {
-        let first_kept = self.first_kept();
-        if lock(&self.pruned).replace(first_kept) == Some(first_kept) {
-            return Ok(());
-        }
-        let number = self.epoch_at(first_kept);
-        Signatures::forget_epochs_before(&self.data_dir, number)?;
-        self.epoch(number).map_or(Ok(()), |epoch| {
-            Signatures::of_epoch(&self.data_dir, &epoch).forget_before(first_kept)
-        })
-    }
-}
-
 impl Archive for Files {
     type Error = Error;
 
@@ -77,7 +62,13 @@ impl Storage for Files {
 
     fn save_signatures(&self, epoch: &Epoch, signatures: &[Attestation]) -> Result<(), Error> {
         Signatures::of_epoch(&self.data_dir, epoch).save(signatures)?;
-        self.prune()
+        // Signatures follow the log's retention.
+        let first_kept = self.first_kept();
+        let has_moved = lock(&self.pruned).replace(first_kept) != Some(first_kept);
+        let oldest = has_moved.then(|| self.epoch(self.epoch_at(first_kept)));
+        (oldest.flatten()).map_or(Ok(()), |oldest| {
+            Signatures::prune(&self.data_dir, &oldest, first_kept)
+        })
     }
 
     fn endorse(&self, closed: u64, signature: Attestation) -> Result<(), Error> {

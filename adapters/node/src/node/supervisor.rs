@@ -1,7 +1,6 @@
 //! Putting a node together, and taking it apart when its driver ends.
 
-use std::io;
-use std::net::SocketAddr;
+use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
@@ -10,27 +9,23 @@ use kith_core::replica::{Action, Replica};
 use kith_store::{HandoverFiles, Store};
 use kith_trace::Recorder;
 use tokio::sync::{Semaphore, oneshot, watch};
-use tracing::Span;
+use tracing::{Instrument, Span};
 
 use super::commits::Feed;
 use super::driver::{self, Driver, Input, Recorded};
-use super::health::{Activity, Health};
-use super::metrics::Metrics;
+use super::health::Activity;
 use super::requests::{MAX_COMMANDS, SUBMIT_BUDGET_BYTES};
-use super::status::latest_returned;
 use super::storage::Files;
-use super::{Node, Shared, watchdog};
+use super::{Node, Shared, blocking, status, watchdog};
 use crate::files::returned;
 use crate::links::Links;
-use crate::{Error, Options};
+use crate::{Error, Options, control, sockets};
 
 /// A start that takes this long is logged, and again each time that the wait doubles.
 const RECOVERY_PATIENCE: Duration = Duration::from_secs(4);
 
-type Announcer = watch::Sender<Option<Result<(), Error>>>;
-
 /// A node that holds its log, and does not run yet.
-pub(crate) struct Recovered {
+struct Recovered {
     options: Options,
     store: Store,
     handovers: HandoverFiles,
@@ -39,136 +34,32 @@ pub(crate) struct Recovered {
     returned: Vec<PathBuf>,
 }
 
-/// What must be run for as long as the node does.
-pub(crate) struct Supervisor {
-    shared: Arc<Shared>,
-    ended: oneshot::Receiver<Result<(), Error>>,
-    announcer: Announcer,
-}
-
-/// Why the node has stopped, which its handle does not know yet.
-pub(crate) struct Outcome(Result<(), Error>, Announcer);
-
-impl Recovered {
-    pub(crate) async fn open(options: Options) -> Result<Self, Error> {
-        let application = &options.network.config().params().application;
-        // A follower needs the rule too, since a change may give it a vote while it runs.
-        if !application.is_empty() && !options.is_rule_settled {
-            return Err(Error::Invalid(format!(
-                "the network is for the application {application:?}, but this node has no rule for \
-                 transactions, and would commit anything: call `Options::with_rule` or `without_rule`"
-            )));
-        }
-        let (span, dir) = (Span::current(), options.data_dir.clone());
-        let mut recovery = tokio::task::spawn_blocking(move || span.in_scope(|| recover(options)));
-        let started = Instant::now();
-        loop {
-            let patience = started.elapsed().max(RECOVERY_PATIENCE);
-            if let Ok(recovered) = tokio::time::timeout(patience, &mut recovery).await {
-                return recovered.map_err(|_| Error::Panicked)?;
-            }
-            let (dir, seconds) = (dir.display(), started.elapsed().as_secs());
-            tracing::warn!("the disk is stalled or slow: opening {dir} has taken {seconds} s");
-        }
-    }
-
-    pub(crate) fn launch<L: Links>(
-        self,
-        http_address: Option<SocketAddr>,
-    ) -> Result<(Node<L>, Supervisor), Error> {
-        let (mut options, store, begun) = (self.options, self.store, self.begun);
-        options.warn_of_unknown_names(&self.handovers.latest());
-        let (inbox, inputs) = mpsc::channel();
-        let arrivals = inbox.clone();
-        let deliver = move |event, credit| drop(arrivals.send(Input::Peer(event, credit)));
-        let (status, peers) = (begun.0.0.status(), begun.0.0.peers().cloned());
-        let peers = peers.ok_or_else(|| Error::Invalid("a node needs a key".into()))?;
-        let links = L::open(options.links(self.handovers.clone()), peers, deliver)?;
-        tracing::info!(
-            listen = links.local_address().map(tracing::field::display),
-            http = http_address.map(tracing::field::display),
-            round = status.epochs.ordering.round.0,
-            commits = store.history().next_commit().0,
-            epoch = status.epochs.epoch.number(),
-            "started"
-        );
-        let shared = Arc::new(Shared {
-            feed: Arc::new(Feed::new(store.history().next_commit())),
-            status: watch::Sender::new(status.into()),
-            storage: Arc::new(Files {
-                history: store.history(),
-                handovers: self.handovers,
-                data_dir: options.data_dir.clone(),
-                pruned: Mutex::default(),
-            }),
-            keyring: Mutex::new(options.keyring().into()),
-            key_files: options.key_files.clone(),
-            returned_dir: options.returned_dir(),
-            returned: Mutex::new(self.returned),
-            metrics: Metrics::default(),
-            links: Arc::new(links),
-            inbox,
-            submit_budget: Arc::new(Semaphore::new(SUBMIT_BUDGET_BYTES)),
-            command_turns: Arc::new(Semaphore::new(MAX_COMMANDS)),
-            requests: 0.into(),
-            log_bytes: store.disk_bytes().into(),
-            health: Health::new(),
-            cors_origins: options.cors_origins,
-            name: options.name,
-            network: options.network.without_handovers(),
-        });
-        let (for_driver, interval) = (shared.clone(), options.batch_interval);
-        let ended =
-            spawn_driver(move || Driver::new(for_driver, begun, store, inputs)?.run(interval));
-        let ended = ended.map_err(Error::io("start a thread"))?;
-        let (announcer, outcome) = watch::channel(None);
-        let node = Node {
-            shared: shared.clone(),
-            http_address,
-            outcome,
-            is_owner: true,
-            _links: std::marker::PhantomData,
-        };
-        let supervisor = Supervisor {
-            shared,
-            ended,
-            announcer,
-        };
-        Ok((node, supervisor))
+impl<L: Links> Node<L> {
+    /// Recovers the node from its log, and starts it on the current tokio runtime.
+    pub async fn start(options: Options) -> Result<Self, Error> {
+        // At the level of errors, so that no filter takes the name off a warning.
+        let span = tracing::error_span!("node", node = options.name());
+        // The log comes before the ports, since its lock tells best that the node already runs.
+        let starting = async { launch(recover_watched(options).await?) };
+        starting.instrument(span).await
     }
 }
 
-impl Supervisor {
-    /// Watches the driver until it ends, and then closes the links.
-    pub(crate) async fn run(self) -> Outcome {
-        let shared = &self.shared;
-        let outcome = tokio::select! {
-            ended = self.ended => ended.unwrap_or(Err(Error::Panicked)),
-            never = watchdog::run(shared) => match never {},
-        };
-        shared.health.note_stopping();
-        shared.health.begin(Activity::Idle);
-        match &outcome {
-            Ok(()) => tracing::info!("stopped"),
-            Err(error) => tracing::error!("stopped: {error}"),
+async fn recover_watched(options: Options) -> Result<Recovered, Error> {
+    let (dir, started) = (options.data_dir.clone(), Instant::now());
+    let mut recovery = std::pin::pin!(blocking(|| recover(options)));
+    loop {
+        let patience = started.elapsed().max(RECOVERY_PATIENCE);
+        if let Ok(recovered) = tokio::time::timeout(patience, &mut recovery).await {
+            return recovered;
         }
-        shared.submit_budget.close();
-        let reason = outcome.clone().err().unwrap_or(Error::ShutDown);
-        shared.feed.end(reason);
-        shared.links.close().await;
-        Outcome(outcome, self.announcer)
-    }
-}
-
-impl Outcome {
-    /// Call it once all of the node's ports are free.
-    pub(crate) fn announce(self) {
-        self.1.send_replace(Some(self.0));
+        let (dir, seconds) = (dir.display(), started.elapsed().as_secs());
+        tracing::warn!("the disk is stalled or slow: opening {dir} has taken {seconds} s");
     }
 }
 
 fn recover(options: Options) -> Result<Recovered, Error> {
-    options.expect_log()?;
+    options.expect_startable()?;
     let handovers = options.open_handovers()?;
     let setup = options.epochs_setup(handovers.latest())?;
     let (store, epochs) = Store::open_epochs(&options.data_dir, setup, options.store.clone())?;
@@ -180,12 +71,14 @@ fn recover(options: Options) -> Result<Recovered, Error> {
             options.state_dir().display()
         )));
     }
-    let replica = Replica::around(epochs, options.settings());
+    let replica = Replica::around(epochs, options.settings.clone());
     let (mut replica, mut actions) = (Recorded::new(replica, open_recorder(&options)?), Vec::new());
     replica.step_into(driver::time(Duration::ZERO), &mut actions);
+    let mut returned = returned::list(&options.returned_dir());
+    status::keep_latest(&mut returned);
     Ok(Recovered {
         begun: (replica, actions),
-        returned: latest_returned(returned::list(&options.returned_dir())),
+        returned,
         options,
         store,
         handovers,
@@ -200,16 +93,101 @@ fn open_recorder(options: &Options) -> Result<Option<Recorder>, Error> {
     options.trace_dir.as_deref().map(open).transpose()
 }
 
-fn spawn_driver(
-    run: impl FnOnce() -> Result<(), Error> + Send + 'static,
-) -> io::Result<oneshot::Receiver<Result<(), Error>>> {
+fn launch<L: Links>(recovered: Recovered) -> Result<Node<L>, Error> {
+    let (mut options, store, begun) = (recovered.options, recovered.store, recovered.begun);
+    let listen = |at| sockets::listen_tcp(at).map_err(Error::io(format!("serve HTTP on {at}")));
+    let listener = options.http.map(listen).transpose()?;
+    let http_address = listener.as_ref().and_then(|l| l.local_addr().ok());
+    options.warn_of_unknown_names(&recovered.handovers.latest());
+    let ((inbox, inputs), (announcer, outcome)) = (mpsc::channel(), watch::channel(None));
+    let arrivals = inbox.clone();
+    let deliver = move |event, credit| drop(arrivals.send(Input::Peer(event, credit)));
+    let (status, peers) = (begun.0.0.status(), begun.0.0.peers().cloned());
+    let peers = peers.ok_or_else(|| Error::Invalid("a node needs a key".into()))?;
+    let links = L::open(options.links(recovered.handovers.clone()), peers, deliver)?;
+    tracing::info!(
+        listen = links.local_address().map(tracing::field::display),
+        http = http_address.map(tracing::field::display),
+        round = status.epochs.ordering.round.0,
+        commits = store.history().next_commit().0,
+        epoch = status.epochs.epoch.number(),
+        "started"
+    );
+    let shared = Arc::new(Shared {
+        feed: Arc::new(Feed::new(store.history().next_commit())),
+        status: watch::Sender::new(status.into()),
+        storage: Arc::new(Files {
+            history: store.history(),
+            handovers: recovered.handovers,
+            data_dir: options.data_dir.clone(),
+            pruned: Mutex::default(),
+        }),
+        keys: Mutex::new((
+            options.keys.held().cloned().collect(),
+            options.keyring().into(),
+        )),
+        returned_dir: options.returned_dir(),
+        returned: Mutex::new(recovered.returned),
+        key_files: options.key_files,
+        metrics: Default::default(),
+        links: Arc::new(links),
+        inbox,
+        submit_budget: Arc::new(Semaphore::new(SUBMIT_BUDGET_BYTES)),
+        command_turns: Arc::new(Semaphore::new(MAX_COMMANDS)),
+        requests: 0.into(),
+        log_bytes: store.disk_bytes().into(),
+        health: Default::default(),
+        name: options.name,
+        network: options.network.without_handovers(),
+        http_address,
+        outcome,
+    });
+    let (for_driver, interval) = (shared.clone(), options.batch_interval);
+    let ended = spawn_driver(move || Driver::new(for_driver, begun, store, inputs)?.run(interval))?;
+    let node = Node {
+        shared: shared.clone(),
+        is_owner: true,
+        _links: PhantomData,
+    };
+    let control = control::serve(options.control_socket.as_deref(), node.lend());
+    let running = async move {
+        tokio::select! {
+            outcome = supervise(&shared, ended) => outcome,
+            never = control => match never {},
+        }
+    };
+    #[cfg(feature = "http")]
+    let running = crate::http::serve_until(listener, node.lend(), options.cors_origins, running);
+    // The handle hears of the end only once all ports are free.
+    tokio::spawn(async move { announcer.send_replace(Some(running.await)) }.in_current_span());
+    Ok(node)
+}
+
+type Ended = oneshot::Receiver<Result<(), Error>>;
+
+fn spawn_driver(run: impl FnOnce() -> Result<(), Error> + Send + 'static) -> Result<Ended, Error> {
     let ((announce, ended), span) = (oneshot::channel(), Span::current());
     let log = tracing::dispatcher::get_default(Clone::clone);
-    let run = move || {
-        announce.send(tracing::dispatcher::with_default(&log, || {
-            span.in_scope(run)
-        }))
-    };
+    let run = move || tracing::dispatcher::with_default(&log, || announce.send(span.in_scope(run)));
     let thread = std::thread::Builder::new().name("kith-driver".into());
-    thread.spawn(run).map(|_| ended)
+    thread.spawn(run).map_err(Error::io("start a thread"))?;
+    Ok(ended)
+}
+
+/// Watches the driver until it ends, and then closes the links.
+async fn supervise(shared: &Shared, ended: Ended) -> Result<(), Error> {
+    let outcome = tokio::select! {
+        ended = ended => ended.unwrap_or(Err(Error::Panicked)),
+        never = watchdog::run(shared) => match never {},
+    };
+    shared.health.note_stopping();
+    shared.health.driver.begin(Activity::Idle);
+    match &outcome {
+        Ok(()) => tracing::info!("stopped"),
+        Err(error) => tracing::error!("stopped: {error}"),
+    }
+    shared.submit_budget.close();
+    (shared.feed).end(outcome.clone().err().unwrap_or(Error::ShutDown));
+    shared.links.close().await;
+    outcome
 }

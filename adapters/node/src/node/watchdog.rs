@@ -77,28 +77,26 @@ impl Status {
     }
 
     fn lesser_concerns(&self) -> Vec<(Concern, String)> {
-        let mut concerns = Vec::new();
-        if let Some(space) = self.space.filter(|space| space.is_low()) {
+        let (mut concerns, clocks) = (Vec::new(), &self.replica.clocks);
+        if let Some(space) = self.replica.space.filter(|space| space.is_low()) {
             let (free, reserve) = (space.free_bytes >> 20, space.reserve_bytes >> 20);
             let sentence = format!(
                 "the disk of the log is running low: {free} MiB are free, and the node refuses transactions under {reserve} MiB"
             );
             concerns.push((Concern::DiskLow, sentence));
         }
-        if let Some(offset_ms) = self.clocks.offset_ms.filter(|&ms| ClockStatus::is_far(ms)) {
+        if let Some(offset_ms) = clocks.offset_ms.filter(|&ms| ClockStatus::is_far(ms)) {
             concerns.push((Concern::OwnClock, describe_clock("this node", offset_ms)));
         }
-        for (&node, &offset_ms) in &self.clocks.author_offsets_ms {
+        for (&node, &offset_ms) in &clocks.author_offsets_ms {
             let seat = self.epochs.epoch.seat(node);
             if let Some(seat) = seat.filter(|_| node != self.node && ClockStatus::is_far(offset_ms))
             {
-                concerns.push((
-                    Concern::PeerClock(node),
-                    describe_clock(&seat.name, offset_ms),
-                ));
+                let sentence = describe_clock(&seat.name, offset_ms);
+                concerns.push((Concern::PeerClock(node), sentence));
             }
         }
-        if self.clocks.stands_still {
+        if clocks.stands_still {
             let sentence = "the time of the commits stands still: the clocks of a quorum are behind it, or have stopped";
             concerns.push((Concern::TimeStandsStill, sentence.into()));
         }
@@ -135,7 +133,10 @@ fn warn(status: &Status, episode: &Episode) {
             },
         ),
         (Concern::Trouble(Trouble::CutOff), _) if status.epochs.node.is_some() => {
-            let silent = trust.formula(me).named().intersection(&status.silent);
+            let silent = trust
+                .formula(me)
+                .named()
+                .intersection(&status.replica.silent);
             let silent = trust.names(&silent);
             tracing::warn!(silent = silent.join(", "), "{sentence}");
         }

@@ -15,10 +15,6 @@ use super::driver::Input;
 use crate::links::Links;
 use crate::{Error, PublicKey, lock};
 
-/// For the check of an own change, which any node can ask for.
-const OWN_CHECK_TIME: Duration = Duration::from_secs(10);
-/// For one that this node's operator has asked for. It only keeps a thread from being taken for ever.
-const JOINT_CHECK_TIME: Duration = Duration::from_secs(600);
 /// How long an answer is put off while the peer has not taken those before it.
 const ROOM_PATIENCE: Duration = Duration::from_secs(1);
 const ROOM_POLL: Duration = Duration::from_millis(5);
@@ -60,7 +56,7 @@ impl Workers {
         }
         // A check may outlast the node, so it holds nothing of it but these.
         let (storage, inbox) = (shared.storage.clone(), shared.inbox.clone());
-        let (keyring, span) = (lock(&shared.keyring).clone(), Span::current());
+        let (keyring, span) = (lock(&shared.keys).1.clone(), Span::current());
         let link = job.recipient().map(|peer| (shared.links.clone(), peer));
         let may_write = job.writes().then(|| self.may_write.clone());
         self.writing += usize::from(job.writes());
@@ -70,7 +66,8 @@ impl Workers {
                 return;
             }
             link.into_iter().for_each(wait_for_room);
-            let started = Instant::now();
+            let (started, limit) = (Instant::now(), job.check_time_limit());
+            let admit = |plan: &Plan| admit(plan, limit);
             let running =
                 AssertUnwindSafe(|| span.in_scope(|| job.run(&*storage, &keyring, admit)));
             let done = |outcome| Input::Done(outcome, started.elapsed(), may_write.is_some());
@@ -96,8 +93,7 @@ fn wait_for_room((links, peer): (Arc<dyn Links>, PublicKey)) {
     }
 }
 
-fn admit(plan: &Plan) -> Result<(), Objection> {
-    let limit = (plan.change().request()).map_or(JOINT_CHECK_TIME, |_| OWN_CHECK_TIME);
+fn admit(plan: &Plan, limit: Duration) -> Result<(), Objection> {
     let verdict = admit_within(plan.trust().clone(), Effort::default().time_limit(limit));
     let Err(refusal) = verdict.map_err(|_| Objection::Undecided)? else {
         return Ok(());

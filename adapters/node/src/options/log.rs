@@ -22,10 +22,8 @@ impl Options {
     /// The first log of a dealer's secret, which needs no mark: it counts as used anyway.
     pub(crate) fn create_dealt_log(&self) -> Result<(), Error> {
         let genesis = self.network.genesis().clone();
-        let node = Epochs::new(
-            self.machine_setup(genesis.clone())?,
-            Start::first_log(genesis),
-        );
+        let setup = self.machine_setup(genesis.clone())?;
+        let node = Epochs::new(setup, Start::first_log(genesis));
         Ok(Store::create_epochs(&self.data_dir, &node)?)
     }
 
@@ -89,8 +87,7 @@ impl Options {
     fn check_log(&self, handovers: &HandoverFiles) -> Result<(), Error> {
         let setup = self.machine_setup(handovers.latest())?;
         let (store, _) = Store::open_epochs(&self.data_dir, setup, self.store.clone())?;
-        let history = store.history();
-        if history.next_commit() < self.first {
+        if store.history().next_commit() < self.first {
             return Err(Error::Invalid(format!(
                 "{} holds a log that has not reached commit {}",
                 self.data_dir.display(),

@@ -5,7 +5,6 @@ mod origin;
 mod parts;
 mod state;
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::net::{SocketAddr, UdpSocket};
 use std::path::{Path, PathBuf};
@@ -16,6 +15,7 @@ use kith_core::coin::CoinSecret;
 use kith_core::epochs::NamedFormula;
 use kith_core::ordering::{Setup, TICK_MILLIS};
 use kith_core::proof::Signer;
+use kith_core::replica::Settings;
 use kith_core::trust::Formula;
 use kith_core::{CommitIndex, NodeId};
 
@@ -26,26 +26,21 @@ use crate::{Error, Followers, LinkKey, Network, PublicKey, Role, Secret, Source,
 type Choice = dyn Fn(Setup) -> Setup + Send + Sync;
 
 /// One node's identity and local choices, for [`Node::start`](crate::Node::start).
+#[must_use]
 pub struct Options {
     pub(crate) network: Network,
     pub(crate) name: String,
-    /// The oldest of `keys` that is not erased.
-    pub(crate) key: LinkKey,
     pub(crate) keys: Keys,
     pub(crate) key_files: KeyFiles,
-    /// Whether `network` names it.
-    role: Role,
     pub(crate) formula: Option<NamedFormula>,
-    /// Those that the operator has named.
-    pub(crate) sources: Vec<Source>,
-    /// By name. They take the place of those in the epochs.
-    pub(crate) addresses: BTreeMap<String, String>,
+    pub(crate) settings: Settings,
     /// Where a new log starts.
     first: CommitIndex,
     pub(crate) rejoins: bool,
     /// The application's rules and the like, for the setup of each epoch.
     choices: Vec<Arc<Choice>>,
     pub(crate) signer: Option<Arc<dyn Signer>>,
+    /// Only a node with a `node.toml` has one.
     pub(crate) control_socket: Option<PathBuf>,
     pub(crate) data_dir: PathBuf,
     pub(crate) listen: SocketAddr,
@@ -58,8 +53,6 @@ pub struct Options {
     pub(crate) trace: kith_trace::Options,
     /// Whether the program has given a rule, or has said that there is none.
     pub(crate) is_rule_settled: bool,
-    pub(crate) has_batch_rule: bool,
-    followers: Followers,
     pub(crate) lookup: Lookup,
     distance: Option<Distance>,
 }
@@ -114,13 +107,13 @@ impl Options {
         formula: Formula,
         data_dir: impl Into<PathBuf>,
     ) -> Result<Self, Error> {
-        if let Some(voter) = network.holder_of(key.public_key()) {
-            let voter = network.name(voter);
+        if let Some((voter, _)) = network.holder_of(&[key.public_key()]) {
             return Err(Error::Invalid(format!(
                 "this is the key of {voter}, and a follower needs one of its own"
             )));
         }
-        network.verifier(formula.clone())?;
+        let verifier = network.epoch().verifier(formula.clone());
+        verifier.map_err(|error| Error::Invalid(error.to_string()))?;
         let trust = network.config().trust();
         let formula = NamedFormula::new(&formula, &trust.names(trust.nodes()));
         let formula = formula.ok_or_else(|| Error::Invalid("this is no formula".into()))?;
@@ -150,31 +143,26 @@ impl Options {
         key_files: KeyFiles,
         data_dir: PathBuf,
     ) -> Result<Self, Error> {
-        let key = keys.oldest()?;
-        let first = keys.first().unwrap_or(key.public_key());
+        let first = keys.first().unwrap_or(keys.oldest()?.public_key());
         (keys.coin.iter()).try_for_each(|coin| check_dealt(&network, first, coin))?;
-        let node = keys
-            .public()
-            .into_iter()
-            .rev()
-            .find_map(|key| network.holder_of(key));
-        let mut listen = address::default_listen(network.address(node.unwrap_or(NodeId(0))));
-        if node.is_none() {
-            listen.set_port(0);
-        }
+        let (name, listen) = match network.holder_of(&keys.public()) {
+            Some((name, address)) => (name.into(), address::default_listen(address)),
+            None => {
+                let like_a_voter = address::default_listen(network.address(NodeId(0)));
+                (crate::keys::short(first), (like_a_voter.ip(), 0).into())
+            }
+        };
+        let mut settings = Settings::default();
+        settings.founding_addresses = (*network.addresses).clone();
+        // The log knows when its segment is full.
+        settings.snapshot_bytes = None;
         Ok(Self {
-            name: node.map_or_else(
-                || crate::keys::short(first),
-                |node| network.name(node).into(),
-            ),
+            name,
             network,
-            key,
             keys,
             key_files,
-            role: node.map_or(Role::Follower, |_| Role::Voter),
             formula: None,
-            sources: Vec::new(),
-            addresses: BTreeMap::new(),
+            settings,
             first: CommitIndex(0),
             rejoins: false,
             choices: Vec::new(),
@@ -190,8 +178,6 @@ impl Options {
             trace_dir: None,
             trace: kith_trace::Options::default(),
             is_rule_settled: false,
-            has_batch_rule: false,
-            followers: Followers::default(),
             lookup: system_lookup(),
             distance: None,
         })
@@ -200,7 +186,7 @@ impl Options {
     /// Reads a `node.toml`, as `kith init` or `kith join` writes it, and the files that it names.
     /// `path` can also be the directory that holds it.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        files::load(&files::node_file(path.as_ref()))
+        files::load(path.as_ref())
     }
 
     /// The node's name.
@@ -210,7 +196,8 @@ impl Options {
 
     /// Whether its [network](Self::network) names the node. A later epoch can change that.
     pub fn role(&self) -> Role {
-        self.role
+        let holder = self.network.holder_of(&self.keys.public());
+        holder.map_or(Role::Follower, |_| Role::Voter)
     }
 
     /// The network, with its configuration.
@@ -219,7 +206,6 @@ impl Options {
     }
 
     /// Names a node that its network does not name, as its card does.
-    #[must_use]
     pub fn with_name(mut self, name: impl Into<String>) -> Self {
         self.name = name.into();
         self
@@ -227,7 +213,6 @@ impl Options {
 
     /// Says whom the node trusts while it follows, and approves that formula for the epoch that
     /// first names it. Without one it follows on the signatures of a quorum of any node.
-    #[must_use]
     pub fn with_formula(mut self, named: NamedFormula) -> Self {
         self.formula = Some(named);
         self
@@ -236,7 +221,6 @@ impl Options {
     /// For each start after the log was lost, or restored from a backup, until the node votes. It
     /// follows, and votes again from an epoch that the others open for it. If there is no log, it
     /// makes one.
-    #[must_use]
     pub fn with_rejoin(mut self) -> Self {
         self.rejoins = true;
         self
@@ -246,28 +230,25 @@ impl Options {
     /// It is for nodes that have moved before they could tell the network.
     pub fn with_address(mut self, name: &str, address: &str) -> Result<Self, Error> {
         address::check_of(name, address)?;
-        self.addresses.insert(name.into(), address.into());
+        self.settings.addresses.insert(name.into(), address.into());
         Ok(self)
     }
 
     /// Lets these follow the node. By default it refuses every key that the network does not name.
-    #[must_use]
     pub fn with_followers(mut self, followers: Followers) -> Self {
-        self.followers = followers;
+        self.settings.followers = followers;
         self
     }
 
     /// Has the node take its commits from these while it follows, and try the first one first. Once
     /// it has a seat, it asks the voters too.
-    #[must_use]
     pub fn with_sources(mut self, sources: impl IntoIterator<Item = Source>) -> Self {
-        self.sources = sources.into_iter().collect();
+        self.settings.sources = sources.into_iter().collect();
         self
     }
 
     /// Has a new log start at this commit. The application brings its own state for that index. The
     /// node votes only from an epoch that begins there or later.
-    #[must_use]
     pub fn with_first_commit(mut self, index: CommitIndex) -> Self {
         self.first = index;
         self
@@ -275,7 +256,6 @@ impl Options {
 
     /// Has a voter sign its commits through `signer`, which must hold the node's first key.
     /// By default, and under any key that it changes to, it signs with its link key.
-    #[must_use]
     pub fn with_signer(mut self, signer: impl Signer + 'static) -> Self {
         self.signer = Some(Arc::new(signer));
         self
@@ -283,21 +263,18 @@ impl Options {
 
     /// Listens for peers here. The default is the port of the node's address: on loopback if the
     /// address is there, and else on every interface. `[::]` takes IPv4 too.
-    #[must_use]
     pub fn with_listen(mut self, address: SocketAddr) -> Self {
         (self.listen, self.socket) = (address, None);
         self
     }
 
     /// Listens for peers on a socket that is already bound.
-    #[must_use]
     pub fn with_socket(mut self, socket: UdpSocket) -> Self {
         self.socket = Some(socket);
         self
     }
 
     /// Serves the HTTP routes here. They have no authentication.
-    #[must_use]
     pub fn with_http(mut self, address: SocketAddr) -> Self {
         self.http = Some(address);
         self
@@ -317,14 +294,12 @@ impl Options {
     }
 
     /// Serves no HTTP, whatever `node.toml` says.
-    #[must_use]
     pub fn without_http(mut self) -> Self {
         self.http = None;
         self
     }
 
     /// Lets the application refuse transactions. See [`Setup::with_rule`] for what it must keep to.
-    #[must_use]
     pub fn with_rule(mut self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
         self.is_rule_settled = true;
         let accepts = Arc::new(accepts);
@@ -337,12 +312,12 @@ impl Options {
     /// Like [`with_rule`](Self::with_rule), for a costly rule. It gets all transactions of a vertex
     /// or of a submission at once, on up to one thread for each core, and never holds up votes.
     /// Rules from `with_rule` then run there too. See [`Setup::with_batch_rule`].
-    #[must_use]
     pub fn with_batch_rule(
         mut self,
         accepts: impl Fn(&[&[u8]]) -> bool + Send + Sync + 'static,
     ) -> Self {
-        (self.is_rule_settled, self.has_batch_rule) = (true, true);
+        self.is_rule_settled = true;
+        self.settings.rule_workers = std::thread::available_parallelism().map_or(1, usize::from);
         let accepts = Arc::new(accepts);
         self.with_setup(move |setup| {
             let accepts = accepts.clone();
@@ -352,14 +327,12 @@ impl Options {
 
     /// Says that the application which the network names has no rule for transactions. A node that
     /// is given neither this nor a rule does not start, since it would commit anything.
-    #[must_use]
     pub fn without_rule(mut self) -> Self {
         self.is_rule_settled = true;
         self
     }
 
     /// Caps the transactions that wait for a vertex. See [`Setup::with_queue_bytes`].
-    #[must_use]
     pub fn with_queue_bytes(self, bytes: usize) -> Self {
         self.with_setup(move |setup| setup.with_queue_bytes(bytes))
     }
@@ -367,14 +340,13 @@ impl Options {
     /// Trades latency for CPU: a voter lets this much time pass between two batches of events, so
     /// that each sync and each datagram serves more. A commit then takes up to about five intervals
     /// longer. It is zero by default, and is cut to [`MAX_BATCH_INTERVAL`](Self::MAX_BATCH_INTERVAL).
-    #[must_use]
     pub fn with_batch_interval(mut self, interval: Duration) -> Self {
         self.batch_interval = interval.min(Self::MAX_BATCH_INTERVAL);
+        self.settings.shares_writes = interval.is_zero();
         self
     }
 
     /// Changes the retention or another option of the log, and keeps the rest.
-    #[must_use]
     pub fn with_store(
         mut self,
         change: impl FnOnce(kith_store::Options) -> kith_store::Options,
@@ -384,14 +356,12 @@ impl Options {
     }
 
     /// Records a trace of the node into `dir`.
-    #[must_use]
     pub fn with_trace(mut self, dir: impl Into<PathBuf>) -> Self {
         self.trace_dir = Some(dir.into());
         self
     }
 
     /// Changes the size or another option of the trace, if one is recorded, and keeps the rest.
-    #[must_use]
     pub fn with_trace_options(mut self, change: impl FnOnce(&mut kith_trace::Options)) -> Self {
         change(&mut self.trace);
         self
@@ -399,7 +369,6 @@ impl Options {
 
     /// For Kith's own benchmark. It is no part of the API.
     #[doc(hidden)]
-    #[must_use]
     pub fn with_distance(mut self, distance: Distance) -> Self {
         self.distance = Some(distance);
         self
@@ -420,7 +389,7 @@ fn check_dealt(network: &Network, key: PublicKey, coin: &CoinSecret) -> Result<(
     if network.key(node) != key {
         return Err(Error::Invalid(format!(
             "the secret is that of the key {key}, but the network gives {} the key {}",
-            network.name(node),
+            network.config().trust().name(node),
             network.key(node),
         )));
     }

@@ -25,8 +25,7 @@ impl Options {
         }
         files.move_to(dir);
         self.keys.merge(files.read()?);
-        self.key = self.keys.oldest()?;
-        Ok(self)
+        self.keys.oldest().map(|_| self)
     }
 
     /// The node's handovers, with those that its network has brought. It first makes sure that the

@@ -7,7 +7,6 @@ use std::net::SocketAddr;
 use std::pin::Pin;
 use std::time::Duration;
 
-use kith_core::NodeId;
 use kith_core::epochs::Recipients;
 use kith_core::replica::{Event, Packet, Peers};
 
@@ -29,12 +28,9 @@ impl Links for Alone {
     }
     fn rewire(&self, _: Peers) {}
     fn send_packets(&self, _: Vec<(Recipients, Packet)>) {}
-    fn add_key(&self, _: &LinkKey) {}
-    fn remove_keys(&self, _: &[PublicKey]) -> Vec<PublicKey> {
-        Vec::new()
-    }
-    fn status(&self, _: PublicKey, node: NodeId) -> LinkStatus {
-        LinkStatus::new(node)
+    fn set_keys(&self, _: &[LinkKey]) {}
+    fn status(&self, _: PublicKey) -> LinkStatus {
+        LinkStatus::default()
     }
     fn follower_count(&self) -> usize {
         0
@@ -48,7 +44,6 @@ impl Links for Alone {
     fn is_crowded(&self, _: PublicKey) -> bool {
         false
     }
-    fn charge(&self, _: PublicKey, _: Duration) {}
     fn close(&self) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
         Box::pin(async {})
     }

@@ -40,7 +40,7 @@ impl<'a> Order<'a> {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Ledger {
     /// Saved with the rest, so that each commit is applied exactly once.
     pub(crate) next: CommitIndex,
@@ -48,22 +48,9 @@ pub(crate) struct Ledger {
     pub(crate) epoch: Epoch,
     /// Admitted, and not yet validators. They join one at a time.
     candidates: Vec<Card>,
-    balances: BTreeMap<String, u64>,
-    orders: u64,
-    bounced: u64,
-}
-
-/// What a replica tells of its ledger.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Report {
-    pub(crate) next: CommitIndex,
-    pub(crate) epoch: u64,
-    pub(crate) validators: Vec<String>,
     pub(crate) balances: BTreeMap<String, u64>,
     pub(crate) orders: u64,
     pub(crate) bounced: u64,
-    /// Of all the state but `next`.
-    pub(crate) hash: String,
 }
 
 impl Ledger {
@@ -128,21 +115,14 @@ impl Ledger {
         admission(&self.epoch, self.candidates.first()?)
     }
 
-    pub(crate) fn report(&self) -> Report {
+    pub(crate) fn validators(&self) -> Vec<&str> {
+        self.epoch.trust().names(self.epoch.trust().nodes())
+    }
+
+    /// Of all the state but `next`.
+    pub(crate) fn hash(&self) -> Digest {
         let validators = (self.epoch.digest(), &self.candidates);
         let state = (validators, &self.balances, self.orders, self.bounced);
-        Report {
-            next: self.next,
-            epoch: self.epoch.number(),
-            validators: self
-                .epoch
-                .seats()
-                .map(|(_, seat)| seat.name.clone())
-                .collect(),
-            balances: self.balances.clone(),
-            orders: self.orders,
-            bounced: self.bounced,
-            hash: Digest::of(format!("{state:?}").as_bytes()).to_string(),
-        }
+        Digest::of(format!("{state:?}").as_bytes())
     }
 }

@@ -12,7 +12,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 
-use crate::ledger::Report;
+use crate::ledger::Ledger;
 use crate::setup::{FOUNDERS, NEWCOMER};
 
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
@@ -48,7 +48,7 @@ fn main() -> Outcome {
         "West resumes at commit {}, and takes a payment.",
         resumed.next
     );
-    assert_eq!(resumed.hash, before.hash);
+    assert_eq!(resumed.hash(), before.hash());
     replicas[3].submit("erin alice 20")?;
 
     println!("A transaction admits Centre. Each replica derives the same change, and approves it.");
@@ -57,7 +57,8 @@ fn main() -> Outcome {
     let grown = replicas[4].await_ledger(2, 14)?;
     println!(
         "In epoch {} these validate: {:?}",
-        grown.epoch, grown.validators
+        grown.epoch.number(),
+        grown.validators()
     );
 
     println!("North is killed. The others need Centre for a quorum, and it takes a payment.");
@@ -67,8 +68,8 @@ fn main() -> Outcome {
         .iter_mut()
         .map(|replica| replica.await_ledger(2, 15));
     let ledgers = ledgers.collect::<Outcome<Vec<_>>>()?;
-    let (last, hash) = (&ledgers[0], &ledgers[0].hash);
-    assert!(ledgers.iter().all(|ledger| ledger.hash == *hash));
+    let (last, hash) = (&ledgers[0], ledgers[0].hash());
+    assert!(ledgers.iter().all(|ledger| ledger.hash() == hash));
     assert_eq!(
         (last.bounced, last.balances["alice"], last.balances["frank"]),
         (1, 50, 30)
@@ -96,16 +97,14 @@ impl Replica {
     }
 
     fn submit(&mut self, order: &str) -> Outcome {
-        Ok(writeln!(
-            self.process.stdin.as_ref().ok_or("no input")?,
-            "{order}"
-        )?)
+        let mut input = self.process.stdin.as_ref().ok_or("no input")?;
+        Ok(writeln!(input, "{order}")?)
     }
 
-    fn await_ledger(&mut self, epoch: u64, orders: u64) -> Outcome<Report> {
+    fn await_ledger(&mut self, epoch: u64, orders: u64) -> Outcome<Ledger> {
         for line in (&mut self.reports).lines() {
-            let ledger: Report = serde_json::from_str(&line?)?;
-            if ledger.epoch >= epoch && ledger.orders >= orders {
+            let ledger: Ledger = serde_json::from_str(&line?)?;
+            if ledger.epoch.number() >= epoch && ledger.orders >= orders {
                 return Ok(ledger);
             }
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use kith_quic::{Error, Node, Options};
 
 use crate::Outcome;
-use crate::ledger::{Ledger, Order, Report};
+use crate::ledger::{Ledger, Order};
 
 /// Takes transactions from standard input until it closes, and prints the ledger after each change.
 #[tokio::main]
@@ -21,7 +21,7 @@ pub(crate) async fn run(dir: &Path) -> Outcome {
         }
         runtime.block_on(client.shutdown())
     });
-    let print = |report| println!("{}", serde_json::json!(report));
+    let print = |ledger: &Ledger| println!("{}", serde_json::json!(ledger));
     replicate(&node, dir, print).await
 }
 
@@ -31,12 +31,12 @@ pub(crate) fn options(dir: &Path) -> Outcome<Options> {
 }
 
 /// Applies commits until the node stops.
-pub(crate) async fn replicate(node: &Node, dir: &Path, report: impl Fn(Report)) -> Outcome {
+pub(crate) async fn replicate(node: &Node, dir: &Path, report: impl Fn(&Ledger)) -> Outcome {
     let path = dir.join("ledger.json");
     let mut ledger = Ledger::load(&path, node.genesis())?;
     let mut commits = node.commits(ledger.next);
     loop {
-        report(ledger.report());
+        report(&ledger);
         approve(node, &ledger).await?;
         loop {
             let Ok(commit) = commits.next().await else {

@@ -8,7 +8,7 @@ use kith_core::proof::SigningKey;
 use kith_quic::{Node, Role};
 use tokio::sync::watch;
 
-use crate::ledger::Report;
+use crate::ledger::Ledger;
 use crate::setup::{self, FOUNDERS, NEWCOMER};
 use crate::{Outcome, replica};
 
@@ -22,15 +22,17 @@ async fn story() -> Outcome {
     let (admission, sockets) = setup::prepare(root.path())?;
     let (mut nodes, mut ledgers) = (Vec::new(), Vec::new());
     for (name, socket) in FOUNDERS.into_iter().chain([NEWCOMER]).zip(sockets) {
-        let (dir, (sender, ledger)) = (root.path().join(name), watch::channel(Report::default()));
+        let dir = root.path().join(name);
         let node = Arc::new(Node::start(replica::options(&dir)?.with_socket(socket)).await?);
+        let (sender, ledger) =
+            watch::channel(Ledger::load(&dir.join("ledger.json"), node.genesis())?);
         nodes.push(node.clone());
         ledgers.push(ledger);
-        let report = move |report| _ = sender.send_replace(report);
+        let report = move |ledger: &Ledger| _ = sender.send_replace(ledger.clone());
         tokio::spawn(async move { replica::replicate(&node, &dir, report).await.unwrap() });
     }
-    let mut reach = async |replica: usize, epoch, orders| -> Outcome<Report> {
-        let ledger = ledgers[replica].wait_for(|l| l.epoch >= epoch && l.orders >= orders);
+    let mut reach = async |replica: usize, epoch, orders| -> Outcome<Ledger> {
+        let ledger = ledgers[replica].wait_for(|l| l.epoch.number() >= epoch && l.orders >= orders);
         Ok(ledger.await?.clone())
     };
 
@@ -53,7 +55,7 @@ async fn story() -> Outcome {
     nodes[1].submit(admission).await?;
     let grown = reach(4, 2, 5).await?;
     assert_eq!(
-        grown.validators,
+        grown.validators(),
         ["north", "east", "south", "west", "centre"]
     );
 
@@ -62,10 +64,10 @@ async fn story() -> Outcome {
     nodes[4].reach_epoch(2).await?;
     nodes[4].submit("alice bob 70").await?;
     let last = reach(4, 2, 7).await?;
-    assert!(last.epoch == 2 && last.balances["bob"] == 70 && last.bounced >= 4);
+    assert!(last.epoch.number() == 2 && last.balances["bob"] == 70 && last.bounced >= 4);
     assert_eq!(nodes[4].role(), Role::Voter);
     for replica in 1..4 {
-        assert_eq!(reach(replica, 2, 7).await?.hash, last.hash);
+        assert_eq!(reach(replica, 2, 7).await?.hash(), last.hash());
     }
     for node in nodes {
         node.shutdown().await?;

@@ -117,7 +117,10 @@ async fn version_2_of_the_hello_and_the_frames_is_pinned() {
     let bytes = [&head[..], b"whatever", &7u64.to_le_bytes(), b"\x02\0\0\0hi"].concat();
     send.write_all(&bytes).await.unwrap();
     let arrival = soon(arrivals.recv()).await.unwrap().1;
-    assert!(matches!(arrival, Arrival::Connected));
+    assert!(matches!(
+        arrival,
+        Arrival::Event(kith_core::replica::Event::LinkUp(_))
+    ));
     let frame = soon(arrivals.recv()).await;
     assert!(matches!(frame, Some((NodeId(1), Arrival::Frame(bytes), _)) if bytes == "hi"));
 
@@ -168,7 +171,10 @@ async fn half_a_frame_is_never_delivered() {
     greeted.votes.0.finish().unwrap();
     soon(greeted.connection.closed()).await;
     while let Ok((_, arrival, _)) = arrivals.try_recv() {
-        assert!(matches!(arrival, Arrival::Connected));
+        assert!(matches!(
+            arrival,
+            Arrival::Event(kith_core::replica::Event::LinkUp(_))
+        ));
     }
 }
 

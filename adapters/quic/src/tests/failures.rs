@@ -130,7 +130,7 @@ async fn a_failed_write_or_sync_stops_the_node_before_it_sends_the_promise() {
             error.contains("000000000000.log: no storage space"),
             "{error}"
         );
-        witness.shut_down().await;
+        kith_node::links::Links::close(&witness).await;
         while let Ok((_, arrival, _)) = arrivals.try_recv() {
             if let Arrival::Frame(frame) = arrival {
                 let message = Message::decode(frame).unwrap();

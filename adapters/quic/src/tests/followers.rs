@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 use kith_core::epochs::Answer;
 use kith_core::ordering::{Archive, Commit, Refusal, Vertex};
 use kith_core::proof::{Proof, SigningKey, Statement};
-use kith_core::replica::{Channel, Packet};
+use kith_core::replica::{Channel, Event, Packet};
 use kith_core::{CommitIndex, NodeId, NodeSet};
+use kith_node::links::Links;
 
 use super::client::{get, post, serve};
 use super::proofs::proven;
@@ -15,7 +16,7 @@ use super::support::{
     Net, assert_agree, commit_until, follower_key, log, soon, start_new, transaction, until,
 };
 use crate::transport::fixed::all_peers;
-use crate::transport::{Arrival, Setup, Transport};
+use crate::transport::{Setup, Transport};
 use crate::{Error, Followers, Node, Options, Source, SubmitError, Trouble};
 
 /// A port for the follower with this number, and how others name it.
@@ -24,7 +25,7 @@ fn port(number: u8) -> (UdpSocket, Source) {
     let address = socket.local_addr().unwrap().to_string();
     (
         socket,
-        Source::new(follower_key(number).public_key(), &address).unwrap(),
+        Source::at(follower_key(number).public_key(), &address),
     )
 }
 
@@ -132,7 +133,7 @@ async fn only_those_whom_a_node_admits_can_follow_it() {
             .unwrap();
         let count = commit_until(&voter, 0, 1).await;
         let stranger = start_new(net.follower(number, 1)).await;
-        let error = || stranger.status().sources[0].last_error.clone();
+        let error = || stranger.status().source_links[0].last_error.clone();
         until("a refusal", || {
             error().is_some_and(|e| e.contains("nor in `followers`"))
         })
@@ -150,21 +151,20 @@ async fn only_those_whom_a_node_admits_can_follow_it() {
 
 /// A source that gives `answer` to every question.
 async fn liar(net: &Net, socket: UdpSocket, answer: Vec<u8>) {
-    let mut outfit = Setup::new(&net.network, &follower_key(9));
-    outfit.followers = Followers::Any;
+    let mut setup = Setup::new(&net.network, &follower_key(9));
+    setup.socket = Some(socket);
     let mut peers = all_peers(&net.network, follower_key(9).public_key());
-    peers.peers.clear();
-    let (sender, mut arrivals) = tokio::sync::mpsc::unbounded_channel();
-    let deliver = move |key, arrival, _| drop(sender.send((key, arrival)));
-    let transport = Transport::start_with(outfit, peers, socket, deliver).unwrap();
-    while let Some((key, arrival)) = arrivals.recv().await {
-        if let Arrival::Packet(request) = arrival
+    (peers.peers, peers.followers) = (Vec::new(), Followers::Any);
+    let (sender, mut events) = tokio::sync::mpsc::unbounded_channel();
+    let transport =
+        Transport::open(setup, peers, move |event, _| drop(sender.send(event))).unwrap();
+    while let Some(event) = events.recv().await {
+        if let Event::Received(key, request) = event
             && let Channel::Request(number) = request.channel()
         {
             // This number makes it a response to a question.
             let lie = Packet::from_body(Channel::Response(2), answer.clone().into());
-            let session = transport.link(key).and_then(|link| link.session());
-            session.inspect(|session| session.calls.respond(number, (lie, Default::default())));
+            transport.respond(key, number, lie);
         }
     }
 }
@@ -201,9 +201,7 @@ async fn a_lying_source_is_found_out_and_left() {
     };
     for (number, lie) in (1..).zip([vec![0xff; 9], answer(false_proof), answer(true_proof)]) {
         let (socket, source) = port(9);
-        let sources = [source]
-            .into_iter()
-            .chain(Source::parse("n1", &net.network));
+        let sources = [source].into_iter().chain(net.network.source("n1"));
         let follower = start_new(net.follower(number, 1).with_sources(sources)).await;
         let check = async {
             until("a lie", || follower.status().sources[0].lies > 0).await;
@@ -227,7 +225,7 @@ async fn how_far_a_follower_is_behind_its_source() {
         *params = kith_core::ordering::Params::fast_lane()
     });
     let nodes = net.start_open().await;
-    let source = Source::parse("n1", &net.network).unwrap();
+    let source = net.network.source("n1").unwrap();
     let follower = start_new(net.follower(1, 3).with_sources([source])).await;
     log(&follower, commit_until(&nodes[0], 0, 5).await as usize).await;
     let first = nodes[0].history().next_commit();

@@ -8,7 +8,8 @@ use quinn::Connection;
 
 use super::support::{Mock, Net, follower_key, log, soon, start_new, transaction, until};
 use crate::transport::requests;
-use crate::transport::table::MAX_FOLLOWERS;
+
+const MAX_FOLLOWERS: usize = kith_core::replica::Peers::MAX_FOLLOWERS;
 
 /// A follower's connection that takes next to nothing of its answers.
 async fn connect(net: &Net, number: u8) -> Option<Connection> {

@@ -121,7 +121,7 @@ async fn slow_test_a_node_whose_peers_are_linked_and_say_nothing_is_stuck() {
     logs.expect("n1", "for vertices of round 1: n2 would complete a quorum")
         .await;
     assert_in_trouble(&node, http, "waiting", "kith_stuck").await;
-    mute.shut_down().await;
+    kith_node::links::Links::close(&mute).await;
     assert_recovers(&[node, net.start(1).await], http, 1).await;
 }
 

@@ -14,7 +14,7 @@ use crate::{Error, Node};
 /// Waits for a proof that any `threshold` of the voters have signed.
 pub(super) async fn proven(net: &Net, node: &Node, index: u64, threshold: usize) -> Proof {
     let (verifier, index) = (
-        net.network.verifier(net.any(threshold)).unwrap(),
+        net.network.epoch().verifier(net.any(threshold)).unwrap(),
         CommitIndex(index),
     );
     let proving = async {
@@ -77,6 +77,7 @@ async fn a_proof_over_http_holds_only_under_a_formula_that_its_signers_satisfy()
     let proof = Proof::decode(&get_bytes(address, "/v1/commits/0/proof").await.1).unwrap();
     let verify = |threshold| {
         net.network
+            .epoch()
             .verifier(net.any(threshold))
             .unwrap()
             .verify(&proof)
@@ -93,14 +94,7 @@ async fn a_network_at_rest_has_signed_and_saved_its_last_commit_unasked() {
     let net = Net::new(4);
     let nodes = net.start_first(4).await;
     commit_until(&nodes[0], 0, 3).await;
-    let (network, keys) = (
-        net.network.config().digest(),
-        net.secrets
-            .iter()
-            .map(|secret| secret.public_key())
-            .collect(),
-    );
-    let files = kith_store::Signatures::beside(&net.data_dir(0), network, keys);
+    let files = kith_store::Signatures::of_epoch(&net.data_dir(0), net.network.genesis());
     until("four signatures of the last commit", || {
         let next = nodes[0].history().next_commit();
         files

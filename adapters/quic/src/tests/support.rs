@@ -119,7 +119,7 @@ impl Net {
     }
 
     pub(super) fn hello(&self) -> Hello {
-        Hello::new(self.network.genesis()).unwrap()
+        Hello::new(self.network.genesis())
     }
 
     /// A connection that reads nothing after the hello.
@@ -131,7 +131,8 @@ impl Net {
     pub(super) fn bare(&self, node: usize) -> (Transport, Arrivals) {
         let (sender, arrivals) = mpsc::unbounded_channel();
         let deliver = move |peer, arrival, credit| _ = sender.send((peer, arrival, credit));
-        let transport = Transport::start(
+        let transport = Transport::start_at(
+            None,
             &self.network,
             &self.secrets[node],
             self.socket(node),
@@ -150,8 +151,10 @@ pub(super) struct Mock {
 
 impl Mock {
     pub(super) fn new(network: &Network, key: &LinkKey, socket: UdpSocket) -> Self {
+        let mut setup = Setup::new(network, key);
+        setup.socket = Some(socket);
         Self {
-            endpoint: Endpoint::new(&Setup::new(network, key), socket).unwrap(),
+            endpoint: Endpoint::new(&mut setup).unwrap(),
             network: network.clone(),
             key: key.clone(),
         }

@@ -1,29 +1,26 @@
 //! Taking the connections that others dial.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use kith_core::epochs::Handovers;
-use kith_store::HandoverFiles;
+use kith_core::replica::Guest;
 use quinn::{Connection, Incoming};
 use tokio::task::{AbortHandle, JoinSet};
 use tracing::Instrument;
 
-use super::access::Guest;
 use super::endpoint::Endpoint;
 use super::hello::{Failure, Greeted, in_time};
-use super::rate::RateLimiter;
-use super::{Context, Key};
+use super::{Context, Key, Throttle};
 use crate::lock;
-use kith_node::sockets::host_of;
 
 /// Handshakes under way. Beyond half of them, a dialler must first show that its address is real.
 pub(crate) const MAX_HANDSHAKES: usize = 256;
-/// Anyone can dial, so only so many strangers are logged in each period.
-const STRANGERS_LOGGED: u32 = 10;
-const LOG_PERIOD: Duration = Duration::from_secs(60);
+/// Anyone can dial, so after the first ten only one stranger in this time is logged.
+const LOG_INTERVAL: Duration = Duration::from_secs(6);
+const LOG_BURST_MICROS: u64 = 9 * LOG_INTERVAL.as_micros() as u64;
 /// Looking up diallers in past epochs gets one part in this many of one thread's time. Each look
 /// also costs a fixed time in advance, so that few are ever under way.
 const PAST_TIME_SHARE: u32 = 10;
@@ -31,17 +28,13 @@ const PAST_LOOK_COST: Duration = Duration::from_millis(10);
 
 pub(super) async fn run(context: Arc<Context>) {
     let (mut handshakes, mut places) = (JoinSet::new(), Places::default());
-    let (mut period_start, mut logged) = (Instant::now(), 0);
+    let log = Throttle::<LOG_BURST_MICROS>::new();
     loop {
         tokio::select! {
             biased;
             Some(done) = handshakes.join_next() => {
                 let Ok(Err((address, Failure::Refused(cause)))) = done else { continue };
-                if period_start.elapsed() >= LOG_PERIOD {
-                    (period_start, logged) = (Instant::now(), 0);
-                }
-                if logged < STRANGERS_LOGGED {
-                    logged += 1;
+                if log.try_spend(LOG_INTERVAL) {
                     tracing::warn!(%address, "a dialler has not connected: {cause}");
                 }
             }
@@ -77,48 +70,53 @@ impl Places {
         if self.0.len() < MAX_HANDSHAKES {
             return true;
         }
-        let mut counts = HashMap::from([(newcomer, 0)]);
-        for (host, _) in &self.0 {
-            *counts.entry(*host).or_default() += 1;
-        }
-        let most = counts.values().copied().max().unwrap_or(0);
-        let has_most = |(host, _): &(IpAddr, _)| counts[host] == most;
-        let oldest = self.0.iter().position(has_most);
-        let oldest = oldest.filter(|_| counts[&newcomer] + 1 < most);
-        oldest.map(|at| self.0.remove(at).1.abort()).is_some()
+        let hosts = Vec::from_iter(self.0.iter().map(|(host, _)| *host));
+        let own = hosts.iter().filter(|&&host| host == newcomer).count();
+        let oldest = greediest(&hosts).filter(|&(_, most)| own + 1 < most);
+        oldest.map(|(at, _)| self.0.remove(at).1.abort()).is_some()
     }
+}
+
+/// What counts as one host. In IPv6 that is a /64, since one machine can take any address in it.
+pub(crate) fn host_of(address: SocketAddr) -> IpAddr {
+    match address.ip().to_canonical() {
+        IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
+        ip => ip,
+    }
+}
+
+/// The first position of a host that is there most often, and how often that is.
+pub(super) fn greediest(hosts: &[IpAddr]) -> Option<(usize, usize)> {
+    let mut counts = HashMap::new();
+    (hosts.iter()).for_each(|host| *counts.entry(host).or_default() += 1);
+    let most = *counts.values().max()?;
+    Some((hosts.iter().position(|host| counts[host] == most)?, most))
 }
 
 /// Hands the connection to its link. It fails only if the dialler is nobody whom the node names.
 async fn admit(context: Arc<Context>, incoming: Incoming) -> Result<(), (SocketAddr, Failure)> {
     let address = incoming.remote_address();
     let refused = |failure| (address, failure);
-    let connection = in_time(async { Ok(incoming.await?) })
-        .await
-        .map_err(refused)?;
+    let connection = in_time(async { Ok(incoming.await?) }).await;
+    let connection = connection.map_err(refused)?;
     let key = Endpoint::key_of(&connection).ok_or_else(|| refused(Failure::silence()))?;
     let Err(failure) = in_time(welcome(&context, key, connection)).await else {
         return Ok(());
     };
     let named = context.link(key).filter(|link| link.name().is_some());
-    named
-        .map(|link| link.report(&failure))
-        .ok_or_else(|| refused(failure))
+    (named.map(|link| link.report(&failure))).ok_or_else(|| refused(failure))
 }
 
 async fn welcome(context: &Arc<Context>, key: Key, connection: Connection) -> Result<(), Failure> {
     let hello = context.hello();
     let (theirs, receive) = hello.hear(&connection).await?;
-    let is_contact = || {
-        context
-            .link(key)
-            .is_some_and(|link| link.access().is_contact)
-    };
+    let is_contact = || context.link(key).is_some_and(|link| link.is_contact());
     let guest = match is_contact() {
         true => None,
         false => context.guest_for(key, theirs.latest).await,
     };
-    if guest.is_none() && !context.followers.admits(key) && !is_contact() {
+    let may_follow = lock(&context.peers).followers.admits(key);
+    if guest.is_none() && !may_follow && !is_contact() {
         // The text reaches the other side too, so it names nobody.
         let reason = format!(
             "the key {key} is unknown: it is not in the network's configuration, nor in `followers`"
@@ -135,49 +133,21 @@ async fn welcome(context: &Arc<Context>, key: Key, connection: Connection) -> Re
 }
 
 impl Context {
-    /// What a key may be that is no contact, if it knows of the epochs up to `claimed`.
-    async fn guest_for(&self, key: Key, claimed: u64) -> Option<Guest> {
-        let latest = self.latest();
-        if claimed > latest.number() {
-            return Some(Guest::UnknownPeer);
+    /// What a key may be that is no contact, if it knows of the epochs up to `claimed`. Once the time
+    /// for reading past epochs is spent it may say no, and the dialler tries again.
+    async fn guest_for(self: &Arc<Self>, key: Key, claimed: u64) -> Option<Guest> {
+        let guest = lock(&self.peers).guest(key, claimed, None);
+        let is_past = claimed < self.latest().number();
+        if guest.is_some() || !is_past || !self.lookups.try_spend(PAST_LOOK_COST) {
+            return guest;
         }
-        let has_had_a_seat = latest.retired().any(|(_, retired)| retired == key)
-            || (claimed < latest.number() && self.past.has_seated(key, claimed).await);
-        has_had_a_seat.then_some(Guest::FormerValidator)
-    }
-}
-
-/// The epochs on disk. A node presents the key that it has in the last one that it knows of.
-pub(super) struct Past {
-    handovers: Option<HandoverFiles>,
-    limiter: Arc<Mutex<RateLimiter>>,
-}
-
-impl Past {
-    pub(super) fn new(handovers: Option<HandoverFiles>) -> Self {
-        let limiter = Arc::new(Mutex::new(RateLimiter::new(Duration::from_secs(1))));
-        Self { handovers, limiter }
-    }
-
-    /// Once the limiter is spent it says no, and the dialler tries again.
-    async fn has_seated(&self, key: Key, epoch: u64) -> bool {
-        let limiter = self.limiter.clone();
-        let Some(handovers) = self
-            .handovers
-            .clone()
-            .filter(|_| lock(&limiter).debt().is_zero())
-        else {
-            return false;
-        };
-        lock(&limiter).spend(PAST_LOOK_COST);
+        let context = self.clone();
         let looking = tokio::task::spawn_blocking(move || {
             let started = Instant::now();
-            let seat = handovers
-                .epoch(epoch)
-                .and_then(|epoch| epoch.holder_of(key));
-            lock(&limiter).spend(PAST_TIME_SHARE * started.elapsed());
-            seat.is_some()
+            let past = context.handovers.as_ref()?.epoch(claimed);
+            context.lookups.spend(PAST_TIME_SHARE * started.elapsed());
+            lock(&context.peers).guest(key, claimed, past.as_ref())
         });
-        looking.await.unwrap_or(false)
+        looking.await.ok()?
     }
 }

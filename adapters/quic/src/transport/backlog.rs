@@ -48,11 +48,7 @@ impl Backlog {
     }
 
     fn expire(&mut self, now: Instant) {
-        while self
-            .frames
-            .front()
-            .is_some_and(|(at, ..)| now - *at > MAX_AGE)
-        {
+        while (self.frames.front()).is_some_and(|(at, _)| now - *at > MAX_AGE) {
             self.pop();
         }
     }

@@ -5,24 +5,22 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::Semaphore;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
-use super::rate::RateLimiter;
-use super::{Credit, FRAME_OVERHEAD_BYTES};
+use super::{Credit, FRAME_OVERHEAD_BYTES, Throttle};
 use crate::lock;
 
 /// quinn closes a connection on which over 1,024 pieces of a stream lie unread. A correct peer's
 /// small packets are far from that after a pause of this length.
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
-const BURST: Duration = Duration::from_secs(1);
 
 pub(super) struct Budget {
     usual: Mutex<Room>,
     /// For what arrives while the node is held up for longer than a pause.
-    reserve: Room,
+    reserve: Option<Room>,
     is_held_up: AtomicBool,
     frame_time: Duration,
-    limiter: Mutex<RateLimiter>,
+    pub(super) throttle: Throttle,
 }
 
 #[derive(Clone)]
@@ -57,10 +55,10 @@ impl Budget {
     pub(super) fn new(bytes: usize, reserve_bytes: usize, frames_each_second: u32) -> Self {
         Self {
             usual: Mutex::new(Room::new(bytes)),
-            reserve: Room::new(reserve_bytes),
+            reserve: (reserve_bytes > 0).then(|| Room::new(reserve_bytes)),
             is_held_up: AtomicBool::new(false),
             frame_time: Duration::from_secs(1) / frames_each_second,
-            limiter: Mutex::new(RateLimiter::new(BURST)),
+            throttle: Throttle::new(),
         }
     }
 
@@ -74,10 +72,7 @@ impl Budget {
 
     /// Room for a frame, or `None` if the frame must be dropped so that reading can go on.
     pub(super) async fn admit(&self, bytes: usize) -> Option<Credit> {
-        let debt = self.charge(self.frame_time);
-        if !debt.is_zero() {
-            sleep(debt).await;
-        }
+        self.throttle.pay(self.frame_time).await;
         let mut credit = lock(&self.usual).try_take(bytes);
         if credit.is_none() && !self.is_held_up.load(Ordering::Relaxed) {
             let usual = lock(&self.usual).clone();
@@ -85,14 +80,7 @@ impl Budget {
             credit = waited.unwrap_or_default();
         }
         self.is_held_up.store(credit.is_none(), Ordering::Relaxed);
-        credit.or_else(|| (self.reserve.bytes > 0).then(|| self.reserve.try_take(bytes))?)
-    }
-
-    /// Takes `time` from the peer's rate, and returns how long reading must wait.
-    pub(super) fn charge(&self, time: Duration) -> Duration {
-        let mut limiter = lock(&self.limiter);
-        limiter.spend(time);
-        limiter.debt()
+        credit.or_else(|| self.reserve.as_ref()?.try_take(bytes))
     }
 }
 

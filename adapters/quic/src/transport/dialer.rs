@@ -1,5 +1,6 @@
 //! The task that dials one key, and chooses among the connections to it.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,27 +10,26 @@ use tokio::sync::mpsc;
 use tokio::task::{JoinError, JoinSet};
 use tokio::time::{Instant, sleep_until};
 
-use super::access::{Access, Guest};
-use super::backoff::Backoff;
 use super::endpoint::CONNECTION_WINDOW_BYTES;
 use super::hello::{Close, Failure, Greeted};
-use super::link::Link;
-use super::rate::RateLimiter;
 use super::resolver::Resolver;
 use super::session::{Session, Tasks};
-use super::{Context, Key};
+use super::{Context, Key, Link, Throttle};
 
 /// A new connection makes both nodes send again what is open. A correct peer backs off sooner.
 const CONNECTION_INTERVAL: Duration = Duration::from_secs(1);
 pub(crate) const CONNECTIONS_IN_A_BURST: u32 = 16;
+const BURST_MICROS: u64 =
+    (CONNECTIONS_IN_A_BURST - 1) as u64 * CONNECTION_INTERVAL.as_micros() as u64;
 /// The later node of a pair lets the earlier dial first, so that dials seldom cross.
 const HEAD_START: Duration = Duration::from_millis(100);
-/// Only a connection that has lasted this long resets the backoff.
+/// The pause between dials doubles from the first to the longest.
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_secs(8);
+/// Only a connection that has lasted this long resets the pause.
 const PROVEN: Duration = Duration::from_secs(2);
 /// What a visitor may have sent that has not been read.
 const VISITOR_WINDOW_BYTES: u32 = 256 << 10;
-/// A stranger that has not become a contact by then must dial again.
-const STRANGERS_STAY: Duration = Duration::from_secs(30);
 
 struct Dialer {
     context: Arc<Context>,
@@ -38,9 +38,9 @@ struct Dialer {
     resolver: Option<Arc<Resolver>>,
     tasks: Tasks,
     connected_at: Instant,
-    backoff: Backoff,
+    pause: Duration,
     next_dial: Instant,
-    connections: RateLimiter,
+    connections: Throttle<BURST_MICROS>,
 }
 
 pub(super) async fn maintain(
@@ -55,16 +55,17 @@ pub(super) async fn maintain(
         resolver: None,
         tasks: Tasks::new(),
         connected_at: Instant::now(),
-        backoff: Backoff::new(),
+        pause: FIRST_PAUSE,
         next_dial: Instant::now(),
-        connections: RateLimiter::new(CONNECTION_INTERVAL * (CONNECTIONS_IN_A_BURST - 1)),
+        connections: Throttle::new(),
     };
     dialer.apply_terms();
     // A dial is never cancelled: the peer may have given up its own connection for this one.
     let mut dial = JoinSet::new();
     while !(dialer.tasks.is_empty() && dialer.context.forget(&dialer.link)) {
         let to_dial = (dialer.resolver.clone()).filter(|_| dial.is_empty() && dialer.needs_dial());
-        let is_stranger = dialer.link.access().guest == Some(Guest::UnknownPeer);
+        let visit = dialer.link.terms().visit;
+        let stay_ends = visit.and_then(|visit| Some(visit.since + visit.kind.stay()?));
         tokio::select! {
             Some(greeted) = offered.recv() => dialer.accept(greeted),
             Ok(()) = terms.changed() => dialer.apply_terms(),
@@ -77,13 +78,11 @@ pub(super) async fn maintain(
                 dialer.lose(&failure);
             }
             () = sleep_until(dialer.next_dial), if to_dial.is_some() => {
-                dialer.link.count_dial();
+                dialer.link.count(|all| all.dials += 1);
                 let (context, key) = (dialer.context.clone(), dialer.link.key);
                 to_dial.map(|resolver| dial.spawn(async move { context.dial(key, &resolver).await }));
             }
-            () = sleep_until(dialer.connected_at + STRANGERS_STAY), if is_stranger => {
-                dialer.context.dismiss(dialer.link.key);
-            }
+            () = sleep_until(stay_ends.unwrap_or(dialer.next_dial)), if stay_ends.is_some() => dialer.link.dismiss(),
         }
     }
 }
@@ -119,21 +118,20 @@ impl Dialer {
     }
 
     fn apply_terms(&mut self) {
-        let terms = self.link.terms.borrow().clone();
-        if terms.address.as_deref() != self.resolver.as_ref().map(|r| r.address()) {
+        let address = self.link.address();
+        if address.as_ref() != self.resolver.as_ref().map(|resolver| &resolver.address) {
             let resolver = |address| Arc::new(Resolver::new(address, self.context.lookup.clone()));
-            (self.resolver, self.backoff) =
-                (terms.address.as_deref().map(resolver), Backoff::new());
+            (self.resolver, self.pause) = (address.as_deref().map(resolver), FIRST_PAUSE);
             self.dial_in(Duration::ZERO);
         }
         let Some(session) = self.link.session() else {
             return;
         };
-        let connection = &session.connection;
-        if terms.name.is_none() && terms.access == Access::default() {
+        let (connection, terms) = (&session.connection, self.link.terms().clone());
+        if terms.peer.is_none() && !terms.may_follow && terms.visit.is_none() {
             connection.close(Close::Dropped.code(), b"");
         }
-        let window = match terms.name {
+        let window = match terms.peer {
             Some(_) => CONNECTION_WINDOW_BYTES,
             None => VISITOR_WINDOW_BYTES,
         };
@@ -141,8 +139,7 @@ impl Dialer {
     }
 
     fn accept(&mut self, new: Greeted) {
-        if self.connections.debt().is_zero() {
-            self.connections.spend(CONNECTION_INTERVAL);
+        if self.connections.try_spend(CONNECTION_INTERVAL) {
             self.offer(new);
         } else {
             self.link.report(&Failure::too_often(&new.connection));
@@ -158,7 +155,7 @@ impl Dialer {
             false => (self.context.endpoint.keys()).is_older(new.own_key, old.own_key),
         };
         is_better
-            && old.incarnation == new.theirs.incarnation
+            && old.theirs.incarnation == new.theirs.incarnation
             && old.connection.close_reason().is_none()
     }
 
@@ -181,7 +178,7 @@ impl Dialer {
         self.link.disconnect();
         self.tasks = Tasks::new();
         if self.connected_at.elapsed() >= PROVEN {
-            self.backoff = Backoff::new();
+            self.pause = FIRST_PAUSE;
             self.link.forget_failures();
         }
         self.fail(failure);
@@ -189,8 +186,17 @@ impl Dialer {
 
     fn fail(&mut self, failure: &Failure) {
         self.link.report(failure);
-        let pause = self.backoff.next_pause();
-        self.dial_in(pause);
+        // Up to half is taken off at random, so that nodes do not dial in step.
+        let jitter = RandomState::new().hash_one(()) as u8;
+        self.dial_in(self.pause - self.pause * u32::from(jitter) / 512);
+        self.pause = (2 * self.pause).min(LONGEST_PAUSE);
+    }
+}
+
+/// The link and its session hold each other.
+impl Drop for Dialer {
+    fn drop(&mut self) {
+        self.link.disconnect();
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fmt, io};
 
+use kith_node::sockets;
 use quinn::crypto::rustls::{HandshakeData, QuicClientConfig, QuicServerConfig};
 use quinn::{
     AckFrequencyConfig, AsyncUdpSocket, Connection, EndpointConfig, MtuDiscoveryConfig, Runtime,
@@ -12,15 +13,14 @@ use quinn::{
 };
 use rustls::pki_types::CertificateDer;
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
-use super::hello::{Failure, HANDSHAKE_PATIENCE};
+use super::hello::{Failure, in_time};
 use super::own_keys::{OwnKeys, key_in_spki, server_name};
 use super::resolver::Resolver;
 use super::tls::Pins;
 use super::{Key, Setup, congestion};
 use crate::{Error, lock};
-use kith_node::sockets;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
 const IDLE_TIMEOUT_MILLIS: u32 = 10_000;
@@ -53,10 +53,11 @@ pub(crate) struct Endpoint {
 }
 
 impl Endpoint {
-    pub(crate) fn new(setup: &Setup, socket: UdpSocket) -> Result<Self, Error> {
-        let keys = setup.keys.first().and_then(OwnKeys::new);
+    pub(crate) fn new(setup: &mut Setup) -> Result<Self, Error> {
+        let (address, keys) = (setup.listen, OwnKeys::new(&setup.keys));
         let keys = keys.ok_or_else(|| Error::Invalid("a node needs a key".into()))?;
-        setup.keys.iter().for_each(|key| keys.add(key));
+        let socket = (setup.socket.take()).map_or_else(|| sockets::bind_udp(address), Ok);
+        let socket = socket.map_err(Error::io(format!("listen for peers on {address}")))?;
         let (pins, settings) = (Pins::new(keys), Arc::new(settings()));
         let listen = || {
             let tls = QuicServerConfig::try_from(pins.server().map_err(other)?).map_err(other)?;
@@ -95,11 +96,9 @@ impl Endpoint {
         let mut attempts = JoinSet::new();
         let mut failure = Failure::silence();
         for address in addresses.map_err(Failure::Local)? {
-            match self.dialler(peer, address) {
-                Ok((endpoint, config, address)) => {
-                    let turn = ADDRESS_HEAD_START * attempts.len() as u32;
-                    attempts.spawn(attempt(endpoint, config, (address, peer), turn));
-                }
+            let turn = ADDRESS_HEAD_START * attempts.len() as u32;
+            match self.attempt(peer, address, turn) {
+                Ok(attempt) => _ = attempts.spawn(attempt),
                 Err(cause) => {
                     failure = Failure::Local(format!("this node cannot dial {address}: {cause}"));
                 }
@@ -116,26 +115,34 @@ impl Endpoint {
         Err(failure)
     }
 
-    fn dialler(
+    /// It begins once `turn` has passed.
+    fn attempt(
         &self,
         peer: Key,
         mut address: SocketAddr,
-    ) -> io::Result<(quinn::Endpoint, quinn::ClientConfig, SocketAddr)> {
+        turn: Duration,
+    ) -> io::Result<impl Future<Output = Result<Connection, Failure>> + use<>> {
         address.set_ip(address.ip().to_canonical());
         let tls = self.pins.client(peer).map_err(other)?;
         let tls = QuicClientConfig::try_from(tls).map_err(other)?;
         let mut config = quinn::ClientConfig::new(Arc::new(tls));
         config.transport_config(self.settings.clone());
         let is_fit = |local: &SocketAddr| local.is_ipv6() == address.is_ipv6();
-        let Some(local) = self.other_family.filter(is_fit) else {
-            return Ok((self.quic.clone(), config, address));
+        let endpoint = match (self.other_family.filter(is_fit), &mut *lock(&self.second)) {
+            (None, _) => self.quic.clone(),
+            (Some(_), Some(second)) => second.clone(),
+            (Some(local), second) => second
+                .insert(open(prepare(UdpSocket::bind(local)?)?, None)?)
+                .clone(),
         };
-        let mut second = lock(&self.second);
-        let endpoint = match &*second {
-            Some(endpoint) => endpoint,
-            None => second.insert(open(prepare(UdpSocket::bind(local)?)?, None)?),
-        };
-        Ok((endpoint.clone(), config, address))
+        Ok(async move {
+            if !turn.is_zero() {
+                sleep(turn).await;
+            }
+            let connecting = endpoint.connect_with(config, address, &server_name(peer));
+            let connecting = connecting.map_err(|error| Failure::Lost(error.to_string()))?;
+            in_time(async { Ok(connecting.await?) }).await
+        })
     }
 
     /// The QUIC endpoints that are open.
@@ -184,21 +191,6 @@ fn open(
         .max_udp_payload_size(MAX_DATAGRAM_BYTES)
         .map_err(other)?;
     quinn::Endpoint::new_with_abstract_socket(config, server, socket, Arc::new(TokioRuntime))
-}
-
-async fn attempt(
-    endpoint: quinn::Endpoint,
-    config: quinn::ClientConfig,
-    (address, peer): (SocketAddr, Key),
-    turn: Duration,
-) -> Result<Connection, Failure> {
-    if !turn.is_zero() {
-        sleep(turn).await;
-    }
-    let connecting = endpoint.connect_with(config, address, &server_name(peer));
-    let connecting = connecting.map_err(|error| Failure::Lost(error.to_string()))?;
-    let connected = timeout(HANDSHAKE_PATIENCE, connecting).await;
-    Ok(connected.map_err(|_| Failure::silence())??)
 }
 
 fn settings() -> TransportConfig {

@@ -4,9 +4,8 @@ use std::net::UdpSocket;
 
 use bytes::Bytes;
 use kith_core::epochs::Recipients;
-use kith_core::replica::{Peer, Peers};
+use kith_core::replica::{Event, Followers, Peer, Peers};
 use kith_core::{NodeId, NodeSet};
-
 use kith_node::links::Links;
 
 use super::{Arrival, Credit, Distance, Frame, Key, Lane, Setup, Transport};
@@ -26,6 +25,7 @@ pub(crate) fn all_peers(network: &Network, own_key: Key) -> Peers {
         own_key,
         latest: epoch.clone(),
         peers: peers.collect(),
+        followers: Followers::default(),
         max_message_bytes: config.max_message_bytes(),
         max_response_bytes: 0,
         max_vertex_bytes: config.params().max_vertex_bytes as usize,
@@ -33,17 +33,8 @@ pub(crate) fn all_peers(network: &Network, own_key: Key) -> Peers {
 }
 
 impl Transport {
-    /// Starts to dial and to accept, on the current runtime. `deliver` runs on the links' tasks.
-    pub fn start(
-        network: &Network,
-        secret: &Secret,
-        socket: UdpSocket,
-        deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
-    ) -> Result<Self, Error> {
-        Self::start_at(None, network, secret, socket, deliver)
-    }
-
-    /// Like [`start`](Self::start), as if the peers were at a distance.
+    /// Starts to dial and to accept, as if the peers were at `distance`. `deliver` runs on the links'
+    /// tasks, and takes each frame and each link that comes up.
     pub fn start_at(
         distance: Option<Distance>,
         network: &Network,
@@ -52,11 +43,16 @@ impl Transport {
         deliver: impl Fn(NodeId, Arrival, Credit) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
         let mut setup = Setup::new(network, secret.link_key());
-        setup.distance = distance;
-        let peers = all_peers(network, secret.public_key());
-        let epoch = network.epoch().clone();
-        Self::start_with(setup, peers, socket, move |key, arrival, credit| {
-            let is_wanted = !matches!(arrival, Arrival::Disconnected | Arrival::Packet(_));
+        (setup.distance, setup.socket) = (distance, Some(socket));
+        let (peers, epoch) = (
+            all_peers(network, secret.public_key()),
+            network.epoch().clone(),
+        );
+        Self::start(setup, peers, move |key, arrival, credit| {
+            let is_wanted = matches!(
+                arrival,
+                Arrival::Frame(_) | Arrival::Event(Event::LinkUp(_))
+            );
             if let Some(peer) = epoch.holder_of(key).filter(|_| is_wanted) {
                 deliver(peer, arrival, credit);
             }
@@ -65,15 +61,14 @@ impl Transport {
 
     /// Queues a frame for each peer whose link has room. It never waits.
     pub fn send(&self, to: &NodeSet, lane: Lane, frame: &Bytes) {
-        let to = Recipients::Seats(self.context.latest(), to.clone());
-        self.send_all(&[(to, Frame::new(lane, [Bytes::new(), frame.clone()]))]);
+        let to = Recipients::Seats(self.0.latest(), to.clone());
+        (self.0).send_frames(&[(to, Frame::new(lane, [Bytes::new(), frame.clone()]))]);
     }
 
     /// The state of the link to each peer.
     pub fn links(&self) -> Vec<LinkStatus> {
-        let epoch = self.context.latest();
-        let me = epoch.holder_of(self.context.endpoint.keys().presented());
-        let peers = epoch.seats().filter(|(node, _)| Some(*node) != me);
-        (peers.map(|(node, seat)| self.status(seat.key, node))).collect()
+        let (epoch, own_key) = (self.0.latest(), self.0.endpoint.keys().presented());
+        let peers = epoch.seats().filter(|(_, seat)| seat.key != own_key);
+        (peers.map(|(node, seat)| self.status(seat.key).of(node))).collect()
     }
 }

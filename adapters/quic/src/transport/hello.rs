@@ -1,6 +1,7 @@
 //! What two nodes compare before they exchange messages, and why a connection ends.
 
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use kith_core::epochs::Epoch;
@@ -8,7 +9,6 @@ use kith_core::{Digest, PROTOCOL_VERSION};
 use quinn::{Connection, ConnectionError, RecvStream, SendStream, VarInt};
 
 use super::Key;
-use crate::Error;
 
 /// The version of the hello, the streams and the frames.
 const TRANSPORT_VERSION: u16 = 2;
@@ -127,16 +127,13 @@ pub(crate) struct Greeted {
 }
 
 impl Hello {
-    pub(crate) fn new(genesis: &Epoch) -> Result<Self, Error> {
-        let random = getrandom::u64();
-        Ok(Self {
+    pub(crate) fn new(genesis: &Epoch) -> Self {
+        Self {
             protocol: PROTOCOL_VERSION,
             genesis: genesis.genesis_digest(),
-            incarnation: random
-                .map_err(|e| Error::Invalid(e.to_string()))?
-                .to_le_bytes(),
+            incarnation: RandomState::new().hash_one(()).to_le_bytes(),
             latest: 0,
-        })
+        }
     }
 
     /// The dialler's part.

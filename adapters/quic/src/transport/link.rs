@@ -1,15 +1,14 @@
 //! What outlives the connections to one key.
 
+use std::net::IpAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use kith_core::NodeId;
-use kith_core::follow::FOLLOWER;
+use kith_core::replica::{Guest, Peer};
 use tokio::sync::{Semaphore, mpsc, watch};
 use tokio::time::Instant;
 
-use super::access::Access;
 use super::backlog::Backlog;
 use super::budget::Budget;
 use super::hello::{Close, Failure, Greeted, HANDSHAKE_PATIENCE};
@@ -31,18 +30,40 @@ const BULK_FRAMES_EACH_SECOND: u32 = 200_000;
 /// A failure that repeats is logged again after this long.
 const REMINDER: Duration = Duration::from_secs(60);
 
-/// What the other end is to this node.
-#[derive(Clone)]
+/// What the other end is to this node. It changes while the link stays up, as when a follower gets a seat.
+#[derive(Clone, Default)]
 pub(super) struct Terms {
     /// `None` for a visitor, whose link ends with its connection.
-    pub(super) name: Option<String>,
-    /// Where to dial it, if at all.
-    pub(super) address: Option<String>,
-    pub(super) access: Access,
+    pub(super) peer: Option<Peer>,
+    pub(super) may_follow: bool,
+    /// Present while it is a guest.
+    pub(super) visit: Option<Visit>,
 }
 
-pub(crate) struct Link {
-    pub(crate) key: Key,
+#[derive(Clone, Copy)]
+pub(super) struct Visit {
+    pub(super) kind: Guest,
+    pub(super) host: IpAddr,
+    pub(super) since: Instant,
+}
+
+impl Terms {
+    pub(super) fn is_contact(&self) -> bool {
+        self.peer.as_ref().is_some_and(|peer| peer.is_contact)
+    }
+
+    /// Whether frames pass.
+    pub(super) fn trades(&self) -> bool {
+        self.is_contact() || self.visit.is_some()
+    }
+
+    pub(super) fn may_ask(&self) -> bool {
+        self.is_contact() || self.may_follow || self.visit.is_some_and(|v| v.kind.may_ask())
+    }
+}
+
+pub(super) struct Link {
+    pub(super) key: Key,
     pub(super) terms: watch::Sender<Terms>,
     /// By lane.
     pub(super) budgets: [Budget; 2],
@@ -53,13 +74,14 @@ pub(crate) struct Link {
     state: Mutex<State>,
 }
 
+#[derive(Default)]
 struct State {
     session: Option<Arc<Session>>,
     /// The connection that the node was last told of, until it is told of its end.
     announced: Option<usize>,
     backlog: Backlog,
     /// Until when a dial that has crossed may replace the session.
-    unsettled_until: Instant,
+    unsettled_until: Option<Instant>,
     status: LinkStatus,
     /// How many frames of QUIC had come in the session at the last look.
     heard: u64,
@@ -93,15 +115,7 @@ impl Link {
             offers,
             requests: Arc::new(Semaphore::new(2 * MAX_REQUESTS as usize)),
             received_bytes: AtomicU64::new(0),
-            state: Mutex::new(State {
-                session: None,
-                announced: None,
-                backlog: Backlog::default(),
-                unsettled_until: Instant::now(),
-                status: LinkStatus::new(FOLLOWER),
-                heard: 0,
-                logged: [None; 2],
-            }),
+            state: Mutex::default(),
         }
     }
 
@@ -112,33 +126,40 @@ impl Link {
             .inspect(|session| session.resize(vertex_bytes));
     }
 
-    pub(crate) fn access(&self) -> Access {
-        self.terms.borrow().access
+    pub(super) fn terms(&self) -> watch::Ref<'_, Terms> {
+        self.terms.borrow()
     }
 
-    /// Waits until its access passes `test`.
-    pub(crate) async fn once(&self, test: impl Fn(Access) -> bool) {
-        let mut terms = self.terms.subscribe();
+    /// Waits until its terms pass `test`.
+    pub(super) async fn once(&self, test: impl Fn(&Terms) -> bool) {
         // The sender is part of `self`.
-        drop(terms.wait_for(|terms| test(terms.access)).await);
+        drop(self.terms.subscribe().wait_for(test).await);
     }
 
-    pub(crate) fn name(&self) -> Option<String> {
-        self.terms.borrow().name.clone()
+    pub(super) fn is_contact(&self) -> bool {
+        self.terms().is_contact()
     }
 
-    pub(super) fn has_offers(&self) -> bool {
-        self.offers.capacity() < self.offers.max_capacity()
+    pub(super) fn name(&self) -> Option<String> {
+        Some(self.terms().peer.as_ref()?.name.clone())
     }
 
-    /// Whether the other end has dialled and is connected, or is about to be.
-    pub(super) fn is_present(&self) -> bool {
+    /// Where to dial it, if at all.
+    pub(super) fn address(&self) -> Option<String> {
+        self.terms().peer.as_ref()?.address.clone()
+    }
+
+    /// Whether it takes a follower's place: it has dialled and is connected, or is about to be.
+    pub(super) fn follows(&self) -> bool {
+        let has_dialled = || (self.session()).is_some_and(|s| s.connection.side().is_server());
+        let terms = self.terms().clone();
         // A visitor's link is there for no other reason.
-        let is_visitor = self.terms.borrow().name.is_none();
-        is_visitor
-            || self
-                .session()
-                .is_some_and(|s| s.connection.side().is_server())
+        terms.may_follow && !terms.is_contact() && (terms.peer.is_none() || has_dialled())
+    }
+
+    /// Ends a guest's stay. It keeps its link only if it has another reason to be there.
+    pub(super) fn dismiss(&self) {
+        self.terms.send_modify(|terms| terms.visit = None);
     }
 
     pub(super) fn send<'a>(&self, frames: impl Iterator<Item = &'a Frame>) {
@@ -152,7 +173,7 @@ impl Link {
                 Some(_) => state.status.dropped_messages += 1,
                 None => {}
             }
-            if session.is_none() || now < state.unsettled_until {
+            if session.is_none() || Some(now) < state.unsettled_until {
                 state.backlog.push(now.into_std(), frame);
             } else {
                 state.backlog = Backlog::default();
@@ -162,7 +183,7 @@ impl Link {
         session.inspect(|session| session.wake_writer());
     }
 
-    pub(crate) fn session(&self) -> Option<Arc<Session>> {
+    pub(super) fn session(&self) -> Option<Arc<Session>> {
         lock(&self.state).session.clone()
     }
 
@@ -177,7 +198,7 @@ impl Link {
             state.status.sent_bytes += frame.len() as u64;
         }
         session.wake_writer();
-        state.unsettled_until = now + HANDSHAKE_PATIENCE;
+        state.unsettled_until = Some(now + HANDSHAKE_PATIENCE);
         (state.session, state.status.last_error) = (Some(session), None);
         state.status.connections += 1;
         state.heard = 0;
@@ -185,9 +206,9 @@ impl Link {
     }
 
     /// Calls `tell` unless `session` has ended. Under the lock, news of two sessions cannot cross.
-    pub(super) fn announce(&self, session: &Arc<Session>, tell: impl FnOnce()) {
+    pub(super) fn announce(&self, session: &Session, tell: impl FnOnce()) {
         let mut state = lock(&self.state);
-        if (state.session.as_ref()).is_some_and(|now| Arc::ptr_eq(now, session)) {
+        if (state.session.as_deref()).is_some_and(|now| std::ptr::eq(now, session)) {
             state.announced = Some(session.connection.stable_id());
             tell();
         }
@@ -212,12 +233,8 @@ impl Link {
         is_fresh.then(|| stats.path.rtt.max(frame_time))
     }
 
-    pub(super) fn count_dial(&self) {
-        lock(&self.state).status.dials += 1;
-    }
-
-    pub(super) fn count_unread(&self) {
-        lock(&self.state).status.unread_messages += 1;
+    pub(super) fn count(&self, count: impl FnOnce(&mut LinkStatus)) {
+        count(&mut lock(&self.state).status);
     }
 
     pub(super) fn count_received(&self, bytes: usize) {
@@ -225,32 +242,16 @@ impl Link {
             .fetch_add(bytes as u64, Ordering::Relaxed);
     }
 
-    pub(crate) fn last_error(&self) -> Option<String> {
-        lock(&self.state).status.last_error.clone()
-    }
-
-    pub(crate) fn status(&self, node: NodeId) -> LinkStatus {
+    pub(super) fn status(&self) -> LinkStatus {
         let state = lock(&self.state);
         let (session, mut status) = (state.session.clone(), state.status.clone());
         drop(state);
         let queues = session.iter().flat_map(|session| &session.queues);
-        (status.node, status.connected) = (node, session.is_some());
+        status.connected = session.is_some();
         status.round_trip = session.as_ref().map(|session| session.connection.rtt());
         status.queued_bytes = queues.map(|queue| queue.bytes()).sum();
         status.received_bytes = self.received_bytes.load(Ordering::Relaxed);
         status
-    }
-
-    /// Whether a whole answer would not fit its queue beside the vertices.
-    pub(crate) fn lacks_room_for_answer(&self) -> bool {
-        (self.session()).is_some_and(|session| !session.queues[Lane::Bulk as usize].is_roomy())
-    }
-
-    /// Takes `time` from what the peer has for sending frames.
-    pub(crate) fn charge(&self, time: Duration) {
-        self.budgets
-            .iter()
-            .for_each(|budget| _ = budget.charge(time));
     }
 
     pub(super) fn disconnect(&self) {

@@ -43,35 +43,22 @@ fn certify(key: &LinkKey) -> Option<(Key, Arc<CertifiedKey>)> {
 }
 
 impl OwnKeys {
-    pub(super) fn new(first: &LinkKey) -> Option<Self> {
-        let presented = certify(first)?;
-        let all = vec![presented.clone()];
+    /// Oldest first.
+    pub(super) fn new(keys: &[LinkKey]) -> Option<Self> {
+        let all = Vec::from_iter(keys.iter().filter_map(certify));
+        let presented = all.first()?.clone();
         Some(Self(Mutex::new(State { all, presented })))
     }
 
-    pub(crate) fn add(&self, key: &LinkKey) {
-        if !self.holds(key.public_key()) {
-            lock(&self.0).all.extend(certify(key));
-        }
-    }
-
-    /// Gives the keys that are left. It always keeps one.
-    pub(super) fn remove(&self, spent: &[Key]) -> Vec<Key> {
+    /// Those that it holds already keep their order. If the presented one goes, the newest takes its place.
+    pub(super) fn set(&self, keys: &[LinkKey]) {
         let state = &mut *lock(&self.0);
-        state.all.retain(|(key, _)| !spent.contains(key));
-        match state.all.last() {
-            Some(newest) if spent.contains(&state.presented.0) => state.presented = newest.clone(),
-            Some(_) => {}
-            None => state.all.push(state.presented.clone()),
+        let mut all = Vec::from_iter(keys.iter().filter_map(certify));
+        all.sort_by_key(|(key, _)| state.position(*key).unwrap_or(usize::MAX));
+        state.all = all;
+        if let (None, Some(newest)) = (state.position(state.presented.0), state.all.last()) {
+            state.presented = newest.clone();
         }
-        state.all.iter().map(|(key, _)| *key).collect()
-    }
-
-    /// Presents `key`, and goes on signing with its own.
-    #[cfg(test)]
-    pub(crate) fn pose_as(&self, key: Key) {
-        let spki = [SPKI_PREFIX, &key.0].concat();
-        Arc::make_mut(&mut lock(&self.0).presented.1).cert = vec![spki.into()];
     }
 
     pub(super) fn holds(&self, key: Key) -> bool {
@@ -103,12 +90,8 @@ impl OwnKeys {
     pub(super) fn named(&self, name: Option<&str>) -> (Key, Arc<CertifiedKey>) {
         let state = lock(&self.0);
         let is_named = |(key, _): &&(Key, _)| name == Some(&server_name(*key));
-        state
-            .all
-            .iter()
-            .find(is_named)
-            .unwrap_or(&state.presented)
-            .clone()
+        let named = state.all.iter().find(is_named);
+        named.unwrap_or(&state.presented).clone()
     }
 }
 
@@ -127,3 +110,6 @@ impl ResolvesServerCert for OwnKeys {
         true
     }
 }
+
+#[cfg(test)]
+mod tests;

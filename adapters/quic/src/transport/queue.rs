@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use bytes::{BufMut, Bytes, BytesMut};
 use tokio::sync::Notify;
 
-use super::Frame;
+use super::FRAME_OVERHEAD_BYTES;
 use crate::lock;
 
 /// A frame of this size is sent from where it lies. Smaller ones are packed together.
@@ -14,6 +14,41 @@ const SHARED_FROM_BYTES: usize = 2048;
 /// One write takes no further frame once it has this much.
 const WRITE_BYTES: usize = 64 << 10;
 
+/// One of the two streams to a peer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    /// Small messages, which go first.
+    Votes,
+    /// Vertices and summaries.
+    Bulk,
+}
+
+/// One message on its way out.
+#[derive(Clone)]
+pub(super) struct Frame {
+    pub(super) lane: Lane,
+    /// Sent as one. The body may be a vertex, which is never copied.
+    head: Bytes,
+    body: Bytes,
+}
+
+impl Frame {
+    pub(super) fn new(lane: Lane, [head, body]: [Bytes; 2]) -> Self {
+        Self { lane, head, body }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.head.len() + self.body.len()
+    }
+
+    /// What it takes of a queue.
+    pub(super) fn cost(&self) -> usize {
+        self.len() + FRAME_OVERHEAD_BYTES
+    }
+}
+
+/// It has no room until it is [resized](Self::resize).
+#[derive(Default)]
 pub(super) struct Queue {
     state: Mutex<State>,
     filled: Notify,
@@ -27,16 +62,6 @@ struct State {
 }
 
 impl Queue {
-    pub(super) fn new(cap_bytes: usize) -> Self {
-        Self {
-            state: Mutex::new(State {
-                cap_bytes,
-                ..State::default()
-            }),
-            filled: Notify::new(),
-        }
-    }
-
     pub(super) fn resize(&self, cap_bytes: usize) {
         lock(&self.state).cap_bytes = cap_bytes;
     }

@@ -9,15 +9,16 @@ use std::time::Duration;
 use bytes::Bytes;
 use kith_core::replica::{Channel, Packet};
 use quinn::{Connection, ReadToEndError, RecvStream, SendStream};
+use tokio::io::AsyncReadExt;
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::endpoint::Endpoint;
-use super::rate::RateLimiter;
+use super::hello::Greeted;
 use super::resolver::Resolver;
 use super::session::Session;
-use super::{Arrival, Context, Credit, Key, Link, signatures, tls};
+use super::{Context, Key, Link, Throttle, signatures, tls};
 use crate::lock;
 
 /// The requests that one caller may have open.
@@ -34,15 +35,15 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 /// What all callers of one kind share.
 pub(super) struct Share {
-    requests: Mutex<RateLimiter>,
+    requests: Throttle<100_000>,
     /// Each response holds a clone, from when it is made until it proves small or has been taken.
-    pub(super) large_responses: Arc<()>,
+    large_responses: Arc<()>,
 }
 
 impl Share {
     pub(super) fn new() -> Self {
         Self {
-            requests: Mutex::new(RateLimiter::new(Duration::from_millis(100))),
+            requests: Throttle::new(),
             large_responses: Arc::default(),
         }
     }
@@ -55,109 +56,96 @@ impl Share {
 /// With its place among the large ones.
 type Response = (Packet, Arc<()>);
 
-/// The requests that have come on one connection, and wait for their response.
-#[derive(Default)]
-pub(crate) struct Calls(Mutex<BTreeMap<u64, oneshot::Sender<Response>>>);
-
-impl Calls {
-    fn open(&self) -> (u64, oneshot::Receiver<Response>) {
-        // One count for all connections, so that a late response finds no call of the next.
-        static NUMBERS: AtomicU64 = AtomicU64::new(0);
-        let (number, (sender, response)) =
-            (NUMBERS.fetch_add(1, Ordering::Relaxed), oneshot::channel());
-        let mut calls = lock(&self.0);
-        calls.retain(|_, call| !call.is_closed());
-        calls.insert(number, sender);
-        (number, response)
-    }
-
-    pub(crate) fn respond(&self, number: u64, response: Response) {
-        if let Some(call) = lock(&self.0).remove(&number) {
-            let _ = call.send(response);
-        }
-    }
-}
-
-struct Caller {
-    context: Arc<Context>,
-    link: Arc<Link>,
-    session: Arc<Session>,
-    /// For the bytes of its open requests. A longer one, which a later epoch allows, takes all.
-    budget: (Arc<Semaphore>, usize),
+/// The requests that have come on one connection.
+pub(super) struct Calls {
+    /// Those that wait for their response.
+    waiting: Mutex<BTreeMap<u64, oneshot::Sender<Response>>>,
+    /// For the bytes of the open ones. A longer one, which a later epoch allows, takes all.
+    budget: (Semaphore, usize),
     /// Held until the caller has its bulky response.
     bulky: tokio::sync::Mutex<()>,
 }
 
-/// Takes the requests that come on the connection of `session`.
-pub(super) async fn serve(context: Arc<Context>, link: Arc<Link>, session: Arc<Session>) {
-    let (connection, bytes) = (session.connection.clone(), context.max_request_bytes());
-    let caller = Arc::new(Caller {
-        context,
-        link,
-        session,
-        budget: (Arc::new(Semaphore::new(bytes)), bytes),
-        bulky: tokio::sync::Mutex::default(),
-    });
-    let mut handlers = JoinSet::new();
-    connection.set_max_concurrent_bi_streams(MAX_REQUESTS.into());
-    while let Ok((send, receive)) = connection.accept_bi().await {
-        let debt = {
-            let mut limiter = lock(&caller.context.share_of(&caller.link).requests);
-            limiter.spend(Duration::from_secs(1) / REQUESTS_EACH_SECOND);
-            limiter.debt()
-        };
-        if !debt.is_zero() {
-            sleep(debt).await;
-        }
-        while handlers.try_join_next().is_some() {}
-        // QUIC's own count leaves out a stream that was ended while its request is in hand.
-        if handlers.len() < 2 * MAX_REQUESTS as usize && caller.link.access().may_ask() {
-            handlers.spawn(caller.clone().handle(send, receive));
+impl Calls {
+    pub(super) fn new(context: &Context) -> Self {
+        let bytes = context.max_request_bytes();
+        Self {
+            waiting: Mutex::default(),
+            budget: (Semaphore::new(bytes), bytes),
+            bulky: tokio::sync::Mutex::default(),
         }
     }
 }
 
-impl Caller {
+impl Session {
+    pub(super) async fn serve_requests(self: Arc<Self>) {
+        let mut handlers = JoinSet::new();
+        (self.connection).set_max_concurrent_bi_streams(MAX_REQUESTS.into());
+        while let Ok((send, receive)) = self.connection.accept_bi().await {
+            let cost = Duration::from_secs(1) / REQUESTS_EACH_SECOND;
+            self.context.share_of(&self.link).requests.pay(cost).await;
+            while handlers.try_join_next().is_some() {}
+            // QUIC's own count leaves out a stream that was ended while its request is in hand.
+            if handlers.len() < 2 * MAX_REQUESTS as usize && self.link.terms().may_ask() {
+                handlers.spawn(self.clone().handle(send, receive));
+            }
+        }
+    }
+
+    pub(super) fn respond(&self, number: u64, response: Packet) {
+        let place = self.context.share_of(&self.link).large_responses.clone();
+        if let Some(call) = lock(&self.calls.waiting).remove(&number) {
+            let _ = call.send((response, place));
+        }
+    }
+
     async fn handle(self: Arc<Self>, send: SendStream, mut receive: RecvStream) -> Option<()> {
-        let (context, mut length) = (&self.context, [0; 4]);
-        receive.read_exact(&mut length).await.ok()?;
-        let length = u32::from_le_bytes(length) as usize;
-        (length <= context.max_request_bytes()).then_some(())?;
-        let (budget, most) = self.budget.clone();
-        let share = (budget.try_acquire_many_owned(length.min(most) as u32)).ok()?;
+        // One count for all connections, so that a late response finds no call of the next.
+        static NUMBERS: AtomicU64 = AtomicU64::new(0);
+        let (calls, length) = (&self.calls, receive.read_u32_le().await.ok()? as usize);
+        (length <= self.context.max_request_bytes()).then_some(())?;
+        let (budget, most) = &calls.budget;
+        let share = budget.try_acquire_many(length.min(*most) as u32).ok()?;
         let mut body = vec![0; length];
         receive.read_exact(&mut body).await.ok()?;
         if body == signatures::SUBSCRIPTION {
             drop(share);
-            return signatures::publish(context, &self.link, &self.session, send, receive).await;
+            return self.publish(send, receive).await;
         }
-        drop(self.bulky.lock().await);
-        let (number, response) = self.session.calls.open();
+        drop(calls.bulky.lock().await);
+        let (number, (call, response)) =
+            (NUMBERS.fetch_add(1, Ordering::Relaxed), oneshot::channel());
+        lock(&calls.waiting).insert(number, call);
         let request = Packet::from_body(Channel::Request(number), body.into());
-        (context.deliver)(self.link.key, Arrival::Packet(request), None);
+        self.context.deliver_packet(self.link.key, request, None);
         let (response, place) = response.await.ok()?;
-        let [_, body] = response.body();
+        let chunks = response.chunks();
         drop((share, response));
-        let _place = (body.len() > LARGE_BYTES).then_some(place);
-        self.respond(send, body).await
+        self.send_response(send, chunks, place).await
     }
 
-    async fn respond(&self, mut send: SendStream, body: Bytes) -> Option<()> {
-        let is_bulky = body.len() > BULKY_BYTES;
+    async fn send_response(
+        &self,
+        mut send: SendStream,
+        mut chunks: Vec<Bytes>,
+        place: Arc<()>,
+    ) -> Option<()> {
+        let bytes: usize = chunks.iter().map(Bytes::len).sum();
+        let (_place, is_bulky) = ((bytes > LARGE_BYTES).then_some(place), bytes > BULKY_BYTES);
         if is_bulky && timeout(Duration::ZERO, send.stopped()).await.is_ok() {
             return None;
         }
-        let _only = is_bulky.then(|| self.bulky.try_lock()).transpose().ok()?;
+        let _only = (is_bulky.then(|| self.calls.bulky.try_lock()).transpose()).ok()?;
         // Receipts go first.
         let _ = send.set_priority(-i32::from(is_bulky));
         let is_taken = timeout(PATIENCE, async {
-            send.write_chunk(body).await.is_ok()
+            send.write_all_chunks(&mut chunks).await.is_ok()
                 && send.finish().is_ok()
                 && matches!(send.stopped().await, Ok(None))
         });
         // QUIC keeps a response that is given up halfway for as long as the caller likes.
         if (is_taken.await).map_or(true, |is_taken| is_bulky && !is_taken) {
-            self.session.connection.close(0u32.into(), b"");
+            self.connection.close(0u32.into(), b"");
         }
         Some(())
     }
@@ -172,13 +160,19 @@ pub(crate) async fn open(to: &Connection, body: &[u8]) -> Option<(SendStream, Re
 }
 
 impl Context {
-    /// Delivers the response, or an empty one.
-    pub(super) async fn ask(&self, link: &Link, number: u64, request: Packet, credit: Credit) {
-        let channel = Channel::Response(number);
-        let response = timeout(PATIENCE, self.fetch(link, request, channel)).await;
-        let none = || (link.key, Packet::from_body(channel, Bytes::new()));
-        let (from, response) = response.ok().flatten().unwrap_or_else(none);
-        (self.deliver)(from, Arrival::Packet(response), credit);
+    /// Delivers the response, or an empty one. Beyond the link's limit the request is lost, and the
+    /// replica's patience runs out.
+    pub(super) fn ask(self: &Arc<Self>, link: Arc<Link>, number: u64, request: Packet) {
+        let Ok(turn) = link.requests.clone().try_acquire_owned() else {
+            return;
+        };
+        let (context, channel) = (self.clone(), Channel::Response(number));
+        self.spawn(&mut lock(&self.table), async move {
+            let response = timeout(PATIENCE, context.fetch(&link, request, channel)).await;
+            let none = || (link.key, Packet::from_body(channel, Bytes::new()));
+            let (from, response) = response.ok().flatten().unwrap_or_else(none);
+            context.deliver_packet(from, response, Some(turn));
+        });
     }
 
     async fn fetch(&self, link: &Link, request: Packet, channel: Channel) -> Option<(Key, Packet)> {
@@ -204,10 +198,10 @@ impl Context {
     /// A voter that has changed its key no longer answers under the old one, and dials no follower. So
     /// a node that has missed the change asks whoever is at the voter's address and claims a later
     /// epoch. From that key the machine takes only a handover, which proves itself.
-    async fn dial_successor(&self, link: &Link) -> Option<super::hello::Greeted> {
-        (link.last_error()).filter(|error| error.contains(tls::WRONG_KEY))?;
+    async fn dial_successor(&self, link: &Link) -> Option<Greeted> {
+        (link.status().last_error).filter(|error| error.contains(tls::WRONG_KEY))?;
         self.latest().holder_of(link.key)?;
-        let address = link.terms.borrow().address.clone()?;
+        let address = link.address()?;
         let resolver = Resolver::new(&address, self.lookup.clone());
         let greeted = self.dial(tls::ANY_KEY, &resolver).await.ok()?;
         (greeted.theirs.latest > self.hello().latest).then_some(greeted)
@@ -218,6 +212,6 @@ impl Context {
     }
 
     pub(super) fn share_of(&self, link: &Link) -> &Share {
-        &self.shares[usize::from(link.access().is_contact)]
+        &self.shares[usize::from(link.is_contact())]
     }
 }

@@ -15,7 +15,7 @@ const MAX_ADDRESSES: usize = 16;
 
 /// Resolves one peer's address, with at most one question under way.
 pub(crate) struct Resolver {
-    address: String,
+    pub(super) address: String,
     lookup: Lookup,
     state: watch::Sender<State>,
 }
@@ -37,10 +37,6 @@ impl Resolver {
         }
     }
 
-    pub(super) fn address(&self) -> &str {
-        &self.address
-    }
-
     /// At least one address, in the order in which to try them.
     pub(super) async fn resolve(&self) -> Result<Vec<SocketAddr>, String> {
         if let Ok(address) = self.address.parse() {
@@ -48,11 +44,9 @@ impl Resolver {
         }
         self.ask();
         let mut state = self.state.subscribe();
-        let is_new = state.borrow().known.is_empty();
-        let patience = if is_new {
-            PATIENCE
-        } else {
-            PATIENCE_WHEN_KNOWN
+        let patience = match state.borrow().known.is_empty() {
+            true => PATIENCE,
+            false => PATIENCE_WHEN_KNOWN,
         };
         let _ = tokio::time::timeout(patience, state.wait_for(|state| !state.is_asking)).await;
         let state = state.borrow();
@@ -60,11 +54,8 @@ impl Resolver {
             return Ok(state.known.clone());
         }
         let late = format!("no answer within {} s", PATIENCE.as_secs());
-        let cause = state.error.as_ref().unwrap_or(&late);
-        Err(format!(
-            "this node cannot resolve {}: {cause}",
-            self.address
-        ))
+        let (address, cause) = (&self.address, state.error.as_ref().unwrap_or(&late));
+        Err(format!("this node cannot resolve {address}: {cause}"))
     }
 
     /// On a thread of its own, since a runtime does not end before its blocking tasks do.

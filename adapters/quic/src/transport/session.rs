@@ -7,13 +7,12 @@ use bytes::BytesMut;
 use quinn::{Connection, SendStream};
 use tokio::task::JoinSet;
 
-use super::hello::{Failure, Greeted};
-use super::link::Link;
+use super::hello::{Failure, Greeted, Hello};
 use super::pace::Pace;
 use super::queue::Queue;
 use super::requests::Calls;
 use super::signatures::Exchange;
-use super::{Context, Frame, Key, Lane, reader};
+use super::{Arrival, Context, Credit, Frame, Key, Lane, Link, reader};
 use crate::lock;
 
 const VOTES_QUEUE_BYTES: usize = 1 << 20;
@@ -22,16 +21,17 @@ const BULK_QUEUE_VERTICES: usize = 16;
 const MIN_BULK_QUEUE_BYTES: usize = 4 << 20;
 
 /// One connection to a peer. What is queued is lost with it, so the next starts on a whole frame.
-pub(crate) struct Session {
+pub(super) struct Session {
+    pub(super) context: Arc<Context>,
+    /// The link holds its session too, until the link's task ends or disconnects it.
+    pub(super) link: Arc<Link>,
     pub(super) connection: Connection,
-    pub(super) incarnation: [u8; 8],
+    pub(super) theirs: Hello,
     pub(super) own_key: Key,
-    /// The last epoch that the peer knew of when it connected.
-    pub(super) claimed: u64,
     /// By lane.
     pub(super) queues: [Queue; 2],
     pub(super) pace: Mutex<Pace>,
-    pub(crate) calls: Calls,
+    pub(super) calls: Calls,
     pub(super) signatures: Exchange,
 }
 
@@ -44,32 +44,26 @@ impl Session {
         link: &Arc<Link>,
         greeted: Greeted,
     ) -> (Arc<Self>, Tasks) {
-        let vertex_bytes = lock(&context.peers).max_vertex_bytes;
         let session = Arc::new(Self {
+            context: context.clone(),
+            link: link.clone(),
             connection: greeted.connection,
-            incarnation: greeted.theirs.incarnation,
+            theirs: greeted.theirs,
             own_key: greeted.own_key,
-            claimed: greeted.theirs.latest,
-            queues: [VOTES_QUEUE_BYTES, bulk_queue_bytes(vertex_bytes)].map(Queue::new),
+            queues: Default::default(),
             pace: Mutex::default(),
-            calls: Calls::default(),
+            calls: Calls::new(context),
             signatures: Exchange::new(),
         });
+        session.resize(lock(&context.peers).max_vertex_bytes);
         let (send, receive) = greeted.votes;
         let mut tasks = JoinSet::new();
         // One task writes both lanes, so that a vertex and its votes cost one wake-up and one datagram.
         let votes = session.clone().write(Lane::Votes, Some(send));
         let bulk = session.clone().write(Lane::Bulk, None);
         tasks.spawn(async move { tokio::try_join!(votes, bulk).map(|(never, _)| never) });
-        for (lane, stream) in [(Lane::Votes, Some(receive)), (Lane::Bulk, None)] {
-            tasks.spawn(reader::run(
-                session.clone(),
-                context.clone(),
-                link.clone(),
-                lane,
-                stream,
-            ));
-        }
+        tasks.spawn(reader::run(session.clone(), Lane::Votes, Some(receive)));
+        tasks.spawn(reader::run(session.clone(), Lane::Bulk, None));
         // A reader that waits for credit would not notice.
         let connection = session.connection.clone();
         tasks.spawn(async move { Err(connection.closed().await.into()) });
@@ -77,7 +71,13 @@ impl Session {
     }
 
     pub(super) fn resize(&self, vertex_bytes: usize) {
-        self.queues[Lane::Bulk as usize].resize(bulk_queue_bytes(vertex_bytes));
+        let [votes, bulk] = &self.queues;
+        votes.resize(VOTES_QUEUE_BYTES);
+        bulk.resize((BULK_QUEUE_VERTICES * vertex_bytes).max(MIN_BULK_QUEUE_BYTES));
+    }
+
+    pub(super) fn deliver(&self, arrival: Arrival, credit: Credit) {
+        (self.context.deliver)(self.link.key, arrival, credit);
     }
 
     /// Whether there was room. Call [`wake_writer`](Self::wake_writer) next.
@@ -107,8 +107,4 @@ impl Session {
             chunks.clear();
         }
     }
-}
-
-fn bulk_queue_bytes(vertex_bytes: usize) -> usize {
-    (BULK_QUEUE_VERTICES * vertex_bytes).max(MIN_BULK_QUEUE_BYTES)
 }

@@ -10,7 +10,7 @@ use tokio::sync::{Mutex, Notify, broadcast};
 
 use super::budget::Budget;
 use super::session::Session;
-use super::{Arrival, Context, FRAME_OVERHEAD_BYTES, Link, requests};
+use super::{FRAME_OVERHEAD_BYTES, requests};
 use crate::lock;
 
 /// The request that opens it.
@@ -44,76 +44,72 @@ impl Exchange {
             budget: Budget::new(bytes, 0, ITEMS_EACH_SECOND),
         }
     }
-
-    async fn deliver(&self, context: &Context, link: &Link, channel: Channel, body: &[u8]) {
-        if let Some(credit) = self.budget.admit(body.len()).await {
-            let packet = Packet::from_body(channel, Bytes::copy_from_slice(body));
-            (context.deliver)(link.key, Arrival::Packet(packet), credit);
-        }
-    }
 }
 
-/// Takes the peer's signatures, from when both ends have a seat.
-pub(super) async fn collect(context: Arc<Context>, link: Arc<Link>, session: Arc<Session>) {
-    let has_both = |_| {
-        let peers = lock(&context.peers);
-        let seat = |key| peers.latest.holder_of(key);
-        seat(peers.own_key).and(seat(link.key)).is_some()
-    };
-    loop {
-        link.once(has_both).await;
-        subscribe(&context, &link, &session).await;
-        tokio::time::sleep(RETRY_PAUSE).await;
-    }
-}
-
-async fn subscribe(context: &Context, link: &Link, session: &Session) -> Option<()> {
-    let (mut send, mut receive) = requests::open(&session.connection, &SUBSCRIPTION).await?;
-    let (exchange, mut bytes) = (&session.signatures, [0; SIGNATURE_BYTES]);
-    let read = async {
+impl Session {
+    /// Takes the peer's signatures, from when both ends have a seat.
+    pub(super) async fn collect_signatures(self: Arc<Self>) {
         loop {
-            receive.read_exact(&mut bytes).await.ok()?;
-            (exchange.deliver(context, link, Channel::Signatures, &bytes)).await;
+            let has_both = |_: &_| lock(&self.context.peers).trades_signatures_with(self.link.key);
+            self.link.once(has_both).await;
+            self.subscribe().await;
+            tokio::time::sleep(RETRY_PAUSE).await;
         }
-    };
-    let hasten = async {
-        loop {
-            exchange.haste.notified().await;
-            send.write_all(&[1]).await.ok()?;
-        }
-    };
-    tokio::select! {
-        ended = read => ended,
-        ended = hasten => ended,
     }
-}
 
-/// Serves a peer's subscription.
-pub(super) async fn publish(
-    context: &Context,
-    link: &Link,
-    session: &Session,
-    mut send: SendStream,
-    mut receive: RecvStream,
-) -> Option<()> {
-    let exchange = link.access().is_contact.then_some(&session.signatures)?;
-    let mut queue = exchange.queue.try_lock().ok()?;
-    let write = async {
-        loop {
-            // The sender is part of the session, so an error only tells of dropped ones.
-            if let Ok(signature) = queue.recv().await {
-                send.write_chunk(signature).await.ok()?;
+    async fn subscribe(&self) -> Option<()> {
+        let (mut send, mut receive) = requests::open(&self.connection, &SUBSCRIPTION).await?;
+        let read = async {
+            let mut bytes = [0; SIGNATURE_BYTES];
+            loop {
+                receive.read_exact(&mut bytes).await.ok()?;
+                self.deliver_item(Channel::Signatures, &bytes).await;
             }
+        };
+        let hasten = async {
+            loop {
+                self.signatures.haste.notified().await;
+                send.write_all(&[1]).await.ok()?;
+            }
+        };
+        tokio::select! {
+            ended = read => ended,
+            ended = hasten => ended,
         }
-    };
-    let listen = async {
-        loop {
-            receive.read(&mut [0; 64]).await.ok()??;
-            exchange.deliver(context, link, Channel::Haste, &[]).await;
+    }
+
+    /// Serves the peer's subscription.
+    pub(super) async fn publish(
+        &self,
+        mut send: SendStream,
+        mut receive: RecvStream,
+    ) -> Option<()> {
+        let exchange = self.link.is_contact().then_some(&self.signatures)?;
+        let mut queue = exchange.queue.try_lock().ok()?;
+        let write = async {
+            loop {
+                // The sender is part of the session, so an error only tells of dropped ones.
+                if let Ok(signature) = queue.recv().await {
+                    send.write_chunk(signature).await.ok()?;
+                }
+            }
+        };
+        let listen = async {
+            loop {
+                receive.read(&mut [0; 64]).await.ok()??;
+                self.deliver_item(Channel::Haste, &[]).await;
+            }
+        };
+        tokio::select! {
+            ended = write => ended,
+            ended = listen => ended,
         }
-    };
-    tokio::select! {
-        ended = write => ended,
-        ended = listen => ended,
+    }
+
+    async fn deliver_item(&self, channel: Channel, body: &[u8]) {
+        if let Some(credit) = self.signatures.budget.admit(body.len()).await {
+            let packet = Packet::from_body(channel, Bytes::copy_from_slice(body));
+            self.context.deliver_packet(self.link.key, packet, credit);
+        }
     }
 }

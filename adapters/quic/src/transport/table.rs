@@ -1,64 +1,44 @@
 //! Which links there are: those that the node wants, and visitors while they are connected.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 
-use kith_core::replica::{Peer, Peers};
+use kith_core::replica::{Guest, Peers};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 use tracing::Instrument;
 
-use super::access::{Access, Guest};
+use super::accept::{greediest, host_of};
 use super::hello::{Failure, Greeted};
-use super::link::{Link, Terms};
+use super::link::{Link, Terms, Visit};
 use super::{Context, Key, dialer};
 use crate::lock;
-use kith_node::sockets::host_of;
 
-pub(crate) const MAX_FOLLOWERS: usize = 128;
-/// Of each kind.
-pub(crate) const MAX_GUESTS: usize = 8;
 /// Connections of one key that its link has not looked at yet.
 const MAX_OFFERS: usize = 4;
 
-#[derive(Default)]
 pub(super) struct Table {
     pub(super) links: BTreeMap<Key, Arc<Link>>,
-    /// Oldest first, each with its host.
-    guests: Vec<(Key, Guest, IpAddr)>,
     /// `None` once the transport is closed.
     pub(super) tasks: Option<JoinSet<()>>,
 }
 
 impl Table {
     pub(super) fn follower_count(&self) -> usize {
-        let is_follower = |link: &&Arc<Link>| {
-            let access = link.access();
-            access.is_follower && !access.is_contact && link.is_present()
-        };
-        self.links.values().filter(is_follower).count()
+        self.links.values().filter(|link| link.follows()).count()
     }
 
-    /// Ends a guest's stay. It keeps its link only if it has another reason to be there.
-    fn dismiss(&mut self, key: Key) {
-        self.guests.retain(|(guest, ..)| *guest != key);
-        if let Some(link) = self.links.get(&key) {
-            link.terms.send_modify(|terms| terms.access.guest = None);
+    /// When all places of this kind are taken, the host that has the most gives up its oldest.
+    fn make_room(&self, newcomer: Key, kind: Guest) {
+        let others = self.links.values().filter(|link| link.key != newcomer);
+        let visits = others.filter_map(|link| Some((link.terms().visit?, link)));
+        let mut alike = Vec::from_iter(visits.filter(|(visit, _)| visit.kind == kind));
+        alike.sort_by_key(|(visit, _)| visit.since);
+        let hosts = Vec::from_iter(alike.iter().map(|(visit, _)| visit.host));
+        if let Some((oldest, _)) = greediest(&hosts).filter(|_| hosts.len() >= Guest::PLACES) {
+            alike[oldest].1.dismiss();
         }
-    }
-
-    /// When all places are taken, the host that has the most gives up its oldest.
-    fn seat_guest(&mut self, key: Key, kind: Guest, host: IpAddr) {
-        self.guests.retain(|(guest, ..)| *guest != key);
-        let alike = || self.guests.iter().filter(|(_, other, _)| *other == kind);
-        let places_of = |host: IpAddr| alike().filter(|(.., other)| *other == host).count();
-        // Of equals, `max_by_key` takes the last.
-        let greediest = alike().rev().max_by_key(|(.., host)| places_of(*host));
-        if let Some(&(oldest, ..)) = greediest.filter(|_| alike().count() >= MAX_GUESTS) {
-            self.dismiss(oldest);
-        }
-        self.guests.push((key, kind, host));
     }
 }
 
@@ -68,38 +48,28 @@ impl Context {
         *lock(&self.peers) = wanted.clone();
         let mut peers = BTreeMap::from_iter(wanted.peers.into_iter().map(|peer| (peer.key, peer)));
         let table = &mut *lock(&self.table);
-        let is_contact = |key: &Key| peers.get(key).is_some_and(|peer| peer.is_contact);
-        table.guests.retain(|(key, ..)| !is_contact(key));
-        let mut free_places = MAX_FOLLOWERS.saturating_sub(table.follower_count());
+        let mut free_places = Peers::MAX_FOLLOWERS.saturating_sub(table.follower_count());
         for (&key, link) in &table.links {
-            let (before, mut terms) = (link.access(), self.terms_for(key, peers.remove(&key)));
-            if !terms.access.is_contact {
-                terms.access.guest = before.guest;
-                // A contact that is dropped stays as a follower, if it may and there is room.
-                if before.is_contact && terms.access.is_follower {
-                    terms.access.is_follower = free_places > 0;
+            link.resize(wanted.max_vertex_bytes);
+            link.terms.send_modify(|terms| {
+                let was_contact = terms.is_contact();
+                (terms.peer, terms.may_follow) = (peers.remove(&key), wanted.followers.admits(key));
+                if terms.is_contact() {
+                    terms.visit = None;
+                } else if was_contact && terms.may_follow {
+                    // A contact that is dropped stays as a follower, if there is room.
+                    terms.may_follow = free_places > 0;
                     free_places = free_places.saturating_sub(1);
                 }
-            }
-            link.resize(wanted.max_vertex_bytes);
-            link.terms.send_replace(terms);
+            });
         }
         for (key, peer) in peers {
-            self.add_link(table, key, self.terms_for(key, Some(peer)));
-        }
-    }
-
-    fn terms_for(&self, key: Key, peer: Option<Peer>) -> Terms {
-        let access = Access {
-            is_contact: peer.as_ref().is_some_and(|peer| peer.is_contact),
-            is_follower: self.followers.admits(key),
-            guest: None,
-        };
-        let (name, address) = peer.map_or((None, None), |peer| (Some(peer.name), peer.address));
-        Terms {
-            name,
-            address,
-            access,
+            let terms = Terms {
+                peer: Some(peer),
+                may_follow: wanted.followers.admits(key),
+                visit: None,
+            };
+            self.add_link(table, key, terms);
         }
     }
 
@@ -133,44 +103,33 @@ impl Context {
     ) -> Result<(), Failure> {
         let (table, connection) = (&mut *lock(&self.table), greeted.connection.clone());
         let known = table.links.get(&key).cloned();
-        let mut terms = match &known {
-            Some(link) => link.terms.borrow().clone(),
-            None => self.terms_for(key, None),
-        };
-        if !terms.access.is_contact {
-            let has_place =
-                known.is_some_and(|link| link.access().is_follower && link.is_present());
-            terms.access.is_follower =
-                self.followers.admits(key) && (has_place || table.follower_count() < MAX_FOLLOWERS);
-            terms.access.guest = guest;
-            match guest {
-                Some(kind) => table.seat_guest(key, kind, host_of(connection.remote_address())),
-                None if terms.access.is_follower => table.dismiss(key),
-                None => {
-                    let reason = format!("there is room for only {MAX_FOLLOWERS} followers");
-                    return Err(Failure::refuse(&connection, reason));
-                }
+        let mut terms = (known.as_ref()).map_or_else(Terms::default, |link| link.terms().clone());
+        if !terms.is_contact() {
+            let has_place = known.as_ref().is_some_and(|link| link.follows())
+                || table.follower_count() < Peers::MAX_FOLLOWERS;
+            terms.may_follow = has_place && lock(&self.peers).followers.admits(key);
+            if guest.is_none() && !terms.may_follow {
+                let reason = format!("there is room for only {} followers", Peers::MAX_FOLLOWERS);
+                return Err(Failure::refuse(&connection, reason));
             }
+            guest.inspect(|&kind| table.make_room(key, kind));
+            terms.visit = guest.map(|kind| Visit {
+                kind,
+                host: host_of(connection.remote_address()),
+                since: Instant::now(),
+            });
         }
-        let link = match table.links.get(&key) {
-            Some(link) => link.clone(),
-            None => self.add_link(table, key, terms.clone()),
-        };
+        let link = known.unwrap_or_else(|| self.add_link(table, key, terms.clone()));
         link.terms.send_replace(terms);
         let offered = link.offers.try_send(greeted);
         offered.map_err(|_| Failure::too_often(&connection))
     }
 
-    pub(super) fn dismiss(&self, key: Key) {
-        lock(&self.table).dismiss(key);
-    }
-
     /// Removes a link that has no connection, unless the node wants it or one is on offer.
     pub(super) fn forget(&self, link: &Link) -> bool {
         let mut table = lock(&self.table);
-        let is_idle = link.name().is_none() && !link.has_offers();
+        let is_idle = link.name().is_none() && link.offers.capacity() == MAX_OFFERS;
         if is_idle {
-            table.dismiss(link.key);
             table.links.remove(&link.key);
         }
         is_idle

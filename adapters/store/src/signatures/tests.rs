@@ -12,7 +12,11 @@ fn signed(signer: u16, index: u64) -> Attestation {
 
 fn beside(dir: &Path, keys: [u8; 3]) -> Signatures {
     let keys = keys.map(|byte| PublicKey([byte; 32]));
-    Signatures::beside(dir, Digest([9; 32]), keys.into())
+    Signatures {
+        dir: dir.join(DIR),
+        network: Digest([9; 32]),
+        keys: keys.into(),
+    }
 }
 
 #[test]

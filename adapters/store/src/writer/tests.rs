@@ -45,7 +45,7 @@ fn version_1_is_pinned() {
     let temporary = tempfile::tempdir().unwrap();
     let dir = Directory::lock(temporary.path()).unwrap();
     let options = Options::default();
-    let [file] = dir.open_unfinished().unwrap();
+    let [file, ..] = dir.open_unfinished().unwrap();
     let mut writer = Writer::create(&dir, file, header, &table, &records[..2], &options).unwrap();
     records[2..].iter().for_each(|r| writer.append(r).unwrap());
     writer.sync_batch().unwrap();

@@ -2,8 +2,9 @@
 
 use std::os::unix::fs::PermissionsExt;
 
+use kith_core::epochs::Epoch;
 use kith_core::proof::{Attestation, PublicKey, Signature};
-use kith_core::{CommitIndex, Digest, NodeId};
+use kith_core::{CommitIndex, NodeId};
 use kith_store::Signatures;
 
 use super::*;
@@ -41,7 +42,8 @@ fn only_the_owner_may_read_a_log_wherever_and_whenever_it_was_made() {
         index: CommitIndex(1),
         signature: Signature::from_bytes([1; 64]),
     };
-    let signatures = Signatures::beside(dir, Digest([1; 32]), vec![PublicKey([1; 32])]);
+    let epoch = Epoch::released(setup(0).config(), [PublicKey([1; 32])]).unwrap();
+    let signatures = Signatures::of_epoch(dir, &epoch);
     signatures.save(&[signed]).unwrap();
     assert_eq!(readable_by_others(dir), none);
 

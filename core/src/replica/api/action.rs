@@ -6,10 +6,10 @@ use alloc::vec::Vec;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Brief, Job, Packet, Status, Trouble, Write};
+use super::{Brief, Followers, Job, Packet, Status, Trouble, Write};
 use crate::epochs::{self, Alarm, Epoch, EpochProof, Objection, Recipients};
 use crate::follow::Lie;
-use crate::ordering::{Commit, Refusal};
+use crate::ordering::{self, Commit, Refusal};
 use crate::proof::PublicKey;
 use crate::{CommitIndex, Fault, Micros};
 
@@ -37,8 +37,7 @@ pub enum Action {
     Note(Note),
 }
 
-/// The links that a node wants. Also let in its [followers](super::Settings::followers), and a few
-/// strangers of the same genesis, which may bring or need a handover.
+/// The links that a node wants. Also let in its followers, and a few [guests](Self::guest).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Peers {
     /// The key to dial under. When it changes, links must be made anew.
@@ -47,6 +46,8 @@ pub struct Peers {
     pub latest: Epoch,
     /// In the order of their keys.
     pub peers: Vec<Peer>,
+    /// As in the [settings](super::Settings::followers).
+    pub followers: Followers,
     /// The longest body of [votes](super::Channel::Votes) or [bulk](super::Channel::Bulk).
     pub max_message_bytes: usize,
     /// The longest response.
@@ -167,4 +168,17 @@ pub enum Note {
     /// In a replay, it stands for an action from before the part began.
     #[doc(hidden)]
     Replayed(Brief),
+}
+
+impl Note {
+    /// The alarm, if it is one after which the node never proposes again, even after a restart. Its
+    /// host may as well stop.
+    pub fn fatal_alarm(&self) -> Option<ordering::Alarm> {
+        match *self {
+            Self::Alarm(Alarm::Ordering(alarm @ ordering::Alarm::ForgottenVertex(_))) => {
+                Some(alarm)
+            }
+            _ => None,
+        }
+    }
 }

@@ -3,6 +3,7 @@
 use alloc::boxed::Box;
 use alloc::string::{String, ToString};
 use core::fmt;
+use core::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -47,8 +48,8 @@ impl Job {
     /// Does the work.
     ///
     /// `admit` checks exactly that the trust system of a plan is admissible, as
-    /// [`Objection::by_plain_search`] or a solver does. Give it a time limit for
-    /// [own changes](epochs::Change::request), which any node can send.
+    /// [`Objection::by_plain_search`] or a solver does. Let it give up after
+    /// [`check_time_limit`](Self::check_time_limit).
     pub fn run(
         self,
         storage: &impl Storage,
@@ -75,6 +76,15 @@ impl Job {
             Task::Serve(task) => Done::Served(task.run(storage, keyring)),
             Task::Signatures(task) => Done::Signatures(task.run(storage, keyring)),
         }))
+    }
+
+    /// How long `admit` may take. Any node can ask for the check of an [own change](epochs::Change::request).
+    /// For one that the operator has asked for, the limit only keeps a thread from being taken for ever.
+    pub fn check_time_limit(&self) -> Duration {
+        match *self.0 {
+            Task::Epochs(workers::Lane::OwnChecks, _) => Duration::from_secs(10),
+            _ => Duration::from_secs(600),
+        }
     }
 
     /// Whether it writes to the storage. A host that stops waits for these, and may drop the others.

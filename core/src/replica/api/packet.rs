@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Peers;
 use crate::epochs::{Answer, Handover, Message, Question};
 use crate::follow::MAX_QUESTION_BYTES;
-use crate::ordering::Refusal;
+use crate::ordering::{Refusal, Vertex};
 use crate::proof::{Attestation, Signature};
 use crate::replica::intake::{FORWARD_BUDGET_BYTES, MAX_FORWARDED};
 use crate::replica::signatures::MAX_OFFER_BYTES;
@@ -93,6 +93,8 @@ const HEAD: u64 = 1;
 const COMMITS: u64 = 2;
 const RECEIPT: u64 = 3;
 const KINDS: u64 = 4;
+/// Smaller vertices are cheaper to copy than to send as a chunk of their own.
+const SHARED_FROM_BYTES: usize = 4096;
 
 impl Request {
     /// Its number, if so many requests have come before it.
@@ -159,16 +161,36 @@ impl Packet {
             Content::Request(_, request) => wire::encode(request),
             Content::Response(_, Response::None) => Vec::new(),
             Content::Response(_, Response::Signatures(all)) => wire::encode(all),
-            Content::Response(_, Response::Answer(answer)) => {
-                // It may wait long for a slow caller, and a vector that grows leaves holes behind.
-                let mut bytes = Vec::with_capacity(wire::size(answer));
-                wire::append(answer, &mut bytes);
-                bytes
-            }
+            Content::Response(_, Response::Answer(answer)) => wire::encode(answer),
             Content::Response(_, Response::Receipt(receipt)) => wire::encode(receipt),
             Content::Garbled(_) => alloc::vec![u8::MAX],
         };
         [Bytes::new(), bytes.into()]
+    }
+
+    /// The same in any number of parts, so that the large vertices of a response are not copied either.
+    /// It may wait long for a slow caller, and copies that are given up leave holes in the heap.
+    pub fn chunks(&self) -> Vec<Bytes> {
+        let Content::Response(_, Response::Answer(answer)) = &self.0 else {
+            return self.body().into();
+        };
+        let (commits, mut chunks) = (&answer.commits, Vec::new());
+        let mut copied = wire::encode(&(answer.epoch, &answer.handover));
+        wire::append(
+            &(&commits.head, &commits.proofs, commits.start),
+            &mut copied,
+        );
+        wire::append(&commits.vertices.len(), &mut copied);
+        for vertex in commits.vertices.iter().map(Vertex::as_bytes) {
+            wire::append(&vertex.len(), &mut copied);
+            match vertex.len() < SHARED_FROM_BYTES {
+                true => copied.extend_from_slice(vertex),
+                false => chunks.extend([core::mem::take(&mut copied).into(), vertex.clone()]),
+            }
+        }
+        wire::append(&commits.summaries, &mut copied);
+        chunks.push(copied.into());
+        chunks
     }
 
     /// Reads a body that has come on `channel`, whether or not it is well formed. That hashes its
@@ -239,48 +261,4 @@ impl From<Message> for Packet {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::NodeId;
-
-    #[test]
-    fn the_encodings_are_pinned() {
-        let signers = NodeSet::of(NodeId(1));
-        let request = |request| Content::Request(7, Box::new(request));
-        let receipt = |receipt| Content::Response(RECEIPT, Response::Receipt(receipt));
-        for (content, body) in [
-            (
-                request(Request::Signatures(CommitIndex(5), signers.clone())),
-                [&[1, 5][..], &wire::encode(&signers)].concat(),
-            ),
-            (
-                request(Request::Question(Question::decode(&[3, 4, 0]).unwrap())),
-                [2, 3, 4, 0].into(),
-            ),
-            (
-                request(Request::Submit(1, ["a".into()].into())),
-                b"\x03\x01\x01\x01a".into(),
-            ),
-            (
-                receipt(Receipt::Refused(2, Refusal::QueueFull)),
-                [1, 2, 3].into(),
-            ),
-            (receipt(Receipt::Unconfirmed), [3].into()),
-            (Content::Response(COMMITS, Response::None), Vec::new()),
-            (
-                Content::Signature(CommitIndex(258), Signature::from_bytes([9; 64])),
-                [&[2, 1, 0, 0, 0, 0, 0, 0][..], &[9; 64]].concat(),
-            ),
-            (Content::Haste, [1].into()),
-        ] {
-            let packet = Packet(content);
-            assert_eq!(packet.body().concat(), body);
-            assert_eq!(Packet::decode(packet.encode()), packet);
-        }
-        let channel = Channel::Response(RECEIPT);
-        assert_eq!(
-            Packet::from_body(channel, [3, 0][..].into()),
-            Packet::garbled(channel)
-        );
-    }
-}
+mod tests;

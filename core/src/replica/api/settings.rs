@@ -81,3 +81,11 @@ pub struct Source {
     /// Where it is dialled.
     pub address: String,
 }
+
+impl Source {
+    /// The holder of `key` at `HOST:PORT`. Its name is `KEY@HOST:PORT`.
+    pub fn at(key: PublicKey, address: &str) -> Self {
+        let (name, address) = (alloc::format!("{key}@{address}"), address.into());
+        Self { name, key, address }
+    }
+}

@@ -20,14 +20,26 @@ pub struct Status {
     pub refusal: Option<Trouble>,
     /// The peers that it has not heard from in the last five seconds.
     pub silent: NodeSet,
-    /// How each peer has broken the protocol since the start, and how often.
-    pub faults: Vec<(NodeId, Fault, u64)>,
+    /// How each peer has broken the protocol since the start, by peer and then by kind.
+    pub faults: Vec<PeerFault>,
     /// Its sources, while it does not vote.
     pub sources: Vec<SourceStatus>,
     /// How the clocks compare with the time of the commits.
     pub clocks: ClockStatus,
     /// The room on its disk, if the host has told it.
     pub space: Option<DiskSpace>,
+}
+
+/// One way in which one peer has broken the protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct PeerFault {
+    /// The peer.
+    pub peer: NodeId,
+    /// What it did.
+    pub fault: Fault,
+    /// How often, since the node started.
+    pub count: u64,
 }
 
 /// The state of one of a follower's sources.

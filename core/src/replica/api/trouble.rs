@@ -62,6 +62,10 @@ pub enum Trouble {
 }
 
 impl Trouble {
+    /// How long a write has been under way when the disk counts as [stalled](Self::DiskStalled).
+    pub const STALLED_AFTER: Duration = Duration::from_secs(3);
+    /// How long a batch has been under way when the node counts as [hung](Self::Hung). Only its host can tell.
+    pub const HUNG_AFTER: Duration = Duration::from_secs(5);
     /// How long a node has made no progress when it counts as [stuck](Self::Stuck).
     pub const STUCK_AFTER: Duration = Duration::from_secs(10);
 

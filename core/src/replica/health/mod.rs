@@ -12,13 +12,13 @@ use self::clocks::Clocks;
 pub use self::space::DiskSpace;
 use super::links::{Links, SILENCE_PATIENCE};
 use super::outbox::Outbox;
-use super::{Settings, SourceStatus, Status, Trouble, millis};
+use super::{Settings, SourceStatus, Status, Trouble};
 use crate::epochs::{self, Alarm, Epochs, Standing};
 use crate::ordering::{Commit, Refusal, Waiting};
 use crate::trust::Formula;
 use crate::{CommitIndex, Micros, NodeSet, Round};
 
-const DISK_PATIENCE: u64 = millis(3000);
+const DISK_PATIENCE: u64 = Trouble::STALLED_AFTER.as_micros() as u64;
 const PROGRESS_PATIENCE: u64 = Trouble::STUCK_AFTER.as_micros() as u64;
 
 #[derive(Clone, Default, Serialize, Deserialize)]

@@ -41,8 +41,9 @@ fn a_later_epoch_refutes_a_forged_past_and_no_byte_of_a_proof_can_change() {
     net.assert_proves(0, log.len() as u64 - 1, &genesis, THREE);
     let bytes = fs::read(&honest).unwrap();
     let end = EpochProof::decode(&bytes).unwrap().handovers.remove(0);
-    let first = kith_quic::files::read_lineage(&genesis)
+    let first = kith_quic::files::read_network(&genesis, None)
         .unwrap()
+        .1
         .genesis()
         .clone();
     let verify = |proofs: &[&Path], network: &Path| verify_under(network, proofs, THREE);

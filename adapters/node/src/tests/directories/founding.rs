@@ -16,8 +16,8 @@ fn a_genesis_has_the_same_bytes_in_any_order_of_cards() {
         contents(&site.path("other")),
         contents(&site.path("public"))
     );
-    let read = files::read_lineage(&site.path("public")).unwrap();
-    assert_eq!(read.latest(), network.epoch());
+    let read = files::read_network(&site.path("public"), None).unwrap().1;
+    assert_eq!(read.lineage().latest(), network.epoch());
 
     site.genesis("public", &[a.clone(), b]).unwrap();
     let other_b = key(9).card("b", "127.0.0.1:7102").unwrap();
@@ -136,7 +136,7 @@ fn a_join_that_is_refused_changes_nothing() {
     let site = Site::new();
     files::keygen(&site.path("twin"), "a", "host:1").unwrap();
     let (mut own_source, mut far) = (Following::new("both"), Following::new("both"));
-    own_source.sources = vec![Source::new(site.cards[2].key, "host:1").unwrap()];
+    own_source.sources = vec![Source::at(site.cards[2].key, "host:1")];
     far.first.0 = u64::MAX;
     let before = contents(site.root.path());
     for (name, following, expected) in [

@@ -29,7 +29,7 @@ fn copy(from: &Path, to: &Path) {
 fn the_text_files_are_pinned() {
     let site = Site::new();
     let mut following = Following::new(OF_C.replace("all", "2"));
-    following.sources = vec![Source::new(key(9).public_key(), "host:1").unwrap()];
+    following.sources = vec![Source::at(key(9).public_key(), "host:1")];
     site.join_with("c", "public", &following).unwrap();
     (7..9).for_each(|seed| site.options("c").key_files.save(&key(seed)).unwrap());
     for (name, written) in [
@@ -66,7 +66,8 @@ fn a_directory_in_epoch_2_opens_and_gives_the_same_export() {
     files::export(&site.path("founder"), &site.path("export")).unwrap();
     assert!(contents(&site.path("export")) == contents(&golden("export")));
 
-    let lineage = files::read_lineage(&golden("export")).unwrap();
+    let (_, network) = files::read_network(&golden("export"), None).unwrap();
+    let lineage = network.lineage();
     let both = NamedFormula::threshold(2, &["a", "b"]).unwrap();
     let mut client = LightClient::new(lineage.genesis().clone(), both);
     client.follow(lineage.handovers()).unwrap();

@@ -50,7 +50,7 @@ async fn founders_deal_a_coin_and_each_epochs_commits_are_proved_from_the_genesi
 async fn a_follower_takes_the_place_of_a_founder_under_load() {
     let (club, mut count) = (Club::traced(), 0);
     let mut nodes = club.found_with(open).await;
-    let source = Source::parse("n2", &club.network).unwrap();
+    let source = club.network.source("n2").unwrap();
     let options = club.options(4).with_formula(of(3, &[1, 2, 3, 4]));
     let newcomer = start_new(options.with_sources([source])).await;
     soon(newcomer.submit(transaction(0, 4))).await.unwrap();
@@ -180,7 +180,7 @@ async fn a_follower_whose_source_lacks_a_signature_of_the_handover_turns_to_the_
     relay.shutdown().await.unwrap();
     let source = |node| {
         let card = card(node, &club.sockets[node]);
-        [Source::new(key(node).public_key(), &card.address).unwrap()]
+        [Source::at(key(node).public_key(), &card.address)]
     };
     let relay = Node::start(open(club.options(4)).with_sources(source(7)))
         .await

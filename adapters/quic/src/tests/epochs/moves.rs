@@ -26,7 +26,7 @@ async fn nodes_that_come_back_at_other_addresses_commit_again_in_every_epoch() {
     all_reach(&nodes, 2).await;
 
     let follower = Options::member(club.network.clone(), key(9), club.home(9)).unwrap();
-    let source = crate::Source::parse("n2", &club.network).unwrap();
+    let source = club.network.source("n2").unwrap();
     let follower = told(follower).with_address("n22", "127.0.0.1:1").unwrap();
     nodes.push(start_new(follower.with_name("f").with_sources([source])).await);
     soon(nodes[0].submit(transaction(0, 4))).await.unwrap();

@@ -6,7 +6,6 @@ use kith_core::NodeId;
 use kith_core::epochs::OwnChange;
 
 use super::*;
-use crate::Source;
 
 /// Returns once the old key is gone from the node's files.
 async fn rotate(club: &Club, nodes: &[Node], node: usize) {
@@ -60,7 +59,7 @@ async fn an_old_key_is_erased_and_no_link_takes_it() {
 async fn a_voter_and_a_follower_that_were_off_find_nodes_that_have_all_changed_their_keys() {
     let (club, mut count) = (Club::new(), 0);
     let mut nodes = club.found_with(open).await;
-    let source = Source::parse("n1", &club.network).unwrap();
+    let source = club.network.source("n1").unwrap();
     let follower = |node| club.options(node).with_sources([source.clone()]);
     let running = start_new(follower(4)).await;
     nodes.pop().unwrap().shutdown().await.unwrap();

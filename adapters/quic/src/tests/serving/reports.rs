@@ -9,8 +9,8 @@ use serde_json::json;
 use crate::tests::client::{get, serve};
 use crate::tests::health::{assert_in_trouble, assert_recovers};
 use crate::tests::support::*;
+use crate::transport::accept::host_of;
 use crate::{Node, SubmitError, Trouble};
-use kith_node::sockets::host_of;
 
 #[tokio::test]
 async fn the_version_is_told_and_a_dead_peer_has_no_round_trip() {

@@ -10,7 +10,8 @@ async fn a_flood_of_frames_is_read_at_the_rate() {
     for _ in 0..600 {
         assert!(budget.admit(1).await.is_some());
     }
-    assert_eq!((started.elapsed() + BURST).as_secs(), 6);
+    // The first second's worth is a burst.
+    assert_eq!(started.elapsed().as_secs(), 5);
 }
 
 #[tokio::test(start_paused = true)]

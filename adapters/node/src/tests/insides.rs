@@ -15,7 +15,7 @@ pub fn coin_secret(secret: &Secret) -> CoinSecret {
 
 /// The oldest key that is held, and those that are erased.
 pub fn keys(options: Options) -> (LinkKey, Vec<PublicKey>) {
-    (options.key, options.keys.erased)
+    (options.keys.oldest().unwrap(), options.keys.erased)
 }
 
 pub fn with_lookup(mut options: Options, lookup: Lookup) -> Options {
@@ -33,5 +33,6 @@ pub async fn serve_few<L>(
     node: std::sync::Arc<Node<L>>,
     cap: usize,
 ) -> Infallible {
-    crate::http::serve_few(listener, node.lend().into(), cap).await
+    let mut pool = crate::http::ConnectionPool::of_at_most(cap);
+    crate::http::accept(listener, node.lend(), &[], &mut pool).await
 }

@@ -5,14 +5,13 @@ use std::sync::Arc;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
-use axum::response::Response;
 use kith_core::epochs::{Epoch, Seat};
 use kith_trust::TrustFile;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::pages::{BYTES, JSON, Pages};
-use super::routes::error;
+use super::failure::Failure;
+use super::pages::{Answer, BYTES, JSON, Pages};
 use crate::{Error, Node};
 
 #[derive(Deserialize)]
@@ -24,23 +23,21 @@ pub(super) struct Which {
 pub(super) async fn show(
     State(pages): State<Arc<Pages>>,
     which: Result<Query<Which>, QueryRejection>,
-) -> Response {
+) -> Answer {
     let Ok(Query(Which { epoch })) = which else {
         let cause = "the only parameter is `epoch`, a whole number";
-        return error(StatusCode::BAD_REQUEST, cause);
+        return Err(Failure::bad_request(cause));
     };
-    let node = pages.node();
+    let node = &pages.node;
     let latest = node.handovers().latest().number();
     let number = epoch.unwrap_or_else(|| node.epoch().number());
     if number > latest {
         let cause = format!("there is no epoch {number} yet: this node's latest is {latest}");
-        return error(StatusCode::NOT_FOUND, cause);
+        return Err(Failure::new(StatusCode::NOT_FOUND, cause));
     }
     let read = move |node: &Node| {
-        let epoch = node
-            .handovers()
-            .try_epoch(number)?
-            .ok_or_else(|| gone(number))?;
+        let epoch = node.handovers().try_epoch(number)?;
+        let epoch = epoch.ok_or_else(|| gone(number))?;
         Ok(describe(node, &epoch).to_string().into_bytes())
     };
     pages.answer_whole(JSON, read).await
@@ -49,15 +46,15 @@ pub(super) async fn show(
 pub(super) async fn handover(
     State(pages): State<Arc<Pages>>,
     closed: Result<Path<u64>, PathRejection>,
-) -> Response {
+) -> Answer {
     let Ok(Path(closed)) = closed else {
         let cause = "write the number of an epoch that has ended, as in /v1/handovers/0";
-        return error(StatusCode::BAD_REQUEST, cause);
+        return Err(Failure::bad_request(cause));
     };
-    let latest = pages.node().handovers().latest().number();
+    let latest = pages.node.handovers().latest().number();
     if closed >= latest {
         let cause = format!("epoch {closed} has not ended: this node's latest is {latest}");
-        return error(StatusCode::NOT_FOUND, cause);
+        return Err(Failure::new(StatusCode::NOT_FOUND, cause));
     }
     let read = move |node: &Node| {
         let handover = node.handovers().try_handover(closed)?;
