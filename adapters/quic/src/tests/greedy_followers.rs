@@ -11,15 +11,20 @@ use crate::transport::requests;
 
 const MAX_FOLLOWERS: usize = kith_core::replica::Peers::MAX_FOLLOWERS;
 
-/// A follower's connection that takes next to nothing of its answers.
+fn follower(net: &Net, number: u8) -> Mock {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    Mock::new(&net.network, &follower_key(number), socket)
+}
+
 async fn connect(net: &Net, number: u8) -> Option<Connection> {
-    let (socket, key) = (
-        UdpSocket::bind("127.0.0.1:0").unwrap(),
-        follower_key(number),
-    );
-    let mock = Mock::new(&net.network, &key, socket);
+    connect_as(&follower(net, number), net, number).await
+}
+
+/// A follower's connection that takes next to nothing of its answers.
+async fn connect_as(mock: &Mock, net: &Net, number: u8) -> Option<Connection> {
     let connection = mock.connect(NodeId(0)).await.ok()?;
-    let greeted = net.hello().greet(connection, key.public_key()).await.ok()?;
+    let key = follower_key(number).public_key();
+    let greeted = net.hello().greet(connection, key).await.ok()?;
     // The other end takes a stream that ends for a fault.
     std::mem::forget(greeted.votes);
     Some(greeted.connection)
@@ -74,6 +79,12 @@ async fn a_hundred_greedy_followers_stay_within_the_bound_and_the_voter_commits(
             >> 10
     };
     let net = Net::new(1);
+    // Each endpoint reserves 12.5 MiB for datagrams, and touches little of it. Once the process has
+    // freed a block of that size, glibc takes such buffers from its heaps and clears one in five. A
+    // node has one endpoint, so these hundred are made before anything large is freed.
+    let without_followers = mib("VmRSS:");
+    let followers = Vec::from_iter((0..100).map(|number| follower(&net, number)));
+    let of_endpoints = mib("VmRSS:") - without_followers;
     let voter = net.start_open().await.remove(0);
     let large = (0..80).map(|number| transaction(number, 100 << 10));
     voter.submit_all(large.collect()).await.unwrap();
@@ -87,8 +98,8 @@ async fn a_hundred_greedy_followers_stay_within_the_bound_and_the_voter_commits(
         wants_proofs: true,
     };
     let in_epoch_0 = [&[2, 0, 0][..], &everything.encode()].concat();
-    for number in 0..100 {
-        let connection = connect(&net, number).await.unwrap();
+    for (number, follower) in (0..).zip(&followers) {
+        let connection = connect_as(follower, &net, number).await.unwrap();
         let mut streams = Vec::new();
         for _ in 0..40 {
             streams.push(
@@ -109,7 +120,7 @@ async fn a_hundred_greedy_followers_stay_within_the_bound_and_the_voter_commits(
     })
     .await;
     let commits = log(&voter, 180).await;
-    let grown = mib("VmHWM:") - before;
+    let grown = mib("VmHWM:") - before + of_endpoints;
     println!("the process has grown by {grown} MiB");
     assert!(grown < BOUND_MIB);
     assert!(log(&start_new(net.follower(200, 1)).await, 180).await == commits);
