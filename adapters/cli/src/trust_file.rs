@@ -7,7 +7,7 @@ use anyhow::{anyhow, ensure};
 use kith_core::trust::{Admissible, NodeId, Trust};
 use kith_quic::{Card, Network, files};
 use kith_trust::text::{did_you_mean, printable};
-use kith_trust::{TrustFile, Verdicts};
+use kith_trust::{AdmissionCache, TrustFile};
 
 /// Reads and admits a trust file. `None` means that it is not admissible, and that standard error
 /// now shows two disjoint quorums.
@@ -47,14 +47,14 @@ pub(crate) fn expect_no_card(trust: &Path) -> anyhow::Result<()> {
 }
 
 /// The verdicts in the user's cache directory, if there is one.
-fn users_verdicts() -> Option<Verdicts> {
+fn users_verdicts() -> Option<AdmissionCache> {
     let folder = |name| {
         env::var_os(name)
             .map(PathBuf::from)
             .filter(|path| path.is_absolute())
     };
     let cache = folder("XDG_CACHE_HOME").or_else(|| Some(folder("HOME")?.join(".cache")))?;
-    Some(Verdicts::at(cache.join("kith/trust.checked")))
+    Some(AdmissionCache::at(cache.join("kith/trust.checked")))
 }
 
 /// The node that the user called `name`.

@@ -3,12 +3,14 @@
 //! Each FILE is imported with all its nodes, and timed too. Its path must be absolute, because
 //! cargo runs a benchmark in the crate's folder.
 
+use std::env;
 use std::error::Error;
+use std::hint::black_box;
 use std::ops::Range;
 use std::time::{Duration, Instant, SystemTime};
 
-use kith_core::trust::{Formula, NodeId, NodeSet, Trust};
-use kith_trust::import::{Keep, Source, import};
+use kith_core::trust::{Formula, FormulaError, NodeId, NodeSet, Trust};
+use kith_trust::import::{InputFile, Keep, import};
 use kith_trust::{Analysis, Effort, TrustFile};
 use rustix::time::{ClockId, clock_gettime};
 
@@ -23,68 +25,35 @@ fn main() -> Outcome<()> {
     );
     time("threshold", &Trust::symmetric(100)?)?;
     time("threshold", &Trust::symmetric(1000)?)?;
-    time(
-        "667 of the other 999",
-        &system(1000, |node| {
-            Ok(Formula::of(
-                667,
-                (0..1000).filter(|&n| n != node).map(NodeId),
-            )?)
-        })?,
-    )?;
-    time(
-        "each itself, and 667 of 1000",
-        &system(1000, |node| {
-            Ok(Formula::nested(2, [NodeId(node)], [of(667, 0..1000)?])?)
-        })?,
-    )?;
-    time(
-        "two lists of 35, sharing 30",
-        &system(40, |node| of(28, if node < 35 { 0..35 } else { 5..40 }))?,
-    )?;
-    time(
-        "two lists of 800, sharing 600",
-        &system(1000, |node| {
-            of(640, if node < 500 { 0..800 } else { 200..1000 })
-        })?,
-    )?;
-    time(
-        "223 of 333 organisations",
-        &system(999, |_| {
-            let organisations = (0..333).map(|org| of(2, 3 * org..3 * org + 3));
-            Ok(Formula::nested(
-                223,
-                [],
-                organisations.collect::<Outcome<Vec<_>>>()?,
-            )?)
-        })?,
-    )?;
+    let others = |node| Formula::of(667, (0..1000).filter(|&n| n != node).map(NodeId));
+    time("667 of the other 999", &system(1000, others)?)?;
+    let with_itself = |node| Formula::nested(2, [NodeId(node)], [of(667, 0..1000)?]);
+    time("each itself, and 667 of 1000", &system(1000, with_itself)?)?;
+    let lists = |node| of(28, if node < 35 { 0..35 } else { 5..40 });
+    time("two lists of 35, sharing 30", &system(40, lists)?)?;
+    let lists = |node| of(640, if node < 500 { 0..800 } else { 200..1000 });
+    time("two lists of 800, sharing 600", &system(1000, lists)?)?;
+    let organisations = (0..333).map(|org| of(2, 3 * org..3 * org + 3));
+    let most = Formula::nested(223, [], organisations.collect::<Result<Vec<_>, _>>()?);
+    time("223 of 333 organisations", &system(999, |_| most.clone())?)?;
     for name in ["paper-30", "stellar-90"] {
         let path = format!("{}/systems/{name}.toml", env!("CARGO_MANIFEST_DIR"));
         time(name, TrustFile::read(path)?.trust())?;
     }
-    for path in std::env::args()
-        .skip(1)
-        .filter(|arg| !arg.starts_with("--"))
-    {
-        let imported = import(
-            &[Source::read(&path, SystemTime::now())?],
-            Keep::All,
-            Effort::default(),
-        )?;
-        time(
-            path.rsplit('/').next().unwrap_or(&path),
-            imported.file.trust(),
-        )?;
+    for path in env::args().skip(1).filter(|arg| !arg.starts_with("--")) {
+        let file = InputFile::read(&path, SystemTime::now())?;
+        let imported = import(&[file], Keep::All, Effort::default())?;
+        let name = path.rsplit('/').next().unwrap_or(&path);
+        time(name, imported.file.trust())?;
     }
     Ok(())
 }
 
-fn of(threshold: usize, nodes: Range<u16>) -> Outcome<Formula> {
-    Ok(Formula::of(threshold, nodes.map(NodeId))?)
+fn of(threshold: usize, nodes: Range<u16>) -> Result<Formula, FormulaError> {
+    Formula::of(threshold, nodes.map(NodeId))
 }
 
-fn system(size: u16, formula: impl Fn(u16) -> Outcome<Formula>) -> Outcome<Trust> {
+fn system(size: u16, formula: impl Fn(u16) -> Result<Formula, FormulaError>) -> Outcome<Trust> {
     let nodes = (0..size).map(|node| Ok((format!("n{node}"), formula(node)?)));
     Ok(Trust::new(nodes.collect::<Outcome<Vec<_>>>()?)?)
 }
@@ -97,11 +66,8 @@ fn time(name: &str, trust: &Trust) -> Outcome<()> {
     for _ in 0..RUNS {
         let (start, cpu_start) = (Instant::now(), cpu_time()?);
         let file = TrustFile::parse(toml.as_bytes(), name)?;
-        std::hint::black_box(Analysis::of(
-            file.trust(),
-            &NodeSet::new(),
-            Effort::default(),
-        ));
+        let analysis = Analysis::of(file.trust(), &NodeSet::new(), Effort::default());
+        black_box(analysis);
         wall.push(start.elapsed());
         cpu.push(cpu_time()? - cpu_start);
     }

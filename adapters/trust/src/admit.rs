@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use kith_core::trust::{Admissible, NodeId, NodeSet, Trust};
 
-use crate::solve::{Budget, split_outside};
+use crate::effort::Budget;
+use crate::solve::{disjoint_quorums, split_outside};
 use crate::{Effort, OutOfTime, Progress};
 
 const REPORT_EVERY: Duration = Duration::from_secs(2);
+const IN_TIME: &str = "a search without a deadline is never out of time";
 
 /// One quorum of one node.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -59,10 +61,7 @@ impl std::error::Error for NotAdmitted {}
 ///
 /// The problem is NP-hard, and this function has no time limit. [`Analysis`](crate::Analysis) has one.
 pub fn admit(trust: Trust) -> Result<Admissible, NotAdmitted> {
-    let nobody = NodeSet::new();
-    let disjoint =
-        Budget::unlimited(|budget| split_outside(&trust, trust.nodes(), &nobody, budget));
-    verdict(trust, disjoint)
+    admit_within(trust, Effort::default()).expect(IN_TIME)
 }
 
 /// Like [`admit`], and calls `report` from another thread every two seconds while it searches.
@@ -70,11 +69,7 @@ pub fn admit_reporting(
     trust: Trust,
     report: impl FnMut(Progress) + Send,
 ) -> Result<Admissible, NotAdmitted> {
-    let disjoint = Effort::watched(REPORT_EVERY, report, |effort| search(&trust, effort));
-    verdict(
-        trust,
-        disjoint.expect("a search without a deadline is never out of time"),
-    )
+    Effort::watched(REPORT_EVERY, report, |effort| admit_within(trust, effort)).expect(IN_TIME)
 }
 
 /// Like [`admit`], within the time that `effort` allows.
@@ -82,23 +77,17 @@ pub fn admit_within(
     trust: Trust,
     effort: Effort,
 ) -> Result<Result<Admissible, NotAdmitted>, OutOfTime> {
-    let disjoint = search(&trust, effort)?;
-    Ok(verdict(trust, disjoint))
-}
-
-fn search(trust: &Trust, effort: Effort) -> Result<Option<[Quorum; 2]>, OutOfTime> {
-    let split = |budget: Budget| split_outside(trust, trust.nodes(), &NodeSet::new(), budget);
-    (effort.start()).task("checking that all quorums intersect", 1, split)
-}
-
-fn verdict(trust: Trust, disjoint: Option<[Quorum; 2]>) -> Result<Admissible, NotAdmitted> {
-    match disjoint {
-        None => Ok(Admissible::assume_checked_elsewhere(trust)),
-        Some(disjoint) => Err(NotAdmitted(Box::new((trust, disjoint)))),
-    }
+    let task = "checking that all quorums intersect";
+    Ok(
+        match disjoint_quorums(&trust, effort.start().task(task, 1))? {
+            None => Ok(Admissible::assume_checked_elsewhere(trust)),
+            Some(disjoint) => Err(NotAdmitted(Box::new((trust, disjoint)))),
+        },
+    )
 }
 
 /// Whether every two quorums of `members` share a node outside `faulty`. Exact, as [`admit`] is.
 pub fn is_safe(trust: &Trust, members: &NodeSet, faulty: &NodeSet) -> bool {
-    Budget::unlimited(|budget| split_outside(trust, members, faulty, budget)).is_none()
+    let split = split_outside(trust, members, faulty, Budget::default());
+    split.expect(IN_TIME).is_none()
 }

@@ -66,45 +66,31 @@ impl Analysis {
     ///
     /// Admissibility may use all the time allowed. The other figures share what it leaves.
     pub fn of(trust: &Trust, faulty: &NodeSet, effort: Effort) -> Self {
-        let run = effort.start();
-        let disjoint = run.task("disjoint quorums", 1, |budget| {
-            solve::split_outside(trust, trust.nodes(), &NodeSet::new(), budget)
-        });
+        let budget = effort.start();
+        let disjoint = solve::disjoint_quorums(trust, budget.task("disjoint quorums", 1));
         let disjoint_closed_sets = match disjoint {
             // Each closed set holds a quorum.
             Ok(None) => Ok(None),
-            _ => run.task("disjoint closed sets", 2, |budget| {
-                solve::disjoint_closed_sets(trust, budget)
-            }),
+            _ => solve::disjoint_closed_sets(trust, budget.task("disjoint closed sets", 2)),
         };
         let guild = trust.guild(faulty);
         let split = if faulty.is_empty() {
             disjoint.clone()
         } else {
-            run.task("safety of the guild", 2, |budget| {
-                solve::split_outside(trust, &guild, faulty, budget)
-            })
+            solve::split_outside(trust, &guild, faulty, budget.task("safety of the guild", 2))
         };
-        let smallest_quorum = run.task("smallest quorum", 4, |budget| {
-            solve::smallest_quorum(trust, budget)
-        });
-        let b3_violation = run.task("B3", 3, |budget| solve::broken_b3(trust, budget));
-        let halting = run.task("smallest halting set", 2, |budget| {
-            solve::smallest_halting_set(trust, budget)
-        });
+        let smallest_quorum = solve::smallest_quorum(trust, budget.task("smallest quorum", 4));
+        let b3_violation = solve::broken_b3(trust, budget.task("B3", 3));
+        let halting = solve::smallest_halting_set(trust, budget.task("smallest halting set", 2));
         let smallest_intersection = match &disjoint {
             Ok(Some(quorums)) => Ok(quorums.clone()),
-            _ => run.task("smallest intersection", 1, |budget| {
-                solve::smallest_intersection(trust, budget)
-            }),
+            _ => solve::smallest_intersection(trust, budget.task("smallest intersection", 1)),
         };
         let correct = trust.nodes().difference(faulty);
-        let naive = correct
-            .iter()
-            .filter(|&node| !trust.formula(node).is_quorum(&correct));
+        let is_naive = |&node: &NodeId| !trust.formula(node).is_quorum(&correct);
         let outage = Outage {
             faulty: faulty.clone(),
-            naive: naive.collect(),
+            naive: correct.iter().filter(is_naive).collect(),
             guild,
             split,
         };

@@ -5,8 +5,6 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
-use crate::solve::Budget;
-
 /// The time limit passed before the answer was certain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the time limit passed before the answer was certain")]
@@ -81,42 +79,48 @@ impl<'a> Effort<'a> {
         })
     }
 
-    pub(crate) fn start(self) -> Run<'a> {
-        let deadline = self
-            .time_limit
-            .and_then(|limit| Instant::now().checked_add(limit));
-        Run {
-            deadline,
+    pub(crate) fn start(self) -> Budget<'a> {
+        let now = Instant::now();
+        Budget {
+            deadline: self.time_limit.and_then(|limit| now.checked_add(limit)),
             listener: self.listener,
+            task: "",
         }
     }
 }
 
 /// An [`Effort`] whose clock is running.
-#[derive(Clone, Copy)]
-pub(crate) struct Run<'a> {
-    deadline: Option<Instant>,
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Budget<'a> {
+    pub(crate) deadline: Option<Instant>,
     listener: Option<&'a dyn Fn(Progress)>,
+    task: &'static str,
 }
 
-impl Run<'_> {
-    /// Gives `search` one of `shares` equal parts of the time left, so that one hard task does not
-    /// starve those after it.
-    pub(crate) fn task<T>(
-        self,
-        task: &'static str,
-        shares: u32,
-        search: impl FnOnce(Budget) -> T,
-    ) -> T {
+impl Budget<'_> {
+    /// One of `shares` equal parts of the time left, so that a hard task does not starve those
+    /// after it.
+    pub(crate) fn task(mut self, task: &'static str, shares: u32) -> Self {
         let now = Instant::now();
-        let deadline = self
-            .deadline
-            .map(|end| now + end.saturating_duration_since(now) / shares);
-        let progress = &|done, total| {
-            if let Some(listener) = self.listener {
-                listener(Progress { task, done, total });
-            }
-        };
-        search(Budget { deadline, progress })
+        if let Some(end) = &mut self.deadline {
+            *end = now + end.saturating_duration_since(now) / shares;
+        }
+        Self { task, ..self }
+    }
+
+    pub(crate) fn check(self) -> Result<(), OutOfTime> {
+        match self.deadline {
+            Some(deadline) if Instant::now() >= deadline => Err(OutOfTime),
+            _ => Ok(()),
+        }
+    }
+
+    /// Like [`check`](Self::check), and tells the listener how far the task has come.
+    pub(crate) fn step(self, done: usize, total: usize) -> Result<(), OutOfTime> {
+        if let Some(listener) = self.listener {
+            let task = self.task;
+            listener(Progress { task, done, total });
+        }
+        self.check()
     }
 }

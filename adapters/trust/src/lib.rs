@@ -19,22 +19,21 @@
 
 mod admit;
 mod analysis;
+mod cache;
 mod effort;
 mod file;
 mod graph;
 #[cfg(feature = "import")]
 pub mod import;
-mod picture;
 mod solve;
 // Open to Kith's other readers of files. Apart from `FileError` it is no part of the API.
 #[doc(hidden)]
 pub mod text;
-mod verdicts;
 
 pub use admit::{NotAdmitted, Quorum, admit, admit_reporting, admit_within, is_safe};
 pub use analysis::{Analysis, B3Violation, Outage};
+pub use cache::AdmissionCache;
 pub use effort::{Effort, OutOfTime, Progress};
 pub use file::{Cut, MAX_FILE_BYTES, MAX_FILE_ENTRIES, MAX_GROUPS, TrustFile};
 #[doc(inline)]
 pub use text::FileError;
-pub use verdicts::Verdicts;

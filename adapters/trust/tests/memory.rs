@@ -6,7 +6,7 @@ use std::io::{BufWriter, Write};
 use std::time::SystemTime;
 
 use kith_trust::Effort;
-use kith_trust::import::{Keep, Source, import};
+use kith_trust::import::{InputFile, Keep, import};
 use serde_json::json;
 
 const NODES: usize = 4000;
@@ -43,7 +43,7 @@ fn a_snapshot_of_15_megabytes_takes_less_than_ten_times_its_size() {
     let size = file.as_file().metadata().unwrap().len();
     assert!(size >= 15_000_000, "{size}");
 
-    let source = Source::read(file.path(), SystemTime::now()).unwrap();
+    let source = InputFile::read(file.path(), SystemTime::now()).unwrap();
     let imported = import(&[source], Keep::TopTier, Effort::default()).unwrap();
     assert_eq!(imported.file.trust().size(), 21);
     assert_eq!(imported.left_out.len(), NODES - 21 + 2);

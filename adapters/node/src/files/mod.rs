@@ -26,7 +26,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use kith_trust::text::Value;
-use kith_trust::{FileError, TrustFile, Verdicts};
+use kith_trust::{AdmissionCache, FileError, TrustFile};
 
 pub use self::card::{CARD_FILE, keygen, read_card};
 #[cfg(test)]
@@ -94,7 +94,7 @@ pub fn create(
 /// `verdicts` spare a trust system that is known a new check.
 pub fn read_network(
     path: &Path,
-    verdicts: Option<&Verdicts>,
+    verdicts: Option<&AdmissionCache>,
 ) -> Result<(TrustFile, Network), Error> {
     Ok(network::read(&file_in(path, NETWORK_FILE), verdicts)?)
 }

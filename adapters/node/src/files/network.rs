@@ -9,7 +9,7 @@ use kith_core::epochs::Lineage;
 use kith_core::ordering::Params;
 use kith_core::trust::Trust;
 use kith_trust::text::{Table, Text, Value, did_you_mean};
-use kith_trust::{FileError, TrustFile, Verdicts};
+use kith_trust::{AdmissionCache, FileError, TrustFile};
 
 use super::{MAX_KEY_FILE_BYTES, TRUST_FILE, beside, lineage, quoted};
 use crate::address::check_stored;
@@ -84,7 +84,7 @@ pub(super) fn may_replace(path: &Path, network: &Network) -> Result<bool, FileEr
 
 pub(super) fn read(
     path: &Path,
-    verdicts: Option<&Verdicts>,
+    verdicts: Option<&AdmissionCache>,
 ) -> Result<(TrustFile, Network), FileError> {
     let text = Text::read(path, MAX_KEY_FILE_BYTES)?;
     let mut table = text.toml()?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use kith_store::HandoverFiles;
 use kith_trust::text::{Table, Text, Value, did_you_mean};
-use kith_trust::{FileError, TrustFile, Verdicts};
+use kith_trust::{AdmissionCache, FileError, TrustFile};
 
 use super::card::check_name;
 use super::{DATA_DIR, Following, HANDOVERS_DIR, KeyFiles, NETWORK_FILE, NODE_FILE};
@@ -105,8 +105,8 @@ fn additions(followers: &Followers, following: &Following) -> String {
 }
 
 /// They lie beside `node.toml`, because the network's files may have come from someone else.
-fn verdicts(path: &Path) -> Verdicts {
-    Verdicts::at(path.with_file_name("trust.checked"))
+fn verdicts(path: &Path) -> AdmissionCache {
+    AdmissionCache::at(path.with_file_name("trust.checked"))
 }
 
 /// The path and the text of `config`, or of the `node.toml` in it.

@@ -31,14 +31,17 @@ impl Cut {
             name if Trust::is_valid_name(name) => Ok(name.to_owned()),
             _ => Err(value.error("this is not the name of a node")),
         };
-        let [split, disjoint, other] = KEYS.map(|key| {
-            let list = table.take(key).map(Value::list).transpose()?;
-            list.iter().flatten().map(name).collect::<Result<_, _>>()
-        });
+        let mut names = |key| {
+            table
+                .take_list(key)?
+                .iter()
+                .map(name)
+                .collect::<Result<_, _>>()
+        };
         Ok(Self {
-            split: split?,
-            disjoint: disjoint?,
-            other: other?,
+            split: names("split")?,
+            disjoint: names("disjoint")?,
+            other: names("other")?,
         })
     }
 

@@ -2,6 +2,7 @@
 
 mod cut;
 mod groups;
+mod picture;
 mod read;
 mod resolve;
 mod syntax;
@@ -77,7 +78,11 @@ impl TrustFile {
     /// join, or has left.
     pub fn named_formula(&self, source: &str, origin: &str) -> Result<NamedFormula, FileError> {
         let mut names = self.names();
-        for name in syntax::names(source.trim()) {
+        // What is no formula has no names, and gets its error below.
+        for (_, name) in syntax::parse(source.trim())
+            .iter()
+            .flat_map(syntax::Term::names)
+        {
             let is_known = names.iter().chain(self.groups.values()).any(|n| n == name);
             if !is_known && Trust::is_valid_name(name) && names.len() < MAX_NODES {
                 names.push(name.into());
@@ -93,13 +98,14 @@ impl TrustFile {
         names.into_iter().map(String::from).collect()
     }
 
+    /// It reads a small file that has this one's groups, and `text` as its only formula.
     fn formula_over(
         &self,
         names: &[String],
-        source: &str,
+        text: &str,
         origin: &str,
     ) -> Result<Formula, FileError> {
-        let toml = write::lone_formula(self, source);
+        let toml = write::lone_formula(self, text);
         let text = Text::decode(toml.as_bytes(), origin, MAX_FILE_BYTES)?;
         read::lone_formula(&text, names).map_err(|error| FileError {
             line: None,
@@ -116,7 +122,7 @@ impl TrustFile {
     ///
     /// Nodes with one formula share a box, and the top tier is shaded.
     pub fn to_graphviz(&self) -> String {
-        crate::picture::graphviz(&self.trust, |formula| write::spell(self, formula))
+        picture::graphviz(self)
     }
 
     /// Names the repeated parts of `trust`, after `home` where their nodes have one in common.

@@ -73,10 +73,8 @@ pub(super) fn trust_file(text: &Text) -> Result<TrustFile, FileError> {
 
 pub(super) fn lone_formula(text: &Text, names: &[String]) -> Result<Formula, FileError> {
     let mut file = text.toml()?;
-    let (groups, formula) = (
-        section(&mut file, "groups", MAX_GROUPS)?,
-        file.require("quorums")?,
-    );
+    let groups = section(&mut file, "groups", MAX_GROUPS)?;
+    let formula = file.require("quorums")?;
     let formula = Resolver::new(names, &groups).formula(&formula)?;
     Ok(Rc::unwrap_or_clone(formula))
 }
@@ -116,18 +114,14 @@ fn check_names<'a>(entries: impl Iterator<Item = &'a Value<'a>>) -> Result<(), F
 fn node_table(node: Value) -> Result<Table, FileError> {
     let name = node.key().to_owned();
     let table = node.table()?;
-    let Err(error) = table.allow_only(&["quorums", "fail_prone", "key"]) else {
-        return Ok(table);
-    };
-    Err(
-        match table.into_values().into_iter().find(Value::is_table) {
-            Some(rest) => rest.error(format!(
-                "a name with a dot needs quotes, as in [nodes.\"{name}.{}\"]",
-                quoted(rest.key()).trim_matches('`')
-            )),
-            None => error,
-        },
-    )
+    let allowed = table.allow_only(&["quorums", "fail_prone", "key"]);
+    if let (Err(_), Some(rest)) = (&allowed, table.values().iter().find(|v| v.is_table())) {
+        return Err(rest.error(format!(
+            "a name with a dot needs quotes, as in [nodes.\"{name}.{}\"]",
+            quoted(rest.key()).trim_matches('`')
+        )));
+    }
+    allowed.map(|()| table)
 }
 
 fn public_key(value: &Value) -> Result<String, FileError> {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::slice;
 
 use kith_core::trust::{Formula, FormulaError, MAX_FORMULA_ENTRIES, NodeId, NodeSet};
 
@@ -52,11 +53,8 @@ impl<'a> Resolver<'a> {
             };
             if let Some(start) = open.iter().position(|o| std::ptr::eq(o.value, group)) {
                 let cycle: Vec<_> = open[start..].iter().map(|o| o.value.key()).collect();
-                let cause = format!(
-                    "the groups form a cycle: {} -> {}",
-                    cycle.join(" -> "),
-                    group.key()
-                );
+                let (cycle, first) = (cycle.join(" -> "), group.key());
+                let cause = format!("the groups form a cycle: {cycle} -> {first}");
                 return Err(user.error_within(offset, cause));
             }
             open.push(next);
@@ -71,13 +69,8 @@ impl<'a> Resolver<'a> {
             return Ok(None);
         }
         let term = syntax::parse(source).map_err(|(at, cause)| value.error_within(at, cause))?;
-        let (mut groups, mut unvisited) = (Vec::new(), vec![&term]);
-        while let Some(term) = unvisited.pop() {
-            match &term.kind {
-                Kind::Name(name) => groups.extend(self.groups.get(name).map(|&g| (term.offset, g))),
-                Kind::Of(_, terms) => unvisited.extend(terms),
-            }
-        }
+        let group = |(offset, name)| Some((offset, *self.groups.get(name)?));
+        let groups = term.names().into_iter().filter_map(group).collect();
         Ok(Some(Open {
             value,
             term,
@@ -108,9 +101,8 @@ impl<'a> Resolver<'a> {
                 quorum.remove(self.fail_prone_node(&name)?);
             }
             if quorum.is_empty() {
-                return Err(error(
-                    "a fail-prone set holds every node, which leaves no quorum",
-                ));
+                let cause = "a fail-prone set holds every node, which leaves no quorum";
+                return Err(error(cause));
             }
             quorums.insert(quorum);
             if quorums.len() > MAX_FORMULA_ENTRIES {
@@ -118,9 +110,8 @@ impl<'a> Resolver<'a> {
             }
         }
         if quorums.is_empty() {
-            return Err(error(
-                "`fail_prone` lists no set; write [[]] if no node may fail",
-            ));
+            let cause = "`fail_prone` lists no set; write [[]] if no node may fail";
+            return Err(error(cause));
         }
         any_of(&quorums, &everyone)
             .map_err(|cause| error(&format!("{cause}; write these sets as `quorums`")))
@@ -138,30 +129,18 @@ impl<'a> Resolver<'a> {
         })
     }
 
-    fn term(&self, value: &'a Value<'a>, term: &Term<'a>) -> Result<Rc<Formula>, FileError> {
-        match &term.kind {
-            Kind::Name(name) if self.nodes.contains_key(name) => self.list(
-                value,
-                term.offset,
-                Threshold::All,
-                std::slice::from_ref(term),
-            ),
-            Kind::Name(name) => self.group(value, term.offset, name),
-            Kind::Of(threshold, terms) => match (threshold, terms.as_slice()) {
-                // "all of (group)" is the group itself.
-                (Threshold::All, [only]) => self.term(value, only),
-                _ => self.list(value, term.offset, *threshold, terms),
-            },
-        }
-    }
-
-    fn list(
-        &self,
-        value: &'a Value<'a>,
-        offset: usize,
-        threshold: Threshold,
-        terms: &[Term<'a>],
-    ) -> Result<Rc<Formula>, FileError> {
+    fn term(&self, value: &Value, term: &Term) -> Result<Rc<Formula>, FileError> {
+        let (threshold, terms) = match &term.kind {
+            Kind::Name(name) if self.nodes.contains_key(name) => {
+                (Threshold::All, slice::from_ref(term))
+            }
+            Kind::Name(name) => return self.group(value, term.offset, name),
+            // "all of (group)" is the group itself.
+            Kind::Of(Threshold::All, terms) if terms.len() == 1 => {
+                return self.term(value, &terms[0]);
+            }
+            Kind::Of(threshold, terms) => (*threshold, &terms[..]),
+        };
         let (mut nodes, mut inner) = (Vec::new(), Vec::new());
         let mut seen = BTreeSet::new();
         let mut size = terms.len();
@@ -183,26 +162,23 @@ impl<'a> Resolver<'a> {
             }
             inner.push(Rc::unwrap_or_clone(formula));
         }
-        Formula::nested(threshold.out_of(terms.len()), nodes, inner)
-            .map(Rc::new)
-            .map_err(|cause| match cause {
-                // The grammar has refused a formula that is too deep as it is written.
-                FormulaError::TooDeep => value.error_within(
-                    offset,
-                    format!("{cause}, and this one is deeper with its chain of groups expanded"),
-                ),
-                _ => value.error_within(offset, cause),
-            })
+        let cause = match Formula::nested(threshold.out_of(terms.len()), nodes, inner) {
+            Ok(formula) => return Ok(Rc::new(formula)),
+            // The grammar has refused a formula that is too deep as it is written.
+            Err(cause @ FormulaError::TooDeep) => {
+                format!("{cause}, and this one is deeper with its chain of groups expanded")
+            }
+            Err(cause) => cause.to_string(),
+        };
+        Err(value.error_within(term.offset, cause))
     }
 
-    fn group(&self, value: &Value, offset: usize, name: &'a str) -> Result<Rc<Formula>, FileError> {
-        let error = |cause: String| value.error_within(offset, cause);
+    fn group(&self, value: &Value, offset: usize, name: &str) -> Result<Rc<Formula>, FileError> {
         let Some(&definition) = self.groups.get(name) else {
             let known = self.nodes.keys().chain(self.groups.keys());
             let (hint, name) = (did_you_mean(name, known.copied()), quoted(name));
-            return Err(error(format!(
-                "unknown name {name}: no node or group has it{hint}"
-            )));
+            let cause = format!("unknown name {name}: no node or group has it{hint}");
+            return Err(value.error_within(offset, cause));
         };
         Ok(self.known[definition.string()?].clone())
     }

@@ -17,6 +17,16 @@ pub(super) struct Term<'a> {
     pub(super) kind: Kind<'a>,
 }
 
+impl<'a> Term<'a> {
+    /// The names at every depth, each with its offset, the first one last.
+    pub(super) fn names(&self) -> Vec<(usize, &'a str)> {
+        match &self.kind {
+            Kind::Name(name) => vec![(self.offset, name)],
+            Kind::Of(_, terms) => terms.iter().rev().flat_map(Self::names).collect(),
+        }
+    }
+}
+
 pub(super) enum Kind<'a> {
     Name(&'a str),
     Of(Threshold, Vec<Term<'a>>),
@@ -56,18 +66,6 @@ pub(super) fn parse(source: &str) -> Result<Term<'_>, SyntaxError> {
     } else {
         Err(parser.expected("the end of the formula, as in \"2 of (a, b, c)\""))
     }
-}
-
-/// The names in `source`, or none if it is no formula.
-pub(super) fn names(source: &str) -> Vec<&str> {
-    let (mut names, mut unvisited) = (Vec::new(), Vec::from_iter(parse(source).ok()));
-    while let Some(term) = unvisited.pop() {
-        match term.kind {
-            Kind::Name(name) => names.push(name),
-            Kind::Of(_, terms) => unvisited.extend(terms),
-        }
-    }
-    names
 }
 
 struct Parser<'a> {

@@ -10,13 +10,8 @@ pub(super) fn toml(file: &TrustFile) -> String {
         true => vec!["version = 1".to_owned()],
         false => vec![format!("version = {VERSION}"), file.cut.to_toml()],
     };
-    let mut groups: Vec<_> = file.groups.iter().collect();
-    groups.sort_by_key(|&(formula, name)| (!formula.inner().is_empty(), name));
-    if !groups.is_empty() {
-        lines.push("\n[groups]".to_owned());
-    }
-    for (formula, name) in groups {
-        lines.push(format!("{} = \"{}\"", key(name), spell(file, formula)));
+    if !file.groups.is_empty() {
+        lines.push(groups(file));
     }
     for node in file.trust.nodes().iter() {
         lines.push(format!("\n[nodes.{}]", key(file.trust.name(node))));
@@ -32,10 +27,17 @@ pub(super) fn toml(file: &TrustFile) -> String {
 
 /// `source` with the groups that it may name.
 pub(super) fn lone_formula(file: &TrustFile, source: &str) -> String {
-    let group =
-        |(formula, name): (_, &String)| format!("{} = \"{}\"\n", key(name), spell(file, formula));
-    let groups: String = file.groups.iter().map(group).collect();
-    format!("quorums = {}\n[groups]\n{groups}", string(source))
+    format!("quorums = {}{}", string(source), groups(file))
+}
+
+fn groups(file: &TrustFile) -> String {
+    let mut groups: Vec<_> = file.groups.iter().collect();
+    groups.sort_by_key(|&(formula, name)| (!formula.inner().is_empty(), name));
+    let mut text = "\n[groups]".to_owned();
+    for (formula, name) in groups {
+        text += &format!("\n{} = \"{}\"", key(name), spell(file, formula));
+    }
+    text
 }
 
 pub(super) fn spell(file: &TrustFile, formula: &Formula) -> String {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::source::Owner;
+use super::input::Owner;
 
 /// One word wide and cheap to copy, since a snapshot can list a million nodes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

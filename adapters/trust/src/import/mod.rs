@@ -6,20 +6,21 @@
 //!
 //! ```
 //! use kith_trust::Effort;
-//! use kith_trust::import::{Keep, Source, import};
+//! use kith_trust::import::{Keep, InputFile, import};
 //!
 //! let json = br#"[
 //!     {"publicKey": "GA", "name": "Ada", "quorumSet": {"threshold": 1, "validators": ["GA"]}},
 //!     {"publicKey": "GB", "name": "Bo", "quorumSet": null}
 //! ]"#;
-//! let source = Source::parse(json, "nodes.json", std::time::SystemTime::now())?;
-//! let imported = import(&[source], Keep::All, Effort::default())?;
+//! let file = InputFile::parse(json, "nodes.json", std::time::SystemTime::now())?;
+//! let imported = import(&[file], Keep::All, Effort::default())?;
 //! assert!(imported.file.to_toml().contains("quorums = \"1 of (Ada)\""));
 //! assert_eq!(imported.left_out[0].name, "Bo");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 mod formats;
+mod input;
 mod labels;
 mod names;
 mod network;
@@ -27,14 +28,13 @@ mod pool;
 mod quorum_set;
 mod select;
 mod server;
-mod source;
-mod verdict;
+mod warnings;
 
 use std::fmt;
 
 use kith_core::trust::MAX_NODES;
 
-pub use source::Source;
+pub use input::InputFile;
 
 use self::network::Network;
 use self::select::Selection;
@@ -47,33 +47,33 @@ pub const MAX_DECLARED_NODES: usize = 4 * MAX_NODES;
 /// The most nodes that one file may list or name.
 pub const MAX_MENTIONED_NODES: usize = 1_000_000;
 
-/// Makes one trust file of `sources`, whose order makes no difference.
+/// Makes one trust file of `files`, whose order makes no difference.
 ///
 /// A node is its key, whatever the files call it. It has the formula of its own configuration, or
 /// else of a snapshot, or else the smallest view that names it. A view that no node then has gets a
 /// node of its own. `options` is a [`Keep`], or whole [`Options`].
 pub fn import(
-    sources: &[Source],
+    files: &[InputFile],
     options: impl Into<Options>,
     effort: Effort,
 ) -> Result<Imported, ImportError> {
-    let (options, run): (Options, _) = (options.into(), effort.start());
-    server::demand_validators(sources)?;
-    let mut notes = server::missing_files(sources);
+    let (options, budget): (Options, _) = (options.into(), effort.start());
+    server::demand_validators(files)?;
+    let mut notes = server::missing_files(files);
     let merged;
-    let sources = if options.one_view {
-        merged = [server::one_view(sources, &mut notes)?];
+    let files = if options.one_view {
+        merged = [server::one_view(files, &mut notes)?];
         &merged
     } else {
-        sources
+        files
     };
-    notes.extend(server::several_views(sources));
-    let mut network = Network::merge(sources)?;
+    notes.extend(server::several_views(files));
+    let mut network = Network::merge(files)?;
     notes.append(&mut network.notes);
-    let selection = Selection::new(&network.nodes, options, run)?;
-    for (source, holders) in &network.views {
+    let selection = Selection::new(&network.nodes, options, budget)?;
+    for (file, holders) in &network.views {
         if !holders.iter().any(|&node| selection.keeps(node)) {
-            notes.push(source.note(if options.keep == Keep::All {
+            notes.push(file.note(if options.keep == Keep::All {
                 "warning: every node with this file's view was left out"
             } else {
                 "warning: every node with this file's view was left out, so the result says \
@@ -82,8 +82,14 @@ pub fn import(
         }
     }
     let (file, left_out) = selection.into_file(options.keep)?;
-    notes.extend(verdict::hidden_split(&left_out, sources, options));
-    notes.extend(verdict::warning(file.trust(), sources, options, run));
+    let is_stellar = files.iter().any(InputFile::is_stellar);
+    notes.extend(warnings::hidden_split(&left_out, options).filter(|_| is_stellar));
+    notes.extend(warnings::not_admissible(
+        file.trust(),
+        is_stellar,
+        options,
+        budget,
+    ));
     Ok(Imported {
         file,
         left_out,

@@ -61,10 +61,8 @@ fn slug(text: &str) -> Option<String> {
     let start: String = text.chars().take(4 * MAX_STEM_CHARS).collect();
     let ascii = deunicode::deunicode(&start).to_ascii_lowercase();
     let words = ascii.split(|c: char| !c.is_ascii_alphanumeric());
-    let mut slug = words
-        .filter(|word| !word.is_empty())
-        .collect::<Vec<_>>()
-        .join("-");
+    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+    let mut slug = words.join("-");
     slug.truncate(MAX_STEM_CHARS);
     (!slug.is_empty()).then(|| slug.trim_end_matches('-').to_owned())
 }

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::input::{Id, InputFile, Owner, file_name};
 use super::labels::Labels;
 use super::pool::Pool;
 use super::quorum_set::QuorumSet;
-use super::source::{Id, Owner, Source};
 use super::{ImportError, MAX_DECLARED_NODES};
 use crate::text::{counted, quoted, without_seeds};
 
@@ -14,9 +14,7 @@ use crate::text::{counted, quoted, without_seeds};
 pub(super) type Resolved = Arc<QuorumSet<usize>>;
 
 pub(super) struct Node {
-    /// Its key, or else what stands for one.
-    id: Arc<str>,
-    has_key: bool,
+    identity: Identity,
     pub(super) labels: Labels,
     pub(super) listed: bool,
     pub(super) quorum_set: Option<Resolved>,
@@ -25,22 +23,17 @@ pub(super) struct Node {
 impl Node {
     /// As the files spell it.
     pub(super) fn key(&self) -> Option<&str> {
-        self.has_key
-            .then(|| self.labels.spelling().unwrap_or(&self.id))
+        let has_key = matches!(self.identity, Identity::Key(_));
+        has_key.then(|| self.labels.spelling().unwrap_or(self.fallback()))
     }
 
     /// What the node is called if the files give no name.
     pub(super) fn fallback(&self) -> &str {
-        &self.id
+        match &self.identity {
+            Identity::Key(id) | Identity::Name(id) => id,
+            Identity::File(_) => Owner::SELF,
+        }
     }
-}
-
-#[derive(Default)]
-pub(super) struct Network<'a> {
-    pub(super) nodes: Vec<Node>,
-    pub(super) notes: Vec<String>,
-    /// Each file that gives a view, with the nodes that have it. There is at least one.
-    pub(super) views: Vec<(&'a Source, Vec<usize>)>,
 }
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -53,135 +46,113 @@ enum Identity {
 }
 
 /// A file, and the node whose file it is.
-struct File<'a> {
-    source: &'a Source,
-    owner: Identity,
-}
+type OwnedFile<'a> = (&'a InputFile, Identity);
 
 /// For each node, what the files declare as its own quorum set: one from each file.
-type Declarations<'a> = BTreeMap<usize, Vec<(&'a Source, Resolved)>>;
+type Declarations<'a> = BTreeMap<usize, Vec<(&'a InputFile, Resolved)>>;
 
 #[derive(Default)]
-struct Merge<'a> {
-    network: Network<'a>,
+pub(super) struct Network<'a> {
+    pub(super) nodes: Vec<Node>,
+    pub(super) notes: Vec<String>,
+    /// Each file that gives a view, with the nodes that have it. There is at least one.
+    pub(super) views: Vec<(&'a InputFile, Vec<usize>)>,
     positions: BTreeMap<Identity, usize>,
     sets: Pool<QuorumSet<usize>>,
 }
 
 impl<'a> Network<'a> {
     /// A node has the quorum set of its own configuration, or else of a snapshot, or else the
-    /// smallest view that names it. The order of `sources` makes no difference.
-    pub(super) fn merge(sources: &'a [Source]) -> Result<Self, ImportError> {
-        let mut sources: Vec<_> = sources.iter().collect();
-        let size = |source: &Source| source.content.view.as_ref().map(QuorumSet::entries);
-        sources.sort_by_key(|source| (size(source), &source.content, &source.origin));
-        let listings = sources.iter().flat_map(|source| &source.content.nodes);
-        let declared = listings.filter(|listing| listing.declares.is_some());
-        within_limit(
-            declared
-                .map(|listing| &listing.id)
-                .collect::<BTreeSet<_>>()
-                .len(),
-        )?;
+    /// smallest view that names it. The order of `files` makes no difference.
+    pub(super) fn merge(files: &'a [InputFile]) -> Result<Self, ImportError> {
+        let mut files: Vec<_> = files.iter().collect();
+        files.sort_by_key(|&file| (file.view.as_ref().map(QuorumSet::entries), file));
+        let listings = files.iter().flat_map(|file| &file.nodes);
+        let declared = listings.filter_map(|node| node.declares.as_ref().map(|_| &node.id));
+        within_limit(BTreeSet::from_iter(declared).len())?;
 
-        let files = sources.iter().enumerate().map(|(index, &source)| File {
-            source,
-            owner: owner(&sources, index),
-        });
-        let files: Vec<_> = files.collect();
-        let mut merge = Merge::default();
-        files.iter().for_each(|file| merge.add_listings(file));
-        merge.add_snapshots(&files);
-        merge.add_views(&files);
-        files.iter().for_each(|file| merge.name_owner(file));
-        let nodes = merge.network.nodes.iter();
-        within_limit(nodes.filter(|node| node.quorum_set.is_some()).count())?;
-        Ok(merge.network)
+        let with_owner = |index| (files[index], owner(&files, index));
+        let files: Vec<OwnedFile> = (0..files.len()).map(with_owner).collect();
+        let mut network = Self::default();
+        files.iter().for_each(|file| network.add_listings(file));
+        network.add_snapshots(&files);
+        network.add_views(&files);
+        files.iter().for_each(|file| network.name_owner(file));
+        within_limit(network.nodes.iter().flat_map(|n| &n.quorum_set).count())?;
+        // The index can be large, and its memory is needed for what follows.
+        network.positions.clear();
+        Ok(network)
     }
-}
 
-impl<'a> Merge<'a> {
-    fn add_listings(&mut self, file: &File) {
-        let content = &file.source.content;
-        for note in &content.notes {
-            self.note(file.source, note);
-        }
-        self.network.nodes.reserve(content.nodes.len());
-        for listing in &content.nodes {
-            let position = self.position(&listing.id, file);
-            let node = &mut self.network.nodes[position];
+    fn add_listings(&mut self, (file, owner): &OwnedFile) {
+        self.notes.extend(file.notes.iter().map(|n| file.note(n)));
+        self.nodes.reserve(file.nodes.len());
+        for listing in &file.nodes {
+            let position = self.position(&listing.id, owner);
+            let node = &mut self.nodes[position];
             node.listed = true;
             node.labels.complete(&listing.labels);
             // Of two spellings of a key, the usual one wins.
-            if listing.labels.spelling() == Some(&node.id) {
-                node.labels.edit().spelling = Some((*node.id).into());
+            if let Some(usual) = listing.labels.spelling().filter(|&s| s == node.fallback()) {
+                node.labels.edit().spelling = Some(usual.into());
             }
         }
     }
 
-    fn add_snapshots(&mut self, files: &[File<'a>]) {
+    fn add_snapshots(&mut self, files: &[OwnedFile<'a>]) {
         let mut declarations = Declarations::new();
-        for file in files {
+        for (file, owner) in files {
             let (mut firsts, mut doubled) = (BTreeMap::new(), BTreeSet::new());
-            for listing in &file.source.content.nodes {
+            for listing in &file.nodes {
                 let Some(declared) = &listing.declares else {
                     continue;
                 };
-                let node = self.position(&listing.id, file);
-                let set = self.resolve(declared, file);
-                if *firsts.entry(node).or_insert_with(|| set.clone()) != set && doubled.insert(node)
-                {
-                    self.note_on(node, file.source, "has a second quorum set; kept the first");
+                let node = self.position(&listing.id, owner);
+                let set = self.resolve(declared, owner);
+                if *firsts.entry(node).or_insert(set.clone()) != set && doubled.insert(node) {
+                    self.note_on(node, file, "has a second quorum set; kept the first");
                 }
             }
             for (node, set) in firsts {
-                declarations
-                    .entry(node)
-                    .or_default()
-                    .push((file.source, set));
+                declarations.entry(node).or_default().push((file, set));
             }
         }
         self.declare(declarations);
     }
 
-    fn add_views(&mut self, files: &[File<'a>]) {
-        let views: Vec<_> = files
-            .iter()
-            .filter_map(|file| Some((file, self.resolve(file.source.content.view.as_ref()?, file))))
-            .collect();
-        let mut declarations = Declarations::new();
-        let mut owners = Vec::new();
-        for (file, view) in &views {
+    fn add_views(&mut self, files: &[OwnedFile<'a>]) {
+        let resolve = |(file, owner): &OwnedFile<'a>| {
+            Some((
+                *file,
+                owner.clone(),
+                self.resolve(file.view.as_ref()?, owner),
+            ))
+        };
+        let views: Vec<_> = files.iter().filter_map(resolve).collect();
+        let (mut declarations, mut owners) = (Declarations::new(), Vec::new());
+        for (file, owner, view) in &views {
             // The owner of a watcher's file counts only if someone names it.
-            let validates = (file.source.content.owner.as_ref()).is_some_and(|o| o.validates);
-            let counts = validates || self.positions.contains_key(&file.owner);
-            let owner = counts.then(|| self.position(&Id::Owner, file));
-            if let Some(node) = owner {
-                declarations
-                    .entry(node)
-                    .or_default()
-                    .push((file.source, view.clone()));
+            let validates = file.owner.as_ref().is_some_and(|owner| owner.validates);
+            let counts = validates || self.positions.contains_key(owner);
+            let own = counts.then(|| self.position(&Id::Owner, owner));
+            if let Some(node) = own {
+                let sets = declarations.entry(node).or_default();
+                sets.push((file, view.clone()));
             }
-            owners.push(owner);
+            owners.push(own);
         }
         self.declare(declarations);
-        for (file, view) in &views {
-            self.spread(view, file.source);
+        for (file, _, view) in &views {
+            self.spread(view, file);
         }
-        for ((file, view), owner) in views.iter().zip(owners) {
-            let nodes = &self.network.nodes;
-            let holds = |&node: &usize| {
-                owner == Some(node)
-                    || nodes[node]
-                        .quorum_set
-                        .as_ref()
-                        .is_some_and(|set| Arc::ptr_eq(set, view))
-            };
-            let mut holders: Vec<_> = (0..nodes.len()).filter(holds).collect();
+        for ((file, owner, view), own) in views.iter().zip(owners) {
+            let has_view = |node: &Node| node.quorum_set.iter().any(|set| Arc::ptr_eq(set, view));
+            let holds = |&node: &usize| own == Some(node) || has_view(&self.nodes[node]);
+            let mut holders: Vec<_> = (0..self.nodes.len()).filter(holds).collect();
             if holders.is_empty() {
-                holders.push(self.add_observer(view, file));
+                holders.push(self.add_observer(view, file, owner));
             }
-            self.network.views.push((file.source, holders));
+            self.views.push((file, holders));
         }
     }
 
@@ -189,136 +160,109 @@ impl<'a> Merge<'a> {
     fn declare(&mut self, declarations: Declarations) {
         for (node, mut sets) in declarations {
             // One that the empty set satisfies would make the others void.
-            sets.sort_by_key(|(_, set)| set.holds(&|_| false));
-            let (source, first) = sets[0].clone();
-            let mut all = vec![first.clone()];
+            sets.sort_by_key(|(_, set)| set.needs_nobody());
+            let (file, first) = sets[0].clone();
+            let mut either = QuorumSet::of(1, Vec::new());
+            either.inner.push(first.clone());
             for (other, set) in &sets[1..] {
-                if !all.contains(set) && !set.holds(&|_| false) {
-                    all.push(set.clone());
-                    let (name, origin) = (self.quoted_name(node), &source.origin);
-                    let note = format!(
+                if !either.inner.contains(set) && !set.needs_nobody() {
+                    either.inner.push(set.clone());
+                    let (name, origin) = (self.quoted_name(node), &file.origin);
+                    self.notes.push(other.note(format!(
                         "warning: {name} has another quorum set in {origin}; a quorum of either counts"
-                    );
-                    self.note(other, &note);
+                    )));
                 }
             }
-            if all.iter().any(|set| set.repeats_a_key()) {
-                self.note_on(
-                    node,
-                    source,
-                    "lists a key twice in one set; it counts twice, as declared",
-                );
+            if either.repeats_a_key() {
+                let note = "lists a key twice in one set; it counts twice, as declared";
+                self.note_on(node, file, note);
             }
-            let set = if all.len() == 1 {
-                first
-            } else {
-                self.sets.share(QuorumSet::any_of(all))
+            let set = match either.width() {
+                1 => first,
+                _ => self.sets.share(either),
             };
-            let before = self.network.nodes[node].quorum_set.replace(set.clone());
+            let before = self.nodes[node].quorum_set.replace(set.clone());
             if before.is_some_and(|before| before != set) {
-                self.note_on(
-                    node,
-                    source,
-                    "has this file's quorum set, and not that of the snapshot",
-                );
+                let note = "has this file's quorum set, and not that of the snapshot";
+                self.note_on(node, file, note);
             }
         }
     }
 
     /// Gives `view` to each node that it names and that has no quorum set yet.
-    fn spread(&mut self, view: &Resolved, source: &Source) {
+    fn spread(&mut self, view: &Resolved, file: &InputFile) {
         let mut assumed = 0;
         for &position in view.named() {
-            let quorum_set = &mut self.network.nodes[position].quorum_set;
+            let quorum_set = &mut self.nodes[position].quorum_set;
             assumed += usize::from(quorum_set.is_none());
             quorum_set.get_or_insert_with(|| view.clone());
         }
         if assumed > 0 {
             let validators = counted(assumed, "validator");
-            let note = format!(
+            self.notes.push(file.note(format!(
                 "this is one node's view; assumed the same view for {validators} that it names"
-            );
-            self.note(source, &note);
+            )));
         }
     }
 
     /// The node whose file this is, for a view that would otherwise be lost.
-    fn add_observer(&mut self, view: &Resolved, file: &File) -> usize {
-        let position = self.position(&Id::Owner, file);
-        let node = &mut self.network.nodes[position];
+    fn add_observer(&mut self, view: &Resolved, file: &InputFile, owner: &Identity) -> usize {
+        let position = self.position(&Id::Owner, owner);
+        let node = &mut self.nodes[position];
         node.quorum_set = Some(view.clone());
-        if given_name(file.source).is_none() {
-            let name = without_seeds(file.source.file_name());
+        if given_name(file).is_none() {
+            let name = without_seeds(file_name(&file.origin));
             let stem = name.rsplit_once('.').map_or(&*name, |(stem, _)| stem);
             node.labels.edit().name = Some(format!("view-of-{stem}").into());
         }
         let note = "every validator that this file names has another view, so a node was added \
                     to hold this one";
-        self.note(file.source, note);
+        self.notes.push(file.note(note));
         position
     }
 
-    fn name_owner(&mut self, file: &File) {
-        if let (Some(name), Some(&position)) =
-            (given_name(file.source), self.positions.get(&file.owner))
+    fn name_owner(&mut self, (file, owner): &OwnedFile) {
+        if let (Some(name), Some(&node)) = (given_name(file), self.positions.get(owner))
+            && self.nodes[node].labels.name().is_none()
         {
-            let labels = &mut self.network.nodes[position].labels;
-            if labels.name().is_none() {
-                labels.edit().name = Some(name.into());
-            }
+            self.nodes[node].labels.edit().name = Some(name.into());
         }
     }
 
-    fn resolve(&mut self, set: &QuorumSet<Id>, file: &File) -> Resolved {
-        let mut resolved = QuorumSet {
-            threshold: set.threshold,
-            keys: set.keys.iter().map(|id| self.position(id, file)).collect(),
-            inner: set
-                .inner
-                .iter()
-                .map(|set| self.resolve(set, file))
-                .collect(),
-        };
+    fn resolve(&mut self, set: &QuorumSet<Id>, owner: &Identity) -> Resolved {
+        let keys = set.keys.iter().map(|id| self.position(id, owner));
+        let mut resolved = QuorumSet::of(set.threshold, keys.collect());
+        resolved.inner = set.inner.iter().map(|s| self.resolve(s, owner)).collect();
         resolved.keys.sort_unstable();
         resolved.inner.sort();
         self.sets.share(resolved)
     }
 
-    fn position(&mut self, id: &Id, file: &File) -> usize {
+    /// Adds the node if it is new.
+    fn position(&mut self, id: &Id, owner: &Identity) -> usize {
         let identity = match id {
             Id::Key(key) => Identity::Key(key.clone()),
-            Id::Owner => file.owner.clone(),
+            Id::Owner => owner.clone(),
         };
-        let nodes = &mut self.network.nodes;
-        *self
-            .positions
-            .entry(identity)
-            .or_insert_with_key(|identity| {
-                nodes.push(Node {
-                    id: match identity {
-                        Identity::Key(id) | Identity::Name(id) => id.clone(),
-                        Identity::File(_) => Owner::SELF.into(),
-                    },
-                    has_key: matches!(identity, Identity::Key(_)),
-                    labels: Labels::default(),
-                    listed: false,
-                    quorum_set: None,
-                });
-                nodes.len() - 1
-            })
+        *self.positions.entry(identity.clone()).or_insert_with(|| {
+            self.nodes.push(Node {
+                identity,
+                labels: Labels::default(),
+                listed: false,
+                quorum_set: None,
+            });
+            self.nodes.len() - 1
+        })
     }
 
     fn quoted_name(&self, node: usize) -> String {
-        let node = &self.network.nodes[node];
+        let node = &self.nodes[node];
         quoted(node.labels.name().unwrap_or(node.fallback()))
     }
 
-    fn note_on(&mut self, node: usize, source: &Source, note: &str) {
-        self.note(source, &format!("{} {note}", self.quoted_name(node)));
-    }
-
-    fn note(&mut self, source: &Source, note: &str) {
-        self.network.notes.push(source.note(note));
+    fn note_on(&mut self, node: usize, file: &InputFile, note: &str) {
+        let name = self.quoted_name(node);
+        self.notes.push(file.note(format!("{name} {note}")));
     }
 }
 
@@ -331,25 +275,22 @@ fn within_limit(declared: usize) -> Result<(), ImportError> {
     )))
 }
 
-/// The name that the owner of `source` gives itself.
-fn given_name(source: &Source) -> Option<&str> {
-    let name = source.content.owner.as_ref()?.name.as_str();
+/// The name that the owner of `file` gives itself.
+fn given_name(file: &InputFile) -> Option<&str> {
+    let name = file.owner.as_ref()?.name.as_str();
     Some(name).filter(|&name| name != Owner::SELF)
 }
 
 /// The owner of a configuration is its key. Without one it goes by its name, for which another
 /// file may have the key.
-fn owner(sources: &[&Source], file: usize) -> Identity {
-    if let Some(Owner {
-        id: Id::Key(key), ..
-    }) = &sources[file].content.owner
-    {
+fn owner(files: &[&InputFile], index: usize) -> Identity {
+    if let Some(Id::Key(key)) = files[index].owner.as_ref().map(|owner| &owner.id) {
         return Identity::Key(key.clone());
     }
-    let Some(name) = given_name(sources[file]) else {
-        return Identity::File(file);
+    let Some(name) = given_name(files[index]) else {
+        return Identity::File(index);
     };
-    let mut listings = sources.iter().flat_map(|source| &source.content.nodes);
+    let mut listings = files.iter().flat_map(|file| &file.nodes);
     let key = listings.find_map(|listing| match &listing.id {
         Id::Key(key) if listing.labels.name() == Some(name) => Some(key.clone()),
         _ => None,

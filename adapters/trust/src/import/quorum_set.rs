@@ -13,19 +13,11 @@ pub(super) struct QuorumSet<K> {
 }
 
 impl<K> QuorumSet<K> {
-    pub(super) fn empty() -> Self {
+    pub(super) fn of(threshold: usize, keys: Vec<K>) -> Self {
         Self {
-            threshold: 0,
-            keys: Vec::new(),
+            threshold,
+            keys,
             inner: Vec::new(),
-        }
-    }
-
-    pub(super) fn any_of(inner: Vec<Arc<Self>>) -> Self {
-        Self {
-            threshold: 1,
-            keys: Vec::new(),
-            inner,
         }
     }
 
@@ -39,10 +31,8 @@ impl<K> QuorumSet<K> {
 
     /// The keys at every depth.
     pub(super) fn named(&self) -> Vec<&K> {
-        self.keys
-            .iter()
-            .chain(self.inner.iter().flat_map(|set| set.named()))
-            .collect()
+        let inner = self.inner.iter().flat_map(|set| set.named());
+        self.keys.iter().chain(inner).collect()
     }
 
     pub(super) fn holds(&self, present: &impl Fn(&K) -> bool) -> bool {
@@ -51,30 +41,32 @@ impl<K> QuorumSet<K> {
         keys.count() + inner.count() >= self.threshold
     }
 
-    pub(super) fn repeats_a_key(&self) -> bool
-    where
-        K: Ord,
-    {
-        let distinct: std::collections::BTreeSet<_> = self.keys.iter().collect();
-        distinct.len() < self.keys.len() || self.inner.iter().any(|set| set.repeats_a_key())
+    /// Whether the empty set satisfies it.
+    pub(super) fn needs_nobody(&self) -> bool {
+        self.holds(&|_| false)
+    }
+}
+
+/// Over positions in a list of nodes, and with its entries sorted.
+impl QuorumSet<usize> {
+    pub(super) fn repeats_a_key(&self) -> bool {
+        let here = self.keys.windows(2).any(|pair| pair[0] == pair[1]);
+        here || self.inner.iter().any(|set| set.repeats_a_key())
     }
 
-    /// The formula over the keys that have an `id`. They must satisfy the set, and no keys must not.
-    pub(super) fn formula(
-        &self,
-        id: &impl Fn(&K) -> Option<NodeId>,
-    ) -> Result<Formula, FormulaError> {
+    /// The formula over the nodes that have an id. They must satisfy the set, and no nodes must not.
+    pub(super) fn formula(&self, ids: &[Option<NodeId>]) -> Result<Formula, FormulaError> {
         let (mut threshold, mut nodes, mut inner) = (self.threshold, NodeSet::new(), Vec::new());
-        for node in self.keys.iter().filter_map(id) {
+        for node in self.keys.iter().filter_map(|&key| ids[key]) {
             if !nodes.insert(node) {
                 inner.push(Formula::of(1, [node])?);
             }
         }
         for set in &self.inner {
-            if set.holds(&|_| false) {
+            if set.needs_nobody() {
                 threshold = threshold.saturating_sub(1);
-            } else if set.holds(&|key| id(key).is_some()) {
-                inner.push(set.formula(id)?);
+            } else if set.holds(&|&key| ids[key].is_some()) {
+                inner.push(set.formula(ids)?);
             }
         }
         Formula::nested(threshold, nodes.iter(), inner)

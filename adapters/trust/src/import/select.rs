@@ -3,7 +3,6 @@
 //! It works on formulas, since more nodes may come in than a [`Trust`] can hold.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::rc::Rc;
 
 use kith_core::trust::{Formula, MAX_NODES, NodeId, NodeSet, Trust, TrustError};
 
@@ -11,9 +10,9 @@ use super::names::{Names, organisation};
 use super::network::Node;
 use super::quorum_set::QuorumSet;
 use super::{ImportError, Keep, LeftOut, Options, Reason};
-use crate::effort::Run;
+use crate::effort::Budget;
 use crate::graph::components;
-use crate::solve::{Budget, split_formulas};
+use crate::solve::split_formulas;
 use crate::text::printable;
 use crate::{Cut, TrustFile};
 
@@ -31,7 +30,11 @@ pub(super) struct Selection<'a> {
 }
 
 impl<'a> Selection<'a> {
-    pub(super) fn new(nodes: &'a [Node], options: Options, run: Run) -> Result<Self, ImportError> {
+    pub(super) fn new(
+        nodes: &'a [Node],
+        options: Options,
+        budget: Budget,
+    ) -> Result<Self, ImportError> {
         let mut selection = Self::closed(nodes, options.with_self);
         if options.keep == Keep::All {
             return Ok(selection);
@@ -39,24 +42,17 @@ impl<'a> Selection<'a> {
         let top_tier = selection.top_tier()?;
         selection.split = selection.closed_without(&top_tier);
         if options.keep == Keep::TopTier {
-            let outside = selection
-                .kept
-                .iter()
-                .filter(|(node, _)| !top_tier.contains(node));
-            selection.leave_out(
-                outside
-                    .map(|&(node, _)| (node, Reason::OutsideTopTier))
-                    .collect(),
-            );
+            let outside = selection.ids().filter(|(node, _)| !top_tier.contains(node));
+            let outside = outside.map(|(node, _)| (node, Reason::OutsideTopTier));
+            selection.leave_out(outside.collect());
             return Ok(selection);
         }
         for (task, against_everyone) in [
             ("quorums that miss the top tier's", false),
             ("quorums that miss each other", true),
         ] {
-            selection.leave_out(run.task(task, 1, |budget| {
-                selection.disjoint_outside(&top_tier, against_everyone, budget)
-            })?);
+            let budget = budget.task(task, 1);
+            selection.leave_out(selection.disjoint_outside(&top_tier, against_everyone, budget)?);
         }
         Ok(selection)
     }
@@ -136,29 +132,25 @@ impl<'a> Selection<'a> {
         if self.kept.len() == top_tier.len() {
             return Ok(Vec::new());
         }
-        // The distinct formulas with their users, in the top tier and outside it.
-        let (mut top, mut suspects) = (Camps::default(), Camps::default());
+        let mut users = BTreeMap::<_, Vec<_>>::new();
         for entry in self.formulas() {
             let (node, formula) = entry?;
-            let camps = if top_tier.contains(&node) {
-                &mut top
-            } else {
-                &mut suspects
-            };
-            camps.add(node, formula);
+            let is_top = top_tier.contains(&node);
+            users.entry((formula, is_top)).or_default().push(node);
         }
-        let others = (top.list.iter()).chain(suspects.list.iter().filter(|_| against_everyone));
-        let mut found = Vec::new();
-        for (done, camp) in suspects.list.iter().enumerate() {
-            budget.step(done, suspects.list.len())?;
-            for other in others.clone() {
-                let (formulas, named) = (
-                    [&*camp.formula, &*other.formula],
-                    [&camp.named, &other.named],
-                );
-                if split_formulas(formulas, named, &NodeSet::new(), budget)?.is_some() {
-                    let reason = Reason::DisjointFrom(self.names[other.users[0]].to_string());
-                    found.extend(camp.users.iter().map(|&node| (node, reason.clone())));
+        // The distinct formulas in the order of first use, with those of the top tier first.
+        let mut all = Vec::from_iter(users.iter().map(|((f, _), users)| (f, f.named(), users)));
+        all.sort_by_key(|(_, _, users)| (!top_tier.contains(&users[0]), users[0]));
+        let (top, suspects) = all.split_at(users.keys().filter(|(_, is_top)| *is_top).count());
+        let others = if against_everyone { &all } else { top };
+        let (mut found, nobody) = (Vec::new(), NodeSet::new());
+        for (done, (formula, named, users)) in suspects.iter().enumerate() {
+            budget.step(done, suspects.len())?;
+            for (other, they_name, others) in others {
+                let split = split_formulas([formula, other], [named, they_name], &nobody, budget)?;
+                if split.is_some() {
+                    let reason = Reason::DisjointFrom(self.names[others[0]].to_string());
+                    found.extend(users.iter().map(|&node| (node, reason.clone())));
                     break;
                 }
             }
@@ -167,10 +159,8 @@ impl<'a> Selection<'a> {
     }
 
     fn ids(&self) -> impl Iterator<Item = (usize, NodeId)> {
-        self.kept
-            .iter()
-            .map(|&(index, _)| index)
-            .zip((0..).map(NodeId))
+        let nodes = self.kept.iter().map(|&(node, _)| node);
+        nodes.zip((0..).map(NodeId))
     }
 
     /// Each node that is in, with its formula. They are made one at a time, since most are equal.
@@ -178,7 +168,7 @@ impl<'a> Selection<'a> {
         let mut ids = vec![None; self.nodes.len()];
         self.ids().for_each(|(node, id)| ids[node] = Some(id));
         self.kept.iter().map(move |&(node, quorum_set)| {
-            let mut formula = quorum_set.formula(&|&other| ids[other]);
+            let mut formula = quorum_set.formula(&ids);
             if self.with_self && quorum_set.holds(&|&other| other != node && ids[other].is_some()) {
                 formula = formula.and_then(|formula| Formula::nested(2, ids[node], [formula]));
             }
@@ -204,9 +194,8 @@ impl<'a> Selection<'a> {
             return Err(ImportError::TooLarge(cause));
         }
         let mut failure = None;
-        let formulas = self
-            .formulas()
-            .map_while(|entry| entry.map_err(|e| failure = Some(e)).ok());
+        let formulas = self.formulas();
+        let formulas = formulas.map_while(|entry| entry.map_err(|e| failure = Some(e)).ok());
         let trust = Trust::new(formulas.map(|(node, formula)| (&*self.names[node], formula)));
         failure.map_or(Ok(()), Err)?;
         let trust = trust.map_err(|error| ImportError::TooLarge(error.to_string()))?;
@@ -247,41 +236,11 @@ impl<'a> Selection<'a> {
     }
 }
 
-/// Nodes by their formula, in order of first use.
-#[derive(Default)]
-struct Camps {
-    list: Vec<Camp>,
-    positions: BTreeMap<Rc<Formula>, usize>,
-}
-
-struct Camp {
-    formula: Rc<Formula>,
-    named: NodeSet,
-    users: Vec<usize>,
-}
-
-impl Camps {
-    fn add(&mut self, node: usize, formula: Formula) {
-        let position = *self
-            .positions
-            .entry(Rc::new(formula))
-            .or_insert_with_key(|formula| {
-                self.list.push(Camp {
-                    formula: formula.clone(),
-                    named: formula.named(),
-                    users: Vec::new(),
-                });
-                self.list.len() - 1
-            });
-        self.list[position].users.push(node);
-    }
-}
-
 fn why_unusable(node: &Node) -> Option<Reason> {
     match &node.quorum_set {
         None if node.listed => Some(Reason::UnknownQuorumSet),
         None => Some(Reason::NotListed),
-        Some(set) if set.holds(&|_| false) => Some(Reason::NeedsNobody),
+        Some(set) if set.needs_nobody() => Some(Reason::NeedsNobody),
         Some(set) if !set.holds(&|_| true) => Some(Reason::Unsatisfiable),
         Some(_) => None,
     }

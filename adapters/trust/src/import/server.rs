@@ -3,24 +3,33 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::formats::xrpl_key::{publisher, view};
-use super::source::{Content, Kind, Server, Source, file_name};
+use super::input::{InputFile, Kind, Server, file_name};
 use crate::text::{FileError, counted, quoted, some_of};
 
-/// Says what to import instead, if `sources` only point at other files.
-pub(super) fn demand_validators(sources: &[Source]) -> Result<(), FileError> {
-    if sources.iter().any(|source| source.only_points().is_none()) {
-        return Ok(());
-    }
+const GET_THE_LIST: &str =
+    "the list itself is needed: save the JSON that a publisher's site serves, and import that";
+
+/// Says what to import instead, if `files` only point at other files.
+pub(super) fn demand_validators(files: &[InputFile]) -> Result<(), FileError> {
+    let pointers = files.iter().filter(|file| file.view.is_none());
+    let pointers: Vec<_> = pointers.filter_map(|f| Some((f, f.server()?))).collect();
     // Publishers are the end of the trail.
-    let last = sources
-        .iter()
-        .max_by_key(|source| source.server().map(Server::has_publishers));
-    last.and_then(Source::only_points).map_or(Ok(()), Err)
+    let last = pointers.iter().max_by_key(|(_, s)| s.has_publishers());
+    let Some((file, server)) = last.filter(|_| pointers.len() == files.len()) else {
+        return Ok(());
+    };
+    Err(file.error(match &server.validators_file {
+        _ if server.has_publishers() => {
+            format!("this file names only publishers of lists; {GET_THE_LIST}")
+        }
+        Some(path) => format!("the validators are in {}; import that file", quoted(path)),
+        None => "there are no keys under [validators]".to_owned(),
+    }))
 }
 
-/// A note if several of `sources` could be one server's.
-pub(super) fn several_views(sources: &[Source]) -> Option<String> {
-    let files = sources.iter().filter(|source| !source.is_stellar());
+/// A note if several of `files` could be one server's.
+pub(super) fn several_views(files: &[InputFile]) -> Option<String> {
+    let files = files.iter().filter(|file| !file.is_stellar());
     (files.count() > 1).then(|| {
         "took each XRP Ledger file as another server's view; if they are one server's sources, \
          give --one-view"
@@ -28,79 +37,71 @@ pub(super) fn several_views(sources: &[Source]) -> Option<String> {
     })
 }
 
-/// A warning for each file or list that `sources` point at and do not include.
-pub(super) fn missing_files(sources: &[Source]) -> Vec<String> {
-    let editions: Vec<_> = sources.iter().filter_map(Source::edition).collect();
+/// A warning for each file or list that `files` point at and do not include.
+pub(super) fn missing_files(files: &[InputFile]) -> Vec<String> {
+    let editions: Vec<_> = files.iter().filter_map(InputFile::edition).collect();
     let given: BTreeSet<_> = editions.iter().flat_map(|e| &e.publisher).collect();
     let unattributed = editions.iter().filter(|e| e.publisher.is_none()).count();
     let mut warnings = Vec::new();
-    for (source, server) in sources.iter().filter_map(|s| Some((s, s.server()?))) {
+    for (file, server) in files.iter().filter_map(|f| Some((f, f.server()?))) {
         if let Some(path) = &server.validators_file
-            && sources
+            && files
                 .iter()
-                .all(|other| other.file_name() != file_name(path))
+                .all(|f| file_name(&f.origin) != file_name(path))
         {
             let path = quoted(path);
-            warnings.push(source.note(format!(
+            warnings.push(file.note(format!(
                 "warning: this file points at {path}, which was not given; import that file too"
             )));
         }
         let missing = server.publishers.iter().filter(|key| !given.contains(key));
         let missing: Vec<_> = missing.map(String::as_str).collect();
         let whose = if missing.len() > unattributed {
-            format!(
-                "{} ({})",
-                counted(missing.len(), "publisher"),
-                some_of(&missing)
-            )
+            let publishers = counted(missing.len(), "publisher");
+            format!("{publishers} ({})", some_of(&missing))
         } else if server.has_sites && editions.is_empty() {
             "its publishers".to_owned()
         } else {
             continue;
         };
-        let advice = Server::GET_THE_LIST;
-        warnings.push(source.note(format!(
-            "warning: the validators of {whose} are missing; {advice} too"
-        )));
+        let warning = format!("warning: the validators of {whose} are missing; {GET_THE_LIST} too");
+        warnings.push(file.note(warning));
     }
     warnings.sort();
     warnings
 }
 
-/// The one list that rippled makes of `sources`: its local keys, its own key, and each validator
+/// The one list that rippled makes of `files`: its local keys, its own key, and each validator
 /// that enough publishers list. Remarks go to `notes`.
-pub(super) fn one_view(sources: &[Source], notes: &mut Vec<String>) -> Result<Source, FileError> {
-    let mut sources: Vec<_> = sources.iter().collect();
-    sources.sort_by_key(|source| (&source.content, &source.origin));
+pub(super) fn one_view(
+    files: &[InputFile],
+    notes: &mut Vec<String>,
+) -> Result<InputFile, FileError> {
+    let mut files: Vec<_> = files.iter().collect();
+    files.sort();
     let (mut trusted, mut publishers) = (Vec::new(), BTreeSet::new());
-    for source in &sources {
-        notes.extend(source.content.notes.iter().map(|note| source.note(note)));
-        match &source.content.kind {
-            Kind::Stellar => {
-                return Err(
-                    source.error("--one-view takes only the XRP Ledger's files, and this is none")
-                );
-            }
-            Kind::Server(server) => {
-                trusted.extend(source.content.nodes.iter().chain(&server.own).cloned());
-                publishers.extend(&server.publishers);
-            }
-            Kind::List(_) => {}
+    for file in &files {
+        notes.extend(file.notes.iter().map(|note| file.note(note)));
+        if file.is_stellar() {
+            return Err(
+                file.error("--one-view takes only the XRP Ledger's files, and this is none")
+            );
+        } else if let Some(server) = file.server() {
+            trusted.extend(file.nodes.iter().chain(&server.own).cloned());
+            publishers.extend(&server.publishers);
         }
     }
-    let lists = lists_in_force(&sources, &publishers, notes);
-    let threshold = threshold(&sources, publishers.len(), lists.len(), notes)?;
-    let listings = || lists.iter().flat_map(|list| &list.content.nodes);
+    let lists = lists_in_force(&files, &publishers, notes);
+    let threshold = threshold(&files, publishers.len(), lists.len(), notes)?;
+    let listings = || lists.iter().flat_map(|list| &list.nodes);
     let mut listed = BTreeMap::<_, usize>::new();
     for listing in listings() {
         *listed.entry(&listing.id).or_default() += 1;
     }
     trusted.extend(listings().filter(|l| listed[&l.id] >= threshold).cloned());
 
-    let rule = format!(
-        "on at least {threshold} of {}",
-        counted(lists.len(), "published list")
-    );
+    let published = counted(lists.len(), "published list");
+    let rule = format!("on at least {threshold} of {published}");
     // A name may come with any of a validator's listings.
     trusted.sort_by_key(|listing| listing.labels.name().is_none());
     let mut seen = BTreeSet::new();
@@ -118,30 +119,28 @@ pub(super) fn one_view(sources: &[Source], notes: &mut Vec<String>) -> Result<So
         let short = listed.keys().filter(|id| !seen.contains(id)).count();
         summary += &format!(", each a local key or {rule}; that leaves out {short}");
     }
-    let content = Content {
+    Ok(InputFile {
         view: Some(view(&trusted)),
         owner: None,
         nodes: trusted,
         kind: Kind::Server(Server::default()),
         notes: vec![summary],
-    };
-    Ok(Source { origin, content })
+        origin,
+    })
 }
 
 /// One list for each publisher that the server trusts. If it names none, it is taken to trust all.
 fn lists_in_force<'a>(
-    sources: &[&'a Source],
+    files: &[&'a InputFile],
     publishers: &BTreeSet<&String>,
     notes: &mut Vec<String>,
-) -> Vec<&'a Source> {
-    let mut lists: Vec<_> = sources
-        .iter()
-        .filter_map(|&s| Some((s, s.edition()?)))
-        .collect();
+) -> Vec<&'a InputFile> {
+    let lists = files.iter().filter_map(|&f| Some((f, f.edition()?)));
+    let mut lists: Vec<_> = lists.collect();
     lists.sort_by_key(|(_, edition)| std::cmp::Reverse(edition.rank));
-    let mut servers = sources.iter().filter_map(|source| source.server());
+    let mut servers = files.iter().filter_map(|file| file.server());
     let (trusts_all, mut seen) = (!servers.any(Server::names_publishers), BTreeSet::new());
-    lists.retain(|(source, edition)| {
+    lists.retain(|(file, edition)| {
         let objection = match &edition.publisher {
             Some(key) if publisher(key).is_none() => {
                 "warning: its publisher's key is not well formed, so rippled ignores this list"
@@ -153,23 +152,23 @@ fn lists_in_force<'a>(
             _ if !edition.is_timely => "warning: this list is not in effect, so it does not count",
             _ => return true,
         };
-        notes.push(source.note(objection));
+        notes.push(file.note(objection));
         false
     });
-    lists.into_iter().map(|(source, _)| source).collect()
+    lists.into_iter().map(|(file, _)| file).collect()
 }
 
 /// How many publishers must list a validator, for a server that names `publishers` of them.
 fn threshold(
-    sources: &[&Source],
+    files: &[&InputFile],
     publishers: usize,
     lists: usize,
     notes: &mut Vec<String>,
 ) -> Result<usize, FileError> {
-    let mut given = sources
+    let mut given = files
         .iter()
-        .filter_map(|s| Some((s, s.server()?.threshold?)));
-    let Some((source, threshold)) = given.next() else {
+        .filter_map(|f| Some((f, f.server()?.threshold?)));
+    let Some((file, threshold)) = given.next() else {
         if publishers == 0 && default_threshold(lists) > 1 {
             notes.push(format!(
                 "warning: took the union of {lists} lists, but a server that names their \
@@ -181,12 +180,13 @@ fn threshold(
     };
     let publishers = publishers.max(lists);
     if let Some((other, _)) = given.find(|&(_, other)| other != threshold) {
-        let origin = &source.origin;
-        return Err(other.error(format!(
-            "[validator_list_threshold] differs from that in {origin}"
-        )));
+        let cause = format!(
+            "[validator_list_threshold] differs from that in {}",
+            file.origin
+        );
+        return Err(other.error(cause));
     } else if threshold > publishers {
-        notes.push(source.note(format!(
+        notes.push(file.note(format!(
             "warning: rippled refuses a [validator_list_threshold] of {threshold} with {}",
             counted(publishers, "publisher")
         )));

@@ -44,7 +44,7 @@ pub(super) fn cheapest(
         let choices = gate.inner.iter().cloned().chain([single]);
         choices.map(|choice| (choice, &none)).collect()
     } else if repeated.len() <= MAX_BRANCHED_NODES {
-        vec![(gate.with(&node), &node), (gate.given(&none, &node), &none)]
+        vec![(gate.with(&node), &node), (gate.without(&node), &none)]
     } else {
         return by_solver(gate, limit, budget);
     };
@@ -74,16 +74,10 @@ fn by_solver(gate: &Gate, limit: usize, budget: Budget) -> Result<Option<NodeSet
     let mut limit = best.as_ref().map_or(limit, NodeSet::len);
     let mut sat = Sat::new(budget);
     let classes = twins([gate], |_| 0);
-    let set = sat.unknown_set(&classes);
-    sat.fill_in_order(&set, &classes, true);
+    let set = sat.ordered_set(&classes, true);
     sat.require(gate, &set)?;
-    let members: Vec<_> = classes.iter().flatten().map(|&n| set.has(n)).collect();
-    let size = sat.counter(&members, limit)?;
-    while limit > 0 {
-        sat.below(&size, limit);
-        if !sat.solve()? {
-            break;
-        }
+    let size = sat.size(&set, limit)?;
+    while sat.solve_below(&size, limit)? {
         limit = best.insert(sat.members(&set)).len();
     }
     Ok(best)

@@ -4,29 +4,12 @@
 //! Counting then rules out the pairs of nodes that cannot stand on opposite sides, and the solver
 //! gets what is left.
 
-use std::collections::BTreeMap;
+use kith_core::trust::{NodeSet, Trust};
 
-use kith_core::trust::{NodeId, NodeSet, Trust};
-
-use super::gate::Gate;
-use super::overlap::{Costs, Search, Sides};
-use super::sat::{Sat, twins};
+use super::camp::{Camp, classes, components};
+use super::overlap::Search;
+use super::sat::Sat;
 use super::{Budget, OutOfTime, split_outside};
-use crate::graph::components;
-
-/// The nodes that share a formula, and what it asks of the component.
-struct Camp {
-    nodes: NodeSet,
-    gate: Gate,
-}
-
-impl Camp {
-    /// The nodes that a set is certain to hold if it holds any of this camp.
-    fn certain(&self) -> NodeSet {
-        let alone = self.nodes.len() == 1;
-        self.nodes.iter().filter(|_| alone).collect()
-    }
-}
 
 pub(crate) fn disjoint_closed_sets(
     trust: &Trust,
@@ -53,14 +36,7 @@ fn closed_components(trust: &Trust, budget: Budget) -> Result<Vec<NodeSet>, OutO
     while let Some(nodes) = open.pop() {
         budget.step(0, 1)?;
         let nodes = closed_within(trust, &nodes);
-        let mut needs = vec![NodeSet::new(); trust.size()];
-        for camp in camps(trust, &nodes) {
-            let named = camp.gate.named();
-            for node in camp.nodes.iter() {
-                needs[node.index()] = named.clone();
-            }
-        }
-        let parts = components(&nodes, needs);
+        let parts = components(trust, &camps(trust, &nodes), &nodes);
         if parts.len() == 1 {
             found.push(nodes);
         } else {
@@ -70,19 +46,14 @@ fn closed_components(trust: &Trust, budget: Budget) -> Result<Vec<NodeSet>, OutO
     Ok(found)
 }
 
+/// The camps of `nodes`, with what each asks of them.
 fn camps(trust: &Trust, nodes: &NodeSet) -> Vec<Camp> {
     let outside = trust.nodes().difference(nodes);
-    let mut camps = BTreeMap::new();
-    for node in nodes.iter() {
-        let camp = camps
-            .entry(trust.formula_index(node))
-            .or_insert_with(|| Camp {
-                nodes: NodeSet::new(),
-                gate: Gate::from(trust.formula(node)).given(&NodeSet::new(), &outside),
-            });
-        camp.nodes.insert(node);
+    let mut camps = Camp::all_of(trust, nodes);
+    for camp in &mut camps {
+        camp.gate = camp.gate.without(&outside);
     }
-    camps.into_values().collect()
+    camps
 }
 
 fn split_component(
@@ -125,7 +96,8 @@ fn disjoint_quorums(
     nodes: &NodeSet,
     budget: Budget,
 ) -> Result<Option<[NodeSet; 2]>, OutOfTime> {
-    let own = [first.certain(), second.certain()];
+    // A set that holds any of a camp is certain to hold these.
+    let own = [first.lone_node(), second.lone_node()];
     let a = first.gate.given(&own[0], &own[1]);
     let b = second.gate.given(&own[1], &own[0]);
     let one_node = own[0].count_common(&own[1]) > 0;
@@ -133,12 +105,7 @@ fn disjoint_quorums(
     if one_node || a.is_false() || b.is_false() || (a.is_flat() && b.is_flat() && must_overlap()) {
         return Ok(None);
     }
-    let search = Search {
-        sides: Sides::Two,
-        limit: 1,
-        budget,
-    };
-    let overlap = search.run([&a, &b], &Costs::default())?;
+    let overlap = Search::disjoint(budget).run([&a, &b], &NodeSet::new())?;
     Ok(overlap.map(|overlap| {
         let side = a.named().difference(&overlap.left_out[0]).union(&own[0]);
         [nodes.difference(&side), side]
@@ -152,12 +119,10 @@ fn solve(
     inseparable: &[[usize; 2]],
     budget: Budget,
 ) -> Result<Option<[NodeSet; 2]>, OutOfTime> {
-    let camp_of = |node: NodeId| camps.iter().take_while(|c| !c.nodes.contains(node)).count();
-    let classes = twins(camps.iter().map(|camp| &camp.gate), camp_of);
+    let classes = classes(camps);
     let mut sat = Sat::new(budget);
     let sides = [true, false].map(|from_start| {
-        let set = sat.unknown_set(&classes);
-        sat.fill_in_order(&set, &classes, from_start);
+        let set = sat.ordered_set(&classes, from_start);
         sat.clause(classes.iter().flatten().map(|&node| set.has(node)));
         let involves: Vec<_> = camps.iter().map(|_| sat.fresh()).collect();
         for (camp, &involved) in camps.iter().zip(&involves) {

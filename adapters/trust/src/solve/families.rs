@@ -6,11 +6,12 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::trust::{Formula, NodeId, NodeSet, Trust};
+use kith_core::trust::{NodeId, NodeSet, Trust};
 
 use super::OutOfTime;
+use super::camp::Camp;
 use super::gate::Gate;
-use super::overlap::{Costs, Search};
+use super::overlap::Search;
 
 /// What is known about the families, for one kind of search.
 pub(super) struct Families<'a> {
@@ -26,19 +27,13 @@ pub(super) struct Families<'a> {
 
 impl<'a> Families<'a> {
     pub(super) fn new(trust: &'a Trust, faulty: &NodeSet) -> Self {
-        let mut users = vec![NodeSet::new(); trust.formulas().len()];
-        for node in trust.nodes().iter() {
-            users[trust.formula_index(node)].insert(node);
-        }
-        let (mut positions, mut families, mut family_of) =
-            (BTreeMap::new(), Vec::new(), Vec::new());
-        for (formula, users) in trust.formulas().iter().zip(&users) {
-            let position = *positions
-                .entry(lax(formula, users))
-                .or_insert_with_key(|gate| {
-                    families.push((gate.clone(), 0));
-                    families.len() - 1
-                });
+        let mut positions = BTreeMap::new();
+        let (mut families, mut family_of) = (Vec::new(), Vec::new());
+        for camp in Camp::all_of(trust, trust.nodes()) {
+            let position = *positions.entry(lax(camp)).or_insert_with_key(|gate| {
+                families.push((gate.clone(), 0));
+                families.len() - 1
+            });
             families[position].1 += 1;
             family_of.push(position);
         }
@@ -65,18 +60,17 @@ impl<'a> Families<'a> {
         } else if let Some(&known) = self.ruled_out.get(&(pair, search.limit)) {
             return Ok(known);
         }
-        let found = search.run_with([first, second], &self.faulty, &Costs::default())?;
+        let found = search.run([first, second], &self.faulty)?;
         self.ruled_out.insert((pair, search.limit), found.is_none());
         Ok(found.is_none())
     }
 }
 
-/// `formula`, with the outermost entries met that name only its `users`.
-fn lax(formula: &Formula, users: &NodeSet) -> Gate {
-    let mut gate = Gate::from(formula);
+/// The camp's gate, with the outermost entries met that name only the camp's nodes.
+fn lax(Camp { nodes, mut gate }: Camp) -> Gate {
     let width = gate.width();
-    gate.nodes = gate.nodes.difference(users);
-    gate.inner.retain(|inner| !inner.named().is_subset(users));
+    gate.nodes = gate.nodes.difference(&nodes);
+    gate.inner.retain(|inner| !inner.named().is_subset(&nodes));
     gate.need = gate.need.saturating_sub(width - gate.width());
     gate.with(&NodeSet::new())
 }

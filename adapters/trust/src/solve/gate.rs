@@ -21,10 +21,6 @@ impl From<&Formula> for Gate {
 }
 
 impl Gate {
-    pub(super) fn constant(value: bool) -> Self {
-        Self::flat(usize::from(!value), NodeSet::new())
-    }
-
     pub(super) fn flat(need: usize, nodes: NodeSet) -> Self {
         Self {
             need,
@@ -93,6 +89,11 @@ impl Gate {
         self.given(present, &NodeSet::new())
     }
 
+    /// What is left to satisfy once `absent` nodes do not count.
+    pub(super) fn without(&self, absent: &NodeSet) -> Self {
+        self.given(&NodeSet::new(), absent)
+    }
+
     /// What is left to satisfy once `present` nodes count for certain, and `absent` ones do not.
     pub(super) fn given(&self, present: &NodeSet, absent: &NodeSet) -> Self {
         let mut met = self.nodes.count_common(present);
@@ -108,7 +109,7 @@ impl Gate {
         inner.sort();
         let need = self.need.saturating_sub(met);
         if need == 0 || need > nodes.len() + inner.len() {
-            Self::constant(need == 0)
+            Self::flat(usize::from(need > 0), NodeSet::new())
         } else if nodes.is_empty() && inner.len() == 1 {
             inner.swap_remove(0)
         } else {

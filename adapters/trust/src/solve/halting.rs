@@ -3,21 +3,12 @@
 //! In the end every node has stopped, so each strongly connected component can take for granted
 //! that the nodes outside it have. The answer is then the sum over the components.
 
-use std::collections::BTreeMap;
+use kith_core::trust::{NodeSet, Trust};
 
-use kith_core::trust::{NodeId, NodeSet, Trust};
-
+use super::camp::{Camp, classes, components};
 use super::cheapest::cheapest;
-use super::gate::Gate;
-use super::sat::{Sat, twins};
+use super::sat::Sat;
 use super::{Budget, OutOfTime};
-use crate::graph::components;
-
-/// The nodes that share a formula. They stop together, once the stopped nodes satisfy `blocked`.
-struct Camp {
-    nodes: NodeSet,
-    blocked: Gate,
-}
 
 pub(crate) fn smallest_halting_set(trust: &Trust, budget: Budget) -> Result<NodeSet, OutOfTime> {
     let mut crashed = NodeSet::new();
@@ -27,14 +18,7 @@ pub(crate) fn smallest_halting_set(trust: &Trust, budget: Budget) -> Result<Node
         budget.step(done, trust.size())?;
         let camps = camps(trust, &nodes);
         let running = nodes.difference(&stopped(&camps, NodeSet::new()));
-        let mut needs = vec![NodeSet::new(); trust.size()];
-        for camp in &camps {
-            let named = camp.blocked.named();
-            camp.nodes
-                .iter()
-                .for_each(|n| needs[n.index()] = named.clone());
-        }
-        let parts = components(&running, needs);
+        let parts = components(trust, &camps, &running);
         if parts == [nodes.clone()] {
             crashed.insert_all(&halt(&camps, &nodes, budget)?);
             done += nodes.len();
@@ -46,29 +30,16 @@ pub(crate) fn smallest_halting_set(trust: &Trust, budget: Budget) -> Result<Node
     Ok(crashed)
 }
 
-/// The camps of `nodes`, given that all other nodes have stopped.
+/// The camps of `nodes`, given that all other nodes have stopped. A camp stops as one, once the
+/// stopped nodes satisfy its gate.
 fn camps(trust: &Trust, nodes: &NodeSet) -> Vec<Camp> {
-    let mut users = BTreeMap::<_, NodeSet>::new();
-    for node in nodes.iter() {
-        users
-            .entry(trust.formula_index(node))
-            .or_default()
-            .insert(node);
-    }
     let outside = trust.nodes().difference(nodes);
-    let camps = users.into_iter().map(|(index, nodes)| {
+    let mut camps = Camp::all_of(trust, nodes);
+    for camp in &mut camps {
         // Whether a lone node is blocked matters only while it has not crashed.
-        let running = if nodes.len() == 1 {
-            nodes.clone()
-        } else {
-            NodeSet::new()
-        };
-        let blocked = Gate::from(&trust.formulas()[index])
-            .dual()
-            .given(&outside, &running);
-        Camp { nodes, blocked }
-    });
-    camps.collect()
+        camp.gate = camp.gate.dual().given(&outside, &camp.lone_node());
+    }
+    camps
 }
 
 /// The crashed nodes, and all that stop because of them.
@@ -76,7 +47,7 @@ fn stopped(camps: &[Camp], mut stopped: NodeSet) -> NodeSet {
     loop {
         let before = stopped.len();
         for camp in camps {
-            if !camp.nodes.is_subset(&stopped) && camp.blocked.holds(&stopped) {
+            if !camp.nodes.is_subset(&stopped) && camp.gate.holds(&stopped) {
                 stopped.insert_all(&camp.nodes);
             }
         }
@@ -91,7 +62,7 @@ fn halt(camps: &[Camp], nodes: &NodeSet, budget: Budget) -> Result<NodeSet, OutO
     let mut kernel = nodes.clone();
     for camp in camps {
         budget.check()?;
-        kernel = cheapest(&camp.blocked, kernel.len(), budget)?.unwrap_or(kernel);
+        kernel = cheapest(&camp.gate, kernel.len(), budget)?.unwrap_or(kernel);
     }
     let lower_bound = kernel.len();
     let enough = extend_until_halted(camps, nodes, kernel, budget)?;
@@ -115,7 +86,7 @@ fn extend_until_halted(
         let mut blow = nodes.difference(&down);
         for camp in camps.iter().filter(|camp| !camp.nodes.is_subset(&down)) {
             budget.check()?;
-            blow = cheapest(&camp.blocked.with(&down), blow.len(), budget)?.unwrap_or(blow);
+            blow = cheapest(&camp.gate.with(&down), blow.len(), budget)?.unwrap_or(blow);
         }
         crashed.insert_all(&blow);
         down = stopped(camps, down.union(&blow));
@@ -143,18 +114,11 @@ fn improve(
     lower_bound: usize,
     budget: Budget,
 ) -> Result<NodeSet, OutOfTime> {
-    let camp_of = |node: NodeId| camps.iter().take_while(|c| !c.nodes.contains(node)).count();
-    let classes = twins(camps.iter().map(|camp| &camp.blocked), camp_of);
+    let classes = classes(camps);
     let mut sat = Sat::new(budget);
-    let crashed = sat.unknown_set(&classes);
-    sat.fill_in_order(&crashed, &classes, true);
-    let members: Vec<_> = classes.iter().flatten().map(|&n| crashed.has(n)).collect();
-    let size = sat.counter(&members, best.len())?;
-    while best.len() > lower_bound {
-        sat.below(&size, best.len());
-        if !sat.solve()? {
-            break;
-        }
+    let crashed = sat.ordered_set(&classes, true);
+    let size = sat.size(&crashed, best.len())?;
+    while best.len() > lower_bound && sat.solve_below(&size, best.len())? {
         let proposal = sat.members(&crashed);
         let mut down = stopped(camps, proposal.clone());
         if down == *nodes {
@@ -172,10 +136,10 @@ fn improve(
         let (granted, others): (Vec<_>, Vec<_>) =
             camps.iter().partition(|c| c.nodes.is_subset(&down));
         let granted: NodeSet = granted.iter().flat_map(|camp| camp.nodes.iter()).collect();
-        let first_to_stop = others
-            .iter()
-            .map(|camp| sat.holds(&camp.blocked.with(&granted), &crashed));
-        let lesson = first_to_stop.collect::<Result<Vec<_>, _>>()?;
+        let mut lesson = Vec::new();
+        for first_to_stop in others {
+            lesson.push(sat.holds(&first_to_stop.gate.with(&granted), &crashed)?);
+        }
         sat.clause(lesson);
     }
     Ok(best)

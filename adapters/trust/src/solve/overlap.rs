@@ -39,15 +39,8 @@ impl Overlap {
     }
 }
 
-/// The cost of having a node in common: 1, unless it stands for a whole part.
-#[derive(Clone, Default)]
-pub(super) struct Costs(BTreeMap<NodeId, usize>);
-
-impl Costs {
-    pub(super) fn of(&self, node: NodeId) -> usize {
-        self.0.get(&node).copied().unwrap_or(1)
-    }
-}
+/// The least overlap, if one is below the limit.
+pub(super) type Found = Result<Option<Overlap>, OutOfTime>;
 
 /// A search for the least overlap, among those that cost less than `limit`.
 #[derive(Clone, Copy)]
@@ -55,6 +48,8 @@ pub(super) struct Search<'a> {
     pub(super) sides: Sides,
     pub(super) limit: usize,
     pub(super) budget: Budget<'a>,
+    /// For each node that stands for a whole part, the cost of having it in common.
+    costs: &'a BTreeMap<NodeId, usize>,
 }
 
 /// A part of both formulas that one of its nodes, the delegate, stands for.
@@ -64,28 +59,38 @@ struct Part {
     overlap: Option<Overlap>,
 }
 
-impl Search<'_> {
-    pub(super) fn run(
-        self,
-        gates: [&Gate; 2],
-        costs: &Costs,
-    ) -> Result<Option<Overlap>, OutOfTime> {
-        self.run_with(gates, &NodeSet::new(), costs)
+impl<'a> Search<'a> {
+    /// A search for two quorums that have nothing in common.
+    pub(super) fn disjoint(budget: Budget<'a>) -> Self {
+        Self {
+            sides: Sides::Two,
+            limit: 1,
+            budget,
+            costs: const { &BTreeMap::new() },
+        }
     }
 
-    /// Like [`run`](Self::run), where every side has the `present` nodes at no cost.
-    pub(super) fn run_with(
-        self,
-        gates: [&Gate; 2],
-        present: &NodeSet,
-        costs: &Costs,
-    ) -> Result<Option<Overlap>, OutOfTime> {
+    /// The cost of having `node` in common.
+    pub(super) fn cost(self, node: NodeId) -> usize {
+        self.costs.get(&node).copied().unwrap_or(1)
+    }
+
+    /// How many nodes the third side can leave out, given how many each of the others can.
+    pub(super) fn third_slack(self, [first, second]: [usize; 2]) -> usize {
+        match self.sides {
+            Sides::Two => 0,
+            Sides::Three => first.min(second),
+        }
+    }
+
+    /// Every side has the `present` nodes at no cost.
+    pub(super) fn run(self, gates: [&Gate; 2], present: &NodeSet) -> Found {
         self.budget.check()?;
         let (gates, free) = without_unshared_nodes(gates, present);
         let found = if gates.iter().all(Gate::is_flat) {
-            Some(self.count(&gates, costs))
+            Some(self.count(&gates))
         } else {
-            self.nested(&gates, costs)?
+            self.nested(&gates)?
         };
         Ok(found.filter(|o| o.cost < self.limit).map(|mut overlap| {
             overlap.absorb(&free);
@@ -94,26 +99,23 @@ impl Search<'_> {
     }
 
     /// Both gates list the same nodes. Each side leaves out all it can, the dearest first.
-    fn count(self, [first, second]: &[Gate; 2], costs: &Costs) -> Overlap {
-        let third = match self.sides {
-            Sides::Two => 0,
-            Sides::Three => first.slack().min(second.slack()),
-        };
+    fn count(self, [first, second]: &[Gate; 2]) -> Overlap {
+        let third = self.third_slack([first.slack(), second.slack()]);
         let mut nodes: Vec<_> = first.nodes.iter().collect();
-        nodes.sort_by_key(|&node| costs.of(node));
+        nodes.sort_by_key(|&node| self.cost(node));
         let left_out = [first.slack(), second.slack(), third]
             .map(|slack| nodes.drain(nodes.len().saturating_sub(slack)..).collect());
-        let cost = nodes.into_iter().map(|node| costs.of(node)).sum();
+        let cost = nodes.into_iter().map(|node| self.cost(node)).sum();
         Overlap { cost, left_out }
     }
 
-    fn nested(self, gates: &[Gate; 2], costs: &Costs) -> Result<Option<Overlap>, OutOfTime> {
-        let parts = self.shared_parts(gates, costs)?;
+    fn nested(self, gates: &[Gate; 2]) -> Found {
+        let parts = self.shared_parts(gates)?;
         if !parts.is_empty() {
-            return self.with_delegates(gates, costs, &parts);
+            return self.with_delegates(gates, &parts);
         }
         if let [Some(first), Some(second)] = &gates.each_ref().map(overlap_listed::quorums) {
-            return overlap_listed::least(self, gates, [first, second], costs);
+            return overlap_listed::least(self, gates, [first, second]);
         }
         let repeated = gates[0].repeated().union(&gates[1].repeated());
         // Each node triples the work, which pays only where the solver would have much to count.
@@ -122,39 +124,36 @@ impl Search<'_> {
             && self.sides == Sides::Two
             && repeated.len() <= affordable
         {
-            return self.branch(gates, node, costs);
+            return self.branch(gates, node);
         }
-        let unit_costs = || gates[0].named().iter().all(|node| costs.of(node) == 1);
+        let unit_costs = || gates[0].named().iter().all(|node| self.cost(node) == 1);
         match gates.iter().position(Gate::is_flat) {
-            Some(flat) if unit_costs() => self.flat_and_nested(gates, flat, costs),
-            _ => overlap_sat::least(self, gates, costs),
+            Some(flat) if unit_costs() => self.flat_and_nested(gates, flat),
+            _ => overlap_sat::least(self, gates),
         }
     }
 
     /// Tries `node` left out by the first side, left out by the second, and common to both.
-    fn branch(
-        mut self,
-        gates: &[Gate; 2],
-        node: NodeId,
-        costs: &Costs,
-    ) -> Result<Option<Overlap>, OutOfTime> {
+    fn branch(mut self, gates: &[Gate; 2], node: NodeId) -> Found {
         let (only, none) = (NodeSet::of(node), NodeSet::new());
         let others = gates[0].named().difference(&only);
         let mut best = None;
         for without in [Some(0), Some(1), None] {
-            let cost = if without.is_none() { costs.of(node) } else { 0 };
+            let cost = if without.is_none() {
+                self.cost(node)
+            } else {
+                0
+            };
             let [first, second] = [0, 1].map(|side| match without {
-                Some(chosen) if chosen == side => gates[side].given(&none, &only),
+                Some(chosen) if chosen == side => gates[side].without(&only),
                 _ => gates[side].with(&only),
             });
             if cost >= self.limit || first.is_false() || second.is_false() {
                 continue;
             }
-            let rest = Self {
-                limit: self.limit - cost,
-                ..self
-            };
-            if let Some(mut overlap) = rest.run([&first, &second], costs)? {
+            let limit = self.limit - cost;
+            let rest = Self { limit, ..self };
+            if let Some(mut overlap) = rest.run([&first, &second], &none)? {
                 overlap.cost += cost;
                 overlap.left_out[0].insert_all(&others.difference(&first.named()));
                 if let Some(side) = without {
@@ -167,16 +166,10 @@ impl Search<'_> {
     }
 
     /// The nested side takes a smallest quorum, and the flat side leaves out what it can of that.
-    fn flat_and_nested(
-        self,
-        gates: &[Gate; 2],
-        flat: usize,
-        costs: &Costs,
-    ) -> Result<Option<Overlap>, OutOfTime> {
+    fn flat_and_nested(self, gates: &[Gate; 2], flat: usize) -> Found {
         let slack = gates[flat].slack();
-        let third = if self.sides == Sides::Three { slack } else { 0 };
-        let Some(quorum) = cheapest(&gates[1 - flat], self.limit + slack + third, self.budget)?
-        else {
+        let limit = self.limit + slack + self.third_slack([slack; 2]);
+        let Some(quorum) = cheapest(&gates[1 - flat], limit, self.budget)? else {
             return Ok(None);
         };
         let mut overlap = Overlap {
@@ -184,14 +177,14 @@ impl Search<'_> {
             ..Overlap::default()
         };
         if self.sides == Sides::Three && overlap.cost > 0 {
-            return overlap_sat::least(self, gates, costs);
+            return overlap_sat::least(self, gates);
         }
         overlap.left_out[flat] = quorum.iter().take(slack).collect();
         overlap.left_out[1 - flat] = gates[flat].nodes.difference(&quorum);
         Ok(Some(overlap))
     }
 
-    fn shared_parts(self, gates: &[Gate; 2], costs: &Costs) -> Result<Vec<Part>, OutOfTime> {
+    fn shared_parts(self, gates: &[Gate; 2]) -> Result<Vec<Part>, OutOfTime> {
         let theirs: BTreeMap<_, _> = closed_parts(&gates[1]).into_iter().collect();
         let (mut parts, mut taken) = (Vec::new(), NodeSet::new());
         for (nodes, mine) in closed_parts(&gates[0]).into_iter().rev() {
@@ -199,7 +192,7 @@ impl Search<'_> {
             let (Some(&other), Some(delegate)) = (theirs.get(&nodes), delegate) else {
                 continue;
             };
-            let overlap = self.run([mine, other], costs)?;
+            let overlap = self.run([mine, other], &NodeSet::new())?;
             // The third side could satisfy just one of two different parts, which no node mimics.
             if self.sides == Sides::Two || mine == other || overlap.is_some() {
                 taken.insert_all(&nodes);
@@ -213,34 +206,27 @@ impl Search<'_> {
         Ok(parts)
     }
 
-    fn with_delegates(
-        self,
-        gates: &[Gate; 2],
-        costs: &Costs,
-        parts: &[Part],
-    ) -> Result<Option<Overlap>, OutOfTime> {
-        let (mut costs, mut free) = (costs.clone(), NodeSet::new());
+    fn with_delegates(self, gates: &[Gate; 2], parts: &[Part]) -> Found {
+        let (mut costs, mut free) = (self.costs.clone(), NodeSet::new());
         for part in parts {
             let cost = part.overlap.as_ref().map_or(self.limit, |o| o.cost);
-            costs.0.insert(part.delegate, cost);
+            costs.insert(part.delegate, cost);
             if cost == 0 {
                 free.insert(part.delegate);
             }
         }
         let delegates = parts.iter().map(|p| (&p.nodes, p.delegate)).collect();
         let [first, second] = gates.each_ref().map(|gate| delegated(gate, &delegates));
-        let Some(mut overlap) = self.run_with([&first, &second], &free, &costs)? else {
+        let costs = &costs;
+        let Some(mut overlap) = (Search { costs, ..self }).run([&first, &second], &free)? else {
             return Ok(None);
         };
         for part in parts {
             let mut sides = overlap.left_out.iter_mut();
-            match (
-                sides.find(|side| side.contains(part.delegate)),
-                &part.overlap,
-            ) {
-                (Some(side), _) => side.insert_all(&part.nodes),
-                (None, Some(within)) => overlap.absorb(within),
-                (None, None) => {}
+            if let Some(side) = sides.find(|side| side.contains(part.delegate)) {
+                side.insert_all(&part.nodes);
+            } else if let Some(within) = &part.overlap {
+                overlap.absorb(within);
             }
         }
         Ok(Some(overlap))

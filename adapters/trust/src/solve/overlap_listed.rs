@@ -4,9 +4,8 @@
 
 use kith_core::trust::{MAX_FORMULA_ENTRIES, NodeSet};
 
-use super::OutOfTime;
 use super::gate::Gate;
-use super::overlap::{Costs, Overlap, Search, Sides};
+use super::overlap::{Found, Overlap, Search, Sides};
 
 /// The quorums of a gate made of "all" and "any" alone, unless they are too many.
 pub(super) fn quorums(gate: &Gate) -> Option<Vec<NodeSet>> {
@@ -20,31 +19,25 @@ pub(super) fn quorums(gate: &Gate) -> Option<Vec<NodeSet>> {
         }
         Some(choices)
     } else if gate.need == gate.width() {
-        gate.inner
-            .iter()
-            .try_fold(vec![gate.nodes.clone()], |so_far, inner| {
-                let choices = quorums(inner)?;
-                let extend = |set| choices.iter().map(move |choice| choice.union(set));
-                let few = so_far.len() * choices.len() <= MAX_FORMULA_ENTRIES;
-                few.then(|| so_far.iter().flat_map(extend).collect())
-            })
+        let mut sets = vec![gate.nodes.clone()];
+        for inner in &gate.inner {
+            let choices = quorums(inner)?;
+            if sets.len() * choices.len() > MAX_FORMULA_ENTRIES {
+                return None;
+            }
+            let extend = |set| choices.iter().map(move |choice| choice.union(set));
+            sets = sets.iter().flat_map(extend).collect();
+        }
+        Some(sets)
     } else {
         None
     }
 }
 
-pub(super) fn least(
-    search: Search,
-    gates: &[Gate; 2],
-    quorums: [&[NodeSet]; 2],
-    costs: &Costs,
-) -> Result<Option<Overlap>, OutOfTime> {
+pub(super) fn least(search: Search, gates: &[Gate; 2], quorums: [&[NodeSet]; 2]) -> Found {
     let nodes = gates[0].named();
     let smallest = quorums.map(|list| list.iter().map(NodeSet::len).min().unwrap_or(0));
-    let third_can_spare = match search.sides {
-        Sides::Two => 0,
-        Sides::Three => nodes.len() - smallest[0].max(smallest[1]),
-    };
+    let third_can_spare = search.third_slack(smallest.map(|size| nodes.len() - size));
     let (mut best, mut limit) = (None, search.limit);
     for first in quorums[0] {
         search.budget.check()?;
@@ -58,7 +51,7 @@ pub(super) fn least(
             if search.sides == Sides::Three && gates.iter().all(|gate| gate.holds(&rest)) {
                 spared = std::mem::take(&mut common);
             }
-            let cost = common.iter().map(|node| costs.of(node)).sum();
+            let cost = common.iter().map(|node| search.cost(node)).sum();
             if cost < limit {
                 let left_out = [nodes.difference(first), nodes.difference(second), spared];
                 (best, limit) = (Some(Overlap { cost, left_out }), cost);

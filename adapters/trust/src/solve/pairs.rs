@@ -6,12 +6,20 @@ use kith_core::trust::{Formula, NodeId, NodeSet, Trust};
 
 use super::families::Families;
 use super::gate::Gate;
-use super::overlap::{Costs, Overlap, Search, Sides};
+use super::overlap::{Found, Overlap, Search, Sides};
 use super::{Budget, OutOfTime};
 use crate::{B3Violation, Quorum};
 
 /// Up to this many contested nodes, a plain search is cheaper than setting up anything else.
 const MAX_PLAIN_SEARCH_NODES: usize = 10;
+
+/// Two quorums that share no node. `None` means that `trust` is admissible.
+pub(crate) fn disjoint_quorums(
+    trust: &Trust,
+    budget: Budget,
+) -> Result<Option<[Quorum; 2]>, OutOfTime> {
+    split_outside(trust, trust.nodes(), &NodeSet::new(), budget)
+}
 
 /// Two quorums of `members` that share no node outside `faulty`.
 pub(crate) fn split_outside(
@@ -22,35 +30,20 @@ pub(crate) fn split_outside(
 ) -> Result<Option<[Quorum; 2]>, OutOfTime> {
     let is_large = trust.size() > MAX_PLAIN_SEARCH_NODES;
     let mut families = is_large.then(|| Families::new(trust, faulty));
-    let search = Search {
-        sides: Sides::Two,
-        limit: 1,
-        budget,
-    };
     for pair in pairs(&first_users(trust, members), budget) {
         let pair = pair?;
         if let Some(families) = &mut families
-            && families.rule_out(pair, search)?
+            && families.rule_out(pair, Search::disjoint(budget))?
         {
             continue;
-        } else if let Some(quorums) = split_pair(trust, pair, faulty, budget)? {
-            return Ok(Some(quorums));
+        }
+        let formulas = pair.map(|node| trust.formula(node));
+        let named = pair.map(|node| trust.named_by(node));
+        if let Some(sets) = split_formulas(formulas, named, faulty, budget)? {
+            return Ok(Some(minimal_quorums(trust, pair, &sets)));
         }
     }
     Ok(None)
-}
-
-/// A quorum of each node of `pair`, such that the two share no node outside `faulty`.
-fn split_pair(
-    trust: &Trust,
-    pair: [NodeId; 2],
-    faulty: &NodeSet,
-    budget: Budget,
-) -> Result<Option<[Quorum; 2]>, OutOfTime> {
-    let formulas = pair.map(|node| trust.formula(node));
-    let named = pair.map(|node| trust.named_by(node));
-    let sets = split_formulas(formulas, named, faulty, budget)?;
-    Ok(sets.map(|sets| minimal_quorums(trust, pair, &sets)))
 }
 
 /// The same for two formulas and the nodes that each names. The quorums need not be minimal.
@@ -61,25 +54,16 @@ pub(crate) fn split_formulas(
     budget: Budget,
 ) -> Result<Option<[NodeSet; 2]>, OutOfTime> {
     let contested = named[0].intersection(named[1]).difference(faulty);
-    Ok(
-        if flat_slacks(formulas).is_some_and(|[a, b]| a + b < contested.len()) {
-            None
-        } else if contested.len() <= MAX_PLAIN_SEARCH_NODES {
-            let contested: Vec<_> = contested.iter().collect();
-            let mut sets = named.map(NodeSet::clone);
-            deal_out(formulas, &contested, &mut sets).then_some(sets)
-        } else {
-            let search = Search {
-                sides: Sides::Two,
-                limit: 1,
-                budget,
-            };
-            let [a, b] = formulas.map(Gate::from);
-            let overlap = search.run_with([&a, &b], faulty, &Costs::default())?;
-            overlap
-                .map(|overlap| [0, 1].map(|side| named[side].difference(&overlap.left_out[side])))
-        },
-    )
+    if flat_slacks(formulas).is_some_and(|[a, b]| a + b < contested.len()) {
+        return Ok(None);
+    } else if contested.len() <= MAX_PLAIN_SEARCH_NODES {
+        let contested: Vec<_> = contested.iter().collect();
+        let mut sets = named.map(NodeSet::clone);
+        return Ok(deal_out(formulas, &contested, &mut sets).then_some(sets));
+    }
+    let [a, b] = formulas.map(Gate::from);
+    let overlap = Search::disjoint(budget).run([&a, &b], faulty)?;
+    Ok(overlap.map(|overlap| [0, 1].map(|side| named[side].difference(&overlap.left_out[side]))))
 }
 
 /// Two quorums with as few nodes in common as any two.
@@ -91,14 +75,10 @@ pub(crate) fn smallest_intersection(
     let everyone = [trust.nodes().clone(), trust.nodes().clone()];
     let mut best = minimal_quorums(trust, [users[0]; 2], &everyone);
     let mut families = Families::new(trust, &NodeSet::new());
+    let mut search = Search::disjoint(budget);
     for pair in pairs(&users, budget) {
-        let limit = best[0].quorum.count_common(&best[1].quorum);
-        let search = Search {
-            sides: Sides::Two,
-            limit,
-            budget,
-        };
-        if limit == 0 {
+        search.limit = best[0].quorum.count_common(&best[1].quorum);
+        if search.limit == 0 {
             break;
         }
         let pair = pair?;
@@ -110,24 +90,17 @@ pub(crate) fn smallest_intersection(
 }
 
 pub(crate) fn broken_b3(trust: &Trust, budget: Budget) -> Result<Option<B3Violation>, OutOfTime> {
-    let search = Search {
-        sides: Sides::Three,
-        limit: 1,
-        budget,
-    };
+    let mut search = Search::disjoint(budget);
+    search.sides = Sides::Three;
     let mut families = Families::new(trust, &NodeSet::new());
     for pair in pairs(&first_users(trust, trust.nodes()), budget) {
         let pair = pair?;
         if let Some(overlap) = overlap(trust, pair, search, &mut families)? {
-            let quorums = minimal_quorums(trust, pair, &kept(trust, &overlap));
-            let [first, second] = quorums
-                .each_ref()
-                .map(|q| trust.nodes().difference(&q.quorum));
-            let both = quorums[0].quorum.intersection(&quorums[1].quorum);
+            let [a, b] = minimal_quorums(trust, pair, &kept(trust, &overlap)).map(|q| q.quorum);
             return Ok(Some(B3Violation {
                 nodes: pair,
-                fail_prone: [first, second],
-                shared: both,
+                fail_prone: [&a, &b].map(|quorum| trust.nodes().difference(quorum)),
+                shared: a.intersection(&b),
             }));
         }
     }
@@ -139,10 +112,8 @@ pub(super) fn first_users(trust: &Trust, members: &NodeSet) -> Vec<NodeId> {
     let top = trust.top_tier().intersection(members);
     let rest = trust.nodes().intersection(members).difference(&top);
     let mut seen = BTreeSet::new();
-    let nodes = top.iter().chain(rest.iter());
-    nodes
-        .filter(|&node| seen.insert(trust.formula_index(node)))
-        .collect()
+    let is_first = |&node: &NodeId| seen.insert(trust.formula_index(node));
+    top.iter().chain(rest.iter()).filter(is_first).collect()
 }
 
 /// Each node with itself, which is the cheaper question, and then with each other one.
@@ -158,20 +129,11 @@ fn pairs<'a>(
         .map(move |(done, pair)| budget.step(done, total).map(|()| pair))
 }
 
-fn overlap(
-    trust: &Trust,
-    pair: [NodeId; 2],
-    search: Search,
-    families: &mut Families,
-) -> Result<Option<Overlap>, OutOfTime> {
+fn overlap(trust: &Trust, pair: [NodeId; 2], search: Search, families: &mut Families) -> Found {
     let formulas = pair.map(|node| trust.formula(node));
     // A thousand different lists make half a million pairs, so those get a shortcut.
     if let Some([a, b]) = flat_slacks(formulas) {
-        let third = if search.sides == Sides::Three {
-            a.min(b)
-        } else {
-            0
-        };
+        let third = search.third_slack([a, b]);
         if formulas[0].nodes().count_common(formulas[1].nodes()) >= a + b + third + search.limit {
             return Ok(None);
         }
@@ -180,7 +142,7 @@ fn overlap(
         return Ok(None);
     }
     let [a, b] = formulas.map(Gate::from);
-    search.run([&a, &b], &Costs::default())
+    search.run([&a, &b], &NodeSet::new())
 }
 
 fn flat_slacks(formulas: [&Formula; 2]) -> Option<[usize; 2]> {
@@ -209,12 +171,9 @@ fn kept(trust: &Trust, overlap: &Overlap) -> [NodeSet; 2] {
 
 fn minimal_quorums(trust: &Trust, pair: [NodeId; 2], sets: &[NodeSet; 2]) -> [Quorum; 2] {
     [0, 1].map(|side| {
-        let quorum = trust
-            .formula(pair[side])
-            .completion(&NodeSet::new(), &sets[side]);
-        Quorum {
-            node: pair[side],
-            quorum: quorum.expect("every search keeps a quorum on each side"),
-        }
+        let node = pair[side];
+        let quorum = trust.formula(node).completion(&NodeSet::new(), &sets[side]);
+        let quorum = quorum.expect("every search keeps a quorum on each side");
+        Quorum { node, quorum }
     })
 }

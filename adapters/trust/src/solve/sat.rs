@@ -64,8 +64,7 @@ impl<'a> Sat<'a> {
     }
 
     pub(super) fn clause(&mut self, lits: impl IntoIterator<Item = Lit>) {
-        self.solver
-            .add_clause_reuse(&mut lits.into_iter().collect());
+        self.solver.add_clause_reuse(&mut Vec::from_iter(lits));
     }
 
     pub(super) fn unknown_set(&mut self, classes: &[Vec<NodeId>]) -> UnknownSet {
@@ -74,16 +73,17 @@ impl<'a> Sat<'a> {
         UnknownSet(members.collect())
     }
 
-    /// Makes `set` take the nodes of each class from its start, or else from its end.
-    pub(super) fn fill_in_order(&mut self, set: &UnknownSet, classes: &[Vec<NodeId>], start: bool) {
+    /// An unknown set that takes the nodes of each class from its start, or else from its end.
+    pub(super) fn ordered_set(&mut self, classes: &[Vec<NodeId>], from_start: bool) -> UnknownSet {
+        let set = self.unknown_set(classes);
         for pair in classes.iter().flat_map(|class| class.windows(2)) {
             let (first, second) = (set.has(pair[0]), set.has(pair[1]));
-            self.clause(if start {
-                [first, !second]
-            } else {
-                [second, !first]
-            });
+            match from_start {
+                true => self.clause([first, !second]),
+                false => self.clause([second, !first]),
+            }
         }
+        set
     }
 
     pub(super) fn require(&mut self, gate: &Gate, set: &UnknownSet) -> Result<(), OutOfTime> {
@@ -94,17 +94,14 @@ impl<'a> Sat<'a> {
 
     /// A literal that is true only if `set` satisfies `gate`.
     pub(super) fn holds(&mut self, gate: &Gate, set: &UnknownSet) -> Result<Lit, OutOfTime> {
-        Ok(self.place_and_holds(gate, set)?.1)
+        Ok(self.encode(gate, set)?.1)
     }
 
-    fn place_and_holds(
-        &mut self,
-        gate: &Gate,
-        set: &UnknownSet,
-    ) -> Result<(usize, Lit), OutOfTime> {
+    /// The literal comes with the place of the gate's first node.
+    fn encode(&mut self, gate: &Gate, set: &UnknownSet) -> Result<(usize, Lit), OutOfTime> {
         let mut entries: Vec<_> = gate.nodes.iter().map(|node| set.0[&node]).collect();
         for inner in &gate.inner {
-            entries.push(self.place_and_holds(inner, set)?);
+            entries.push(self.encode(inner, set)?);
         }
         entries.sort_by_key(|&(place, _)| place);
         let lits = entries.iter().map(|&(_, lit)| lit);
@@ -130,9 +127,8 @@ impl<'a> Sat<'a> {
         self.budget.check()?;
         let (left, right) = inputs.split_at(inputs.len() / 2);
         let (left, right) = (self.counter(left, length)?, self.counter(right, length)?);
-        let outputs: Vec<_> = (0..length.min(inputs.len()))
-            .map(|_| self.fresh())
-            .collect();
+        let count = length.min(inputs.len());
+        let outputs: Vec<_> = (0..count).map(|_| self.fresh()).collect();
         for half in [&left, &right] {
             for (&input, &output) in half.iter().zip(&outputs) {
                 self.clause([!input, output]);
@@ -146,11 +142,20 @@ impl<'a> Sat<'a> {
         Ok(outputs)
     }
 
-    /// Allows fewer than `limit` of a counter's inputs. `limit` is at least 1.
-    pub(super) fn below(&mut self, counter: &[Lit], limit: usize) {
-        if let Some(&reached) = counter.get(limit - 1) {
+    /// A [`counter`](Self::counter) of the members of `set`.
+    pub(super) fn size(&mut self, set: &UnknownSet, length: usize) -> Result<Vec<Lit>, OutOfTime> {
+        let in_order = BTreeMap::from_iter(set.0.values().copied());
+        self.counter(&Vec::from_iter(in_order.into_values()), length)
+    }
+
+    /// Whether a solution has fewer than `limit` of a counter's inputs. The limit stays in force.
+    pub(super) fn solve_below(&mut self, counter: &[Lit], limit: usize) -> Result<bool, OutOfTime> {
+        if limit == 0 {
+            return Ok(false);
+        } else if let Some(&reached) = counter.get(limit - 1) {
             self.clause([!reached]);
         }
+        self.solve()
     }
 
     pub(super) fn solve(&mut self) -> Result<bool, OutOfTime> {

@@ -1,6 +1,7 @@
 //! From bytes to text.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::OnceLock;
 
@@ -38,12 +39,8 @@ impl Text {
                 true => format!("this is not {} text", encoding.name()),
                 false => "this has a zero byte, like UTF-16 without a byte-order mark".into(),
             };
-            let (line, advice) = (1 + index, "save the file as UTF-8");
-            return Err(FileError::new(
-                origin,
-                Some(line),
-                format!("{cause}; {advice}"),
-            ));
+            let cause = format!("{cause}; save the file as UTF-8");
+            return Err(FileError::new(origin, Some(1 + index), cause));
         }
         let mut content = decoded.into_owned();
         content.truncate(content.trim_end_matches('\u{1A}').len());
@@ -84,6 +81,15 @@ impl Text {
 
     pub(super) fn repaired_toml(&self) -> &str {
         self.repaired.get_or_init(|| self.repair_toml())
+    }
+
+    /// The bytes of the line that holds byte `offset`.
+    pub(crate) fn line_around(&self, offset: usize) -> Range<usize> {
+        let (before, after) = self
+            .content
+            .split_at(self.content.floor_char_boundary(offset));
+        let start = before.rfind('\n').map_or(0, |newline| newline + 1);
+        start..before.len() + after.find('\n').unwrap_or(after.len())
     }
 
     /// An error in the file as a whole.

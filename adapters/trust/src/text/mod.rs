@@ -22,5 +22,5 @@ pub(crate) use bounds::{MAX_TOKENS, check_toml};
 pub use decode::Text;
 pub use error::FileError;
 pub use table::{Table, Value};
-pub(crate) use words::{SHOWN_WORDS, folded, near_miss, quoted, some_of, without_seeds};
-pub use words::{counted, did_you_mean, printable};
+pub(crate) use words::{SHOWN_WORDS, folded, misspelt, near_miss, quoted, some_of, without_seeds};
+pub use words::{counted, did_you_mean, printable, wrap};

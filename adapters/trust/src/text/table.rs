@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use toml::de::{DeTable, DeValue};
 
-use super::{FileError, Text, check_toml, did_you_mean, quoted};
+use super::{FileError, Text, check_toml, did_you_mean, misspelt, quoted};
 
 /// A TOML table, in the order of the file. Keys are looked up in any case, and with `-` for `_`.
 pub struct Table<'a> {
@@ -35,15 +35,13 @@ impl<'a> Table<'a> {
 
     /// For a caller that has parsed `text`, or a copy with the same offsets.
     pub(crate) fn new(text: &'a Text, offset: Option<usize>, table: DeTable<'a>) -> Self {
-        let mut entries: Vec<_> = table
-            .into_iter()
-            .map(|(key, value)| Value {
-                text,
-                key: key.get_ref().trim().to_owned(),
-                span: value.span(),
-                value: value.into_inner(),
-            })
-            .collect();
+        let entries = table.into_iter().map(|(key, value)| Value {
+            text,
+            key: key.get_ref().trim().to_owned(),
+            span: value.span(),
+            value: value.into_inner(),
+        });
+        let mut entries: Vec<_> = entries.collect();
         entries.sort_by_key(Value::offset);
         Self {
             text,
@@ -81,21 +79,21 @@ impl<'a> Table<'a> {
             .ok_or_else(|| self.error(format!("`{key}` is missing")))
     }
 
+    /// Like [`take`](Self::take), for a list. One that is missing has no items.
+    pub(crate) fn take_list(&mut self, key: &str) -> Result<Vec<Value<'a>>, FileError> {
+        self.take(key).map_or(Ok(Vec::new()), Value::list)
+    }
+
     /// Takes `version`, which must be there and lie between 1 and `newest`. Call it before
     /// [`allow_only`](Self::allow_only), because a newer file may well have new keys.
     pub fn version(&mut self, newest: u32) -> Result<u32, FileError> {
         let Some(value) = self.take("version") else {
-            let misspelt = |e: &&Value| !did_you_mean(&e.key, ["version"]).is_empty();
-            return Err(match self.entries.iter().find(misspelt) {
-                Some(entry) => {
-                    let key = quoted(&entry.key);
-                    entry.error(format!("unknown key {key}; did you mean `version`?"))
-                }
-                None => self.text.error_at(
-                    0,
-                    format!("`version` is missing; start the file with `version = {newest}`"),
-                ),
-            });
+            let is_near = |e: &&Value| !did_you_mean(&e.key, ["version"]).is_empty();
+            if let Some(entry) = self.entries.iter().find(is_near) {
+                return Err(entry.error(misspelt("key", &entry.key, "version")));
+            }
+            let cause = format!("`version` is missing; start the file with `version = {newest}`");
+            return Err(self.text.error_at(0, cause));
         };
         match value.integer()? {
             0 => Err(value.error("versions start at 1")),
@@ -109,6 +107,10 @@ impl<'a> Table<'a> {
     /// The values not yet taken, for a table whose keys are names.
     pub fn into_values(self) -> Vec<Value<'a>> {
         self.entries
+    }
+
+    pub(crate) fn values(&self) -> &[Value<'a>] {
+        &self.entries
     }
 
     /// An error on the table's first line.
@@ -141,12 +143,8 @@ impl<'a> Value<'a> {
             _ => None,
         };
         let number = number.ok_or_else(|| self.expected("a whole number"))?;
-        T::try_from(number).map_err(|_| {
-            self.error(format!(
-                "{number} is out of range for {}",
-                quoted(&self.key)
-            ))
-        })
+        let cause = || format!("{number} is out of range for {}", quoted(&self.key));
+        T::try_from(number).map_err(|_| self.error(cause()))
     }
 
     /// `true` or `false`, also when written as a string in any case.
@@ -224,18 +222,13 @@ fn syntax_error(text: &Text, error: &toml::de::Error) -> FileError {
     let Some(span) = error.span() else {
         return text.error(cause);
     };
-    let (before, after) = text
-        .as_str()
-        .split_at_checked(span.start)
-        .unwrap_or(("", ""));
-    let mut line = (before.chars().rev().take_while(|&c| c != '\n'))
-        .chain(after.chars().take_while(|&c| c != '\n'));
-    let hint = line.find_map(|c| match c {
-        '“' | '”' | '‘' | '’' => {
-            Some("; this line has curly quotes, and TOML needs straight ones")
-        }
-        '\u{200B}' | '\u{FEFF}' => Some("; this line has a zero-width space"),
-        _ => None,
-    });
-    text.error_at(span.start, cause + hint.unwrap_or(""))
+    let line = &text.as_str()[text.line_around(span.start)];
+    let hint = if line.contains(['“', '”', '‘', '’']) {
+        "; this line has curly quotes, and TOML needs straight ones"
+    } else if line.contains(['\u{200B}', '\u{FEFF}']) {
+        "; this line has a zero-width space"
+    } else {
+        ""
+    };
+    text.error_at(span.start, cause + hint)
 }

@@ -1,5 +1,7 @@
 //! Other people's words in our messages.
 
+use std::fmt::Display;
+
 const MAX_QUOTED_CHARS: usize = 80;
 /// How many words [`some_of`] shows.
 pub(crate) const SHOWN_WORDS: usize = 3;
@@ -44,23 +46,28 @@ pub(crate) fn quoted(word: &str) -> String {
 }
 
 /// `count` and `noun`, which takes an `s` unless there is one.
-pub fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+pub fn counted<N: Display + PartialEq + From<u8>>(count: N, noun: &str) -> String {
+    let ending = if count == N::from(1) { "" } else { "s" };
+    format!("{count} {noun}{ending}")
+}
+
+/// `text` in lines of at most `width` bytes. A longer word has a line of its own.
+pub fn wrap(text: &str, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split(' ') {
+        match lines.last_mut() {
+            Some(line) if line.len() + word.len() < width => line.extend([" ", word]),
+            _ => lines.push(word.to_owned()),
+        }
+    }
+    lines
 }
 
 /// The first few of `words`, each [`quoted`].
 pub(crate) fn some_of(words: &[&str]) -> String {
-    let shown: Vec<_> = words
-        .iter()
-        .take(SHOWN_WORDS)
-        .map(|word| quoted(word))
-        .collect();
-    shown.join(", ")
-        + if words.len() > SHOWN_WORDS {
-            ", ..."
-        } else {
-            ""
-        }
+    let shown = words.iter().take(SHOWN_WORDS).map(|word| quoted(word));
+    let more = (words.len() > SHOWN_WORDS).then(|| "...".to_owned());
+    Vec::from_iter(shown.chain(more)).join(", ")
 }
 
 /// Replaces each word that looks like a secret seed.
@@ -69,11 +76,8 @@ pub(crate) fn without_seeds(text: &str) -> String {
     let mut clean = String::with_capacity(text.len());
     for piece in text.split_inclusive(separator) {
         let word = piece.trim_end_matches(separator);
-        clean.push_str(if is_like_a_seed(word) {
-            "REDACTED"
-        } else {
-            word
-        });
+        let is_secret = is_like_a_seed(word);
+        clean.push_str(if is_secret { "REDACTED" } else { word });
         clean.push_str(&piece[word.len()..]);
     }
     clean
@@ -100,6 +104,11 @@ pub(crate) fn near_miss<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
     (1..=(key.len() / 4).min(2))
         .contains(&distance)
         .then_some(key)
+}
+
+/// The complaint about `word`, a key or a section that was meant to be `meant`.
+pub(crate) fn misspelt(what: &str, word: &str, meant: &str) -> String {
+    format!("unknown {what} {}; did you mean `{meant}`?", quoted(word))
 }
 
 /// A key without what differs between `quorumSet`, `quorum_set` and `QUORUM-SET`.

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use kith_core::trust::{MAX_DEPTH, MAX_NODES};
-use kith_trust::import::{Keep, Source, import};
+use kith_trust::import::{InputFile, Keep, import};
 use kith_trust::{Effort, MAX_FILE_BYTES, MAX_GROUPS, TrustFile};
 use serde_json::json;
 
@@ -44,7 +44,7 @@ fn all_output(bytes: &[u8]) -> String {
         file.to_toml() + &file.to_graphviz()
     };
     let own = TrustFile::parse(bytes, "in").map_or_else(|e| e.to_string(), |file| written(&file));
-    let foreign = match Source::parse(bytes, "in", now())
+    let foreign = match InputFile::parse(bytes, "in", now())
         .map(|s| import(&[s], Keep::Intersecting, Effort::default()))
     {
         Ok(Ok(imported)) => format!(

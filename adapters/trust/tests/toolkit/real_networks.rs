@@ -4,11 +4,11 @@ use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
 use kith_core::trust::Trust;
-use kith_trust::import::{Keep, Source, import};
+use kith_trust::import::{InputFile, Keep, import};
 use kith_trust::{Effort, TrustFile};
 use serde_json::{Value, json};
 
-use crate::support::{assert_has, figures, formula_of, now, parse, real_files, threshold};
+use crate::support::{assert_has, figures, formula_of, import_error, parse, real_files, threshold};
 
 fn read_json(path: &Path) -> Value {
     serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
@@ -16,7 +16,7 @@ fn read_json(path: &Path) -> Value {
 
 /// Imports a file on the first day of 2026, and reads the written result back.
 fn imported(path: &Path, keep: Keep) -> Trust {
-    let source = Source::read(path, UNIX_EPOCH + Duration::from_secs(1_767_225_600)).unwrap();
+    let source = InputFile::read(path, UNIX_EPOCH + Duration::from_secs(1_767_225_600)).unwrap();
     parse(
         &import(&[source], keep, Effort::default())
             .unwrap()
@@ -107,7 +107,6 @@ fn the_other_formats_give_their_nodes_and_thresholds() {
             "{name}"
         );
     }
-    let error =
-        Source::read(folder.join("xrpl/validators_2021_sites_only.txt"), now()).unwrap_err();
-    assert_has(&error.cause, "the list itself is needed");
+    let sites = std::fs::read_to_string(folder.join("xrpl/validators_2021_sites_only.txt"));
+    assert_has(&import_error(&sites.unwrap()), "the list itself is needed");
 }

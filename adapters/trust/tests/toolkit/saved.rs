@@ -1,6 +1,6 @@
 //! Files as people save them mean what the clean file means.
 
-use kith_trust::import::{Keep, Source, import};
+use kith_trust::import::{InputFile, Keep, import};
 use kith_trust::{Effort, TrustFile};
 
 use crate::file::GOLDEN;
@@ -76,7 +76,7 @@ fn foreign_files_in_any_encoding() {
         &xrpl::version_1(0..5),
     ] {
         for bytes in encodings(clean) {
-            let source = Source::parse(&bytes, "in", now()).unwrap();
+            let source = InputFile::parse(&bytes, "in", now()).unwrap();
             let imported = import(&[source], Keep::All, Effort::default()).unwrap();
             assert_eq!(imported.file, import_all(&[clean]).file);
         }

@@ -1,7 +1,7 @@
 //! Importing lists of nodes.
 
 use kith_trust::Effort;
-use kith_trust::import::{Imported, Keep, Reason, Source, import};
+use kith_trust::import::{Imported, InputFile, Keep, Reason, import};
 use serde_json::{Value, json};
 
 use crate::support::{assert_has, formula_of, import_all, import_error, now};
@@ -119,7 +119,7 @@ fn each_keep_drops_what_it_says() {
         ("left", json!({"t": 2, "v": ["a", "b"]})),
         ("right", json!({"t": 2, "v": ["c", "d"]})),
     ]);
-    let source = [Source::parse(core_json(&nodes).as_bytes(), "in", now()).unwrap()];
+    let source = [InputFile::parse(core_json(&nodes).as_bytes(), "in", now()).unwrap()];
     let keep = |keep| import(&source, keep, Effort::default()).unwrap();
     let from = |name: &str| Reason::DisjointFrom(name.to_owned());
     assert_eq!(keep(Keep::All).file.trust().size(), 9);
@@ -135,7 +135,7 @@ fn each_keep_drops_what_it_says() {
 
 #[test]
 fn nothing_left_is_an_error_with_the_reasons() {
-    let source = Source::parse(br#"[{"publicKey": "GA"}]"#, "in", now()).unwrap();
+    let source = InputFile::parse(br#"[{"publicKey": "GA"}]"#, "in", now()).unwrap();
     let error = import(&[source], Keep::All, Effort::default()).unwrap_err();
     assert_has(&error.to_string(), "for 1 node, the quorum set is unknown");
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use kith_core::trust::{Formula, NodeSet, Trust};
-use kith_trust::import::{ImportError, Imported, Keep, Options, Source, import};
+use kith_trust::import::{ImportError, Imported, InputFile, Keep, Options, import};
 use kith_trust::{Analysis, Effort, Quorum, TrustFile};
 
 /// Second 1,000,000 of the XRP Ledger's time.
@@ -30,7 +30,7 @@ pub(crate) fn parse(text: &str) -> Trust {
 pub(crate) fn import_all(files: &[&str]) -> Imported {
     let sources = files
         .iter()
-        .map(|file| Source::parse(file.as_bytes(), "in", now()).unwrap());
+        .map(|file| InputFile::parse(file.as_bytes(), "in", now()).unwrap());
     let imported = import(&sources.collect::<Vec<_>>(), Keep::All, Effort::default()).unwrap();
     assert_eq!(&parse(&imported.file.to_toml()), imported.file.trust());
     imported
@@ -43,7 +43,7 @@ pub(crate) fn import_named(
 ) -> Result<Imported, ImportError> {
     let sources = files
         .iter()
-        .map(|(name, text)| Source::parse_part(text.as_bytes(), name, now()).unwrap());
+        .map(|(name, text)| InputFile::parse(text.as_bytes(), name, now()).unwrap());
     let mut options = Options::default();
     options.keep = Keep::All;
     adjust(&mut options);
@@ -54,10 +54,16 @@ pub(crate) fn notes(imported: &Imported) -> String {
     imported.notes.join("\n")
 }
 
+/// Why `file` cannot be imported by itself.
 pub(crate) fn import_error(file: &str) -> String {
-    Source::parse(file.as_bytes(), "in", now())
-        .unwrap_err()
-        .to_string()
+    let file = match InputFile::parse(file.as_bytes(), "in", now()) {
+        Ok(file) => file,
+        Err(error) => return error.to_string(),
+    };
+    match import(&[file], Keep::All, Effort::default()) {
+        Err(ImportError::Files(error)) => error.to_string(),
+        other => panic!("the file was not refused: {other:?}"),
+    }
 }
 
 /// The formula of the node called `name`, with the entries of each list sorted.

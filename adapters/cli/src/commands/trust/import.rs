@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use kith_trust::import::{self, ImportError, Imported, LeftOut, Options, Reason, Source};
+use kith_trust::import::{self, ImportError, Imported, InputFile, LeftOut, Options, Reason};
 use kith_trust::text::printable;
 use serde::{Serialize, Serializer};
 use serde_json::json;
@@ -64,7 +64,7 @@ fn one_by_one<S: Serializer>(nodes: &[LeftOut], serializer: S) -> Result<S::Ok, 
 
 pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
     let now = SystemTime::now();
-    let sources = args.files.iter().map(|path| Source::read_part(path, now));
+    let sources = args.files.iter().map(|path| InputFile::read(path, now));
     let sources = sources.collect::<Result<Vec<_>, _>>()?;
     let mut options = Options::default();
     (options.with_self, options.one_view) = (args.with_self, args.one_view);

@@ -3,25 +3,22 @@
 //! A value stays a piece of the text until it is asked for, because a tree of all values would take
 //! forty times the size of the file.
 
-use std::cell::OnceCell;
-use std::fmt;
+use std::{fmt, iter};
 
-use serde::de::{self, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-use crate::import::source::Id;
-use crate::text::{FileError, Text, folded, near_miss, quoted};
+use crate::import::input::Id;
+use crate::text::{FileError, Text, folded, misspelt, near_miss};
 
 /// The most members of an object that is read. No format comes near it.
 const MAX_MEMBERS: usize = 4096;
 
-type Members<'a> = Vec<(String, &'a RawValue)>;
-
 pub(super) struct Json<'a> {
-    text: &'a Text,
+    pub(super) text: &'a Text,
     path: String,
     raw: &'a RawValue,
-    members: OnceCell<Result<Members<'a>, String>>,
+    /// Those of an object, up to one past the limit.
+    members: Vec<(String, &'a RawValue)>,
 }
 
 impl<'a> Json<'a> {
@@ -30,25 +27,27 @@ impl<'a> Json<'a> {
             let cause = format!("not valid JSON: {error}");
             FileError::new(text.origin(), Some(error.line()), cause)
         })?;
-        Ok(Self {
+        Ok(Self::new(text, String::new(), raw))
+    }
+
+    fn new(text: &'a Text, path: String, raw: &'a RawValue) -> Self {
+        let mut parts = parts(raw.get().strip_prefix('{').unwrap_or(""));
+        let members = iter::from_fn(|| {
+            let name = serde_json::from_str(parts.next()?.get()).unwrap_or_default();
+            Some((name, parts.next()?))
+        });
+        let members = members.take(MAX_MEMBERS + 1).collect();
+        Self {
             text,
-            path: String::new(),
+            path,
             raw,
-            members: OnceCell::new(),
-        })
+            members,
+        }
     }
 
     /// `raw`, at `step` from here.
-    pub(super) fn child<'b>(&self, step: impl fmt::Display, raw: &'b RawValue) -> Json<'b>
-    where
-        'a: 'b,
-    {
-        Json {
-            text: self.text,
-            path: format!("{}{step}", self.path),
-            raw,
-            members: OnceCell::new(),
-        }
+    pub(super) fn child(&self, step: impl fmt::Display, raw: &'a RawValue) -> Self {
+        Self::new(self.text, format!("{}{step}", self.path), raw)
     }
 
     pub(super) fn is_object(&self) -> bool {
@@ -62,15 +61,12 @@ impl<'a> Json<'a> {
     /// The member called `key` in any case. `null` counts as missing.
     pub(super) fn get(&self, key: &str) -> Option<Self> {
         // Of two members with one name the last counts, as in most readers.
-        let members = self.members().ok()?.iter().rev();
-        let respelt = || {
+        let members = || self.members.iter().rev();
+        let exact = members().find(|(other, _)| other == key);
+        let (_, raw) = exact.or_else(|| {
             let key = folded(key);
-            members.clone().find(|(other, _)| folded(other) == key)
-        };
-        let (_, raw) = members
-            .clone()
-            .find(|(other, _)| other == key)
-            .or_else(respelt)?;
+            members().find(|(other, _)| folded(other) == key)
+        })?;
         (raw.get() != "null").then(|| self.child(format_args!(".{key}"), raw))
     }
 
@@ -81,40 +77,24 @@ impl<'a> Json<'a> {
 
     /// Demands an object in which no member is a misspelling of one of `known`.
     pub(super) fn object(&self, known: &[&str]) -> Result<(), FileError> {
-        let members = self.members().map_err(|cause| self.error(cause))?;
-        for (key, _) in members
-            .iter()
-            .filter(|(key, _)| !known.contains(&key.as_str()))
-        {
+        if !self.is_object() {
+            return Err(self.error("expected an object"));
+        } else if self.members.len() > MAX_MEMBERS {
+            return Err(self.error(format!("an object has at most {MAX_MEMBERS} members")));
+        }
+        for (key, _) in &self.members {
             if let Some(meant) = near_miss(key, known).filter(|meant| self.get(meant).is_none()) {
-                return Err(self.error(format!(
-                    "unknown key {}; did you mean `{meant}`?",
-                    quoted(key)
-                )));
+                return Err(self.error(misspelt("key", key, meant)));
             }
         }
         Ok(())
     }
 
-    /// Calls `visit` with each item of a list, up to its first error.
-    pub(super) fn for_each(
-        &self,
-        mut visit: impl FnMut(Self) -> Result<(), FileError>,
-    ) -> Result<(), FileError> {
-        let mut outcome = Ok(());
-        let items = EachItem(|index, raw| {
-            outcome = visit(self.child(format_args!("[{index}]"), raw));
-            outcome.is_ok()
-        });
-        let read = self.raw.deserialize_seq(items);
-        outcome?;
-        read.map_err(|_| self.error("expected a list"))
-    }
-
-    /// The number of items in a list.
-    pub(super) fn count(&self) -> Result<usize, FileError> {
-        let items = serde_json::from_str::<Vec<de::IgnoredAny>>(self.raw.get());
-        Ok(items.map_err(|_| self.error("expected a list"))?.len())
+    /// The items of a list, one at a time.
+    pub(super) fn items(&self) -> Result<impl Iterator<Item = Self>, FileError> {
+        let list = self.raw.get().strip_prefix('[');
+        let items = parts(list.ok_or_else(|| self.error("expected a list"))?).enumerate();
+        Ok(items.map(|(index, raw)| self.child(format_args!("[{index}]"), raw)))
     }
 
     pub(super) fn string(&self) -> Result<String, FileError> {
@@ -143,57 +123,15 @@ impl<'a> Json<'a> {
             path => self.text.error(format!("at {path}: {cause}")),
         }
     }
-
-    fn members(&self) -> Result<&Members<'a>, &String> {
-        let read = || match self.raw.deserialize_map(AllMembers) {
-            Ok(members) => Ok(members),
-            Err(_) if !self.is_object() => Err("expected an object".to_owned()),
-            Err(error) => Err(error.to_string()),
-        };
-        self.members.get_or_init(read).as_ref()
-    }
 }
 
-struct AllMembers;
-
-impl<'a> Visitor<'a> for AllMembers {
-    type Value = Members<'a>;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'a>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        let mut members = Vec::new();
-        while let Some(member) = map.next_entry()? {
-            if members.len() == MAX_MEMBERS {
-                let cause = format!("an object has at most {MAX_MEMBERS} members");
-                return Err(de::Error::custom(cause));
-            }
-            members.push(member);
-        }
-        Ok(members)
-    }
-}
-
-/// Calls its function with each position and item, while that returns true.
-struct EachItem<F>(F);
-
-impl<'a, F: FnMut(usize, &'a RawValue) -> bool> Visitor<'a> for EachItem<F> {
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("a list")
-    }
-
-    fn visit_seq<A: SeqAccess<'a>>(mut self, mut items: A) -> Result<(), A::Error> {
-        let mut index = 0;
-        while items
-            .next_element()?
-            .is_some_and(|item| self.0(index, item))
-        {
-            index += 1;
-        }
-        Ok(())
-    }
+/// The values in a list, or the names and values in an object. `rest` is what follows the opening
+/// bracket of valid JSON, so one sign stands after each part, and the closing bracket ends the walk.
+fn parts(mut rest: &str) -> impl Iterator<Item = &RawValue> {
+    iter::from_fn(move || {
+        let mut values = serde_json::Deserializer::from_str(rest).into_iter();
+        let value = values.next()?.ok()?;
+        rest = rest[values.byte_offset()..].trim_start().get(1..)?;
+        Some(value)
+    })
 }

@@ -12,7 +12,7 @@ mod xrpl_text;
 
 use std::time::SystemTime;
 
-use super::source::Content;
+use super::InputFile;
 use crate::text::{FileError, Text, folded};
 
 const UNKNOWN_FORMAT: &str = "unknown format; expected Stellarbeat JSON, stellar-core's quorum \
@@ -21,7 +21,17 @@ const UNKNOWN_FORMAT: &str = "unknown format; expected Stellarbeat JSON, stellar
 /// Of a file that is not JSON, without empty lines and comments.
 const MAX_LINES: usize = 100_000;
 
-pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
+/// How the lines begin that only a stellar-core configuration has, once they are [`folded`].
+const STELLAR_LINES: &[&str] = &[
+    "[quorumset",
+    "[[validator",
+    "[[homedomain",
+    "nodeseed=",
+    "networkpassphrase=",
+    "validators=",
+];
+
+pub(super) fn read(text: &Text, now: SystemTime) -> Result<InputFile, FileError> {
     let mut start = text.as_str().chars().filter(|c| !c.is_whitespace());
     if let (Some('{'), _) | (Some('['), Some('{' | ']')) = (start.next(), start.next()) {
         let root = json::Json::parse(text)?;
@@ -39,18 +49,10 @@ pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
         lines.any(|line| starts.iter().any(|start| line.starts_with(start)))
     };
     if lines.len() > MAX_LINES {
-        return Err(text.error(format!(
-            "the file is not JSON, and has more than the limit of {MAX_LINES} lines"
-        )));
-    }
-    if has_line(&[
-        "[quorumset",
-        "[[validator",
-        "[[homedomain",
-        "nodeseed=",
-        "networkpassphrase=",
-        "validators=",
-    ]) {
+        let cause =
+            format!("the file is not JSON, and has more than the limit of {MAX_LINES} lines");
+        Err(text.error(cause))
+    } else if has_line(STELLAR_LINES) {
         stellar_config::read(text)
     } else if has_line(&["[valid", "[server]"]) {
         xrpl_text::read(text)
@@ -59,10 +61,8 @@ pub(super) fn read(text: &Text, now: SystemTime) -> Result<Content, FileError> {
     } else if text.as_str().trim().is_empty() {
         Err(text.error("the file is empty"))
     } else if text.as_str().contains("\":") || text.as_str().contains("\" :") {
-        Err(text.error_at(
-            0,
-            "JSON must start with `{` or `[`; remove what stands before it",
-        ))
+        let cause = "JSON must start with `{` or `[`; remove what stands before it";
+        Err(text.error_at(0, cause))
     } else {
         Err(text.error(UNKNOWN_FORMAT))
     }

@@ -1,39 +1,35 @@
 //! Lists of nodes with their quorum sets: Stellarbeat's, MobileCoin's and stellar-core's.
 
-use std::sync::Arc;
-
 use kith_core::trust::{FormulaError, MAX_DEPTH, MAX_FORMULA_ENTRIES};
 
 use super::UNKNOWN_FORMAT;
 use super::json::Json;
 use super::stellar_key::warn_of_malformed;
 use crate::import::MAX_MENTIONED_NODES;
+use crate::import::input::{Declared, Id, InputFile, Listing};
 use crate::import::pool::Pool;
 use crate::import::quorum_set::QuorumSet;
-use crate::import::source::{Content, Id, Listing};
 use crate::text::FileError;
 
 /// Stellarbeat's threshold for a quorum set that it has not seen.
 const UNKNOWN_THRESHOLD: u64 = (1 << 53) - 1;
 const ASK_FOR_ALL: &str = "ask stellar-core for `quorum?transitive=true&fullkeys=true`";
 
-pub(super) fn read(root: &Json) -> Result<Content, FileError> {
+pub(super) fn read(root: &Json) -> Result<InputFile, FileError> {
     let wrapped = (!root.is_list()).then(|| nodes_of(root)).transpose()?;
     let list = wrapped.as_ref().unwrap_or(root);
     // A list that grows leaves copies of itself behind.
-    let mut nodes = Vec::with_capacity(list.count()?.min(MAX_MENTIONED_NODES));
+    let mut nodes = Vec::with_capacity(list.items()?.take(MAX_MENTIONED_NODES).count());
     let mut reader = Reader::default();
     let mut is_from_core = false;
-    list.for_each(|node| {
+    for node in list.items()? {
         is_from_core |= node.get("node").is_some();
         nodes.push(reader.listing(&node)?);
         if nodes.len().max(reader.keys.len()) > MAX_MENTIONED_NODES {
-            return Err(root.error(format!(
-                "a file may mention at most {MAX_MENTIONED_NODES} nodes"
-            )));
+            let cause = format!("a file may mention at most {MAX_MENTIONED_NODES} nodes");
+            return Err(root.error(cause));
         }
-        Ok(())
-    })?;
+    }
     if nodes.is_empty() {
         return Err(list.error("the list of nodes is empty"));
     }
@@ -41,10 +37,10 @@ pub(super) fn read(root: &Json) -> Result<Content, FileError> {
     if let Some(warning) = warning.as_mut().filter(|_| is_from_core) {
         *warning += &format!("; for whole keys, {ASK_FOR_ALL}");
     }
-    Ok(Content {
+    Ok(InputFile {
         nodes,
         notes: warning.into_iter().collect(),
-        ..Content::default()
+        ..InputFile::empty(root.text.origin())
     })
 }
 
@@ -72,15 +68,9 @@ struct Reader {
 impl Reader {
     fn listing(&mut self, node: &Json) -> Result<Listing, FileError> {
         node.object(&["publicKey", "quorumSet", "node", "qset"])?;
-        let key = node
-            .get("node")
-            .map_or_else(|| node.require("publicKey"), Ok)?;
-        let label = |key| {
-            node.get(key)?
-                .string()
-                .ok()
-                .filter(|label| !label.is_empty())
-        };
+        let key = node.get("node").or_else(|| node.get("publicKey"));
+        let key = key.ok_or_else(|| node.error("`publicKey` is missing"))?;
+        let label = |key| node.get(key)?.string().ok().filter(|text| !text.is_empty());
         let name = label("name").or_else(|| label("alias"));
         let mut listing = Listing::new(self.id(&key)?, name.as_deref());
         if let Some(domain) = label("homeDomain") {
@@ -101,22 +91,15 @@ impl Reader {
     }
 
     /// `None` for a set that is unknown.
-    fn quorum_set(
-        &mut self,
-        json: &Json,
-        depth: usize,
-    ) -> Result<Option<Arc<QuorumSet<Id>>>, FileError> {
+    fn quorum_set(&mut self, json: &Json, depth: usize) -> Result<Option<Declared>, FileError> {
         json.object(&["threshold", "validators", "innerQuorumSets"])?;
         if depth > MAX_DEPTH {
             return Err(json.error(FormulaError::TooDeep));
         }
-        let mut set = QuorumSet::empty();
-        let lists: Vec<_> = ["validators", "innerQuorumSets", "v"]
-            .iter()
-            .filter_map(|key| json.get(key))
-            .collect();
-        for list in &lists {
-            list.for_each(|entry| {
+        let mut set = QuorumSet::of(0, Vec::new());
+        let lists = ["validators", "innerQuorumSets", "v"].map(|key| json.get(key));
+        for list in lists.iter().flatten() {
+            for entry in list.items()? {
                 self.entries += 1;
                 if self.entries > MAX_FORMULA_ENTRIES {
                     return Err(entry.error(FormulaError::TooLarge));
@@ -125,8 +108,7 @@ impl Reader {
                 } else {
                     set.keys.push(self.id(&entry)?);
                 }
-                Ok(())
-            })?;
+            }
         }
         let threshold = match json.get("threshold").or_else(|| json.get("t")) {
             Some(threshold) => threshold.number()?,
@@ -135,7 +117,7 @@ impl Reader {
         };
         if threshold == UNKNOWN_THRESHOLD {
             return Ok(None);
-        } else if lists.is_empty() && json.get("t").is_some() && threshold > 0 {
+        } else if lists.iter().all(Option::is_none) && json.get("t").is_some() && threshold > 0 {
             return Err(json.error("`v` is missing"));
         }
         set.threshold = usize::try_from(threshold).unwrap_or(usize::MAX);

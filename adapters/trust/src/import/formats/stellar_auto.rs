@@ -3,33 +3,38 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use crate::import::input::{Id, Listing};
 use crate::import::quorum_set::QuorumSet;
-use crate::import::source::{Id, Listing};
-use crate::text::{FileError, Value, did_you_mean, quoted};
+use crate::text::{FileError, Table, Value, did_you_mean, quoted};
 
 /// From the innermost level to the outermost.
 const QUALITIES: [&str; 4] = ["LOW", "MEDIUM", "HIGH", "CRITICAL"];
 const CRITICAL: usize = 3;
+const VALIDATOR_KEYS: &[&str] = &[
+    "NAME",
+    "HOME_DOMAIN",
+    "QUALITY",
+    "PUBLIC_KEY",
+    "ADDRESS",
+    "HISTORY",
+];
 
 #[derive(Default)]
 pub(super) struct Validators {
     qualities: BTreeMap<String, usize>,
-    listings: Vec<Listing>,
+    pub(super) listings: Vec<Listing>,
 }
 
 impl Validators {
-    pub(super) fn read(
-        domains: Option<Value>,
-        validators: Option<Value>,
-    ) -> Result<Self, FileError> {
+    pub(super) fn take(file: &mut Table) -> Result<Self, FileError> {
         let mut all = Self::default();
-        for domain in domains.map_or(Ok(Vec::new()), Value::list)? {
+        for domain in file.take_list("HOME_DOMAINS")? {
             let mut domain = domain.table()?;
             domain.allow_only(&["HOME_DOMAIN", "QUALITY"])?;
             all.rate(&domain.require("HOME_DOMAIN")?, &domain.require("QUALITY")?)?;
         }
         let (mut homes, mut ids, mut names) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
-        for validator in validators.map_or(Ok(Vec::new()), Value::list)? {
+        for validator in file.take_list("VALIDATORS")? {
             let mut validator = validator.table()?;
             if let Some(alias) = validator.take("ALIAS") {
                 return Err(alias.error(
@@ -37,18 +42,9 @@ impl Validators {
                      node's stellar-core configuration",
                 ));
             }
-            validator.allow_only(&[
-                "NAME",
-                "HOME_DOMAIN",
-                "QUALITY",
-                "PUBLIC_KEY",
-                "ADDRESS",
-                "HISTORY",
-            ])?;
-            let (key, home) = (
-                validator.require("PUBLIC_KEY")?,
-                validator.require("HOME_DOMAIN")?,
-            );
+            validator.allow_only(VALIDATOR_KEYS)?;
+            let key = validator.require("PUBLIC_KEY")?;
+            let home = validator.require("HOME_DOMAIN")?;
             if let Some(quality) = validator.take("QUALITY") {
                 all.rate(&home, &quality)?;
             }
@@ -70,14 +66,6 @@ impl Validators {
         Ok(all)
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.listings.is_empty()
-    }
-
-    pub(super) fn listings(&self) -> impl Iterator<Item = Listing> {
-        self.listings.iter().cloned()
-    }
-
     /// Adds the file's own node to its home domain, unless it is listed already.
     pub(super) fn join(&mut self, id: Id, name: &str, home: &Value) -> Result<Listing, FileError> {
         self.demand_quality(home)?;
@@ -92,32 +80,21 @@ impl Validators {
     pub(super) fn quorum_set(&self) -> QuorumSet<Id> {
         let mut members = BTreeMap::<_, Vec<_>>::new();
         for listing in &self.listings {
-            members
-                .entry(listing.labels.home_domain())
-                .or_default()
-                .push(listing.id.clone());
+            let home = listing.labels.home_domain();
+            members.entry(home).or_default().push(listing.id.clone());
         }
-        let mut lower = QuorumSet::empty();
+        let mut lower = QuorumSet::of(0, Vec::new());
         for quality in 0..QUALITIES.len() {
-            let mut level = QuorumSet::empty();
+            let mut level = QuorumSet::of(0, Vec::new());
             for (domain, _) in self.qualities.iter().filter(|&(_, &q)| q == quality) {
                 let keys = members.remove(&Some(domain.as_str())).unwrap_or_default();
-                add(
-                    &mut level,
-                    QuorumSet {
-                        threshold: keys.len() / 2 + 1,
-                        keys,
-                        inner: Vec::new(),
-                    },
-                );
+                add(&mut level, QuorumSet::of(keys.len() / 2 + 1, keys));
             }
             add(&mut level, lower);
-            let tolerated = if quality == CRITICAL {
-                0
-            } else {
-                level.width().saturating_sub(1) / 3
-            };
-            level.threshold = level.width() - tolerated;
+            level.threshold = level.width();
+            if quality != CRITICAL {
+                level.threshold -= level.width().saturating_sub(1) / 3;
+            }
             lower = level;
         }
         match lower.inner.as_slice() {
@@ -128,22 +105,17 @@ impl Validators {
 
     fn rate(&mut self, domain: &Value, quality: &Value) -> Result<(), FileError> {
         let word = quality.string()?;
-        let Some(level) = QUALITIES
-            .iter()
-            .position(|known| known.eq_ignore_ascii_case(word))
-        else {
+        let is_meant = |known: &&str| known.eq_ignore_ascii_case(word);
+        let Some(level) = QUALITIES.iter().position(is_meant) else {
             let (hint, known) = (did_you_mean(word, QUALITIES), QUALITIES.join(", "));
             return Err(quality.error(format!("{} is none of {known}{hint}", quoted(word))));
         };
         let domain = domain.string()?;
         if *self.qualities.entry(domain.to_owned()).or_insert(level) == level {
-            Ok(())
-        } else {
-            Err(quality.error(format!(
-                "the home domain {} has two qualities",
-                quoted(domain)
-            )))
+            return Ok(());
         }
+        let domain = quoted(domain);
+        Err(quality.error(format!("the home domain {domain} has two qualities")))
     }
 
     fn demand_quality(&self, home: &Value) -> Result<(), FileError> {
@@ -152,10 +124,8 @@ impl Validators {
             return Ok(());
         }
         let hint = did_you_mean(domain, self.qualities.keys().map(String::as_str));
-        Err(home.error(format!(
-            "the home domain {} has no quality{hint}",
-            quoted(domain)
-        )))
+        let domain = quoted(domain);
+        Err(home.error(format!("the home domain {domain} has no quality{hint}")))
     }
 }
 

@@ -8,9 +8,9 @@ use kith_core::trust::{FormulaError, MAX_DEPTH};
 use super::stellar_auto::Validators;
 use super::stellar_key::warn_of_malformed;
 use super::stellar_toml::{Cleaned, Seed};
+use crate::import::input::{Id, InputFile, Listing, Owner};
 use crate::import::quorum_set::QuorumSet;
-use crate::import::source::{Content, Id, Listing, Owner};
-use crate::text::{FileError, Table, Text, Value, did_you_mean, near_miss, quoted};
+use crate::text::{FileError, Table, Text, Value, did_you_mean, misspelt, near_miss, quoted};
 
 const DEFAULT_PERCENT: usize = 67;
 const KEYS: &[&str] = &[
@@ -23,60 +23,43 @@ const KEYS: &[&str] = &[
     "VALIDATORS",
 ];
 
-pub(super) fn read(text: &Text) -> Result<Content, FileError> {
+pub(super) fn read(text: &Text) -> Result<InputFile, FileError> {
     let cleaned = Cleaned::new(text)?;
     let mut file = cleaned.table()?;
-    let [domains, own_domain, validates, names, _, manual, validators] =
-        std::array::from_fn(|index| file.take(KEYS[index]));
-    let lists = [
-        names,
-        file.take("PREFERRED_PEER_KEYS"),
-        file.take("SURVEYOR_KEYS"),
-    ];
-    refuse_misspellings(file)?;
+    refuse_misspellings(&file)?;
 
-    let mut validators = Validators::read(domains, validators)?;
+    let mut validators = Validators::take(&mut file)?;
     let mut directory = Directory::default();
-    for listing in validators.listings() {
-        let name = listing.labels.name_in_its_file().map(str::to_owned);
-        directory
-            .ids
-            .extend(name.map(|name| (name, listing.id.clone())));
-        directory.listings.push(listing);
+    for listing in &validators.listings {
+        if let Some(name) = listing.labels.name_in_its_file() {
+            directory.claim(name, &listing.id);
+        }
+        directory.listings.push(listing.clone());
     }
-    for list in lists.into_iter().flatten() {
-        for entry in list.list()? {
+    for list in ["NODE_NAMES", "PREFERRED_PEER_KEYS", "SURVEYOR_KEYS"] {
+        for entry in file.take_list(list)? {
             directory.learn(&entry)?;
         }
     }
+    let (manual, validates) = (file.take("QUORUM_SET"), file.take("NODE_IS_VALIDATOR"));
     let manual = manual.map(|set| directory.read_set(set, 1)).transpose()?;
     let validates = validates.map_or(Ok(false), |value| value.boolean())?;
     let mut notes = cleaned.notes.clone();
     let mut owner = directory.owner(cleaned.seed.as_ref(), validates, &mut notes);
     let view = if let Some(manual) = manual {
-        if !validators.is_empty() {
-            notes.push(
-                "[QUORUM_SET] is used, and not the automatic form that is there too".to_owned(),
-            );
+        if !validators.listings.is_empty() {
+            notes.push("[QUORUM_SET] is used, and not the automatic form that is there too".into());
         }
         directory.resolve(&manual)?
     } else {
-        let is_listed = validators.listings().any(|listing| listing.id == owner.id);
-        match own_domain.filter(|_| validates) {
-            Some(home) => {
-                directory
-                    .listings
-                    .push(validators.join(owner.id.clone(), &owner.name, &home)?)
-            }
-            None if validates && !is_listed => {
-                owner.validates = false;
-                notes.push(
-                    "skipped the file's own node, since no `NODE_HOME_DOMAIN` places it".to_owned(),
-                );
-            }
-            None => {}
+        if let Some(home) = file.take("NODE_HOME_DOMAIN").filter(|_| validates) {
+            let own = validators.join(owner.id.clone(), &owner.name, &home)?;
+            directory.listings.push(own);
+        } else if validates && validators.listings.iter().all(|other| other.id != owner.id) {
+            owner.validates = false;
+            notes.push("skipped the file's own node, since no `NODE_HOME_DOMAIN` places it".into());
         }
-        if validators.is_empty() {
+        if validators.listings.is_empty() {
             return Err(text.error("there is neither a [QUORUM_SET] nor any [[VALIDATORS]]"));
         }
         validators.quorum_set()
@@ -90,23 +73,28 @@ pub(super) fn read(text: &Text) -> Result<Content, FileError> {
             quoted(&owner.name)
         ));
     }
-    Ok(Content {
-        nodes: directory.listings_in(&view),
+    // A name alone does not make a validator: only the quorum set does.
+    let mut nodes = directory.listings;
+    nodes.retain(|listing| named.contains(&listing.id));
+    Ok(InputFile {
+        nodes,
         view: Some(view),
         owner: Some(owner),
         notes,
-        ..Content::default()
+        ..InputFile::empty(text.origin())
     })
 }
 
 /// The other keys are stellar-core's business, unless they were meant to be one of ours.
-fn refuse_misspellings(rest: Table) -> Result<(), FileError> {
-    for value in rest.into_values() {
-        let key = quoted(value.key());
-        if KEYS.iter().any(|known| value.has_key(known)) {
+fn refuse_misspellings(file: &Table) -> Result<(), FileError> {
+    let mut seen = BTreeSet::new();
+    for value in file.values() {
+        let known = KEYS.iter().find(|known| value.has_key(known));
+        if known.is_some_and(|known| !seen.insert(known)) {
+            let key = quoted(value.key());
             return Err(value.error(format!("{key} is given twice, in two spellings")));
         } else if let Some(meant) = near_miss(value.key(), KEYS) {
-            return Err(value.error(format!("unknown key {key}; did you mean `{meant}`?")));
+            return Err(value.error(misspelt("key", value.key(), meant)));
         }
     }
     Ok(())
@@ -126,16 +114,12 @@ impl Directory {
     /// and what follows is a remark. The whole label serves where that word does not tell keys apart.
     fn learn(&mut self, entry: &Value) -> Result<(), FileError> {
         let text = entry.string()?;
-        let Some((key, label)) = text
-            .split_once(char::is_whitespace)
-            .filter(|_| !text.starts_with('$'))
-        else {
+        let parts = text.split_once(char::is_whitespace);
+        let Some((key, label)) = parts.filter(|_| !text.starts_with('$')) else {
             return Ok(());
         };
-        let (id, label) = (
-            Id::key(key).map_err(|cause| entry.error(cause))?,
-            label.trim(),
-        );
+        let id = Id::key(key).map_err(|cause| entry.error(cause))?;
+        let label = label.trim();
         let word = label.split_whitespace().next().unwrap_or(label);
         let mut name = word;
         if !self.claim(word, &id) {
@@ -158,9 +142,8 @@ impl Directory {
     fn owner(&mut self, seed: Option<&Seed>, validates: bool, notes: &mut Vec<String>) -> Owner {
         let name = seed.map_or(Owner::SELF, |seed| &seed.name).to_owned();
         let key = seed.and_then(|seed| seed.key.clone());
-        let id = key
-            .or_else(|| self.ids.get(&name).cloned())
-            .unwrap_or(Id::Owner);
+        let namesake = self.ids.get(&name).cloned();
+        let id = key.or(namesake).unwrap_or(Id::Owner);
         if !self.claim(&name, &id) {
             notes.push(format!(
                 "warning: the key of `NODE_SEED` and another key are both called {}; they are two \
@@ -185,60 +168,49 @@ impl Directory {
         if depth > MAX_DEPTH {
             return Err(value.error(FormulaError::TooDeep));
         }
-        let (text, start) = (value.text(), value.offset());
         let mut table = value.table()?;
-        let percent = table
-            .take("THRESHOLD_PERCENT")
-            .map_or(Ok(DEFAULT_PERCENT), |value| {
-                let percent = Some(value.integer()?).filter(|percent| (1..=100).contains(percent));
-                percent.ok_or_else(|| value.error("`THRESHOLD_PERCENT` must be from 1 to 100"))
-            })?;
-        let mut set = QuorumSet::empty();
-        if let Some(validators) = table.take("VALIDATORS") {
-            set.keys = validators.list()?;
-            set.keys.iter().try_for_each(|entry| self.learn(entry))?;
+        let mut percent = DEFAULT_PERCENT;
+        if let Some(value) = table.take("THRESHOLD_PERCENT") {
+            percent = value.integer()?;
+            if !(1..=100).contains(&percent) {
+                return Err(value.error("`THRESHOLD_PERCENT` must be from 1 to 100"));
+            }
+        }
+        let mut set = QuorumSet::of(0, table.take_list("VALIDATORS")?);
+        set.keys.iter().try_for_each(|entry| self.learn(entry))?;
+        if set.keys.is_empty() && table.values().is_empty() {
+            return Err(table.error("this quorum set has no validators and no subsets"));
         }
         for subset in table.into_values() {
             if !subset.is_table() {
                 let hint = did_you_mean(subset.key(), ["THRESHOLD_PERCENT", "VALIDATORS"]);
-                return Err(subset.error(format!(
-                    "unknown key {} in a quorum set{hint}",
-                    quoted(subset.key())
-                )));
+                let key = quoted(subset.key());
+                return Err(subset.error(format!("unknown key {key} in a quorum set{hint}")));
             }
             set.inner.push(Arc::new(self.read_set(subset, depth + 1)?));
-        }
-        if set.width() == 0 {
-            return Err(text.error_at(start, "this quorum set has no validators and no subsets"));
         }
         set.threshold = (set.width() * percent).div_ceil(100);
         Ok(set)
     }
 
     fn resolve(&self, set: &QuorumSet<Value>) -> Result<QuorumSet<Id>, FileError> {
-        Ok(QuorumSet {
-            threshold: set.threshold,
-            keys: set
-                .keys
-                .iter()
-                .map(|entry| self.id(entry))
-                .collect::<Result<_, _>>()?,
-            inner: set
-                .inner
-                .iter()
-                .map(|inner| self.resolve(inner).map(Arc::new))
-                .collect::<Result<_, _>>()?,
-        })
+        let keys = set.keys.iter().map(|entry| self.id(entry));
+        let mut resolved = QuorumSet::of(set.threshold, keys.collect::<Result<_, _>>()?);
+        for inner in &set.inner {
+            resolved.inner.push(Arc::new(self.resolve(inner)?));
+        }
+        Ok(resolved)
     }
 
     fn id(&self, entry: &Value) -> Result<Id, FileError> {
         let text = entry.string()?;
         if let Some(name) = text.strip_prefix('$').map(str::trim) {
             if self.ambiguous.contains(name) {
-                let name = quoted(name);
-                return Err(entry.error(format!(
-                    "two keys are called {name}, since a name is one word"
-                )));
+                let cause = format!(
+                    "two keys are called {}, since a name is one word",
+                    quoted(name)
+                );
+                return Err(entry.error(cause));
             }
             return self.ids.get(name).cloned().ok_or_else(|| {
                 let hint = did_you_mean(name, self.ids.keys().map(String::as_str));
@@ -253,14 +225,5 @@ impl Directory {
         } else {
             Err(entry.error("an entry is a public key, a key and its name, or `$` and a name"))
         }
-    }
-
-    /// A name alone does not make a validator: only the quorum set does.
-    fn listings_in(self, view: &QuorumSet<Id>) -> Vec<Listing> {
-        let named: BTreeSet<_> = view.named().into_iter().collect();
-        self.listings
-            .into_iter()
-            .filter(|listing| named.contains(&listing.id))
-            .collect()
     }
 }

@@ -6,7 +6,7 @@ use toml::de::DeTable;
 use toml_parser::lexer::TokenKind;
 
 use super::stellar_key;
-use crate::import::source::{Id, Owner};
+use crate::import::input::{Id, Owner};
 use crate::text::{
     FileError, MAX_TOKENS, Table, Text, check_toml, folded, near_miss, without_seeds,
 };
@@ -67,7 +67,7 @@ impl<'a> Cleaned<'a> {
             cleaned.notes.push(format!(
                 "skipped line {number}, which is not TOML and has no bearing on trust"
             ));
-            cleaned.blank(line);
+            blank(&mut cleaned.toml, line);
         }
         Ok(cleaned)
     }
@@ -80,14 +80,13 @@ impl<'a> Cleaned<'a> {
     fn drop_seed(&mut self) -> Result<(), FileError> {
         let mut start = 0;
         for line in self.text.as_str().split('\n') {
-            if let Some((_, value)) = line
-                .split_once('=')
-                .filter(|(key, _)| folded(key.trim().trim_matches('"')) == "nodeseed")
+            if let Some((key, value)) = line.split_once('=')
+                && folded(key.trim().trim_matches('"')) == "nodeseed"
             {
                 if self.seed.replace(seed(value)).is_some() {
                     return Err(self.text.error_at(start, "`NODE_SEED` is given twice"));
                 }
-                self.blank(start..start + line.len());
+                blank(&mut self.toml, start..start + line.len());
             }
             start += line.len() + 1;
         }
@@ -97,15 +96,7 @@ impl<'a> Cleaned<'a> {
     fn first_bad_line(&self) -> Option<(Range<usize>, String)> {
         let error = DeTable::parse(&self.toml).err()?;
         let at = error.span().map_or(0, |span| span.start);
-        let original = self.text.as_str();
-        let (before, after) = original.split_at_checked(at).unwrap_or(("", original));
-        let start = before.rfind('\n').map_or(0, |newline| newline + 1);
-        let end = before.len() + after.find('\n').unwrap_or(after.len());
-        Some((start..end, error.message().to_owned()))
-    }
-
-    fn blank(&mut self, line: Range<usize>) {
-        blank(&mut self.toml, line);
+        Some((self.text.line_around(at), error.message().to_owned()))
     }
 }
 
@@ -139,11 +130,8 @@ fn without_comments(text: &Text) -> Result<String, FileError> {
 /// Reads `"SEED name"`. The name is one word.
 fn seed(value: &str) -> Seed {
     let value = value.trim_start().trim_start_matches(['"', '\'']);
-    let mut words = value
-        .split(['"', '\'', '#'])
-        .next()
-        .unwrap_or("")
-        .split_whitespace();
+    let value = value.split(['"', '\'', '#']).next().unwrap_or("");
+    let mut words = value.split_whitespace();
     Seed {
         key: words.next().and_then(stellar_key::of_seed),
         name: without_seeds(words.next().unwrap_or(Owner::SELF)),
@@ -155,10 +143,9 @@ fn is_dispensable(line: &str) -> bool {
     let Some((key, _)) = line.split_once('=') else {
         return false;
     };
-    let plain = key
+    let plain = !key
         .trim()
-        .chars()
-        .all(|c| c.is_ascii_alphanumeric() || c == '_');
+        .contains(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     let needed = NEEDED.iter().any(|needed| folded(needed) == folded(key));
     plain && !needed && near_miss(key, NEEDED).is_none()
 }

@@ -7,8 +7,8 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use bs58::Alphabet;
 use kith_core::trust::{FormulaError, MAX_FORMULA_ENTRIES};
 
+use crate::import::input::{Id, Listing};
 use crate::import::quorum_set::QuorumSet;
-use crate::import::source::{Id, Listing};
 use crate::text::counted;
 
 const NODE_KEY_PREFIX: u8 = 0x1C;
@@ -39,22 +39,15 @@ pub(in crate::import) fn publisher(key: &str) -> Option<String> {
 }
 
 fn decode(key: &str) -> Option<[u8; KEY_BYTES]> {
-    bytes_of(key).filter(|bytes| KEY_TYPES.contains(&bytes[0]))
-}
-
-fn bytes_of(key: &str) -> Option<[u8; KEY_BYTES]> {
     let mut bytes = [0; KEY_BYTES];
-    if hex::decode_to_slice(key, &mut bytes).is_ok() {
-        return Some(bytes);
+    if hex::decode_to_slice(key, &mut bytes).is_err() {
+        // Decoding into a fixed buffer stops early on a long word.
+        let mut buffer = [0; 1 + KEY_BYTES + 4];
+        let base58 = bs58::decode(key).with_alphabet(Alphabet::RIPPLE);
+        let length = base58.with_check(Some(NODE_KEY_PREFIX)).onto(&mut buffer);
+        bytes = buffer.get(1..length.ok()?)?.try_into().ok()?;
     }
-    // Decoding into a fixed buffer stops early on a long word.
-    let mut buffer = [0; 1 + KEY_BYTES + 4];
-    let base58 = bs58::decode(key).with_alphabet(Alphabet::RIPPLE);
-    let length = base58
-        .with_check(Some(NODE_KEY_PREFIX))
-        .onto(&mut buffer)
-        .ok()?;
-    buffer.get(1..length)?.try_into().ok()
+    KEY_TYPES.contains(&bytes[0]).then_some(bytes)
 }
 
 /// A list is a set, so a key that it repeats counts once.
@@ -71,9 +64,10 @@ impl Validators {
         if self.ids.insert(listing.id.clone()) {
             self.listings.push(listing);
         }
-        (self.ids.len() <= MAX_FORMULA_ENTRIES)
-            .then_some(())
-            .ok_or(FormulaError::TooLarge)
+        if self.ids.len() > MAX_FORMULA_ENTRIES {
+            return Err(FormulaError::TooLarge);
+        }
+        Ok(())
     }
 
     pub(super) fn finish(self, notes: &mut Vec<String>) -> Vec<Listing> {
@@ -90,11 +84,7 @@ impl Validators {
 pub(in crate::import) fn view(nodes: &[Listing]) -> QuorumSet<Id> {
     let mut keys: Vec<_> = nodes.iter().map(|node| node.id.clone()).collect();
     keys.sort();
-    QuorumSet {
-        threshold: (nodes.len() * QUORUM_PERCENT).div_ceil(100),
-        keys,
-        inner: Vec::new(),
-    }
+    QuorumSet::of((nodes.len() * QUORUM_PERCENT).div_ceil(100), keys)
 }
 
 pub(super) fn base64(text: &str) -> Option<Vec<u8>> {

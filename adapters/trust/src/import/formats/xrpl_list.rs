@@ -7,8 +7,8 @@ use super::json::Json;
 use super::xrpl_key::{
     DOMAIN_FIELD, Validators, base64, manifest_field, publisher, validator, view,
 };
+use crate::import::input::{Edition, InputFile, Kind, Rank};
 use crate::import::names::organisation;
-use crate::import::source::{Content, Edition, Kind, Rank};
 use crate::text::{FileError, counted};
 
 const NEWEST_VERSION: u64 = 2;
@@ -35,15 +35,14 @@ impl List {
     }
 
     fn untimely(&self, now: u64) -> Option<String> {
-        let days = |count: u64| counted(count as usize, "day");
         let sequence = self.sequence;
         if self.effective > now {
-            let days = days((self.effective - now).div_ceil(SECONDS_A_DAY));
+            let days = counted((self.effective - now).div_ceil(SECONDS_A_DAY), "day");
             return Some(format!(
                 "warning: list {sequence} is not yet in effect, for up to {days}"
             ));
         }
-        let days = days(now.checked_sub(self.expiration?)? / SECONDS_A_DAY);
+        let days = counted(now.checked_sub(self.expiration?)? / SECONDS_A_DAY, "day");
         Some(format!(
             "warning: list {sequence} has expired, {days} ago; rippled would no longer use it"
         ))
@@ -54,12 +53,8 @@ pub(super) fn is_list(root: &Json) -> bool {
     let has = |key| root.get(key).is_some();
     // Other tools have `validators` too.
     let is_decoded_blob = |validators: Json| {
-        // The first entry tells, and the error only ends the walk.
-        let mut has_key = false;
-        let _ = validators.for_each(|entry| {
-            has_key = entry.get("validation_public_key").is_some();
-            Err(entry.error(""))
-        });
+        let first = validators.items().ok().and_then(|mut items| items.next());
+        let has_key = first.is_some_and(|entry| entry.get("validation_public_key").is_some());
         has_key || (has("sequence") && has("expiration"))
     };
     has("blob")
@@ -67,21 +62,10 @@ pub(super) fn is_list(root: &Json) -> bool {
         || (!has("nodes") && root.get("validators").is_some_and(is_decoded_blob))
 }
 
-pub(super) fn read(root: &Json, now: SystemTime) -> Result<Content, FileError> {
+pub(super) fn read(root: &Json, now: SystemTime) -> Result<InputFile, FileError> {
     let since_1970 = now.duration_since(UNIX_EPOCH).unwrap_or_default();
     let now = since_1970.as_secs().saturating_sub(LEDGER_EPOCH);
-    let (mut in_force, mut count) = (None::<List>, 0);
-    for_each_list(root, |list| {
-        count += 1;
-        if in_force
-            .as_ref()
-            .is_none_or(|best| list.rank(now) >= best.rank(now))
-        {
-            in_force = Some(list);
-        }
-    })?;
-    let list = in_force.ok_or_else(|| root.error("`blobs_v2` holds no list"))?;
-
+    let (list, count) = in_force(root, now)?;
     let (sequence, rank) = (list.sequence, list.rank(now));
     let mut notes = vec!["the publisher's signature was not checked".to_owned()];
     if count > 1 {
@@ -106,9 +90,10 @@ pub(super) fn read(root: &Json, now: SystemTime) -> Result<Content, FileError> {
     }
     let key = root.get("public_key").map(|key| key.string()).transpose()?;
     let publisher = key.map(|key| publisher(&key).unwrap_or(key));
-    Ok(Content {
+    Ok(InputFile {
         view: Some(view(&nodes)),
         owner: None,
+        origin: root.text.origin().to_owned(),
         nodes,
         kind: Kind::List(Edition {
             publisher,
@@ -119,27 +104,35 @@ pub(super) fn read(root: &Json, now: SystemTime) -> Result<Content, FileError> {
     })
 }
 
-fn for_each_list(root: &Json, mut visit: impl FnMut(List)) -> Result<(), FileError> {
+/// The list of the highest rank, and how many the file holds.
+fn in_force(root: &Json, now: u64) -> Result<(List, usize), FileError> {
     root.object(&["public_key"])?;
     if let Some(version) = root.get("version")
         && version.number()? > NEWEST_VERSION
     {
-        return Err(version.error(format!(
-            "this Kith reads lists up to version {NEWEST_VERSION}"
-        )));
+        let cause = format!("this Kith reads lists up to version {NEWEST_VERSION}");
+        return Err(version.error(cause));
     }
+    let (mut best, mut count) = (None::<List>, 0);
+    let mut consider = |list: List| {
+        best.take_if(|best| best.rank(now) <= list.rank(now));
+        best.get_or_insert(list);
+        count += 1;
+    };
     let blobs = root.get("blobs_v2");
     if let Some(blobs) = &blobs {
-        blobs.for_each(|entry| {
+        for entry in blobs.items()? {
             entry.object(&["blob"])?;
-            decode(&entry.require("blob")?).map(&mut visit)
-        })?;
+            consider(decode(&entry.require("blob")?)?);
+        }
     }
     match root.get("blob") {
-        Some(blob) => decode(&blob).map(visit),
-        None if blobs.is_none() => list(root).map(visit),
-        None => Ok(()),
+        Some(blob) => consider(decode(&blob)?),
+        None if blobs.is_none() => consider(list(root)?),
+        None => {}
     }
+    let best = best.ok_or_else(|| root.error("`blobs_v2` holds no list"))?;
+    Ok((best, count))
 }
 
 fn decode(blob: &Json) -> Result<List, FileError> {
@@ -153,15 +146,14 @@ fn list(json: &Json) -> Result<List, FileError> {
     json.object(&["sequence", "effective", "expiration", "validators"])?;
     let number = |key| json.get(key).map(|value| value.number()).transpose();
     let (mut validators, mut skipped) = (Validators::default(), 0);
-    json.require("validators")?.for_each(|entry| {
+    for entry in json.require("validators")?.items()? {
         entry.object(&["validation_public_key"])?;
         let key = entry.require("validation_public_key")?;
         match validator(&key.string()?, name(&entry).as_deref()) {
             Ok(listing) => validators.add(listing).map_err(|cause| key.error(cause))?,
             Err(_) => skipped += 1,
         }
-        Ok(())
-    })?;
+    }
     Ok(List {
         sequence: number("sequence")?.unwrap_or(0),
         effective: number("effective")?.unwrap_or(0),

@@ -1,12 +1,14 @@
 //! The XRP Ledger's `validators.txt` and `rippled.cfg`.
 
+use std::error::Error;
+
 use serde::Deserialize;
 
 use super::xrpl_key::{
     MASTER_KEY_FIELD, Validators, base64, manifest_field, publisher, validator, view,
 };
-use crate::import::source::{Content, Kind, Listing, Owner, Server};
-use crate::text::{FileError, Text, folded, near_miss, quoted};
+use crate::import::input::{InputFile, Kind, Listing, Owner, Server};
+use crate::text::{FileError, Text, folded, misspelt, near_miss};
 
 const SECTIONS: &[&str] = &[
     "validators",
@@ -32,7 +34,7 @@ struct Sections {
     token: String,
 }
 
-pub(super) fn read(text: &Text) -> Result<Content, FileError> {
+pub(super) fn read(text: &Text) -> Result<InputFile, FileError> {
     let (mut sections, mut section) = (Sections::default(), String::new());
     for (line, number) in text.as_str().lines().zip(1..) {
         let error = |cause: &str| FileError::new(text.origin(), Some(number), cause);
@@ -42,60 +44,46 @@ pub(super) fn read(text: &Text) -> Result<Content, FileError> {
             if name.contains(':') {
                 continue;
             }
-            let name = name
-                .strip_suffix(']')
-                .ok_or_else(|| error("a section's name needs its `]`"))?;
+            let Some(name) = name.strip_suffix(']') else {
+                return Err(error("a section's name needs its `]`"));
+            };
             if let Some(meant) = near_miss(name, SECTIONS) {
-                return Err(error(&format!(
-                    "unknown section {}; did you mean `{meant}`?",
-                    quoted(name)
-                )));
+                return Err(error(&misspelt("section", name, meant)));
             }
             section = folded(name);
             sections.is_configuration |= section == "server";
         } else if !line.is_empty() {
-            sections
-                .add(&section, line, number)
-                .map_err(|cause| error(&cause))?;
+            let added = sections.add(&section, line, number);
+            added.map_err(|cause| error(&cause.to_string()))?;
         }
     }
-    let content = sections.finish();
-    match &content.kind {
-        Kind::Server(server) if content.view.is_none() && *server == Server::default() => {
-            Err(text.error("there are no keys under [validators]"))
-        }
-        _ => Ok(content),
+    let file = sections.finish(text.origin());
+    if file.view.is_none() && file.server() == Some(&Server::default()) {
+        return Err(text.error("there are no keys under [validators]"));
     }
+    Ok(file)
 }
 
 impl Sections {
-    fn add(&mut self, section: &str, line: &str, number: usize) -> Result<(), String> {
+    fn add(&mut self, section: &str, line: &str, number: usize) -> Result<(), Box<dyn Error>> {
+        let server = &mut self.server;
         let (word, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
         match section {
-            "validators" | "validatorkeys" => {
-                let listing = validator(word, Some(rest))?;
-                self.validators
-                    .add(listing)
-                    .map_err(|cause| cause.to_string())?;
-            }
+            "validators" | "validatorkeys" => self.validators.add(validator(word, Some(rest))?)?,
             "validatorlistkeys" => match publisher(word) {
-                Some(key) => drop(self.server.publishers.insert(key)),
-                None => _ = self.server.bad_publisher.get_or_insert(number),
+                Some(key) => _ = server.publishers.insert(key),
+                None => _ = server.bad_publisher.get_or_insert(number),
             },
-            "validatorlistsites" => self.server.has_sites = true,
+            "validatorlistsites" => server.has_sites = true,
             "validatorlistthreshold" => {
                 let threshold = line.parse().ok().filter(|_| !self.has_threshold);
                 let threshold =
                     threshold.ok_or("[validator_list_threshold] takes one whole number")?;
                 self.has_threshold = true;
                 // Zero asks for the default.
-                self.server.threshold = Some(threshold).filter(|&threshold| threshold > 0);
+                server.threshold = Some(threshold).filter(|&threshold| threshold > 0);
             }
-            "validatorsfile" => drop(
-                self.server
-                    .validators_file
-                    .get_or_insert_with(|| line.into()),
-            ),
+            "validatorsfile" => _ = server.validators_file.get_or_insert(line.into()),
             "validatortoken" => self.token += line,
             "validationseed" => self.has_seed = true,
             _ => {}
@@ -103,7 +91,7 @@ impl Sections {
         Ok(())
     }
 
-    fn finish(self) -> Content {
+    fn finish(self, origin: &str) -> InputFile {
         let (mut server, mut notes) = (self.server, Vec::new());
         let mut nodes = self.validators.finish(&mut notes);
         notes.extend(server.bad_publisher.map(|number| {
@@ -118,17 +106,15 @@ impl Sections {
             );
         }
         if self.is_configuration && nodes.is_empty() && !server.has_publishers() {
-            server
-                .validators_file
-                .get_or_insert_with(|| DEFAULT_FILE.into());
+            server.validators_file.get_or_insert(DEFAULT_FILE.into());
         }
         let own = server.own.as_ref().filter(|_| !nodes.is_empty());
         if let Some(own) = own.filter(|own| nodes.iter().all(|node| node.id != own.id)) {
             nodes.push(own.clone());
-            notes
-                .push("added the key of [validator_token], since rippled trusts itself".to_owned());
+            notes.push("added the key of [validator_token], since rippled trusts itself".into());
         }
-        Content {
+        InputFile {
+            origin: origin.to_owned(),
             view: (!nodes.is_empty()).then(|| view(&nodes)),
             owner: own.map(|own| Owner {
                 id: own.id.clone(),

@@ -11,91 +11,76 @@ use super::formats;
 use super::labels::Labels;
 use super::quorum_set::QuorumSet;
 use crate::MAX_FILE_BYTES;
-use crate::text::{FileError, Text, quoted, without_seeds};
+use crate::text::{FileError, Text, without_seeds};
 
 const MAX_KEY_BYTES: usize = 256;
 
 /// A file to import. Its format is told from its content.
-#[derive(Clone, Debug)]
-pub struct Source {
+// Its order serves to take files in the same order, however they were given.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct InputFile {
+    /// The quorum set of the one node whose view the file gives.
+    pub(super) view: Option<QuorumSet<Id>>,
+    /// That node, where the file tells.
+    pub(super) owner: Option<Owner>,
+    /// What the file says about single nodes.
+    pub(super) nodes: Vec<Listing>,
+    pub(super) kind: Kind,
+    pub(super) notes: Vec<String>,
     pub(super) origin: String,
-    pub(super) content: Content,
 }
 
-impl Source {
+impl InputFile {
     /// Reads the file at `path`. `now` decides which list of an XRP Ledger publisher is in force.
+    ///
+    /// The file may name no validator itself and only point at others, as a `rippled.cfg` does.
     pub fn read(path: impl AsRef<Path>, now: SystemTime) -> Result<Self, FileError> {
-        Self::read_part(path, now)?.standing_alone()
+        Self::new(&Text::read(path, MAX_FILE_BYTES)?, now)
     }
 
     /// Like [`read`](Self::read), for bytes that messages will call `origin`.
     pub fn parse(bytes: &[u8], origin: &str, now: SystemTime) -> Result<Self, FileError> {
-        Self::parse_part(bytes, origin, now)?.standing_alone()
-    }
-
-    /// Like [`read`](Self::read), for one of several files. It may name no validator itself and
-    /// only point at the others, as a `rippled.cfg` does.
-    pub fn read_part(path: impl AsRef<Path>, now: SystemTime) -> Result<Self, FileError> {
-        Self::new(&Text::read(path, MAX_FILE_BYTES)?, now)
-    }
-
-    /// Like [`read_part`](Self::read_part), for bytes that messages will call `origin`.
-    pub fn parse_part(bytes: &[u8], origin: &str, now: SystemTime) -> Result<Self, FileError> {
         Self::new(&Text::decode(bytes, origin, MAX_FILE_BYTES)?, now)
     }
 
     fn new(text: &Text, now: SystemTime) -> Result<Self, FileError> {
-        let content = formats::read(text, now)?;
-        let declared = content.nodes.iter().flat_map(|n| n.declares.as_deref());
-        if declared
-            .chain(&content.view)
-            .any(|set| set.entries() > MAX_FORMULA_ENTRIES)
-        {
-            return Err(text.error(FormulaError::TooLarge));
-        }
-        let origin = text.origin().to_owned();
-        Ok(Self { origin, content })
-    }
-
-    fn standing_alone(self) -> Result<Self, FileError> {
-        self.only_points().map_or(Ok(self), Err)
-    }
-
-    /// What to import instead, if this file names no validator.
-    pub(super) fn only_points(&self) -> Option<FileError> {
-        let server = self.server().filter(|_| self.content.view.is_none())?;
-        Some(self.error(match &server.validators_file {
-            _ if server.has_publishers() => {
-                format!(
-                    "this file names only publishers of lists; {}",
-                    Server::GET_THE_LIST
-                )
+        let file = formats::read(text, now)?;
+        // A snapshot's reader counts the entries of each set as it goes.
+        match &file.view {
+            Some(view) if view.entries() > MAX_FORMULA_ENTRIES => {
+                Err(text.error(FormulaError::TooLarge))
             }
-            Some(file) => format!("the validators are in {}; import that file", quoted(file)),
-            None => "there are no keys under [validators]".to_owned(),
-        }))
+            _ => Ok(file),
+        }
+    }
+
+    pub(super) fn empty(origin: &str) -> Self {
+        Self {
+            view: None,
+            owner: None,
+            nodes: Vec::new(),
+            kind: Kind::Stellar,
+            notes: Vec::new(),
+            origin: origin.to_owned(),
+        }
     }
 
     pub(super) fn is_stellar(&self) -> bool {
-        self.content.kind == Kind::Stellar
+        self.kind == Kind::Stellar
     }
 
     pub(super) fn server(&self) -> Option<&Server> {
-        match &self.content.kind {
+        match &self.kind {
             Kind::Server(server) => Some(server),
             _ => None,
         }
     }
 
     pub(super) fn edition(&self) -> Option<&Edition> {
-        match &self.content.kind {
+        match &self.kind {
             Kind::List(edition) => Some(edition),
             _ => None,
         }
-    }
-
-    pub(super) fn file_name(&self) -> &str {
-        file_name(&self.origin)
     }
 
     /// A message about this file, which is safe to print.
@@ -113,23 +98,9 @@ pub(super) fn file_name(path: &str) -> &str {
     path.rsplit(['/', '\\']).next().unwrap_or(path)
 }
 
-/// Its order serves to take files in the same order, however they were given.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Content {
-    /// The quorum set of the one node whose view the file gives.
-    pub(super) view: Option<QuorumSet<Id>>,
-    /// That node, where the file tells.
-    pub(super) owner: Option<Owner>,
-    /// What the file says about single nodes.
-    pub(super) nodes: Vec<Listing>,
-    pub(super) kind: Kind,
-    pub(super) notes: Vec<String>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Kind {
     /// A snapshot or a configuration of Stellar, or of a network with the same notion of quorum.
-    #[default]
     Stellar,
     Server(Server),
     List(Edition),
@@ -151,9 +122,6 @@ pub(super) struct Server {
 }
 
 impl Server {
-    pub(super) const GET_THE_LIST: &str =
-        "the list itself is needed: save the JSON that a publisher's site serves, and import that";
-
     pub(super) fn has_publishers(&self) -> bool {
         self.has_sites || self.names_publishers()
     }
@@ -182,6 +150,9 @@ pub(super) enum Rank {
     /// By its sequence, its start and its end.
     Begun(u64, u64, Option<u64>),
 }
+
+/// The quorum set that a snapshot gives a node. Equal sets are one copy.
+pub(super) type Declared = Arc<QuorumSet<Id>>;
 
 /// Who a node is.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -217,7 +188,7 @@ impl Id {
 pub(super) struct Listing {
     pub(super) id: Id,
     pub(super) labels: Labels,
-    pub(super) declares: Option<Arc<QuorumSet<Id>>>,
+    pub(super) declares: Option<Declared>,
 }
 
 impl Listing {

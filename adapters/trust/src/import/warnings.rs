@@ -2,21 +2,17 @@
 
 use kith_core::trust::{NodeSet, Trust};
 
-use super::{LeftOut, Options, Reason, Source};
-use crate::effort::Run;
-use crate::solve::{disjoint_closed_sets, split_outside};
+use super::{LeftOut, Options, Reason};
+use crate::effort::Budget;
+use crate::solve::{disjoint_closed_sets, disjoint_quorums};
 
 const WITH_SELF: &str =
     ". Stellar also counts each node into its own quorums, which --with-self does here";
 
 /// A result that is sound because the nodes that split it were left out says nothing of the whole.
-pub(super) fn hidden_split(
-    left_out: &[LeftOut],
-    sources: &[Source],
-    options: Options,
-) -> Option<String> {
+pub(super) fn hidden_split(left_out: &[LeftOut], options: Options) -> Option<String> {
     let is_split = |node: &LeftOut| matches!(node.reason, Reason::DisjointFrom(_));
-    (left_out.iter().any(is_split) && sources.iter().any(Source::is_stellar)).then(|| {
+    left_out.iter().any(is_split).then(|| {
         format!(
             "the whole network is not admissible, so this is a part of it. To compare with \
              stellar-core's checker, import with --keep all and run `kith trust check`{}",
@@ -26,16 +22,13 @@ pub(super) fn hidden_split(
 }
 
 /// Nothing, if `trust` is admissible.
-pub(super) fn warning(
+pub(super) fn not_admissible(
     trust: &Trust,
-    sources: &[Source],
+    is_stellar: bool,
     options: Options,
-    run: Run,
+    budget: Budget,
 ) -> Option<String> {
-    let disjoint = run.task("disjoint quorums", 1, |budget| {
-        split_outside(trust, trust.nodes(), &NodeSet::new(), budget)
-    });
-    let quorums = match disjoint {
+    let quorums = match disjoint_quorums(trust, budget.task("disjoint quorums", 1)) {
         Ok(quorums) => quorums?,
         Err(error) => return Some(format!("warning: admissibility is unknown: {error}")),
     };
@@ -44,14 +37,12 @@ pub(super) fn warning(
         quorums.map(|q| format!("the quorum ({}) of {}", list(&q.quorum), trust.name(q.node)));
     let mut warning =
         format!("warning: the result is not admissible: {first} and {second} share no node");
-    if !sources.iter().any(Source::is_stellar) {
+    if !is_stellar {
         return Some(warning);
     }
     warning += ". Stellar asks less: only that every two closed sets share a node, where a closed \
                 set holds a quorum of each of its members. ";
-    warning += &match run.task("disjoint closed sets", 1, |budget| {
-        disjoint_closed_sets(trust, budget)
-    }) {
+    warning += &match disjoint_closed_sets(trust, budget.task("disjoint closed sets", 1)) {
         Ok(None) => "Here they do, so Stellar calls these nodes sound".to_owned(),
         Ok(Some([a, b])) => format!("That fails too, for ({}) and ({})", list(&a), list(&b)),
         Err(_) => "Time ran out before that was known".to_owned(),

@@ -8,8 +8,7 @@ use std::time::{Duration, Instant};
 use kith_core::trust::{Admissible, Trust};
 use sha2::{Digest, Sha256};
 
-use crate::admit::admit_reporting;
-use crate::{NotAdmitted, Progress};
+use crate::{NotAdmitted, Progress, admit_reporting};
 
 const MAX_VERDICTS: usize = 64;
 const LINE_BYTES: usize = 65;
@@ -21,13 +20,13 @@ const SLOW_CHECK: Duration = Duration::from_millis(100);
 /// If the file is missing, damaged or read-only, the only cost is a new check. Whoever can write it
 /// can skip the check, so keep it with a node's own files, and take none from anyone else.
 #[derive(Clone, Debug)]
-pub struct Verdicts {
+pub struct AdmissionCache {
     path: PathBuf,
     slow_check: Duration,
 }
 
-impl Verdicts {
-    /// The verdicts in the file at `path`, which need not exist.
+impl AdmissionCache {
+    /// The cache in the file at `path`, which need not exist.
     pub fn at(path: impl Into<PathBuf>) -> Self {
         Self {
             path: path.into(),
@@ -94,58 +93,4 @@ fn digest(trust: &Trust) -> String {
 }
 
 #[cfg(test)]
-mod tests {
-    use kith_core::trust::{Formula, NodeId};
-
-    use super::*;
-
-    /// Four nodes that each need `threshold` of the four. Below three, that is not admissible.
-    fn four(threshold: usize) -> Trust {
-        let formula = Formula::of(threshold, (0..4).map(NodeId)).unwrap();
-        Trust::new(["a", "b", "c", "d"].map(|name| (name, formula.clone()))).unwrap()
-    }
-
-    fn eager(path: PathBuf) -> Verdicts {
-        let slow_check = Duration::ZERO;
-        Verdicts { path, slow_check }
-    }
-
-    #[test]
-    fn a_verdict_skips_the_check_of_that_system_alone() {
-        let folder = tempfile::tempdir().unwrap();
-        let verdicts = Verdicts::at(folder.path().join("checked"));
-        // Only a skipped check can let this one through.
-        verdicts.remember(&Admissible::assume_checked_elsewhere(four(2)));
-        assert!(verdicts.admit(four(2), drop).is_ok());
-        assert!(verdicts.admit(four(1), drop).is_err());
-    }
-
-    #[test]
-    fn only_the_latest_admissible_systems_are_remembered() {
-        let folder = tempfile::tempdir().unwrap();
-        let verdicts = eager(folder.path().join("new/checked"));
-        assert!(verdicts.admit(four(2), drop).is_err());
-        assert!(verdicts.read().is_empty());
-        let systems = (1..=70).map(|size| Trust::symmetric(size).unwrap());
-        for trust in systems.clone() {
-            verdicts.admit(trust, drop).unwrap();
-        }
-        let latest = systems.rev().take(MAX_VERDICTS).map(|t| digest(&t));
-        assert_eq!(verdicts.read(), latest.collect::<Vec<_>>());
-    }
-
-    #[test]
-    fn a_damaged_or_unwritable_file_costs_only_a_check() {
-        let folder = tempfile::tempdir().unwrap();
-        let file = folder.path().join("checked");
-        for damage in [&b""[..], &[0xFF; 9000], &digest(&four(2)).as_bytes()[..63]] {
-            for path in [file.clone(), file.join("below"), folder.path().into()] {
-                fs::write(&file, damage).unwrap();
-                assert!(eager(path.clone()).admit(four(2), drop).is_err());
-                assert!(eager(path).admit(four(3), drop).is_ok());
-            }
-        }
-        eager(file.clone()).admit(four(3), drop).unwrap();
-        assert_eq!(eager(file).read(), [digest(&four(3))]);
-    }
-}
+mod tests;
