@@ -1,6 +1,6 @@
 //! Formulas over names, as operators write and read them.
 
-use kith_core::epochs::{Epoch, NamedFormula};
+use kith_core::epochs::{Epoch, NamedFormula, Seat};
 use kith_core::trust::Formula;
 use kith_trust::text::did_you_mean;
 
@@ -14,6 +14,12 @@ fn spell_part(formula: &Formula, names: &[String]) -> String {
     let inner = formula.inner().iter().map(|part| spell_part(part, names));
     let entries: Vec<_> = nodes.chain(inner).collect();
     format!("{} of ({})", formula.threshold(), entries.join(", "))
+}
+
+/// What `epoch` says of the node called `name`, if it has one.
+pub(crate) fn entry<'a>(epoch: &'a Epoch, name: &str) -> Option<(&'a Seat, &'a NamedFormula)> {
+    let node = epoch.trust().find(name)?;
+    epoch.seat(node).zip(epoch.formula(node))
 }
 
 /// A complaint about the first name in `formula` that no node has had up to any of `epochs`.

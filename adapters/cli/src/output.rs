@@ -1,9 +1,11 @@
 //! What a command prints, and the answer that becomes its exit status.
 
-use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 
 use indicatif::{ProgressBar, ProgressStyle};
+pub(crate) use kith_trust::text::counted;
+use serde::Serialize;
+use serde_json::Value;
 
 /// The answer of a command that ran. An error means that the input or the call was wrong.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,16 +36,25 @@ impl Output {
     }
 
     /// Prints `json` under `--json`, and `text` otherwise.
-    pub(crate) fn report(self, json: &serde_json::Value, text: &str) -> io::Result<()> {
-        if self.json {
-            print_line(&json.to_string())
-        } else {
-            print_line(text.trim_end())
+    /// A reader that has seen enough, such as `head`, is no error.
+    pub(crate) fn report(self, json: &impl Serialize, text: &str) -> io::Result<()> {
+        let print = || {
+            let mut stdout = BufWriter::new(io::stdout().lock());
+            match self.json {
+                true => serde_json::to_writer(&mut stdout, json)?,
+                false => write!(stdout, "{}", text.trim_end())?,
+            }
+            writeln!(stdout)?;
+            stdout.flush()
+        };
+        match print() {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            result => result,
         }
     }
 
     /// Prints `cause` on standard error, and also `json` under `--json`.
-    pub(crate) fn refuse(self, json: &serde_json::Value, cause: &str) -> io::Result<()> {
+    pub(crate) fn refuse(self, json: &Value, cause: &str) -> io::Result<()> {
         eprintln!("refused: {cause}");
         match self.json {
             true => self.report(json, ""),
@@ -52,12 +63,12 @@ impl Output {
     }
 }
 
-/// Prints a line. A reader that has seen enough, such as `head`, is no error.
-pub(crate) fn print_line(line: &str) -> io::Result<()> {
-    match writeln!(io::stdout(), "{line}") {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        result => result,
+/// One object with the members of both.
+pub(crate) fn merged(mut json: Value, more: Value) -> Value {
+    if let (Some(members), Value::Object(more)) = (json.as_object_mut(), more) {
+        members.extend(more);
     }
+    json
 }
 
 /// A bar on standard error, drawn only on a terminal.
@@ -67,10 +78,4 @@ pub(crate) fn progress(label: &'static str, total: u64) -> ProgressBar {
     ProgressBar::new(total)
         .with_style(style)
         .with_message(label)
-}
-
-/// A number with its noun, such as `1 node` or `2 nodes`. The plural must end in a plain s.
-pub(crate) fn counted<N: Display + PartialEq + From<u8>>(number: N, noun: &str) -> String {
-    let ending = if number == N::from(1) { "" } else { "s" };
-    format!("{number} {noun}{ending}")
 }

@@ -1,35 +1,48 @@
-//! A node that runs on this machine, as `kith change` and `kith approve` reach it.
+//! A node that runs on this machine, as `kith change`, `approve` and `status` reach it.
 
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{anyhow, bail};
 use kith_core::epochs::{Epoch, Objection, Stage};
-use kith_quic::control::{Call, PendingChange, Remote, Reply, Request, Survey};
+use kith_quic::control::{PendingChange, Remote, Reply, Request, Survey};
 use kith_quic::files;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::output::{Answer, Output};
 
 /// A node answers at once, unless it has a slow check to make or its disk is stalled.
 const REPORT_EVERY: Duration = Duration::from_secs(5);
 
-pub(crate) struct Running(Remote);
+pub(crate) struct Running {
+    pub(crate) remote: Remote,
+    /// What the node has said of itself when it was last asked.
+    pub(crate) survey: Survey,
+}
 
 impl Running {
     pub(crate) fn at(config: &Path) -> anyhow::Result<Self> {
-        Ok(Self(Remote::at(files::control_socket(config)?)))
+        Self::surveyed(Remote::at(files::control_socket(config)?))
     }
 
-    pub(crate) fn survey(&self) -> anyhow::Result<Survey> {
-        match self.ask(&Request::Survey)? {
-            Reply::Survey(survey) => Ok(*survey),
-            other => Err(unexpected(other)),
-        }
+    /// The same node, with a new survey.
+    pub(crate) fn again(&self) -> anyhow::Result<Self> {
+        Self::surveyed(self.remote.clone())
+    }
+
+    fn surveyed(remote: Remote) -> anyhow::Result<Self> {
+        let survey = match ask(&remote, &Request::Survey)? {
+            Reply::Survey(survey) => *survey,
+            other => return Err(unexpected(other)),
+        };
+        Ok(Self { remote, survey })
     }
 
     pub(crate) fn epoch(&self, number: u64) -> anyhow::Result<Epoch> {
-        match self.ask(&Request::Epoch(number))? {
+        if number == self.survey.epoch.number() {
+            return Ok(self.survey.epoch.clone());
+        }
+        match ask(&self.remote, &Request::Epoch(number))? {
             Reply::Epoch(epoch) => Ok(epoch),
             other => Err(unexpected(other)),
         }
@@ -37,23 +50,19 @@ impl Running {
 
     /// A refusal is an error that holds the [`Objection`].
     pub(crate) fn order(&self, request: &Request) -> anyhow::Result<()> {
-        match self.ask(request)? {
+        match ask(&self.remote, request)? {
             Reply::Done => Ok(()),
             other => Err(unexpected(other)),
         }
     }
+}
 
-    pub(crate) fn call(&self, request: &Request) -> anyhow::Result<Call> {
-        Ok(self.0.call(request)?)
-    }
-
-    fn ask(&self, request: &Request) -> anyhow::Result<Reply> {
-        let mut call = self.call(request)?;
-        loop {
-            match call.reply(REPORT_EVERY)? {
-                Some(reply) => return Ok(reply),
-                None => eprintln!("waiting for the node's answer"),
-            }
+fn ask(remote: &Remote, request: &Request) -> anyhow::Result<Reply> {
+    let mut call = remote.call(request)?;
+    loop {
+        match call.reply(REPORT_EVERY)? {
+            Some(reply) => return Ok(reply),
+            None => eprintln!("waiting for the node's answer"),
         }
     }
 }
@@ -72,13 +81,12 @@ pub(crate) fn report_refusal(error: anyhow::Error, output: Output) -> anyhow::Re
     match error.downcast_ref() {
         Some(Objection::Disjoint(quorums)) => {
             text = "the result is not admissible: these two quorums share no node".into();
+            let mut named = Vec::new();
             for (node, quorum) in quorums.iter() {
                 text += &format!("\n  a quorum of {node}: {}", quorum.join(", "));
+                named.push(json!({ "node": node, "quorum": quorum }));
             }
-            let named = quorums
-                .iter()
-                .map(|(node, quorum)| json!({ "node": node, "quorum": quorum }));
-            json["disjoint"] = named.collect::<Value>();
+            json["disjoint"] = named.into();
         }
         Some(
             Objection::Undecided

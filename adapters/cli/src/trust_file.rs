@@ -12,34 +12,33 @@ use kith_trust::{AdmissionCache, TrustFile};
 /// Reads and admits a trust file. `None` means that it is not admissible, and that standard error
 /// now shows two disjoint quorums.
 pub(crate) fn load_admissible(path: &Path) -> anyhow::Result<Option<Admissible>> {
-    let trust = TrustFile::read(path)?.into_trust();
-    let origin = &printable(&path.display().to_string());
+    Ok(admit(&TrustFile::read(path)?, path))
+}
+
+/// The same for a `file` that was read from `path`.
+pub(crate) fn admit(file: &TrustFile, path: &Path) -> Option<Admissible> {
+    let (trust, origin) = (file.trust().clone(), &printable(&path.to_string_lossy()));
     let report = |progress| eprintln!("{origin}: {progress}");
-    let admitted = match users_verdicts() {
-        Some(verdicts) => verdicts.admit(trust, report),
+    let admitted = match users_cache() {
+        Some(cache) => cache.admit(trust, report),
         None => kith_trust::admit_reporting(trust, report),
     };
-    Ok(admitted
-        .inspect_err(|refusal| eprintln!("{origin}: {refusal}"))
-        .ok())
+    admitted.map_err(|why| eprintln!("{origin}: {why}")).ok()
 }
 
 /// Reads a `network.toml`, with its trust file.
 pub(crate) fn load_network(path: &Path) -> anyhow::Result<(TrustFile, Network)> {
-    Ok(files::read_network(path, users_verdicts().as_ref())?)
+    Ok(files::read_network(path, users_cache().as_ref())?)
 }
 
 pub(crate) fn read_cards(paths: &[PathBuf]) -> Result<Vec<Card>, kith_quic::Error> {
-    paths
-        .iter()
-        .map(|path| kith_quic::files::read_card(path))
-        .collect()
+    paths.iter().map(|path| files::read_card(path)).collect()
 }
 
 /// For a command that takes a trust file, and then cards.
 pub(crate) fn expect_no_card(trust: &Path) -> anyhow::Result<()> {
     ensure!(
-        kith_quic::files::read_card(trust).is_err(),
+        files::read_card(trust).is_err(),
         "{} is a card, and the trust file must come first",
         trust.display()
     );
@@ -47,12 +46,8 @@ pub(crate) fn expect_no_card(trust: &Path) -> anyhow::Result<()> {
 }
 
 /// The verdicts in the user's cache directory, if there is one.
-fn users_verdicts() -> Option<AdmissionCache> {
-    let folder = |name| {
-        env::var_os(name)
-            .map(PathBuf::from)
-            .filter(|path| path.is_absolute())
-    };
+fn users_cache() -> Option<AdmissionCache> {
+    let folder = |name| Some(PathBuf::from(env::var_os(name)?)).filter(|path| path.is_absolute());
     let cache = folder("XDG_CACHE_HOME").or_else(|| Some(folder("HOME")?.join(".cache")))?;
     Some(AdmissionCache::at(cache.join("kith/trust.checked")))
 }

@@ -12,8 +12,8 @@ use serde_json::{Value, json};
 
 use super::approve::{Caution, Preview, withdraw};
 use super::trust::seconds;
-use crate::formulas::{spell, unknown_name};
-use crate::output::{Answer, Output};
+use crate::formulas::{entry, spell, unknown_name};
+use crate::output::{Answer, Output, merged};
 use crate::running::{Running, awaited, report_refusal, unexpected};
 
 const REPORT_EVERY: Duration = Duration::from_secs(5);
@@ -49,74 +49,54 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let node = Running::at(&args.config)?;
-    let survey = node.survey()?;
     if args.withdraw {
-        return withdraw(
-            &node,
-            &survey,
-            |wish, _| matches!(wish, Wish::Change(_)),
-            args.caution.dry_run,
-            output,
-        );
+        let is_own = |wish: &Wish, _| matches!(wish, Wish::Change(_));
+        return withdraw(&node, is_own, args.caution.dry_run, output);
     }
-    change(&args, &node, &survey, output).or_else(|error| report_refusal(error, output))
+    change(&args, &node, output).or_else(|error| report_refusal(error, output))
 }
 
-fn change(args: &Args, node: &Running, survey: &Survey, output: Output) -> anyhow::Result<Answer> {
-    let (change, name) = (own_change(args, survey)?, &survey.name);
-    let mut json = json!({ "dry_run": args.caution.dry_run });
+fn change(args: &Args, node: &Running, output: Output) -> anyhow::Result<Answer> {
+    let Survey { name, epoch, .. } = &node.survey;
+    let change = own_change(args, name, epoch)?;
+    let mut json = json!({ "dry_run": args.caution.dry_run, "epoch": epoch.number() });
     if let Some(formula) = &change.formula {
         let amendment = Amendment::default().with_formula(name, formula.clone());
-        let amendment = amendment.remaining(&survey.epoch);
-        let preview = Preview::of(node, survey, &amendment, Some(&change), &args.caution.limit)?;
-        if !amendment.is_empty() && !args.caution.confirm(&preview, node, output)? {
+        let amendment = amendment.remaining(epoch);
+        let preview = Preview::of(node, &amendment, Some(&change), &args.caution.limit)?;
+        if !args.caution.confirm(&preview, node, output)? {
             return Ok(Answer::No);
         }
-        preview.add_to(&mut json);
+        json = merged(json, preview.json());
     }
-    if args.caution.dry_run {
-        let epoch = survey.epoch.number();
-        json["epoch"] = epoch.into();
-        output.report(
-            &json,
-            &format!("{name} would ask for the change in epoch {epoch}."),
-        )?;
-        return Ok(Answer::Yes);
+    let mut text = format!(
+        "{name} would ask for the change in epoch {}.",
+        epoch.number()
+    );
+    if !args.caution.dry_run {
+        let request = match args.new_key {
+            true => Request::ChangeWithNewKey(change),
+            false => Request::Change(change),
+        };
+        let (outcome, words) = describe(args, name, &wait(node, &request, args.timeout)?)?;
+        (json, text) = (merged(json, outcome), words);
     }
-    let request = match args.new_key {
-        true => Request::ChangeWithNewKey(change),
-        false => Request::Change(change),
-    };
-    report(
-        args,
-        name,
-        &wait(node, &request, args.timeout)?,
-        json,
-        output,
-    )
+    output.report(&json, &text)?;
+    Ok(Answer::Yes)
 }
 
-fn own_change(args: &Args, survey: &Survey) -> anyhow::Result<OwnChange> {
+fn own_change(args: &Args, name: &str, epoch: &Epoch) -> anyhow::Result<OwnChange> {
     let mut change = OwnChange::default();
-    if survey.epoch.trust().find(&survey.name).is_none() {
-        bail!(Objection::NotSeated);
-    }
+    epoch.trust().find(name).ok_or(Objection::NotSeated)?;
     if let Some(quorums) = &args.quorums {
-        change.formula = Some(formula(quorums, &args.config, &survey.epoch)?);
+        change.formula = Some(formula(quorums, &args.config, epoch)?);
     }
-    if let Some(address) = &args.address {
-        let mut others = survey
-            .epoch
-            .seats()
-            .filter(|(_, seat)| seat.name != survey.name);
-        if let Some((_, seat)) = others.find(|(_, seat)| seat.address == address.trim()) {
-            bail!(
-                "--address: {} is the address of {}",
-                seat.address,
-                seat.name
-            );
+    if let Some(address) = args.address.as_deref().map(str::trim) {
+        let mut seats = epoch.seats().map(|(_, seat)| seat);
+        if let Some(other) = seats.find(|seat| seat.name != name && seat.address == address) {
+            bail!("--address: {address} is the address of {}", other.name);
         }
-        change.address = Some(address.trim().into());
+        change.address = Some(address.into());
     }
     Ok(change)
 }
@@ -140,25 +120,23 @@ fn formula(source: &str, config: &Path, epoch: &Epoch) -> anyhow::Result<NamedFo
 }
 
 fn wait(node: &Running, request: &Request, timeout: Duration) -> anyhow::Result<Epoch> {
-    let (mut call, started) = (node.call(request)?, Instant::now());
+    let (mut call, started) = (node.remote.call(request)?, Instant::now());
     loop {
         match call.reply(timeout.saturating_sub(started.elapsed()).min(REPORT_EVERY))? {
             Some(Reply::Epoch(epoch)) => return Ok(epoch),
             Some(other) => return Err(unexpected(other)),
-            None if started.elapsed() < timeout => eprintln!("{}", progress(&node.survey()?)),
+            None if started.elapsed() < timeout => eprintln!("{}", progress(&node.again()?.survey)),
             None => bail!(
                 "the time is up: {}. The node keeps asking for it, until `kith change --withdraw`",
-                progress(&node.survey()?)
+                progress(&node.again()?.survey)
             ),
         }
     }
 }
 
 fn progress(survey: &Survey) -> String {
-    let own = survey
-        .wishes
-        .iter()
-        .find(|(wish, _)| matches!(wish, Wish::Change(_)));
+    let mut wishes = survey.wishes.iter();
+    let own = wishes.find(|(wish, _)| matches!(wish, Wish::Change(_)));
     let pending = own.and_then(|&(_, digest)| survey.change(digest?));
     match (&survey.trouble, pending) {
         (Some(trouble), _) => format!("the change has not passed, and {trouble}"),
@@ -167,18 +145,9 @@ fn progress(survey: &Survey) -> String {
     }
 }
 
-fn report(
-    args: &Args,
-    name: &str,
-    epoch: &Epoch,
-    mut json: Value,
-    output: Output,
-) -> anyhow::Result<Answer> {
-    let entry = epoch
-        .trust()
-        .find(name)
-        .and_then(|node| epoch.seat(node).zip(epoch.formula(node)));
-    let (seat, formula) = entry.ok_or(Objection::NotSeated)?;
+/// The node's entry in the `epoch` that has the change, for a program and for a person.
+fn describe(args: &Args, name: &str, epoch: &Epoch) -> Result<(Value, String), Objection> {
+    let (seat, formula) = entry(epoch, name).ok_or(Objection::NotSeated)?;
     let (key, quorums) = (seat.key.to_string(), spell(formula));
     let mut text = format!("Epoch {} has the change.", epoch.number());
     if args.quorums.is_some() {
@@ -193,9 +162,13 @@ fn report(
     if args.new_key {
         text += &format!("\n{name} has the key {key}. Back up its secret.toml again.");
     }
-    (json["epoch"], json["digest"]) = (json!(epoch.number()), json!(epoch.digest()));
-    (json["name"], json["quorums"], json["key"]) = (json!(name), json!(quorums), json!(key));
-    json["address"] = json!(Some(&seat.address).filter(|address| !address.is_empty()));
-    output.report(&json, &text)?;
-    Ok(Answer::Yes)
+    let json = json!({
+        "epoch": epoch.number(),
+        "digest": epoch.digest(),
+        "name": name,
+        "quorums": quorums,
+        "key": key,
+        "address": Some(&seat.address).filter(|address| !address.is_empty()),
+    });
+    Ok((json, text))
 }

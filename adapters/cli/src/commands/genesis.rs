@@ -29,16 +29,14 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     trust_file::expect_no_card(&args.trust)?;
-    let Some(trust) = trust_file::load_admissible(&args.trust)? else {
+    let file = TrustFile::read(&args.trust)?;
+    let Some(trust) = trust_file::admit(&file, &args.trust) else {
         return Ok(Answer::No);
     };
-    let (file, params) = (TrustFile::read(&args.trust)?, args.network.params());
     let cards = trust_file::read_cards(&args.cards)?;
-    let network = files::genesis(&args.dir, &file, trust, &cards, params)?;
-    let (names, addresses): (Vec<_>, Vec<_>) = cards
-        .iter()
-        .map(|card| (card.name.as_str(), card.address.clone()))
-        .unzip();
+    let network = files::genesis(&args.dir, &file, trust, &cards, args.network.params())?;
+    let places = cards.iter().map(|card| (&*card.name, card.address.clone()));
+    let (names, addresses): (Vec<_>, Vec<_>) = places.unzip();
     warn_of_loopback(&names, &addresses);
     let (json, text) = describe(&network, &args.dir)?;
     let text = format!(
@@ -54,10 +52,8 @@ pub(super) fn describe(network: &Network, dir: &Path) -> anyhow::Result<(Value, 
     let (epoch, trust) = (network.epoch(), network.config().trust());
     let (number, digest, names) = (epoch.number(), epoch.digest(), trust.names(trust.nodes()));
     let width = names.iter().map(|name| name.len()).max().unwrap_or(0);
-    let mut text = format!(
-        "Wrote the public files of epoch {number} into {}:\n",
-        dir.display()
-    );
+    let shown = dir.display();
+    let mut text = format!("Wrote the public files of epoch {number} into {shown}:\n");
     for (node, seat) in epoch.seats() {
         text += &format!("  {:width$}  {}\n", seat.name, network.address(node));
     }

@@ -3,16 +3,16 @@
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use anyhow::{Context, bail, ensure};
 use kith_core::ordering::Params;
 use kith_core::trust::Trust;
-use kith_quic::Network;
-use kith_quic::files::{self, Settings};
+use kith_quic::{Network, files};
 use kith_trust::TrustFile;
 use serde_json::json;
 
-use super::join::FollowersArgs;
+use super::join::NodeArgs;
 use crate::output::{Answer, Output};
 use crate::trust_file;
 
@@ -32,11 +32,8 @@ pub(crate) struct Args {
     /// The interface on which each node serves HTTP, without authentication.
     #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
     http_ip: IpAddr,
-    /// The least that each log keeps. Without it nothing is deleted.
-    #[arg(long, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
-    retention_mib: Option<u32>,
     #[command(flatten)]
-    followers: FollowersArgs,
+    node: NodeArgs,
     #[command(flatten)]
     network: NetworkArgs,
 }
@@ -81,10 +78,11 @@ impl NetworkArgs {
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
-    let Some(trust) = trust_file::load_admissible(&args.trust)? else {
+    let file = TrustFile::read(&args.trust)?;
+    let Some(trust) = trust_file::admit(&file, &args.trust) else {
         return Ok(Answer::No);
     };
-    let (file, followers) = (TrustFile::read(&args.trust)?, args.followers.read()?);
+    let mut settings = args.node.settings()?;
     let (names, root) = (trust.names(trust.nodes()), std::path::absolute(&args.dir)?);
     let ports: Vec<_> = (args.base_port..=u16::MAX).take(names.len()).collect();
     ensure!(
@@ -97,18 +95,13 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let addresses = addresses(&trust, &args.host, &ports)?;
     warn_of_loopback(&names, &addresses);
     let (network, secrets) = Network::deal(trust.clone(), args.network.params(), addresses)?;
-    for name in &names {
-        expect_unused(&root.join(name))?;
-    }
-    expect_no_network(&root)?;
+    expect_unused(&root, &names)?;
 
     let (mut nodes, mut rows) = (Vec::new(), String::new());
     let width = names.iter().map(|name| name.len()).max().unwrap_or(0);
     for ((name, secret), port) in names.iter().zip(&secrets).zip(ports) {
-        let (dir, mut settings) = (root.join(name), Settings::default());
+        let dir = root.join(name);
         settings.http = Some(SocketAddr::new(args.http_ip, port));
-        settings.retention_mib = args.retention_mib;
-        settings.followers = followers.clone();
         let config = files::create(&dir, &file, &network, secret, &settings)?;
         let (address, http) = (network.address(secret.node()), base_url(args.http_ip, port));
         rows += &format!("  {name:width$}  {address}  {http}\n");
@@ -120,21 +113,15 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
             "http": http,
         }));
     }
-    let (dir, first) = (
-        args.dir.display(),
-        args.dir.join(names[0]).join(files::NODE_FILE),
-    );
+    let (dir, first) = (args.dir.display(), args.dir.join(names[0]));
     let text = format!(
         "Wrote one directory for each node into {dir}:\n{rows}\
          Each holds its node's secret: move it to that node's host, and keep no copy.\n\
          Start a node with: kith node {}",
-        first.display()
+        first.join(files::NODE_FILE).display()
     );
-    let configuration = network.config().digest();
-    output.report(
-        &json!({ "nodes": nodes, "configuration": configuration }),
-        &text,
-    )?;
+    let json = json!({ "nodes": nodes, "configuration": network.config().digest() });
+    output.report(&json, &text)?;
     Ok(Answer::Yes)
 }
 
@@ -151,55 +138,39 @@ fn expect_distinct_directories(names: &[&str]) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn expect_unused(dir: &Path) -> anyhow::Result<()> {
-    let used = dir
-        .read_dir()
-        .is_ok_and(|mut entries| entries.next().is_some());
-    let dir = dir.display();
-    ensure!(
-        !used,
-        "{dir} is not empty, and a node's keys are never overwritten"
-    );
+fn expect_unused(root: &Path, names: &[&str]) -> anyhow::Result<()> {
+    let entries = |dir: &Path| dir.read_dir().into_iter().flatten().flatten();
+    let mut dirs = names.iter().map(|name| root.join(name));
+    if let Some(used) = dirs.find(|dir| entries(dir).next().is_some()) {
+        let used = used.display();
+        bail!("{used} is not empty, and a node's keys are never overwritten");
+    }
+    let mut configs = entries(root).map(|entry| entry.path().join(files::NODE_FILE));
+    if let Some(config) = configs.find(|config| config.exists()) {
+        let config = config.display();
+        bail!("{config} belongs to another network: give each its own --dir");
+    }
     Ok(())
 }
 
-fn expect_no_network(root: &Path) -> anyhow::Result<()> {
-    let entries = root.read_dir().into_iter().flatten().flatten();
-    let mut configs = entries.map(|entry| entry.path().join(files::NODE_FILE));
-    match configs.find(|config| config.exists()) {
-        Some(config) => bail!(
-            "{} belongs to another network: give each its own --dir",
-            config.display()
-        ),
-        None => Ok(()),
+pub(super) fn base_url(mut ip: IpAddr, port: u16) -> String {
+    if ip.is_unspecified() {
+        ip = Ipv4Addr::LOCALHOST.into();
     }
-}
-
-pub(super) fn base_url(ip: IpAddr, port: u16) -> String {
-    let ip = if ip.is_unspecified() {
-        Ipv4Addr::LOCALHOST.into()
-    } else {
-        ip
-    };
     format!("http://{}", SocketAddr::new(ip, port))
 }
 
 fn addresses(trust: &Trust, hosts: &[String], ports: &[u16]) -> anyhow::Result<Vec<String>> {
     if hosts.is_empty() {
-        return Ok(ports
-            .iter()
-            .map(|port| format!("127.0.0.1:{port}"))
-            .collect());
+        return Ok(ports.iter().map(|p| format!("127.0.0.1:{p}")).collect());
     }
     let (mut addresses, mut owners) = (vec![None; trust.size()], HashMap::new());
     for entry in hosts {
         let parts = entry.split_once('=');
         let (name, host) = parts.with_context(|| format!("--host {entry}: write NAME=HOST"))?;
         let node = trust_file::find_node(trust, name)?;
-        let (name, address) = (
-            trust.name(node),
-            with_port(host.trim(), ports[node.index()]),
-        );
+        let name = trust.name(node);
+        let address = with_port(host.trim(), ports[node.index()]);
         if addresses[node.index()].replace(address.clone()).is_some() {
             bail!("--host names {name} twice");
         } else if address.parse().is_ok_and(is_for_many) {
@@ -208,13 +179,11 @@ fn addresses(trust: &Trust, hosts: &[String], ports: &[u16]) -> anyhow::Result<V
             bail!("--host gives {address} to both {other} and {name}");
         }
     }
-    let addresses = addresses.into_iter().zip(trust.names(trust.nodes()));
-    addresses
-        .map(|(address, name)| {
-            address
-                .with_context(|| format!("--host lacks {name}: give it for all nodes, or for none"))
-        })
-        .collect()
+    if let Some(missing) = addresses.iter().position(Option::is_none) {
+        let name = trust.names(trust.nodes())[missing];
+        bail!("--host lacks {name}: give it for all nodes, or for none");
+    }
+    Ok(addresses.into_iter().flatten().collect())
 }
 
 /// One spelling for all that name the same port of the same host.
@@ -234,11 +203,7 @@ fn is_for_many(address: SocketAddr) -> bool {
 
 /// It is no error, because the other address may be one of the same machine.
 pub(super) fn warn_of_loopback(names: &[&str], addresses: &[String]) {
-    let is_local = |a: &String| {
-        plain(a)
-            .parse()
-            .is_ok_and(|a: SocketAddr| a.ip().is_loopback())
-    };
+    let is_local = |a| SocketAddr::from_str(&plain(a)).is_ok_and(|a| a.ip().is_loopback());
     let find = |local| addresses.iter().position(|a| is_local(a) == local);
     if let (Some(local), Some(other)) = (find(true), find(false)) {
         eprintln!(

@@ -5,9 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use kith_core::CommitIndex;
-use kith_quic::Card;
 use kith_quic::files::{self, Following, Joined, Settings};
-use kith_quic::{Followers, Network, PublicKey, Role, Source};
+use kith_quic::{Card, Followers, Network, PublicKey, Role, Source};
 use kith_trust::text::did_you_mean;
 use serde_json::json;
 
@@ -37,28 +36,36 @@ pub(crate) struct Args {
     /// Repeat it for more. The default is all voters.
     #[arg(long, value_name = "SOURCE", value_delimiter = ',')]
     source: Vec<String>,
-    /// The least that the log keeps. Without it nothing is deleted.
-    #[arg(long, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
-    retention_mib: Option<u32>,
     #[command(flatten)]
-    followers: FollowersArgs,
+    node: NodeArgs,
 }
 
+/// What `kith init` and `kith join` put into a node.toml.
 #[derive(clap::Args)]
-pub(super) struct FollowersArgs {
+pub(super) struct NodeArgs {
+    /// The least that a node's log keeps. Without it nothing is deleted.
+    #[arg(long, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
+    retention_mib: Option<u32>,
     /// Who may follow: `any`, or public keys or cards. The default is nobody.
     #[arg(long, value_name = "WHO", value_delimiter = ',')]
     followers: Vec<String>,
 }
 
-impl FollowersArgs {
-    pub(super) fn read(&self) -> anyhow::Result<Followers> {
+impl NodeArgs {
+    pub(super) fn settings(&self) -> anyhow::Result<Settings> {
+        let mut settings = Settings::default();
+        settings.retention_mib = self.retention_mib;
+        settings.followers = self.followers()?;
+        Ok(settings)
+    }
+
+    fn followers(&self) -> anyhow::Result<Followers> {
         if self.followers == ["any"] {
             return Ok(Followers::Any);
         }
         let key = |word: &String| -> anyhow::Result<PublicKey> {
             if Path::new(word).is_file() {
-                return Ok(kith_quic::files::read_card(word.as_ref())?.key);
+                return Ok(files::read_card(word.as_ref())?.key);
             }
             let hint = || format!("--followers {word:?}: write `any` alone, or keys or cards");
             word.trim().parse().with_context(hint)
@@ -70,29 +77,22 @@ impl FollowersArgs {
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let (trust, network) = trust_file::load_network(&args.network)?;
-    let (dir, card) = (
-        std::path::absolute(&args.dir)?,
-        args.dir.join(files::CARD_FILE),
-    );
+    let dir = std::path::absolute(&args.dir)?;
+    let card = args.dir.join(files::CARD_FILE);
     ensure!(
         card.exists() || args.dir.join(files::SECRET_FILE).exists(),
         "there is no {}: run `kith keygen` first",
         card.display()
     );
-    let card = card
-        .exists()
-        .then(|| kith_quic::files::read_card(&card))
-        .transpose()?;
+    let card = card.exists().then(|| files::read_card(&card)).transpose()?;
     let mut following = Following::default();
     following.quorums = args.quorums.as_ref().map(|source| source.trim().into());
     following.first = CommitIndex(args.from_commit);
     for word in &args.source {
         following.sources.push(source(word.trim(), &network)?);
     }
-    let mut settings = Settings::default();
+    let mut settings = args.node.settings()?;
     settings.http = args.http.or_else(|| default_http(card.as_ref()?));
-    settings.retention_mib = args.retention_mib;
-    settings.followers = args.followers.read()?;
     let joined = files::join(&dir, &trust, &network, &following, &settings)?;
     let known = trust.trust().names(trust.trust().nodes());
     for name in &joined.unknown_names {
@@ -128,35 +128,31 @@ fn default_http(card: &Card) -> Option<SocketAddr> {
 fn advice(args: &Args, joined: &Joined, card: Option<Card>, http: Option<String>) -> String {
     let (name, config) = (&joined.name, args.dir.join(files::NODE_FILE));
     let (http, config) = (http.unwrap_or("no HTTP".into()), config.display());
-    let mut lines = Vec::new();
-    match card.filter(|_| joined.role == Role::Follower) {
-        Some(card) => lines.push(format!(
+    let mut text = match card.filter(|_| joined.role == Role::Follower) {
+        Some(card) => format!(
             "{name} follows from commit {}, and serves {http}\n\
              It is let in once a change that names it is agreed, or by a source whose node.toml has\n\
-             `followers = \"any\"`, or lists\n  \"{}\"",
+             `followers = \"any\"`, or lists\n  \"{}\"\n",
             args.from_commit, card.key
-        )),
-        None => lines.push(format!("{name} is a node of the network, and serves {http}")),
-    }
-    let mut flag = "";
+        ),
+        None => format!("{name} is a node of the network, and serves {http}\n"),
+    };
     if joined.needs_rejoin {
-        lines.push("Its key has had another log, so it votes only after a rejoin.".into());
-        flag = " --rejoin";
+        text += "Its key has had another log, so it votes only after a rejoin.\n";
     }
-    lines.push(format!("Start it with: kith node {config}{flag}"));
+    let flag = if joined.needs_rejoin { " --rejoin" } else { "" };
+    text += &format!("Start it with: kith node {config}{flag}\n");
     if joined.needs_approval {
-        lines.push(format!(
-            "It votes once you consent to the formula that the network gives it. \
-             See that with: kith approve {config} --dry-run"
-        ));
+        text += "It votes once you consent to the formula that the network gives it. ";
+        text += &format!("See that with: kith approve {config} --dry-run");
     }
-    lines.join("\n")
+    text
 }
 
 fn source(word: &str, network: &Network) -> anyhow::Result<Source> {
     match network.source(word) {
         Err(_) if Path::new(word).is_file() => {
-            let card = kith_quic::files::read_card(word.as_ref())?;
+            let card = files::read_card(word.as_ref())?;
             Ok(Source::at(card.key, &card.address))
         }
         parsed => parsed.context("--source takes a name, a card or a key with its address"),

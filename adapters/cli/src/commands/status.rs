@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use kith_core::epochs::{Standing, Wish};
 use serde_json::json;
 
-use crate::formulas::spell;
+use crate::formulas::{entry, spell};
 use crate::output::{Answer, Output};
 use crate::running::{Running, awaited};
 
@@ -21,10 +21,9 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let node = Running::at(&args.config)?;
-    let (survey, genesis) = (node.survey()?, node.epoch(0)?);
+    let (survey, genesis) = (&node.survey, node.epoch(0)?);
     let (name, epoch, standing) = (&survey.name, &survey.epoch, survey.standing.to_string());
-    let own = epoch.trust().find(name);
-    let quorums = own.and_then(|node| epoch.formula(node)).map(spell);
+    let quorums = entry(epoch, name).map(|(_, formula)| spell(formula));
     let mut lines = vec![format!("{name} in epoch {}: {standing}", epoch.number())];
     lines.extend(quorums.iter().map(|f| format!("Its formula is {f}.")));
     lines.extend(survey.trouble.iter().map(|t| format!("Trouble: {t}.")));

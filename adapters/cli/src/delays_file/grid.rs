@@ -19,7 +19,7 @@ pub(super) struct Row {
 }
 
 impl Row {
-    fn cell(&self, column: usize) -> &str {
+    pub(super) fn cell(&self, column: usize) -> &str {
         self.cells.get(column).map_or("", String::as_str)
     }
 
@@ -57,16 +57,13 @@ pub(super) fn rows(text: &Text) -> Result<Vec<Row>, FileError> {
 /// The cells of the lines that hold any.
 fn split(text: &Text) -> Result<Vec<Row>, FileError> {
     // Comments, code fences and Excel's `sep=` become empty lines, so the lines keep their numbers.
-    let is_aside = |line: &str| {
-        let line = line.trim_start_matches([' ', '"']);
-        ["#", "```", "sep="]
-            .iter()
-            .any(|start| line.starts_with(start))
+    let without_aside = |line| {
+        let start = str::trim_start_matches(line, [' ', '"']);
+        let is_aside = ["#", "```", "sep="].iter().any(|s| start.starts_with(s));
+        if is_aside { "" } else { line }
     };
     let lines = text.as_str().lines().take(MAX_LINES + 1);
-    let lines: Vec<_> = lines
-        .map(|line| if is_aside(line) { "" } else { line })
-        .collect();
+    let lines: Vec<_> = lines.map(without_aside).collect();
     if lines.len() > MAX_LINES {
         return Err(text.error(format!("a table may have at most {MAX_LINES} lines")));
     }
@@ -134,8 +131,8 @@ fn bring_names_to_front(rows: &mut [Row]) {
     };
     if let Some(column @ 1..) = last.cells.iter().position(is_name) {
         for row in rows {
-            row.cells
-                .resize(row.cells.len().max(column + 1), String::new());
+            let width = row.cells.len().max(column + 1);
+            row.cells.resize(width, String::new());
             row.cells[..=column].rotate_right(1);
             trim(row);
         }
@@ -148,12 +145,11 @@ fn is_note(rows: &[Row], column: usize) -> bool {
         return false;
     };
     let cells = || body.iter().map(|row| row.cell(column));
+    let heading = header.cell(column);
     column > 0
         && cells().any(|cell| cell.contains(char::is_alphabetic))
         && cells().all(|cell| millis(cell).is_none())
-        && !body
-            .iter()
-            .any(|row| is_same(row.cell(0), header.cell(column)))
+        && !body.iter().any(|row| is_same(row.cell(0), heading))
 }
 
 /// A number with a decimal point or comma, and perhaps its unit.
@@ -161,14 +157,10 @@ pub(super) fn millis(cell: &str) -> Option<f64> {
     let cell = cell.to_ascii_lowercase();
     let number = cell.strip_suffix("ms").unwrap_or(&cell).trim_end();
     // `1,200` is a thousand times more in some countries than in others.
-    let is_ambiguous = number
-        .split_once(',')
-        .is_some_and(|(whole, rest)| whole != "0" && rest.len() == 3);
-    number
-        .replace(',', ".")
-        .parse()
-        .ok()
-        .filter(|_| !is_ambiguous)
+    match number.split_once(',') {
+        Some((whole, rest)) if whole != "0" && rest.len() == 3 => None,
+        _ => number.replace(',', ".").parse().ok(),
+    }
 }
 
 pub(super) fn is_same(a: &str, b: &str) -> bool {

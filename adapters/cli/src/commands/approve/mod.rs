@@ -19,7 +19,7 @@ pub(super) use self::risks::Caution;
 use self::tally::Tally;
 pub(super) use self::withdrawal::withdraw;
 use crate::formulas::spell;
-use crate::output::{Answer, Output};
+use crate::output::{Answer, Output, merged};
 use crate::running::{Running, report_refusal};
 
 #[derive(clap::Args)]
@@ -53,62 +53,53 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let node = Running::at(&args.config)?;
-    let survey = node.survey()?;
-    let proposal = Proposal::read(&args, &node, &survey.epoch)?;
+    let (epoch, proposal) = (&node.survey.epoch, Proposal::read(&args, &node)?);
     let Some(prefix) = &args.withdraw else {
-        return approve(&args, &proposal, &node, &survey, output)
-            .or_else(|error| report_refusal(error, output));
+        let answer = approve(&proposal, &node, &args.caution, output);
+        return answer.or_else(|error| report_refusal(error, output));
     };
-    let described = match proposal.is_bare() {
-        true => None,
-        false => Some(proposal.amendment(&survey.epoch)?),
+    let described = (!proposal.is_bare()).then(|| proposal.amendment(epoch));
+    let described = described.transpose()?;
+    let prefix = prefix.as_ref().map(|hex| hex.trim().to_ascii_lowercase());
+    let is_meant = |wish: &Wish, digest: Digest| match (&prefix, wish, &described) {
+        (Some(prefix), ..) => [digest, wish.id()]
+            .iter()
+            .any(|d| d.to_string().starts_with(prefix)),
+        (None, Wish::Approve(held), Some(meant)) => held.remaining(epoch) == *meant,
+        (None, wish, _) => matches!(wish, Wish::Approve(_)),
     };
-    let prefix = prefix
-        .as_deref()
-        .map(|digits| digits.trim().to_ascii_lowercase());
-    let is_meant = |wish: &Wish, digest: Option<Digest>| match (&prefix, wish) {
-        (Some(prefix), _) => digest
-            .into_iter()
-            .chain([wish.id()])
-            .any(|known| known.to_string().starts_with(prefix)),
-        (None, Wish::Approve(held)) => described
-            .as_ref()
-            .is_none_or(|meant| held.remaining(&survey.epoch) == *meant),
-        (None, _) => false,
-    };
-    withdraw(&node, &survey, is_meant, args.caution.dry_run, output)
+    withdraw(&node, is_meant, args.caution.dry_run, output)
 }
 
 fn approve(
-    args: &Args,
     proposal: &Proposal,
     node: &Running,
-    survey: &Survey,
+    caution: &Caution,
     output: Output,
 ) -> anyhow::Result<Answer> {
-    let (epoch, name) = (&survey.epoch, &survey.name);
+    let Survey { epoch, name, .. } = &node.survey;
     proposal.warn_of_mistakes(epoch);
     let amendment = proposal.amendment(epoch)?;
-    warn_of_other_approvals(survey, &amendment);
-    let preview = Preview::of(node, survey, &amendment, None, &args.caution.limit)?;
-    if !amendment.is_empty() && !args.caution.confirm(&preview, node, output)? {
+    warn_of_other_approvals(&node.survey, &amendment);
+    let preview = Preview::of(node, &amendment, None, &caution.limit)?;
+    if !caution.confirm(&preview, node, output)? {
         return Ok(Answer::No);
     }
 
-    let consent = proposal.late_consent(survey, &amendment);
+    let consent = proposal.late_consent(&node.survey, &amendment);
     let mut text = String::new();
     if let Some(formula) = &consent {
         let formula = spell(formula);
         text = format!("{name} would consent to vote under {formula}.");
-        if !args.caution.agrees(&text, output)? {
+        if !caution.agrees(&text, output)? {
             return Ok(Answer::No);
-        } else if !args.caution.dry_run {
+        } else if !caution.dry_run {
             text = format!("{name} consents to vote under {formula}.");
         }
         text.push('\n');
     }
-    let tally = if args.caution.dry_run {
-        Tally::of(proposal, node, survey, false)?
+    let tally = if caution.dry_run {
+        Tally::of(proposal, node)?
     } else {
         if let Some(formula) = &consent {
             node.order(&Request::Consent(formula.clone()))?;
@@ -119,13 +110,10 @@ fn approve(
         Tally::after_approval(proposal, node)?
     };
     if consent.is_none() || !proposal.is_bare() {
-        text += &tally.text(name);
+        text += &tally.text(name, caution.dry_run);
     }
-    let mut json =
-        json!({ "dry_run": args.caution.dry_run, "consent": consent.as_ref().map(spell) });
-    preview.add_to(&mut json);
-    tally.add_to(&mut json);
-    output.report(&json, &text)?;
+    let json = json!({ "dry_run": caution.dry_run, "consent": consent.as_ref().map(spell) });
+    output.report(&merged(json, merged(preview.json(), tally.json())), &text)?;
     Ok(Answer::Yes)
 }
 

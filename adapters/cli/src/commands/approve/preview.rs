@@ -1,53 +1,60 @@
 //! What a change would do, for the operator who is about to ask for it.
 
+use std::iter::zip;
+
 use anyhow::bail;
 use kith_core::epochs::{Amendment, Change, Epoch, Objection, OwnChange, Plan, Wish};
 use kith_core::ordering::Params;
-use kith_core::trust::{NodeSet, Trust};
-use kith_quic::control::Survey;
-use kith_trust::Analysis;
+use kith_core::trust::NodeSet;
 use kith_trust::text::counted;
+use kith_trust::{Analysis, Outage};
 use serde_json::{Value, json};
 
 use super::risks::reversals;
 use crate::commands::trust::{TimeLimit, shared};
-use crate::formulas::spell;
+use crate::formulas::{entry, spell};
 use crate::running::Running;
+
+/// The figures that a change can move, and what each means.
+const FIGURES: [(&str, &str); 2] = [
+    (
+        "min_intersection",
+        "the fewest liars that could split the network",
+    ),
+    ("min_halting", "the fewest crashes that stop it"),
+];
 
 pub(crate) struct Preview<'a> {
     pub(super) epoch: &'a Epoch,
-    amendment: &'a Amendment,
+    pub(super) amendment: &'a Amendment,
     pub(super) plan: Plan,
     /// The node wants this change already, so its operator has answered for it before.
     pub(super) is_held: bool,
     /// Why it takes `--yes`, each as the end of "the change would".
     pub(super) risks: Vec<String>,
-    /// The other nodes that are handed a formula and have not approved it, by their next positions.
-    must_consent: NodeSet,
-    before: Analysis,
-    /// Its outage is that of `must_consent`.
-    after: Analysis,
+    /// The [`FIGURES`] before and after. `None` is one that ran out of time.
+    sizes: [[Option<usize>; 2]; 2],
+    /// Its faulty nodes are the others that are handed a formula and have not approved it.
+    without_consent: Outage,
 }
 
 impl<'a> Preview<'a> {
     /// Of a joint change, or of the node's `own`, which `amendment` then describes.
     pub(crate) fn of(
-        node: &Running,
-        survey: &'a Survey,
+        node: &'a Running,
         amendment: &'a Amendment,
         own: Option<&OwnChange>,
         limit: &TimeLimit,
     ) -> anyhow::Result<Self> {
-        let epoch = &survey.epoch;
+        let (survey, epoch) = (&node.survey, &node.survey.epoch);
         let plan = Plan::new(epoch, Change::joint(epoch, amendment))?;
         let next = plan.trust();
         let pending = survey.change(plan.change().digest(epoch));
         let approvers = pending.into_iter().flat_map(|change| &change.approvers);
         let consenting = Vec::from_iter(approvers.chain([&survey.name]).map(String::as_str));
-        let handed = amendment
-            .formulas()
-            .filter(|(name, _)| !consenting.contains(name));
-        let must_consent = handed.filter_map(|(name, _)| next.find(name)).collect();
+        let handed = amendment.formulas().map(|(name, _)| name);
+        let handed = handed.filter(|name| !consenting.contains(name));
+        let must_consent = handed.filter_map(|name| next.find(name)).collect();
         let analyse = |trust, faulty| limit.search(|effort| Analysis::of(trust, faulty, effort));
         let (after, nobody) = (analyse(next, &must_consent), NodeSet::new());
         if let Ok(Some(quorums)) = &after.disjoint {
@@ -65,44 +72,40 @@ impl<'a> Preview<'a> {
             (Wish::Change(held), Some(own)) => held == own,
             _ => false,
         });
-        let mut preview = Self {
-            risks: reversals(node, epoch, &plan, own.map(|_| &*survey.name))?,
-            epoch,
-            amendment,
-            plan,
-            is_held,
-            must_consent,
-            before,
-            after,
-        };
-        for (figure, before, after) in preview.figures() {
-            preview.risks.extend(match after {
-                _ if before == Some(1) || !preview.plan.changes_trust() => None,
+        let sizes = [
+            [&before, &after].map(|of| Some(shared(of.smallest_intersection.as_ref().ok()?).len())),
+            [&before, &after].map(|of| Some(of.halting.as_ref().ok()?.len())),
+        ];
+        let mut risks = reversals(node, &plan, own.map(|_| &*survey.name))?;
+        for ((figure, _), [before, after]) in zip(FIGURES, sizes) {
+            risks.extend(match after {
+                _ if before == Some(1) || !plan.changes_trust() => None,
                 Some(1) => Some(format!("bring {figure} down to 1")),
                 Some(_) => None,
                 None => Some(format!("leave {figure} unknown within --time-limit")),
             });
         }
-        Ok(preview)
+        Ok(Self {
+            epoch,
+            amendment,
+            plan,
+            is_held,
+            risks,
+            sizes,
+            without_consent: after.outage,
+        })
     }
 
     pub(super) fn text(&self) -> String {
-        let mut lines = vec![format!(
-            "The change would end epoch {}.",
-            self.epoch.number()
-        )];
+        let number = self.epoch.number();
+        let mut lines = vec![format!("The change would end epoch {number}.")];
         for card in self.amendment.joining() {
-            let key = card.key;
-            lines.push(format!(
-                "  {} joins, at {}, with the key {key}",
-                card.name, card.address
-            ));
+            let (name, at, key) = (&card.name, &card.address, card.key);
+            lines.push(format!("  {name} joins, at {at}, with the key {key}"));
         }
-        lines.extend(
-            self.amendment
-                .leaving()
-                .map(|name| format!("  {name} leaves")),
-        );
+        for name in self.amendment.leaving() {
+            lines.push(format!("  {name} leaves"));
+        }
         for name in self.stranded() {
             lines.push(format!(
                 "  {name} is left without a quorum, and becomes a follower"
@@ -113,7 +116,7 @@ impl<'a> Preview<'a> {
             lines.push(format!("  {} {verb} {after}", names.join(", ")));
             lines.extend(before.map(|before| format!("    in place of {before}")));
         }
-        for (setting, before, after) in self.settings() {
+        for ((setting, before), (_, after)) in self.settings() {
             lines.push(format!("  {setting} goes from {before} to {after}"));
         }
         if !self.epoch.is_bound() {
@@ -122,19 +125,12 @@ impl<'a> Preview<'a> {
         if self.plan.needs_key() {
             lines.push("  The coin gets a new key, which the nodes deal among themselves".into());
         }
-        let meanings = [
-            "the fewest liars that could split the network",
-            "the fewest crashes that stop it",
-        ];
-        for ((figure, before, after), meaning) in self.figures().into_iter().zip(meanings) {
-            let [before, after] =
-                [before, after].map(|size| size.map_or("unknown".into(), |n| n.to_string()));
-            lines.push(format!(
-                "{figure}, {meaning}: {before} before, {after} after."
-            ));
+        for ((figure, meaning), sizes) in zip(FIGURES, self.sizes) {
+            let [old, new] = sizes.map(|size| size.map_or("unknown".into(), |n| n.to_string()));
+            lines.push(format!("{figure}, {meaning}: {old} before, {new} after."));
         }
-        if let [(_, _, Some(liars)), (_, _, Some(crashes))] = self.figures() {
-            let faulty = counted(liars.min(crashes), "faulty node");
+        if let Some(faulty) = self.promises_end_at() {
+            let faulty = counted(faulty, "faulty node");
             lines.push(format!(
                 "Kith's promises end at the lower of the two: {faulty}."
             ));
@@ -145,94 +141,80 @@ impl<'a> Preview<'a> {
     }
 
     fn consent_text(&self) -> Option<String> {
-        let (next, outage) = (self.plan.trust(), &self.after.outage);
-        let names = |set| next.names(set).join(", ");
+        let outage = Some(&self.without_consent).filter(|outage| !outage.faulty.is_empty())?;
+        let [unwilling, guild] =
+            [&outage.faulty, &outage.guild].map(|set| self.plan.trust().names(set).join(", "));
         let remains = match &outage.split {
-            _ if self.must_consent.is_empty() => return None,
-            _ if outage.guild.is_empty() => {
-                "If none does, too few are left, and the change waits.".into()
-            }
-            Ok(None) => format!(
-                "If none does, the guild is {}, and it is safe.",
-                names(&outage.guild)
-            ),
-            Ok(Some(_)) => format!(
-                "If none does, the guild is {}, and those who have not could split it.",
-                names(&outage.guild)
-            ),
-            Err(_) => format!("If none does, the guild is {}.", names(&outage.guild)),
+            _ if guild.is_empty() => "too few are left, and the change waits".into(),
+            Ok(None) => format!("the guild is {guild}, and it is safe"),
+            Ok(Some(_)) => format!("the guild is {guild}, and those who have not could split it"),
+            Err(_) => format!("the guild is {guild}"),
         };
         Some(format!(
-            "Each of these must consent to its formula, and counts as faulty until it does: {}.\n{remains}",
-            names(&self.must_consent)
+            "Each of these must consent to its formula, and counts as faulty until it does: {unwilling}.\n\
+             If none does, {remains}."
         ))
     }
 
-    pub(crate) fn add_to(&self, json: &mut Value) {
-        let (next, outage) = (self.plan.trust(), &self.after.outage);
-        json["joining"] = self
-            .amendment
-            .joining()
-            .map(|card| card.name.as_str())
-            .collect();
-        json["leaving"] = self.amendment.leaving().collect();
-        json["without_quorum"] = self.stranded().collect();
-        (json["formulas"], json["settings"]) = (json!({}), json!({}));
+    pub(crate) fn json(&self) -> Value {
+        let (next, outage) = (self.plan.trust(), &self.without_consent);
+        let mut json = json!({
+            "joining": Vec::from_iter(self.amendment.joining().map(|card| &card.name)),
+            "leaving": Vec::from_iter(self.amendment.leaving()),
+            "without_quorum": self.stranded(),
+            "formulas": {},
+            "settings": {},
+            "promises_end_at": self.promises_end_at(),
+            "needs_yes": self.risks,
+            "new_coin_key": self.plan.needs_key(),
+            "must_consent": next.names(&outage.faulty),
+            "without_consent": {
+                "guild": next.names(&outage.guild),
+                "guild_safe": outage.split.as_ref().ok().map(Option::is_none),
+            },
+        });
         for (names, before, after) in self.formulas() {
             for name in names {
                 json["formulas"][name] = json!({ "before": before, "after": after });
             }
         }
-        for (setting, before, after) in self.settings() {
+        for ((setting, before), (_, after)) in self.settings() {
             json["settings"][setting] = json!({ "before": before, "after": after });
         }
-        for (figure, before, after) in self.figures() {
+        for ((figure, _), [before, after]) in zip(FIGURES, self.sizes) {
             json[figure] = json!({ "before": before, "after": after });
         }
-        let [(_, _, liars), (_, _, crashes)] = self.figures();
-        json["promises_end_at"] = json!(liars.min(crashes));
-        json["needs_yes"] = json!(self.risks);
-        json["new_coin_key"] = json!(self.plan.needs_key());
-        json["must_consent"] = json!(next.names(&self.must_consent));
-        json["without_consent"] = json!({
-            "guild": next.names(&outage.guild),
-            "guild_safe": outage.split.as_ref().ok().map(Option::is_none),
-        });
+        json
     }
 
-    fn stranded(&self) -> impl Iterator<Item = &str> {
-        let old: &Trust = self.epoch.trust();
-        let gone = old
-            .names(old.nodes())
-            .into_iter()
-            .filter(|name| self.plan.trust().find(name).is_none());
-        gone.filter(|name| self.amendment.leaving().all(|removed| removed != *name))
+    fn promises_end_at(&self) -> Option<usize> {
+        let [[_, liars], [_, crashes]] = self.sizes;
+        Some(liars?.min(crashes?))
+    }
+
+    /// The nodes that lose their place although the change does not remove them.
+    fn stranded(&self) -> Vec<&str> {
+        let mut names = self.epoch.trust().names(self.epoch.trust().nodes());
+        names.retain(|name| self.plan.trust().find(name).is_none());
+        names.retain(|name| self.amendment.leaving().all(|removed| removed != *name));
+        names
     }
 
     /// The nodes that go from one formula to another, together. A newcomer has none before.
     fn formulas(&self) -> Vec<(Vec<&str>, Option<String>, String)> {
         let mut groups: Vec<(Vec<&str>, _, _)> = Vec::new();
         for (name, after) in self.amendment.formulas() {
-            let before = self
-                .epoch
-                .trust()
-                .find(name)
-                .and_then(|node| self.epoch.formula(node));
-            match groups
-                .iter_mut()
-                .find(|(_, b, a)| (*b, *a) == (before, after))
-            {
+            let (old, new) = (entry(self.epoch, name).map(|(_, f)| spell(f)), spell(after));
+            match groups.iter_mut().find(|(_, o, n)| (o, n) == (&old, &new)) {
                 Some((names, ..)) => names.push(name),
-                None => groups.push((vec![name], before, after)),
+                None => groups.push((vec![name], old, new)),
             }
         }
-        let spelled = groups
-            .into_iter()
-            .map(|(names, before, after)| (names, before.map(spell), spell(after)));
-        spelled.collect()
+        groups
     }
 
-    fn settings(&self) -> impl Iterator<Item = (&'static str, Value, Value)> {
+    /// Each setting that changes, before and after.
+    fn settings(&self) -> impl Iterator<Item = ((&str, Value), (&str, Value))> {
         let listed = |params: &Params| {
             [
                 ("fast_lane", json!(params.fast_lane)),
@@ -243,30 +225,7 @@ impl<'a> Preview<'a> {
                 ("max_vertex_bytes", json!(params.max_vertex_bytes)),
             ]
         };
-        let pairs = listed(self.epoch.config().params())
-            .into_iter()
-            .zip(listed(self.plan.params()));
-        pairs
-            .filter(|(before, after)| before != after)
-            .map(|((setting, before), (_, after))| (setting, before, after))
-    }
-
-    /// `None` is a figure that ran out of time.
-    fn figures(&self) -> [(&'static str, Option<usize>, Option<usize>); 2] {
-        let intersection = |of: &Analysis| {
-            of.smallest_intersection
-                .as_ref()
-                .ok()
-                .map(|q| shared(q).len())
-        };
-        let halting = |of: &Analysis| of.halting.as_ref().ok().map(NodeSet::len);
-        [
-            (
-                "min_intersection",
-                intersection(&self.before),
-                intersection(&self.after),
-            ),
-            ("min_halting", halting(&self.before), halting(&self.after)),
-        ]
+        let [before, after] = [self.epoch.config().params(), self.plan.params()].map(listed);
+        zip(before, after).filter(|(before, after)| before != after)
     }
 }

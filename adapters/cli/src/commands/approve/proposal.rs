@@ -10,6 +10,7 @@ use kith_quic::control::Survey;
 use kith_trust::TrustFile;
 
 use super::Args;
+use crate::formulas::entry;
 use crate::running::Running;
 use crate::trust_file::{expect_no_card, read_cards};
 
@@ -61,23 +62,19 @@ pub(super) struct Proposal {
 }
 
 impl Proposal {
-    pub(super) fn read(args: &Args, node: &Running, latest: &Epoch) -> anyhow::Result<Self> {
+    pub(super) fn read(args: &Args, node: &Running) -> anyhow::Result<Self> {
         let mut trust = None;
         let cards = read_cards(&args.cards)?;
         if let Some(path) = &args.trust {
             expect_no_card(path)?;
             let next = trust.insert(TrustFile::read(path)?.into_trust());
             if let Some(card) = cards.iter().find(|card| next.find(&card.name).is_none()) {
-                bail!(
-                    "{} has no node called {}, whose card is given",
-                    path.display(),
-                    card.name
-                );
+                let (path, name) = (path.display(), &card.name);
+                bail!("{path} has no node called {name}, whose card is given");
             }
         }
-        let old_coin = args
-            .new_coin_key
-            .map(|number| node.epoch(number.unwrap_or(latest.number())));
+        let latest = node.survey.epoch.number();
+        let old_coin = args.new_coin_key.map(|n| node.epoch(n.unwrap_or(latest)));
         Ok(Self {
             trust,
             cards,
@@ -99,37 +96,26 @@ impl Proposal {
         let amendment = amendment.with_settings(self.settings).remaining(epoch);
         let has_old_coin = self
             .old_coin
-            .as_ref()
-            .is_some_and(|old| old.joint_key() == epoch.joint_key());
-        Ok(
-            match has_old_coin || (amendment.is_empty() && !epoch.is_bound()) {
-                true => amendment.with_new_coin_key().remaining(epoch),
-                false => amendment,
-            },
-        )
+            .iter()
+            .any(|old| old.joint_key() == epoch.joint_key());
+        if has_old_coin || (amendment.is_empty() && !epoch.is_bound()) {
+            return Ok(amendment.with_new_coin_key().remaining(epoch));
+        }
+        Ok(amendment)
     }
 
     /// The digest of its change, in the last epoch where it had something to do, with that epoch's
     /// number. So a late approver sees the digest that the others saw.
-    pub(super) fn last_change(
-        &self,
-        node: &Running,
-        latest: &Epoch,
-    ) -> anyhow::Result<Option<(Digest, u64)>> {
-        for number in (latest.number().saturating_sub(RECENT_EPOCHS)..=latest.number()).rev() {
-            let epoch = match number == latest.number() {
-                true => latest.clone(),
-                false => node.epoch(number)?,
+    pub(super) fn last_change(&self, node: &Running) -> anyhow::Result<Option<(Digest, u64)>> {
+        let latest = node.survey.epoch.number();
+        for number in (latest.saturating_sub(RECENT_EPOCHS)..=latest).rev() {
+            let epoch = node.epoch(number)?;
+            let Ok(amendment) = self.amendment(&epoch) else {
+                break;
             };
-            match self.amendment(&epoch) {
-                Ok(amendment) if amendment.is_empty() => {}
-                Ok(amendment) => {
-                    return Ok(Some((
-                        Change::joint(&epoch, &amendment).digest(&epoch),
-                        number,
-                    )));
-                }
-                Err(_) => break,
+            if !amendment.is_empty() {
+                let digest = Change::joint(&epoch, &amendment).digest(&epoch);
+                return Ok(Some((digest, number)));
             }
         }
         Ok(None)
@@ -141,49 +127,34 @@ impl Proposal {
         survey: &Survey,
         amendment: &Amendment,
     ) -> Option<NamedFormula> {
-        let (epoch, name) = (&survey.epoch, survey.name.as_str());
-        let node = epoch.trust().find(name)?;
-        let is_due = !epoch.seat(node)?.is_approved && survey.standing != Standing::Voter;
-        let is_replaced = amendment.formulas().any(|(other, _)| other == name);
-        let is_in_file = self
-            .trust
-            .as_ref()
-            .is_some_and(|trust| trust.find(name).is_some())
-            && !is_replaced;
-        epoch
-            .formula(node)
-            .filter(|_| is_due && (is_in_file || self.is_bare()))
-            .cloned()
+        let (seat, formula) = entry(&survey.epoch, &survey.name)?;
+        let is_due = !seat.is_approved && survey.standing != Standing::Voter;
+        let is_replaced = amendment.formulas().any(|(name, _)| name == seat.name);
+        let is_accepted = self.is_bare() || (self.names(&seat.name) && !is_replaced);
+        (is_due && is_accepted).then(|| formula.clone())
+    }
+
+    /// Whether the next trust file has a node called `name`.
+    fn names(&self, name: &str) -> bool {
+        self.trust.iter().any(|trust| trust.find(name).is_some())
     }
 
     /// Of each argument that has no effect in `epoch`, or seems older than it.
     pub(super) fn warn_of_mistakes(&self, epoch: &Epoch) {
         let settings = Amendment::default().with_settings(self.settings);
         if !settings.is_empty() && settings.remaining(epoch).is_empty() {
-            eprintln!(
-                "warning: epoch {} has these settings already",
-                epoch.number()
-            );
+            let number = epoch.number();
+            eprintln!("warning: epoch {number} has these settings already");
         }
-        self.warn_of_past_names(epoch);
-        self.warn_of_unused_addresses(epoch);
-    }
-
-    fn warn_of_past_names(&self, epoch: &Epoch) {
-        let is_in_file = |name| self.trust.as_ref().is_some_and(|t| t.find(name).is_some());
-        for (name, key) in epoch.retired().filter(|(name, _)| is_in_file(name)) {
+        for (name, key) in epoch.retired().filter(|(name, _)| self.names(name)) {
             match self.cards.iter().find(|card| card.name == name) {
                 None => eprintln!("warning: {name} has left the network. Is the trust file old?"),
                 Some(card) if card.key != key => eprintln!(
-                    "warning: {name} has left with the key {}. If this card is from before a change of key, use its latest",
-                    key
+                    "warning: {name} has left with the key {key}. If this card is from before a change of key, use its latest"
                 ),
                 Some(_) => {}
             }
         }
-    }
-
-    fn warn_of_unused_addresses(&self, epoch: &Epoch) {
         for card in &self.cards {
             let seat = epoch.holder_of(card.key).and_then(|node| epoch.seat(node));
             if seat.is_some_and(|seat| seat.address != card.address) {

@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
 
 use anyhow::ensure;
-use kith_core::epochs::{Epoch, NamedFormula, Plan};
+use kith_core::epochs::{NamedFormula, Plan};
 use kith_core::trust::Trust;
 use serde_json::json;
 
 use super::preview::Preview;
 use crate::commands::trust::TimeLimit;
-use crate::output::{Output, print_line};
+use crate::formulas::entry;
+use crate::output::{Output, merged};
 use crate::running::Running;
 
 /// The flags that `kith approve` and `kith change` share.
@@ -35,25 +36,24 @@ impl Caution {
         node: &Running,
         output: Output,
     ) -> anyhow::Result<bool> {
-        if preview.is_held || !self.asks() {
-            if !output.is_json() {
-                print_line(&preview.text())?;
+        if preview.amendment.is_empty() {
+            return Ok(true);
+        } else if self.asks() && !preview.is_held {
+            let agrees = self.agrees(&preview.text(), output)?;
+            if agrees {
+                expect_no_other_change(preview, node)?;
             }
-            if self.dry_run || self.yes || preview.is_held || preview.risks.is_empty() {
-                return Ok(true);
-            }
+            return Ok(agrees);
+        } else if !output.is_json() {
+            output.report(&(), &preview.text())?;
+        }
+        let goes_on = self.dry_run || self.yes || preview.is_held || preview.risks.is_empty();
+        if !goes_on {
             let risks = preview.risks.join(", and ");
             let cause = format!("the change would {risks}. If you mean that, add --yes");
-            let mut json = json!({ "error": cause });
-            preview.add_to(&mut json);
-            output.refuse(&json, &cause)?;
-            return Ok(false);
+            output.refuse(&merged(preview.json(), json!({ "error": cause })), &cause)?;
         }
-        let agrees = self.agrees(&preview.text(), output)?;
-        if agrees {
-            expect_no_other_change(preview, node)?;
-        }
-        Ok(agrees)
+        Ok(goes_on)
     }
 
     /// Asks about `deed`, if there is a terminal to ask on.
@@ -79,7 +79,7 @@ impl Caution {
 
 /// A question can stay open for long. The other operators may pass this very change meanwhile.
 fn expect_no_other_change(preview: &Preview, node: &Running) -> anyhow::Result<()> {
-    let now = by_name(node.survey()?.epoch.trust());
+    let now = by_name(node.again()?.survey.epoch.trust());
     ensure!(
         now == by_name(preview.epoch.trust()) || now == by_name(preview.plan.trust()),
         "another change has passed meanwhile, so nothing was done: run the command again"
@@ -87,11 +87,10 @@ fn expect_no_other_change(preview: &Preview, node: &Running) -> anyhow::Result<(
     Ok(())
 }
 
-/// What `plan` takes back of the epochs up to `latest`, each as the end of "the change would".
+/// What `plan` takes back of the epochs so far, each as the end of "the change would".
 /// `author` is the node that asks, if the change is its own.
 pub(super) fn reversals(
     node: &Running,
-    latest: &Epoch,
     plan: &Plan,
     author: Option<&str>,
 ) -> anyhow::Result<Vec<String>> {
@@ -101,15 +100,15 @@ pub(super) fn reversals(
     let amendment = plan.change().amendment().into_iter();
     let handed = amendment.flat_map(|amendment| amendment.formulas().map(|(name, _)| name));
     let mut unsettled: Vec<_> = handed.filter(|&name| Some(name) != author).collect();
-    let (next, mut later, mut risks) = (by_name(plan.trust()), latest.clone(), Vec::new());
-    let mut has_returned = false;
-    for number in (0..latest.number()).rev() {
+    let (next, mut later) = (by_name(plan.trust()), node.survey.epoch.clone());
+    let (mut risks, mut has_returned) = (Vec::new(), false);
+    for number in (0..later.number()).rev() {
         let earlier = node.epoch(number)?;
         // Only the change that gave a node its present formula counts.
         unsettled.retain(|name| match (entry(&earlier, name), entry(&later, name)) {
-            (Some((before, _)), Some((after, serial))) => {
-                if before != after && serial == later.number() {
-                    risks.push(format!("undo {name}'s own change of epoch {serial}"));
+            (Some((_, before)), Some((seat, after))) => {
+                if before != after && seat.serial == later.number() {
+                    risks.push(format!("undo {name}'s own change of epoch {}", seat.serial));
                 }
                 before == after
             }
@@ -122,12 +121,6 @@ pub(super) fn reversals(
         later = earlier;
     }
     Ok(risks)
-}
-
-/// A node's formula, and the epoch that its last own change has opened.
-fn entry<'a>(epoch: &'a Epoch, name: &str) -> Option<(&'a NamedFormula, u64)> {
-    let node = epoch.trust().find(name)?;
-    Some((epoch.formula(node)?, epoch.seat(node)?.serial))
 }
 
 /// A node that has left and come back has another position, so systems are compared by name.

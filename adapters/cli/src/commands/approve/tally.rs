@@ -19,14 +19,11 @@ const POLL_EVERY: Duration = Duration::from_millis(20);
 pub(super) struct Tally {
     /// The node's latest.
     epoch: u64,
-    digest: Option<Digest>,
-    state: State,
-    is_approved: bool,
+    /// `None` if no recent epoch has lacked what was asked for.
+    change: Option<(Digest, State)>,
 }
 
 enum State {
-    /// No recent epoch has lacked what was asked for.
-    Needless,
     /// It lacks approvals. `enough` is one minimal part of `missing` that would settle it.
     Open {
         missing: Vec<String>,
@@ -42,63 +39,43 @@ impl Tally {
     pub(super) fn after_approval(proposal: &Proposal, node: &Running) -> anyhow::Result<Self> {
         let deadline = Instant::now() + PATIENCE;
         loop {
-            let survey = node.survey()?;
-            let tally = Self::of(proposal, node, &survey, true)?;
-            let pending = tally.digest.and_then(|digest| survey.change(digest));
+            let now = node.again()?;
+            let (tally, survey) = (Self::of(proposal, &now)?, &now.survey);
+            let Some((digest, State::Open { .. } | State::Agreed(_))) = tally.change else {
+                return Ok(tally);
+            };
+            let pending = survey.change(digest);
             let is_counted = pending.is_some_and(|change| change.approvers.contains(&survey.name));
             let can_be = survey.standing == Standing::Voter && survey.trouble.is_none();
-            if is_counted
-                || !can_be
-                || matches!(tally.state, State::Needless | State::Passed(_))
-                || Instant::now() >= deadline
-            {
+            if is_counted || !can_be || Instant::now() >= deadline {
                 return Ok(tally);
             }
             sleep(POLL_EVERY);
         }
     }
 
-    pub(super) fn of(
-        proposal: &Proposal,
-        node: &Running,
-        survey: &Survey,
-        is_approved: bool,
-    ) -> anyhow::Result<Self> {
-        let (epoch, found) = (
-            survey.epoch.number(),
-            proposal.last_change(node, &survey.epoch)?,
-        );
-        let state = match found {
-            None => State::Needless,
-            Some((_, number)) if number < epoch => State::Passed(number + 1),
+    pub(super) fn of(proposal: &Proposal, node: &Running) -> anyhow::Result<Self> {
+        let (survey, epoch) = (&node.survey, node.survey.epoch.number());
+        let change = match proposal.last_change(node)? {
+            None => None,
+            Some((digest, number)) if number < epoch => Some((digest, State::Passed(number + 1))),
             Some((digest, _)) => {
                 let amendment = proposal.amendment(&survey.epoch)?;
-                under_way(survey, &amendment, survey.change(digest))
+                Some((digest, under_way(survey, &amendment, survey.change(digest))))
             }
         };
-        let digest = found.map(|(digest, _)| digest);
-        Ok(Self {
-            epoch,
-            digest,
-            state,
-            is_approved,
-        })
+        Ok(Self { epoch, change })
     }
 
-    pub(super) fn text(&self, name: &str) -> String {
-        let digest = self
-            .digest
-            .map(|digest| digest.to_string())
-            .unwrap_or_default();
-        let (verb, then) = if self.is_approved {
-            ("approves", "It waits")
-        } else {
-            ("would approve", "It would then wait")
+    pub(super) fn text(&self, name: &str, is_dry_run: bool) -> String {
+        let Some((digest, state)) = &self.change else {
+            return format!("There is nothing to change in epoch {}.", self.epoch);
         };
-        let rest = match &self.state {
-            State::Needless => {
-                return format!("There is nothing to change in epoch {}.", self.epoch);
-            }
+        let (verb, then) = match is_dry_run {
+            true => ("would approve", "It would then wait"),
+            false => ("approves", "It waits"),
+        };
+        let rest = match state {
             State::Passed(epoch) => {
                 return format!("The change {digest} has passed, and has opened epoch {epoch}.");
             }
@@ -118,16 +95,20 @@ impl Tally {
         format!("{name} {verb} the change {digest}.\n{rest}")
     }
 
-    pub(super) fn add_to(&self, json: &mut Value) {
-        let (state, missing, enough): (_, &[String], &[String]) = match &self.state {
-            State::Needless => ("needless", &[], &[]),
-            State::Open { missing, enough } => ("open", missing, enough),
-            State::Agreed(_) => ("agreed", &[], &[]),
-            State::Passed(_) => ("passed", &[], &[]),
+    pub(super) fn json(&self) -> Value {
+        let (state, missing, enough): (_, &[String], &[String]) = match &self.change {
+            None => ("needless", &[], &[]),
+            Some((_, State::Open { missing, enough })) => ("open", missing, enough),
+            Some((_, State::Agreed(_))) => ("agreed", &[], &[]),
+            Some((_, State::Passed(_))) => ("passed", &[], &[]),
         };
-        (json["change"], json["epoch"], json["state"]) =
-            (json!(self.digest), json!(self.epoch), json!(state));
-        (json["missing"], json["would_settle"]) = (json!(missing), json!(enough));
+        json!({
+            "change": self.change.as_ref().map(|(digest, _)| digest),
+            "epoch": self.epoch,
+            "state": state,
+            "missing": missing,
+            "would_settle": enough,
+        })
     }
 }
 
@@ -135,10 +116,7 @@ impl Tally {
 fn under_way(survey: &Survey, amendment: &Amendment, pending: Option<&PendingChange>) -> State {
     let trust: &Trust = survey.epoch.trust();
     let own = Some(&survey.name).filter(|_| survey.standing == Standing::Voter);
-    let approvers = pending
-        .into_iter()
-        .flat_map(|change| &change.approvers)
-        .chain(own);
+    let approvers = pending.iter().flat_map(|c| &c.approvers).chain(own);
     let approvers: NodeSet = approvers.filter_map(|name| trust.find(name)).collect();
     let agreed = pending.filter(|change| change.stage != Stage::Approvals);
     if agreed.is_some() || trust.holds_self_sufficient(&approvers) {

@@ -3,7 +3,7 @@
 use anyhow::ensure;
 use kith_core::Digest;
 use kith_core::epochs::{Stage, Wish};
-use kith_quic::control::{Request, Survey};
+use kith_quic::control::Request;
 use serde_json::json;
 
 use crate::output::{Answer, Output};
@@ -12,27 +12,22 @@ use crate::running::Running;
 /// `is_meant` gets each wish, with the digest of the change that it makes at present.
 pub(crate) fn withdraw(
     node: &Running,
-    survey: &Survey,
-    is_meant: impl Fn(&Wish, Option<Digest>) -> bool,
+    is_meant: impl Fn(&Wish, Digest) -> bool,
     is_dry_run: bool,
     output: Output,
 ) -> anyhow::Result<Answer> {
-    let (name, mut withdrawn, mut text) = (&survey.name, Vec::new(), String::new());
-    let verb = if is_dry_run {
-        "would withdraw"
-    } else {
-        "withdraws"
-    };
-    for (wish, digest) in survey
-        .wishes
-        .iter()
-        .filter(|(wish, digest)| is_meant(wish, *digest))
-    {
-        if !is_dry_run {
-            node.order(&Request::Withdraw(wish.id()))?;
-        }
+    let (survey, name) = (&node.survey, &node.survey.name);
+    let (mut withdrawn, mut text) = (Vec::new(), String::new());
+    for (wish, digest) in &survey.wishes {
         let digest = digest.unwrap_or(wish.id());
-        text += &format!("{name} {verb} from the change {digest}.\n");
+        if !is_meant(wish, digest) {
+            continue;
+        } else if is_dry_run {
+            text += &format!("{name} would withdraw from the change {digest}.\n");
+        } else {
+            node.order(&Request::Withdraw(wish.id()))?;
+            text += &format!("{name} withdraws from the change {digest}.\n");
+        }
         let stage = survey.change(digest).map(|change| change.stage);
         if matches!(wish, Wish::Change(_)) {
             text += "Peers that have heard its request can still pass it: watch `kith status`.\n";
@@ -45,9 +40,7 @@ pub(crate) fn withdraw(
         !withdrawn.is_empty(),
         "{name} has no such change to withdraw from: it may have passed, or been refused"
     );
-    output.report(
-        &json!({ "withdrawn": withdrawn, "dry_run": is_dry_run }),
-        &text,
-    )?;
+    let json = json!({ "withdrawn": withdrawn, "dry_run": is_dry_run });
+    output.report(&json, &text)?;
     Ok(Answer::Yes)
 }

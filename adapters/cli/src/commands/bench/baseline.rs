@@ -51,9 +51,8 @@ impl Board {
     }
 
     fn total(&self) -> u64 {
-        (0..self.inboxes.len())
-            .map(|author| self.stored_everywhere(author))
-            .sum()
+        let authors = 0..self.inboxes.len();
+        authors.map(|author| self.stored_everywhere(author)).sum()
     }
 }
 
@@ -102,16 +101,10 @@ pub(super) async fn run(
             }
         };
         let distance = geography.map(|geography| geography.seen_from(secret.node()));
-        transports.push(Arc::new(Transport::start_at(
-            distance, &network, &secret, socket, deliver,
-        )?));
+        let transport = Transport::start_at(distance, &network, &secret, socket, deliver)?;
+        transports.push(Arc::new(transport));
     }
-    let links = || {
-        transports
-            .iter()
-            .flat_map(|t| t.links())
-            .collect::<Vec<_>>()
-    };
+    let links = || Vec::from_iter(transports.iter().flat_map(|transport| transport.links()));
     let connections = || links().iter().map(|link| link.connections).sum::<u64>();
     cluster::await_links(links).await?;
     // Dials that have crossed settle first, because the baseline repairs no loss.
@@ -184,9 +177,9 @@ impl Worker {
     fn store(&self, file: &mut File, chunks: &mut Vec<(usize, Bytes)>) -> io::Result<usize> {
         let bytes = chunks.iter().map(|(_, chunk)| chunk.len()).sum();
         if bytes > 0 {
-            chunks
-                .iter()
-                .try_for_each(|(_, chunk)| file.write_all(chunk))?;
+            for (_, chunk) in &*chunks {
+                file.write_all(chunk)?;
+            }
             file.sync_data()?;
             // As the log does, so that neither side pays for fresh pages.
             #[cfg(target_os = "linux")]

@@ -49,10 +49,9 @@ impl Geography {
 
     pub(super) fn seen_from(&self, node: NodeId) -> Distance {
         let peers = (0..).map(NodeId).take(self.nodes);
+        let delay = |peer| self.round_trips.between(node, peer) / 2;
         Distance {
-            delays: peers
-                .map(|peer| self.round_trips.between(node, peer) / 2)
-                .collect(),
+            delays: peers.map(delay).collect(),
             loss: self.loss_percent / 100.0,
         }
     }

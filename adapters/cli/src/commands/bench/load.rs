@@ -122,11 +122,7 @@ impl Client {
         let timed = timeout_at(self.instant(self.window.end) + DRAIN, both).await;
         timed.map_or(Ok(()), |finished| finished.map(drop))?;
         let mut due = self.offered.load(Ordering::Relaxed);
-        if let Some(rate) = self
-            .load
-            .rate
-            .filter(|_| !self.exhausted.load(Ordering::Relaxed))
-        {
+        if let (Some(rate), false) = (self.load.rate, self.exhausted.into_inner()) {
             due = due.max((rate * self.load.duration.as_secs_f64()) as u64 / self.nodes);
         }
         Ok((tally, due))
@@ -159,10 +155,8 @@ impl Client {
                 sleep_until(self.instant(first_due)).await;
                 continue;
             }
-            let numbers = (number..)
-                .step_by(self.nodes as usize)
-                .take(self.load.batch);
-            let stamps = numbers.map(|number| (self.due(number, now), number));
+            let numbers = (number..).step_by(self.nodes as usize);
+            let stamps = numbers.take(self.load.batch).map(|n| (self.due(n, now), n));
             let stamps = stamps.take_while(|&(due, _)| due <= now && due < self.window.end);
             let count = stamps.clone().count();
             let (mut buffer, mut measured) = (Vec::with_capacity(count * size), 0);
@@ -200,9 +194,7 @@ impl Client {
             for transaction in own.flat_map(|vertex| vertex.transactions()) {
                 tally.committed += 1;
                 tally.committed_in_window += u64::from(self.window.contains(&now));
-                let due = transaction
-                    .first_chunk()
-                    .map(|due| u64::from_le_bytes(*due));
+                let due = transaction.first_chunk().copied().map(u64::from_le_bytes);
                 if let Some(due) = due.filter(|due| self.window.contains(due)) {
                     tally.latencies.record(now - due)?;
                     timed += 1;

@@ -16,9 +16,7 @@ pub(super) fn cpu_seconds() -> f64 {
 /// `None` where the system does not tell.
 pub(super) fn peak_rss_mib() -> Option<f64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let line = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:"))?;
+    let (_, line) = status.split_once("VmHWM:")?;
     Some(line.split_whitespace().next()?.parse::<f64>().ok()? / 1024.0)
 }
 

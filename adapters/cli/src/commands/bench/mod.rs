@@ -86,10 +86,8 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let Some(trust) = trust_file::load_admissible(&args.trust)? else {
         return Ok(Answer::No);
     };
-    let (size, max_size) = (
-        args.size,
-        args.network.params().max_transaction_bytes as usize,
-    );
+    let size = args.size;
+    let max_size = args.network.params().max_transaction_bytes as usize;
     let min_size = STAMP_BYTES + usize::from(args.signatures) * SIGNATURE_BYTES;
     ensure!(
         (min_size..=max_size).contains(&size),
@@ -109,7 +107,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         format!("{rate} a second offered")
     });
     let place = geography.map_or(String::new(), |geography| {
-        let regions = counted(geography.regions() as u64, "region");
+        let regions = counted(geography.regions(), "region");
         format!(" in {regions}, with {}% loss", geography.loss_percent)
     });
     let mut text = format!(
@@ -168,12 +166,10 @@ async fn measure_both(
     args: &Args,
     geography: Option<&Geography>,
 ) -> anyhow::Result<(Outcome, Option<f64>)> {
-    let (params, root) = (args.network.params(), args.dir.clone());
-    let root = root.unwrap_or_else(std::env::temp_dir);
+    let params = args.network.params();
+    let root = args.dir.clone().unwrap_or_else(std::env::temp_dir);
     let scratch = || {
-        let made = tempfile::Builder::new()
-            .prefix("kith-bench")
-            .tempdir_in(&root);
+        let made = tempfile::TempDir::with_prefix_in("kith-bench", &root);
         made.with_context(|| format!("cannot write in {}", root.display()))
     };
     let load = Load {
@@ -183,10 +179,16 @@ async fn measure_both(
         warm_up: Duration::from_secs_f64(args.seconds / 5.0),
         duration: Duration::from_secs_f64(args.seconds),
     };
-    let signatures = args
-        .signatures
-        .then(|| Arc::new(Signatures::new(args.size)));
-    let adjust = |mut options: kith_quic::Options| {
+    let size = args.size;
+    let signatures = args.signatures.then(|| Arc::new(Signatures::new(size)));
+    // A run for the baseline lacks what `--http` or `--proofs` adds.
+    let adjust = |mut options: kith_quic::Options, is_baseline: bool| {
+        if args.http && !is_baseline {
+            options = options.with_http(([127, 0, 0, 1], 0).into());
+        }
+        if args.proofs && is_baseline {
+            options = options.with_signer(proofs::Silent);
+        }
         if let Some(rule) = signatures.clone() {
             options = options.with_batch_rule(move |batch| batch.iter().all(|t| rule.accepts(t)));
         }
@@ -201,37 +203,26 @@ async fn measure_both(
             .with_queue_bytes(QUEUE_VERTICES * params.max_vertex_bytes as usize)
             .with_store(|store| store.with_retention_bytes(RETENTION_BYTES))
     };
-    let dir = scratch()?;
-    let measured = |options| match args.http {
-        true => adjust(options).with_http(([127, 0, 0, 1], 0).into()),
-        false => adjust(options),
-    };
-    let nodes = cluster::start(trust, params.clone(), dir.path(), measured).await?;
-    let kith = tokio::select! {
-        outcome = load::apply(&nodes, load, signatures.clone()) => outcome,
-        Err(error) = proofs::demand(&nodes[0]), if args.proofs => Err(error),
-    };
-    cluster::shut_down(nodes).await?;
-    let kith = kith?;
-    drop(dir);
-    if args.no_baseline {
-        return Ok((kith, None));
-    }
-    if args.proofs || args.http {
-        let plain = |options| match args.proofs {
-            true => adjust(options).with_signer(proofs::Silent),
-            false => adjust(options),
+    let run_cluster = async |is_baseline| -> anyhow::Result<Outcome> {
+        let (dir, adjust) = (scratch()?, |options| adjust(options, is_baseline));
+        let nodes = cluster::start(trust, params.clone(), dir.path(), adjust).await?;
+        let outcome = tokio::select! {
+            outcome = load::apply(&nodes, load, signatures.clone()) => outcome,
+            Err(error) = proofs::demand(&nodes[0]), if args.proofs && !is_baseline => Err(error),
         };
-        let dir = scratch()?;
-        let nodes = cluster::start(trust, params.clone(), dir.path(), plain).await?;
-        let without = load::apply(&nodes, load, None).await;
         cluster::shut_down(nodes).await?;
-        return Ok((kith, Some(without?.tx_per_s)));
-    }
-    if let Some(signatures) = signatures {
+        outcome
+    };
+    let kith = run_cluster(false).await?;
+    let baseline = if args.no_baseline {
+        None
+    } else if args.proofs || args.http {
+        Some(run_cluster(true).await?.tx_per_s)
+    } else if let Some(signatures) = signatures {
         let checks = tokio::task::spawn_blocking(move || signatures.checks_per_s(load.duration));
-        return Ok((kith, Some(checks.await? / trust.size() as f64)));
-    }
-    let baseline = baseline::run(trust, params, scratch()?.path(), load, geography).await?;
-    Ok((kith, Some(baseline)))
+        Some(checks.await? / trust.size() as f64)
+    } else {
+        Some(baseline::run(trust, params, scratch()?.path(), load, geography).await?)
+    };
+    Ok((kith, baseline))
 }

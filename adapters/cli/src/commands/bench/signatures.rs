@@ -2,6 +2,8 @@
 
 use std::hint::black_box;
 use std::num::NonZero;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
@@ -22,10 +24,8 @@ pub(super) struct Signatures {
 impl Signatures {
     pub(super) fn new(size: usize) -> Self {
         let key = SigningKey::from_bytes(&[1; 32]);
-        let sign = |fill| {
-            key.sign(&vec![fill; size - STAMP_BYTES - SIGNATURE_BYTES])
-                .to_bytes()
-        };
+        let signed_bytes = size - STAMP_BYTES - SIGNATURE_BYTES;
+        let sign = |fill| key.sign(&vec![fill; signed_bytes]).to_bytes();
         Self {
             key: key.verifying_key(),
             made: (0..=u8::MAX).map(sign).collect(),
@@ -40,37 +40,30 @@ impl Signatures {
     }
 
     pub(super) fn accepts(&self, transaction: &[u8]) -> bool {
-        let parts = transaction
-            .get(STAMP_BYTES..)
-            .and_then(<[u8]>::split_last_chunk);
-        parts.is_some_and(|(body, signature)| {
+        let rest = transaction.get(STAMP_BYTES..).unwrap_or_default();
+        let holds = |(body, signature)| {
             self.key
                 .verify_strict(body, &Signature::from_bytes(signature))
-                .is_ok()
-        })
+        };
+        rest.split_last_chunk()
+            .is_some_and(|parts| holds(parts).is_ok())
     }
 
     /// The checks that all cores together make in a second.
     pub(super) fn checks_per_s(&self, duration: Duration) -> f64 {
         let mut transaction = vec![7; self.size];
         self.put_on(&mut transaction, 7);
-        let (started, cores) = (Instant::now(), std::thread::available_parallelism());
-        let count = || {
-            let checks =
-                std::iter::repeat_with(|| black_box(self.accepts(black_box(&transaction))));
-            checks
-                .take_while(|&holds| holds && started.elapsed() < duration)
-                .count()
+        let (started, checks) = (Instant::now(), AtomicU64::new(0));
+        let check = || {
+            while started.elapsed() < duration && self.accepts(black_box(&transaction)) {
+                checks.fetch_add(1, Ordering::Relaxed);
+            }
         };
-        let checks: usize = std::thread::scope(|scope| {
-            let threads: Vec<_> = (0..cores.map_or(1, NonZero::get))
-                .map(|_| scope.spawn(count))
-                .collect();
-            threads
-                .into_iter()
-                .filter_map(|thread| thread.join().ok())
-                .sum()
+        thread::scope(|scope| {
+            for _ in 0..thread::available_parallelism().map_or(1, NonZero::get) {
+                scope.spawn(check);
+            }
         });
-        checks as f64 / started.elapsed().as_secs_f64()
+        checks.into_inner() as f64 / started.elapsed().as_secs_f64()
     }
 }

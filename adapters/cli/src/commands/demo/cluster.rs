@@ -71,11 +71,8 @@ pub(crate) async fn await_links(links: impl Fn() -> Vec<LinkStatus>) -> anyhow::
 pub(crate) async fn shut_down(nodes: Vec<Arc<Node>>) -> anyhow::Result<()> {
     let stop = |node: Arc<Node>| async move { node.shutdown().await };
     let stopping: tokio::task::JoinSet<_> = nodes.into_iter().map(stop).collect();
-    Ok(stopping
-        .join_all()
-        .await
-        .into_iter()
-        .collect::<Result<(), _>>()?)
+    let outcomes = stopping.join_all().await;
+    Ok(outcomes.into_iter().collect::<Result<(), _>>()?)
 }
 
 /// Makes the node record a fresh trace into `dir/NAME`, if there is a `dir`.

@@ -44,21 +44,10 @@ pub(crate) struct Args {
 }
 
 /// One node's commits, up to the one with the last transaction.
-struct Log(Vec<Commit>);
+type Log = Vec<Commit>;
 
-impl Log {
-    fn transactions(&self) -> impl Iterator<Item = &[u8]> {
-        self.0
-            .iter()
-            .flat_map(Commit::transactions)
-            .map(|t| t.bytes)
-    }
-
-    fn holds_each_once(&self, total: u64) -> bool {
-        let mut held: Vec<_> = self.transactions().collect();
-        held.sort_unstable();
-        held.into_iter().eq((0..total).map(transaction))
-    }
+fn transactions(log: &Log) -> impl Iterator<Item = &[u8]> {
+    log.iter().flat_map(Commit::transactions).map(|t| t.bytes)
 }
 
 /// Padded, so that they sort by number.
@@ -78,15 +67,17 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let (logs, took) = run_interruptibly(order(&trust, &args))?;
     if let Some(dir) = &args.logs {
         for (name, log) in trust.names(trust.nodes()).into_iter().zip(&logs) {
-            logs::write(dir, name, log.transactions())?;
+            logs::write(dir, name, transactions(log))?;
         }
     }
 
-    let counts: Vec<_> = logs.iter().map(|log| log.transactions().count()).collect();
+    let counts: Vec<_> = logs.iter().map(|log| transactions(log).count()).collect();
     let committed = counts.iter().min().unwrap_or(&0);
-    let agreed =
-        logs.iter().all(|log| log.0 == logs[0].0) && logs[0].holds_each_once(args.transactions);
-    let (commits, digest) = (logs[0].0.len(), logs[0].0.last().map(Commit::digest));
+    let mut held: Vec<_> = transactions(&logs[0]).collect();
+    held.sort_unstable();
+    let has_each_once = held.into_iter().eq((0..args.transactions).map(transaction));
+    let agreed = has_each_once && logs.iter().all(|log| *log == logs[0]);
+    let (commits, digest) = (logs[0].len(), logs[0].last().map(Commit::digest));
     let mut text = describe(&trust);
     if agreed {
         text += &format!(
@@ -98,10 +89,8 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         );
         text.extend(digest.map(|digest| format!("Its digest is {digest}.")));
     } else {
-        text += &format!(
-            "The logs are incomplete or differ. Of {}:\n",
-            counted(args.transactions, "transaction")
-        );
+        let total = counted(args.transactions, "transaction");
+        text += &format!("The logs are incomplete or differ. Of {total}:\n");
         for (name, count) in trust.names(trust.nodes()).into_iter().zip(&counts) {
             text += &format!("  {name} has {count}\n");
         }
@@ -129,17 +118,12 @@ async fn order(trust: &Admissible, args: &Args) -> anyhow::Result<(Vec<Log>, Dur
     let nodes = cluster::start(trust, args.network.params(), dir.path(), record).await?;
     let (total, size, started) = (args.transactions, nodes.len(), Instant::now());
     let bar = progress("ordering", total * size as u64);
-    let tasks: Vec<_> = (nodes.iter().cloned())
-        .map(|node| {
-            let (share, bar) = (
-                (node.status().node.0.into()..total).step_by(size),
-                bar.clone(),
-            );
-            let run =
-                async move { tokio::try_join!(submit(&node, share), follow(&node, total, bar)) };
-            tokio::spawn(run)
-        })
-        .collect();
+    let mut tasks = Vec::new();
+    for (node, first) in nodes.iter().cloned().zip(0..) {
+        let (share, bar) = ((first..total).step_by(size), bar.clone());
+        let run = async move { tokio::try_join!(submit(&node, share), follow(&node, total, bar)) };
+        tasks.push(tokio::spawn(run));
+    }
     let mut logs = Vec::new();
     for task in tasks {
         logs.push(task.await??.1);
@@ -179,7 +163,7 @@ async fn follow(node: &Node, total: u64, bar: ProgressBar) -> anyhow::Result<Log
         bar.inc(count);
         log.push(commit);
     }
-    Ok(Log(log))
+    Ok(log)
 }
 
 fn describe(trust: &Trust) -> String {
@@ -190,10 +174,8 @@ fn describe(trust: &Trust) -> String {
         counted(formulas.len(), "trust formula")
     );
     for formula in formulas.iter().filter(|_| nodes <= MAX_NODES_SHOWN) {
-        let users = trust
-            .nodes()
-            .iter()
-            .filter(|&n| trust.formula(n) == formula);
+        let nodes = trust.nodes().iter();
+        let users = nodes.filter(|&node| trust.formula(node) == formula);
         let users = trust.names(&users.collect()).join(", ");
         text += &format!("  {users}: {}\n", spell(trust, formula));
     }

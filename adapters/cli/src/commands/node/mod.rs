@@ -84,14 +84,14 @@ async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
     let (mut signals, name) = (Signals::catch()?, options.name().to_owned());
     let node = tokio::select! {
         node = Node::start(options) => node?,
-        () = signals.second() => bail!("{name} was ended by a second signal while it started"),
+        () = signals.reach(2) => bail!("{name} was ended by a second signal while it started"),
     };
     let stop = async {
-        signals.first().await;
+        signals.reach(1).await;
         tracing::info!("shutting down; a second signal ends the process at once");
         tokio::select! {
             outcome = node.shutdown() => Ok(outcome?),
-            () = signals.second() => bail!("a second signal came before its log was closed"),
+            () = signals.reach(2) => bail!("a second signal came before its log was closed"),
         }
     };
     let outcome: anyhow::Result<()> = tokio::select! {
@@ -110,16 +110,11 @@ async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
         Role::Voter => format!(" in round {round},"),
         _ => String::new(),
     };
+    let json = json!({ "name": name, "round": round, "commits": commits });
+    let commits = counted(commits.0, "commit");
+    let text = format!("{name} has shut down{when} after {commits}.");
     let (done, reported) = mpsc::channel();
-    thread::spawn(move || {
-        done.send(output.report(
-            &json!({ "name": name, "round": round, "commits": commits }),
-            &format!(
-                "{name} has shut down{when} after {}.",
-                counted(commits.0, "commit")
-            ),
-        ))
-    });
+    thread::spawn(move || done.send(output.report(&json, &text)));
     Ok(reported.recv_timeout(OUTPUT_PATIENCE).unwrap_or(Ok(()))?)
 }
 
@@ -157,7 +152,7 @@ fn load(args: Args) -> anyhow::Result<Options> {
     })
 }
 
-/// A wish. Under a lower limit the node takes fewer connections.
+/// It may fail. Under a lower limit the node takes fewer connections.
 fn raise_descriptor_limit() {
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     let wanted = WANTED_DESCRIPTORS.min(maximum.unwrap_or(u64::MAX));
@@ -171,8 +166,8 @@ pub(super) fn log_to_stderr(level: &str, as_json: bool) {
 }
 
 fn log_to(writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static, level: &str, as_json: bool) {
-    let wishes = std::env::var(EnvFilter::DEFAULT_ENV).unwrap_or_default();
-    let filter = EnvFilter::try_new(format!("{level},{}", wishes.trim()));
+    let directives = std::env::var(EnvFilter::DEFAULT_ENV).unwrap_or_default();
+    let filter = EnvFilter::try_new(format!("{level},{}", directives.trim()));
     let filter = filter.unwrap_or_else(|_| EnvFilter::new(level));
     let logs = tracing_subscriber::fmt()
         .with_env_filter(filter)
@@ -202,14 +197,7 @@ impl Signals {
         })
     }
 
-    async fn first(&mut self) {
-        self.reach(1).await;
-    }
-
-    async fn second(&mut self) {
-        self.reach(2).await;
-    }
-
+    /// Waits until `count` signals have come in all.
     async fn reach(&mut self, count: u32) {
         while self.count < count {
             tokio::select! {
@@ -229,7 +217,7 @@ pub(super) fn run_interruptibly<T>(
         let mut signals = Signals::catch()?;
         tokio::select! {
             outcome = work => outcome,
-            () = signals.first() => bail!("interrupted"),
+            () = signals.reach(1) => bail!("interrupted"),
         }
     })
 }

@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use kith_core::trust::{NodeSet, Trust};
-use kith_trust::{Analysis, B3Violation, OutOfTime, Quorum, TrustFile};
+use kith_core::trust::NodeSet;
+use kith_trust::{Analysis, B3Violation, Effort, Quorum, TrustFile};
 use serde_json::{Value, json};
 
 use super::effort::TimeLimit;
-use super::explain::{explain, shared, waves_per_commit};
+use super::explain::{Figure, explain, shared, waves_per_commit};
 use crate::output::{Answer, Output};
 use crate::trust_file::find_node;
 
@@ -25,31 +25,19 @@ pub(crate) struct Args {
 pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
     let file = TrustFile::read(&args.trust)?;
     let trust = file.trust();
-    let names = args.faulty.iter().filter(|name| !name.trim().is_empty());
-    let faulty = names
-        .map(|name| find_node(trust, name))
-        .collect::<Result<NodeSet, _>>()?;
-    let analysis = args
-        .limit
-        .search(|effort| Analysis::of(trust, &faulty, effort));
-    let mut json = to_json(trust, &analysis);
-    json["left_out"] = json!(file.cut());
+    let mut faulty = NodeSet::new();
+    for name in args.faulty.iter().filter(|name| !name.trim().is_empty()) {
+        faulty.insert(find_node(trust, name)?);
+    }
+    let analyse = |effort: Effort| Analysis::of(trust, &faulty, effort);
+    let analysis = args.limit.search(analyse);
+    let json = to_json(&file, &analysis);
     output.report(&json, &explain(&file, &analysis))?;
     Ok(Answer::from(analysis.disjoint == Ok(None)))
 }
 
-/// A figure that ran out of time is `null`, and `unknown` lists its key.
-fn to_json(trust: &Trust, analysis: &Analysis) -> Value {
-    let Analysis {
-        disjoint,
-        disjoint_closed_sets,
-        smallest_quorum,
-        smallest_intersection,
-        halting,
-        b3_violation,
-        outage,
-        ..
-    } = analysis;
+fn to_json(file: &TrustFile, analysis: &Analysis) -> Value {
+    let (trust, outage) = (file.trust(), &analysis.outage);
     let names = |set: &NodeSet| json!(trust.names(set));
     let quorum = |q: &Quorum| json!({ "node": trust.name(q.node), "quorum": names(&q.quorum) });
     let pair = |quorums: &[Quorum; 2]| json!(quorums.each_ref().map(quorum));
@@ -60,68 +48,53 @@ fn to_json(trust: &Trust, analysis: &Analysis) -> Value {
             "shared": names(&violation.shared),
         })
     };
-    let figures = [
-        ("quorums_intersect", figure(disjoint, Option::is_none)),
-        (
-            "disjoint",
-            figure(disjoint, |found| found.as_ref().map(pair)),
-        ),
-        (
-            "closed_sets_intersect",
-            figure(disjoint_closed_sets, Option::is_none),
-        ),
-        (
-            "disjoint_closed_sets",
-            figure(disjoint_closed_sets, |found| {
-                found.as_ref().map(|sets| json!(sets.each_ref().map(names)))
-            }),
-        ),
-        ("b3", figure(b3_violation, Option::is_none)),
-        (
-            "b3_violation",
-            figure(b3_violation, |found| found.as_ref().map(cover)),
-        ),
-        ("min_quorum", figure(smallest_quorum, |q| q.quorum.len())),
-        ("smallest_quorum", figure(smallest_quorum, quorum)),
-        (
-            "waves_per_commit",
-            figure(smallest_quorum, |q| waves_per_commit(trust, q)),
-        ),
-        (
-            "min_intersection",
-            figure(smallest_intersection, |q| shared(q).len()),
-        ),
-        (
-            "splitting",
-            figure(smallest_intersection, |q| names(&shared(q))),
-        ),
-        ("splitting_quorums", figure(smallest_intersection, pair)),
-        ("min_halting", figure(halting, NodeSet::len)),
-        ("halting", figure(halting, names)),
-        ("guild_safe", figure(&outage.split, Option::is_none)),
-        (
-            "guild_split",
-            figure(&outage.split, |found| found.as_ref().map(pair)),
-        ),
-    ];
-    let unknown = figures.iter().filter(|(_, value)| value.is_none());
-    let mut report = json!({
+    let mut report = Report(json!({
         "nodes": trust.size(),
         "top_tier": names(trust.top_tier()),
+        "left_out": file.cut(),
         "faulty": names(&outage.faulty),
         "naive": names(&outage.naive),
         "guild": names(&outage.guild),
-        "unknown": unknown.map(|(key, _)| key).collect::<Vec<_>>(),
-    });
-    for (key, value) in figures {
-        report[key] = value.into();
-    }
-    report
+        "unknown": [],
+    }));
+    report.claim(["quorums_intersect", "disjoint"], &analysis.disjoint, pair);
+    let keys = ["closed_sets_intersect", "disjoint_closed_sets"];
+    let sets = |sets: &[NodeSet; 2]| json!(sets.each_ref().map(names));
+    report.claim(keys, &analysis.disjoint_closed_sets, sets);
+    report.claim(["b3", "b3_violation"], &analysis.b3_violation, cover);
+    let smallest = &analysis.smallest_quorum;
+    report.add("min_quorum", smallest, |q| q.quorum.len());
+    report.add("smallest_quorum", smallest, quorum);
+    report.add("waves_per_commit", smallest, |q| waves_per_commit(trust, q));
+    let closest = &analysis.smallest_intersection;
+    report.add("min_intersection", closest, |q| shared(q).len());
+    report.add("splitting", closest, |q| names(&shared(q)));
+    report.add("splitting_quorums", closest, pair);
+    report.add("min_halting", &analysis.halting, NodeSet::len);
+    report.add("halting", &analysis.halting, names);
+    report.claim(["guild_safe", "guild_split"], &outage.split, pair);
+    report.0
 }
 
-fn figure<T, V: Into<Value>>(
-    result: &Result<T, OutOfTime>,
-    show: impl Fn(&T) -> V,
-) -> Option<Value> {
-    result.as_ref().ok().map(|found| show(found).into())
+struct Report(Value);
+
+impl Report {
+    /// A figure that ran out of time is `null`, and `unknown` lists its key.
+    fn add<T, V: Into<Value>>(&mut self, key: &str, figure: &Figure<T>, show: impl Fn(&T) -> V) {
+        self.0[key] = figure.as_ref().ok().map(show).into();
+        if let (Err(_), Value::Array(unknown)) = (figure, &mut self.0["unknown"]) {
+            unknown.push(key.into());
+        }
+    }
+
+    /// Under two keys: whether a claim holds, and the `witness` against it.
+    fn claim<T>(
+        &mut self,
+        keys: [&str; 2],
+        witness: &Figure<Option<T>>,
+        show: impl Fn(&T) -> Value,
+    ) {
+        self.add(keys[0], witness, Option::is_none);
+        self.add(keys[1], witness, |found| found.as_ref().map(&show));
+    }
 }

@@ -1,8 +1,11 @@
 //! An analysis in plain words.
 
 use kith_core::trust::{NodeSet, Trust};
-use kith_trust::text::counted;
-use kith_trust::{Analysis, B3Violation, Cut, OutOfTime, Outage, Quorum, TrustFile};
+use kith_trust::text::{counted, wrap};
+use kith_trust::{Analysis, Cut, OutOfTime, Outage, Quorum, TrustFile};
+
+/// It is an error if time ran out.
+pub(super) type Figure<T> = Result<T, OutOfTime>;
 
 const LINE_CHARS: usize = 100;
 
@@ -31,103 +34,20 @@ const WITHOUT_B3: &str = "The system can still run. B3 asks for safety under eve
 
 pub(super) fn explain(file: &TrustFile, analysis: &Analysis) -> String {
     let trust = file.trust();
-    let mut page = Page {
-        trust,
-        text: String::new(),
-    };
-    page.heading(&format!(
-        "{}, {} in the top tier",
-        nodes(trust.size()),
-        trust.top_tier().len()
-    ));
-    page.set("top tier", trust.top_tier());
+    let (size, top) = (nodes(trust.size()), trust.top_tier());
+    let text = format!("{size}, {} in the top tier\n", top.len());
+    let mut page = Page { trust, text };
+    page.set("top tier", top);
     page.detail(&format!(
         "The top tier is {TOP_TIER}. A quorum of a node is a set that satisfies its formula."
     ));
     if !file.cut().is_empty() {
         page.cut(file.cut());
     }
-    page.figure(
-        "Admissible",
-        &analysis.disjoint,
-        |page, disjoint| match disjoint {
-            None => "yes, every two quorums share a node".to_owned(),
-            Some(quorums) => {
-                page.quorums(quorums);
-                "NO, these two quorums share no node, so Kith will not run on this file".to_owned()
-            }
-        },
-    );
-    page.figure(
-        "Closed sets intersect",
-        &analysis.disjoint_closed_sets,
-        |page, disjoint| {
-            disjoint
-                .iter()
-                .flatten()
-                .for_each(|set| page.set("a closed set", set));
-            page.detail(CLOSED_SET);
-            match (disjoint, &analysis.disjoint) {
-                (Some(_), _) => {
-                    "NO, these two share no node, so Stellar too would call the network split"
-                }
-                (None, Ok(Some(_))) => "yes, which is enough for Stellar but not for Kith",
-                (None, _) => "yes, every two share a node",
-            }
-            .to_owned()
-        },
-    );
-    page.figure(
-        "Smallest quorum",
-        &analysis.smallest_quorum,
-        |page, smallest| {
-            page.quorums(std::slice::from_ref(smallest));
-            let (waves, size) = (waves_per_commit(trust, smallest), smallest.quorum.len());
-            let all = trust.size();
-            page.detail(&format!(
-            "the paper's bound: on average at most {all}/{size} = {waves:.2} waves for each commit"
-        ));
-            page.detail(WAVE);
-            nodes(size)
-        },
-    );
-    page.figure(
-        "Smallest intersection",
-        &analysis.smallest_intersection,
-        |page, quorums| {
-            let liars = shared(quorums);
-            if liars.is_empty() {
-                return "0 nodes, so the network can split though nobody lies".to_owned();
-            }
-            page.set("liars", &liars);
-            page.quorums(quorums);
-            format!(
-                "{}, whose lying could split the network",
-                nodes(liars.len())
-            )
-        },
-    );
-    page.figure(
-        "Smallest halting set",
-        &analysis.halting,
-        |page, crashed| {
-            page.set("crashed", crashed);
-            format!("{}, whose crash stops every node", nodes(crashed.len()))
-        },
-    );
-    page.figure("B3", &analysis.b3_violation, |page, violation| {
-        let Some(violation) = violation else {
-            page.detail(B3);
-            page.detail(WITH_B3);
-            return "holds, so no failure that two nodes can both outlive splits them".to_owned();
-        };
-        page.cover(violation);
-        page.detail(B3);
-        if analysis.disjoint == Ok(None) {
-            page.detail(WITHOUT_B3);
-        }
-        "fails, because these three sets together hold every node".to_owned()
-    });
+    page.admissibility(analysis);
+    page.closed_sets(analysis);
+    page.sizes(analysis);
+    page.b3(analysis);
     if !analysis.outage.faulty.is_empty() {
         page.outage(&analysis.outage);
     }
@@ -148,15 +68,8 @@ pub(super) fn nodes(count: usize) -> String {
 }
 
 /// `text` in lines that fit a terminal, each indented.
-pub(super) fn paragraph(indent: usize, text: &str) -> String {
-    let (mut wrapped, mut line) = (String::new(), String::new());
-    for word in text.split(' ') {
-        if !line.is_empty() && indent + line.len() + word.len() > LINE_CHARS {
-            wrapped += &format!("{:indent$}{}\n", "", std::mem::take(&mut line).trim_end());
-        }
-        line.extend([word, " "]);
-    }
-    wrapped + &format!("{:indent$}{}\n", "", line.trim_end())
+pub(super) fn paragraph(text: &str) -> String {
+    format!("  {}\n", wrap(text, LINE_CHARS - 2).join("\n  "))
 }
 
 struct Page<'a> {
@@ -165,33 +78,97 @@ struct Page<'a> {
 }
 
 impl Page<'_> {
-    /// `describe` writes the witness, and returns the verdict that goes above it.
-    fn figure<T>(
-        &mut self,
-        title: &str,
-        figure: &Result<T, OutOfTime>,
-        describe: impl FnOnce(&mut Self, &T) -> String,
-    ) {
-        let mut witness = Self {
-            trust: self.trust,
-            text: String::new(),
-        };
-        let verdict = match figure {
-            Ok(found) => describe(&mut witness, found),
-            Err(_) => "unknown, because time ran out; raise --time-limit".to_owned(),
-        };
-        self.heading(&format!("{title}: {verdict}"));
-        self.text += &witness.text;
+    /// Begins a heading. The caller ends it with a [`line`](Self::line), unless time ran out.
+    fn figure<'f, T>(&mut self, title: &str, figure: &'f Figure<T>) -> Option<&'f T> {
+        self.text += &format!("\n{title}: ");
+        if figure.is_err() {
+            self.line("unknown, because time ran out; raise --time-limit");
+        }
+        figure.as_ref().ok()
+    }
+
+    fn admissibility(&mut self, analysis: &Analysis) {
+        match self.figure("Admissible", &analysis.disjoint) {
+            Some(None) => self.line("yes, every two quorums share a node"),
+            Some(Some(quorums)) => {
+                self.line("NO, these two quorums share no node, so Kith will not run on this file");
+                self.quorums(quorums);
+            }
+            None => {}
+        }
+    }
+
+    fn closed_sets(&mut self, analysis: &Analysis) {
+        if let Some(sets) = self.figure("Closed sets intersect", &analysis.disjoint_closed_sets) {
+            self.line(match (sets, &analysis.disjoint) {
+                (Some(_), _) => {
+                    "NO, these two share no node, so Stellar too would call the network split"
+                }
+                (None, Ok(Some(_))) => "yes, which is enough for Stellar but not for Kith",
+                (None, _) => "yes, every two share a node",
+            });
+            for set in sets.iter().flatten() {
+                self.set("a closed set", set);
+            }
+            self.detail(CLOSED_SET);
+        }
+    }
+
+    fn sizes(&mut self, analysis: &Analysis) {
+        if let Some(smallest) = self.figure("Smallest quorum", &analysis.smallest_quorum) {
+            let (all, size) = (self.trust.size(), smallest.quorum.len());
+            let waves = waves_per_commit(self.trust, smallest);
+            self.line(&nodes(size));
+            self.quorums(std::slice::from_ref(smallest));
+            self.detail(&format!(
+                "the paper's bound: on average at most {all}/{size} = {waves:.2} waves for each commit"
+            ));
+            self.detail(WAVE);
+        }
+        if let Some(pair) = self.figure("Smallest intersection", &analysis.smallest_intersection) {
+            let liars = shared(pair);
+            if liars.is_empty() {
+                self.line("0 nodes, so the network can split though nobody lies");
+            } else {
+                self.line(&(nodes(liars.len()) + ", whose lying could split the network"));
+                self.set("liars", &liars);
+                self.quorums(pair);
+            }
+        }
+        if let Some(crashed) = self.figure("Smallest halting set", &analysis.halting) {
+            self.line(&(nodes(crashed.len()) + ", whose crash stops every node"));
+            self.set("crashed", crashed);
+        }
+    }
+
+    fn b3(&mut self, analysis: &Analysis) {
+        match self.figure("B3", &analysis.b3_violation) {
+            Some(None) => {
+                self.line("holds, so no failure that two nodes can both outlive splits them");
+                self.detail(B3);
+                self.detail(WITH_B3);
+            }
+            Some(Some(violation)) => {
+                self.line("fails, because these three sets together hold every node");
+                let [first, second] = violation.nodes.map(|node| self.trust.name(node));
+                let both = if first == second { first } else { "both" };
+                self.set(&format!("{first} can lose"), &violation.fail_prone[0]);
+                self.set(&format!("{second} can lose"), &violation.fail_prone[1]);
+                self.set(&format!("{both} can lose"), &violation.shared);
+                self.detail(B3);
+                if analysis.disjoint == Ok(None) {
+                    self.detail(WITHOUT_B3);
+                }
+            }
+            None => {}
+        }
     }
 
     fn cut(&mut self, cut: &Cut) {
-        self.heading(match cut.split.is_empty() {
-            true => {
-                "Left out: the import has cut nodes away, and the figures hold only for the rest"
-            }
-            false => {
-                "Left out: the imported network is SPLIT, and the figures hold only for one side"
-            }
+        self.text += "\nLeft out: ";
+        self.line(match cut.split.is_empty() {
+            true => "the import has cut nodes away, and the figures hold only for the rest",
+            false => "the imported network is SPLIT, and the figures hold only for one side",
         });
         for (label, names) in [
             ("the side that was cut away", &cut.split),
@@ -204,35 +181,27 @@ impl Page<'_> {
         }
     }
 
-    fn cover(&mut self, violation: &B3Violation) {
-        for (&node, set) in violation.nodes.iter().zip(&violation.fail_prone) {
-            self.set(&format!("{} can lose", self.trust.name(node)), set);
-        }
-        let [first, second] = violation.nodes.map(|node| self.trust.name(node));
-        let who = if first == second { first } else { "both" };
-        self.set(&format!("{who} can lose"), &violation.shared);
-    }
-
     fn outage(&mut self, outage: &Outage) {
-        self.heading(&format!("With {} faulty", nodes(outage.faulty.len())));
+        self.line(&format!("\nWith {} faulty", nodes(outage.faulty.len())));
         self.detail(GUILD);
         self.set("faulty", &outage.faulty);
         self.set("naive, with no quorum of correct nodes", &outage.naive);
         let correct = self.trust.nodes().difference(&outage.faulty);
         let stranded = correct.difference(&outage.naive).difference(&outage.guild);
-        self.set(
-            "with such a quorum, but dependent on nodes outside the guild",
-            &stranded,
-        );
+        let label = "with such a quorum, but dependent on nodes outside the guild";
+        self.set(label, &stranded);
         self.set("guild", &outage.guild);
-        self.figure("Guild", &outage.split, |page, split| match split {
-            None if outage.guild.is_empty() => "empty, so no node is promised anything".to_owned(),
-            None => "safe, every two of its quorums share a correct node".to_owned(),
-            Some(quorums) => {
-                page.quorums(quorums);
-                "NOT safe, these two quorums share no correct node".to_owned()
+        match self.figure("Guild", &outage.split) {
+            Some(None) if outage.guild.is_empty() => {
+                self.line("empty, so no node is promised anything")
             }
-        });
+            Some(None) => self.line("safe, every two of its quorums share a correct node"),
+            Some(Some(quorums)) => {
+                self.line("NOT safe, these two quorums share no correct node");
+                self.quorums(quorums);
+            }
+            None => {}
+        }
     }
 
     fn quorums(&mut self, quorums: &[Quorum]) {
@@ -243,20 +212,15 @@ impl Page<'_> {
 
     fn set(&mut self, label: &str, set: &NodeSet) {
         let names = self.trust.names(set).join(", ");
-        self.detail(&format!(
-            "{label}: {}",
-            if set.is_empty() { "nobody" } else { &names }
-        ));
+        let names = if set.is_empty() { "nobody" } else { &names };
+        self.detail(&format!("{label}: {names}"));
     }
 
-    fn heading(&mut self, heading: &str) {
-        if !self.text.is_empty() {
-            self.text.push('\n');
-        }
-        self.text.extend([heading, "\n"]);
+    fn line(&mut self, line: &str) {
+        self.text.extend([line, "\n"]);
     }
 
     fn detail(&mut self, detail: &str) {
-        self.text += &paragraph(2, detail);
+        self.text += &paragraph(detail);
     }
 }

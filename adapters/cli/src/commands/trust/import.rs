@@ -1,10 +1,10 @@
 //! `kith trust import`.
 
 use std::collections::BTreeMap;
-use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::time::SystemTime;
 
+use kith_trust::Effort;
 use kith_trust::import::{self, ImportError, Imported, InputFile, LeftOut, Options, Reason};
 use kith_trust::text::printable;
 use serde::{Serialize, Serializer};
@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::effort::TimeLimit;
 use super::explain::{TOP_TIER, nodes, paragraph};
-use crate::output::{Answer, Output, print_line};
+use crate::output::{Answer, Output};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -64,8 +64,8 @@ fn one_by_one<S: Serializer>(nodes: &[LeftOut], serializer: S) -> Result<S::Ok, 
 
 pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
     let now = SystemTime::now();
-    let sources = args.files.iter().map(|path| InputFile::read(path, now));
-    let sources = sources.collect::<Result<Vec<_>, _>>()?;
+    let files = args.files.iter().map(|path| InputFile::read(path, now));
+    let files = files.collect::<Result<Vec<_>, _>>()?;
     let mut options = Options::default();
     (options.with_self, options.one_view) = (args.with_self, args.one_view);
     options.keep = match args.keep.unwrap_or(Keep::Intersecting) {
@@ -73,38 +73,28 @@ pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
         Keep::Intersecting => import::Keep::Intersecting,
         Keep::TopTier => import::Keep::TopTier,
     };
-    let imported = args
-        .limit
-        .search(|effort| import::import(&sources, options, effort));
-    drop(sources);
-    let imported = imported.map_err(|error| match error {
+    let search = |effort: Effort| import::import(&files, options, effort);
+    let imported = args.limit.search(search).map_err(|error| match error {
         ImportError::Files(error) => anyhow::Error::new(error),
         error => {
-            let paths: Vec<_> = args
-                .files
-                .iter()
-                .map(|path| path.to_string_lossy())
-                .collect();
+            let paths = Vec::from_iter(args.files.iter().map(|path| path.to_string_lossy()));
             anyhow::Error::new(error).context(printable(&paths.join(", ")))
         }
     })?;
+    drop(files);
     eprint!("{}", account(&imported));
 
     let split = &imported.file.cut().split;
     let answer = Answer::from(split.is_empty() || args.keep.is_some());
     if !split.is_empty() {
         eprintln!("the network is split, and the result lacks this side of it:");
-        eprint!("{}", paragraph(2, &split.join(", ")));
+        eprint!("{}", paragraph(&split.join(", ")));
     }
     if answer == Answer::No {
         eprintln!("give --keep intersecting to accept that, or --keep all to have both sides");
     }
 
     let toml = imported.file.to_toml();
-    if !output.is_json() {
-        print_line(toml.trim_end())?;
-        return Ok(answer);
-    }
     let report = Report {
         left_out: &imported.left_out,
         nodes: imported.file.trust().size(),
@@ -112,35 +102,25 @@ pub(super) fn run(args: &Args, output: Output) -> anyhow::Result<Answer> {
         split,
         trust: &toml,
     };
-    match print_json(&report) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(answer),
-    }
-}
-
-fn print_json(report: &Report) -> io::Result<()> {
-    let mut stdout = BufWriter::new(io::stdout().lock());
-    serde_json::to_writer(&mut stdout, report)?;
-    writeln!(stdout)?;
-    stdout.flush()
+    output.report(&report, &toml)?;
+    Ok(answer)
 }
 
 /// What was left out and why, and what was assumed.
 fn account(imported: &Imported) -> String {
     let mut by_reason = BTreeMap::<_, Vec<_>>::new();
     for node in &imported.left_out {
-        by_reason
-            .entry(&node.reason)
-            .or_default()
-            .push(node.name.as_str());
+        by_reason.entry(&node.reason).or_default().push(&*node.name);
     }
     let mut text = String::new();
-    for (reason, names) in by_reason {
+    for (reason, names) in &by_reason {
         text += &format!("left out {}: {reason}\n", nodes(names.len()));
-        text += &paragraph(2, &names.join(", "));
+        text += &paragraph(&names.join(", "));
     }
-    let is_inadmissible = |node: &LeftOut| matches!(node.reason, Reason::DisjointFrom(_));
-    if imported.left_out.iter().any(is_inadmissible) {
+    if by_reason
+        .keys()
+        .any(|r| matches!(r, Reason::DisjointFrom(_)))
+    {
         text += "a node that is left out for a disjoint quorum can still follow the network: see `kith join`\n";
     }
     for note in &imported.notes {

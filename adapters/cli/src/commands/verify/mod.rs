@@ -66,9 +66,9 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     report(check(&files, known, &formula), output)
 }
 
-fn report(verdict: Result<Report, Report>, output: Output) -> anyhow::Result<Answer> {
-    let holds = verdict.is_ok();
-    let (Ok((mut json, text)) | Err((mut json, text))) = verdict;
+fn report(outcome: Result<Report, Report>, output: Output) -> anyhow::Result<Answer> {
+    let holds = outcome.is_ok();
+    let (Ok((mut json, text)) | Err((mut json, text))) = outcome;
     if !holds {
         (json["valid"], json["error"]) = (false.into(), text.as_str().into());
     }

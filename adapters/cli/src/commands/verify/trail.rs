@@ -143,10 +143,8 @@ impl Claim {
     fn overruns(&self, other: &Self) -> Option<(CommitIndex, NodeSet)> {
         let closing = other.proof.summaries().last().filter(|s| s.is_closing())?;
         let (end, last) = (closing.index, self.proof.summaries().last()?);
-        let culprits = self
-            .signers_from(end)
-            .intersection(&other.signers_from(end));
-        (last.index > end).then_some((end, culprits))
+        let [ours, theirs] = [self, other].map(|claim| claim.signers_from(end));
+        (last.index > end).then(|| (end, ours.intersection(&theirs)))
     }
 
     fn explain(&self, error: ProofError) -> String {
