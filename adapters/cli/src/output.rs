@@ -35,8 +35,8 @@ impl Output {
         self.json
     }
 
-    /// Prints `json` under `--json`, and `text` otherwise.
-    /// A reader that has seen enough, such as `head`, is no error.
+    /// Prints `json` under `--json`, and `text` otherwise. A reader that has seen enough, such as
+    /// `head`, is no error.
     pub(crate) fn report(self, json: &impl Serialize, text: &str) -> io::Result<()> {
         let print = || {
             let mut stdout = BufWriter::new(io::stdout().lock());

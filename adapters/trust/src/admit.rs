@@ -23,7 +23,7 @@ pub struct Quorum {
 }
 
 /// A system with two quorums that share no node. It displays them by name.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, thiserror::Error)]
 pub struct NotAdmitted(Box<(Trust, [Quorum; 2])>);
 
 impl NotAdmitted {
@@ -54,8 +54,6 @@ impl fmt::Debug for NotAdmitted {
         fmt::Display::fmt(self, f)
     }
 }
-
-impl std::error::Error for NotAdmitted {}
 
 /// Checks exactly that every two quorums, of any two nodes or of one, share a node.
 ///

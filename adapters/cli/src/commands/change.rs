@@ -10,7 +10,7 @@ use kith_quic::control::{Reply, Request, Survey};
 use kith_quic::files;
 use serde_json::{Value, json};
 
-use super::approve::{Caution, Preview, withdraw};
+use super::approve::{Confirmation, Preview, withdraw};
 use super::trust::seconds;
 use crate::formulas::{entry, spell, unknown_name};
 use crate::output::{Answer, Output, merged};
@@ -44,14 +44,14 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SECONDS", default_value = "120", value_parser = seconds)]
     timeout: Duration,
     #[command(flatten)]
-    caution: Caution,
+    confirm: Confirmation,
 }
 
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let node = Running::at(&args.config)?;
     if args.withdraw {
         let is_own = |wish: &Wish, _| matches!(wish, Wish::Change(_));
-        return withdraw(&node, is_own, args.caution.dry_run, output);
+        return withdraw(&node, is_own, args.confirm.dry_run, output);
     }
     change(&args, &node, output).or_else(|error| report_refusal(error, output))
 }
@@ -59,12 +59,12 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
 fn change(args: &Args, node: &Running, output: Output) -> anyhow::Result<Answer> {
     let Survey { name, epoch, .. } = &node.survey;
     let change = own_change(args, name, epoch)?;
-    let mut json = json!({ "dry_run": args.caution.dry_run, "epoch": epoch.number() });
+    let mut json = json!({ "dry_run": args.confirm.dry_run, "epoch": epoch.number() });
     if let Some(formula) = &change.formula {
         let amendment = Amendment::default().with_formula(name, formula.clone());
         let amendment = amendment.remaining(epoch);
-        let preview = Preview::of(node, &amendment, Some(&change), &args.caution.limit)?;
-        if !args.caution.confirm(&preview, node, output)? {
+        let preview = Preview::of(node, &amendment, Some(&change), &args.confirm.limit)?;
+        if !args.confirm.allows(&preview, node, output)? {
             return Ok(Answer::No);
         }
         json = merged(json, preview.json());
@@ -73,7 +73,7 @@ fn change(args: &Args, node: &Running, output: Output) -> anyhow::Result<Answer>
         "{name} would ask for the change in epoch {}.",
         epoch.number()
     );
-    if !args.caution.dry_run {
+    if !args.confirm.dry_run {
         let request = match args.new_key {
             true => Request::ChangeWithNewKey(change),
             false => Request::Change(change),

@@ -1,5 +1,8 @@
 //! Remembering which systems were admissible, so that a slow check runs once.
 
+#[cfg(test)]
+mod tests;
+
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::PathBuf;
@@ -10,7 +13,7 @@ use sha2::{Digest, Sha256};
 
 use crate::{NotAdmitted, Progress, admit_reporting};
 
-const MAX_VERDICTS: usize = 64;
+const MAX_SYSTEMS: usize = 64;
 const LINE_BYTES: usize = 65;
 /// A quicker check is not worth a write to the disk.
 const SLOW_CHECK: Duration = Duration::from_millis(100);
@@ -57,8 +60,8 @@ impl AdmissionCache {
         let (newest, mut lines) = (digest(trust), self.read());
         lines.retain(|line| *line != newest);
         lines.insert(0, newest);
-        lines.truncate(MAX_VERDICTS);
-        // A torn or failed write loses verdicts, and cannot make one up.
+        lines.truncate(MAX_SYSTEMS);
+        // A torn or failed write loses entries, and cannot make one up.
         let _ = self.write(&(lines.join("\n") + "\n"));
     }
 
@@ -68,7 +71,7 @@ impl AdmissionCache {
         if self.path.is_file()
             && let Ok(file) = File::open(&self.path)
         {
-            let most = (MAX_VERDICTS * LINE_BYTES) as u64;
+            let most = (MAX_SYSTEMS * LINE_BYTES) as u64;
             let _ = file.take(most).read_to_end(&mut bytes);
         }
         let text = String::from_utf8_lossy(&bytes);
@@ -85,12 +88,9 @@ impl AdmissionCache {
     }
 }
 
-/// It covers the release too, so that a verdict does not outlive a correction of the search.
+/// It covers the release too, so that an entry does not outlive a correction of the search.
 fn digest(trust: &Trust) -> String {
     let system = serde_json::to_vec(trust).expect("a system is lists of names and numbers");
     let hash = Sha256::new_with_prefix(concat!("kith admissible ", env!("CARGO_PKG_VERSION")));
     hex::encode(hash.chain_update(system).finalize())
 }
-
-#[cfg(test)]
-mod tests;

@@ -14,7 +14,7 @@ fn eager(path: PathBuf) -> AdmissionCache {
 }
 
 #[test]
-fn a_verdict_skips_the_check_of_that_system_alone() {
+fn an_entry_skips_the_check_of_that_system_alone() {
     let folder = tempfile::tempdir().unwrap();
     let cache = AdmissionCache::at(folder.path().join("checked"));
     // Only a skipped check can let this one through.
@@ -33,7 +33,7 @@ fn only_the_latest_admissible_systems_are_remembered() {
     for trust in systems.clone() {
         cache.admit(trust, drop).unwrap();
     }
-    let latest = systems.rev().take(MAX_VERDICTS).map(|t| digest(&t));
+    let latest = systems.rev().take(MAX_SYSTEMS).map(|t| digest(&t));
     assert_eq!(cache.read(), latest.collect::<Vec<_>>());
 }
 

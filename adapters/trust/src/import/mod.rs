@@ -6,7 +6,7 @@
 //!
 //! ```
 //! use kith_trust::Effort;
-//! use kith_trust::import::{Keep, InputFile, import};
+//! use kith_trust::import::{InputFile, Keep, import};
 //!
 //! let json = br#"[
 //!     {"publicKey": "GA", "name": "Ada", "quorumSet": {"threshold": 1, "validators": ["GA"]}},
@@ -29,8 +29,6 @@ mod quorum_set;
 mod select;
 mod server;
 mod warnings;
-
-use std::fmt;
 
 use kith_core::trust::MAX_NODES;
 
@@ -156,39 +154,30 @@ pub struct LeftOut {
 }
 
 /// Why a node was not imported.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 #[non_exhaustive]
 pub enum Reason {
     /// A quorum set names it, but no file lists it.
+    #[error("named in a quorum set, but not listed")]
     NotListed,
     /// It is listed without a quorum set.
+    #[error("the quorum set is unknown")]
     UnknownQuorumSet,
     /// No set of nodes satisfies its quorum set.
+    #[error("no set of nodes satisfies the quorum set")]
     Unsatisfiable,
     /// The empty set satisfies its quorum set.
+    #[error("the empty set satisfies the quorum set")]
     NeedsNobody,
     /// Each of its quorums holds a node that was left out.
+    #[error("every quorum needs a node that was left out")]
     NoQuorumLeft,
     /// It is not in the top tier.
+    #[error("outside the top tier")]
     OutsideTopTier,
     /// It has a quorum that is disjoint from a quorum of the node with this name.
+    #[error("a quorum shares no node with a quorum of {0}")]
     DisjointFrom(String),
-}
-
-impl fmt::Display for Reason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::NotListed => "named in a quorum set, but not listed",
-            Self::UnknownQuorumSet => "the quorum set is unknown",
-            Self::Unsatisfiable => "no set of nodes satisfies the quorum set",
-            Self::NeedsNobody => "the empty set satisfies the quorum set",
-            Self::NoQuorumLeft => "every quorum needs a node that was left out",
-            Self::OutsideTopTier => "outside the top tier",
-            Self::DisjointFrom(other) => {
-                return write!(f, "a quorum shares no node with a quorum of {other}");
-            }
-        })
-    }
 }
 
 /// Why files that could be read give no trust file.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::input::{Id, InputFile, Owner, file_name};
 use super::labels::Labels;
-use super::pool::Pool;
+use super::pool::{Pool, share};
 use super::quorum_set::QuorumSet;
 use super::{ImportError, MAX_DECLARED_NODES};
 use crate::text::{counted, quoted, without_seeds};
@@ -179,7 +179,7 @@ impl<'a> Network<'a> {
             }
             let set = match either.width() {
                 1 => first,
-                _ => self.sets.share(either),
+                _ => share(&mut self.sets, either.into()),
             };
             let before = self.nodes[node].quorum_set.replace(set.clone());
             if before.is_some_and(|before| before != set) {
@@ -235,7 +235,7 @@ impl<'a> Network<'a> {
         resolved.inner = set.inner.iter().map(|s| self.resolve(s, owner)).collect();
         resolved.keys.sort_unstable();
         resolved.inner.sort();
-        self.sets.share(resolved)
+        share(&mut self.sets, resolved.into())
     }
 
     /// Adds the node if it is new.

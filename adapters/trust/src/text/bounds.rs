@@ -16,7 +16,7 @@ pub(crate) const MAX_TOKENS: usize = 400_000;
 const MAX_KEYS: usize = 100_000;
 const MAX_TABLES: usize = 20_000;
 /// For the program at the other end of a named pipe to open it.
-const WRITER_PATIENCE: Duration = Duration::from_millis(500);
+const WRITER_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// The bytes of a file or a pipe, if there are at most `max_bytes`.
 pub fn read_bytes(path: &Path, max_bytes: usize) -> Result<Vec<u8>, FileError> {
@@ -46,7 +46,7 @@ fn read_within(path: &Path, max_bytes: u64) -> io::Result<Option<Vec<u8>>> {
     let mut bytes = Vec::with_capacity(metadata.len().min(max_bytes) as usize);
     let mut file = file.take(max_bytes.saturating_add(1));
     if file.read_to_end(&mut bytes)? == 0 && kind.is_fifo() {
-        std::thread::sleep(WRITER_PATIENCE);
+        std::thread::sleep(WRITER_TIMEOUT);
         if file.read_to_end(&mut bytes)? == 0 {
             return Err(io::Error::other("it is a pipe, and nothing writes to it"));
         }

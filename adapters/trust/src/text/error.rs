@@ -5,7 +5,8 @@ use std::fmt;
 use super::printable;
 
 /// What is wrong with a file, and where. It is safe to print: see [`printable`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{origin}{}: {cause}", .line.map(|line| format!(":{line}")).unwrap_or_default())]
 #[non_exhaustive]
 pub struct FileError {
     /// The path of the file, or the name that the caller gave its bytes.
@@ -26,14 +27,3 @@ impl FileError {
         }
     }
 }
-
-impl fmt::Display for FileError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.line {
-            Some(line) => write!(f, "{}:{line}: {}", self.origin, self.cause),
-            None => write!(f, "{}: {}", self.origin, self.cause),
-        }
-    }
-}
-
-impl std::error::Error for FileError {}

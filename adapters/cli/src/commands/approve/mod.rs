@@ -15,7 +15,7 @@ use serde_json::json;
 
 pub(super) use self::preview::Preview;
 use self::proposal::{Proposal, SettingsArgs};
-pub(super) use self::risks::Caution;
+pub(super) use self::risks::Confirmation;
 use self::tally::Tally;
 pub(super) use self::withdrawal::withdraw;
 use crate::formulas::spell;
@@ -46,7 +46,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIGEST", num_args = 0..=1)]
     withdraw: Option<Option<String>>,
     #[command(flatten)]
-    caution: Caution,
+    confirm: Confirmation,
     #[command(flatten)]
     settings: SettingsArgs,
 }
@@ -55,7 +55,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let node = Running::at(&args.config)?;
     let (epoch, proposal) = (&node.survey.epoch, Proposal::read(&args, &node)?);
     let Some(prefix) = &args.withdraw else {
-        let answer = approve(&proposal, &node, &args.caution, output);
+        let answer = approve(&proposal, &node, &args.confirm, output);
         return answer.or_else(|error| report_refusal(error, output));
     };
     let described = (!proposal.is_bare()).then(|| proposal.amendment(epoch));
@@ -68,21 +68,21 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         (None, Wish::Approve(held), Some(meant)) => held.remaining(epoch) == *meant,
         (None, wish, _) => matches!(wish, Wish::Approve(_)),
     };
-    withdraw(&node, is_meant, args.caution.dry_run, output)
+    withdraw(&node, is_meant, args.confirm.dry_run, output)
 }
 
 fn approve(
     proposal: &Proposal,
     node: &Running,
-    caution: &Caution,
+    confirm: &Confirmation,
     output: Output,
 ) -> anyhow::Result<Answer> {
     let Survey { epoch, name, .. } = &node.survey;
     proposal.warn_of_mistakes(epoch);
     let amendment = proposal.amendment(epoch)?;
     warn_of_other_approvals(&node.survey, &amendment);
-    let preview = Preview::of(node, &amendment, None, &caution.limit)?;
-    if !caution.confirm(&preview, node, output)? {
+    let preview = Preview::of(node, &amendment, None, &confirm.limit)?;
+    if !confirm.allows(&preview, node, output)? {
         return Ok(Answer::No);
     }
 
@@ -91,14 +91,14 @@ fn approve(
     if let Some(formula) = &consent {
         let formula = spell(formula);
         text = format!("{name} would consent to vote under {formula}.");
-        if !caution.agrees(&text, output)? {
+        if !confirm.agrees(&text, output)? {
             return Ok(Answer::No);
-        } else if !caution.dry_run {
+        } else if !confirm.dry_run {
             text = format!("{name} consents to vote under {formula}.");
         }
         text.push('\n');
     }
-    let tally = if caution.dry_run {
+    let tally = if confirm.dry_run {
         Tally::of(proposal, node)?
     } else {
         if let Some(formula) = &consent {
@@ -110,9 +110,9 @@ fn approve(
         Tally::after_approval(proposal, node)?
     };
     if consent.is_none() || !proposal.is_bare() {
-        text += &tally.text(name, caution.dry_run);
+        text += &tally.text(name, confirm.dry_run);
     }
-    let json = json!({ "dry_run": caution.dry_run, "consent": consent.as_ref().map(spell) });
+    let json = json!({ "dry_run": confirm.dry_run, "consent": consent.as_ref().map(spell) });
     output.report(&merged(json, merged(preview.json(), tally.json())), &text)?;
     Ok(Answer::Yes)
 }

@@ -16,7 +16,7 @@ use crate::running::Running;
 
 /// The flags that `kith approve` and `kith change` share.
 #[derive(clap::Args)]
-pub(crate) struct Caution {
+pub(crate) struct Confirmation {
     /// Say what it would do, and do nothing.
     #[arg(long)]
     pub(crate) dry_run: bool,
@@ -28,9 +28,10 @@ pub(crate) struct Caution {
     pub(crate) limit: TimeLimit,
 }
 
-impl Caution {
-    /// Shows `preview`, and tells whether to go on. If not, it has said why.
-    pub(crate) fn confirm(
+impl Confirmation {
+    /// Shows `preview`, and tells whether to go on. If not, it has said why. A change that
+    /// does nothing is not shown.
+    pub(crate) fn allows(
         &self,
         preview: &Preview,
         node: &Running,

@@ -13,7 +13,7 @@ use super::proposal::Proposal;
 use crate::running::{Running, awaited};
 
 /// For the node's own approval to be committed. By then it has seen the earlier ones too.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 const POLL_EVERY: Duration = Duration::from_millis(20);
 
 pub(super) struct Tally {
@@ -37,7 +37,7 @@ enum State {
 
 impl Tally {
     pub(super) fn after_approval(proposal: &Proposal, node: &Running) -> anyhow::Result<Self> {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         loop {
             let now = node.again()?;
             let (tally, survey) = (Self::of(proposal, &now)?, &now.survey);

@@ -57,9 +57,9 @@ impl Board {
 }
 
 /// Stops the workers, however the run ends.
-struct Running(Arc<Board>);
+struct StopGuard(Arc<Board>);
 
-impl Drop for Running {
+impl Drop for StopGuard {
     fn drop(&mut self) {
         for inbox in &self.0.inboxes {
             let _ = inbox.send(Input::Stop);
@@ -111,7 +111,7 @@ pub(super) async fn run(
     tokio::time::sleep(SETTLE).await;
     let connections_before = connections();
 
-    let (running, mut workers) = (Running(board.clone()), Vec::new());
+    let (guard, mut workers) = (StopGuard(board.clone()), Vec::new());
     for ((me, transport), inputs) in trust.nodes().iter().zip(&transports).zip(inputs) {
         let worker = Worker {
             me,
@@ -130,7 +130,7 @@ pub(super) async fn run(
     let chunks_per_s = (board.total() - before) as f64 / started.elapsed().as_secs_f64();
     let intact = connections() == connections_before;
 
-    drop(running);
+    drop(guard);
     for worker in workers {
         worker.await??;
     }

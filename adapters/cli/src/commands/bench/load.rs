@@ -58,7 +58,7 @@ struct Client {
 }
 
 /// What a node has committed of its own transactions, so that each is counted once.
-struct Tally {
+struct Counts {
     committed: u64,
     committed_in_window: u64,
     /// Of those that were due in the window, whenever they were committed.
@@ -90,11 +90,11 @@ pub(super) async fn apply(
     let (mut committed, mut unfinished, mut latencies) = (0, 0, Histogram::new(LATENCY_DIGITS)?);
     let mut needed_bytes = 0;
     for finished in clients.join_all().await {
-        let (tally, due) = finished?;
-        needed_bytes += tally.committed * (load.size * (nodes.len() - 1)) as u64;
-        committed += tally.committed_in_window;
-        unfinished += due.saturating_sub(tally.latencies.len());
-        latencies.add(&tally.latencies)?;
+        let (counts, due) = finished?;
+        needed_bytes += counts.committed * (load.size * (nodes.len() - 1)) as u64;
+        committed += counts.committed_in_window;
+        unfinished += due.saturating_sub(counts.latencies.len());
+        latencies.add(&counts.latencies)?;
     }
     // Leaving them out would flatter a cluster that cannot keep up.
     latencies.record_n(DRAIN.as_micros() as u64, unfinished)?;
@@ -111,21 +111,21 @@ pub(super) async fn apply(
 }
 
 impl Client {
-    /// Returns the tally, and how many transactions were due in the window.
-    async fn run(self) -> anyhow::Result<(Tally, u64)> {
-        let mut tally = Tally {
+    /// Returns the counts, and how many transactions were due in the window.
+    async fn run(self) -> anyhow::Result<(Counts, u64)> {
+        let mut counts = Counts {
             committed: 0,
             committed_in_window: 0,
             latencies: Histogram::new(LATENCY_DIGITS)?,
         };
-        let both = async { tokio::try_join!(self.offer(), self.follow(&mut tally)) };
+        let both = async { tokio::try_join!(self.offer(), self.follow(&mut counts)) };
         let timed = timeout_at(self.instant(self.window.end) + DRAIN, both).await;
         timed.map_or(Ok(()), |finished| finished.map(drop))?;
         let mut due = self.offered.load(Ordering::Relaxed);
         if let (Some(rate), false) = (self.load.rate, self.exhausted.into_inner()) {
             due = due.max((rate * self.load.duration.as_secs_f64()) as u64 / self.nodes);
         }
-        Ok((tally, due))
+        Ok((counts, due))
     }
 
     fn now(&self) -> u64 {
@@ -179,7 +179,7 @@ impl Client {
         }
     }
 
-    async fn follow(&self, tally: &mut Tally) -> anyhow::Result<()> {
+    async fn follow(&self, counts: &mut Counts) -> anyhow::Result<()> {
         let me = self.node.status().node;
         let (mut commits, mut timed) = (self.node.commits(CommitIndex(0)), 0);
         while !self.exhausted.load(Ordering::Relaxed)
@@ -192,11 +192,11 @@ impl Client {
             let own = commit.vertices().iter();
             let own = own.filter(|vertex| vertex.slot().author == me);
             for transaction in own.flat_map(|vertex| vertex.transactions()) {
-                tally.committed += 1;
-                tally.committed_in_window += u64::from(self.window.contains(&now));
+                counts.committed += 1;
+                counts.committed_in_window += u64::from(self.window.contains(&now));
                 let due = transaction.first_chunk().copied().map(u64::from_le_bytes);
                 if let Some(due) = due.filter(|due| self.window.contains(due)) {
-                    tally.latencies.record(now - due)?;
+                    counts.latencies.record(now - due)?;
                     timed += 1;
                 }
             }

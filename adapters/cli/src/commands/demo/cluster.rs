@@ -13,7 +13,7 @@ use kith_quic::{LinkStatus, Network, Node, Options, Secret};
 use crate::output::progress;
 
 /// Connecting fails when no link has come up for this long.
-const CONNECT_PATIENCE: Duration = Duration::from_secs(60);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A new network, with each node's secret and its bound socket.
 pub(crate) fn deal(
@@ -60,7 +60,7 @@ pub(crate) async fn await_links(links: impl Fn() -> Vec<LinkStatus>) -> anyhow::
             last_news = Instant::now();
         }
         ensure!(
-            last_news.elapsed() < CONNECT_PATIENCE,
+            last_news.elapsed() < CONNECT_TIMEOUT,
             "only {up} of {total} links have come up on loopback"
         );
     }

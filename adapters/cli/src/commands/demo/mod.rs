@@ -20,7 +20,7 @@ use crate::output::{Answer, Output, counted, progress};
 use crate::{logs, trust_file};
 
 /// A node is given up when it has committed no transaction for this long.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 /// How many transactions a node is handed at once.
 const BATCH: usize = 1024;
 /// Up to this many nodes, the summary shows whom each trusts.
@@ -140,7 +140,7 @@ async fn submit(node: &Node, mut numbers: impl Iterator<Item = u64>) -> anyhow::
         if batch.is_empty() {
             return Ok(());
         }
-        match tokio::time::timeout(PATIENCE, node.submit_all(batch)).await {
+        match tokio::time::timeout(TIMEOUT, node.submit_all(batch)).await {
             Ok(submitted) => submitted?,
             // The logs will show it.
             Err(_) => return Ok(()),
@@ -150,14 +150,14 @@ async fn submit(node: &Node, mut numbers: impl Iterator<Item = u64>) -> anyhow::
 
 async fn follow(node: &Node, total: u64, bar: ProgressBar) -> anyhow::Result<Log> {
     let (mut commits, mut log, mut seen) = (node.commits(CommitIndex(0)), Vec::new(), 0);
-    let mut deadline = tokio::time::Instant::now() + PATIENCE;
+    let mut deadline = tokio::time::Instant::now() + TIMEOUT;
     while seen < total
         && let Ok(commit) = tokio::time::timeout_at(deadline, commits.next()).await
     {
         let commit = commit?;
         let count = commit.transaction_count() as u64;
         if count > 0 {
-            deadline = tokio::time::Instant::now() + PATIENCE;
+            deadline = tokio::time::Instant::now() + TIMEOUT;
         }
         seen += count;
         bar.inc(count);

@@ -22,9 +22,9 @@ pub(super) fn start(output: impl Write + Send + 'static) -> (NonBlocking, impl F
     let (queue, guard) = builder.finish(Sink(output, drained));
     // Dropping the guard of a full queue prints to standard output, which may block too.
     mem::forget(guard);
-    (queue.clone(), move |patience| {
+    (queue.clone(), move |timeout| {
         let _ = queue.clone().write(END);
-        let _ = is_drained.recv_timeout(patience);
+        let _ = is_drained.recv_timeout(timeout);
     })
 }
 

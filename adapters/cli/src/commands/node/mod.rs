@@ -23,7 +23,7 @@ use tracing_subscriber::fmt::MakeWriter;
 use crate::output::{Answer, Output, counted};
 
 /// How long the end of the process waits for an output that nobody reads.
-const OUTPUT_PATIENCE: Duration = Duration::from_secs(2);
+const OUTPUT_TIMEOUT: Duration = Duration::from_secs(2);
 /// Enough for all the HTTP connections that a node takes.
 const WANTED_DESCRIPTORS: u64 = 4096;
 const LACKS_RULE: &str = "`kith node` does not have the application's rule for transactions. \
@@ -68,7 +68,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     if let Err(error) = &outcome {
         log.write_all(format!("error: {error:#}\n").as_bytes())?;
     }
-    drain(OUTPUT_PATIENCE);
+    drain(OUTPUT_TIMEOUT);
     process::exit(if outcome.is_ok() { 0 } else { 2 })
 }
 
@@ -115,7 +115,7 @@ async fn run_node(args: Args, output: Output) -> anyhow::Result<()> {
     let text = format!("{name} has shut down{when} after {commits}.");
     let (done, reported) = mpsc::channel();
     thread::spawn(move || done.send(output.report(&json, &text)));
-    Ok(reported.recv_timeout(OUTPUT_PATIENCE).unwrap_or(Ok(()))?)
+    Ok(reported.recv_timeout(OUTPUT_TIMEOUT).unwrap_or(Ok(()))?)
 }
 
 /// Until a follower is offered a seat, or has one.

@@ -7,7 +7,7 @@ use super::json::Json;
 use super::stellar_key::warn_of_malformed;
 use crate::import::MAX_MENTIONED_NODES;
 use crate::import::input::{Declared, Id, InputFile, Listing};
-use crate::import::pool::Pool;
+use crate::import::pool::{Pool, share};
 use crate::import::quorum_set::QuorumSet;
 use crate::text::FileError;
 
@@ -33,7 +33,7 @@ pub(super) fn read(root: &Json) -> Result<InputFile, FileError> {
     if nodes.is_empty() {
         return Err(list.error("the list of nodes is empty"));
     }
-    let mut warning = warn_of_malformed(reader.keys.values());
+    let mut warning = warn_of_malformed(reader.keys.iter().map(|key| &**key));
     if let Some(warning) = warning.as_mut().filter(|_| is_from_core) {
         *warning += &format!("; for whole keys, {ASK_FOR_ALL}");
     }
@@ -85,7 +85,7 @@ impl Reader {
 
     fn id(&mut self, json: &Json) -> Result<Id, FileError> {
         Ok(match json.id()? {
-            Id::Key(key) => Id::Key(self.keys.share(key)),
+            Id::Key(key) => Id::Key(share(&mut self.keys, key)),
             owner => owner,
         })
     }
@@ -122,6 +122,6 @@ impl Reader {
         }
         set.threshold = usize::try_from(threshold).unwrap_or(usize::MAX);
         // A clone has no spare capacity.
-        Ok(Some(self.sets.share(set.clone())))
+        Ok(Some(share(&mut self.sets, set.clone().into())))
     }
 }

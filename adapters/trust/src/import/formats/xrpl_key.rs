@@ -52,13 +52,13 @@ fn decode(key: &str) -> Option<[u8; KEY_BYTES]> {
 
 /// A list is a set, so a key that it repeats counts once.
 #[derive(Default)]
-pub(super) struct Validators {
+pub(super) struct KeyList {
     listings: Vec<Listing>,
     ids: BTreeSet<Id>,
     entries: usize,
 }
 
-impl Validators {
+impl KeyList {
     pub(super) fn add(&mut self, listing: Listing) -> Result<(), FormulaError> {
         self.entries += 1;
         if self.ids.insert(listing.id.clone()) {

@@ -4,9 +4,7 @@ use std::cmp::Reverse;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::json::Json;
-use super::xrpl_key::{
-    DOMAIN_FIELD, Validators, base64, manifest_field, publisher, validator, view,
-};
+use super::xrpl_key::{DOMAIN_FIELD, KeyList, base64, manifest_field, publisher, validator, view};
 use crate::import::input::{Edition, InputFile, Kind, Rank};
 use crate::import::names::organisation;
 use crate::text::{FileError, counted};
@@ -20,7 +18,7 @@ struct List {
     sequence: u64,
     effective: u64,
     expiration: Option<u64>,
-    validators: Validators,
+    validators: KeyList,
     /// The entries whose key is not well formed.
     skipped: usize,
 }
@@ -145,7 +143,7 @@ fn decode(blob: &Json) -> Result<List, FileError> {
 fn list(json: &Json) -> Result<List, FileError> {
     json.object(&["sequence", "effective", "expiration", "validators"])?;
     let number = |key| json.get(key).map(|value| value.number()).transpose();
-    let (mut validators, mut skipped) = (Validators::default(), 0);
+    let (mut validators, mut skipped) = (KeyList::default(), 0);
     for entry in json.require("validators")?.items()? {
         entry.object(&["validation_public_key"])?;
         let key = entry.require("validation_public_key")?;

@@ -5,7 +5,7 @@ use std::error::Error;
 use serde::Deserialize;
 
 use super::xrpl_key::{
-    MASTER_KEY_FIELD, Validators, base64, manifest_field, publisher, validator, view,
+    KeyList, MASTER_KEY_FIELD, base64, manifest_field, publisher, validator, view,
 };
 use crate::import::input::{InputFile, Kind, Listing, Owner, Server};
 use crate::text::{FileError, Text, folded, misspelt, near_miss};
@@ -26,7 +26,7 @@ const DEFAULT_FILE: &str = "validators.txt";
 
 #[derive(Default)]
 struct Sections {
-    validators: Validators,
+    validators: KeyList,
     server: Server,
     is_configuration: bool,
     has_threshold: bool,
