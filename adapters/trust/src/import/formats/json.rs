@@ -82,7 +82,8 @@ impl<'a> Json<'a> {
         } else if self.members.len() > MAX_MEMBERS {
             return Err(self.error(format!("an object has at most {MAX_MEMBERS} members")));
         }
-        for (key, _) in &self.members {
+        let keys = self.members.iter().map(|(key, _)| key.as_str());
+        for key in keys.filter(|key| !known.contains(key)) {
             if let Some(meant) = near_miss(key, known).filter(|meant| self.get(meant).is_none()) {
                 return Err(self.error(misspelt("key", key, meant)));
             }
