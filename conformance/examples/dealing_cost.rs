@@ -14,9 +14,8 @@ use kith_core::Digest;
 use kith_core::epochs::{Action, Card, Epoch, Epochs, Event, Keyring};
 use kith_core::ordering::Params;
 use kith_core::proof::SigningKey;
-use kith_memory::epochs::{Cluster, Conduct, Host};
 use kith_memory::network::Lockstep;
-use kith_memory::{Options, Time};
+use kith_memory::{Cluster, Conduct, Host, Options, Time};
 use kith_trust::TrustFile;
 use rustix::time::{ClockId, clock_gettime};
 

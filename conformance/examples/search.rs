@@ -4,7 +4,7 @@
 
 use std::error::Error;
 
-use kith_conformance::epochs::search::Search;
+use kith_conformance::search::Search;
 use kith_core::ordering::Params;
 
 fn main() -> Result<(), Box<dyn Error>> {

@@ -102,10 +102,10 @@ impl GatherScenario {
         let mut violations = Vec::new();
         let mut require = |holds: bool, invariant, node| {
             if !holds {
-                violations.push(Violation {
+                violations.push(Violation::new(
                     invariant,
-                    detail: format!("at {}", trust.name(node)),
-                });
+                    format!("at {}", trust.name(node)),
+                ));
             }
         };
         let mut outputs = BTreeMap::new();
@@ -143,11 +143,8 @@ impl GatherScenario {
             .iter()
             .any(|member| trust.formula(member).is_quorum(&everywhere));
         if !has_core && !members.is_empty() {
-            let detail = "no member's quorum is in every output".to_owned();
-            violations.push(Violation {
-                invariant: "common core",
-                detail,
-            });
+            let detail = "no member's quorum is in every output";
+            violations.push(Violation::new("common core", detail));
         }
         GatherReport {
             members,

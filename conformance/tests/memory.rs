@@ -6,12 +6,12 @@ mod changing;
 
 use std::sync::Mutex;
 
-use kith_conformance::Behaviour;
-use kith_core::ordering::{Config, Message, Orderer, Params, Setup};
+use kith_conformance::{Behaviour, Fault};
+use kith_core::NodeId;
+use kith_core::ordering::{Config, Message, Params};
 use kith_core::trust::Trust;
-use kith_core::{NodeId, NodeSet};
 use kith_memory::network::{Envelope, Lockstep, Network, Wire};
-use kith_memory::{Cluster, Options, Process, Time};
+use kith_memory::{Cluster, Host, Options, Packet, Time};
 use kith_trust::TrustFile;
 use peak_alloc::PeakAlloc;
 
@@ -30,9 +30,12 @@ struct Links {
     stuck: bool,
 }
 
-impl Network<Message> for Links {
-    fn send(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) {
-        if !(self.stuck && envelope.to == G && matches!(*envelope.message, Message::Summaries(_))) {
+impl Network<Packet> for Links {
+    fn send(&mut self, envelope: Envelope<Packet>, wire: &mut Wire<Packet>) {
+        if !(self.stuck
+            && envelope.to == G
+            && matches!(envelope.ordering(), Some((_, Message::Summaries(_)))))
+        {
             Lockstep.send(envelope, wire);
         }
     }
@@ -47,27 +50,27 @@ fn peaks(behaviour: Option<Behaviour>, stuck: bool, delays: u64) -> [usize; 2] {
     let trust = file.unwrap().into_trust().admit().unwrap();
     let mut params = Params::fixed_anchors();
     (params.max_vertex_bytes, params.max_transaction_bytes) = (4096, 1024);
-    let config = Config::with_predictable_coin_for_simulation(trust.clone(), params).unwrap();
-    let process = |node| -> Box<dyn Process> {
-        let setup = Setup::without_secret(config.clone(), node)
-            .unwrap()
-            .with_queue_bytes(16 << 10);
-        match behaviour.filter(|_| node == D) {
-            Some(behaviour) => behaviour.process(setup, &NodeSet::of(D), 0),
-            None => Box::new(Orderer::new(setup)),
-        }
-    };
+    let config = Config::with_predictable_coin_for_simulation(trust, params).unwrap();
     let mut options = Options::default();
     (options.commits_kept, options.snapshot_every_records) = (50, 500);
 
     let before = HEAP.current_usage();
     HEAP.reset_peak_usage();
-    let mut cluster = Cluster::new(
-        trust.nodes().iter().map(process).collect(),
-        Links { stuck },
-        (),
-        options,
-    );
+    let mut cluster = Cluster::new(Links { stuck }, (), options);
+    for mut host in Host::all_of(&config, &[]) {
+        host.setup = host
+            .setup
+            .with_ordering(|setup| setup.with_queue_bytes(16 << 10));
+        cluster.add(host);
+    }
+    if let Some(behaviour) = behaviour {
+        cluster.set_conduct(
+            D,
+            Fault::from(behaviour)
+                .conducts(["d".into()].into(), 0)
+                .remove(0),
+        );
+    }
     let peaks = [delays, 10 * delays].map(|end| {
         while cluster.now() < Time::delays(end) {
             for node in [NodeId(0), NodeId(4), G] {
@@ -77,7 +80,7 @@ fn peaks(behaviour: Option<Behaviour>, stuck: bool, delays: u64) -> [usize; 2] {
         }
         HEAP.peak_usage() - before
     });
-    let [leading, naive] = [NodeId(0), G].map(|node| cluster.orderer(node).status().next_commit.0);
+    let [leading, naive] = [NodeId(0), G].map(|node| cluster.machine(node).next_commit().0);
     assert!(leading > delays);
     assert!(!stuck || naive == 0);
     peaks

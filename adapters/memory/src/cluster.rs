@@ -1,35 +1,38 @@
-//! The driver of a whole network of [`Orderer`]s.
+//! What a test can do to the hosts, and ask of them.
 
-use std::rc::Rc;
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use fastrand::Rng;
-use kith_core::ordering::{Action, Commit, Event, Message, Note, Orderer, RecoverError};
-use kith_core::{Bytes, Micros, NodeId, NodeSet};
+use kith_core::epochs::{Epochs, Lineage, Nonce, Start, Wish};
+use kith_core::ordering::{Commit, RecoverError};
+use kith_core::proof::{PublicKey, SigningKey};
+use kith_core::replica::{Action, Command, Event, Progress, Replica};
+use kith_core::{Bytes, Digest, NodeId, NodeSet};
 
-use crate::hardware::Hardware;
-use crate::network::{Envelope, Network, Wire};
-use crate::{Moment, Observer, Process, Time};
+use crate::drive::Due;
+use crate::host::State;
+use crate::network::{Network, Wire};
+use crate::{Conduct, Host, Observer, Packet};
+use crate::{Moment, Time};
 
 /// The settings of a [`Cluster`]. Start from [`Options::default`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// Picks how much of the unsynced log survives each crash.
+    /// Picks how long jobs and writes take, and how much of an open write survives a crash.
     pub seed: u64,
     /// Whether a crash loses any of it. On by default.
     pub tears_logs: bool,
-    /// A node's log is replaced by a snapshot after this many records. 10,000 by default.
+    /// A host's log is replaced by a snapshot after this many records. 10,000 by default.
     pub snapshot_every_records: usize,
-    /// The commits that a node keeps when it takes a snapshot. All by default.
+    /// The commits that a host keeps when it takes a snapshot. All by default.
     pub commits_kept: usize,
-    /// Whether each message is encoded, and then decoded and hashed. Off by default, for speed.
+    /// Whether each packet is encoded, and then decoded and hashed. Off by default, for speed.
     pub encode: bool,
-    /// Whether each machine is told the time by [`Event::Time`], and woken when it asks by
-    /// [`Action::WakeAt`], as on a live node. Off by default, and then it has only its ticks.
-    /// A replica in an [`epochs::Cluster`](crate::epochs::Cluster) is always told.
+    /// Whether the machine inside each replica is told the time, as by default, or has only its ticks.
     pub clock: bool,
-    /// In an [`epochs::Cluster`](crate::epochs::Cluster), each job takes a random time up to this.
-    /// None by default.
+    /// Each job takes a random time up to this. None by default.
     pub longest_job: Time,
     /// Likewise each write to a disk.
     pub longest_write: Time,
@@ -43,54 +46,86 @@ impl Default for Options {
             snapshot_every_records: 10_000,
             commits_kept: usize::MAX,
             encode: false,
-            clock: false,
+            clock: true,
             longest_job: Time(0),
             longest_write: Time(0),
         }
     }
 }
 
-struct Node<P> {
-    process: P,
-    hardware: Hardware,
-}
-
-/// All nodes of a network, with their disks, on one clock.
+/// All hosts of a network, with their disks, on one clock.
 ///
-/// It syncs as late as a driver may, so a crash loses as much as it can. A node takes in all that
-/// arrives in one moment before it is flushed. Methods that take a node panic if there is none.
-pub struct Cluster<P, N, O = ()> {
-    nodes: Vec<Node<P>>,
-    network: N,
-    observer: O,
-    options: Options,
-    wire: Wire<Message>,
-    rng: Rng,
-    unflushed: NodeSet,
-    next_tick: Moment,
-    actions: Vec<Action>,
+/// Two hosts are linked while one dials a key of the other's and is let in. What is sent to a key
+/// reaches each host that is linked under it, but a request reaches only one. Addresses play no part.
+/// Methods that take a host panic if there is none.
+pub struct Cluster<N, O = ()> {
+    pub(crate) hosts: Vec<State>,
+    /// The hosts that have each key.
+    pub(crate) holders: BTreeMap<PublicKey, NodeSet>,
+    pub(crate) network: N,
+    pub(crate) observer: O,
+    pub(crate) options: Options,
+    pub(crate) wire: Wire<Packet>,
+    pub(crate) rng: Rng,
+    pub(crate) unflushed: NodeSet,
+    /// What the hosts have yet to step in, by when it is due and then in order.
+    pub(crate) agenda: BTreeMap<(Moment, u64), (NodeId, Due)>,
+    serial: u64,
+    pub(crate) actions: Vec<Action>,
 }
 
-impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
-    /// Starts a network in which the `i`th process is `NodeId(i)`.
-    pub fn new(processes: Vec<P>, network: N, observer: O, options: Options) -> Self {
-        let node = |process: P| {
-            let mut hardware = Hardware::default();
-            hardware.disk.compact(process.orderer().snapshot(), 0);
-            hardware.up = true;
-            Node { process, hardware }
-        };
+impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
+    /// One without hosts.
+    pub fn new(network: N, observer: O, options: Options) -> Self {
         Self {
-            nodes: processes.into_iter().map(node).collect(),
+            hosts: Vec::new(),
+            holders: BTreeMap::new(),
             network,
             observer,
             wire: Wire::new(),
             rng: Rng::with_seed(options.seed),
             unflushed: NodeSet::new(),
-            next_tick: Time::TICK.into(),
+            agenda: BTreeMap::new(),
+            serial: 0,
             actions: Vec::new(),
             options,
         }
+    }
+
+    /// Starts a host, and returns its number.
+    pub fn add(&mut self, host: Host) -> NodeId {
+        let id = NodeId(self.hosts.len() as u16);
+        self.hosts.push(State::new(host));
+        self.boot(id);
+        id
+    }
+
+    /// Adds a stopped host with a copy of all that `host` has durably, as a backup has it. To start
+    /// that with anything but [`rejoin`](Self::rejoin) makes the node a faulty one.
+    pub fn copy(&mut self, host: NodeId) -> NodeId {
+        let copy = self.copy_without_log(host);
+        self.hosts[copy.index()].disk = self.hosts[host.index()].disk.clone();
+        copy
+    }
+
+    /// Adds a stopped host with the keys and the handovers of `host`, and an empty log that is not
+    /// their first.
+    pub fn copy_without_log(&mut self, host: NodeId) -> NodeId {
+        let nonce = self.draw_nonce();
+        let original = &self.hosts[host.index()];
+        let mut start = Start::first_log(original.lineage.genesis().clone());
+        start.is_first_log = false;
+        let mut copy = State::new(Host {
+            setup: original.setup(nonce),
+            settings: original.settings.clone(),
+            start,
+            keyring: original.keyring.clone(),
+            lineage: original.lineage.clone(),
+            conduct: Box::new(()),
+        });
+        copy.first_date_ms = original.first_date_ms;
+        self.hosts.push(copy);
+        NodeId(self.hosts.len() as u16 - 1)
     }
 
     /// The present, to the microsecond.
@@ -103,24 +138,44 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
         self.wire.now()
     }
 
-    /// The machine of `node`.
-    pub fn orderer(&self, node: NodeId) -> &Orderer {
-        self.nodes[node.index()].process.orderer()
+    /// The number of each host, running or not.
+    pub fn hosts(&self) -> impl Iterator<Item = NodeId> + use<N, O> {
+        (0..self.hosts.len() as u16).map(NodeId)
     }
 
-    /// The commits on the disk of `node`.
-    pub fn commits(&self, node: NodeId) -> &[Commit] {
-        self.nodes[node.index()].hardware.disk.commits()
+    /// The machine inside the replica of `host`. It can be ahead of its disk.
+    pub fn machine(&self, host: NodeId) -> &Epochs {
+        self.hosts[host.index()].replica.epochs()
     }
 
-    /// Whether `node` is running.
-    pub fn is_up(&self, node: NodeId) -> bool {
-        self.nodes[node.index()].hardware.up
+    /// Ends the run, and keeps only the replicas, in the order of their hosts.
+    pub fn into_replicas(self) -> Vec<Replica> {
+        self.hosts.into_iter().map(|host| host.replica).collect()
+    }
+
+    /// The commits on the disk of `host`.
+    pub fn commits(&self, host: NodeId) -> &[Commit] {
+        self.hosts[host.index()].disk.commits.as_slice()
+    }
+
+    /// The handovers that it has archived.
+    pub fn lineage(&self, host: NodeId) -> &Lineage {
+        &self.hosts[host.index()].lineage
+    }
+
+    /// Whether `host` is running.
+    pub fn is_up(&self, host: NodeId) -> bool {
+        self.hosts[host.index()].session.is_up
     }
 
     /// The network, to change its behaviour in the middle of a run.
     pub fn network_mut(&mut self) -> &mut N {
         &mut self.network
+    }
+
+    /// The settings, likewise.
+    pub fn options_mut(&mut self) -> &mut Options {
+        &mut self.options
     }
 
     /// The observer.
@@ -133,234 +188,118 @@ impl<P: Process, N: Network<Message>, O: Observer> Cluster<P, N, O> {
         &mut self.observer
     }
 
-    /// Ends the run, and returns the processes and the observer.
-    pub fn finish(self) -> (Vec<P>, O) {
-        (
-            self.nodes.into_iter().map(|node| node.process).collect(),
-            self.observer,
-        )
+    /// Sets what the wall clock of `host` read at the start of the run, which is 0 by default.
+    pub fn set_date(&mut self, host: NodeId, date_ms: u64) {
+        self.hosts[host.index()].first_date_ms = date_ms;
     }
 
-    /// Gives `node` a wall clock that read `date_ms` at the start of the run, and keeps pace. Its
-    /// machine is told it by [`Event::Date`] before each flush.
-    pub fn set_date(&mut self, node: NodeId, date_ms: u64) {
-        self.nodes[node.index()].hardware.first_date_ms = Some(date_ms);
+    /// Makes `host` behave like this from now on. A copy has no conduct until it is given one.
+    pub fn set_conduct(&mut self, host: NodeId, conduct: Box<dyn Conduct>) {
+        self.hosts[host.index()].conduct = conduct;
     }
 
-    /// Submits a transaction, and tells whether the node has it on disk.
-    pub fn submit(&mut self, node: NodeId, transaction: Bytes) -> bool {
-        let acceptable = self.is_up(node) && self.orderer(node).check(&transaction).is_ok();
-        self.step(node, Event::Submit(transaction));
-        if self.is_up(node) {
-            self.sync(node);
-        }
-        acceptable && self.is_up(node)
+    /// Gives `host` a key to change to, durably.
+    pub fn add_key(&mut self, host: NodeId, key: SigningKey) {
+        let state = &mut self.hosts[host.index()];
+        self.holders
+            .entry(key.public_key())
+            .or_default()
+            .insert(host);
+        state.keys.push(key.public_key());
+        state.keyring.add(key);
     }
 
-    /// Stops `node`. Its disk keeps only some of what was not synced.
-    pub fn crash(&mut self, node: NodeId) {
-        let hardware = &mut self.nodes[node.index()].hardware;
-        hardware.crash();
+    /// Submits a transaction, and tells whether the host has it on disk. Like a wish, it hurries the
+    /// disk and leaves the clock alone. A follower forwards it, and says no.
+    pub fn submit(&mut self, host: NodeId, transaction: Bytes) -> bool {
+        self.submit_all(host, vec![transaction])
+    }
+
+    /// The same for several, in one submission.
+    pub fn submit_all(&mut self, host: NodeId, transactions: Vec<Bytes>) -> bool {
+        let id = self.next_serial();
+        let submission = Event::Submit {
+            id,
+            transactions,
+            patience: Some(Duration::ZERO),
+        };
+        self.step_durably(host, submission)
+            && self.hosts[host.index()].session.last_taken == Some(id)
+    }
+
+    /// Steps in a wish, and tells whether the host has lived to store or refuse it.
+    pub fn wish(&mut self, host: NodeId, wish: Wish) -> bool {
+        let command = Event::Command(self.next_serial(), Command::Wish(wish, Progress::Stored));
+        self.step_durably(host, command)
+    }
+
+    /// Takes back the wish with this id or digest, and tells whether the host has lived to store that.
+    pub fn withdraw(&mut self, host: NodeId, digest: Digest) -> bool {
+        let command = Event::Command(self.next_serial(), Command::Withdraw(digest));
+        self.step_durably(host, command)
+    }
+
+    /// A number that this cluster has not used, such as the id of an event for [`step`](Self::step).
+    pub fn next_serial(&mut self) -> u64 {
+        self.serial += 1;
+        self.serial
+    }
+
+    /// Stops `host`. Its disk keeps only the first part of an open write, and may lose the saved
+    /// signatures. Its jobs are lost.
+    pub fn crash(&mut self, host: NodeId) {
+        let state = &mut self.hosts[host.index()];
+        let mut writes = std::mem::take(&mut state.session)
+            .writes
+            .unwrap_or_default();
         if self.options.tears_logs {
-            let survivors = self.rng.u64(..=hardware.disk.unsynced().len() as u64);
-            hardware.disk.tear(survivors as usize);
+            writes.truncate(self.rng.u64(..=writes.len() as u64) as usize);
+            state.signatures.retain(|_, _| self.rng.u8(..8) > 0);
         }
-        self.sync(node);
+        self.agenda.retain(|_, (other, _)| *other != host);
+        writes.into_iter().for_each(|write| self.store(host, write));
+        self.relink(host);
     }
 
-    /// Crashes `node` when it has carried out this many more actions, even in the middle of a step.
-    pub fn crash_after_actions(&mut self, node: NodeId, actions: usize) {
-        self.nodes[node.index()].hardware.fuse = Some(actions);
+    /// Crashes `host` when it has carried out this many more actions and writes, even in the middle of a step.
+    pub fn crash_after_actions(&mut self, host: NodeId, actions: usize) {
+        self.hosts[host.index()].session.fuse = Some(actions);
     }
 
-    /// Starts `node` again from its disk, after a crash if it is still running.
-    pub fn restart(&mut self, node: NodeId) -> Result<(), RecoverError> {
-        self.crash(node);
-        let state = &mut self.nodes[node.index()];
-        state.process.recover(state.hardware.disk.log().to_vec())?;
-        state.hardware.up = true;
-        for peer in self.ids().filter(|&peer| peer != node) {
-            self.step(peer, Event::Connected(node));
-        }
-        self.unflushed.insert(node);
+    /// Starts `host` from its disk, after a crash if it is still running.
+    pub fn restart(&mut self, host: NodeId) -> Result<(), RecoverError> {
+        self.recover(host, false)
+    }
+
+    /// Like [`restart`](Self::restart), for a log that is lost or restored. The node asks for a renewal.
+    pub fn rejoin(&mut self, host: NodeId) -> Result<(), RecoverError> {
+        self.recover(host, true)
+    }
+
+    fn recover(&mut self, host: NodeId, rejoins: bool) -> Result<(), RecoverError> {
+        self.crash(host);
+        let nonce = self.draw_nonce();
+        let state = &mut self.hosts[host.index()];
+        let mut setup = state.setup(nonce);
+        setup.rejoins = rejoins;
+        let machine = Epochs::recover(setup, state.disk.log.clone())?;
+        state.replica = Replica::around(machine, state.settings.clone());
+        self.boot(host);
         Ok(())
     }
 
-    /// Runs all steps up to and including `end`, which is a [`Time`] or a [`Moment`].
-    pub fn run_until(&mut self, end: impl Into<Moment>) {
-        let end = end.into();
-        while self.moment() < end {
-            while let Some((a, b)) = self.network.next_healed() {
-                self.step(a, Event::Connected(b));
-                self.step(b, Event::Connected(a));
-            }
-            self.flush();
-            let wakes = self
-                .nodes
-                .iter()
-                .filter_map(|node| node.hardware.timers.wake_at);
-            let next =
-                (wakes.chain(self.wire.next_arrival())).fold(end.min(self.next_tick), Moment::min);
-            self.observer.advanced(next);
-            for envelope in self.wire.advance(next) {
-                self.deliver(envelope);
-            }
-            self.fire_timers(next);
+    fn boot(&mut self, host: NodeId) {
+        let state = &mut self.hosts[host.index()];
+        for &key in &state.keys {
+            self.holders.entry(key).or_default().insert(host);
         }
+        state.session.is_up = true;
+        state.conduct.started(&mut state.replica, &state.disk.log);
+        self.observer.started(host, state.replica.epochs());
+        self.unflushed.insert(host);
     }
 
-    fn fire_timers(&mut self, now: Moment) {
-        let may_tick = now == self.next_tick;
-        if may_tick {
-            self.next_tick = now + Time::TICK.into();
-        }
-        for node in self.ids() {
-            let timers = &mut self.nodes[node.index()].hardware.timers;
-            if timers.is_wake_due(now) {
-                self.unflushed.insert(node);
-            }
-            if may_tick && timers.is_tick_due(now, self.network.typical_round_trip(node)) {
-                self.tick(node);
-            }
-        }
-    }
-
-    fn ids(&self) -> impl Iterator<Item = NodeId> + use<P, N, O> {
-        (0..self.nodes.len() as u16).map(NodeId)
-    }
-
-    fn flush(&mut self) {
-        for node in std::mem::take(&mut self.unflushed).iter() {
-            self.step(node, Event::Flush);
-            self.unflushed.remove(node);
-        }
-    }
-
-    fn deliver(&mut self, envelope: Envelope<Message>) {
-        if let Some(Envelope { from, to, message }) =
-            self.network.intercept(envelope, &mut self.wire)
-        {
-            let event = if self.options.encode {
-                Event::received(from, message.encode())
-            } else {
-                Event::Message {
-                    from,
-                    message: Rc::unwrap_or_clone(message),
-                }
-            };
-            self.step(to, event);
-        }
-    }
-
-    fn tick(&mut self, node: NodeId) {
-        self.step(node, Event::Tick);
-        if !self.is_up(node) {
-            return;
-        }
-        self.observer
-            .ticked(node, self.nodes[node.index()].process.orderer());
-        if self.nodes[node.index()]
-            .hardware
-            .disk
-            .records_since_compaction()
-            >= self.options.snapshot_every_records
-        {
-            self.sync(node);
-            let Node { process, hardware } = &mut self.nodes[node.index()];
-            let disk = &mut hardware.disk;
-            disk.compact(process.orderer().snapshot(), self.options.commits_kept);
-            if let Some(oldest) = disk.commits().first() {
-                self.observer.pruned(node, oldest.index());
-            }
-        }
-    }
-
-    fn step(&mut self, node: NodeId, event: Event) {
-        let now = self.moment();
-        if self.options.clock
-            && self.is_up(node)
-            && self.nodes[node.index()].hardware.timers.is_news(now)
-        {
-            self.step_one(node, Event::Time(Micros(now.0)));
-        }
-        if let Some(date_ms) = self.nodes[node.index()].hardware.date_ms(now)
-            && matches!(event, Event::Flush | Event::Tick)
-        {
-            self.step_one(node, Event::Date(date_ms));
-        }
-        self.step_one(node, event);
-    }
-
-    fn step_one(&mut self, node: NodeId, event: Event) {
-        if !self.is_up(node) {
-            return;
-        }
-        self.observer.event(node, &event);
-        self.unflushed.insert(node);
-        let mut actions = std::mem::take(&mut self.actions);
-        self.nodes[node.index()]
-            .process
-            .step(self.wire.now(), event, &mut actions);
-        for action in actions.drain(..) {
-            if self.nodes[node.index()].hardware.blows_fuse() {
-                self.crash(node);
-                break;
-            }
-            self.carry_out(node, action);
-        }
-        self.actions = actions;
-    }
-
-    fn carry_out(&mut self, node: NodeId, action: Action) {
-        if matches!(
-            action,
-            Action::Send { .. } | Action::Commit(_) | Action::Serve(_)
-        ) {
-            self.sync(node);
-        }
-        self.observer.action(node, &action);
-        match action {
-            Action::Store(record) => self.nodes[node.index()].hardware.disk.write(record),
-            Action::Send { to, message } => self.send(node, &to, message),
-            Action::Serve(request) => {
-                let Ok(answer) = request.answer(self.commits(node));
-                for message in answer {
-                    self.send(node, &NodeSet::of(request.peer()), message);
-                }
-            }
-            Action::WakeAt(at) => {
-                let at = Moment(at.0).max(self.moment().next());
-                self.nodes[node.index()].hardware.timers.wake_at = Some(at);
-            }
-            Action::Note(Note::Leader(wave, leader)) => self.network.reveal(wave, leader),
-            _ => {}
-        }
-    }
-
-    fn sync(&mut self, node: NodeId) {
-        let now = self.now();
-        self.nodes[node.index()]
-            .hardware
-            .disk
-            .sync(|record, commit| {
-                self.observer.durable(node, record);
-                if let Some(commit) = commit {
-                    self.observer.committed(now, node, commit);
-                }
-            });
-    }
-
-    fn send(&mut self, from: NodeId, to: &NodeSet, message: Message) {
-        let message = Rc::new(message);
-        for to in to.iter() {
-            self.network.send(
-                Envelope {
-                    from,
-                    to,
-                    message: Rc::clone(&message),
-                },
-                &mut self.wire,
-            );
-        }
+    fn draw_nonce(&mut self) -> Nonce {
+        Nonce(self.rng.u128(..).to_le_bytes())
     }
 }

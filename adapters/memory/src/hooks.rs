@@ -1,73 +1,63 @@
 //! Where a test plugs into a [`Cluster`](crate::Cluster).
 
-use kith_core::ordering::{Action, Commit, Event, Orderer, Record, RecoverError};
+use kith_core::epochs::{Action, Epochs, Event, Objection, Plan};
+use kith_core::ordering::{Commit, Record};
+use kith_core::replica::{self, Packet, Replica, Write};
 use kith_core::{CommitIndex, NodeId};
 
-use crate::{Moment, Time};
+use crate::Moment;
 
-/// What runs on one simulated node: an [`Orderer`], or a wrapper that records it or misbehaves.
-pub trait Process {
-    /// Takes in one event, and appends what to do.
-    fn step(&mut self, now: Time, event: Event, actions: &mut Vec<Action>);
+/// Stands inside a host's replica and before its links, to record it or to misbehave. `()` does neither.
+pub trait Conduct {
+    /// The host has started with this log, which is a snapshot if it is new. `replica` has yet to take a step.
+    fn started(&mut self, _replica: &mut Replica, _log: &[Record]) {}
 
-    /// Forgets everything, and starts again from what the disk holds.
-    fn recover(&mut self, records: Vec<Record>) -> Result<(), RecoverError>;
+    /// The host's clock has moved, whether or not its machine is [told](crate::Options::clock).
+    fn advanced(&mut self, _now: Moment) {}
 
-    /// The machine inside.
-    fn orderer(&self) -> &Orderer;
-}
-
-impl Process for Orderer {
-    fn step(&mut self, _now: Time, event: Event, actions: &mut Vec<Action>) {
-        self.step_into(event, actions);
+    /// Steps the machine inside the replica, and appends what to do.
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        machine.step_into(event, actions);
     }
 
-    fn recover(&mut self, records: Vec<Record>) -> Result<(), RecoverError> {
-        *self = Self::recover(self.setup().clone(), records)?;
-        Ok(())
+    /// Checks that a change is admissible. The default is the core's own search, which suits small systems.
+    fn admit(&mut self, plan: &Plan) -> Result<(), Objection> {
+        Objection::by_plain_search(plan.trust())
     }
 
-    fn orderer(&self) -> &Orderer {
-        self
+    /// Appends what the recipients of `packet` are sent in its place.
+    fn send(&mut self, packet: Packet, sent: &mut Vec<Packet>) {
+        sent.push(packet);
     }
 }
 
-impl<P: Process + ?Sized> Process for Box<P> {
-    fn step(&mut self, now: Time, event: Event, actions: &mut Vec<Action>) {
-        (**self).step(now, event, actions);
-    }
-
-    fn recover(&mut self, records: Vec<Record>) -> Result<(), RecoverError> {
-        (**self).recover(records)
-    }
-
-    fn orderer(&self) -> &Orderer {
-        (**self).orderer()
-    }
-}
+impl Conduct for () {}
 
 /// Watches a run. `()` watches nothing.
 pub trait Observer {
     /// The clock has moved. All that is observed until the next call happens at this moment.
     fn advanced(&mut self, _now: Moment) {}
 
-    /// An event is about to be stepped in.
-    fn event(&mut self, _node: NodeId, _event: &Event) {}
+    /// A host has started, from a new log or from its disk, and has yet to take a step.
+    fn started(&mut self, _host: NodeId, _machine: &Epochs) {}
 
-    /// An action is being carried out. Those that a crash cuts off are never seen.
-    fn action(&mut self, _node: NodeId, _action: &Action) {}
+    /// The machine inside a replica is about to take in this event. It is ahead of the disk.
+    fn event(&mut self, _host: NodeId, _event: &Event) {}
 
-    /// A record has become durable.
-    fn durable(&mut self, _node: NodeId, _record: &Record) {}
+    /// A replica's action is being carried out. Those that a crash cuts off are never seen.
+    fn action(&mut self, _host: NodeId, _action: &replica::Action) {}
+
+    /// A write has become durable.
+    fn durable(&mut self, _host: NodeId, _write: &Write) {}
 
     /// A commit has become durable, so that an application would find it even after a crash.
-    fn committed(&mut self, _now: Time, _node: NodeId, _commit: &Commit) {}
+    fn committed(&mut self, _host: NodeId, _commit: &Commit) {}
 
-    /// A node has taken a snapshot, and now keeps only the commits from this one on.
-    fn pruned(&mut self, _node: NodeId, _first_kept: CommitIndex) {}
+    /// A host has taken a snapshot, and now keeps only the commits from this one on.
+    fn pruned(&mut self, _host: NodeId, _first_kept: CommitIndex) {}
 
-    /// A node has handled a tick.
-    fn ticked(&mut self, _node: NodeId, _orderer: &Orderer) {}
+    /// The machine inside a replica has handled a tick.
+    fn ticked(&mut self, _host: NodeId, _machine: &Epochs) {}
 }
 
 impl Observer for () {}

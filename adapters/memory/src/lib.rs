@@ -1,43 +1,49 @@
-//! Kith's machines on a simulated network, clock and disk, in one thread.
+//! Kith's [replicas](kith_core::replica::Replica) in one thread, each with simulated links, a disk, a
+//! timer and a worker. A seed fixes a run, so every run can be repeated.
+//! [`run_gather`] and [`run_broadcast`] run the two machines that a replica is built on.
 //!
-//! A seed fixes a run, so every run can be repeated. [`Cluster`] runs ordering, with crashes and
-//! restarts, and [`epochs::Cluster`] a network that changes.
-//! [`run_gather`] and [`run_broadcast`] run the other two machines.
+//! A *host* is one replica with those four. Hosts are numbered as they are added, and the
+//! [network models](crate::network) know them by those numbers, which are not their positions in any epoch.
 //!
 //! ```
-//! use kith_core::ordering::{Config, Orderer, Params, Setup};
-//! use kith_core::{NodeId, trust::Trust};
-//! use kith_memory::{Cluster, Options, Time, network::Random};
+//! use kith_core::epochs::{Amendment, Card, Epoch, NamedFormula, Wish};
+//! use kith_core::{NodeId, ordering::Params, proof::SigningKey, trust::Trust};
+//! use kith_memory::{Cluster, Host, Options, Time, network::Random};
 //!
-//! let trust = Trust::symmetric(4)?.admit()?;
-//! let config = Config::with_predictable_coin_for_simulation(trust.clone(), Params::fixed_anchors())?;
-//! let setups = trust.nodes().iter().map(|node| Setup::without_secret(config.clone(), node));
-//! let nodes = setups.map(|setup| setup.map(Orderer::new)).collect::<Result<Vec<_>, _>>()?;
+//! let names = ["n1", "n2", "n3", "n4", "n5"];
+//! let keys = [1, 2, 3, 4, 5].map(|seed| SigningKey::from_seed(&[seed; 32]));
+//! let cards = [0, 1, 2, 3, 4].map(|i| Card::new(names[i], "host:1", &keys[i]));
+//! let genesis = Epoch::genesis(&Trust::symmetric(4)?.admit()?, &cards[..4], Params::fast_lane())?;
 //!
-//! let mut cluster = Cluster::new(nodes, Random::new(1), (), Options::default());
-//! cluster.crash(NodeId(3));
-//! cluster.submit(NodeId(0), "pay bob".into());
-//! cluster.run_until(Time::delays(200));
-//! cluster.restart(NodeId(3))?;
-//! cluster.run_until(Time::delays(400));
+//! let mut cluster = Cluster::new(Random::new(1), (), Options::default());
+//! let hosts = keys.map(|key| cluster.add(Host::new(genesis.clone(), key)));
+//! let formula = NamedFormula::threshold(3, &names[..4]).unwrap();
+//! let joins = Amendment::default().with_node(cards[4].clone(), formula);
+//! for host in hosts {
+//!     cluster.wish(host, Wish::Approve(joins.clone()));
+//! }
+//! cluster.run_until(Time::delays(1000));
 //!
-//! let commits = cluster.commits(NodeId(3));
+//! assert!(cluster.submit(hosts[4], "pay bob".into()));
+//! cluster.run_until(Time::delays(1200));
+//! let commits = cluster.commits(NodeId(0));
 //! assert_eq!(commits.iter().map(|commit| commit.transaction_count()).sum::<usize>(), 1);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 mod cluster;
 mod disk;
-pub mod epochs;
-mod hardware;
+mod drive;
 mod hooks;
+mod host;
+mod links;
 pub mod network;
 mod one_shot;
 mod time;
-mod timers;
 
 pub use cluster::{Cluster, Options};
-pub use hooks::{Observer, Process};
+pub use hooks::{Conduct, Observer};
+pub use host::Host;
+pub use links::Packet;
 pub use one_shot::{run_broadcast, run_gather};
 pub use time::{Moment, Time};
-pub use timers::stretched_tick;

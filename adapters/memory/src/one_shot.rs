@@ -83,14 +83,8 @@ fn run<M: Clone>(
             for (to, message) in step(wire.now(), from, input) {
                 let message = Rc::new(message);
                 for to in to.intersection(nodes).iter() {
-                    network.send(
-                        Envelope {
-                            from,
-                            to,
-                            message: Rc::clone(&message),
-                        },
-                        &mut wire,
-                    );
+                    let message = Rc::clone(&message);
+                    network.send(Envelope { from, to, message }, &mut wire);
                 }
             }
         }

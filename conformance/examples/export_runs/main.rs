@@ -10,8 +10,8 @@ use std::error::Error;
 use std::io::{self, BufWriter, Write};
 use std::rc::Rc;
 
-use fastrand::Rng;
-use kith_conformance::{Behaviour, Scenario};
+use kith_conformance::{NetworkKind, Scenario};
+use kith_core::ordering::Params;
 
 use witness::Witness;
 
@@ -25,37 +25,31 @@ fn main() -> Result<(), Box<dyn Error>> {
         let (scenario, journal) = (scenario(seed), Rc::default());
         let members = scenario.members();
         // The report is not read: it is for the model to find what is wrong.
-        scenario.run_with(
-            |orderer| match members.contains(orderer.setup().node()) {
-                true => Box::new(Witness::new(orderer, Rc::clone(&journal))),
-                false => Box::new(orderer),
-            },
-            |_| {},
-        )?;
+        let conduct = |name: &str| match scenario.trust.find(name) {
+            Some(node) if members.contains(node) => {
+                Box::new(Witness::new(node, Rc::clone(&journal))) as _
+            }
+            _ => Box::new(()) as _,
+        };
+        scenario.run_with(conduct, |_| {})?;
         text::write_run(&mut out, seed, &scenario, &journal.borrow())?;
         out.flush()?;
     }
     Ok(())
 }
 
-/// That of [`Scenario::random`], and three times in four in the fast lane.
+/// One of the swarm's fixed networks that are not timely, and three times in four in the fast lane.
 fn scenario(seed: u64) -> Scenario {
-    let (mut scenario, mut rng) = (Scenario::random(seed), Rng::with_seed(!seed));
+    let mut fixed = (seed.wrapping_mul(64)..).step_by(2).map(Scenario::random);
+    let is_wanted = |params: &Params| params.fast_lane != seed.is_multiple_of(4);
+    let found = fixed.find(|scenario| !scenario.timely && is_wanted(&scenario.params));
+    let mut scenario = found.expect("the seeds do not end");
     scenario.real_coin = false;
     // Checking a run takes the square of its length, so it must be short and forget early.
     scenario.transactions = 20;
     scenario.params.horizon_rounds = scenario.params.horizon_rounds.min(8);
-    if !seed.is_multiple_of(4) {
-        (scenario.params.fast_lane, scenario.params.fast_anchors) = (true, 0);
-        scenario.clock = rng.bool();
-        let errors = scenario.faulty.iter();
-        let errors = errors.map(|&(node, _)| (node, rng.i64(-1000..1000)));
-        scenario.wrong_dates = Some(errors.collect());
-        for (_, behaviour) in &mut scenario.faulty {
-            if *behaviour != Behaviour::Crash && rng.bool() {
-                *behaviour = *rng.choice(Behaviour::AGAINST_FRONTS).unwrap_or(behaviour);
-            }
-        }
+    if scenario.network != NetworkKind::Random {
+        (scenario.network, scenario.restarts) = (NetworkKind::Hostile, true);
     }
     scenario
 }

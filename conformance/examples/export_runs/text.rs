@@ -21,8 +21,11 @@ pub(crate) fn write_run(
         writeln!(out, "formula {}", formula(trust.formula(node)))?;
     }
     // To the model, a node that never speaks is a correct one that is slow.
-    let liars = scenario.faulty.iter().filter(|f| f.1 != Behaviour::Crash);
-    let correct = trust.nodes().difference(&liars.map(|f| f.0).collect());
+    let is_liar = |&node: &NodeId| {
+        (scenario.faulty.get(trust.name(node)))
+            .is_some_and(|&fault| fault != Behaviour::Crash.into())
+    };
+    let correct = trust.nodes().iter().filter(|node| !is_liar(node)).collect();
     let list = match params.fast_lane {
         true => "fast_lane".to_owned(),
         false => params.fast_anchors.to_string(),

@@ -4,16 +4,17 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use kith_core::ordering::{
-    Action, Decision, Event, Message, Note, Orderer, Record, RecoverError, Vote,
-};
+use kith_core::epochs::{self, Action, Epochs, Event};
+use kith_core::ordering::{Decision, Message, Note, Orderer, Record, Status, Vote};
+use kith_core::replica::Replica;
 use kith_core::{Digest, NodeId, Slot};
-use kith_memory::{Process, Time};
+use kith_memory::Conduct;
 
 use crate::journal::{Act, Journal, Verb};
 
 pub(crate) struct Witness {
-    orderer: Orderer,
+    me: NodeId,
+    has_run: bool,
     journal: Rc<RefCell<Journal>>,
     /// The positions of the acts that a crash could undo.
     stored: Vec<usize>,
@@ -23,9 +24,10 @@ pub(crate) struct Witness {
 }
 
 impl Witness {
-    pub(crate) fn new(orderer: Orderer, journal: Rc<RefCell<Journal>>) -> Self {
+    pub(crate) fn new(me: NodeId, journal: Rc<RefCell<Journal>>) -> Self {
         Self {
-            orderer,
+            me,
+            has_run: false,
             journal,
             stored: Vec::new(),
             held: BTreeMap::new(),
@@ -35,8 +37,7 @@ impl Witness {
 
     fn note(&mut self, act: Act) -> usize {
         self.is_resting = matches!(act, Act::Rests);
-        let me = self.orderer.setup().node();
-        self.journal.borrow_mut().add(me, act)
+        self.journal.borrow_mut().add(self.me, act)
     }
 
     fn store(&mut self, act: Act) {
@@ -86,7 +87,7 @@ impl Witness {
     }
 
     /// A disk keeps a prefix of the log, so all after the last act that it shows is undone.
-    fn undo_lost(&mut self, records: &[Record]) {
+    fn undo_lost(&mut self, records: &[Record], status: &Status) {
         let mut shown = BTreeSet::new();
         for record in records {
             self.read(record);
@@ -96,7 +97,7 @@ impl Witness {
                 }
             }
         }
-        let (status, journal) = (self.orderer.status(), &mut *self.journal.borrow_mut());
+        let journal = &mut *self.journal.borrow_mut();
         while let Some(&position) = self.stored.last() {
             let is_kept = journal.acts[position].is_some_and(|(_, act)| match act {
                 Act::Does(verb, digest) => shown.contains(&(verb, digest)),
@@ -121,13 +122,29 @@ fn vote_act(vote: &Vote) -> Option<Act> {
     }
 }
 
-impl Process for Witness {
-    fn step(&mut self, _now: Time, event: Event, actions: &mut Vec<Action>) {
-        if let Event::Message { from, message } = &event {
-            self.hear(*from, message);
+impl Conduct for Witness {
+    /// The log of a network that a dealer has made, and that has never changed, is that of an `Orderer`.
+    fn started(&mut self, replica: &mut Replica, log: &[Record]) {
+        if std::mem::replace(&mut self.has_run, true) {
+            let machine = replica.epochs();
+            let setup = machine.setup().ordering(machine.epoch(), self.me);
+            let orderer = setup.and_then(|setup| Orderer::recover(setup, log.to_vec()).ok());
+            self.undo_lost(log, &orderer.expect("the log recovers").status());
+            self.note(Act::Restarts);
+        }
+    }
+
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        if let Event::Message {
+            from,
+            message: epochs::Message::Ordering(_, message),
+        } = &event
+            && let Some(from) = machine.epoch().holder_of(*from)
+        {
+            self.hear(from, message);
         }
         let flushes = matches!(event, Event::Flush | Event::Tick);
-        let (new, mut decision) = (self.orderer.step(event), Decision::Direct);
+        let (new, mut decision) = (machine.step(event), Decision::Direct);
         for action in &new {
             match action {
                 Action::Store(Record::Stable(stable)) => self.store(Act::Forgets(*stable)),
@@ -137,9 +154,12 @@ impl Process for Witness {
                         self.store(act);
                     }
                 }
-                Action::Note(Note::Decided(_, how)) => decision = *how,
                 Action::Commit(commit) => self.store(Act::Commits(decision, commit.digest())),
-                Action::Note(Note::Leader(wave, node)) => _ = self.note(Act::Opens(*wave, *node)),
+                Action::Note(epochs::Note::Ordering(note)) => match *note {
+                    Note::Decided(_, how) => decision = how,
+                    Note::Leader(wave, node) => _ = self.note(Act::Opens(wave, node)),
+                    _ => {}
+                },
                 _ => {}
             }
         }
@@ -147,16 +167,5 @@ impl Process for Witness {
             self.store(Act::Rests);
         }
         actions.extend(new);
-    }
-
-    fn recover(&mut self, records: Vec<Record>) -> Result<(), RecoverError> {
-        self.orderer = Orderer::recover(self.orderer.setup().clone(), records.clone())?;
-        self.undo_lost(&records);
-        self.note(Act::Restarts);
-        Ok(())
-    }
-
-    fn orderer(&self) -> &Orderer {
-        &self.orderer
     }
 }

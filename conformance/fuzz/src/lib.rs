@@ -29,7 +29,7 @@ fn reached(case: &'static str) {
     }
 }
 
-/// The key with this number. Each node begins with that of its position.
+/// The key with this number.
 fn key(number: u16) -> SigningKey {
     SigningKey::from_seed(&Digest::of(&number.to_le_bytes()).0)
 }

@@ -2,6 +2,7 @@
 
 use arbitrary::{Arbitrary, Unstructured};
 use fastrand::Rng;
+use kith_conformance::Coverage;
 
 use crate::{REACHED, Tiny, cluster, epochs, joint_coin, wire};
 
@@ -21,10 +22,8 @@ fn scripts<T: for<'a> Arbitrary<'a>>(count: u64, max_bytes: usize) -> impl Itera
 #[track_caller]
 fn assert_reached(cases: &[&str]) {
     let reached = REACHED.lock().unwrap().clone();
-    assert!(
-        cases.iter().all(|case| reached.contains(case)),
-        "{reached:?}"
-    );
+    let missing = Vec::from_iter(cases.iter().filter(|case| !reached.contains(*case)));
+    assert!(missing.is_empty(), "{missing:?}");
 }
 
 #[test]
@@ -36,18 +35,14 @@ fn decoders_take_any_bytes() {
 #[test]
 fn a_fixed_network_keeps_its_promises() {
     scripts(100, 256).for_each(|(tiny, script): (Tiny, _)| cluster::play(&tiny.config(), script));
-    assert_reached(&["a direct commit"]);
+    assert_reached(&["direct_commits", "restarts"]);
 }
 
 #[test]
-fn a_network_that_changes_keeps_its_promises() {
-    scripts(40, 256).for_each(epochs::play);
-    assert_reached(&[
-        "another history",
-        "a refused wish",
-        "a published share",
-        "a false signature",
-    ]);
+fn a_network_that_changes_keeps_its_promises_and_sends_every_kind_of_message() {
+    scripts(150, 256).for_each(epochs::play);
+    assert_reached(&["another history", "published_shares", "false_signatures"]);
+    assert_reached(&Vec::from_iter(Coverage::default().sent.into_keys()));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Faulty nodes that order honestly, and cheat on the way from one epoch to the next.
+//! Faulty nodes that order honestly, and cheat on the way from one epoch to the next, or as peers.
 
 use std::collections::VecDeque;
 
@@ -11,13 +11,16 @@ use kith_core::epochs::{
 use kith_core::proof::{PublicKey, Signature, SigningKey};
 use kith_core::replica::{Channel, Packet};
 use kith_core::{Bytes, Digest, NodeId, NodeSet};
-use kith_memory::epochs::Conduct;
+use kith_memory::Conduct;
+use strum::VariantArray;
+
+use super::flip_bit;
 
 /// A dealer's patience is 40 ticks, so some of these are just in time and some are not.
 const LATE_TICKS: std::ops::Range<u64> = 30..50;
 
 /// How a faulty node cheats.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, VariantArray)]
 #[non_exhaustive]
 pub enum Cheat {
     /// Its dealings are sound, but the shares of some holders do not fit.
@@ -50,29 +53,10 @@ pub enum Cheat {
 
 impl Cheat {
     /// Every cheat.
-    pub const ALL: &[Self] = &[
-        Self::BadShares,
-        Self::WithheldDeals,
-        Self::FalseShares,
-        Self::NoShares,
-        Self::FalseSignatures,
-        Self::SignsLate,
-        Self::NeverSigns,
-        Self::JunkNotices,
-        Self::Reckless,
-        Self::FalseHandovers,
-        Self::WithholdsReplies,
-        Self::ForgesReplies,
-        Self::FloodsRequests,
-    ];
+    pub const ALL: &[Self] = Self::VARIANTS;
 
     /// Those that do nothing unless a key is dealt.
-    pub const IN_DEALING: &[Self] = &[
-        Self::BadShares,
-        Self::WithheldDeals,
-        Self::FalseShares,
-        Self::NoShares,
-    ];
+    pub const IN_DEALING: &[Self] = Self::ALL.split_at(Self::FalseSignatures as usize).0;
 }
 
 pub(crate) struct Cheater {
@@ -149,20 +133,17 @@ impl Cheater {
             ) => return !(matches!(**control, Control::Deal(..)) && is_victim(*key)),
             (Cheat::FalseHandovers, Action::Note(Note::Standing(_) | Note::Closed(_))) => {
                 let (current, latest) = (self.rng.u64(..1000), self.rng.u64(..));
-                extra.push(to_all(
-                    machine,
-                    Control::At {
-                        current,
-                        latest,
-                        wants_reply: true,
-                    },
-                ));
+                let wants_reply = true;
+                let claim = Control::At {
+                    current,
+                    latest,
+                    wants_reply,
+                };
+                extra.push(to_all(machine, claim));
             }
             (Cheat::FalseHandovers, Action::Archive(handover)) => {
-                let alone = handover
-                    .next()
-                    .ok()
-                    .and_then(|next| Handover::new(&next, handover.attestations().take(1)));
+                let (next, own) = (handover.next().ok(), handover.attestations().take(1));
+                let alone = next.and_then(|next| Handover::new(&next, own));
                 extra.extend(alone.map(|alone| to_all(machine, Control::Handover(alone))));
             }
             _ => {}
@@ -197,14 +178,23 @@ impl Conduct for Cheater {
 
     fn send(&mut self, packet: Packet, sent: &mut Vec<Packet>) {
         let channel = packet.channel();
-        if self.cheat == Cheat::FalseHandovers
-            && matches!(channel, Channel::Response(_))
-            && let Ok(answer) = Answer::decode(&packet.body().concat())
-        {
-            let lie = self.falsify(answer);
-            return sent.extend(lie.map(|lie| Packet::from_body(channel, lie.encode().into())));
+        let is_reply = matches!(channel, Channel::Signatures | Channel::Response(_));
+        match self.cheat {
+            Cheat::WithholdsReplies if is_reply => {}
+            Cheat::ForgesReplies if packet.message().is_none() && self.rng.bool() => {
+                let mut body = packet.body().concat();
+                flip_bit(&mut body, &mut self.rng);
+                sent.push(Packet::from_body(channel, body.into()));
+            }
+            Cheat::FalseHandovers
+                if matches!(channel, Channel::Response(_))
+                    && let Ok(answer) = Answer::decode(&packet.body().concat()) =>
+            {
+                let lie = self.falsify(answer);
+                sent.extend(lie.map(|lie| Packet::from_body(channel, lie.encode().into())));
+            }
+            _ => sent.push(packet),
         }
-        sent.push(packet);
     }
 }
 
@@ -239,11 +229,8 @@ fn with_wrong_keys(machine: &Epochs, id: Digest, committee: &DkgCommittee) -> Op
         true => SigningKey::from_seed(&key.0).public_key(),
         false => key,
     };
-    Some(DkgCommittee::new(
-        id,
-        plan.trust(),
-        plan.seats().map(|(_, seat)| wrong(seat.key)).collect(),
-    ))
+    let keys = plan.seats().map(|(_, seat)| wrong(seat.key)).collect();
+    Some(DkgCommittee::new(id, plan.trust(), keys))
 }
 
 /// In place of a vertex's `honest` notices. Some are valid, since one that is not mutes its author.
@@ -251,19 +238,15 @@ pub(super) fn junk_notices(honest: Vec<Bytes>, rng: &mut Rng) -> Vec<Bytes> {
     let garbage = |rng: &mut Rng| Bytes::from_iter((0..rng.u8(1..40)).map(|_| rng.u8(..)));
     let spoil = |notice: &Bytes, rng: &mut Rng| {
         let mut bytes = notice.to_vec();
-        bytes[rng.u32(..notice.len() as u32) as usize] ^= 1 << rng.u8(..8);
+        flip_bit(&mut bytes, rng);
         Bytes::from(bytes)
     };
     match rng.u8(..8) {
         0 => vec![garbage(rng)],
         1 => {
             let key = SigningKey::from_seed(&[rng.u8(..); 32]);
-            let consent = Consent::new(
-                Digest::of(&garbage(rng)),
-                NodeId(rng.u16(..)),
-                Nonce([0; 16]),
-                &key,
-            );
+            let (change, node) = (Digest::of(&garbage(rng)), NodeId(rng.u16(..)));
+            let consent = Consent::new(change, node, Nonce([0; 16]), &key);
             vec![Notice::Consent(consent).encode()]
         }
         2..5 if !honest.is_empty() => honest.iter().map(|notice| spoil(notice, rng)).collect(),

@@ -2,18 +2,19 @@
 
 use std::collections::VecDeque;
 
-use fastrand::Rng;
-use kith_core::ordering::{Action, Event, Message, Record, Vertex};
-use kith_core::{NodeSet, Slot};
+use kith_core::epochs::Action;
+use kith_core::ordering::{Message, Record, Request, Vertex};
+use kith_core::{NodeId, NodeSet, Slot};
 
-use super::{Honest, Tactic, peers_of, round_of_own};
+use super::{Liar, Tactic, round_of_own};
 
 /// It hoards no more than this, however long the horizon is.
 const MAX_HOARD: usize = 125;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Phase {
     /// It votes, but shows no vertex of its own.
+    #[default]
     Hoarding,
     /// All but the victim have this vertex, and it helps until that is certified.
     Baiting(Slot),
@@ -21,91 +22,60 @@ enum Phase {
     Silent,
 }
 
+#[derive(Default)]
 pub(super) struct Drip {
-    rng: Rng,
     phase: Phase,
     hoard: VecDeque<Vertex>,
     victim: NodeSet,
 }
 
-impl Drip {
-    pub(super) fn new(rng: Rng) -> Self {
-        Self {
-            rng,
-            phase: Phase::Hoarding,
-            hoard: VecDeque::new(),
-            victim: NodeSet::new(),
-        }
-    }
-
-    fn drip(&mut self, out: &mut Vec<Action>) {
-        match self.hoard.pop_front() {
-            Some(vertex) => out.push(Action::Send {
-                to: self.victim.clone(),
-                message: Message::Vertex(vertex),
-            }),
-            None => self.phase = Phase::Hoarding,
-        }
-    }
-
-    fn hoard_or_bait(&mut self, honest: &dyn Honest, vertex: Vertex, out: &mut Vec<Action>) {
-        // An older vertex would be under the victim's horizon.
-        let horizon = honest.setup().config().params().horizon_rounds as usize;
-        if self.hoard.len() < horizon.saturating_sub(3).min(MAX_HOARD) {
-            return self.hoard.push_back(vertex);
-        }
-        let peers = peers_of(honest.setup());
-        let victim = self.rng.choice(Vec::from_iter(peers.iter()));
-        (self.victim, self.phase) = (victim.into_iter().collect(), Phase::Baiting(vertex.slot()));
-        out.push(Action::Send {
-            to: peers.difference(&self.victim),
-            message: Message::Vertex(vertex),
-        });
-    }
-}
-
 impl Tactic for Drip {
-    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
-        match event {
-            Event::Message {
-                message: Message::Fetch(_),
-                ..
-            } => return,
-            Event::Tick if self.phase != Phase::Hoarding => self.drip(out),
-            _ => {}
-        }
-        let me = honest.setup().node();
-        for mut action in honest.step(event) {
-            match (&mut action, self.phase) {
-                (
-                    Action::Send {
-                        message: Message::Vertex(vertex),
-                        ..
-                    },
-                    phase,
-                ) => {
-                    if phase == Phase::Hoarding {
-                        self.hoard_or_bait(honest, vertex.clone(), out);
-                    }
-                    continue;
-                }
-                (Action::Store(Record::Inserted(slot)), Phase::Baiting(bait)) if *slot == bait => {
-                    self.phase = Phase::Silent;
-                }
-                (Action::Send { .. } | Action::Serve(_), Phase::Silent) => continue,
-                (
-                    Action::Send {
-                        message: Message::Votes { votes, .. },
-                        ..
-                    },
-                    phase,
-                ) => {
-                    let is_bait = |round| phase == Phase::Baiting(Slot::new(round, me));
-                    votes.retain(|vote| round_of_own(vote, me).is_none_or(is_bait));
-                }
-                _ => {}
+    fn tick(&mut self, liar: &mut Liar<'_>) {
+        if self.phase != Phase::Hoarding {
+            match self.hoard.pop_front() {
+                Some(vertex) => liar.send(self.victim.clone(), Message::Vertex(vertex)),
+                None => self.phase = Phase::Hoarding,
             }
-            out.push(action);
         }
+    }
+
+    fn hear(&mut self, _: &mut Liar<'_>, _: NodeId, message: &mut Message) -> bool {
+        !matches!(message, Message::Fetch(_))
+    }
+
+    fn send(&mut self, liar: &mut Liar<'_>, to: NodeSet, mut message: Message) {
+        // An older vertex would be under the victim's horizon.
+        let most = (liar.config().params().horizon_rounds as usize).saturating_sub(3);
+        match (&mut message, self.phase) {
+            (Message::Vertex(vertex), Phase::Hoarding)
+                if self.hoard.len() < most.min(MAX_HOARD) =>
+            {
+                self.hoard.push_back(vertex.clone());
+            }
+            (Message::Vertex(vertex), Phase::Hoarding) => {
+                (self.victim, self.phase) = (liar.any_peer(), Phase::Baiting(vertex.slot()));
+                liar.send(liar.peers().difference(&self.victim), message);
+            }
+            (Message::Vertex(_), _) | (_, Phase::Silent) => {}
+            (Message::Votes { votes, .. }, phase) => {
+                let is_bait = |round| phase == Phase::Baiting(Slot::new(round, liar.me));
+                votes.retain(|vote| round_of_own(vote, liar.me).is_none_or(is_bait));
+                liar.send(to, message);
+            }
+            _ => liar.send(to, message),
+        }
+    }
+
+    fn serve(&mut self, _: &mut Liar<'_>, _: &Request) -> bool {
+        self.phase != Phase::Silent
+    }
+
+    fn see(&mut self, _: &mut Liar<'_>, action: &Action) -> bool {
+        if let Action::Store(Record::Inserted(slot)) = *action
+            && self.phase == Phase::Baiting(slot)
+        {
+            self.phase = Phase::Silent;
+        }
+        true
     }
 }

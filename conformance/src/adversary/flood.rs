@@ -1,10 +1,10 @@
 //! Tries to fill its peers' memory.
 
 use fastrand::Rng;
-use kith_core::ordering::{Action, Event, Message, Progress, Vertex, Vote};
+use kith_core::ordering::{Message, Progress, Vertex, Vote};
 use kith_core::{CommitIndex, Digest, NodeId, NodeSet, Round, Slot, Wave};
 
-use super::{Honest, Tactic, peers_of};
+use super::{Liar, Tactic};
 
 /// Keeps runs with the default vertex size quick.
 const MAX_JUNK_BYTES: u32 = 16 << 10;
@@ -18,8 +18,8 @@ impl Flood {
         now.plus(self.0.u64(2..reach))
     }
 
-    fn junk(&mut self, honest: &dyn Honest) -> Vec<Message> {
-        let (config, status) = (honest.setup().config(), honest.status());
+    fn junk(&mut self, liar: &Liar<'_>) -> Vec<Message> {
+        let (config, status) = (liar.config(), liar.machine.status().ordering);
         let nodes = config.trust().nodes();
         let mut payload =
             vec![0; config.params().max_transaction_bytes.min(MAX_JUNK_BYTES) as usize];
@@ -28,22 +28,16 @@ impl Flood {
             // Each peer gets other bytes, so none of this is ever certified.
             let distinct = payload.len().min(8);
             self.0.fill(&mut payload[..distinct]);
-            let slot = Slot::new(self.future(status.round), honest.setup().node());
+            let slot = Slot::new(self.future(status.round), liar.me);
             let transactions = std::iter::once(payload.as_slice());
-            messages.push(Message::Vertex(Vertex::new(
-                slot,
-                nodes.clone(),
-                Vec::new(),
-                transactions,
-            )));
+            let vertex = Vertex::new(slot, nodes.clone(), Vec::new(), transactions);
+            messages.push(Message::Vertex(vertex));
         }
         let digest = Digest::of(&payload[..payload.len().min(8)]);
         let mut votes = Vec::new();
         for _ in 0..16 {
-            let slot = Slot::new(
-                self.future(status.round),
-                NodeId(self.0.u16(..nodes.len() as u16)),
-            );
+            let author = NodeId(self.0.u16(..nodes.len() as u16));
+            let slot = Slot::new(self.future(status.round), author);
             let wave = config.schedule().wave_of(slot.round);
             votes.extend([
                 Vote::Echo(slot, digest),
@@ -77,16 +71,11 @@ impl Flood {
 }
 
 impl Tactic for Flood {
-    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
-        if event == Event::Tick {
-            for peer in peers_of(honest.setup()).iter() {
-                let send = |message| Action::Send {
-                    to: NodeSet::of(peer),
-                    message,
-                };
-                out.extend(self.junk(honest).into_iter().map(send));
+    fn tick(&mut self, liar: &mut Liar<'_>) {
+        for peer in liar.peers().iter() {
+            for message in self.junk(liar) {
+                liar.send(NodeSet::of(peer), message);
             }
         }
-        honest.step_into(event, out);
     }
 }

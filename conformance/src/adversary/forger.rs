@@ -2,15 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use fastrand::Rng;
-use kith_core::ordering::{Action, Event, Message, Progress, Vertex, Vote};
+use kith_core::epochs::Event;
+use kith_core::ordering::{Message, Progress, Vertex, Vote};
 use kith_core::{Digest, NodeId, NodeSet, Round, Slot};
 
 use super::cheat::junk_notices;
-use super::{Honest, Tactic, anchor_author, some_of};
-
-/// The rounds for which it remembers what it has sent.
-const ROUNDS_KEPT: usize = 256;
+use super::{Liar, Tactic, anchor_author, slot_of, some_of, trim};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Forgery {
@@ -30,8 +27,6 @@ struct Versions {
 
 pub(super) struct Forger {
     forgery: Forgery,
-    faulty: NodeSet,
-    rng: Rng,
     sent: BTreeMap<Round, Versions>,
     progress: Option<Progress>,
     /// Votes for whichever version each peer has.
@@ -39,26 +34,23 @@ pub(super) struct Forger {
 }
 
 impl Forger {
-    pub(super) fn new(forgery: Forgery, faulty: NodeSet, rng: Rng) -> Self {
+    pub(super) fn new(forgery: Forgery) -> Self {
         Self {
             forgery,
-            faulty,
-            rng,
             sent: BTreeMap::new(),
             progress: None,
             flattery: BTreeMap::new(),
         }
     }
 
-    fn forge(&mut self, machine: &dyn Honest, honest: &Vertex) -> Vertex {
-        let setup = machine.setup();
-        let (trust, slot) = (setup.config().trust(), honest.slot());
+    fn forge(&mut self, liar: &mut Liar<'_>, honest: &Vertex) -> Vertex {
+        let (trust, slot) = (liar.config().trust(), honest.slot());
         let (mut strong, mut weak) = (honest.strong_edges().clone(), Vec::new());
         let mut notices = honest.notices().to_vec();
         let two_back = slot.round.minus(2);
         match self.forgery {
             Forgery::SparseEdges | Forgery::Switch => {
-                let anchor = anchor_author(machine, slot.round.minus(1));
+                let anchor = anchor_author(liar, slot.round.minus(1));
                 let spiteful = strong.difference(&anchor.into_iter().collect());
                 let quorum = [&spiteful, &strong].into_iter().find_map(|candidates| {
                     let formulas = trust.formulas().iter();
@@ -73,18 +65,15 @@ impl Forger {
                 let before = self.sent.get(&slot.round.minus(1));
                 weak.extend(before.map(|v| (two_back, v.honest.strong_edges().clone())));
             }
-            Forgery::GhostEdges if two_back > Round(0) && self.rng.u8(..4) == 0 => {
-                let oldest = slot
-                    .round
-                    .minus(setup.config().params().horizon_rounds.into());
-                weak.push((
-                    oldest.max(Round(1)).plus(self.rng.u64(..2)).min(two_back),
-                    trust.nodes().clone(),
-                ));
+            Forgery::GhostEdges if two_back > Round(0) && liar.rng.u8(..4) == 0 => {
+                let horizon = liar.config().params().horizon_rounds;
+                let oldest = slot.round.minus(horizon.into()).max(Round(1));
+                let round = oldest.plus(liar.rng.u64(..2)).min(two_back);
+                weak.push((round, trust.nodes().clone()));
             }
-            Forgery::JunkNotices if self.rng.u8(..4) == 0 => {
+            Forgery::JunkNotices if liar.rng.u8(..4) == 0 => {
                 weak = honest.weak_edges().to_vec();
-                notices = junk_notices(notices, &mut self.rng);
+                notices = junk_notices(notices, liar.rng);
             }
             Forgery::TwoFaces | Forgery::GhostEdges | Forgery::JunkNotices => {
                 return honest.clone();
@@ -93,36 +82,22 @@ impl Forger {
         Vertex::with_notices(slot, strong, weak, None, notices, honest.transactions())
     }
 
-    fn propose(
-        &mut self,
-        machine: &dyn Honest,
-        to: &NodeSet,
-        honest: Vertex,
-        out: &mut Vec<Action>,
-    ) {
-        let forged = self.forge(machine, &honest);
+    fn propose(&mut self, liar: &mut Liar<'_>, to: &NodeSet, honest: Vertex) {
+        let forged = self.forge(liar, &honest);
         let fooled = match self.forgery {
-            Forgery::TwoFaces => some_of(to, 2, &mut self.rng),
-            Forgery::Switch => {
-                let baited = self.rng.choice(Vec::from_iter(to.iter()));
-                to.difference(&baited.into_iter().collect())
-            }
+            Forgery::TwoFaces => some_of(to, 2, liar.rng),
+            Forgery::Switch => to.difference(&liar.any_peer()),
             Forgery::SparseEdges | Forgery::GhostEdges | Forgery::JunkNotices => to.clone(),
         };
         for (to, vertex) in [(to.difference(&fooled), &honest), (fooled, &forged)] {
             for peer in to.iter() {
                 self.flatter(peer, vertex.slot(), vertex.digest());
             }
-            out.push(Action::Send {
-                to,
-                message: Message::Vertex(vertex.clone()),
-            });
+            liar.send(to, Message::Vertex(vertex.clone()));
         }
         self.sent
             .insert(honest.slot().round, Versions { honest, forged });
-        if self.sent.len() > ROUNDS_KEPT {
-            self.sent.pop_first();
-        }
+        trim(&mut self.sent);
     }
 
     fn flatter(&mut self, peer: NodeId, slot: Slot, digest: Digest) {
@@ -132,83 +107,61 @@ impl Forger {
             .extend([Vote::Echo(slot, digest), Vote::Ready(slot, digest)]);
     }
 
-    fn is_flattered(&self, me: NodeId, slot: Slot) -> bool {
-        slot.author == me
-            || (self.forgery == Forgery::TwoFaces && self.faulty.contains(slot.author))
-    }
-
-    fn hear(&mut self, me: NodeId, from: NodeId, vote: &mut Vote) {
-        match vote {
-            // Two accomplices would answer each other for ever.
-            &mut Vote::Echo(slot, digest)
-                if slot.author != me
-                    && self.is_flattered(me, slot)
-                    && !self.faulty.contains(from) =>
-            {
-                self.flatter(from, slot, digest)
-            }
-            // The machine goes on when either version is delivered.
-            Vote::Ready(slot, digest) if slot.author == me => {
-                if let Some(versions) = self
-                    .sent
-                    .get(&slot.round)
-                    .filter(|v| v.forged.digest() == *digest)
-                {
-                    *digest = versions.honest.digest();
-                }
-            }
-            _ => {}
-        }
+    fn is_flattered(&self, liar: &Liar<'_>, slot: Slot) -> bool {
+        slot.author == liar.me
+            || (self.forgery == Forgery::TwoFaces && liar.accomplices.contains(slot.author))
     }
 }
 
+fn is_flush(liar: &Liar<'_>) -> bool {
+    matches!(liar.event, Event::Flush | Event::Tick)
+}
+
 impl Tactic for Forger {
-    fn step(&mut self, honest: &mut dyn Honest, mut event: Event, out: &mut Vec<Action>) {
-        let (me, flush) = (
-            honest.setup().node(),
-            matches!(event, Event::Flush | Event::Tick),
-        );
-        if let Event::Message {
-            from,
-            message: Message::Votes { votes, .. },
-        } = &mut event
-        {
-            votes.iter_mut().for_each(|vote| self.hear(me, *from, vote));
-        }
-        for action in honest.step(event) {
-            match action {
-                Action::Send {
-                    to,
-                    message: Message::Vertex(vertex),
-                } if flush => {
-                    self.propose(honest, &to, vertex, out);
+    fn hear(&mut self, liar: &mut Liar<'_>, from: NodeId, message: &mut Message) -> bool {
+        let Message::Votes { votes, .. } = message else {
+            return true;
+        };
+        for vote in votes {
+            match vote {
+                // Two accomplices would answer each other for ever.
+                Vote::Echo(slot, _)
+                    if slot.author == liar.me || liar.accomplices.contains(from) => {}
+                Vote::Echo(slot, digest) if self.is_flattered(liar, *slot) => {
+                    self.flatter(from, *slot, *digest)
                 }
-                Action::Send {
-                    to,
-                    message:
-                        Message::Votes {
-                            progress,
-                            mut votes,
-                        },
-                } => {
-                    self.progress = Some(progress);
-                    votes.retain(|&vote| {
-                        !matches!(vote, Vote::Echo(slot, _) | Vote::Ready(slot, _) if self.is_flattered(me, slot))
-                    });
-                    out.push(Action::Send {
-                        to,
-                        message: Message::Votes { progress, votes },
-                    });
+                // The machine goes on when either version is delivered.
+                Vote::Ready(slot, digest) if slot.author == liar.me => {
+                    let versions = self.sent.get(&slot.round);
+                    if let Some(versions) = versions.filter(|v| v.forged.digest() == *digest) {
+                        *digest = versions.honest.digest();
+                    }
                 }
-                other => out.push(other),
+                _ => {}
             }
         }
-        if let Some(progress) = self.progress.filter(|_| flush) {
+        true
+    }
+
+    fn send(&mut self, liar: &mut Liar<'_>, to: NodeSet, mut message: Message) {
+        match &mut message {
+            Message::Vertex(vertex) if is_flush(liar) => {
+                return self.propose(liar, &to, vertex.clone());
+            }
+            Message::Votes { progress, votes } => {
+                self.progress = Some(*progress);
+                votes
+                    .retain(|vote| slot_of(vote).is_none_or(|slot| !self.is_flattered(liar, slot)));
+            }
+            _ => {}
+        }
+        liar.send(to, message);
+    }
+
+    fn finish(&mut self, liar: &mut Liar<'_>) {
+        if let Some(progress) = self.progress.filter(|_| is_flush(liar)) {
             for (peer, votes) in std::mem::take(&mut self.flattery) {
-                out.push(Action::Send {
-                    to: NodeSet::of(peer),
-                    message: Message::Votes { progress, votes },
-                });
+                liar.send(NodeSet::of(peer), Message::Votes { progress, votes });
             }
         }
     }

@@ -2,51 +2,100 @@
 //!
 //! No behaviour invents transactions that could be committed, so logs hold only what was submitted.
 
-mod across;
 mod cheat;
 mod drip;
 mod false_history;
 mod false_lag;
 mod flood;
 mod forger;
-mod honest;
+mod fronts;
 mod hostile;
-mod just_in_time;
 mod requests;
 mod slow_answers;
 mod slow_votes;
-mod spoil_front;
 mod starving;
+mod tactic;
 mod twin;
 mod weather;
 mod withhold;
 
-use std::collections::{BTreeMap, VecDeque};
-use std::fmt;
-use std::str::FromStr;
+use std::collections::{BTreeMap, BTreeSet};
 
-pub(crate) use across::{Across, Half};
-pub use cheat::Cheat;
-pub(crate) use cheat::Cheater;
 use fastrand::Rng;
-pub(crate) use hostile::Hostile;
-use kith_core::ordering::{
-    Action, Anchor, Config, Event, Message, Orderer, Record, RecoverError, Roster, Setup, Vote,
-};
-use kith_core::{NodeId, NodeSet, Round};
-use kith_memory::{Process, Time};
-pub(crate) use requests::{Falsifier, Flooder, Withholder};
-pub(crate) use starving::Starving;
-pub(crate) use weather::Weather;
+use kith_core::ordering::{Anchor, Config, Message, Roster, Vote};
+use kith_core::{NodeId, NodeSet, Round, Slot, Wave};
+use kith_memory::{Conduct, Moment};
+use strum::{Display, EnumString, VariantArray};
 
+pub use self::cheat::Cheat;
 use self::forger::{Forger, Forgery};
-use self::honest::Honest;
+pub(crate) use self::hostile::Hostile;
+pub(crate) use self::starving::Starving;
+use self::tactic::{Faulty, Held, Liar, NewTactic, Tactic};
+use self::twin::Twin;
+pub(crate) use self::weather::Weather;
 
-/// The rounds and waves that an adversarial network remembers.
+/// The rounds and waves that an adversary remembers.
 const KEPT: usize = 256;
 
-/// How a faulty node behaves.
+/// What is wrong with a faulty node. It is never restarted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fault {
+    /// It orders so, in each epoch from the one with this number. A twin is one from its start.
+    Orders(Behaviour, u64),
+    /// It cheats on the way from each epoch to the next, or with signatures and requests.
+    Cheats(Cheat),
+    /// It is under your conduct, like a correct node, but is held to nothing.
+    Custom,
+}
+
+impl From<Behaviour> for Fault {
+    fn from(behaviour: Behaviour) -> Self {
+        Self::Orders(behaviour, 0)
+    }
+}
+
+impl Fault {
+    /// The conduct of the node's host, and for a twin of each of its two. It colludes with the nodes
+    /// that have these names.
+    pub fn conducts(self, accomplices: BTreeSet<String>, seed: u64) -> Vec<Box<dyn Conduct>> {
+        let rng = Rng::with_seed(seed);
+        let faulty = |new_tactic: NewTactic, from_epoch, rng| {
+            Box::new(Faulty {
+                new_tactic,
+                from_epoch,
+                accomplices,
+                rng,
+                role: None,
+            })
+        };
+        vec![match self {
+            Self::Orders(Behaviour::Twin, _) => {
+                let twin = |is_second| {
+                    Box::new(Twin {
+                        is_second,
+                        flushes: 0,
+                    })
+                };
+                return vec![twin(false), twin(true)];
+            }
+            Self::Orders(how, from) => faulty(Box::new(move |liar| how.tactic(liar)), from, rng),
+            Self::Cheats(Cheat::JunkNotices) => {
+                let forger = |_: &mut Liar<'_>| Box::new(Forger::new(Forgery::JunkNotices)) as _;
+                faulty(Box::new(forger), seed % 2, rng)
+            }
+            Self::Cheats(Cheat::FloodsRequests) => Box::new(requests::Flooder::new(rng)),
+            Self::Cheats(cheat) => Box::new(cheat::Cheater::new(cheat, seed)),
+            Self::Custom => Box::new(()),
+        }]
+    }
+}
+
+/// How a faulty node orders.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray)]
+#[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
+#[strum(parse_err_ty = UnknownBehaviour, parse_err_fn = unknown)]
 #[non_exhaustive]
 pub enum Behaviour {
     /// It never sends anything.
@@ -87,29 +136,16 @@ pub enum Behaviour {
 
 /// A name that is no [`Behaviour`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is not a behaviour: use one of {names}", names = Behaviour::ALL.iter().map(|b| b.name()).collect::<Vec<_>>().join(", "))]
+#[error("{0:?} is not a behaviour: use one of {names}", names = Behaviour::ALL.iter().map(Behaviour::to_string).collect::<Vec<_>>().join(", "))]
 pub struct UnknownBehaviour(String);
+
+fn unknown(name: &str) -> UnknownBehaviour {
+    UnknownBehaviour(name.into())
+}
 
 impl Behaviour {
     /// Every behaviour.
-    pub const ALL: &[Self] = &[
-        Self::Crash,
-        Self::Equivocate,
-        Self::Withhold,
-        Self::SparseEdges,
-        Self::BadCoin,
-        Self::Flood,
-        Self::Twin,
-        Self::GhostEdges,
-        Self::FalseHistory,
-        Self::SlowAnswers,
-        Self::SlowVotes,
-        Self::Drip,
-        Self::FalseLag,
-        Self::BaitAndSwitch,
-        Self::JustInTime,
-        Self::SpoilFront,
-    ];
+    pub const ALL: &[Self] = Self::VARIANTS;
 
     /// Those that aim at the fast lane.
     pub const AGAINST_FRONTS: &[Self] = &[Self::BaitAndSwitch, Self::JustInTime, Self::SpoilFront];
@@ -122,179 +158,86 @@ impl Behaviour {
         Self::FalseLag,
     ];
 
-    fn name(self) -> &'static str {
+    fn tactic(self, liar: &mut Liar<'_>) -> Box<dyn Tactic> {
         match self {
-            Self::Crash => "crash",
-            Self::Equivocate => "equivocate",
-            Self::Withhold => "withhold",
-            Self::SparseEdges => "sparse-edges",
-            Self::BadCoin => "bad-coin",
-            Self::Flood => "flood",
-            Self::Twin => "twin",
-            Self::GhostEdges => "ghost-edges",
-            Self::FalseHistory => "false-history",
-            Self::SlowAnswers => "slow-answers",
-            Self::SlowVotes => "slow-votes",
-            Self::Drip => "drip",
-            Self::FalseLag => "false-lag",
-            Self::BaitAndSwitch => "bait-and-switch",
-            Self::JustInTime => "just-in-time",
-            Self::SpoilFront => "spoil-front",
-        }
-    }
-
-    /// A node that behaves so. It colludes with the other `faulty` nodes. Never restart it.
-    pub fn process(self, setup: Setup, faulty: &NodeSet, seed: u64) -> Box<dyn Process> {
-        let tactic = self.tactic(&setup, faulty, seed);
-        let honest = Orderer::new(setup);
-        Box::new(Faulty { honest, tactic })
-    }
-
-    fn tactic(self, setup: &Setup, faulty: &NodeSet, seed: u64) -> Box<dyn Tactic> {
-        let mut rng = Rng::with_seed(seed);
-        let forger = |forgery, rng| Box::new(Forger::new(forgery, faulty.clone(), rng));
-        match self {
-            Self::Crash => Box::new(Silence),
-            Self::Equivocate => forger(Forgery::TwoFaces, rng),
-            Self::SparseEdges => forger(Forgery::SparseEdges, rng),
-            Self::GhostEdges => forger(Forgery::GhostEdges, rng),
-            Self::Withhold => Box::new(withhold::Withhold::new(setup, rng)),
-            Self::BadCoin => Box::new(BadCoin(rng)),
-            Self::Flood => Box::new(flood::Flood(rng)),
-            Self::Twin => Box::new(twin::Twin::new(setup, &mut rng)),
+            // A twin's hosts have no tactic.
+            Self::Crash | Self::Twin => Box::new(Silence),
+            Self::Equivocate => Box::new(Forger::new(Forgery::TwoFaces)),
+            Self::SparseEdges => Box::new(Forger::new(Forgery::SparseEdges)),
+            Self::GhostEdges => Box::new(Forger::new(Forgery::GhostEdges)),
+            Self::BaitAndSwitch => Box::new(Forger::new(Forgery::Switch)),
+            Self::Withhold => Box::new(withhold::Withhold::new(liar)),
+            Self::BadCoin => Box::new(BadCoin),
+            Self::Flood => Box::new(flood::Flood(liar.rng.fork())),
             Self::FalseHistory => Box::<false_history::FalseHistory>::default(),
-            Self::SlowAnswers => Box::new(slow_answers::SlowAnswers::new(setup, &mut rng)),
-            Self::SlowVotes => Box::new(slow_votes::SlowVotes::new(rng)),
-            Self::Drip => Box::new(drip::Drip::new(rng)),
-            Self::FalseLag => Box::new(false_lag::FalseLag::new(rng)),
-            Self::BaitAndSwitch => forger(Forgery::Switch, rng),
-            Self::JustInTime => Box::<just_in_time::JustInTime>::default(),
-            Self::SpoilFront => Box::new(spoil_front::SpoilFront),
+            Self::SlowAnswers => Box::new(slow_answers::SlowAnswers::new(liar)),
+            Self::SlowVotes => Box::<slow_votes::SlowVotes>::default(),
+            Self::Drip => Box::<drip::Drip>::default(),
+            Self::FalseLag => Box::<false_lag::FalseLag>::default(),
+            Self::JustInTime => Box::<fronts::JustInTime>::default(),
+            Self::SpoilFront => Box::new(fronts::SpoilFront),
         }
     }
 }
 
-impl fmt::Display for Behaviour {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
+/// How a network keeps the anchors of one epoch from its nodes, which it knows by their positions there.
+pub(crate) trait Siege {
+    /// A message has been sent.
+    fn overhear(&mut self, from: NodeId, message: &Message);
 
-impl FromStr for Behaviour {
-    type Err = UnknownBehaviour;
+    /// The latest roster of any node, which it could work out from the messages.
+    fn learn(&mut self, roster: &Roster);
 
-    fn from_str(name: &str) -> Result<Self, UnknownBehaviour> {
-        let found = Self::ALL
-            .iter()
-            .find(|behaviour| behaviour.name().eq_ignore_ascii_case(name));
-        found
-            .copied()
-            .ok_or_else(|| UnknownBehaviour(name.to_owned()))
-    }
-}
+    /// Some node has learnt the leader of a wave.
+    fn reveal(&mut self, _wave: Wave, _leader: NodeId) {}
 
-/// Stands between an honest machine and the network.
-trait Tactic {
-    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>);
-}
+    /// Until when it keeps back a vertex that is about to reach `to`, if at all.
+    fn hold_vertex(&mut self, slot: Slot, to: NodeId, now: Moment) -> Option<Moment>;
 
-struct Faulty {
-    honest: Orderer,
-    tactic: Box<dyn Tactic>,
-}
-
-impl Process for Faulty {
-    fn step(&mut self, _now: Time, event: Event, actions: &mut Vec<Action>) {
-        self.tactic.step(&mut self.honest, event, actions);
-    }
-
-    fn recover(&mut self, records: Vec<Record>) -> Result<(), RecoverError> {
-        Process::recover(&mut self.honest, records)
-    }
-
-    fn orderer(&self) -> &Orderer {
-        &self.honest
+    /// Likewise a vote on one.
+    fn hold_vote(&mut self, _slot: Slot, _to: NodeId, _now: Moment) -> Option<Moment> {
+        None
     }
 }
 
 struct Silence;
 
 impl Tactic for Silence {
-    fn step(&mut self, _honest: &mut dyn Honest, _event: Event, _out: &mut Vec<Action>) {}
+    fn is_silent(&self) -> bool {
+        true
+    }
 }
 
-struct BadCoin(Rng);
+struct BadCoin;
 
 impl Tactic for BadCoin {
-    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
-        for mut action in honest.step(event) {
-            if let Action::Send {
-                message: Message::Coin { share, .. },
-                ..
-            } = &mut action
-            {
-                let mut forged = share.to_vec();
-                if let Some(byte) = forged.get_mut(self.0.u32(..share.len().max(1) as u32) as usize)
-                {
-                    *byte ^= 1 << self.0.u8(..8);
-                }
-                *share = forged.into();
-            }
-            out.push(action);
+    fn send(&mut self, liar: &mut Liar<'_>, to: NodeSet, mut message: Message) {
+        if let Message::Coin { share, .. } = &mut message {
+            let mut forged = share.to_vec();
+            flip_bit(&mut forged, liar.rng);
+            *share = forged.into();
         }
+        liar.send(to, message);
     }
 }
 
-/// Messages that wait for a later tick.
-#[derive(Default)]
-struct Held {
-    ticks: u64,
-    /// Each with the tick at which it leaves, in that order.
-    messages: VecDeque<(u64, NodeSet, Message)>,
-}
-
-impl Held {
-    fn hold(&mut self, ticks: u64, to: NodeSet, message: Message) {
-        let due = self.ticks + ticks;
-        let place = self.messages.partition_point(|&(other, ..)| other <= due);
-        self.messages.insert(place, (due, to, message));
-    }
-
-    fn tick(&mut self, out: &mut Vec<Action>) {
-        self.ticks += 1;
-        while let Some((_, to, message)) =
-            self.messages.pop_front_if(|(due, ..)| *due <= self.ticks)
-        {
-            out.push(Action::Send { to, message });
-        }
+fn flip_bit(bytes: &mut [u8], rng: &mut Rng) {
+    if let Some(byte) = rng.choice(bytes) {
+        *byte ^= 1 << rng.u8(..8);
     }
 }
 
-/// Whether `vote` is part of the broadcast of one of `author`'s vertices, and if so of which round.
-fn round_of_own(vote: &Vote, author: NodeId) -> Option<Round> {
-    match vote {
-        Vote::Echo(slot, _) | Vote::Ready(slot, _) if slot.author == author => Some(slot.round),
+/// The vertex that `vote` helps to broadcast, if any.
+pub(crate) fn slot_of(vote: &Vote) -> Option<Slot> {
+    match *vote {
+        Vote::Echo(slot, _) | Vote::Ready(slot, _) => Some(slot),
         _ => None,
     }
 }
 
-/// Without the echo of the whole top tier, each other vertex takes a message delay longer.
-fn keep_votes_to_itself(action: &mut Action, me: NodeId) {
-    if let Action::Send {
-        message: Message::Votes { votes, .. },
-        ..
-    } = action
-    {
-        votes.retain(
-            |vote| !matches!(vote, Vote::Echo(slot, _) | Vote::Ready(slot, _) if slot.author != me),
-        );
-    }
-}
-
-/// Whether the machine's own node is expected in the next front.
-fn is_expected(honest: &dyn Honest) -> bool {
-    let me = honest.setup().node();
-    (honest.roster()).is_some_and(|roster| roster.front().contains(me))
+/// The round of that vertex, if it is one of `author`'s.
+fn round_of_own(vote: &Vote, author: NodeId) -> Option<Round> {
+    Some(slot_of(vote).filter(|slot| slot.author == author)?.round)
 }
 
 fn trim<K: Ord, V>(map: &mut BTreeMap<K, V>) {
@@ -312,14 +255,6 @@ pub(crate) fn some_of(nodes: &NodeSet, odds: u8, rng: &mut Rng) -> NodeSet {
     nodes.iter().filter(|_| rng.u8(..odds) == 0).collect()
 }
 
-fn peers_of(setup: &Setup) -> NodeSet {
-    setup
-        .config()
-        .trust()
-        .nodes()
-        .difference(&NodeSet::of(setup.node()))
-}
-
 /// The round and the author of the leader that serves if the roster's front fails.
 fn leader_in(config: &Config, roster: &Roster) -> Option<(Round, NodeId)> {
     let last = roster.round().minus(1);
@@ -331,10 +266,10 @@ fn leader_in(config: &Config, roster: &Roster) -> Option<(Round, NodeId)> {
     Some((round, roster.leader()))
 }
 
-/// An author whose vertex the anchor of `round` needs, as far as `machine` can tell without the coin.
-fn anchor_author(machine: &dyn Honest, round: Round) -> Option<NodeId> {
-    let (config, me) = (machine.setup().config(), machine.setup().node());
-    let Some(roster) = machine.roster() else {
+/// An author whose vertex the anchor of `round` needs, as far as `liar` can tell without the coin.
+fn anchor_author(liar: &Liar<'_>, round: Round) -> Option<NodeId> {
+    let (config, me) = (liar.config(), liar.me);
+    let Some(roster) = liar.roster() else {
         return nominal_anchor(config, round);
     };
     match leader_in(config, roster) {

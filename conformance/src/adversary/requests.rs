@@ -1,36 +1,9 @@
-//! Faulty nodes that order honestly, and abuse signatures, requests and responses.
+//! A faulty node that orders honestly, and floods its peers with signatures, requests and responses.
 
 use fastrand::Rng;
 use kith_core::epochs::{Action, Epochs, Event};
 use kith_core::replica::{Channel, Packet};
-use kith_memory::epochs::Conduct;
-
-/// It asks, but gives no signature and no response.
-pub(crate) struct Withholder;
-
-impl Conduct for Withholder {
-    fn send(&mut self, packet: Packet, sent: &mut Vec<Packet>) {
-        if !matches!(packet.channel(), Channel::Signatures | Channel::Response(_)) {
-            sent.push(packet);
-        }
-    }
-}
-
-/// It flips a bit in half of its signatures, requests and responses.
-pub(crate) struct Falsifier(pub(crate) Rng);
-
-impl Conduct for Falsifier {
-    fn send(&mut self, packet: Packet, sent: &mut Vec<Packet>) {
-        if packet.message().is_some() || self.0.bool() {
-            return sent.push(packet);
-        }
-        let mut body = packet.body().concat();
-        if let Some(byte) = self.0.choice(&mut body) {
-            *byte ^= 1 << self.0.u8(..8);
-        }
-        sent.push(Packet::from_body(packet.channel(), body.into()));
-    }
-}
+use kith_memory::Conduct;
 
 /// Once in each tick, it adds a burst to what it sends.
 pub(crate) struct Flooder {

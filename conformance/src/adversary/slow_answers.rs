@@ -1,10 +1,10 @@
 //! Answers truthfully, just inside a timeout, and with as little as it may.
 
-use fastrand::Rng;
-use kith_core::ordering::{Action, Commit, Event, Message, Request, Setup};
+use kith_core::epochs::{self, Action, Event};
+use kith_core::ordering::{Commit, Message, Request};
 use kith_core::{CommitIndex, NodeId, NodeSet};
 
-use super::{Held, Honest, Tactic, peers_of, pick};
+use super::{Held, Liar, Tactic, pick};
 
 /// A node that catches up tries another source after four ticks, and gives one up after ten.
 const LATE_TICKS: [u64; 6] = [1, 2, 3, 3, 3, 9];
@@ -25,12 +25,14 @@ pub(super) struct SlowAnswers {
     /// They get only every second vertex of its own, so that they fall behind and have to ask.
     starved: NodeSet,
     /// It falls silent at this tick, when the others may have come to need whom it has slowed.
-    last_tick: u64,
+    last_tick: Option<u64>,
+    /// How many vertices it has answered with in this step.
+    vertices: u64,
 }
 
 impl SlowAnswers {
-    pub(super) fn new(setup: &Setup, rng: &mut Rng) -> Self {
-        let peers: Vec<_> = peers_of(setup).iter().collect();
+    pub(super) fn new(liar: &mut Liar<'_>) -> Self {
+        let (victim, rng) = (liar.any_peer(), &mut *liar.rng);
         Self {
             commits: Vec::new(),
             held: Held::default(),
@@ -38,35 +40,9 @@ impl SlowAnswers {
             lures_by_digests: rng.u8(..4) > 0,
             is_pushy: rng.u8(..4) == 0,
             is_trickling: rng.u8(..4) == 0,
-            starved: rng
-                .choice(peers)
-                .filter(|_| rng.bool())
-                .into_iter()
-                .collect(),
-            last_tick: if rng.u8(..4) == 0 {
-                rng.u64(20..120)
-            } else {
-                u64::MAX
-            },
-        }
-    }
-
-    fn serve(&mut self, request: &Request, out: &mut Vec<Action>) {
-        let Ok(answer) = request.answer(&self.commits[..]);
-        let to = NodeSet::of(request.peer());
-        for (position, mut message) in (1..).zip(answer) {
-            match &mut message {
-                Message::Digests { .. } if self.lures_by_digests => {
-                    return out.push(Action::Send { to, message });
-                }
-                Message::Summaries(_) if !self.lures_by_digests => {
-                    return out.push(Action::Send { to, message });
-                }
-                Message::Digests { digests, .. } => digests.truncate(1),
-                Message::Summaries(summaries) => summaries.truncate(1),
-                _ => {}
-            }
-            self.answer_late(position, to.clone(), message);
+            starved: if rng.bool() { victim } else { NodeSet::new() },
+            last_tick: (rng.u8(..4) == 0).then(|| rng.u64(20..120)),
+            vertices: 0,
         }
     }
 
@@ -74,75 +50,78 @@ impl SlowAnswers {
         let turns = if self.is_trickling { position } else { 1 };
         self.held.hold(turns * self.late_ticks, to, message);
     }
+}
+
+impl Tactic for SlowAnswers {
+    fn is_silent(&self) -> bool {
+        self.last_tick.is_some_and(|last| self.held.ticks >= last)
+    }
+
+    fn tick(&mut self, liar: &mut Liar<'_>) {
+        self.held.tick(liar);
+    }
 
     /// Speaks unasked to a peer that is catching up, to be heard before the correct ones.
-    fn push(&self, to: NodeId, message: &Message, out: &mut Vec<Action>) {
+    fn hear(&mut self, liar: &mut Liar<'_>, from: NodeId, message: &mut Message) -> bool {
+        self.vertices = 0;
         let next = match message {
             Message::AskDigests(next) | Message::AskSummaries(next) => *next,
             Message::Votes { progress, .. } | Message::Sync { progress, .. } => progress.next,
-            _ => return,
+            _ => return true,
         };
         // A peer that is a commit or two behind is not catching up.
         let made = self.commits.partition_point(|commit| commit.index() < next);
         let missed @ [first, _, _, ..] = &self.commits[made..] else {
-            return;
+            return true;
         };
+        let digests = missed.iter().take(PUSHED_DIGESTS).map(Commit::digest);
         let digests = self.lures_by_digests.then(|| Message::Digests {
             first_kept: CommitIndex(0),
             first: next,
-            digests: missed
-                .iter()
-                .take(PUSHED_DIGESTS)
-                .map(Commit::digest)
-                .collect(),
+            digests: digests.collect(),
         });
         let summary = (self.is_pushy).then(|| Message::Summaries(vec![first.summary().clone()]));
-        out.extend(
-            digests
-                .into_iter()
-                .chain(summary)
-                .map(|message| Action::Send {
-                    to: NodeSet::of(to),
-                    message,
-                }),
-        );
+        for message in digests.into_iter().chain(summary) {
+            liar.send(NodeSet::of(from), message);
+        }
+        true
     }
-}
 
-impl Tactic for SlowAnswers {
-    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
-        if self.held.ticks >= self.last_tick {
-            return;
+    fn send(&mut self, liar: &mut Liar<'_>, to: NodeSet, message: Message) {
+        if let Event::Message { message: heard, .. } = liar.event
+            && let epochs::Message::Ordering(_, Message::Fetch(_) | Message::Sync { .. }) = heard
+        {
+            self.vertices += u64::from(matches!(message, Message::Vertex(_)));
+            self.answer_late(self.vertices.max(1), to, message);
+        } else if matches!(&message, Message::Vertex(vertex) if vertex.slot().round.0 % 2 == 0) {
+            liar.send(to.difference(&self.starved), message);
+        } else {
+            liar.send(to, message);
         }
-        let mut is_request = false;
-        match &event {
-            Event::Tick => self.held.tick(out),
-            Event::Message { from, message } => {
-                is_request = matches!(message, Message::Fetch(_) | Message::Sync { .. });
-                self.push(*from, message, out);
-            }
-            _ => {}
-        }
-        let mut vertices = 0;
-        for action in honest.step(event) {
-            match action {
-                Action::Serve(request) => self.serve(&request, out),
-                Action::Commit(commit) => self.commits.push(commit),
-                Action::Send { to, message } if is_request => {
-                    vertices += u64::from(matches!(message, Message::Vertex(_)));
-                    self.answer_late(vertices.max(1), to, message);
+    }
+
+    fn serve(&mut self, liar: &mut Liar<'_>, request: &Request) -> bool {
+        let Ok(answer) = request.answer(&self.commits[..]);
+        let to = NodeSet::of(request.peer());
+        for (position, mut message) in (1..).zip(answer) {
+            match (&mut message, self.lures_by_digests) {
+                (Message::Digests { .. }, true) | (Message::Summaries(_), false) => {
+                    liar.send(to, message);
+                    break;
                 }
-                Action::Send {
-                    to,
-                    message: Message::Vertex(vertex),
-                } if vertex.slot().round.0 % 2 == 0 => {
-                    out.push(Action::Send {
-                        to: to.difference(&self.starved),
-                        message: Message::Vertex(vertex),
-                    });
-                }
-                other => out.push(other),
+                (Message::Digests { digests, .. }, _) => digests.truncate(1),
+                (Message::Summaries(summaries), _) => summaries.truncate(1),
+                _ => {}
             }
+            self.answer_late(position, to.clone(), message);
         }
+        false
+    }
+
+    fn see(&mut self, _: &mut Liar<'_>, action: &Action) -> bool {
+        if let Action::Commit(commit) = action {
+            self.commits.push(commit.clone());
+        }
+        true
     }
 }

@@ -8,10 +8,9 @@ use std::collections::BTreeMap;
 
 use kith_core::ordering::{Config, Message, Roster};
 use kith_core::{NodeId, NodeSet, Round, Slot};
-use kith_memory::Time;
-use kith_memory::network::{Envelope, Lockstep, Network, Wire};
+use kith_memory::{Moment, Time};
 
-use super::{leader_in, nominal_anchor, trim};
+use super::{Siege, leader_in, nominal_anchor, trim};
 
 /// A round that cannot end without a vertex gets it after this long. It outlasts any wait.
 const LONGEST_HOLD: Time = Time::delays(24);
@@ -52,11 +51,6 @@ impl Starving {
         }
     }
 
-    pub(crate) fn learn(&mut self, roster: &Roster) {
-        self.leaders.extend(leader_in(&self.config, roster));
-        trim(&mut self.leaders);
-    }
-
     fn is_starved(&self, Slot { round, author }: Slot) -> bool {
         let schedule = self.config.schedule();
         if !schedule.is_fast_lane() {
@@ -79,34 +73,27 @@ impl Starving {
     }
 }
 
-impl Network<Message> for Starving {
-    fn send(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) {
-        if let Message::Vertex(vertex) = &*envelope.message
-            && vertex.slot().author == envelope.from
+impl Siege for Starving {
+    fn overhear(&mut self, from: NodeId, message: &Message) {
+        if let Message::Vertex(vertex) = message
+            && vertex.slot().author == from
         {
-            let round = self.rounds.entry(envelope.from).or_default();
+            let round = self.rounds.entry(from).or_default();
             *round = vertex.slot().round.max(*round);
         }
-        Lockstep.send(envelope, wire);
     }
 
-    fn intercept(
-        &mut self,
-        envelope: Envelope<Message>,
-        wire: &mut Wire<Message>,
-    ) -> Option<Envelope<Message>> {
-        if let Message::Vertex(vertex) = &*envelope.message
-            && self.is_starved(vertex.slot())
-            && self.is_open(vertex.slot().round)
-        {
-            let since = self.held_since.entry(vertex.slot().round);
-            let is_due = *since.or_insert(wire.now()) + LONGEST_HOLD <= wire.now();
-            trim(&mut self.held_since);
-            if !is_due {
-                Lockstep.send(envelope, wire);
-                return None;
-            }
+    fn learn(&mut self, roster: &Roster) {
+        self.leaders.extend(leader_in(&self.config, roster));
+        trim(&mut self.leaders);
+    }
+
+    fn hold_vertex(&mut self, slot: Slot, _: NodeId, now: Moment) -> Option<Moment> {
+        if !self.is_starved(slot) || !self.is_open(slot.round) {
+            return None;
         }
-        Some(envelope)
+        let since = *self.held_since.entry(slot.round).or_insert(now.step());
+        trim(&mut self.held_since);
+        (now.step() < since + LONGEST_HOLD).then(|| now + Time::DELAY.into())
     }
 }

@@ -1,56 +1,36 @@
-//! Two honest machines under one identity.
+//! Two honest hosts with the same key and nonce, each of which talks to half of the peers.
 
-use fastrand::Rng;
-use kith_core::NodeSet;
-use kith_core::ordering::{Action, Event, Orderer, Setup};
-
-use super::{Honest, Tactic, peers_of, some_of};
+use kith_core::epochs::{Action, Epochs, Event, Recipients};
+use kith_core::proof::PublicKey;
+use kith_memory::Conduct;
 
 pub(super) struct Twin {
-    second: Orderer,
-    /// The peers that hear the second machine instead of the first.
-    audience: NodeSet,
-    /// The second machine is flushed less often, so that it makes other vertices.
-    flushes: u64,
+    pub(super) is_second: bool,
+    /// The second is flushed less often, so that it makes other vertices.
+    pub(super) flushes: u64,
 }
 
-impl Twin {
-    pub(super) fn new(setup: &Setup, rng: &mut Rng) -> Self {
-        let audience = some_of(&peers_of(setup), 2, rng);
-        Self {
-            second: Orderer::new(setup.clone()),
-            audience,
-            flushes: 0,
+impl Conduct for Twin {
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        let is_flush = matches!(event, Event::Flush);
+        self.flushes += u64::from(is_flush);
+        if is_flush && self.is_second && !self.flushes.is_multiple_of(3) {
+            return;
         }
-    }
-}
-
-impl Tactic for Twin {
-    fn step(&mut self, first: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
-        self.flushes += u64::from(event == Event::Flush);
-        let skipped = match event {
-            Event::Flush => !self.flushes.is_multiple_of(3),
-            Event::Submit(_) => true,
-            _ => false,
-        };
-        let of_second = if skipped {
-            Vec::new()
-        } else {
-            self.second.step(event.clone())
-        };
-        for action in of_second {
-            if let Action::Send { to, message } = action {
-                out.push(Action::Send {
-                    to: to.intersection(&self.audience),
-                    message,
-                });
-            }
-        }
-        for mut action in first.step(event) {
+        let hears = |key: PublicKey| key.0[1].is_multiple_of(2) == self.is_second;
+        for mut action in machine.step(event) {
             if let Action::Send { to, .. } = &mut action {
-                *to = to.difference(&self.audience);
+                match to {
+                    Recipients::Seats(epoch, nodes) => {
+                        let hears =
+                            |&node: &_| epoch.seat(node).is_some_and(|seat| hears(seat.key));
+                        *nodes = nodes.iter().filter(hears).collect();
+                    }
+                    Recipients::Key(key) if !hears(*key) => continue,
+                    _ => {}
+                }
             }
-            out.push(action);
+            actions.push(action);
         }
     }
 }

@@ -11,7 +11,7 @@ use super::some_of;
 #[derive(Default)]
 pub(crate) struct Weather {
     /// Nothing crosses between these nodes and the rest.
-    island: NodeSet,
+    pub(crate) island: NodeSet,
     /// All that these nodes send takes far longer.
     slow: NodeSet,
     /// The chance in 256 that a message is lost, and that it comes twice.
@@ -19,49 +19,19 @@ pub(crate) struct Weather {
 }
 
 impl Weather {
-    /// Nothing is wrong, except that these nodes are cut off.
-    pub(crate) fn without(island: NodeSet) -> Self {
-        Self {
-            island,
-            ..Self::default()
-        }
-    }
-
     /// Some weather, and how long it should last.
     pub(crate) fn draw(nodes: &NodeSet, rng: &mut Rng) -> (Self, Time) {
         let one = NodeSet::of(NodeId(rng.u16(..nodes.len() as u16)));
-        let (weather, longest) = match rng.u8(..6) {
-            0 => (
-                Self {
-                    island: some_of(nodes, 2, rng),
-                    ..Self::default()
-                },
-                60,
-            ),
-            // Long enough for the rest to pass a short horizon.
-            1 | 2 => (
-                Self {
-                    island: one,
-                    ..Self::default()
-                },
-                250,
-            ),
-            3 => (
-                Self {
-                    slow: one,
-                    ..Self::default()
-                },
-                150,
-            ),
-            4 => (
-                Self {
-                    loss: rng.u8(..64),
-                    ..Self::default()
-                },
-                60,
-            ),
-            _ => (Self::default(), 60),
-        };
+        let (mut weather, kind) = (Self::default(), rng.u8(..6));
+        match kind {
+            0 => weather.island = some_of(nodes, 2, rng),
+            1 | 2 => weather.island = one,
+            3 => weather.slow = one,
+            4 => weather.loss = rng.u8(..64),
+            _ => {}
+        }
+        // One node is cut off for long enough for the rest to pass a short horizon.
+        let longest = [60, 250, 250, 150, 60, 60][usize::from(kind)];
         (weather, Time::delays(rng.u64(5..longest)))
     }
 

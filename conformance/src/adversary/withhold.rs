@@ -1,13 +1,11 @@
 //! Helps some peers and starves the rest.
 
-use fastrand::Rng;
-use kith_core::NodeSet;
-use kith_core::ordering::{Action, Event, Message, Setup};
+use kith_core::ordering::{Message, Request};
+use kith_core::{NodeId, NodeSet};
 
-use super::{Honest, Tactic, peers_of, some_of};
+use super::{Liar, Tactic, some_of};
 
 pub(super) struct Withhold {
-    rng: Rng,
     /// They get none of its vertices.
     without_payload: NodeSet,
     /// They get nothing at all.
@@ -17,11 +15,9 @@ pub(super) struct Withhold {
 }
 
 impl Withhold {
-    pub(super) fn new(setup: &Setup, mut rng: Rng) -> Self {
-        let without_payload = some_of(&peers_of(setup), 3, &mut rng);
+    pub(super) fn new(liar: &mut Liar<'_>) -> Self {
         Self {
-            rng,
-            without_payload,
+            without_payload: some_of(&liar.peers(), 3, liar.rng),
             shunned: NodeSet::new(),
             first_vertex: None,
         }
@@ -29,40 +25,31 @@ impl Withhold {
 }
 
 impl Tactic for Withhold {
-    fn step(&mut self, honest: &mut dyn Honest, event: Event, out: &mut Vec<Action>) {
-        match event {
-            Event::Message {
-                message: Message::Fetch(_),
-                ..
-            } => return,
-            Event::Tick if self.rng.u8(..8) == 0 => {
-                let peers = peers_of(honest.setup());
-                self.without_payload = some_of(&peers, 3, &mut self.rng);
-                self.shunned = some_of(&peers, self.rng.u8(1..8), &mut self.rng);
-            }
-            _ => {}
+    fn tick(&mut self, liar: &mut Liar<'_>) {
+        if liar.rng.u8(..8) == 0 {
+            self.without_payload = some_of(&liar.peers(), 3, liar.rng);
+            self.shunned = some_of(&liar.peers(), liar.rng.u8(1..8), liar.rng);
         }
-        if let Some(message) = self.first_vertex.clone().filter(|_| event == Event::Tick) {
-            out.push(Action::Send {
-                to: peers_of(honest.setup()),
-                message,
-            });
+        if let Some(message) = self.first_vertex.clone() {
+            liar.send(liar.peers(), message);
         }
-        for mut action in honest.step(event) {
-            match &mut action {
-                Action::Serve(_) => continue,
-                Action::Send { to, message } => {
-                    *to = to.difference(&self.shunned);
-                    if matches!(message, Message::Vertex(_)) {
-                        self.first_vertex.get_or_insert_with(|| message.clone());
-                    }
-                    if matches!(message, Message::Vertex(_) | Message::Coin { .. }) {
-                        *to = to.difference(&self.without_payload);
-                    }
-                }
-                _ => {}
-            }
-            out.push(action);
+    }
+
+    fn hear(&mut self, _: &mut Liar<'_>, _: NodeId, message: &mut Message) -> bool {
+        !matches!(message, Message::Fetch(_))
+    }
+
+    fn send(&mut self, liar: &mut Liar<'_>, mut to: NodeSet, message: Message) {
+        if matches!(message, Message::Vertex(_)) {
+            self.first_vertex.get_or_insert_with(|| message.clone());
         }
+        if matches!(message, Message::Vertex(_) | Message::Coin { .. }) {
+            to = to.difference(&self.without_payload);
+        }
+        liar.send(to.difference(&self.shunned), message);
+    }
+
+    fn serve(&mut self, _: &mut Liar<'_>, _: &Request) -> bool {
+        false
     }
 }

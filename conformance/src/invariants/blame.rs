@@ -1,33 +1,55 @@
-//! No correct node is ever blamed, and no member raises an alarm.
+//! No correct node is ever blamed or called a liar, and none that is promised anything raises an alarm.
+//!
+//! One alarm is due: a follower that can reach only a node that started late says that it is behind
+//! what its sources keep. It must still have every commit in the end.
 
-use kith_core::NodeId;
-use kith_core::ordering::Action;
+use std::collections::BTreeMap;
 
-use super::{Invariant, Roles, Seen, Verdict, require};
+use kith_core::epochs::{Alarm, Standing};
+use kith_core::replica::{Action, Note};
+use kith_core::{CommitIndex, NodeId, ordering};
 
-pub(super) struct NoFalseBlame;
+use super::{Cast, Invariant, Seen, Verdict, require};
+
+#[derive(Default)]
+pub(super) struct NoFalseBlame {
+    /// Where each host's log begins.
+    firsts: BTreeMap<NodeId, CommitIndex>,
+}
 
 impl Invariant for NoFalseBlame {
-    fn name(&self) -> &'static str {
-        "no false blame"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        match seen {
-            Seen::Action(&Action::Blame { peer, fault }) => {
+    fn observe(&mut self, cast: &Cast, host: NodeId, seen: Seen<'_>) -> Verdict {
+        let name = cast.name(host);
+        if let Seen::Started(machine) = seen {
+            self.firsts.entry(host).or_insert(machine.next_commit());
+        }
+        let Seen::Action(Action::Note(note)) = seen else {
+            return Ok(());
+        };
+        match note {
+            Note::Fault(peer, fault, _) => {
+                let peer = cast.owner(*peer);
+                require!(cast.is_faulty(peer), "{name} says that {peer} {fault}");
+            }
+            // A naive source may believe a false history, and so may a naive follower.
+            Note::Lied(source, lie, _) if cast.is_promised(name) => {
+                let source = cast.owner(*source);
+                require!(!cast.is_promised(source), "{name} says that {source} {lie}");
+            }
+            Note::FalseSignature(signer, index) if cast.is_promised(name) => {
+                let signer = cast.owner(*signer);
                 require!(
-                    !roles.correct.contains(peer),
-                    "{} says that {} {fault}",
-                    roles.name(node),
-                    roles.name(peer)
+                    !cast.is_promised(signer),
+                    "{name} says that {signer} has forged a signature of commit {index}"
                 );
             }
-            Seen::Action(Action::Alarm(alarm)) => {
-                require!(
-                    !roles.members.contains(node),
-                    "{} raised an alarm: {alarm}",
-                    roles.name(node)
-                );
+            Note::SignerFailed => return Err(format!("{name} says that its signer has failed")),
+            Note::Alarm(Alarm::Ordering(ordering::Alarm::BehindRetention {
+                first_kept, ..
+            })) if cast.host(host).standing != Some(Standing::Voter)
+                && self.firsts.values().any(|first| first == first_kept) => {}
+            Note::Alarm(alarm) => {
+                require!(!cast.is_promised(name), "{name} raised an alarm: {alarm}");
             }
             _ => {}
         }

@@ -8,11 +8,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use kith_core::ordering::{Action, Event, Message, Record, Vote};
+use kith_core::ordering::{Message, Record, Vote};
 use kith_core::{NodeId, NodeSet, Round, Wave};
 
 use super::waivers::Waivers;
-use super::{Invariant, Roles, Seen, Verdict, require};
+use super::{Act, Cast, Invariant, Roles, Seen, Verdict, require};
 
 #[derive(Default)]
 pub(super) struct CoinSecrecy {
@@ -34,12 +34,8 @@ impl CoinSecrecy {
 
     fn hear(&mut self, node: NodeId, from: NodeId, message: &Message) {
         if let Message::Votes { progress, .. } | Message::Sync { progress, .. } = message {
-            let reported = self
-                .reports
-                .entry(node)
-                .or_default()
-                .entry(from)
-                .or_default();
+            let reports = self.reports.entry(node).or_default();
+            let reported = reports.entry(from).or_default();
             *reported = progress.anchor.max(*reported);
         }
         if let Message::Votes { votes, .. } = message {
@@ -48,11 +44,8 @@ impl CoinSecrecy {
     }
 
     fn has_quorum(&self, roles: &Roles, member: NodeId, wave: Wave) -> bool {
-        let mut confirms = self
-            .confirms
-            .get(&(wave, member))
-            .cloned()
-            .unwrap_or_default();
+        let confirms = self.confirms.get(&(wave, member));
+        let mut confirms = confirms.cloned().unwrap_or_default();
         for (&peer, &anchor) in self.reports.get(&member).into_iter().flatten() {
             if wave < roles.config.schedule().first_open_wave(anchor) {
                 confirms.insert(peer);
@@ -71,20 +64,19 @@ impl CoinSecrecy {
 }
 
 impl Invariant for CoinSecrecy {
-    fn name(&self) -> &'static str {
-        "coin secrecy"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        self.waivers.observe(roles, node, seen);
+    fn observe(&mut self, _: &Cast, _: NodeId, seen: Seen<'_>) -> Verdict {
+        let Seen::InEpoch(roles, node, act) = seen else {
+            return Ok(());
+        };
+        self.waivers.observe(roles, node, act);
         let (name, is_member) = (roles.name(node), roles.members.contains(node));
         let schedule = roles.config.schedule();
-        match seen {
-            Seen::Event(Event::Message { from, message }) if is_member => {
-                self.hear(node, *from, message);
+        match act {
+            Act::Heard(from, message) if is_member => {
+                self.hear(node, from, message);
             }
-            Seen::Durable(Record::Vote(vote)) if is_member => self.confirm(node, node, vote),
-            Seen::Durable(Record::Proposed(vertex)) => {
+            Act::Stored(Record::Vote(vote)) if is_member => self.confirm(node, node, vote),
+            Act::Stored(Record::Proposed(vertex)) => {
                 self.rounds.insert(node, vertex.slot().round);
                 if let Some(wave) = schedule.wave_with(3, vertex.slot().round) {
                     require!(
@@ -93,10 +85,7 @@ impl Invariant for CoinSecrecy {
                     );
                 }
             }
-            Seen::Action(&Action::Send {
-                message: Message::Coin { wave, .. },
-                ..
-            }) => {
+            Act::Sent(&Message::Coin { wave, .. }) => {
                 let has_third = self.rounds.get(&node) >= Some(&schedule.round_of(wave, 3));
                 require!(
                     has_third || self.waivers.has_waived(node, wave),

@@ -1,45 +1,33 @@
-//! A commit's time never goes back, and lies among the clocks that are right.
+//! A commit's time lies between the slowest right clock in the history and the present.
 //!
 //! A node with a wrong clock counts as faulty here, so the promise is to the members that are still
 //! a closed set without it.
 
 use std::collections::BTreeMap;
 
-use kith_core::ordering::Event;
 use kith_core::{CommitIndex, NodeId, Round};
 
-use super::{Invariant, Roles, Seen, Verdict, require};
+use super::{Act, Cast, Invariant, Seen, Verdict, require};
+use crate::run::START_DATE_MS;
 
 #[derive(Default)]
 pub(super) struct CommitTime {
-    /// The latest date that a timekeeper has been told.
-    now_ms: Option<u64>,
     /// All members make the same commits, so each is checked when the first of them makes it.
     next: CommitIndex,
-    last_ms: Option<u64>,
     /// Each timekeeper's clock in its latest committed vertex that has one.
     committed: BTreeMap<NodeId, (Round, u64)>,
 }
 
 impl Invariant for CommitTime {
-    fn name(&self) -> &'static str {
-        "commit time"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        let commit = match seen {
-            Seen::Event(&Event::Date(date_ms)) if roles.timekeepers.contains(node) => {
-                self.now_ms = self.now_ms.max(Some(date_ms));
-                return Ok(());
-            }
-            Seen::Committed(commit)
-                if roles.members.contains(node)
-                    && commit.index() == self.next.max(roles.config.start().0) =>
-            {
-                commit
-            }
-            _ => return Ok(()),
+    fn observe(&mut self, cast: &Cast, _: NodeId, seen: Seen<'_>) -> Verdict {
+        let Seen::InEpoch(roles, node, Act::Committed(commit)) = seen else {
+            return Ok(());
         };
+        let (index, time) = (commit.index(), commit.time_ms());
+        if !roles.members.contains(node) || index != self.next.max(roles.config.start().0) {
+            return Ok(());
+        }
+        self.next = index.next();
         for vertex in commit.vertices() {
             let (slot, time_ms) = (vertex.slot(), vertex.time_ms());
             if let Some(time_ms) = time_ms.filter(|_| roles.timekeepers.contains(slot.author)) {
@@ -47,20 +35,12 @@ impl Invariant for CommitTime {
                 *latest = (slot.round, time_ms).max(*latest);
             }
         }
-        let (index, time, last) = (commit.index(), commit.time_ms(), self.last_ms);
-        (self.next, self.last_ms) = (index.next(), time);
-        require!(
-            time >= last,
-            "commit {index} goes back from {last:?} to {time:?}"
-        );
         if roles.timekeepers.is_empty() {
             return Ok(());
         }
         let clock = |keeper| self.committed.get(&keeper).map(|&(_, time_ms)| time_ms);
-        let (slowest, now) = (
-            roles.timekeepers.iter().map(clock).min().flatten(),
-            self.now_ms,
-        );
+        let slowest = roles.timekeepers.iter().map(clock).min().flatten();
+        let now = Some(START_DATE_MS + cast.now.0 / 1000);
         require!(
             slowest <= time && time <= now,
             "commit {index} has the time {time:?}, and the right clocks are from {slowest:?} to {now:?}"

@@ -8,7 +8,7 @@ use kith_core::ordering::{Record, Vertex};
 use kith_core::{NodeId, NodeSet, Round, Slot, Wave};
 
 use super::waivers::Waivers;
-use super::{Invariant, Roles, Seen, Verdict, require};
+use super::{Act, Cast, Invariant, Roles, Seen, Verdict, require};
 
 #[derive(Default)]
 pub(super) struct CommonCore {
@@ -68,18 +68,14 @@ impl CommonCore {
 }
 
 impl Invariant for CommonCore {
-    fn name(&self) -> &'static str {
-        "common core"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        self.waivers.observe(roles, node, seen);
-        let Seen::Durable(record) = seen else {
+    fn observe(&mut self, _: &Cast, _: NodeId, seen: Seen<'_>) -> Verdict {
+        let Seen::InEpoch(roles, node, act) = seen else {
             return Ok(());
         };
-        if !roles.members.contains(node) {
+        self.waivers.observe(roles, node, act);
+        let (Act::Stored(record), true) = (act, roles.members.contains(node)) else {
             return Ok(());
-        }
+        };
         if let Some(vertex) = record.vertex() {
             self.held.insert((node, vertex.slot()), vertex.clone());
         }

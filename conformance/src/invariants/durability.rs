@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use kith_core::ordering::{Action, Message, Record, Vote};
+use kith_core::ordering::{Message, Record, Vote};
 use kith_core::{CommitIndex, NodeId, Round};
 
-use super::{Invariant, Roles, Seen, Verdict, require};
+use super::{Act, Cast, Invariant, Roles, Seen, Verdict, require};
 
 #[derive(Default)]
 pub(super) struct StoredBeforeSent {
@@ -29,12 +29,11 @@ impl Stored {
             &Record::Vote(vote) => _ = self.votes.insert(vote),
             // A commit stands for a READY on each of its vertices.
             Record::Commit(summary) => {
-                self.votes.extend(
-                    summary
-                        .entries
-                        .iter()
-                        .map(|e| Vote::Ready(e.slot, e.digest)),
-                );
+                let ready = summary
+                    .entries
+                    .iter()
+                    .map(|e| Vote::Ready(e.slot, e.digest));
+                self.votes.extend(ready);
                 self.next_commit = summary.index.next();
                 self.anchor = summary.anchor().map_or(self.anchor, |anchor| anchor.round);
             }
@@ -49,14 +48,13 @@ impl Stored {
 }
 
 impl Invariant for StoredBeforeSent {
-    fn name(&self) -> &'static str {
-        "stored before sent"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        match seen {
-            Seen::Durable(record) => self.disks.entry(node).or_default().add(record),
-            Seen::Action(Action::Send { message, .. }) => {
+    fn observe(&mut self, _: &Cast, _: NodeId, seen: Seen<'_>) -> Verdict {
+        let Seen::InEpoch(roles, node, act) = seen else {
+            return Ok(());
+        };
+        match act {
+            Act::Stored(record) => self.disks.entry(node).or_default().add(record),
+            Act::Sent(message) => {
                 let (stored, name) = (self.disks.entry(node).or_default(), roles.name(node));
                 match message {
                     Message::Vertex(vertex) if vertex.slot().author == node => {

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use kith_core::ordering::{Action, Message, Vertex, Vote};
+use kith_core::ordering::{Message, Vertex, Vote};
 use kith_core::{Digest, NodeId, NodeSet, Round, Slot};
 
-use super::{Invariant, Roles, Seen, Verdict, require};
+use super::{Act, Cast, Invariant, Seen, Verdict, require};
 
 #[derive(Default)]
 pub(super) struct NoEquivocation {
@@ -42,12 +42,8 @@ impl NoEquivocation {
 }
 
 impl Invariant for NoEquivocation {
-    fn name(&self) -> &'static str {
-        "no equivocation"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        let Seen::Action(Action::Send { message, .. }) = seen else {
+    fn observe(&mut self, _: &Cast, _: NodeId, seen: Seen<'_>) -> Verdict {
+        let Seen::InEpoch(roles, node, Act::Sent(message)) = seen else {
             return Ok(());
         };
         let name = roles.name(node);

@@ -1,21 +1,19 @@
 //! What a correct node holds and sends stays within the stated caps.
 
 use kith_core::NodeId;
-use kith_core::ordering::Action;
 
-use super::{Invariant, Roles, Seen, Verdict, require};
+use super::{Act, Cast, Invariant, Seen, Verdict, require};
 
 pub(super) struct WithinCaps;
 
 impl Invariant for WithinCaps {
-    fn name(&self) -> &'static str {
-        "memory within its cap"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
+    fn observe(&mut self, _: &Cast, _: NodeId, seen: Seen<'_>) -> Verdict {
+        let Seen::InEpoch(roles, node, act) = seen else {
+            return Ok(());
+        };
         let config = &roles.config;
-        match seen {
-            Seen::Ticked(orderer) => {
+        match act {
+            Act::Ticked(orderer) => {
                 let (status, name) = (orderer.status(), roles.name(node));
                 let rounds = status.open_rounds;
                 require!(
@@ -30,7 +28,7 @@ impl Invariant for WithinCaps {
                     );
                 }
             }
-            Seen::Action(Action::Send { message, .. }) => {
+            Act::Sent(message) => {
                 let bytes = message.encode().len();
                 require!(
                     bytes <= config.max_message_bytes(),

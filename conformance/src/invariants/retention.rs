@@ -5,13 +5,11 @@ use std::collections::BTreeMap;
 
 use kith_core::ordering::Alarm;
 use kith_core::{CommitIndex, NodeId, NodeSet};
-use kith_memory::Moment;
 
-use super::{Invariant, Roles, Seen, Verdict, require};
+use super::{Cast, Invariant, Seen, Verdict, require};
 
 #[derive(Default)]
 pub(super) struct AlarmOrRecovery {
-    now: Moment,
     first_kept: BTreeMap<NodeId, CommitIndex>,
     /// The most commits that a member had made when the last outage ended.
     target: CommitIndex,
@@ -20,46 +18,40 @@ pub(super) struct AlarmOrRecovery {
 }
 
 impl AlarmOrRecovery {
-    fn keepers(&self, roles: &Roles, index: CommitIndex) -> NodeSet {
+    fn keepers(&self, cast: &Cast, index: CommitIndex) -> NodeSet {
         let keeps = |peer: &NodeId| {
             self.first_kept
                 .get(peer)
                 .is_none_or(|&first| first <= index)
         };
-        roles.members.iter().filter(keeps).collect()
+        cast.roles(0).members.iter().filter(keeps).collect()
     }
 }
 
 impl Invariant for AlarmOrRecovery {
-    fn name(&self) -> &'static str {
-        "alarm or recovery"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        let Some(bound) = &roles.bound else {
+    fn observe(&mut self, cast: &Cast, node: NodeId, seen: Seen<'_>) -> Verdict {
+        let Some(bound) = &cast.bound else {
             return Ok(());
         };
+        let roles = cast.roles(0);
         match seen {
             Seen::Pruned(first_kept) => _ = self.first_kept.insert(node, first_kept),
-            Seen::Committed(commit) if self.now <= bound.healed && roles.members.contains(node) => {
+            Seen::Committed(commit) if cast.now <= bound.healed && roles.members.contains(node) => {
                 self.target = self.target.max(commit.index().next());
             }
-            Seen::Ticked(orderer) if self.now > bound.healed && roles.exposed.contains(node) => {
-                let (status, name) = (orderer.status(), roles.name(node));
+            Seen::Ticked(machine) if cast.now > bound.healed && bound.exposed.contains(node) => {
+                let (status, name) = (machine.status().ordering, cast.name(node));
                 let next = status.next_commit;
-                let can_recover = roles
-                    .config
-                    .trust()
-                    .formula(node)
-                    .is_kernel(&self.keepers(roles, next));
+                let formula = roles.config.trust().formula(node);
+                let can_recover = formula.is_kernel(&self.keepers(cast, next));
                 let has_alarm = matches!(status.alarm, Some(Alarm::BehindRetention { .. }));
                 if next >= self.target || (has_alarm && !can_recover) {
                     self.resolved.insert(node);
                 }
                 require!(
-                    self.resolved.contains(node) || self.now <= bound.settled + bound.commit,
+                    self.resolved.contains(node) || cast.now <= bound.settled + bound.commit,
                     "{:.3?} after its outage, {name} has {next} of the {} commits made by then, and {}",
-                    self.now - bound.healed,
+                    cast.now - bound.healed,
                     self.target,
                     if can_recover {
                         "a kernel keeps the next"
@@ -73,18 +65,15 @@ impl Invariant for AlarmOrRecovery {
         Ok(())
     }
 
-    fn advance(&mut self, _roles: &Roles, now: Moment) -> Verdict {
-        self.now = now;
-        Ok(())
-    }
-
-    fn at_rest(&self, roles: &Roles) -> Verdict {
-        let open = roles.exposed.difference(&self.resolved);
-        require!(
-            roles.bound.is_none() || open.is_empty(),
-            "{} has neither caught up nor raised the alarm",
-            roles.config.trust().names(&open).join(", ")
-        );
+    fn at_rest(&self, cast: &Cast) -> Verdict {
+        let exposed = cast.bound.iter().flat_map(|bound| bound.exposed.iter());
+        for node in exposed {
+            let name = cast.name(node);
+            require!(
+                self.resolved.contains(node),
+                "{name} has neither caught up nor raised the alarm"
+            );
+        }
         Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use kith_core::ordering::Roster;
 use kith_core::{NodeId, Round};
 
-use super::{Invariant, Roles, Seen, Verdict, require};
+use super::{Act, Cast, Invariant, Seen, Verdict, require};
 
 #[derive(Default)]
 pub(super) struct SameRoster {
@@ -14,12 +14,8 @@ pub(super) struct SameRoster {
 }
 
 impl Invariant for SameRoster {
-    fn name(&self) -> &'static str {
-        "same roster"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        if let Seen::Ticked(orderer) = seen
+    fn observe(&mut self, _: &Cast, _: NodeId, seen: Seen<'_>) -> Verdict {
+        if let Seen::InEpoch(roles, node, Act::Ticked(orderer)) = seen
             && let Some(roster) = orderer.roster()
             && roles.members.contains(node)
         {

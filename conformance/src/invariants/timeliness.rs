@@ -2,15 +2,15 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use kith_core::ordering::{Action, Note, Record};
+use kith_core::ordering::{Note, Record};
+use kith_core::replica::Write;
 use kith_core::{Bytes, NodeId, NodeSet, Wave};
 use kith_memory::Moment;
 
-use super::{Invariant, Roles, Seen, Verdict, require};
+use super::{Cast, Invariant, Seen, Verdict, require};
 
 #[derive(Default)]
 pub(super) struct Timeliness {
-    now: Moment,
     /// Each transaction with its author and the moment when it was stored, oldest first.
     stored: VecDeque<(Bytes, NodeId, Moment)>,
     /// The members that have yet to commit each of them.
@@ -20,23 +20,22 @@ pub(super) struct Timeliness {
 }
 
 impl Invariant for Timeliness {
-    fn name(&self) -> &'static str {
-        "timeliness"
-    }
-
-    fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) -> Verdict {
-        let Some(bound) = &roles.bound else {
+    fn observe(&mut self, cast: &Cast, node: NodeId, seen: Seen<'_>) -> Verdict {
+        let Some(bound) = &cast.bound else {
             return Ok(());
         };
         match seen {
-            Seen::Durable(Record::Transaction(bytes)) if bound.served.contains(node) => {
-                self.stored.push_back((bytes.clone(), node, self.now));
+            Seen::Durable(Write::Record(Record::Transaction(bytes)))
+                if bound.served.contains(node) =>
+            {
+                self.stored.push_back((bytes.clone(), node, cast.now));
                 self.owed.insert(bytes.clone(), bound.served.clone());
             }
-            Seen::Action(&Action::Note(Note::Leader(wave, leader)))
-                if roles.members.contains(node) && !bound.core.contains(leader) =>
+            _ if let Some(&Note::Leader(wave, leader)) = seen.note()
+                && cast.roles(0).members.contains(node)
+                && !bound.core.contains(leader) =>
             {
-                self.unlucky.entry(wave).or_insert(self.now);
+                self.unlucky.entry(wave).or_insert(cast.now);
             }
             Seen::Committed(commit) => {
                 for transaction in commit.transactions() {
@@ -59,9 +58,9 @@ impl Invariant for Timeliness {
         Ok(())
     }
 
-    fn advance(&mut self, roles: &Roles, now: Moment) -> Verdict {
-        self.now = now;
-        let (Some(bound), Some((bytes, author, stored))) = (&roles.bound, self.stored.front())
+    fn in_time(&self, cast: &Cast) -> Verdict {
+        let now = cast.now;
+        let (Some(bound), Some((bytes, author, stored))) = (&cast.bound, self.stored.front())
         else {
             return Ok(());
         };
@@ -71,9 +70,9 @@ impl Invariant for Timeliness {
         require!(
             now - start <= allowed,
             "a transaction that {} stored at {:.3?} is not committed by {} at {:.3?}, and the bound is {:.3?} from {:.3?}",
-            roles.name(*author),
+            cast.name(*author),
             *stored - Moment(0),
-            roles.config.trust().names(&self.owed[bytes]).join(", "),
+            cast.epoch(0).trust().names(&self.owed[bytes]).join(", "),
             now - Moment(0),
             allowed,
             start - Moment(0)

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use kith_core::ordering::Record;
 use kith_core::{NodeId, Wave};
 
-use super::{Roles, Seen};
+use super::{Act, Roles};
 
 #[derive(Default)]
 pub(super) struct Waivers {
@@ -15,9 +15,9 @@ pub(super) struct Waivers {
 }
 
 impl Waivers {
-    pub(super) fn observe(&mut self, roles: &Roles, node: NodeId, seen: Seen<'_>) {
-        let anchor = match seen {
-            Seen::Durable(Record::Commit(summary)) => summary.anchor(),
+    pub(super) fn observe(&mut self, roles: &Roles, node: NodeId, act: Act<'_>) {
+        let anchor = match act {
+            Act::Stored(Record::Commit(summary)) => summary.anchor(),
             _ if self.first_open.contains_key(&node) => return,
             // The fast lane waives its first waves from the start.
             _ => None,

@@ -2,15 +2,15 @@
 
 use fastrand::Rng;
 use kith_core::NodeId;
+use kith_core::ordering::Params;
 use kith_core::trust::{Admissible, Formula, Trust};
+use kith_memory::Time;
 
 use super::generate_timely::timely;
 use super::{NetworkKind, Scenario};
-use crate::Behaviour;
 use crate::adversary::pick;
-
-/// The behaviours that [`Scenario::random`] draws. Tests pin its seeds, so it never draws others.
-const WRONG_BEHAVIOURS: usize = 9;
+use crate::run::{Cast, DAY_MS, Names};
+use crate::{Behaviour, Cheat, Fault, Step};
 
 /// An admissible system of 4 to 9 nodes: a top tier, and dependents of which some are careless.
 pub fn random_trust(seed: u64) -> Admissible {
@@ -71,92 +71,155 @@ fn dependent(nodes: &[NodeId], base: Formula, rng: &mut Rng) -> Option<Formula> 
 }
 
 impl Scenario {
-    /// The scenario that `seed` picks: a trust system, faults that leave some members, a schedule,
-    /// and limits small enough to be reached. It never picks the fast lane.
+    /// The scenario that `kith swarm` runs for `seed`, which a later release may change: a trust system,
+    /// faults that leave some members, a schedule, and limits small enough to be reached.
+    ///
+    /// An odd seed has steps. Of the others, one in six picks a [timely](Self::timely) network.
     pub fn random(seed: u64) -> Self {
-        let mut rng = Rng::with_seed(seed);
-        let wrong = &Behaviour::ALL[..WRONG_BEHAVIOURS];
-        loop {
-            let mut scenario = Self::new(random_trust(rng.u64(..)));
-            let mut nodes: Vec<_> = scenario.trust.nodes().iter().collect();
-            rng.shuffle(&mut nodes);
-            nodes.truncate(pick(&mut rng, &[1, 1, 1, 2, 2, 3]));
-            scenario.faulty = nodes
-                .into_iter()
-                .map(|node| (node, pick(&mut rng, wrong)))
-                .collect();
-            if scenario.members().is_empty() {
-                continue;
-            }
-            use NetworkKind::{Hostile, Random};
-            scenario.network = pick(&mut rng, &[Hostile, Hostile, Hostile, Random]);
-            scenario.params.fast_anchors = pick(&mut rng, &[0, 0, 1, 2, 6, 6]);
-            scenario.params.horizon_rounds = pick(&mut rng, &[4, 6, 8, 16, 128]);
-            scenario.params.max_transaction_bytes = 32;
-            scenario.params.max_vertex_bytes = pick(&mut rng, &[36, 128]);
-            scenario.transactions = rng.u8(20..80).into();
-            scenario.outsiders_submit = rng.bool();
-            scenario.real_coin = rng.u8(..32) == 0;
-            scenario.seed = rng.u64(..);
-            return scenario;
+        use NetworkKind::{Hostile, Lockstep, Random};
+        let rng = &mut Rng::with_seed(seed.rotate_left(17) ^ 0x9e37_79b9_7f4a_7c15);
+        let changes = seed % 2 == 1;
+        if !changes && rng.u8(..6) == 0 {
+            return timely(rng);
         }
-    }
-
-    /// The scenario that `kith swarm` runs for `seed`.
-    ///
-    /// Half of the seeds run the fast lane, and three in four have a clock. One in six picks a
-    /// [timely](Self::timely) network. The others pick that of [`random`](Self::random), in which a
-    /// liar may be slow rather than wrong, or may aim at the fast lane.
-    ///
-    /// In the fast lane, up to a third of the clocks are a day ahead or a day behind.
-    pub(crate) fn of_swarm(seed: u64) -> Self {
-        let mut scenario = Self::undated_swarm(seed);
-        if scenario.params.fast_lane {
-            scenario.misdate(&mut Rng::with_seed(seed.rotate_left(32)));
+        let real_coin = rng.u8(..if changes { 4 } else { 32 }) == 0;
+        let mut scenario = match changes {
+            true => Self::with_steps(real_coin, rng),
+            false => Self::without_steps(rng),
+        };
+        scenario.network = pick(rng, &[Hostile, Hostile, Hostile, Random, Random, Lockstep]);
+        (scenario.real_coin, scenario.is_released) = (real_coin, rng.u8(..4) == 0 || !changes);
+        let odds = match (changes, scenario.is_released) {
+            (false, _) => 4,
+            (true, true) => 3,
+            (true, false) => 6,
+        };
+        if rng.u8(..odds) < 2 {
+            scenario.params.fast_anchors = pick(rng, &[0, 1, 6, 6]);
+        } else {
+            scenario.params = Params::fast_lane();
+        }
+        scenario.params.horizon_rounds = pick(rng, &[4, 8, 16, 128]);
+        scenario.params.max_transaction_bytes = 32;
+        scenario.restarts = rng.u8(..3) > 0;
+        scenario.longest_write = Time(pick(rng, &[0, 2, 8, 40]));
+        scenario.longest_job = Time::delays(pick(rng, &[0, 1, 1, 5, 30]));
+        (scenario.transactions, scenario.seed) = (rng.u8(2..10).into(), rng.u64(..));
+        match changes {
+            true => scenario.trouble_the_operators(rng),
+            false => scenario.trouble_the_ordering(rng),
         }
         scenario
     }
 
-    /// The faulty nodes' clocks come first. Those of correct ones are wrong only as long as some
-    /// timekeepers remain.
-    fn misdate(&mut self, rng: &mut Rng) {
-        const DAY_MS: i64 = 86_400_000;
-        let (error, faulty) = (pick(rng, &[DAY_MS, -DAY_MS]), self.faulty_nodes());
-        let mut nodes: Vec<_> = self.trust.nodes().iter().collect();
+    fn with_steps(real_coin: bool, rng: &mut Rng) -> Self {
+        // The cost of a dealing grows with the cube of the nodes.
+        let most = if real_coin {
+            pick(rng, &[4, 5, 5, 7])
+        } else {
+            7
+        };
+        let faults = pick(rng, &[0, 0, 1, 1, 1, 1, 2]);
+        let mut scenario = loop {
+            let trust = random_trust(rng.u64(..));
+            if trust.size() <= most {
+                let faults = faults.min((trust.size() - 1) / 3);
+                let drawn = Self::with_faults(trust, faults, rng, |rng| draw_fault(real_coin, rng));
+                if Cast::new(drawn.faulty.clone())
+                    .members(&drawn.trust, &Names::new())
+                    .len()
+                    > 1
+                {
+                    break drawn;
+                }
+            }
+        };
+        if rng.u8(..6) == 0 {
+            (scenario.faulty).insert("new1".into(), draw_fault(real_coin, rng));
+        }
+        let counts = if real_coin {
+            [1, 1, 1, 2]
+        } else {
+            [1, 2, 2, 3]
+        };
+        let usual = &Step::ALL[..Step::Weaken as usize];
+        let steps = (0..pick(rng, &counts)).map(|_| (pick(rng, usual), rng.u64(..1000)));
+        (scenario.steps, scenario.clock) = (steps.collect(), true);
+        scenario
+    }
+
+    fn without_steps(rng: &mut Rng) -> Self {
+        loop {
+            let (trust, faults) = (random_trust(rng.u64(..)), pick(rng, &[1, 1, 1, 2, 2, 3]));
+            let drawn =
+                Self::with_faults(trust, faults, rng, |rng| pick(rng, Behaviour::ALL).into());
+            if !drawn.members().is_empty() {
+                return drawn;
+            }
+        }
+    }
+
+    fn with_faults(
+        trust: Admissible,
+        faults: usize,
+        rng: &mut Rng,
+        draw: impl Fn(&mut Rng) -> Fault,
+    ) -> Self {
+        let mut nodes = Vec::from_iter(trust.nodes().iter());
         rng.shuffle(&mut nodes);
-        nodes.sort_by_key(|&node| !faulty.contains(node));
-        nodes.truncate(faulty.len().max(nodes.len() / 3));
-        loop {
-            self.wrong_dates = Some(nodes.iter().map(|&node| (node, error)).collect());
-            if !self.timekeepers().is_empty() || nodes.pop().is_none() {
-                return;
-            }
+        let mut scenario = Self::new(trust);
+        for node in nodes.into_iter().take(faults) {
+            scenario.add_fault(node, draw(rng));
+        }
+        scenario
+    }
+
+    /// Perhaps a mishap among the steps, and a rule.
+    fn trouble_the_operators(&mut self, rng: &mut Rng) {
+        // A dealing must fit.
+        self.params.max_vertex_bytes = if self.real_coin { 6000 } else { 1500 };
+        if rng.u8(..3) == 0 {
+            let position = rng.u8(..=self.steps.len() as u8).into();
+            let mishap = pick(rng, &Step::ALL[Step::Weaken as usize..]);
+            self.steps.insert(position, (mishap, rng.u64(..1000)));
+        }
+        if self.longest_job <= Time::DELAY {
+            self.rule_workers = pick(rng, &[0, 0, 0, 4]);
         }
     }
 
-    fn undated_swarm(seed: u64) -> Self {
-        let mut rng = Rng::with_seed(!seed);
-        let (is_timely, fast_lane, clock) = (rng.u8(..6) == 0, rng.bool(), rng.u8(..4) > 0);
-        if is_timely {
-            return timely(fast_lane, clock, &mut rng);
+    /// A load that fills vertices, perhaps no clock or the starving network, and wrong dates.
+    fn trouble_the_ordering(&mut self, rng: &mut Rng) {
+        self.params.max_vertex_bytes = pick(rng, &[36, 128]);
+        (self.transactions, self.outsiders_submit) = (rng.u8(20..80).into(), rng.bool());
+        self.clock = rng.u8(..4) > 0;
+        // It never heals, and could keep a member under a shorter horizon for ever.
+        if self.params.fast_lane && self.params.horizon_rounds >= 16 && rng.u8(..4) == 0 {
+            (self.network, self.restarts) = (NetworkKind::Starving, false);
         }
-        let mut scenario = Self::random(seed);
-        scenario.clock = clock;
-        for (_, behaviour) in &mut scenario.faulty {
-            match rng.u8(..4) {
-                _ if *behaviour == Behaviour::Crash => {}
-                0 => *behaviour = pick(&mut rng, Behaviour::SLOW),
-                1 if fast_lane => *behaviour = pick(&mut rng, Behaviour::AGAINST_FRONTS),
-                _ => {}
+        // With the faulty nodes' up to a third of the dates are wrong, as long as some members need no wrong one.
+        let (error, mut wrong) = (pick(rng, &[DAY_MS, -DAY_MS]), self.faulty_nodes());
+        let outsiders = self.trust.nodes().difference(&self.members());
+        let mut correct = Vec::from_iter(self.trust.nodes().difference(&wrong).iter());
+        rng.shuffle(&mut correct);
+        for node in correct {
+            wrong.insert(node);
+            if wrong.len() > self.trust.size() / 3
+                || self.trust.guild(&wrong.union(&outsiders)).is_empty()
+            {
+                break;
             }
+            self.wrong_dates.push((node, error));
         }
-        if fast_lane {
-            (scenario.params.fast_lane, scenario.params.fast_anchors) = (true, 0);
-            // It never heals, and could keep a member under a shorter horizon for ever.
-            if scenario.params.horizon_rounds >= 16 && rng.u8(..4) == 0 {
-                scenario.network = NetworkKind::Starving;
-            }
-        }
-        scenario
+    }
+}
+
+fn draw_fault(real_coin: bool, rng: &mut Rng) -> Fault {
+    match rng.u8(..8) {
+        0 => Behaviour::Crash.into(),
+        1..4 if real_coin => Fault::Cheats(pick(rng, Cheat::IN_DEALING)),
+        4..6 if real_coin => Fault::Cheats(pick(rng, Cheat::ALL)),
+        1..4 => Fault::Cheats(pick(rng, &Cheat::ALL[Cheat::IN_DEALING.len()..])),
+        _ => Fault::Orders(pick(rng, Behaviour::ALL), pick(rng, &[0, 0, 1, 1, 2])),
     }
 }

@@ -8,29 +8,27 @@ use fastrand::Rng;
 use kith_core::NodeId;
 use kith_core::ordering::Params;
 use kith_core::trust::Trust;
-use kith_memory::Moment;
 use kith_memory::network::RoundTrips;
+use kith_memory::{Moment, Time};
 
 use super::{Bound, Outage, Scenario, random_trust, round_trips_among};
-use crate::Behaviour;
 use crate::adversary::pick;
+use crate::{Behaviour, Fault};
 
 /// The load lasts for at most this many of the shortest round trips, divided by the square of the
 /// number of nodes. That keeps a seed cheap.
 const BUDGET: u32 = 48_000;
 
-pub(super) fn timely(fast_lane: bool, clock: bool, rng: &mut Rng) -> Scenario {
-    let kind: fn(&mut Scenario, &mut Rng) = pick(
-        rng,
-        &[
-            distant,
-            distant,
-            slow_liar,
-            slow_liar,
-            unequal,
-            past_retention,
-        ],
-    );
+pub(super) fn timely(rng: &mut Rng) -> Scenario {
+    let kinds = [
+        distant,
+        distant,
+        slow_liar,
+        slow_liar,
+        unequal,
+        past_retention,
+    ];
+    let (kind, fast_lane) = (pick(rng, &kinds), rng.bool());
     loop {
         let symmetric = Trust::symmetric(pick(rng, &[4, 4, 4, 4, 5, 7])).ok();
         let symmetric = symmetric
@@ -42,7 +40,7 @@ pub(super) fn timely(fast_lane: bool, clock: bool, rng: &mut Rng) -> Scenario {
         } else {
             scenario.params.fast_anchors = pick(rng, &[1, 2, 6, 6, 6]);
         }
-        scenario.clock = clock;
+        (scenario.clock, scenario.longest_write) = (rng.u8(..4) > 0, Time(pick(rng, &[0, 1, 2])));
         (scenario.timely, scenario.real_coin) = (true, false);
         (scenario.outsiders_submit, scenario.seed) = (rng.bool(), rng.u64(..));
         kind(&mut scenario, rng);
@@ -55,17 +53,9 @@ pub(super) fn timely(fast_lane: bool, clock: bool, rng: &mut Rng) -> Scenario {
 
 /// One node is far from the rest, which can make many rounds in one of its round trips.
 fn distant(scenario: &mut Scenario, rng: &mut Rng) {
-    let (node, near, far) = (
-        any_node(scenario, rng),
-        millis(rng, 1, 5),
-        millis(rng, 60, 400),
-    );
-    scenario.round_trips = Some(RoundTrips::with_distant(
-        scenario.trust.size(),
-        near,
-        node,
-        far,
-    ));
+    let (node, size) = (any_node(scenario, rng), scenario.trust.size());
+    let (near, far) = (millis(rng, 1, 5), millis(rng, 60, 400));
+    scenario.round_trips = Some(RoundTrips::with_distant(size, near, node, far));
     if rng.bool() {
         cut_off(scenario, node, millis(rng, 0, 300), millis(rng, 100, 1000));
     }
@@ -76,22 +66,14 @@ fn distant(scenario: &mut Scenario, rng: &mut Rng) {
 
 fn slow_liar(scenario: &mut Scenario, rng: &mut Rng) {
     let shortest = rng.u64(2..12);
-    scenario.round_trips = Some(random_table(
-        scenario,
-        shortest,
-        pick(rng, &[1, 2]) * shortest,
-        rng,
-    ));
+    let longest = pick(rng, &[1, 2]) * shortest;
+    scenario.round_trips = Some(random_table(scenario, shortest, longest, rng));
     add_faulty(scenario, Behaviour::SLOW, rng);
     // Slow answers hurt only a node that has to ask.
-    let answers_slowly = |&(_, behaviour): &(_, _)| behaviour == Behaviour::SlowAnswers;
-    if rng.bool() || scenario.faulty.iter().any(answers_slowly) {
-        cut_off(
-            scenario,
-            any_node(scenario, rng),
-            millis(rng, 0, 500),
-            millis(rng, 200, 2000),
-        );
+    let answers_slowly = |fault: Fault| fault == Behaviour::SlowAnswers.into();
+    if rng.bool() || scenario.faulty.values().copied().any(answers_slowly) {
+        let node = any_node(scenario, rng);
+        cut_off(scenario, node, millis(rng, 0, 500), millis(rng, 200, 2000));
     }
 }
 
@@ -102,12 +84,8 @@ fn unequal(scenario: &mut Scenario, rng: &mut Rng) {
         add_faulty(scenario, Behaviour::ALL, rng);
     }
     if rng.bool() {
-        cut_off(
-            scenario,
-            any_node(scenario, rng),
-            millis(rng, 0, 2000),
-            millis(rng, 100, 3000),
-        );
+        let node = any_node(scenario, rng);
+        cut_off(scenario, node, millis(rng, 0, 2000), millis(rng, 100, 3000));
     }
 }
 
@@ -120,12 +98,8 @@ fn past_retention(scenario: &mut Scenario, rng: &mut Rng) {
     let first = round_trip * rng.u32(50..100);
     let back = round_trip * rng.u32(2..12) / 2;
     cut_off(scenario, node, round_trip * 10, first);
-    cut_off(
-        scenario,
-        node,
-        round_trip * 10 + first + back,
-        round_trip * rng.u32(20..500),
-    );
+    let second = round_trip * rng.u32(20..500);
+    cut_off(scenario, node, round_trip * 10 + first + back, second);
 }
 
 /// A node that is shut out for as long as the load lasts shows only if the load outlasts the bound.
@@ -156,7 +130,7 @@ fn random_table(scenario: &Scenario, least_ms: u64, most_ms: u64, rng: &mut Rng)
 fn add_faulty(scenario: &mut Scenario, behaviours: &[Behaviour], rng: &mut Rng) {
     for _ in 0..1 + usize::from(scenario.trust.size() >= 7 && rng.bool()) {
         let node = any_node(scenario, rng);
-        scenario.faulty.push((node, pick(rng, behaviours)));
+        scenario.add_fault(node, pick(rng, behaviours));
     }
 }
 

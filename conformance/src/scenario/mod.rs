@@ -1,42 +1,44 @@
-//! One simulated run: a network, its faults and its load, under all invariants.
+//! One simulated run: a network, its faults, its load and its changes, under all invariants.
 
 mod bound;
+mod cut;
+mod describe;
 mod generate;
 mod generate_timely;
 mod latency;
-mod load;
 mod report;
-mod run;
-mod weather;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use kith_core::ordering::{ConfigError, Orderer, Params, SetupError};
+use kith_core::epochs::Objection;
+use kith_core::ordering::{ConfigError, Params};
 use kith_core::trust::Admissible;
 use kith_core::{NodeId, NodeSet};
 use kith_memory::network::RoundTrips;
-use kith_memory::{Moment, Process, Time};
+use kith_memory::{Conduct, Moment, Time};
 
-pub(crate) use self::bound::Bound;
+pub(crate) use self::bound::{Bound, distant_members};
+pub use self::cut::{Cut, UnknownCut};
 pub use self::generate::random_trust;
 pub(crate) use self::generate::{majority_of, random_formulas};
 pub use self::latency::Latency;
 pub use self::report::{Coverage, Report};
-pub(crate) use self::run::START_DATE_MS;
-use crate::Behaviour;
+use crate::run::{Cast, Names};
+use crate::{Behaviour, Fault, Run, SHORTEST_TRANSACTION, Step, Violation};
 
 /// How messages travel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum NetworkKind {
-    /// Every message takes one delay, and nothing else takes time.
+    /// Every message takes one delay.
     Lockstep,
     /// Independent delays with a heavy tail.
     Random,
     /// Each node hears one of its quorums first.
     QuorumFirst,
-    /// It starves each anchor as soon as it is known, splits the network, loses messages and
-    /// restarts nodes. When all is submitted it heals the guild, and goes on starving anchors.
+    /// It starves each anchor as soon as it is known, splits the network and loses messages. It rages
+    /// under the load or anew in each step, then heals the members, and goes on starving anchors.
     Hostile,
     /// Like [`Lockstep`](Self::Lockstep), but it holds back a vertex of each front, each leader and
     /// each fixed anchor until it is too late, as far as the nodes can do without them.
@@ -62,16 +64,29 @@ impl Outage {
     }
 }
 
-/// All that determines a run.
+/// All that determines a run. A fixed network is one without steps.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Scenario {
-    /// The nodes.
+    /// The founders.
     pub trust: Admissible,
-    /// The network's settings.
+    /// The first settings.
     pub params: Params,
-    /// The faulty nodes.
-    pub faulty: Vec<(NodeId, Behaviour)>,
+    /// Whether epoch 0 comes from a dealer, as in the first release, rather than from a genesis.
+    pub is_released: bool,
+    /// The faulty nodes, by name. Newcomers are called `new1`, `new2` and so on.
+    pub faulty: BTreeMap<String, Fault>,
+    /// What the operators do, in turn, each with the seed that picks its details. They leave out a
+    /// step for which they find no change that leaves a closed and safe set.
+    pub steps: Vec<(Step, u64)>,
+    /// Whether correct nodes crash and restart, most of all while they cross.
+    pub restarts: bool,
+    /// The longest that a job takes.
+    pub longest_job: Time,
+    /// And a write to a disk. If that takes time, a vote may wait a moment to share a later write.
+    pub longest_write: Time,
+    /// With any, the nodes have a rule that takes all transactions, and run it in this many jobs.
+    pub rule_workers: usize,
     /// How messages travel.
     pub network: NetworkKind,
     /// If present, messages take the time that this table gives, and `network` is not read.
@@ -83,13 +98,14 @@ pub struct Scenario {
     pub commits_kept: Option<usize>,
     /// Whether the run is also held to [`commit_bound`](Self::commit_bound).
     pub timely: bool,
-    /// Whether the machines are told the time and woken when they ask, or have only their ticks.
+    /// Whether the machines inside the replicas are told the time, or have only their ticks.
     pub clock: bool,
-    /// If present, the machines are told the date, and these nodes' is off by so many milliseconds.
-    pub wrong_dates: Option<Vec<(NodeId, i64)>>,
-    /// Picks the schedule, the coin and what the faulty nodes do.
+    /// The correct founders whose date is off, and by how many milliseconds. A faulty node's is a day off.
+    pub wrong_dates: Vec<(NodeId, i64)>,
+    /// Picks the keys, the schedule, the coin and what the faulty nodes do.
     pub seed: u64,
-    /// How many transactions go to the members, spread over time.
+    /// How many transactions go to the members, spread over time. With steps, about so many go to any
+    /// node in each, and more just as an epoch ends. The next three fields are then not read.
     pub transactions: usize,
     /// The time over which they are spread. By default a delay for each, up to 200,000 delays
     /// divided by the square of the number of nodes, or 400 if that is more. On the hostile network
@@ -99,7 +115,8 @@ pub struct Scenario {
     pub transaction_bytes: usize,
     /// Whether all other nodes get transactions too, which nobody is promised.
     pub outsiders_submit: bool,
-    /// Whether to use the real coin rather than the predictable stand-in, which is faster.
+    /// Whether to use the real coin rather than the predictable stand-in, which is faster. A genesis
+    /// then begins without a coin, and ends when the founders have dealt one.
     pub real_coin: bool,
 }
 
@@ -110,9 +127,9 @@ pub enum ScenarioError {
     /// The settings are out of range.
     #[error(transparent)]
     Config(#[from] ConfigError),
-    /// A node cannot be set up.
+    /// There is no such genesis.
     #[error(transparent)]
-    Setup(#[from] SetupError),
+    Genesis(#[from] Objection),
     /// The transactions are larger than the settings allow.
     #[error("the transactions are larger than max_transaction_bytes")]
     TransactionsTooLarge,
@@ -122,12 +139,15 @@ pub enum ScenarioError {
     )]
     Outage,
     /// A bound in time was asked for, and none holds.
-    #[error("a bound in time needs a table of round trips, and the fast lane or fixed anchors")]
+    #[error(
+        "a bound in time needs a table of round trips, no steps, and the fast lane or fixed anchors"
+    )]
     NoBound,
 }
 
 impl Scenario {
-    /// 200 small transactions on correct nodes, with random delays and the real coin.
+    /// 200 small transactions on correct nodes, with random delays and a dealt coin. Jobs and writes
+    /// take no time.
     ///
     /// It has [`Params::fixed_anchors`] and no clock. For what `kith sim` runs, set `params` to
     /// [`Params::fast_lane`] and turn `clock` on.
@@ -135,7 +155,13 @@ impl Scenario {
         Self {
             trust,
             params: Params::fixed_anchors(),
-            faulty: Vec::new(),
+            is_released: true,
+            faulty: BTreeMap::new(),
+            steps: Vec::new(),
+            restarts: false,
+            longest_job: Time(0),
+            longest_write: Time(0),
+            rule_workers: 0,
             network: NetworkKind::Random,
             round_trips: None,
             outages: Vec::new(),
@@ -143,7 +169,7 @@ impl Scenario {
             timely: false,
             load_span: None,
             clock: false,
-            wrong_dates: None,
+            wrong_dates: Vec::new(),
             seed: 0,
             transactions: 200,
             transaction_bytes: 16,
@@ -152,29 +178,64 @@ impl Scenario {
         }
     }
 
-    /// The members whose date is right, and who hold a quorum of each of them.
-    pub(crate) fn timekeepers(&self) -> NodeSet {
-        let mut others = self.trust.nodes().difference(&self.members());
-        for &(node, _) in self.wrong_dates.iter().flatten() {
-            others.insert(node);
-        }
-        self.trust.guild(&others)
+    /// Makes a founder behave so from the start.
+    pub fn add_fault(&mut self, node: NodeId, fault: impl Into<Fault>) {
+        self.faulty
+            .insert(self.trust.name(node).into(), fault.into());
     }
 
-    /// Runs it until the members have delivered everything, or plainly will not.
+    /// Runs it until all is done and delivered, or plainly will not be.
     pub fn run(&self) -> Result<Report, ScenarioError> {
-        self.run_with(|orderer| Box::new(orderer), |_| {})
+        self.run_with(|_| Box::new(()), |_| {})
     }
 
-    /// Like [`run`](Self::run), with each correct node's machine inside a wrapper of yours.
+    /// Like [`run`](Self::run), with each host of a correct node under a conduct of yours.
     ///
-    /// `progress` is told now and then how many transactions every member has delivered.
+    /// `conduct` is told the node's name. In a run without steps, `progress` is told now and then how
+    /// many transactions every member has delivered.
     pub fn run_with(
         &self,
-        wrap: impl FnMut(Orderer) -> Box<dyn Process>,
+        conduct: impl Fn(&str) -> Box<dyn Conduct>,
         progress: impl FnMut(usize),
     ) -> Result<Report, ScenarioError> {
-        run::run(self, wrap, progress)
+        let mut run = Run::new(self, &conduct)?;
+        let played = if run.world.observer().report.members.is_empty() {
+            Ok(())
+        } else if self.steps.is_empty() {
+            run.carry_load(progress)
+        } else {
+            let mut steps = self.steps.iter();
+            (steps.try_for_each(|&(step, seed)| run.take(step, seed))).and_then(|()| run.finish())
+        };
+        Ok(run.report(played.err()))
+    }
+
+    /// Like [`run`](Self::run), and a panic counts as a violation.
+    pub fn run_catching_panics(&self) -> Result<Report, ScenarioError> {
+        Violation::unless_it_panics(|| self.run()).unwrap_or_else(|violation| {
+            let violations = vec![violation];
+            Ok(Report {
+                violations,
+                ..Report::default()
+            })
+        })
+    }
+
+    /// Fails unless it can run. Returns the bound in time that it is held to.
+    pub(crate) fn check(&self) -> Result<Option<Bound>, ScenarioError> {
+        let size = self.transaction_bytes.max(SHORTEST_TRANSACTION.into());
+        let is_sound = |outage: &Outage| {
+            self.round_trips.is_some()
+                && self.trust.nodes().contains(outage.node)
+                && outage.from < outage.until
+        };
+        if self.steps.is_empty() && size > self.params.max_transaction_bytes as usize {
+            return Err(ScenarioError::TransactionsTooLarge);
+        } else if !self.outages.iter().all(is_sound) {
+            return Err(ScenarioError::Outage);
+        }
+        let bound = || Bound::of(self).ok_or(ScenarioError::NoBound);
+        self.timely.then(bound).transpose()
     }
 
     /// The greatest set of correct nodes that holds a quorum of each of its members.
@@ -184,7 +245,12 @@ impl Scenario {
 
     /// The nodes that are promised agreement: the guild if it is safe, and otherwise a closed and
     /// safe part of it, grown from the top tier. Empty if even that part is unsafe.
+    ///
+    /// Where epochs end, the set must also be safe if all other nodes lie.
     pub fn members(&self) -> NodeSet {
+        if !self.is_fixed() {
+            return Cast::new(self.faulty.clone()).members(&self.trust, &Names::new());
+        }
         // A node that is lost in the middle of a broadcast cannot be all that two quorums share.
         let exposed = self.exposed();
         let (absent, liars) = (
@@ -195,7 +261,7 @@ impl Scenario {
     }
 
     /// The longest that a member's transaction may take to commit once the outages are over, or
-    /// `None` without a table of round trips or on the paper's schedule. It assumes the default
+    /// `None` without a table of round trips, with steps or on the paper's schedule. It assumes the default
     /// horizon, and a load that never fills a vertex. In the fast lane, a run is allowed a wave more
     /// whenever the coin picks a node that is faulty or remote.
     pub fn commit_bound(&self) -> Option<Duration> {
@@ -209,7 +275,7 @@ impl Scenario {
     }
 
     /// When the last outage ends.
-    fn healed(&self) -> Moment {
+    pub(crate) fn healed(&self) -> Moment {
         self.outages
             .iter()
             .map(|outage| outage.until)
@@ -231,26 +297,29 @@ impl Scenario {
         (total / (2 * trips.len().max(1) as u32)).max(Duration::from_micros(1))
     }
 
-    fn has_fixed_delays(&self) -> bool {
-        self.round_trips.is_some()
-            || matches!(self.network, NetworkKind::Lockstep | NetworkKind::Starving)
+    fn is_fixed(&self) -> bool {
+        self.steps.is_empty() && (self.is_released || !self.real_coin)
     }
 
-    fn is_hostile(&self) -> bool {
-        self.round_trips.is_none() && self.network == NetworkKind::Hostile
+    pub(crate) fn runs_on(&self, network: NetworkKind) -> bool {
+        self.round_trips.is_none() && self.network == network
     }
 
-    fn faulty_nodes(&self) -> NodeSet {
-        self.faulty.iter().map(|&(node, _)| node).collect()
+    pub(crate) fn founders_with(&self, test: impl Fn(Fault) -> bool) -> NodeSet {
+        let faulty = self.faulty.iter().filter(|(_, fault)| test(**fault));
+        faulty
+            .filter_map(|(name, _)| self.trust.find(name))
+            .collect()
+    }
+
+    /// The founders that are faulty.
+    pub fn faulty_nodes(&self) -> NodeSet {
+        self.founders_with(|_| true)
     }
 
     /// A node that never speaks is in no quorum that forms, so it cannot split any.
-    fn liars(&self) -> NodeSet {
-        let liars = self
-            .faulty
-            .iter()
-            .filter(|&&(_, behaviour)| behaviour != Behaviour::Crash);
-        liars.map(|&(node, _)| node).collect()
+    pub(crate) fn liars(&self) -> NodeSet {
+        self.founders_with(|fault| fault != Behaviour::Crash.into())
     }
 }
 

@@ -7,13 +7,12 @@ use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
-use kith_core::epochs::{self, Epochs, Nonce};
+use kith_core::NodeSet;
+use kith_core::epochs::{Action, Epochs, Event};
 use kith_core::gather::{self, Gather};
-use kith_core::ordering::{Action, Event, Orderer, Record, RecoverError};
-use kith_core::trust::Trust;
-use kith_core::{NodeId, NodeSet};
-use kith_memory::epochs::Conduct;
-use kith_memory::{Process, Time};
+use kith_core::ordering::Record;
+use kith_core::replica::Replica;
+use kith_memory::{Conduct, Moment, Time};
 use kith_trace::{Options, Recorder};
 
 use crate::gathering::MAX_VALUE_BYTES;
@@ -28,8 +27,8 @@ use crate::{GatherReport, GatherScenario};
 ///
 /// let (directory, trust) = (tempfile::tempdir()?, Trust::symmetric(4)?.admit()?);
 /// let options = Options::for_simulation();
-/// let recording = Recording::open(directory.path(), &trust, trust.nodes(), &options)?;
-/// Scenario::new(trust).run_with(|orderer| recording.wrap(orderer), |_| {})?;
+/// let recording = Recording::open(directory.path(), &["n1"], &options)?;
+/// Scenario::new(trust).run_with(|name| recording.conduct(name), |_| {})?;
 /// recording.finish()?;
 ///
 /// let report = Trace::open(directory.path().join("n1"))?.replay(Compare::Actions)?;
@@ -37,58 +36,37 @@ use crate::{GatherReport, GatherScenario};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug, Default)]
-pub struct Recording(Rc<RefCell<BTreeMap<NodeId, Recorder>>>);
+pub struct Recording(Rc<RefCell<BTreeMap<String, Recorder>>>);
 
 impl Recording {
-    /// Prepares to record each of `nodes` into `directory/NAME`. The default records nobody.
-    pub fn open(
-        directory: &Path,
-        trust: &Trust,
-        nodes: &NodeSet,
-        options: &Options,
-    ) -> io::Result<Self> {
+    /// Prepares to record the nodes with these `names`, each into `directory/NAME`. The default records nobody.
+    pub fn open(directory: &Path, names: &[&str], options: &Options) -> io::Result<Self> {
         let mut recorders = BTreeMap::new();
-        for node in nodes.intersection(trust.nodes()).iter() {
-            let mut recorder = Recorder::open(directory.join(trust.name(node)), options.clone())?;
+        for &name in names {
+            let mut recorder = Recorder::open(directory.join(name), options.clone())?;
             recorder.set_time(Duration::ZERO);
-            recorders.insert(node, recorder);
+            recorders.insert(name.into(), recorder);
         }
         Ok(Self(Rc::new(RefCell::new(recorders))))
     }
 
-    /// The process for a machine that has never been stepped.
-    pub fn wrap(&self, orderer: Orderer) -> Box<dyn Process> {
-        match self.0.borrow_mut().get_mut(&orderer.setup().node()) {
-            Some(recorder) => Box::new(Recorded {
-                orderer: recorder.new_orderer(orderer.setup().clone()),
+    /// The conduct for the host of the node with this name.
+    pub fn conduct(&self, name: &str) -> Box<dyn Conduct> {
+        match self.0.borrow().contains_key(name) {
+            true => Box::new(Recorded {
                 recording: Self(self.0.clone()),
-                now: Duration::ZERO,
+                name: name.into(),
+                has_started: false,
             }),
-            None => Box::new(orderer),
+            false => Box::new(()),
         }
-    }
-
-    /// For a [host](kith_memory::epochs::Host) of a network that changes, which is then recorded into
-    /// `directory`. The trace has the times that the host is told.
-    pub fn conduct(&self, directory: &Path, options: &Options) -> io::Result<Box<dyn Conduct>> {
-        let mut recorder = Recorder::open(directory, options.clone())?;
-        recorder.set_time(Duration::ZERO);
-        let mut recorders = self.0.borrow_mut();
-        let last = recorders.keys().next_back();
-        let number = NodeId(last.map_or(0, |last| last.0 + 1));
-        recorders.insert(number, recorder);
-        Ok(Box::new(RecordedHost {
-            recording: Self(self.0.clone()),
-            number,
-            instance: None,
-        }))
     }
 
     /// [`GatherScenario::run`], recorded.
     pub fn run_gather(&self, scenario: &GatherScenario) -> GatherReport {
         let (mut recorders, mut begun) = (self.0.borrow_mut(), NodeSet::new());
         let step = |now: Time, node, machine: &mut Gather, event| -> Vec<gather::Action> {
-            let Some(recorder) = recorders.get_mut(&node) else {
+            let Some(recorder) = recorders.get_mut(scenario.trust.name(node)) else {
                 return machine.step(event);
             };
             let (trust, variant) = (&scenario.trust, scenario.variant);
@@ -112,63 +90,34 @@ impl Recording {
     }
 }
 
+/// Records the machine inside the replica of the node with this name, until the recording is finished.
 struct Recorded {
-    orderer: Orderer,
     recording: Recording,
-    now: Duration,
+    name: String,
+    /// Whether the host has started since the last step.
+    has_started: bool,
 }
 
-impl Process for Recorded {
-    fn step(&mut self, now: Time, event: Event, actions: &mut Vec<Action>) {
-        let node = self.orderer.setup().node();
-        match self.recording.0.borrow_mut().get_mut(&node) {
+impl Conduct for Recorded {
+    fn started(&mut self, _: &mut Replica, _: &[Record]) {
+        self.has_started = true;
+    }
+
+    fn advanced(&mut self, now: Moment) {
+        if let Some(recorder) = self.recording.0.borrow_mut().get_mut(&self.name) {
+            recorder.set_time(now - Moment(0));
+        }
+    }
+
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        match self.recording.0.borrow_mut().get_mut(&self.name) {
             Some(recorder) => {
-                // A machine that is told the time is told it more finely than `now`.
-                if let Event::Time(exact) = event {
-                    self.now = Duration::from_micros(exact.0);
+                if std::mem::take(&mut self.has_started) {
+                    recorder.restart_epochs(machine);
                 }
-                self.now = self.now.max(now.into());
-                recorder.set_time(self.now);
-                recorder.step(&mut self.orderer, event, actions);
+                recorder.step(machine, event, actions);
             }
-            None => self.orderer.step_into(event, actions),
+            None => machine.step_into(event, actions),
         }
-    }
-
-    fn recover(&mut self, records: Vec<Record>) -> Result<(), RecoverError> {
-        let setup = self.orderer.setup().clone();
-        self.orderer = match self.recording.0.borrow_mut().get_mut(&setup.node()) {
-            Some(recorder) => recorder.recover_orderer(setup, &records)?,
-            None => Orderer::recover(setup, records)?,
-        };
-        Ok(())
-    }
-
-    fn orderer(&self) -> &Orderer {
-        &self.orderer
-    }
-}
-
-struct RecordedHost {
-    recording: Recording,
-    number: NodeId,
-    /// Each start draws another.
-    instance: Option<Nonce>,
-}
-
-impl Conduct for RecordedHost {
-    fn step(&mut self, node: &mut Epochs, event: epochs::Event, actions: &mut Vec<epochs::Action>) {
-        let mut recorders = self.recording.0.borrow_mut();
-        let Some(recorder) = recorders.get_mut(&self.number) else {
-            return node.step_into(event, actions);
-        };
-        if let epochs::Event::Time(now) = event {
-            recorder.set_time(Duration::from_micros(now.0));
-        }
-        let nonce = Some(node.setup().nonce);
-        if std::mem::replace(&mut self.instance, nonce) != nonce {
-            recorder.restart_epochs(node);
-        }
-        recorder.step(node, event, actions);
     }
 }

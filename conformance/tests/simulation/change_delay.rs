@@ -2,7 +2,7 @@
 
 use kith_core::NodeId;
 use kith_core::ordering::Commit;
-use kith_memory::epochs::Observer;
+use kith_memory::Observer;
 use kith_memory::{Moment, Time};
 
 use crate::changing::{Changing, Kind};

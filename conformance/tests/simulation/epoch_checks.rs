@@ -1,15 +1,15 @@
-//! Each invariant across epochs notices nodes with the flaw that it is there for.
+//! Each invariant notices nodes with the flaw that it is there for.
 
-use kith_conformance::epochs::{Scenario, Step};
+use kith_conformance::{Scenario, Step};
 use kith_core::NodeId;
 use kith_core::epochs::{
     Action, Epochs, Event, Message, Note, Objection, Outcome, Plan, Standing, Task, Wish,
 };
 use kith_core::replica::{Channel, Packet};
 use kith_core::{Fault, ordering};
-use kith_memory::epochs::Conduct;
+use kith_memory::Conduct;
 
-use crate::support::system;
+use crate::support::with_step;
 
 /// A driver that does something of its own after each step.
 #[derive(Clone, Copy)]
@@ -55,9 +55,7 @@ impl Conduct for AdmitsAll {
 }
 
 fn scenario(step: Step) -> Scenario {
-    let mut scenario = Scenario::new(system("threshold-4"));
-    scenario.steps = vec![(step, 0)];
-    scenario
+    with_step(step, 0)
 }
 
 /// Among a few seeds that pass without the flaw, one breaks this invariant with it.
@@ -65,12 +63,16 @@ fn is_caught(mut scenario: Scenario, flaw: impl Conduct + Copy + 'static, invari
     let mut broken = Vec::new();
     for seed in 0..8 {
         (scenario.seed, scenario.steps[0].1) = (seed, seed);
-        let violation = scenario.run_with(|_| Box::new(flaw)).unwrap().violation;
+        let violation = scenario
+            .run_with(|_| Box::new(flaw), |_| {})
+            .unwrap()
+            .violations
+            .pop();
         if violation
             .as_ref()
             .is_some_and(|violation| violation.invariant == invariant)
         {
-            return assert_eq!(scenario.run().unwrap().violation, None);
+            return assert_eq!(scenario.run().unwrap().violations, []);
         }
         broken.push(violation);
     }
@@ -138,7 +140,7 @@ fn a_transaction_that_a_leaver_does_not_return_is_missed() {
         if actions.contains(&Action::Note(Note::Standing(Standing::Leaving))) {
             actions.insert(
                 0,
-                Action::Store(ordering::Record::Transaction("kept".into())),
+                Action::Store(ordering::Record::Transaction("kept back".into())),
             );
         }
     });
@@ -220,7 +222,7 @@ fn a_change_that_nobody_signs_is_a_stall() {
 }
 
 #[test]
-fn the_invariants_of_a_fixed_network_still_watch_in_a_later_epoch() {
+fn the_invariants_of_one_epoch_still_watch_in_a_later_epoch() {
     let flaw = After(|machine, actions| {
         if machine.epoch().number() > 0 && !has_entered(actions) {
             actions.sort_by_key(|action| !matches!(action, Action::Send { .. }));
@@ -270,9 +272,8 @@ fn a_follower_that_asks_again_under_a_new_number_has_a_transaction_committed_twi
 fn a_forwarded_transaction_is_committed_once_though_the_link_repeats_it() {
     let repeats = Sends(|packet| vec![packet; 2]);
     let report = scenario(Step::Follower)
-        .run_with(|_| Box::new(repeats))
+        .run_with(|_| Box::new(repeats), |_| {})
         .unwrap();
-    assert_eq!(report.violation, None);
-    let mut counts = report.cases.counts();
-    assert!(counts.any(|(case, count)| case == "forwarded_transactions" && count > 0));
+    assert_eq!(report.violations, []);
+    assert!(report.coverage["forwarded_transactions"] > 0);
 }

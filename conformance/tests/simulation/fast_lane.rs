@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use kith_conformance::{Behaviour, NetworkKind, Report, Scenario};
-use kith_core::ordering::{Action, Event, Message, Orderer, Params, Record, RecoverError};
+use kith_core::epochs::{self, Action, Epochs, Event, Recipients};
+use kith_core::ordering::{Message, Params};
 use kith_core::{Bytes, NodeId};
+use kith_memory::Conduct;
 use kith_memory::network::RoundTrips;
-use kith_memory::{Process, Time};
 
 use crate::support::{ids, passes, system};
 
@@ -21,7 +22,7 @@ fn lockstep(name: &str, transactions: usize) -> Scenario {
 
 fn against(behaviour: Behaviour) -> Report {
     let mut scenario = lockstep("threshold-4", 2000);
-    scenario.faulty = vec![(LIAR, behaviour)];
+    scenario.add_fault(LIAR, behaviour);
     passes(&scenario)
 }
 
@@ -34,8 +35,8 @@ fn a_healthy_network_commits_in_four_delays_and_makes_no_coin_share() {
     for name in ["threshold-4", "tiered-21"] {
         let report = passes(&lockstep(name, 5000));
         assert!(mean(&report) <= 4.3, "{name}: {}", mean(&report));
-        assert!(report.fronts_committed > 200 && report.coverage.shortcuts > 200);
-        assert_eq!((report.coverage.coin_shares, report.waves), (0, 0));
+        assert!(report.fronts_committed > 200 && report.coverage["shortcuts"] > 200);
+        assert_eq!((report.coverage["coin_shares"], report.waves), (0, 0));
     }
 }
 
@@ -43,7 +44,9 @@ fn a_healthy_network_commits_in_four_delays_and_makes_no_coin_share() {
 fn with_three_of_ten_crashed_it_takes_under_six_delays() {
     for crashed in [[0, 1, 2], [1, 4, 7], [7, 8, 9]] {
         let mut scenario = lockstep("threshold-10", 5000);
-        scenario.faulty = crashed.map(|node| (NodeId(node), Behaviour::Crash)).into();
+        for node in crashed {
+            scenario.add_fault(NodeId(node), Behaviour::Crash);
+        }
         let report = passes(&scenario);
         assert!(mean(&report) <= 6.0, "{crashed:?}: {}", mean(&report));
         assert_eq!(report.coverage.sat_out, ids(&crashed));
@@ -72,7 +75,7 @@ fn across_regions_it_is_twice_as_fast_as_fixed_anchors() {
 #[test]
 fn a_node_that_was_shown_another_vertex_fetches_the_certified_one() {
     let report = against(Behaviour::BaitAndSwitch);
-    assert!(report.coverage.fetched_vertices > 100 && report.coverage.shortcuts > 100);
+    assert!(report.coverage["fetched_vertices"] > 100 && report.coverage["shortcuts"] > 100);
     assert!(mean(&report) <= 8.0, "{}", mean(&report));
 }
 
@@ -96,7 +99,7 @@ fn a_node_that_spoils_each_front_it_is_let_into_is_let_in_ever_more_rarely() {
     let report = against(Behaviour::SpoilFront);
     assert_eq!(report.coverage.sat_out, ids(&[LIAR.0]));
     // In some 650 rounds it sits out for 16, 32, 64, 128, 256 and the rest. Three members see each.
-    assert_eq!(report.coverage.sit_outs, 3 * 6);
+    assert_eq!(report.coverage["sit_outs"], 3 * 6);
     assert!(mean(&report) <= 8.0, "{}", mean(&report));
 }
 
@@ -112,42 +115,36 @@ fn with_every_front_and_leader_starved_the_coin_commits() {
         let report = passes(&scenario);
         assert_eq!((report.fronts_committed, report.leaders_committed), (0, 0));
         assert!(
-            report.waves_committed >= 5 && report.coverage.fall_backs > 0,
+            report.waves_committed >= 5 && report.coverage["fall_backs"] > 0,
             "{name}"
         );
     }
 }
 
-/// A machine with a flaw in what it sends.
-struct Flawed(Orderer, fn(&Orderer, &mut Vec<Action>));
+/// It gives a share of the first wave that it has not waived.
+struct Leaky;
 
-impl Process for Flawed {
-    fn step(&mut self, _now: Time, event: Event, actions: &mut Vec<Action>) {
-        self.0.step_into(event, actions);
-        self.1(&self.0, actions);
-    }
-
-    fn recover(&mut self, records: Vec<Record>) -> Result<(), RecoverError> {
-        Process::recover(&mut self.0, records)
-    }
-
-    fn orderer(&self) -> &Orderer {
-        &self.0
+impl Conduct for Leaky {
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        machine.step_into(event, actions);
+        let last = machine
+            .orderer()
+            .unwrap()
+            .roster()
+            .unwrap()
+            .round()
+            .minus(1);
+        let (epoch, share) = (machine.epoch(), Bytes::new());
+        let wave = epoch.config().schedule().first_open_wave(last);
+        actions.push(Action::Send {
+            to: Recipients::Seats(epoch.clone(), ids(&[])),
+            message: epochs::Message::Ordering(0, Message::Coin { wave, share }),
+        });
     }
 }
 
 #[test]
 fn a_share_of_a_wave_that_the_giver_has_not_waived_is_found() {
-    let leak = |orderer: &Orderer, actions: &mut Vec<Action>| {
-        let last = orderer.roster().unwrap().round().minus(1);
-        let wave = orderer.setup().config().schedule().first_open_wave(last);
-        let share = Bytes::new();
-        actions.push(Action::Send {
-            to: ids(&[]),
-            message: Message::Coin { wave, share },
-        });
-    };
-    let report =
-        lockstep("threshold-4", 20).run_with(|orderer| Box::new(Flawed(orderer, leak)), |_| {});
+    let report = lockstep("threshold-4", 20).run_with(|_| Box::new(Leaky), |_| {});
     assert_eq!(report.unwrap().violations[0].invariant, "coin secrecy");
 }

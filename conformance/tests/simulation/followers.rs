@@ -1,168 +1,95 @@
 //! Followers beside a simulated network, fed by voters and by each other.
 
-use kith_core::follow::{self, Action, Event, Follower, Question, SourceId};
-use kith_core::ordering::{Commit, Config, Orderer, Params, Record, Setup};
-use kith_core::proof::{Book, SigningKey, Statement, milestone};
-use kith_core::trust::{Formula, Trust};
-use kith_core::{CommitIndex, NodeId};
+use kith_core::NodeId;
+use kith_core::epochs::NamedFormula;
+use kith_core::ordering::{Config, Params};
+use kith_core::proof::SigningKey;
+use kith_core::replica::{Followers, Source};
 use kith_memory::network::Lockstep;
-use kith_memory::{Cluster, Options, Time};
+use kith_memory::{Cluster, Host, Options, Time};
 
-const DELAYS: u64 = 400;
+use crate::support::system;
 
-type Voters = Cluster<Orderer, Lockstep>;
+const NAMES: [&str; 4] = ["n1", "n2", "n3", "n4"];
 
-fn key(node: NodeId) -> SigningKey {
-    SigningKey::from_seed(&[node.0 as u8; 32])
+fn key(follower: u8) -> SigningKey {
+    SigningKey::from_seed(&[follower; 32])
 }
 
-struct Replica {
-    machine: Follower,
-    setup: follow::Setup,
-    log: Vec<Record>,
-    commits: Vec<Commit>,
-    book: Book,
-    /// A voter's number, or that of a replica counted on from the voters.
-    source: usize,
-    open: Option<Question>,
+/// Four voters that admit these followers, and so many of them. Each has one source, four hosts before it.
+fn network(admitted: &Followers, followers: u8) -> Cluster<Lockstep> {
+    let config =
+        Config::with_predictable_coin_for_simulation(system("threshold-4"), Params::fast_lane());
+    let mut hosts = Host::all_of(&config.unwrap(), &[]);
+    hosts
+        .iter_mut()
+        .for_each(|voter| voter.settings.followers = admitted.clone());
+    for number in 0..followers {
+        let mut follower = Host::new(hosts[0].setup.genesis.clone(), key(number));
+        // One name alone would not be admissible for a voter.
+        let (threshold, names) = [(3, &NAMES[..]), (1, &NAMES[3..])][usize::from(number % 2)];
+        follower.setup.formula = Some(NamedFormula::threshold(threshold, names).unwrap());
+        let (name, key) = (
+            format!("source{number}"),
+            hosts[usize::from(number)].setup.keys[0],
+        );
+        let address = "host:1".into();
+        follower.settings.sources = vec![Source { name, key, address }];
+        hosts.push(follower);
+    }
+    let mut cluster = Cluster::new(Lockstep, (), Options::default());
+    hosts.into_iter().for_each(|host| _ = cluster.add(host));
+    cluster
 }
 
-impl Replica {
-    fn step(&mut self, event: Event) {
-        let mut actions = Vec::new();
-        self.machine.step_into(event, &mut actions);
-        for action in actions {
-            match action {
-                Action::Store(record) => self.log.push(record),
-                Action::Ask(_, question) => self.open = Some(question),
-                Action::Commit(commit) => self.commits.push(commit),
-                Action::Keep(attestation) => self.book.add(attestation),
-                other => panic!("{other:?}"),
-            }
-        }
-    }
-}
-
-struct World {
-    config: Config,
-    voters: Voters,
-    /// All signatures. A proof takes only those of commits that its source has.
-    book: Book,
-    signed: [usize; 4],
-    replicas: Vec<Replica>,
-    /// How many commits the first voter had after each delay.
-    progress: Vec<usize>,
-}
-
-impl World {
-    fn new(followers: usize) -> Self {
-        let trust = Trust::symmetric(4).unwrap().admit().unwrap();
-        let config =
-            Config::with_predictable_coin_for_simulation(trust, Params::fast_lane()).unwrap();
-        let nodes = config.trust().nodes();
-        let voter = |node| Orderer::new(Setup::without_secret(config.clone(), node).unwrap());
-        let replica = |number: usize| {
-            // One name alone would not be admissible for a voter.
-            let formula =
-                Formula::of([3, 1][number % 2], nodes.iter().skip(3 * (number % 2))).unwrap();
-            let keys = nodes.iter().map(|node| key(node).public_key());
-            let setup = follow::Setup::new(config.clone(), keys, formula, 1).unwrap();
-            let machine = Follower::new(setup.clone(), CommitIndex(0));
-            Replica {
-                log: machine.snapshot(),
-                machine,
-                setup,
-                commits: Vec::new(),
-                book: Book::default(),
-                source: number,
-                open: None,
-            }
-        };
-        Self {
-            voters: Cluster::new(
-                nodes.iter().map(voter).collect(),
-                Lockstep,
-                (),
-                Options::default(),
-            ),
-            book: Book::default(),
-            signed: [0; 4],
-            replicas: (0..followers).map(replica).collect(),
-            progress: Vec::new(),
-            config,
-        }
-    }
-
-    fn run(&mut self, delays: u64, loaded: bool) {
-        for delay in 0..delays {
-            if loaded {
-                self.voters
-                    .submit(NodeId(delay as u16 % 4), vec![1; 8].into());
-            }
-            self.voters.run_until(self.voters.now() + Time::DELAY);
-            self.progress.push(self.voters.commits(NodeId(0)).len());
-            if delay % 10 == 0 {
-                self.sign();
-            }
-            for number in 0..self.replicas.len() {
-                self.answer(number);
-                if delay % 5 == 0 {
-                    self.replicas[number].step(Event::Tick);
-                }
-            }
-        }
-    }
-
-    fn sign(&mut self) {
-        for (node, signed) in (0..).map(NodeId).zip(&mut self.signed) {
-            let commits = self.voters.commits(node);
-            for commit in &commits[std::mem::replace(signed, commits.len())..] {
-                if commit.index() == milestone(commit.index()) || commits.last() == Some(commit) {
-                    let statement = Statement::of(self.config.digest(), commit.summary());
-                    self.book
-                        .add(statement.signed_by(node, key(node).sign(&statement)));
-                }
-            }
-        }
-    }
-
-    fn answer(&mut self, number: usize) {
-        let Some(question) = self.replicas[number].open.take() else {
-            return;
-        };
-        let source = self.replicas[number].source;
-        let (commits, book) = match source.checked_sub(4).map(|replica| &self.replicas[replica]) {
-            Some(replica) => (&replica.commits[..], &replica.book),
-            None => (self.voters.commits(NodeId(source as u16)), &self.book),
-        };
-        let next = CommitIndex(commits.len() as u64);
-        let Ok(answer) = question.answer(&self.config, commits, next, book);
-        self.replicas[number].step(Event::Answered(SourceId(0), answer));
-    }
+/// Returns how many commits the first voter has after each delay of load.
+fn load(cluster: &mut Cluster<Lockstep>, delays: u16) -> Vec<usize> {
+    let advance = |delay| {
+        cluster.submit(NodeId(delay % 4), vec![1; 8].into());
+        cluster.run_until(cluster.now() + Time::DELAY);
+        cluster.commits(NodeId(0)).len()
+    };
+    (0..delays).map(advance).collect()
 }
 
 #[test]
 fn twenty_followers_have_the_voters_log_and_add_nothing_to_their_latency() {
-    let [alone, followed] = [0, 20].map(|followers| {
-        let mut world = World::new(followers);
-        world.run(DELAYS / 2, true);
-        for replica in world.replicas.iter_mut().step_by(3) {
-            let setup = replica.setup.clone();
-            replica.machine = Follower::recover(setup, replica.log.clone()).unwrap();
+    let [(alone, _), (followed, cluster)] = [0, 20].map(|followers| {
+        let mut cluster = network(&Followers::Any, followers);
+        let mut progress = load(&mut cluster, 200);
+        for follower in cluster.hosts().skip(4).step_by(3) {
+            cluster.restart(follower).unwrap();
         }
-        world.run(DELAYS / 2, true);
-        world.run(60, false);
-        world
+        progress.extend(load(&mut cluster, 200));
+        cluster.run_until(cluster.now() + Time::delays(1000));
+        (progress, cluster)
     });
-    assert_eq!(alone.progress, followed.progress);
-    let log = followed.voters.commits(NodeId(0));
+    assert_eq!(alone, followed);
+    let log = cluster.commits(NodeId(0));
     assert!(log.len() > 128, "two milestones");
-    for (number, replica) in followed.replicas.iter().enumerate() {
+    for host in cluster.hosts() {
+        let commits = cluster.commits(host);
         assert!(
-            replica.commits == log,
-            "{number} has {} of {}",
-            replica.commits.len(),
+            commits == log,
+            "{host:?} has {} of {}",
+            commits.len(),
             log.len()
         );
     }
+}
+
+#[test]
+fn a_follower_that_is_not_admitted_gets_no_commit_and_forwards_nothing() {
+    let mut cluster = network(&Followers::Listed([key(0).public_key()].into()), 2);
+    let (admitted, stranger) = (NodeId(4), NodeId(5));
+    load(&mut cluster, 20);
+    cluster.submit(admitted, "welcome".into());
+    cluster.submit(stranger, "unwelcome".into());
+    cluster.run_until(Time::delays(1000));
+    let log = cluster.commits(NodeId(0));
+    assert!(cluster.commits(admitted) == log && cluster.commits(stranger).is_empty());
+    let has = |text: &str| {
+        (log.iter().flat_map(|commit| commit.transactions())).any(|t| t.bytes == text.as_bytes())
+    };
+    assert!(has("welcome") && !has("unwelcome"));
 }

@@ -90,9 +90,9 @@ fn with_crashed_and_naive_nodes_commits_come_within_the_papers_bound() {
         ) = (seed, false, 0);
         scenario.transactions = 400;
         for node in scenario.trust.nodes().clone().iter().take(2) {
-            scenario.faulty.push((node, Behaviour::Crash));
+            scenario.add_fault(node, Behaviour::Crash);
             if scenario.guild().is_empty() {
-                scenario.faulty.pop();
+                scenario.faulty.remove(scenario.trust.name(node));
             }
         }
         // The bound is on a mean, and a system with all but one quorum crashed meets it exactly.
@@ -102,8 +102,8 @@ fn with_crashed_and_naive_nodes_commits_come_within_the_papers_bound() {
             let report = passes(&scenario);
             waves += report.waves as f64;
             commits += report.waves_committed as f64;
-            naive += report.coverage.naive_nodes;
-            skipped += report.coverage.skipped_anchors;
+            naive += report.coverage["naive_nodes"];
+            skipped += report.coverage["skipped_anchors"];
         }
         let chance = smallest_quorum(&scenario.trust) as f64 / scenario.trust.size() as f64;
         let three_deviations = 3.0 * (waves * chance * (1.0 - chance)).sqrt();
@@ -118,6 +118,8 @@ fn with_crashed_and_naive_nodes_commits_come_within_the_papers_bound() {
 #[test]
 fn a_payload_crosses_each_link_once() {
     let mut bench = Bench::new("dependents-7", |_, options| options.encode = true);
+    // A link that comes up is sent what it may have missed.
+    bench.rest(10);
     bench.run(100, &bench.all());
     bench.rest(50);
     bench.assert_settled();
@@ -140,5 +142,6 @@ fn one_seed_gives_one_run() {
     for seed in 0..4 {
         let [first, second] = [(); 2].map(|()| Scenario::random(seed).run().unwrap());
         assert!(first.commits == second.commits && first.coverage == second.coverage);
+        assert_eq!(first.story, second.story);
     }
 }

@@ -59,7 +59,7 @@ fn a_node_rejoins_from_far_behind_under_load_with_the_largest_payloads() {
     bench.cluster.restart(LATE).unwrap();
     for _ in 0..600 {
         bench.run(2, &others);
-        let status = bench.cluster.orderer(LATE).status();
+        let status = bench.orderer(LATE).status();
         assert!(
             status
                 .peers
@@ -68,7 +68,7 @@ fn a_node_rejoins_from_far_behind_under_load_with_the_largest_payloads() {
         );
         assert!(status.open_rounds <= 128 + 2 * 64);
     }
-    let [late, front] = [LATE, NodeId(0)].map(|node| bench.cluster.orderer(node).status());
+    let [late, front] = [LATE, NodeId(0)].map(|node| bench.orderer(node).status());
     assert!(
         !late.catching_up && late.round.plus(2) >= front.round,
         "{late:?}"
@@ -83,7 +83,7 @@ fn dependents_that_need_each_other_come_back_from_under_the_horizon() {
     let (pair, top) = (ids(&[4, 5]), ids(&[0, 1, 2, 3]));
     bench.run(20, &bench.all());
     pair.iter().for_each(|node| bench.cluster.crash(node));
-    while bench.cluster.orderer(NodeId(0)).status().round.0 < 1020 {
+    while bench.orderer(NodeId(0)).status().round.0 < 1020 {
         bench.run(10, &top);
     }
     pair.iter()
@@ -120,7 +120,7 @@ fn a_node_behind_what_its_peers_keep_says_so() {
     bench.run(1500, &ids(&[0]));
     bench.cluster.network_mut().cut.clear();
     bench.run(100, &ids(&[0]));
-    let alarm = bench.cluster.orderer(LATE).status().alarm;
+    let alarm = bench.orderer(LATE).status().alarm;
     assert!(
         matches!(alarm, Some(Alarm::BehindRetention { needed, .. }) if needed.0 == 0),
         "{alarm:?}"
@@ -142,13 +142,7 @@ fn a_node_without_a_live_quorum_names_whom_it_needs_and_still_follows() {
     bench.run(100, &ids(&[0]));
     bench.rest(100);
     assert_eq!(
-        bench
-            .cluster
-            .orderer(g)
-            .status()
-            .waiting
-            .unwrap()
-            .completion,
+        bench.orderer(g).status().waiting.unwrap().completion,
         NodeSet::of(d)
     );
     assert_eq!(bench.log(g), bench.log(NodeId(0)));

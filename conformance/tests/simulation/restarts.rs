@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use kith_core::NodeId;
-use kith_core::ordering::{Action, Message, Vote};
+use kith_core::ordering::{Action, Message, Params, Vote};
 
 use crate::support::Bench;
 
@@ -71,7 +71,7 @@ fn a_crash_after_any_action_changes_no_index_and_no_digest() {
             (options.seed, options.snapshot_every_records) = (actions as u64, 60);
         });
         bench.cluster.crash_after_actions(victim, actions);
-        bench.run(30, &bench.all());
+        bench.run(40, &bench.all());
         if bench.cluster.is_up(victim) {
             break;
         }
@@ -81,4 +81,18 @@ fn a_crash_after_any_action_changes_no_index_and_no_digest() {
         assert_consistent(&bench);
     }
     assert!(commits_before_the_last_crash >= 3);
+}
+
+#[test]
+fn a_node_without_a_clock_recovers_from_a_crash_in_its_first_write() {
+    for actions in 0..12 {
+        let mut bench = Bench::new("threshold-4", |params, options| {
+            (*params, options.clock) = (Params::fast_lane(), false);
+        });
+        bench.cluster.crash_after_actions(NodeId(1), actions);
+        bench.run(2, &bench.all());
+        bench.cluster.restart(NodeId(1)).unwrap();
+        bench.rest(100);
+        assert_consistent(&bench);
+    }
 }

@@ -1,11 +1,11 @@
 //! A thin slice of the exhaustive search. `examples/search.rs` runs the whole.
 
-use kith_conformance::epochs::search::{Choice, Search};
+use kith_conformance::search::{Choice, Search};
 use kith_core::NodeId;
 use kith_core::epochs::{Action, Answer, Epochs, Event};
 use kith_core::ordering::Params;
 use kith_core::replica::{Channel, Packet};
-use kith_memory::epochs::Conduct;
+use kith_memory::Conduct;
 
 fn slice(delay: u64) -> Search {
     let mut search = Search::new(Params::fast_lane(), 1);
@@ -18,10 +18,10 @@ fn no_choice_in_one_delay_breaks_an_invariant() {
     let findings = slice(12).run();
     assert_eq!(findings.failure, None);
     assert!(findings.states > findings.runs as usize, "{findings:?}");
-    for case in ["pruning", "an epoch's end"] {
+    for case in ["pruned_rounds", "epochs"] {
         assert_eq!(findings.cases[case], findings.runs, "{case}");
     }
-    for case in ["catching up", "a skipped anchor", "a fetched vertex"] {
+    for case in ["caught_up_commits", "skipped_anchors", "fetched_vertices"] {
         assert!(findings.cases.contains_key(case), "{case}: {findings:?}");
     }
 }

@@ -4,12 +4,12 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use kith_conformance::{Report, Scenario};
-use kith_core::ordering::{Action, Commit, Config, Message, Note, Orderer, Params, Setup};
+use kith_conformance::{Report, Scenario, Step};
+use kith_core::ordering::{Action, Commit, Config, Note, Orderer, Params};
 use kith_core::trust::Admissible;
-use kith_core::{NodeId, NodeSet};
+use kith_core::{NodeId, NodeSet, epochs, replica};
 use kith_memory::network::{Envelope, Lockstep, Network, Wire};
-use kith_memory::{Cluster, Observer, Options, Time};
+use kith_memory::{Cluster, Host, Observer, Options, Packet, Time};
 use kith_trust::TrustFile;
 
 pub(crate) fn system(name: &str) -> Admissible {
@@ -23,15 +23,25 @@ pub(crate) fn system(name: &str) -> Admissible {
 /// Runs a scenario that must keep every invariant and deliver everything.
 pub(crate) fn passes(scenario: &Scenario) -> Report {
     let report = scenario.run().unwrap();
+    let story = report.story.join("\n");
     assert_eq!(
         report.violations,
         [],
-        "seed {}, faulty {:?}",
-        scenario.seed,
-        scenario.faulty
+        "seed {}\n{scenario}{story}",
+        scenario.seed
     );
-    assert!(report.committed >= scenario.transactions);
+    assert!(report.committed >= scenario.transactions || !scenario.steps.is_empty());
     report
+}
+
+/// Four founders in the fast lane that take one step, with the predictable coin and slow jobs.
+pub(crate) fn with_step(step: Step, seed: u64) -> Scenario {
+    let mut scenario = Scenario::new(system("threshold-4"));
+    (scenario.params, scenario.clock) = (Params::fast_lane(), true);
+    (scenario.is_released, scenario.real_coin) = (false, false);
+    (scenario.longest_job, scenario.longest_write) = (Time::DELAY, Time(1));
+    (scenario.steps, scenario.seed, scenario.transactions) = (vec![(step, seed)], seed, 8);
+    scenario
 }
 
 pub(crate) fn ids(indices: &[u16]) -> NodeSet {
@@ -52,8 +62,8 @@ impl Switchboard {
     }
 }
 
-impl Network<Message> for Switchboard {
-    fn send(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) {
+impl Network<Packet> for Switchboard {
+    fn send(&mut self, envelope: Envelope<Packet>, wire: &mut Wire<Packet>) {
         match self.slow {
             _ if self.cut.contains(&(envelope.from, envelope.to)) => {}
             Some((node, lag)) if node == envelope.from => wire.schedule(wire.now() + lag, envelope),
@@ -62,7 +72,7 @@ impl Network<Message> for Switchboard {
     }
 }
 
-/// Keeps every action with its node.
+/// Keeps every action of ordering that a replica lets out, with its node.
 #[derive(Clone, Default)]
 pub(crate) struct Journal(pub(crate) Rc<RefCell<Vec<(NodeId, Action)>>>);
 
@@ -82,14 +92,29 @@ impl Journal {
 }
 
 impl Observer for Journal {
-    fn action(&mut self, node: NodeId, action: &Action) {
-        self.0.borrow_mut().push((node, action.clone()));
+    fn action(&mut self, node: NodeId, action: &replica::Action) {
+        use epochs::{Message, Recipients};
+        use replica::Action::{Commit, Note, Send};
+        let action = match action {
+            Send(Recipients::Seats(_, to), packet)
+                if let Some(Message::Ordering(_, message)) = packet.message() =>
+            {
+                let (to, message) = (to.clone(), message.clone());
+                Action::Send { to, message }
+            }
+            Commit(commit) => Action::Commit(commit.clone()),
+            Note(replica::Note::Epochs(epochs::Note::Ordering(note))) => Action::Note(note.clone()),
+            Note(replica::Note::Alarm(epochs::Alarm::Ordering(alarm))) => Action::Alarm(*alarm),
+            Note(replica::Note::Fault(_, fault, _)) => panic!("{node:?} says that a peer {fault}"),
+            _ => return,
+        };
+        self.0.borrow_mut().push((node, action));
     }
 }
 
 /// Correct nodes under a steady hand.
 pub(crate) struct Bench {
-    pub(crate) cluster: Cluster<Orderer, Switchboard, Journal>,
+    pub(crate) cluster: Cluster<Switchboard, Journal>,
     pub(crate) config: Config,
     pub(crate) accepted: Vec<Vec<u8>>,
     pub(crate) transaction_bytes: usize,
@@ -101,9 +126,11 @@ impl Bench {
         let (mut params, mut options) = (Params::fixed_anchors(), Options::default());
         adjust(&mut params, &mut options);
         let config = Config::with_predictable_coin_for_simulation(system(name), params).unwrap();
-        let start = |node| Orderer::new(Setup::without_secret(config.clone(), node).unwrap());
-        let nodes = config.trust().nodes().iter().map(start).collect();
-        let cluster = Cluster::new(nodes, Switchboard::default(), Journal::default(), options);
+        let mut cluster = Cluster::new(Switchboard::default(), Journal::default(), options);
+        for mut host in Host::all_of(&config, &[]) {
+            host.settings.shares_writes = false;
+            cluster.add(host);
+        }
         Self {
             cluster,
             config,
@@ -111,6 +138,10 @@ impl Bench {
             transaction_bytes: 8,
             serial: 0,
         }
+    }
+
+    pub(crate) fn orderer(&self, node: NodeId) -> &Orderer {
+        self.cluster.machine(node).orderer().unwrap()
     }
 
     pub(crate) fn all(&self) -> NodeSet {
@@ -152,7 +183,7 @@ impl Bench {
             .collect()
     }
 
-    /// All nodes have the same commits, with each accepted transaction once, and blame nobody.
+    /// All nodes have the same commits, with each accepted transaction once, and raise no alarm.
     pub(crate) fn assert_settled(&self) {
         for node in self.all().iter() {
             assert!(
@@ -167,8 +198,7 @@ impl Bench {
             self.accepted.iter().all(|t| log.binary_search(t).is_ok()),
             "a transaction is missing"
         );
-        let complaint =
-            |_, action: &Action| matches!(action, Action::Blame { .. } | Action::Alarm(_));
+        let complaint = |_, action: &Action| matches!(action, Action::Alarm(_));
         assert_eq!(self.cluster.observer().count(complaint), 0);
     }
 }

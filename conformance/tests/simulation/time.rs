@@ -11,7 +11,7 @@ const DAY_MS: i64 = 86_400_000;
 fn last_time(wrong: u16, error: i64) -> i64 {
     let mut scenario = Scenario::new(Trust::symmetric(10).unwrap().admit().unwrap());
     (scenario.params, scenario.clock, scenario.transactions) = (Params::fast_lane(), true, 40);
-    scenario.wrong_dates = Some((0..wrong).map(|node| (NodeId(node), error)).collect());
+    scenario.wrong_dates = (0..wrong).map(|node| (NodeId(node), error)).collect();
     let report = scenario.run().unwrap();
     assert_eq!(report.violations, []);
     let (_, commits) = report.commits.iter().next().unwrap();

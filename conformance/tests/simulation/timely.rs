@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use kith_conformance::{Behaviour, Outage, Scenario, ScenarioError};
 use kith_core::NodeId;
-use kith_core::ordering::{Action, Event, Message, Orderer, Params, Record, RecoverError};
+use kith_core::epochs::{Action, Epochs, Event, Message};
+use kith_core::ordering::{self, Params};
 use kith_memory::network::RoundTrips;
-use kith_memory::{Moment, Process, Time};
+use kith_memory::{Conduct, Moment, Time};
 
 use crate::support::{passes, system};
 
@@ -52,64 +53,70 @@ fn a_distant_node_comes_back_from_an_outage_in_time() {
     let links = RoundTrips::with_distant(4, ms(2), VICTIM, ms(150));
     for scenario in seeded(&timely(links, 8, &[(200, 1200)]), 2) {
         let coverage = passes(&scenario).coverage;
-        assert!(coverage.distant_members == 1 && coverage.caught_up_commits > 0);
+        assert!(coverage["distant_members"] == 1 && coverage["caught_up_commits"] > 0);
     }
+}
+
+#[test]
+fn a_slow_disk_slows_the_commits_and_lengthens_the_bound() {
+    let quick = timely(RoundTrips::equal(ms(2)), 1, &[]);
+    let mut slow = quick.clone();
+    slow.longest_write = Time::DELAY;
+    let [with, without] = [&slow, &quick].map(|scenario| passes(scenario).latency.mean().unwrap());
+    assert!(with > 3 * without, "{with:?} against {without:?}");
+    assert!(slow.commit_bound() > quick.commit_bound());
 }
 
 #[test]
 fn slow_answers_do_not_keep_a_node_from_catching_up() {
     let mut scenario = timely(RoundTrips::equal(ms(10)), 6, &[(200, 2200)]);
-    scenario.faulty = vec![(LIAR, Behaviour::SlowAnswers)];
+    scenario.add_fault(LIAR, Behaviour::SlowAnswers);
     for scenario in seeded(&scenario, 8) {
-        assert!(passes(&scenario).coverage.caught_up_commits > 0);
+        assert!(passes(&scenario).coverage["caught_up_commits"] > 0);
     }
 }
 
 #[test]
 fn a_drip_of_old_vertices_does_not_hold_back_a_fetch() {
     let mut scenario = timely(RoundTrips::equal(ms(10)), 4, &[]);
-    scenario.faulty = vec![(LIAR, Behaviour::Drip)];
+    scenario.add_fault(LIAR, Behaviour::Drip);
     for scenario in seeded(&scenario, 2) {
-        assert!(passes(&scenario).coverage.fetched_vertices > 0);
+        assert!(passes(&scenario).coverage["fetched_vertices"] > 0);
     }
 }
 
 #[test]
 fn a_node_whose_link_returns_briefly_and_then_too_late_raises_the_alarm() {
     for back_ms in [15, 25, 35, 45] {
-        assert!(passes(&past_retention(back_ms)).coverage.retention_alarms > 0);
+        assert!(passes(&past_retention(back_ms)).coverage["retention_alarms"] > 0);
     }
 }
 
 #[test]
 fn a_false_claim_to_lag_slows_the_others_only_within_the_bound() {
     let mut scenario = timely(RoundTrips::equal(ms(2)), 4, &[]);
-    scenario.faulty = vec![(LIAR, Behaviour::FalseLag)];
+    scenario.add_fault(LIAR, Behaviour::FalseLag);
     assert!(scenario.commit_bound() < Some(ms(300)));
     seeded(&scenario, 2).for_each(|scenario| _ = passes(&scenario));
 }
 
 /// A machine that loses some of its events.
-struct Deaf(Orderer, fn(Time, &Event) -> bool);
+struct Deaf(Time, fn(Time, &Event) -> bool);
 
-impl Process for Deaf {
-    fn step(&mut self, now: Time, event: Event, actions: &mut Vec<Action>) {
-        if !self.1(now, &event) {
-            self.0.step_into(event, actions);
+impl Conduct for Deaf {
+    fn advanced(&mut self, now: Moment) {
+        self.0 = now.step();
+    }
+
+    fn step(&mut self, machine: &mut Epochs, event: Event, actions: &mut Vec<Action>) {
+        if !self.1(self.0, &event) {
+            machine.step_into(event, actions);
         }
-    }
-
-    fn recover(&mut self, records: Vec<Record>) -> Result<(), RecoverError> {
-        Process::recover(&mut self.0, records)
-    }
-
-    fn orderer(&self) -> &Orderer {
-        &self.0
     }
 }
 
 fn broken_invariants(scenario: &Scenario, is_lost: fn(Time, &Event) -> bool) -> Vec<&'static str> {
-    let report = scenario.run_with(|orderer| Box::new(Deaf(orderer, is_lost)), |_| {});
+    let report = scenario.run_with(|_| Box::new(Deaf(Time(0), is_lost)), |_| {});
     let violations = report.unwrap().violations;
     violations.iter().map(|broken| broken.invariant).collect()
 }
@@ -133,7 +140,7 @@ fn a_node_that_is_stuck_without_an_alarm_is_found() {
         matches!(
             event,
             Event::Message {
-                message: Message::Digests { .. },
+                message: Message::Ordering(_, ordering::Message::Digests { .. }),
                 ..
             }
         )

@@ -7,8 +7,8 @@ use kith_core::epochs::{Amendment, Card, Epoch, OwnChange, Settings, Wish};
 use kith_core::ordering::Params;
 use kith_core::proof::SigningKey;
 use kith_core::trust::{Admissible, Formula, Trust};
-use kith_memory::epochs::{Cluster, Host, Observer};
 use kith_memory::network::Lockstep;
+use kith_memory::{Cluster, Host, Observer};
 use kith_memory::{Options, Time};
 
 /// No change in lockstep takes this long.

@@ -9,7 +9,7 @@ use kith_trace::{Compare, Options, Recorder, Trace};
 use tempfile::tempdir;
 
 use crate::outputs::replay_tuned;
-use crate::support::{four, parts, record, wrapped};
+use crate::support::{four, parts, record_bare, under_attack, wrapped};
 
 fn options(full: bool) -> Options {
     let mut options = Options::for_simulation();
@@ -26,12 +26,12 @@ fn runs_under_attack_replay_as_their_full_traces_do() {
         scenario.params.horizon_rounds = 4;
         scenario
     });
-    for mut scenario in (0..4).map(Scenario::random).chain(short_sighted) {
-        scenario.network = NetworkKind::Hostile;
+    for mut scenario in (0..4).map(under_attack).chain(short_sighted) {
+        (scenario.network, scenario.restarts) = (NetworkKind::Hostile, true);
         let dirs = [tempdir().unwrap(), tempdir().unwrap()];
-        let (report, full) = record(&scenario, dirs[0].path(), &options(true));
-        let (_, blank) = record(&scenario, dirs[1].path(), &options(false));
-        requeued += report.coverage.requeued_vertices;
+        let (report, full) = record_bare(&scenario, dirs[0].path(), &options(true));
+        let (_, blank) = record_bare(&scenario, dirs[1].path(), &options(false));
+        requeued += report.coverage["requeued_vertices"];
         for (full, blank) in full.iter().zip(&blank) {
             let (full, mut blank) = (full.summarise().unwrap(), blank.summarise().unwrap());
             assert_eq!(blank.replay.divergence, None, "seed {}", scenario.seed);
@@ -50,7 +50,7 @@ fn its_size_does_not_follow_that_of_the_transactions() {
     let (dir, mut scenario) = (tempdir().unwrap(), Scenario::new(four()));
     (scenario.transactions, scenario.transaction_bytes) = (40, 100_000);
     scenario.network = NetworkKind::Lockstep;
-    record(&scenario, dir.path(), &options(false));
+    record_bare(&scenario, dir.path(), &options(false));
     let part = fs::metadata(&parts(&dir.path().join("n1"))[0]).unwrap();
     assert!(part.len() < 100_000, "{}", part.len());
 }
@@ -58,7 +58,7 @@ fn its_size_does_not_follow_that_of_the_transactions() {
 #[test]
 fn a_core_that_proposes_other_sizes_diverges() {
     let dir = tempdir().unwrap();
-    let (_, traces) = record(&Scenario::new(four()), dir.path(), &options(false));
+    let (_, traces) = record_bare(&Scenario::new(four()), dir.path(), &options(false));
     let mut subject = wrapped(|orderer, event, actions| match event {
         Event::Submit(transaction) => {
             orderer.step_into(Event::Submit(transaction.slice(1..)), &mut Vec::new());

@@ -12,7 +12,7 @@ use kith_core::epochs::{
 use kith_core::ordering::{self, Config, Orderer, Params, Record, RecoverError};
 use kith_core::proof::SigningKey;
 use kith_core::{Bytes, Digest, NodeId, Wave};
-use kith_memory::epochs::{Cluster, Host};
+use kith_memory::{Cluster, Host};
 use kith_memory::{Time, network::Random};
 use kith_trace::{Compare, Options, Recorder, Subject, Trace, check_agreement};
 use tempfile::tempdir;
@@ -99,7 +99,7 @@ fn record(seed: u64, into: &Path, options: &Options) -> (Run, Vec<Trace>) {
     let mut settings = kith_memory::Options::default();
     (settings.seed, settings.longest_job) = (seed, Time::delays(2));
     let (recording, mut world) = (
-        Recording::default(),
+        Recording::open(into, &NAMES, options).unwrap(),
         Cluster::new(Random::new(seed), (), settings),
     );
     for (position, name) in NAMES.into_iter().enumerate() {
@@ -107,7 +107,7 @@ fn record(seed: u64, into: &Path, options: &Options) -> (Run, Vec<Trace>) {
         if let Some(secret) = secrets.get(position) {
             host.keyring = host.keyring.with_dealt_secret(secret.clone());
         }
-        host.conduct = recording.conduct(&into.join(name), options).unwrap();
+        host.conduct = recording.conduct(name);
         let host = world.add(host);
         world.set_date(host, 1_800_000_000_000);
     }

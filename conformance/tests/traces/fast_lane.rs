@@ -70,14 +70,11 @@ fn each_part_replays_alone_under_attack_and_without_the_coins_secret() {
         let (dir, mut scenario) = (tempdir().unwrap(), Scenario::new(four()));
         (scenario.params, scenario.clock) = (Params::fast_lane(), seed < 4);
         (scenario.seed, scenario.network) = (seed, network);
-        scenario.params.horizon_rounds = 16;
-        scenario.faulty = vec![(NodeId(3), Behaviour::AGAINST_FRONTS[seed as usize % 3])];
+        (scenario.params.horizon_rounds, scenario.restarts) = (16, network == NetworkKind::Hostile);
+        scenario.add_fault(NodeId(3), Behaviour::AGAINST_FRONTS[seed as usize % 3]);
         let mut options = Options::for_simulation();
         options.max_bytes = 300_000;
-        fall_backs += record(&scenario, dir.path(), &options)
-            .0
-            .coverage
-            .fall_backs;
+        fall_backs += record(&scenario, dir.path(), &options).0.coverage["fall_backs"];
         for part in parts(&dir.path().join("n1")) {
             later_parts += u64::from(!part.ends_with("00000000.trace"));
             for compare in [Compare::Actions, Compare::Outputs] {

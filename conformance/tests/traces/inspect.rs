@@ -4,10 +4,10 @@ use std::fs;
 use std::path::Path;
 
 use kith_conformance::suite::Recording;
-use kith_core::ordering::{Config, Orderer, Params, Setup};
+use kith_core::ordering::{Config, Params};
 use kith_core::{NodeId, coin};
 use kith_memory::network::Lockstep;
-use kith_memory::{Cluster, Process, Time};
+use kith_memory::{Cluster, Host, Time};
 use kith_trace::{Options, Trace};
 use tempfile::tempdir;
 
@@ -15,18 +15,19 @@ use crate::support::{four, parts};
 
 const SEED: [u8; 32] = [9; 32];
 
-type World = Cluster<Box<dyn Process>, Lockstep>;
+type World = Cluster<Lockstep>;
 
 /// The trace of n1.
 fn record(directory: &Path, script: impl FnOnce(&mut World)) -> Trace {
     let (public, secrets) = coin::deal(&four(), &SEED);
     let config = Config::new(four(), public, Params::fixed_anchors()).unwrap();
     let options = Options::for_simulation();
-    let recording = Recording::open(directory, &four(), four().nodes(), &options).unwrap();
-    let process =
-        |secret| recording.wrap(Orderer::new(Setup::new(config.clone(), secret).unwrap()));
-    let processes = secrets.into_iter().map(process).collect();
-    script(&mut World::new(processes, Lockstep, (), Default::default()));
+    let recording = Recording::open(directory, &["n1"], &options).unwrap();
+    let mut world = World::new(Lockstep, (), Default::default());
+    let mut hosts = Host::all_of(&config, &secrets);
+    hosts[0].conduct = recording.conduct("n1");
+    hosts.into_iter().for_each(|host| _ = world.add(host));
+    script(&mut world);
     recording.finish().unwrap();
     Trace::open(directory.join("n1")).unwrap()
 }

@@ -1,5 +1,7 @@
 //! Recording, replaying and inspecting traces of whole networks.
 
+#[path = "../support/bare.rs"]
+mod bare;
 mod blanks;
 mod damage;
 mod epochs;

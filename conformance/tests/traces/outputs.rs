@@ -1,12 +1,12 @@
 //! A core that was tuned still reproduces the commits, and one that is wrong does not.
 
-use kith_conformance::{NetworkKind, Scenario, suite};
+use kith_conformance::{Behaviour, NetworkKind, Scenario, suite};
 use kith_core::ordering::{Action, Event, Message, Record};
 use kith_core::trust::Trust;
 use kith_trace::{Compare, Options, Subject, Trace};
 use tempfile::tempdir;
 
-use crate::support::{case, four, record, wrapped};
+use crate::support::{case, four, record_bare, under_attack, wrapped};
 
 /// Proposes the moment it has a quorum, so its vertices have fewer edges.
 fn eager() -> impl Subject {
@@ -56,11 +56,11 @@ fn tuned_cores_follow_traces_with_restarts_and_requeued_vertices() {
     let (mut requeued, mut caught_up) = (0, 0);
     for seed in 0..6 {
         let (dir, mut scenario) = (tempdir().unwrap(), Scenario::new(four()));
-        (scenario.seed, scenario.transactions) = (seed, 60);
+        (scenario.seed, scenario.transactions, scenario.restarts) = (seed, 60, true);
         (scenario.network, scenario.params.horizon_rounds) = (NetworkKind::Hostile, 4);
-        let (report, traces) = record(&scenario, dir.path(), &Options::for_simulation());
-        requeued += report.coverage.requeued_vertices;
-        caught_up += report.coverage.caught_up_commits;
+        let (report, traces) = record_bare(&scenario, dir.path(), &Options::for_simulation());
+        requeued += report.coverage["requeued_vertices"];
+        caught_up += report.coverage["caught_up_commits"];
         for trace in traces {
             let untuned = trace.replay(Compare::Outputs).unwrap();
             assert_eq!((untuned.divergence, untuned.steered), (None, 0));
@@ -73,10 +73,16 @@ fn tuned_cores_follow_traces_with_restarts_and_requeued_vertices() {
 #[test]
 fn tuned_cores_follow_random_systems_and_a_node_that_is_its_own_quorum() {
     let alone = Scenario::new(Trust::symmetric(1).unwrap().admit().unwrap());
-    // In run 176 a flood fills the buffer of a core that frees it late.
-    for scenario in (20..24).chain([176]).map(Scenario::random).chain([alone]) {
+    // A flood fills the buffer of a core that frees it late.
+    let is_flooded = |s: &Scenario| {
+        s.faulty
+            .values()
+            .any(|&fault| fault == Behaviour::Flood.into())
+    };
+    let flooded = (0..).map(under_attack).find(is_flooded);
+    for scenario in (20..24).map(under_attack).chain(flooded).chain([alone]) {
         let dir = tempdir().unwrap();
-        let (_, traces) = record(&scenario, dir.path(), &Options::for_simulation());
+        let (_, traces) = record_bare(&scenario, dir.path(), &Options::for_simulation());
         traces.first().map(replay_tuned);
     }
 }
@@ -87,7 +93,7 @@ fn many_random_runs_replay_by_actions_and_by_outputs() {
     for seed in 100..300 {
         let (dir, mut options) = (tempdir().unwrap(), Options::for_simulation());
         options.max_bytes = 16 << 20;
-        let (_, traces) = record(&Scenario::random(seed), dir.path(), &options);
+        let (_, traces) = record_bare(&under_attack(seed), dir.path(), &options);
         for trace in traces.iter().take(1) {
             let report = trace.replay(Compare::Actions).unwrap();
             assert_eq!(report.divergence, None, "seed {seed}");

@@ -8,7 +8,7 @@ use kith_conformance::Scenario;
 use kith_core::ordering::{Action, BEHAVIOUR_REVISION, Record};
 use kith_trace::{Compare, Options, Subject, Trace};
 
-use crate::support::{four, record, wrapped};
+use crate::support::{four, record_bare, wrapped};
 
 fn released(name: &str) -> PathBuf {
     [env!("CARGO_MANIFEST_DIR"), "tests/data", name]
@@ -67,7 +67,7 @@ fn only_a_start_from_an_earlier_life_counts_as_a_restart() {
 fn other_actions_are_excused_in_the_parts_of_another_revision_alone() {
     let (directory, mut scenario) = (tempfile::tempdir().unwrap(), Scenario::new(four()));
     (scenario.transactions, scenario.clock) = (10, true);
-    record(&scenario, directory.path(), &Options::for_simulation());
+    record_bare(&scenario, directory.path(), &Options::for_simulation());
     let ours = fs::read(directory.path().join("n1/00000000.trace")).unwrap();
     assert_eq!(u32::from(ours[21]), BEHAVIOUR_REVISION);
     let theirs = with_revision(ours.clone(), 99);

@@ -6,7 +6,7 @@ use kith_conformance::{NetworkKind, Scenario};
 use kith_trace::{Compare, Options, Trace, check_agreement};
 use tempfile::tempdir;
 
-use crate::support::{four, parts, record};
+use crate::support::{four, parts, record, under_attack};
 
 fn limited(max_bytes: u64) -> Options {
     let mut options = Options::for_simulation();
@@ -37,8 +37,7 @@ fn old_parts_go_and_each_that_stays_replays_alone() {
 fn nodes_that_rotate_under_attack_break_no_invariant_and_replay() {
     let mut rotations = 0;
     for seed in 0..12 {
-        let (dir, mut scenario) = (tempdir().unwrap(), Scenario::random(seed));
-        scenario.network = NetworkKind::Hostile;
+        let (dir, scenario) = (tempdir().unwrap(), under_attack(seed));
         for trace in record(&scenario, dir.path(), &limited(4 << 20)).1 {
             let summary = trace.summarise().unwrap();
             assert_eq!(summary.replay.divergence, None, "seed {seed}");

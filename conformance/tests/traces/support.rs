@@ -1,14 +1,17 @@
 //! Recorded runs, and cores that differ from the recorded one.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use kith_conformance::suite::{self, Recording};
-use kith_conformance::{Report, Scenario};
+use kith_conformance::{NetworkKind, Report, Scenario};
 use kith_core::ordering::{Action, Event, Orderer, Record, RecoverError, Setup};
 use kith_core::trust::{Admissible, Trust};
 use kith_core::{Bytes, Wave};
 use kith_trace::{Options, Subject, Trace};
+
+use crate::bare::Bare;
 
 pub(crate) fn four() -> Admissible {
     Trust::symmetric(4).unwrap().admit().unwrap()
@@ -22,13 +25,47 @@ pub(crate) fn case(name: &str) -> Trace {
 /// Runs `scenario`, which must pass, and returns the trace of each member.
 pub(crate) fn record(scenario: &Scenario, into: &Path, options: &Options) -> (Report, Vec<Trace>) {
     let (trust, members) = (&scenario.trust, scenario.members());
-    let recording = Recording::open(into, trust, &members, options).unwrap();
-    let report = scenario.run_with(|node| recording.wrap(node), |_| {});
+    let recording = Recording::open(into, &trust.names(&members), options).unwrap();
+    let report = scenario.run_with(|name| recording.conduct(name), |_| {});
     recording.finish().unwrap();
     let report = report.unwrap();
     assert_eq!(report.violations, [], "seed {}", scenario.seed);
     let open = |node| Trace::open(into.join(trust.name(node))).unwrap();
     (report, members.iter().map(open).collect())
+}
+
+/// The same with traces of a bare `Orderer`, which a [`Subject`] can take the place of.
+pub(crate) fn record_bare(
+    scenario: &Scenario,
+    into: &Path,
+    options: &Options,
+) -> (Report, Vec<Trace>) {
+    let names = scenario.trust.names(&scenario.members());
+    let bare = BTreeMap::from_iter(
+        names
+            .iter()
+            .map(|&name| (name, Bare::open(&into.join(name), options))),
+    );
+    let conduct = |name: &str| match bare.get(name) {
+        Some(bare) => Box::new(bare.clone()) as _,
+        None => Box::new(()) as _,
+    };
+    let report = scenario.run_with(conduct, |_| {}).unwrap();
+    bare.values().for_each(Bare::finish);
+    assert_eq!(report.violations, [], "seed {}", scenario.seed);
+    let open = |name| Trace::open(into.join(name)).unwrap();
+    (report, names.into_iter().map(open).collect())
+}
+
+/// The fixed network of the swarm with this number, on the hostile network.
+pub(crate) fn under_attack(number: u64) -> Scenario {
+    let fixed = (0..).step_by(2).map(Scenario::random);
+    let mut scenario = fixed
+        .filter(|scenario| !scenario.timely)
+        .nth(number as usize)
+        .unwrap();
+    (scenario.network, scenario.restarts) = (NetworkKind::Hostile, true);
+    scenario
 }
 
 pub(crate) fn parts(directory: &Path) -> Vec<PathBuf> {

@@ -27,7 +27,7 @@ impl Record {
             return Ok(run(&Recording::default()));
         };
         let failed = || format!("cannot record in {}", directory.display());
-        let recording = Recording::open(directory, trust, nodes, &Options::for_simulation());
+        let recording = Recording::open(directory, &trust.names(nodes), &Options::for_simulation());
         let recording = recording.with_context(failed)?;
         let result = run(&recording);
         recording.finish().with_context(failed)?;

@@ -5,9 +5,8 @@ use std::fmt::Write;
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 
-use anyhow::{Context, anyhow};
-use kith_conformance::run_in_order;
-use kith_conformance::swarm::{Case, Cut, Finding};
+use anyhow::Context;
+use kith_conformance::{Coverage, Cut, Report, Scenario, run_in_order};
 use serde_json::json;
 
 use crate::output::{Answer, Output, counted, progress};
@@ -36,7 +35,7 @@ pub(crate) struct Args {
 
 /// What is kept of one seed's run.
 struct Outcome {
-    counts: Vec<(&'static str, u64)>,
+    coverage: Coverage,
     /// What went wrong, if anything did.
     failure: Option<String>,
 }
@@ -44,7 +43,7 @@ struct Outcome {
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let bar = progress("seeds", args.count);
     let (mut ran, mut failed, mut text) = (0_u64, Vec::new(), String::new());
-    // For each hard case, the seeds in which it occurred.
+    // For each hard case and each kind of packet, the seeds in which it occurred.
     let mut occurred = BTreeMap::<_, u64>::new();
     let jobs = args.jobs.and_then(|jobs| NonZeroUsize::new(jobs.into()));
     let seeds = args.seed..args.seed.saturating_add(args.count);
@@ -55,7 +54,16 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         };
         ran += 1;
         bar.inc(1);
-        for (name, count) in outcome.counts {
+        let sent = outcome
+            .coverage
+            .sent
+            .iter()
+            .map(|(kind, &count)| (format!("sent_{kind}"), count));
+        let cases = outcome
+            .coverage
+            .counts()
+            .map(|(case, count)| (case.to_owned(), count));
+        for (name, count) in cases.chain(sent) {
             *occurred.entry(name).or_default() += u64::from(count > 0);
         }
         if let Some(failure) = outcome.failure {
@@ -86,49 +94,51 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
 }
 
 fn run_seed(seed: u64, args: &Args) -> anyhow::Result<Outcome> {
-    let case = cut(Case::new(seed), &args.without).with_context(|| format!("seed {seed}"))?;
-    let finding = case
-        .run()
-        .map_err(|reason| anyhow!("seed {seed}: {reason}"))?;
-    let Some(first) = finding.violations.first() else {
-        let (counts, failure) = (finding.counts, None);
-        return Ok(Outcome { counts, failure });
-    };
-    let fails_alike = |smaller: &Case| {
-        let violations = smaller.run().unwrap_or_default().violations;
-        violations
-            .first()
-            .is_some_and(|v| v.invariant == first.invariant)
-    };
-    let cuts = match args.no_shrink {
-        true => Vec::new(),
-        false => case.shrink(fails_alike),
-    };
-    let small = cut(case, &cuts)?;
-    let found = small.run().map_err(|reason| anyhow!(reason))?;
-    let failure = describe_failure(seed, &small, &found, &[&args.without[..], &cuts].concat())?;
-    let (counts, failure) = (finding.counts, Some(failure));
-    Ok(Outcome { counts, failure })
+    let scenario =
+        cut(Scenario::random(seed), &args.without).with_context(|| format!("seed {seed}"))?;
+    let Report {
+        violations,
+        coverage,
+        ..
+    } = scenario
+        .run_catching_panics()
+        .with_context(|| format!("seed {seed}"))?;
+    let mut failure = None;
+    if let Some(first) = violations.first() {
+        let fails_alike = |smaller: &Scenario| {
+            let violations = smaller.run_catching_panics().unwrap_or_default().violations;
+            violations.iter().any(|v| v.invariant == first.invariant)
+        };
+        let cuts = match args.no_shrink {
+            true => Vec::new(),
+            false => scenario.shrink(fails_alike),
+        };
+        let small = cut(scenario, &cuts)?;
+        failure = Some(describe_failure(
+            seed,
+            &small,
+            &[&args.without[..], &cuts].concat(),
+        )?);
+    }
+    Ok(Outcome { coverage, failure })
 }
 
-fn cut(case: Case, cuts: &[Cut]) -> anyhow::Result<Case> {
-    cuts.iter().try_fold(case, |case, cut| {
-        let smaller = case.without(cut);
+fn cut(scenario: Scenario, cuts: &[Cut]) -> anyhow::Result<Scenario> {
+    cuts.iter().try_fold(scenario, |scenario, cut| {
+        let smaller = scenario.without(cut);
         smaller.with_context(|| format!("--without {cut}: the scenario has no such thing"))
     })
 }
 
-fn describe_failure(
-    seed: u64,
-    case: &Case,
-    finding: &Finding,
-    cuts: &[Cut],
-) -> anyhow::Result<String> {
-    let mut text = format!("Seed {seed}:\n{case}");
-    for line in &finding.story {
+fn describe_failure(seed: u64, scenario: &Scenario, cuts: &[Cut]) -> anyhow::Result<String> {
+    let (report, mut text) = (
+        scenario.run_catching_panics()?,
+        format!("Seed {seed}:\n{scenario}"),
+    );
+    for line in &report.story {
         writeln!(text, "{line}")?;
     }
-    for violation in &finding.violations {
+    for violation in &report.violations {
         writeln!(text, "Violated {violation}")?;
     }
     write!(text, "To repeat it: kith swarm --seed {seed} --count 1")?;

@@ -6,15 +6,15 @@ use std::path::Path;
 use kith_conformance::GatherScenario;
 use kith_conformance::suite::Recording;
 use kith_core::epochs::{Amendment, Card, Epoch, NamedFormula, Wish};
-use kith_core::ordering::{Config, Message, Orderer, Params, Setup, Vertex, Vote};
+use kith_core::ordering::{Config, Message, Params, Vertex, Vote};
 use kith_core::proof::SigningKey;
 use kith_core::trust::{Admissible, Trust};
 use kith_core::{Digest, NodeId, NodeSet, Round, Slot, broadcast, coin};
-use kith_memory::epochs::{self, Host};
 use kith_memory::network::{Envelope, Lockstep, Network, Wire};
-use kith_memory::{Cluster, Process, Time, run_broadcast};
+use kith_memory::{Cluster, Host, Packet, Time, run_broadcast};
 use kith_trace::{Options, Recorder, Trace};
 
+use crate::bare::Bare;
 use crate::support::in_repository;
 
 const RECORDED: NodeId = NodeId(0);
@@ -22,17 +22,19 @@ const FAULTY: NodeId = NodeId(1);
 
 /// What the recorded node gets in place of one message from the faulty node.
 type Forgery = fn(&Message) -> Vec<Message>;
-type World = Cluster<Box<dyn Process>, Forging>;
+type World = Cluster<Forging>;
 
 struct Forging(Forgery);
 
-impl Network<Message> for Forging {
-    fn send(&mut self, envelope: Envelope<Message>, wire: &mut Wire<Message>) {
-        if (envelope.from, envelope.to) != (FAULTY, RECORDED) {
+impl Network<Packet> for Forging {
+    fn send(&mut self, envelope: Envelope<Packet>, wire: &mut Wire<Packet>) {
+        let (FAULTY, RECORDED, Some((epoch, message))) =
+            (envelope.from, envelope.to, envelope.ordering())
+        else {
             return Lockstep.send(envelope, wire);
-        }
-        for message in self.0(&envelope.message) {
-            Lockstep.send(envelope.with(message), wire);
+        };
+        for message in self.0(message) {
+            Lockstep.send(envelope.with_ordering(epoch, message), wire);
         }
     }
 }
@@ -136,7 +138,7 @@ fn trust() -> Admissible {
 
 fn recording(directory: &Path) -> Recording {
     let options = Options::for_simulation();
-    Recording::open(directory, &trust(), &NodeSet::of(RECORDED), &options).unwrap()
+    Recording::open(directory, &["n1"], &options).unwrap()
 }
 
 /// Replaces the case called `name` by what `record` leaves in the directory `n1`.
@@ -160,12 +162,14 @@ fn case(name: &str, record: impl FnOnce(&Path)) {
 fn ordering(name: &str, forgery: Forgery, script: impl FnOnce(&mut World)) {
     let mut params = Params::fixed_anchors();
     params.fast_anchors = 2;
-    network(name, params, Default::default(), forgery, script);
+    let mut options = kith_memory::Options::default();
+    options.clock = false;
+    network(name, params, options, forgery, script);
 }
 
 fn fast_lane(name: &str, script: impl FnOnce(&mut World)) {
     let mut options = kith_memory::Options::default();
-    (options.clock, options.snapshot_every_records) = (true, 50);
+    options.snapshot_every_records = 50;
     let honest: Forgery = |message| vec![message.clone()];
     network(name, Params::fast_lane(), options, honest, script);
 }
@@ -205,16 +209,20 @@ fn network(
         let (public, secrets) = coin::deal(&trust(), &[1; 32]);
         params.max_transaction_bytes = 64;
         let config = Config::new(trust(), public, params).unwrap();
-        let recording = recording(directory);
-        let process = |secret| {
-            let setup = Setup::new(config.clone(), secret).unwrap();
-            recording.wrap(Orderer::new(setup.with_rule(|bytes| bytes[0] != b'!')))
-        };
-        let processes = secrets.into_iter().map(process).collect();
-        let mut world = World::new(processes, Forging(forgery), (), options);
+        let bare = Bare::open(&directory.join("n1"), &Options::for_simulation());
+        let mut world = World::new(Forging(forgery), (), options);
+        let mut hosts = Host::all_of(&config, &secrets);
+        hosts[0].conduct = Box::new(bare.clone());
+        for mut host in hosts {
+            host.setup = host
+                .setup
+                .with_ordering(|setup| setup.with_rule(|bytes| bytes[0] != b'!'));
+            host.settings.shares_writes = false;
+            world.add(host);
+        }
         script(&mut world);
         world.run_until(world.now() + Time::delays(60));
-        recording.finish().unwrap();
+        bare.finish();
     });
 }
 
@@ -236,15 +244,16 @@ fn record_epochs(directory: &Path) {
     let cards = [0, 1, 2, 3, 4].map(|i| Card::new(names[i], "host:1", &keys[i]));
     let genesis = Epoch::genesis(&trust(), &cards[..4], Params::fast_lane()).unwrap();
     let mut hosts = keys.map(|key| Host::new(genesis.clone(), key));
-    let (recording, mut options) = (Recording::default(), Options::for_simulation());
+    let mut options = Options::for_simulation();
     options.full = false;
-    hosts[0].conduct = recording.conduct(&directory.join("n1"), &options).unwrap();
+    let recording = Recording::open(directory, &["n1"], &options).unwrap();
+    hosts[0].conduct = recording.conduct("n1");
 
     let mut options = kith_memory::Options::default();
     options.snapshot_every_records = 50;
-    let mut world = epochs::Cluster::new(Lockstep, (), options);
+    let mut world = Cluster::new(Lockstep, (), options);
     let hosts = hosts.map(|host| world.add(host));
-    let load = |world: &mut epochs::Cluster<_>, delays| {
+    let load = |world: &mut Cluster<_>, delays| {
         for &host in &hosts[..4] {
             assert!(world.submit(host, format!("pay {} at {}", host.0, world.now().0).into()));
         }

@@ -3,17 +3,15 @@
 mod quorum_first;
 mod random;
 mod regions;
-mod round_trips;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use kith_core::{NodeId, Wave};
+use kith_core::NodeId;
 pub use quorum_first::QuorumFirst;
 pub use random::Random;
-pub use regions::Regions;
-pub use round_trips::RoundTrips;
+pub use regions::{Regions, RoundTrips};
 
 use crate::{Moment, Time};
 
@@ -100,17 +98,8 @@ pub trait Network<M> {
         Some(envelope)
     }
 
-    /// Tells an adversary that some node has learnt the leader of a wave.
-    fn reveal(&mut self, _wave: Wave, _leader: NodeId) {}
-
-    /// The median round trip on the links of `node` that are up. A [`Cluster`](crate::Cluster)
-    /// stretches that node's tick to twice this, as a live node does.
-    fn typical_round_trip(&self, _node: NodeId) -> Duration {
-        Duration::ZERO
-    }
-
-    /// A link that has come up and has not been returned before. Both its ends are then told.
-    fn next_healed(&mut self) -> Option<(NodeId, NodeId)> {
+    /// The round trip that `from` measures on its link to `to`, if any. Slow links stretch a replica's tick.
+    fn round_trip(&self, _from: NodeId, _to: NodeId) -> Option<Duration> {
         None
     }
 }

@@ -6,7 +6,7 @@ use kith_core::trust::Trust;
 use kith_core::{NodeId, NodeSet, Round, broadcast, gather, ordering};
 
 use super::{Envelope, Network, Wire};
-use crate::Time;
+use crate::{Packet, Time};
 
 /// Long enough for all that one phase sets off to arrive, at a step for each hop.
 const PHASE: Time = Time::delays(2);
@@ -32,25 +32,19 @@ pub struct QuorumFirst {
 impl QuorumFirst {
     /// The schedule for the nodes of `trust`.
     pub fn new(trust: &Trust) -> Self {
-        let quorum = |node| {
-            trust
-                .formula(node)
-                .completion(&NodeSet::new(), trust.nodes())
-        };
-        let quorums = trust
-            .nodes()
-            .iter()
-            .map(|node| quorum(node).unwrap_or_default())
-            .collect();
+        let formulas = trust.nodes().iter().map(|node| trust.formula(node));
+        let quorums = formulas.map(|own| own.completion(&NodeSet::new(), trust.nodes()));
         Self {
-            quorums,
+            quorums: quorums.map(Option::unwrap_or_default).collect(),
             round_starts: BTreeMap::new(),
         }
     }
 
     /// The phase of a message. `delivers` is the author whose value it helps to deliver, if any.
     fn phase<M>(&self, envelope: &Envelope<M>, delivers: Option<NodeId>) -> Phase {
-        let quorum = &self.quorums[envelope.to.index()];
+        let Some(quorum) = self.quorums.get(envelope.to.index()) else {
+            return Phase::Strangers;
+        };
         if !quorum.contains(envelope.from) {
             Phase::Strangers
         } else if delivers.is_none_or(|author| quorum.contains(author)) {
@@ -61,14 +55,9 @@ impl QuorumFirst {
     }
 
     fn start(&mut self, round: Round, phase: Phase, now: Time) -> Time {
-        let before = self
-            .round_starts
-            .get(&round.minus(1))
-            .map(|&start| start + Time(3 * PHASE.0));
-        let start = *self
-            .round_starts
-            .entry(round)
-            .or_insert(before.unwrap_or(now).max(now));
+        let before = self.round_starts.get(&round.minus(1));
+        let earliest = before.map_or(now, |&start| now.max(start + Time(3 * PHASE.0)));
+        let start = *self.round_starts.entry(round).or_insert(earliest);
         if self.round_starts.len() > ROUNDS_KEPT {
             self.round_starts.pop_first();
         }
@@ -117,15 +106,19 @@ impl Network<gather::Message> for QuorumFirst {
     }
 }
 
-impl Network<ordering::Message> for QuorumFirst {
-    fn send(&mut self, envelope: Envelope<ordering::Message>, wire: &mut Wire<ordering::Message>) {
+/// It takes the number of each host for its position in the trust system.
+impl Network<Packet> for QuorumFirst {
+    fn send(&mut self, envelope: Envelope<Packet>, wire: &mut Wire<Packet>) {
         use ordering::{Message, Vote};
         let now = wire.now();
-        match &*envelope.message {
-            &Message::Votes {
-                progress,
-                ref votes,
-            } if !votes.is_empty() => {
+        match envelope.ordering() {
+            Some((
+                epoch,
+                &Message::Votes {
+                    progress,
+                    ref votes,
+                },
+            )) if !votes.is_empty() => {
                 let time_of = |vote| match vote {
                     Vote::Echo(slot, _) => self.start(slot.round, self.phase(&envelope, None), now),
                     Vote::Ready(slot, _) => {
@@ -133,12 +126,9 @@ impl Network<ordering::Message> for QuorumFirst {
                     }
                     _ => now,
                 };
-                split(
-                    votes,
-                    time_of,
-                    |votes| envelope.with(Message::Votes { progress, votes }),
-                    wire,
-                );
+                let wrap =
+                    |votes| envelope.with_ordering(epoch, Message::Votes { progress, votes });
+                split(votes, time_of, wrap, wire);
             }
             _ => wire.schedule(now, envelope),
         }

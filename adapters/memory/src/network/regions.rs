@@ -1,121 +1,100 @@
-//! Links with the delays of a table, which keep their order and can be cut.
+//! Links with the delays of a table.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
 use kith_core::NodeId;
 
-use super::{Envelope, Network, RoundTrips, Wire};
+use super::{Envelope, Network, Wire};
 use crate::Moment;
 
 /// A message takes half its link's round trip, and up to a tenth more at random. Each link keeps
-/// its order, and loses nothing unless it is cut. Methods that take a node panic if there is none.
-///
-/// ```
-/// use std::time::Duration;
-/// use kith_core::NodeId;
-/// use kith_memory::network::{Regions, RoundTrips};
-///
-/// let (near, far) = (Duration::from_millis(2), Duration::from_millis(150));
-/// let mut network = Regions::new(RoundTrips::with_distant(4, near, NodeId(3), far), 4, 0);
-/// network.cut_off(NodeId(3));
-/// assert!(network.is_cut(NodeId(0), NodeId(3)) && !network.is_cut(NodeId(0), NodeId(1)));
-/// ```
+/// its order, and loses nothing.
 #[derive(Clone, Debug)]
 pub struct Regions {
     table: RoundTrips,
     rng: Rng,
     /// By sender and recipient.
-    links: Vec<Vec<Link>>,
-    healed: Vec<(NodeId, NodeId)>,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-struct Link {
-    is_cut: bool,
-    last_arrival: Moment,
+    last_arrivals: BTreeMap<(NodeId, NodeId), Moment>,
 }
 
 impl Regions {
-    /// The links between this many nodes. `seed` picks the jitter.
-    pub fn new(table: RoundTrips, nodes: usize, seed: u64) -> Self {
+    /// `seed` picks the jitter.
+    pub fn new(table: RoundTrips, seed: u64) -> Self {
         Self {
             table,
             rng: Rng::with_seed(seed),
-            links: vec![vec![Link::default(); nodes]; nodes],
-            healed: Vec::new(),
+            last_arrivals: BTreeMap::new(),
         }
-    }
-
-    /// Loses all that is sent between two nodes, or would arrive, until the link is healed.
-    pub fn cut(&mut self, a: NodeId, b: NodeId) {
-        self.set_cut(a, b, true);
-    }
-
-    /// Brings a link back. A [`Cluster`](crate::Cluster) tells both ends that they are connected.
-    pub fn heal(&mut self, a: NodeId, b: NodeId) {
-        if self.is_cut(a, b) && !self.healed.contains(&(a, b)) {
-            self.healed.push((a, b));
-        }
-        self.set_cut(a, b, false);
-    }
-
-    /// Cuts every link of `node`.
-    pub fn cut_off(&mut self, node: NodeId) {
-        self.peers(node).for_each(|peer| self.cut(node, peer));
-    }
-
-    /// Heals every link of `node`.
-    pub fn reconnect(&mut self, node: NodeId) {
-        self.peers(node).for_each(|peer| self.heal(node, peer));
-    }
-
-    /// Whether the link between two nodes is down.
-    pub fn is_cut(&self, a: NodeId, b: NodeId) -> bool {
-        self.links[a.index()][b.index()].is_cut
-    }
-
-    fn set_cut(&mut self, a: NodeId, b: NodeId, is_cut: bool) {
-        self.links[a.index()][b.index()].is_cut = is_cut;
-        self.links[b.index()][a.index()].is_cut = is_cut;
-    }
-
-    fn peers(&self, node: NodeId) -> impl Iterator<Item = NodeId> + use<> {
-        let all = (0..self.links.len() as u16).map(NodeId);
-        all.filter(move |&peer| peer != node)
     }
 }
 
 impl<M> Network<M> for Regions {
     fn send(&mut self, envelope: Envelope<M>, wire: &mut Wire<M>) {
-        let link = &mut self.links[envelope.from.index()][envelope.to.index()];
-        if link.is_cut {
-            return;
-        }
         let one_way = self.table.between(envelope.from, envelope.to) / 2;
         let jitter = Duration::from_micros(self.rng.u64(..=(one_way / 10).as_micros() as u64));
-        link.last_arrival = link.last_arrival.max(wire.moment() + one_way + jitter);
-        wire.schedule_at(link.last_arrival, envelope);
+        let arrival = self
+            .last_arrivals
+            .entry((envelope.from, envelope.to))
+            .or_default();
+        *arrival = (wire.moment() + one_way + jitter).max(*arrival);
+        wire.schedule_at(*arrival, envelope);
     }
 
-    fn intercept(&mut self, envelope: Envelope<M>, _wire: &mut Wire<M>) -> Option<Envelope<M>> {
-        (!self.is_cut(envelope.from, envelope.to)).then_some(envelope)
+    fn round_trip(&self, from: NodeId, to: NodeId) -> Option<Duration> {
+        Some(self.table.between(from, to))
     }
+}
 
-    fn typical_round_trip(&self, node: NodeId) -> Duration {
-        let up = self.peers(node).filter(|&peer| !self.is_cut(node, peer));
-        let mut trips: Vec<_> = up.map(|peer| self.table.between(node, peer)).collect();
-        trips.sort_unstable();
-        let median = trips.get(trips.len().saturating_sub(1) / 2);
-        median.copied().unwrap_or_default()
-    }
+/// The round trip from each region to each. Node `i` sits in region `i` modulo their number.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RoundTrips {
+    regions: usize,
+    /// Row by row.
+    cells: Vec<Duration>,
+}
 
-    fn next_healed(&mut self) -> Option<(NodeId, NodeId)> {
-        while let Some((a, b)) = self.healed.pop() {
-            if !self.is_cut(a, b) {
-                return Some((a, b));
-            }
+impl RoundTrips {
+    /// A table of this many regions, at least one, with `round_trip(from, to)` in each cell.
+    pub fn from_fn(regions: usize, mut round_trip: impl FnMut(usize, usize) -> Duration) -> Self {
+        let regions = regions.max(1);
+        let cell = |index| round_trip(index / regions, index % regions);
+        Self {
+            regions,
+            cells: (0..regions * regions).map(cell).collect(),
         }
-        None
+    }
+
+    /// Every link has this round trip.
+    pub fn equal(round_trip: Duration) -> Self {
+        Self::from_fn(1, |_, _| round_trip)
+    }
+
+    /// A network of `nodes` with round trips of `near`, but for `distant`, whose links have `far`.
+    pub fn with_distant(nodes: usize, near: Duration, distant: NodeId, far: Duration) -> Self {
+        let is_distant = |region| region == distant.index();
+        Self::from_fn(nodes, |from, to| {
+            if is_distant(from) == is_distant(to) {
+                near
+            } else {
+                far
+            }
+        })
+    }
+
+    /// The number of regions.
+    pub fn regions(&self) -> usize {
+        self.regions
+    }
+
+    /// The region that `node` sits in.
+    pub fn region_of(&self, node: NodeId) -> usize {
+        node.index() % self.regions
+    }
+
+    /// The round trip from one node to another.
+    pub fn between(&self, from: NodeId, to: NodeId) -> Duration {
+        self.cells[self.region_of(from) * self.regions + self.region_of(to)]
     }
 }

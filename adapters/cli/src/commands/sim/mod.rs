@@ -2,19 +2,23 @@
 
 mod report;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use kith_conformance::{Behaviour, NetworkKind, Scenario};
-use kith_core::NodeId;
+use kith_conformance::{Behaviour, Fault, NetworkKind, Scenario};
 use kith_core::ordering::{Commit, Params};
 use kith_core::trust::Trust;
+use kith_memory::Time;
 
 use self::report::{to_json, to_text};
 use super::record::Record;
 use crate::delays_file::DelaysFile;
 use crate::output::{Answer, Output, progress};
 use crate::trust_file::{find_node, load_admissible};
+
+/// An eighth of a message delay, for each write and job where delays are random.
+const LONGEST_WRITE: Time = Time(1);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -86,6 +90,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     };
     let delays = args.delays.as_deref().map(DelaysFile::read).transpose()?;
     let (regions, round_trips) = delays.map(|file| (file.regions, file.round_trips)).unzip();
+    if round_trips.is_none() && matches!(args.network, Network::Random | Network::Hostile) {
+        (scenario.longest_job, scenario.longest_write) = (LONGEST_WRITE, LONGEST_WRITE);
+    }
+    scenario.restarts = matches!(args.network, Network::Hostile);
     scenario.round_trips = round_trips;
     scenario.clock = !args.ticks_only;
     scenario.seed = args.seed;
@@ -97,11 +105,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     scenario.params.horizon_rounds = args.horizon_rounds;
 
     let bar = progress("ordering", args.transactions.into());
-    let faulty = scenario.faulty.iter().map(|&(node, _)| node).collect();
-    let correct = trust.nodes().difference(&faulty);
+    let correct = trust.nodes().difference(&scenario.faulty_nodes());
     let report = args.record.around(&trust, &correct, |recording| {
         scenario.run_with(
-            |orderer| recording.wrap(orderer),
+            |name| recording.conduct(name),
             |done| bar.set_position(done as u64),
         )
     })??;
@@ -127,17 +134,17 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     Ok((report.violations.is_empty() && !report.members.is_empty()).into())
 }
 
-fn parse_faulty(trust: &Trust, entries: &[String]) -> anyhow::Result<Vec<(NodeId, Behaviour)>> {
-    let mut faulty = Vec::<(NodeId, Behaviour)>::new();
+fn parse_faulty(trust: &Trust, entries: &[String]) -> anyhow::Result<BTreeMap<String, Fault>> {
+    let mut faulty = BTreeMap::new();
     for entry in entries {
         let (name, behaviour) = entry.split_once(':').with_context(|| {
             format!("--faulty {entry:?}: write NAME:BEHAVIOUR, such as n1:crash")
         })?;
-        let node = find_node(trust, name.trim()).context("--faulty")?;
-        if faulty.iter().any(|&(earlier, _)| earlier == node) {
-            bail!("--faulty names {} twice", trust.name(node));
+        let name = trust.name(find_node(trust, name.trim()).context("--faulty")?);
+        let behaviour: Behaviour = behaviour.trim().parse().context("--faulty")?;
+        if faulty.insert(name.into(), behaviour.into()).is_some() {
+            bail!("--faulty names {name} twice");
         }
-        faulty.push((node, behaviour.trim().parse().context("--faulty")?));
     }
     Ok(faulty)
 }

@@ -47,7 +47,7 @@ pub(super) fn to_json(scenario: &Scenario, report: &Report, regions: &[String]) 
         "fronts_committed": report.fronts_committed,
         "leaders_committed": report.leaders_committed,
         "sat_out": trust.names(&report.coverage.sat_out),
-        "coin_shares": report.coverage.coin_shares,
+        "coin_shares": report.coverage["coin_shares"],
         "violations": report.violations.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "occurred": report.coverage.counts().map(|(name, n)| (name.to_owned(), json!(n))).collect::<Map<_, _>>(),
         "blamed": blamed.map(|&(node, fault)| json!({ "node": trust.name(node), "fault": fault.to_string() })).collect::<Vec<_>>(),
@@ -70,10 +70,11 @@ pub(super) fn to_text(
         text.push_str("These faults leave no closed and safe set, so nothing is promised and nothing was run.");
         return Ok(text);
     }
-    let outside = trust.nodes().iter().filter(|&node| {
-        !guild.contains(node) && scenario.faulty.iter().all(|&(faulty, _)| faulty != node)
-    });
-    let outside = trust.names(&outside.collect());
+    let outside = trust.names(
+        &trust
+            .nodes()
+            .difference(&guild.union(&scenario.faulty_nodes())),
+    );
     if !outside.is_empty() {
         writeln!(
             text,
@@ -115,7 +116,7 @@ pub(super) fn to_text(
 
 fn write_anchors(text: &mut String, scenario: &Scenario, report: &Report) -> fmt::Result {
     let (coverage, waves) = (&report.coverage, counted(report.waves, "wave"));
-    let shares = counted(coverage.coin_shares, "coin share");
+    let shares = counted(coverage["coin_shares"], "coin share");
     if scenario.params.fast_lane {
         writeln!(
             text,
@@ -126,13 +127,13 @@ fn write_anchors(text: &mut String, scenario: &Scenario, report: &Report) -> fmt
         writeln!(
             text,
             "The nodes took {} in all.",
-            counted(coverage.shortcuts, "shortcut")
+            counted(coverage["shortcuts"], "shortcut")
         )?;
         if !coverage.sat_out.is_empty() {
             let names = scenario.trust.names(&coverage.sat_out).join(", ");
             writeln!(text, "Made to sit out, for spoiling a front: {names}.")?;
         }
-        if coverage.fall_backs == 0 {
+        if coverage["fall_backs"] == 0 {
             return writeln!(
                 text,
                 "No node fell back on the coin, and they made {shares}."
