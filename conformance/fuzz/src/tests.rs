@@ -33,13 +33,9 @@ fn decoders_take_any_bytes() {
 }
 
 #[test]
-fn a_fixed_network_keeps_its_promises() {
-    scripts(100, 256).for_each(|(tiny, script): (Tiny, _)| cluster::play(&tiny.config(), script));
-    assert_reached(&["direct_commits", "restarts"]);
-}
-
-#[test]
-fn a_network_that_changes_keeps_its_promises_and_sends_every_kind_of_message() {
+fn networks_keep_their_promises_and_send_every_kind_of_message() {
+    scripts(400, 256).for_each(|(tiny, script): (Tiny, _)| cluster::play(&tiny.config(), script));
+    assert_reached(&["direct_commits", "caught_up_commits", "restarts"]);
     scripts(150, 256).for_each(epochs::play);
     assert_reached(&["another history", "published_shares", "false_signatures"]);
     assert_reached(&Vec::from_iter(Coverage::default().sent.into_keys()));

@@ -35,7 +35,7 @@ pub(super) fn play(
         let mut run = Run::new(&scenario, conduct)
             .expect("any three of four nodes are a closed and safe set");
         let options = run.world.options_mut();
-        options.snapshot_every_records = SNAPSHOT_EVERY_RECORDS;
+        (options.snapshot_every_records, options.longest_write) = (SNAPSHOT_EVERY_RECORDS, Time(0));
         (options.encode, options.tears_logs) = (false, false);
         run.world.observer_mut().footprints = Some(Footprints::default());
         let violation = tell(&mut run, choices).err();
@@ -62,6 +62,8 @@ fn scenario(params: &Params, choices: &[Choice]) -> Scenario {
     (scenario.network, scenario.transactions) = (NetworkKind::Lockstep, 0);
     (scenario.is_released, scenario.real_coin) = (false, false);
     (scenario.clock, scenario.longest_job) = (true, Time::DELAY);
+    // So votes share writes, as on a live node. The run then lets the writes take no time.
+    scenario.longest_write = Time(1);
     for choice in choices {
         if let Choice::Twin { node, .. } = *choice {
             // Each of its two hosts keeps to the protocol.
