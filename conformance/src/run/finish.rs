@@ -106,10 +106,10 @@ impl Run<'_> {
     }
 
     fn come_to_rest(&mut self) -> Outcome {
-        // A flood makes commits for ever, so nobody need have the very last. They are owed up to
-        // the one that holds the last transaction.
+        // A flood makes commits for ever, and so can an outsider whose transactions never get in. Nobody
+        // need then have the very last. They are owed up to the one that holds the last transaction.
         let floods = |fault: &_| matches!(fault, Fault::Orders(Behaviour::Flood, _));
-        if self.cast().faulty.values().any(floods) {
+        if self.cast().faulty.values().any(floods) || self.world.observer().load.has_outsiders() {
             self.cast_mut().owed_until = Some(CommitIndex(0));
             self.await_promises()?;
             self.cast_mut().owed_until = self.last_commit().map(CommitIndex::next);

@@ -59,6 +59,11 @@ impl Load {
         }
     }
 
+    /// Whether it goes to nodes that are promised nothing, too.
+    pub(crate) fn has_outsiders(&self) -> bool {
+        !self.outsiders.is_empty()
+    }
+
     /// When each of the remaining transactions is due. That is anywhere within its share of the span,
     /// so that latency includes the wait for a round.
     pub(crate) fn dues(&self) -> impl Iterator<Item = Moment> + use<> {

@@ -177,22 +177,26 @@ fn fast_lane(name: &str, script: impl FnOnce(&mut World)) {
 fn record_fast_lane() {
     fast_lane("fast-lane", |world| load(world, 3));
     // The node that crashes spoils a front. If it is also the leader, the others fall back.
-    let spoil = |world: &mut World, loads| {
-        load(world, loads);
+    let spoil = |world: &mut World, delays| {
+        load(world, 1);
+        for _ in 0..delays {
+            world.submit(RECORDED, format!("pay at {}", world.now().0).into());
+            world.run_until(world.now() + Time::DELAY);
+        }
         world.crash(FAULTY);
         load(world, 3);
     };
-    let falls_back = |name, loads| {
-        fast_lane(name, |world| spoil(world, loads));
+    let falls_back = |name, delays| {
+        fast_lane(name, |world| spoil(world, delays));
         let trace = Trace::open(in_repository("conformance/traces").join(name));
         trace.unwrap().summarise().unwrap().fall_backs > 0
     };
-    (0..8)
-        .find(|&loads| falls_back("fall-back", loads))
+    (0..16)
+        .find(|&delays| falls_back("fall-back", delays))
         .unwrap();
-    let loads = (1..8).find(|&loads| !falls_back("spoiled-front", loads));
+    let delays = (0..16).find(|&delays| !falls_back("spoiled-front", delays));
     fast_lane("fast-restart", |world| {
-        spoil(world, loads.unwrap());
+        spoil(world, delays.unwrap());
         world.restart(RECORDED).unwrap();
         load(world, 1);
     });
@@ -220,6 +224,8 @@ fn network(
             host.settings.shares_writes = false;
             world.add(host);
         }
+        // The links come up first.
+        world.run_until(Time::delays(4));
         script(&mut world);
         world.run_until(world.now() + Time::delays(60));
         bare.finish();
