@@ -181,7 +181,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
                 }
             }
             // The disk finds its commits in the log, and only the observer reads what is returned.
-            Write::Commit(_) | Write::Returned(_) => {}
+            Write::Commit(_) | Write::Returned(_) | Write::Forwarded(_) => {}
             Write::Handover(handover) => {
                 let added = state.lineage.add(*handover);
                 added.expect("a replica stores handovers in order, and of one history");

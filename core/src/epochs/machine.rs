@@ -6,8 +6,8 @@ use core::fmt;
 use super::change_tally::ChangeTally;
 use super::state::{Approvals, Ended, Ending, Entry, Links, Own, Preparations, Step};
 use super::{
-    Action, Alarm, Control, Epoch, Event, Handover, Job, Message, Outcome, Recipients, Setup,
-    Standing, Start, Task,
+    Action, Alarm, Control, Epoch, Event, Handover, Job, LogCheck, Message, Outcome, Recipients,
+    Setup, Standing, Start, Task,
 };
 use crate::follow::{Follower, UNKNOWN};
 use crate::ordering::{self, Orderer};
@@ -83,6 +83,7 @@ pub struct Epochs {
     /// only adopts what the follower fetches.
     pub(super) orderer: Option<Orderer>,
     pub(super) is_voting: bool,
+    pub(super) log_check: LogCheck,
     /// It is read only beside an `Orderer`, which has seen the whole epoch.
     #[cfg_attr(feature = "unstable", serde(skip))]
     pub(super) change_tally: ChangeTally,
@@ -153,6 +154,7 @@ impl Epochs {
             head,
             orderer: None,
             is_voting: false,
+            log_check: LogCheck::Passed,
             follower: None,
             sources: Vec::new(),
             fetches_from: 0,
@@ -211,6 +213,9 @@ impl Epochs {
     /// Like [`step`](Self::step), but appends to `out`.
     pub fn step_into(&mut self, event: Event, out: &mut Vec<Action>) {
         if !core::mem::replace(&mut self.is_started, true) {
+            if let Event::Checked(pending @ LogCheck::Pending) = event {
+                self.log_check = pending;
+            }
             self.start(out);
         }
         match event {
@@ -254,6 +259,7 @@ impl Epochs {
             Event::Wish(wish) => self.upon_wish(*wish, out),
             Event::Withdraw(digest) => self.upon_withdrawal(digest, out),
             Event::Done(outcome) => self.upon_outcome(*outcome, out),
+            Event::Checked(check) => self.upon_log_check(check, out),
             Event::Recalled(handover) => self.upon_recalled(*handover),
             Event::Answered(source, answer) => self.upon_answer(source, *answer, out),
             Event::Unanswered { source, is_garbled } => {
@@ -266,9 +272,11 @@ impl Epochs {
         if !core::mem::replace(&mut self.is_logged, true) {
             out.extend(self.snapshot().into_iter().map(Action::Store));
         }
+        self.setup.rejoins |= self.own.suspension.is_old;
         if self.setup.rejoins {
             self.suspend(out);
         }
+        self.heed_forgotten(out);
         self.apply_barrier(out);
         self.review(out);
         // Only a node that is resumed knows them already.
@@ -373,6 +381,7 @@ impl Epochs {
     /// a lost message and a vertex under the horizon all need no rule of their own.
     pub(super) fn review(&mut self, out: &mut Actions) {
         self.needs_review = false;
+        self.review_plan(out);
         self.try_hand_over(out);
         self.review_wishes(out);
         self.review_approvals(out);
@@ -390,7 +399,7 @@ impl Epochs {
     }
 
     /// Whether the current epoch is not known to have ended.
-    pub(super) fn is_in_latest(&self) -> bool {
+    pub(crate) fn is_in_latest(&self) -> bool {
         self.current.number() == self.latest().number()
     }
 

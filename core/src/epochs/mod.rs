@@ -20,14 +20,14 @@ mod rules;
 mod state;
 
 pub use api::{
-    Action, Alarm, Answer, Contact, Contacts, Control, Event, Job, Keyring, Message, Note, Outcome,
-    Pending, Query, Question, Recipients, ReturnReason, Returned, Sealed, Setup, Stage, Standing,
-    Start, Status, Task, Wish,
+    Action, Alarm, Answer, Contact, Contacts, Control, Event, Job, Keyring, LogCheck, Message,
+    Note, Outcome, Pending, Query, Question, Recipients, ReturnReason, Returned, Sealed, Setup,
+    Stage, Standing, Start, Status, Task, Wish,
 };
 pub use change::{Amendment, Card, Change, Objection, OwnChange, Plan, Request, Settings};
 pub use change_tally::{Consent, Notice};
 pub use epoch::{
     Epoch, EpochProof, Handover, HandoverError, Handovers, LightClient, Lineage, MAX_EPOCH_BYTES,
-    NamedFormula, Nonce, Seat,
+    NamedFormula, Nonce, RecoveryError, RecoveryPlan, Report, Seat,
 };
 pub use machine::Epochs;

@@ -7,7 +7,7 @@ use core::ops::Range;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Replica, Settings, Storage, Write};
-use crate::epochs::{Epoch, Handover, Handovers, Returned, Setup, Start};
+use crate::epochs::{Epoch, Handover, Handovers, ReturnReason, Returned, Setup, Start};
 use crate::ordering::{Archive, Commit, Record, RecoverError, Summary, Vertex};
 use crate::proof::{Attestation, milestone};
 use crate::{CommitIndex, DecodeError, Digest, wire};
@@ -82,7 +82,7 @@ impl<S: KeyValueStore> Database<S> {
     }
 
     /// Starts or resumes the node of `store`, and fills in [`Setup::latest`]. An empty store that
-    /// was not [created](Self::create) may replace a lost one: its node needs [`Setup::rejoins`] to vote.
+    /// was not [created](Self::create) may replace a lost one: its node votes only after a renewal.
     pub fn open(store: S, mut setup: Setup, settings: Settings) -> Fallible<(Self, Replica), S> {
         let (header, genesis) = (store.last(under(HEADER, &[])), setup.genesis.clone());
         let (mut start, database) = (Start::first_log(genesis.clone()), Self { store, genesis });
@@ -130,9 +130,13 @@ impl<S: KeyValueStore> Database<S> {
                 }
                 Write::Returned(returned) => {
                     // The same can be returned twice, and so can others at the same index.
-                    let mut key = key(RETURNED, &[returned.before.0]);
+                    let mut key = key(RETURNED, &[returned.before.0, returned.reason as u64]);
                     key.extend(Digest::of(&wire::encode(&returned)).0);
                     batch.push(Edit::Put(key, wire::encode(&returned)));
+                }
+                Write::Forwarded(before) => {
+                    let place = [before.0, ReturnReason::Uncertain as u64];
+                    batch.push(Edit::Delete(under(RETURNED, &place)));
                 }
             }
         }

@@ -90,7 +90,7 @@ impl Gate {
         self.hold_idly(action);
     }
 
-    fn hurry(&mut self) {
+    pub(super) fn hurry(&mut self) {
         self.is_hurried |= !self.writes.is_empty();
     }
 
@@ -98,6 +98,15 @@ impl Gate {
     pub(super) fn hold_idly(&mut self, action: Action) {
         let pending = u64::from(self.is_open()) + u64::from(!self.writes.is_empty());
         self.held.push_back((self.durable + pending, action));
+    }
+
+    /// What names the `Persist` that will take the next write.
+    pub(super) fn pending(&self) -> u64 {
+        self.durable + u64::from(self.is_open()) + 1
+    }
+
+    pub(super) fn has_ended(&self, persist: u64) -> bool {
+        persist <= self.durable
     }
 
     /// The next action that may be carried out. They come in the order in which they were held.

@@ -16,6 +16,7 @@ use crate::{Fault, Micros, NodeId, NodeSet};
 pub(super) const SILENCE_PATIENCE: u64 = millis(5000);
 /// What a fault takes of its peer's allowance, since finding one can be dear.
 const FAULT_COST: u64 = millis(1);
+const ANSWER_PATIENCE: u64 = millis(2000);
 /// More than a follower keeps open.
 const REMEMBERED_SUBMISSIONS: usize = 128;
 
@@ -33,6 +34,9 @@ pub(super) struct Link {
     pub(super) spoke_in: Option<Option<u64>>,
     lies: u64,
     fault_rate: RateLimiter<{ millis(1000) }>,
+    /// Since when it has answered no question, though it has responded.
+    unhelpful_since: Option<Micros>,
+    pub(super) has_crossed_by_force: bool,
     /// The highest numbers of the requests that have brought transactions on this link.
     submissions: BTreeSet<u64>,
 }
@@ -47,6 +51,17 @@ impl Link {
         now < self.fault_rate.ready_at()
     }
 
+    pub(super) fn upon_response(&mut self, is_answer: bool, now: Micros) {
+        self.unhelpful_since = (!is_answer).then(|| self.unhelpful_since.unwrap_or(now));
+    }
+
+    pub(super) fn can_be_followed(&self, now: Micros) -> bool {
+        let is_helpful = self
+            .unhelpful_since
+            .is_none_or(|since| now < since.plus(ANSWER_PATIENCE));
+        self.is_up && is_helpful && !self.has_crossed_by_force
+    }
+
     pub(super) fn is_heard(&self, now: Micros) -> bool {
         (self.is_up && self.delay.is_none()) || now < self.heard_at.plus(SILENCE_PATIENCE)
     }
@@ -58,6 +73,8 @@ pub(super) struct Links {
     pub(super) contacts: Option<Contacts>,
     /// Whether the node has turned to a source in this epoch that its operator has not named.
     pub(super) asks_voters: bool,
+    /// Whether it leaves its links to another copy of the node. Each would keep replacing the other's.
+    pub(super) is_withdrawn: bool,
     /// The named ones as they are now, and then the contacts that the node dials.
     sources: Vec<Source>,
     /// By name, for as long as that is a contact's.
@@ -111,6 +128,7 @@ impl Links {
     pub(super) fn upon_up(&mut self, key: PublicKey, now: Micros) {
         let link = self.entry(key, now);
         (link.is_up, link.heard_at, link.spoke_in) = (true, now, None);
+        link.unhelpful_since = None;
         link.submissions.clear();
     }
 
@@ -232,7 +250,13 @@ impl Links {
     ) -> Option<Peers> {
         let contacts = self.contacts.clone()?;
         let peers = self.choose_peers(&contacts.peers, standing, settings);
-        self.links.values_mut().for_each(|link| link.peer = None);
+        let peers = if self.is_withdrawn { Vec::new() } else { peers };
+        let is_same_epoch =
+            (self.told.as_ref()).is_some_and(|told| told.latest == node.setup().latest);
+        for link in self.links.values_mut() {
+            link.peer = None;
+            link.has_crossed_by_force &= is_same_epoch;
+        }
         for peer in &peers {
             self.entry(peer.key, now).peer = Some(peer.clone());
         }

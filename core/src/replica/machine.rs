@@ -12,6 +12,7 @@ use super::changes::PendingRequests;
 use super::health::Health;
 use super::intake::{Forwarder, Intake, NEVER, Origin, Submission};
 use super::links::Links;
+use super::log_check::{LogChecker, Witness};
 use super::outbox::Outbox;
 use super::rate::micros;
 use super::routing::OpenQuestion;
@@ -22,7 +23,7 @@ use super::workers::{Lane, Workers};
 use super::{
     Action, Command, Event, Note, Peers, Progress, Reply, Settings, Status, Trouble, Write, millis,
 };
-use crate::epochs::{self, Epochs, Setup, Standing, Start};
+use crate::epochs::{self, Epochs, LogCheck, Setup, Standing, Start};
 use crate::ordering::{Record, RecoverError, TICK_MILLIS};
 use crate::proof::PublicKey;
 use crate::{Micros, NodeId};
@@ -44,8 +45,8 @@ pub(super) type Inner<'a> = dyn FnMut(&mut Epochs, epochs::Event, &mut Vec<epoch
 ///    same [genesis](epochs::Epoch::genesis_digest), and carry [packets](super::Packet) on it.
 /// 2. **A disk.** Make each [`Action::Persist`] durable, and let jobs [read it back](super::Storage).
 ///    Call [`new`](Self::new) once for a log, and [`recover`](Self::recover) ever after.
-///    [`Database`](super::Database) does this on a key-value store. After a lost or restored log, set
-///    [`Setup::rejoins`] at each start until the node votes.
+///    [`Database`](super::Database) does this on a key-value store. At each start the node asks its peers
+///    whether its log is its latest, and is renewed if not.
 /// 3. **A timer.** Heed [`Action::WakeAt`].
 /// 4. **A worker.** Run each [`Job`](super::Job).
 ///
@@ -59,6 +60,8 @@ pub struct Replica {
     pub(super) out: Outbox,
     pub(super) links: Links,
     pub(super) health: Health,
+    pub(super) log_checker: LogChecker,
+    pub(super) witness: Witness,
     pub(super) intake: Intake,
     pub(super) forwarder: Forwarder,
     pub(super) validations: PendingValidations,
@@ -134,6 +137,8 @@ impl Replica {
         };
         Self {
             standing: machine.status().standing,
+            log_checker: LogChecker::new(&machine),
+            witness: Witness::default(),
             machine,
             settings,
             out,
@@ -176,11 +181,28 @@ impl Replica {
     /// The node's state now, which may be ahead of the disk. [`Note::Status`] never is.
     pub fn status(&self) -> Status {
         // Only a step may change the machine, or its trace would not replay.
-        (self.health.clone()).judge(&self.machine, &self.links, &self.settings, &self.out)
+        self.judge_by(&mut self.health.clone())
+    }
+
+    fn judge_by(&self, health: &mut Health) -> Status {
+        let found = self.log_checker.trouble(&self.machine);
+        let mut status = health.judge(
+            (&self.machine, found),
+            &self.links,
+            &self.settings,
+            &self.out,
+        );
+        // It must not be stopped with accepted transactions in hand.
+        if status.epochs.standing == Standing::Left && !self.forwarder.is_idle() {
+            status.epochs.standing = Standing::Leaving;
+        }
+        status
     }
 
     fn judge(&mut self) -> Status {
-        let status = (self.health).judge(&self.machine, &self.links, &self.settings, &self.out);
+        let mut health = core::mem::take(&mut self.health);
+        let status = self.judge_by(&mut health);
+        self.health = health;
         self.source = (status.epochs.source).map(|key| self.links.key_now(&self.settings, key));
         self.signatures.upon_status(&status);
         status
@@ -207,7 +229,7 @@ impl Replica {
         if !core::mem::replace(&mut self.timers.is_started, true) {
             self.timers.last_tick = self.out.now;
             self.signatures.start(&self.machine, &mut self.out);
-            self.order(inner, epochs::Event::Time(self.out.now));
+            self.order(inner, epochs::Event::Checked(self.log_checker.verdict));
             self.out.gate.join_first_snapshot();
             self.review_peers();
         }
@@ -233,6 +255,7 @@ impl Replica {
             }
             Event::Persisted => {
                 self.signatures.upon_stored(self.out.gate.upon_persisted());
+                self.forwarder.upon_persisted(&mut self.intake, &self.out);
                 if self.health.refusal == Some(Trouble::DiskStalled) {
                     self.publish_status();
                 }
@@ -341,10 +364,19 @@ impl Replica {
                     .for_each(|(epoch, made)| self.signatures.add_all(epoch, made));
                 if let Some(callers) = self.callers.iter_mut().find(|callers| callers.serves(peer))
                 {
-                    callers.upon_done((response, bytes), cost, &mut self.signatures, &mut self.out);
+                    callers.upon_done(
+                        (response, bytes),
+                        cost,
+                        (&mut self.signatures, self.health.is_cut_off),
+                        &mut self.out,
+                    );
                 }
             }
             Done::Signatures(done) => {
+                for &(liar, index) in done.liars() {
+                    self.log_checker
+                        .upon_false_signature(liar, index, &self.machine);
+                }
                 let (node, sources) = (&self.machine, self.trusted_sources());
                 (self.signatures).upon_done(
                     (done, cost),
@@ -367,6 +399,7 @@ impl Replica {
         let is_tick = is_look && self.look();
         self.timers.wake_at.take_if(|at| *at <= now);
         self.out.wake_at = None;
+        self.check_log(inner);
         self.forward();
         self.feed(inner);
         self.order(
@@ -381,7 +414,9 @@ impl Replica {
         if self.can_feed() {
             self.timers.wake_at = Some(now);
         }
-        self.intake.expire(&mut self.out);
+        // It may have crossed.
+        self.check_log(inner);
+        self.intake.expire(self.health.refusal, &mut self.out);
         // Statuses would pile up behind a disk that is stalled.
         let is_held = (self.out.gate.open_since()).is_some_and(|t| t.plus(LONGEST_TICK) <= now);
         if core::mem::take(&mut self.has_moved) || (is_look && !is_held) {
@@ -391,6 +426,23 @@ impl Replica {
         }
         self.ask_sources();
         self.finish();
+    }
+
+    fn check_log(&mut self, inner: &mut Inner<'_>) {
+        // A verdict leads to at most one other.
+        for _ in 0..2 {
+            let Some(check) = self
+                .log_checker
+                .review(&self.machine, &self.links, &mut self.out)
+            else {
+                return;
+            };
+            self.order(inner, epochs::Event::Checked(check));
+            self.out.has_come(self.out.now.plus(1));
+            self.links.is_withdrawn = check == LogCheck::Twin;
+            self.review_peers();
+            self.judge();
+        }
     }
 
     /// Whether a tick is due.

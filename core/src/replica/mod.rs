@@ -27,6 +27,7 @@ mod gate;
 mod health;
 mod intake;
 mod links;
+mod log_check;
 mod machine;
 mod outbox;
 mod rate;

@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::api::{Content, Receipt, Request, Response, Task};
 use super::intake::{Origin, Submission};
+use super::log_check::Testimony;
 use super::machine::{BACKLOG_BYTES, Inner};
 use super::serving::Wanted;
 use super::{Action, Channel, Note, Replica, Write, millis};
-use crate::epochs::{self, Control, Message, Question, Standing};
+use crate::epochs::{self, Control, Message, Question, ReturnReason, Standing};
 use crate::ordering::{self, Vote};
 use crate::proof::PublicKey;
 
@@ -72,7 +73,14 @@ impl Replica {
                 self.workers.push_errand(Task::Endorse(closed, signature))
             }
             epochs::Action::Recall(closed) => self.workers.push_errand(Task::Recall(closed)),
-            epochs::Action::Return(returned) => out.write(Write::Returned(returned)),
+            epochs::Action::Return(mut returned) => {
+                if returned.reason == ReturnReason::Left {
+                    self.forwarder.take_over(&returned, out.pending(), now);
+                    // Until the forwarding has ended, a crash leaves no way to tell.
+                    returned.reason = ReturnReason::Uncertain;
+                }
+                out.write(Write::Returned(returned));
+            }
             epochs::Action::Work(job) => self.workers.push(job),
             epochs::Action::Contacts(contacts) => {
                 self.links.contacts = Some(*contacts);
@@ -112,6 +120,14 @@ impl Replica {
                 self.out
                     .note(Note::Lied(key, lie, self.links.count_lie(key)));
                 return false;
+            }
+            epochs::Note::Forced(peer) => {
+                let key = self.links.key_now(&self.settings, peer);
+                let link = self.links.get_mut(key);
+                if link.is_none_or(|link| core::mem::replace(&mut link.has_crossed_by_force, true))
+                {
+                    return false;
+                }
             }
             epochs::Note::Standing(standing) => self.standing = standing,
             epochs::Note::Approved(..)
@@ -158,6 +174,8 @@ impl Replica {
         self.has_moved |= self.links.is_contact(key);
         self.signatures
             .upon_link_up(key, &self.links, &mut self.out);
+        self.log_checker
+            .upon_link_up(key, &self.machine, &mut self.out);
         self.order(
             inner,
             epochs::Event::Connected {
@@ -261,6 +279,10 @@ impl Replica {
                 }
                 Wanted::Commits(question)
             }
+            Request::Signatures(start, _) if is_contact && Testimony::is_asked_by(start) => {
+                let node = (node, self.standing);
+                Wanted::Testimony(self.witness.testify((key, start), node, &mut self.out))
+            }
             Request::Signatures(first, signers) if may_follow => {
                 // A voter asks the others itself.
                 if !is_seated {
@@ -296,6 +318,12 @@ impl Replica {
             .questions
             .extract_if(.., |_, open| open.state == Ok(number))
             .next();
+        if let Some(link) = asked
+            .as_ref()
+            .and_then(|(link, _)| self.links.get_mut(*link))
+        {
+            link.upon_response(matches!(response, Some(Response::Answer(_))), self.out.now);
+        }
         match (asked, response) {
             (Some((link, open)), Some(Response::Answer(answer))) if link == key => {
                 self.order(inner, epochs::Event::Answered(open.source, answer));
@@ -313,6 +341,10 @@ impl Replica {
             }
             (None, Some(Response::Signatures(offered))) => {
                 self.signatures.upon_offer(from, offered)
+            }
+            (None, Some(Response::Testimony(said))) => {
+                self.log_checker
+                    .upon_testimony(from, *said, &self.machine, self.out.now)
             }
             (None, Some(Response::Receipt(receipt))) => {
                 self.forwarder
@@ -349,7 +381,10 @@ impl Replica {
     pub(super) fn forward(&mut self) {
         if self.forwarder.is_idle() {
             return;
-        } else if self.standing != Standing::Follower {
+        } else if !matches!(
+            self.standing,
+            Standing::Follower | Standing::Leaving | Standing::Left
+        ) {
             self.forwarder
                 .take_unsent()
                 .into_iter()

@@ -7,14 +7,17 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
 
-use kith_core::Micros;
-use kith_core::epochs::{Card, Epoch, Handovers, Keyring, Nonce, Objection, Plan, Setup, Standing};
+use kith_core::epochs::{
+    Amendment, Card, Epoch, Handovers, Keyring, Nonce, Objection, Plan, Setup, Standing, Wish,
+};
 use kith_core::ordering::{Commit, Params};
 use kith_core::proof::SigningKey;
 use kith_core::replica::{
-    Action, Database, DatabaseError, Edit, Event, KeyValueStore, Packet, Replica, Reply, Settings,
+    Action, Command, Database, DatabaseError, Edit, Event, KeyValueStore, Note, Packet, Progress,
+    Replica, Reply, Settings,
 };
 use kith_core::trust::Trust;
+use kith_core::{CommitIndex, Micros};
 
 pub(crate) const NAMES: [&str; 4] = ["n1", "n2", "n3", "n4"];
 
@@ -78,8 +81,9 @@ pub(crate) struct Node {
     pub(crate) map: Map,
     pub(crate) database: Database<Map>,
     pub(crate) replica: Replica,
-    /// Its actions are then not carried out.
-    pub(crate) is_frozen: bool,
+    is_stopped: bool,
+    /// Gives what it sends in place of each packet.
+    pub(crate) lie: Option<Box<dyn Fn(Packet) -> Packet>>,
     /// Since its last start.
     pub(crate) commits: Vec<Commit>,
     replies: BTreeMap<u64, Reply>,
@@ -94,7 +98,8 @@ impl Node {
             map,
             database,
             replica,
-            is_frozen: false,
+            is_stopped: false,
+            lie: None,
             commits: Vec::new(),
             replies: BTreeMap::new(),
             pending: Vec::new(),
@@ -106,7 +111,8 @@ pub(crate) struct Cluster {
     pub(crate) nodes: Vec<Node>,
     pub(crate) random: fastrand::Rng,
     keys: [SigningKey; 4],
-    millis: u64,
+    pub(crate) millis: u64,
+    pub(crate) accepted: Vec<String>,
 }
 
 impl Cluster {
@@ -122,6 +128,7 @@ impl Cluster {
             random: fastrand::Rng::with_seed(seed),
             keys: [0, 1, 2, 3].map(key),
             millis: 0,
+            accepted: Vec::new(),
         };
         (0..4).for_each(|node| cluster.link(node));
         (0..4).for_each(|node| cluster.run_until_voter(node, 1));
@@ -136,8 +143,66 @@ impl Cluster {
         self.link(node);
     }
 
+    pub(crate) fn start(&mut self, node: usize) {
+        self.restart(node, self.nodes[node].map.clone(), false);
+    }
+
+    pub(crate) fn stop(&mut self, node: usize) {
+        (self.nodes[node].is_stopped, self.nodes[node].pending) = (true, Vec::new());
+        for peer in 0..4 {
+            self.step(peer, Some(Event::LinkDown(self.keys[node].public_key())));
+        }
+    }
+
+    pub(crate) fn backup(&self, node: usize) -> Map {
+        Map(Rc::new(self.nodes[node].map.0.as_ref().clone()))
+    }
+
+    /// Sorted.
+    pub(crate) fn committed(&self, node: usize) -> Vec<String> {
+        let mut all = stored_transactions(&self.nodes[node]);
+        all.sort();
+        all
+    }
+
+    /// Submits so many to these nodes in turn, and waits until they have committed them.
+    pub(crate) fn load(&mut self, nodes: &[usize], count: usize) {
+        for &node in nodes.iter().cycle().take(count) {
+            self.submit(node, &format!("{:04}", self.accepted.len()));
+        }
+        let last = self.accepted.last().unwrap().clone();
+        self.run_until(|all| {
+            nodes
+                .iter()
+                .all(|&n| stored_transactions(&all[n]).contains(&last))
+        });
+    }
+
+    /// Waits until these nodes vote, and have one history with each accepted transaction once.
+    pub(crate) fn assert_whole(&mut self, nodes: &[usize]) {
+        self.load(nodes, nodes.len());
+        self.run_for(1000);
+        for &node in nodes {
+            assert_eq!(self.committed(node), self.accepted, "{}", NAMES[node]);
+            assert_eq!(
+                stored_commits(&self.nodes[node]),
+                stored_commits(&self.nodes[nodes[0]])
+            );
+            assert_eq!(self.nodes[node].replica.status().troubles, []);
+            assert_eq!(self.nodes[node].database.returned().unwrap(), []);
+        }
+    }
+
+    pub(crate) fn run_for(&mut self, millis: u64) {
+        let mut left = 0..millis;
+        self.run_until(|_| left.next().is_none());
+    }
+
     fn link(&mut self, node: usize) {
         for peer in (0..4).filter(|&peer| peer != node) {
+            if self.nodes[peer].is_stopped {
+                continue;
+            }
             self.step(node, Some(Event::LinkUp(self.keys[peer].public_key())));
             self.step(peer, Some(Event::LinkUp(self.keys[node].public_key())));
         }
@@ -159,6 +224,7 @@ impl Cluster {
             patience: None,
         });
         assert!(matches!(reply, Reply::Submitted(Ok(()))), "{reply:?}");
+        self.accepted.push(transaction.into());
     }
 
     pub(crate) fn run_until_voter(&mut self, node: usize, epoch: u64) {
@@ -172,12 +238,18 @@ impl Cluster {
     pub(crate) fn run_until(&mut self, mut is_done: impl FnMut(&mut [Node]) -> bool) {
         let deadline = self.millis + 60_000;
         while !is_done(&mut self.nodes) {
-            assert!(self.millis < deadline, "no progress for a minute");
+            let troubles =
+                || Vec::from_iter(self.nodes.iter().map(|node| node.replica.status().troubles));
+            assert!(
+                self.millis < deadline,
+                "no progress for a minute: {:?}",
+                troubles()
+            );
             self.millis += 1;
             for node in 0..4 {
                 self.step(node, None);
                 for action in std::mem::take(&mut self.nodes[node].pending) {
-                    match self.random.bool() && !self.nodes[node].is_frozen {
+                    match self.random.bool() {
                         true => self.carry_out(node, action),
                         false => self.nodes[node].pending.push(action),
                     }
@@ -192,11 +264,15 @@ impl Cluster {
             wall_ms: 1_800_000_000_000 + self.millis,
         };
         let node = &mut self.nodes[node];
+        if node.is_stopped {
+            return;
+        }
         for event in [time].into_iter().chain(event).chain([Event::Flush]) {
             for action in node.replica.step(event) {
                 match action {
                     Action::Commit(commit) => node.commits.push(commit),
                     Action::Reply(id, reply) => assert!(node.replies.insert(id, reply).is_none()),
+                    Action::Note(Note::Fault(_, fault, _)) => panic!("{fault}"),
                     Action::Peers(_) | Action::WakeAt(_) | Action::Note(_) => {}
                     slow => node.pending.push(slow),
                 }
@@ -217,6 +293,10 @@ impl Cluster {
                 self.step(node, Some(Event::Done(outcome, Duration::ZERO)));
             }
             Action::Send(recipients, packet) => {
+                let packet = self.nodes[node]
+                    .lie
+                    .iter()
+                    .fold(packet, |true_one, lie| lie(true_one));
                 for key in recipients.keys() {
                     let peer = self.keys.iter().position(|one| one.public_key() == key);
                     let event = Event::Received(
@@ -229,4 +309,23 @@ impl Cluster {
             other => unreachable!("{other:?}"),
         }
     }
+}
+
+pub(crate) fn stored_commits(node: &Node) -> Vec<Commit> {
+    let read = |index| node.database.commit(CommitIndex(index)).unwrap();
+    (0..).map_while(read).collect()
+}
+
+pub(crate) fn stored_transactions(node: &Node) -> Vec<String> {
+    let commits = stored_commits(node);
+    let transactions = commits.iter().flat_map(Commit::transactions);
+    transactions
+        .map(|one| String::from_utf8_lossy(one.bytes).into())
+        .collect()
+}
+
+pub(crate) fn approve(cluster: &mut Cluster, node: usize, amendment: &Amendment) {
+    let wish = Command::Wish(Wish::Approve(amendment.clone()), Progress::Stored);
+    let reply = cluster.ask(node, |id| Event::Command(id, wish));
+    assert!(matches!(reply, Reply::Wish(Ok(_))), "{reply:?}");
 }

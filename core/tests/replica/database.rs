@@ -1,27 +1,12 @@
-use kith_core::epochs::{
-    Amendment, Handover, Handovers, LightClient, NamedFormula, ReturnReason, Standing, Wish,
-};
+use kith_core::epochs::{Amendment, Handover, Handovers, LightClient, NamedFormula, ReturnReason};
 use kith_core::ordering::{Commit, Record, RecoverError, Vertex};
 use kith_core::proof::{Signature, Statement};
-use kith_core::replica::{
-    Command, Database, DatabaseError, Event, Progress, Reply, Storage, Write,
-};
+use kith_core::replica::{Command, Database, DatabaseError, Event, Reply, Storage, Write};
 use kith_core::{CommitIndex, DecodeError, Digest, NodeId, NodeSet, Round, Slot};
 
-use crate::cluster::{Cluster, Map, NAMES, Node, genesis, open, setup};
-
-fn stored_commits(node: &Node) -> Vec<Commit> {
-    let read = |index| node.database.commit(CommitIndex(index)).unwrap();
-    (0..).map_while(read).collect()
-}
-
-fn stored_transactions(node: &Node) -> Vec<String> {
-    let commits = stored_commits(node);
-    let transactions = commits.iter().flat_map(Commit::transactions);
-    transactions
-        .map(|one| String::from_utf8_lossy(one.bytes).into())
-        .collect()
-}
+use crate::cluster::{
+    Cluster, Map, NAMES, approve, genesis, open, setup, stored_commits, stored_transactions,
+};
 
 fn assert_provable(cluster: &mut Cluster, node: usize, commit: &Commit) {
     let prove = Command::Prove {
@@ -35,12 +20,6 @@ fn assert_provable(cluster: &mut Cluster, node: usize, commit: &Commit) {
     let mut client = LightClient::new(genesis(), NamedFormula::threshold(3, &NAMES).unwrap());
     client.follow(&proof.handovers).unwrap();
     assert_eq!(&client.verify(&proof.proof).unwrap()[0], commit.summary());
-}
-
-fn approve(cluster: &mut Cluster, node: usize, amendment: &Amendment) {
-    let wish = Command::Wish(Wish::Approve(amendment.clone()), Progress::Stored);
-    let reply = cluster.ask(node, |id| Event::Command(id, wish));
-    assert!(matches!(reply, Reply::Wish(Ok(_))), "{reply:?}");
 }
 
 #[test]
@@ -91,46 +70,48 @@ fn through_kills_snapshots_and_a_change_each_transaction_commits_once_and_can_be
 }
 
 #[test]
-fn a_node_on_a_lost_store_votes_only_after_it_has_rejoined() {
-    let (mut cluster, empty) = (Cluster::found(0), Map::default());
-    for _ in 0..2 {
-        cluster.restart(3, empty.clone(), false);
-        assert_ne!(
-            cluster.nodes[3].replica.status().epochs.standing,
-            Standing::Voter
-        );
-    }
-    cluster.submit(0, "meanwhile");
-    cluster.run_until(|nodes| stored_transactions(&nodes[3]) == ["meanwhile"]);
-    assert_eq!(
-        cluster.nodes[3].replica.status().epochs.standing,
-        Standing::Displaced
-    );
-    cluster.restart(3, empty, true);
-    cluster.run_until_voter(3, 2);
-}
+fn what_a_leaver_has_taken_is_forwarded_or_else_read_back() {
+    for has_voters in [true, false] {
+        let mut cluster = Cluster::found(0);
+        cluster.submit(3, "too late");
+        cluster.stop(3);
+        for node in 0..3 {
+            approve(&mut cluster, node, &Amendment::default().without_node("n4"));
+        }
+        cluster.run_until_voter(0, 2);
+        cluster.start(3);
+        cluster.run_until(|nodes| nodes[3].replica.epochs().epoch().number() == 2);
+        if has_voters {
+            cluster.run_until(|nodes| stored_transactions(&nodes[0]) == ["too late"]);
+        } else {
+            (0..3).for_each(|node| cluster.stop(node));
+        }
+        cluster.run_for(31_000);
+        cluster.start(3);
+        let returned = cluster.nodes[3].database.returned().unwrap();
+        if has_voters {
+            cluster.run_for(3000);
+            assert_eq!(
+                (returned, cluster.committed(0)),
+                (vec![], vec!["too late".into()])
+            );
+            continue;
+        }
+        assert_eq!(returned.len(), 1);
+        assert_eq!(returned[0].reason, ReturnReason::Left);
+        assert_eq!(returned[0].transactions, ["too late"]);
 
-#[test]
-fn what_a_node_has_taken_and_cannot_order_is_read_back_after_a_restart() {
-    let mut cluster = Cluster::found(0);
-    cluster.submit(3, "too late");
-    cluster.nodes[3].is_frozen = true;
-    for node in 0..3 {
-        approve(&mut cluster, node, &Amendment::default().without_node("n4"));
+        let before = returned[0].before.0;
+        let value = [&[before as u8, 0, 1, 8][..], b"too late"].concat();
+        let key = [
+            &[9][..],
+            &before.to_be_bytes(),
+            &[0; 8],
+            &Digest::of(&value).0,
+        ]
+        .concat();
+        assert_eq!(cluster.nodes[3].map.0.borrow()[&key], value);
     }
-    cluster.run_until_voter(0, 2);
-    cluster.restart(3, cluster.nodes[3].map.clone(), false);
-    cluster.run_until(|nodes| !nodes[3].database.returned().unwrap().is_empty());
-    cluster.restart(3, cluster.nodes[3].map.clone(), false);
-    let returned = cluster.nodes[3].database.returned().unwrap();
-    assert_eq!(returned.len(), 1);
-    assert_eq!(returned[0].reason, ReturnReason::Left);
-    assert_eq!(returned[0].transactions, ["too late"]);
-
-    let before = returned[0].before.0;
-    let value = [&[before as u8, 0, 1, 8][..], b"too late"].concat();
-    let key = [&[9][..], &before.to_be_bytes(), &Digest::of(&value).0].concat();
-    assert_eq!(cluster.nodes[3].map.0.borrow()[&key], value);
 }
 
 #[test]

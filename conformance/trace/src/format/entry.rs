@@ -209,6 +209,13 @@ impl Input<'_> {
         }
     }
 
+    pub(crate) fn is_message(&self) -> bool {
+        match self {
+            Self::Epochs(event) => matches!(**event, epochs::Event::Message { .. }),
+            _ => matches!(self.ordering(), Some(ordering::Event::Message { .. })),
+        }
+    }
+
     pub(crate) fn is_tick(&self) -> bool {
         match self {
             Self::Ordering(event) => matches!(**event, ordering::Event::Tick),

@@ -185,7 +185,7 @@ impl Recorder {
         self.has_tick |= input.is_tick();
         self.ticks += u64::from(input.is_tick());
         if let Some(event @ HostEvent::Message(_)) = &mut self.host_event
-            && input.time().is_none()
+            && input.is_message()
         {
             *event = HostEvent::PassedOn;
         }

@@ -183,6 +183,11 @@ pub enum Alarm {
     /// Too many of the nodes that a follower trusts have left. It takes no further commit.
     #[error("the nodes of epoch {0} hold no quorum of this follower's formula: give it another")]
     NoQuorum(u64),
+    /// The peers that it needs say that the epoch with this number was ended by force.
+    #[error(
+        "epoch {0} was ended by force, after its quorums were lost: compare the plan's digest with operators whom you trust, and give it to `kith recover accept`"
+    )]
+    Forced(u64),
 }
 
 /// Something that has happened, which needs no response.
@@ -211,4 +216,8 @@ pub enum Note {
     Switched(PublicKey),
     /// This source has lied.
     Lied(PublicKey, Lie),
+    /// This peer says that the latest epoch was ended by a plan which this node has not accepted.
+    Forced(PublicKey),
+    /// The log is proved old.
+    OldLog,
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Answer, Message, Outcome};
 use crate::epochs::{Amendment, Handover, NamedFormula, OwnChange};
 use crate::proof::PublicKey;
-use crate::{Digest, Micros, wire};
+use crate::{CommitIndex, Digest, Micros, wire};
 
 /// An input to [`Epochs`](crate::epochs::Epochs). Peers are known by their keys, since positions
 /// change from one epoch to the next. No event holds a secret once it is serialized.
@@ -60,6 +60,26 @@ pub enum Event {
         /// Whether it has sent bytes that are no answer.
         is_garbled: bool,
     },
+    /// What a [`Replica`](crate::replica::Replica) has found out about this log. Without it, the node votes at once.
+    Checked(LogCheck),
+}
+
+/// Whether a node may vote from its log. Variants are only ever appended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum LogCheck {
+    /// Not yet, and it asks for no renewal by itself either. As the first event, it comes in time.
+    Pending,
+    /// It may vote, or ask for the renewal that it needs.
+    Passed,
+    /// The log is old. The step stores that, and the node votes again only after a renewal.
+    Old,
+    /// The others cannot commit without it, and have no proof against its log. That ends a rejoin.
+    Needed,
+    /// Another copy of the node runs, so this one stays out.
+    Twin,
+    /// A kernel has signed another history at this commit, so the node stops.
+    Forked(CommitIndex),
 }
 
 impl Event {

@@ -9,7 +9,7 @@ mod setup;
 mod status;
 
 pub use action::{Action, Alarm, Contact, Contacts, Note, Recipients, ReturnReason, Returned};
-pub use event::{Event, Wish};
+pub use event::{Event, LogCheck, Wish};
 pub use job::{Job, Keyring, Outcome, Sealed, Task};
 pub use message::{Control, Message};
 pub use serving::{Answer, Query, Question};

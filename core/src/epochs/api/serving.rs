@@ -146,6 +146,7 @@ impl Question {
             handovers.handover(self.epoch),
             handovers.handover(self.latest),
         );
+        let epoch = handovers.epoch(self.epoch);
         let question = match (&self.commits, &end) {
             // It will believe the handover and ask this next, so a round trip is saved.
             (
@@ -156,7 +157,10 @@ impl Question {
                     wants_proofs: true,
                 },
                 Some(end),
-            ) if self.epoch == self.latest && formula.is_quorum(&end.signers()) => {
+            ) if self.epoch == self.latest
+                && formula.is_quorum(&end.signers())
+                && (epoch.as_ref()).is_some_and(|epoch| !end.forces_end_of(epoch)) =>
+            {
                 let last = end.closing().index().minus(1);
                 &follow::Question::Before {
                     last,
@@ -167,7 +171,7 @@ impl Question {
             (question, _) => question,
         };
         let within = OneEpoch(archive, end.as_ref().map(|end| end.closing().index()));
-        let commits = match handovers.epoch(self.epoch) {
+        let commits = match epoch {
             Some(epoch) => {
                 question.answer_within(budget_bytes, epoch.config(), &within, next, attestations)?
             }

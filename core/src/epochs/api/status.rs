@@ -39,7 +39,7 @@ pub struct Status {
     pub wishes: Vec<(Wish, Option<Digest>)>,
 }
 
-/// A node's part in the network. It follows in all but the first of these.
+/// A node's part in the network. It votes in the first of these alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Standing {
@@ -53,12 +53,26 @@ pub enum Standing {
     Unapproved,
     /// It has asked for an epoch in which it has promised nothing.
     Renewing,
-    /// Its seat is another instance's, or its log is not its key's first. It needs a rejoin to vote.
+    /// Another copy of it has its seat, or runs beside it. It needs a restart to vote.
     Displaced,
     /// It has lost its seat, and the others may still need it to cross.
     Leaving,
     /// It has lost its seat, and a self-sufficient set of the new nodes has crossed. It may stop.
     Left,
+    /// It has started, and waits for its peers' word that its log is its latest.
+    Checking,
+    /// It is frozen for a forced recovery, or has accepted a plan whose epoch is yet to open.
+    Frozen,
+}
+
+impl Standing {
+    /// Whether it can end in a vote while the node runs.
+    pub(crate) fn may_vote_soon(self) -> bool {
+        matches!(
+            self,
+            Self::Behind | Self::Renewing | Self::Checking | Self::Frozen
+        )
+    }
 }
 
 impl fmt::Display for Standing {
@@ -72,6 +86,8 @@ impl fmt::Display for Standing {
             Self::Displaced => "displaced",
             Self::Leaving => "leaving",
             Self::Left => "left",
+            Self::Checking => "checking",
+            Self::Frozen => "frozen",
         })
     }
 }

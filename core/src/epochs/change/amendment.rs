@@ -267,7 +267,7 @@ impl Amendment {
     }
 
     /// `number` is that of the epoch which it would open.
-    pub(super) fn apply(
+    pub(crate) fn apply(
         &self,
         validator_set: &mut ValidatorSet,
         number: u64,

@@ -47,6 +47,11 @@ pub enum HandoverError {
     /// What it holds is no epoch.
     #[error("the end of epoch {0} holds no next epoch that this release can read")]
     Unreadable(u64),
+    /// Only whoever is told the digest of the next epoch may cross.
+    #[error(
+        "epoch {0} was ended by force, after its quorums were lost: cross only with the digest of the recovery plan, from operators whom you trust"
+    )]
+    Forced(u64),
 }
 
 impl Handover {
@@ -145,7 +150,12 @@ impl Handover {
 
     /// Whether it claims to end `epoch`.
     pub fn ends(&self, epoch: &Epoch) -> bool {
-        (self.closed(), self.head.parent) == (epoch.number(), epoch.digest())
+        self.head.follows(epoch)
+    }
+
+    /// Whether it claims to do so by a [`RecoveryPlan`](super::RecoveryPlan). Its signatures then prove nothing.
+    pub fn forces_end_of(&self, epoch: &Epoch) -> bool {
+        self.ends(epoch) && self.head.parent != epoch.digest()
     }
 
     /// The next epoch, if a quorum of `formula` has signed the end of `closed`. Every signature must
@@ -167,6 +177,8 @@ impl Handover {
         };
         if !self.ends(closed) {
             Err(HandoverError::OtherEpoch(number))
+        } else if self.forces_end_of(closed) {
+            Err(HandoverError::Forced(number))
         } else if !suffices(&self.signers()) {
             Err(HandoverError::NoQuorum(number))
         } else if let Some(attestation) = self.attestations().find(is_false) {

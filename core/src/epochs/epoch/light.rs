@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::{Epoch, Handover, HandoverError, NamedFormula};
 use crate::ordering::Summary;
 use crate::proof::{Proof, ProofError};
-use crate::{DecodeError, NodeSet, wire};
+use crate::{DecodeError, Digest, NodeSet, wire};
 
 /// Version 1 is a [`Proof`] alone.
 const PROOF_VERSION: u8 = 2;
@@ -52,12 +52,17 @@ impl EpochProof {
 pub struct LightClient {
     epoch: Epoch,
     formula: NamedFormula,
+    forced: Vec<Digest>,
 }
 
 impl LightClient {
     /// `formula` may name nodes that join later. It need not be that of any node, nor admissible.
     pub fn new(epoch: Epoch, formula: NamedFormula) -> Self {
-        Self { epoch, formula }
+        Self {
+            epoch,
+            formula,
+            forced: Vec::new(),
+        }
     }
 
     /// The latest epoch that it believes.
@@ -70,11 +75,24 @@ impl LightClient {
         self.formula = formula;
     }
 
+    /// Lets it cross into the forced epoch with this [digest](super::RecoveryPlan::digest). Nothing but
+    /// the word of whoever gave the digest vouches for that. Check too that no commit which you have
+    /// believed lies at or after its closing commit.
+    pub fn accept_forced(&mut self, digest: Digest) {
+        self.forced.push(digest);
+    }
+
     /// Moves on to the next epoch, if a quorum of its formula has signed the end of this one.
     pub fn cross(&mut self, handover: &Handover) -> Result<(), HandoverError> {
         let formula = self.formula.resolve(self.epoch.trust());
         let suffices = |signers: &NodeSet| formula.as_ref().is_some_and(|f| f.is_quorum(signers));
-        self.epoch = handover.verify_by(&self.epoch, suffices)?;
+        self.epoch = match handover.verify_by(&self.epoch, suffices) {
+            Err(forced @ HandoverError::Forced(_)) => {
+                let next = Some(handover.next()?);
+                (next.filter(|next| self.forced.contains(&next.digest()))).ok_or(forced)?
+            }
+            next => next?,
+        };
         Ok(())
     }
 

@@ -1,5 +1,6 @@
 //! One epoch as data, and how one leads to the next.
 
+mod forced;
 mod handover;
 mod light;
 mod lineage;
@@ -15,6 +16,8 @@ use core::fmt;
 use bytes::Bytes;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
+pub(crate) use forced::Frozen;
+pub use forced::{RecoveryError, RecoveryPlan, Report};
 pub use handover::{Handover, HandoverError};
 pub use light::{EpochProof, LightClient};
 pub use lineage::{Handovers, Lineage};
@@ -63,7 +66,8 @@ struct Content {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Succession {
     pub(crate) number: u64,
-    /// The digests of the first epoch and of the one before.
+    /// The digests of the first epoch and of the one before. After a forced end, the second is that
+    /// epoch's [`forced_digest`](Epoch::forced_digest).
     pub(crate) genesis: Digest,
     pub(crate) parent: Digest,
     /// The closing commit's index, the digest of the commit before it, and the time of both.
@@ -73,6 +77,11 @@ pub(crate) struct Succession {
 }
 
 impl Succession {
+    fn follows(&self, other: &Epoch) -> bool {
+        self.number == other.number() + 1
+            && (self.parent == other.digest() || self.parent == other.forced_digest())
+    }
+
     /// Reads it from the front of an encoded epoch, and makes the closing commit that holds those bytes.
     fn with_commit(bytes: &Bytes) -> Option<(Self, Commit)> {
         let mut rest = wire::strip_version(bytes, EPOCH_VERSION).ok()?;
@@ -306,7 +315,17 @@ impl Epoch {
     /// Whether it is the epoch after `other`.
     pub fn follows(&self, other: &Self) -> bool {
         let head = self.0.content.succession;
-        head.is_some_and(|head| (head.number, head.parent) == (other.number() + 1, other.digest()))
+        head.is_some_and(|head| head.follows(other))
+    }
+
+    /// Whether the survivors of a lost quorum have opened it, by a [`RecoveryPlan`].
+    pub fn is_forced(&self) -> bool {
+        self.number() > 0 && self.config().coin_kind() == CoinKind::None
+    }
+
+    /// What stands for its digest in a forced end, so that no signature of that passes for a normal one.
+    pub(crate) fn forced_digest(&self) -> Digest {
+        Digest::derive("kith 1 forced handover", &self.digest().0)
     }
 
     /// Whether its digest covers its keys. That of a [released](Self::released) network does not.

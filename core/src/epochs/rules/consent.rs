@@ -78,6 +78,7 @@ impl Epochs {
         };
         let is_ready = self.is_in_latest() && self.head.0 >= agreement.since;
         if is_ready
+            && !(self.is_held() && self.setup.seat_in(self.latest().validator_set()).is_some())
             && self.can_keep_up()
             && self.may_consent_for(seat)
             && self.approves(validator_set, node)

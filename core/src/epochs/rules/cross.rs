@@ -28,6 +28,7 @@ impl Epochs {
         let has_read_all =
             !self.change_tally.is_reading() && self.head.0.next() >= next.first_commit();
         self.orderer.is_some()
+            && !next.is_forced()
             && next.follows(&self.current)
             && self
                 .change_tally
@@ -41,7 +42,9 @@ impl Epochs {
             return false;
         };
         let closing = handover.closing();
-        if closing.index() > self.head.0 || self.change_tally.is_reading() {
+        // A forced end is known before all have signed it.
+        let is_due = closing.index() <= self.head.0 && !self.is_in_latest();
+        if !is_due || self.change_tally.is_reading() || self.stands_still() {
             return false;
         }
         let closing = closing.clone();
@@ -64,7 +67,7 @@ impl Epochs {
             return false;
         };
         let (closed, node) = (self.current.clone(), self.seat_to_take(&next));
-        self.settle_renewal(node.and_then(|node| next.seat(node)), out);
+        self.settle_renewal(&next, node.and_then(|node| next.seat(node)), out);
         self.send_back_overtaken(&next, out);
         let passed = self.approvals.passed();
         let left = self.enter(next.clone(), node);

@@ -64,7 +64,7 @@ impl Epochs {
             out.push(Action::Recall(number));
         }
         let has_all = pin.map_or(self.is_voting, |(last, _)| self.head.0 > last);
-        if is_waiting || has_all || self.ticks < self.fetches_from {
+        if is_waiting || has_all || self.stands_still() || self.ticks < self.fetches_from {
             self.follower = None;
             return;
         }
@@ -194,6 +194,8 @@ impl Epochs {
 
     fn carry_out(&mut self, actions: impl IntoIterator<Item = follow::Action>, out: &mut Actions) {
         for action in actions {
+            self.needs_review |=
+                matches!(action, follow::Action::Commit(_)) && self.own.suspension.is_frozen();
             let key = |id: SourceId| self.sources.get(usize::from(id.0)).copied();
             match action {
                 // The `Orderer` keeps its own log of what it adopts.
@@ -206,9 +208,8 @@ impl Epochs {
                 }
                 follow::Action::Commit(commit) if self.orderer.is_some() => {
                     if !self.adopt(commit, out) {
-                        let is_forsaken = self.orderer.is_none();
-                        let pause = if is_forsaken { 0 } else { REFUSED_PAUSE_TICKS };
-                        (self.follower, self.fetches_from) = (None, self.ticks + pause);
+                        (self.follower, self.fetches_from) =
+                            (None, self.ticks + REFUSED_PAUSE_TICKS);
                         return;
                     }
                 }

@@ -5,6 +5,7 @@ mod consent;
 mod cross;
 mod deal;
 mod follow;
+mod force;
 mod locate;
 mod order;
 mod recover;

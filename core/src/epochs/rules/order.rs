@@ -58,6 +58,17 @@ impl Epochs {
         if let Some(orderer) = self.orderer.as_mut().filter(|_| self.is_voting) {
             orderer.step_into(event, &mut self.scratch);
             self.pass_on(out);
+            self.heed_forgotten(out);
+        }
+    }
+
+    pub(crate) fn heed_forgotten(&mut self, out: &mut Actions) {
+        if self
+            .orderer
+            .as_mut()
+            .is_some_and(|orderer| orderer.take_forgotten())
+        {
+            self.upon_proof(out);
         }
     }
 
@@ -65,12 +76,13 @@ impl Epochs {
     pub(crate) fn adopt(&mut self, commit: Commit, out: &mut Actions) -> bool {
         self.change_tally.read(&self.current, usize::MAX);
         self.apply_barrier(out);
+        if (self.orderer.as_ref()).is_some_and(|own| own.forgotten_in(commit.summary()).is_some()) {
+            self.upon_proof(out);
+        }
         let orderer = self.orderer.as_mut();
         let is_adopted =
             orderer.is_some_and(|orderer| orderer.adopt_proven(commit, &mut self.scratch));
-        if !self.forsake_if_old(out) {
-            self.pass_on(out);
-        }
+        self.pass_on(out);
         is_adopted
     }
 
@@ -113,6 +125,7 @@ impl Epochs {
                 peer: self.current.seat(peer)?.key,
                 fault,
             },
+            ordering::Action::Alarm(ordering::Alarm::ForgottenVertex(_)) => return None,
             ordering::Action::Alarm(alarm) => Action::Alarm(Alarm::Ordering(alarm)),
             ordering::Action::Note(note) => Action::Note(Note::Ordering(note)),
             ordering::Action::WakeAt(reading) => Action::WakeAt(reading),

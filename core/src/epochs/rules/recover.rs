@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use crate::epochs::change_tally::ChangeTally;
-use crate::epochs::state::{Entry, Own, State};
+use crate::epochs::state::{Entry, Own, State, Suspension};
 use crate::epochs::{Epoch, Epochs, Setup};
 use crate::follow::{FOLLOWER, UNKNOWN};
 use crate::ordering::{Checkpoint, Commit, Orderer, Record, RecoverError, Summary, Vertex};
@@ -103,10 +103,10 @@ impl Epochs {
                 own: self.own.clone(),
                 change_tally: self.change_tally.clone(),
             };
-            let asked = (!self.own.asked.is_empty()).then(|| Entry::Asked(self.own.asked.clone()));
-            start.snapshot_records += 1 + u64::from(asked.is_some());
-            let entries = [Entry::State(state.into())].into_iter().chain(asked);
-            records.splice(1..1, entries.map(|entry| entry.record()));
+            let suspension = Some(&self.own.suspension).filter(|it| **it != Suspension::default());
+            start.snapshot_records += 1 + u64::from(suspension.is_some());
+            let state = [Entry::State(state.into()).record()].into_iter();
+            records.splice(1..1, state.chain(suspension.map(Suspension::record)));
         }
         records
     }
@@ -182,13 +182,21 @@ impl Recovery {
         match entry {
             Entry::State(_) => return None,
             Entry::Own(own) => {
-                let asked = core::mem::take(&mut self.node.own.asked);
-                self.node.own = Own { asked, ..own };
+                let suspension = core::mem::take(&mut self.node.own.suspension);
+                self.node.own = Own { suspension, ..own };
             }
-            Entry::Asked(nonces) => self.node.own.asked = nonces,
+            Entry::Suspension(suspension) => self.node.own.suspension = suspension,
             Entry::Crossing(node) => self.crossing_as = node,
             Entry::Skipped(next, node) => self.enter(next, node)?,
-            Entry::Forsaken => self.node.apply_forsaking(),
+            Entry::Forsaken => {
+                (self.node.orderer, self.node.change_tally) = Default::default();
+                self.node.own = Own {
+                    is_key_used: true,
+                    seeks_renewal: true,
+                    formula: self.node.own.formula.take(),
+                    ..Own::default()
+                };
+            }
         }
         Some(())
     }

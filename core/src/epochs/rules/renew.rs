@@ -1,29 +1,64 @@
 //! Getting a seat in which this log has promised nothing.
 //!
-//! A node that rejoins only suspends its vote. Its `Orderer` goes on adopting the commits, so if the
-//! others cannot renew it, a start without the flag finds the log as it was.
-
-use alloc::vec::Vec;
+//! A node that rejoins, or whose log is old, only suspends its vote. Its `Orderer` goes on adopting the
+//! commits, and so knows which of its transactions are still to be ordered.
 
 use crate::epochs::machine::Actions;
-use crate::epochs::state::{Entry, HeldWish, Own};
-use crate::epochs::{Action, Epochs, Nonce, Note, ReturnReason, Seat, Wish};
+use crate::epochs::state::HeldWish;
+use crate::epochs::{Action, Alarm, Epoch, Epochs, LogCheck, Nonce, Note, Seat, Wish};
 use crate::follow::UNKNOWN;
-use crate::ordering::Orderer;
-
-/// A peer holds one request of each node, and replaces it at most once a second.
-const MAX_ASKED: usize = 16;
+use crate::proof::Statement;
+use crate::{Digest, ordering, wire};
 
 impl Epochs {
-    /// Upon a start with a rejoin.
+    pub(crate) fn upon_log_check(&mut self, check: LogCheck, out: &mut Actions) {
+        match check {
+            LogCheck::Old => self.upon_proof(out),
+            LogCheck::Needed => self.setup.rejoins &= self.own.suspension.is_old,
+            _ => self.log_check = check,
+        }
+        if let LogCheck::Forked(index) = check {
+            self.raise(Alarm::Ordering(ordering::Alarm::Diverged(index)), out);
+        }
+        self.is_voting &= !self.is_held();
+        self.review(out);
+    }
+
+    /// Whether this log can never have led to a signature of `statement`.
+    pub(crate) fn cannot_have_signed(&self, statement: &Statement) -> bool {
+        // The closing commit alone is signed before it is stored.
+        let may_close = self.change_tally.is_reading() || self.change_tally.next().is_some();
+        statement.network == self.current.digest()
+            && statement.index >= self.head.0.plus(may_close.into())
+    }
+
+    /// Upon proof that another copy of this log has been further.
+    pub(crate) fn upon_proof(&mut self, out: &mut Actions) {
+        if core::mem::replace(&mut self.own.suspension.is_old, true) {
+            return;
+        }
+        if !core::mem::replace(&mut self.setup.rejoins, true) {
+            // This start's nonce may have a seat, and be in that copy too.
+            let Digest(fresh) = Digest::derive("kith 1 nonce", &wire::encode(&self.setup.nonce));
+            self.setup.nonce = Nonce(core::array::from_fn(|position| fresh[position]));
+        }
+        (self.is_voting, self.needs_review) = (false, true);
+        self.suspend(out);
+        // An approval may have been withdrawn since. An own change was made after the rejoin.
+        let fate = |_: &Self, held: &HeldWish| {
+            (!matches!(held.wish, Wish::Change(_))).then(|| Note::Withdrawn(held.wish.id()))
+        };
+        self.drop_wishes(fate, out);
+        out.push(Action::Note(Note::OldLog));
+    }
+
     pub(crate) fn suspend(&mut self, out: &mut Actions) {
         // The log may be a copy, whose original has the stored nonces too. So it asks with a new one.
-        let asked = &mut self.own.asked;
-        if asked.first() != Some(&self.setup.nonce) {
-            asked.truncate(MAX_ASKED - 1);
-            asked.insert(0, self.setup.nonce);
-            out.push(Action::Store(Entry::Asked(asked.clone()).record()));
+        let suspension = &mut self.own.suspension;
+        if suspension.asked.first() != Some(&self.setup.nonce) {
+            suspension.ask_with(self.setup.nonce);
         }
+        out.push(Action::Store(suspension.record()));
         if !core::mem::replace(&mut self.own.seeks_renewal, true) {
             self.store_own(out);
             // It may be long outdated, and would pass along with the renewal.
@@ -32,41 +67,33 @@ impl Epochs {
             };
             self.drop_wishes(fate, out);
         }
-        self.forsake_if_old(out);
     }
 
-    /// Gives the log up, if the node rejoins and a commit has an own vertex that the log lacks.
-    /// Nothing in it counts then but its commits.
-    pub(crate) fn forsake_if_old(&mut self, out: &mut Actions) -> bool {
-        let is_old = |orderer: &mut Orderer| self.setup.rejoins && orderer.has_forgotten();
-        let Some(orderer) = self.orderer.take_if(is_old) else {
-            return false;
-        };
-        self.scratch.clear();
-        self.give_back(orderer.into_unordered(), ReturnReason::Uncertain, out);
-        // An approval may have been withdrawn since the backup. An own change was made after the rejoin.
-        let fate = |_: &Self, held: &HeldWish| {
-            (!matches!(held.wish, Wish::Change(_))).then(|| Note::Withdrawn(held.wish.id()))
-        };
-        self.drop_wishes(fate, out);
-        let wishes = core::mem::take(&mut self.own.wishes);
-        self.apply_forsaking();
-        (self.own.wishes, self.needs_review) = (wishes, true);
-        out.push(Action::Store(Entry::Forsaken.record()));
-        self.store_own(out);
-        true
+    /// Whether the node keeps out of each vote and change for now.
+    pub(crate) fn is_held(&self) -> bool {
+        // No other log can have promised anything in a seat that this very start has won.
+        let is_fresh = |(_, seat): (_, &Seat)| seat.instance == Some(self.setup.nonce);
+        self.own.suspension.is_frozen()
+            || match self.log_check {
+                LogCheck::Pending => {
+                    !(self.setup.seat_in(self.current.validator_set())).is_some_and(is_fresh)
+                }
+                check => check != LogCheck::Passed,
+            }
     }
 
-    pub(crate) fn apply_forsaking(&mut self) {
-        self.orderer = None;
-        self.change_tally = Default::default();
-        self.own = Own {
-            is_key_used: true,
-            seeks_renewal: true,
-            formula: self.own.formula.take(),
-            asked: Vec::from_iter(self.own.asked.first().copied()),
-            ..Default::default()
-        };
+    pub(crate) fn is_old(&self) -> bool {
+        self.own.suspension.is_old
+    }
+
+    /// Whether another log has its seat, and it has not asked for that.
+    pub(crate) fn is_displaced(&self) -> bool {
+        self.orderer.is_none() && !self.wants_renewal() && !self.setup.rejoins
+    }
+
+    /// The `Orderer` of its seat, even while it does not vote.
+    pub(crate) fn seated(&self) -> Option<&ordering::Orderer> {
+        self.orderer.as_ref()
     }
 
     /// Whether it has a seat that it can fill only from the start of another epoch.
@@ -82,25 +109,46 @@ impl Epochs {
         let (_, seat) = self.setup.seat_in(self.current.validator_set())?;
         // One renewal has passed before its first commit, and so could any number of others.
         let is_early = self.head.1 == UNKNOWN && seat.instance.is_some() && self.may_take(seat);
-        if is_early || !self.wants_renewal() {
+        if is_early || self.is_held() || !self.wants_renewal() {
             None
         } else if self.own.seeks_renewal {
-            Some(self.own.asked.first().copied().unwrap_or(self.setup.nonce))
+            Some(
+                self.own
+                    .suspension
+                    .asked
+                    .first()
+                    .copied()
+                    .unwrap_or(self.setup.nonce),
+            )
         } else {
             Some(self.claim_instance(out))
         }
     }
 
-    /// Before crossing, with the seat that this log takes in the next epoch.
-    pub(crate) fn settle_renewal(&mut self, seat: Option<&Seat>, out: &mut Actions) {
-        let Some(instance) = seat.and_then(|seat| seat.instance) else {
-            return;
-        };
-        self.setup.rejoins &= instance != self.setup.nonce;
-        let settled = (Some(instance), self.setup.rejoins);
-        if (self.own.instance, self.own.seeks_renewal) != settled {
+    /// Before crossing to `next`, with the seat that this log takes there.
+    pub(crate) fn settle_renewal(&mut self, next: &Epoch, seat: Option<&Seat>, out: &mut Actions) {
+        let (instance, before) = (
+            seat.and_then(|seat| seat.instance),
+            self.own.suspension.clone(),
+        );
+        let suspension = &mut self.own.suspension;
+        suspension
+            .plan
+            .retain(|forced| forced.number() > next.number());
+        let has_ended = next.is_forced() && self.setup.seat_in(next.validator_set()).is_none();
+        let is_thawed = (suspension
+            .frozen
+            .take_if(|own| has_ended || instance == Some(*own)))
+        .is_some();
+        self.setup.rejoins &= !is_thawed && instance != Some(self.setup.nonce);
+        suspension.is_old &= self.setup.rejoins;
+        let settled = (instance, self.setup.rejoins);
+        if instance.is_some() && (self.own.instance, self.own.seeks_renewal) != settled {
             (self.own.instance, self.own.seeks_renewal) = settled;
             self.store_own(out);
         }
+        out.extend(
+            (self.own.suspension != before).then(|| Action::Store(self.own.suspension.record())),
+        );
     }
 }

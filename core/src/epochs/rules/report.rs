@@ -5,7 +5,9 @@ use alloc::vec::Vec;
 use core::cmp::Reverse;
 
 use crate::epochs::machine::Actions;
-use crate::epochs::{Action, Alarm, Epochs, Note, Pending, Stage, Standing, Status, Wish};
+use crate::epochs::{
+    Action, Alarm, Epochs, LogCheck, Note, Pending, Stage, Standing, Status, Wish,
+};
 use crate::follow::{self, Follower};
 use crate::ordering::{self, Orderer};
 use crate::proof::PublicKey;
@@ -80,7 +82,10 @@ impl Epochs {
         let is_approved = |node| self.approves(self.current.validator_set(), node);
         match seat {
             _ if self.is_voting => Standing::Voter,
+            Some(_) if self.own.suspension.is_frozen() => Standing::Frozen,
+            Some(_) if self.log_check == LogCheck::Twin => Standing::Displaced,
             Some(_) if !self.is_in_latest() => Standing::Behind,
+            Some(_) if self.is_held() => Standing::Checking,
             Some((node, _)) if self.orderer.is_some() && !self.setup.rejoins => {
                 if is_approved(node) {
                     Standing::Voter
@@ -128,7 +133,19 @@ impl Epochs {
     }
 
     fn pending(&self) -> Vec<Pending> {
-        if !self.reads_notices() {
+        if let Some(next) = self.forced_next() {
+            let signers = self.ending.signatures.keys().copied().collect();
+            return alloc::vec![Pending {
+                digest: next.digest(),
+                approvers: Vec::new(),
+                stage: Stage::Signatures,
+                missing: names(
+                    self.latest().trust(),
+                    &self.survivors(next).difference(&signers)
+                ),
+                body: bytes::Bytes::new(),
+            }];
+        } else if !self.reads_notices() {
             let invited = self
                 .preparations
                 .invited

@@ -49,6 +49,7 @@ impl Epochs {
         let is_reading = self.change_tally.is_reading() || !self.approvals.keys.waiting.is_empty();
         self.orderer.as_ref().is_none_or(Orderer::is_resumable)
             && self.status().alarm.is_none()
+            && !(self.is_held() && self.orderer.is_some())
             && !(is_catching_up || is_reading || self.links.has_early())
     }
 

@@ -18,8 +18,9 @@ impl Epochs {
     pub(crate) fn may_take(&self, seat: &Seat) -> bool {
         match seat.instance {
             Some(instance) => {
-                [self.own.instance, Some(self.setup.nonce)].contains(&Some(instance))
-                    || self.own.asked.contains(&instance)
+                let (own, suspension) = (Some(self.setup.nonce), &self.own.suspension);
+                [own, self.own.instance, suspension.frozen].contains(&Some(instance))
+                    || suspension.asked.contains(&instance)
             }
             None => !self.own.is_key_used,
         }
@@ -103,7 +104,7 @@ impl Epochs {
     pub(crate) fn review_role(&mut self, out: &mut Actions) {
         let node = self.orderer.as_ref().map(|orderer| orderer.setup().node());
         if let Some(node) = node.filter(|_| !self.is_voting && self.is_in_latest())
-            && !self.setup.rejoins
+            && !(self.setup.rejoins || self.is_held())
             && self.approves(self.current.validator_set(), node)
         {
             self.begin_to_vote(node, out);

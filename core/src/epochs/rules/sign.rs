@@ -21,7 +21,7 @@ impl Epochs {
         };
         out.push(Action::Note(Note::Closed(closing.index())));
         // In a past epoch it signs when it has the handover to add the signature to.
-        if self.is_in_latest() {
+        if self.is_in_latest() && !self.own.suspension.is_frozen() {
             self.sign(closing, out);
             self.ending.next.get_or_insert(next);
         }
@@ -30,6 +30,7 @@ impl Epochs {
     /// Once in an epoch, whether or not it has voted there. Someone's formula may need it.
     pub(crate) fn sign(&mut self, closing: &Commit, out: &mut Actions) {
         if let Some((node, _)) = self.setup.seat_in(self.current.validator_set())
+            && !self.own.suspension.is_frozen()
             && self.signing.begin()
         {
             let statement = Statement::of(self.current.digest(), closing.summary());
@@ -111,11 +112,21 @@ impl Epochs {
                 .filter(|s| !self.ending.signatures.contains_key(s))
         {
             let statement = Statement {
-                network: latest.digest(),
+                network: (self.forced_next()).map_or(latest.digest(), |_| latest.forced_digest()),
                 index,
                 digest,
             };
-            check(from, &statement, signature)?;
+            if !from.has_stated(&statement, signature) {
+                // A node that has not accepted the same plan signs another end, and is not at fault.
+                let forced = Statement {
+                    network: latest.forced_digest(),
+                    ..statement
+                };
+                self.links.heard(from, self.ticks).has_wasted_a_check = true;
+                return self
+                    .forced_next()
+                    .map_or_else(|| check(from, &forced, signature), |_| Ok(()));
+            }
             self.ending
                 .signatures
                 .insert(signer, (statement, signature));
@@ -182,6 +193,11 @@ impl Epochs {
             let mut late = handover.attestations();
             return late.try_for_each(|late| self.endorse(late.signer, late.signature, out));
         }
+        if handover.forces_end_of(self.latest()) {
+            return self.upon_forced(from, &handover, out);
+        } else if !self.may_end_normally() {
+            return Ok(());
+        }
         let (latest, statement) = (&self.setup.latest, handover.statement());
         let is_known = |signer| {
             self.ending
@@ -217,6 +233,9 @@ impl Epochs {
 
     /// Whether these signers let the node believe that the latest epoch has ended.
     fn believes(&self, signers: &NodeSet) -> bool {
+        if let Some(next) = self.forced_next() {
+            return self.may_open(next, signers);
+        }
         let (trust, own) = (self.latest().trust(), self.follows_under());
         trust.is_any_quorum(signers)
             && own.is_none_or(|own| own.is_some_and(|own| own.is_quorum(signers)))
@@ -258,7 +277,11 @@ impl Epochs {
     }
 }
 
-fn check(key: PublicKey, statement: &Statement, signature: Signature) -> Result<(), Fault> {
+pub(super) fn check(
+    key: PublicKey,
+    statement: &Statement,
+    signature: Signature,
+) -> Result<(), Fault> {
     let holds = key.has_stated(statement, signature);
     holds.then_some(()).ok_or(Fault::Malformed)
 }

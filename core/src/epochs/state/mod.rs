@@ -14,5 +14,5 @@ pub(super) use approvals::{Approvals, Heard, OwnRequest, Verdict, with_keys};
 pub(super) use ending::{Ended, Ending};
 pub(super) use keys::KeyHistory;
 pub(super) use links::Links;
-pub(super) use own::{Entry, HeldWish, Own, State};
+pub(super) use own::{Entry, HeldWish, Own, State, Suspension};
 pub(super) use preparation::{Dealer, Preparations, Step};

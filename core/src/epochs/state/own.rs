@@ -24,10 +24,10 @@ pub(crate) enum Entry {
     Crossing(Option<NodeId>),
     /// The same for a log that starts after that commit.
     Skipped(Epoch, Option<NodeId>),
-    /// The promises in the records so far are given up.
+    /// The promises in the records so far are given up. Only stored logs have it.
     Forsaken,
-    /// See [`Own::asked`]. In a snapshot it follows the state.
-    Asked(Vec<Nonce>),
+    /// In a snapshot it follows the state.
+    Suspension(Suspension),
 }
 
 impl Entry {
@@ -58,9 +58,39 @@ pub(crate) struct Own {
     /// Its notice of a dealing for each agreement. A second, with other shares published, could
     /// give the secret away.
     pub(crate) dealings: BTreeMap<Digest, Bytes>,
-    /// The nonces of its latest rejoins, newest first. Any may yet get the seat. It has a record of its own.
+    /// It has a record of its own.
     #[serde(skip)]
+    pub(crate) suspension: Suspension,
+}
+
+/// Why a log must not vote, and by which nonces it may again.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Suspension {
+    /// The nonces of its latest rejoins and reports, newest first. Any may yet get the seat.
     pub(crate) asked: Vec<Nonce>,
+    pub(crate) is_old: bool,
+    /// The nonce of its last report, until an epoch has that.
+    pub(crate) frozen: Option<Nonce>,
+    /// The forced epochs that its operator has accepted and that it has yet to enter, oldest first.
+    pub(crate) plan: Vec<Epoch>,
+}
+
+impl Suspension {
+    /// A peer holds one request of each node, and replaces it at most once a second.
+    const MAX_ASKED: usize = 16;
+
+    pub(crate) fn ask_with(&mut self, nonce: Nonce) {
+        self.asked.truncate(Self::MAX_ASKED - 1);
+        self.asked.insert(0, nonce);
+    }
+
+    pub(crate) fn is_frozen(&self) -> bool {
+        self.frozen.is_some() || !self.plan.is_empty()
+    }
+
+    pub(crate) fn record(&self) -> Record {
+        Entry::Suspension(self.clone()).record()
+    }
 }
 
 impl Own {

@@ -9,7 +9,7 @@ use crate::ordering::orderer::{Actions, send};
 use crate::ordering::{
     Action, Alarm, Barrier, Commit, Decision, Entry, Orderer, Record, Summary, Vertex,
 };
-use crate::{CommitIndex, Digest, Fault, NodeId, NodeSet};
+use crate::{CommitIndex, Digest, Fault, NodeId, NodeSet, Round};
 
 /// A node that is this far behind catches up at once, before it has to put messages aside.
 const FAR_ROUNDS: u64 = LOOKAHEAD_ROUNDS / 2;
@@ -135,7 +135,8 @@ impl Orderer {
             let Some(summary) = catch_up.vouched().filter(|_| is_free) else {
                 return;
             };
-            let verdict = match self.objection(summary) {
+            let forgotten = || self.forgotten_in(summary).map(Alarm::ForgottenVertex);
+            let verdict = match self.objection(summary).or_else(forgotten) {
                 Some(alarm) => Err(alarm),
                 None => match catch_up.complete(|entry| self.find_vertex(entry)) {
                     Some(commit) if commit.anchor().round <= self.last_round_allowed() => {
@@ -152,7 +153,7 @@ impl Orderer {
     }
 
     /// Takes the next commit on the word of a quorum's signatures, which also make it stable.
-    /// Tells whether it has, and raises an alarm if not.
+    /// Tells whether it has, and raises an alarm if not. The caller looks for [forgotten](Self::forgotten_in) vertices.
     pub(crate) fn adopt_proven(&mut self, commit: Commit, out: &mut Actions) -> bool {
         let is_past_the_end = self.board.barrier != Barrier::Lifted;
         let objection = is_past_the_end.then_some(Alarm::Diverged(commit.index()));
@@ -194,16 +195,36 @@ impl Orderer {
     }
 
     fn objection(&self, summary: &Summary) -> Option<Alarm> {
-        if !self.is_plausible(summary) {
-            return Some(Alarm::Diverged(summary.index));
-        }
+        (!self.is_plausible(summary)).then_some(Alarm::Diverged(summary.index))
+    }
+
+    /// The round of a vertex of this node that the commit has and the log lacks.
+    pub(crate) fn forgotten_in(&self, summary: &Summary) -> Option<Round> {
         let mut own = summary
             .entries
             .iter()
             .filter(|entry| entry.slot.author == self.me());
         let unknown =
             own.find(|entry| self.dag.vertex(entry.slot).map(Vertex::digest) != Some(entry.digest));
-        unknown.map(|entry| Alarm::ForgottenVertex(entry.slot.round))
+        unknown.map(|entry| entry.slot.round)
+    }
+
+    /// Holds a vertex that the peers have certified or committed. One of this node comes from a later
+    /// copy of its log, and what that has proposed must not be proposed again.
+    pub(crate) fn hold_fetched(&mut self, vertex: Vertex) {
+        let slot = vertex.slot();
+        if slot.author == self.me() {
+            if let Some(own) = self
+                .dag
+                .unordered_of(slot.author)
+                .find(|v| v.slot() == slot)
+            {
+                self.queue.restore(own);
+            }
+            self.queue.remove_those_of(&vertex);
+            self.dag.expect_commit(&vertex, self.chain.horizon());
+        }
+        self.dag.hold(vertex);
     }
 
     fn adopt(&mut self, commit: Commit, out: &mut Actions) -> Result<(), Alarm> {
@@ -218,7 +239,7 @@ impl Orderer {
         }
         for vertex in new {
             out.push(Action::Store(Record::Held(vertex.clone())));
-            self.dag.hold(vertex.clone());
+            self.hold_fetched(vertex.clone());
         }
         self.commit(commit, Decision::CaughtUp, out);
         self.stabilise(out);

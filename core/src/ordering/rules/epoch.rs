@@ -7,7 +7,7 @@ use bytes::Bytes;
 use crate::coin::CoinSecret;
 use crate::ordering::orderer::Stage;
 use crate::ordering::{Barrier, Orderer, Setup};
-use crate::{CommitIndex, Digest, NodeSet, Round};
+use crate::{CommitIndex, Digest, NodeId, NodeSet, Round};
 
 impl Orderer {
     /// The start of an epoch, with the transactions that the one before has left. It stores
@@ -24,6 +24,26 @@ impl Orderer {
     /// The index of the next commit, and the digest of the one before.
     pub(crate) fn head(&self) -> (CommitIndex, Digest) {
         (self.chain.head().next, self.chain.head().digest)
+    }
+
+    /// The latest round in which `author` is known to have made a vertex.
+    pub(crate) fn round_of(&self, author: NodeId) -> Round {
+        let held = self
+            .dag
+            .layers()
+            .filter(|&(round, _)| self.dag.held(round).contains(author));
+        match author == self.me() {
+            true => self.round,
+            false => held.fold(self.peers.get(author).round, |latest, (round, _)| {
+                latest.max(round)
+            }),
+        }
+    }
+
+    /// Tells whether a commit has shown that the log is old. `Epochs` keeps that fact from now on.
+    pub(crate) fn take_forgotten(&mut self) -> bool {
+        let is_forgotten = self.has_forgotten();
+        self.alarm.take_if(|_| is_forgotten).is_some()
     }
 
     /// The transactions that this node has taken and that no commit holds, oldest first.

@@ -86,7 +86,7 @@ impl Orderer {
             out.push(Action::Store(Record::Held(vertex.clone())));
             out.push(Action::Note(Note::Fetched(slot)));
             self.distrust_author(slot);
-            self.dag.hold(vertex);
+            self.hold_fetched(vertex);
             self.reconsider_anchors(slot.round);
             self.review(slot, out);
         }

@@ -215,7 +215,9 @@ impl Orderer {
                 self.apply_proposal(&vertex);
             }
             Record::Echoed(vertex) => self.restore_echoed(vertex)?,
-            Record::Held(vertex) => self.restore_held(vertex)?,
+            Record::Held(vertex) => self
+                .could_hold(&vertex)
+                .then(|| self.hold_fetched(vertex))?,
             Record::Vote(vote) => self.restore_vote(vote)?,
             Record::Inserted(slot) => {
                 let digest = self.dag.vertex(slot)?.digest();
@@ -255,16 +257,11 @@ impl Orderer {
 
     fn restore_echoed(&mut self, vertex: Vertex) -> Option<()> {
         self.restore_vote(Vote::Echo(vertex.slot(), vertex.digest()))?;
-        self.restore_held(vertex)
+        self.could_hold(&vertex).then(|| self.dag.hold(vertex))
     }
 
-    fn restore_held(&mut self, vertex: Vertex) -> Option<()> {
-        (self.is_restorable(vertex.slot()) && self.has_valid_edges(&vertex)).then_some(())?;
-        if vertex.slot().author == self.me() {
-            self.dag.expect_commit(&vertex, self.chain.horizon());
-        }
-        self.dag.hold(vertex);
-        Some(())
+    fn could_hold(&self, vertex: &Vertex) -> bool {
+        self.is_restorable(vertex.slot()) && self.has_valid_edges(vertex)
     }
 
     fn restore_vote(&mut self, vote: Vote) -> Option<()> {

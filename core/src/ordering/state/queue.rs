@@ -1,6 +1,6 @@
 //! Transactions that wait for a vertex.
 
-use alloc::collections::VecDeque;
+use alloc::collections::{BTreeMap, VecDeque};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -57,6 +57,20 @@ impl Queue {
             *left = left.checked_sub(LENGTH_BYTES + transaction.len())?;
             Some(transaction.as_ref())
         })
+    }
+
+    /// Takes out one of each transaction that `vertex` has.
+    pub(crate) fn remove_those_of(&mut self, vertex: &Vertex) {
+        let mut counts = BTreeMap::<_, usize>::new();
+        for transaction in vertex.transactions().filter(|_| self.len() > 0) {
+            *counts.entry(transaction).or_default() += 1;
+        }
+        self.transactions.retain(|transaction| {
+            let count = counts.get_mut(&transaction[..]).filter(|count| **count > 0);
+            let is_found = count.map(|count| *count -= 1).is_some();
+            self.bytes -= usize::from(is_found) * (HANDLE_BYTES + transaction.len());
+            !is_found
+        });
     }
 
     pub(crate) fn remove_front(&mut self, count: usize) {

@@ -155,6 +155,8 @@ pub enum Note {
     Lied(PublicKey, Lie, u64),
     /// This peer's signature does not hold for the node's commit. Its link carries no more of them.
     FalseSignature(PublicKey, CommitIndex),
+    /// Two copies of this peer run at once.
+    Twin(PublicKey),
     /// The signer has stopped giving signatures that hold under the node's key.
     SignerFailed,
     /// Signatures can no longer be saved, for this reason. They are fetched again when needed.

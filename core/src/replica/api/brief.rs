@@ -8,6 +8,7 @@ use super::{Action, Content, Done, Event, Note, Packet, Receipt, Reply, Request,
 use crate::epochs::{Control, Message, Recipients};
 use crate::ordering;
 use crate::proof::PublicKey;
+use crate::replica::log_check::Testimony;
 use crate::replica::signatures;
 
 /// What kind of event or action it was. Its format stays the same in all releases.
@@ -131,6 +132,8 @@ impl Packet {
         "signatures",
         "answer",
         "receipt",
+        "ask_testimony",
+        "testimony",
     ];
 
     /// One of the [`KINDS`](Self::KINDS), or `garbled`.
@@ -146,6 +149,9 @@ impl Packet {
             Content::Haste => ("haste", 0),
             Content::Request(_, request) => match &**request {
                 Request::Reserved => ("garbled", 0),
+                Request::Signatures(first, _) if Testimony::is_asked_by(*first) => {
+                    ("ask_testimony", 0)
+                }
                 Request::Signatures(first, _) => ("ask_signatures", first.0),
                 Request::Question(question) => ("question", question.epoch),
                 Request::Submit(_, transactions) => ("forward", transactions.len() as u64),
@@ -153,6 +159,7 @@ impl Packet {
             Content::Response(_, response) => match response {
                 Response::None => ("no_response", 0),
                 Response::Signatures(all) => ("signatures", all.len() as u64),
+                Response::Testimony(_) => ("testimony", 0),
                 Response::Answer(answer) => ("answer", answer.commits.vertices.len() as u64),
                 Response::Receipt(receipt) => ("receipt", u64::from(*receipt == Receipt::Stored)),
             },

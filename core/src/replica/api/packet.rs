@@ -12,6 +12,7 @@ use crate::follow::MAX_QUESTION_BYTES;
 use crate::ordering::{Refusal, Vertex};
 use crate::proof::{Attestation, Signature};
 use crate::replica::intake::{FORWARD_BUDGET_BYTES, MAX_FORWARDED};
+use crate::replica::log_check::Testimony;
 use crate::replica::signatures::MAX_OFFER_BYTES;
 use crate::{CommitIndex, NodeSet, wire};
 
@@ -73,6 +74,7 @@ pub(in crate::replica) enum Response {
     Signatures(Vec<Attestation>),
     Answer(Box<Answer>),
     Receipt(Receipt),
+    Testimony(Box<Testimony>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,7 +94,8 @@ const SIGNATURES: u64 = 0;
 const HEAD: u64 = 1;
 const COMMITS: u64 = 2;
 const RECEIPT: u64 = 3;
-const KINDS: u64 = 4;
+const TESTIMONY: u64 = 4;
+const KINDS: u64 = 8;
 /// Smaller vertices are cheaper to copy than to send as a chunk of their own.
 const SHARED_FROM_BYTES: usize = 4096;
 
@@ -100,6 +103,7 @@ impl Request {
     /// Its number, if so many requests have come before it.
     pub(in crate::replica) fn number(&self, earlier: u64) -> u64 {
         let kind = match self {
+            Self::Signatures(first, _) if Testimony::is_asked_by(*first) => TESTIMONY,
             Self::Reserved | Self::Signatures(..) => SIGNATURES,
             Self::Question(question) if question.may_wait() => COMMITS,
             Self::Question(_) => HEAD,
@@ -117,7 +121,7 @@ impl Peers {
                 SIGNATURES => MAX_OFFER_BYTES,
                 HEAD => Handover::MAX_BYTES + 128,
                 COMMITS => self.max_response_bytes,
-                _ => 16,
+                _ => 256,
             },
             Channel::Request(_) => {
                 let transaction = self.latest.config().params().max_transaction_bytes as usize;
@@ -163,6 +167,7 @@ impl Packet {
             Content::Response(_, Response::Signatures(all)) => wire::encode(all),
             Content::Response(_, Response::Answer(answer)) => wire::encode(answer),
             Content::Response(_, Response::Receipt(receipt)) => wire::encode(receipt),
+            Content::Response(_, Response::Testimony(said)) => wire::encode(&Some(said)),
             Content::Garbled(_) => alloc::vec![u8::MAX],
         };
         [Bytes::new(), bytes.into()]
@@ -212,6 +217,9 @@ impl Packet {
                     _ if body.is_empty() => Ok(Response::None),
                     SIGNATURES => wire::decode(&body).map(Response::Signatures),
                     RECEIPT => wire::decode(&body).map(Response::Receipt),
+                    // An empty list of signatures reads as `None`.
+                    TESTIMONY => (wire::decode(&body).map(Option::unwrap_or_default))
+                        .map(Response::Testimony),
                     _ => wire::decode(&body).map(Response::Answer),
                 };
                 response

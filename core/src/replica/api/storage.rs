@@ -25,6 +25,9 @@ pub enum Write {
     Handover(Box<Handover>),
     /// Keep these transactions for the operator. This node will not order them.
     Returned(Box<Returned>),
+    /// Delete the [uncertain](crate::epochs::ReturnReason::Uncertain) ones that were returned before
+    /// this commit. A voter has stored them, or they have been returned anew.
+    Forwarded(CommitIndex),
 }
 
 impl Write {

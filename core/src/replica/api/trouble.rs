@@ -5,7 +5,7 @@ use core::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::SubmitError;
-use crate::epochs::Standing;
+use crate::epochs::{self, Standing};
 use crate::ordering::Alarm;
 
 /// Why a node cannot take and commit transactions now. Most can pass by themselves.
@@ -30,8 +30,10 @@ pub enum Trouble {
     /// The peers that it has heard from in the last 5 s make no quorum with it.
     #[error("the node is cut off: the peers that it hears from make no quorum")]
     CutOff,
-    /// It is a follower, and has had 5 s to connect, but has no link to any source.
-    #[error("the follower is cut off: it has no link to any source")]
+    /// It is a follower, and has had 5 s to connect, but no source that it has a link to is in touch with the network.
+    #[error(
+        "the follower is cut off: it has no link to any source that answers and is in touch with the network"
+    )]
     NoSource,
     /// It is a follower, and no voter has confirmed a submission. Only a submission finds this out.
     #[error("no voter takes transactions through this follower's sources")]
@@ -59,6 +61,14 @@ pub enum Trouble {
         "the node does not vote: the network has its name under a key that it lacks. Put back its latest secret.toml"
     )]
     MissingKey,
+    /// Its log is old, and the voters that answer cannot renew it without it.
+    #[error(
+        "the node's log is older than what its peers have seen of it, and too few of them vote to renew it: start the others, or see `kith recover`"
+    )]
+    OldLog,
+    /// The peers that it needs say that the epoch with this number was ended by force.
+    #[error("{}", epochs::Alarm::Forced(*.0))]
+    Forced(u64),
 }
 
 impl Trouble {
@@ -72,8 +82,9 @@ impl Trouble {
     /// Whether it lasts until the operator acts, or for ever.
     pub fn needs_operator(self) -> bool {
         match self {
-            Self::Standing(standing) => !matches!(standing, Standing::Behind | Standing::Renewing),
+            Self::Standing(standing) => !standing.may_vote_soon(),
             Self::Alarm(_) | Self::NoQuorum(_) | Self::MissingKey | Self::DiskFull => true,
+            Self::OldLog | Self::Forced(_) => true,
             _ => false,
         }
     }
@@ -83,6 +94,8 @@ impl Trouble {
     pub fn refuses(self, is_patient: bool) -> Option<SubmitError> {
         match self {
             Self::Stopping => Some(SubmitError::Stopped),
+            // That mostly takes one round trip.
+            Self::Standing(Standing::Checking) => None,
             _ => (self.needs_operator() || !is_patient).then_some(SubmitError::Unable(self)),
         }
     }
@@ -105,6 +118,8 @@ impl Trouble {
             Self::Standing(_) => "not_voting",
             Self::NoQuorum(_) => "no_quorum",
             Self::MissingKey => "missing_key",
+            Self::OldLog => "old_log",
+            Self::Forced(_) => "forced",
         }
     }
 }
@@ -116,7 +131,13 @@ fn explain(standing: Standing) -> &'static str {
             "a change has given it a formula that its operator has yet to accept, with `kith approve`"
         }
         Standing::Renewing => "it waits for an epoch in which it has promised nothing",
-        Standing::Displaced => "its key has had another log, so it must be started with --rejoin",
+        Standing::Displaced => {
+            "another copy of it runs, or has taken its seat. Stop one of them, and restart the other"
+        }
+        Standing::Checking => "it waits for its peers' word that its log is its latest",
+        Standing::Frozen => {
+            "it is frozen, until each survivor has run `kith recover accept` and has started"
+        }
         Standing::Leaving => "it has lost its seat, and must run until the others have crossed",
         Standing::Left => "it has left the network, and may be stopped",
         _ => "it follows",

@@ -35,6 +35,8 @@ pub(super) struct Health {
     pub(super) is_stopping: bool,
     /// Why transactions are refused, as of the last status.
     pub(super) refusal: Option<Trouble>,
+    /// Whether the network may be committing without it, as of then.
+    pub(super) is_cut_off: bool,
 }
 
 impl Health {
@@ -53,7 +55,7 @@ impl Health {
 
     pub(super) fn judge(
         &mut self,
-        node: &Epochs,
+        (node, found): (&Epochs, Option<Trouble>),
         links: &Links,
         settings: &Settings,
         out: &Outbox,
@@ -63,10 +65,8 @@ impl Health {
             epochs.ordering.alarm = Some(alarm);
         }
         self.note_progress(&epochs, now);
-        let (epoch, me) = (
-            node.epoch(),
-            node.orderer().map(|voter| voter.setup().node()),
-        );
+        let needs_quorum = matches!(epochs.standing, Standing::Voter | Standing::Checking);
+        let (epoch, me) = (node.epoch(), epochs.node.filter(|_| needs_quorum));
         let own: NodeSet = me.into_iter().collect();
         let heard = links
             .nodes_with(epoch, |link| link.is_heard(now))
@@ -75,18 +75,32 @@ impl Health {
         let formula = me.map(|me| epoch.trust().formula(me));
         let current = epochs.source.map(|key| links.key_now(settings, key));
         let sources = formula.map_or_else(|| links.source_statuses(current), |_| Vec::new());
+        let forced = Trouble::Forced(epochs.latest.number());
+        let deserters = links.nodes_with(epoch, |link| link.has_crossed_by_force);
         let isolation = match formula {
+            Some(formula)
+                if !deserters.is_empty() && !formula.is_quorum(&heard.difference(&deserters)) =>
+            {
+                Some(forced)
+            }
             Some(formula) if !formula.is_quorum(&heard) => Some(Trouble::CutOff),
             Some(formula) => (!formula.is_quorum(&connected)).then_some(Trouble::Connecting),
-            None => self.lack_of_sources(epochs.standing, &sources, now),
+            None => self.lack_of_sources(epochs.standing, (&sources, links), forced, now),
         };
+        if isolation == Some(forced) {
+            epochs
+                .alarm
+                .get_or_insert(Alarm::Forced(epochs.latest.number()));
+        }
+        self.is_cut_off =
+            epochs.alarm.is_some() || isolation.is_some_and(|it| it != Trouble::Connecting);
         if let Some((waiting, formula)) = epochs.ordering.waiting.as_mut().zip(formula) {
             let is_idle = |spoke_in| spoke_in != Some(epoch.number());
             let bystanders = links.nodes_with(epoch, |link| link.spoke_in.is_some_and(is_idle));
             let completion = nearest_completion(formula, waiting, &connected, &bystanders);
             waiting.completion = completion.unwrap_or_default();
         }
-        let troubles = self.troubles(node, &epochs, isolation, out);
+        let troubles = self.troubles(node, &epochs, [found, isolation], out);
         self.refusal = troubles.first().copied().filter(|gravest| match gravest {
             Trouble::FallingBehind => has_lasted(self.behind_since, PROGRESS_PATIENCE, now),
             // `Epochs` itself refuses, since the change may lapse at any time.
@@ -124,12 +138,18 @@ impl Health {
     fn lack_of_sources(
         &self,
         standing: Standing,
-        sources: &[SourceStatus],
+        (sources, links): (&[SourceStatus], &Links),
+        forced: Trouble,
         now: Micros,
     ) -> Option<Trouble> {
+        let mut links = sources
+            .iter()
+            .filter_map(|status| links.get(status.source.key));
         // One that has left needs nobody.
-        if standing == Standing::Left || sources.iter().any(|source| source.connected) {
+        if standing == Standing::Left || links.clone().any(|link| link.can_be_followed(now)) {
             None
+        } else if links.any(|link| link.has_crossed_by_force) {
+            Some(forced)
         } else if has_lasted(self.started_at, SILENCE_PATIENCE, now) {
             Some(Trouble::NoSource)
         } else {
@@ -141,7 +161,7 @@ impl Health {
         &self,
         node: &Epochs,
         status: &epochs::Status,
-        isolation: Option<Trouble>,
+        [found, isolation]: [Option<Trouble>; 2],
         out: &Outbox,
     ) -> Vec<Trouble> {
         let standing = status.standing;
@@ -151,17 +171,23 @@ impl Health {
             status.alarm.map(|alarm| match alarm {
                 Alarm::Ordering(alarm) => Trouble::Alarm(alarm),
                 Alarm::NoQuorum(epoch) => Trouble::NoQuorum(epoch),
+                Alarm::Forced(epoch) => Trouble::Forced(epoch),
             }),
+            found.filter(|_| status.alarm.is_none() && standing != Standing::Frozen),
             has_lasted(out.gate.open_since(), DISK_PATIENCE, out.now)
                 .then_some(Trouble::DiskStalled),
             self.is_stopping.then_some(Trouble::Stopping),
             self.space(node)
                 .is_some_and(DiskSpace::is_full)
                 .then_some(Trouble::DiskFull),
-            (!matches!(standing, Standing::Voter | Standing::Follower))
-                .then_some(Trouble::Standing(standing)),
+            (!matches!(
+                standing,
+                Standing::Voter | Standing::Follower | Standing::Checking
+            ))
+            .then_some(Trouble::Standing(standing)),
             lacks_key.then_some(Trouble::MissingKey),
-            isolation.filter(|&trouble| trouble != Trouble::Connecting),
+            isolation.filter(|trouble| matches!(trouble, Trouble::CutOff | Trouble::NoSource)),
+            (standing == Standing::Checking).then_some(Trouble::Standing(standing)),
             has_lasted(self.waiting_since, PROGRESS_PATIENCE, out.now).then_some(Trouble::Stuck),
             (node.takes_transactions() == Err(Refusal::Leaving)).then_some(Trouble::Leaving),
             self.behind_since.map(|_| Trouble::FallingBehind),

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Intake, Origin, Submission};
 use crate::Micros;
+use crate::epochs::Returned;
 use crate::ordering::Refusal;
 use crate::proof::PublicKey;
 use crate::replica::api::{Receipt, Request};
@@ -28,6 +29,8 @@ const MAX_OPEN: usize = 56;
 const MAX_HOPS: u8 = 8;
 const ROOM_PATIENCE: u64 = millis(1000);
 const RECEIPT_PATIENCE: u64 = millis(10_000);
+/// How long a node that has lost its seat looks for a voter that takes its transactions.
+const LEAVER_PATIENCE: u64 = millis(30_000);
 const RETRY_PAUSE: u64 = millis(20);
 
 #[derive(Serialize, Deserialize)]
@@ -53,6 +56,8 @@ pub(in crate::replica) struct Forwarder {
     waiting: VecDeque<Forwarding>,
     /// By the number of the request.
     open: BTreeMap<u64, Sent>,
+    /// What a node that has lost its seat had accepted, with the write that makes its crossing durable.
+    left: Option<(u64, Submission)>,
 }
 
 impl Forwarder {
@@ -66,13 +71,28 @@ impl Forwarder {
     }
 
     pub(in crate::replica) fn is_idle(&self) -> bool {
-        self.waiting.is_empty() && self.open.is_empty()
+        self.waiting.is_empty() && self.open.is_empty() && self.left.is_none()
+    }
+
+    /// They wait for that write, or a crash could make the node cross and forward them again.
+    pub(in crate::replica) fn take_over(&mut self, returned: &Returned, write: u64, now: Micros) {
+        let (origin, deadline) = (Origin::Leaver(returned.before), now.plus(LEAVER_PATIENCE));
+        let submission = Submission::new(origin, returned.transactions.clone(), deadline);
+        self.left = Some((write, submission));
+    }
+
+    pub(in crate::replica) fn upon_persisted(&mut self, intake: &mut Intake, out: &Outbox) {
+        if let Some((_, submission)) = self.left.take_if(|(write, _)| out.gate.has_ended(*write)) {
+            intake.bytes += submission.cost;
+            self.push(submission, out.now);
+        }
     }
 
     pub(in crate::replica) fn submissions_mut(&mut self) -> impl Iterator<Item = &mut Submission> {
         let sent = self.open.values_mut().map(|sent| &mut sent.forwarding);
         sent.chain(&mut self.waiting)
             .map(|each| &mut each.submission)
+            .chain(self.left.iter_mut().map(|(_, submission)| submission))
     }
 
     /// For a node that an epoch has named meanwhile.
@@ -227,7 +247,7 @@ impl Forwarder {
 impl Forwarding {
     fn hops(&self) -> u8 {
         match self.submission.origin {
-            Origin::Client(_) => 0,
+            Origin::Client(_) | Origin::Leaver(_) => 0,
             Origin::Follower(.., hops) => hops.saturating_add(1),
         }
     }

@@ -11,11 +11,11 @@ use serde::{Deserialize, Serialize};
 pub(super) use self::forward::{FORWARD_BUDGET_BYTES, Forwarder, MAX_FORWARDED};
 use super::api::{Content, Receipt, Response};
 use super::outbox::Outbox;
-use super::{Action, Packet, Reply, SubmitError, Trouble};
-use crate::Micros;
-use crate::epochs::{Epochs, Recipients, Standing};
+use super::{Action, Packet, Reply, SubmitError, Trouble, Write};
+use crate::epochs::{Epochs, Recipients, ReturnReason, Returned, Standing};
 use crate::ordering::{Refusal, Setup};
 use crate::proof::PublicKey;
+use crate::{CommitIndex, Micros};
 
 /// What all submissions in hand may take. A larger one is taken alone. More are refused, so a host
 /// whose clients would rather wait keeps them outside.
@@ -37,6 +37,8 @@ pub(super) enum Origin {
     Client(u64),
     /// A follower, with the number of its request, and how many followers have passed it on.
     Follower(PublicKey, u64, u8),
+    /// Nobody: the node has accepted them as a voter, and has returned them before this commit.
+    Leaver(CommitIndex),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -163,10 +165,7 @@ impl Intake {
         let next = self.waiting.front().and_then(|first| first.rest.front());
         next.is_some_and(|transaction| match node.orderer() {
             Some(orderer) => orderer.has_room(transaction) || node.takes_transactions().is_err(),
-            None => !matches!(
-                standing,
-                Standing::Voter | Standing::Behind | Standing::Renewing
-            ),
+            None => standing != Standing::Voter && !standing.may_vote_soon(),
         })
     }
 
@@ -185,8 +184,8 @@ impl Intake {
         false
     }
 
-    /// Refuses those that have waited for room as long as they may.
-    pub(super) fn expire(&mut self, out: &mut Outbox) {
+    /// Refuses those that have waited for room as long as they may, for this `trouble` if there is one.
+    pub(super) fn expire(&mut self, trouble: Option<Trouble>, out: &mut Outbox) {
         if self
             .waiting
             .iter()
@@ -195,7 +194,12 @@ impl Intake {
             let (overdue, patient) = (self.waiting.drain(..)).partition(|s| s.deadline <= out.now);
             self.waiting = patient;
             for late in overdue {
-                self.answer(&late, late.refused(Refusal::QueueFull), out);
+                let unable = trouble.filter(|_| late.taken == 0).map(SubmitError::Unable);
+                self.answer(
+                    &late,
+                    unable.map_or(late.refused(Refusal::QueueFull), Err),
+                    out,
+                );
             }
         }
     }
@@ -210,6 +214,21 @@ impl Intake {
         self.bytes -= submission.cost;
         match submission.origin {
             Origin::Client(id) => out.reply(id, Reply::Submitted(result)),
+            // They stay uncertain.
+            Origin::Leaver(_) if matches!(result, Err(SubmitError::Unconfirmed(_))) => {}
+            Origin::Leaver(before) => {
+                let (reason, transactions) =
+                    (ReturnReason::Left, Vec::from(submission.rest.clone()));
+                let rest = (!transactions.is_empty()).then(|| Returned {
+                    before,
+                    reason,
+                    transactions,
+                });
+                rest.into_iter()
+                    .for_each(|rest| out.gate.write(Write::Returned(rest.into())));
+                out.gate.write(Write::Forwarded(before));
+                out.gate.hurry();
+            }
             Origin::Follower(key, number, _) => {
                 let response = Content::Response(number, Response::Receipt(receipt_for(result)));
                 out.gate

@@ -10,6 +10,7 @@ use crate::epochs::{Epochs, Question};
 use crate::follow::{self, HOLD_MILLIS};
 use crate::proof::{MILESTONE_COMMITS, PublicKey, milestone};
 use crate::replica::api::{self, Response};
+use crate::replica::log_check::Testimony;
 use crate::replica::millis;
 use crate::replica::outbox::Outbox;
 use crate::replica::rate::RateLimiter;
@@ -25,6 +26,7 @@ const SIGNATURE_PATIENCE: u64 = millis(250);
 pub(in crate::replica) enum Wanted {
     Commits(Question),
     Signatures(CommitIndex, NodeSet),
+    Testimony(Testimony),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -124,7 +126,7 @@ impl Callers {
         &mut self,
         (response, bytes): (Response, usize),
         cost: Duration,
-        signatures: &mut Signatures,
+        (signatures, is_cut_off): (&mut Signatures, bool),
         out: &mut Outbox,
     ) {
         self.limiter.pay_for(out.now, (cost, TIME_SHARE), bytes);
@@ -133,6 +135,10 @@ impl Callers {
         else {
             return out.respond(call.from, response);
         };
+        // Or a follower would take this node's silence for a network at rest.
+        if is_cut_off && !answer.has_news() {
+            return out.respond(call.from, Response::None);
+        }
         let is_replaced = self.waiting.iter().any(|other| call.is_replaced_by(other));
         if answer.has_news() || !question.may_wait() || call.deadline() <= out.now || is_replaced {
             return out.respond(call.from, response);

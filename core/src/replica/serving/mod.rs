@@ -64,6 +64,12 @@ impl Task {
                     None,
                 )
             }
+            Self::Call(peer, Wanted::Testimony(mut said), view, _) => {
+                let signed = view.of_latest(storage);
+                said.signature = signed.and_then(|signed| signed.latest_of(peer));
+                said.first_kept = storage.first_kept();
+                Done::Call(peer, Response::Testimony(said.into()), 0, None)
+            }
             Self::Call(peer, Wanted::Signatures(first, signers), view, _) => {
                 let offer = view.at(storage, first).map(|signed| {
                     let [offered, made] = signed.offer(first, &signers, keyring);

@@ -23,7 +23,7 @@ use super::gate::Stored;
 use super::links::Links;
 use super::outbox::Outbox;
 use super::{Note, Status, millis};
-use crate::epochs::Epochs;
+use crate::epochs::{Epochs, Standing};
 use crate::proof::{Attestation, PublicKey, Signature};
 use crate::trust::MAX_NODES;
 use crate::{CommitIndex, Micros, NodeId, NodeSet};
@@ -73,7 +73,12 @@ impl Signatures {
 
     pub(super) fn upon_status(&mut self, status: &Status) {
         let ordering = &status.epochs.ordering;
-        self.has_seat = status.epochs.node.is_some();
+        // The signatures of a copy that has no vote would make the other's log look old.
+        let is_apart = matches!(
+            status.epochs.standing,
+            Standing::Checking | Standing::Displaced
+        );
+        self.has_seat = status.epochs.node.is_some() && !is_apart;
         self.signer.resting_at = ordering.waiting.is_none().then_some(ordering.next_commit);
     }
 

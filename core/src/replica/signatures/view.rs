@@ -9,7 +9,10 @@ use core::ops::RangeInclusive;
 
 use super::SOUGHT_MILESTONES;
 use crate::epochs::{Epoch, Handover, Keyring, Setup};
-use crate::proof::{self, Attestation, Attestations, Book, Proof, PublicKey, Statement, milestone};
+use crate::proof::{
+    self, Attestation, Attestations, Book, MILESTONE_COMMITS, Proof, PublicKey, Signature,
+    Statement, milestone,
+};
 use crate::replica::{ProveError, Storage};
 use crate::{CommitIndex, NodeId, NodeSet};
 
@@ -48,6 +51,13 @@ impl View {
         })
     }
 
+    pub(in crate::replica) fn of_latest<'a, S: Storage>(
+        &'a self,
+        storage: &'a S,
+    ) -> Option<Signed<'a, S>> {
+        self.of_epoch(storage, self.setup.latest.number())
+    }
+
     /// `None` unless the commit is durable.
     pub(in crate::replica) fn at<'a, S: Storage>(
         &'a self,
@@ -68,8 +78,9 @@ impl<S: Storage> Attestations for Signed<'_, S> {
         if let Some(end) = &self.end {
             found.extend(
                 end.attestations()
-                    .chain(self.storage.signatures(&self.epoch, None)),
+                    .filter(|_| !end.forces_end_of(&self.epoch)),
             );
+            found.extend(self.storage.signatures(&self.epoch, None));
         }
         if *range.end() < self.next {
             found.extend(self.storage.signatures(&self.epoch, Some(*range.end())));
@@ -90,6 +101,32 @@ impl<S: Storage> Signed<'_, S> {
     pub(super) fn statement(&self, index: CommitIndex) -> Option<Statement> {
         let summary = self.storage.summary(index).ok()??;
         Some(Statement::of(self.epoch.digest(), &summary))
+    }
+
+    /// The last signature that this node has of the holder of `key`.
+    pub(in crate::replica) fn latest_of(&self, key: PublicKey) -> Option<(Statement, Signature)> {
+        let (signer, book) = (
+            self.epoch.holder_of(key)?,
+            self.view.books.get(&self.epoch.number()),
+        );
+        let mut found = self.storage.signatures(&self.epoch, None);
+        found.retain(|signature| signature.signer == signer);
+        // Milestones are kept apart from the others, and may be later.
+        let last = found
+            .iter()
+            .map(|signature| signature.index)
+            .chain(book.and_then(|book| book.latest_of(signer)));
+        let starts = [
+            last.max().unwrap_or(self.epoch.first_commit()),
+            self.next.minus(MILESTONE_COMMITS),
+        ];
+        let stretches = starts.into_iter().flat_map(|first| self.stretches(first));
+        found.extend(stretches.flat_map(|stretch| self.within(stretch)));
+        let latest = found
+            .into_iter()
+            .filter(|one| one.signer == signer)
+            .max_by_key(|one| one.index)?;
+        Some((self.statement(latest.index)?, latest.signature))
     }
 
     /// A remote signer may hold the wrong key, and one false signature voids a proof.

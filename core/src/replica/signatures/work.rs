@@ -50,6 +50,15 @@ pub(in crate::replica) struct Proved {
     pub(super) handover_bytes: usize,
 }
 
+impl Done {
+    pub(in crate::replica) fn liars(&self) -> &[(PublicKey, CommitIndex)] {
+        match self {
+            Self::Checked(_, liars) => liars,
+            _ => &[],
+        }
+    }
+}
+
 impl Task {
     pub(in crate::replica) fn run(self, storage: &impl Storage, keyring: &Keyring) -> Done {
         match self {
