@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use kith_core::CommitIndex;
 use kith_core::epochs::Objection;
-use kith_core::ordering::{Alarm, ConfigError};
+use kith_core::ordering::ConfigError;
 use kith_core::proof::ParseKeyError;
 use kith_trust::FileError;
 
@@ -43,9 +43,9 @@ pub enum Error {
         /// The refusal.
         cause: Arc<io::Error>,
     },
-    /// The node has stopped, because it could break its promises if it went on.
-    #[error("{0}. Stop any other instance of it, and start it with --rejoin")]
-    Alarm(Alarm),
+    /// The node cannot be frozen, or cannot accept the plan.
+    #[error(transparent)]
+    Recovery(#[from] kith_core::epochs::RecoveryError),
     /// The commit that was asked for is older than the node's retention.
     #[error("commit {index} has been deleted: this node keeps commits from {first_kept} on")]
     #[non_exhaustive]

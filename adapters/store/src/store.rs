@@ -1,7 +1,7 @@
 //! The log as its one writer sees it.
 
 use std::hash::{BuildHasher, RandomState};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use kith_core::CommitIndex;
 use kith_core::epochs::{self, Epochs};
@@ -126,6 +126,21 @@ impl Store {
         };
         store.apply_retention();
         Ok((store, machine))
+    }
+
+    /// Moves the log into a directory inside its own, so that a new one can be made there. Tells which.
+    pub fn set_aside(self) -> Result<PathBuf, Error> {
+        let dir = &self.dir.path;
+        let aside = dir.join(format!("until-commit-{}", self.history.next_commit()));
+        directory::create_durably(&aside)?;
+        // The last segment goes last, so a crash leaves a log that opens, or none.
+        let mut segments = directory::numbers(dir, ".log").map_err(Error::io("list", dir))?;
+        segments.sort_unstable();
+        for sequence in segments {
+            let [from, to] = [dir, &aside].map(|dir| segment_path(dir, sequence));
+            std::fs::rename(&from, to).map_err(Error::io("move", &from))?;
+        }
+        self.dir.sync().map(|()| aside)
     }
 
     /// A reader of the durable commits.

@@ -16,6 +16,8 @@ use crate::proof::PublicKey;
 
 /// How long a question waits for the first link to its source.
 const DIAL_PATIENCE: u64 = millis(1000);
+/// A little more than the check of the log takes while a peer is down.
+const CHECK_PATIENCE: u64 = millis(2500);
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct OpenQuestion {
@@ -362,7 +364,11 @@ impl Replica {
         }
     }
 
-    pub(super) fn submit(&mut self, submission: Submission) {
+    pub(super) fn submit(&mut self, mut submission: Submission) {
+        // A client that comes right after the start should not notice the check.
+        if self.standing == Standing::Checking {
+            submission.deadline = submission.deadline.max(self.out.now.plus(CHECK_PATIENCE));
+        }
         let (node, trouble) = (&self.machine, self.health.refusal);
         match self.intake.admit(submission, node, trouble, &mut self.out) {
             Some(submission) if self.standing == Standing::Follower => {

@@ -13,6 +13,7 @@ mod join;
 mod keygen;
 mod node;
 mod record;
+mod recover;
 mod replay;
 mod sim;
 mod status;
@@ -42,6 +43,9 @@ pub(crate) enum Command {
     Approve(approve::Args),
     /// Show a running node's epoch, and whom each pending change waits for.
     Status(status::Args),
+    /// Go on with the surviving nodes of a network that has lost its quorums for good.
+    #[command(subcommand)]
+    Recover(recover::Command),
     /// Check a proof of a commit, without a node.
     Verify(verify::Args),
     /// Run one node until it is signalled.
@@ -75,6 +79,7 @@ impl Command {
             Self::Change(args) => change::run(args, output),
             Self::Approve(args) => approve::run(args, output),
             Self::Status(args) => status::run(args, output),
+            Self::Recover(command) => command.run(output),
             Self::Verify(args) => verify::run(args, output),
             Self::Node(args) => node::run(args, output),
             Self::Bench(args) => bench::run(args, output),

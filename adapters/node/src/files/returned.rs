@@ -15,18 +15,30 @@ use crate::Error;
 
 const EXTENSION: &str = "txt";
 
-/// Makes them durable, and tells where. Those that are returned again after a crash stand there once.
-pub(crate) fn save(
-    dir: &Path,
-    (before, reason): (CommitIndex, ReturnReason),
-    transactions: &[Bytes],
-) -> Result<PathBuf, Error> {
+fn path_in(dir: &Path, (before, reason): (CommitIndex, ReturnReason)) -> PathBuf {
     let reason = match reason {
         ReturnReason::Left => "left",
         ReturnReason::TooLarge => "too-large",
         _ => "uncertain",
     };
-    let path = dir.join(format!("{:012}-{reason}.{EXTENSION}", before.0));
+    dir.join(format!("{:012}-{reason}.{EXTENSION}", before.0))
+}
+
+pub(crate) fn delete(dir: &Path, place: (CommitIndex, ReturnReason)) -> Result<PathBuf, Error> {
+    let path = path_in(dir, place);
+    if disk::exists(&path)? {
+        fs::remove_file(&path).map_err(Error::io(format!("delete {}", path.display())))?;
+    }
+    Ok(path)
+}
+
+/// Makes them durable, and tells where. Those that are returned again after a crash stand there once.
+pub(crate) fn save(
+    dir: &Path,
+    place: (CommitIndex, ReturnReason),
+    transactions: &[Bytes],
+) -> Result<PathBuf, Error> {
+    let path = path_in(dir, place);
     let earlier = match disk::exists(&path)? {
         true => fs::read_to_string(&path).map_err(Error::io(format!("read {}", path.display())))?,
         false => String::new(),

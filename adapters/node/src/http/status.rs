@@ -120,6 +120,9 @@ fn changes(status: &epochs::Status) -> Vec<Value> {
 pub(super) async fn health(State(node): State<Arc<Node>>) -> (StatusCode, Json<Value>) {
     let status = node.status();
     let mut answer = json!({ "healthy": status.troubles.is_empty(), "state": summarise(&status) });
+    if !status.warnings().is_empty() {
+        answer["warnings"] = status.warnings().into();
+    }
     let Some(trouble) = status.troubles.first() else {
         return (StatusCode::OK, Json(answer));
     };
@@ -129,7 +132,9 @@ pub(super) async fn health(State(node): State<Arc<Node>>) -> (StatusCode, Json<V
 
 fn summarise(status: &Status) -> &'static str {
     let graver = status.troubles.iter().find_map(|trouble| match trouble {
-        Trouble::Alarm(_) | Trouble::NoQuorum(_) => Some("alarm"),
+        Trouble::Alarm(_) | Trouble::NoQuorum(_) | Trouble::Forced(_) | Trouble::OldLog => {
+            Some("alarm")
+        }
         Trouble::DiskStalled => Some("disk stalled"),
         Trouble::DiskFull => Some("disk full"),
         Trouble::Hung => Some("hung"),

@@ -134,6 +134,7 @@ impl Disk {
         if !self.measured.is_some_and(is_recent) {
             self.measured = Some((Instant::now(), log_bytes));
             space = shared.waiting_for_disk(|| free_bytes(&shared.storage.data_dir));
+            shared.waiting_for_disk(|| shared.forget_deleted_returned());
         }
         let space = space.map(|free_bytes| Event::DiskSpace {
             free_bytes,
@@ -157,6 +158,7 @@ fn persist(shared: &Shared, mut store: Box<Store>, writes: Vec<Write>) -> Writte
         match write {
             Write::Handover(handover) => shared.keep_handover(handover)?,
             Write::Returned(returned) => shared.keep_returned(returned)?,
+            Write::Forwarded(before) => shared.note_forwarded(*before)?,
             Write::Record(record) => store.append(record)?,
             Write::Snapshot(records) => snapshot = Some(records),
             // The log finds its commits in the records.

@@ -232,7 +232,7 @@ impl Driver {
                     Action::Commit(commit) => commits.push(commit),
                     Action::Reply(id, reply) => replies.push((self.callers.remove(&id), reply)),
                     Action::WakeAt(at) => self.wake_at = self.started + Duration::from_micros(at.0),
-                    Action::Note(note) => self.heed(note)?,
+                    Action::Note(note) => self.heed(note),
                 }
             }
             self.actions = actions;
@@ -252,10 +252,7 @@ impl Driver {
         Ok(())
     }
 
-    fn heed(&mut self, note: Note) -> Result<(), Error> {
-        if let Some(alarm) = note.fatal_alarm() {
-            return Err(Error::Alarm(alarm));
-        }
+    fn heed(&mut self, note: Note) {
         match note {
             Note::Status(status) => {
                 self.shared.erase_keys(&status.epochs.spent_keys);
@@ -264,7 +261,6 @@ impl Driver {
             }
             other => self.event_log.note(&other),
         }
-        Ok(())
     }
 
     /// Lets the replica store what it has put off, and closes the trace and the log.

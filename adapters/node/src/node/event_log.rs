@@ -87,6 +87,7 @@ impl EventLog {
                 peer = self.name(*key),
                 "a peer's signature does not hold for this node's commit {index}"
             ),
+            Twin(key) => tracing::warn!(peer = self.name(*key), "two copies of a peer run at once"),
             SignerFailed => {
                 tracing::warn!("the signer gives no signature that holds under this node's key")
             }
@@ -120,6 +121,13 @@ impl EventLog {
                     tracing::warn!(peer, "a peer's own change is not approved: {objection}");
                 }
             }
+            OldLog => tracing::warn!(
+                "this log is not the node's latest, so the node votes again only after a renewal"
+            ),
+            Forced(key) => tracing::warn!(
+                peer = self.name(*key),
+                "a peer says that this epoch was ended by force"
+            ),
             Agreed(change) => tracing::info!(%change, "a change is agreed"),
             Closed(index) => tracing::debug!(commit = index.0, "the epoch has closed"),
             _ => {}

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use kith_core::epochs::{self, Returned, Standing};
+use kith_core::epochs::{self, ReturnReason, Returned, Standing};
 use kith_core::follow::FOLLOWER;
 use kith_core::ordering::Archive;
 use kith_core::{CommitIndex, NodeId, replica};
@@ -120,7 +120,7 @@ impl Shared {
         Status {
             node,
             links: (epochs.epoch.seats())
-                .filter(|&(peer, _)| role == Role::Voter && peer != node)
+                .filter(|&(peer, _)| epochs.ordering.peers.iter().any(|it| it.node == peer))
                 .map(|(peer, seat)| self.links.status(seat.key).of(peer))
                 .collect(),
             first_kept: history.first_kept(),
@@ -153,6 +153,23 @@ impl Shared {
         files.push(path);
         keep_latest(files);
         Ok(())
+    }
+
+    pub(super) fn note_forwarded(&self, before: CommitIndex) -> Result<(), Error> {
+        let path = returned::delete(&self.returned_dir, (before, ReturnReason::Uncertain))?;
+        tracing::info!(
+            "{} is deleted: its transactions are passed on, or returned anew",
+            path.display()
+        );
+        Ok(())
+    }
+
+    /// The operator deletes a file once it has dealt with it. This blocks.
+    pub(super) fn forget_deleted_returned(&self) {
+        let known = lock(&self.returned).clone();
+        for gone in known.iter().filter(|path| !path.exists()) {
+            lock(&self.returned).retain(|path| path != gone);
+        }
     }
 }
 

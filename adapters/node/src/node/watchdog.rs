@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
 use kith_core::NodeId;
+use kith_core::epochs::Standing;
 use kith_core::replica::ClockStatus;
 
 use super::Shared;
@@ -23,6 +24,7 @@ enum Concern {
     OwnClock,
     PeerClock(NodeId),
     TimeStandsStill,
+    Returned,
 }
 
 struct Episode {
@@ -70,7 +72,7 @@ pub(super) async fn run(shared: &Shared) -> Infallible {
 
 impl Status {
     /// What needs the operator's attention although the node can still work: a disk that runs low,
-    /// a clock that is far off, or commit time that stands still.
+    /// a clock that is far off, commit time that stands still, or returned transactions.
     pub fn warnings(&self) -> Vec<String> {
         let concerns = self.lesser_concerns().into_iter();
         concerns.map(|(_, sentence)| sentence).collect()
@@ -100,6 +102,10 @@ impl Status {
             let sentence = "the time of the commits stands still: the clocks of a quorum are behind it, or have stopped";
             concerns.push((Concern::TimeStandsStill, sentence.into()));
         }
+        if !self.returned.is_empty() {
+            let sentence = "transactions that the node has accepted and will not order wait in `returned`: send them again if need be, and delete the files";
+            concerns.push((Concern::Returned, sentence.into()));
+        }
         concerns
     }
 }
@@ -110,11 +116,14 @@ fn describe_clock(owner: &str, offset_ms: i64) -> String {
     format!("the clock of {owner} is {seconds} s {side} the time of the commits")
 }
 
-/// Alarms, stopping and links have lines of their own.
+/// These have lines of their own, or pass at once.
 fn is_news(trouble: &Trouble) -> bool {
     !matches!(
         trouble,
-        Trouble::Alarm(_) | Trouble::NoQuorum(_) | Trouble::Stopping | Trouble::Connecting
+        Trouble::NoQuorum(_)
+            | Trouble::Stopping
+            | Trouble::Connecting
+            | Trouble::Standing(Standing::Checking)
     )
 }
 

@@ -12,8 +12,8 @@ impl Options {
     ///
     /// Never call it because a log has gone missing: a node that has forgotten its promises is a
     /// faulty node. Use [`with_rejoin`](Self::with_rejoin) then. The `secret.toml` or the
-    /// [state directory](Self::with_state_dir) shows that the key has had a log, so the new one could
-    /// only follow.
+    /// [state directory](Self::with_state_dir) shows that the key has had a log, so the new one would
+    /// vote only after a renewal.
     pub fn create_log(&self) -> Result<(), Error> {
         self.create_log_beside(&self.open_handovers()?)?;
         self.mark_key_used()
@@ -48,7 +48,7 @@ impl Options {
     pub(crate) fn create_or_keep_log(&self) -> Result<bool, Error> {
         let handovers = self.open_handovers()?;
         let is_first = match self.create_log_beside(&handovers) {
-            Err(error) if is_there(&error) => self.check_log(&handovers).map(|()| true),
+            Err(error) if is_there(&error) => self.check_log().map(|()| true),
             created => created,
         }?;
         self.mark_key_used().map(|()| is_first)
@@ -57,6 +57,9 @@ impl Options {
     /// What must be durable before the node takes its first step.
     pub(super) fn prepare_log(&self) -> Result<(), Error> {
         if self.rejoins {
+            if self.first.0 > 0 && Store::exists(&self.data_dir)? {
+                self.set_short_log_aside()?;
+            }
             match self.create_log_beside(&self.open_handovers()?) {
                 Err(error) if !is_there(&error) => return Err(error),
                 _ => {}
@@ -84,9 +87,8 @@ impl Options {
         Ok(is_first_log)
     }
 
-    fn check_log(&self, handovers: &HandoverFiles) -> Result<(), Error> {
-        let setup = self.machine_setup(handovers.latest())?;
-        let (store, _) = Store::open_epochs(&self.data_dir, setup, self.store.clone())?;
+    fn check_log(&self) -> Result<(), Error> {
+        let (store, _) = self.open_log()?;
         if store.history().next_commit() < self.first {
             return Err(Error::Invalid(format!(
                 "{} holds a log that has not reached commit {}",

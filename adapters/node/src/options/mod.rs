@@ -3,6 +3,7 @@
 mod log;
 mod origin;
 mod parts;
+mod recovery;
 mod state;
 
 use std::fmt;
@@ -218,9 +219,8 @@ impl Options {
         self
     }
 
-    /// For each start after the log was lost, or restored from a backup, until the node votes. It
-    /// follows, and votes again from an epoch that the others open for it. If there is no log, it
-    /// makes one.
+    /// Has the node follow, and vote again from an epoch that the others open for it. If there is no
+    /// log, it makes one. A node finds out by itself that its log is from a backup.
     pub fn with_rejoin(mut self) -> Self {
         self.rejoins = true;
         self
@@ -248,7 +248,8 @@ impl Options {
     }
 
     /// Has a new log start at this commit. The application brings its own state for that index. The
-    /// node votes only from an epoch that begins there or later.
+    /// node votes only from an epoch that begins there or later. With a [rejoin](Self::with_rejoin), a
+    /// log that ends earlier is set aside, and its unordered transactions are returned.
     pub fn with_first_commit(mut self, index: CommitIndex) -> Self {
         self.first = index;
         self

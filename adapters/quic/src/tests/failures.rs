@@ -6,7 +6,8 @@ use std::time::Duration;
 use std::{fs, io};
 
 use kith_core::NodeId;
-use kith_core::ordering::{Alarm, Message};
+use kith_core::epochs::Standing;
+use kith_core::ordering::Message;
 use kith_store::Operation;
 use tokio::time::sleep;
 
@@ -145,7 +146,7 @@ async fn a_failed_write_or_sync_stops_the_node_before_it_sends_the_promise() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_wiped_node_refuses_to_start_and_a_rolled_back_one_stops() {
+async fn a_wiped_node_refuses_to_start_and_a_rolled_back_one_is_renewed() {
     let net = Net::new(4);
     let mut nodes = net.start_first(4).await;
     connected(&nodes).await;
@@ -161,11 +162,13 @@ async fn a_wiped_node_refuses_to_start_and_a_rolled_back_one_stops() {
     // What a restored backup of the first day looks like.
     fs::remove_dir_all(net.options(3).state_dir()).unwrap();
     net.options(3).create_log().unwrap();
-    let stopped = soon(net.start(3).await.stopped()).await;
-    assert!(
-        matches!(stopped, Err(Error::Alarm(Alarm::ForgottenVertex(_)))),
-        "{stopped:?}"
-    );
-    nodes[0].submit(transaction(5, 4)).await.unwrap();
+    nodes.push(net.start(3).await);
+    assert_agree(&nodes[3..], 5).await;
+    until("it votes again", || {
+        let status = nodes[3].status().epochs;
+        (status.epoch.number(), status.standing) == (1, Standing::Voter)
+    })
+    .await;
+    nodes[3].submit(transaction(5, 4)).await.unwrap();
     assert_agree(&nodes, 6).await;
 }

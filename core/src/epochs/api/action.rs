@@ -169,7 +169,7 @@ pub enum ReturnReason {
     #[error("they are larger than the new limit")]
     TooLarge,
     /// They were in a log that is old, or has lost its seat to another. That may commit any of them.
-    #[error("they were in a log that was given up, and may be committed all the same")]
+    #[error("the node cannot tell whether they are committed")]
     Uncertain,
 }
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Brief, Followers, Job, Packet, Status, Trouble, Write};
 use crate::epochs::{self, Alarm, Epoch, EpochProof, Objection, Recipients};
 use crate::follow::Lie;
-use crate::ordering::{self, Commit, Refusal};
+use crate::ordering::{Commit, Refusal};
 use crate::proof::PublicKey;
 use crate::{CommitIndex, Fault, Micros};
 
@@ -170,17 +170,4 @@ pub enum Note {
     /// In a replay, it stands for an action from before the part began.
     #[doc(hidden)]
     Replayed(Brief),
-}
-
-impl Note {
-    /// The alarm, if it is one after which the node never proposes again, even after a restart. Its
-    /// host may as well stop.
-    pub fn fatal_alarm(&self) -> Option<ordering::Alarm> {
-        match *self {
-            Self::Alarm(Alarm::Ordering(alarm @ ordering::Alarm::ForgottenVertex(_))) => {
-                Some(alarm)
-            }
-            _ => None,
-        }
-    }
 }

@@ -47,7 +47,7 @@ pub(super) struct Submission {
     pub(super) rest: VecDeque<Bytes>,
     taken: usize,
     /// Until when it may wait for room.
-    deadline: Micros,
+    pub(super) deadline: Micros,
     /// Why the transaction after the `rest` was refused, if one was.
     cut_by: Option<Refusal>,
     cost: usize,

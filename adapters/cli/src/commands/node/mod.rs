@@ -46,12 +46,12 @@ pub(crate) struct Args {
     /// Run although the network names an application. Safe only if that has no rule for transactions.
     #[arg(long)]
     without_rule: bool,
-    /// Come back after the log was lost, or restored from a backup. The node follows, and votes
-    /// again from an epoch that the others open for it. Give it for one start.
+    /// Come back after the log was lost. The node follows, and votes again from an epoch that the
+    /// others open for it. A log from a backup needs no flag.
     #[arg(long)]
     rejoin: bool,
-    /// Have the log that takes the place of a lost one start at this commit. The application brings
-    /// its own state for that index.
+    /// Go on from this commit, with a new log unless the present one reaches it. The application
+    /// brings its own state for that index.
     #[arg(long, value_name = "I", requires = "rejoin", value_parser = clap::value_parser!(u64).range(..=1 << 60))]
     from_commit: Option<u64>,
 }

@@ -5,9 +5,9 @@ mod trail;
 use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
-use kith_core::DecodeError;
-use kith_core::epochs::{Epoch, EpochProof, Handovers, Lineage, NamedFormula};
+use kith_core::epochs::{Epoch, EpochProof, Handovers, LightClient, Lineage, NamedFormula};
 use kith_core::proof::ProofError;
+use kith_core::{DecodeError, Digest};
 use kith_trust::text::read_bytes;
 use serde_json::{Value, json};
 
@@ -35,6 +35,9 @@ pub(crate) struct Args {
     /// and nodes that join later.
     #[arg(long, value_name = "FORMULA")]
     quorums: String,
+    /// Cross the forced handover of the recovery plan with this digest. Take it from operators whom you trust.
+    #[arg(long, value_name = "DIGEST", value_parser = |hex: &str| hex::FromHex::from_hex(hex.trim()).map(Digest))]
+    forced: Vec<Digest>,
 }
 
 /// For a program, and for a person.
@@ -63,7 +66,9 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         return report(Err(failure(path, &cause)), output);
     }
     check_names(&formula, known, &files)?;
-    report(check(&files, known, &formula), output)
+    let mut client = LightClient::new(known.latest().clone(), formula.clone());
+    (args.forced.into_iter()).for_each(|digest| client.accept_forced(digest));
+    report(check(&files, known, (&client, &formula)), output)
 }
 
 fn report(outcome: Result<Report, Report>, output: Output) -> anyhow::Result<Answer> {
@@ -97,9 +102,9 @@ fn check_names(
 fn check(
     files: &[(&Path, EpochProof)],
     known: &Lineage,
-    formula: &NamedFormula,
+    client: (&LightClient, &NamedFormula),
 ) -> Result<Report, Report> {
-    let follow = |(_, file): &(_, EpochProof)| Trail::of(file, known, formula);
+    let follow = |(_, file): &(_, EpochProof)| Trail::of(file, known, client);
     let trails: Vec<_> = files.iter().map(follow).collect();
     // Evidence needs no quorum, so it comes first.
     if let [one, other] = &trails[..]

@@ -22,9 +22,13 @@ pub(super) struct Trail {
 }
 
 impl Trail {
-    pub(super) fn of(file: &EpochProof, known: &Lineage, formula: &NamedFormula) -> Self {
+    pub(super) fn of(
+        file: &EpochProof,
+        known: &Lineage,
+        client: (&LightClient, &NamedFormula),
+    ) -> Self {
         let mut claims = Vec::new();
-        let outcome = follow(file, known, formula, &mut claims);
+        let outcome = follow(file, known, client, &mut claims);
         Self { claims, outcome }
     }
 
@@ -42,17 +46,17 @@ impl Trail {
 fn follow(
     file: &EpochProof,
     known: &Lineage,
-    formula: &NamedFormula,
+    (client, formula): (&LightClient, &NamedFormula),
     claims: &mut Vec<Claim>,
 ) -> Result<Summary, String> {
-    let mut client = LightClient::new(known.latest().clone(), formula.clone());
+    let mut client = client.clone();
     for handover in &file.handovers {
         if let Some(end) = known.handover(handover.closed()) {
             expect_same(handover, &end, known)?;
             continue;
         }
         let epoch = client.epoch().clone();
-        claims.extend(Claim::of_end(&epoch, handover));
+        claims.extend(Claim::of_end(&epoch, handover).filter(|_| !handover.forces_end_of(&epoch)));
         let crossed = client.cross(handover);
         crossed.map_err(|error| explain_end(error, handover, &epoch))?;
     }
@@ -85,6 +89,11 @@ fn expect_same(handover: &Handover, end: &Handover, known: &Lineage) -> Result<(
     let (number, signers) = (end.closed(), handover.signers());
     let anyone = Formula::of(1, signers.iter()).ok();
     match known.epoch(number).zip(anyone) {
+        _ if end.next().is_ok_and(|next| next.is_forced())
+            && handover.closing() == end.closing() =>
+        {
+            Ok(())
+        }
         Some((epoch, anyone)) if handover.closing() == end.closing() => {
             let checked = handover.verify(&epoch, &anyone).map(drop);
             checked.map_err(|error| explain_end(error, handover, &epoch))
@@ -107,6 +116,7 @@ fn explain_end(error: HandoverError, handover: &Handover, epoch: &Epoch) -> Stri
             "the signature of {} on the end of epoch {number} is false",
             trust.name(node)
         ),
+        forced @ HandoverError::Forced(_) => format!("{forced}. Give it to --forced"),
         other => other.to_string(),
     }
 }
