@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
-use kith_core::epochs::{Epochs, Lineage, Nonce, Start, Wish};
+use kith_core::epochs::{Epochs, Lineage, Nonce, RecoveryError, RecoveryPlan, Report, Start, Wish};
 use kith_core::ordering::{Commit, RecoverError};
 use kith_core::proof::{PublicKey, SigningKey};
-use kith_core::replica::{Action, Command, Event, Progress, Replica};
+use kith_core::replica::{Action, Command, Event, Progress, Replica, Write};
 use kith_core::{Bytes, Digest, NodeId, NodeSet};
 
 use crate::drive::Due;
@@ -100,8 +100,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         id
     }
 
-    /// Adds a stopped host with a copy of all that `host` has durably, as a backup has it. To start
-    /// that with anything but [`rejoin`](Self::rejoin) makes the node a faulty one.
+    /// Adds a stopped host with a copy of all that `host` has durably, as a backup has it.
     pub fn copy(&mut self, host: NodeId) -> NodeId {
         let copy = self.copy_without_log(host);
         self.hosts[copy.index()].disk = self.hosts[host.index()].disk.clone();
@@ -268,15 +267,33 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
 
     /// Starts `host` from its disk, after a crash if it is still running.
     pub fn restart(&mut self, host: NodeId) -> Result<(), RecoverError> {
-        self.recover(host, false)
+        self.open_log(host, false).map(|()| self.boot(host))
     }
 
-    /// Like [`restart`](Self::restart), for a log that is lost or restored. The node asks for a renewal.
+    /// Like [`restart`](Self::restart), for a log that is lost. The node asks for a renewal.
     pub fn rejoin(&mut self, host: NodeId) -> Result<(), RecoverError> {
-        self.recover(host, true)
+        self.open_log(host, true).map(|()| self.boot(host))
     }
 
-    fn recover(&mut self, host: NodeId, rejoins: bool) -> Result<(), RecoverError> {
+    /// Stops `host`, and [freezes](Epochs::freeze) it. It panics if the log cannot be recovered.
+    pub fn freeze(&mut self, host: NodeId) -> Result<Report, RecoveryError> {
+        self.open_log(host, false).expect("the log is whole");
+        let state = &self.hosts[host.index()];
+        let (record, report) =
+            (state.replica.epochs()).freeze(&state.keyring, state.disk.commits.as_slice())?;
+        self.store(host, Write::Record(record));
+        Ok(report)
+    }
+
+    /// Likewise has it [accept](Epochs::accept) a plan for its next start.
+    pub fn accept(&mut self, host: NodeId, plan: &RecoveryPlan) -> Result<(), RecoveryError> {
+        self.open_log(host, false).expect("the log is whole");
+        let record = self.machine(host).accept(plan)?;
+        self.store(host, Write::Record(record));
+        Ok(())
+    }
+
+    fn open_log(&mut self, host: NodeId, rejoins: bool) -> Result<(), RecoverError> {
         self.crash(host);
         let nonce = self.draw_nonce();
         let state = &mut self.hosts[host.index()];
@@ -284,7 +301,6 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         setup.rejoins = rejoins;
         let machine = Epochs::recover(setup, state.disk.log.clone())?;
         state.replica = Replica::around(machine, state.settings.clone());
-        self.boot(host);
         Ok(())
     }
 

@@ -1,4 +1,6 @@
 //! A node votes only under a formula that it was founded or started with, or that its operator has wished.
+//!
+//! To accept a recovery plan is to wish its formula.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -53,10 +55,11 @@ impl Invariant for ApprovedFormula {
                 };
                 require!(
                     node.is_some()
-                        && self
-                            .approved
-                            .get(name)
-                            .is_some_and(|all| all.iter().any(is_given)),
+                        && (epoch.is_forced()
+                            || self
+                                .approved
+                                .get(name)
+                                .is_some_and(|all| all.iter().any(is_given))),
                     "{name} votes in epoch {number} under a formula that it has not approved"
                 );
                 // It may differ from the approved one in names that have left.

@@ -22,7 +22,10 @@ impl Invariant for Safeguards {
                 "{name} joins the top tier, and has never started"
             );
             require!(
-                before.is_none() || seat.serial < epoch.number() || !weakens(old, new, node),
+                before.is_none()
+                    || epoch.is_forced()
+                    || seat.serial < epoch.number()
+                    || !weakens(old, new, node),
                 "{name} has weakened the network by itself"
             );
         }

@@ -62,7 +62,7 @@ impl Run<'_> {
         };
         self.lose(old, rng)?;
         let new = self.copy(old, false);
-        self.renew(&name, new)
+        self.renew(&name, new, true)
     }
 
     pub(crate) fn restore_log(&mut self, rng: &mut Rng) -> Outcome<bool> {
@@ -72,7 +72,7 @@ impl Run<'_> {
         let backup = self.back_up(old, rng)?;
         self.settle()?;
         self.lose(old, rng)?;
-        self.renew(&name, backup)
+        self.renew(&name, backup, true)
     }
 
     pub(crate) fn supplant(&mut self, rng: &mut Rng) -> Outcome<bool> {
@@ -84,7 +84,7 @@ impl Run<'_> {
         } else {
             self.copy(old, false)
         };
-        self.renew(&name, new)?;
+        self.renew(&name, new, true)?;
         self.until("the old instance knows that it is displaced", |run| {
             let (part, is_up) = (run.cast().host(old), run.world.is_up(old));
             is_up && part.standing == Some(Standing::Displaced)
@@ -110,7 +110,7 @@ impl Run<'_> {
     }
 
     /// Once all have crossed, since nobody can be spared from an epoch that needs it to end.
-    fn excuse_someone(&mut self, rng: &mut Rng) -> Outcome<Option<(String, NodeId)>> {
+    pub(super) fn excuse_someone(&mut self, rng: &mut Rng) -> Outcome<Option<(String, NodeId)>> {
         self.settle()?;
         let spared = self.spare_someone(rng);
         if let Some((name, _)) = &spared {
@@ -133,7 +133,7 @@ impl Run<'_> {
     }
 
     /// The original runs on for a while, perhaps into another epoch.
-    fn back_up(&mut self, host: NodeId, rng: &mut Rng) -> Outcome<NodeId> {
+    pub(super) fn back_up(&mut self, host: NodeId, rng: &mut Rng) -> Outcome<NodeId> {
         self.submit(host);
         let backup = self.copy(host, true);
         self.pause(rng.u64(..40))?;
@@ -143,7 +143,7 @@ impl Run<'_> {
         Ok(backup)
     }
 
-    fn lose(&mut self, host: NodeId, rng: &mut Rng) -> Outcome {
+    pub(super) fn lose(&mut self, host: NodeId, rng: &mut Rng) -> Outcome {
         self.submit(host);
         self.pause(rng.u64(..6))?;
         self.switch_off(host);
@@ -151,9 +151,9 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn renew(&mut self, name: &str, host: NodeId) -> Outcome<bool> {
+    pub(super) fn renew(&mut self, name: &str, host: NodeId, rejoins: bool) -> Outcome<bool> {
         self.tell(format!("{name} rejoins."));
-        self.switch_on(host, true)?;
+        self.switch_on(host, rejoins)?;
         self.until("the node is renewed", |run| {
             run.world.is_up(host)
                 && matches!(

@@ -7,6 +7,7 @@ mod joint;
 mod mishaps;
 mod own;
 mod plan;
+mod recovery;
 
 use fastrand::Rng;
 
@@ -102,6 +103,12 @@ steps! {
     FlagLeftOn "step_flag_left_on" leave_flag_on,
     /// No vertex gets through for so long that each node with a transaction must say that it is stuck.
     Blackout "step_blackout" black_out,
+    /// A node is started from a backup, with no flag. It must find that out, and be renewed.
+    RollBack "step_roll_back" roll_back,
+    /// The same while the original runs on. That keeps the seat.
+    Twin "step_twin" start_twin,
+    /// Some voters are lost for good. The others freeze, and go on with a plan.
+    Force "step_force" lose_quorums,
 }
 
 impl Run<'_> {

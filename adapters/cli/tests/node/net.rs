@@ -138,6 +138,10 @@ impl Net {
         self.nodes[node][key].as_str().unwrap()
     }
 
+    pub(crate) fn set_config(&mut self, node: usize, path: &str) {
+        self.nodes[node]["config"] = path.into();
+    }
+
     /// Replaces `old` in one of the node's files.
     pub(crate) fn rewrite(&self, node: usize, file: &str, old: &str, new: &str) {
         let path = PathBuf::from(self.field(node, "config")).with_file_name(file);

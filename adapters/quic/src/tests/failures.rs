@@ -13,7 +13,7 @@ use tokio::time::sleep;
 
 use super::support::*;
 use crate::transport::Arrival;
-use crate::{Error, Node, SubmitError};
+use crate::{Node, SubmitError};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_peer_that_stops_reading_holds_up_nobody() {

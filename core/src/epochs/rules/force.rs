@@ -26,7 +26,7 @@ impl Epochs {
     pub fn freeze(
         &self,
         keyring: &Keyring,
-        archive: &impl Archive<Error: Display>,
+        archive: &(impl Archive<Error: Display> + ?Sized),
     ) -> Result<(Record, Report), RecoveryError> {
         let seat = self.setup.seat_in(self.latest().validator_set());
         let (seat, key) = (seat.and_then(|(_, seat)| Some((seat, keyring.key(seat.key)?))))

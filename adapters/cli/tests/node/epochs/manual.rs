@@ -1,10 +1,10 @@
-//! The `sh` blocks of `docs/changes.md`, run by bash as they are written, with no terminal.
+//! The `sh` blocks of `docs/changes.md` and `docs/recovery.md`, run by bash as they are written, with no terminal.
 //!
 //! `KITH_CHANGES_PAGE` names another copy of the page, such as that of an earlier release.
 
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, panic};
 
@@ -49,18 +49,18 @@ const OUTCOMES: &[(&str, &str)] = &[
         "--max-transaction-bytes",
         "votes 7 b c d e; kith export b --dir last; grep -q 'max_transaction_bytes = 65536' last/network.toml",
     ),
-    // The block has stopped all nodes. Without d, the others commit only if e votes.
-    (
-        "kith node e --rejoin",
-        r#"wait; for node in b c e; do kith node $node 2>>$node.log & done
-        votes 8 b c e; kith change b --new-key; votes 9 b c e"#,
-    ),
+];
+const RECOVERY_OUTCOMES: &[(&str, &str)] = &[
+    OUTCOMES[0],
+    ("mv d.backup d", "votes 2 a b c d"),
+    ("kith node d --rejoin", "votes 3 a b c d"),
+    ("kith recover accept", "votes '[45]' a b"),
 ];
 /// The one command that the page shows to be refused.
 const REFUSED: &str = "FAILED: kith change b --quorums 'any of (b, c)'";
 
-fn script(page: &str) -> String {
-    let (mut script, mut outcomes) = (PRELUDE.to_owned(), OUTCOMES.iter().peekable());
+fn script(page: &str, outcomes: &[(&str, &str)]) -> String {
+    let (mut script, mut outcomes) = (PRELUDE.to_owned(), outcomes.iter().peekable());
     for block in page.split("```sh\n").skip(1) {
         let block = block.split("```").next().unwrap();
         let indent = &block[..block.len() - block.trim_start().len()];
@@ -75,12 +75,29 @@ fn script(page: &str) -> String {
     script + "echo FINISHED\n"
 }
 
+fn page(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs").join(name)
+}
+
 #[test]
 #[ignore = "it sleeps as the page does"]
 fn slow_test_the_procedures_of_the_manual_run_from_a_script() {
-    let page = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/changes.md");
-    let page = env::var_os("KITH_CHANGES_PAGE").unwrap_or(page.into());
-    let (mut script, net) = (script(&fs::read_to_string(page).unwrap()), Net::empty());
+    let page = env::var_os("KITH_CHANGES_PAGE").unwrap_or(page("changes.md").into());
+    let said = assert_runs(script(&fs::read_to_string(page).unwrap(), OUTCOMES), &[REFUSED]);
+    assert!(said.contains("share no node"));
+}
+
+#[test]
+#[ignore = "it sleeps as the page does"]
+fn slow_test_the_recoveries_of_the_manual_run_from_a_script() {
+    let [changes, recovery] = ["changes.md", "recovery.md"].map(|name| fs::read_to_string(page(name)).unwrap());
+    let founding = changes.split("## Add a node").next().unwrap();
+    assert_runs(script(&[founding, &recovery].concat(), RECOVERY_OUTCOMES), &[]);
+}
+
+/// Returns what it has printed.
+fn assert_runs(mut script: String, refused: &[&str]) -> String {
+    let net = Net::empty();
     for number in 1..15 {
         let written = format!("127.0.0.1:{}", 7300 + number);
         script = script.replace(&written, &net.address(number).to_string());
@@ -109,11 +126,12 @@ fn slow_test_the_procedures_of_the_manual_run_from_a_script() {
 
     let said = fs::read_to_string(dir.join("said")).unwrap();
     println!("{said}");
-    // The page waits for a node that it has killed.
+    // The released page waits for a node that it has killed.
     let is_harmless = |line: &&str| line.contains("wait %5");
     let failed = said
         .lines()
         .filter(|line| line.contains("FAILED: ") && !is_harmless(line));
-    assert_eq!(Vec::from_iter(failed), [REFUSED]);
-    assert!(ended.is_ok() && said.contains("FINISHED") && said.contains("share no node"));
+    assert_eq!(Vec::from_iter(failed), refused);
+    assert!(ended.is_ok() && said.contains("FINISHED"));
+    said
 }

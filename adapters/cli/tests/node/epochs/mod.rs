@@ -5,8 +5,10 @@
 mod approving;
 mod asking;
 mod crashes;
+mod forced;
 mod founding;
 mod manual;
+mod old_logs;
 mod operators;
 mod own_changes;
 mod rejoining;
