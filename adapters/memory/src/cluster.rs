@@ -92,10 +92,11 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
         }
     }
 
-    /// Starts a host, and returns its number.
+    /// Starts a host, and returns its number. Its log is known to be new, so only later starts check it.
     pub fn add(&mut self, host: Host) -> NodeId {
         let id = NodeId(self.hosts.len() as u16);
         self.hosts.push(State::new(host));
+        self.hosts[id.index()].replica.skip_log_check_for_testing();
         self.boot(id);
         id
     }

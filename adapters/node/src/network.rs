@@ -121,10 +121,18 @@ impl Network {
     /// The same network after these handovers, which it keeps. A node that starts from it finds its
     /// peers even if all founders have left. It passes over those that it has.
     pub fn after(&self, handovers: impl IntoIterator<Item = Handover>) -> Result<Self, Error> {
+        self.extended(handovers, check_signatures)
+    }
+
+    pub(crate) fn extended(
+        &self,
+        handovers: impl IntoIterator<Item = Handover>,
+        check: fn(&Handover, &Epoch) -> Result<(), HandoverError>,
+    ) -> Result<Self, Error> {
         let mut lineage = (*self.lineage).clone();
         for handover in handovers {
             if handover.closed() >= lineage.latest().number() {
-                check_signatures(&handover, lineage.latest())
+                check(&handover, lineage.latest())
                     .and_then(|()| lineage.add(handover))
                     .map_err(|error| Error::Invalid(error.to_string()))?;
             }
@@ -202,12 +210,20 @@ impl Network {
 }
 
 /// A node hands a handover on as it has it, so each signature must hold, and a quorum must be there.
-pub(crate) fn check_signatures(handover: &Handover, closed: &Epoch) -> Result<(), HandoverError> {
+fn check_signatures(handover: &Handover, closed: &Epoch) -> Result<(), HandoverError> {
     let signers = handover.signers();
     let all = Formula::of(signers.len(), signers.iter()).ok();
     let all = all.filter(|_| closed.trust().is_any_quorum(&signers));
     let all = all.ok_or(HandoverError::NoQuorum(closed.number()))?;
     handover.verify(closed, &all).map(drop)
+}
+
+/// For a handover that the operator vouches for, which may be a forced one.
+pub(crate) fn check_trusted(handover: &Handover, closed: &Epoch) -> Result<(), HandoverError> {
+    match handover.forces_end_of(closed) {
+        true => Ok(()),
+        false => check_signatures(handover, closed),
+    }
 }
 
 fn expect_one_each(trust: &Admissible, addresses: usize) -> Result<(), Error> {

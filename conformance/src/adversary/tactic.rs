@@ -126,6 +126,10 @@ impl Faulty {
 
 impl Conduct for Faulty {
     fn step(&mut self, machine: &mut Epochs, mut event: Event, out: &mut Vec<Action>) {
+        // Its own lies would make it take its log for old, or its history for a fork.
+        if let Event::Checked(_) = event {
+            return;
+        }
         let number = machine.epoch().number();
         if (self.role.as_ref()).is_none_or(|role| role.epoch.number() != number) {
             self.role = self.role_in(machine);

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use kith_core::epochs::NamedFormula;
 use kith_core::proof::{Proof, milestone};
-use kith_core::replica::{Action, Reply};
+use kith_core::replica::{Action, Note, Reply};
 use kith_core::trust::Formula;
 use kith_core::{CommitIndex, NodeId};
 
@@ -63,6 +63,8 @@ impl Invariant for Provable {
                 .formulas
                 .extend(machine.setup().formula.clone().map(|own| (host, own))),
             Seen::Committed(commit) => _ = unproven.insert(commit.index()),
+            // The signers whom their proofs lack may be lost.
+            Seen::Action(Action::Note(Note::Entered(next))) if next.is_forced() => unproven.clear(),
             Seen::Pruned(first_kept) => *unproven = unproven.split_off(&first_kept),
             Seen::Action(Action::Reply(_, Reply::Proof(Ok(made)))) => {
                 self.verify(cast, host, &made.proof)?

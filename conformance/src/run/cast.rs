@@ -41,7 +41,7 @@ pub(crate) struct Part {
     /// Whether its operator starts it with a rejoin, as it does until the node is renewed.
     pub(crate) rejoins: bool,
     /// Of each of its starts.
-    pub(crate) nonces: Vec<Nonce>,
+    pub(crate) nonces: BTreeSet<Nonce>,
     /// The epoch that it has last said it is in.
     pub(crate) epoch: u64,
     /// The one that its disk is in, which can be further.

@@ -183,7 +183,11 @@ impl Run<'_> {
     fn submit_due(&mut self) -> Option<Moment> {
         let now = self.world.moment();
         for (host, transactions) in self.world.observer_mut().load.offer(now, &mut self.rng) {
-            self.world.submit_all(host, transactions);
+            // It would take them later, and they are offered anew at once.
+            let standing = self.cast().host(host).standing;
+            if !standing.map_or(now > Moment(0), |it| it == Standing::Checking) {
+                self.world.submit_all(host, transactions);
+            }
         }
         let is_fixed = self.scenario.round_trips.is_some()
             || matches!(

@@ -164,7 +164,7 @@ impl Observer for Watcher {
         let part = &mut self.cast.hosts[host.index()];
         (part.epoch, part.standing) = (machine.epoch().number(), None);
         (part.stored_epoch, part.open_proofs) = (part.epoch, 0);
-        part.nonces.push(machine.setup().nonce);
+        part.nonces.insert(machine.setup().nonce);
         self.observe(host, Seen::Started(machine));
     }
 
@@ -271,6 +271,10 @@ impl Observer for Watcher {
     }
 
     fn ticked(&mut self, host: NodeId, machine: &Epochs) {
+        // A log that proves old draws another.
+        self.cast.hosts[host.index()]
+            .nonces
+            .insert(machine.setup().nonce);
         if self.report.coverage["pruned_rounds"] == 0
             && let Some(orderer) = machine.orderer()
         {

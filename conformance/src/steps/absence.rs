@@ -93,22 +93,6 @@ impl Run<'_> {
         Ok(true)
     }
 
-    pub(crate) fn join_twice(&mut self, rng: &mut Rng) -> Outcome<bool> {
-        let live = self.live();
-        let [Some(name), Some(other)] = [(); 2].map(|()| rng.choice(&live)) else {
-            return Ok(false);
-        };
-        let Some(first) = self.host_of(name).filter(|_| name != other) else {
-            return Ok(false);
-        };
-        let second = self.copy(first, false);
-        self.switch_on(second, false)?;
-        self.move_house(other)?;
-        self.settle()?;
-        self.switch_off(second);
-        Ok(true)
-    }
-
     /// Once all have crossed, since nobody can be spared from an epoch that needs it to end.
     pub(super) fn excuse_someone(&mut self, rng: &mut Rng) -> Outcome<Option<(String, NodeId)>> {
         self.settle()?;
@@ -120,7 +104,7 @@ impl Run<'_> {
         Ok(spared)
     }
 
-    fn copy(&mut self, host: NodeId, has_log: bool) -> NodeId {
+    pub(super) fn copy(&mut self, host: NodeId, has_log: bool) -> NodeId {
         let name = self.cast().name(host).to_owned();
         self.enrol(&name, false);
         let copy = if has_log {

@@ -1,5 +1,7 @@
 //! Old logs that are started with no flag, and quorums that are lost for good.
 
+use std::time::Duration;
+
 use fastrand::Rng;
 use kith_core::NodeId;
 use kith_core::epochs::{RecoveryPlan, Standing};
@@ -25,14 +27,34 @@ impl Run<'_> {
         let Some((name, original, twin)) = self.outdate_backup(rng)? else {
             return Ok(false);
         };
+        self.absent.remove(&name);
+        self.outlast(original, twin, rng)
+    }
+
+    pub(crate) fn join_twice(&mut self, rng: &mut Rng) -> Outcome<bool> {
+        self.finish()?;
+        let Some(first) = rng
+            .choice(self.live_hosts())
+            .filter(|_| self.live().len() > 1)
+        else {
+            return Ok(false);
+        };
+        let second = self.copy(first, false);
+        self.outlast(first, second, rng)
+    }
+
+    fn outlast(&mut self, original: NodeId, twin: NodeId, rng: &mut Rng) -> Outcome<bool> {
         self.switch_on(twin, false)?;
+        let end = self.world.moment() + Duration::from_secs(3);
         self.until("the twin knows that it is displaced", |run| {
-            run.cast().host(twin).standing == Some(Standing::Displaced)
+            // A peer keeps one connection for each key, so the copies keep throwing each other out.
+            if rng.u8(..8) == 0 {
+                run.world.reconnect(original);
+            }
+            run.world.moment() > end && run.cast().host(twin).standing == Some(Standing::Displaced)
         })?;
-        self.pause(rng.u64(..300))?;
         self.switch_off(twin);
         self.cast_mut().hosts[twin.index()].is_lost = true;
-        self.absent.remove(&name);
         self.settle()?;
         let is_displaced = self.cast().host(original).standing == Some(Standing::Displaced);
         self.expect(!is_displaced, "a twin has taken the seat")
@@ -102,7 +124,7 @@ impl Run<'_> {
         for &host in survivors {
             reports.push(self.world.freeze(host).map_err(refused)?);
             let nonce = self.world.machine(host).setup().nonce;
-            self.cast_mut().hosts[host.index()].nonces.push(nonce);
+            self.cast_mut().hosts[host.index()].nonces.insert(nonce);
         }
         let names = Vec::from_iter(survivors.iter().map(|&host| self.cast().name(host)));
         self.tell(format!("Only {} survive.", names.join(" ")));

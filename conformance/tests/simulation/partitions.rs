@@ -57,6 +57,7 @@ fn a_node_rejoins_from_far_behind_under_load_with_the_largest_payloads() {
     let others = ids(&[0, 1, 2]);
     bench.run(2000, &others);
     bench.cluster.restart(LATE).unwrap();
+    bench.run(10, &others);
     for _ in 0..600 {
         bench.run(2, &others);
         let status = bench.orderer(LATE).status();

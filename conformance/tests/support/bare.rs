@@ -71,7 +71,9 @@ fn lower(epoch: &Epoch, event: &epochs::Event) -> Option<Event> {
 }
 
 impl Conduct for Bare {
-    fn started(&mut self, _: &mut Replica, log: &[Record]) {
+    fn started(&mut self, replica: &mut Replica, log: &[Record]) {
+        // An `Orderer` alone votes at once.
+        replica.skip_log_check_for_testing();
         let inner = &mut *self.0.borrow_mut();
         (inner.orderer, inner.log) = (None, (inner.starts > 0).then(|| log.to_vec()));
         inner.backlog.clear();

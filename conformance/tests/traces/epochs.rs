@@ -121,7 +121,9 @@ fn record(seed: u64, into: &Path, options: &Options) -> (Run, Vec<Trace>) {
     run.reach(1);
 
     // The leaver is off with a transaction in its queue, and so returns it.
-    run.world.submit(NodeId(3), PAYLOAD.into());
+    for _ in 0..2 {
+        run.world.submit(NodeId(3), PAYLOAD.into());
+    }
     run.world.crash(NodeId(3));
     let formula = NamedFormula::threshold(3, &["n1", "n2", "n3", "n5"]).unwrap();
     let replaces = Amendment::default().with_node(card(4), formula.clone());

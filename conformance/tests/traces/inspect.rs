@@ -61,6 +61,8 @@ fn a_stuck_node_names_whom_it_waits_for_and_later_whom_it_waited_for() {
     let healed = record(dir.path(), |world| {
         stall(world);
         world.restart(NodeId(1)).unwrap();
+        // It waits for the word of n4.
+        world.run_until(world.moment() + std::time::Duration::from_secs(2));
         order(world, "third");
     });
     let healed = healed.summarise().unwrap();

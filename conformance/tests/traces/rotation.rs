@@ -38,7 +38,7 @@ fn nodes_that_rotate_under_attack_break_no_invariant_and_replay() {
     let mut rotations = 0;
     for seed in 0..12 {
         let (dir, scenario) = (tempdir().unwrap(), under_attack(seed));
-        for trace in record(&scenario, dir.path(), &limited(4 << 20)).1 {
+        for trace in record(&scenario, dir.path(), &limited(2 << 20)).1 {
             let summary = trace.summarise().unwrap();
             assert_eq!(summary.replay.divergence, None, "seed {seed}");
             rotations += summary.replay.parts.saturating_sub(summary.restarts + 1);

@@ -124,6 +124,12 @@ fn with_sources(mut setup: Setup, settings: &Settings) -> Setup {
 }
 
 impl Replica {
+    /// Before the first step: has it vote at once, for a test that knows its log to be its latest.
+    #[doc(hidden)]
+    pub fn skip_log_check_for_testing(&mut self) {
+        self.log_checker.verdict = epochs::LogCheck::Passed;
+    }
+
     /// A node around a machine that has taken no step, and whose setup has the keys of the settings' sources.
     pub fn around(machine: Epochs, mut settings: Settings) -> Self {
         let (setup, nonce) = (machine.setup(), machine.setup().nonce.0);

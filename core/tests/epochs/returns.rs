@@ -70,20 +70,13 @@ fn a_restored_backup_rejoins_and_the_instance_that_it_was_taken_from_can_only_fo
     network.run(100);
     network.nodes.push(copy);
     network.start("d2", true);
-    network.run_until(|network| !network["d2"].returned.is_empty());
-    let doubtful = std::mem::take(&mut network["d2"].returned);
-    assert!(
-        !doubtful.is_empty()
-            && doubtful
-                .values()
-                .all(|r| r.reason == ReturnReason::Uncertain)
-    );
     network.reach(2);
     network.run(100);
     assert_eq!(
         [network["d"].standing(), network["d2"].standing()],
         [Standing::Displaced, Standing::Voter]
     );
+    assert!(network["d2"].returned.is_empty(), "it has seen that commit");
     network.drain();
 }
 

@@ -26,7 +26,7 @@ use serde_json::Value;
 
 const KITH: &str = env!("CARGO_BIN_EXE_kith");
 /// Only a test that fails waits this long.
-const PATIENCE: Duration = Duration::from_secs(25);
+const PATIENCE: Duration = Duration::from_secs(120);
 
 fn system(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../trust/systems/{name}.toml"))

@@ -27,6 +27,7 @@ fn with_few_descriptors() -> Net {
     net.spawn(0, FEW_DESCRIPTORS, &[]);
     net.start(1..3);
     net.await_http(0);
+    net.await_voters(&[0], 0);
     net
 }
 

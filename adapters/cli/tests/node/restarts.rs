@@ -136,6 +136,6 @@ fn a_damaged_or_wiped_disk_is_refused() {
     assert_fails(&node, 2, &format!("{segment} is damaged at offset "));
     fs::remove_file(segment).unwrap();
     assert_fails(&node, 2, "must not start again under the same key");
-    fs::remove_dir(data_dir).unwrap();
+    fs::remove_dir_all(data_dir).unwrap();
     assert_fails(&node, 2, "must not start again under the same key");
 }

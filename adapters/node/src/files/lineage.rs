@@ -11,7 +11,7 @@ use kith_trust::text::{Table, Value};
 
 use super::{HANDOVERS_DIR, beside};
 use crate::Network;
-use crate::network::check_signatures;
+use crate::network::check_trusted;
 
 pub(super) fn write(network: &Network) -> String {
     let (number, digest) = (network.epoch().number(), network.epoch().digest());
@@ -53,11 +53,9 @@ pub(super) fn read(path: &Path, mut table: Table<'_>) -> Result<Lineage, FileErr
                     "{dir} lacks the end of epoch {closed}: copy the whole exported directory"
                 ))
             })?;
-            let is_forced = handover.forces_end_of(lineage.latest());
-            (check_signatures(&handover, lineage.latest())
-                .or_else(|error| is_forced.then_some(()).ok_or(error)))
-            .and_then(|()| lineage.add(handover))
-            .map_err(|error| place.error(error))?;
+            check_trusted(&handover, lineage.latest())
+                .and_then(|()| lineage.add(handover))
+                .map_err(|error| place.error(error))?;
         }
     }
     let found = lineage.latest().digest().to_string();

@@ -163,7 +163,10 @@ fn latest(network: &Network, state_dir: &Path) -> Result<Network, Error> {
     let files = HandoverFiles::open(state_dir.join(HANDOVERS_DIR), network.genesis().clone())?;
     let since = network.epoch().number()..files.latest().number();
     let handovers = since.filter_map(|closed| files.try_handover(closed).transpose());
-    network.after(handovers.collect::<Result<Vec<_>, _>>()?)
+    network.extended(
+        handovers.collect::<Result<Vec<_>, _>>()?,
+        crate::network::check_trusted,
+    )
 }
 
 pub(crate) fn load(config: &Path) -> Result<Options, Error> {

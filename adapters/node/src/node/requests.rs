@@ -30,7 +30,7 @@ impl<L> Node<L> {
     ///
     /// From then on it is committed exactly once, through any restarts, provided that the node
     /// has a live quorum. If a change takes the node's seat first, or excludes the transaction, it
-    /// is [returned](Status::returned) instead. If this future is dropped, the transaction may or may not be taken.
+    /// is [returned](crate::Status::returned) instead. If this future is dropped, the transaction may or may not be taken.
     ///
     /// It waits through every [`Trouble`] but one that [needs the operator](Trouble::needs_operator),
     /// which gives [`SubmitError::Unable`].

@@ -71,7 +71,10 @@ fn recover(options: Options) -> Result<Recovered, Error> {
             options.state_dir().display()
         )));
     }
-    let replica = Replica::around(epochs, options.settings.clone());
+    let mut replica = Replica::around(epochs, options.settings.clone());
+    if options.skips_log_check {
+        replica.skip_log_check_for_testing();
+    }
     let (mut replica, mut actions) = (Recorded::new(replica, open_recorder(&options)?), Vec::new());
     replica.step_into(driver::time(Duration::ZERO), &mut actions);
     let mut returned = returned::list(&options.returned_dir());

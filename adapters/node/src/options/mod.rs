@@ -56,6 +56,7 @@ pub struct Options {
     pub(crate) is_rule_settled: bool,
     pub(crate) lookup: Lookup,
     distance: Option<Distance>,
+    pub(crate) skips_log_check: bool,
 }
 
 impl fmt::Debug for Options {
@@ -181,6 +182,7 @@ impl Options {
             is_rule_settled: false,
             lookup: system_lookup(),
             distance: None,
+            skips_log_check: false,
         })
     }
 
@@ -372,6 +374,13 @@ impl Options {
     #[doc(hidden)]
     pub fn with_distance(mut self, distance: Distance) -> Self {
         self.distance = Some(distance);
+        self
+    }
+
+    /// See `Replica::skip_log_check_for_testing`.
+    #[doc(hidden)]
+    pub fn without_log_check_for_testing(mut self) -> Self {
+        self.skips_log_check = true;
         self
     }
 

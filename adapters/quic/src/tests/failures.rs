@@ -13,7 +13,7 @@ use tokio::time::sleep;
 
 use super::support::*;
 use crate::transport::Arrival;
-use crate::{Node, SubmitError};
+use crate::{Node, Options, SubmitError};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_peer_that_stops_reading_holds_up_nobody() {
@@ -162,7 +162,9 @@ async fn a_wiped_node_refuses_to_start_and_a_rolled_back_one_is_renewed() {
     // What a restored backup of the first day looks like.
     fs::remove_dir_all(net.options(3).state_dir()).unwrap();
     net.options(3).create_log().unwrap();
-    nodes.push(net.start(3).await);
+    let options = Options::new(net.network.clone(), net.secrets[3].clone(), net.data_dir(3));
+    let options = options.unwrap().with_socket(net.socket(3));
+    nodes.push(Node::start(options).await.unwrap());
     assert_agree(&nodes[3..], 5).await;
     until("it votes again", || {
         let status = nodes[3].status().epochs;

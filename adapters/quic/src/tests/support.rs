@@ -73,7 +73,10 @@ impl Net {
     pub(super) fn options(&self, node: usize) -> Options {
         let (network, secret) = (self.network.clone(), self.secrets[node].clone());
         let options = Options::new(network, secret, self.data_dir(node)).unwrap();
-        options.with_socket(self.socket(node))
+        // Most tests have too few real nodes to answer it.
+        options
+            .with_socket(self.socket(node))
+            .without_log_check_for_testing()
     }
 
     pub(super) async fn start(&self, node: usize) -> Node {

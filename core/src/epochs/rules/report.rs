@@ -61,7 +61,13 @@ impl Epochs {
             catching_up: is_lagging || !self.is_in_latest(),
             alarm: seated.as_ref().and_then(|status| status.alarm),
         };
+        // One that waits for its peers' word must show which of them it lacks.
+        let peers = seated
+            .as_ref()
+            .filter(|_| self.is_held())
+            .map(|status| status.peers.clone());
         ordering::Status {
+            peers: peers.unwrap_or_default(),
             queued_transactions: seated
                 .as_ref()
                 .map_or(0, |status| status.queued_transactions),

@@ -39,7 +39,8 @@ pub enum Event {
         /// The transactions.
         transactions: Vec<Bytes>,
         /// How long they may wait for room. With `None` they wait as long as it takes, and also
-        /// through each [`Trouble`](super::Trouble) that can pass by itself.
+        /// through each [`Trouble`](super::Trouble) that can pass by itself. While the node checks
+        /// its log, they may always wait 2.5 s.
         patience: Option<Duration>,
     },
     /// What the operator or the application wants, with its id.

@@ -30,7 +30,7 @@ const MAX_HOPS: u8 = 8;
 const ROOM_PATIENCE: u64 = millis(1000);
 const RECEIPT_PATIENCE: u64 = millis(10_000);
 /// How long a node that has lost its seat looks for a voter that takes its transactions.
-const LEAVER_PATIENCE: u64 = millis(30_000);
+const LEAVER_PATIENCE: u64 = millis(10_000);
 const RETRY_PAUSE: u64 = millis(20);
 
 #[derive(Serialize, Deserialize)]

@@ -12,7 +12,9 @@ const THREE: &str = "3 of (a, b, c, d)";
 fn approve_says_what_a_change_does_and_refuses_what_is_wrong() {
     let mut net = Net::init("dependents-7", &[]);
     let newcomer = net.keygen("h");
-    net.start([0]);
+    net.start(0..3);
+    net.await_voters(&[0], 0);
+    net.kill([1, 2]);
     let (card, four) = (net.field(newcomer, "card"), "3 of (a, b, c, h)");
     let next = net.trust_of(&[("a", four), ("b", four), ("c", four), ("h", four)]);
     let said = net.approve(0, &[&next, card, "--dry-run", "--horizon-rounds", "64"]);

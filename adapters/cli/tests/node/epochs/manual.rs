@@ -76,23 +76,32 @@ fn script(page: &str, outcomes: &[(&str, &str)]) -> String {
 }
 
 fn page(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../../docs")
+        .join(name)
 }
 
 #[test]
 #[ignore = "it sleeps as the page does"]
 fn slow_test_the_procedures_of_the_manual_run_from_a_script() {
     let page = env::var_os("KITH_CHANGES_PAGE").unwrap_or(page("changes.md").into());
-    let said = assert_runs(script(&fs::read_to_string(page).unwrap(), OUTCOMES), &[REFUSED]);
+    let said = assert_runs(
+        script(&fs::read_to_string(page).unwrap(), OUTCOMES),
+        &[REFUSED],
+    );
     assert!(said.contains("share no node"));
 }
 
 #[test]
 #[ignore = "it sleeps as the page does"]
 fn slow_test_the_recoveries_of_the_manual_run_from_a_script() {
-    let [changes, recovery] = ["changes.md", "recovery.md"].map(|name| fs::read_to_string(page(name)).unwrap());
+    let [changes, recovery] =
+        ["changes.md", "recovery.md"].map(|name| fs::read_to_string(page(name)).unwrap());
     let founding = changes.split("## Add a node").next().unwrap();
-    assert_runs(script(&[founding, &recovery].concat(), RECOVERY_OUTCOMES), &[]);
+    assert_runs(
+        script(&[founding, &recovery].concat(), RECOVERY_OUTCOMES),
+        &[],
+    );
 }
 
 /// Returns what it has printed.

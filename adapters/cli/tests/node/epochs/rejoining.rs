@@ -13,8 +13,12 @@ const OTHERS: [usize; 3] = [0, 1, 2];
 
 /// It votes again only in a later epoch, and is needed there.
 fn rejoin(net: &mut Net, more: &[&str]) {
+    rejoin_with(net, &[&["--rejoin"], more].concat());
+}
+
+fn rejoin_with(net: &mut Net, flags: &[&str]) {
     let epoch = net.epoch(0);
-    net.spawn(LOSER, &[], &[&["--rejoin"], more].concat());
+    net.spawn(LOSER, &[], flags);
     net.await_http(LOSER);
     crate::until("a vote", || {
         let state = net.clients[LOSER].status();
@@ -84,7 +88,7 @@ fn a_node_of_a_dealt_network_does_too() {
 }
 
 #[test]
-fn a_second_join_gives_no_vote_until_it_rejoins() {
+fn a_second_join_gives_no_vote_until_it_is_renewed() {
     let mut net = Net::found();
     let load = net.load(&OTHERS);
     let (home, keys) = (net.dir.path().join("d"), net.dir.path().join("keys"));
@@ -98,17 +102,8 @@ fn a_second_join_gives_no_vote_until_it_rejoins() {
         fs::remove_dir_all(&home).unwrap();
         copy(&keys, &home);
         assert_eq!(net.join_to(LOSER, &network, &[]), "follower");
-        net.start([LOSER]);
-        net.await_standing(LOSER, "displaced");
-        assert_agree(&net.clients, &[net.clients[0].submit_until_taken()]);
-        let state = net.clients[LOSER].status();
-        assert!(
-            state["role"] == "follower" && state["round"] == 0 && state["epoch"] == 1,
-            "{state}"
-        );
+        rejoin_with(&mut net, &[]);
     }
-    net.stop(LOSER);
-    rejoin(&mut net, &[]);
     net.assert_each_once(&FOUNDERS, &load.stop(), &[]);
 }
 

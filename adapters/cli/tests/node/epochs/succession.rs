@@ -90,24 +90,19 @@ fn slow_test_a_node_that_was_off_for_five_epochs_comes_back_after_the_old_nodes_
 }
 
 #[test]
-fn a_leaver_returns_what_it_has_accepted_and_cannot_order() {
+fn a_leaver_passes_on_what_it_has_accepted_and_cannot_order() {
     let (mut net, rest) = (Net::found(), [1, 2, 3]);
-    net.stop(0);
-    net.pass(&rest, &[&net.trust_among(&rest), "--yes"]);
-    // Alone, it cannot know that it has left, and it takes transactions while it is connecting.
     net.kill(rest);
-    let mut accepted = None;
-    until("a 202", || {
-        net.start([0]);
-        accepted = net.clients[0].submit(8);
-        net.kill([0]);
-        accepted.is_some()
-    });
-    net.start(FOUNDERS);
+    let accepted = net.clients[0].submit(8).unwrap();
+    net.kill([0]);
+    net.start(rest);
+    net.pass(&rest, &[&net.trust_among(&rest), "--yes"]);
+    net.start([0]);
     net.await_standing(0, "left");
-    assert_eq!(net.returned(0), Vec::from_iter(accepted));
-    assert!(net.clients[0].status()["returned"][0].is_string());
-    net.assert_each_once(&rest, &[], &net.returned(0));
+    until("the file's end", || {
+        net.clients[0].status()["returned"][0].is_null()
+    });
+    net.assert_each_once(&rest, &[accepted], &net.returned(0));
 }
 
 /// Each epoch deals a new key. All nodes have passed the horizon and filled a segment before. The

@@ -18,11 +18,11 @@ async fn founders_deal_a_coin_and_each_epochs_commits_are_proved_from_the_genesi
     let (club, mut count) = (Club::new(), 0);
     let first = start_new(club.options(0)).await;
     assert_eq!(first.epoch().config().coin_kind(), CoinKind::None);
-    first.submit(transaction(0, 4)).await.unwrap();
     let mut nodes = vec![first];
     for node in 1..4 {
         nodes.push(start_new(club.options(node)).await);
     }
+    soon(nodes[0].submit(transaction(0, 4))).await.unwrap();
     count += 1;
     under_load(&nodes, &mut count, all_reach(&nodes, 1)).await;
     assert_eq!(nodes[0].epoch().config().coin_kind(), CoinKind::Joint);

@@ -30,7 +30,7 @@ async fn all_nodes_may_stop_at_any_point_of_a_change() {
 }
 
 #[tokio::test]
-async fn a_node_without_its_log_votes_only_after_a_rejoin() {
+async fn a_node_without_its_log_votes_only_after_a_renewal() {
     let (club, mut count) = (Club::traced(), 0);
     let mut nodes = club.found().await;
     under_load(&nodes, &mut count, log(&nodes[0], 4)).await;
@@ -40,11 +40,6 @@ async fn a_node_without_its_log_votes_only_after_a_rejoin() {
     assert!(Node::start(club.options(0)).await.is_err());
 
     nodes[0] = start_new(club.options(0)).await;
-    assert_agree(&nodes, count).await;
-    stands(&nodes[0], Standing::Displaced).await;
-    nodes[0].shutdown().await.unwrap();
-
-    nodes[0] = Node::start(club.options(0).with_rejoin()).await.unwrap();
     // Its own submission waits for the seat.
     let waiting = soon(nodes[0].submit(transaction(count, 4)));
     count += 1;
@@ -116,6 +111,8 @@ async fn a_node_that_was_removed_while_it_was_off_returns_its_transactions() {
     ];
     let (leaver, nodes) = back_after(&club, vec!["one".into(), "two".into()], &changes).await;
     stands(&leaver, Standing::Left).await;
+    // After two changes no voter takes them from it.
+    until("one file", || leaver.status().returned.len() == 1).await;
     assert_eq!(returned(&leaver), [b"one", b"two"]);
     leaver.shutdown().await.unwrap();
     assert_eq!(returned(&club.restart(0).await), [b"one", b"two"]);
