@@ -4,7 +4,6 @@
 //! |---|---|
 //! | [`ordering::Orderer`] | One order of transactions |
 //! | [`epochs::Epochs`] | That order, on a network whose nodes, trust and keys change |
-//! | [`follow::Follower`] | That order, from signatures, without voting |
 //! | [`gather::Gather`] | Sets of values that share a common core |
 //! | [`broadcast::Broadcast`] | At most one value from each node, the same for all |
 //!
@@ -38,12 +37,25 @@ extern crate alloc;
 #[cfg(any(test, feature = "arbitrary"))]
 extern crate std;
 
+/// Exports these under the feature `unstable`, and otherwise keeps them within the crate.
+macro_rules! unstable {
+    ($(use $module:ident::{$($name:ident),*};)*) => {$(
+        #[cfg(feature = "unstable")]
+        pub use $module::{$($name),*};
+        #[cfg(not(feature = "unstable"))]
+        pub(crate) use $module::{$($name),*};
+    )*};
+}
+
 pub mod broadcast;
 pub mod coin;
 mod digest;
 pub mod epochs;
 mod fault;
+#[cfg(feature = "unstable")]
 pub mod follow;
+#[cfg(not(feature = "unstable"))]
+mod follow;
 #[cfg(feature = "arbitrary")]
 mod fuzzing;
 pub mod gather;

@@ -1,6 +1,6 @@
 //! Formulas over names, as operators write and read them.
 
-use kith_core::epochs::{Epoch, NamedFormula, Seat};
+use kith_core::epochs::{Epoch, NamedFormula, Validator};
 use kith_core::trust::Formula;
 use kith_trust::text::did_you_mean;
 
@@ -17,7 +17,7 @@ fn spell_part(formula: &Formula, names: &[String]) -> String {
 }
 
 /// What `epoch` says of the node called `name`, if it has one.
-pub(crate) fn entry<'a>(epoch: &'a Epoch, name: &str) -> Option<(&'a Seat, &'a NamedFormula)> {
+pub(crate) fn entry<'a>(epoch: &'a Epoch, name: &str) -> Option<(&'a Validator, &'a NamedFormula)> {
     let node = epoch.trust().find(name)?;
     epoch.seat(node).zip(epoch.formula(node))
 }

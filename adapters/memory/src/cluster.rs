@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
-use kith_core::epochs::{Epochs, Lineage, Nonce, RecoveryError, RecoveryPlan, Report, Start, Wish};
+use kith_core::epochs::{
+    ChangeRequest, Epochs, Lineage, Nonce, RecoveryError, RecoveryPlan, Report, Start,
+};
 use kith_core::ordering::{Commit, RecoverError};
 use kith_core::proof::{PublicKey, SigningKey};
 use kith_core::replica::{Action, Command, Event, Progress, Replica, Write};
@@ -228,7 +230,7 @@ impl<N: Network<Packet>, O: Observer> Cluster<N, O> {
     }
 
     /// Steps in a wish, and tells whether the host has lived to store or refuse it.
-    pub fn wish(&mut self, host: NodeId, wish: Wish) -> bool {
+    pub fn wish(&mut self, host: NodeId, wish: ChangeRequest) -> bool {
         let command = Event::Command(self.next_serial(), Command::Wish(wish, Progress::Stored));
         self.step_durably(host, command)
     }

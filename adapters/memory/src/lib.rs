@@ -6,7 +6,7 @@
 //! [network models](crate::network) know them by those numbers, which are not their positions in any epoch.
 //!
 //! ```
-//! use kith_core::epochs::{Amendment, Card, Epoch, NamedFormula, Wish};
+//! use kith_core::epochs::{Amendment, Card, Epoch, NamedFormula, ChangeRequest};
 //! use kith_core::{NodeId, ordering::Params, proof::SigningKey, trust::Trust};
 //! use kith_memory::{Cluster, Host, Options, Time, network::Random};
 //!
@@ -20,7 +20,7 @@
 //! let formula = NamedFormula::threshold(3, &names[..4]).unwrap();
 //! let joins = Amendment::default().with_node(cards[4].clone(), formula);
 //! for host in hosts {
-//!     cluster.wish(host, Wish::Approve(joins.clone()));
+//!     cluster.wish(host, ChangeRequest::Approve(joins.clone()));
 //! }
 //! cluster.run_until(Time::delays(1000));
 //!

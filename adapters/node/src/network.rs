@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use kith_core::NodeId;
 use kith_core::coin::{self, CoinPublic};
-use kith_core::epochs::{Epoch, Handover, HandoverError, Lineage, Seat};
+use kith_core::epochs::{Epoch, Handover, HandoverError, Lineage, Validator};
 use kith_core::ordering::{Config, Params};
 use kith_core::trust::{Admissible, Formula};
 
@@ -176,7 +176,7 @@ impl Network {
         self.seat(node).key
     }
 
-    fn seat(&self, node: NodeId) -> &Seat {
+    fn seat(&self, node: NodeId) -> &Validator {
         self.epoch.seat(node).expect("the network has no such node")
     }
 

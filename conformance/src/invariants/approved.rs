@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use kith_core::NodeId;
-use kith_core::epochs::{Event, NamedFormula, Wish};
+use kith_core::epochs::{ChangeRequest, Event, NamedFormula};
 
 use super::{Cast, Invariant, Seen, Verdict, require};
 
@@ -37,12 +37,12 @@ impl Invariant for ApprovedFormula {
                 self.approve(name, founding.into_iter().chain(&setup.formula));
             }
             Seen::Event(Event::Wish(wish)) => match &**wish {
-                Wish::Approve(amendment) => {
+                ChangeRequest::Approve(amendment) => {
                     let own = amendment.formulas().filter(|(other, _)| *other == name);
                     self.approve(name, own.map(|(_, formula)| formula));
                 }
-                Wish::Change(change) => self.approve(name, &change.formula),
-                Wish::Consent(formula) => self.approve(name, [formula]),
+                ChangeRequest::Change(change) => self.approve(name, &change.formula),
+                ChangeRequest::Consent(formula) => self.approve(name, [formula]),
                 _ => {}
             },
             _ if let Some((number, _)) = seen.vote()

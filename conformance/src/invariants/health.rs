@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use kith_core::epochs::Standing;
+use kith_core::epochs::{self, Standing};
 use kith_core::ordering::Record;
 use kith_core::replica::{Action, Note, Trouble, Write};
 use kith_core::{Bytes, NodeId};
@@ -24,7 +24,7 @@ pub(super) struct TrueHealth {
 struct Work {
     /// Stored, and neither committed nor returned.
     transactions: BTreeSet<Bytes>,
-    /// When the host last started, was idle, or added a vertex, a commit or a handover.
+    /// When the host last started, changed its standing, was idle, or added a vertex, a commit or a handover.
     moved_at: Moment,
 }
 
@@ -36,6 +36,7 @@ impl Invariant for TrueHealth {
         }
         match seen {
             Seen::Started(_)
+            | Seen::Action(Action::Note(Note::Epochs(epochs::Note::Standing(_))))
             | Seen::Durable(
                 Write::Record(Record::Proposed(_) | Record::Inserted(_)) | Write::Handover(_),
             ) => work.moved_at = cast.now,

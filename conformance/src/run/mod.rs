@@ -10,7 +10,7 @@ mod watcher;
 use std::time::Duration;
 
 use fastrand::Rng;
-use kith_core::epochs::{Epoch, Epochs, Standing, Wish};
+use kith_core::epochs::{ChangeRequest, Epoch, Epochs, Standing};
 use kith_core::replica::Event;
 use kith_core::{Bytes, Digest, NodeId, NodeSet};
 use kith_memory::{Cluster, Conduct, Moment, Time};
@@ -37,7 +37,7 @@ pub(crate) type MakeConduct<'a> = &'a dyn Fn(&str) -> Box<dyn Conduct>;
 /// What an operator has yet to tell a host.
 #[derive(Clone)]
 pub(crate) enum Order {
-    Wish(Wish),
+    Wish(ChangeRequest),
     Withdraw(Digest),
 }
 
@@ -271,6 +271,8 @@ impl Run<'_> {
                 if self.rng.u8(..12) == 0 {
                     self.switch_on(host, self.cast().host(host).rejoins)?;
                 }
+            } else if self.is_supplanted(host) {
+                // Each restart could ask for the seat again, and the step would never end.
             } else if is_in_change || is_power_cut || (is_raging && self.rng.u16(..400) == 0) {
                 self.count("restarts_in_a_change", is_in_change);
                 self.world
@@ -356,9 +358,17 @@ impl Run<'_> {
         self.orders = waiting;
     }
 
+    fn is_supplanted(&self, host: NodeId) -> bool {
+        self.host_of(self.cast().name(host)) != Some(host)
+    }
+
     /// Stops a node that says it may, and consents for one that asks for it.
     fn tend(&mut self) {
         for host in Vec::from_iter(self.cast().hosts_that_are_on()) {
+            // A peer keeps one connection for each key, so two copies keep throwing each other out.
+            if self.is_supplanted(host) && self.rng.u8(..8) == 0 {
+                self.world.reconnect(host);
+            }
             let part = self.cast().host(host);
             let obliges = self.obliging.contains(&part.name) && !self.absent.contains(&part.name);
             match part.standing.filter(|_| self.world.is_up(host)) {
@@ -375,8 +385,9 @@ impl Run<'_> {
                         .find(&part.name)
                         .and_then(|node| epoch.formula(node))
                         .cloned();
-                    let has_consented = formula
-                        .is_some_and(|formula| self.world.wish(host, Wish::Consent(formula)));
+                    let has_consented = formula.is_some_and(|formula| {
+                        self.world.wish(host, ChangeRequest::Consent(formula))
+                    });
                     self.count("late_consents", has_consented);
                 }
                 _ => {}

@@ -1,7 +1,7 @@
 //! One run of the story.
 
 use kith_core::NodeId;
-use kith_core::epochs::{Amendment, Settings, Wish};
+use kith_core::epochs::{Amendment, ChangeRequest, Settings};
 use kith_core::ordering::Params;
 use kith_core::trust::Trust;
 use kith_memory::{Moment, Time};
@@ -83,7 +83,7 @@ fn tell(run: &mut Run<'_>, choices: &[Choice]) -> Outcome {
     });
     let mut settings = Settings::default();
     settings.horizon_rounds = Some(HORIZON_ROUNDS + 1);
-    let wish = Wish::Approve(Amendment::default().with_settings(settings));
+    let wish = ChangeRequest::Approve(Amendment::default().with_settings(settings));
     let mut undecided = Vec::from_iter(run.world.hosts());
     let calm_from = choices.iter().map(|choice| choice.end() + 5).max();
     for delay in 0..LOAD_DELAYS {

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use kith_core::NodeId;
-use kith_core::epochs::{Amendment, Card, NamedFormula, Stage, Start, Wish};
+use kith_core::epochs::{Amendment, Card, ChangeRequest, NamedFormula, Stage, Start};
 use kith_core::ordering::Refusal;
 use kith_core::proof::SigningKey;
 use kith_core::trust::Trust;
@@ -43,7 +43,7 @@ impl Run<'_> {
 
     pub(crate) fn renew_coin(&mut self, _rng: &mut Rng) -> Outcome<bool> {
         let before = self.latest().number();
-        let wish = Wish::Approve(Amendment::default().with_new_coin_key());
+        let wish = ChangeRequest::Approve(Amendment::default().with_new_coin_key());
         self.order_all(&Order::Wish(wish.clone()));
         self.until("the coin has a new key", |run| {
             run.latest().number() > before
@@ -60,7 +60,7 @@ impl Run<'_> {
             1 => self.draw_amendment(&[], None, rng),
             _ => self.draw_amendment(&[], Some(&self.anyone(rng)), rng),
         });
-        let Some(wish) = amendment.map(Wish::Approve) else {
+        let Some(wish) = amendment.map(ChangeRequest::Approve) else {
             return Ok(false);
         };
         self.obliging.extend(self.live());
@@ -88,7 +88,7 @@ impl Run<'_> {
             next.names(next.top_tier()).contains(&&*ghost[0].name) && next.admit().is_ok()
         };
         let amendment = { draws }.find(|draw| self.trust_after(draw).is_some_and(is_trusted));
-        let Some(wish) = amendment.map(Wish::Approve) else {
+        let Some(wish) = amendment.map(ChangeRequest::Approve) else {
             return Ok(false);
         };
         self.order_all(&Order::Wish(wish.clone()));
@@ -123,7 +123,7 @@ impl Run<'_> {
                 run.ask_for_address(host);
             }
             if head_start == Some(0) {
-                run.order_all(&Order::Wish(Wish::Approve(amendment.clone())));
+                run.order_all(&Order::Wish(ChangeRequest::Approve(amendment.clone())));
             }
             head_start = head_start.and_then(|left| left.checked_sub(1));
             run.latest().trust().find(&name).is_none()
@@ -163,7 +163,7 @@ impl Run<'_> {
         }) else {
             return Ok(false);
         };
-        let wish = Order::Wish(Wish::Approve(amendment.clone()));
+        let wish = Order::Wish(ChangeRequest::Approve(amendment.clone()));
         let is_early = joining > 0 && rng.bool();
         if !is_early {
             self.order_all(&wish);
@@ -287,7 +287,7 @@ impl Run<'_> {
     }
 
     pub(crate) fn pass(&mut self, amendment: &Amendment) -> Outcome<bool> {
-        self.order_all(&Order::Wish(Wish::Approve(amendment.clone())));
+        self.order_all(&Order::Wish(ChangeRequest::Approve(amendment.clone())));
         self.await_amendment(amendment)
     }
 

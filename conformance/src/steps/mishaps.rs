@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use kith_core::Slot;
-use kith_core::epochs::{Amendment, Card, Settings, Wish};
+use kith_core::epochs::{Amendment, Card, ChangeRequest, Settings};
 
 use super::own::SURELY_DUE_DELAYS;
 use crate::invariants::health::STUCK_AFTER;
@@ -68,7 +68,7 @@ impl Run<'_> {
         };
         let amendment =
             Amendment::default().with_node(Card::new("thief", "host:2", key), formula.clone());
-        self.order_all(&Order::Wish(Wish::Approve(amendment)));
+        self.order_all(&Order::Wish(ChangeRequest::Approve(amendment)));
         self.await_verdicts().map(|()| true)
     }
 
@@ -88,7 +88,7 @@ impl Run<'_> {
         // Neither may pass before all have approved both.
         self.world.network_mut().starved = Some(Box::new(|_, _| true));
         for amendment in [one, other] {
-            self.order_all(&Order::Wish(Wish::Approve(amendment.clone())));
+            self.order_all(&Order::Wish(ChangeRequest::Approve(amendment.clone())));
         }
         self.deliver_orders()?;
         self.world.network_mut().starved = None;

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use kith_core::NodeId;
-use kith_core::epochs::{Amendment, NamedFormula, OwnChange, Seat, Wish};
+use kith_core::epochs::{Amendment, ChangeRequest, NamedFormula, OwnChange, Validator};
 use kith_core::trust::{Formula, Trust};
 
 use super::plan::{TRIES, replace_formula, with_formula};
@@ -151,7 +151,7 @@ impl Run<'_> {
             return Ok(false);
         };
         match self.named(&formula).filter(|_| is_joint) {
-            Some(named) => self.order_all(&Order::Wish(Wish::Approve(
+            Some(named) => self.order_all(&Order::Wish(ChangeRequest::Approve(
                 Amendment::default().with_formula(&name, named),
             ))),
             None => _ = self.ask_for_formula(&name, &formula),
@@ -163,7 +163,8 @@ impl Run<'_> {
         for (name, change) in changes {
             if let Some(host) = self.host_of(name) {
                 self.orders.retain(|order| order.0 != host);
-                self.world.withdraw(host, Wish::Change(change).id());
+                self.world
+                    .withdraw(host, ChangeRequest::Change(change).id());
             }
         }
         Ok(true)
@@ -200,7 +201,7 @@ impl Run<'_> {
     }
 
     fn ask_for(&mut self, host: NodeId, change: OwnChange) -> OwnChange {
-        self.order(host, Order::Wish(Wish::Change(change.clone())));
+        self.order(host, Order::Wish(ChangeRequest::Change(change.clone())));
         change
     }
 
@@ -212,7 +213,7 @@ impl Run<'_> {
     }
 
     fn has(&self, name: &str, change: &OwnChange) -> bool {
-        let is_met = |seat: &Seat, formula: Option<&NamedFormula>| {
+        let is_met = |seat: &Validator, formula: Option<&NamedFormula>| {
             change.key.is_none_or(|key| key == seat.key)
                 && (change.address.as_ref()).is_none_or(|address| *address == seat.address)
                 && (change.formula.is_none() || change.formula.as_ref() == formula)

@@ -28,7 +28,7 @@ impl Run<'_> {
             return Ok(false);
         };
         self.absent.remove(&name);
-        self.outlast(original, twin, rng)
+        self.outlast(original, twin)
     }
 
     pub(crate) fn join_twice(&mut self, rng: &mut Rng) -> Outcome<bool> {
@@ -40,17 +40,13 @@ impl Run<'_> {
             return Ok(false);
         };
         let second = self.copy(first, false);
-        self.outlast(first, second, rng)
+        self.outlast(first, second)
     }
 
-    fn outlast(&mut self, original: NodeId, twin: NodeId, rng: &mut Rng) -> Outcome<bool> {
+    fn outlast(&mut self, original: NodeId, twin: NodeId) -> Outcome<bool> {
         self.switch_on(twin, false)?;
         let end = self.world.moment() + Duration::from_secs(3);
         self.until("the twin knows that it is displaced", |run| {
-            // A peer keeps one connection for each key, so the copies keep throwing each other out.
-            if rng.u8(..8) == 0 {
-                run.world.reconnect(original);
-            }
             run.world.moment() > end && run.cast().host(twin).standing == Some(Standing::Displaced)
         })?;
         self.switch_off(twin);

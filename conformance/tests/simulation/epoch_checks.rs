@@ -3,7 +3,7 @@
 use kith_conformance::{Scenario, Step};
 use kith_core::NodeId;
 use kith_core::epochs::{
-    Action, Epochs, Event, Message, Note, Objection, Outcome, Plan, Standing, Task, Wish,
+    Action, ChangeRequest, Epochs, Event, Message, Note, Objection, Outcome, Plan, Standing, Task,
 };
 use kith_core::replica::{Channel, Packet};
 use kith_core::{Fault, ordering};
@@ -96,7 +96,7 @@ fn a_node_that_consents_for_its_operator_votes_under_an_unapproved_formula() {
         if actions.contains(&Action::Note(Note::Standing(Standing::Unapproved))) {
             let status = machine.status();
             let formula = status.epoch.formula(status.node.unwrap()).unwrap().clone();
-            machine.step_into(Event::wish(Wish::Consent(formula)), actions);
+            machine.step_into(Event::wish(ChangeRequest::Consent(formula)), actions);
         }
     });
     is_caught(scenario(Step::HoldOut), flaw, "approved formulas");

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use kith_core::NodeId;
-use kith_core::epochs::{Amendment, Card, Epoch, OwnChange, Settings, Wish};
+use kith_core::epochs::{Amendment, Card, ChangeRequest, Epoch, OwnChange, Settings};
 use kith_core::ordering::Params;
 use kith_core::proof::SigningKey;
 use kith_core::trust::{Admissible, Formula, Trust};
@@ -101,7 +101,7 @@ impl<O: Observer> Changing<O> {
             Kind::Replace => self.replace(name, key),
         }
         if own != OwnChange::default() {
-            self.cluster.wish(host, Wish::Change(own));
+            self.cluster.wish(host, ChangeRequest::Change(own));
         }
         self.reach(epoch.number() + 1);
         if let Kind::Replace = kind {
@@ -132,7 +132,8 @@ impl<O: Observer> Changing<O> {
 
     fn approve(&mut self, amendment: &Amendment) {
         for &host in self.hosts.values() {
-            self.cluster.wish(host, Wish::Approve(amendment.clone()));
+            self.cluster
+                .wish(host, ChangeRequest::Approve(amendment.clone()));
         }
     }
 

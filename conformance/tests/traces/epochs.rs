@@ -6,8 +6,8 @@ use std::path::Path;
 use kith_conformance::suite::Recording;
 use kith_core::coin::{self, CoinSecret};
 use kith_core::epochs::{
-    Action, Amendment, Card, Epoch, Epochs, Event, NamedFormula, OwnChange, Settings, Standing,
-    Wish,
+    Action, Amendment, Card, ChangeRequest, Epoch, Epochs, Event, NamedFormula, OwnChange,
+    Settings, Standing,
 };
 use kith_core::ordering::{self, Config, Orderer, Params, Record, RecoverError};
 use kith_core::proof::SigningKey;
@@ -81,7 +81,8 @@ impl Run {
 
     fn approve(&mut self, amendment: &Amendment) {
         for host in self.world.hosts() {
-            self.world.wish(host, Wish::Approve(amendment.clone()));
+            self.world
+                .wish(host, ChangeRequest::Approve(amendment.clone()));
         }
     }
 }
@@ -143,7 +144,7 @@ fn record(seed: u64, into: &Path, options: &Options) -> (Run, Vec<Trace>) {
     let mut change = OwnChange::default();
     change.key = Some(key(5).public_key());
     run.world.add_key(NodeId(1), key(5));
-    run.world.wish(NodeId(1), Wish::Change(change));
+    run.world.wish(NodeId(1), ChangeRequest::Change(change));
     run.reach(3);
 
     run.world.submit(NodeId(2), PAYLOAD.into());

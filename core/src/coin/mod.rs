@@ -6,9 +6,12 @@
 //!
 //! For a fixed network, call [`deal`] as a trusted dealer, and hand the keys to
 //! [`Config`](crate::ordering::Config) and [`Setup`](crate::ordering::Setup). A network with
-//! [`epochs`](crate::epochs) makes its keys by itself, as [`joint`] describes.
+//! [`epochs`](crate::epochs) makes its keys by itself, with no dealer.
 
+#[cfg(feature = "unstable")]
 pub mod joint;
+#[cfg(not(feature = "unstable"))]
+pub(crate) mod joint;
 mod keys;
 mod proof;
 mod scheme;

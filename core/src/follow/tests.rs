@@ -3,7 +3,7 @@ use std::vec;
 
 use super::*;
 use crate::ordering::{Alarm, Commit, Config, Params, Record, Vertex};
-use crate::proof::{Attestations, Book, SigningKey, Statement, milestone};
+use crate::proof::{AttestationPool, Attestations, SigningKey, Statement, milestone};
 use crate::trust::{Formula, Trust};
 use crate::{CommitIndex, NodeId, NodeSet, Round, Slot};
 
@@ -32,7 +32,7 @@ fn three_of_four(sources: usize) -> Follower {
 #[derive(Clone, Default)]
 struct Kept {
     commits: Vec<Commit>,
-    book: Book,
+    book: AttestationPool,
 }
 
 /// A history in which `signers` have signed each milestone and the end.

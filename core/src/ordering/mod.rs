@@ -18,21 +18,24 @@ mod state;
 pub(crate) mod tests;
 
 pub use api::{
-    Action, Alarm, Archive, Checkpoint, Commit, Decision, Entry, Event, Message, Need, Note,
-    PeerStatus, Progress, Record, Refusal, Request, Status, Summary, Transaction, Vertex, Vote,
-    Waiting,
+    Action, Alarm, Archive, Commit, Decision, Entry, Event, Message, Need, Note, PeerStatus,
+    Record, Refusal, Request, Status, Summary, Transaction, Vertex, Waiting,
 };
-pub use commit_rule::Roster;
 pub(crate) use config::Origin;
 pub use config::{Config, ConfigError};
-pub use oracle::ReplayOracle;
 pub use orderer::Orderer;
 pub use params::Params;
 pub use rules::RecoverError;
-pub use schedule::{Anchor, Schedule};
 pub use setup::{Setup, SetupError};
 pub(crate) use state::Barrier;
-pub use state::Dates;
+
+unstable! {
+    use api::{Checkpoint, Progress, Vote};
+    use commit_rule::{Roster};
+    use oracle::{ReplayOracle};
+    use schedule::{Anchor, Schedule};
+    use state::{Dates};
+}
 
 /// The time between two [`Event::Tick`]s that the intervals for asking again are chosen for.
 pub const TICK_MILLIS: u64 = 50;

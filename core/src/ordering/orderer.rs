@@ -12,8 +12,8 @@ use super::api::Question;
 use super::catch_up::CatchUp;
 use super::limits::{MAX_ASKED, MAX_VOTES};
 use super::state::{
-    Barrier, Board, Chain, Clock, Dag, Dates, Lack, Lag, Pace, Parked, Patience, Peers, Queue,
-    SyncTimer, Waves,
+    Barrier, Board, Chain, Clock, Dag, Dates, Lack, Lag, Pace, Parked, Peers, Queue, SyncTimer,
+    Timeout, Waves,
 };
 use super::{Action, Alarm, Event, Message, Progress, Record, Roster, Schedule, Setup, Vote};
 use crate::{CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave};
@@ -104,7 +104,7 @@ pub struct Orderer {
     pub(super) parked: Parked,
     pub(super) clock: Clock,
     pub(super) pace: Pace,
-    pub(super) patience: Patience,
+    pub(super) patience: Timeout,
     pub(super) alarm: Option<Alarm>,
 
     /// Whether a delivery, a commit or a new floor may have made a vertex insertable.
@@ -153,7 +153,7 @@ impl Orderer {
             waves: Waves::default(),
             chain: Chain::new(config.start(), config.horizon_rounds()),
             roster: Roster::new(&setup.first_front),
-            patience: Patience::default(),
+            patience: Timeout::default(),
             dates: Dates::after(config.start_time_ms()),
             date_ms: None,
             peers: Peers::new(size),

@@ -27,16 +27,20 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod book;
 mod chain;
+mod pool;
 mod signing;
 #[cfg(test)]
 mod tests;
 mod verifier;
 
-pub use book::{Attestations, Book, MILESTONE_COMMITS, milestone, prove};
 pub use chain::{MAX_PROOF_COMMITS, Proof, ProofError};
+pub use pool::{MILESTONE_COMMITS, milestone};
 pub use signing::{
     Attestation, ParseKeyError, PublicKey, Signature, Signer, SigningKey, Statement,
 };
 pub use verifier::{Evidence, KeyError, Verifier};
+
+unstable! {
+    use pool::{Attestations, AttestationPool, prove};
+}

@@ -50,7 +50,10 @@ pub use database::{Database, DatabaseError, Edit, KeyValueStore};
 pub use health::{ClockStatus, DiskSpace};
 pub use intake::submission_bytes;
 pub use machine::Replica;
-pub use rate::RateLimiter;
+
+unstable! {
+    use rate::{RateLimiter};
+}
 
 /// Microseconds.
 const fn millis(count: u64) -> u64 {

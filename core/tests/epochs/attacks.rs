@@ -1,8 +1,8 @@
 //! One faulty node, or a hostile network, against the rules for changes.
 
 use kith_core::epochs::{
-    Amendment, Consent, Control, Event, Message, NamedFormula, Nonce, Objection, Outcome, Stage,
-    Standing, Wish,
+    Amendment, ChangeRequest, Consent, Control, Event, Message, NamedFormula, Nonce, Objection,
+    Outcome, Stage, Standing,
 };
 use kith_core::ordering::{self, Params};
 use kith_core::proof::Statement;
@@ -86,7 +86,10 @@ fn one_approver_cannot_keep_a_change_alive_that_the_others_have_withdrawn() {
     let stage = |network: &Network| network["a"].machine().status().changes[0].stage;
     assert_eq!(stage(&network), Stage::Consents);
     for name in ["a", "b", "c"] {
-        network.tell(name, Event::Withdraw(Wish::Approve(amendment.clone()).id()));
+        network.tell(
+            name,
+            Event::Withdraw(ChangeRequest::Approve(amendment.clone()).id()),
+        );
     }
     network.run(100);
     assert_eq!(stage(&network), Stage::Approvals);

@@ -3,8 +3,8 @@
 use kith_core::NodeId;
 use kith_core::coin::{self, CoinKind};
 use kith_core::epochs::{
-    Amendment, Epoch, Event, HandoverError, LightClient, NamedFormula, Note, Objection, OwnChange,
-    Stage, Standing, Wish,
+    Amendment, ChangeRequest, Epoch, Event, HandoverError, LightClient, NamedFormula, Note,
+    Objection, OwnChange, Stage, Standing,
 };
 use kith_core::ordering::{self, Config, Orderer, Params};
 use kith_core::trust::Formula;
@@ -21,7 +21,7 @@ pub(crate) fn four() -> Network {
 pub(crate) fn own(change: impl FnOnce(&mut OwnChange)) -> Event {
     let mut wanted = OwnChange::default();
     change(&mut wanted);
-    Event::wish(Wish::Change(wanted))
+    Event::wish(ChangeRequest::Change(wanted))
 }
 
 pub(crate) fn objection(node: &Node) -> Option<&Objection> {
@@ -188,7 +188,7 @@ fn a_node_that_is_handed_a_formula_follows_until_it_consents() {
     assert_eq!(network["d"].standing(), Standing::Unapproved);
     assert!(network["d"].commits.len() + 20 > network["a"].commits.len());
     network.start("d", false);
-    network.tell("d", Event::wish(Wish::Consent(of(3, "abc"))));
+    network.tell("d", Event::wish(ChangeRequest::Consent(of(3, "abc"))));
     network.start("d", false);
     assert_eq!(network["d"].standing(), Standing::Voter);
     network.drain();
@@ -226,7 +226,10 @@ fn an_approval_can_be_withdrawn() {
         network["c"].machine().status().changes[0].approvers,
         ["a", "b"]
     );
-    network.tell("a", Event::Withdraw(Wish::Approve(amendment.clone()).id()));
+    network.tell(
+        "a",
+        Event::Withdraw(ChangeRequest::Approve(amendment.clone()).id()),
+    );
     network.run(50);
     network.approve("c", &amendment);
     network.run(300);

@@ -7,8 +7,8 @@ use std::fmt::Write;
 use std::rc::Rc;
 
 use kith_core::epochs::{
-    Amendment, Epoch, Event, Handover, Handovers, LightClient, Lineage, Message, Nonce, OwnChange,
-    Wish,
+    Amendment, ChangeRequest, Epoch, Event, Handover, Handovers, LightClient, Lineage, Message,
+    Nonce, OwnChange,
 };
 use kith_core::ordering::Record;
 use kith_core::{Bytes, NodeId};
@@ -47,7 +47,7 @@ fn write_story() {
     network.stop("c");
     let mut change = OwnChange::default();
     change.address = Some("elsewhere:1".into());
-    network.tell("a", Event::wish(Wish::Change(change)));
+    network.tell("a", Event::wish(ChangeRequest::Change(change)));
     network.reach(EPOCHS);
     network.start("c", false);
     network.reach(EPOCHS);

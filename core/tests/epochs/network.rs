@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Index, IndexMut};
 
 use kith_core::epochs::{
-    Action, Amendment, Control, Epoch, Event, Handovers, Job, Lineage, Message, NamedFormula,
-    Nonce, Note, Objection, Question, Standing, Start, Wish,
+    Action, Amendment, ChangeRequest, Control, Epoch, Event, Handovers, Job, Lineage, Message,
+    NamedFormula, Nonce, Note, Objection, Question, Standing, Start,
 };
 use kith_core::ordering::{self, Params, Record, Vote};
-use kith_core::proof::{Book, PublicKey, Statement};
+use kith_core::proof::{AttestationPool, PublicKey, Statement};
 use kith_core::trust::{Admissible, Trust};
 use kith_core::{Bytes, CommitIndex, Digest, Micros, NodeId, Round, Slot};
 
@@ -42,7 +42,7 @@ pub(crate) struct Network {
     /// By asker and source, with the step at which it was asked.
     questions: BTreeMap<(usize, PublicKey), (u64, Question)>,
     /// By epoch. Each node signs each of its commits, and all hear of it at once.
-    pub(crate) signatures: BTreeMap<u64, Book>,
+    pub(crate) signatures: BTreeMap<u64, AttestationPool>,
     history: BTreeMap<CommitIndex, Digest>,
     proposals: BTreeMap<(u64, NodeId, Round), Digest>,
     /// By epoch, voter, slot and whether it is a READY.
@@ -85,7 +85,7 @@ impl Network {
     }
 
     pub(crate) fn off(genesis: Epoch) -> Self {
-        let found = |(_, seat): (_, &kith_core::epochs::Seat)| {
+        let found = |(_, seat): (_, &kith_core::epochs::Validator)| {
             let mut node = Node::new(&seat.name, Lineage::new(genesis.clone()));
             node.make_log(Start::first_log(genesis.clone()));
             node
@@ -208,7 +208,7 @@ impl Network {
         for name in names.chars() {
             self.tell(
                 &String::from(name),
-                Event::wish(Wish::Approve(amendment.clone())),
+                Event::wish(ChangeRequest::Approve(amendment.clone())),
             );
         }
     }

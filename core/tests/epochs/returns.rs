@@ -117,7 +117,7 @@ fn a_node_that_was_off_for_five_epochs_comes_back_after_the_old_nodes_have_gone(
     assert_eq!(network["d"].standing(), Standing::Unapproved);
     network.tell(
         "d",
-        Event::wish(kith_core::epochs::Wish::Consent(of(3, "dfgh"))),
+        Event::wish(kith_core::epochs::ChangeRequest::Consent(of(3, "dfgh"))),
     );
     network.drain();
     network.stop("f");

@@ -1,7 +1,7 @@
 //! Changes, crashes and rejoins at random, while messages are lost and overtaken.
 
 use kith_core::Digest;
-use kith_core::epochs::{Amendment, Standing, Wish};
+use kith_core::epochs::{Amendment, ChangeRequest, Standing};
 use kith_core::ordering::Params;
 
 use crate::changes::own;
@@ -58,7 +58,7 @@ fn may_approve(network: &Network) -> bool {
         let status = node.machine().status();
         let mut wishes = status.wishes.iter();
         status.epoch == network["a"].machine().setup().latest
-            && wishes.all(|(wish, _)| !matches!(wish, Wish::Approve(_)))
+            && wishes.all(|(wish, _)| !matches!(wish, ChangeRequest::Approve(_)))
     })
 }
 

@@ -8,7 +8,8 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use kith_core::epochs::{
-    Amendment, Card, Epoch, Handovers, Keyring, Nonce, Objection, Plan, Setup, Standing, Wish,
+    Amendment, Card, ChangeRequest, Epoch, Handovers, Keyring, Nonce, Objection, Plan, Setup,
+    Standing,
 };
 use kith_core::ordering::{Commit, Params};
 use kith_core::proof::SigningKey;
@@ -325,7 +326,7 @@ pub(crate) fn stored_transactions(node: &Node) -> Vec<String> {
 }
 
 pub(crate) fn approve(cluster: &mut Cluster, node: usize, amendment: &Amendment) {
-    let wish = Command::Wish(Wish::Approve(amendment.clone()), Progress::Stored);
+    let wish = Command::Wish(ChangeRequest::Approve(amendment.clone()), Progress::Stored);
     let reply = cluster.ask(node, |id| Event::Command(id, wish));
     assert!(matches!(reply, Reply::Wish(Ok(_))), "{reply:?}");
 }

@@ -5,7 +5,7 @@ use std::slice;
 use std::time::{Duration, Instant};
 
 use anyhow::bail;
-use kith_core::epochs::{Amendment, Epoch, NamedFormula, Objection, OwnChange, Wish};
+use kith_core::epochs::{Amendment, ChangeRequest, Epoch, NamedFormula, Objection, OwnChange};
 use kith_quic::control::{Reply, Request, Survey};
 use kith_quic::files;
 use serde_json::{Value, json};
@@ -50,7 +50,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let node = Running::at(&args.config)?;
     if args.withdraw {
-        let is_own = |wish: &Wish, _| matches!(wish, Wish::Change(_));
+        let is_own = |wish: &ChangeRequest, _| matches!(wish, ChangeRequest::Change(_));
         return withdraw(&node, is_own, args.confirm.dry_run, output);
     }
     change(&args, &node, output).or_else(|error| report_refusal(error, output))
@@ -136,7 +136,7 @@ fn wait(node: &Running, request: &Request, timeout: Duration) -> anyhow::Result<
 
 fn progress(survey: &Survey) -> String {
     let mut wishes = survey.wishes.iter();
-    let own = wishes.find(|(wish, _)| matches!(wish, Wish::Change(_)));
+    let own = wishes.find(|(wish, _)| matches!(wish, ChangeRequest::Change(_)));
     let pending = own.and_then(|&(_, digest)| survey.change(digest?));
     match (&survey.trouble, pending) {
         (Some(trouble), _) => format!("the change has not passed, and {trouble}"),

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use kith_core::epochs::{Standing, Wish};
+use kith_core::epochs::{ChangeRequest, Standing};
 use serde_json::json;
 
 use crate::formulas::{entry, spell};
@@ -55,7 +55,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let mut uncommitted = Vec::new();
     for (wish, digest) in &survey.wishes {
         let is_listed = digest.is_some_and(|digest| survey.change(digest).is_some());
-        if !is_listed && !matches!(wish, Wish::Consent(_)) {
+        if !is_listed && !matches!(wish, ChangeRequest::Consent(_)) {
             let digest = digest.unwrap_or(wish.id());
             lines.push(format!(
                 "The change {digest}\n  is wanted by {name}, and no approval of it is committed"

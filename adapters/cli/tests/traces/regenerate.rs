@@ -5,7 +5,7 @@ use std::path::Path;
 
 use kith_conformance::GatherScenario;
 use kith_conformance::suite::Recording;
-use kith_core::epochs::{Amendment, Card, Epoch, NamedFormula, Wish};
+use kith_core::epochs::{Amendment, Card, ChangeRequest, Epoch, NamedFormula};
 use kith_core::ordering::{Config, Message, Params, Vertex, Vote};
 use kith_core::proof::SigningKey;
 use kith_core::trust::{Admissible, Trust};
@@ -269,7 +269,7 @@ fn record_epochs(directory: &Path) {
     let formula = NamedFormula::threshold(3, &names[..4]).unwrap();
     let joins = Amendment::default().with_node(cards[4].clone(), formula);
     for host in hosts {
-        world.wish(host, Wish::Approve(joins.clone()));
+        world.wish(host, ChangeRequest::Approve(joins.clone()));
     }
     load(&mut world, 15);
     world.restart(RECORDED).unwrap();

@@ -4,7 +4,8 @@ use std::io;
 
 use kith_core::Digest;
 use kith_core::epochs::{
-    Amendment, Epoch, MAX_EPOCH_BYTES, NamedFormula, Objection, OwnChange, Stage, Standing, Wish,
+    Amendment, ChangeRequest, Epoch, MAX_EPOCH_BYTES, NamedFormula, Objection, OwnChange, Stage,
+    Standing,
 };
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -65,7 +66,7 @@ pub struct Survey {
     /// The changes under way, the furthest first.
     pub changes: Vec<PendingChange>,
     /// What its operator still wants, each with the digest of the change that this makes at present.
-    pub wishes: Vec<(Wish, Option<Digest>)>,
+    pub wishes: Vec<(ChangeRequest, Option<Digest>)>,
     /// The gravest reason why it cannot commit now, apart from its leaving the network.
     pub trouble: Option<String>,
 }

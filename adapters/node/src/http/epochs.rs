@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
-use kith_core::epochs::{Epoch, Seat};
+use kith_core::epochs::{Epoch, Validator};
 use kith_trust::TrustFile;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -69,7 +69,7 @@ fn gone(number: u64) -> Error {
 
 fn describe(node: &Node, epoch: &Epoch) -> Value {
     let (network, params) = (node.network_at(epoch), epoch.config().params());
-    let seat = |(node, seat): (_, &Seat)| {
+    let seat = |(node, seat): (_, &Validator)| {
         json!({
             "name": seat.name,
             "address": network.address(node),

@@ -1,6 +1,6 @@
 //! The handle's part in changing the network, and in knowing its epochs.
 
-use kith_core::epochs::{Amendment, Epoch, NamedFormula, Objection, OwnChange, Wish};
+use kith_core::epochs::{Amendment, ChangeRequest, Epoch, NamedFormula, Objection, OwnChange};
 use kith_core::replica::{Command, Progress};
 use kith_core::{CommitIndex, Digest};
 use kith_store::HandoverFiles;
@@ -66,13 +66,14 @@ impl<L> Node<L> {
             true => Progress::Stored,
             false => Progress::Approved,
         };
-        self.wish(Wish::Approve(amendment), until).await
+        self.wish(ChangeRequest::Approve(amendment), until).await
     }
 
     /// Agrees to vote under `formula`, which a joint change has handed this node or will. It returns
     /// when that is durable, with the id that [`withdraw`](Self::withdraw) takes.
     pub async fn consent(&self, formula: NamedFormula) -> Result<Digest, Error> {
-        self.wish(Wish::Consent(formula), Progress::Stored).await
+        self.wish(ChangeRequest::Consent(formula), Progress::Stored)
+            .await
     }
 
     /// Changes the node's own entry, and waits for the epoch that has the change.
@@ -87,8 +88,10 @@ impl<L> Node<L> {
                 "this node does not hold the key {key}: call `change_with_new_key`"
             )));
         }
-        let granted =
-            (self.shared).progress(Command::Wish(Wish::Change(change), Progress::Granted(0)));
+        let granted = (self.shared).progress(Command::Wish(
+            ChangeRequest::Change(change),
+            Progress::Granted(0),
+        ));
         let Progress::Granted(number) = granted.await? else {
             return Err(Error::Withdrawn);
         };
@@ -120,7 +123,7 @@ impl<L> Node<L> {
         blocking(move || read_epoch(&handovers, number)).await
     }
 
-    async fn wish(&self, wish: Wish, until: Progress) -> Result<Digest, Error> {
+    async fn wish(&self, wish: ChangeRequest, until: Progress) -> Result<Digest, Error> {
         let id = wish.id();
         match self.shared.progress(Command::Wish(wish, until)).await? {
             Progress::Withdrawn => Err(Error::Withdrawn),

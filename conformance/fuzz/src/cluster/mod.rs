@@ -10,7 +10,7 @@ pub(crate) mod wishes;
 
 use arbitrary::Arbitrary;
 use kith_conformance::{Fault, Run, SHORTEST_TRANSACTION, Scenario, Violation};
-use kith_core::epochs::{Card, Wish};
+use kith_core::epochs::{Card, ChangeRequest};
 use kith_core::ordering::Config;
 use kith_core::{NodeId, NodeSet};
 use kith_memory::{Conduct, Host, Time};
@@ -151,7 +151,7 @@ impl Player<'_> {
             }
             Move::Approve(joint, but) if let Some(newcomer) = &self.newcomer => {
                 for host in hosts.difference(&but.unwrap_or_default()).iter() {
-                    world.wish(host, Wish::Approve(joint.amendment(newcomer)));
+                    world.wish(host, ChangeRequest::Approve(joint.amendment(newcomer)));
                 }
             }
             Move::Change(host, own) if changes => {
@@ -160,7 +160,7 @@ impl Player<'_> {
                 if change.key.is_some() {
                     self.run.world.add_key(within(host), key);
                 }
-                self.run.world.wish(within(host), Wish::Change(change));
+                self.run.world.wish(within(host), ChangeRequest::Change(change));
             }
             Move::Withdraw(host) => {
                 if let Some((wish, _)) = world.machine(within(host)).status().wishes.first() {

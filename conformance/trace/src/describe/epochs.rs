@@ -1,7 +1,7 @@
 //! The events and actions of `Epochs` that ordering does not have.
 
 use kith_core::Digest;
-use kith_core::epochs::{Control, Epoch, Event, Handover, Message, Note, Outcome, Wish};
+use kith_core::epochs::{ChangeRequest, Control, Epoch, Event, Handover, Message, Note, Outcome};
 use kith_core::proof::PublicKey;
 use kith_core::replica::Brief;
 use serde_json::{Value, json};
@@ -197,16 +197,16 @@ fn agreed(kind: &str, agreement: &Digest) -> Value {
     json!({"type": kind, "id": agreement})
 }
 
-fn wished(wish: &Wish) -> Value {
+fn wished(wish: &ChangeRequest) -> Value {
     match wish {
-        Wish::Approve(amendment) => json!({
+        ChangeRequest::Approve(amendment) => json!({
             "type": "approve",
             "joining": Value::from_iter(amendment.joining().map(|card| &*card.name)),
             "leaving": Value::from_iter(amendment.leaving()),
             "formulas": Value::from_iter(amendment.formulas().map(|(name, _)| name)),
         }),
-        Wish::Change(_) => json!({"type": "change"}),
-        Wish::Consent(formula) => json!({"type": "consent", "names": formula.names()}),
+        ChangeRequest::Change(_) => json!({"type": "change"}),
+        ChangeRequest::Consent(formula) => json!({"type": "consent", "names": formula.names()}),
         later => other(later),
     }
 }

@@ -140,7 +140,7 @@ pub struct Contact {
     pub name: String,
     /// Its key.
     pub key: PublicKey,
-    /// See [`Seat::address`](crate::epochs::Seat::address).
+    /// See [`Validator::address`](crate::epochs::Validator::address).
     pub address: String,
     /// Whether to dial it. Otherwise its key is past or yet to come, and it is only let in.
     pub is_dialled: bool,

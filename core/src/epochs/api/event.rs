@@ -43,8 +43,8 @@ pub enum Event {
     Date(u64),
     /// The operator or the application wants this. The step stores it, and it lasts through restarts
     /// until it is [granted](super::Note::Granted), [refused](super::Note::Refused) or withdrawn.
-    Wish(Box<Wish>),
-    /// Takes back the wish with this [id](Wish::id), or with this digest as a change. A change that
+    Wish(Box<ChangeRequest>),
+    /// Takes back the wish with this [id](ChangeRequest::id), or with this digest as a change. A change that
     /// is agreed can still pass until a self-sufficient set is without it.
     Withdraw(Digest),
     /// A [`Job`](super::Job) has been run.
@@ -92,7 +92,7 @@ impl Event {
     }
 
     /// The event for a wish.
-    pub fn wish(wish: Wish) -> Self {
+    pub fn wish(wish: ChangeRequest) -> Self {
         Self::Wish(wish.into())
     }
 
@@ -105,7 +105,7 @@ impl Event {
 /// What an operator or an application wants of its node. A node holds at most eight.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub enum Wish {
+pub enum ChangeRequest {
     /// Approve a joint change, and the formula that it hands this node. It is checked and approved
     /// again each time that another change wins.
     Approve(Amendment),
@@ -116,7 +116,7 @@ pub enum Wish {
     Consent(NamedFormula),
 }
 
-impl Wish {
+impl ChangeRequest {
     /// What notes and the status know it by.
     pub fn id(&self) -> Digest {
         Digest::derive("kith 1 wish", &wire::encode(self))

@@ -124,7 +124,7 @@ pub enum Outcome {
     /// The signature, by this node, of the closing commit of the epoch with this number.
     Signed(u64, NodeId, Statement, Signature),
     /// The coin secret for the epoch with this number.
-    Unsealed(u64, Sealed),
+    Unsealed(u64, SecretShare),
     /// The keyring lacks what the job needs, unless that is to sign a closing commit.
     Lacking,
     /// The keyring lacks the key to sign the closing commit of the epoch with this number.
@@ -133,22 +133,22 @@ pub enum Outcome {
 
 /// A coin secret on its way into the machine. It is serialized as nothing, so a trace lacks it.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Sealed {
+pub struct SecretShare {
     #[serde(skip)]
     pub(crate) secret: Option<CoinSecret>,
 }
 
-impl PartialEq for Sealed {
+impl PartialEq for SecretShare {
     fn eq(&self, _: &Self) -> bool {
         true
     }
 }
 
-impl Eq for Sealed {}
+impl Eq for SecretShare {}
 
-impl fmt::Debug for Sealed {
+impl fmt::Debug for SecretShare {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Sealed")
+        f.write_str("SecretShare")
     }
 }
 
@@ -167,7 +167,7 @@ impl Job {
     ///
     /// `admit` can object to a change. If the plan [changes trust](Plan::changes_trust), it
     /// must check exactly that this is admissible, as [`Objection::by_plain_search`] or a solver
-    /// does. Give it a time limit for [own changes](Change::request), which any node can send.
+    /// does. Give it a time limit for own changes, which any node can send.
     pub fn run(
         &self,
         keyring: &Keyring,
@@ -234,7 +234,7 @@ impl Job {
                 };
                 Outcome::Unsealed(
                     epoch.number(),
-                    Sealed {
+                    SecretShare {
                         secret: Some(secret),
                     },
                 )

@@ -122,7 +122,7 @@ impl Message {
             .map(|message| Self::Ordering(epoch, message))
     }
 
-    /// Whether an encoding that begins with these bytes is that of a [`Control`]. Nothing else from a
+    /// Whether an encoding that begins with these bytes is that of a `Control`. Nothing else from a
     /// guest need be read.
     pub fn starts_control(bytes: &[u8]) -> bool {
         bytes.first() == Some(&CONTROL_TAG)

@@ -9,8 +9,8 @@ mod setup;
 mod status;
 
 pub use action::{Action, Alarm, Contact, Contacts, Note, Recipients, ReturnReason, Returned};
-pub use event::{Event, LogCheck, Wish};
-pub use job::{Job, Keyring, Outcome, Sealed, Task};
+pub use event::{ChangeRequest, Event, LogCheck};
+pub use job::{Job, Keyring, Outcome, SecretShare, Task};
 pub use message::{Control, Message};
 pub use serving::{Answer, Query, Question};
 pub use setup::{Setup, Start};

@@ -122,19 +122,19 @@ impl Question {
         wire::encode(self)
     }
 
-    /// Reads what [`encode`](Self::encode) wrote. Refuse more than [`follow::MAX_QUESTION_BYTES`] first.
+    /// Reads what [`encode`](Self::encode) wrote. Refuse more than `follow::MAX_QUESTION_BYTES` first.
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
         wire::decode_canonical(bytes)
     }
 
-    /// Whether to hold it for up to [`follow::HOLD_MILLIS`] while its answer has no news. Answer
+    /// Whether to hold it for up to `follow::HOLD_MILLIS` while its answer has no news. Answer
     /// anew after each commit, signature and handover.
     pub fn may_wait(&self) -> bool {
         self.commits.may_wait()
     }
 
     /// The answer of a source whose `archive` ends before `next`. `attestations` are those of the
-    /// question's epoch. `budget_bytes` is that of [`follow::Question::answer_within`].
+    /// question's epoch. `budget_bytes` is that of `follow::Question::answer_within`.
     pub fn answer_within<A: Archive + ?Sized>(
         &self,
         budget_bytes: usize,

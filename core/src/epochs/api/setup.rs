@@ -8,7 +8,7 @@ use core::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::epochs::epoch::ValidatorSet;
-use crate::epochs::{Epoch, NamedFormula, Nonce, Seat};
+use crate::epochs::{Epoch, NamedFormula, Nonce, Validator};
 use crate::proof::PublicKey;
 use crate::{CommitIndex, NodeId, ordering};
 
@@ -87,7 +87,7 @@ impl Setup {
     pub(crate) fn seat_in<'a>(
         &self,
         validator_set: &'a ValidatorSet,
-    ) -> Option<(NodeId, &'a Seat)> {
+    ) -> Option<(NodeId, &'a Validator)> {
         let (name, _) = self.holder_in(validator_set)?;
         validator_set.seats().find(|(_, seat)| seat.name == name)
     }

@@ -7,7 +7,7 @@ use core::fmt;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{Alarm, Wish};
+use super::{Alarm, ChangeRequest};
 use crate::epochs::{Change, Epoch};
 use crate::proof::PublicKey;
 use crate::{Digest, NodeId, ordering};
@@ -36,7 +36,7 @@ pub struct Status {
     /// The keys that it has rotated away, once it and the network have crossed. Erase them.
     pub spent_keys: Vec<PublicKey>,
     /// What its operator still wants, each with the digest of the change that this makes at present.
-    pub wishes: Vec<(Wish, Option<Digest>)>,
+    pub wishes: Vec<(ChangeRequest, Option<Digest>)>,
 }
 
 /// A node's part in the network. It votes in the first of these alone.

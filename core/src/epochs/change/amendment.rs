@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Card, Objection};
 use crate::NodeId;
 use crate::epochs::epoch::{Table, ValidatorSet};
-use crate::epochs::{Epoch, NamedFormula, Seat};
+use crate::epochs::{Epoch, NamedFormula, Validator};
 use crate::ordering::Params;
 use crate::trust::Trust;
 
@@ -291,7 +291,7 @@ impl Amendment {
             }
             let formula = self.formulas().find(|(other, _)| *other == card.name);
             let (_, formula) = formula.ok_or_else(|| Objection::NoCard(name()))?;
-            let seat = Seat::new(name(), card.key, card.address.clone(), number);
+            let seat = Validator::new(name(), card.key, card.address.clone(), number);
             validator_set.seats.0.push((seat, formula.clone()));
         }
         for (name, formula) in self.formulas() {

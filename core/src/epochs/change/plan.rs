@@ -8,7 +8,7 @@ use super::{Change, Kind, Objection};
 use crate::coin::CoinKind;
 use crate::coin::joint::DkgCommittee;
 use crate::epochs::epoch::ValidatorSet;
-use crate::epochs::{Epoch, MAX_EPOCH_BYTES, NamedFormula, Seat};
+use crate::epochs::{Epoch, MAX_EPOCH_BYTES, NamedFormula, Validator};
 use crate::ordering::Params;
 use crate::trust::Trust;
 use crate::{Digest, NodeId, NodeSet, wire};
@@ -18,7 +18,7 @@ const MAX_DEALING_COST: usize = 1 << 19;
 /// A consent, or what a notice takes beyond its body.
 const NOTICE_BYTES: usize = 160;
 
-/// The next configuration under one [`Change`]. It has passed every check but that of admissibility.
+/// The next configuration under one change. It has passed every check but that of admissibility.
 /// Clones share it.
 #[derive(Clone, Debug)]
 pub struct Plan(Arc<Shared>);
@@ -147,7 +147,7 @@ impl Plan {
     }
 
     /// The next nodes, before any has consented.
-    pub fn seats(&self) -> impl Iterator<Item = (NodeId, &Seat)> + Clone {
+    pub fn seats(&self) -> impl Iterator<Item = (NodeId, &Validator)> + Clone {
         self.0.validator_set.seats()
     }
 
@@ -161,7 +161,7 @@ impl Plan {
         &self.0.validator_set.params
     }
 
-    /// The holders of its key, under the agreement with this [id](crate::epochs::Notice).
+    /// The holders of its key, under the agreement with this id.
     pub fn committee(&self, agreement: Digest) -> DkgCommittee {
         DkgCommittee::new(agreement, self.trust(), self.0.validator_set.keys())
     }

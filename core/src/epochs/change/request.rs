@@ -8,7 +8,7 @@ use super::Objection;
 use crate::Digest;
 use crate::coin::joint::DkgCommittee;
 use crate::epochs::epoch::ValidatorSet;
-use crate::epochs::{Epoch, NamedFormula, Nonce, Seat};
+use crate::epochs::{Epoch, NamedFormula, Nonce, Validator};
 use crate::proof::{PublicKey, Signature, SigningKey};
 use crate::trust::{Formula, MAX_DEPTH};
 
@@ -27,7 +27,7 @@ pub struct OwnChange {
 }
 
 impl OwnChange {
-    pub(crate) fn is_met_by(&self, seat: &Seat, formula: &NamedFormula) -> bool {
+    pub(crate) fn is_met_by(&self, seat: &Validator, formula: &NamedFormula) -> bool {
         self.formula.as_ref().is_none_or(|wanted| wanted == formula)
             && self
                 .address
@@ -43,7 +43,7 @@ impl OwnChange {
 pub struct Request {
     /// The node.
     pub name: String,
-    /// The [`Seat::serial`] of the entry that it changes.
+    /// The [`Validator::serial`] of the entry that it changes.
     pub serial: u64,
     /// What changes.
     pub change: OwnChange,
@@ -58,7 +58,7 @@ impl Request {
     /// the one that `change` names.
     pub fn new(
         genesis: Digest,
-        seat: &Seat,
+        seat: &Validator,
         (change, instance): (OwnChange, Option<Nonce>),
         key: &SigningKey,
         new_key: Option<&SigningKey>,

@@ -24,7 +24,7 @@ pub use lineage::{Handovers, Lineage};
 pub use named::NamedFormula;
 pub(crate) use named::Table;
 pub(crate) use validator_set::ValidatorSet;
-pub use validator_set::{Nonce, Seat};
+pub use validator_set::{Nonce, Validator};
 
 use super::{Card, Objection};
 use crate::coin::joint::JointKey;
@@ -354,12 +354,12 @@ impl Epoch {
     }
 
     /// Its nodes.
-    pub fn seats(&self) -> impl Iterator<Item = (NodeId, &Seat)> + Clone {
+    pub fn seats(&self) -> impl Iterator<Item = (NodeId, &Validator)> + Clone {
         self.validator_set().seats()
     }
 
     /// One of them.
-    pub fn seat(&self, node: NodeId) -> Option<&Seat> {
+    pub fn seat(&self, node: NodeId) -> Option<&Validator> {
         self.validator_set().seat(node)
     }
 
@@ -448,7 +448,7 @@ fn first_validator_set(
     members: Vec<(String, PublicKey)>,
     params: Params,
 ) -> ValidatorSet {
-    let seat = |(name, (address, key)): (&str, _)| Seat::new(name.into(), key, address, 0);
+    let seat = |(name, (address, key)): (&str, _)| Validator::new(name.into(), key, address, 0);
     let seats = trust
         .names(trust.nodes())
         .into_iter()

@@ -32,7 +32,7 @@ impl fmt::Debug for Nonce {
 /// One node's entry in an epoch.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Seat {
+pub struct Validator {
     /// Its name, which no other node will ever have.
     pub name: String,
     /// The key of its links and its signatures.
@@ -53,7 +53,7 @@ pub struct Seat {
     pub was_silent: bool,
 }
 
-impl Seat {
+impl Validator {
     pub(crate) fn new(name: String, key: PublicKey, address: String, serial: u64) -> Self {
         Self {
             name,
@@ -71,7 +71,7 @@ impl Seat {
 /// All of an epoch that a change decides.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct ValidatorSet {
-    pub(crate) seats: Table<Seat>,
+    pub(crate) seats: Table<Validator>,
     #[serde(with = "params")]
     pub(crate) params: Params,
     /// The nodes that have left, each with its last key.
@@ -79,13 +79,13 @@ pub(crate) struct ValidatorSet {
 }
 
 impl ValidatorSet {
-    pub(crate) fn seats(&self) -> impl Iterator<Item = (NodeId, &Seat)> + Clone {
+    pub(crate) fn seats(&self) -> impl Iterator<Item = (NodeId, &Validator)> + Clone {
         (0..)
             .map(NodeId)
             .zip(self.seats.0.iter().map(|(seat, _)| seat))
     }
 
-    pub(crate) fn seat(&self, node: NodeId) -> Option<&Seat> {
+    pub(crate) fn seat(&self, node: NodeId) -> Option<&Validator> {
         self.seats.0.get(node.index()).map(|(seat, _)| seat)
     }
 
@@ -93,11 +93,11 @@ impl ValidatorSet {
         self.seats.0.get(node.index()).map(|(_, formula)| formula)
     }
 
-    pub(crate) fn row(&self, name: &str) -> Option<&(Seat, NamedFormula)> {
+    pub(crate) fn row(&self, name: &str) -> Option<&(Validator, NamedFormula)> {
         self.seats.0.iter().find(|(seat, _)| seat.name == name)
     }
 
-    pub(crate) fn row_mut(&mut self, name: &str) -> Option<&mut (Seat, NamedFormula)> {
+    pub(crate) fn row_mut(&mut self, name: &str) -> Option<&mut (Validator, NamedFormula)> {
         self.seats.0.iter_mut().find(|(seat, _)| seat.name == name)
     }
 
@@ -138,7 +138,7 @@ impl ValidatorSet {
             .map(|(node, seat)| (&*seat.name, node))
             .collect();
         let mut resolved = BTreeMap::new();
-        let node = |(seat, formula): &(Seat, NamedFormula)| {
+        let node = |(seat, formula): &(Validator, NamedFormula)| {
             let resolve = || formula.resolve_by(|name| positions.get(name).copied());
             let formula = resolved
                 .entry(formula.clone())

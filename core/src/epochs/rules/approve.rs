@@ -8,7 +8,9 @@ use bytes::Bytes;
 
 use crate::epochs::machine::{Actions, work};
 use crate::epochs::state::{Heard, HeldWish, OwnRequest, Verdict};
-use crate::epochs::{Action, Change, Control, Epoch, Epochs, Note, Objection, Request, Task, Wish};
+use crate::epochs::{
+    Action, Change, ChangeRequest, Control, Epoch, Epochs, Note, Objection, Request, Task,
+};
 use crate::proof::PublicKey;
 use crate::{Digest, Fault, wire};
 
@@ -259,7 +261,7 @@ impl Epochs {
             return;
         };
         let change = self.own.wishes.iter().find_map(|held| match &held.wish {
-            Wish::Change(change) => Some(change.clone()),
+            ChangeRequest::Change(change) => Some(change.clone()),
             _ => None,
         });
         let wanted = (change.is_some() || instance.is_some())

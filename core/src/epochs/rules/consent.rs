@@ -8,7 +8,7 @@ use bytes::Bytes;
 use crate::epochs::change_tally::{Agreement, MAX_WISHES, Progress};
 use crate::epochs::machine::{Actions, tell, work};
 use crate::epochs::state::Step;
-use crate::epochs::{Action, Change, Consent, Control, Epochs, Note, Notice, Seat, Task};
+use crate::epochs::{Action, Change, Consent, Control, Epochs, Note, Notice, Task, Validator};
 use crate::proof::PublicKey;
 use crate::{CommitIndex, Digest, Fault, NodeSet};
 
@@ -39,14 +39,14 @@ impl Epochs {
     }
 
     /// The key by which a node of a next epoch is reached now.
-    pub(crate) fn link_to(&self, seat: &Seat) -> PublicKey {
+    pub(crate) fn link_to(&self, seat: &Validator) -> PublicKey {
         self.latest()
             .validator_set()
             .row(&seat.name)
             .map_or(seat.key, |(now, _)| now.key)
     }
 
-    fn votes_already(&self, seat: &Seat) -> bool {
+    fn votes_already(&self, seat: &Validator) -> bool {
         let now = self.current.validator_set().row(&seat.name);
         now.is_some_and(|(now, _)| now.instance == seat.instance)
     }
@@ -163,7 +163,12 @@ impl Epochs {
         }
     }
 
-    fn invite(&self, agreement: &Agreement, is_meant: impl Fn(&Seat) -> bool, out: &mut Actions) {
+    fn invite(
+        &self,
+        agreement: &Agreement,
+        is_meant: impl Fn(&Validator) -> bool,
+        out: &mut Actions,
+    ) {
         let Some(progress) = self
             .change_tally
             .progress_of(agreement.id)

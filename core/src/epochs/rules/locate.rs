@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use crate::epochs::machine::{Actions, tell};
 use crate::epochs::{
-    Action, Answer, Contact, Contacts, Control, Epochs, Query, Recipients, Seat, Standing,
+    Action, Answer, Contact, Contacts, Control, Epochs, Query, Recipients, Standing, Validator,
 };
 use crate::ordering;
 use crate::proof::PublicKey;
@@ -186,7 +186,7 @@ impl Epochs {
             .map(|(_, seat)| (seat, true))
             .chain(past.map(|(_, seat)| (seat, false)));
         let new = all.filter(|(seat, _)| keys.insert(seat.key));
-        let contact = |(seat, is_needed): (&Seat, bool)| Contact {
+        let contact = |(seat, is_needed): (&Validator, bool)| Contact {
             name: seat.name.clone(),
             key: seat.key,
             address: seat.address.clone(),

@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use crate::epochs::machine::Actions;
 use crate::epochs::{
-    Action, Alarm, Change, Epochs, Message, Note, Notice, Query, Recipients, Sealed,
+    Action, Alarm, Change, Epochs, Message, Note, Notice, Query, Recipients, SecretShare,
 };
 use crate::ordering::{self, Barrier, Commit, Refusal};
 use crate::proof::PublicKey;
@@ -163,7 +163,7 @@ impl Epochs {
         }
     }
 
-    pub(crate) fn upon_unsealed(&mut self, epoch: u64, sealed: Sealed) {
+    pub(crate) fn upon_unsealed(&mut self, epoch: u64, sealed: SecretShare) {
         if let Some(orderer) = self
             .orderer
             .as_mut()

@@ -22,7 +22,7 @@ impl Epochs {
     /// A node that has run before, from its records in the order stored.
     ///
     /// They start at the beginning of the log, or at any whole [`snapshot`](Self::snapshot). The log of
-    /// an [`Orderer`] or of a [`Follower`](crate::follow::Follower) is one of epoch 0.
+    /// an [`Orderer`] or of a follower is one of epoch 0.
     pub fn recover(
         setup: Setup,
         records: impl IntoIterator<Item = Record>,

@@ -5,7 +5,9 @@
 
 use crate::epochs::machine::Actions;
 use crate::epochs::state::HeldWish;
-use crate::epochs::{Action, Alarm, Epoch, Epochs, LogCheck, Nonce, Note, Seat, Wish};
+use crate::epochs::{
+    Action, Alarm, ChangeRequest, Epoch, Epochs, LogCheck, Nonce, Note, Validator,
+};
 use crate::follow::UNKNOWN;
 use crate::proof::Statement;
 use crate::{Digest, ordering, wire};
@@ -46,7 +48,8 @@ impl Epochs {
         self.suspend(out);
         // An approval may have been withdrawn since. An own change was made after the rejoin.
         let fate = |_: &Self, held: &HeldWish| {
-            (!matches!(held.wish, Wish::Change(_))).then(|| Note::Withdrawn(held.wish.id()))
+            (!matches!(held.wish, ChangeRequest::Change(_)))
+                .then(|| Note::Withdrawn(held.wish.id()))
         };
         self.drop_wishes(fate, out);
         out.push(Action::Note(Note::OldLog));
@@ -63,7 +66,8 @@ impl Epochs {
             self.store_own(out);
             // It may be long outdated, and would pass along with the renewal.
             let fate = |_: &Self, held: &HeldWish| {
-                matches!(held.wish, Wish::Change(_)).then(|| Note::Withdrawn(held.wish.id()))
+                matches!(held.wish, ChangeRequest::Change(_))
+                    .then(|| Note::Withdrawn(held.wish.id()))
             };
             self.drop_wishes(fate, out);
         }
@@ -72,7 +76,7 @@ impl Epochs {
     /// Whether the node keeps out of each vote and change for now.
     pub(crate) fn is_held(&self) -> bool {
         // No other log can have promised anything in a seat that this very start has won.
-        let is_fresh = |(_, seat): (_, &Seat)| seat.instance == Some(self.setup.nonce);
+        let is_fresh = |(_, seat): (_, &Validator)| seat.instance == Some(self.setup.nonce);
         self.own.suspension.is_frozen()
             || match self.log_check {
                 LogCheck::Pending => {
@@ -126,7 +130,12 @@ impl Epochs {
     }
 
     /// Before crossing to `next`, with the seat that this log takes there.
-    pub(crate) fn settle_renewal(&mut self, next: &Epoch, seat: Option<&Seat>, out: &mut Actions) {
+    pub(crate) fn settle_renewal(
+        &mut self,
+        next: &Epoch,
+        seat: Option<&Validator>,
+        out: &mut Actions,
+    ) {
         let (instance, before) = (
             seat.and_then(|seat| seat.instance),
             self.own.suspension.clone(),

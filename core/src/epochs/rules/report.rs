@@ -6,7 +6,7 @@ use core::cmp::Reverse;
 
 use crate::epochs::machine::Actions;
 use crate::epochs::{
-    Action, Alarm, Epochs, LogCheck, Note, Pending, Stage, Standing, Status, Wish,
+    Action, Alarm, ChangeRequest, Epochs, LogCheck, Note, Pending, Stage, Standing, Status,
 };
 use crate::follow::{self, Follower};
 use crate::ordering::{self, Orderer};
@@ -127,7 +127,9 @@ impl Epochs {
         };
         let is_wanted = |key| {
             let mut wishes = self.own.wishes.iter();
-            wishes.any(|held| matches!(&held.wish, Wish::Change(own) if own.key == Some(key)))
+            wishes.any(
+                |held| matches!(&held.wish, ChangeRequest::Change(own) if own.key == Some(key)),
+            )
         };
         let has_commits = self.head.0 > self.current.first_commit();
         let older = self.setup.keys.iter().take_while(|&&key| key != present);

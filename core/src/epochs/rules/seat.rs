@@ -9,13 +9,13 @@ use crate::coin::CoinKind;
 use crate::epochs::epoch::ValidatorSet;
 use crate::epochs::machine::{Actions, work};
 use crate::epochs::{
-    Action, Epoch, Epochs, NamedFormula, Nonce, ReturnReason, Returned, Seat, Task,
+    Action, Epoch, Epochs, NamedFormula, Nonce, ReturnReason, Returned, Task, Validator,
 };
 use crate::ordering::{self, Orderer};
 
 impl Epochs {
     /// Whether no other log can have promised anything in this seat.
-    pub(crate) fn may_take(&self, seat: &Seat) -> bool {
+    pub(crate) fn may_take(&self, seat: &Validator) -> bool {
         match seat.instance {
             Some(instance) => {
                 let (own, suspension) = (Some(self.setup.nonce), &self.own.suspension);
@@ -61,7 +61,7 @@ impl Epochs {
     }
 
     /// Whether this log may claim the seat, which it binds by its consent if no other has.
-    pub(crate) fn may_consent_for(&self, seat: &Seat) -> bool {
+    pub(crate) fn may_consent_for(&self, seat: &Validator) -> bool {
         // No log can have promised anything under a name that has no seat yet.
         let is_new = || self.latest().validator_set().row(&seat.name).is_none();
         match seat.instance {

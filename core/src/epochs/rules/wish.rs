@@ -3,16 +3,17 @@
 use crate::epochs::change_tally::MAX_WISHES;
 use crate::epochs::machine::Actions;
 use crate::epochs::state::HeldWish;
-use crate::epochs::{Action, Amendment, Change, Epoch, Epochs, Note, Objection, Seat, Wish};
+use crate::epochs::{
+    Action, Amendment, Change, ChangeRequest, Epoch, Epochs, Note, Objection, Validator,
+};
 use crate::{Digest, Slot, wire};
 
 impl Epochs {
-    pub(crate) fn upon_wish(&mut self, wish: Wish, out: &mut Actions) {
+    pub(crate) fn upon_wish(&mut self, wish: ChangeRequest, out: &mut Actions) {
         let id = wish.id();
         let is_replaced = |held: &HeldWish| match (&held.wish, &wish) {
-            (Wish::Change(_), Wish::Change(_)) | (Wish::Consent(_), Wish::Consent(_)) => {
-                held.wish != wish
-            }
+            (ChangeRequest::Change(_), ChangeRequest::Change(_))
+            | (ChangeRequest::Consent(_), ChangeRequest::Consent(_)) => held.wish != wish,
             _ => false,
         };
         let kept = self
@@ -35,7 +36,7 @@ impl Epochs {
             |_, held| is_replaced(held).then(|| Note::Withdrawn(held.wish.id())),
             out,
         );
-        if let Wish::Change(change) = &wish {
+        if let ChangeRequest::Change(change) = &wish {
             let new_key = change.key.filter(|key| !self.setup.keys.contains(key));
             self.setup.keys.extend(new_key);
         }
@@ -87,11 +88,13 @@ impl Epochs {
     pub(crate) fn change_of(&self, held: &HeldWish) -> Option<Digest> {
         let change = match &held.wish {
             _ if !self.is_in_latest() => return None,
-            Wish::Approve(_) => Change::joint(&self.current, &held.amendment(&self.current)?),
-            Wish::Change(_) => {
+            ChangeRequest::Approve(_) => {
+                Change::joint(&self.current, &held.amendment(&self.current)?)
+            }
+            ChangeRequest::Change(_) => {
                 Change::own(&self.current, self.approvals.own.as_ref()?.signed.clone()?)
             }
-            Wish::Consent(_) => return None,
+            ChangeRequest::Consent(_) => return None,
         };
         Some(change.digest(&self.current))
     }
@@ -109,7 +112,7 @@ impl Epochs {
             let amendment = match &held.wish {
                 _ if held.since >= next.number() => return None,
                 // Against a formula that it was handed without its approval, its own change stands.
-                Wish::Change(own) => {
+                ChangeRequest::Change(own) => {
                     let (position, seat) = node.setup.seat_in(next.validator_set())?;
                     let is_joint = seat.serial < next.number();
                     let formula = (own.formula.clone())
@@ -133,7 +136,7 @@ impl Epochs {
             .current
             .seat(slot.author)
             .filter(|seat| !seat.is_approved);
-        let is_own = |seat: &&Seat| {
+        let is_own = |seat: &&Validator| {
             let own = self.setup.holder_in(self.latest().validator_set());
             own.is_some_and(|(name, _)| name == seat.name)
         };
@@ -165,12 +168,14 @@ impl Epochs {
         let seat = seat.and_then(|(node, seat)| Some((seat, validator_set.formula(node)?)));
         let is_met = match (&held.wish, seat) {
             _ if epoch.number() < held.since => false,
-            (Wish::Approve(_), _) => held.amendment(epoch)?.is_empty(),
-            (Wish::Change(change), Some((seat, formula))) => change.is_met_by(seat, formula),
-            (Wish::Change(_), None) => {
+            (ChangeRequest::Approve(_), _) => held.amendment(epoch)?.is_empty(),
+            (ChangeRequest::Change(change), Some((seat, formula))) => {
+                change.is_met_by(seat, formula)
+            }
+            (ChangeRequest::Change(_), None) => {
                 return Some(Note::Refused(held.wish.id(), Objection::NotSeated.into()));
             }
-            (Wish::Consent(wanted), seat) => {
+            (ChangeRequest::Consent(wanted), seat) => {
                 seat.is_some_and(|(_, given)| validator_set.means_the_same(wanted, given))
             }
         };

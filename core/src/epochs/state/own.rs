@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::coin::joint::JointKey;
 use crate::epochs::change_tally::ChangeTally;
-use crate::epochs::{Amendment, Epoch, NamedFormula, Nonce, Wish};
+use crate::epochs::{Amendment, ChangeRequest, Epoch, NamedFormula, Nonce};
 use crate::ordering::Record;
 use crate::{Digest, NodeId, wire};
 
@@ -97,24 +97,24 @@ impl Own {
     /// The formulas that its wishes would give the node with this name, oldest first.
     pub(crate) fn wished_formulas(&self, name: &str) -> impl Iterator<Item = &NamedFormula> {
         self.wishes.iter().filter_map(move |held| match &held.wish {
-            Wish::Approve(amendment) => amendment
+            ChangeRequest::Approve(amendment) => amendment
                 .formulas()
                 .find(|(other, _)| *other == name)
                 .map(|(_, formula)| formula),
-            Wish::Change(change) => change.formula.as_ref(),
-            Wish::Consent(formula) => Some(formula),
+            ChangeRequest::Change(change) => change.formula.as_ref(),
+            ChangeRequest::Consent(formula) => Some(formula),
         })
     }
 
     pub(crate) fn approves_a_joint_change(&self) -> bool {
         let mut wishes = self.wishes.iter();
-        wishes.any(|held| matches!(held.wish, Wish::Approve(_)))
+        wishes.any(|held| matches!(held.wish, ChangeRequest::Approve(_)))
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct HeldWish {
-    pub(crate) wish: Wish,
+    pub(crate) wish: ChangeRequest,
     /// The latest epoch when it was made. Earlier ones say nothing about it.
     pub(crate) since: u64,
     /// What names the joint key of that epoch.
@@ -122,7 +122,7 @@ pub(crate) struct HeldWish {
 }
 
 impl HeldWish {
-    pub(crate) fn new(wish: Wish, latest: &Epoch) -> Self {
+    pub(crate) fn new(wish: ChangeRequest, latest: &Epoch) -> Self {
         Self {
             wish,
             since: latest.number(),
@@ -132,7 +132,7 @@ impl HeldWish {
 
     /// What it still asks of `epoch`, if it approves a joint change.
     pub(crate) fn amendment(&self, epoch: &Epoch) -> Option<Amendment> {
-        let Wish::Approve(amendment) = &self.wish else {
+        let ChangeRequest::Approve(amendment) = &self.wish else {
             return None;
         };
         let mut amendment = amendment.clone();

@@ -1,5 +1,6 @@
 //! What an [`Orderer`](super::Orderer) remembers. Nothing here emits an action.
 
+mod allowance;
 mod board;
 mod chain;
 mod clock;
@@ -9,10 +10,9 @@ mod lag;
 mod notice_rate;
 mod pace;
 mod parked;
-mod patience;
 mod peers;
 mod queue;
-mod ration;
+mod timeout;
 mod timer;
 mod waves;
 
@@ -25,8 +25,8 @@ pub use dates::Dates;
 pub(super) use lag::Lag;
 pub(super) use pace::Pace;
 pub(super) use parked::{Early, Parked};
-pub(super) use patience::Patience;
 pub(super) use peers::Peers;
 pub(super) use queue::Queue;
+pub(super) use timeout::Timeout;
 pub(super) use timer::{Lack, SyncTimer, is_due};
 pub(super) use waves::{WaveState, Waves};

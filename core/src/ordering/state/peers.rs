@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use serde::{Deserialize, Serialize};
 
 use super::Chain;
-use super::ration::Ration;
+use super::allowance::Allowance;
 use crate::ordering::Progress;
 use crate::trust::View;
 use crate::{CommitIndex, Digest, NodeId, NodeSet, Round};
@@ -31,7 +31,7 @@ pub(crate) struct Peer {
     pub(crate) unreliable_until: Round,
     /// The ticks since it was last heard from. Those of a resting network do not count.
     pub(crate) silent_ticks: u32,
-    pub(crate) ration: Ration,
+    pub(crate) ration: Allowance,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{Outcome, Packet, Progress};
-use crate::epochs::Wish;
+use crate::epochs::ChangeRequest;
 use crate::proof::PublicKey;
 use crate::{CommitIndex, Digest, Micros};
 
@@ -71,9 +71,9 @@ pub enum Event {
 #[non_exhaustive]
 pub enum Command {
     /// Holds a wish, through restarts, and replies once it has come this far. A newcomer accepts its
-    /// seat with [`Wish::Consent`] to the formula that it is handed.
-    Wish(Wish, Progress),
-    /// Takes back the wish with this [id](Wish::id), or with this digest as a change. The reply is
+    /// seat with [`ChangeRequest::Consent`] to the formula that it is handed.
+    Wish(ChangeRequest, Progress),
+    /// Takes back the wish with this [id](ChangeRequest::id), or with this digest as a change. The reply is
     /// [`Progress::Withdrawn`] if there was one.
     Withdraw(Digest),
     /// Makes a proof of a commit. It waits half a second for the signatures of all voters, so that the

@@ -78,7 +78,7 @@ impl Job {
         }))
     }
 
-    /// How long `admit` may take. Any node can ask for the check of an [own change](epochs::Change::request).
+    /// How long `admit` may take. Any node can ask for the check of an own change.
     /// For one that the operator has asked for, the limit only keeps a thread from being taken for ever.
     pub fn check_time_limit(&self) -> Duration {
         match *self.0 {

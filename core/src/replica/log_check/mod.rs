@@ -60,8 +60,8 @@ struct Inquiry {
 }
 
 impl Inquiry {
-    fn ask(&mut self, peer: PublicKey, nonce: Nonce, out: &mut Outbox) {
-        let number = out.request(peer, Testimony::request(nonce));
+    fn ask(&mut self, peer: PublicKey, (nonce, votes): (Nonce, bool), out: &mut Outbox) {
+        let number = out.request(peer, Testimony::request(nonce, votes));
         self.requests.get_or_insert((number, number)).1 = number;
     }
 
@@ -106,7 +106,7 @@ impl LogChecker {
         if let Some(inquiry) = self.inquiry.as_mut().filter(|inquiry| inquiry.me.is_some())
             && node.epoch().holder_of(peer).is_some()
         {
-            inquiry.ask(peer, self.nonce, out);
+            inquiry.ask(peer, (self.nonce, node.orderer().is_some()), out);
         }
     }
 
@@ -183,7 +183,7 @@ impl LogChecker {
             let seated = links
                 .connected()
                 .filter(|&key| epoch.holder_of(key).is_some());
-            seated.for_each(|peer| inquiry.ask(peer, self.nonce, out));
+            seated.for_each(|peer| inquiry.ask(peer, (self.nonce, false), out));
         }
         let next = self.judge(node, me, out)?;
         if !matches!(next, LogCheck::Old | LogCheck::Needed) {

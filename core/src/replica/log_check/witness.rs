@@ -14,6 +14,8 @@ use crate::{CommitIndex, Micros, NodeSet, Round};
 
 /// No network reaches a commit from here on.
 const BEYOND_ALL_COMMITS: u64 = 1 << 63;
+/// Set in the request of a node that votes.
+const VOTES: u64 = 1 << 62;
 
 /// The default is that of a peer which knows of no such request, and so has no signatures to give.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,15 +29,15 @@ pub(in crate::replica) struct Testimony {
     pub(in crate::replica) first_kept: CommitIndex,
     /// Whether the witness will not vote before a renewal.
     pub(super) is_suspended: bool,
-    /// Present if another copy of the node runs: whether the witness has heard from that one first.
+    /// Present if another copy of the node runs: whether that one votes, and was heard from first.
     pub(super) twin_is_older: Option<bool>,
 }
 
 impl Testimony {
     /// It takes the form of a request for signatures, which a peer of any release answers. The index
     /// tells this start of the node from any other.
-    pub(super) fn request(Nonce(nonce): Nonce) -> Request {
-        let start = u128::from_le_bytes(nonce) as u64 >> 2;
+    pub(super) fn request(Nonce(nonce): Nonce, votes: bool) -> Request {
+        let start = (u128::from_le_bytes(nonce) as u64 >> 2) | if votes { VOTES } else { 0 };
         Request::Signatures(CommitIndex(BEYOND_ALL_COMMITS | start), NodeSet::new())
     }
 
@@ -47,8 +49,9 @@ impl Testimony {
 /// The last two starts of a peer, in the order in which they were first heard from.
 #[derive(Default, Serialize, Deserialize)]
 struct Starts {
-    earlier: Option<CommitIndex>,
-    later: Option<CommitIndex>,
+    earlier: Option<u64>,
+    later: Option<u64>,
+    earlier_votes: bool,
     /// Until when they count as running side by side.
     overlap_until: Micros,
 }
@@ -61,24 +64,25 @@ impl Witness {
     /// All but what is in the storage.
     pub(in crate::replica) fn testify(
         &mut self,
-        (peer, start): (PublicKey, CommitIndex),
+        (peer, CommitIndex(index)): (PublicKey, CommitIndex),
         (node, standing): (&Epochs, Standing),
         out: &mut Outbox,
     ) -> Testimony {
         let latest = &node.setup().latest;
         self.0.retain(|&key, _| latest.holder_of(key).is_some());
-        let (starts, start) = (self.0.entry(peer).or_default(), Some(start));
+        let (starts, start) = (self.0.entry(peer).or_default(), Some(index & !VOTES));
         // A start that has ended never speaks again.
         if starts.earlier == start {
             if starts.overlap_until <= out.now {
                 out.note(Note::Twin(peer));
             }
+            starts.earlier_votes = index & VOTES != 0;
             starts.overlap_until = out.now.plus(TWIN_MEMORY);
         } else if starts.later != start {
             *starts = Starts {
                 earlier: starts.later,
                 later: start,
-                overlap_until: Micros(0),
+                ..Starts::default()
             };
         }
         let seen = (node.seated().zip(latest.holder_of(peer))).filter(|_| node.is_in_latest());
@@ -90,7 +94,8 @@ impl Witness {
             epoch: latest.number(),
             round: seen.map_or(Round(0), |(orderer, peer)| orderer.round_of(peer)),
             is_suspended: node.setup().rejoins || !will_vote,
-            twin_is_older: (out.now < starts.overlap_until).then_some(starts.later == start),
+            twin_is_older: (out.now < starts.overlap_until)
+                .then_some(starts.later == start && starts.earlier_votes),
             ..Testimony::default()
         }
     }

@@ -14,7 +14,7 @@ use super::Storage;
 use super::api::Response;
 use super::signatures::View;
 use crate::epochs::{Keyring, Message, Query};
-use crate::proof::{Attestation, Book, PublicKey};
+use crate::proof::{Attestation, AttestationPool, PublicKey};
 use crate::wire;
 
 /// With little room, an answer takes no further vertex, and no further proof, beyond this.
@@ -54,7 +54,12 @@ impl Task {
                 let archive = (storage, storage.next_commit());
                 let answer = match view.of_epoch(storage, question.epoch) {
                     Some(signed) => question.answer_within(budget, archive, storage, &signed),
-                    None => question.answer_within(budget, archive, storage, &Book::default()),
+                    None => question.answer_within(
+                        budget,
+                        archive,
+                        storage,
+                        &AttestationPool::default(),
+                    ),
                 };
                 let bytes = answer.as_ref().map_or(0, wire::size);
                 Done::Call(

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Task;
 use crate::epochs::Epoch;
-use crate::proof::{Attestation, Book, milestone};
+use crate::proof::{Attestation, AttestationPool, milestone};
 use crate::replica::outbox::Outbox;
 use crate::replica::{Note, api, millis};
 use crate::{CommitIndex, Micros, NodeId};
@@ -26,7 +26,7 @@ pub(in crate::replica) struct SignaturePool {
     /// By epoch, since signatures count only within theirs. Jobs share it.
     #[serde(serialize_with = "crate::wire::pointee")]
     #[serde(deserialize_with = "crate::wire::converted::<BTreeMap<_, _>, _, _>")]
-    pub(super) books: Arc<BTreeMap<u64, Book>>,
+    pub(super) books: Arc<BTreeMap<u64, AttestationPool>>,
     unsaved: BTreeMap<Place, Attestation>,
     /// It rises whenever a signature or a handover is added.
     pub(in crate::replica) version: u64,

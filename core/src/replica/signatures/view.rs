@@ -10,8 +10,8 @@ use core::ops::RangeInclusive;
 use super::SOUGHT_MILESTONES;
 use crate::epochs::{Epoch, Handover, Keyring, Setup};
 use crate::proof::{
-    self, Attestation, Attestations, Book, MILESTONE_COMMITS, Proof, PublicKey, Signature,
-    Statement, milestone,
+    self, Attestation, AttestationPool, Attestations, MILESTONE_COMMITS, Proof, PublicKey,
+    Signature, Statement, milestone,
 };
 use crate::replica::{ProveError, Storage};
 use crate::{CommitIndex, NodeId, NodeSet};
@@ -21,7 +21,7 @@ use crate::{CommitIndex, NodeId, NodeSet};
 #[derive(Clone)]
 pub(in crate::replica) struct View {
     pub(super) setup: Setup,
-    pub(super) books: Arc<BTreeMap<u64, Book>>,
+    pub(super) books: Arc<BTreeMap<u64, AttestationPool>>,
 }
 
 /// The signatures of one epoch's durable commits.

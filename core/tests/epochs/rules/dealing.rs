@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use kith_core::epochs::{Amendment, Control, Event, Message, Notice, Task, Wish};
+use kith_core::epochs::{Amendment, ChangeRequest, Control, Event, Message, Notice, Task};
 use kith_core::ordering::Record;
 use kith_core::{Fault, NodeId, NodeSet};
 
@@ -190,7 +190,10 @@ fn a_dealing_is_posted_once_and_forgotten_with_its_agreement() {
     assert_eq!(notices.len(), BTreeSet::from_iter(&notices).len());
 
     for name in ["a", "b", "d"] {
-        network.tell(name, Event::Withdraw(Wish::Approve(needing_e()).id()));
+        network.tell(
+            name,
+            Event::Withdraw(ChangeRequest::Approve(needing_e()).id()),
+        );
     }
     network.run_ticks(60);
     assert!(state_bytes(&network) < before + 100);

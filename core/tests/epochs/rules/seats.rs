@@ -1,7 +1,7 @@
 //! Which log may vote, under which formula, and when it takes transactions.
 
 use kith_core::epochs::{
-    Action, Amendment, Control, Epochs, Event, Nonce, ReturnReason, Standing, Start, Wish,
+    Action, Amendment, ChangeRequest, Control, Epochs, Event, Nonce, ReturnReason, Standing, Start,
 };
 use kith_core::ordering::Refusal;
 
@@ -140,7 +140,7 @@ fn a_late_consent_outlasts_its_wish_and_a_restart() {
         &Amendment::default().with_node(card_of("e"), of(4, "abcd")),
     );
     network.reach(1);
-    network.tell("e", Event::wish(Wish::Consent(of(4, "abcd"))));
+    network.tell("e", Event::wish(ChangeRequest::Consent(of(4, "abcd"))));
     network.start("e", false);
     assert_eq!(network["e"].standing(), Standing::Voter);
     network.approve("abcd", &horizon(64));

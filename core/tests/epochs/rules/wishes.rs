@@ -1,7 +1,7 @@
 //! What becomes of the operator's wishes.
 
 use kith_core::Digest;
-use kith_core::epochs::{Amendment, Change, Event, Note, Objection, OwnChange, Wish};
+use kith_core::epochs::{Amendment, Change, ChangeRequest, Event, Note, Objection, OwnChange};
 use kith_core::ordering::Params;
 
 use super::{approvers, at_rest, founded, needing_e};
@@ -10,13 +10,13 @@ use crate::data::horizon;
 use crate::network::{Network, trust_of};
 use crate::node::of;
 
-fn moving(address: &str) -> Wish {
+fn moving(address: &str) -> ChangeRequest {
     let mut change = OwnChange::default();
     change.address = Some(address.into());
-    Wish::Change(change)
+    ChangeRequest::Change(change)
 }
 
-fn held(network: &Network, name: &str) -> Vec<Wish> {
+fn held(network: &Network, name: &str) -> Vec<ChangeRequest> {
     let wishes = network[name].machine().status().wishes;
     wishes.into_iter().map(|(wish, _)| wish).collect()
 }
@@ -38,7 +38,7 @@ fn each_is_answered_by_its_own_id() {
     let mut network = at_rest("abcd");
     let (epoch, wishes) = (
         network["a"].epoch().clone(),
-        [64, 32].map(|r| Wish::Approve(horizon(r))),
+        [64, 32].map(|r| ChangeRequest::Approve(horizon(r))),
     );
     let digests = [64, 32].map(|rounds| Change::joint(&epoch, &horizon(rounds)).digest(&epoch));
     for which in [0, 1, 0] {
@@ -72,9 +72,9 @@ fn an_approval_that_is_under_way_is_not_posted_again() {
 #[test]
 fn a_node_holds_eight_of_which_one_is_a_change_and_one_a_consent() {
     let mut network = at_rest("abcd");
-    let approvals = Vec::from_iter((10..17).map(|rounds| Wish::Approve(horizon(rounds))));
-    let [old, new] =
-        [("old:1", 4), ("new:1", 2)].map(|(at, k)| [moving(at), Wish::Consent(of(k, "abcd"))]);
+    let approvals = Vec::from_iter((10..17).map(|rounds| ChangeRequest::Approve(horizon(rounds))));
+    let [old, new] = [("old:1", 4), ("new:1", 2)]
+        .map(|(at, k)| [moving(at), ChangeRequest::Consent(of(k, "abcd"))]);
     for wish in [&approvals[..6], &old, &new, &new, &approvals].concat() {
         network.tell("a", Event::wish(wish));
     }
@@ -109,7 +109,7 @@ fn one_that_is_too_large_or_has_no_seat_to_change_is_refused() {
 #[test]
 fn a_consent_is_held_until_an_epoch_has_its_formula() {
     let mut network = at_rest("abcd");
-    let wish = Wish::Consent(of(4, "abcd"));
+    let wish = ChangeRequest::Consent(of(4, "abcd"));
     network.tell("a", Event::wish(wish.clone()));
     network.approve(
         "bcd",
@@ -122,7 +122,7 @@ fn a_consent_is_held_until_an_epoch_has_its_formula() {
 #[test]
 fn names_that_have_no_seat_make_no_other_formula() {
     let mut network = at_rest("abcd");
-    let [same, other] = ["abcdx", "abcx"].map(|names| Wish::Consent(of(3, names)));
+    let [same, other] = ["abcdx", "abcx"].map(|names| ChangeRequest::Consent(of(3, names)));
     for wish in [&same, &other] {
         network.tell("a", Event::wish(wish.clone()));
     }
@@ -137,7 +137,7 @@ fn a_past_epoch_that_the_node_is_still_in_grants_nothing() {
     network.reach(1);
     network["a"].lineage = network["b"].lineage.clone();
     network.start("a", false);
-    let back = Wish::Approve(horizon(128));
+    let back = ChangeRequest::Approve(horizon(128));
     network.tell("a", Event::wish(back.clone()));
     assert_eq!(
         network["a"].machine().status().wishes,
@@ -153,7 +153,7 @@ fn a_wish_for_a_new_key_outlasts_an_epoch_that_keeps_the_old_one() {
     network.approve("a", &rekey);
     network.approve("bcd", &horizon(64));
     network.reach(2);
-    assert_eq!(held(&network, "a"), [Wish::Approve(rekey)]);
+    assert_eq!(held(&network, "a"), [ChangeRequest::Approve(rekey)]);
     network.approve(
         "bcd",
         &Amendment::default().with_formula("d", of(4, "abcd")),

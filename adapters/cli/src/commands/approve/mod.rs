@@ -9,7 +9,7 @@ mod withdrawal;
 use std::path::PathBuf;
 
 use kith_core::Digest;
-use kith_core::epochs::{Amendment, Wish};
+use kith_core::epochs::{Amendment, ChangeRequest};
 use kith_quic::control::{Request, Survey};
 use serde_json::json;
 
@@ -61,12 +61,12 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let described = (!proposal.is_bare()).then(|| proposal.amendment(epoch));
     let described = described.transpose()?;
     let prefix = prefix.as_ref().map(|hex| hex.trim().to_ascii_lowercase());
-    let is_meant = |wish: &Wish, digest: Digest| match (&prefix, wish, &described) {
+    let is_meant = |wish: &ChangeRequest, digest: Digest| match (&prefix, wish, &described) {
         (Some(prefix), ..) => [digest, wish.id()]
             .iter()
             .any(|d| d.to_string().starts_with(prefix)),
-        (None, Wish::Approve(held), Some(meant)) => held.remaining(epoch) == *meant,
-        (None, wish, _) => matches!(wish, Wish::Approve(_)),
+        (None, ChangeRequest::Approve(held), Some(meant)) => held.remaining(epoch) == *meant,
+        (None, wish, _) => matches!(wish, ChangeRequest::Approve(_)),
     };
     withdraw(&node, is_meant, args.confirm.dry_run, output)
 }
@@ -120,7 +120,8 @@ fn approve(
 /// One that was made by mistake could still pass.
 fn warn_of_other_approvals(survey: &Survey, amendment: &Amendment) {
     for (wish, digest) in &survey.wishes {
-        if matches!(wish, Wish::Approve(held) if held.remaining(&survey.epoch) != *amendment) {
+        if matches!(wish, ChangeRequest::Approve(held) if held.remaining(&survey.epoch) != *amendment)
+        {
             let (name, digest) = (&survey.name, digest.unwrap_or(wish.id()));
             eprintln!(
                 "warning: {name} still approves another change. To take that back, use --withdraw {digest}"

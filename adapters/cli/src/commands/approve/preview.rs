@@ -3,7 +3,7 @@
 use std::iter::zip;
 
 use anyhow::bail;
-use kith_core::epochs::{Amendment, Change, Epoch, Objection, OwnChange, Plan, Wish};
+use kith_core::epochs::{Amendment, Change, ChangeRequest, Epoch, Objection, OwnChange, Plan};
 use kith_core::ordering::Params;
 use kith_core::trust::NodeSet;
 use kith_trust::text::counted;
@@ -68,8 +68,8 @@ impl<'a> Preview<'a> {
             false => after.clone(),
         };
         let is_held = survey.wishes.iter().any(|(wish, _)| match (wish, own) {
-            (Wish::Approve(held), None) => held.remaining(epoch) == *amendment,
-            (Wish::Change(held), Some(own)) => held == own,
+            (ChangeRequest::Approve(held), None) => held.remaining(epoch) == *amendment,
+            (ChangeRequest::Change(held), Some(own)) => held == own,
             _ => false,
         });
         let sizes = [

@@ -2,7 +2,7 @@
 
 use anyhow::ensure;
 use kith_core::Digest;
-use kith_core::epochs::{Stage, Wish};
+use kith_core::epochs::{ChangeRequest, Stage};
 use kith_quic::control::Request;
 use serde_json::json;
 
@@ -12,7 +12,7 @@ use crate::running::Running;
 /// `is_meant` gets each wish, with the digest of the change that it makes at present.
 pub(crate) fn withdraw(
     node: &Running,
-    is_meant: impl Fn(&Wish, Digest) -> bool,
+    is_meant: impl Fn(&ChangeRequest, Digest) -> bool,
     is_dry_run: bool,
     output: Output,
 ) -> anyhow::Result<Answer> {
@@ -29,7 +29,7 @@ pub(crate) fn withdraw(
             text += &format!("{name} withdraws from the change {digest}.\n");
         }
         let stage = survey.change(digest).map(|change| change.stage);
-        if matches!(wish, Wish::Change(_)) {
+        if matches!(wish, ChangeRequest::Change(_)) {
             text += "Peers that have heard its request can still pass it: watch `kith status`.\n";
         } else if stage.is_some_and(|stage| stage != Stage::Approvals) {
             text += "It is agreed, so it can still pass until a self-sufficient set does not approve it.\n";

@@ -16,16 +16,16 @@ pub(super) fn with_newcomer() -> (Site, Desk) {
     let amendment = Amendment::default().with_node(site.cards[2].clone(), formula.unwrap());
     desk.reach(
         2,
-        [0, 1].map(|node| (node, Wish::Approve(amendment.clone()))),
+        [0, 1].map(|node| (node, ChangeRequest::Approve(amendment.clone()))),
     );
     files::export(&site.path("a"), &site.path("later")).unwrap();
     (site, desk)
 }
 
-fn moving_to(address: String) -> [(usize, Wish); 1] {
+fn moving_to(address: String) -> [(usize, ChangeRequest); 1] {
     let mut change = OwnChange::default();
     change.address = Some(address);
-    [(0, Wish::Change(change))]
+    [(0, ChangeRequest::Change(change))]
 }
 
 #[test]
@@ -66,7 +66,7 @@ fn a_newcomer_must_approve_a_name_that_has_left_and_that_it_has_not_named() {
             .without_node("b")
             .with_formula("a", of(1, &["a"][..]))
             .with_node(site.cards[2].clone(), of(2, &["a", "b", "c"]));
-        let wishes = [0, 1].map(|node| (node, Wish::Approve(amendment.clone())));
+        let wishes = [0, 1].map(|node| (node, ChangeRequest::Approve(amendment.clone())));
         site.found().reach(2, wishes);
         files::export(&site.path("a"), &site.path("later")).unwrap();
         let joined = site.join_with("c", "later", &Following::new(quorums));

@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use kith_core::epochs::{Action, Epoch, Epochs, Event, Objection, Wish};
+use kith_core::epochs::{Action, ChangeRequest, Epoch, Epochs, Event, Objection};
 use kith_core::ordering::Params;
 use kith_store::{HandoverFiles, Store};
 use kith_trust::TrustFile;
@@ -141,7 +141,11 @@ impl Started {
 struct Desk(Vec<Started>);
 
 impl Desk {
-    fn reach(&mut self, number: u64, wishes: impl IntoIterator<Item = (usize, Wish)>) -> Epoch {
+    fn reach(
+        &mut self,
+        number: u64,
+        wishes: impl IntoIterator<Item = (usize, ChangeRequest)>,
+    ) -> Epoch {
         let mut events: VecDeque<_> = (wishes.into_iter())
             .map(|(node, wish)| (node, Event::wish(wish)))
             .collect();

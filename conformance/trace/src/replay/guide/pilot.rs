@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use kith_core::epochs::{self, Epoch, Epochs, Outcome, Sealed, Task};
+use kith_core::epochs::{self, Epoch, Epochs, Outcome, SecretShare, Task};
 use kith_core::ordering::{self, Note, Orderer, Record, RecoverError, Setup};
 use kith_core::{Bytes, Wave};
 
@@ -116,7 +116,7 @@ fn step_epochs(
     subject.step_epochs(machine, event, &mut actions);
     let asks = |action: &_| matches!(action, epochs::Action::Work(job) if matches!(job.task, Task::Unseal(_)));
     if let Some(epoch) = unsealed.filter(|_| actions.iter().any(asks)) {
-        let again = epochs::Event::done(Outcome::Unsealed(epoch, Sealed::default()));
+        let again = epochs::Event::done(Outcome::Unsealed(epoch, SecretShare::default()));
         subject.step_epochs(machine, again, &mut actions);
     }
     actions

@@ -14,7 +14,7 @@ const MIN_LATE_MICROS: u64 = 20_000;
 const COARSE_WAIT_MICROS: u64 = 2 * TICK_MICROS;
 
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Patience {
+pub(crate) struct Timeout {
     /// When this node made its latest vertex.
     started: Option<Micros>,
     /// How long its recent rounds took to get their quorum.
@@ -23,7 +23,7 @@ pub(crate) struct Patience {
     deadline: Option<(Round, Micros)>,
 }
 
-impl Patience {
+impl Timeout {
     pub(crate) fn start_round(&mut self, now: Option<Micros>) {
         self.started = now;
     }

@@ -31,12 +31,12 @@ pub trait Attestations {
 
 /// [`Attestations`] in memory: each node's latest eight, and those of milestones until forgotten.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Book {
+pub struct AttestationPool {
     milestones: BTreeMap<(CommitIndex, NodeId), Attestation>,
     recent: BTreeMap<NodeId, BTreeMap<CommitIndex, Attestation>>,
 }
 
-impl Book {
+impl AttestationPool {
     /// Adds a signature that has been checked.
     pub fn add(&mut self, attestation: Attestation) {
         let Attestation { signer, index, .. } = attestation;
@@ -66,7 +66,7 @@ impl Book {
     }
 }
 
-impl Attestations for Book {
+impl Attestations for AttestationPool {
     fn within(&self, range: RangeInclusive<CommitIndex>) -> Vec<Attestation> {
         let last = *range.end();
         let at_milestone = self

@@ -10,7 +10,7 @@ use crate::ordering::limits::{
 };
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Ration {
+pub(crate) struct Allowance {
     syncs: u8,
     fetched_vertices: usize,
     fetched_bytes: usize,
@@ -20,7 +20,7 @@ pub(crate) struct Ration {
     deferred: VecDeque<Question>,
 }
 
-impl Ration {
+impl Allowance {
     pub(crate) fn start_tick(&mut self) {
         (self.syncs, self.fetched_vertices, self.fetched_bytes) = (0, 0, 0);
         self.servings = self.servings.saturating_sub(SERVINGS_EACH_TICK);
