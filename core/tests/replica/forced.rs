@@ -2,13 +2,13 @@
 
 use kith_core::NodeId;
 use kith_core::epochs::{
-    HandoverError, Handovers, Keyring, LightClient, NamedFormula, RecoveryError, RecoveryPlan,
-    Report, Standing,
+    Epochs, Handover, HandoverError, Handovers, Keyring, LightClient, NamedFormula, RecoveryError,
+    RecoveryPlan, Report, Standing, Start,
 };
 use kith_core::replica::{Trouble, Write};
 use kith_core::trust::{Formula, Trust};
 
-use crate::cluster::{Cluster, NAMES, genesis, key, open, setup, stored_commits};
+use crate::cluster::{Cluster, Map, NAMES, genesis, key, open, setup, stored_commits};
 
 const ALL: [usize; 4] = [0, 1, 2, 3];
 
@@ -224,4 +224,98 @@ fn a_plan_that_could_fork_or_lose_a_commit_is_refused() {
         plan(&[0, 1], &foreign, &[]),
         Err(RecoveryError::Fork(..))
     ));
+}
+
+#[test]
+fn survivors_that_have_signed_different_plans_freeze_again() {
+    let mut cluster = Cluster::found(0);
+    cluster.load(&ALL, 4);
+    cluster.run_for(500);
+    ALL.into_iter().for_each(|node| cluster.stop(node));
+    let reports = [0, 1, 2].map(|node| freeze(&mut cluster, node));
+    accept(&mut cluster, 0, &plan(&[0, 1], &reports, &[]).unwrap()).unwrap();
+    accept(&mut cluster, 1, &plan(&[0, 1, 2], &reports, &[]).unwrap()).unwrap();
+    cluster.run_for(1000);
+    recover(&mut cluster, &[0, 1], &[]);
+    cluster.assert_whole(&[0, 1]);
+}
+
+#[test]
+fn a_survivor_that_has_accepted_nothing_may_give_its_report_to_the_next_plan() {
+    let mut cluster = Cluster::found(0);
+    cluster.load(&ALL, 4);
+    cluster.run_for(500);
+    ALL.into_iter().for_each(|node| cluster.stop(node));
+    let reports = [0, 1, 2].map(|node| freeze(&mut cluster, node));
+    accept(&mut cluster, 0, &plan(&[0, 1, 2], &reports, &[]).unwrap()).unwrap();
+    let reports = [freeze(&mut cluster, 0), reports[1].clone()];
+    let second = plan(&[0, 1], &reports, &[]).unwrap();
+    for node in [0, 1] {
+        accept(&mut cluster, node, &second).unwrap();
+    }
+    cluster.assert_whole(&[0, 1]);
+}
+
+#[test]
+fn a_survivor_that_has_signed_a_plan_and_missed_its_epoch_takes_part_in_the_next_recovery() {
+    let mut cluster = Cluster::found(0);
+    cluster.load(&ALL, 4);
+    cluster.run_for(500);
+    let reports = ALL.map(|node| freeze(&mut cluster, node));
+    let trust = Trust::symmetric(4).unwrap().admit().unwrap();
+    let first = RecoveryPlan::new(&trust, &reports, &[]).unwrap();
+    for node in [0, 1] {
+        accept(&mut cluster, node, &first).unwrap();
+    }
+    cluster.run_for(2000);
+    cluster.stop(0);
+    for node in [2, 3] {
+        accept(&mut cluster, node, &first).unwrap();
+    }
+    // Only n2 has the signature of n1, and passes it on.
+    (1..4).for_each(|node| cluster.run_until_voter(node, 3));
+    cluster.load(&[1, 2, 3], 3);
+    [2, 3].into_iter().for_each(|node| cluster.stop(node));
+    recover(&mut cluster, &[0, 1], &[]);
+    cluster.assert_whole(&[0, 1]);
+}
+
+#[test]
+fn no_plan_gets_a_signature_that_passes_for_a_normal_handover() {
+    let mut cluster = Cluster::found(0);
+    let closed = cluster.nodes[0].replica.epochs().epoch().digest();
+    let reports = ALL.map(|node| freeze(&mut cluster, node));
+    let plan = plan(&ALL, &reports, &[]).unwrap();
+    let handover = Handover::new(plan.epochs().next().unwrap(), []).unwrap();
+    let (mut bytes, parent) = (plan.encode(), handover.statement().network);
+    let at = bytes.windows(32).position(|it| it == parent.0).unwrap();
+    bytes[at..at + 32].copy_from_slice(&closed.0);
+    assert_eq!(
+        accept(&mut cluster, 0, &RecoveryPlan::decode(&bytes).unwrap()),
+        Err(RecoveryError::OtherHistory)
+    );
+}
+
+#[test]
+fn a_survivor_whose_log_starts_at_the_cut_signs_the_plan() {
+    let mut cluster = Cluster::found(0);
+    cluster.load(&ALL, 4);
+    cluster.run_for(500);
+    ALL.into_iter().for_each(|node| cluster.stop(node));
+    let whole = cluster.nodes[0].replica.epochs();
+    let start = Start {
+        epoch: whole.epoch().clone(),
+        first: whole.next_commit(),
+        is_first_log: false,
+    };
+    let map = Map::default();
+    let (database, _) = open(&map, setup(1, 9)).unwrap();
+    let writes = vec![
+        Write::Handover(cluster.nodes[0].database.handover(0).unwrap().into()),
+        Write::Snapshot(Epochs::new(setup(1, 9), start).snapshot()),
+    ];
+    database.persist(writes).unwrap();
+    cluster.nodes[1].map = map;
+    recover(&mut cluster, &[0, 1], &[]);
+    (0..2).for_each(|node| cluster.run_until_voter(node, 3));
 }

@@ -1,5 +1,6 @@
 //! Replicas on a `Database`, through the documented API alone.
 
+mod attacks;
 mod cluster;
 mod database;
 mod forced;

@@ -28,6 +28,7 @@ pub(crate) struct Frozen {
     pub(crate) name: String,
     pub(crate) nonce: Nonce,
     /// The last that it knows of, and then a forced one whose opening it may have signed.
+    #[serde(deserialize_with = "wire::at_most::<2, _, _>")]
     pub(crate) epochs: Vec<Epoch>,
     /// The one that its own commits open. The lost nodes may have crossed into it.
     pub(crate) successor: Option<Epoch>,
@@ -93,6 +94,14 @@ pub enum RecoveryError {
     /// It has accepted another plan, and may have signed that.
     #[error("this node has accepted another plan: freeze each survivor again, and make a new one")]
     OtherPlan,
+}
+
+impl Epoch {
+    /// Whether it is a forced epoch after `other`, so that no signature of its opening passes for a normal one.
+    pub(crate) fn forces_end_of(&self, other: &Self) -> bool {
+        let parent = self.0.content.succession.map(|head| head.parent);
+        self.is_forced() && self.follows(other) && parent == Some(other.forced_digest())
+    }
 }
 
 impl Report {
@@ -210,7 +219,7 @@ impl RecoveryPlan {
         // The digest must vouch for each epoch that a node would cross into.
         let epochs = Vec::from_iter(plan.epochs());
         let is_sound = epochs.iter().all(|epoch| epoch.is_forced())
-            && epochs.windows(2).all(|pair| pair[1].follows(pair[0]));
+            && epochs.windows(2).all(|pair| pair[1].forces_end_of(pair[0]));
         is_sound.then_some(plan).ok_or(DecodeError::Malformed)
     }
 }
@@ -219,7 +228,15 @@ impl RecoveryPlan {
 fn known_epochs(frozen: &[&Frozen]) -> Result<Vec<Epoch>, RecoveryError> {
     let mut all = Vec::new();
     for state in frozen {
-        all.extend(state.epochs.iter().map(|epoch| (epoch, &state.name)));
+        let mut epochs = state.epochs.iter();
+        let entered = epochs.next();
+        let signed = epochs.filter(|signed| !has_rival(signed, frozen));
+        all.extend(
+            entered
+                .into_iter()
+                .chain(signed)
+                .map(|epoch| (epoch, &state.name)),
+        );
     }
     all.sort_by_key(|(epoch, _)| epoch.number());
     let mut known: Vec<Epoch> = Vec::new();
@@ -232,8 +249,7 @@ fn known_epochs(frozen: &[&Frozen]) -> Result<Vec<Epoch>, RecoveryError> {
         };
         if !fits {
             return Err(RecoveryError::Fork(other.clone(), name.clone()));
-        } else if !(epoch.is_forced() && epoch.follows(before)) && epoch.number() > before.number()
-        {
+        } else if !epoch.forces_end_of(before) && epoch.number() > before.number() {
             known.clear();
         }
         if known
@@ -244,6 +260,15 @@ fn known_epochs(frozen: &[&Frozen]) -> Result<Vec<Epoch>, RecoveryError> {
         }
     }
     Ok(known)
+}
+
+/// Whether one of its seats has taken another epoch in its place. It then lacks that signature for ever.
+fn has_rival(epoch: &Epoch, frozen: &[&Frozen]) -> bool {
+    let seated = frozen
+        .iter()
+        .filter(|state| epoch.validator_set().row(&state.name).is_some());
+    let mut taken = seated.flat_map(|state| &state.epochs);
+    taken.any(|other| other.number() == epoch.number() && other != epoch)
 }
 
 /// The index of the closing commit, with the digest and the time of the commit before it.

@@ -37,7 +37,8 @@ impl Epochs {
         }
         // A plan that it cannot have signed opens nothing, and its commits may be lost by now.
         suspension.plan.truncate(1);
-        (suspension.plan).retain(|next| next.follows(self.latest()) && self.has_reached(next));
+        (suspension.plan)
+            .retain(|next| next.forces_end_of(self.latest()) && self.has_reached(next));
 
         let last = archive.summary(self.head.0.minus(1));
         let last = last.map_err(|error| RecoveryError::Unreadable(error.to_string()))?;
@@ -63,21 +64,35 @@ impl Epochs {
         let new = plan
             .epochs()
             .filter(|epoch| epoch.number() > latest.number());
-        let new = Vec::from_iter(new.cloned());
+        let mut new = Vec::from_iter(new.cloned());
         let Some(first) = new.first() else {
             let has_opened = plan.digest() == latest.digest();
             return (has_opened.then(|| suspension.record())).ok_or(RecoveryError::OtherHistory);
         };
         let is_next = first.number() == latest.number() + 1;
-        let seat = self.setup.seat_in(plan.epoch.validator_set());
-        if first.genesis_digest() != latest.genesis_digest() || is_next != first.follows(latest) {
+        if first.genesis_digest() != latest.genesis_digest()
+            || is_next != first.forces_end_of(latest)
+        {
             return Err(RecoveryError::OtherHistory);
         } else if self.has_passed(first) {
             return Err(RecoveryError::NotAPrefix(self.head.0));
         } else if let Some(nonce) = suspension.frozen {
-            if !new.starts_with(&suspension.plan) {
+            // The others may have opened one that it has signed, and have gone on from there.
+            let number = first.number();
+            let before = suspension
+                .plan
+                .iter()
+                .filter(|signed| signed.number() < number);
+            new.splice(..0, before.cloned());
+            let has_last_report = |epoch: &Epoch| {
+                let (_, seat) = self.setup.seat_in(epoch.validator_set())?;
+                Some(seat.instance == Some(nonce))
+            };
+            // A plan from before its last report is in that report, and the new plan has weighed it.
+            let is_bound = suspension.plan.last().and_then(has_last_report) == Some(true);
+            if is_bound && !new.starts_with(&suspension.plan) {
                 return Err(RecoveryError::OtherPlan);
-            } else if seat.is_some_and(|(_, seat)| seat.instance != Some(nonce)) {
+            } else if has_last_report(&plan.epoch) == Some(false) {
                 return Err(RecoveryError::OtherReport);
             }
         }
@@ -97,10 +112,12 @@ impl Epochs {
         }
     }
 
-    /// Whether it has exactly the commits that `next` follows.
+    /// Whether it has exactly the commits that `next` follows, or its log starts right after them.
     fn has_reached(&self, next: &Epoch) -> bool {
         let closing = next.opening().map(|closing| closing.summary());
-        closing.is_some_and(|closing| self.head == (closing.index, closing.previous))
+        closing.is_some_and(|closing| {
+            self.head.0 == closing.index && [closing.previous, UNKNOWN].contains(&self.head.1)
+        })
     }
 
     /// Whether it has a commit that `next` would undo.
@@ -124,7 +141,7 @@ impl Epochs {
 
     /// The accepted epoch that follows the latest.
     pub(crate) fn forced_next(&self) -> Option<&Epoch> {
-        (self.own.suspension.plan.iter()).find(|next| next.follows(self.latest()))
+        (self.own.suspension.plan.iter()).find(|next| next.forces_end_of(self.latest()))
     }
 
     /// The seats of `next`, by their positions in the latest epoch.
@@ -165,7 +182,7 @@ impl Epochs {
 
     /// One that a later plan closes needs no signature, and some of its seats may never give one.
     pub(crate) fn may_open(&self, next: &Epoch, signers: &NodeSet) -> bool {
-        let is_closed = self.own.suspension.plan.last() != Some(next);
+        let is_closed = (self.own.suspension.plan.iter()).any(|later| later.follows(next));
         let starts_late = self.head.1 == UNKNOWN && self.head.0.next() >= next.first_commit();
         (starts_late || self.has_reached(next))
             && (is_closed || self.survivors(next).is_subset(signers))

@@ -9,8 +9,8 @@ use crate::epochs::{
     Action, Alarm, ChangeRequest, Epoch, Epochs, LogCheck, Nonce, Note, Validator,
 };
 use crate::follow::UNKNOWN;
-use crate::proof::Statement;
-use crate::{Digest, ordering, wire};
+use crate::proof::{Statement, milestone};
+use crate::{CommitIndex, Digest, ordering, wire};
 
 impl Epochs {
     pub(crate) fn upon_log_check(&mut self, check: LogCheck, out: &mut Actions) {
@@ -26,12 +26,25 @@ impl Epochs {
         self.review(out);
     }
 
-    /// Whether this log can never have led to a signature of `statement`.
-    pub(crate) fn cannot_have_signed(&self, statement: &Statement) -> bool {
+    /// Whether this log can never have led to a signature of `statement`. `first_needed` was its next
+    /// commit at this start.
+    pub(crate) fn cannot_have_signed(
+        &self,
+        statement: &Statement,
+        first_needed: CommitIndex,
+    ) -> bool {
+        // Of the commits that it fetches during its check, it signs only milestones, when asked.
+        let is_checking = self.log_check == LogCheck::Pending
+            && self.is_held()
+            && !self.own.suspension.is_frozen();
+        let index = statement.index;
+        let is_unsigned = is_checking
+            && (first_needed..self.head.0).contains(&index)
+            && index != milestone(index);
         // The closing commit alone is signed before it is stored.
         let may_close = self.change_tally.is_reading() || self.change_tally.next().is_some();
         statement.network == self.current.digest()
-            && statement.index >= self.head.0.plus(may_close.into())
+            && (is_unsigned || index >= self.head.0.plus(may_close.into()))
     }
 
     /// Upon proof that another copy of this log has been further.
@@ -145,9 +158,11 @@ impl Epochs {
             .plan
             .retain(|forced| forced.number() > next.number());
         let has_ended = next.is_forced() && self.setup.seat_in(next.validator_set()).is_none();
+        // One report can be in several epochs of a plan, and the node has yet to sign the last.
+        let is_last = suspension.plan.is_empty();
         let is_thawed = (suspension
             .frozen
-            .take_if(|own| has_ended || instance == Some(*own)))
+            .take_if(|own| is_last && (has_ended || instance == Some(*own))))
         .is_some();
         self.setup.rejoins &= !is_thawed && instance != Some(self.setup.nonce);
         suspension.is_old &= self.setup.rejoins;

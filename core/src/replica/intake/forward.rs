@@ -95,12 +95,14 @@ impl Forwarder {
             .chain(self.left.iter_mut().map(|(_, submission)| submission))
     }
 
-    /// For a node that an epoch has named meanwhile.
+    /// For a node that an epoch has named meanwhile. What it had accepted as a voter stays here, since
+    /// the queue drops a transaction that it refuses, and no client would hear of that.
     pub(in crate::replica) fn take_unsent(&mut self) -> Vec<Submission> {
-        self.waiting
-            .drain(..)
-            .map(|unsent| unsent.submission)
-            .collect()
+        let is_accepted =
+            |unsent: &Forwarding| matches!(unsent.submission.origin, Origin::Leaver(_));
+        let (accepted, others) = self.waiting.drain(..).partition(is_accepted);
+        self.waiting = accepted;
+        others.into_iter().map(|unsent| unsent.submission).collect()
     }
 
     /// Sends what is due to the first of `sources` that it has not tried.

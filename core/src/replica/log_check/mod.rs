@@ -129,7 +129,7 @@ impl LogChecker {
         {
             let claim = said
                 .signature
-                .filter(|(statement, _)| node.cannot_have_signed(statement));
+                .filter(|(statement, _)| node.cannot_have_signed(statement, self.first_needed));
             // A false one is cheap to send and costly to check, and no correct peer sends one.
             if let Some((statement, signature)) = claim.filter(|_| inquiry.claimants.insert(peer)) {
                 inquiry.has_proof |= own.key.has_stated(&statement, signature);
@@ -255,8 +255,11 @@ impl LogChecker {
         let first_kept = first_kept
             .filter(|&first| first > needed && needed == self.first_needed)
             .min();
-        let keepers = || inquiry.who(|said, _| said.first_kept <= needed);
-        if let Some(first_kept) = first_kept.filter(|_| !formula.is_kernel(&keepers())) {
+        // A liar can be the first to answer, so it takes a kernel's word.
+        let kernel_keeps =
+            |keeps| formula.is_kernel(&inquiry.who(|said, _| (said.first_kept <= needed) == keeps));
+        if let Some(first_kept) = first_kept.filter(|_| kernel_keeps(false) && !kernel_keeps(true))
+        {
             Some(Trouble::Alarm(Alarm::BehindRetention {
                 needed,
                 first_kept,
