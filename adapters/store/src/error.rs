@@ -20,7 +20,7 @@ pub enum Error {
     #[error("{} already holds a log", .0.display())]
     Exists(PathBuf),
     /// Another [`Store`](crate::Store) has the directory open.
-    #[error("{} is in use by another process", .0.display())]
+    #[error("{} is in use by another process: stop that first", .0.display())]
     Locked(PathBuf),
     /// Bytes that were durable have changed or gone.
     #[error("{} is damaged at offset {offset}: {cause}", path.display())]

@@ -106,3 +106,18 @@ fn commits_that_a_whole_log_fetches_during_its_check_prove_nothing() {
     cluster.assert_whole(&[0, 1, 2, 3]);
     assert_eq!(cluster.nodes[3].replica.epochs().epoch().number(), 1);
 }
+
+#[test]
+fn a_leaver_that_is_restored_does_not_pass_a_transaction_on_twice() {
+    let mut cluster = Cluster::found(0);
+    drop_if(&mut cluster, 3, is_ordering);
+    cluster.submit(3, "held");
+    let (backup, removal) = (cluster.backup(3), Amendment::default().without_node("n4"));
+    (0..3).for_each(|node| approve(&mut cluster, node, &removal));
+    cluster.run_for(12_000);
+    assert_eq!(cluster.committed(0), ["held"]);
+    cluster.restart(3, backup, false);
+    cluster.run_for(12_000);
+    assert_eq!(cluster.committed(0), ["held"]);
+    assert_eq!(cluster.nodes[3].database.returned().unwrap().len(), 1);
+}

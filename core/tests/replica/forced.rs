@@ -319,3 +319,21 @@ fn a_survivor_whose_log_starts_at_the_cut_signs_the_plan() {
     recover(&mut cluster, &[0, 1], &[]);
     (0..2).for_each(|node| cluster.run_until_voter(node, 3));
 }
+
+#[test]
+fn a_voter_that_has_accepted_a_plan_without_it_can_still_be_a_survivor() {
+    let mut cluster = Cluster::found(0);
+    cluster.load(&ALL, 4);
+    cluster.run_for(500);
+    ALL.into_iter().for_each(|node| cluster.stop(node));
+    let [outdated, other, last] = [0, 1, 0].map(|node| freeze(&mut cluster, node));
+    let [one, two] = [outdated, last].map(|own| plan(&[0, 1], &[own, other.clone()], &[]).unwrap());
+    // A voter that was left out accepts too, and is wanted after all.
+    for (node, plan) in [(1, &one), (0, &two), (2, &one)] {
+        accept(&mut cluster, node, plan).unwrap();
+    }
+    cluster.run_for(3000);
+    assert_eq!(accept(&mut cluster, 1, &two), Err(RecoveryError::OtherPlan));
+    assert_eq!(recover(&mut cluster, &[0, 1, 2], &[]).epochs().count(), 1);
+    cluster.assert_whole(&[0, 1, 2]);
+}

@@ -48,9 +48,7 @@ pub struct RecoveryPlan {
 #[non_exhaustive]
 pub enum RecoveryError {
     /// Only a voter is frozen.
-    #[error(
-        "this node has no seat under a key that it holds: it needs no freezing, and can accept the plan as it is"
-    )]
+    #[error("this node has no seat under a key that it holds: only voters are frozen")]
     NotSeated,
     /// The storage has failed, with this message.
     #[error("the last commit cannot be read: {0}")]
@@ -64,7 +62,9 @@ pub enum RecoveryError {
     #[error("there are two reports of {0}: give only its last")]
     TwoReports(String),
     /// This node's report is not signed by its key in the last epoch.
-    #[error("the report of {0} is not signed by the key that the last epoch has for it")]
+    #[error(
+        "the report of {0} is signed by no key that has a seat in the last epoch: leave that node out, and add it after the recovery"
+    )]
     Unsigned(String),
     /// These two nodes have different histories.
     #[error("{0} and {1} have different histories or networks: leave one of them out")]
@@ -85,7 +85,7 @@ pub enum RecoveryError {
     OtherHistory,
     /// The node has commits that the plan would undo.
     #[error(
-        "this node's commits before {0} are not all in the plan's history: freeze it, and make a plan with its report"
+        "this node's commits before {0} are not all in the plan's history: freeze a voter, and make a plan with its report. A follower must start anew, with an empty log"
     )]
     NotAPrefix(CommitIndex),
     /// The plan has a seat for this node, under the nonce of another report.

@@ -8,7 +8,7 @@ use crate::NodeId;
 use crate::epochs::change_tally::ChangeTally;
 use crate::epochs::machine::Actions;
 use crate::epochs::state::{Entry, Step};
-use crate::epochs::{Action, Alarm, Epoch, Epochs, Handover, ReturnReason};
+use crate::epochs::{Action, Alarm, Epoch, Epochs, Handover, LogCheck, ReturnReason};
 use crate::follow::UNKNOWN;
 use crate::ordering::{self, Orderer, Record};
 
@@ -72,7 +72,10 @@ impl Epochs {
         let passed = self.approvals.passed();
         let left = self.enter(next.clone(), node);
         // Another copy of this log may have taken the seat, and the transactions with it.
-        let has_copy = self.setup.rejoins || self.setup.seat_in(next.validator_set()).is_some();
+        // One that has not passed its check may be a backup, whose original has passed them on.
+        let has_copy = self.setup.rejoins
+            || self.log_check != LogCheck::Passed
+            || self.setup.seat_in(next.validator_set()).is_some();
         let reason = match node {
             Some(_) => ReturnReason::TooLarge,
             None if has_copy => ReturnReason::Uncertain,

@@ -63,7 +63,9 @@ impl Epochs {
         if is_waiting && self.recalled.replace(number) != Some(number) {
             out.push(Action::Recall(number));
         }
-        let has_all = pin.map_or(self.is_voting, |(last, _)| self.head.0 > last);
+        // The signatures of a forced end come later than the plan, with a source's answer.
+        let has_all = pin.map_or(self.is_voting, |(last, _)| self.head.0 > last)
+            && !(self.is_in_latest() && self.forced_next().is_some() && !self.is_named());
         if is_waiting || has_all || self.stands_still() || self.ticks < self.fetches_from {
             self.follower = None;
             return;

@@ -37,8 +37,10 @@ impl Epochs {
         }
         // A plan that it cannot have signed opens nothing, and its commits may be lost by now.
         suspension.plan.truncate(1);
-        (suspension.plan)
-            .retain(|next| next.forces_end_of(self.latest()) && self.has_reached(next));
+        suspension.plan.retain(|next| {
+            let has_seat = self.setup.seat_in(next.validator_set()).is_some();
+            has_seat && next.forces_end_of(self.latest()) && self.has_reached(next)
+        });
 
         let last = archive.summary(self.head.0.minus(1));
         let last = last.map_err(|error| RecoveryError::Unreadable(error.to_string()))?;

@@ -101,6 +101,7 @@ impl Epochs {
             }
             Some(_) if self.wants_renewal() || self.setup.rejoins => Standing::Renewing,
             Some(_) => Standing::Displaced,
+            None if self.forced_next().is_some() => Standing::Frozen,
             None if !self.is_named() => Standing::Follower,
             None if self.standing == Some(Standing::Left) => Standing::Left,
             // It must have crossed too, or it would not have returned its transactions.

@@ -136,7 +136,7 @@ fn explain(standing: Standing) -> &'static str {
         }
         Standing::Checking => "it waits for its peers' word that its log is its latest",
         Standing::Frozen => {
-            "it is frozen, until each survivor has run `kith recover accept` and has started"
+            "it is frozen, until each survivor has run `kith recover accept` with the same plan, and has started"
         }
         Standing::Leaving => "it has lost its seat, and must run until the others have crossed",
         Standing::Left => "it has left the network, and may be stopped",

@@ -78,11 +78,8 @@ impl Health {
         let forced = Trouble::Forced(epochs.latest.number());
         let deserters = links.nodes_with(epoch, |link| link.has_crossed_by_force);
         let isolation = match formula {
-            Some(formula)
-                if !deserters.is_empty() && !formula.is_quorum(&heard.difference(&deserters)) =>
-            {
-                Some(forced)
-            }
+            // Anyone can make up a forced handover.
+            Some(formula) if formula.is_kernel(&deserters) => Some(forced),
             Some(formula) if !formula.is_quorum(&heard) => Some(Trouble::CutOff),
             Some(formula) => (!formula.is_quorum(&connected)).then_some(Trouble::Connecting),
             None => self.lack_of_sources(epochs.standing, (&sources, links), forced, now),

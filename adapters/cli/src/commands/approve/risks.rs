@@ -108,7 +108,7 @@ pub(super) fn reversals(
         // Only the change that gave a node its present formula counts.
         unsettled.retain(|name| match (entry(&earlier, name), entry(&later, name)) {
             (Some((_, before)), Some((seat, after))) => {
-                if before != after && seat.serial == later.number() {
+                if before != after && seat.serial == later.number() && !later.is_forced() {
                     risks.push(format!("undo {name}'s own change of epoch {}", seat.serial));
                 }
                 before == after

@@ -73,9 +73,12 @@ fn two_restored_nodes_halt_the_network_and_it_comes_back_whole() {
 
 fn assert_goes_on(survivors: &[usize], destroyed: &[&str]) {
     let mut net = Net::found();
-    let (follower, load) = (net.keygen("watcher"), net.load(survivors));
+    let follower = net.keygen("watcher");
+    net.stop(0);
     net.rewrite(0, "node.toml", "\nlisten", "\nfollowers = \"any\"\nlisten");
     net.join_to(follower, &net.export(0), &["--quorums", "1 of (a)"]);
+    net.start([0, follower]);
+    let load = net.load(survivors);
     load.await_more(30);
     let before = net.clients[0].log_with(&net.commit_on(&FOUNDERS));
     net.kill(survivors.len()..4);
@@ -112,7 +115,6 @@ fn assert_goes_on(survivors: &[usize], destroyed: &[&str]) {
     let other = "0".repeat(64);
     assert_eq!([told(&digest), told(&other)], [Some(0), Some(1)]);
 
-    net.start([follower]);
     net.await_trouble(follower, "ended by force");
     net.stop(follower);
     json_of(&[

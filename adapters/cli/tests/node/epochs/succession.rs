@@ -1,5 +1,6 @@
 //! A network outlives its founders.
 
+use rustix::process::Signal;
 use serde_json::Value;
 
 use super::operators::FOUNDERS;
@@ -94,10 +95,10 @@ fn a_leaver_passes_on_what_it_has_accepted_and_cannot_order() {
     let (mut net, rest) = (Net::found(), [1, 2, 3]);
     net.kill(rest);
     let accepted = net.clients[0].submit(8).unwrap();
-    net.kill([0]);
+    net.signal(0, Signal::STOP);
     net.start(rest);
     net.pass(&rest, &[&net.trust_among(&rest), "--yes"]);
-    net.start([0]);
+    net.signal(0, Signal::CONT);
     net.await_standing(0, "left");
     until("the file's end", || {
         net.clients[0].status()["returned"][0].is_null()

@@ -111,8 +111,6 @@ async fn a_node_that_was_removed_while_it_was_off_returns_its_transactions() {
     ];
     let (leaver, nodes) = back_after(&club, vec!["one".into(), "two".into()], &changes).await;
     stands(&leaver, Standing::Left).await;
-    // After two changes no voter takes them from it.
-    until("one file", || leaver.status().returned.len() == 1).await;
     assert_eq!(returned(&leaver), [b"one", b"two"]);
     leaver.shutdown().await.unwrap();
     assert_eq!(returned(&club.restart(0).await), [b"one", b"two"]);
