@@ -11,12 +11,12 @@ fn nothing() -> Packet {
     Packet::from_body(Channel::Haste, [1][..].into())
 }
 
-fn drop_if(cluster: &mut Cluster, node: usize, is_lost: fn(&Packet) -> bool) {
+pub(crate) fn drop_if(cluster: &mut Cluster, node: usize, is_lost: fn(&Packet) -> bool) {
     let lie = move |packet| if is_lost(&packet) { nothing() } else { packet };
     cluster.nodes[node].lie = Some(Box::new(lie));
 }
 
-fn is_ordering(packet: &Packet) -> bool {
+pub(crate) fn is_ordering(packet: &Packet) -> bool {
     matches!(packet.channel(), Channel::Votes | Channel::Bulk)
 }
 

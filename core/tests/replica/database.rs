@@ -4,6 +4,7 @@ use kith_core::proof::{Signature, Statement};
 use kith_core::replica::{Command, Database, DatabaseError, Event, Reply, Storage, Write};
 use kith_core::{CommitIndex, DecodeError, Digest, NodeId, NodeSet, Round, Slot};
 
+use crate::attacks::{drop_if, is_ordering};
 use crate::cluster::{
     Cluster, Map, NAMES, approve, genesis, open, setup, stored_commits, stored_transactions,
 };
@@ -73,20 +74,18 @@ fn through_kills_snapshots_and_a_change_each_transaction_commits_once_and_can_be
 fn what_a_leaver_has_taken_is_forwarded_or_else_read_back() {
     for has_voters in [true, false] {
         let mut cluster = Cluster::found(0);
+        drop_if(&mut cluster, 3, is_ordering);
         cluster.submit(3, "too late");
-        cluster.stop(3);
         for node in 0..3 {
             approve(&mut cluster, node, &Amendment::default().without_node("n4"));
         }
-        cluster.run_until_voter(0, 2);
-        cluster.start(3);
         cluster.run_until(|nodes| nodes[3].replica.epochs().epoch().number() == 2);
         if has_voters {
             cluster.run_until(|nodes| stored_transactions(&nodes[0]) == ["too late"]);
         } else {
             (0..3).for_each(|node| cluster.stop(node));
         }
-        cluster.run_for(31_000);
+        cluster.run_for(11_000);
         cluster.start(3);
         let returned = cluster.nodes[3].database.returned().unwrap();
         if has_voters {
