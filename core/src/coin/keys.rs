@@ -7,7 +7,7 @@ use curve25519_dalek::{RistrettoPoint, Scalar};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::proof::hash_to_scalar;
+use super::proof::{draws, scalar};
 use super::sharing;
 use crate::trust::Trust;
 use crate::{DecodeError, Digest, NodeId, wire};
@@ -35,14 +35,7 @@ pub struct CoinSecret {
 /// the network can then stall it, so wipe it. Safety needs no trust in the dealer, because
 /// [`Config::new`](crate::ordering::Config::new) refuses keys on which quorums could disagree.
 pub fn deal(trust: &Trust, seed: &[u8; 32]) -> (CoinPublic, Vec<CoinSecret>) {
-    let (system, mut drawn) = (Digest::of(&wire::encode(trust)), 0u64);
-    let mut random = || {
-        drawn += 1;
-        hash_to_scalar(
-            "kith 1 coin dealer",
-            &[seed, &system.0, &drawn.to_le_bytes()],
-        )
-    };
+    let mut random = draws("kith 1 coin dealer", seed, Digest::of(&wire::encode(trust)));
     // Sized in advance, because a vector that grows leaves copies behind.
     let mut leaves = alloc::vec![0; trust.size()];
     for holder in trust.formulas().iter().flat_map(sharing::holders) {
@@ -109,8 +102,7 @@ impl CoinSecret {
         };
         let mut shares = Zeroizing::new(Vec::with_capacity(encoded.len()));
         for &share in encoded {
-            let share = Scalar::from_canonical_bytes(share).into_option();
-            shares.push(share.ok_or(DecodeError::Malformed)?);
+            shares.push(scalar(share).ok_or(DecodeError::Malformed)?);
         }
         Ok(Self {
             node: NodeId(u16::from_le_bytes(*node)),

@@ -1,9 +1,13 @@
 //! A point raised to a share, with a Chaum-Pedersen proof that the right share was used.
 
+use alloc::vec::Vec;
+
 use curve25519_dalek::ristretto::CompressedRistretto;
 use curve25519_dalek::traits::VartimeMultiscalarMul;
 use curve25519_dalek::{RistrettoPoint, Scalar};
 use zeroize::Zeroizing;
+
+use crate::Digest;
 
 /// The raised point, the challenge and the response.
 pub(super) const PROVEN_BYTES: usize = 96;
@@ -42,10 +46,8 @@ impl Base {
         let ([encoded, challenge, response], []) = proven.as_chunks::<32>() else {
             return None;
         };
-        let raised = raised_point(proven)?;
-        let public = CompressedRistretto(*key).decompress()?;
-        let challenge = Scalar::from_canonical_bytes(*challenge).into_option()?;
-        let response = Scalar::from_canonical_bytes(*response).into_option()?;
+        let (raised, public) = (point(*encoded)?, point(*key)?);
+        let (challenge, response) = (scalar(*challenge)?, scalar(*response)?);
         let commitments = [
             RistrettoPoint::vartime_double_scalar_mul_basepoint(&-challenge, &public, &response),
             RistrettoPoint::vartime_multiscalar_mul([response, -challenge], [self.point, raised]),
@@ -62,9 +64,25 @@ impl Base {
     }
 }
 
-/// The raised point, unchecked.
-pub(super) fn raised_point(proven: &[u8]) -> Option<RistrettoPoint> {
-    CompressedRistretto(*proven.first_chunk()?).decompress()
+pub(super) fn point(bytes: [u8; 32]) -> Option<RistrettoPoint> {
+    CompressedRistretto(bytes).decompress()
+}
+
+pub(super) fn points(encoded: &[[u8; 32]]) -> Option<Vec<RistrettoPoint>> {
+    encoded.iter().copied().map(point).collect()
+}
+
+pub(super) fn scalar(bytes: [u8; 32]) -> Option<Scalar> {
+    Scalar::from_canonical_bytes(bytes).into_option()
+}
+
+/// A dealer's random numbers, which follow from its seed and from what they are `bound` to.
+pub(super) fn draws(purpose: &str, seed: &[u8; 32], bound: Digest) -> impl FnMut() -> Scalar {
+    let mut drawn = 0u64;
+    move || {
+        drawn += 1;
+        hash_to_scalar(purpose, &[seed, &bound.0, &drawn.to_le_bytes()])
+    }
 }
 
 pub(super) fn hash_to_scalar(purpose: &str, parts: &[&[u8]]) -> Scalar {

@@ -4,6 +4,7 @@ use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::fmt;
+use core::iter::zip;
 use core::ops::Range;
 
 use bytes::Bytes;
@@ -12,7 +13,7 @@ use curve25519_dalek::traits::VartimeMultiscalarMul;
 use serde::{Deserialize, Serialize};
 
 use super::keys::public_key;
-use super::proof::{Base, PROVEN_BYTES, hash_to_scalar, raised_point};
+use super::proof::{Base, PROVEN_BYTES, hash_to_scalar, point};
 use super::sharing::{self, Degrees};
 use super::{CoinPublic, CoinSecret};
 use crate::trust::{Admissible, Formula, Trust};
@@ -107,15 +108,11 @@ impl Coin {
             let sharings = formulas.iter().zip(&public.keys);
             let mut group_keys =
                 sharings.map(|(f, keys)| sharing::group_key(f, &mut keys.iter(), &probe, degrees));
-            public
-                .keys
-                .iter()
-                .map(Vec::len)
-                .eq(holders.iter().map(Vec::len))
+            let lengths = public.keys.iter().map(Vec::len);
+            lengths.eq(holders.iter().map(Vec::len))
                 && group_keys
                     .next()
-                    .flatten()
-                    .is_some_and(|first| group_keys.all(|key| key == Some(first)))
+                    .is_some_and(|first| first.is_some() && group_keys.all(|key| key == first))
         };
         let candidates = Trust::named(&trust).iter().collect();
         public.as_ref().is_none_or(fits).then_some(Self {
@@ -165,15 +162,9 @@ impl Coin {
         let Some(public) = &self.public else {
             return false;
         };
-        let leaves = public
-            .keys
-            .iter()
-            .flatten()
-            .zip(self.holders.iter().flatten());
-        let keys = leaves
-            .filter(|&(_, &holder)| holder == secret.node())
-            .map(|(key, _)| *key);
-        keys.eq(secret.shares.iter().map(public_key))
+        let leaves = zip(public.keys.iter().flatten(), self.holders.iter().flatten());
+        let own = leaves.filter_map(|(&key, &holder)| (holder == secret.node()).then_some(key));
+        own.eq(secret.shares.iter().map(public_key))
     }
 
     /// The size of the largest share that any node sends.
@@ -231,22 +222,19 @@ impl Coin {
         let audience = self.audience_of(me);
         if let Some(public) = &self.public {
             let base = toss.base.get_or_insert_with(|| self.base(wave));
-            let check = |(leaf, proven): (Leaf, &[u8])| {
-                let key = &public.keys[leaf.0][leaf.1];
-                Some((
-                    leaf,
-                    if from == me {
-                        raised_point(proven)?
-                    } else {
-                        base.verify(key, proven)?
-                    },
-                ))
+            let check = |((formula, leaf), proven): (Leaf, &[u8])| {
+                let raised = match from == me {
+                    true => point(*proven.first_chunk()?),
+                    false => base.verify(&public.keys[formula][leaf], proven),
+                };
+                Some(((formula, leaf), raised?))
             };
-            let complete = share.len() == PROVEN_BYTES * self.leaves(audience, from).count();
+            if share.len() != PROVEN_BYTES * self.leaves(audience, from).count() {
+                return Err(Fault::ForgedShare);
+            }
             let proven = self.leaves(audience, from).zip(share.chunks(PROVEN_BYTES));
-            let points = complete.then(|| proven.map(check).collect::<Option<Vec<_>>>());
-            toss.points
-                .extend(points.flatten().ok_or(Fault::ForgedShare)?);
+            let points: Option<Vec<_>> = proven.map(check).collect();
+            toss.points.extend(points.ok_or(Fault::ForgedShare)?);
         } else if stand_in_share(wave, from) != share {
             return Err(Fault::ForgedShare);
         }

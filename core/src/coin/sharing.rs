@@ -5,11 +5,11 @@
 
 use alloc::vec::Vec;
 
-use curve25519_dalek::ristretto::CompressedRistretto;
 use curve25519_dalek::traits::{Identity, IsIdentity, VartimeMultiscalarMul};
 use curve25519_dalek::{RistrettoPoint, Scalar};
 use zeroize::Zeroizing;
 
+use super::proof::point;
 use crate::trust::Formula;
 use crate::{NodeId, NodeSet};
 
@@ -31,15 +31,12 @@ pub(super) fn split(
 ) {
     let coefficients = (1..formula.threshold()).map(|_| random());
     let coefficients = Zeroizing::new(coefficients.collect::<Vec<_>>());
-    let mut shares = (1u64..).map(|x| {
-        let x = Scalar::from(x);
-        Zeroizing::new(
-            coefficients
-                .iter()
-                .fold(Scalar::ZERO, |sum, c| (sum + c) * x)
-                + secret,
-        )
-    });
+    let horner = |x: Scalar| {
+        coefficients
+            .iter()
+            .fold(Scalar::ZERO, |sum, c| (sum + c) * x)
+    };
+    let mut shares = (1u64..).map(|x| Zeroizing::new(horner(x.into()) + secret));
     for (node, share) in formula.nodes().iter().zip(&mut shares) {
         leaf(node, &share);
     }
@@ -90,19 +87,13 @@ fn factors_from(
 ) -> Option<Vec<(usize, Scalar)>> {
     let mut entries = Vec::new();
     for node in formula.nodes().iter() {
-        entries.push(
-            present
-                .contains(node)
-                .then(|| alloc::vec![(*next_leaf, Scalar::ONE)]),
-        );
+        let leaf = || alloc::vec![(*next_leaf, Scalar::ONE)];
+        entries.push(present.contains(node).then(leaf));
         *next_leaf += 1;
     }
-    entries.extend(
-        formula
-            .inner()
-            .iter()
-            .map(|inner| factors_from(inner, present, next_leaf)),
-    );
+    for inner in formula.inner() {
+        entries.push(factors_from(inner, present, next_leaf));
+    }
     let usable = (1u64..)
         .zip(entries)
         .filter_map(|(x, leaves)| Some((Scalar::from(x), leaves?)));
@@ -110,15 +101,11 @@ fn factors_from(
     if xs.len() < formula.threshold() {
         return None;
     }
-    let scaled = chosen
-        .into_iter()
-        .zip(lagrange_at_zero(&xs))
-        .flat_map(|(leaves, outer)| {
-            leaves
-                .into_iter()
-                .map(move |(leaf, factor)| (leaf, factor * outer))
-        });
-    Some(scaled.collect())
+    let mut scaled = Vec::new();
+    for (leaves, outer) in chosen.iter().zip(lagrange_at_zero(&xs)) {
+        scaled.extend(leaves.iter().map(|&(leaf, factor)| (leaf, factor * outer)));
+    }
+    Some(scaled)
 }
 
 /// How the polynomials must match a formula. With a higher degree, quorums would disagree on the
@@ -139,10 +126,7 @@ pub(super) fn group_key<'a>(
     probe: &Scalar,
     degrees: Degrees,
 ) -> Option<RistrettoPoint> {
-    let leaves = formula
-        .nodes()
-        .iter()
-        .map(|_| CompressedRistretto(*keys.next()?).decompress());
+    let leaves = formula.nodes().iter().map(|_| point(*keys.next()?));
     let mut points = leaves.collect::<Option<Vec<_>>>()?;
     for inner in formula.inner() {
         points.push(group_key(inner, keys, probe, degrees)?);

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use crate::coin::proof::hash_to_scalar;
 use crate::coin::sharing;
-use crate::proof::{PublicKey, SigningKey};
+use crate::proof::PublicKey;
 use crate::trust::{Formula, Trust};
 use crate::{Digest, NodeId, NodeSet};
 
@@ -104,15 +104,6 @@ impl Masks {
             dealer,
             shared,
         })
-    }
-
-    pub(super) fn of_holder(
-        context: Digest,
-        dealer: NodeId,
-        key: &SigningKey,
-        ephemeral: [u8; 32],
-    ) -> Option<Self> {
-        Self::new(context, dealer, &key.scalar(), ephemeral)
     }
 
     pub(super) fn at(&self, leaf: usize) -> Zeroizing<Scalar> {

@@ -3,7 +3,6 @@
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
-use curve25519_dalek::ristretto::CompressedRistretto;
 use curve25519_dalek::traits::VartimeMultiscalarMul;
 use curve25519_dalek::{EdwardsPoint, RistrettoPoint, Scalar};
 use serde::{Deserialize, Serialize};
@@ -11,7 +10,7 @@ use zeroize::Zeroizing;
 
 use super::committee::{DkgCommittee, Masks};
 use crate::coin::keys::public_key;
-use crate::coin::proof::hash_to_scalar;
+use crate::coin::proof::{draws, hash_to_scalar, point, points, scalar};
 use crate::coin::sharing;
 use crate::proof::{Signature, SigningKey};
 use crate::{Digest, NodeId, NodeSet, wire};
@@ -54,14 +53,8 @@ struct Draw {
 
 impl Draw {
     fn new(committee: &DkgCommittee, dealer: NodeId, key: &SigningKey) -> Self {
-        let (bound, mut drawn) = (Digest::of(&wire::encode(&(committee, dealer))), 0u64);
-        let mut random = || {
-            drawn += 1;
-            hash_to_scalar(
-                "kith 1 joint dealer",
-                &[key.seed(), &bound.0, &drawn.to_le_bytes()],
-            )
-        };
+        let bound = Digest::of(&wire::encode(&(committee, dealer)));
+        let mut random = draws("kith 1 joint dealer", key.seed(), bound);
         let (nonce, ephemeral) = (random().into(), random().into());
         // Sized in advance, because a vector that grows leaves copies behind.
         let mut coefficients = Zeroizing::new(Vec::with_capacity(committee.coefficients()));
@@ -88,26 +81,14 @@ impl Dealing {
     /// The dealing of `dealer`, which is a node of the epoch before. `None` if a holder's key is unsound.
     pub fn new(committee: &DkgCommittee, dealer: NodeId, key: &SigningKey) -> Option<Self> {
         let draw = Draw::new(committee, dealer, key);
-        let masks_of = |holder| {
-            let masks = Masks::new(
-                committee.context,
-                dealer,
-                &draw.ephemeral,
-                committee.key(holder)?.0,
-            );
-            Some((holder, masks?))
-        };
-        let masks = committee
-            .holders()
-            .iter()
-            .map(masks_of)
-            .collect::<Option<BTreeMap<_, _>>>()?;
-        let leaves = committee
-            .leaves()
-            .into_iter()
-            .zip(draw.shares.iter())
-            .enumerate();
-        let masked = leaves.map(|(leaf, (holder, share))| {
+        let mut masks = BTreeMap::new();
+        for holder in committee.holders().iter() {
+            let public = committee.key(holder)?.0;
+            let shared = Masks::new(committee.context, dealer, &draw.ephemeral, public)?;
+            masks.insert(holder, shared);
+        }
+        let leaves = committee.leaves().into_iter().zip(draw.shares.iter());
+        let masked = leaves.enumerate().map(|(leaf, (holder, share))| {
             Some((share + *masks.get(&holder)?.at(leaf)).to_bytes())
         });
         let mut dealing = Self {
@@ -147,23 +128,17 @@ impl Dealing {
         key: &SigningKey,
     ) -> Option<Signature> {
         let keys = committee.leaf_keys(&self.open(committee, dealer)?);
-        let masks = Masks::of_holder(committee.context, dealer, key, self.ephemeral)?;
-        let fits = |(leaf, _): (usize, NodeId)| {
-            let share =
-                scalar(self.masked[leaf]).map(|masked| Zeroizing::new(masked - *masks.at(leaf)));
-            share.is_some_and(|share| RistrettoPoint::mul_base(&share) == keys[leaf])
-        };
-        let mut own = committee
-            .leaves()
-            .into_iter()
-            .enumerate()
-            .filter(|(_, h)| *h == holder);
-        own.all(fits)
-            .then(|| key.sign_for(RECEIPT, &self.name(committee, dealer)))
+        let masks = Masks::new(committee.context, dealer, &key.scalar(), self.ephemeral)?;
+        let leaves = committee.leaves().into_iter().enumerate();
+        for (leaf, _) in leaves.filter(|&(_, owner)| owner == holder) {
+            let share = Zeroizing::new(scalar(self.masked[leaf])? - *masks.at(leaf));
+            (RistrettoPoint::mul_base(&share) == keys[leaf]).then_some(())?;
+        }
+        Some(key.sign_for(RECEIPT, &self.name(committee, dealer)))
     }
 
     /// Whether these are the holders' receipts for it.
-    pub fn has_receipts(
+    pub(crate) fn has_receipts(
         &self,
         committee: &DkgCommittee,
         dealer: NodeId,
@@ -193,16 +168,9 @@ impl Dealing {
             && self.masked.iter().all(|&masked| scalar(masked).is_some())
             && Masks::new(committee.context, dealer, &Scalar::ONE, self.ephemeral).is_some();
         is_shaped.then_some(())?;
-        let points = self
-            .commitments
-            .iter()
-            .copied()
-            .map(point)
-            .collect::<Option<Vec<_>>>()?;
-        let challenges: Vec<_> = self
-            .challenges(committee, dealer)
-            .take(points.len())
-            .collect();
+        let points = points(&self.commitments)?;
+        let challenges = self.challenges(committee, dealer);
+        let challenges: Vec<_> = challenges.take(points.len()).collect();
         let expected =
             point(self.proof[0])? + RistrettoPoint::vartime_multiscalar_mul(challenges, &points);
         (RistrettoPoint::mul_base(&scalar(self.proof[1])?) == expected).then_some(points)
@@ -224,12 +192,4 @@ impl Dealing {
         let challenge = hash_to_scalar("kith 1 joint challenge", &[&transcript]);
         core::iter::successors(Some(challenge), move |power| Some(power * challenge))
     }
-}
-
-pub(super) fn scalar(bytes: [u8; 32]) -> Option<Scalar> {
-    Scalar::from_canonical_bytes(bytes).into_option()
-}
-
-pub(super) fn point(bytes: [u8; 32]) -> Option<RistrettoPoint> {
-    CompressedRistretto(bytes).decompress()
 }

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::committee::{DkgCommittee, Masks};
-use super::dealing::{Settled, point, scalar};
+use super::dealing::Settled;
 use crate::coin::keys::public_key;
+use crate::coin::proof::{point, points, scalar};
 use crate::coin::{CoinPublic, CoinSecret, sharing};
 use crate::proof::SigningKey;
 use crate::trust::Trust;
@@ -54,61 +55,44 @@ impl Tally {
 
     fn with(&self, committee: &DkgCommittee, dealer: NodeId, settled: &Settled) -> Option<Self> {
         let (dealing, receipts) = (&settled.dealing, &settled.receipts);
-        let signers: NodeSet = committee
-            .holders()
-            .iter()
-            .filter(|h| receipts.iter().any(|r| r.0 == *h))
-            .collect();
+        let holders = committee.holders();
+        let has_signed = |&holder: &NodeId| receipts.iter().any(|r| r.0 == holder);
+        let signers: NodeSet = holders.iter().filter(has_signed).collect();
         let is_new = !self.dealers().contains(dealer);
         (is_new && signers.iter().eq(receipts.iter().map(|r| r.0))).then_some(())?;
         let commitments = dealing.open(committee, dealer)?;
         dealing
             .has_receipts(committee, dealer, receipts)
             .then_some(())?;
-        let published = committee.holders().difference(&signers);
+        let published = holders.difference(&signers);
         let values = values(committee, &commitments, &published, settled)?;
 
         // Nothing so far is zero, which is also how the neutral point is encoded.
         let so_far =
             |sums: &[[u8; 32]], position: usize| sums.get(position).copied().unwrap_or_default();
-        let add_point = |(i, new): (usize, &RistrettoPoint)| {
-            Some((point(so_far(&self.commitments, i))? + new).compress().0)
-        };
-        let add_scalar =
-            |(i, new): (usize, &Scalar)| Some((scalar(so_far(&self.masked, i))? + new).to_bytes());
-        let part = Part {
+        let mut sum = Self::default();
+        for (position, new) in commitments.iter().enumerate() {
+            let old = point(so_far(&self.commitments, position))?;
+            sum.commitments.push((old + new).compress().0);
+        }
+        for (position, new) in values.iter().enumerate() {
+            let old = scalar(so_far(&self.masked, position))?;
+            sum.masked.push((old + new).to_bytes());
+        }
+        sum.parts.clone_from(&self.parts);
+        sum.parts.push(Part {
             dealer,
             ephemeral: dealing.ephemeral,
             published,
-        };
-        Some(Self {
-            commitments: commitments
-                .iter()
-                .enumerate()
-                .map(add_point)
-                .collect::<Option<_>>()?,
-            masked: values
-                .iter()
-                .enumerate()
-                .map(add_scalar)
-                .collect::<Option<_>>()?,
-            parts: self.parts.iter().cloned().chain([part]).collect(),
-        })
+        });
+        Some(sum)
     }
 
     /// The key. It is secret if one of the dealers is correct, and `None` before the first dealing.
     pub fn finish(&self, committee: &DkgCommittee) -> Option<JointKey> {
         (self.commitments.len() == committee.coefficients()).then_some(())?;
-        let commitments = self
-            .commitments
-            .iter()
-            .copied()
-            .map(point)
-            .collect::<Option<Vec<_>>>()?;
-        let mut keys = committee
-            .leaf_keys(&commitments)
-            .into_iter()
-            .map(|key| key.compress().0);
+        let keys = committee.leaf_keys(&points(&self.commitments)?);
+        let mut keys = keys.iter().map(|key| key.compress().0);
         let along = |formula| {
             keys.by_ref()
                 .take(sharing::holders(formula).len())
@@ -141,13 +125,9 @@ fn values(
         true => scalar(bare.next()?).filter(|share| RistrettoPoint::mul_base(share) == keys[leaf]),
         false => scalar(settled.dealing.masked[leaf]),
     };
-    let values = committee
-        .leaves()
-        .into_iter()
-        .enumerate()
-        .map(value)
-        .collect::<Option<_>>();
-    values.filter(|_| bare.next().is_none())
+    let leaves = committee.leaves().into_iter().enumerate();
+    let values = leaves.map(value).collect::<Option<_>>()?;
+    bare.next().is_none().then_some(values)
 }
 
 impl JointKey {
@@ -170,23 +150,14 @@ impl JointKey {
     /// The secret of `holder` in the epoch with this `trust`. `None` if `key` is not that holder's, or
     /// if it has signed for shares that did not fit.
     pub fn unseal(&self, trust: &Trust, holder: NodeId, key: &SigningKey) -> Option<CoinSecret> {
-        let masked = self
-            .parts
-            .iter()
-            .filter(|part| !part.published.contains(holder));
-        let masks =
-            masked.map(|part| Masks::of_holder(self.context, part.dealer, key, part.ephemeral));
-        let masks = masks.collect::<Option<Vec<_>>>()?;
-        let holders = trust
-            .top_tier_formulas()
-            .iter()
-            .flat_map(sharing::holders)
-            .collect::<Vec<_>>();
-        let leaves = holders
-            .iter()
-            .zip(self.public.keys.iter().flatten())
-            .enumerate();
-        let own: Vec<_> = leaves.filter(|(_, (h, _))| **h == holder).collect();
+        let secret = key.scalar();
+        let masks_of = |part: &Part| Masks::new(self.context, part.dealer, &secret, part.ephemeral);
+        let masked = self.parts.iter().filter(|p| !p.published.contains(holder));
+        let masks = masked.map(masks_of).collect::<Option<Vec<_>>>()?;
+        let formulas = trust.top_tier_formulas();
+        let holders = formulas.iter().flat_map(sharing::holders);
+        let leaves = holders.zip(self.public.keys.iter().flatten()).enumerate();
+        let own: Vec<_> = leaves.filter(|(_, (h, _))| *h == holder).collect();
         let mut shares = Zeroizing::new(Vec::with_capacity(own.len()));
         for (leaf, (_, expected)) in own {
             let sum = scalar(*self.masked.get(leaf)?)?;
