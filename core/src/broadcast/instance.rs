@@ -254,14 +254,9 @@ impl<V: Value> Instance<V> {
             .intersection(&view.peers);
         let author = holders.remove(author).then_some(author);
         let count = holders.len() + usize::from(author.is_some());
-        let (later, earlier) = (holders.iter(), holders.iter());
-        let (later, earlier) = (
-            later.filter(|&n| n > view.me),
-            earlier.filter(|&n| n < view.me),
-        );
-        later
-            .chain(earlier)
-            .chain(author)
-            .nth(attempt.checked_rem(count)?)
+        let later = holders.iter().filter(|&node| node > view.me);
+        let earlier = holders.iter().filter(|&node| node < view.me);
+        let mut in_turn = later.chain(earlier).chain(author);
+        in_turn.nth(attempt.checked_rem(count)?)
     }
 }

@@ -54,10 +54,11 @@ use crate::{Digest, Fault, NodeId, NodeSet};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Broadcast {
-    view: View,
+    pub(crate) view: View,
     max_value_bytes: usize,
     instances: Vec<Instance<Hashed>>,
-    delivered: NodeSet,
+    /// The authors whose values have been delivered.
+    pub(crate) delivered: NodeSet,
     /// For each author, the peers that its value was relayed to.
     relayed: Vec<NodeSet>,
     /// For each author, the peers that were asked for its value.
@@ -119,15 +120,6 @@ impl Broadcast {
         }
     }
 
-    pub(crate) fn view(&self) -> &View {
-        &self.view
-    }
-
-    /// The authors whose values have been delivered.
-    pub(crate) fn delivered(&self) -> &NodeSet {
-        &self.delivered
-    }
-
     pub(crate) fn value(&self, author: NodeId) -> Option<&Bytes> {
         self.instances
             .get(author.index())?
@@ -140,13 +132,11 @@ impl Broadcast {
         if value.len() > self.max_value_bytes || self.instances[me.index()].value().is_some() {
             return out.push(Action::Refuse(value));
         }
-        self.send_to_all(
-            Message::Value {
-                author: me,
-                value: value.clone(),
-            },
-            out,
-        );
+        let message = Message::Value {
+            author: me,
+            value: value.clone(),
+        };
+        send(self.view.peers.clone(), message, out);
         // The first value from oneself is at no fault.
         let _ = self.upon_value(me, me, value, out);
     }
@@ -178,10 +168,8 @@ impl Broadcast {
         value: Bytes,
         out: &mut Vec<Action>,
     ) -> Result<(), Fault> {
-        let instance = self
-            .instances
-            .get_mut(author.index())
-            .ok_or(Fault::Malformed)?;
+        let instance = self.instances.get_mut(author.index());
+        let instance = instance.ok_or(Fault::Malformed)?;
         if value.len() > self.max_value_bytes {
             return Err(Fault::Oversized);
         }
@@ -206,14 +194,10 @@ impl Broadcast {
         digest: Digest,
         out: &mut Vec<Action>,
     ) -> Result<(), Fault> {
-        let instance = self
-            .instances
-            .get_mut(author.index())
-            .ok_or(Fault::Malformed)?;
-        if instance
-            .upon_vote(&self.view, phase, voter, digest)?
-            .is_some_and(|o| o.send_ready)
-        {
+        let instance = self.instances.get_mut(author.index());
+        let instance = instance.ok_or(Fault::Malformed)?;
+        let outcome = instance.upon_vote(&self.view, phase, voter, digest)?;
+        if outcome.is_some_and(|outcome| outcome.send_ready) {
             self.unsent.push(Vote::Ready(author, digest));
         }
         self.deliver_if_due(author, out);
@@ -234,10 +218,7 @@ impl Broadcast {
                 author,
                 value: value.clone(),
             };
-            out.push(Action::Send {
-                to: NodeSet::of(from),
-                message,
-            });
+            send(NodeSet::of(from), message, out);
         }
         Ok(())
     }
@@ -258,10 +239,7 @@ impl Broadcast {
                 self.instances[author.index()].source(&self.view, author, self.ticks)
                 && self.asked[author.index()].insert(source)
             {
-                out.push(Action::Send {
-                    to: NodeSet::of(source),
-                    message: Message::Fetch(author),
-                });
+                send(NodeSet::of(source), Message::Fetch(author), out);
             }
         }
     }
@@ -269,14 +247,11 @@ impl Broadcast {
     fn flush(&mut self, out: &mut Vec<Action>) {
         if !self.unsent.is_empty() {
             let votes = core::mem::take(&mut self.unsent);
-            self.send_to_all(Message::Votes(votes), out);
+            send(self.view.peers.clone(), Message::Votes(votes), out);
         }
     }
+}
 
-    fn send_to_all(&self, message: Message, out: &mut Vec<Action>) {
-        out.push(Action::Send {
-            to: self.view.peers.clone(),
-            message,
-        });
-    }
+fn send(to: NodeSet, message: Message, out: &mut Vec<Action>) {
+    out.push(Action::Send { to, message });
 }

@@ -121,24 +121,21 @@ impl Gather {
     }
 
     fn step_child(&mut self, event: broadcast::Event, out: &mut Vec<Action>) {
-        out.extend(
-            self.broadcast
-                .step(event)
-                .into_iter()
-                .filter_map(|action| match action {
-                    broadcast::Action::Send { to, message } => Some(Action::Send {
-                        to,
-                        message: Message::Broadcast(message),
-                    }),
-                    broadcast::Action::Deliver { .. } => None,
-                    broadcast::Action::Refuse(value) => Some(Action::Refuse(value)),
-                    broadcast::Action::Blame { peer, fault } => Some(Action::Blame { peer, fault }),
-                }),
-        );
+        for action in self.broadcast.step(event) {
+            out.push(match action {
+                broadcast::Action::Send { to, message } => Action::Send {
+                    to,
+                    message: Message::Broadcast(message),
+                },
+                broadcast::Action::Deliver { .. } => continue,
+                broadcast::Action::Refuse(value) => Action::Refuse(value),
+                broadcast::Action::Blame { peer, fault } => Action::Blame { peer, fault },
+            });
+        }
     }
 
     fn upon_message(&mut self, from: NodeId, message: Message, out: &mut Vec<Action>) {
-        let view = self.broadcast.view();
+        let view = &self.broadcast.view;
         if !view.peers.contains(from) {
             return;
         }
@@ -163,8 +160,8 @@ impl Gather {
     }
 
     fn upon_quorum_of_values(&mut self, out: &mut Vec<Action>) {
-        let s = self.broadcast.delivered();
-        if !self.sent_s && self.broadcast.view().is_quorum(s) {
+        let s = &self.broadcast.delivered;
+        if !self.sent_s && self.broadcast.view.is_quorum(s) {
             self.sent_s = true;
             self.send_to_all(Message::DistributeS(s.clone()), out);
             if let Some(me) = self.listening_self() {
@@ -177,9 +174,9 @@ impl Gather {
         if self.sent_t {
             return;
         }
-        let mut to = self.s_sets.absorb(self.broadcast.delivered());
+        let mut to = self.s_sets.absorb(&self.broadcast.delivered);
         if self.variant == Variant::Constant {
-            let me = self.broadcast.view().me;
+            let me = self.broadcast.view.me;
             if to.remove(me) {
                 self.gate.acks.insert(me);
             }
@@ -194,9 +191,7 @@ impl Gather {
 
     fn upon_gate_votes(&mut self, out: &mut Vec<Action>) {
         while self.variant == Variant::Constant
-            && let Some(signal) = self
-                .gate
-                .next_signal(self.broadcast.view(), &NodeSet::new())
+            && let Some(signal) = self.gate.next_signal(&self.broadcast.view, &NodeSet::new())
         {
             let message = match signal {
                 Signal::Ready => Message::Ready,
@@ -207,7 +202,7 @@ impl Gather {
     }
 
     fn upon_t_due(&mut self, out: &mut Vec<Action>) {
-        let view = self.broadcast.view();
+        let view = &self.broadcast.view;
         let due = !self.sent_t
             && match self.variant {
                 Variant::Constant => self.gate.is_open(view, &NodeSet::new()),
@@ -226,8 +221,8 @@ impl Gather {
         if self.delivered {
             return;
         }
-        self.t_sets.absorb(self.broadcast.delivered());
-        if self.broadcast.view().is_quorum(&self.t_sets.senders) {
+        self.t_sets.absorb(&self.broadcast.delivered);
+        if self.broadcast.view.is_quorum(&self.t_sets.senders) {
             self.delivered = true;
             let pair = |author| Some((author, self.broadcast.value(author)?.clone()));
             out.push(Action::Deliver(
@@ -238,12 +233,12 @@ impl Gather {
 
     /// A node hears its own sets only if it is part of its own quorums.
     fn listening_self(&self) -> Option<NodeId> {
-        let view = self.broadcast.view();
+        let view = &self.broadcast.view;
         view.named.contains(view.me).then_some(view.me)
     }
 
     fn send_to_all(&self, message: Message, out: &mut Vec<Action>) {
-        let to: NodeSet = self.broadcast.view().peers.clone();
+        let to: NodeSet = self.broadcast.view.peers.clone();
         out.push(Action::Send { to, message });
     }
 }

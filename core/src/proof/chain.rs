@@ -88,10 +88,7 @@ impl Proof {
     ) -> Result<Self, ProofError> {
         let mut attestations: Vec<_> = attestations.into_iter().collect();
         attestations.sort_by_key(|attestation| attestation.signer);
-        let last = attestations
-            .iter()
-            .map(|attestation| attestation.index)
-            .max();
+        let last = attestations.iter().map(|a| a.index).max();
         let last = last.ok_or(ProofError::Unsigned)?;
         summaries.retain(|summary| summary.index <= last);
         Self::checked(Content {
@@ -137,10 +134,8 @@ impl Proof {
     /// Reads what [`encode`](Self::encode) wrote, and nothing else. Cap the size of `bytes` first:
     /// the memory that it takes grows with that.
     pub fn decode(bytes: &[u8]) -> Result<Self, ProofError> {
-        Self::checked(wire::decode_canonical(wire::strip_version(
-            bytes,
-            PROOF_VERSION,
-        )?)?)
+        let body = wire::strip_version(bytes, PROOF_VERSION)?;
+        Self::checked(wire::decode_canonical(body)?)
     }
 
     /// The network that it claims to be about.

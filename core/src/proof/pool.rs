@@ -59,11 +59,6 @@ impl AttestationPool {
     pub(crate) fn forget_milestone(&mut self, signature: &Attestation) {
         self.milestones.remove(&(signature.index, signature.signer));
     }
-
-    /// Drops the milestones before `first_kept`.
-    pub fn forget_before(&mut self, first_kept: CommitIndex) {
-        self.milestones = self.milestones.split_off(&(first_kept, NodeId(0)));
-    }
 }
 
 impl Attestations for AttestationPool {

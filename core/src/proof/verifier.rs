@@ -60,11 +60,8 @@ impl Verifier {
         };
         let keys = (0..=u16::MAX).map(NodeId).zip(keys).map(check);
         let keys = keys.collect::<Result<Vec<_>, _>>()?;
-        if let Some(node) = formula
-            .named()
-            .iter()
-            .find(|node| node.index() >= keys.len())
-        {
+        let named = formula.named();
+        if let Some(node) = named.iter().find(|node| node.index() >= keys.len()) {
             return Err(KeyError::Missing(node));
         }
         Ok(Self {
@@ -96,16 +93,14 @@ impl Verifier {
 
     /// Whether `attestation` is its signer's signature of a commit with this digest.
     pub fn holds(&self, attestation: &Attestation, digest: Digest) -> bool {
-        let (network, index) = (self.network, attestation.index);
-        let message = Statement {
-            network,
-            index,
+        let statement = Statement {
+            network: self.network,
+            index: attestation.index,
             digest,
-        }
-        .message();
+        };
         let signature = ed25519_dalek::Signature::from_bytes(&attestation.signature.to_bytes());
         let key = self.keys.get(attestation.signer.index());
-        key.is_some_and(|key| key.verify_strict(&message, &signature).is_ok())
+        key.is_some_and(|key| key.verify_strict(&statement.message(), &signature).is_ok())
     }
 
     /// Who is to blame, if two proofs overlap and differ. Neither needs a quorum.
@@ -117,16 +112,15 @@ impl Verifier {
         let first = one.first().max(other.first()).minus(1);
         let both = |index| Some((one.statement(index)?, other.statement(index)?));
         let mut overlap = first.through(CommitIndex(u64::MAX)).map_while(both);
-        Ok(overlap
-            .find(|(a, b)| a != b)
-            .map(|(Statement { index, .. }, _)| {
-                let signers = |proof: &Proof| -> NodeSet {
-                    let later = proof.attestations().iter().filter(|a| a.index >= index);
-                    later.map(|attestation| attestation.signer).collect()
-                };
-                let culprits = signers(one).intersection(&signers(other));
-                Evidence { index, culprits }
-            }))
+        let Some((Statement { index, .. }, _)) = overlap.find(|(a, b)| a != b) else {
+            return Ok(None);
+        };
+        let signers = |proof: &Proof| -> NodeSet {
+            let later = proof.attestations().iter().filter(|a| a.index >= index);
+            later.map(|attestation| attestation.signer).collect()
+        };
+        let culprits = signers(one).intersection(&signers(other));
+        Ok(Some(Evidence { index, culprits }))
     }
 
     fn check_signatures(&self, proof: &Proof) -> Result<(), ProofError> {

@@ -49,13 +49,12 @@ impl Trust {
     /// Checks admissibility by a plain search, which is exact but gives up on large nested systems.
     pub fn admit(self) -> Result<Admissible, AdmitError> {
         let mut search = Search::new();
-        let first_users: Vec<_> = (0..self.formulas().len())
-            .filter_map(|index| {
-                self.nodes()
-                    .iter()
-                    .find(|&n| self.formula_index(n) == index)
-            })
-            .collect();
+        let first_user = |index| {
+            self.nodes()
+                .iter()
+                .find(|&n| self.formula_index(n) == index)
+        };
+        let first_users: Vec<_> = (0..self.formulas().len()).filter_map(first_user).collect();
         for (position, &a) in first_users.iter().enumerate() {
             for &b in &first_users[position..] {
                 let found = search.overlap_below([self.formula(a), self.formula(b)], 1);

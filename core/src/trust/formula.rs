@@ -158,7 +158,7 @@ impl Formula {
     }
 
     /// The formula in post-order, so that decoding needs no recursion.
-    pub(super) fn flatten(&self, terms: &mut Vec<Term>) {
+    fn flatten(&self, terms: &mut Vec<Term>) {
         for inner in &self.inner {
             inner.flatten(terms);
         }

@@ -163,7 +163,7 @@ impl Trust {
     }
 
     /// The distinct formulas of the top tier, in order of first use. They name no other node.
-    pub fn top_tier_formulas(&self) -> Vec<Formula> {
+    pub(crate) fn top_tier_formulas(&self) -> Vec<Formula> {
         let used: BTreeSet<_> = self
             .top_tier
             .iter()
@@ -218,21 +218,16 @@ fn sink_components(mut reach: Vec<NodeSet>) -> NodeSet {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Encoded {
-    formulas: Vec<Vec<Term>>,
+struct Encoded<F> {
+    formulas: F,
     nodes: Vec<(String, u32)>,
 }
 
 impl Serialize for Trust {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let flatten = |formula: &Formula| {
-            let mut terms = Vec::new();
-            formula.flatten(&mut terms);
-            terms
-        };
         let positions = self.formula_of.iter().map(|&position| position as u32);
         Encoded {
-            formulas: self.formulas.iter().map(flatten).collect(),
+            formulas: &self.formulas,
             nodes: self.names.iter().cloned().zip(positions).collect(),
         }
         .serialize(serializer)
@@ -241,7 +236,7 @@ impl Serialize for Trust {
 
 impl<'de> Deserialize<'de> for Trust {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Encoded { formulas, nodes } = Encoded::deserialize(deserializer)?;
+        let Encoded { formulas, nodes } = Encoded::<Vec<Vec<Term>>>::deserialize(deserializer)?;
         if nodes.len() > MAX_NODES {
             return Err(de::Error::custom(TrustError::Size(nodes.len())));
         }
