@@ -122,12 +122,8 @@ impl Config {
 
     /// The bytes to store. They begin with a version.
     pub fn encode(&self) -> Vec<u8> {
-        encode(
-            self.trust(),
-            self.0.coin.public(),
-            self.params(),
-            self.0.origin,
-        )
+        let coin = self.coin().public();
+        encode(self.trust(), coin, self.params(), self.0.origin)
     }
 
     /// Reads what [`encode`](Self::encode) wrote. `admit` checks the trust system again.
@@ -148,12 +144,8 @@ impl Config {
             fast_lane,
             ..Params::from_v1(params)
         };
-        Self::build(
-            admit(trust).ok_or(ConfigError::NotAdmissible)?,
-            coin,
-            params,
-            origin,
-        )
+        let trust = admit(trust).ok_or(ConfigError::NotAdmissible)?;
+        Self::build(trust, coin, params, origin)
     }
 
     /// The nodes and their formulas.
@@ -200,12 +192,14 @@ impl Config {
     }
 
     /// The leader of `wave` under the predictable coin, and `None` under the real one.
+    #[cfg(feature = "unstable")]
     pub fn predicted_leader(&self, wave: Wave) -> Option<NodeId> {
         self.0.coin.predicted_leader(wave)
     }
 
     /// The leader of `wave` that `node` would learn if the holders of `secrets` sent it their shares,
     /// in this order. `None` if those do not open the coin. It is for tests and tools.
+    #[cfg(feature = "unstable")]
     pub fn leader_by<'a>(
         &self,
         wave: Wave,
@@ -214,17 +208,11 @@ impl Config {
     ) -> Option<NodeId> {
         let (coin, mut toss) = (self.coin(), Toss::default());
         self.trust().nodes().contains(node).then_some(())?;
-        let mut fitting = secrets
-            .into_iter()
-            .filter(|secret| coin.holders_for(node).contains(secret.node()) && coin.fits(secret));
-        fitting.find_map(|secret| {
+        let (holders, audience) = (coin.holders_for(node), coin.audience_of(node));
+        secrets.into_iter().find_map(|secret| {
             let from = secret.node();
-            let share = coin.share(
-                &mut toss,
-                wave,
-                (from, Some(secret)),
-                coin.audience_of(node),
-            );
+            (holders.contains(from) && coin.fits(secret)).then_some(())?;
+            let share = coin.share(&mut toss, wave, (from, Some(secret)), audience);
             coin.add(&mut toss, wave, node, (from, &share)).ok()?
         })
     }

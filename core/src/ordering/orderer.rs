@@ -4,18 +4,20 @@ use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::fmt;
+use core::mem::discriminant;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::api::Question;
 use super::catch_up::CatchUp;
-use super::limits::{MAX_ASKED, MAX_VOTES};
+use super::limits::MAX_VOTES;
 use super::state::{
     Barrier, Board, Chain, Clock, Dag, Dates, Lack, Lag, Pace, Parked, Peers, Queue, SyncTimer,
     Timeout, Waves,
 };
 use super::{Action, Alarm, Event, Message, Progress, Record, Roster, Schedule, Setup, Vote};
+use crate::trust::Trust;
 use crate::{CommitIndex, Fault, NodeId, NodeSet, Round, Slot, Wave};
 
 pub(super) type Actions = Vec<Action>;
@@ -245,39 +247,41 @@ impl Orderer {
         message: Message,
         out: &mut Actions,
     ) -> Result<(), Fault> {
-        let question = match message {
-            Message::Vertex(vertex) => return self.upon_vertex(from, vertex, out),
-            Message::Votes { progress, votes } => {
-                return self.upon_votes(from, &progress, votes, out);
-            }
-            Message::Coin { wave, share } => return self.upon_coin_share(from, wave, &share, out),
+        if message.is_overlong() {
+            return Err(Fault::Malformed);
+        }
+        match message {
+            Message::Vertex(vertex) => self.upon_vertex(from, vertex, out)?,
+            Message::Votes { progress, votes } => self.upon_votes(from, &progress, votes, out)?,
+            Message::Coin { wave, share } => self.upon_coin_share(from, wave, &share, out)?,
             Message::Sync {
                 progress,
                 first,
                 delivered,
-            } => {
-                return self.upon_sync(from, &progress, first, &delivered, out);
+            } => self.upon_sync(from, &progress, first, &delivered, out),
+            Message::Fetch(wanted) => self.upon_fetch(from, &wanted, out),
+            Message::Digests { first_kept, .. } => {
+                if let Some(catch_up) = &mut self.catch_up {
+                    catch_up.upon_first_kept(from, first_kept);
+                }
             }
-            Message::Fetch(wanted) => return self.upon_fetch(from, &wanted, out),
-            Message::Digests {
-                first_kept,
-                digests,
-                ..
-            } => {
-                return self.upon_digests(from, first_kept, &digests);
+            Message::Summaries(summaries) => {
+                if let Some(catch_up) = &mut self.catch_up {
+                    catch_up.upon_summaries(from, summaries);
+                }
             }
-            Message::Summaries(summaries) => return self.upon_summaries(from, summaries),
-            Message::AskDigests(first) => Question::Digests(first),
-            Message::AskSummaries(first) => Question::Summaries(first),
-            Message::AskCommitted(places) if places.len() > MAX_ASKED => {
-                return Err(Fault::Malformed);
+            Message::AskDigests(first) => self.upon_question(from, Question::Digests(first), out),
+            Message::AskSummaries(first) => {
+                self.upon_question(from, Question::Summaries(first), out)
             }
-            Message::AskCommitted(places) => Question::Vertices {
-                places,
-                budget_bytes: self.setup.config.answer_bytes() as u64,
-            },
-        };
-        self.upon_question(from, question, out);
+            Message::AskCommitted(places) => {
+                let question = Question::Vertices {
+                    places,
+                    budget_bytes: self.setup.config.answer_bytes() as u64,
+                };
+                self.upon_question(from, question, out);
+            }
+        }
         Ok(())
     }
 
@@ -329,6 +333,10 @@ impl Orderer {
         self.setup.view.me
     }
 
+    pub(super) fn trust(&self) -> &Trust {
+        self.setup.config.trust()
+    }
+
     pub(super) fn progress(&self) -> Progress {
         let head = self.chain.head();
         Progress {
@@ -363,13 +371,8 @@ impl Orderer {
     }
 
     pub(super) fn raise(&mut self, alarm: Alarm, out: &mut Actions) {
-        let kind = |alarm: &Alarm| core::mem::discriminant(alarm);
-        if !self.has_forgotten()
-            && self
-                .alarm
-                .replace(alarm)
-                .is_none_or(|old| kind(&old) != kind(&alarm))
-        {
+        let is_news = |old| discriminant(&old) != discriminant(&alarm);
+        if !self.has_forgotten() && self.alarm.replace(alarm).is_none_or(is_news) {
             out.push(Action::Alarm(alarm));
         }
     }

@@ -58,8 +58,7 @@ impl Setup {
 
     /// A node under the predictable coin, or one that is being replayed.
     ///
-    /// Under the real coin its shares are empty, and a peer would blame it for them. See
-    /// [`Orderer::supply_own_share`](super::Orderer::supply_own_share).
+    /// Under the real coin its shares are empty, and a peer would blame it for them.
     pub fn without_secret(config: Config, node: NodeId) -> Result<Self, SetupError> {
         let view = View::new(config.trust(), node)?;
         Ok(Self {
@@ -116,6 +115,7 @@ impl Setup {
     /// For replay alone: `oracle` judges vertices in place of the rule, and gives this node's
     /// vertices their recorded digests.
     #[must_use]
+    #[cfg(feature = "unstable")]
     pub fn with_oracle(mut self, oracle: Arc<dyn ReplayOracle>) -> Self {
         self.oracle = Some(oracle);
         self
@@ -133,7 +133,7 @@ impl Setup {
     }
 
     /// Whether the application has a rule for transactions.
-    pub fn has_rule(&self) -> bool {
+    pub(crate) fn has_rule(&self) -> bool {
         self.rule.is_some()
     }
 
@@ -157,18 +157,12 @@ impl Setup {
     }
 
     pub(super) fn accepts_vertex(&self, vertex: &Vertex) -> bool {
-        self.verdict_on(vertex)
-            .unwrap_or_else(|| self.accepts(&vertex.transactions().collect::<Vec<_>>()))
-    }
-
-    /// Whether the rule accepts `vertex`, if that is known without running it.
-    pub(super) fn verdict_on(&self, vertex: &Vertex) -> Option<bool> {
         if let Some(oracle) = &self.oracle {
-            return Some(vertex.transaction_count() == 0 || oracle.accepted(vertex));
-        }
-        match self.lacks_verdict(vertex) {
-            true => None,
-            false => Some(self.own_verdict(vertex).unwrap_or(true)),
+            vertex.transaction_count() == 0 || oracle.accepted(vertex)
+        } else if self.lacks_verdict(vertex) {
+            self.accepts(&vertex.transactions().collect::<Vec<_>>())
+        } else {
+            self.own_verdict(vertex).unwrap_or(true)
         }
     }
 
@@ -202,11 +196,6 @@ impl Setup {
     /// The cap that [`with_queue_bytes`](Self::with_queue_bytes) sets.
     pub fn queue_bytes(&self) -> usize {
         self.queue_bytes
-    }
-
-    /// Whether this node can make shares of the real coin.
-    pub fn has_secret(&self) -> bool {
-        self.secret.is_some()
     }
 }
 

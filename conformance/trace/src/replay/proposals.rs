@@ -89,7 +89,14 @@ impl Proposals {
         let transactions = self.queue.range(..count).map(AsRef::as_ref);
         let build = |date_ms| {
             let (strong, weak) = (outline.strong.clone(), outline.weak.clone());
-            Vertex::dated(outline.slot, strong, weak, date_ms, transactions.clone())
+            Vertex::with_notices(
+                outline.slot,
+                strong,
+                weak,
+                date_ms,
+                Vec::new(),
+                transactions.clone(),
+            )
         };
         // A network that keeps no time ignores the date.
         let dated = self.date_ms.map(|date_ms| build(Some(date_ms)));

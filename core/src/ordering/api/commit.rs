@@ -96,6 +96,16 @@ impl Commit {
             .filter(|commit| commit.summary.entries == summary.entries)
     }
 
+    /// The commit of `summary`, if `held` has each of its vertices.
+    pub(crate) fn assemble<'a>(
+        summary: &Summary,
+        held: impl Fn(Slot) -> Option<&'a Vertex>,
+    ) -> Option<Self> {
+        let vertex = |entry: &Entry| held(entry.slot).filter(|v| Entry::of(v) == *entry).cloned();
+        let vertices = summary.entries.iter().map(vertex).collect::<Option<_>>()?;
+        Self::from_summary(summary, vertices)
+    }
+
     pub(crate) fn dated(
         index: CommitIndex,
         previous: Digest,

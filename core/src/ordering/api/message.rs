@@ -139,6 +139,19 @@ impl Message {
         }
     }
 
+    /// Whether it lists more than any correct node does.
+    pub(crate) fn is_overlong(&self) -> bool {
+        match self {
+            Self::Votes { votes, .. } => votes.len() > MAX_VOTES,
+            Self::Sync { delivered, .. } => delivered.len() > MAX_SYNC_ROUNDS,
+            Self::Fetch(wanted) => wanted.len() > MAX_ASKED,
+            Self::Digests { digests, .. } => digests.len() > MAX_COMMITS_ANSWERED,
+            Self::Summaries(summaries) => summaries.len() > MAX_COMMITS_ANSWERED,
+            Self::AskCommitted(places) => places.len() > MAX_ASKED,
+            _ => false,
+        }
+    }
+
     /// Whether it can be large. Give these a queue of their own, so that votes never wait for them.
     pub fn is_bulk(&self) -> bool {
         matches!(self, Self::Vertex(_) | Self::Summaries(_))

@@ -86,11 +86,6 @@ impl Checkpoint {
         }
     }
 
-    /// The digest of the network's configuration.
-    pub fn config(&self) -> Digest {
-        self.config
-    }
-
     /// The node that wrote it.
     pub fn node(&self) -> NodeId {
         self.node

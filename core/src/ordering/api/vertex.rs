@@ -1,5 +1,6 @@
 //! A vertex of the DAG, held as the bytes that travel.
 
+#[cfg(feature = "unstable")]
 mod stand_in;
 
 use alloc::sync::Arc;
@@ -109,21 +110,10 @@ impl Vertex {
         weak: Vec<(Round, NodeSet)>,
         transactions: impl Iterator<Item = &'a [u8]> + Clone,
     ) -> Self {
-        Self::dated(slot, strong, weak, None, transactions)
+        Self::with_notices(slot, strong, weak, None, Vec::new(), transactions)
     }
 
-    /// Like [`new`](Self::new), with its author's clock.
-    pub fn dated<'a>(
-        slot: Slot,
-        strong: NodeSet,
-        weak: Vec<(Round, NodeSet)>,
-        time_ms: Option<u64>,
-        transactions: impl Iterator<Item = &'a [u8]> + Clone,
-    ) -> Self {
-        Self::with_notices(slot, strong, weak, time_ms, Vec::new(), transactions)
-    }
-
-    /// Like [`dated`](Self::dated), with at most 256 [notices](Self::notices).
+    /// Like [`new`](Self::new), with its author's clock and at most 256 [notices](Self::notices).
     pub fn with_notices<'a>(
         slot: Slot,
         strong: NodeSet,

@@ -17,6 +17,7 @@ pub(super) struct Lacking {
     pub(super) asked_at: Option<u64>,
 }
 
+#[derive(Default)]
 pub(super) struct Plan {
     next: CommitIndex,
     /// Answers overtake each other, so there may be gaps.
@@ -33,12 +34,8 @@ impl Plan {
     pub(super) fn new(next: CommitIndex) -> Self {
         Self {
             next,
-            summaries: BTreeMap::new(),
-            entries: 0,
             unopened: next,
-            opened_bytes: 0,
-            lacking: BTreeMap::new(),
-            arrived: BTreeMap::new(),
+            ..Self::default()
         }
     }
 
@@ -132,23 +129,15 @@ impl Plan {
     }
 
     pub(super) fn complete(&self) -> Option<Commit> {
-        let summary = self.front()?;
-        let vertices = summary.entries.iter().map(|entry| {
-            let vertex = self.arrived.get(&entry.slot)?;
-            (Entry::of(vertex) == *entry).then(|| vertex.clone())
-        });
-        Commit::from_summary(summary, vertices.collect::<Option<_>>()?)
+        Commit::assemble(self.front()?, |slot| self.arrived.get(&slot))
     }
 
     pub(super) fn advance(&mut self, next: CommitIndex) {
         while let Some(oldest) = self.summaries.first_entry().filter(|e| *e.key() < next) {
             let summary = oldest.remove();
             self.entries -= summary.entries.len();
-            for entry in summary
-                .entries
-                .iter()
-                .filter(|_| summary.index < self.unopened)
-            {
+            let is_opened = summary.index < self.unopened;
+            for entry in summary.entries.iter().filter(|_| is_opened) {
                 self.opened_bytes = self.opened_bytes.saturating_sub(entry.bytes as usize);
                 self.lacking.remove(&entry.slot);
                 self.arrived.remove(&entry.slot);

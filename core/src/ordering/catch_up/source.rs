@@ -66,9 +66,7 @@ impl Source {
     }
 
     pub(super) fn advance(&mut self, next: CommitIndex) {
-        while let Some(oldest) = self.claims.first_entry().filter(|e| *e.key() < next) {
-            oldest.remove();
-        }
+        self.claims.extract_if(..next, |_, _| true).count();
     }
 
     /// How many ticks an answer takes, as far as is known. An overdue one counts at once.

@@ -4,12 +4,12 @@ use alloc::vec::Vec;
 
 use crate::coin::Toss;
 use crate::ordering::catch_up::CatchUp;
-use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_COMMITS_ANSWERED};
+use crate::ordering::limits::LOOKAHEAD_ROUNDS;
 use crate::ordering::orderer::{Actions, send};
 use crate::ordering::{
     Action, Alarm, Barrier, Commit, Decision, Entry, Orderer, Record, Summary, Vertex,
 };
-use crate::{CommitIndex, Digest, Fault, NodeId, NodeSet, Round};
+use crate::{NodeSet, Round};
 
 /// A node that is this far behind catches up at once, before it has to put messages aside.
 const FAR_ROUNDS: u64 = LOOKAHEAD_ROUNDS / 2;
@@ -99,35 +99,6 @@ impl Orderer {
         self.catch_up = Some(catch_up);
     }
 
-    pub(crate) fn upon_digests(
-        &mut self,
-        from: NodeId,
-        first_kept: CommitIndex,
-        digests: &[Digest],
-    ) -> Result<(), Fault> {
-        if digests.len() > MAX_COMMITS_ANSWERED {
-            return Err(Fault::Malformed);
-        }
-        if let Some(catch_up) = &mut self.catch_up {
-            catch_up.upon_first_kept(from, first_kept);
-        }
-        Ok(())
-    }
-
-    pub(crate) fn upon_summaries(
-        &mut self,
-        from: NodeId,
-        summaries: Vec<Summary>,
-    ) -> Result<(), Fault> {
-        if summaries.len() > MAX_COMMITS_ANSWERED {
-            return Err(Fault::Malformed);
-        }
-        if let Some(catch_up) = &mut self.catch_up {
-            catch_up.upon_summaries(from, summaries);
-        }
-        Ok(())
-    }
-
     fn adopt_fetched(&mut self, catch_up: &mut CatchUp, out: &mut Actions) {
         loop {
             catch_up.advance(self.chain.head().next);
@@ -135,15 +106,16 @@ impl Orderer {
             let Some(summary) = catch_up.vouched().filter(|_| is_free) else {
                 return;
             };
-            let forgotten = || self.forgotten_in(summary).map(Alarm::ForgottenVertex);
-            let verdict = match self.objection(summary).or_else(forgotten) {
-                Some(alarm) => Err(alarm),
-                None => match catch_up.complete(|entry| self.find_vertex(entry)) {
-                    Some(commit) if commit.anchor().round <= self.last_round_allowed() => {
-                        self.adopt(commit, out)
-                    }
-                    _ => return,
-                },
+            let verdict = if !self.is_plausible(summary) {
+                Err(Alarm::Diverged(summary.index))
+            } else if let Some(round) = self.forgotten_in(summary) {
+                Err(Alarm::ForgottenVertex(round))
+            } else if let Some(commit) = catch_up.complete(|entry| self.find_vertex(entry))
+                && commit.anchor().round <= self.last_round_allowed()
+            {
+                self.adopt(commit, out)
+            } else {
+                return;
             };
             if let Err(alarm) = verdict {
                 catch_up.refuse();
@@ -156,13 +128,11 @@ impl Orderer {
     /// Tells whether it has, and raises an alarm if not. The caller looks for [forgotten](Self::forgotten_in) vertices.
     pub(crate) fn adopt_proven(&mut self, commit: Commit, out: &mut Actions) -> bool {
         let is_past_the_end = self.board.barrier != Barrier::Lifted;
-        let objection = is_past_the_end.then_some(Alarm::Diverged(commit.index()));
-        let verdict = match objection.or_else(|| self.objection(commit.summary())) {
-            Some(alarm) => Err(alarm),
-            None => {
-                self.stabilise_all(out);
-                self.adopt(commit, out)
-            }
+        let verdict = if is_past_the_end || !self.is_plausible(commit.summary()) {
+            Err(Alarm::Diverged(commit.index()))
+        } else {
+            self.stabilise_all(out);
+            self.adopt(commit, out)
         };
         match verdict {
             Ok(()) => self.stabilise_all(out),
@@ -194,19 +164,13 @@ impl Orderer {
         held.or_else(|| self.parked.vertex(entry.slot)).cloned()
     }
 
-    fn objection(&self, summary: &Summary) -> Option<Alarm> {
-        (!self.is_plausible(summary)).then_some(Alarm::Diverged(summary.index))
-    }
-
     /// The round of a vertex of this node that the commit has and the log lacks.
     pub(crate) fn forgotten_in(&self, summary: &Summary) -> Option<Round> {
-        let mut own = summary
-            .entries
-            .iter()
-            .filter(|entry| entry.slot.author == self.me());
-        let unknown =
-            own.find(|entry| self.dag.vertex(entry.slot).map(Vertex::digest) != Some(entry.digest));
-        unknown.map(|entry| entry.slot.round)
+        let is_unknown = |entry: &&Entry| {
+            let held = || self.dag.vertex(entry.slot).map(Vertex::digest);
+            entry.slot.author == self.me() && held() != Some(entry.digest)
+        };
+        Some(summary.entries.iter().find(is_unknown)?.slot.round)
     }
 
     /// Holds a vertex that the peers have certified or committed. One of this node comes from a later
@@ -214,11 +178,8 @@ impl Orderer {
     pub(crate) fn hold_fetched(&mut self, vertex: Vertex) {
         let slot = vertex.slot();
         if slot.author == self.me() {
-            if let Some(own) = self
-                .dag
-                .unordered_of(slot.author)
-                .find(|v| v.slot() == slot)
-            {
+            let is_replaced = |own: &&Vertex| own.slot() == slot;
+            if let Some(own) = self.dag.unordered_of(slot.author).find(is_replaced) {
                 self.queue.restore(own);
             }
             self.queue.remove_those_of(&vertex);
@@ -233,9 +194,9 @@ impl Orderer {
             .filter(|&vertex| self.dag.vertex(vertex.slot()) != Some(vertex))
             .collect();
         for vertex in &new {
-            self.check_form(vertex)
-                .and_then(|()| self.check_transactions(vertex))
-                .map_err(|_| Alarm::RefusedVertex(vertex.slot()))?;
+            if self.check_form(vertex).is_err() || !self.setup.accepts_vertex(vertex) {
+                return Err(Alarm::RefusedVertex(vertex.slot()));
+            }
         }
         for vertex in new {
             out.push(Action::Store(Record::Held(vertex.clone())));

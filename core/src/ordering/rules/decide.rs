@@ -19,7 +19,7 @@ impl Orderer {
         {
             let (head, horizon) = (self.chain.head(), self.chain.horizon());
             let history = self.dag.new_history(choice.round, &choice.authors, horizon);
-            let time_ms = self.dates.time_of(&history, self.setup.config.trust());
+            let time_ms = self.dates.time_of(&history, self.trust());
             if let Some(commit) = Commit::dated(head.next, head.digest, time_ms, history) {
                 self.commit(commit, choice.decision, out);
             }
@@ -35,7 +35,7 @@ impl Orderer {
             committed: |round| self.dag.committed(round),
             coin: |wave| self.waves.leader(wave),
         };
-        commit_rule::next_commit(&self.dag, &anchors, self.setup.config.trust(), changed)
+        commit_rule::next_commit(&self.dag, &anchors, self.trust(), changed)
     }
 
     /// Only for a commit that delivers something: peers at rest would never follow an empty one.

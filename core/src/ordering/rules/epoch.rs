@@ -28,16 +28,12 @@ impl Orderer {
 
     /// The latest round in which `author` is known to have made a vertex.
     pub(crate) fn round_of(&self, author: NodeId) -> Round {
-        let held = self
-            .dag
-            .layers()
-            .filter(|&(round, _)| self.dag.held(round).contains(author));
-        match author == self.me() {
-            true => self.round,
-            false => held.fold(self.peers.get(author).round, |latest, (round, _)| {
-                latest.max(round)
-            }),
+        if author == self.me() {
+            return self.round;
         }
+        let rounds = self.dag.layers().map(|(round, _)| round);
+        let held = rounds.filter(|&round| self.dag.held(round).contains(author));
+        held.fold(self.peers.get(author).round, Round::max)
     }
 
     /// Tells whether a commit has shown that the log is old. `Epochs` keeps that fact from now on.

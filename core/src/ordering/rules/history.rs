@@ -3,7 +3,7 @@
 use crate::ordering::api::Link;
 use crate::ordering::orderer::Actions;
 use crate::ordering::{Action, Barrier, Commit, Decision, Note, Orderer, Record, Summary};
-use crate::{CommitIndex, Digest, NodeSet, Round, Slot};
+use crate::{CommitIndex, NodeId, NodeSet, Round, Slot};
 
 impl Orderer {
     pub(crate) fn commit(&mut self, commit: Commit, how: Decision, out: &mut Actions) {
@@ -55,7 +55,10 @@ impl Orderer {
     pub(crate) fn apply_commit(&mut self, commit: &Commit, out: &mut Actions) -> bool {
         let (summary, anchor) = (commit.summary(), commit.anchor());
         for entry in &summary.entries {
-            self.settle(entry.slot, entry.digest);
+            let instance = self.dag.instance_mut(entry.slot);
+            instance.certify(&self.setup.view, entry.digest);
+            self.dag.commit(entry.slot);
+            self.lacking.remove(&entry.slot);
         }
         let old_horizon = self.chain.horizon();
         self.chain.unstable.push_back(Link {
@@ -64,16 +67,13 @@ impl Orderer {
             anchor: anchor.round,
             slots: summary.entries.iter().map(|entry| entry.slot).collect(),
         });
-        self.dates.advance(commit, self.setup.config.trust());
+        let trust = self.setup.config.trust();
+        self.dates.advance(commit, trust);
         if self.schedule.is_fast_lane() {
             let committed = |round| self.dag.committed(round);
-            let struck = self
-                .roster
-                .advance(commit, committed, self.setup.config.trust());
-            let notes = struck
-                .into_iter()
-                .map(|(node, until)| Note::SitsOut(node, until));
-            out.extend(notes.map(Action::Note));
+            for (node, until) in self.roster.advance(commit, committed, trust) {
+                out.push(Action::Note(Note::SitsOut(node, until)));
+            }
         }
         let mut has_lost_notices = false;
         // Latest first, so that the oldest transactions end up at the front of the queue.
@@ -88,14 +88,6 @@ impl Orderer {
             }
         }
         has_lost_notices
-    }
-
-    pub(crate) fn settle(&mut self, slot: Slot, digest: Digest) {
-        self.dag
-            .instance_mut(slot)
-            .certify(&self.setup.view, digest);
-        self.dag.commit(slot);
-        self.lacking.remove(&slot);
     }
 
     /// The nodes known to share this node's commits before `next`.
@@ -120,12 +112,8 @@ impl Orderer {
             view.is_quorum(&self.agreeing(next))
                 || view.is_kernel(&self.peers.select(|peer| peer.stable >= next))
         };
-        let candidates = self
-            .chain
-            .stable
-            .next
-            .next()
-            .through(self.chain.head().next);
+        let first = self.chain.stable.next.next();
+        let candidates = first.through(self.chain.head().next);
         if let Some(stable) = candidates.take_while(is_stable).last() {
             out.push(Action::Store(Record::Stable(stable)));
             self.apply_stable(stable);
@@ -145,12 +133,7 @@ impl Orderer {
         let floor = self.chain.floor();
         self.dag.prune(floor);
         self.waves.prune(self.schedule.wave_of(floor));
-        while self
-            .lacking
-            .first_key_value()
-            .is_some_and(|(slot, _)| slot.round < floor)
-        {
-            self.lacking.pop_first();
-        }
+        let forgotten = ..Slot::new(floor, NodeId(0));
+        self.lacking.extract_if(forgotten, |_, _| true).count();
     }
 }

@@ -11,28 +11,22 @@ use crate::{Round, Slot};
 impl Orderer {
     /// Why [`Event::Submit`](crate::ordering::Event::Submit) would refuse `transaction` now, if at all.
     pub fn check(&self, transaction: &[u8]) -> Result<(), Refusal> {
-        self.vet(transaction)?;
-        self.has_room(transaction)
-            .then_some(())
-            .ok_or(Refusal::QueueFull)
-    }
-
-    /// Whether the queue would take `transaction` now. It does not ask the application's rule.
-    pub fn has_room(&self, transaction: &[u8]) -> bool {
-        self.queue.has_room(transaction, self.setup.queue_bytes())
-    }
-
-    #[inline]
-    fn vet(&self, transaction: &[u8]) -> Result<(), Refusal> {
         if transaction.is_empty() {
             Err(Refusal::Empty)
         } else if transaction.len() > self.setup.config.params().max_transaction_bytes as usize {
             Err(Refusal::TooLarge)
         } else if !self.setup.has_judged_submissions && !self.setup.accepts(&[transaction]) {
             Err(Refusal::Rule)
+        } else if !self.has_room(transaction) {
+            Err(Refusal::QueueFull)
         } else {
             Ok(())
         }
+    }
+
+    /// Whether the queue would take `transaction` now. It does not ask the application's rule.
+    pub(crate) fn has_room(&self, transaction: &[u8]) -> bool {
+        self.queue.has_room(transaction, self.setup.queue_bytes())
     }
 
     pub(crate) fn upon_submit(&mut self, transaction: Bytes, out: &mut Actions) {
@@ -147,12 +141,8 @@ impl Orderer {
         }
         let before = self.round;
         for round in before.max(floor).next().through(target) {
-            if self
-                .setup
-                .config
-                .trust()
-                .is_any_quorum(self.dag.inserted(round.minus(1)))
-            {
+            let parents = self.dag.inserted(round.minus(1));
+            if self.trust().is_any_quorum(parents) {
                 let may_load = round == target && !self.paces_payload();
                 self.make_vertex(round, may_load, out);
             }
@@ -167,31 +157,20 @@ impl Orderer {
         let payload_bytes = if is_loaded { self.room_bytes() } else { 0 };
         // All of the round before, which covers every vertex that this node has acknowledged.
         let strong = self.dag.inserted(round.minus(1)).clone();
-        let weak = self.dag.tips(
-            self.oldest_weak_edge(round).max(self.chain.horizon()),
-            round,
-        );
+        let oldest = self.oldest_weak_edge(round).max(self.chain.horizon());
+        let weak = self.dag.tips(oldest, round);
         let slot = Slot::new(round, self.me());
         let (notices, payload_bytes) = match self.room_for_notices(payload_bytes) {
             0 => (Vec::new(), payload_bytes),
             room => self.board.take(room),
         };
-        let vertex = Vertex::with_notices(
-            slot,
-            strong,
-            weak,
-            self.date_ms,
-            notices,
-            self.queue.front(payload_bytes),
-        );
+        let transactions = self.queue.front(payload_bytes);
+        let vertex = Vertex::with_notices(slot, strong, weak, self.date_ms, notices, transactions);
         let vertex = self.setup.as_recorded(vertex);
         self.apply_proposal(&vertex);
         out.push(Action::Store(Record::Proposed(vertex.clone())));
-        send(
-            self.setup.view.peers.clone(),
-            Message::Vertex(vertex.clone()),
-            out,
-        );
+        let message = Message::Vertex(vertex.clone());
+        send(self.setup.view.peers.clone(), message, out);
         self.sync_timer.note_progress();
         self.pay_for(&vertex);
         self.ticks_in_round = 0;

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use crate::broadcast::instance::{Outcome, Phase, Verdict};
 use crate::gather::gate::Signal;
-use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_VOTES};
+use crate::ordering::limits::LOOKAHEAD_ROUNDS;
 use crate::ordering::orderer::Actions;
 use crate::ordering::state::Early;
 use crate::ordering::{Action, Note, Orderer, Progress, Record, Vertex, Vote};
@@ -20,7 +20,7 @@ impl Orderer {
     }
 
     pub(crate) fn is_slot(&self, slot: Slot) -> bool {
-        slot.round > Round(0) && slot.author.index() < self.setup.config.trust().size()
+        slot.round > Round(0) && slot.author.index() < self.trust().size()
     }
 
     pub(crate) fn upon_vertex(
@@ -29,10 +29,9 @@ impl Orderer {
         vertex: Vertex,
         out: &mut Actions,
     ) -> Result<(), Fault> {
-        let Some(early) = self.take_vertex(from, vertex, out)? else {
-            return Ok(());
-        };
-        if from == early.slot().author {
+        if let Some(early) = self.take_vertex(from, vertex, out)?
+            && from == early.slot().author
+        {
             self.park(from, early.slot().round, Early::Vertex(early));
         }
         Ok(())
@@ -52,7 +51,7 @@ impl Orderer {
             return Ok(None);
         }
         self.check_form(&vertex)?;
-        let certified = self.dag.instance(slot).and_then(|i| i.certified()) == Some(digest);
+        let certified = self.dag.certified(slot) == Some(digest);
         let from_author = from == slot.author;
         // Nodes of the first release accept other encodings too, and may have certified one. A
         // correct peer passes such a vertex on, so only its author is at fault.
@@ -115,11 +114,11 @@ impl Orderer {
         if self.dag.has_refused(vertex.slot(), certified) {
             return Ok(false);
         }
-        let checked = self.check_transactions(vertex);
-        if checked.is_err() {
+        if !self.setup.accepts_vertex(vertex) {
             self.dag.refuse(vertex.slot(), certified);
+            return Err(Fault::RefusedTransaction);
         }
-        checked.map(|()| true)
+        Ok(true)
     }
 
     pub(crate) fn park(&mut self, from: NodeId, round: Round, message: Early) {
@@ -156,17 +155,10 @@ impl Orderer {
             self.reconsider_anchors(slot.round);
         }
         self.send_later(Vote::Echo(slot, digest), out);
-        let view = &self.setup.view;
-        let outcome = self
-            .dag
-            .instance_mut(slot)
-            .upon_vote(view, Phase::Echo, view.me, digest);
-        self.act_on(
-            outcome.ok().flatten().unwrap_or_default(),
-            slot,
-            digest,
-            out,
-        );
+        let (view, instance) = (&self.setup.view, self.dag.instance_mut(slot));
+        if let Ok(Some(outcome)) = instance.upon_vote(view, Phase::Echo, view.me, digest) {
+            self.act_on(outcome, slot, digest, out);
+        }
         self.review(slot, out);
     }
 
@@ -177,9 +169,6 @@ impl Orderer {
         votes: Vec<Vote>,
         out: &mut Actions,
     ) -> Result<(), Fault> {
-        if votes.len() > MAX_VOTES {
-            return Err(Fault::Malformed);
-        }
         self.peers.report(from, progress, &self.chain);
         let mut result = Ok(());
         for vote in votes {

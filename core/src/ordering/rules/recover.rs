@@ -117,13 +117,9 @@ impl Orderer {
         for (round, layer) in self.dag.layers() {
             for (author, instance) in layer.instances() {
                 let slot = Slot::new(round, author);
-                let vote = |phase| instance.vote_of(phase, me);
+
                 records.extend(instance.value().cloned().map(Record::Held));
-                records
-                    .extend(vote(Phase::Echo).map(|digest| Record::Vote(Vote::Echo(slot, digest))));
-                records.extend(
-                    vote(Phase::Ready).map(|digest| Record::Vote(Vote::Ready(slot, digest))),
-                );
+                records.extend(self.own_votes(slot).map(Record::Vote));
                 if layer.inserted.contains(author) && !layer.committed.contains(author) {
                     records.push(Record::Inserted(slot));
                 }
@@ -131,16 +127,14 @@ impl Orderer {
         }
         for (wave, state) in self.waves.iter() {
             let round = self.schedule.round_of(wave, 2);
-            let acks = state
-                .acked
-                .iter()
-                .map(|author| Vote::Ack(Slot::new(round, author)));
-            let signals = [Signal::Ready, Signal::Confirm].into_iter();
-            let sent = signals.filter(|&signal| state.gate.senders(signal).contains(me));
-            records.extend(
-                acks.chain(sent.map(|signal| vote_for(signal, wave)))
-                    .map(Record::Vote),
-            );
+            for author in state.acked.iter() {
+                records.push(Record::Vote(Vote::Ack(Slot::new(round, author))));
+            }
+            for signal in [Signal::Ready, Signal::Confirm] {
+                if state.gate.senders(signal).contains(me) {
+                    records.push(Record::Vote(vote_for(signal, wave)));
+                }
+            }
         }
         records.extend(self.queue.iter().cloned().map(Record::Transaction));
         if let Some(Alarm::ForgottenVertex(round)) = self.alarm {
@@ -152,11 +146,10 @@ impl Orderer {
 
     pub(crate) fn checkpoint(&self, snapshot_records: usize) -> Record {
         let slots = self.dag.layers().flat_map(|(round, layer)| {
-            layer
-                .committed
-                .iter()
-                .map(move |author| Slot::new(round, author))
+            let authors = layer.committed.iter();
+            authors.map(move |author| Slot::new(round, author))
         });
+        let with_digest = |slot| Some((slot, self.dag.certified(slot)?));
         Record::Checkpoint(Box::new(Checkpoint {
             config: self.setup.config.digest(),
             node: self.me(),
@@ -164,9 +157,7 @@ impl Orderer {
             snapshot_records: snapshot_records as u64,
             stable: self.chain.stable.clone(),
             unstable: self.chain.unstable.iter().cloned().collect(),
-            committed: slots
-                .filter_map(|s| Some((s, self.dag.instance(s)?.certified()?)))
-                .collect(),
+            committed: slots.filter_map(with_digest).collect(),
         }))
     }
 
@@ -201,12 +192,10 @@ impl Orderer {
         match record {
             Record::Checkpoint(_) | Record::Epochs(_) => return None,
             Record::Roster(roster) => {
-                let fits = roster.fits(self.setup.config.trust(), self.chain.head().anchor);
+                let fits = roster.fits(self.trust(), self.chain.head().anchor);
                 (fits && self.schedule.is_fast_lane()).then(|| self.roster = *roster)?;
             }
-            Record::Dates(dates) => dates
-                .fits(self.setup.config.trust())
-                .then(|| self.dates = *dates)?,
+            Record::Dates(dates) => dates.fits(self.trust()).then(|| self.dates = *dates)?,
             Record::Transaction(transaction) => self.queue.push(transaction),
             Record::Proposed(vertex) => {
                 let slot = vertex.slot();
@@ -230,11 +219,7 @@ impl Orderer {
                 let allowed = summary.anchor()?.round <= self.last_round_allowed();
                 (allowed && self.has_current_roster() && self.is_plausible(&summary))
                     .then_some(())?;
-                let vertices = summary
-                    .entries
-                    .iter()
-                    .map(|entry| self.dag.vertex(entry.slot).cloned());
-                let commit = Commit::from_summary(&summary, vertices.collect::<Option<_>>()?)?;
+                let commit = Commit::assemble(&summary, |slot| self.dag.vertex(slot))?;
                 self.apply_commit(&commit, &mut Vec::new());
                 on_commit(commit);
             }
@@ -270,11 +255,8 @@ impl Orderer {
             Vote::Echo(slot, digest) => self.restore_broadcast_vote(Phase::Echo, slot, digest)?,
             Vote::Ready(slot, digest) => self.restore_broadcast_vote(Phase::Ready, slot, digest)?,
             Vote::Ack(slot) => {
-                let wave = self
-                    .schedule
-                    .wave_with(2, slot.round)
-                    .filter(|_| self.is_slot(slot))?;
-                let state = self.waves.open(wave);
+                self.is_slot(slot).then_some(())?;
+                let state = self.waves.open(self.schedule.wave_with(2, slot.round)?);
                 state.acked.insert(slot.author);
                 if slot.author == me {
                     state.gate.acks.insert(me);
@@ -288,35 +270,26 @@ impl Orderer {
 
     fn restore_broadcast_vote(&mut self, phase: Phase, slot: Slot, digest: Digest) -> Option<()> {
         self.is_restorable(slot).then_some(())?;
-        let view = &self.setup.view;
-        self.dag
-            .instance_mut(slot)
-            .count(view, phase, view.me, digest)
-            .ok()
-            .map(drop)
+        let (view, instance) = (&self.setup.view, self.dag.instance_mut(slot));
+        instance.count(view, phase, view.me, digest).ok().map(drop)
     }
 
     /// Finishes what a crash between two records has left undone, and asks for what was not stored.
     pub(crate) fn resume(&mut self, out: &mut Actions) {
-        let (me, nodes) = (self.me(), self.setup.config.trust().nodes().clone());
+        let (me, nodes) = (self.me(), self.trust().nodes().clone());
         let rounds: Vec<_> = self.dag.layers().map(|(round, _)| round).collect();
-        for slot in rounds
-            .into_iter()
-            .flat_map(|round| nodes.iter().map(move |a| Slot::new(round, a)))
-        {
-            if self.dag.inserted(slot.round).contains(slot.author) {
-                self.acknowledge(slot, out);
-            } else if let Some(digest) = self
-                .dag
-                .instance(slot)
-                .and_then(|i| i.vote_of(Phase::Echo, me))
-            {
-                let outcome = self
-                    .dag
-                    .instance_mut(slot)
-                    .reconsider(&self.setup.view, digest);
-                self.act_on(outcome, slot, digest, out);
-                self.review(slot, out);
+        for round in rounds {
+            for slot in nodes.iter().map(|author| Slot::new(round, author)) {
+                if self.dag.inserted(round).contains(slot.author) {
+                    self.acknowledge(slot, out);
+                    continue;
+                }
+                let instance = self.dag.instance_mut(slot);
+                if let Some(digest) = instance.vote_of(Phase::Echo, me) {
+                    let outcome = instance.reconsider(&self.setup.view, digest);
+                    self.act_on(outcome, slot, digest, out);
+                    self.review(slot, out);
+                }
             }
         }
         let waves: Vec<Wave> = self.waves.iter().map(|(wave, _)| wave).collect();

@@ -19,21 +19,13 @@ const UNRELIABLE_ROUNDS: u64 = 64;
 
 impl Orderer {
     pub(crate) fn ask_for_missed(&self, peers: NodeSet, out: &mut Actions) {
-        let delivered = self
-            .dag
-            .layers()
-            .take(MAX_SYNC_ROUNDS)
-            .map(|(_, layer)| layer.delivered.clone())
-            .collect();
-        send(
-            peers,
-            Message::Sync {
-                progress: self.progress(),
-                first: self.dag.floor(),
-                delivered,
-            },
-            out,
-        );
+        let layers = self.dag.layers().take(MAX_SYNC_ROUNDS);
+        let message = Message::Sync {
+            progress: self.progress(),
+            first: self.dag.floor(),
+            delivered: layers.map(|(_, layer)| layer.delivered.clone()).collect(),
+        };
+        send(peers, message, out);
     }
 
     /// Asks every peer for what is missed, if the node has been quiet, stuck or busy for long enough.
@@ -51,16 +43,12 @@ impl Orderer {
         if self.dag.layer(slot.round)?.delivered.contains(slot.author) || slot.author == self.me() {
             None
         } else if let Some(digest) = instance.certified() {
-            Some((
-                digest,
-                instance.source(&self.setup.view, slot.author, attempt),
-            ))
+            let source = instance.source(&self.setup.view, slot.author, attempt);
+            Some((digest, source))
         } else if instance.vote_of(Phase::Echo, self.me()).is_none() {
             // The author may need this node's echo, and only a vertex from the author earns one.
-            Some((
-                instance.vote_of(Phase::Echo, slot.author)?,
-                Some(slot.author),
-            ))
+            let digest = instance.vote_of(Phase::Echo, slot.author)?;
+            Some((digest, Some(slot.author)))
         } else {
             None
         }
@@ -75,20 +63,15 @@ impl Orderer {
         let withheld = self.withholding.contains(slot.author)
             || self.dag.held(slot.round.next()).contains(slot.author)
             || slot.round < self.peers.get(slot.author).unreliable_until;
-        let now = self
-            .clock
-            .now()
-            .filter(|_| self.is_certified(slot) && !self.clock.is_coarse());
+        let is_timed = self.dag.certified(slot).is_some() && !self.clock.is_coarse();
+        let now = self.clock.now().filter(|_| is_timed);
         let lack = self.lacking.entry(slot).or_default();
         lack.certified_at = lack.certified_at.or(now);
         if let Some(source) = source.filter(|&source| withheld && source != slot.author)
             && !core::mem::replace(&mut lack.asked_early, true)
         {
-            send(
-                NodeSet::of(source),
-                Message::Fetch(alloc::vec![(slot, digest)]),
-                out,
-            );
+            let message = Message::Fetch(alloc::vec![(slot, digest)]);
+            send(NodeSet::of(source), message, out);
         }
     }
 
@@ -122,7 +105,7 @@ impl Orderer {
         for (&slot, lack) in &mut lacking {
             // Votes overtake vertices. While earlier ones are arriving, this one is on its way.
             let flowing = self.peers.get(slot.author).flowing;
-            let certified = self.is_certified(slot);
+            let certified = self.dag.certified(slot).is_some();
             if flowing.is_some_and(|round| round < slot.round)
                 && (!certified || lack.excused_ticks < MAX_EXCUSED_TICKS)
             {
@@ -147,11 +130,5 @@ impl Orderer {
                 send(NodeSet::of(source), Message::Fetch(wanted.to_vec()), out);
             }
         }
-    }
-
-    fn is_certified(&self, slot: Slot) -> bool {
-        self.dag
-            .instance(slot)
-            .is_some_and(|instance| instance.certified().is_some())
     }
 }

@@ -3,7 +3,7 @@
 use crate::broadcast::instance::Phase;
 use crate::gather::gate::Signal;
 use crate::ordering::{Need, Orderer, PeerStatus, Status, Waiting};
-use crate::{NodeSet, Round, Slot};
+use crate::{NodeId, NodeSet, Round, Slot};
 
 impl Orderer {
     /// The node's state, for its operator. It looks at every node, so ask about once a tick.
@@ -62,24 +62,12 @@ impl Orderer {
         let in_dag = self
             .lacks(Need::Vertices(round), self.dag.inserted(round))
             .filter(|_| round > Round(0))?;
-        let instances = self
-            .dag
-            .layer(round)
-            .into_iter()
-            .flat_map(|layer| layer.instances());
-        let arrived: NodeSet = instances
-            .filter(|(_, i)| i.value().is_some())
-            .map(|(author, _)| author)
-            .collect();
+        let has_arrived = |&author: &NodeId| self.dag.vertex(Slot::new(round, author)).is_some();
+        let arrived: NodeSet = self.trust().nodes().iter().filter(has_arrived).collect();
         let votes = |phase| {
-            let own = self
-                .dag
-                .instance(Slot::new(round, self.me()))
-                .filter(|i| i.certified().is_none())?;
-            self.lacks(
-                Need::Votes(round),
-                &own.voters(phase, own.value()?.digest()),
-            )
+            let own = self.dag.instance(Slot::new(round, self.me()))?;
+            let vertex = own.value().filter(|_| own.certified().is_none())?;
+            self.lacks(Need::Votes(round), &own.voters(phase, vertex.digest()))
         };
         self.lacks(Need::Vertices(round), &arrived.union(&in_dag.heard))
             .or_else(|| votes(Phase::Echo))

@@ -6,10 +6,10 @@ use super::wave::vote_for;
 use crate::broadcast::instance::Phase;
 use crate::gather::gate::Signal;
 use crate::ordering::api::Question;
-use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_ASKED, MAX_SYNC_ROUNDS, MAX_VOTES};
+use crate::ordering::limits::{LOOKAHEAD_ROUNDS, MAX_VOTES};
 use crate::ordering::orderer::{Actions, send};
 use crate::ordering::{Action, Message, Orderer, Progress, Request, Vote};
-use crate::{Digest, Fault, NodeId, NodeSet, Round, Slot, Wave};
+use crate::{Digest, NodeId, NodeSet, Round, Slot, Wave};
 
 impl Orderer {
     pub(crate) fn upon_question(&mut self, from: NodeId, question: Question, out: &mut Actions) {
@@ -31,13 +31,10 @@ impl Orderer {
         first: Round,
         delivered: &[NodeSet],
         out: &mut Actions,
-    ) -> Result<(), Fault> {
-        if delivered.len() > MAX_SYNC_ROUNDS {
-            return Err(Fault::Malformed);
-        }
+    ) {
         self.peers.report(from, theirs, &self.chain);
         if !self.peers.get_mut(from).ration.allows_sync() {
-            return Ok(());
+            return;
         }
 
         let last = theirs.round.max(theirs.anchor).plus(LOOKAHEAD_ROUNDS);
@@ -65,32 +62,29 @@ impl Orderer {
             };
             send(NodeSet::of(from), message, out);
         }
-        Ok(())
     }
 
     /// This node's votes on what a peer has not delivered in the rounds from `first` to `last`.
     fn broadcast_votes(&self, first: Round, last: Round, delivered: &[NodeSet]) -> Vec<Vote> {
-        let (me, nodes) = (self.me(), self.setup.config.trust().nodes());
-        let mut votes = Vec::new();
-        for (round, _) in self
-            .dag
-            .layers()
-            .filter(|(round, _)| (first..=last).contains(round))
-        {
-            let known = usize::try_from(round.0 - first.0)
-                .ok()
-                .and_then(|offset| delivered.get(offset));
-            for author in known
-                .map_or_else(|| nodes.clone(), |known| nodes.difference(known))
-                .iter()
-            {
-                let slot = Slot::new(round, author);
-                let vote = |phase| self.dag.instance(slot)?.vote_of(phase, me);
-                votes.extend(vote(Phase::Echo).map(|digest| Vote::Echo(slot, digest)));
-                votes.extend(vote(Phase::Ready).map(|digest| Vote::Ready(slot, digest)));
+        let (mut votes, no_one) = (Vec::new(), NodeSet::new());
+        let rounds = self.dag.layers().map(|(round, _)| round);
+        for round in rounds.filter(|round| (first..=last).contains(round)) {
+            let offset = usize::try_from(round.0 - first.0).ok();
+            let known = offset.and_then(|offset| delivered.get(offset));
+            let lacking = self.trust().nodes().difference(known.unwrap_or(&no_one));
+            for author in lacking.iter() {
+                votes.extend(self.own_votes(Slot::new(round, author)));
             }
         }
         votes
+    }
+
+    /// This node's ECHO and READY for `slot`, as far as it has cast them.
+    pub(super) fn own_votes(&self, slot: Slot) -> impl Iterator<Item = Vote> {
+        let vote = |phase| self.dag.instance(slot)?.vote_of(phase, self.me());
+        let echo = vote(Phase::Echo).map(|digest| Vote::Echo(slot, digest));
+        let ready = vote(Phase::Ready).map(|digest| Vote::Ready(slot, digest));
+        echo.into_iter().chain(ready)
     }
 
     fn wave_votes(&self, wave: Wave, peer: NodeId, votes: &mut Vec<Vote>) {
@@ -112,10 +106,7 @@ impl Orderer {
         from: NodeId,
         wanted: &[(Slot, Digest)],
         out: &mut Actions,
-    ) -> Result<(), Fault> {
-        if wanted.len() > MAX_ASKED {
-            return Err(Fault::Malformed);
-        }
+    ) {
         let ration = &mut self.peers.get_mut(from).ration;
         let cap_bytes = 2 * self.setup.config.answer_bytes();
         for &(slot, digest) in wanted {
@@ -125,6 +116,5 @@ impl Orderer {
                 send(NodeSet::of(from), Message::Vertex(vertex.clone()), out);
             }
         }
-        Ok(())
     }
 }

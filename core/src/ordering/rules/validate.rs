@@ -41,14 +41,6 @@ impl Orderer {
         !vertex.notices().is_empty() && is_barred()
     }
 
-    /// The application's rule, which may be costly. It is for a vertex that would be kept.
-    pub(crate) fn check_transactions(&self, vertex: &Vertex) -> Result<(), Fault> {
-        self.setup
-            .accepts_vertex(vertex)
-            .then_some(())
-            .ok_or(Fault::RefusedTransaction)
-    }
-
     /// Whether stepping in `vertex` from this peer now would be likely to run the application's rule.
     /// If so, a driver can [`judge`](crate::ordering::Setup::judge) it elsewhere first. It should
     /// have at most one vertex under way for each peer and slot.
@@ -73,7 +65,7 @@ impl Orderer {
     }
 
     pub(crate) fn has_valid_edges(&self, vertex: &Vertex) -> bool {
-        let (trust, round) = (self.setup.config.trust(), vertex.slot().round);
+        let (trust, round) = (self.trust(), vertex.slot().round);
         let (strong, weak) = (vertex.strong_edges(), vertex.weak_edges());
         let strong_ok = if round == Round(1) {
             strong.is_empty()

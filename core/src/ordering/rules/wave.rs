@@ -11,6 +11,7 @@ use crate::{Fault, NodeId, NodeSet, Round, Slot, Wave};
 impl Orderer {
     /// For replay without the secret: gives the next step the share that the recorded step
     /// reported in [`Note::CoinReleased`]. A node with its secret ignores it.
+    #[cfg(feature = "unstable")]
     pub fn supply_own_share(&mut self, wave: Wave, share: Bytes) {
         self.supplied_shares.insert(wave, share);
     }
@@ -148,8 +149,8 @@ impl Orderer {
         if self.schedule.is_fast_lane() {
             out.push(Action::Note(Note::FellBack(wave)));
         }
-        let (me, trust) = (self.me(), self.setup.config.trust().clone());
-        let mut users = alloc::vec![NodeSet::new(); trust.formulas().len()];
+        let me = self.me();
+        let mut users = alloc::vec![NodeSet::new(); self.trust().formulas().len()];
         for peer in self.setup.view.peers.iter() {
             users[self.setup.config.coin().audience_of(peer)].insert(peer);
         }
@@ -178,22 +179,15 @@ impl Orderer {
         if !config.coin().holders_for(user).contains(me) {
             return None;
         }
-        let supplied = self
-            .supplied_shares
-            .get(&wave)
-            .cloned()
-            .or_else(|| self.setup.recorded_share(wave))
-            .filter(|_| user == me && !self.setup.has_secret());
-        let (audience, state) = (config.coin().audience_of(user), self.waves.open(wave));
-        let make = || {
-            config.coin().share(
-                &mut state.toss,
-                wave,
-                (me, self.setup.secret.as_ref()),
-                audience,
-            )
-        };
-        Some(supplied.unwrap_or_else(|| state.shares.entry(audience).or_insert_with(make).clone()))
+        let (coin, secret) = (config.coin(), self.setup.secret.as_ref());
+        let supplied = self.supplied_shares.get(&wave).cloned();
+        let supplied = supplied.or_else(|| self.setup.recorded_share(wave));
+        let (audience, state) = (coin.audience_of(user), self.waves.open(wave));
+        if supplied.is_some() && user == me && secret.is_none() {
+            return supplied;
+        }
+        let make = || coin.share(&mut state.toss, wave, (me, secret), audience);
+        Some(state.shares.entry(audience).or_insert_with(make).clone())
     }
 
     pub(crate) fn upon_coin_share(
@@ -213,14 +207,10 @@ impl Orderer {
             return Ok(());
         }
         let (me, toss) = (self.me(), &mut self.waves.open(wave).toss);
-        if let Some(leader) = self
-            .setup
-            .config
-            .coin()
-            .add(toss, wave, me, (from, share))?
-        {
+        let coin = self.setup.config.coin();
+        if let Some(leader) = coin.add(toss, wave, me, (from, share))? {
             out.push(Action::Note(Note::Leader(wave, leader)));
-            self.reconsider_anchors(self.schedule.round_of(wave, 1));
+            self.reconsider_anchors(first_round);
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::broadcast::instance::Instance;
 use crate::ordering::Vertex;
 use crate::ordering::commit_rule::Graph;
-use crate::{NodeId, NodeSet, Round, Slot};
+use crate::{Digest, NodeId, NodeSet, Round, Slot};
 
 static NO_ONE: NodeSet = NodeSet::new();
 
@@ -39,7 +39,7 @@ impl Layer {
 
 /// Methods that change a slot need its round to be at or above the floor and within the window,
 /// and its author to be a node.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Dag {
     floor: Round,
     layers: VecDeque<Layer>,
@@ -64,11 +64,8 @@ impl Dag {
     pub(crate) fn new(size: usize, floor: Round) -> Self {
         Self {
             floor,
-            layers: VecDeque::new(),
-            orphans: BTreeSet::new(),
             held_bytes: alloc::vec![0; size],
-            unordered: 0,
-            highest: Round(0),
+            ..Self::default()
         }
     }
 
@@ -129,6 +126,11 @@ impl Dag {
     #[inline]
     pub(crate) fn instance_mut(&mut self, slot: Slot) -> &mut Instance<Vertex> {
         &mut self.open(slot.round).instances[slot.author.index()]
+    }
+
+    #[inline]
+    pub(crate) fn certified(&self, slot: Slot) -> Option<Digest> {
+        self.instance(slot)?.certified()
     }
 
     pub(crate) fn vertex(&self, slot: Slot) -> Option<&Vertex> {
@@ -225,10 +227,8 @@ impl Dag {
 
     /// Gives up on a round that the horizon has passed. Returns who had transactions left in it.
     pub(crate) fn abandon(&mut self, round: Round) -> NodeSet {
-        let left = self
-            .layer_mut(round)
-            .map(|layer| core::mem::take(&mut layer.unordered));
-        let left = left.unwrap_or_default();
+        let take = |layer: &mut Layer| core::mem::take(&mut layer.unordered);
+        let left = self.layer_mut(round).map(take).unwrap_or_default();
         self.unordered -= left.len();
         left
     }
@@ -302,8 +302,7 @@ impl Dag {
     }
 
     fn layer_mut(&mut self, round: Round) -> Option<&mut Layer> {
-        self.offset(round)
-            .and_then(|offset| self.layers.get_mut(offset))
+        self.layers.get_mut(self.offset(round)?)
     }
 
     #[inline]
@@ -311,13 +310,8 @@ impl Dag {
         debug_assert!(round >= self.floor, "callers keep to the open rounds");
         let offset = self.offset(round).unwrap_or(0);
         while self.layers.len() <= offset {
-            let instances = self
-                .held_bytes
-                .iter()
-                .map(|_| Instance::default())
-                .collect();
             self.layers.push_back(Layer {
-                instances,
+                instances: alloc::vec![Instance::default(); self.held_bytes.len()],
                 ..Layer::default()
             });
         }

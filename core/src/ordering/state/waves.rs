@@ -41,12 +41,6 @@ impl Waves {
     }
 
     pub(crate) fn prune(&mut self, first_kept: Wave) {
-        while let Some(oldest) = self
-            .0
-            .first_entry()
-            .filter(|entry| *entry.key() < first_kept)
-        {
-            oldest.remove();
-        }
+        self.0.extract_if(..first_kept, |_, _| true).count();
     }
 }

@@ -16,11 +16,12 @@ const NOON: u64 = 20_000 * DAY + DAY / 2;
 
 fn dated(author: char, round: u64, time_ms: u64) -> Vertex {
     let parents = nodes(if round == 1 { "" } else { "abcd" });
-    Vertex::dated(
+    Vertex::with_notices(
         slot(author, round),
         parents,
         vec![],
         Some(time_ms),
+        vec![],
         [].into_iter(),
     )
 }

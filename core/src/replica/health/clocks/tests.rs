@@ -31,11 +31,12 @@ impl Scene {
             self.true_ms(offset_ms),
         );
         let transactions = (author == 0).then_some(&b"pay"[..]).into_iter();
-        Vertex::dated(
+        Vertex::with_notices(
             slot,
             NodeSet::new(),
             Vec::new(),
             Some(time_ms),
+            Vec::new(),
             transactions,
         )
     }
