@@ -5,10 +5,10 @@ use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use kith_trace::{EpochSummary, Error, Summary, Trace, Wait};
-use serde_json::{Value, json};
+use kith_trace::{Error, Summary, Trace};
+use serde_json::json;
 
-use super::replay::Reading;
+use super::replay::{Reading, to_json};
 use crate::output::{Answer, Output};
 
 #[derive(clap::Args)]
@@ -35,15 +35,11 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let traces = args.reading.open(&args.trace)?;
     if args.events {
         let mut out = BufWriter::new(io::stdout().lock());
-        return match traces
-            .iter()
-            .try_for_each(|trace| trace.write_events(&mut out))
-        {
-            Err(Error::Write(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
-                Ok(Answer::Yes)
-            }
-            result => Ok(result.map(|()| Answer::Yes)?),
-        };
+        match traces.iter().try_for_each(|t| t.write_events(&mut out)) {
+            Err(Error::Write(error)) if error.kind() == io::ErrorKind::BrokenPipe => {}
+            result => result?,
+        }
+        return Ok(Answer::Yes);
     }
     let (mut texts, mut each) = (Vec::new(), Vec::new());
     for trace in &traces {
@@ -55,11 +51,11 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
             Some(file) => write_page(trace, &args, file)?,
             None => trace.summarise()?,
         };
-        let (mut text, mut json) = (summary.to_string(), to_json(&summary));
+        let mut text = summary.to_string();
         if let Some(file) = page.as_ref().filter(|_| traces.len() > 1) {
             text += &format!("Its page is {}.\n", file.display());
         }
-        json["trace"] = trace.path().to_string_lossy().into();
+        let mut json = to_json(json!(summary), trace, &summary.replay);
         json["page"] = json!(page.as_deref().map(Path::to_string_lossy));
         texts.push(text);
         each.push(json);
@@ -99,63 +95,4 @@ fn write_page(trace: &Trace, args: &Args, file: &Path) -> anyhow::Result<Summary
     }
     fs::write(file, page).with_context(|| format!("cannot write {}", file.display()))?;
     Ok(summary)
-}
-
-fn to_json(summary: &Summary) -> Value {
-    let wait = |wait: &Wait| {
-        json!({
-            "need": wait.need,
-            "since_event": wait.since_event,
-            "micros": wait.micros,
-            "heard": wait.heard,
-            "missing": wait.missing,
-            "completion": wait.completion,
-        })
-    };
-    let epoch = |epoch: &EpochSummary| {
-        json!({
-            "number": epoch.number,
-            "digest": epoch.digest,
-            "first_commit": epoch.first_commit,
-            "nodes": epoch.nodes,
-            "coin": epoch.coin.to_string(),
-            "standing": epoch.standing.map(|standing| standing.to_string()),
-            "rounds": epoch.rounds,
-        })
-    };
-    let mut json = super::replay::to_json(&summary.replay);
-    let more = [
-        ("restarts", json!(summary.restarts)),
-        ("epochs", summary.epochs.iter().map(epoch).collect()),
-        ("changes", json!(summary.changes)),
-        ("returned", json!(summary.returned)),
-        ("rounds", json!(summary.rounds)),
-        ("commit_indices", json!(summary.commit_indices)),
-        ("transactions", json!(summary.transactions)),
-        ("direct", json!(summary.direct)),
-        ("indirect", json!(summary.indirect)),
-        ("shortcuts", json!(summary.shortcuts)),
-        ("fast_lane", json!(summary.fast_lane)),
-        ("fronts", json!(summary.fronts)),
-        ("sat_out", json!(summary.sat_out)),
-        ("sitting_out", json!(summary.sitting_out)),
-        ("fall_backs", json!(summary.fall_backs)),
-        ("last_fall_back_round", json!(summary.last_fall_back_round)),
-        ("caught_up", json!(summary.caught_up)),
-        ("skipped_anchors", json!(summary.skipped_anchors)),
-        ("fetched", json!(summary.fetched)),
-        ("faults", json!(summary.faults)),
-        ("silent", json!(summary.silent)),
-        ("alarm", json!(summary.alarm)),
-        ("catching_up", json!(summary.catching_up)),
-        ("waiting", json!(summary.waiting.as_ref().map(wait))),
-        (
-            "longest_wait",
-            json!(summary.longest_wait.as_ref().map(wait)),
-        ),
-    ];
-    for (key, value) in more {
-        json[key] = value;
-    }
-    json
 }

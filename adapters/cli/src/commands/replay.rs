@@ -1,6 +1,5 @@
 //! `kith replay`: feeding traces to a fresh core.
 
-use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -58,9 +57,10 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
         let began = Instant::now();
         let report = trace.replay(compare)?;
         let took = began.elapsed();
-        describe(&report, took, compare, &mut text)?;
-        let mut json = to_json(&report);
-        json["trace"] = trace.path().to_string_lossy().into();
+        for line in describe(&report, took, compare) {
+            text += &format!("{line}\n");
+        }
+        let mut json = to_json(json!(report), trace, &report);
         json["replay_s"] = took.as_secs_f64().into();
         each.push(json);
         reports.push(report);
@@ -69,7 +69,7 @@ pub(crate) fn run(args: Args, output: Output) -> anyhow::Result<Answer> {
     let json = match &agreement {
         None => each.remove(0),
         Some(agreement) => {
-            writeln!(text, "{}", verdict(agreement, traces.len()))?;
+            text += &format!("{}\n", verdict(agreement, traces.len()));
             json!({
                 "events": reports.iter().map(|report| report.events).sum::<u64>(),
                 "commits": reports.iter().map(|report| report.commits).max(),
@@ -102,60 +102,27 @@ fn open_all(path: &Path) -> Result<Vec<Trace>, Error> {
     Ok(vec![trace?])
 }
 
-pub(super) fn to_json(report: &Report) -> Value {
-    let breaks = report.breaks.iter().map(|at| {
-        json!({"part": at.part.to_string_lossy(), "cut_at": at.cut_at, "dropped_steps": at.dropped_steps})
-    });
-    let divergence = report.divergence.as_ref();
-    json!({
-        "node": report.node,
-        "machine": report.machine,
-        "epoch_numbers": report.epochs,
-        "parts": report.parts,
-        "full_parts": report.full_parts,
-        "events": report.events,
-        "commits": report.commits,
-        "recorded_s": Duration::from_micros(report.recorded_micros).as_secs_f64(),
-        "steered": report.steered,
-        "adopted": report.adopted,
-        "fell_back_from_revision": report.fell_back_from,
-        "breaks": Value::from_iter(breaks),
-        "diverged_at": divergence.map(|divergence| divergence.index),
-        "divergence": divergence.map(|divergence| json!({
-            "part": divergence.part.to_string_lossy(),
-            "offset": divergence.offset,
-            "event": divergence.event,
-            "recorded": divergence.recorded,
-            "replayed": divergence.replayed,
-        })),
-    })
+/// `fields`, with those that both commands add for each trace.
+pub(super) fn to_json(mut fields: Value, trace: &Trace, report: &Report) -> Value {
+    fields["trace"] = trace.path().to_string_lossy().into();
+    fields["diverged_at"] = report.divergence.as_ref().map(|at| at.index).into();
+    fields
 }
 
-fn describe(
-    report: &Report,
-    took: Duration,
-    compare: Compare,
-    text: &mut String,
-) -> std::fmt::Result {
+fn describe(report: &Report, took: Duration, compare: Compare) -> Vec<String> {
     let node = &report.node;
-    for at in &report.breaks {
-        writeln!(text, "{node}: {at}.")?;
-    }
+    let mut lines = Vec::from_iter(report.breaks.iter().map(|at| format!("{node}: {at}.")));
     if let Some(revision) = report.fell_back_from {
-        writeln!(
-            text,
+        lines.push(format!(
             "{node}: revision {revision} of the core wrote this trace, and this is revision {BEHAVIOUR_REVISION}, which acts differently. So outputs were compared, not actions."
-        )?;
+        ));
     }
     if let Some(divergence) = &report.divergence {
-        writeln!(text, "{node}: {divergence}")?;
+        lines.push(format!("{node}: {divergence}"));
         if compare == Compare::Actions && report.fell_back_from.is_none() {
-            writeln!(
-                text,
-                "If the core has been tuned since, try --outputs-only."
-            )?;
+            lines.push("If the core has been tuned since, try --outputs-only.".into());
         }
-        return Ok(());
+        return lines;
     }
     let outputs = match report.machine {
         "ordering" | "follower" => "commit",
@@ -166,21 +133,19 @@ fn describe(
         Some((first, last)) if first < last => format!(", from epoch {first} to {last}"),
         _ => String::new(),
     };
-    writeln!(
-        text,
+    lines.push(format!(
         "{node}: no divergence in {} and {}{epochs}. Recorded in {recorded:.1?}, replayed in {took:.1?}.",
         counted(report.events, "event"),
         counted(report.commits, outputs)
-    )?;
+    ));
     if report.steered > 0 {
-        writeln!(
-            text,
+        lines.push(format!(
             "{node}: the core was steered back to the recorded path {}, and was given {} unchecked.",
             counted(report.steered, "time"),
             counted(report.adopted, "commit")
-        )?;
+        ));
     }
-    Ok(())
+    lines
 }
 
 fn verdict(agreement: &Agreement, traces: usize) -> String {

@@ -1,17 +1,37 @@
 //! The events and actions of `Epochs` that ordering does not have.
 
-use kith_core::Digest;
 use kith_core::epochs::{ChangeRequest, Control, Epoch, Event, Handover, Message, Note, Outcome};
+use kith_core::follow::{Answer, Question};
 use kith_core::proof::PublicKey;
 use kith_core::replica::Brief;
 use serde_json::{Value, json};
 
-use super::{Names, other};
+use super::{Keys, Names, with};
 use crate::format::Deed;
 use crate::read::HostStep;
 
 /// A peer without a name goes by this many bytes of its key.
 const SHOWN_KEY_BYTES: usize = 8;
+
+const KEYS: &Keys = &[
+    ("Garbled", &["from"]),
+    ("Checked", &["verdict"]),
+    ("Withdraw", &["id"]),
+    ("Recall", &["closed"]),
+    ("Work", &["epoch", "task", "digest"]),
+    ("Keep", &["signer", "index"]),
+    ("Blame", &["peer", "fault"]),
+    ("Other", &["digest"]),
+    ("Approved", &["id", "digest"]),
+    ("Granted", &["id", "epoch"]),
+    ("Withdrawn", &["id"]),
+    ("Agreed", &["digest"]),
+    ("Closed", &["index"]),
+    ("Switched", &["source"]),
+    ("AskHandover", &["closed"]),
+    ("Signed", &["epoch", "index", "digest"]),
+    ("Invite", &["epoch", "since"]),
+];
 
 impl Names<'_> {
     pub(crate) fn peer(self, key: PublicKey) -> String {
@@ -37,18 +57,15 @@ impl Names<'_> {
         match event {
             Event::Message { from, message } => {
                 let message = match message {
-                    Message::Control(control) => described(control),
+                    Message::Control(control) => self.control(control),
                     // Its positions are those of another epoch.
                     Message::Ordering(epoch, message) => {
-                        let mut message = self.nameless().message(message);
-                        message["epoch"] = json!(epoch);
-                        message
+                        with(self.nameless().message(message), "epoch", *epoch)
                     }
-                    later => other(later),
+                    later => self.derived(later, KEYS),
                 };
                 json!({"type": "message", "from": self.peer(*from), "message": message})
             }
-            Event::Garbled(peer) => json!({"type": "garbled", "from": self.peer(*peer)}),
             Event::Connected {
                 peer,
                 is_first_release,
@@ -56,22 +73,17 @@ impl Names<'_> {
                 json!({"type": "connected", "peer": self.peer(*peer), "first_release": is_first_release})
             }
             Event::Wish(wish) => json!({"type": "wish", "id": wish.id(), "to": wished(wish)}),
-            Event::Withdraw(id) => json!({"type": "withdraw", "id": id}),
             Event::Done(outcome) => json!({"type": "done", "outcome": found(outcome)}),
             Event::Recalled(recalled) => handover("recalled", recalled),
-            Event::Answered(source, answer) => json!({
-                "type": "answered",
-                "source": self.peer(*source),
-                "epoch": answer.epoch,
-                "handover": answer.handover.as_ref().map(Handover::closed),
-                "commits": answer.commits.head.next,
-                "proofs": answer.commits.proofs.len(),
-                "vertices": answer.commits.vertices.len(),
-            }),
+            Event::Answered(source, answer) => {
+                let described = answered(self.peer(*source).into(), &answer.commits);
+                let closed = answer.handover.as_ref().map(Handover::closed);
+                with(with(described, "epoch", answer.epoch), "handover", closed)
+            }
             Event::Unanswered { source, is_garbled } => {
                 json!({"type": "unanswered", "source": self.peer(*source), "garbled": is_garbled})
             }
-            later => other(later),
+            _ => self.derived(event, KEYS),
         }
     }
 
@@ -80,7 +92,8 @@ impl Names<'_> {
             true => self,
             false => self.nameless(),
         };
-        let send = |to, control| json!({"type": "send", "to": to, "message": described(control)});
+        let send =
+            |to, control| json!({"type": "send", "to": to, "message": self.control(control)});
         match deed {
             Deed::Enter(epoch) => json!({
                 "type": "enter",
@@ -96,18 +109,6 @@ impl Names<'_> {
             Deed::Endorse(closed, by) => {
                 json!({"type": "endorse", "closed": closed, "signer": within(*closed).node(by.signer)})
             }
-            Deed::Recall(closed) => json!({"type": "recall", "closed": closed}),
-            Deed::Return {
-                before,
-                reason,
-                transactions,
-                bytes,
-            } => {
-                json!({"type": "return", "before": before, "reason": reason, "transactions": transactions, "bytes": bytes})
-            }
-            Deed::Work(epoch, task, digest) => {
-                json!({"type": "work", "epoch": epoch, "task": task, "digest": digest})
-            }
             Deed::Contacts(contacts) => {
                 let peers = contacts.peers.iter().map(|peer| &*peer.name);
                 json!({"type": "contacts", "peers": Value::from_iter(peers)})
@@ -116,76 +117,62 @@ impl Names<'_> {
                 let fields = json!(query);
                 json!({"type": "serve", "peer": self.peer(query.peer()), "epoch": fields["epoch"], "question": fields["commits"]["question"]})
             }
-            Deed::Ask(source, question) => {
-                let mut asked = super::follower::question(&question.commits);
-                (asked["source"], asked["epoch"]) =
-                    (self.peer(*source).into(), question.epoch.into());
-                asked
-            }
-            Deed::Keep(kept) => self.keep(kept),
-            Deed::Blame(peer, fault) => {
-                json!({"type": "blame", "peer": self.peer(*peer), "fault": fault})
+            Deed::Ask(source, asked) => {
+                let asked = with(question(&asked.commits), "epoch", asked.epoch);
+                with(asked, "source", self.peer(*source))
             }
             Deed::Alarm(alarm) => json!({"type": "alarm", "alarm": alarm.to_string()}),
-            Deed::Note(note) => self.epochs_note(note),
-            Deed::Other(digest) => json!({"type": "other", "digest": digest}),
+            Deed::Note(Note::Standing(now)) => {
+                json!({"type": "standing", "standing": now.to_string()})
+            }
+            Deed::Note(Note::Refused(id, why)) => {
+                json!({"type": "refused", "id": id, "why": why.to_string()})
+            }
+            Deed::Note(Note::Declined(node, why)) => {
+                json!({"type": "declined", "node": node, "why": why.to_string()})
+            }
+            Deed::Note(Note::Lied(source, lie)) => {
+                json!({"type": "blame", "source": self.peer(*source), "lie": lie})
+            }
+            _ => self.derived(deed, KEYS),
         }
     }
 
-    fn epochs_note(self, note: &Note) -> Value {
-        match note {
-            Note::Standing(now) => json!({"type": "standing", "standing": now.to_string()}),
-            Note::Approved(id, change) => json!({"type": "approved", "id": id, "digest": change}),
-            Note::Granted(id, epoch) => json!({"type": "granted", "id": id, "epoch": epoch}),
-            Note::Refused(id, why) => json!({"type": "refused", "id": id, "why": why.to_string()}),
-            Note::Withdrawn(id) => json!({"type": "withdrawn", "id": id}),
-            Note::Declined(node, why) => {
-                json!({"type": "declined", "node": node, "why": why.to_string()})
+    fn control(self, control: &Control) -> Value {
+        match control {
+            Control::At { current, .. } => with(self.derived(control, KEYS), "epoch", *current),
+            Control::Handover(sent) => handover("handover", sent),
+            Control::Request(request) => {
+                json!({"type": "request", "node": request.name, "renews": request.instance.is_some()})
             }
-            Note::Agreed(change) => json!({"type": "agreed", "digest": change}),
-            Note::Closed(index) => json!({"type": "closed", "index": index}),
-            Note::Switched(source) => json!({"type": "switched", "source": self.peer(*source)}),
-            Note::Lied(source, lie) => {
-                json!({"type": "blame", "source": self.peer(*source), "lie": lie})
-            }
-            later => other(later),
+            Control::Consent(consent) => json!({"type": "consent", "id": consent.agreement}),
+            Control::Deal(id, _) => json!({"type": "deal", "id": id}),
+            Control::Receipt(id, ..) => json!({"type": "receipt", "id": id}),
+            _ => self.derived(control, KEYS),
         }
     }
 }
 
 /// The name that `epoch` has, or has retired, for any of these keys.
-pub(crate) fn name_of(epoch: &Epoch, keys: &[PublicKey]) -> Option<String> {
+pub(super) fn name_of(epoch: &Epoch, keys: &[PublicKey]) -> Option<String> {
     let seated = epoch.seats().map(|(_, seat)| (&*seat.name, seat.key));
     let mut known = seated.chain(epoch.retired());
     known.find_map(|(name, key)| keys.contains(&key).then(|| name.into()))
 }
 
-fn described(control: &Control) -> Value {
-    match control {
-        Control::At {
-            current,
-            latest,
-            wants_reply,
-        } => json!({"type": "at", "epoch": current, "latest": latest, "wants_reply": wants_reply}),
-        Control::AskHandover(closed) => json!({"type": "ask_handover", "closed": closed}),
-        Control::Handover(sent) => handover("handover", sent),
-        Control::Signed {
-            epoch,
-            index,
-            digest,
-            ..
-        } => json!({"type": "signed", "epoch": epoch, "index": index, "digest": digest}),
-        Control::Request(request) => {
-            json!({"type": "request", "node": request.name, "renews": request.instance.is_some()})
+pub(super) fn question(question: &Question) -> Value {
+    match question {
+        Question::Commits { lacking, .. } | Question::Before { lacking, .. } => {
+            json!({"type": "ask", "commit": lacking.0, "position": lacking.1})
         }
-        Control::Invite { epoch, since, .. } => {
-            json!({"type": "invite", "epoch": epoch, "since": since})
-        }
-        Control::Consent(consent) => agreed("consent", &consent.agreement),
-        Control::Deal(id, _) => agreed("deal", id),
-        Control::Receipt(id, ..) => agreed("receipt", id),
+        Question::Head => json!({"type": "ask head"}),
         later => other(later),
     }
+}
+
+pub(super) fn answered(source: Value, answer: &Answer) -> Value {
+    let (proofs, vertices) = (answer.proofs.len(), answer.vertices.len());
+    json!({"type": "answered", "source": source, "commits": answer.head.next, "proofs": proofs, "vertices": vertices})
 }
 
 fn handover(kind: &str, handover: &Handover) -> Value {
@@ -193,8 +180,9 @@ fn handover(kind: &str, handover: &Handover) -> Value {
     json!({"type": kind, "closed": closed, "digest": digest, "signatures": handover.signers().len()})
 }
 
-fn agreed(kind: &str, agreement: &Digest) -> Value {
-    json!({"type": kind, "id": agreement})
+/// A variant that a later core has added.
+fn other(value: &impl std::fmt::Debug) -> Value {
+    json!({"type": "other", "debug": format!("{value:?}")})
 }
 
 fn wished(wish: &ChangeRequest) -> Value {
@@ -218,10 +206,10 @@ fn found(outcome: &Outcome) -> Value {
             json!({"type": "checked", "digest": change, "objection": objection})
         }
         Outcome::Requested(_) => json!({"type": "requested"}),
-        Outcome::Consented(consent) => agreed("consented", &consent.agreement),
-        Outcome::Dealt(id, _) => agreed("dealt", id),
-        Outcome::Received(id, _, Some(_)) => agreed("received", id),
-        Outcome::Received(id, _, None) => agreed("received_false", id),
+        Outcome::Consented(consent) => json!({"type": "consented", "id": consent.agreement}),
+        Outcome::Dealt(id, _) => json!({"type": "dealt", "id": id}),
+        Outcome::Received(id, _, Some(_)) => json!({"type": "received", "id": id}),
+        Outcome::Received(id, _, None) => json!({"type": "received_false", "id": id}),
         Outcome::Published(id, late, _) => {
             json!({"type": "published", "id": id, "holders": late.len()})
         }

@@ -1,21 +1,40 @@
 //! Events and actions as JSON with nodes by name, and that JSON as one line for a person.
 
+mod derived;
 mod epochs;
-mod follower;
-mod one_shot;
 mod ordering;
 
 use kith_core::epochs::{Epoch, Epochs};
 use kith_core::trust::Trust;
-use kith_core::{Digest, Fault, NodeId, NodeSet, Slot};
+use kith_core::{Digest, NodeId, NodeSet, Slot, follow, gather};
 use serde_json::{Value, json};
 
-pub(crate) use self::epochs::name_of;
+use self::derived::Keys;
+use self::epochs::{name_of, question};
 use crate::format::{Effect, Input};
 use crate::read::Step;
 
 /// A line shows this much of a digest or a payload.
 const SHOWN_DIGITS: usize = 16;
+
+const BROADCAST_AND_GATHER: &Keys = &[
+    ("Propose", &["value"]),
+    ("Refuse", &["value"]),
+    ("Echo", &["author", "digest"]),
+    ("Ready", &["author", "digest"]),
+    ("Votes", &["votes"]),
+    ("Fetch", &["author"]),
+    ("DistributeS", &["authors"]),
+    ("DistributeT", &["authors"]),
+];
+
+const FOLLOWER: &Keys = &[
+    ("Garbled", &["source"]),
+    ("Failed", &["source"]),
+    ("Switched", &["source"]),
+    ("Blame", &["source", "lie"]),
+    ("Keep", &["signer", "index"]),
+];
 
 #[derive(Clone, Copy)]
 pub(crate) struct Names<'a> {
@@ -74,18 +93,17 @@ impl<'a> Names<'a> {
 
     /// It shows no zeros that stand in for a transaction.
     pub(crate) fn event_of(self, step: &Step) -> Value {
-        match step.input.submitted() {
-            Some(zeros) if !step.is_full => json!({"type": "submit", "bytes": zeros.len()}),
-            _ => self.input(&step.input),
-        }
-    }
-
-    fn input(self, input: &Input<'_>) -> Value {
-        match input {
+        match &step.input {
+            input if let (Some(zeros), false) = (input.submitted(), step.is_full) => {
+                json!({"type": "submit", "bytes": zeros.len()})
+            }
             Input::Ordering(event) => self.ordering_event(event),
-            Input::Broadcast(event) => self.broadcast_event(event),
-            Input::Gather(event) => self.gather_event(event),
-            Input::Follower(event) => self.follower_event(event),
+            Input::Broadcast(event) => self.derived(event, BROADCAST_AND_GATHER),
+            Input::Gather(event) => self.derived(event, BROADCAST_AND_GATHER),
+            Input::Follower(event) if let follow::Event::Answered(source, answer) = &**event => {
+                epochs::answered(json!(source), answer)
+            }
+            Input::Follower(event) => self.derived(event, FOLLOWER),
             Input::Epochs(event) => self.epochs_event(event),
         }
     }
@@ -95,9 +113,18 @@ impl<'a> Names<'a> {
         let store = |record| json!({"type": "store", "record": record});
         match effect {
             Effect::Ordering(action) => self.ordering_action(action),
-            Effect::Broadcast(action) => self.broadcast_action(action),
-            Effect::Gather(action) => self.gather_action(action),
-            Effect::Follower(action) => self.follower_action(action),
+            Effect::Broadcast(action) => self.derived(action, BROADCAST_AND_GATHER),
+            Effect::Gather(action) if let gather::Action::Deliver(values) = &**action => {
+                let values = values.iter().map(|(author, value)| {
+                    with(payload("value", value), "author", self.node(*author))
+                });
+                json!({"type": "deliver", "values": Value::from_iter(values)})
+            }
+            Effect::Gather(action) => self.derived(action, BROADCAST_AND_GATHER),
+            Effect::Follower(action) if let follow::Action::Ask(source, asked) = &**action => {
+                with(question(asked), "source", json!(source))
+            }
+            Effect::Follower(action) => self.derived(action, FOLLOWER),
             Effect::Epochs(deed) => self.deed(deed),
             Effect::StoreSubmitted => store(json!({"type": "transaction"})),
             Effect::RefuseSubmitted(reason) => json!({"type": "refuse", "reason": reason}),
@@ -106,26 +133,12 @@ impl<'a> Names<'a> {
             Effect::StoreHeld(slot, digest) => store(vertex("held", slot, digest)),
             Effect::SendVertex(to, slot, digest) => self.send(to, vertex("vertex", slot, digest)),
             Effect::SendCoin(to, wave) => self.send(to, json!({"type": "coin", "wave": wave})),
-            Effect::Commit {
-                index,
-                digest,
-                transactions,
-            } => {
-                json!({"type": "commit", "index": index, "digest": digest, "transactions": transactions})
-            }
+            Effect::Commit { .. } => self.derived(effect, &[]),
         }
     }
 
     fn send(self, to: &NodeSet, message: Value) -> Value {
         json!({"type": "send", "to": self.set(to), "message": message})
-    }
-
-    fn receive(self, from: NodeId, message: Value) -> Value {
-        json!({"type": "message", "from": self.node(from), "message": message})
-    }
-
-    fn blame(self, peer: NodeId, fault: Fault) -> Value {
-        json!({"type": "blame", "peer": self.node(peer), "fault": fault})
     }
 }
 
@@ -140,9 +153,9 @@ fn payload(kind: &str, bytes: &[u8]) -> Value {
     json!({"type": kind, "bytes": bytes.len(), "hex": hex::encode(bytes)})
 }
 
-/// A variant that a later core has added.
-fn other(value: &impl std::fmt::Debug) -> Value {
-    json!({"type": "other", "debug": format!("{value:?}")})
+fn with(mut described: Value, key: &str, value: impl Into<Value>) -> Value {
+    described[key] = value.into();
+    described
 }
 
 /// `send message=(coin wave=3) to=[bob, carol]`, for example.

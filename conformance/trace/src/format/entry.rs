@@ -7,7 +7,7 @@ use kith_core::ordering::{self, Message, Record, Vertex};
 use kith_core::proof::PublicKey;
 use kith_core::replica::Brief;
 use kith_core::trust::{Formula, Trust};
-use kith_core::{Digest, Micros, NodeId, Payloads, broadcast, epochs, follow, gather};
+use kith_core::{Digest, NodeId, Payloads, broadcast, epochs, follow, gather};
 use serde::{Deserialize, Serialize};
 
 use super::{Blank, Effect, Opaque};
@@ -20,7 +20,8 @@ pub(crate) enum Entry<'a> {
     Record(Cow<'a, Record>),
     /// Written before the step runs, so that an event that makes it panic is in the trace.
     Event {
-        micros_since_last: u64,
+        /// Microseconds since the event or the header before.
+        elapsed: u64,
         input: Input<'a>,
     },
     Actions(Vec<Effect<'a>>),
@@ -29,7 +30,7 @@ pub(crate) enum Entry<'a> {
     RevisedHeader(u32, Box<Header>),
     /// The short form of an [`ordering::Event::Time`], which comes before every batch of events.
     Time {
-        micros_since_last: u64,
+        elapsed: u64,
         /// From the part's previous time, or from zero. It wraps, since a driver can go back.
         advance: u64,
     },
@@ -39,7 +40,7 @@ pub(crate) enum Entry<'a> {
     Blanks(Vec<Blank>),
     /// The short form of an [`ordering::Event::Submit`] whose transaction is left out.
     Submit {
-        micros_since_last: u64,
+        elapsed: u64,
         bytes: u64,
     },
     /// The short form of the actions of a step that stores its transaction and does nothing else.
@@ -123,6 +124,16 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
+    pub(crate) fn accepts(&self, input: &Input<'_>) -> bool {
+        match input {
+            Input::Ordering(_) => matches!(self, Self::Ordering { .. } | Self::Epochs { .. }),
+            Input::Broadcast(_) => matches!(self, Self::Broadcast { .. }),
+            Input::Gather(_) => matches!(self, Self::Gather { .. }),
+            Input::Follower(_) => matches!(self, Self::Follower { .. }),
+            Input::Epochs(_) => matches!(self, Self::Epochs { .. }),
+        }
+    }
+
     /// How many records follow the header.
     pub(crate) fn records(&self) -> u64 {
         match self {
@@ -160,11 +171,26 @@ pub(crate) enum Input<'a> {
     Broadcast(Cow<'a, broadcast::Event>),
     Gather(Cow<'a, gather::Event>),
     Follower(Cow<'a, follow::Event>),
-    /// One that cannot be [lowered](super::lower).
+    /// One that cannot be [lowered](Self::lowered).
     Epochs(Cow<'a, epochs::Event>),
 }
 
+impl From<ordering::Event> for Input<'_> {
+    fn from(event: ordering::Event) -> Self {
+        Self::Ordering(Cow::Owned(event))
+    }
+}
+
 impl Input<'_> {
+    /// The same, without a copy of the event that it may own.
+    pub(crate) fn borrowed(&self) -> Input<'_> {
+        match self {
+            Self::Ordering(event) => Input::Ordering(Cow::Borrowed(event)),
+            Self::Epochs(event) => Input::Epochs(Cow::Borrowed(event)),
+            _ => self.clone(),
+        }
+    }
+
     /// The transaction or vertex that the event brings.
     pub(crate) fn payload(&self) -> Option<&Bytes> {
         self.submitted()
@@ -184,20 +210,6 @@ impl Input<'_> {
     pub(crate) fn submitted(&self) -> Option<&Bytes> {
         match self.ordering()? {
             ordering::Event::Submit(transaction) => Some(transaction),
-            _ => None,
-        }
-    }
-
-    pub(crate) fn time(&self) -> Option<Micros> {
-        match self.ordering()? {
-            ordering::Event::Time(time) => Some(*time),
-            _ => None,
-        }
-    }
-
-    pub(crate) fn date_ms(&self) -> Option<u64> {
-        match self.ordering()? {
-            ordering::Event::Date(date_ms) => Some(*date_ms),
             _ => None,
         }
     }

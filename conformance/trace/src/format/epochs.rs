@@ -1,6 +1,8 @@
 //! The events and actions of `Epochs` in a trace. Within the node's epoch they take the forms of
 //! ordering, which name a peer by its position and not by its key.
 
+use std::borrow::Cow;
+
 use kith_core::epochs::{
     Action, Alarm, Contacts, Control, Epoch, Event, Message, Note, Query, Question, Recipients,
     ReturnReason, Task,
@@ -9,39 +11,47 @@ use kith_core::proof::{Attestation, PublicKey};
 use kith_core::{CommitIndex, Digest, Fault, NodeSet, ordering};
 use serde::{Deserialize, Serialize};
 
-/// The ordering event that stands for `event` in `epoch`, or `event` itself if there is none.
-#[inline]
-#[expect(clippy::result_large_err, reason = "it is handed back, not thrown")]
-pub(crate) fn lower(event: Event, epoch: &Epoch) -> Result<ordering::Event, Event> {
-    let seat = |key| epoch.holder_of(key);
-    Ok(match event {
-        Event::Submit(transaction) => ordering::Event::Submit(transaction),
-        Event::Message {
-            from: key,
-            message: Message::Ordering(number, message),
-        } => match seat(key).filter(|_| number == epoch.number()) {
-            Some(from) => ordering::Event::Message { from, message },
-            None => {
-                let message = Message::Ordering(number, message);
-                return Err(Event::Message { from: key, message });
+use super::Input;
+
+impl Input<'_> {
+    /// The ordering event that stands for `event` in `epoch`, or `event` itself if there is none.
+    #[inline]
+    pub(crate) fn lowered(event: Event, epoch: &Epoch) -> Self {
+        let seat = |key| epoch.holder_of(key);
+        Self::from(match event {
+            Event::Submit(transaction) => ordering::Event::Submit(transaction),
+            Event::Message {
+                from,
+                message: Message::Ordering(number, message),
+            } if let Some(from) = seat(from).filter(|_| number == epoch.number()) => {
+                ordering::Event::Message { from, message }
             }
-        },
-        Event::Garbled(key) => ordering::Event::Garbled(seat(key).ok_or(event)?),
-        Event::Connected {
-            peer,
-            is_first_release: false,
-        } => ordering::Event::Connected(seat(peer).ok_or(event)?),
-        Event::Flush => ordering::Event::Flush,
-        Event::Tick => ordering::Event::Tick,
-        Event::Time(reading) => ordering::Event::Time(reading),
-        Event::Date(date_ms) => ordering::Event::Date(date_ms),
-        _ => return Err(event),
-    })
+            Event::Garbled(key) if let Some(peer) = seat(key) => ordering::Event::Garbled(peer),
+            Event::Connected {
+                peer,
+                is_first_release: false,
+            } if let Some(peer) = seat(peer) => ordering::Event::Connected(peer),
+            Event::Flush => ordering::Event::Flush,
+            Event::Tick => ordering::Event::Tick,
+            Event::Time(reading) => ordering::Event::Time(reading),
+            Event::Date(date_ms) => ordering::Event::Date(date_ms),
+            _ => return Self::Epochs(Cow::Owned(event)),
+        })
+    }
+
+    /// The reverse of [`lowered`](Self::lowered). `None` if `epoch` has no such peer.
+    #[inline]
+    pub(crate) fn lifted(self, epoch: &Epoch) -> Option<Event> {
+        match self {
+            Self::Ordering(event) => lift(event.into_owned(), epoch),
+            Self::Epochs(event) => Some(event.into_owned()),
+            _ => None,
+        }
+    }
 }
 
-/// The reverse of [`lower`]. `None` if `epoch` has no such peer.
 #[inline]
-pub(crate) fn lift(event: ordering::Event, epoch: &Epoch) -> Option<Event> {
+fn lift(event: ordering::Event, epoch: &Epoch) -> Option<Event> {
     let key = |node| epoch.seat(node).map(|seat| seat.key);
     Some(match event {
         ordering::Event::Submit(transaction) => Event::Submit(transaction),

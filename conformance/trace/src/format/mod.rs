@@ -13,7 +13,7 @@ use std::{fs, io};
 pub(crate) use blank::{Blank, Opaque, emptied, fill_in, zeros};
 pub(crate) use effect::{Effect, Outline};
 pub(crate) use entry::{Cause, Ending, Entry, Header, Input, Kind, State, payload_of};
-pub(crate) use epochs::{Deed, lift, lower};
+pub(crate) use epochs::Deed;
 pub(crate) use frame::{Frame, HEAD_BYTES, MAX_FRAME_BYTES, parse_head};
 pub(crate) use shorthand::Shorthand;
 

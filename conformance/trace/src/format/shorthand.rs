@@ -18,7 +18,7 @@ pub(crate) struct Shorthand<'s> {
     keeps_proposals: bool,
 }
 
-impl Shorthand<'static> {
+impl<'s> Shorthand<'s> {
     /// A proposal cannot be rebuilt from a part without transactions, so there it stays whole, to be
     /// [blanked out](super::emptied). So does one with notices.
     pub(crate) fn recording(input: &Input<'_>, is_full: bool) -> Self {
@@ -28,9 +28,7 @@ impl Shorthand<'static> {
             keeps_proposals: !is_full,
         }
     }
-}
 
-impl<'s> Shorthand<'s> {
     pub(crate) fn replaying(input: &'s Input<'_>) -> Self {
         Self {
             submitted: input.submitted(),

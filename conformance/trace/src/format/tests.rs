@@ -41,11 +41,8 @@ fn encode(version: u8, header: Entry<'_>, body: &[Entry<'_>], payload: Option<&B
 }
 
 fn step<'a>(input: Input<'a>, effects: Vec<Effect<'a>>, ending: Ending) -> [Entry<'a>; 3] {
-    let micros_since_last = 250;
-    let event = Entry::Event {
-        micros_since_last,
-        input,
-    };
+    let elapsed = 250;
+    let event = Entry::Event { elapsed, input };
     [event, Entry::Actions(effects), Entry::End(ending)]
 }
 
@@ -151,7 +148,7 @@ fn version_2_part() -> String {
         records: 0,
     };
     let time = |advance| Entry::Time {
-        micros_since_last: 250,
+        elapsed: 250,
         advance,
     };
     let wake = Effect::Ordering(Cow::Owned(Action::WakeAt(Micros(9000))));
@@ -200,7 +197,7 @@ fn blank_vertex() -> (Vertex, [Entry<'static>; 2]) {
     let vertex = Vertex::new(slot, NodeSet::default(), Vec::new(), transactions);
     let message = ordering::Message::Vertex(vertex.clone());
     let event = || Entry::Event {
-        micros_since_last: 250,
+        elapsed: 250,
         input: Input::Ordering(Cow::Owned(ordering::Event::Message {
             from,
             message: message.clone(),
@@ -218,7 +215,7 @@ fn blank_vertex() -> (Vertex, [Entry<'static>; 2]) {
 
 fn submit(bytes: u64) -> Entry<'static> {
     Entry::Submit {
-        micros_since_last: 250,
+        elapsed: 250,
         bytes,
     }
 }

@@ -5,6 +5,7 @@ use std::fmt;
 use kith_core::Digest;
 use kith_core::coin::CoinKind;
 use kith_core::epochs::{Epoch, Pending, Standing};
+use serde::{Serialize, Serializer};
 
 use crate::describe::Names;
 
@@ -12,7 +13,7 @@ use crate::describe::Names;
 const MAX_EPOCHS: usize = 256;
 
 /// One epoch of a trace.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct EpochSummary {
     /// Counted from 0.
@@ -24,11 +25,21 @@ pub struct EpochSummary {
     /// Its nodes.
     pub nodes: Vec<String>,
     /// Who has made its coin's key.
+    #[serde(serialize_with = "coin_in_words")]
     pub coin: CoinKind,
     /// The node's last part in it, if the trace tells.
+    #[serde(serialize_with = "standing_in_words")]
     pub standing: Option<Standing>,
     /// The first and the last round in which the node proposed there.
     pub rounds: Option<(u64, u64)>,
+}
+
+fn coin_in_words<S: Serializer>(coin: &CoinKind, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_str(coin)
+}
+
+fn standing_in_words<S: Serializer>(standing: &Option<Standing>, to: S) -> Result<S::Ok, S::Error> {
+    standing.map(|standing| standing.to_string()).serialize(to)
 }
 
 /// Makes `epoch` the last of `epochs`. A restart can take a node back to an earlier one.

@@ -22,10 +22,11 @@ impl Trace {
             }
             let line = match item {
                 Item::Start(start) => {
+                    let (node, machine) = start.names();
                     json!({
                         "start": start.path.to_string_lossy(),
-                        "node": start.node_name(),
-                        "machine": start.machine_name(),
+                        "node": node,
+                        "machine": machine,
                         "epoch": start.epoch().map(Epoch::number),
                         "cause": start.header.cause,
                         "release": start.header.release,

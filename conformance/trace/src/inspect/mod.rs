@@ -31,8 +31,8 @@ impl Trace {
     fn tally(&self, player: Player, mut visit: impl FnMut(&Item)) -> Result<Tally, Error> {
         let (mut items, mut tally) = (self.items(), Tally::new(player));
         while let Some(mut item) = items.next()? {
-            tally.take(&mut item);
             visit(&item);
+            tally.take(&mut item);
         }
         Ok(tally)
     }

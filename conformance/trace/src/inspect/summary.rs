@@ -5,16 +5,18 @@ use std::fmt;
 use std::time::Duration;
 
 use kith_core::Fault;
+use serde::Serialize;
 
 use crate::describe::counted;
 use crate::{EpochSummary, Report};
 
 /// What happened in a trace. Nodes go by name, and the text form is for a person.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Summary {
     /// The counts of the whole trace, and the result of replaying it. The waits come from that
     /// replay, so they end at a divergence. All else comes from what was recorded.
+    #[serde(flatten)]
     pub replay: Report,
     /// The parts that begin with a recovery from the node's log.
     pub restarts: u64,
@@ -69,7 +71,7 @@ pub struct Summary {
 }
 
 /// A stretch in which a node lacked a quorum for one thing.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Wait {
     /// What it needed, such as `vertices of round 7`.
@@ -89,11 +91,8 @@ pub struct Wait {
 impl fmt::Display for Wait {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let time = Duration::from_micros(self.micros);
-        write!(
-            f,
-            "{}, for {time:.1?} from event {}",
-            self.need, self.since_event
-        )?;
+        let (need, since) = (&self.need, self.since_event);
+        write!(f, "{need}, for {time:.1?} from event {since}")?;
         write!(f, "; missing {}", self.missing.join(", "))?;
         write!(f, "; {} would make a quorum", self.completion.join(", "))
     }
@@ -108,16 +107,14 @@ impl Summary {
     pub(super) fn rows(&self) -> Vec<(&'static str, String)> {
         let replay = &self.replay;
         let time = Duration::from_micros(replay.recorded_micros);
+        let parts = match self.restarts {
+            0 => replay.parts.to_string(),
+            restarts => format!("{}, of which {restarts} after a restart", replay.parts),
+        };
         let mut rows = vec![
             ("node", format!("{} ({})", replay.node, replay.machine)),
             ("events", format!("{} over {time:.1?}", replay.events)),
-            (
-                "parts",
-                match self.restarts {
-                    0 => replay.parts.to_string(),
-                    restarts => format!("{}, of which {restarts} after a restart", replay.parts),
-                },
-            ),
+            ("parts", parts),
         ];
         if replay.full_parts < replay.parts {
             let text = match replay.full_parts {
@@ -134,10 +131,8 @@ impl Summary {
             _ => rows.push(("delivered", counted(replay.commits, "value", "values"))),
         }
         if self.returned > 0 {
-            rows.push((
-                "returned",
-                counted(self.returned, "transaction", "transactions"),
-            ));
+            let returned = counted(self.returned, "transaction", "transactions");
+            rows.push(("returned", returned));
         }
         rows.extend(self.changes.iter().map(|change| ("change", change.clone())));
         for (peer, faults) in &self.faults {
@@ -159,23 +154,16 @@ impl Summary {
         let mut waits = self.waiting.iter().chain(&self.longest_wait);
         if waits.any(|wait| wait.need.contains("wave")) {
             // Before the last line, which tells the state.
-            rows.insert(
-                rows.len() - 1,
-                (
-                    "note",
-                    "a wave is four rounds whose leader a shared coin picks".into(),
-                ),
-            );
+            let note = "a wave is four rounds whose leader a shared coin picks";
+            rows.insert(rows.len() - 1, ("note", note.into()));
         }
         rows
     }
 
     fn commits_row(&self) -> (&'static str, String) {
         let transactions = counted(self.transactions, "transaction", "transactions");
-        (
-            "commits",
-            format!("{}, with {transactions}", span(self.commit_indices)),
-        )
+        let indices = span(self.commit_indices);
+        ("commits", format!("{indices}, with {transactions}"))
     }
 
     fn add_ordering_rows(&self, rows: &mut Vec<(&'static str, String)>) {

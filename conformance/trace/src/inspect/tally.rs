@@ -11,8 +11,8 @@ use super::epochs::{describe_change, turn_to};
 use super::{Summary, Wait};
 use crate::describe::Names;
 use crate::format::{Cause, Deed, Effect, Input};
-use crate::read::{Item, Recipe, Start, Step};
-use crate::replay::{Core, Player};
+use crate::read::{Item, Machine, Start, Step};
+use crate::replay::{Core, Player, widen};
 
 pub(super) struct Tally {
     summary: Summary,
@@ -43,10 +43,10 @@ impl Tally {
     }
 
     pub(super) fn take(&mut self, item: &mut Item) {
-        self.player.play(item, &mut self.core);
         if let Item::Start(start) = item {
             self.take_start(start);
         }
+        self.player.play(item, &mut self.core);
         for step in item.steps() {
             self.now = (step.index, step.micros);
             (step.by_epoch().iter()).for_each(|piece| self.take_piece(piece));
@@ -59,11 +59,11 @@ impl Tally {
     fn take_start(&mut self, start: &Start) {
         self.trust = Some(start.trust.clone());
         self.summary.restarts += u64::from(start.header.cause == Cause::Restart);
-        match &start.recipe {
-            Recipe::Ordering { setup, .. } => self.set_schedule(setup.config().schedule()),
-            Recipe::Epochs(recipe) => {
-                self.enter(recipe.node.epoch());
-                note_standing(recipe.node.status().standing, &mut self.summary);
+        match &start.machine {
+            Some(Machine::Orderer(node)) => self.set_schedule(node.setup().config().schedule()),
+            Some(Machine::Epochs(node)) => {
+                self.enter(node.epoch());
+                note_standing(node.status().standing, &mut self.summary);
             }
             _ => {}
         }
@@ -158,62 +158,50 @@ impl Tally {
 }
 
 fn count(effect: &Effect<'_>, names: Names<'_>, summary: &mut Summary) {
-    let widen = |span: &mut Option<(u64, u64)>, to: u64| {
-        *span = Some(span.map_or((to, to), |(first, last)| (first.min(to), last.max(to))));
+    let blamed = match effect.deed() {
+        // Strangers count as one, since there can be any number of them.
+        Some(Deed::Blame(_, fault)) => Some(("a peer without a seat".into(), *fault)),
+        _ => (effect.blame()).map(|(peer, fault)| (names.node(peer), fault)),
     };
-    if let Some((peer, fault)) = effect.blame() {
-        let faults = summary.faults.entry(names.node(peer)).or_default();
+    if let Some((peer, fault)) = blamed {
+        let faults = summary.faults.entry(peer).or_default();
         *faults.entry(fault).or_default() += 1;
     }
-    match (effect, effect.whole()) {
-        (Effect::StoreProposed(outline), _) => match summary.epochs.last_mut() {
+    match *effect {
+        Effect::StoreProposed(ref outline) => match summary.epochs.last_mut() {
             Some(epoch) => {
                 widen(&mut epoch.rounds, outline.slot.round.0);
                 summary.rounds = epoch.rounds;
             }
             None => widen(&mut summary.rounds, outline.slot.round.0),
         },
-        (Effect::Epochs(deed), _) => match **deed {
+        Effect::Epochs(ref deed) => match **deed {
             Deed::Note(epochs::Note::Standing(standing)) => note_standing(standing, summary),
             Deed::Alarm(alarm) => summary.alarm = Some(alarm.to_string()),
             Deed::Return { transactions, .. } => {
                 summary.returned = summary.returned.saturating_add(transactions);
             }
-            // Strangers count as one, since there can be any number of them.
-            Deed::Blame(_, fault) => {
-                let faults = summary
-                    .faults
-                    .entry("a peer without a seat".into())
-                    .or_default();
-                *faults.entry(fault).or_default() += 1;
-            }
             _ => {}
         },
-        (
-            &Effect::Commit {
-                index,
-                transactions,
-                ..
-            },
-            _,
-        ) => {
+        Effect::Commit {
+            index,
+            transactions,
+            ..
+        } => {
             // A restart repeats the commits that were not yet durable.
-            if summary
-                .commit_indices
-                .is_none_or(|(_, last)| index.0 > last)
-            {
+            if Some(index.0) > summary.commit_indices.map(|(_, last)| last) {
                 summary.transactions = summary.transactions.saturating_add(transactions);
             }
             widen(&mut summary.commit_indices, index.0);
         }
-        (_, Some(Action::Alarm(alarm))) => summary.alarm = Some(alarm.to_string()),
-        (_, Some(Action::Note(note))) => match note {
-            Note::Decided(_, Decision::Direct) => summary.direct += 1,
-            Note::Decided(_, Decision::Indirect) => summary.indirect += 1,
-            Note::Decided(_, Decision::CaughtUp) => summary.caught_up += 1,
-            Note::Decided(_, Decision::Shortcut) => summary.shortcuts += 1,
-            Note::Skipped(_) => summary.skipped_anchors += 1,
-            Note::Fetched(_) => summary.fetched += 1,
+        Effect::Ordering(ref action) => match **action {
+            Action::Alarm(alarm) => summary.alarm = Some(alarm.to_string()),
+            Action::Note(Note::Decided(_, Decision::Direct)) => summary.direct += 1,
+            Action::Note(Note::Decided(_, Decision::Indirect)) => summary.indirect += 1,
+            Action::Note(Note::Decided(_, Decision::CaughtUp)) => summary.caught_up += 1,
+            Action::Note(Note::Decided(_, Decision::Shortcut)) => summary.shortcuts += 1,
+            Action::Note(Note::Skipped(_)) => summary.skipped_anchors += 1,
+            Action::Note(Note::Fetched(_)) => summary.fetched += 1,
             _ => {}
         },
         _ => {}

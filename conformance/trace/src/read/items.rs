@@ -1,17 +1,14 @@
 //! From the entries of all parts to one stream of starts, steps and ends.
 
-use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
-use kith_core::epochs::Epoch;
 use kith_core::ordering::{BEHAVIOUR_REVISION, Event};
-use kith_core::trust::Admissible;
 use kith_core::{Digest, Micros, NodeId};
 
 use super::entries::Entries;
 use super::trace::Source;
-use super::{Error, HostStep, Recipe, Start, Step};
-use crate::format::{Effect, Ending, Entry, Input};
+use super::{Error, HostStep, Start, Step};
+use crate::format::{Effect, Ending, Entry, Kind};
 
 /// Each part gives a start, its steps and an end. One that was cut in its header gives only an end.
 pub(crate) enum Item {
@@ -23,6 +20,7 @@ pub(crate) enum Item {
 
 /// More than a full queue of the smallest transactions leads to.
 const MAX_INNER_STEPS: usize = 1 << 20;
+const MISPLACED: &str = "an entry is out of place";
 
 impl Item {
     /// Those of any machine but a replica, or of the one inside a replica.
@@ -55,14 +53,12 @@ pub(crate) struct Items<'a> {
 
 struct Part<'a> {
     entries: Entries<'a>,
-    accepts: fn(&Input<'_>) -> bool,
-    is_full: bool,
+    kind: Kind,
     is_replica: bool,
     /// Whether a core of this revision wrote it.
     is_own: bool,
-    trust: Admissible,
-    epoch: Option<Epoch>,
-    micros: u64,
+    /// The epoch and the time that the next step begins with.
+    place: Step,
     /// The time that the machine was last told.
     told: u64,
     /// The entry after an event, where that was not its actions.
@@ -109,19 +105,21 @@ impl<'a> Items<'a> {
         }
         self.part = Some(Part {
             entries,
-            accepts: match start.recipe {
-                Recipe::Ordering { .. } => |input| matches!(input, Input::Ordering(_)),
-                Recipe::Broadcast(_) => |input| matches!(input, Input::Broadcast(_)),
-                Recipe::Gather(_) => |input| matches!(input, Input::Gather(_)),
-                Recipe::Follower(_) => |input| matches!(input, Input::Follower(_)),
-                Recipe::Epochs(_) => |input| matches!(input, Input::Ordering(_) | Input::Epochs(_)),
-            },
-            is_full: start.is_full,
+            kind: start.header.kind.clone(),
             is_replica: start.is_replica,
             is_own: start.revision == BEHAVIOUR_REVISION,
-            trust: start.trust.clone(),
-            epoch: start.epoch().cloned(),
-            micros: start.header.micros,
+            place: Step {
+                index: 0,
+                offset: 0,
+                micros: start.header.micros,
+                trust: start.trust.clone(),
+                epoch: start.epoch().cloned(),
+                input: Event::Flush.into(),
+                effects: Vec::new(),
+                is_full: start.is_full,
+                proposals: Vec::new(),
+                finished: false,
+            },
             told: 0,
             ahead: None,
         });
@@ -130,30 +128,6 @@ impl<'a> Items<'a> {
 }
 
 impl Part<'_> {
-    fn expand(&mut self, entry: Entry<'static>) -> Result<Entry<'static>, Error> {
-        let (micros_since_last, event) = match entry {
-            Entry::Time {
-                micros_since_last,
-                advance,
-            } => {
-                self.told = self.told.wrapping_add(advance);
-                (micros_since_last, Event::Time(Micros(self.told)))
-            }
-            Entry::Submit {
-                micros_since_last,
-                bytes,
-            } => {
-                let transaction = self.entries.transaction(bytes)?;
-                (micros_since_last, Event::Submit(transaction))
-            }
-            _ => return Ok(entry),
-        };
-        Ok(Entry::Event {
-            micros_since_last,
-            input: Input::Ordering(Cow::Owned(event)),
-        })
-    }
-
     /// `count` is that of the steps so far.
     fn next(&mut self, count: &mut u64) -> Result<Item, Error> {
         let mut inner = Vec::new();
@@ -175,19 +149,12 @@ impl Part<'_> {
         }
     }
 
-    fn step(&self, input: Input<'static>, count: &mut u64) -> Step {
+    fn next_place(&self, count: &mut u64) -> Step {
         *count += 1;
         Step {
             index: *count - 1,
             offset: self.entries.offset,
-            micros: self.micros,
-            trust: self.trust.clone(),
-            epoch: self.epoch.clone(),
-            input,
-            effects: Vec::new(),
-            is_full: self.is_full,
-            proposals: Vec::new(),
-            finished: false,
+            ..self.place.clone()
         }
     }
 
@@ -196,36 +163,50 @@ impl Part<'_> {
             None => self.entries.next()?,
             ahead => ahead,
         };
-        match entry.map(|entry| self.expand(entry)).transpose()? {
-            Some(Entry::Event {
-                micros_since_last,
-                input,
-            }) if (self.accepts)(&input) => {
-                self.micros = self.micros.saturating_add(micros_since_last);
-                let mut step = self.step(input, count);
-                match self.entries.next()? {
-                    Some(Entry::Actions(effects)) => {
-                        (step.effects, step.finished) = (effects, true)
-                    }
-                    Some(Entry::Stored) => {
-                        (step.effects, step.finished) = (vec![Effect::StoreSubmitted], true)
-                    }
-                    other => self.ahead = other,
-                }
-                let effects = step.effects.iter_mut();
-                step.proposals = effects.filter_map(Effect::take_proposal).collect();
-                if let Some(epoch) = step.entered() {
-                    (self.trust, self.epoch) = (epoch.trust().clone(), Some(epoch.clone()));
-                }
-                Ok(Item::Step(step))
+        let (elapsed, input) = match entry {
+            Some(Entry::Event { elapsed, input }) => (elapsed, input),
+            Some(Entry::Time { elapsed, advance }) => {
+                self.told = self.told.wrapping_add(advance);
+                (elapsed, Event::Time(Micros(self.told)).into())
             }
+            Some(Entry::Submit { elapsed, bytes }) => {
+                let transaction = self.entries.transaction(bytes)?;
+                (elapsed, Event::Submit(transaction).into())
+            }
+            other => return self.host_step_or_end(other, count),
+        };
+        if !self.kind.accepts(&input) {
+            return Err(self.entries.damaged(MISPLACED));
+        }
+        self.place.micros = self.place.micros.saturating_add(elapsed);
+        let mut step = self.next_place(count);
+        step.input = input;
+        match self.entries.next()? {
+            Some(Entry::Actions(effects)) => (step.effects, step.finished) = (effects, true),
+            Some(Entry::Stored) => {
+                (step.effects, step.finished) = (vec![Effect::StoreSubmitted], true)
+            }
+            other => self.ahead = other,
+        }
+        let effects = step.effects.iter_mut();
+        step.proposals = effects.filter_map(Effect::take_proposal).collect();
+        self.place.go_on_from(&step);
+        Ok(Item::Step(step))
+    }
+
+    fn host_step_or_end(
+        &mut self,
+        entry: Option<Entry<'_>>,
+        count: &mut u64,
+    ) -> Result<Item, Error> {
+        match entry {
             Some(Entry::Host { event, actions }) if self.is_replica => {
                 let (brief, event) = event.unzip();
                 let event = event.filter(|_| self.is_own);
                 let event = event.map(|event| self.entries.open_opaque(event, &[]));
                 Ok(Item::Host(Box::new(HostStep {
                     inner: Vec::new(),
-                    place: self.step(Input::Ordering(Cow::Owned(Event::Flush)), count),
+                    place: self.next_place(count),
                     brief,
                     event: event.transpose()?.flatten(),
                     actions,
@@ -239,7 +220,7 @@ impl Part<'_> {
                 }
             }
             None => Ok(end(&self.entries, None)),
-            Some(_) => Err(self.entries.damaged("an entry is out of place")),
+            Some(_) => Err(self.entries.damaged(MISPLACED)),
         }
     }
 }

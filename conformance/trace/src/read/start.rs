@@ -1,18 +1,19 @@
-//! The beginning of a part, checked and ready to build a machine from.
+//! The beginning of a part, checked, and the machine that it builds.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use kith_core::broadcast::Broadcast;
-use kith_core::epochs::{self, Epoch, Epochs};
+use kith_core::epochs::{Epoch, Epochs};
 use kith_core::follow::{self, Follower};
 use kith_core::gather::Gather;
-use kith_core::ordering::{BEHAVIOUR_REVISION, Config, Orderer, Record, RecoverError, Setup};
+use kith_core::ordering::{BEHAVIOUR_REVISION, Config, Orderer, Record, Setup};
 use kith_core::replica::Replica;
 use kith_core::trust::Admissible;
-use kith_core::{Bytes, Digest, NodeId, PROTOCOL_VERSION, Round};
+use kith_core::{Digest, PROTOCOL_VERSION, Round};
 
-use super::Error;
 use super::entries::Entries;
+use super::{Error, Recalled};
 use crate::describe::own_name;
 use crate::format::{Cause, Entry, FIRST_REVISION, Header, Kind, State, payload_of};
 
@@ -26,56 +27,38 @@ pub(crate) struct Start {
     pub(crate) trust: Admissible,
     /// Equal for all parts that come from one network and one kind of machine.
     pub(crate) network: Digest,
-    pub(crate) recipe: Recipe,
+    /// None for a new machine.
+    pub(crate) records: Vec<Record>,
+    /// What the header and the records build. A replay takes it.
+    pub(crate) machine: Option<Machine>,
+    /// The oracle that the machine asks.
+    pub(crate) recalled: Arc<Recalled>,
     pub(crate) is_replica: bool,
-    /// Whether it goes on from a machine that was running, and knew more than the recipe holds.
+    /// Whether it goes on from a machine that was running, and knew more than the records hold.
     pub(crate) has_state: bool,
-    /// That machine, if this core can read it. The recipe [completes](Epochs::complete) it.
-    pub(crate) exact: Option<Exact>,
+    /// That machine, if this core can read it. The other one [completes](Epochs::complete) it.
+    pub(crate) exact: Option<Machine>,
 }
 
-pub(crate) enum Exact {
+pub(crate) enum Machine {
     Orderer(Box<Orderer>),
+    Broadcast(Box<Broadcast>),
+    Gather(Box<Gather>),
+    Follower(Box<Follower>),
     Epochs(Box<Epochs>),
     Replica(Box<Replica>),
 }
 
-pub(crate) enum Recipe {
-    Ordering {
-        setup: Box<Setup>,
-        /// None for a new machine.
-        records: Vec<Record>,
-        /// What the machine held once it was built from them, and its round.
-        snapshot: Vec<Record>,
-        round: Round,
-    },
-    Broadcast(Box<Broadcast>),
-    Gather(Box<Gather>),
-    Follower(Box<Follower>),
-    Epochs(Box<EpochsRecipe>),
-}
-
-pub(crate) struct EpochsRecipe {
-    /// The node as the part begins. Replay builds one that has an oracle.
-    pub(crate) node: Epochs,
-    pub(crate) records: Vec<Record>,
-    memory: Bytes,
-    queue_bytes: usize,
-}
-
-impl EpochsRecipe {
-    pub(crate) fn build(
-        &self,
-        inform: impl Fn(Setup) -> Setup + Send + Sync + 'static,
-    ) -> Result<Epochs, RecoverError> {
-        let (setup, queue_bytes) = (self.node.setup().clone(), self.queue_bytes);
-        let setup = setup.with_ordering(move |setup| inform(setup.with_queue_bytes(queue_bytes)));
-        Epochs::resume(setup, self.records.iter().cloned(), &self.memory)
+impl Machine {
+    pub(crate) fn epochs(&self) -> Option<&Epochs> {
+        match self {
+            Self::Epochs(node) => Some(node),
+            Self::Replica(replica) => Some(replica.epochs()),
+            _ => None,
+        }
     }
-}
 
-impl Exact {
-    fn read(
+    fn from_state(
         state: State,
         kind: &Kind,
         records: &[Record],
@@ -123,16 +106,15 @@ impl Start {
                 None => return Ok(None),
             }
         }
-        let (has_state, is_replica) = (
-            state.is_some(),
-            state.as_ref().is_some_and(|s| s.is_replica),
-        );
+        let has_state = state.is_some();
+        let is_replica = state.as_ref().is_some_and(|state| state.is_replica);
         let exact = match state.filter(|_| revision == BEHAVIOUR_REVISION) {
-            Some(state) => Exact::read(*state, &header.kind, &records, entries)?,
+            Some(state) => Machine::from_state(*state, &header.kind, &records, entries)?,
             None => None,
         };
-        let built = build(&header.kind, header.node, records);
-        let (trust, network, recipe) = built.map_err(|cause| entries.damaged(cause))?;
+        let recalled = Arc::default();
+        let built = build(&header, &records, &recalled);
+        let (trust, network, machine) = built.map_err(|cause| entries.damaged(cause))?;
         Ok(Some(Self {
             path: entries.path.to_owned(),
             header,
@@ -140,7 +122,9 @@ impl Start {
             is_full,
             trust,
             network,
-            recipe,
+            records,
+            machine: Some(machine),
+            recalled,
             is_replica,
             has_state,
             exact,
@@ -149,23 +133,15 @@ impl Start {
 
     /// A live node's first start is a recovery too, from a log that holds nothing yet.
     pub(super) fn call_first_start_new(&mut self) {
-        let is_empty = match &self.recipe {
-            Recipe::Ordering {
-                snapshot,
-                round: Round(0),
-                ..
-            } => matches!(
-                &snapshot[..],
+        let is_empty = match &self.machine {
+            Some(Machine::Orderer(orderer)) if orderer.status().round == Round(0) => matches!(
+                &orderer.snapshot()[..],
                 [Record::Checkpoint(start)] | [Record::Checkpoint(start), Record::Roster(_)]
                     if start.next_commit().0 == 0
             ),
-            Recipe::Follower(follower) => follower.status().next_commit.0 == 0,
-            Recipe::Epochs(recipe) => {
-                recipe.node.next_commit().0 == 0
-                    && recipe
-                        .records
-                        .iter()
-                        .all(|record| payload_of(record).is_none())
+            Some(Machine::Follower(follower)) => follower.status().next_commit.0 == 0,
+            Some(Machine::Epochs(node)) => {
+                node.next_commit().0 == 0 && self.records.iter().find_map(payload_of).is_none()
             }
             _ => false,
         };
@@ -175,120 +151,94 @@ impl Start {
     }
 
     pub(crate) fn epochs(&self) -> Option<&Epochs> {
-        match &self.recipe {
-            Recipe::Epochs(recipe) => Some(&recipe.node),
-            _ => None,
-        }
+        self.machine.as_ref()?.epochs()
     }
 
     pub(crate) fn epoch(&self) -> Option<&Epoch> {
         self.epochs().map(Epochs::epoch)
     }
 
-    /// The date that the machine knows as the part begins.
-    pub(crate) fn date_ms(&self) -> Option<u64> {
-        self.epochs()?.date_ms()
-    }
-
-    pub(crate) fn node_name(&self) -> String {
-        let name = match &self.recipe {
-            Recipe::Follower(_) => None,
-            Recipe::Epochs(recipe) => own_name(&recipe.node),
-            _ => Some(self.trust.name(self.header.node).into()),
-        };
-        name.unwrap_or_else(|| "a follower".into())
-    }
-
-    /// An `Epochs` counts as what it does: ordering, once an epoch has named it.
-    pub(crate) fn machine_name(&self) -> &'static str {
-        match &self.recipe {
-            Recipe::Epochs(recipe) if own_name(&recipe.node).is_none() => "follower",
-            Recipe::Ordering { .. } | Recipe::Epochs(_) => "ordering",
-            Recipe::Broadcast(_) => "broadcast",
-            Recipe::Gather(_) => "gather",
-            Recipe::Follower(_) => "follower",
+    /// The names of the node and of its machine. An `Epochs` counts as ordering once an epoch has named it.
+    pub(crate) fn names(&self) -> (String, &'static str) {
+        let node = || self.trust.name(self.header.node).into();
+        match self.header.kind {
+            Kind::Ordering { .. } => (node(), "ordering"),
+            Kind::Broadcast { .. } => (node(), "broadcast"),
+            Kind::Gather { .. } => (node(), "gather"),
+            _ if let Some(name) = self.epochs().and_then(own_name) => (name, "ordering"),
+            _ => ("a follower".into(), "follower"),
         }
     }
 }
 
 fn build(
-    kind: &Kind,
-    node: NodeId,
-    records: Vec<Record>,
-) -> Result<(Admissible, Digest, Recipe), Box<dyn std::error::Error>> {
+    Header { kind, node, .. }: &Header,
+    records: &[Record],
+    recalled: &Arc<Recalled>,
+) -> Result<(Admissible, Digest, Machine), Box<dyn std::error::Error>> {
     // Admissibility keeps the nodes of a network from forking. A replayed machine has no peers and
     // its actions are only compared, so the check, which can take minutes, would protect nothing.
     let admit = Admissible::assume_checked_elsewhere;
-    let size = |bytes: u64| usize::try_from(bytes).unwrap_or(usize::MAX);
-    let (trust, recipe) = match *kind {
+    let decode = |config| Config::decode(config, |trust| Some(admit(trust)));
+    let size = |bytes: &u64| usize::try_from(*bytes).unwrap_or(usize::MAX);
+    let of_config = |config: Config, machine| (config.trust().clone(), config.digest(), machine);
+    let encoded = postcard::to_allocvec(kind).map_err(|error| error.to_string())?;
+    Ok(match kind {
         Kind::Ordering {
-            ref config,
+            config,
             queue_bytes,
             ..
         } => {
-            let config = Config::decode(config, |trust| Some(admit(trust)))?;
-            let setup = Setup::without_secret(config.clone(), node)?;
-            let setup = setup.with_queue_bytes(size(queue_bytes));
-            let machine = if records.is_empty() {
-                Orderer::new(setup.clone())
-            } else {
-                Orderer::recover(setup.clone(), records.iter().cloned())?
+            let config = decode(config)?;
+            let setup = Setup::without_secret(config.clone(), *node)?;
+            let setup = recalled.inform(setup.with_queue_bytes(size(queue_bytes)));
+            let orderer = match records {
+                [] => Orderer::new(setup),
+                _ => Orderer::recover(setup, records.to_vec())?,
             };
-            let recipe = Recipe::Ordering {
-                setup: Box::new(setup),
-                records,
-                snapshot: machine.snapshot(),
-                round: machine.status().round,
-            };
-            return Ok((config.trust().clone(), config.digest(), recipe));
+            of_config(config, Machine::Orderer(orderer.into()))
         }
         Kind::Follower {
-            ref config,
-            ref keys,
-            ref formula,
+            config,
+            keys,
+            formula,
             sources,
             ..
         } => {
-            let config = Config::decode(config, |trust| Some(admit(trust)))?;
-            let setup = follow::Setup::new(config.clone(), keys.clone(), formula.clone(), sources)?;
-            let recipe = Recipe::Follower(Box::new(Follower::recover(setup, records)?));
-            return Ok((config.trust().clone(), config.digest(), recipe));
+            let config = decode(config)?;
+            let setup = follow::Setup::new(config.clone(), keys.clone(), formula.clone(), *sources);
+            let follower = Follower::recover(setup?, records.to_vec())?;
+            of_config(config, Machine::Follower(follower.into()))
         }
         Kind::Epochs {
-            ref setup,
-            ref memory,
+            setup,
+            memory,
             queue_bytes,
             ..
         } => {
-            let node =
-                Epochs::resume(epochs::Setup::clone(setup), records.iter().cloned(), memory)?;
+            let (recalled, queue_bytes) = (recalled.clone(), size(queue_bytes));
+            let inform = move |local: Setup| recalled.inform(local.with_queue_bytes(queue_bytes));
+            let informed = setup.clone().with_ordering(inform);
+            let node = Epochs::resume(informed, records.to_vec(), memory)?;
             let trust = node.epoch().trust().clone();
-            let recipe = EpochsRecipe {
-                node,
-                records,
-                memory: memory.clone(),
-                queue_bytes: size(queue_bytes),
-            };
-            return Ok((trust, setup.genesis.digest(), Recipe::Epochs(recipe.into())));
+            (trust, setup.genesis.digest(), Machine::Epochs(node.into()))
         }
         Kind::Broadcast {
-            ref trust,
+            trust,
             max_value_bytes,
         } => {
             let trust = admit(trust.clone());
-            let machine = Broadcast::new(&trust, node, size(max_value_bytes))?;
-            (trust, Recipe::Broadcast(Box::new(machine)))
+            let machine = Broadcast::new(&trust, *node, size(max_value_bytes))?.into();
+            (trust, Digest::of(&encoded), Machine::Broadcast(machine))
         }
         Kind::Gather {
-            ref trust,
+            trust,
             variant,
             max_value_bytes,
         } => {
             let trust = admit(trust.clone());
-            let machine = Gather::new(&trust, node, variant, size(max_value_bytes))?;
-            (trust, Recipe::Gather(Box::new(machine)))
+            let machine = Gather::new(&trust, *node, *variant, size(max_value_bytes))?.into();
+            (trust, Digest::of(&encoded), Machine::Gather(machine))
         }
-    };
-    let encoded = postcard::to_allocvec(kind).map_err(|error| error.to_string())?;
-    Ok((trust, Digest::of(&encoded), recipe))
+    })
 }

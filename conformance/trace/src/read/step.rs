@@ -9,7 +9,7 @@ use kith_core::trust::Admissible;
 use kith_core::{Bytes, Wave};
 
 use crate::describe::Names;
-use crate::format::{Effect, Input, lift};
+use crate::format::{Effect, Input};
 
 #[derive(Clone)]
 pub(crate) struct Step {
@@ -77,17 +77,20 @@ impl Step {
 
     /// The event as `Epochs` was given it.
     pub(crate) fn epochs_event(&self) -> Option<epochs::Event> {
-        match &self.input {
-            Input::Ordering(event) => lift(Event::clone(event), self.epoch.as_ref()?),
-            Input::Epochs(event) => Some(epochs::Event::clone(event)),
-            _ => None,
-        }
+        self.input.clone().lifted(self.epoch.as_ref()?)
     }
 
     /// The last epoch that it enters, if any.
     pub(crate) fn entered(&self) -> Option<&Epoch> {
         self.epoch.as_ref()?;
         self.effects.iter().rev().find_map(Effect::entered)
+    }
+
+    /// Takes over the epoch that `earlier` has entered, if any.
+    pub(super) fn go_on_from(&mut self, earlier: &Self) {
+        if let Some(epoch) = earlier.entered() {
+            (self.trust, self.epoch) = (epoch.trust().clone(), Some(epoch.clone()));
+        }
     }
 
     /// The step in pieces, each within one epoch and ending where it enters the next. A flush stands
@@ -106,10 +109,8 @@ impl Step {
                 effects: effects.to_vec(),
                 ..next.clone()
             };
-            if let Some(epoch) = piece.entered() {
-                (next.trust, next.epoch) = (epoch.trust().clone(), Some(epoch.clone()));
-                next.input = Input::Ordering(Cow::Owned(Event::Flush));
-            }
+            next.go_on_from(&piece);
+            next.input = Event::Flush.into();
             piece
         });
         pieces.collect()

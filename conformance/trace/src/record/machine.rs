@@ -9,10 +9,10 @@ use kith_core::ordering::{self, Orderer};
 use kith_core::replica::{self, Replica};
 
 use super::Recorder;
-use crate::format::{Effect, Input, Shorthand, State, lift, lower};
+use crate::format::{Effect, Input, State};
 
-/// [`Replica`], [`Epochs`], [`Orderer`], [`Broadcast`] or [`Gather`]. No other type can implement it.
-pub trait Machine: sealed::Sealed {
+/// [`Replica`], [`Epochs`], [`Orderer`], [`Broadcast`] or [`Gather`].
+pub trait Machine {
     /// What it takes in.
     type Event;
     /// What it returns.
@@ -26,12 +26,6 @@ pub trait Machine: sealed::Sealed {
         actions: &mut Vec<Self::Action>,
     );
 }
-
-mod sealed {
-    pub trait Sealed {}
-}
-
-impl sealed::Sealed for Replica {}
 
 impl Machine for Replica {
     type Event = replica::Event;
@@ -50,12 +44,10 @@ impl Machine for Replica {
         });
         recorder.after_host_step(Some(&actions[first..]));
         if let Some(cause) = recorder.end_step(flushes, || self.is_resumable()) {
-            recorder.begin_replica(cause, self);
+            recorder.begin_epochs(cause, State::of(self, true), self.epochs());
         }
     }
 }
-
-impl sealed::Sealed for Epochs {}
 
 impl Machine for Epochs {
     type Event = epochs::Event;
@@ -70,8 +62,7 @@ impl Machine for Epochs {
         let flushes = matches!(event, epochs::Event::Flush | epochs::Event::Tick);
         step_epochs(self, recorder, event, actions);
         if let Some(cause) = recorder.end_step(flushes, || self.is_resumable()) {
-            let state = State::of(self, false);
-            recorder.begin_epochs(cause, self, state);
+            recorder.begin_epochs(cause, State::of(self, false), self);
         }
     }
 }
@@ -84,24 +75,14 @@ fn step_epochs(
 ) {
     // Most steps submit a transaction, which leads to no other epoch.
     let began_in = (!matches!(event, epochs::Event::Submit(_))).then(|| node.epoch().clone());
-    let lowered = lower(event, node.epoch());
-    let input = match &lowered {
-        Ok(event) => Input::Ordering(Cow::Borrowed(event)),
-        Err(event) => Input::Epochs(Cow::Borrowed(event)),
-    };
-    let (first, shorthand) = (
-        actions.len(),
-        Shorthand::recording(&input, recorder.is_full()),
-    );
-    recorder.before_step(input);
-    if let Some(event) = lowered.map_or_else(Some, |event| lift(event, node.epoch())) {
+    let (first, input) = (actions.len(), Input::lowered(event, node.epoch()));
+    let shorthand = recorder.before_step(&input);
+    if let Some(event) = input.lifted(node.epoch()) {
         node.step_into(event, actions);
     }
     let epoch = began_in.as_ref().unwrap_or(node.epoch());
     recorder.after_step(shorthand.epochs(&actions[first..], epoch));
 }
-
-impl sealed::Sealed for Orderer {}
 
 impl Machine for Orderer {
     type Event = ordering::Event;
@@ -114,19 +95,11 @@ impl Machine for Orderer {
         actions: &mut Vec<Self::Action>,
     ) {
         let flushes = matches!(event, ordering::Event::Flush | ordering::Event::Tick);
-        let input = Input::Ordering(Cow::Borrowed(&event));
-        let (first, shorthand) = (
-            actions.len(),
-            Shorthand::recording(&input, recorder.is_full()),
-        );
-        recorder.before_step(input);
+        let first = actions.len();
+        let shorthand = recorder.before_step(&Input::Ordering(Cow::Borrowed(&event)));
         self.step_into(event, actions);
-        recorder.after_step(
-            actions[first..]
-                .iter()
-                .map(|action| shorthand.ordering(action)),
-        );
-        // Only after a flush does the machine hold no vote that it has yet to send.
+        let new = actions[first..].iter();
+        recorder.after_step(new.map(|action| shorthand.ordering(action)));
         if let Some(cause) = recorder.end_step(flushes, || self.is_resumable()) {
             let state = State::of(self, false);
             recorder.begin_ordering(cause, self.setup(), &self.snapshot(), Some(state));
@@ -136,8 +109,6 @@ impl Machine for Orderer {
 
 macro_rules! one_shot {
     ($machine:ident in $module:ident) => {
-        impl sealed::Sealed for $machine {}
-
         impl Machine for $machine {
             type Event = $module::Event;
             type Action = $module::Action;
@@ -149,7 +120,7 @@ macro_rules! one_shot {
                 actions: &mut Vec<Self::Action>,
             ) {
                 let first = actions.len();
-                recorder.before_step(Input::$machine(Cow::Borrowed(&event)));
+                recorder.before_step(&Input::$machine(Cow::Borrowed(&event)));
                 self.step_into(event, actions);
                 let new = actions[first..].iter();
                 recorder.after_step(new.map(Cow::Borrowed).map(Effect::$machine));

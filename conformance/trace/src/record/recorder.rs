@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, io};
 
-use kith_core::ordering::{BEHAVIOUR_REVISION, Record};
+use kith_core::ordering::{BEHAVIOUR_REVISION, Event, Record};
 use kith_core::replica::{self, Brief};
 use kith_core::{NodeId, PROTOCOL_VERSION};
 
@@ -13,7 +13,7 @@ use super::disk::{Directory, Disk};
 use super::writer::{Backlog, Writer};
 use super::{Machine, Options};
 use crate::format::{
-    Cause, Effect, Ending, Entry, Frame, Header, Input, Kind, Opaque, State, payload_of,
+    Cause, Effect, Ending, Entry, Frame, Header, Input, Kind, Opaque, Shorthand, State, payload_of,
 };
 
 /// A frame goes to the disk at this size, and at each tick.
@@ -45,9 +45,8 @@ pub struct Recorder {
     has_tick: bool,
     /// The event of a replica's step that is under way.
     host_event: Option<HostEvent>,
-    steps: u64,
-    parts: u64,
-    skipped_steps: u64,
+    /// Without what the writer knows.
+    stats: Stats,
 }
 
 /// What a [`Recorder`] has done so far.
@@ -116,9 +115,7 @@ impl Recorder {
             pause_ticks: 0,
             has_tick: false,
             host_event: None,
-            steps: 0,
-            parts: 0,
-            skipped_steps: 0,
+            stats: Stats::default(),
         })
     }
 
@@ -142,10 +139,9 @@ impl Recorder {
     pub fn stats(&self) -> Stats {
         let backlog = self.writer.backlog();
         Stats {
-            steps: self.steps,
-            dropped_steps: self.skipped_steps + backlog.lost_steps,
-            parts: self.parts,
+            dropped_steps: self.stats.dropped_steps + backlog.lost_steps,
             last_error: backlog.error.as_ref().map(ToString::to_string),
+            ..self.stats
         }
     }
 
@@ -168,20 +164,19 @@ impl Recorder {
             self.after_host_step(None);
         }
         self.end(Ending::Closed);
-        let patience = if self.options.lossless {
-            Duration::MAX
-        } else {
-            CLOSING_PATIENCE
-        };
-        self.writer.wait(patience, Backlog::is_empty)
+        self.wait(CLOSING_PATIENCE, Backlog::is_empty)
     }
 
-    pub(super) fn is_full(&self) -> bool {
-        self.options.full
+    /// Tells whether `done` comes to hold within `patience`, which is endless if it is lossless.
+    fn wait(&self, patience: Duration, done: impl Fn(&Backlog) -> bool) -> bool {
+        let endless = self.options.lossless.then_some(Duration::MAX);
+        self.writer.wait(endless.unwrap_or(patience), done)
     }
 
-    pub(super) fn before_step(&mut self, input: Input<'_>) {
-        self.steps += 1;
+    /// Returns what the step's actions may refer to.
+    pub(super) fn before_step(&mut self, input: &Input<'_>) -> Shorthand<'static> {
+        let shorthand = Shorthand::recording(input, self.options.full);
+        self.stats.steps += 1;
         self.has_tick |= input.is_tick();
         self.ticks += u64::from(input.is_tick());
         if let Some(event @ HostEvent::Message(_)) = &mut self.host_event
@@ -190,34 +185,34 @@ impl Recorder {
             *event = HostEvent::PassedOn;
         }
         let Some(part) = &mut self.part else {
-            self.skipped_steps += 1;
-            return;
+            self.stats.dropped_steps += 1;
+            return shorthand;
         };
         // Reading the system's clock costs more than all else that a submission does here.
-        let micros_since_last = match (&self.clock, input.submitted()) {
+        let elapsed = match (&self.clock, input.submitted()) {
             (Clock::System(..), Some(_)) if part.is_submitting => 0,
             _ => self.clock.micros().saturating_sub(part.micros),
         };
         part.is_submitting = input.submitted().is_some();
-        part.micros += micros_since_last;
+        part.micros += elapsed;
         part.steps_in_frame += 1;
-        let entry = match (input.time(), input.submitted()) {
-            (Some(time), _) => Entry::Time {
-                micros_since_last,
-                advance: time
-                    .0
-                    .wrapping_sub(std::mem::replace(&mut part.told, time.0)),
-            },
-            (_, Some(transaction)) if !self.options.full => Entry::Submit {
-                micros_since_last,
-                bytes: transaction.len() as u64,
-            },
-            _ => Entry::Event {
-                micros_since_last,
-                input: input.clone(),
-            },
+        let entry = match input.ordering() {
+            Some(Event::Time(time)) => {
+                let told = std::mem::replace(&mut part.told, time.0);
+                let advance = time.0.wrapping_sub(told);
+                Entry::Time { elapsed, advance }
+            }
+            Some(Event::Submit(transaction)) if !self.options.full => {
+                let bytes = transaction.len() as u64;
+                Entry::Submit { elapsed, bytes }
+            }
+            _ => {
+                let input = input.borrowed();
+                Entry::Event { elapsed, input }
+            }
         };
         (part.frame).record(entry, input.payload(), self.options.full);
+        shorthand
     }
 
     pub(super) fn after_step<'a>(
@@ -244,9 +239,9 @@ impl Recorder {
     }
 
     pub(super) fn after_host_step(&mut self, actions: Option<&[replica::Action]>) {
-        self.steps += 1;
+        self.stats.steps += 1;
         let Some((part, event)) = self.part.as_mut().zip(self.host_event.take()) else {
-            return self.skipped_steps += 1;
+            return self.stats.dropped_steps += 1;
         };
         let event = match event {
             HostEvent::Written(brief, event) => Some((brief, event)),
@@ -300,12 +295,7 @@ impl Recorder {
         };
         let due = part.bytes + part.frame.len() as u64 >= self.options.max_bytes / PARTS;
         // One snapshot at a time waits for the disk.
-        let patience = if self.options.lossless {
-            Duration::MAX
-        } else {
-            Duration::ZERO
-        };
-        (due && self.writer.wait(patience, |b| b.beginnings == 0)).then_some(Cause::Rotation)
+        (due && self.wait(Duration::ZERO, |b| b.beginnings == 0)).then_some(Cause::Rotation)
     }
 
     pub(super) fn begin(
@@ -326,7 +316,7 @@ impl Recorder {
             release: env!("CARGO_PKG_VERSION").into(),
             micros,
             cause,
-            steps_before: self.steps,
+            steps_before: self.stats.steps,
             node,
             kind,
         };
@@ -349,7 +339,7 @@ impl Recorder {
         }
         frames.push(frame);
         self.writer.begin(frames);
-        self.parts += 1;
+        self.stats.parts += 1;
         self.part = Some(Part {
             micros,
             ..Part::default()

@@ -16,13 +16,12 @@ use crate::format::{Cause, Kind, State};
 impl Recorder {
     /// Starts a new part for a replica that is new or has been recovered, and has taken no step.
     pub fn restart_replica(&mut self, replica: &mut Replica) {
-        self.begin_replica(Cause::Restart, replica);
+        self.begin_epochs(Cause::Restart, State::of(replica, true), replica.epochs());
     }
 
     /// The same for an `Epochs` alone.
     pub fn restart_epochs(&mut self, node: &mut Epochs) {
-        let state = State::of(node, false);
-        self.begin_epochs(Cause::Restart, node, state);
+        self.begin_epochs(Cause::Restart, State::of(node, false), node);
     }
 
     /// [`Orderer::new`], at the start of a new part.
@@ -77,12 +76,7 @@ impl Recorder {
         Ok(machine)
     }
 
-    pub(super) fn begin_replica(&mut self, cause: Cause, replica: &mut Replica) {
-        let state = State::of(replica, true);
-        self.begin_epochs(cause, replica.epochs(), state);
-    }
-
-    pub(super) fn begin_epochs(&mut self, cause: Cause, node: &Epochs, state: State) {
+    pub(super) fn begin_epochs(&mut self, cause: Cause, state: State, node: &Epochs) {
         let (setup, records) = (node.setup(), node.snapshot());
         let local = setup.ordering(node.epoch(), NodeId(0));
         // A founder's parts go on from those that its `Orderer` has left.
@@ -93,13 +87,8 @@ impl Recorder {
             queue_bytes: local.map_or(0, |local| local.queue_bytes() as u64),
             records: records.len() as u64,
         };
-        self.begin(
-            cause,
-            founder.unwrap_or(FOLLOWER),
-            kind,
-            &records,
-            Some(state),
-        );
+        let position = founder.unwrap_or(FOLLOWER);
+        self.begin(cause, position, kind, &records, Some(state));
     }
 
     pub(super) fn begin_ordering(

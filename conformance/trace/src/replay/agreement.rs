@@ -5,10 +5,9 @@ use std::fmt;
 use std::path::PathBuf;
 
 use kith_core::Digest;
-use kith_core::trust::Admissible;
 
 use super::outputs::{Place, outputs_of};
-use crate::read::{Item, Items};
+use crate::read::{Item, Items, Start};
 use crate::{Error, Trace};
 
 /// A restart repeats the commits that were not yet durable. It is checked this far back.
@@ -48,20 +47,20 @@ impl fmt::Display for Conflict {
 /// even where old parts are gone. The traces may begin and end at different commits.
 pub fn check_agreement(traces: &[Trace]) -> Result<Agreement, Error> {
     let mut network = None;
-    let mut streams: Vec<_> = traces.iter().map(Stream::new).collect();
+    let mut streams = Vec::from_iter(traces.iter().map(|t| (t.items(), VecDeque::new())));
     // For each place: the digest, the first trace that held it, and whether another did.
     let mut seen = BTreeMap::<Place, (Digest, usize, bool)>::new();
     let mut agreement = Agreement::default();
     loop {
-        for stream in &mut streams {
-            stream.fill(&mut network)?;
+        for (items, ahead) in &mut streams {
+            read_ahead(items, ahead, &mut network)?;
         }
         let fronts = streams.iter().enumerate();
-        let fronts = fronts.filter_map(|(which, stream)| Some((*stream.ahead.front()?, which)));
+        let fronts = fronts.filter_map(|(which, (_, ahead))| Some((*ahead.front()?, which)));
         let (Some(((place, digest), which)), Some(network)) = (fronts.min(), &network) else {
             return Ok(agreement);
         };
-        streams[which].ahead.pop_front();
+        streams[which].1.pop_front();
         let (first_digest, first, shared) = seen.entry(place).or_insert((digest, which, false));
         if *first_digest != digest {
             let side = |which: usize, digest| (traces[which].path().to_owned(), digest);
@@ -80,47 +79,24 @@ pub fn check_agreement(traces: &[Trace]) -> Result<Agreement, Error> {
     }
 }
 
-struct Network {
-    path: PathBuf,
-    digest: Digest,
-    trust: Admissible,
-}
-
-struct Stream<'a> {
-    items: Items<'a>,
-    /// The outputs of one step.
-    ahead: VecDeque<(Place, Digest)>,
-}
-
-impl<'a> Stream<'a> {
-    fn new(trace: &'a Trace) -> Self {
-        Self {
-            items: trace.items(),
-            ahead: VecDeque::new(),
-        }
-    }
-
-    fn fill(&mut self, network: &mut Option<Network>) -> Result<(), Error> {
-        while self.ahead.is_empty()
-            && let Some(item) = self.items.next()?
-        {
-            match item {
-                Item::Start(start) => {
-                    let first = network.get_or_insert_with(|| Network {
-                        path: start.path.clone(),
-                        digest: start.network,
-                        trust: start.trust.clone(),
-                    });
-                    if first.digest != start.network {
-                        return Err(Error::Unrelated(first.path.clone(), start.path));
-                    }
-                }
-                item => {
-                    let effects = item.steps().iter().flat_map(|step| &step.effects);
-                    self.ahead.extend(effects.flat_map(outputs_of));
-                }
+/// Reads on until `ahead` holds the outputs of a step. `network` is the first start of any trace.
+fn read_ahead(
+    items: &mut Items<'_>,
+    ahead: &mut VecDeque<(Place, Digest)>,
+    network: &mut Option<Box<Start>>,
+) -> Result<(), Error> {
+    while ahead.is_empty()
+        && let Some(item) = items.next()?
+    {
+        let effects = item.steps().iter().flat_map(|step| &step.effects);
+        ahead.extend(effects.flat_map(outputs_of));
+        match (item, &network) {
+            (Item::Start(start), None) => *network = Some(start),
+            (Item::Start(start), Some(first)) if first.network != start.network => {
+                return Err(Error::Unrelated(first.path.clone(), start.path));
             }
+            _ => {}
         }
-        Ok(())
     }
+    Ok(())
 }

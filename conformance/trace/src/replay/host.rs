@@ -4,11 +4,10 @@ use kith_core::epochs::{Action, Epochs, Event};
 use kith_core::replica::{Brief, Replica};
 
 use super::Subject;
-use super::oracle::Recalled;
 use super::player::{Sides, UNFINISHED, compare};
 use crate::describe::to_text;
 use crate::format::Shorthand;
-use crate::read::{HostStep, Step};
+use crate::read::{HostStep, Recalled, Step};
 
 /// Sets `at` to the position of the inner step that diverges, if one does.
 pub(super) fn step(

@@ -3,7 +3,6 @@
 mod agreement;
 mod guide;
 mod host;
-mod oracle;
 mod outputs;
 mod player;
 mod proposals;
@@ -13,6 +12,7 @@ mod subject;
 pub use agreement::{Agreement, Conflict, check_agreement};
 pub(crate) use player::Player;
 pub(crate) use proposals::Proposals;
+pub(crate) use report::widen;
 pub use report::{Break, Divergence, Report};
 pub(crate) use subject::Core;
 pub use subject::Subject;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use kith_core::trust::Trust;
 use kith_core::{Bytes, Digest, NodeId, broadcast, gather};
 
+use super::player::Sides;
 use crate::describe::Names;
 use crate::format::Effect;
 
@@ -43,14 +44,10 @@ pub(crate) fn outputs_of(effect: &Effect<'_>) -> Vec<(Place, Digest)> {
     }
 }
 
-/// A place, with what the trace and the replay have there.
-pub(super) struct Mismatch(Place, [Option<Digest>; 2]);
-
-impl Mismatch {
-    pub(super) fn describe(&self, trust: &Trust) -> [Vec<String>; 2] {
-        let line = |digest| format!("{} with digest {digest}", self.0.describe(trust));
-        self.1.map(|side| side.into_iter().map(line).collect())
-    }
+/// `sides` are what the trace and the replay have at `place`.
+fn mismatch(place: Place, sides: [Option<Digest>; 2], trust: &Trust) -> Result<(), Sides> {
+    let line = |digest| format!("{} with digest {digest}", place.describe(trust));
+    Err(sides.map(|side| side.into_iter().map(line).collect()))
 }
 
 /// The outputs that only one side has made so far.
@@ -65,30 +62,31 @@ impl Matcher {
         &mut self,
         recorded: &[Effect<'_>],
         replayed: &[Effect<'_>],
-    ) -> Result<(), Mismatch> {
+        trust: &Trust,
+    ) -> Result<(), Sides> {
         self.recorded.extend(recorded.iter().flat_map(outputs_of));
         self.replayed.extend(replayed.iter().flat_map(outputs_of));
         for (place, _) in recorded.iter().chain(replayed).flat_map(outputs_of) {
             if self.recorded.contains_key(&place) && self.replayed.contains_key(&place) {
                 let sides = [self.recorded.remove(&place), self.replayed.remove(&place)];
                 if sides[0] != sides[1] {
-                    return Err(Mismatch(place, sides));
+                    return mismatch(place, sides, trust);
                 }
             }
         }
         match self.replayed.first_key_value() {
             Some((&place, &digest)) if self.replayed.len() > MAX_LEAD => {
-                Err(Mismatch(place, [None, Some(digest)]))
+                mismatch(place, [None, Some(digest)], trust)
             }
-            _ if self.recorded.len() > MAX_LEAD => self.finish(),
+            _ if self.recorded.len() > MAX_LEAD => self.finish(trust),
             _ => Ok(()),
         }
     }
 
     /// The replay may have got further than the trace, but it may not have left anything out.
-    pub(super) fn finish(&self) -> Result<(), Mismatch> {
+    pub(super) fn finish(&self, trust: &Trust) -> Result<(), Sides> {
         match self.recorded.first_key_value() {
-            Some((&place, &digest)) => Err(Mismatch(place, [Some(digest), None])),
+            Some((&place, &digest)) => mismatch(place, [Some(digest), None], trust),
             None => Ok(()),
         }
     }

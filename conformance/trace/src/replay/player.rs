@@ -5,22 +5,17 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use kith_core::broadcast::Broadcast;
-use kith_core::epochs::Epochs;
-use kith_core::follow::Follower;
-use kith_core::gather::Gather;
-use kith_core::ordering::{BEHAVIOUR_REVISION, Orderer, Setup};
-use kith_core::replica::Replica;
+use kith_core::epochs::{Epoch, Epochs};
+use kith_core::ordering::{BEHAVIOUR_REVISION, Orderer};
 use kith_core::trust::Admissible;
 
-use super::guide::{Guide, Guided, Pilot};
+use super::guide::{Guide, Pilot};
 use super::host;
-use super::oracle::Recalled;
 use super::outputs::{Matcher, outputs_of};
-use super::{Break, Compare, Divergence, Report, Subject};
+use super::{Break, Compare, Divergence, Report, Subject, widen};
 use crate::describe::{own_name, to_text};
 use crate::format::{Cause, Effect, Ending, Input, Shorthand};
-use crate::read::{End, Exact, Item, Recipe, Start, Step};
+use crate::read::{End, Item, Machine, Recalled, Start, Step};
 
 /// The recorded and the replayed side of a difference, in readable form.
 pub(super) type Sides = [Vec<String>; 2];
@@ -34,7 +29,6 @@ pub(crate) struct Player {
     falls_back: bool,
     /// Whether the divergence is one of actions, in a part of another revision.
     is_excused: bool,
-    recalled: Arc<Recalled>,
     /// The last that has begun.
     part: Option<Part>,
     /// Whether the last part was followed by a break.
@@ -48,23 +42,13 @@ struct Part {
     trust: Admissible,
     compare: Compare,
     is_of_other_revision: bool,
-    machine: Machine,
+    /// Absent if the subject or the guide holds it, or if it could not be built.
+    machine: Option<Machine>,
+    guide: Option<Guide>,
+    recalled: Arc<Recalled>,
     matcher: Matcher,
     micros: u64,
     has_ended: bool,
-}
-
-enum Machine {
-    /// The subject holds the machine.
-    Ordering,
-    Guided(Box<Guide>),
-    Broadcast(Box<Broadcast>),
-    Gather(Box<Gather>),
-    Follower(Box<Follower>),
-    Epochs(Box<Epochs>),
-    Replica(Box<Replica>),
-    /// It could not be built.
-    None,
 }
 
 impl Player {
@@ -74,7 +58,6 @@ impl Player {
             compare,
             falls_back: false,
             is_excused: false,
-            recalled: Arc::default(),
             part: None,
             after_break: false,
             recorder_steps: 0,
@@ -87,12 +70,9 @@ impl Player {
 
     /// The machine, if the last part is one of `Epochs`.
     pub(crate) fn epochs(&self) -> Option<&Epochs> {
-        match &self.part.as_ref()?.machine {
-            Machine::Epochs(machine) => Some(machine),
-            Machine::Replica(replica) => Some(replica.epochs()),
-            Machine::Guided(guide) => guide.pilot.epochs(),
-            _ => None,
-        }
+        let part = self.part.as_ref()?;
+        let guided = part.guide.as_ref().map(|guide| &guide.pilot.machine);
+        guided.or(part.machine.as_ref())?.epochs()
     }
 
     /// The player to start over with, if this one diverged where a change of revision explains it.
@@ -105,11 +85,18 @@ impl Player {
 
     /// Counts `item`, and replays it unless there has been a divergence.
     pub(crate) fn play(&mut self, item: &mut Item, subject: &mut dyn Subject) {
+        let entered = match item {
+            Item::Start(start) => start.epoch(),
+            _ => item.steps().iter().rev().find_map(Step::entered),
+        };
+        let entered = entered.map(Epoch::number);
         // A part can begin from a state that nothing has checked, and a recorded step can have panicked.
         let mut at = None;
         let played = catch_unwind(AssertUnwindSafe(|| self.play_at(item, &mut at, subject)));
         let result = played.unwrap_or_else(|_| Err([Vec::new(), vec!["a panic".into()]]));
-        self.note_epoch(item);
+        if let Some(number) = entered {
+            self.note_epoch(number);
+        }
         if let (Err([recorded, replayed]), Some(part)) = (result, &self.part)
             && !self.has_diverged()
         {
@@ -152,26 +139,19 @@ impl Player {
         let (Some(part), None) = (&mut self.part, &self.report.divergence) else {
             return Ok(());
         };
-        if let (Machine::Replica(replica), Item::Host(step)) = (&mut part.machine, &mut *item) {
-            return host::step(replica, step, at, &self.recalled, subject);
+        if let (Some(Machine::Replica(replica)), Item::Host(step)) = (&mut part.machine, &mut *item)
+        {
+            return host::step(replica, step, at, &part.recalled, subject);
         }
         for (position, step) in item.steps().iter().enumerate() {
             *at = Some(position);
-            part.step(step, &self.recalled, &mut self.report, subject)?;
+            part.step(step, &mut self.report, subject)?;
         }
         Ok(())
     }
 
-    fn note_epoch(&mut self, item: &Item) {
-        let epoch = match item {
-            Item::Start(start) => start.epoch(),
-            _ => item.steps().iter().rev().find_map(Step::entered),
-        };
-        let Some(number) = epoch.map(|epoch| epoch.number()) else {
-            return;
-        };
-        let (first, last) = self.report.epochs.unwrap_or((number, number));
-        self.report.epochs = Some((first.min(number), last.max(number)));
+    fn note_epoch(&mut self, number: u64) {
+        widen(&mut self.report.epochs, number);
         if let Some(name) = self.epochs().and_then(own_name) {
             (self.report.node, self.report.machine) = (name, "ordering");
         }
@@ -179,17 +159,14 @@ impl Player {
 
     fn start(&mut self, start: &mut Start, subject: &mut dyn Subject) -> Result<(), Sides> {
         let report = &mut self.report;
-        (report.node, report.machine) = (start.node_name(), start.machine_name());
+        (report.node, report.machine) = start.names();
         report.parts += 1;
         report.full_parts += u64::from(start.is_full);
         if std::mem::take(&mut self.after_break)
             && let Some(last) = report.breaks.last_mut()
         {
             // After a restart of the process the count begins anew, and tells nothing.
-            let dropped = start
-                .header
-                .steps_before
-                .saturating_sub(self.recorder_steps);
+            let dropped = (start.header.steps_before).saturating_sub(self.recorder_steps);
             last.dropped_steps = (dropped > 0).then_some(dropped);
         }
         self.recorder_steps = start.header.steps_before;
@@ -200,88 +177,20 @@ impl Player {
         } else {
             self.compare
         };
-        self.recalled.begin_part();
-        let (machine, started) = match self.build(start, compare, subject) {
-            Ok(machine) => (machine, Ok(())),
-            Err(error) => (Machine::None, Err(error)),
-        };
-        self.part = Some(Part {
+        let part = self.part.insert(Part {
             path: start.path.clone(),
             trust: start.trust.clone(),
-            compare: match machine {
-                Machine::Guided(_) => Compare::Outputs,
-                _ => compare,
-            },
+            compare,
             is_of_other_revision,
-            machine,
+            machine: None,
+            guide: None,
+            recalled: start.recalled.clone(),
             matcher: Matcher::default(),
             micros: start.header.micros,
             has_ended: false,
         });
-        started.map_err(|error| [vec!["a machine".into()], vec![error.to_string()]])
-    }
-
-    fn build(
-        &self,
-        start: &mut Start,
-        compare: Compare,
-        subject: &mut dyn Subject,
-    ) -> Result<Machine, Box<dyn std::error::Error>> {
-        let (exact, recalled) = (start.exact.take(), self.recalled.clone());
-        if compare == Compare::Actions && start.has_state && exact.is_none() {
-            return Err("this core cannot read the state that the part begins from".into());
-        }
-        let was_running =
-            start.has_state && !matches!(start.header.cause, Cause::New | Cause::Restart);
-        let guided = |pilot, config, snapshot| {
-            Machine::Guided(Guide::new(pilot, config, snapshot, was_running).into())
-        };
-        Ok(match &start.recipe {
-            Recipe::Broadcast(machine) => Machine::Broadcast(machine.clone()),
-            Recipe::Gather(machine) => Machine::Gather(machine.clone()),
-            Recipe::Follower(machine) => Machine::Follower(machine.clone()),
-            Recipe::Epochs(recipe) => {
-                let machine = recipe.build(move |setup| recalled.inform(setup))?;
-                match (compare, exact) {
-                    (Compare::Outputs, _) => {
-                        let pilot = Pilot::Epochs {
-                            machine: machine.into(),
-                            recalled: self.recalled.clone(),
-                            unsealed: None,
-                        };
-                        guided(pilot, recipe.node.epoch().config(), &recipe.records)
-                    }
-                    (_, Some(Exact::Replica(mut replica))) => {
-                        replica.complete(machine);
-                        Machine::Replica(replica)
-                    }
-                    (_, Some(Exact::Epochs(mut node))) => {
-                        node.complete(machine);
-                        Machine::Epochs(node)
-                    }
-                    _ => Machine::Epochs(machine.into()),
-                }
-            }
-            Recipe::Ordering {
-                setup,
-                records,
-                snapshot,
-                ..
-            } => {
-                let informed = recalled.inform(Setup::clone(setup));
-                if let (Compare::Actions, Some(Exact::Orderer(mut orderer))) = (compare, exact) {
-                    orderer.complete(Orderer::new(informed.clone()));
-                    if subject.resume(*orderer) {
-                        return Ok(Machine::Ordering);
-                    }
-                }
-                subject.start(informed.clone(), records.clone())?;
-                match compare == Compare::Outputs || was_running {
-                    true => guided(Pilot::Orderer(informed.into()), setup.config(), snapshot),
-                    false => Machine::Ordering,
-                }
-            }
-        })
+        let built = part.build(start, subject);
+        built.map_err(|error| [vec!["a machine".into()], vec![error.to_string()]])
     }
 
     fn count(&mut self, step: &Step) {
@@ -311,59 +220,105 @@ impl Player {
         if std::mem::replace(&mut part.has_ended, true) {
             return Ok(());
         }
-        let last = match &mut part.machine {
-            Machine::Guided(guide) => {
-                let guided = guide.finish(subject);
-                let guided = guided.map_err(|lost| [Vec::new(), vec![lost.to_string()]])?;
-                count(guided, &mut self.report)
-            }
-            _ => Vec::new(),
-        };
-        let matched = part.matcher.take(&[], &last);
-        (matched.and_then(|()| part.matcher.finish()))
-            .map_err(|mismatch| mismatch.describe(&part.trust))
+        if let Some(guide) = &mut part.guide {
+            let prodded = guide.prod(subject);
+            prodded.map_err(|lost| [Vec::new(), vec![lost.to_string()]])?;
+            part.matcher.take(&[], &guide.commits, &part.trust)?;
+        }
+        part.matcher.finish(&part.trust)
     }
 }
 
 impl Part {
+    fn build(
+        &mut self,
+        start: &mut Start,
+        subject: &mut dyn Subject,
+    ) -> Result<(), Box<dyn std::error::Error>> {
+        let by_actions = self.compare == Compare::Actions;
+        let exact = start.exact.take().filter(|_| by_actions);
+        if by_actions && start.has_state && exact.is_none() {
+            return Err("this core cannot read the state that the part begins from".into());
+        }
+        let was_running =
+            start.has_state && !matches!(start.header.cause, Cause::New | Cause::Restart);
+        let (config, snapshot, machine) = match (start.machine.take(), exact) {
+            (Some(Machine::Orderer(built)), exact) => {
+                let setup = built.setup();
+                if let Some(Machine::Orderer(mut orderer)) = exact {
+                    orderer.complete(Orderer::new(setup.clone()));
+                    if subject.resume(*orderer) {
+                        return Ok(());
+                    }
+                }
+                subject.start(setup.clone(), start.records.clone())?;
+                if by_actions && !was_running {
+                    return Ok(());
+                }
+                let config = setup.config().clone();
+                (config, built.snapshot(), Machine::Orderer(built))
+            }
+            (Some(Machine::Epochs(built)), _) if !by_actions => {
+                let config = built.epoch().config().clone();
+                (config, start.records.clone(), Machine::Epochs(built))
+            }
+            (built, mut exact) => {
+                match (built, &mut exact) {
+                    (Some(Machine::Epochs(built)), Some(Machine::Replica(replica))) => {
+                        replica.complete(*built)
+                    }
+                    (Some(Machine::Epochs(built)), Some(Machine::Epochs(node))) => {
+                        node.complete(*built)
+                    }
+                    (built, _) => exact = built,
+                }
+                self.machine = exact;
+                return Ok(());
+            }
+        };
+        let pilot = Pilot {
+            machine,
+            recalled: self.recalled.clone(),
+            unsealed: None,
+        };
+        self.guide = Some(Guide::new(pilot, &config, &snapshot, was_running));
+        self.compare = Compare::Outputs;
+        Ok(())
+    }
+
     fn step(
         &mut self,
         step: &Step,
-        recalled: &Recalled,
         report: &mut Report,
         subject: &mut dyn Subject,
     ) -> Result<(), Sides> {
-        recalled.turn_to(step);
+        self.recalled.turn_to(step);
         let (mut actions, shorthand) = (Vec::new(), Shorthand::replaying(&step.input));
         let replayed: Vec<_> = match (&mut self.machine, &step.input) {
-            (Machine::Ordering, Input::Ordering(event)) => {
+            _ if let Some(guide) = &mut self.guide => {
+                let guided = guide.step(step, subject, report);
+                guided.map_err(|lost| [describe(step, &step.effects), vec![lost.to_string()]])?;
+                std::mem::take(&mut guide.commits)
+            }
+            (None, Input::Ordering(event)) => {
                 for (wave, share) in step.own_shares() {
                     subject.supply_own_share(wave, share);
                 }
                 subject.step(event.clone().into_owned(), &mut actions);
-                actions
-                    .iter()
-                    .map(|action| shorthand.ordering(action))
-                    .collect()
+                actions.iter().map(|a| shorthand.ordering(a)).collect()
             }
-            (Machine::Epochs(machine), _) => {
-                return host::step_epochs(machine, step, &mut Vec::new(), recalled, subject);
+            (Some(Machine::Epochs(machine)), _) => {
+                return host::step_epochs(machine, step, &mut Vec::new(), &self.recalled, subject);
             }
-            (Machine::Guided(guide), _) => {
-                let guided = guide
-                    .step(step, subject)
-                    .map_err(|lost| [describe(step, &step.effects), vec![lost.to_string()]])?;
-                count(guided, report)
-            }
-            (Machine::Broadcast(machine), Input::Broadcast(event)) => {
+            (Some(Machine::Broadcast(machine)), Input::Broadcast(event)) => {
                 let actions = machine.step(event.clone().into_owned()).into_iter();
                 actions.map(Cow::Owned).map(Effect::Broadcast).collect()
             }
-            (Machine::Gather(machine), Input::Gather(event)) => {
+            (Some(Machine::Gather(machine)), Input::Gather(event)) => {
                 let actions = machine.step(event.clone().into_owned()).into_iter();
                 actions.map(Cow::Owned).map(Effect::Gather).collect()
             }
-            (Machine::Follower(machine), Input::Follower(event)) => {
+            (Some(Machine::Follower(machine)), Input::Follower(event)) => {
                 let actions = machine.step(event.clone().into_owned());
                 actions.iter().map(Effect::of_follower).collect()
             }
@@ -371,8 +326,7 @@ impl Part {
             _ => Vec::new(),
         };
         match self.compare {
-            Compare::Outputs => (self.matcher.take(&step.effects, &replayed))
-                .map_err(|mismatch| mismatch.describe(&self.trust)),
+            Compare::Outputs => self.matcher.take(&step.effects, &replayed, &self.trust),
             Compare::Actions => compare(step, replayed),
         }
     }
@@ -385,12 +339,6 @@ pub(super) fn compare(step: &Step, mut replayed: Vec<Effect<'_>>) -> Result<(), 
         true => Err([&step.effects, &replayed].map(|side| describe(step, side))),
         false => Err([vec![UNFINISHED.into()], describe(step, &replayed)]),
     }
-}
-
-fn count(guided: Guided, report: &mut Report) -> Vec<Effect<'static>> {
-    report.steered += u64::from(guided.steered);
-    report.adopted += guided.adopted;
-    guided.commits
 }
 
 fn describe(step: &Step, effects: &[Effect<'_>]) -> Vec<String> {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use kith_core::epochs::{Epoch, ReturnReason};
 use kith_core::follow::FOLLOWER;
-use kith_core::ordering::{Action, Note, Record, Vertex};
+use kith_core::ordering::{Action, Event, Note, Record, Vertex};
 use kith_core::{Bytes, NodeId, Round};
 
 use crate::format::{Deed, Effect, Outline};
@@ -44,7 +44,9 @@ impl Proposals {
     /// The vertices proposed in `step`, or `None` if the trace does not add up to them.
     pub(crate) fn follow(&mut self, step: &Step) -> Option<Vec<Vertex>> {
         let mut proposed = Vec::new();
-        self.date_ms = step.input.date_ms().or(self.date_ms);
+        if let Some(Event::Date(date_ms)) = step.input.ordering() {
+            self.date_ms = Some(*date_ms);
+        }
         for effect in &step.effects {
             match (effect, effect.whole()) {
                 (Effect::StoreSubmitted, _) => self.queue.extend(step.input.submitted().cloned()),

@@ -131,35 +131,36 @@ impl Dag {
     }
 
     fn take_action(&mut self, action: &Action, effect: &Effect<'_>) {
-        let now = self.now;
         match action {
             Action::Store(record) => return self.take_record(record),
-            Action::Note(Note::Leader(wave, leader)) => {
-                if let Some(layer) = self.layer(self.config.schedule().round_of(*wave, 1)) {
-                    layer.leader.get_or_insert((*leader, now));
-                }
-            }
-            Action::Note(Note::Skipped(round)) => {
-                if let Some(layer) = self.layer(*round) {
-                    layer.skipped_at.get_or_insert(now);
-                }
-            }
-            Action::Note(Note::Decided(anchor, how)) => {
-                if let Some(layer) = self.layer(anchor.round) {
-                    layer.by_shortcut = *how == Decision::Shortcut;
-                }
-            }
-            Action::Note(Note::SitsOut(node, until)) => _ = self.benched.insert(*node, *until),
-            Action::Note(Note::FellBack(wave)) => {
-                if let Some(layer) = self.layer(self.config.schedule().round_of(*wave, 1)) {
-                    layer.fell_back_at.get_or_insert(now);
-                }
-            }
             Action::Note(Note::CoinReleased { .. }) => return,
-            Action::Note(_) | Action::Blame { .. } | Action::Alarm(_) => {}
+            Action::Note(note) => _ = self.mark(note),
+            Action::Blame { .. } | Action::Alarm(_) => {}
             _ => return,
         }
         self.note(to_text(&Names::of(self.config.trust()).effect(effect)));
+    }
+
+    /// `None` if the note's round is not drawn.
+    fn mark(&mut self, note: &Note) -> Option<()> {
+        let (now, schedule) = (self.now, self.config.schedule());
+        match *note {
+            Note::Leader(wave, leader) => {
+                let layer = self.layer(schedule.round_of(wave, 1))?;
+                layer.leader.get_or_insert((leader, now));
+            }
+            Note::Skipped(round) => _ = self.layer(round)?.skipped_at.get_or_insert(now),
+            Note::Decided(anchor, how) => {
+                self.layer(anchor.round)?.by_shortcut = how == Decision::Shortcut;
+            }
+            Note::SitsOut(node, until) => _ = self.benched.insert(node, until),
+            Note::FellBack(wave) => {
+                let layer = self.layer(schedule.round_of(wave, 1))?;
+                layer.fell_back_at.get_or_insert(now);
+            }
+            _ => {}
+        }
+        Some(())
     }
 
     fn take_record(&mut self, record: &Record) {
@@ -253,11 +254,7 @@ impl Dag {
 
     /// The layer of `round`, if it is among those to draw. Older ones make room for it.
     fn layer(&mut self, round: Round) -> Option<&mut Layer> {
-        let last = self
-            .layers
-            .keys()
-            .next_back()
-            .map_or(round, |&r| r.max(round));
+        let last = (self.layers.last_key_value()).map_or(round, |(&last, _)| last.max(round));
         let first = (self.first_round).unwrap_or(last.minus(self.max_rounds - 1));
         while self.layers.keys().next().is_some_and(|&r| r < first) {
             self.layers.pop_first();

@@ -1,13 +1,10 @@
 //! The DAG as SVG. An element with `--at: R` shows from the moment of round R on.
 
-use std::io::{self, Write};
-
-use kith_core::{NodeId, Round, Slot};
+use kith_core::{NodeId, NodeSet, Round, Slot};
 
 use super::dag::{Dag, Layer, MAX_EDGES, Place};
 use super::html::Text;
 use crate::describe::{Names, counted};
-use crate::format::Outline;
 
 pub(super) const COLUMN: i64 = 44;
 /// The style sheet has this many colours for commits.
@@ -54,127 +51,87 @@ impl<'a> Drawing<'a> {
         (column * COLUMN + COLUMN / 2, row * self.row + self.row / 2)
     }
 
-    pub(super) fn write(&self, out: &mut impl Write) -> io::Result<()> {
+    pub(super) fn svg(&self) -> String {
         let size = self.dag.config.trust().size();
         let width = (self.moment(self.last) as i64 + 1) * COLUMN;
         let (height, radius) = (size as i64 * self.row, self.radius());
         let ink = (14.0 / size.pow(2) as f64).clamp(0.01, 0.4);
-        writeln!(
-            out,
+        let mut lines = vec![format!(
             r#"<svg width="{width}" height="{height}" style="--r:{radius}px;--ink:{ink:.3}" role="img" aria-label="The DAG">"#
-        )?;
-        for (&round, layer) in &self.dag.layers {
-            self.write_column(round, layer, out)?;
-        }
+        )];
+        let layers = self.dag.layers.iter();
+        lines.extend((layers.clone()).map(|(&round, layer)| self.column(round, layer)));
         // Latest first, so that the edges of a vertex pass under its parents.
-        for (&round, layer) in self.dag.layers.iter().rev() {
-            for (&author, place) in &layer.places {
-                self.write_vertex(Slot::new(round, author), place, out)?;
-            }
+        for (&round, layer) in layers.rev() {
+            let places = layer.places.iter();
+            lines.extend(places.map(|(&by, place)| self.vertex(Slot::new(round, by), place)));
         }
-        writeln!(out, "</svg>")
+        lines.join("\n") + "\n</svg>"
     }
 
-    fn write_column(&self, round: Round, layer: &Layer, out: &mut impl Write) -> io::Result<()> {
+    fn column(&self, round: Round, layer: &Layer) -> String {
         let x = self.centre(Slot::new(round, NodeId(0))).0 - COLUMN / 4;
-        let mut band = |class, at| {
+        let band = |class, at| {
             let (width, at) = (COLUMN / 2, self.moment(at));
-            writeln!(
-                out,
+            format!(
                 r#"<rect class="{class}" x="{x}" width="{width}" height="100%" style="--at:{at}"/>"#
             )
         };
+        let circle = |class, node, at| self.circle(class, Slot::new(round, node), at);
         // In the fast lane only the commits tell which rounds hold an anchor.
         let schedule = self.dag.config.schedule();
-        if !schedule.is_fast_lane() && schedule.anchor_at(round).is_some() {
-            band("band", Round(0))?;
-        } else if let Some(at) = layer.committed_at {
-            band(
-                if layer.by_shortcut {
-                    "shortcut"
-                } else {
-                    "band"
-                },
-                at,
-            )?;
-        }
-        if let Some(at) = layer.fell_back_at {
-            band("fallback", at)?;
-        }
-        if let Some(at) = layer.skipped_at {
-            band("skipped", at)?;
-        }
+        let is_fixed = !schedule.is_fast_lane() && schedule.anchor_at(round).is_some();
+        let mut svg = match layer.committed_at {
+            _ if is_fixed => band("band", Round(0)),
+            Some(at) if layer.by_shortcut => band("shortcut", at),
+            Some(at) => band("band", at),
+            None => String::new(),
+        };
+        svg.extend(layer.fell_back_at.map(|at| band("fallback", at)));
+        svg.extend(layer.skipped_at.map(|at| band("skipped", at)));
         for node in layer.sitting_out.iter() {
-            let at = layer.committed_at.unwrap_or_default();
-            self.write_circle("benched", Slot::new(round, node), at, out)?;
+            svg += &circle("benched", node, layer.committed_at.unwrap_or_default());
         }
-        match layer.leader {
-            Some((leader, at)) => self.write_circle("leader", Slot::new(round, leader), at, out),
-            None => Ok(()),
-        }
+        svg.extend(layer.leader.map(|(node, at)| circle("leader", node, at)));
+        svg
     }
 
-    fn write_vertex(&self, slot: Slot, place: &Place, out: &mut impl Write) -> io::Result<()> {
+    fn vertex(&self, slot: Slot, place: &Place) -> String {
         let (at, title) = (self.moment(place.seen_at), self.title(slot, place));
-        write!(
-            out,
-            r#"<g style="--at:{at}"><title>{}</title>"#,
-            Text(&title)
-        )?;
+        let mut svg = format!(r#"<g style="--at:{at}"><title>{}</title>"#, Text(&title));
         if let Some(outline) = &place.outline
             && self.dag.config.trust().size().pow(2) * self.dag.layers.len() <= MAX_EDGES
         {
-            self.write_edges(outline, out)?;
+            let strong = [(slot.round.minus(1), outline.strong.clone())];
+            svg.extend(self.edges("strong", slot, &strong));
+            svg.extend(self.edges("weak", slot, &outline.weak));
         }
-        self.write_circle("held", slot, place.seen_at, out)?;
-        if let Some(at) = place.inserted_at {
-            self.write_circle("inserted", slot, at, out)?;
-        }
+        let circle = |class: &str, at| self.circle(class, slot, at);
+        svg += &circle("held", place.seen_at);
+        svg.extend(place.inserted_at.map(|at| circle("inserted", at)));
         if let Some((index, at)) = place.committed {
             let anchor = if place.is_anchor { " anchor" } else { "" };
-            self.write_circle(&format!("c{}{anchor}", index.0 % COLOURS), slot, at, out)?;
+            svg += &circle(&format!("c{}{anchor}", index.0 % COLOURS), at);
         }
         if place.preview.is_some() {
-            self.write_circle("loaded", slot, place.seen_at, out)?;
+            svg += &circle("loaded", place.seen_at);
         }
-        writeln!(out, "</g>")
+        svg + "</g>"
     }
 
-    fn write_edges(&self, outline: &Outline, out: &mut impl Write) -> io::Result<()> {
-        let (x, y) = self.centre(outline.slot);
-        let strong = [(outline.slot.round.minus(1), outline.strong.clone())];
-        for (class, edges) in [("strong", &strong[..]), ("weak", &outline.weak)] {
-            if edges.is_empty() {
-                continue;
+    fn edges(&self, class: &str, from: Slot, edges: &[(Round, NodeSet)]) -> Option<String> {
+        let ((x, y), radius, mut path) = (self.centre(from), self.radius(), String::new());
+        for (round, authors) in edges {
+            for (to_x, to_y) in authors.iter().map(|a| self.centre(Slot::new(*round, a))) {
+                path += &format!("M{} {y} {} {to_y}", x - radius, to_x + radius);
             }
-            write!(out, r#"<path class="{class}" d=""#)?;
-            for (round, authors) in edges {
-                for (to_x, to_y) in authors.iter().map(|a| self.centre(Slot::new(*round, a))) {
-                    write!(
-                        out,
-                        "M{} {y} {} {to_y}",
-                        x - self.radius(),
-                        to_x + self.radius()
-                    )?;
-                }
-            }
-            write!(out, r#""/>"#)?;
         }
-        Ok(())
+        (!edges.is_empty()).then(|| format!(r#"<path class="{class}" d="{path}"/>"#))
     }
 
-    fn write_circle(
-        &self,
-        class: &str,
-        slot: Slot,
-        at: Round,
-        out: &mut impl Write,
-    ) -> io::Result<()> {
+    fn circle(&self, class: &str, slot: Slot, at: Round) -> String {
         let ((x, y), at) = (self.centre(slot), self.moment(at));
-        write!(
-            out,
-            r#"<circle class="{class}" cx="{x}" cy="{y}" r="6" style="--at:{at}"/>"#
-        )
+        format!(r#"<circle class="{class}" cx="{x}" cy="{y}" r="6" style="--at:{at}"/>"#)
     }
 
     fn title(&self, slot: Slot, place: &Place) -> String {
@@ -193,11 +150,7 @@ impl<'a> Drawing<'a> {
             (true, false) => "anchor of",
             (false, _) => "in",
         };
-        lines.extend(
-            place
-                .committed
-                .map(|(index, _)| format!("{role} commit {index}")),
-        );
+        lines.extend((place.committed).map(|(index, _)| format!("{role} commit {index}")));
         lines.join("\n")
     }
 }

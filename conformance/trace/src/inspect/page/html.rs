@@ -1,8 +1,9 @@
 //! The page around the drawing.
 
 use std::fmt::{self, Write as _};
-use std::io::{self, Write};
 use std::time::Duration;
+
+use kith_core::Round;
 
 use super::dag::Dag;
 use super::drawing::{COLUMN, Drawing};
@@ -24,96 +25,61 @@ impl fmt::Display for Text<'_> {
     }
 }
 
-pub(super) fn write(summary: &Summary, dag: Option<&Dag>, out: &mut impl Write) -> io::Result<()> {
+pub(super) fn page(summary: &Summary, dag: Option<&Dag>) -> String {
     let node = Text(&summary.replay.node);
-    writeln!(
-        out,
-        "{HEAD}<title>Trace of {node}</title>\n<style>\n{STYLE}</style>"
-    )?;
-    writeln!(out, "</head>\n<body>\n<h1>Trace of {node}</h1>")?;
-    match dag.map(Drawing::of) {
-        Some(Some(drawing)) => write_dag(&drawing, &summary.replay.node, out)?,
-        Some(None) => writeln!(out, "<p>The trace holds no vertex in these rounds.</p>")?,
-        None => {}
-    }
-    writeln!(out, "<h2>The whole trace</h2>\n<table>")?;
+    let mut html = format!("{HEAD}<title>Trace of {node}</title>\n<style>\n{STYLE}</style>\n");
+    html += &format!("</head>\n<body>\n<h1>Trace of {node}</h1>\n");
+    html.extend(dag.map(|dag| match Drawing::of(dag) {
+        Some(drawing) => figure(&drawing, &summary.replay.node),
+        None => "<p>The trace holds no vertex in these rounds.</p>\n".into(),
+    }));
+    html += "<h2>The whole trace</h2>\n<table>\n";
     for (label, value) in summary.rows() {
-        writeln!(out, "<tr><th>{label}</th><td>{}</td></tr>", Text(&value))?;
+        html += &format!("<tr><th>{label}</th><td>{}</td></tr>\n", Text(&value));
     }
-    writeln!(out, "</table>\n</body>\n</html>")
+    html + "</table>\n</body>\n</html>\n"
 }
 
-fn write_dag(drawing: &Drawing<'_>, me: &str, out: &mut impl Write) -> io::Result<()> {
+fn figure(drawing: &Drawing<'_>, me: &str) -> String {
     let (dag, row) = (drawing.dag, drawing.row);
-    if let Some(epoch) = dag.epoch {
-        writeln!(out, "<h2>Epoch {epoch}</h2>")?;
-    }
-    writeln!(
-        out,
-        r#"{LEGEND}<main style="--row:{row}px;--column:{COLUMN}px">"#
-    )?;
-    writeln!(out, r#"<ul class="names"><li class="corner">round</li>"#)?;
+    let mut html = String::from_iter(dag.epoch.map(|epoch| format!("<h2>Epoch {epoch}</h2>\n")));
+    html += &format!(r#"{LEGEND}<main style="--row:{row}px;--column:{COLUMN}px">"#);
+    html += r#"<ul class="names"><li class="corner">round</li>"#;
     let trust = dag.config.trust();
-    for node in trust.nodes().iter() {
-        let class = if trust.name(node) == me { "me" } else { "peer" };
-        writeln!(
-            out,
-            r#"<li class="{class}">{}</li>"#,
-            Text(trust.name(node))
-        )?;
+    for name in trust.names(trust.nodes()) {
+        let class = if name == me { "me" } else { "peer" };
+        html += &format!(r#"<li class="{class}">{}</li>"#, Text(name));
     }
-    writeln!(out, r#"</ul><div class="dag"><div class="rounds">"#)?;
-    write_timeline(drawing, out)?;
-    writeln!(out, "</div>")?;
-    drawing.write(out)?;
-    writeln!(out, r#"</div></main><div class="moments">"#)?;
-    write_moments(drawing, out)?;
-    writeln!(out, "</div>")
+    html += r#"</ul><div class="dag"><div class="rounds">"#;
+    html.extend((drawing.first.through(drawing.last)).map(|round| button(drawing, round)));
+    html += &format!("</div>\n{}\n</div></main>", drawing.svg());
+    html += r#"<div class="moments">"#;
+    html.extend(dag.layers.keys().filter_map(|&at| caption(drawing, at)));
+    html + "</div>\n"
 }
 
 /// A radio button for each moment. The arrow keys move between them, and the drawing scrolls along.
-fn write_timeline(drawing: &Drawing<'_>, out: &mut impl Write) -> io::Result<()> {
-    let dag = drawing.dag;
-    for round in drawing.first.through(drawing.last) {
-        if (dag.layers.get(&round)).is_some_and(|layer| layer.moment.is_some()) {
-            let id = drawing.moment(round);
-            let chosen = if round == dag.now {
-                " checked autofocus"
-            } else {
-                ""
-            };
-            let input = format!(r#"<input type="radio" name="now" id="t{id}"{chosen}>"#);
-            writeln!(out, "<label>{input}{round}</label>")?;
-        } else {
-            writeln!(out, "<span>{round}</span>")?;
-        }
+fn button(drawing: &Drawing<'_>, round: Round) -> String {
+    let (dag, id) = (drawing.dag, drawing.moment(round));
+    if (dag.layers.get(&round)).is_none_or(|layer| layer.moment.is_none()) {
+        return format!("<span>{round}</span>");
     }
-    Ok(())
+    let chosen = String::from_iter((round == dag.now).then_some(" checked autofocus"));
+    format!(r#"<label><input type="radio" name="now" id="t{id}"{chosen}>{round}</label>"#)
 }
 
-fn write_moments(drawing: &Drawing<'_>, out: &mut impl Write) -> io::Result<()> {
-    for (&round, layer) in &drawing.dag.layers {
-        let Some(moment) = &layer.moment else {
-            continue;
-        };
-        let (id, time) = (drawing.moment(round), Duration::from_micros(moment.micros));
-        let chosen = format!("body:has(#t{id}:checked)");
-        writeln!(
-            out,
-            "<style>{chosen}{{--now:{id}}}{chosen} #m{id}{{display:block}}</style>"
-        )?;
-        let event = moment.last_event;
-        write!(
-            out,
-            r#"<p id="m{id}"><b>Round {round}</b>, until event {event} at {time:.1?}"#
-        )?;
-        for note in &moment.notes {
-            write!(out, "<code>{}</code>", Text(note))?;
-        }
-        if moment.more_notes > 0 {
-            write!(out, "<code>and {} more</code>", moment.more_notes)?;
-        }
-        writeln!(out, "</p>")?;
+/// What shows while the moment of `round` is chosen.
+fn caption(drawing: &Drawing<'_>, round: Round) -> Option<String> {
+    let moment = drawing.dag.layers[&round].moment.as_ref()?;
+    let (id, time) = (drawing.moment(round), Duration::from_micros(moment.micros));
+    let (chosen, event) = (format!("body:has(#t{id}:checked)"), moment.last_event);
+    let mut html = format!("<style>{chosen}{{--now:{id}}}{chosen} #m{id}{{display:block}}</style>");
+    html += &format!(r#"<p id="m{id}"><b>Round {round}</b>, until event {event} at {time:.1?}"#);
+    for note in &moment.notes {
+        html += &format!("<code>{}</code>", Text(note));
     }
-    Ok(())
+    if moment.more_notes > 0 {
+        html += &format!("<code>and {} more</code>", moment.more_notes);
+    }
+    Some(html + "</p>\n")
 }

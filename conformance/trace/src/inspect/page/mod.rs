@@ -29,8 +29,8 @@ impl Trace {
     ) -> Result<Summary, Error> {
         let mut sheets = Sheets::new(epoch, first_round);
         let summary = self.summarise_and(|item| sheets.take(item))?;
-        let dag = sheets.finish();
-        let written = html::write(&summary, dag.as_ref(), &mut out).and_then(|()| out.flush());
+        let page = html::page(&summary, sheets.finish().as_ref());
+        let written = out.write_all(page.as_bytes()).and_then(|()| out.flush());
         written.map(|()| summary).map_err(Error::Write)
     }
 }

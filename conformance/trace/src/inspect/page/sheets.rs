@@ -1,10 +1,9 @@
 //! Each epoch has a DAG of its own, and the page draws one of them.
 
-use kith_core::Round;
-use kith_core::ordering::{Config, Record};
+use kith_core::ordering::{Config, Record, Vertex};
 
 use super::dag::Dag;
-use crate::read::{Item, Recipe, Start, Step};
+use crate::read::{Item, Machine, Start, Step};
 use crate::replay::Proposals;
 
 pub(super) struct Sheets {
@@ -39,26 +38,22 @@ impl Sheets {
     }
 
     fn begin_part(&mut self, start: &Start) {
-        let (config, snapshot, round): (_, &[Record], Round) = match &start.recipe {
-            Recipe::Ordering {
-                setup,
-                snapshot,
-                round,
-                ..
-            } => (setup.config(), snapshot, *round),
-            Recipe::Epochs(recipe) => {
-                let own = recipe.records.iter().filter_map(Record::vertex);
-                let status = recipe.node.status();
-                let own = own.filter(|vertex| Some(vertex.slot().author) == status.node);
-                let round = own
-                    .map(|vertex| vertex.slot().round)
-                    .fold(status.ordering.round, Round::max);
-                (recipe.node.epoch().config(), &recipe.records, round)
+        let (config, snapshot, round, date_ms) = match &start.machine {
+            Some(Machine::Orderer(node)) => {
+                let round = node.status().round;
+                (node.setup().config(), &node.snapshot(), round, None)
+            }
+            Some(Machine::Epochs(node)) => {
+                let (status, records) = (node.status(), &start.records);
+                let slots = records.iter().filter_map(Record::vertex).map(Vertex::slot);
+                let own = slots.filter(|slot| Some(slot.author) == status.node);
+                let round = own.fold(status.ordering.round, |round, slot| round.max(slot.round));
+                (node.epoch().config(), records, round, node.date_ms())
             }
             _ => return,
         };
         self.began_micros.get_or_insert(start.header.micros);
-        self.proposals = Proposals::new(snapshot, start.date_ms());
+        self.proposals = Proposals::new(snapshot, date_ms);
         let dag = self.turn_to(config, start.epoch().map(|epoch| epoch.number()));
         dag.begin_part(start, snapshot, round);
     }

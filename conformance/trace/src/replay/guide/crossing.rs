@@ -3,14 +3,11 @@
 //! Both cross on the same signatures, so they differ only in when they have the last commits. A core
 //! that is early goes ahead unsteered. One that is late is given ticks.
 
-use std::borrow::Cow;
-use std::collections::VecDeque;
-
 use kith_core::epochs::{Epoch, Event, Message};
 
-use super::{Guide, Guided, Heard, Lost, Spares};
+use super::{Guide, Heard, Lost, Spares};
 use crate::Subject;
-use crate::format::{Input, lower};
+use crate::format::Input;
 use crate::read::Step;
 
 /// Of all peers, for the core's next epoch.
@@ -29,10 +26,6 @@ impl Guide {
         let Some((epoch, event)) = self.pilot.epoch().zip(step.epochs_event()) else {
             return step.input.clone();
         };
-        let event = match lower(event, epoch) {
-            Ok(event) => return Input::Ordering(Cow::Owned(event)),
-            Err(event) => event,
-        };
         match &event {
             Event::Message {
                 message: Message::Ordering(number, _),
@@ -46,7 +39,7 @@ impl Guide {
             }
             _ => {}
         }
-        Input::Epochs(Cow::Owned(event))
+        Input::lowered(event, epoch)
     }
 
     /// Upon the core's crossing.
@@ -57,13 +50,13 @@ impl Guide {
     }
 
     /// Once it has crossed. A restart will have made it forget them.
-    pub(super) fn repeat_early(&mut self, subject: &mut dyn Subject, guided: &mut Guided) {
+    pub(super) fn repeat_early(&mut self, subject: &mut dyn Subject) {
         for event in std::mem::take(&mut self.early) {
             if let Some(epoch) = self.pilot.epoch()
-                && let Ok(event) = lower(event, epoch)
+                && let Input::Ordering(event) = Input::lowered(event, epoch)
             {
                 self.heard.note_event(&event, true);
-                self.tell(event, subject, guided);
+                self.tell(event.into_owned(), subject);
             }
         }
     }
@@ -73,18 +66,14 @@ impl Guide {
         &mut self,
         entered: &Epoch,
         subject: &mut dyn Subject,
-        guided: &mut Guided,
     ) -> Result<(), Lost> {
         for _ in 0..MAX_TICKS_TO_CROSS {
-            if self
-                .pilot
-                .epoch()
-                .is_none_or(|own| own.number() >= entered.number())
-            {
-                self.owed = VecDeque::new();
+            let own = self.pilot.epoch();
+            if own.is_none_or(|own| own.number() >= entered.number()) {
+                self.owed.clear();
                 return Ok(());
             }
-            self.prod(subject, guided)?;
+            self.prod(subject)?;
         }
         Err(Lost::Crossing(entered.number()))
     }

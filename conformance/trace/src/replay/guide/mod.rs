@@ -10,7 +10,6 @@ mod heard;
 mod pilot;
 mod spares;
 
-use std::borrow::Cow;
 use std::collections::{BTreeMap, VecDeque};
 
 use kith_core::ordering::{
@@ -22,7 +21,7 @@ use self::heard::{Heard, takes_vertex};
 pub(super) use self::pilot::Pilot;
 use self::pilot::Told;
 use self::spares::Spares;
-use super::{Proposals, Subject};
+use super::{Proposals, Report, Subject};
 use crate::format::{Effect, Input, payload_of};
 use crate::read::Step;
 
@@ -67,15 +66,8 @@ pub(super) struct Guide {
     astray: bool,
     /// The latest wave for which it has released a share that the trace had yet to supply.
     released_early: Option<Wave>,
-}
-
-/// What guiding one step came to.
-#[derive(Default)]
-pub(super) struct Guided {
-    /// The commits that the core made or was given.
+    /// The commits that the core has made or was given, until the player takes them.
     pub(super) commits: Vec<Effect<'static>>,
-    pub(super) steered: bool,
-    pub(super) adopted: u64,
 }
 
 impl Guide {
@@ -90,9 +82,10 @@ impl Guide {
             _ => CommitIndex(0),
         };
         let heard = Heard::new(config, snapshot);
+        let date_ms = pilot.machine.epochs().and_then(epochs::Epochs::date_ms);
         Self {
             unheard_until: was_running.then(|| heard.reached.plus(UNHEARD_ROUNDS)),
-            proposals: Proposals::new(snapshot, pilot.epochs().and_then(epochs::Epochs::date_ms)),
+            proposals: Proposals::new(snapshot, date_ms),
             heard,
             spares: Spares::default(),
             early: Vec::new(),
@@ -104,12 +97,18 @@ impl Guide {
             unmatched: VecDeque::new(),
             astray: false,
             released_early: None,
+            commits: Vec::new(),
             pilot,
         }
     }
 
-    pub(super) fn step(&mut self, step: &Step, subject: &mut dyn Subject) -> Result<Guided, Lost> {
-        let mut guided = Guided::default();
+    pub(super) fn step(
+        &mut self,
+        step: &Step,
+        subject: &mut dyn Subject,
+        report: &mut Report,
+    ) -> Result<(), Lost> {
+        let mut is_steered = false;
         for (position, piece) in step.by_epoch().iter().enumerate() {
             let mut due = VecDeque::from(self.proposals.follow(piece).ok_or(Lost::Proposal)?);
             if self.is_abreast(piece) {
@@ -117,15 +116,16 @@ impl Guide {
             } else {
                 due.clear();
             }
-            self.match_proposals(&mut due, &mut guided);
+            self.match_proposals(&mut due);
             if position == 0 {
-                self.pass_on(piece, &mut due, subject, &mut guided);
+                self.pass_on(piece, &mut due, subject);
             }
-            if self.is_abreast(piece) {
-                self.steer(piece, due, subject, &mut guided)?;
+            if self.is_abreast(piece) && self.steer(piece, due, report) {
+                self.restart(subject)?;
+                is_steered = true;
             }
             if let Some(epoch) = piece.entered() {
-                self.keep_up(epoch, subject, &mut guided)?;
+                self.keep_up(epoch, subject)?;
             }
         }
         if self.log_bytes > 2 * self.compacted_bytes + SLACK_BYTES {
@@ -133,17 +133,12 @@ impl Guide {
             self.log_bytes = self.log.iter().map(weight).sum();
             self.compacted_bytes = self.log_bytes;
         }
-        Ok(guided)
+        report.steered += u64::from(is_steered);
+        Ok(())
     }
 
     /// Gives the core the recorded event.
-    fn pass_on(
-        &mut self,
-        step: &Step,
-        due: &mut VecDeque<Vertex>,
-        subject: &mut dyn Subject,
-        guided: &mut Guided,
-    ) {
+    fn pass_on(&mut self, step: &Step, due: &mut VecDeque<Vertex>, subject: &mut dyn Subject) {
         let input = self.translate(step);
         if let Some(event) = input.ordering() {
             self.heard
@@ -153,22 +148,17 @@ impl Guide {
             self.spares.add(vertex);
         }
         if input.is_tick() {
-            self.offer_untaken(subject, guided);
+            self.offer_untaken(subject);
         }
-        self.feed(input, due, subject, guided);
+        self.feed(input, due, subject);
     }
 
-    /// Restarts the core with what the recorded node has proposed or adopted, and it has not.
-    fn steer(
-        &mut self,
-        step: &Step,
-        due: VecDeque<Vertex>,
-        subject: &mut dyn Subject,
-        guided: &mut Guided,
-    ) -> Result<(), Lost> {
+    /// Logs what the recorded node has proposed or adopted and the core has not. Tells whether the
+    /// core must restart.
+    fn steer(&mut self, step: &Step, due: VecDeque<Vertex>, report: &mut Report) -> bool {
         let mut is_off = !due.is_empty();
         for vertex in due {
-            self.store(Record::Proposed(vertex), guided);
+            self.store(Record::Proposed(vertex));
         }
         is_off |= (step.own_shares()).any(|(wave, _)| Some(wave) <= self.released_early);
         let mut caught_up = false;
@@ -189,64 +179,46 @@ impl Guide {
         // The trace holds the answers to the recorded node's questions, which may not be the core's.
         while caught_up && let Some(summary) = self.owed.pop_front() {
             for record in self.spares.records_for(&summary) {
-                self.store(record, guided);
+                self.store(record);
             }
-            self.store(Record::Commit(summary), guided);
-            guided.adopted += 1;
+            self.store(Record::Commit(summary));
+            report.adopted += 1;
             is_off = true;
         }
-        guided.steered |= is_off;
-        match is_off {
-            true => self.restart(subject, guided),
-            false => Ok(()),
-        }
-    }
-
-    pub(super) fn finish(&mut self, subject: &mut dyn Subject) -> Result<Guided, Lost> {
-        let mut guided = Guided::default();
-        self.prod(subject, &mut guided).map(|()| guided)
+        is_off
     }
 
     /// Lets a core that lags make the commits that it still can.
-    fn prod(&mut self, subject: &mut dyn Subject, guided: &mut Guided) -> Result<(), Lost> {
+    pub(super) fn prod(&mut self, subject: &mut dyn Subject) -> Result<(), Lost> {
         if self.astray {
-            self.restart(subject, guided)?;
+            self.restart(subject)?;
         }
-        self.offer_untaken(subject, guided);
-        self.tell(Event::Tick, subject, guided);
+        self.offer_untaken(subject);
+        self.tell(Event::Tick, subject);
         Ok(())
     }
 
-    fn offer_untaken(&mut self, subject: &mut dyn Subject, guided: &mut Guided) {
+    fn offer_untaken(&mut self, subject: &mut dyn Subject) {
         for event in self.heard.untaken_vertices() {
-            self.tell(event, subject, guided);
+            self.tell(event, subject);
         }
     }
 
     /// Feeds the core an event that is not the recorded step's.
-    fn tell(&mut self, event: Event, subject: &mut dyn Subject, guided: &mut Guided) {
-        let input = Input::Ordering(Cow::Owned(event));
-        self.feed(input, &mut VecDeque::new(), subject, guided);
+    fn tell(&mut self, event: Event, subject: &mut dyn Subject) {
+        self.feed(event.into(), &mut VecDeque::new(), subject);
     }
 
     /// Steps the core, and logs what it stores on the recorded path. What it does not propose
     /// stays in `due`.
-    fn feed(
-        &mut self,
-        input: Input<'_>,
-        due: &mut VecDeque<Vertex>,
-        subject: &mut dyn Subject,
-        guided: &mut Guided,
-    ) {
+    fn feed(&mut self, input: Input<'_>, due: &mut VecDeque<Vertex>, subject: &mut dyn Subject) {
         let mut has_crossed = false;
         // A commit in this step makes `heard` forget some of them.
         let supplied: BTreeMap<_, _> = self.heard.own_shares().collect();
-        for told in self
-            .pilot
-            .step(input, supplied.clone().into_iter(), subject)
-        {
+        let shares = supplied.clone().into_iter();
+        for told in self.pilot.step(input, shares, subject) {
             match told {
-                Told::Store(record) => self.take(record, due, guided),
+                Told::Store(record) => self.take(record, due),
                 Told::Released(wave) if !has_crossed && supplied.contains_key(&wave) => {}
                 Told::Released(wave) => self.released_early = Some(wave),
                 Told::Enter(epoch) => {
@@ -257,15 +229,15 @@ impl Guide {
             }
         }
         if has_crossed {
-            self.repeat_early(subject, guided);
+            self.repeat_early(subject);
         }
     }
 
-    fn take(&mut self, record: Record, due: &mut VecDeque<Vertex>, guided: &mut Guided) {
+    fn take(&mut self, record: Record, due: &mut VecDeque<Vertex>) {
         match record {
             Record::Proposed(vertex) => {
                 self.unmatched.push_back(vertex);
-                self.match_proposals(due, guided);
+                self.match_proposals(due);
             }
             Record::Vote(Vote::Ready(slot, _) | Vote::Ack(slot)) | Record::Inserted(slot)
                 if self.is_unmatched(slot) => {}
@@ -275,16 +247,16 @@ impl Guide {
                 self.astray = true;
             }
             Record::Commit(_) | Record::Stable(_) if self.astray => {}
-            _ => self.store(record, guided),
+            _ => self.store(record),
         }
     }
 
-    fn match_proposals(&mut self, due: &mut VecDeque<Vertex>, guided: &mut Guided) {
+    fn match_proposals(&mut self, due: &mut VecDeque<Vertex>) {
         while !self.astray
             && let Some(vertex) = due.pop_front_if(|next| self.unmatched.front() == Some(next))
         {
             self.unmatched.pop_front();
-            self.store(Record::Proposed(vertex), guided);
+            self.store(Record::Proposed(vertex));
         }
     }
 
@@ -293,20 +265,20 @@ impl Guide {
     }
 
     /// Recovers the core, and tells it again what it had heard.
-    fn restart(&mut self, subject: &mut dyn Subject, guided: &mut Guided) -> Result<(), Lost> {
+    fn restart(&mut self, subject: &mut dyn Subject) -> Result<(), Lost> {
         self.pilot.restart(&self.log, subject)?;
         self.unmatched.clear();
         (self.astray, self.released_early) = (false, None);
         for event in self.heard.events() {
-            self.tell(event, subject, guided);
+            self.tell(event, subject);
         }
         Ok(())
     }
 
-    fn store(&mut self, record: Record, guided: &mut Guided) {
+    fn store(&mut self, record: Record) {
         if let Record::Commit(summary) = &record {
             self.next_commit = summary.index.next();
-            guided.commits.push(Effect::Commit {
+            self.commits.push(Effect::Commit {
                 index: summary.index,
                 digest: summary.digest(),
                 transactions: 0,

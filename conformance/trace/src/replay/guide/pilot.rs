@@ -3,21 +3,19 @@
 use std::sync::Arc;
 
 use kith_core::epochs::{self, Epoch, Epochs, Outcome, SecretShare, Task};
-use kith_core::ordering::{self, Note, Orderer, Record, RecoverError, Setup};
+use kith_core::ordering::{self, Note, Orderer, Record, RecoverError};
 use kith_core::{Bytes, Wave};
 
 use crate::Subject;
-use crate::format::{Input, lift};
-use crate::replay::oracle::Recalled;
+use crate::format::Input;
+use crate::read::{Machine, Recalled};
 
-pub(in crate::replay) enum Pilot {
-    Orderer(Box<Setup>),
-    Epochs {
-        machine: Box<Epochs>,
-        recalled: Arc<Recalled>,
-        /// The last epoch whose coin secret the recorded node has found.
-        unsealed: Option<u64>,
-    },
+pub(in crate::replay) struct Pilot {
+    /// An `Orderer` is here for its setup alone, since the subject has the one that runs.
+    pub(in crate::replay) machine: Machine,
+    pub(in crate::replay) recalled: Arc<Recalled>,
+    /// The last epoch whose coin secret the recorded node has found.
+    pub(in crate::replay) unsealed: Option<u64>,
 }
 
 /// What a guide needs of a step's actions.
@@ -28,15 +26,8 @@ pub(super) enum Told {
 }
 
 impl Pilot {
-    pub(in crate::replay) fn epochs(&self) -> Option<&Epochs> {
-        match self {
-            Self::Orderer(_) => None,
-            Self::Epochs { machine, .. } => Some(machine),
-        }
-    }
-
     pub(super) fn epoch(&self) -> Option<&Epoch> {
-        self.epochs().map(Epochs::epoch)
+        self.machine.epochs().map(Epochs::epoch)
     }
 
     /// Recovers the machine from `log`. An `Epochs` goes on with its changes.
@@ -45,21 +36,21 @@ impl Pilot {
         log: &[Record],
         subject: &mut dyn Subject,
     ) -> Result<(), RecoverError> {
-        match self {
-            Self::Orderer(setup) => subject.start(Setup::clone(setup), log.to_vec()),
-            Self::Epochs { machine, .. } => {
-                let (setup, memory) = (machine.setup().clone(), machine.memory());
-                Epochs::resume(setup, log.iter().cloned(), &memory).map(|new| **machine = new)
+        match &mut self.machine {
+            Machine::Orderer(orderer) => subject.start(orderer.setup().clone(), log.to_vec()),
+            Machine::Epochs(node) => {
+                let (setup, memory) = (node.setup().clone(), node.memory());
+                Epochs::resume(setup, log.to_vec(), &memory).map(|new| **node = new)
             }
+            _ => Ok(()),
         }
     }
 
     pub(super) fn compact(&self, log: Vec<Record>) -> Result<Vec<Record>, RecoverError> {
-        Ok(match self {
-            Self::Orderer(setup) => Orderer::recover(Setup::clone(setup), log)?.snapshot(),
-            Self::Epochs { machine, .. } => {
-                Epochs::recover(machine.setup().clone(), log)?.snapshot()
-            }
+        Ok(match &self.machine {
+            Machine::Orderer(orderer) => Orderer::recover(orderer.setup().clone(), log)?.snapshot(),
+            Machine::Epochs(node) => Epochs::recover(node.setup().clone(), log)?.snapshot(),
+            _ => log,
         })
     }
 
@@ -70,56 +61,32 @@ impl Pilot {
         shares: impl Iterator<Item = (Wave, Bytes)>,
         subject: &mut dyn Subject,
     ) -> Vec<Told> {
-        match (self, input) {
-            (Self::Orderer(_), Input::Ordering(event)) => {
-                shares.for_each(|(wave, share)| subject.supply_own_share(wave, share));
-                let mut actions = Vec::new();
+        let Machine::Epochs(node) = &mut self.machine else {
+            shares.for_each(|(wave, share)| subject.supply_own_share(wave, share));
+            let mut actions = Vec::new();
+            if let Input::Ordering(event) = input {
                 subject.step(event.into_owned(), &mut actions);
-                actions.into_iter().filter_map(Told::by_orderer).collect()
             }
-            (
-                Self::Epochs {
-                    machine,
-                    recalled,
-                    unsealed,
-                },
-                input,
-            ) => {
-                let event = match input {
-                    Input::Ordering(event) => lift(event.into_owned(), machine.epoch()),
-                    Input::Epochs(event) => Some(event.into_owned()),
-                    _ => None,
-                };
-                recalled.supply(shares);
-                let actions = event.map(|event| step_epochs(machine, event, unsealed, subject));
-                let actions = actions.into_iter().flatten();
-                actions.filter_map(Told::by_epochs).collect()
+            return actions.into_iter().filter_map(Told::by_orderer).collect();
+        };
+        self.recalled.supply(shares);
+        let mut actions = Vec::new();
+        if let Some(event) = input.lifted(node.epoch()) {
+            if let epochs::Event::Done(outcome) = &event
+                && let Outcome::Unsealed(epoch, _) = **outcome
+            {
+                self.unsealed = Some(epoch);
             }
-            _ => Vec::new(),
+            subject.step_epochs(node, event, &mut actions);
         }
+        // A core that begins to vote later than the recorded node asks for a secret that has come already.
+        let asks = |action: &_| matches!(action, epochs::Action::Work(job) if matches!(job.task, Task::Unseal(_)));
+        if let Some(epoch) = self.unsealed.filter(|_| actions.iter().any(asks)) {
+            let again = epochs::Event::done(Outcome::Unsealed(epoch, SecretShare::default()));
+            subject.step_epochs(node, again, &mut actions);
+        }
+        actions.into_iter().filter_map(Told::by_epochs).collect()
     }
-}
-
-/// A core that begins to vote later than the recorded node asks for a secret that has come already.
-fn step_epochs(
-    machine: &mut Epochs,
-    event: epochs::Event,
-    unsealed: &mut Option<u64>,
-    subject: &mut dyn Subject,
-) -> Vec<epochs::Action> {
-    if let epochs::Event::Done(outcome) = &event
-        && let Outcome::Unsealed(epoch, _) = **outcome
-    {
-        *unsealed = Some(epoch);
-    }
-    let mut actions = Vec::new();
-    subject.step_epochs(machine, event, &mut actions);
-    let asks = |action: &_| matches!(action, epochs::Action::Work(job) if matches!(job.task, Task::Unseal(_)));
-    if let Some(epoch) = unsealed.filter(|_| actions.iter().any(asks)) {
-        let again = epochs::Event::done(Outcome::Unsealed(epoch, SecretShare::default()));
-        subject.step_epochs(machine, again, &mut actions);
-    }
-    actions
 }
 
 impl Told {

@@ -10,7 +10,7 @@ use crate::read::Step;
 
 /// What the recorded node did in one step.
 #[derive(Default)]
-pub(super) struct Recalled(Mutex<Facts>);
+pub(crate) struct Recalled(Mutex<Facts>);
 
 #[derive(Default)]
 struct Facts {
@@ -32,11 +32,7 @@ impl Recalled {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn begin_part(&self) {
-        *self.facts() = Facts::default();
-    }
-
-    pub(super) fn supply(&self, shares: impl Iterator<Item = (Wave, Bytes)>) {
+    pub(crate) fn supply(&self, shares: impl Iterator<Item = (Wave, Bytes)>) {
         self.facts().shares = shares.collect();
     }
 
@@ -48,7 +44,7 @@ impl Recalled {
             .with_oracle(self.clone())
     }
 
-    pub(super) fn turn_to(&self, step: &Step) {
+    pub(crate) fn turn_to(&self, step: &Step) {
         let mut facts = self.facts();
         *facts = Facts {
             brought: step.input.vertex().map(Vertex::digest),
