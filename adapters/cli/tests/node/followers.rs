@@ -1,7 +1,8 @@
 //! `kith keygen`, `join` and `verify`, and followers that are killed.
 
+use std::collections::BTreeSet;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use kith_core::ordering::{Commit, Vertex};
 use kith_core::proof::{Proof, SigningKey, Statement};
@@ -13,6 +14,8 @@ use crate::net::Net;
 use crate::{assert_fails, json_of, kith, text, until};
 
 const THREE: &str = "3 of (n1, n2, n3, n4)";
+/// What follows the number in a submitted transaction of 64 bytes.
+const FILLER: [u8; 56] = [1; _];
 
 fn verify(net: &Net, proofs: &[&Path], formula: &str) -> (i32, Value) {
     verify_under(&net.network_file(), proofs, formula)
@@ -178,11 +181,33 @@ fn keygen_and_join_refuse_what_is_wrong_and_overwrite_nothing() {
     assert!(settings.contains("version = 2\n") && settings.contains("sources = [\"n2\"]\n"));
 }
 
+fn parts_of(trace: &Path) -> Vec<PathBuf> {
+    let parts = fs::read_dir(trace).unwrap();
+    parts.map(|part| part.unwrap().path()).collect()
+}
+
+fn holds(part: &Path, wanted: &[u8]) -> bool {
+    (fs::read(part).unwrap().windows(wanted.len())).any(|bytes| bytes == wanted)
+}
+
+/// The kinds of the replica's events, and those of its actions.
+fn kinds_in(trace: &Path) -> [BTreeSet<String>; 2] {
+    let lines = kith(&["inspect", text(trace), "--events"]).stdout;
+    let kind = |of: &Value| Some(of["kind"].as_str()?.to_owned());
+    let [mut events, mut actions] = [BTreeSet::new(), BTreeSet::new()];
+    for line in serde_json::Deserializer::from_slice(&lines).into_iter::<Value>() {
+        let line = line.unwrap();
+        events.extend(kind(&line["event"]));
+        actions.extend((line["actions"].as_array().into_iter().flatten()).filter_map(kind));
+    }
+    [events, actions]
+}
+
 #[test]
 fn a_followers_trace_replays_and_agrees_with_a_voters() {
     let mut net = Net::init("threshold-4", &["--followers", "any"]);
     let (follower, traces) = (
-        net.join("replica", &["--quorums", THREE]),
+        net.join("replica", &["--quorums", THREE, "--source", "n1"]),
         net.dir.path().join("traces"),
     );
     net.start(1..4);
@@ -190,11 +215,12 @@ fn a_followers_trace_replays_and_agrees_with_a_voters() {
         net.spawn(node, &[], &["--record", text(&traces)]);
         net.await_http(node);
     }
-    let mut accepted = Vec::new();
+    let mut forwarded = None;
     until("a 202", || {
-        accepted.extend(net.clients[0].submit(8));
-        !accepted.is_empty()
+        forwarded = net.clients[follower].submit(64);
+        forwarded.is_some()
     });
+    let accepted = [forwarded.unwrap(), net.clients[0].submit_until_taken()];
     assert_agree(&[0, follower].map(|node| net.clients[node]), &accepted);
     for node in [0, follower] {
         net.signal(node, rustix::process::Signal::TERM);
@@ -203,11 +229,49 @@ fn a_followers_trace_replays_and_agrees_with_a_voters() {
     assert!(kith(&["replay", text(&traces)]).status.success());
     let replica = traces.join("replica");
     assert!(json_of(&["replay", text(&replica)])["commits"].as_u64() > Some(0));
-    for trace in [replica, traces.join("n1")] {
-        let summary = String::from_utf8(kith(&["inspect", text(&trace)]).stdout).unwrap();
+    let voter = traces.join("n1");
+    let ([heard, done], [answers, asked]) = (kinds_in(&voter), kinds_in(&replica));
+    for (kinds, wanted) in [
+        (heard, &["signed", "signature", "question", "forward"][..]),
+        (done, &["sign", "signature", "receipt"]),
+        (asked, &["question", "forward"]),
+        (answers, &["submit", "answer", "receipt"]),
+    ] {
+        assert!(wanted.iter().all(|&kind| kinds.contains(kind)), "{kinds:?}");
+    }
+    let logs = [0, follower].map(|node| parts_of(net.field(node, "data_dir").as_ref()));
+    for (trace, log) in [voter, replica].iter().zip(logs) {
+        assert!((log.iter().filter(|path| path.is_file())).any(|file| holds(file, &FILLER)));
+        assert!(!parts_of(trace).iter().any(|part| holds(part, &FILLER)));
+        let summary = String::from_utf8(kith(&["inspect", text(trace)]).stdout).unwrap();
         assert!(
             summary.contains("commits") && !summary.contains("restart"),
             "{summary}"
         );
     }
+}
+
+#[test]
+fn each_part_of_a_replicas_trace_replays_alone_after_rotation() {
+    let mut net = Net::init("threshold-4", &[]);
+    let traces = net.dir.path().join("traces");
+    net.rewrite(0, "node.toml", "\nlisten", "\ntrace_mib = 1\nlisten");
+    net.start(1..4);
+    net.spawn(0, &[], &["--record", text(&traces)]);
+    net.await_http(0);
+    let (load, trace) = (Load::start(&net.clients[..2], 64, 1), traces.join("n1"));
+    until("two rotations", || parts_of(&trace).len() > 2);
+    load.stop();
+    net.signal(0, rustix::process::Signal::TERM);
+    assert_eq!(net.await_exit(0).code(), Some(0));
+    let mut commits_after_rotation = 0;
+    for part in parts_of(&trace) {
+        let report = json_of(&["replay", text(&part)]);
+        assert!(report["diverged_at"].is_null() && report["steered"] == 0);
+        assert!(!holds(&part, &FILLER));
+        if !part.ends_with("00000000.trace") {
+            commits_after_rotation += report["commits"].as_u64().unwrap();
+        }
+    }
+    assert!(commits_after_rotation > 0);
 }
