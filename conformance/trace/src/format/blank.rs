@@ -7,7 +7,7 @@ use kith_core::ordering::{Action, Record};
 use kith_core::{Digest, Payload, Payloads, Visit};
 use serde::{Deserialize, Serialize};
 
-use super::{Effect, Entry, Input};
+use super::{Effect, Entry, Input, MAX_FRAME_BYTES};
 
 /// What a trace keeps of a payload that it leaves out.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -79,7 +79,7 @@ pub(crate) fn fill_in(
             *place = vertices[&digest].clone();
         }
         (Payload::Vertex(place), Some(Blank::Vertex(digest, runs)))
-            if let Some(stand_in) = place.stand_in(&runs, digest, usize::MAX) =>
+            if let Some(stand_in) = place.stand_in(&runs, digest, MAX_FRAME_BYTES) =>
         {
             made.push(stand_in.as_bytes().clone());
             *place = stand_in;
