@@ -3,7 +3,6 @@
 use arbitrary::Unstructured;
 use kith_core::coin::{CoinPublic, CoinSecret};
 use kith_core::epochs::{self, Change, Epoch, EpochProof, Handover, Notice};
-use kith_core::follow::{Answer, Question};
 use kith_core::ordering::{self, Config, Record};
 use kith_core::proof::Proof;
 use kith_core::trust::Admissible;
@@ -82,12 +81,6 @@ fn decode_within_an_epoch(bytes: &[u8]) {
     }
     if let Ok(proof) = Proof::decode(bytes) {
         assert_eq!(proof.encode(), bytes);
-    }
-    if let Ok(question) = Question::decode(bytes) {
-        assert_eq!(Question::decode(&question.encode()), Ok(question));
-    }
-    if let Ok(answer) = Answer::decode(bytes) {
-        assert_eq!(Answer::decode(&answer.encode()), Ok(answer));
     }
     if let Ok(public) = CoinPublic::decode(bytes) {
         assert_eq!(CoinPublic::decode(&public.encode()), Ok(public));

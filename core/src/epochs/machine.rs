@@ -9,7 +9,7 @@ use super::{
     Action, Alarm, Control, Epoch, Event, Handover, Job, LogCheck, Message, Outcome, Recipients,
     Setup, Standing, Start, Task,
 };
-use crate::follow::{Follower, UNKNOWN};
+use crate::follow::{self, Follower, UNKNOWN};
 use crate::ordering::{self, Orderer};
 use crate::proof::PublicKey;
 use crate::{CommitIndex, Digest, Fault, Micros};
@@ -346,7 +346,7 @@ impl Epochs {
     fn upon_tick(&mut self, out: &mut Actions) {
         self.ticks += 1;
         self.order(ordering::Event::Tick, out);
-        self.tick_follower(out);
+        self.step_follower(follow::Event::Tick, out);
         self.ask_claimants(out);
         self.gather_signatures(out);
         if self.ticks.is_multiple_of(RESEND_TICKS) {

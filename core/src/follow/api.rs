@@ -3,9 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Answer, Question};
-use crate::ordering::{self, Alarm, Commit, Record};
+use crate::ordering::{Alarm, Commit, Record};
 use crate::proof::Attestation;
-use crate::{CommitIndex, Round};
 
 /// A position in the driver's list of sources.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -64,40 +63,4 @@ pub enum Lie {
     /// A vertex is not the one that is proved.
     #[error("sent a vertex that is not in the proven commit")]
     FalseVertex,
-}
-
-/// A follower's state, for its operator.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Status {
-    /// The index of its next commit.
-    pub next_commit: CommitIndex,
-    /// Where it takes its commits from, if it has any source.
-    pub source: Option<SourceId>,
-    /// Whether it lacks a commit that this source has claimed for half a second or more.
-    pub catching_up: bool,
-    /// What is wrong, if anything.
-    pub alarm: Option<Alarm>,
-}
-
-/// For what shows voters and followers alike. A follower has no rounds, no queue and no peers.
-impl From<Status> for ordering::Status {
-    fn from(status: Status) -> Self {
-        Self {
-            round: Round(0),
-            next_commit: status.next_commit,
-            first_unstable: status.next_commit,
-            horizon: Round(0),
-            open_rounds: 0,
-            queued_transactions: 0,
-            queued_bytes: 0,
-            catching_up: status.catching_up,
-            falling_behind: false,
-            roster: None,
-            fallen_back: false,
-            waiting: None,
-            alarm: status.alarm,
-            peers: alloc::vec::Vec::new(),
-        }
-    }
 }

@@ -1,9 +1,7 @@
 //! The follower's machine.
 
-use alloc::boxed::Box;
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
-use core::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -11,10 +9,8 @@ use super::question::MAX_PROOF_BYTES;
 use super::sources::{PERIOD_TICKS, Sources};
 use super::surplus::Surplus;
 use super::trail::{Page, Trail};
-use super::{Action, Answer, Event, Lie, Question, SourceId, Status};
-use crate::ordering::{
-    Alarm, Checkpoint, Commit, Config, Entry, Record, RecoverError, Summary, Vertex,
-};
+use super::{Action, Answer, Event, Lie, Question, SourceId};
+use crate::ordering::{Alarm, Commit, Config, Entry, Record, RecoverError, Summary, Vertex};
 use crate::proof::{Attestation, KeyError, Proof, PublicKey, Verifier};
 use crate::trust::Formula;
 use crate::{CommitIndex, Digest, NodeId, wire};
@@ -76,7 +72,7 @@ impl<'de> Deserialize<'de> for Setup {
 }
 
 /// A commit that is proven, with the signatures of it that have been seen.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Proven {
     summary: Summary,
     attestations: Vec<Attestation>,
@@ -84,10 +80,12 @@ struct Proven {
 
 /// Takes the commits that a quorum of its formula has signed.
 ///
-/// Its driver stores records, asks sources and ticks. Links need no authentication for its safety.
-#[derive(Clone, Serialize, Deserialize)]
+/// [`Epochs`](crate::epochs::Epochs) drives one for each epoch. It runs alone only in the replay of a
+/// stored trace. Links need no authentication for its safety.
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Follower {
     setup: Setup,
+    /// False only during recovery, until the checkpoint.
     is_logged: bool,
     /// Whether it follows one epoch of several, which a closing commit can end.
     has_host: bool,
@@ -104,19 +102,10 @@ pub struct Follower {
     ticks_into_period: u32,
     stalled_ticks: u32,
     has_committed: bool,
-    alarm: Option<Alarm>,
+    pub(crate) alarm: Option<Alarm>,
 }
 
 impl Follower {
-    /// A follower that has never run, and starts at the commit `first`. From any but commit 0, the
-    /// application must bring its own state for that index.
-    pub fn new(setup: Setup, first: CommitIndex) -> Self {
-        let start = Some(setup.config.start()).filter(|start| start.0 == first);
-        let mut follower = Self::at(setup, start.unwrap_or((first, UNKNOWN)));
-        (follower.is_logged, follower.has_host) = (false, false);
-        follower
-    }
-
     /// One whose host has logged where it starts: its next commit, and the digest before that.
     pub(crate) fn at(setup: Setup, (next, previous): (CommitIndex, Digest)) -> Self {
         Self {
@@ -142,7 +131,8 @@ impl Follower {
         setup: Setup,
         records: impl IntoIterator<Item = Record>,
     ) -> Result<Self, RecoverError> {
-        let mut follower = Self::new(setup, CommitIndex(0));
+        let mut follower = Self::at(setup, (CommitIndex(0), UNKNOWN));
+        (follower.is_logged, follower.has_host) = (false, false);
         for (position, record) in (0..).zip(records) {
             follower.restore_at(position, record)?;
         }
@@ -174,25 +164,19 @@ impl Follower {
         Ok(())
     }
 
-    /// Records that can replace all that it has asked to store so far. They hold no past commit.
-    pub fn snapshot(&self) -> Vec<Record> {
-        let start = Checkpoint::bare(
-            self.setup.config.digest(),
-            FOLLOWER,
-            self.next,
-            self.previous,
-        );
-        alloc::vec![Record::Checkpoint(Box::new(start))]
+    /// The index of its next commit.
+    pub fn next_commit(&self) -> CommitIndex {
+        self.next
     }
 
-    /// Its state, for its operator.
-    pub fn status(&self) -> Status {
-        Status {
-            next_commit: self.next,
-            source: self.sources.current(),
-            catching_up: self.sources.is_ahead_of(self.next),
-            alarm: self.alarm,
-        }
+    /// Where it takes its commits from, if it has any source.
+    pub(crate) fn source(&self) -> Option<SourceId> {
+        self.sources.current()
+    }
+
+    /// Whether it lacks a commit that this source has claimed for half a second or more.
+    pub(crate) fn is_catching_up(&self) -> bool {
+        self.sources.is_ahead_of(self.next)
     }
 
     /// Whether it has lately taken a commit.
@@ -208,15 +192,7 @@ impl Follower {
     /// Takes in one event, and returns what to do.
     pub fn step(&mut self, event: Event) -> Vec<Action> {
         let mut actions = Vec::new();
-        self.step_into(event, &mut actions);
-        actions
-    }
-
-    /// Like [`step`](Self::step), but appends to `out`.
-    pub fn step_into(&mut self, event: Event, out: &mut Vec<Action>) {
-        if !core::mem::replace(&mut self.is_logged, true) {
-            out.extend(self.snapshot().into_iter().map(Action::Store));
-        }
+        let out = &mut actions;
         let before = self.sources.current();
         // Only news is followed up at once, so that no source can keep the follower spinning.
         let asks = match event {
@@ -236,15 +212,12 @@ impl Follower {
                 true
             }
         };
-        let Some(current) = self.sources.current() else {
-            return;
-        };
-        if Some(current) != before {
-            out.push(Action::Switched(current));
-        }
+        let switched = self.sources.current().filter(|&id| Some(id) != before);
+        actions.extend(switched.map(Action::Switched));
         if asks {
-            out.extend(self.ask());
+            actions.extend(self.ask());
         }
+        actions
     }
 
     fn upon_tick(&mut self, out: &mut Vec<Action>) {
@@ -493,13 +466,5 @@ impl Follower {
     pub(crate) fn ask(&mut self) -> Option<Action> {
         let current = self.sources.current()?;
         (self.sources.open(current)).then(|| Action::Ask(current, self.question()))
-    }
-}
-
-impl fmt::Debug for Follower {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Follower")
-            .field("next", &self.next)
-            .finish_non_exhaustive()
     }
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use crate::ordering::{Archive, Config, Summary, Vertex};
 use crate::proof::{self, Attestations};
 use crate::trust::Formula;
-use crate::{CommitIndex, DecodeError, wire};
+use crate::{CommitIndex, wire};
 
 /// A source holds a question for up to this long, until its answer [has news](Answer::has_news).
 pub const HOLD_MILLIS: u64 = 1000;
@@ -87,36 +87,10 @@ pub struct Answer {
 }
 
 impl Question {
-    /// The bytes to send.
-    pub fn encode(&self) -> Vec<u8> {
-        wire::encode(self)
-    }
-
-    /// Reads what [`encode`](Self::encode) wrote. Refuse more than [`MAX_QUESTION_BYTES`] first.
-    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        wire::decode_canonical(bytes)
-    }
-
-    /// Whether to hold it for a while if its answer has no news.
-    pub fn may_wait(&self) -> bool {
-        *self != Self::Head
-    }
-
     /// The answer of a source whose `archive` ends before `next`. It reads at most 16 proofs, and
-    /// vertices of five times `max_vertex_bytes`.
-    pub fn answer<A: Archive + ?Sized>(
-        &self,
-        config: &Config,
-        archive: &A,
-        next: CommitIndex,
-        attestations: &(impl Attestations + ?Sized),
-    ) -> Result<Answer, A::Error> {
-        self.answer_within(usize::MAX, config, archive, next, attestations)
-    }
-
-    /// Like [`answer`](Self::answer), for a source that is short of memory. It takes no further
-    /// proof once the proofs have `budget_bytes`, and likewise no further vertex.
-    pub fn answer_within<A: Archive + ?Sized>(
+    /// vertices of five times `max_vertex_bytes`. It takes no further proof once the proofs have
+    /// `budget_bytes`, and likewise no further vertex.
+    pub(crate) fn answer_within<A: Archive + ?Sized>(
         &self,
         budget_bytes: usize,
         config: &Config,
@@ -125,10 +99,7 @@ impl Question {
         attestations: &(impl Attestations + ?Sized),
     ) -> Result<Answer, A::Error> {
         let first_kept = archive.first_kept();
-        let mut answer = Answer {
-            head: Head { first_kept, next },
-            ..Answer::default()
-        };
+        let mut answer = Answer::bare(Head { first_kept, next });
         let (lacking, proven_until) = match *self {
             Self::Head => return Ok(answer),
             Self::Before {
@@ -255,25 +226,22 @@ impl<'de> de::Visitor<'de> for VerticesVisitor {
 }
 
 impl Answer {
-    /// The bytes to send.
-    pub fn encode(&self) -> Vec<u8> {
-        wire::encode(self)
-    }
-
-    /// Reads what [`encode`](Self::encode) wrote, and hashes the vertices. Refuse more than
-    /// [`max_bytes`](Self::max_bytes) first.
-    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        wire::decode(bytes)
+    /// One without news.
+    pub(crate) fn bare(head: Head) -> Self {
+        Self {
+            head,
+            ..Self::default()
+        }
     }
 
     /// The largest encoded answer of a correct source.
-    pub fn max_bytes(config: &Config) -> usize {
+    pub(crate) fn max_bytes(config: &Config) -> usize {
         let vertices = config.answer_bytes() + config.max_encoded_vertex_bytes();
         vertices + PROOFS_BYTES + MAX_PROOF_BYTES + 16 * MAX_VERTICES
     }
 
     /// Whether it brings a proof, a summary or a vertex.
-    pub fn has_news(&self) -> bool {
+    pub(crate) fn has_news(&self) -> bool {
         !(self.proofs.is_empty() && self.summaries.is_empty() && self.vertices.is_empty())
     }
 }

@@ -20,7 +20,7 @@ const LIAR_REST_PERIODS: u32 = 64;
 /// Trials share the follower's link, so slow ones are spaced out, by up to this many periods.
 const MAX_PAUSE_PERIODS: u32 = 8;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Source {
     head: Option<Head>,
     /// The most commits that it has claimed by now, and by the end of the last period.
@@ -35,7 +35,7 @@ struct Source {
     resting_periods: u32,
 }
 
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Trial {
     periods: u32,
     /// What the follower has had from the source that it follows meanwhile.
@@ -51,7 +51,7 @@ impl Source {
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Sources {
     all: Vec<Source>,
     current: usize,

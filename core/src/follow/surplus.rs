@@ -14,7 +14,7 @@ use crate::{CommitIndex, Digest, NodeId};
 /// Of each signer. Beyond that the latest goes, and one of a milestone last.
 const KEPT_EACH: usize = 8;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Surplus(BTreeMap<NodeId, BTreeMap<CommitIndex, (Digest, Attestation)>>);
 
 impl Surplus {

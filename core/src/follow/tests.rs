@@ -2,10 +2,10 @@ use std::prelude::rust_2024::*;
 use std::vec;
 
 use super::*;
-use crate::ordering::{Alarm, Commit, Config, Params, Record, Vertex};
+use crate::ordering::{Alarm, Checkpoint, Commit, Config, Params, Record, Vertex};
 use crate::proof::{AttestationPool, Attestations, SigningKey, Statement, milestone};
 use crate::trust::{Formula, Trust};
-use crate::{CommitIndex, NodeId, NodeSet, Round, Slot};
+use crate::{CommitIndex, Digest, NodeId, NodeSet, Round, Slot, wire};
 
 fn config() -> Config {
     let mut params = Params::fast_lane();
@@ -24,8 +24,18 @@ fn setup(threshold: usize, nodes: &[u16], sources: usize) -> Setup {
     Setup::new(config(), keys, formula, sources as u16).unwrap()
 }
 
+/// The first record of a log that goes on from `next`.
+fn checkpoint(next: u64, previous: Digest) -> Record {
+    let start = Checkpoint::bare(config().digest(), FOLLOWER, CommitIndex(next), previous);
+    Record::Checkpoint(start.into())
+}
+
+fn from_the_start(setup: Setup) -> Follower {
+    Follower::recover(setup, [checkpoint(0, config().digest())]).unwrap()
+}
+
 fn three_of_four(sources: usize) -> Follower {
-    Follower::new(setup(3, &[0, 1, 2, 3], sources), CommitIndex(0))
+    from_the_start(setup(3, &[0, 1, 2, 3], sources))
 }
 
 /// What a voter or a follower keeps.
@@ -91,10 +101,12 @@ fn run(follower: &mut Follower, sources: &[(&Kept, Conduct)], ticks: u32) -> Out
                 Action::Ask(id, question) => {
                     let (Kept { commits, book }, conduct) = sources[usize::from(id.0)];
                     let next = commits.last().map_or(CommitIndex(0), |c| c.index().next());
-                    let question = Question::decode(&question.encode()).unwrap();
-                    let Ok(mut answer) = question.answer(&config, &commits[..], next, book);
+                    let question: Question =
+                        wire::decode_canonical(&wire::encode(&question)).unwrap();
+                    let Ok(mut answer) =
+                        question.answer_within(usize::MAX, &config, &commits[..], next, book);
                     let delay = conduct(&mut answer);
-                    let answer = Answer::decode(&answer.encode()).unwrap();
+                    let answer = wire::decode::<Answer>(&wire::encode(&answer)).unwrap();
                     pending.extend(delay.map(|delay| (now + delay, Event::Answered(id, answer))));
                 }
                 Action::Store(record) => outcome.records.push(record),
@@ -120,11 +132,7 @@ fn a_follower_and_its_own_follower_have_exactly_the_voters_log() {
     );
     // One name alone is no admissible formula, and all four are more than its source needed.
     for setup in [setup(1, &[2], 1), setup(4, &[0, 1, 2, 3], 1)] {
-        let second = run(
-            &mut Follower::new(setup, CommitIndex(0)),
-            &[(&first.kept, PROMPT)],
-            30,
-        );
+        let second = run(&mut from_the_start(setup), &[(&first.kept, PROMPT)], 30);
         assert_eq!(second.kept.commits, voter.commits);
     }
 }
@@ -132,29 +140,33 @@ fn a_follower_and_its_own_follower_have_exactly_the_voters_log() {
 #[test]
 fn it_takes_nothing_that_its_own_quorum_has_not_signed() {
     let voter = history(100, 1, &[0, 1, 2]);
-    let mut follower = Follower::new(setup(2, &[2, 3], 1), CommitIndex(0));
+    let mut follower = from_the_start(setup(2, &[2, 3], 1));
     let outcome = run(&mut follower, &[(&voter, PROMPT)], 50);
     assert_eq!((outcome.kept.commits, outcome.others), (vec![], vec![]));
-    assert!(follower.status().catching_up);
+    assert!(follower.is_catching_up());
 }
 
 #[test]
 fn it_starts_at_a_proven_commit_and_recovers_from_any_prefix_of_its_log() {
     let (voter, setup) = (honest(), setup(3, &[0, 1, 2, 3], 1));
-    let mut follower = Follower::new(setup.clone(), CommitIndex(185));
+    let start = checkpoint(185, UNKNOWN);
+    let mut follower = Follower::recover(setup.clone(), [start.clone()]).unwrap();
     let whole = run(&mut follower, &[(&voter, PROMPT)], 10);
     assert_eq!(whole.kept.commits, voter.commits[185..]);
-    for length in 1..=whole.records.len() {
-        let records = whole.records[..length].to_vec();
+    for length in 0..=whole.records.len() {
+        let records = [start.clone()]
+            .into_iter()
+            .chain(whole.records[..length].to_vec());
         let mut restarted = Follower::recover(setup.clone(), records).unwrap();
-        let made = (length - 1) / 4;
+        let made = length / 4;
         assert_eq!(
             run(&mut restarted, &[(&voter, PROMPT)], 10).kept.commits,
             voter.commits[185 + made..]
         );
     }
-    let restarted = Follower::recover(setup, follower.snapshot()).unwrap();
-    assert_eq!(restarted.status().next_commit, CommitIndex(200));
+    let snapshot = checkpoint(200, voter.commits[199].digest());
+    let restarted = Follower::recover(setup, [start, snapshot]).unwrap();
+    assert_eq!(restarted.next_commit(), CommitIndex(200));
 }
 
 #[test]
@@ -283,7 +295,7 @@ fn a_boast_alone_never_takes_it_from_its_source() {
     let mut follower = three_of_four(2);
     let outcome = run(&mut follower, &[(&voter, PROMPT), (&voter, boast)], 200);
     assert_eq!(outcome.others, []);
-    assert!(!follower.status().catching_up);
+    assert!(!follower.is_catching_up());
 }
 
 #[test]
@@ -317,8 +329,13 @@ fn it_can_prove_its_commits_although_the_voters_never_sign_the_same_one() {
             match actions.remove(0) {
                 Action::Ask(id, question) => {
                     let next = commit.index().next();
-                    let Ok(answer) =
-                        question.answer(&config(), &voter.commits[..], next, &voter.book);
+                    let Ok(answer) = question.answer_within(
+                        usize::MAX,
+                        &config(),
+                        &voter.commits[..],
+                        next,
+                        &voter.book,
+                    );
                     actions.extend(follower.step(Event::Answered(id, answer)));
                 }
                 Action::Commit(commit) => kept.commits.push(commit),
@@ -382,7 +399,7 @@ fn an_answer_has_a_bounded_number_of_edges_and_a_correct_one_keeps_to_that() {
         vertices: vertices.clone(),
         ..Answer::default()
     };
-    assert!(Answer::decode(&greedy.encode()).is_err());
+    assert!(wire::decode::<Answer>(&wire::encode(&greedy)).is_err());
 
     let question = Question::Commits {
         formula: Formula::of(1, [NodeId(0)]).unwrap(),
@@ -393,9 +410,10 @@ fn an_answer_has_a_bounded_number_of_edges_and_a_correct_one_keeps_to_that() {
     let trust = Trust::symmetric(4).unwrap().admit().unwrap();
     let roomy = Config::with_predictable_coin_for_simulation(trust, Params::fast_lane()).unwrap();
     let Kept { commits, book } = signed(vertices);
-    let Ok(answer) = question.answer(&roomy, &commits[..], CommitIndex(1), &book);
+    let Ok(answer) =
+        question.answer_within(usize::MAX, &roomy, &commits[..], CommitIndex(1), &book);
     assert!(answer.has_news());
-    assert_eq!(Answer::decode(&answer.encode()), Ok(answer));
+    assert_eq!(wire::decode::<Answer>(&wire::encode(&answer)), Ok(answer));
 }
 
 #[test]

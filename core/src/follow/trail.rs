@@ -15,7 +15,7 @@ use crate::{CommitIndex, Digest};
 const MAX_WAYPOINTS: usize = 4096;
 
 /// Commits whose digests are certain, latest first.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Trail(Vec<(CommitIndex, Digest)>);
 
 /// What a page of summaries has brought.

@@ -55,7 +55,9 @@ impl Workers {
     /// Upon entering the epoch with this number.
     pub(super) fn forget_before(&mut self, entered: u64) {
         for queue in &mut self.lanes {
-            queue.retain(|task| !matches!(task, Task::Epochs(_, job) if job.is_obsolete(entered)));
+            queue.retain(
+                |task| !matches!(task, Task::Epochs(_, job) if job.epoch.number() < entered),
+            );
         }
     }
 

@@ -97,7 +97,7 @@ async fn a_hundred_greedy_followers_stay_within_the_bound_and_the_voter_commits(
         proven_until: voter.history().next_commit(),
         wants_proofs: true,
     };
-    let in_epoch_0 = [&[2, 0, 0][..], &everything.encode()].concat();
+    let in_epoch_0 = postcard::to_extend(&everything, vec![2, 0, 0]).unwrap();
     for (number, follower) in (0..).zip(&followers) {
         let connection = connect_as(follower, &net, number).await.unwrap();
         let mut streams = Vec::new();

@@ -139,7 +139,7 @@ impl Start {
                 [Record::Checkpoint(start)] | [Record::Checkpoint(start), Record::Roster(_)]
                     if start.next_commit().0 == 0
             ),
-            Some(Machine::Follower(follower)) => follower.status().next_commit.0 == 0,
+            Some(Machine::Follower(follower)) => follower.next_commit().0 == 0,
             Some(Machine::Epochs(node)) => {
                 node.next_commit().0 == 0 && self.records.iter().find_map(payload_of).is_none()
             }

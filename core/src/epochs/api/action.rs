@@ -5,7 +5,7 @@ use alloc::string::String;
 use alloc::vec::Vec;
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 use super::{Job, Message, Query, Question, Standing};
 use crate::epochs::{Epoch, Handover, Objection};
@@ -79,11 +79,11 @@ pub enum Action {
 }
 
 /// Whom a message is for.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub enum Recipients {
     /// These nodes of this epoch.
-    Seats(Epoch, NodeSet),
+    Seats(#[serde(serialize_with = "Epoch::as_number")] Epoch, NodeSet),
     /// Whoever has this key.
     Key(PublicKey),
 }
@@ -99,16 +99,6 @@ impl Recipients {
             .into_iter()
             .flat_map(|(epoch, nodes)| nodes.iter().filter_map(|node| epoch.seat(node)));
         seated.map(|seat| seat.key).chain(key)
-    }
-}
-
-/// An epoch is written as its number.
-impl Serialize for Recipients {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self {
-            Self::Seats(epoch, nodes) => (0u8, epoch.number(), nodes).serialize(serializer),
-            Self::Key(key) => (1u8, key).serialize(serializer),
-        }
     }
 }
 

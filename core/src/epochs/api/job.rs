@@ -74,10 +74,11 @@ impl fmt::Debug for Keyring {
 /// Work for the driver. Run each once, in any order, and step in its outcome.
 ///
 /// A node has a few open for each peer and each agreed change. To keep that bound through a quick
-/// run of epochs, drop those that are [obsolete](Self::is_obsolete).
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// run of epochs, drop those of an epoch that the node has left.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Job {
     /// The epoch in which it arose.
+    #[serde(serialize_with = "Epoch::as_number")]
     pub epoch: Epoch,
     /// What to do.
     pub task: Task,
@@ -132,7 +133,7 @@ pub enum Outcome {
 }
 
 /// A coin secret on its way into the machine. It is serialized as nothing, so a trace lacks it.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SecretShare {
     #[serde(skip)]
     pub(crate) secret: Option<CoinSecret>,
@@ -146,21 +147,10 @@ impl PartialEq for SecretShare {
 
 impl Eq for SecretShare {}
 
-impl fmt::Debug for SecretShare {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("SecretShare")
-    }
-}
-
 impl Job {
     /// Whether it may call the solver. Run those apart from the others, which must not wait for them.
     pub fn is_slow(&self) -> bool {
         matches!(self.task, Task::Check(_))
-    }
-
-    /// Whether it is of no use to a node that has entered the epoch with this number.
-    pub fn is_obsolete(&self, entered: u64) -> bool {
-        self.epoch.number() < entered
     }
 
     /// Does the work, on any thread.
@@ -232,20 +222,9 @@ impl Job {
                         .clone()
                         .filter(|s| s.node() == node && epoch.config().coin().fits(s))?,
                 };
-                Outcome::Unsealed(
-                    epoch.number(),
-                    SecretShare {
-                        secret: Some(secret),
-                    },
-                )
+                let secret = Some(secret);
+                Outcome::Unsealed(epoch.number(), SecretShare { secret })
             }
         })
-    }
-}
-
-/// Its epoch is written as its number.
-impl Serialize for Job {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.epoch.number(), &self.task).serialize(serializer)
     }
 }

@@ -21,9 +21,9 @@ const CONTROL_TAG: u8 = 124;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Message {
-    /// Of the epoch with this number. In epoch 0 it is encoded bare, as the first release does.
+    /// Of the epoch with this number. In epoch 0 it is encoded bare.
     Ordering(u64, ordering::Message),
-    /// About the way from one epoch to the next. A peer of the first release must never get one.
+    /// About the way from one epoch to the next.
     Control(Box<Control>),
 }
 
@@ -90,7 +90,7 @@ impl Message {
     }
 
     /// The same bytes in two parts, so that a vertex is not copied.
-    pub fn encode_parts(&self) -> [Bytes; 2] {
+    pub(crate) fn encode_parts(&self) -> [Bytes; 2] {
         match self {
             Self::Ordering(0, message) => [Bytes::new(), message.encode()],
             Self::Ordering(epoch, message) => {
@@ -124,7 +124,7 @@ impl Message {
 
     /// Whether an encoding that begins with these bytes is that of a `Control`. Nothing else from a
     /// guest need be read.
-    pub fn starts_control(bytes: &[u8]) -> bool {
+    pub(crate) fn starts_control(bytes: &[u8]) -> bool {
         bytes.first() == Some(&CONTROL_TAG)
     }
 

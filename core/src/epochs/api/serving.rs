@@ -22,17 +22,8 @@ pub struct Query {
 }
 
 impl Query {
-    /// A peer's request for commits of the epoch with this number. It is for tests and tools.
-    pub fn for_commits(peer: PublicKey, epoch: u64, request: ordering::Request) -> Self {
-        let commits = Some(request.into());
-        Self {
-            peer,
-            epoch,
-            commits,
-        }
-    }
-
     /// The epoch and the request, unless it asks for a handover. It is for tests and tools.
+    #[cfg(feature = "unstable")]
     pub fn commits(&self) -> Option<(u64, &ordering::Request)> {
         Some((self.epoch, self.commits.as_deref()?))
     }
@@ -130,11 +121,12 @@ impl Question {
     /// Whether to hold it for up to `follow::HOLD_MILLIS` while its answer has no news. Answer
     /// anew after each commit, signature and handover.
     pub fn may_wait(&self) -> bool {
-        self.commits.may_wait()
+        self.commits != follow::Question::Head
     }
 
     /// The answer of a source whose `archive` ends before `next`. `attestations` are those of the
-    /// question's epoch. `budget_bytes` is that of `follow::Question::answer_within`.
+    /// question's epoch. It takes no further proof once the proofs have `budget_bytes`, and likewise
+    /// no further vertex.
     pub fn answer_within<A: Archive + ?Sized>(
         &self,
         budget_bytes: usize,
@@ -175,13 +167,10 @@ impl Question {
             Some(epoch) => {
                 question.answer_within(budget_bytes, epoch.config(), &within, next, attestations)?
             }
-            None => follow::Answer {
-                head: Head {
-                    first_kept: archive.first_kept(),
-                    next,
-                },
-                ..follow::Answer::default()
-            },
+            None => follow::Answer::bare(Head {
+                first_kept: archive.first_kept(),
+                next,
+            }),
         };
         Ok(Answer {
             epoch: self.epoch,

@@ -80,7 +80,7 @@ pub struct Amendment {
     /// Sorted by name.
     formulas: Table<String>,
     settings: Settings,
-    wants_key: bool,
+    pub(crate) wants_key: bool,
 }
 
 impl Amendment {
@@ -258,14 +258,6 @@ impl Amendment {
             .then(|| "a setting".into())
     }
 
-    pub(crate) fn wants_key(&self) -> bool {
-        self.wants_key
-    }
-
-    pub(crate) fn note_new_key(&mut self) {
-        self.wants_key = false;
-    }
-
     /// `number` is that of the epoch which it would open.
     pub(crate) fn apply(
         &self,
@@ -307,10 +299,7 @@ impl Amendment {
     /// Whoever is left without a quorum becomes a follower, which can strand others in turn.
     fn retire_the_stranded(&self, validator_set: &mut ValidatorSet) -> Result<(), Objection> {
         loop {
-            let names: BTreeMap<_, _> = validator_set
-                .seats()
-                .map(|(node, seat)| (&*seat.name, node))
-                .collect();
+            let names = validator_set.positions();
             let rows = validator_set.seats.0.iter();
             let stranded = rows.filter(|(_, formula)| {
                 formula

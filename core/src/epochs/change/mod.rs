@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 pub use amendment::{Amendment, Settings};
 pub use card::Card;
 pub use objection::Objection;
+pub(crate) use objection::names;
 pub use plan::Plan;
 pub(crate) use plan::check_size;
 pub use request::{OwnChange, Request};

@@ -78,15 +78,11 @@ pub enum Objection {
 impl Objection {
     /// From a solver's two disjoint quorums, each with the node whose quorum it is.
     pub fn disjoint(trust: &Trust, quorums: &[(NodeId, NodeSet); 2]) -> Self {
-        let names = |set: &NodeSet| {
-            trust
-                .names(set)
-                .into_iter()
-                .map(String::from)
-                .collect::<Vec<_>>()
-        };
         let named = |(node, quorum): &(NodeId, NodeSet)| {
-            (names(&NodeSet::of(*node)).concat(), names(quorum))
+            (
+                names(trust, &NodeSet::of(*node)).concat(),
+                names(trust, quorum),
+            )
         };
         Self::Disjoint(Box::new(quorums.each_ref().map(named)))
     }
@@ -109,4 +105,9 @@ impl Objection {
                 limit: limit as u64,
             })
     }
+}
+
+/// The names of `nodes`, for an objection or a status to keep.
+pub(crate) fn names(trust: &Trust, nodes: &NodeSet) -> Vec<String> {
+    trust.names(nodes).into_iter().map(String::from).collect()
 }

@@ -1,10 +1,9 @@
 //! What the next epoch would be under a change.
 
-use alloc::string::String;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 
-use super::{Change, Kind, Objection};
+use super::{Change, Kind, Objection, names};
 use crate::coin::CoinKind;
 use crate::coin::joint::DkgCommittee;
 use crate::epochs::epoch::ValidatorSet;
@@ -34,16 +33,11 @@ struct Shared {
 
 impl Plan {
     /// Applies `change` to `epoch`. What the commits add up to rests on this, so a new check belongs in
-    /// [`check_approval`](Self::check_approval), or nodes of two releases would differ.
+    /// `check_approval`, or nodes of two releases would differ.
     pub fn new(epoch: &Epoch, change: Change) -> Result<Self, Objection> {
         let mut validator_set = epoch.validator_set().clone();
-        if change.keys.len()
-            != if epoch.is_bound() {
-                0
-            } else {
-                epoch.trust().size()
-            }
-        {
+        let unbound_keys = (!epoch.is_bound()).then(|| epoch.trust().size());
+        if change.keys.len() != unbound_keys.unwrap_or(0) {
             return Err(Objection::Invalid("the change is for another epoch".into()));
         }
         for ((seat, _), &key) in validator_set.seats.0.iter_mut().zip(&change.keys) {
@@ -52,7 +46,7 @@ impl Plan {
         let is_forced = match &change.kind {
             Kind::Joint(amendment) => amendment
                 .apply(&mut validator_set, epoch.number() + 1)
-                .map(|()| amendment.wants_key())?,
+                .map(|()| amendment.wants_key)?,
             Kind::Own(request) => request
                 .apply(&mut validator_set, epoch)
                 .map(|()| request.instance.is_some())?,
@@ -61,9 +55,7 @@ impl Plan {
         let (old, trust) = (epoch.trust(), validator_set.trust()?);
         let risen = trust.top_tier().difference(old.top_tier());
         if change.request().is_some() && !risen.is_empty() {
-            return Err(Objection::LargerTopTier(
-                trust.names(&risen).into_iter().map(String::from).collect(),
-            ));
+            return Err(Objection::LargerTopTier(names(&trust, &risen)));
         }
         let changes_trust = trust != **old;
         let needs_key = match epoch.config().coin_kind() {
@@ -94,7 +86,7 @@ impl Plan {
 
     /// What an approver checks of an admissible plan for `epoch`: no node of the top tier may weaken the
     /// network by itself. [`Job::run`](crate::epochs::Job::run) calls it. It can take a second.
-    pub fn check_approval(&self, epoch: &Epoch) -> Result<(), Objection> {
+    pub(crate) fn check_approval(&self, epoch: &Epoch) -> Result<(), Objection> {
         let request = self.change().request();
         request.map_or(Ok(()), |request| self.check_as_own(epoch, &request.name))
     }
@@ -102,10 +94,9 @@ impl Plan {
     /// Whether the node called `name` could make this plan by itself, if it changes no formula but
     /// that node's. It needs no signed request, and so serves a preview.
     pub fn check_as_own(&self, epoch: &Epoch, name: &str) -> Result<(), Objection> {
-        let (trust, risen) = (epoch.trust(), self.trust().names(&self.rising(epoch)));
+        let (trust, risen) = (epoch.trust(), names(self.trust(), &self.rising(epoch)));
         if !risen.is_empty() {
-            let names = risen.into_iter().map(String::from);
-            return Err(Objection::LargerTopTier(names.collect()));
+            return Err(Objection::LargerTopTier(risen));
         }
         let node = trust.find(name);
         let node = node.filter(|&node| self.changes_trust() && trust.top_tier().contains(node));
@@ -162,6 +153,7 @@ impl Plan {
     }
 
     /// The holders of its key, under the agreement with this id.
+    #[doc(hidden)]
     pub fn committee(&self, agreement: Digest) -> DkgCommittee {
         DkgCommittee::new(agreement, self.trust(), self.0.validator_set.keys())
     }

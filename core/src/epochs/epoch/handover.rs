@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use bytes::Bytes;
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::{Epoch, MAX_EPOCH_BYTES, Succession};
 use crate::ordering::Commit;
@@ -16,9 +16,12 @@ const HANDOVER_VERSION: u8 = 1;
 /// An epoch's closing commit, which holds the next epoch, with signatures under the old keys.
 ///
 /// It is always well formed, but says nothing until it has been [verified](Self::verify).
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(transparent)]
 pub struct Handover {
+    #[serde(skip)]
     head: Succession,
+    #[serde(skip)]
     closing: Commit,
     content: Content,
 }
@@ -186,12 +189,6 @@ impl Handover {
         } else {
             self.next()
         }
-    }
-}
-
-impl Serialize for Handover {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.content.serialize(serializer)
     }
 }
 

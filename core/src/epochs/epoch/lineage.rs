@@ -36,16 +36,14 @@ impl Lineage {
     /// Appends the handover that ends the latest epoch, or adds its signatures to one that is here.
     /// It checks that the epochs link up, so that the latest digest covers all, but no signature.
     pub fn add(&mut self, handover: Handover) -> Result<(), HandoverError> {
-        let known = usize::try_from(handover.closed())
-            .ok()
-            .and_then(|n| self.handovers.get_mut(n));
-        match known {
+        let ends_latest = handover.ends(&self.latest);
+        match self.handover_mut(handover.closed()) {
             Some(known) if known.closing() == handover.closing() => {
                 handover
                     .attestations()
                     .for_each(|attestation| _ = known.add(attestation));
             }
-            None if handover.ends(&self.latest) => {
+            None if ends_latest => {
                 self.latest = handover.next()?;
                 self.handovers.push(handover);
             }
@@ -56,12 +54,13 @@ impl Lineage {
 
     /// Carries out [`Action::Endorse`](crate::epochs::Action::Endorse).
     pub fn endorse(&mut self, closed: u64, attestation: Attestation) {
-        if let Some(handover) = usize::try_from(closed)
-            .ok()
-            .and_then(|n| self.handovers.get_mut(n))
-        {
+        if let Some(handover) = self.handover_mut(closed) {
             handover.add(attestation);
         }
+    }
+
+    fn handover_mut(&mut self, closed: u64) -> Option<&mut Handover> {
+        self.handovers.get_mut(usize::try_from(closed).ok()?)
     }
 
     /// Epoch 0.

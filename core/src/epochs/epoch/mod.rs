@@ -167,7 +167,7 @@ impl Epoch {
     }
 
     /// A network that was made by [`Config::new`], as its epoch 0, with each node's key in the order
-    /// of its trust system. It keeps its digest, its logs and its peers of the first release.
+    /// of its trust system. It keeps its digest and its logs.
     ///
     /// That digest does not cover the keys. The first change *binds* them, and passes only among
     /// nodes that have the same ones.
@@ -436,6 +436,16 @@ impl Epoch {
 
     pub(crate) fn validator_set(&self) -> &ValidatorSet {
         &self.0.content.validator_set
+    }
+
+    /// The entry of the node with this name.
+    pub(crate) fn seat_named(&self, name: &str) -> Option<&Validator> {
+        self.validator_set().row(name).map(|(seat, _)| seat)
+    }
+
+    /// Actions name an epoch by its number alone.
+    pub(crate) fn as_number<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.number().serialize(serializer)
     }
 
     pub(crate) fn coin_key(&self) -> &CoinKey {

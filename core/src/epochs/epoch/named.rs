@@ -12,8 +12,8 @@ use crate::trust::{Formula, MAX_NODES, Trust};
 use crate::{NodeId, NodeSet, wire};
 
 /// A [`Formula`] over names. A name that an epoch lacks stays in it, and never answers.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct NamedFormula(Arc<(Vec<String>, Formula)>);
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct NamedFormula(#[serde(serialize_with = "wire::pointee")] Arc<(Vec<String>, Formula)>);
 
 impl NamedFormula {
     /// `formula`, where `NodeId(i)` stands for the `i`th of `names`. `None` if it needs a name that
@@ -145,12 +145,6 @@ fn beyond(
     }
 }
 
-impl Serialize for NamedFormula {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.names(), self.formula()).serialize(serializer)
-    }
-}
-
 impl<'de> Deserialize<'de> for NamedFormula {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (Few(names), formula) = Deserialize::deserialize(deserializer)?;
@@ -164,14 +158,8 @@ impl<'de> Deserialize<'de> for NamedFormula {
 struct Few<T>(#[serde(deserialize_with = "wire::at_most::<MAX_NODES, _, _>")] Vec<T>);
 
 /// Items that have a formula each. Most nodes share theirs, so each distinct one is encoded once.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Table<T>(pub(crate) Vec<(T, NamedFormula)>);
-
-impl<T> Default for Table<T> {
-    fn default() -> Self {
-        Self(Vec::new())
-    }
-}
 
 impl<T: Serialize> Serialize for Table<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

@@ -111,6 +111,12 @@ impl ValidatorSet {
         seated.chain(self.retired.iter().map(|(name, &key)| (&**name, key)))
     }
 
+    /// The position of each name.
+    pub(crate) fn positions(&self) -> BTreeMap<&str, NodeId> {
+        let seats = self.seats();
+        seats.map(|(node, seat)| (&*seat.name, node)).collect()
+    }
+
     /// Whether two formulas differ in nothing but names that are not here.
     pub(crate) fn means_the_same(&self, one: &NamedFormula, other: &NamedFormula) -> bool {
         let find = |name: &str| {
@@ -133,10 +139,7 @@ impl ValidatorSet {
 
     /// The formulas among the nodes that are here.
     pub(crate) fn trust(&self) -> Result<Trust, Objection> {
-        let positions: BTreeMap<_, _> = self
-            .seats()
-            .map(|(node, seat)| (&*seat.name, node))
-            .collect();
+        let positions = self.positions();
         let mut resolved = BTreeMap::new();
         let node = |(seat, formula): &(Validator, NamedFormula)| {
             let resolve = || formula.resolve_by(|name| positions.get(name).copied());

@@ -43,12 +43,7 @@ impl Epochs {
 
     fn hear(&mut self, request: Request, is_rationed: bool) {
         let (approvals, now) = (&mut self.approvals, self.ticks);
-        let verdict = approvals.verdict(
-            approvals
-                .requests
-                .get(&request.name)
-                .and_then(|heard| heard.change),
-        );
+        let verdict = approvals.verdict_for(&request.name);
         let pace = approvals.paces.entry(request.name.clone()).or_default();
         match approvals.requests.get_mut(&request.name) {
             Some(heard) if heard.request == request => {
@@ -76,14 +71,10 @@ impl Epochs {
     }
 
     pub(crate) fn upon_own_request(&mut self, request: Request) {
-        let serial = self
-            .current
-            .validator_set()
-            .row(&request.name)
-            .map(|(seat, _)| seat.serial);
+        let seat = self.current.seat_named(&request.name);
         if let Some(own) = &mut self.approvals.own
             && own.wanted == (request.change.clone(), request.instance)
-            && serial == Some(request.serial)
+            && seat.is_some_and(|seat| seat.serial == request.serial)
         {
             own.signed = Some(request);
         }
@@ -149,10 +140,8 @@ impl Epochs {
             let is_pending = heard
                 .change
                 .is_some_and(|c| approvals.verdicts.get(&c) == Some(&Verdict::Pending));
-            epoch
-                .validator_set()
-                .row(name)
-                .is_some_and(|(seat, _)| seat.serial == heard.request.serial)
+            let seat = epoch.seat_named(name);
+            seat.is_some_and(|seat| seat.serial == heard.request.serial)
                 && (is_pending || self.ticks < heard.last_tick + LAPSE_TICKS)
         };
         approvals.requests.retain(is_live);
@@ -227,10 +216,7 @@ impl Epochs {
                 .iter()
                 .any(|change| verdict(change) == Some(Verdict::Pending));
         let is_due = |(name, heard): &(&String, &Heard)| {
-            let wins = epoch
-                .validator_set()
-                .row(name)
-                .map_or(0, |(seat, _)| seat.wins);
+            let wins = epoch.seat_named(name).map_or(0, |seat| seat.wins);
             let pace = approvals.paces.get(*name).copied().unwrap_or_default();
             !is_held_up
                 && approvals.verdict(heard.change) == Some(Verdict::Passed)
@@ -281,32 +267,17 @@ impl Epochs {
                 }
             });
         }
-        if let Some(request) = self
-            .approvals
-            .own
-            .as_ref()
-            .and_then(|own| own.signed.clone())
-        {
+        if let Some(request) = self.approvals.own_request() {
             self.hear(request, false);
         }
     }
 
     /// It bothers the others only with what its own check has passed.
     pub(crate) fn resend_request(&mut self, out: &mut Actions) {
-        let Some(request) = self
-            .approvals
-            .own
-            .as_ref()
-            .and_then(|own| own.signed.clone())
-        else {
-            return;
-        };
-        let change = self
-            .approvals
-            .requests
-            .get(&request.name)
-            .and_then(|heard| heard.change);
-        if self.approvals.verdict(change) == Some(Verdict::Passed) && self.is_in_latest() {
+        if let Some(request) = self.approvals.own_request()
+            && self.approvals.verdict_for(&request.name) == Some(Verdict::Passed)
+            && self.is_in_latest()
+        {
             self.tell_seats(Control::Request(request), out);
             self.approvals
                 .own
@@ -319,16 +290,16 @@ impl Epochs {
     /// mark in the log, so each of its approvers slows the winner down by itself.
     pub(crate) fn update_paces(&mut self, closed: &Epoch, passed: &[String]) {
         let (epoch, paces) = (&self.current, &mut self.approvals.paces);
-        paces.retain(|name, _| epoch.validator_set().row(name).is_some());
+        paces.retain(|name, _| epoch.seat_named(name).is_some());
         for (_, seat) in epoch.seats() {
-            if seat.serial == epoch.number() && closed.validator_set().row(&seat.name).is_some() {
+            if seat.serial == epoch.number() && closed.seat_named(&seat.name).is_some() {
                 let pace = paces.entry(seat.name.clone()).or_default();
                 pace.note_change(self.ticks);
             }
         }
         let has_lost = |name: &String| {
-            let row = epoch.validator_set().row(name);
-            row.is_some_and(|(seat, _)| seat.serial < epoch.number())
+            let seat = epoch.seat_named(name);
+            seat.is_some_and(|seat| seat.serial < epoch.number())
         };
         let is_own_waiting = passed.iter().any(has_lost);
         for pace in paces.values_mut() {

@@ -40,15 +40,20 @@ impl Epochs {
 
     /// The key by which a node of a next epoch is reached now.
     pub(crate) fn link_to(&self, seat: &Validator) -> PublicKey {
-        self.latest()
-            .validator_set()
-            .row(&seat.name)
-            .map_or(seat.key, |(now, _)| now.key)
+        let now = self.latest().seat_named(&seat.name);
+        now.unwrap_or(seat).key
+    }
+
+    /// To a node of a next epoch, unless that is this one.
+    pub(crate) fn tell_seat(&self, seat: &Validator, control: Control, out: &mut Actions) {
+        if !self.setup.keys.contains(&seat.key) {
+            tell(self.link_to(seat), control, out);
+        }
     }
 
     fn votes_already(&self, seat: &Validator) -> bool {
-        let now = self.current.validator_set().row(&seat.name);
-        now.is_some_and(|(now, _)| now.instance == seat.instance)
+        let now = self.current.seat_named(&seat.name);
+        now.is_some_and(|now| now.instance == seat.instance)
     }
 
     pub(crate) fn review_agreements(&mut self, out: &mut Actions) {
@@ -186,16 +191,9 @@ impl Epochs {
         for (node, seat) in agreement.plan.seats() {
             // A restart forgets the invitation, and the dealers may still need its receipts.
             let owes_receipts = lacks_key && !self.votes_already(seat);
-            if (owes_receipts || !consenting.contains(node))
-                && is_meant(seat)
-                && !self.setup.keys.contains(&seat.key)
-            {
+            if (owes_receipts || !consenting.contains(node)) && is_meant(seat) {
                 let body = body.clone();
-                tell(
-                    self.link_to(seat),
-                    Control::Invite { epoch, body, since },
-                    out,
-                );
+                self.tell_seat(seat, Control::Invite { epoch, body, since }, out);
             }
         }
     }

@@ -107,9 +107,7 @@ impl Epochs {
         let holders = agreement.plan.trust().top_tier();
         let is_awaited = |node| holders.contains(node) && !dealer.receipts.contains_key(&node);
         for (_, seat) in agreement.plan.seats().filter(|&(node, _)| is_awaited(node)) {
-            if !self.setup.keys.contains(&seat.key) {
-                tell(self.link_to(seat), Control::Deal(id, dealing.clone()), out);
-            }
+            self.tell_seat(seat, Control::Deal(id, dealing.clone()), out);
         }
         self.receive(me, id, dealing, out);
     }
@@ -182,26 +180,16 @@ impl Epochs {
     }
 
     fn send_receipt(&mut self, id: Digest, dealer: NodeId, out: &mut Actions) {
-        let receipt = || {
-            let signature = (*self
-                .preparations
-                .each
-                .get(&id)?
-                .receipts
-                .get(&dealer)?
-                .done()?)?;
-            Some((
-                self.latest().seat(dealer)?.key,
-                self.holder_in(self.agreement(id)?)?,
-                signature,
-            ))
-        };
-        match receipt() {
-            Some((key, me, signature)) if self.setup.keys.contains(&key) => {
-                _ = self.upon_receipt(id, me, signature)
+        if let Some(preparation) = self.preparations.each.get(&id)
+            && let Some(&Step::Done(Some(signature))) = preparation.receipts.get(&dealer)
+            && let Some(key) = self.latest().seat(dealer).map(|seat| seat.key)
+            && let Some(me) = self.agreement(id).and_then(|agreed| self.holder_in(agreed))
+        {
+            if self.setup.keys.contains(&key) {
+                _ = self.upon_receipt(id, me, signature);
+            } else {
+                tell(key, Control::Receipt(id, me, signature), out);
             }
-            Some((key, me, signature)) => tell(key, Control::Receipt(id, me, signature), out),
-            None => {}
         }
     }
 
@@ -237,13 +225,8 @@ impl Epochs {
             && let Some(dealing) = dealer.dealing.done().cloned()
             && dealer.is_publishing
         {
-            let receipts = dealer
-                .receipts
-                .iter()
-                .map(|(&holder, &signature)| (holder, signature));
-            let receipts = receipts
-                .filter(|&(holder, _)| !late.contains(holder))
-                .collect();
+            let mut receipts = Vec::from_iter(dealer.receipts.clone());
+            receipts.retain(|&(holder, _)| !late.contains(holder));
             let settled = Settled {
                 dealing,
                 receipts,

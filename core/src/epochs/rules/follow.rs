@@ -185,11 +185,7 @@ impl Epochs {
         }
     }
 
-    pub(crate) fn tick_follower(&mut self, out: &mut Actions) {
-        self.step_follower(follow::Event::Tick, out);
-    }
-
-    fn step_follower(&mut self, event: follow::Event, out: &mut Actions) {
+    pub(crate) fn step_follower(&mut self, event: follow::Event, out: &mut Actions) {
         let actions = self.follower.as_mut().map(|follower| follower.step(event));
         self.carry_out(actions.into_iter().flatten(), out);
     }

@@ -1,5 +1,6 @@
 //! Finding out which epoch the peers are in, and whom to be linked with.
 
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 
 use crate::epochs::machine::{Actions, tell};
@@ -37,6 +38,12 @@ impl Epochs {
             ),
             message: control.into(),
         });
+    }
+
+    pub(crate) fn tell_contacts(&self, control: &Control, out: &mut Actions) {
+        for peer in self.links.contact_keys() {
+            tell(peer, control.clone(), out);
+        }
     }
 
     pub(crate) fn upon_connected(&mut self, peer: PublicKey, out: &mut Actions) {
@@ -133,9 +140,7 @@ impl Epochs {
     pub(crate) fn announce(&mut self, out: &mut Actions) {
         let now = (self.current.number(), self.latest().number());
         if self.is_in_latest() && core::mem::replace(&mut self.announced, now) != now {
-            for peer in self.links.contact_keys() {
-                tell(peer, self.at_message(false), out);
-            }
+            self.tell_contacts(&self.at_message(false), out);
         }
     }
 
@@ -178,10 +183,7 @@ impl Epochs {
             .chain(self.current.seats())
             .chain(agreed);
         let past = self.ended.iter().flat_map(|ended| ended.epoch.seats());
-        let (mut keys, mut names) = (
-            alloc::collections::BTreeSet::new(),
-            alloc::collections::BTreeSet::new(),
-        );
+        let (mut keys, mut names) = (BTreeSet::new(), BTreeSet::new());
         let all = needed
             .map(|(_, seat)| (seat, true))
             .chain(past.map(|(_, seat)| (seat, false)));

@@ -4,11 +4,12 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::cmp::Reverse;
 
+use crate::epochs::change::names;
 use crate::epochs::machine::Actions;
 use crate::epochs::{
     Action, Alarm, ChangeRequest, Epochs, LogCheck, Note, Pending, Stage, Standing, Status,
 };
-use crate::follow::{self, Follower};
+use crate::follow::Follower;
 use crate::ordering::{self, Orderer};
 use crate::proof::PublicKey;
 use crate::trust::Trust;
@@ -19,14 +20,12 @@ const MAX_REPORTED_CHANGES: usize = 64;
 impl Epochs {
     /// The node's state, for its operator. It looks at every node, so ask about once a tick.
     pub fn status(&self) -> Status {
-        let following = self.follower.as_ref().map(Follower::status);
+        let follower = self.follower.as_ref();
         let mut ordering = self
             .orderer()
             .map_or_else(|| self.status_as_follower(), Orderer::status);
-        ordering.alarm = ordering
-            .alarm
-            .or(following.as_ref().and_then(|status| status.alarm));
-        let source = following.and_then(|status| self.sources.get(usize::from(status.source?.0)));
+        ordering.alarm = ordering.alarm.or(follower.and_then(|it| it.alarm));
+        let source = follower.and_then(|it| self.sources.get(usize::from(it.source()?.0)));
         Status {
             epoch: self.current.clone(),
             latest: self.latest().clone(),
@@ -49,30 +48,24 @@ impl Epochs {
         }
     }
 
+    /// A node that follows has no rounds, and only one with a seat has a queue.
     fn status_as_follower(&self) -> ordering::Status {
         let seated = self.orderer.as_ref().map(Orderer::status);
-        let is_lagging = self
-            .follower
-            .as_ref()
-            .is_some_and(|follower| follower.status().catching_up);
-        let following = follow::Status {
-            next_commit: self.head.0,
-            source: None,
-            catching_up: is_lagging || !self.is_in_latest(),
-            alarm: seated.as_ref().and_then(|status| status.alarm),
-        };
-        // One that waits for its peers' word must show which of them it lacks.
-        let peers = seated
-            .as_ref()
-            .filter(|_| self.is_held())
-            .map(|status| status.peers.clone());
+        let mut seated = seated.unwrap_or_default();
+        // Only one that waits for its peers' word must show which of them it lacks.
+        if !self.is_held() {
+            seated.peers.clear();
+        }
+        let is_lagging = self.follower.as_ref().is_some_and(Follower::is_catching_up);
         ordering::Status {
-            peers: peers.unwrap_or_default(),
-            queued_transactions: seated
-                .as_ref()
-                .map_or(0, |status| status.queued_transactions),
-            queued_bytes: seated.as_ref().map_or(0, |status| status.queued_bytes),
-            ..following.into()
+            next_commit: self.head.0,
+            first_unstable: self.head.0,
+            catching_up: is_lagging || !self.is_in_latest(),
+            queued_transactions: seated.queued_transactions,
+            queued_bytes: seated.queued_bytes,
+            alarm: seated.alarm,
+            peers: seated.peers,
+            ..ordering::Status::default()
         }
     }
 
@@ -216,8 +209,4 @@ impl Epochs {
             ),
         }
     }
-}
-
-fn names(trust: &Trust, nodes: &NodeSet) -> Vec<String> {
-    trust.names(nodes).into_iter().map(String::from).collect()
 }

@@ -63,7 +63,7 @@ impl Epochs {
     /// Whether this log may claim the seat, which it binds by its consent if no other has.
     pub(crate) fn may_consent_for(&self, seat: &Validator) -> bool {
         // No log can have promised anything under a name that has no seat yet.
-        let is_new = || self.latest().validator_set().row(&seat.name).is_none();
+        let is_new = || self.latest().seat_named(&seat.name).is_none();
         match seat.instance {
             Some(instance) if self.setup.rejoins => instance == self.setup.nonce,
             None if self.setup.rejoins => is_new(),

@@ -63,7 +63,7 @@ impl Epochs {
             out.push(Action::Archive(handover.clone().into()));
         }
         if epoch.saturating_add(1) >= self.latest().number() {
-            self.send_signature(epoch, statement, signature, out);
+            self.tell_contacts(&signed(epoch, statement, signature), out);
         }
     }
 
@@ -72,29 +72,7 @@ impl Epochs {
         if let Some(&(statement, signature)) =
             own.and_then(|(node, _)| self.ending.signatures.get(&node))
         {
-            self.send_signature(self.latest().number(), statement, signature, out);
-        }
-    }
-
-    fn send_signature(
-        &self,
-        epoch: u64,
-        statement: Statement,
-        signature: Signature,
-        out: &mut Actions,
-    ) {
-        let Statement { index, digest, .. } = statement;
-        for peer in self.links.contact_keys() {
-            tell(
-                peer,
-                Control::Signed {
-                    epoch,
-                    index,
-                    digest,
-                    signature,
-                },
-                out,
-            );
+            self.tell_contacts(&signed(self.latest().number(), statement, signature), out);
         }
     }
 
@@ -266,14 +244,20 @@ impl Epochs {
 
     /// They did not read the notices, and the next epoch may be waiting for them.
     fn brief_newcomers(&self, handover: &Handover, next: &Epoch, out: &mut Actions) {
-        for (_, seat) in next
-            .seats()
-            .filter(|(_, seat)| seat.serial == next.number())
-        {
-            if !self.setup.keys.contains(&seat.key) {
-                tell(self.link_to(seat), Control::Handover(handover.clone()), out);
+        for (_, seat) in next.seats() {
+            if seat.serial == next.number() {
+                self.tell_seat(seat, Control::Handover(handover.clone()), out);
             }
         }
+    }
+}
+
+fn signed(epoch: u64, statement: Statement, signature: Signature) -> Control {
+    Control::Signed {
+        epoch,
+        index: statement.index,
+        digest: statement.digest,
+        signature,
     }
 }
 

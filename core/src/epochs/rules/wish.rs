@@ -4,7 +4,8 @@ use crate::epochs::change_tally::MAX_WISHES;
 use crate::epochs::machine::Actions;
 use crate::epochs::state::HeldWish;
 use crate::epochs::{
-    Action, Amendment, Change, ChangeRequest, Epoch, Epochs, Note, Objection, Validator,
+    Action, Amendment, Change, ChangeRequest, Epoch, Epochs, NamedFormula, Note, Objection,
+    Validator,
 };
 use crate::{Digest, Slot, wire};
 
@@ -91,9 +92,7 @@ impl Epochs {
             ChangeRequest::Approve(_) => {
                 Change::joint(&self.current, &held.amendment(&self.current)?)
             }
-            ChangeRequest::Change(_) => {
-                Change::own(&self.current, self.approvals.own.as_ref()?.signed.clone()?)
-            }
+            ChangeRequest::Change(_) => Change::own(&self.current, self.approvals.own_request()?),
             ChangeRequest::Consent(_) => return None,
         };
         Some(change.digest(&self.current))
@@ -141,10 +140,7 @@ impl Epochs {
             own.is_some_and(|(name, _)| name == seat.name)
         };
         let formula = seat.filter(is_own).and(self.current.formula(slot.author));
-        if formula.is_some() && formula != self.own.formula.as_ref() {
-            self.own.formula = formula.cloned();
-            self.store_own(out);
-        }
+        self.store_formula(formula.cloned(), out);
     }
 
     /// The wish that has approved a formula is about to go, and the approval must outlast it.
@@ -156,8 +152,12 @@ impl Epochs {
         let formula = validator_set
             .formula(node)
             .filter(|_| self.current.number() > 0 && self.approves(validator_set, node));
-        if formula.is_some() && formula != self.own.formula.as_ref() {
-            self.own.formula = formula.cloned();
+        self.store_formula(formula.cloned(), out);
+    }
+
+    fn store_formula(&mut self, formula: Option<NamedFormula>, out: &mut Actions) {
+        if formula.is_some() && formula != self.own.formula {
+            self.own.formula = formula;
             self.store_own(out);
         }
     }

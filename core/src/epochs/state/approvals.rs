@@ -58,6 +58,16 @@ impl Approvals {
         self.verdicts.get(&change?).copied()
     }
 
+    /// That on the request of the node with this name.
+    pub(crate) fn verdict_for(&self, name: &str) -> Option<Verdict> {
+        self.verdict(self.requests.get(name)?.change)
+    }
+
+    /// This node's own request, once it is signed.
+    pub(crate) fn own_request(&self) -> Option<Request> {
+        self.own.as_ref()?.signed.clone()
+    }
+
     /// The nodes whose requests have passed the check.
     pub(crate) fn passed(&self) -> Vec<String> {
         let requests = self.requests.iter();

@@ -79,7 +79,7 @@ impl Links {
     /// The link to a peer that has just been heard from.
     pub(crate) fn heard(&mut self, key: PublicKey, tick: u64) -> &mut Link {
         if !self.links.contains_key(&key) {
-            self.keep_strangers(MAX_STRANGERS - 1);
+            self.make_room_for_stranger();
         }
         let link = self.links.entry(key).or_default();
         if core::mem::replace(&mut link.heard_at, tick) < tick {
@@ -88,11 +88,11 @@ impl Links {
         link
     }
 
-    fn keep_strangers(&mut self, count: usize) {
+    fn make_room_for_stranger(&mut self) {
         let strangers = self.iter().filter(|&(key, _)| !self.is_contact(key));
         let mut strangers: Vec<_> = strangers.map(|(key, link)| (link.heard_at, key)).collect();
         strangers.sort_unstable();
-        for (_, key) in strangers.into_iter().rev().skip(count) {
+        for (_, key) in strangers.into_iter().rev().skip(MAX_STRANGERS - 1) {
             self.links.remove(&key);
         }
     }

@@ -138,7 +138,7 @@ impl HeldWish {
         let mut amendment = amendment.clone();
         let coin = epoch.joint_key().map(JointKey::context);
         if epoch.number() > self.since && (coin.is_none() || coin != self.coin) {
-            amendment.note_new_key();
+            amendment.wants_key = false;
         }
         let left = amendment.remaining(epoch);
         // A released network has its keys to bind, if nothing else.

@@ -8,7 +8,7 @@ use crate::ordering::Roster;
 use crate::{CommitIndex, NodeId, NodeSet, Round, Wave};
 
 /// A node's state, for its operator.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Status {
     /// The round of its latest vertex.
