@@ -2,7 +2,7 @@
 
 use arbitrary::Unstructured;
 use kith_core::coin::{CoinPublic, CoinSecret};
-use kith_core::epochs::{self, Change, Epoch, EpochProof, Handover, Notice};
+use kith_core::epochs::{self, Change, Epoch, EpochProof, Handover, Notice, RecoveryPlan, Report};
 use kith_core::ordering::{self, Config, Record};
 use kith_core::proof::Proof;
 use kith_core::trust::Admissible;
@@ -58,6 +58,12 @@ fn decode_across_epochs(bytes: &[u8]) {
             let next = handover.verify(closed, &closed.any_quorum());
             assert!(next.iter().all(|next| known.contains(next)), "it is forged");
         }
+    }
+    if let Ok(report) = Report::decode(bytes) {
+        assert_eq!(Report::decode(&report.encode()), Ok(report));
+    }
+    if let Ok(plan) = RecoveryPlan::decode(bytes) {
+        assert_eq!(RecoveryPlan::decode(&plan.encode()), Ok(plan));
     }
     if let Ok(proof) = EpochProof::decode(bytes) {
         assert_eq!(EpochProof::decode(&proof.encode()), Ok(proof));

@@ -160,7 +160,9 @@ impl Player<'_> {
                 if change.key.is_some() {
                     self.run.world.add_key(within(host), key);
                 }
-                self.run.world.wish(within(host), ChangeRequest::Change(change));
+                self.run
+                    .world
+                    .wish(within(host), ChangeRequest::Change(change));
             }
             Move::Withdraw(host) => {
                 if let Some((wish, _)) = world.machine(within(host)).status().wishes.first() {
