@@ -20,7 +20,7 @@
 //! # Features
 //!
 //! - `std`, on by default: faster hashing. Without it the crate needs only `alloc`.
-//! - `unstable`: what only simulators, fuzzers and trace tools need. It may change in any release.
+//! - `unstable`: the insides that only Kith's own adapters, simulators and trace tools need. It may change in any release.
 //! - `arbitrary`: events and messages implement `arbitrary::Arbitrary`.
 
 #![no_std]
