@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use kith_core::NodeId;
 use kith_core::epochs::{ChangeRequest, Event, NamedFormula};
+use kith_core::replica::{Action, Note};
 
 use super::{Cast, Invariant, Seen, Verdict, require};
 
@@ -36,6 +37,10 @@ impl Invariant for ApprovedFormula {
                     .and_then(|node| genesis.formula(node));
                 self.approve(name, founding.into_iter().chain(&setup.formula));
             }
+            Seen::Action(Action::Note(Note::Entered(epoch))) if epoch.is_forced() => {
+                let node = epoch.trust().find(name);
+                self.approve(name, node.and_then(|node| epoch.formula(node)));
+            }
             Seen::Event(Event::Wish(wish)) => match &**wish {
                 ChangeRequest::Approve(amendment) => {
                     let own = amendment.formulas().filter(|(other, _)| *other == name);
@@ -55,11 +60,10 @@ impl Invariant for ApprovedFormula {
                 };
                 require!(
                     node.is_some()
-                        && (epoch.is_forced()
-                            || self
-                                .approved
-                                .get(name)
-                                .is_some_and(|all| all.iter().any(is_given))),
+                        && self
+                            .approved
+                            .get(name)
+                            .is_some_and(|all| all.iter().any(is_given)),
                     "{name} votes in epoch {number} under a formula that it has not approved"
                 );
                 // It may differ from the approved one in names that have left.

@@ -58,9 +58,7 @@ impl Run<'_> {
             let part = cast.host(host);
             let may_hold_out = self.absent.contains(&part.name);
             let is_at_ease = match part.standing {
-                Some(
-                    Standing::Voter | Standing::Follower | Standing::Left | Standing::Displaced,
-                ) => true,
+                Some(Standing::Voter | Standing::Follower | Standing::Left) => true,
                 Some(Standing::Unapproved) => may_hold_out,
                 _ => false,
             };
@@ -106,9 +104,10 @@ impl Run<'_> {
     }
 
     fn come_to_rest(&mut self) -> Outcome {
-        // A flood makes commits for ever, and so can an outsider whose transactions never get in. Nobody
+        // A flood makes commits for ever, and so can a twin or an outsider whose vertices never get in. Nobody
         // need then have the very last. They are owed up to the one that holds the last transaction.
-        let floods = |fault: &_| matches!(fault, Fault::Orders(Behaviour::Flood, _));
+        let floods =
+            |fault: &_| matches!(fault, Fault::Orders(Behaviour::Flood | Behaviour::Twin, _));
         if self.cast().faulty.values().any(floods) || self.world.observer().load.has_outsiders() {
             self.cast_mut().owed_until = Some(CommitIndex(0));
             self.await_promises()?;

@@ -166,7 +166,7 @@ impl Run<'_> {
         self.rage(&stirred)?;
         self.load(&stirred);
         self.pass_on_orders();
-        self.tend();
+        self.tend()?;
         let end = self.world.moment() + self.delay;
         while self.world.moment() < end {
             let next = [self.submit_due(), self.apply_outages()]
@@ -362,14 +362,17 @@ impl Run<'_> {
         self.host_of(self.cast().name(host)) != Some(host)
     }
 
-    /// Stops a node that says it may, and consents for one that asks for it.
-    fn tend(&mut self) {
+    /// Stops a node that says it may, restarts one whose twin has stopped, and consents for one that asks for it.
+    fn tend(&mut self) -> Outcome {
         for host in Vec::from_iter(self.cast().hosts_that_are_on()) {
             // A peer keeps one connection for each key, so two copies keep throwing each other out.
             if self.is_supplanted(host) && self.rng.u8(..8) == 0 {
                 self.world.reconnect(host);
             }
             let part = self.cast().host(host);
+            let is_only_copy = part.standing == Some(Standing::Displaced)
+                && (self.cast().hosts_that_are_on())
+                    .all(|other| other == host || self.cast().name(other) != part.name);
             let obliges = self.obliging.contains(&part.name) && !self.absent.contains(&part.name);
             match part.standing.filter(|_| self.world.is_up(host)) {
                 // One in four stays on as a follower.
@@ -377,6 +380,9 @@ impl Run<'_> {
                     if !(self.scenario.seed ^ u64::from(host.0)).is_multiple_of(4) =>
                 {
                     self.switch_off(host)
+                }
+                Some(Standing::Displaced) if is_only_copy && self.cast().is_correct(host) => {
+                    self.switch_on(host, false)?;
                 }
                 Some(Standing::Unapproved) if obliges => {
                     let epoch = self.world.machine(host).epoch();
@@ -393,5 +399,6 @@ impl Run<'_> {
                 _ => {}
             }
         }
+        Ok(())
     }
 }

@@ -84,13 +84,23 @@ impl Run<'_> {
         } else {
             self.copy(old, false)
         };
-        self.renew(&name, new, true)?;
-        self.until("the old instance knows that it is displaced", |run| {
-            let (part, is_up) = (run.cast().host(old), run.world.is_up(old));
-            is_up && part.standing == Some(Standing::Displaced)
+        self.tell(format!("{name} rejoins beside its old instance."));
+        self.switch_on(new, true)?;
+        // After a restart, the new one may be the one that yields.
+        let epoch = self.latest().number();
+        self.until("one instance knows that it is displaced", |run| {
+            let has_yielded = |host| run.cast().host(host).standing == Some(Standing::Displaced);
+            run.world.is_up(old)
+                && (has_yielded(old) || (has_yielded(new) && run.latest().number() > epoch))
         })?;
         self.switch_off(old);
-        Ok(true)
+        // One that has yielded without crossing still has its transactions in its log.
+        let has_seat = self
+            .cast()
+            .seat_of(old, self.cast().host(old).epoch)
+            .is_some();
+        self.cast_mut().hosts[old.index()].is_lost = has_seat;
+        self.await_renewal(&name, new)
     }
 
     /// Once all have crossed, since nobody can be spared from an epoch that needs it to end.
@@ -138,6 +148,10 @@ impl Run<'_> {
     pub(super) fn renew(&mut self, name: &str, host: NodeId, rejoins: bool) -> Outcome<bool> {
         self.tell(format!("{name} rejoins."));
         self.switch_on(host, rejoins)?;
+        self.await_renewal(name, host)
+    }
+
+    fn await_renewal(&mut self, name: &str, host: NodeId) -> Outcome<bool> {
         self.until("the node is renewed", |run| {
             run.world.is_up(host)
                 && matches!(

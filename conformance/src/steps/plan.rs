@@ -82,9 +82,18 @@ impl Run<'_> {
         needed: &[String],
         mut draw: impl FnMut() -> Option<Amendment>,
     ) -> Option<Amendment> {
+        let members = &self.cast().roles(self.latest().number()).members;
+        // Until it has its seat, a newcomer needs a quorum among the present nodes.
+        let can_follow = |(name, formula): (&str, &NamedFormula)| {
+            let own = formula.for_follower(name, self.latest());
+            self.latest().trust().find(name).is_some()
+                || own.is_some_and(|own| own.is_quorum(members))
+        };
         let is_viable = |amendment: &Amendment| {
-            self.trust_after(amendment)
-                .is_some_and(|trust| self.is_viable(&trust, needed) && self.will_all_come(&trust))
+            amendment.formulas().all(can_follow)
+                && self.trust_after(amendment).is_some_and(|trust| {
+                    self.is_viable(&trust, needed) && self.will_all_come(&trust)
+                })
         };
         (0..TRIES).filter_map(|_| draw()).find(is_viable)
     }

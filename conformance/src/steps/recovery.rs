@@ -49,10 +49,9 @@ impl Run<'_> {
         self.until("the twin knows that it is displaced", |run| {
             run.world.moment() > end && run.cast().host(twin).standing == Some(Standing::Displaced)
         })?;
+        let is_displaced = self.cast().host(original).standing == Some(Standing::Displaced);
         self.switch_off(twin);
         self.cast_mut().hosts[twin.index()].is_lost = true;
-        self.settle()?;
-        let is_displaced = self.cast().host(original).standing == Some(Standing::Displaced);
         self.expect(!is_displaced, "a twin has taken the seat")
     }
 

@@ -4,7 +4,7 @@
 use alloc::vec::Vec;
 
 use crate::epochs::machine::Actions;
-use crate::epochs::{Action, Alarm, Answer, Epochs, Note, Question};
+use crate::epochs::{Action, Alarm, Answer, Epoch, Epochs, Note, Question};
 use crate::follow::{self, Follower, Lie, SourceId};
 use crate::proof::PublicKey;
 use crate::trust::Formula;
@@ -64,8 +64,9 @@ impl Epochs {
             out.push(Action::Recall(number));
         }
         // The signatures of a forced end come later than the plan, with a source's answer.
+        let is_left_out = |next: &Epoch| self.setup.seat_in(next.validator_set()).is_none();
         let has_all = pin.map_or(self.is_voting, |(last, _)| self.head.0 > last)
-            && !(self.is_in_latest() && self.forced_next().is_some() && !self.is_named());
+            && !(self.is_in_latest() && self.forced_next().is_some_and(is_left_out));
         if is_waiting || has_all || self.stands_still() || self.ticks < self.fetches_from {
             self.follower = None;
             return;

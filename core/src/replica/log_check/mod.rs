@@ -227,7 +227,12 @@ impl LogChecker {
             && (has_heard_all || out.has_come(inquiry.since.plus(PATIENCE)));
         if node.is_old() && !self.was_told_to_rejoin {
             let since = has_heard.then(|| *inquiry.old_since.get_or_insert(now));
-            let is_alone = since.is_some_and(|since| out.has_come(since.plus(PATIENCE)));
+            // A twin takes its links away at times, so silence proves nothing.
+            let is_alone = since.is_some_and(|since| {
+                let lately = inquiry.who(|_, at| at >= since.plus(PATIENCE - ASK_PAUSE));
+                out.has_come(since.plus(PATIENCE))
+                    && formula.is_quorum(&lately.union(&NodeSet::of(me)))
+            });
             Some(if is_alone {
                 LogCheck::Passed
             } else {
