@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use kith_core::CommitIndex;
-use kith_core::epochs::{Amendment, NamedFormula, ChangeRequest};
+use kith_core::epochs::{Amendment, ChangeRequest, NamedFormula};
 use kith_core::replica::{Command, Event, Progress, Reply, Storage};
 use tokio::sync::{mpsc, oneshot};
 
@@ -76,11 +76,17 @@ fn execute(node: &Node, requests: &mpsc::Sender<Request>, line: &[u8]) -> anyhow
             let (cards, latest) = (cards()?, &status.epochs.latest);
             let amendment = Amendment::between(latest, &cards::trust(&cards)?, &cards)?;
             ensure!(!amendment.is_empty(), "those are the validators already");
-            command(Command::Wish(ChangeRequest::Approve(amendment), Progress::Approved))
+            command(Command::Wish(
+                ChangeRequest::Approve(amendment),
+                Progress::Approved,
+            ))
         }
         "join" => {
             let formula = NamedFormula::all_of(&cards::trust(&cards()?)?).remove(0);
-            command(Command::Wish(ChangeRequest::Consent(formula), Progress::Stored))
+            command(Command::Wish(
+                ChangeRequest::Consent(formula),
+                Progress::Stored,
+            ))
         }
         "returned" => {
             let mut text = String::new();
