@@ -11,7 +11,7 @@ use crate::proof::{self, Attestations};
 use crate::trust::Formula;
 use crate::{CommitIndex, wire};
 
-/// A source holds a question for up to this long, until its answer [has news](Answer::has_news).
+/// A source holds a question for up to this long, until its answer has news.
 pub const HOLD_MILLIS: u64 = 1000;
 /// The largest encoded [`Question`]. The limits on a formula keep it under this.
 pub const MAX_QUESTION_BYTES: usize = 1 << 20;

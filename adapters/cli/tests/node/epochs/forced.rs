@@ -87,7 +87,15 @@ fn assert_goes_on(survivors: &[usize], destroyed: &[&str]) {
     let mut members = survivors.to_vec();
     net.add_voter(&mut members, "e");
     let accepted = load.stop();
-    net.assert_each_once(&members, &accepted, &[]);
+    assert_agree(
+        &Vec::from_iter(members.iter().map(|&node| net.clients[node])),
+        &accepted,
+    );
+    assert!(
+        members
+            .iter()
+            .all(|&node| !net.stderr(node).contains("ERROR"))
+    );
     assert!(
         net.clients[members[members.len() - 1]]
             .log_with(&accepted)

@@ -16,7 +16,8 @@ use crate::{KITH, until};
 /// `shows NODE PATTERN` waits until the node's `kith status --json` has that pattern.
 const PRELUDE: &str = r#"
 set -E
-trap 'echo "FAILED: $BASH_COMMAND"' ERR
+# On stdout, the words would end up in a command substitution.
+trap 'echo "FAILED: $BASH_COMMAND" >&2' ERR
 shows() {
   for _ in $(seq 300); do
     case $(kith status $1 --json || true) in *$2*) return;; esac
