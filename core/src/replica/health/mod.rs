@@ -91,6 +91,10 @@ impl Health {
         }
         self.is_cut_off =
             epochs.alarm.is_some() || isolation.is_some_and(|it| it != Trouble::Connecting);
+        if let Some(Trouble::Alarm(alarm)) = found {
+            epochs.ordering.alarm.get_or_insert(alarm);
+            epochs.alarm.get_or_insert(Alarm::Ordering(alarm));
+        }
         if let Some((waiting, formula)) = epochs.ordering.waiting.as_mut().zip(formula) {
             let is_idle = |spoke_in| spoke_in != Some(epoch.number());
             let bystanders = links.nodes_with(epoch, |link| link.spoke_in.is_some_and(is_idle));
