@@ -58,18 +58,16 @@ impl Command {
             } => plan(&trust, &reports, (&out, &destroyed), output),
             Self::Accept { config, plan } => accept(&config, &plan, output),
         };
-        match outcome.map_err(anyhow::Error::downcast) {
-            Err(Ok(Error::Recovery(refusal))) => {
-                output.refuse(
-                    &json!({ "error": refusal.to_string() }),
-                    &refusal.to_string(),
-                )?;
-                Ok(Answer::No)
-            }
-            Err(Ok(error)) => Err(error.into()),
-            Err(Err(error)) => Err(error),
-            Ok(answer) => Ok(answer),
-        }
+        let cause = outcome
+            .as_ref()
+            .err()
+            .and_then(|error| error.downcast_ref());
+        let Some(Error::Recovery(refusal)) = cause else {
+            return outcome;
+        };
+        let refusal = refusal.to_string();
+        output.refuse(&json!({ "error": refusal }), &refusal)?;
+        Ok(Answer::No)
     }
 }
 
@@ -100,11 +98,12 @@ fn plan(
         .map(|path| read(path, "report", Report::decode));
     let reports = reports.collect::<anyhow::Result<Vec<_>>>()?;
     let destroyed = Vec::from_iter(destroyed.iter().map(|name| name.trim().to_owned()));
-    let plan = RecoveryPlan::new(&trust, &reports, &destroyed).map_err(Error::Recovery)?;
-    let needs_destroyed = matches!(
-        RecoveryPlan::new(&trust, &reports, &[]),
-        Err(RecoveryError::QuorumLeft(_))
-    );
+    let mut plan = RecoveryPlan::new(&trust, &reports, &[]);
+    let needs_destroyed = matches!(plan, Err(RecoveryError::QuorumLeft(_)));
+    if needs_destroyed {
+        plan = RecoveryPlan::new(&trust, &reports, &destroyed);
+    }
+    let plan = plan.map_err(Error::Recovery)?;
     write(out, &plan.encode())?;
     let (digest, last_commit) = (plan.digest(), plan.last_commit());
     let text = format!(

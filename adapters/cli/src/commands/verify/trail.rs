@@ -88,13 +88,10 @@ fn follow(
 fn expect_same(handover: &Handover, end: &Handover, known: &Lineage) -> Result<(), String> {
     let (number, signers) = (end.closed(), handover.signers());
     let anyone = Formula::of(1, signers.iter()).ok();
-    match known.epoch(number).zip(anyone) {
-        _ if end.next().is_ok_and(|next| next.is_forced())
-            && handover.closing() == end.closing() =>
-        {
-            Ok(())
-        }
-        Some((epoch, anyone)) if handover.closing() == end.closing() => {
+    let is_same = handover.closing() == end.closing();
+    match (known.epoch(number).filter(|_| is_same), anyone) {
+        (Some(epoch), _) if end.forces_end_of(&epoch) => Ok(()),
+        (Some(epoch), Some(anyone)) => {
             let checked = handover.verify(&epoch, &anyone).map(drop);
             checked.map_err(|error| explain_end(error, handover, &epoch))
         }
