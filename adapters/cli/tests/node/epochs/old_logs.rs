@@ -90,6 +90,22 @@ fn all_nodes_restart_from_one_cold_backup_with_and_without_the_flag() {
 }
 
 #[test]
+fn all_nodes_restart_at_once_under_load_with_and_without_the_flag() {
+    let mut net = Net::found();
+    let load = net.load(&FOUNDERS);
+    for with_flag in [0, 1, 2, 4] {
+        load.await_more(20);
+        net.kill(FOUNDERS);
+        for node in FOUNDERS {
+            net.spawn(node, &[], &["--rejoin"][..usize::from(node < with_flag)]);
+        }
+        FOUNDERS.iter().for_each(|&node| net.await_http(node));
+        net.await_voters(&FOUNDERS, 1);
+    }
+    net.assert_each_once(&FOUNDERS, &load.stop(), &[]);
+}
+
+#[test]
 fn a_second_copy_of_a_running_node_stays_displaced() {
     let mut net = Net::found();
     net.stop(3);
